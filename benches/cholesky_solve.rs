@@ -1,0 +1,46 @@
+//! The blocked solve beside `LdlNumeric::solve`, on the same factor.
+
+mod timing;
+
+use std::hint::black_box;
+use std::time::Instant;
+
+use advecta::prelude::*;
+
+fn main() -> Result<()> {
+    println!("{} threads", rayon::current_num_threads());
+    println!(
+        "{:>8}{:>12}{:>10}{:>20}{:>12}{:>8}",
+        "grid", "entries", "factor", "LdlNumeric::solve", "advecta", "ratio"
+    );
+    compare([256; 2])?;
+    compare([512; 2])?;
+    compare([1024; 2])?;
+    compare([32; 3])
+}
+
+fn compare<const D: usize>(intervals: [usize; D]) -> Result<()> {
+    let grid = Grid::uniform([(); D].map(|()| 0.0..=1.0), intervals)?;
+    let rhs: Vec<f64> =
+        (0..grid.shape().iter().product()).map(|node: usize| 2.0 + (node as f64).sin()).collect();
+    let u = Field::new("u").diffusion(1.0).initial(|_| 0.0).boundary(Side::All, Boundary::constant(0.0));
+    let clock = Instant::now();
+    let (ldl, mut solve) =
+        advecta::benchmark_hooks::cholesky_factors(&Problem::new(grid, [u], |_| [0.0])?, 1e-4)?;
+    let factor_seconds = clock.elapsed().as_secs_f64();
+
+    let mut values = rhs.clone();
+    let mut stock = || drop(black_box(ldl.solve(&rhs[..ldl.problem_size()])));
+    let mut blocked = || solve(black_box(&mut values));
+    // A run solves from inside the pool too.
+    let [stock, blocked] = rayon::scope(|_| timing::medians(41, [&mut stock, &mut blocked]));
+    println!(
+        "{:>8}{:>10.1} M{factor_seconds:>8.2} s{:>17.2} ms{:>9.2} ms{:>8.1}",
+        format!("{}^{D}", intervals[0]),
+        ldl.nnz() as f64 / 1e6,
+        1e3 * stock,
+        1e3 * blocked,
+        stock / blocked
+    );
+    Ok(())
+}

@@ -1,0 +1,57 @@
+//! `advecta check`.
+
+use advecta::Result;
+use serde_json::json;
+
+use crate::options::ProblemOptions;
+use crate::report::{Report, short};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    pub problem: ProblemOptions,
+}
+
+pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
+    let file = arguments.problem.read()?;
+    let plan = arguments.problem.simulation(&file).plan()?;
+    plan.warnings.iter().for_each(|warning| log::warn!("{warning}"));
+
+    let shape: Vec<String> = plan.shape.iter().map(usize::to_string).collect();
+    let steps =
+        file.step_size().map_or("no step is given yet".to_owned(), |step| format!("step {}", short(step)));
+    report.line(format!("{} is valid", arguments.problem.file.display()));
+    report.line(format!("grid           {} nodes", shape.join(" x ")));
+    report.line(format!("fields         {}", plan.fields.join(", ")));
+    report.line(format!("unknowns       {}", plan.unknowns));
+    report.line(format!(
+        "time           {} to {}, {steps}",
+        short(file.start_time()),
+        short(file.end_time())
+    ));
+    report.line(format!("scheme         {}", plan.scheme));
+    report.line(format!("linear solver  {}", plan.linear_solver));
+    report.line(format!(
+        "memory         about {} of {} available",
+        size(plan.memory_needed),
+        size(plan.memory_available)
+    ));
+    report.line(format!("output         {}", file.output_path().display()));
+    report.set(json!({
+        "status": "valid",
+        "shape": plan.shape,
+        "fields": plan.fields,
+        "unknowns": plan.unknowns,
+        "scheme": plan.scheme,
+        "linear_solver": plan.linear_solver,
+        "memory_bytes": plan.memory_needed,
+        "memory_available_bytes": plan.memory_available,
+        "warnings": plan.warnings,
+    }));
+    Ok(())
+}
+
+fn size(bytes: u64) -> String {
+    let megabytes = bytes as f64 / 1e6;
+    if megabytes < 1e3 { format!("{megabytes:.0} MB") } else { format!("{:.1} GB", megabytes / 1e3) }
+}

@@ -1,0 +1,179 @@
+//! `advecta converge`.
+
+use std::path::PathBuf;
+
+use advecta::plot::LogLog;
+use advecta::{Error, Norm, ProblemFile, Result, Solution};
+use serde_json::{Value, json};
+
+use crate::options::ProblemOptions;
+use crate::report::Report;
+
+const NORMS: [(Norm, &str); 3] = [(Norm::Max, "max"), (Norm::L2, "L2"), (Norm::H2, "H2")];
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    pub problem: ProblemOptions,
+
+    /// What to halve from level to level; the step is halved along with the spacing
+    #[arg(long, value_enum, default_value = "time")]
+    refine: Refine,
+
+    /// The number of rows in the table
+    #[arg(long, value_name = "N", default_value_t = 4, value_parser = clap::value_parser!(u8).range(2..=20))]
+    levels: u8,
+
+    /// The picture [default: the problem's name with -convergence.png]
+    #[arg(long, value_name = "FILE.png")]
+    plot: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Refine {
+    Time,
+    Space,
+}
+
+/// One row of the table.
+struct Level {
+    steps: usize,
+    shape: Vec<usize>,
+    /// The largest over the fields, in each of `NORMS`.
+    errors: [f64; 3],
+}
+
+pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
+    let file = arguments.problem.read()?;
+    let stem = arguments.problem.file.file_stem().unwrap_or_default().to_string_lossy();
+    let picture = arguments.plot.clone().unwrap_or_else(|| format!("{stem}-convergence.png").into());
+    if !picture.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("png")) {
+        return Err(Error::invalid(format!(
+            "the name of the picture must end in .png, unlike {}",
+            picture.display()
+        )));
+    }
+
+    let mut levels = Vec::new();
+    let outcome = study(arguments, &file, &mut levels);
+    let reference = outcome.as_ref().map_or("incomplete", |reference| *reference);
+    tabulate(&levels, &file, reference, report);
+    outcome?;
+
+    let duration = file.end_time() - file.start_time();
+    let (x_label, size): (_, &dyn Fn(&Level) -> f64) = match arguments.refine {
+        Refine::Time => ("step", &|level| duration / level.steps as f64),
+        Refine::Space => ("1 / nodes along x", &|level| 1.0 / level.shape[0] as f64),
+    };
+    let mut chart = LogLog::new(format!("{stem}: error against {reference}"), x_label, "error");
+    for (at, (_, name)) in NORMS.iter().enumerate().rev().filter(|(at, _)| *at != 1).chain([(1, &NORMS[1])]) {
+        chart = chart.curve(*name, levels.iter().map(|level| (size(level), level.errors[at])));
+    }
+    let order =
+        orders(&levels, levels.len() - 1)[1].filter(|order| *order >= 0.5).map_or(f64::NAN, f64::round);
+    LogLog::save(&[chart.slope(order)], &picture)?;
+    report.line(format!("wrote {}", picture.display()));
+    report.set(json!({ "plot": picture.to_string_lossy() }));
+    Ok(())
+}
+
+/// Fills `levels`, and says what the errors are measured against.
+fn study(arguments: &Arguments, file: &ProblemFile, levels: &mut Vec<Level>) -> Result<&'static str> {
+    let duration = file.end_time() - file.start_time();
+    let Some(step) = file.step_size().filter(|_| duration > 0.0) else {
+        return Err(Error::invalid(
+            "a study needs an end after the start, and a step to begin with: --set time.step=...",
+        ));
+    };
+    // A whole number of steps, so that each level has exactly twice as many as the last.
+    let first_steps = (duration / step * (1.0 - 1e-12)).ceil();
+    let solve = |level: u8| {
+        let file = if arguments.refine == Refine::Space { file.refined(1 << level)? } else { file.clone() };
+        let step = duration / (first_steps * f64::from(1u32 << level));
+        arguments.problem.simulation(&file).step_size(step).run_until(file.end_time())
+    };
+
+    let mut solution = solve(0)?;
+    let has_exact = solution.field_names().all(|name| !matches!(solution.error(name), Ok(None)));
+    // On a fixed grid the exact solution would add the error in space.
+    if has_exact && arguments.refine == Refine::Space {
+        levels.push(measure(&solution, None)?);
+        for level in 1..arguments.levels {
+            levels.push(measure(&solve(level)?, None)?);
+        }
+        return Ok("the exact solution");
+    }
+    for level in 1..=arguments.levels {
+        let finer = solve(level)?;
+        levels.push(measure(&solution, Some(&finer))?);
+        solution = finer;
+    }
+    extrapolate(levels);
+    Ok("the extrapolated limit")
+}
+
+/// The distance to `finer`, or else to the exact solution.
+fn measure(solution: &Solution, finer: Option<&Solution>) -> Result<Level> {
+    let mut level = Level { steps: solution.steps(), shape: Vec::new(), errors: [0.0; 3] };
+    for name in solution.field_names() {
+        let field = solution.field(name)?;
+        let difference =
+            finer.map_or_else(|| solution.error(name), |finer| field.minus(&finer.field(name)?).map(Some))?;
+        for (error, (norm, _)) in level.errors.iter_mut().zip(NORMS) {
+            *error = difference.iter().fold(*error, |error, difference| error.max(difference.norm(norm)));
+        }
+        level.shape = field.shape().to_vec();
+    }
+    Ok(level)
+}
+
+/// Turns the distances between neighbouring levels into distances to their limit, as the sum of a geometric series.
+fn extrapolate(levels: &mut [Level]) {
+    // A slower decay than this is round-off or a failure to converge, and has no limit to speak of.
+    const LEAST_RATIO: f64 = 1.2;
+    for norm in 0..NORMS.len() {
+        let [.., before, last] = &*levels else { return };
+        let ratio = before.errors[norm] / last.errors[norm];
+        if ratio >= LEAST_RATIO {
+            let mut remainder = last.errors[norm] / (ratio - 1.0);
+            for level in levels.iter_mut().rev() {
+                remainder += level.errors[norm];
+                level.errors[norm] = remainder;
+            }
+        }
+    }
+}
+
+fn orders(levels: &[Level], row: usize) -> [Option<f64>; 3] {
+    let order =
+        |norm: usize| Some((levels[row.checked_sub(1)?].errors[norm] / levels[row].errors[norm]).log2());
+    std::array::from_fn(|norm| order(norm).filter(|order| order.is_finite()))
+}
+
+fn tabulate(levels: &[Level], file: &ProblemFile, reference: &str, report: &mut Report) {
+    if levels.is_empty() {
+        return;
+    }
+    let headings: String =
+        NORMS.iter().map(|(_, name)| format!("{:>12}{:>7}", format!("{name} error"), "order")).collect();
+    report.line(format!("{:>16}{:>9}{:>11}{headings}", "nodes", "steps", "step"));
+    let mut rows = Vec::new();
+    for (at, level) in levels.iter().enumerate() {
+        let step = (file.end_time() - file.start_time()) / level.steps as f64;
+        let shape = level.shape.iter().map(usize::to_string).collect::<Vec<_>>().join(" x ");
+        let mut line = format!("{shape:>16}{:>9}{step:>11.3e}", level.steps);
+        let mut row = json!({ "shape": level.shape, "steps": level.steps, "step": step });
+        for ((error, order), (_, name)) in level.errors.iter().zip(orders(levels, at)).zip(NORMS) {
+            line +=
+                &format!("{error:>12.3e}{:>7}", order.map_or(String::new(), |order| format!("{order:.2}")));
+            row[name.to_lowercase()] = json!({ "error": error, "order": order });
+        }
+        report.line(line.trim_end());
+        rows.push(row);
+    }
+    report.line(match reference {
+        "incomplete" => "the study stopped early, so these errors are rough".to_owned(),
+        _ => format!("errors are against {reference}"),
+    });
+    report.set(json!({ "reference": reference, "levels": Value::Array(rows) }));
+}

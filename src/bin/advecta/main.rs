@@ -1,0 +1,64 @@
+//! The `advecta` command: a thin client of the library.
+
+mod check;
+mod converge;
+mod options;
+mod report;
+mod run;
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+const EXIT_STATUS: &str =
+    "Exit status: 0 finished, 2 bad input, 3 the solution blew up or a solver failed, 4 I/O failure.";
+
+/// Solves advection-diffusion-reaction equations on structured grids.
+#[derive(Parser)]
+#[command(version, after_help = EXIT_STATUS)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+
+    /// Log only warnings and errors
+    #[arg(short, long, global = true)]
+    quiet: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Solve a problem and write the result as HDF5
+    Run(run::Arguments),
+    /// Validate a problem; show its unknowns, its solver and the memory that it needs
+    Check(check::Arguments),
+    /// Refine in time or space; print errors and orders, and plot them
+    Converge(converge::Arguments),
+}
+
+fn main() -> ExitCode {
+    let Arguments { command, quiet } = Arguments::parse();
+    // A convergence study is many runs, whose logs would bury its table.
+    start_logging(if quiet || matches!(command, Command::Converge(_)) { "warn" } else { "info" });
+    match command {
+        Command::Run(arguments) => {
+            report::deliver(arguments.problem.json, |report| run::execute(&arguments, report))
+        }
+        Command::Check(arguments) => {
+            report::deliver(arguments.problem.json, |report| check::execute(&arguments, report))
+        }
+        Command::Converge(arguments) => {
+            report::deliver(arguments.problem.json, |report| converge::execute(&arguments, report))
+        }
+    }
+}
+
+fn start_logging(default_level: &str) {
+    env_logger::Builder::from_env(env_logger::Env::default().default_filter_or(default_level))
+        .format(|out, record| match record.level() {
+            log::Level::Error => writeln!(out, "error: {}", record.args()),
+            log::Level::Warn => writeln!(out, "warning: {}", record.args()),
+            _ => writeln!(out, "{}", record.args()),
+        })
+        .init();
+}

@@ -1,0 +1,36 @@
+//! The options of every subcommand that reads a problem file.
+
+use std::path::PathBuf;
+
+use advecta::{ProblemFile, Result, Simulation};
+
+#[derive(clap::Args)]
+pub struct ProblemOptions {
+    /// The problem file (TOML)
+    pub file: PathBuf,
+
+    /// Change a value of the file, as in --set time.step=1e-3
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+
+    /// The number of threads [default: the CPUs that the process may use]
+    #[arg(long, value_name = "N")]
+    threads: Option<usize>,
+
+    /// Print one JSON object on standard output
+    #[arg(long)]
+    pub json: bool,
+}
+
+impl ProblemOptions {
+    pub fn read(&self) -> Result<ProblemFile> {
+        ProblemFile::read(&self.file, &self.set.iter().map(String::as_str).collect::<Vec<_>>())
+    }
+
+    pub fn simulation<'a>(&self, file: &ProblemFile) -> Simulation<'a> {
+        match self.threads {
+            Some(threads) => file.simulation().threads(threads),
+            None => file.simulation(),
+        }
+    }
+}

@@ -1,0 +1,95 @@
+//! What a subcommand prints, as text or as JSON, and its exit status.
+
+use std::io::{ErrorKind, Write};
+use std::process::ExitCode;
+
+use advecta::{Error, Location, Result};
+use serde_json::{Map, Value, json};
+
+const BAD_INPUT: u8 = 2;
+const SOLVER_FAILED: u8 = 3;
+const IO_FAILED: u8 = 4;
+
+/// The findings of a subcommand, in both forms. What it holds is printed even if the subcommand fails.
+pub struct Report {
+    lines: Vec<String>,
+    object: Map<String, Value>,
+}
+
+impl Report {
+    /// Adds a line for people.
+    pub fn line(&mut self, line: impl Into<String>) {
+        self.lines.push(line.into());
+    }
+
+    /// Adds the entries of a JSON object.
+    pub fn set(&mut self, entries: Value) {
+        if let Value::Object(entries) = entries {
+            self.object.extend(entries);
+        }
+    }
+
+    /// Records `error` and returns its exit status.
+    fn fail(&mut self, error: &Error) -> u8 {
+        let place = |location: &Option<Box<Location>>| {
+            location.as_ref().map(|at| json!({ "file": at.file, "line": at.line, "column": at.column }))
+        };
+        let (code, details) = match error {
+            Error::Invalid { location, .. } => {
+                (BAD_INPUT, json!({ "status": "bad-input", "location": place(location) }))
+            }
+            Error::OutOfMemory { needed, location, .. } => (
+                BAD_INPUT,
+                json!({ "status": "bad-input", "location": place(location), "memory_bytes": needed.round() }),
+            ),
+            Error::BlowUp(blow_up) => {
+                let details = json!({
+                    "time": blow_up.time,
+                    "field": blow_up.field,
+                    "position": blow_up.position,
+                    "cause": blow_up.cause,
+                    "suggested_step": blow_up.suggested_step,
+                    "suggested_scheme": blow_up.suggested_scheme,
+                });
+                (SOLVER_FAILED, json!({ "status": "blow-up", "blow_up": details }))
+            }
+            Error::Output { .. } | Error::Io(_) => (IO_FAILED, json!({ "status": "io-failure" })),
+            _ => (SOLVER_FAILED, json!({ "status": "solver-failure" })),
+        };
+        self.set(details);
+        self.set(json!({ "message": error.to_string() }));
+        code
+    }
+}
+
+/// Runs a subcommand and prints its report.
+pub fn deliver(as_json: bool, subcommand: impl FnOnce(&mut Report) -> Result<()>) -> ExitCode {
+    let mut report = Report { lines: Vec::new(), object: Map::new() };
+    report.set(json!({ "status": "finished" }));
+    let outcome = subcommand(&mut report);
+    let code = outcome.as_ref().map_or_else(|error| report.fail(error), |()| 0);
+
+    let lines = if as_json { vec![Value::Object(report.object).to_string()] } else { report.lines };
+    let printed = lines.iter().try_for_each(|line| writeln!(std::io::stdout(), "{line}"));
+    // With standard error gone too, the exit status is all that is left to speak through.
+    let complain = |message: &dyn std::fmt::Display| drop(writeln!(std::io::stderr(), "error: {message}"));
+    match (outcome, printed) {
+        (Err(error), _) => complain(&error),
+        (Ok(()), Err(error)) if error.kind() != ErrorKind::BrokenPipe => {
+            complain(&format!("cannot write to standard output: {error}"));
+            return IO_FAILED.into();
+        }
+        (Ok(()), _) => {}
+    }
+    code.into()
+}
+
+/// A number to six significant digits, without trailing zeros.
+pub fn short(number: f64) -> String {
+    let rounded: f64 = format!("{number:.5e}").parse().unwrap_or(number);
+    if rounded == 0.0 || (1e-3..1e6).contains(&rounded.abs()) {
+        format!("{rounded}")
+    } else {
+        format!("{rounded:e}")
+    }
+}

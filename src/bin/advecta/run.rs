@@ -1,0 +1,89 @@
+//! `advecta run`.
+
+use std::path::PathBuf;
+
+use advecta::{Error, Norm, Result, SnapshotFile, Solution, Summary};
+use serde_json::{Map, json};
+
+use crate::options::ProblemOptions;
+use crate::report::{Report, short};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    pub problem: ProblemOptions,
+
+    /// The result file [default: output.file, or the problem's name with .h5]
+    #[arg(short, long, value_name = "FILE.h5")]
+    output: Option<PathBuf>,
+
+    /// Replace an existing result
+    #[arg(long)]
+    overwrite: bool,
+}
+
+pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
+    // A script finds these keys even if the run never starts.
+    report.set(json!({
+        "time": null, "steps": 0, "rejected": 0, "scheme": null, "linear_solver": null, "wall_seconds": 0.0
+    }));
+    let file = arguments.problem.read()?;
+    let path = arguments.output.clone().unwrap_or_else(|| file.output_path());
+    if path
+        .canonicalize()
+        .is_ok_and(|path| arguments.problem.file.canonicalize().is_ok_and(|own| own == path))
+    {
+        return Err(Error::invalid(format!("the result would replace the problem file {}", path.display())));
+    }
+
+    let target = SnapshotFile::new(&path).overwrite(arguments.overwrite);
+    let mut run = arguments.problem.simulation(&file).snapshots(target, file.output_schedule()).start()?;
+    report.set(json!({ "output": path.to_string_lossy() }));
+    let outcome = run.advance_to(file.end_time());
+    record(&run.summary(), report);
+    if let Err(Error::BlowUp(_) | Error::Solver { .. }) = outcome {
+        report.line(format!("stopped at t = {} after {} steps", short(run.time()), run.steps()));
+        report.line(format!("what came before is in {}", path.display()));
+    }
+    let solution = outcome.and_then(|()| run.finish())?;
+
+    let summary = solution.summary();
+    record(summary, report);
+    let Summary { time, steps, wall_seconds, .. } = *summary;
+    report.line(format!("reached t = {} in {steps} steps and {wall_seconds:.2} s", short(time)));
+    describe_fields(&solution, report)?;
+    report.line(format!("wrote {}", path.display()));
+    Ok(())
+}
+
+fn record(summary: &Summary, report: &mut Report) {
+    report.set(json!({
+        "time": summary.time,
+        "steps": summary.steps,
+        "rejected": summary.rejected,
+        "scheme": summary.scheme,
+        "linear_solver": summary.linear_solver,
+        "wall_seconds": summary.wall_seconds,
+        "factorizations": summary.factorizations,
+        "warnings": summary.warnings,
+    }));
+}
+
+fn describe_fields(solution: &Solution, report: &mut Report) -> Result<()> {
+    let mut fields = Map::new();
+    for name in solution.field_names() {
+        let field = solution.field(name)?;
+        let (min, max) = (field.min(), field.max());
+        let mut line = format!("{name}: from {} to {}", short(min), short(max));
+        let mut entry = json!({ "min": min, "max": max });
+        if let Some(error) = solution.error(name)? {
+            let (largest, l2) = (error.norm(Norm::Max), error.norm(Norm::L2));
+            line += &format!("; error {largest:.3e} (max), {l2:.3e} (L2)");
+            entry["error"] = json!({ "max": largest, "l2": l2 });
+        }
+        report.line(line);
+        fields.insert(name.to_owned(), entry);
+    }
+    report.set(json!({ "fields": fields }));
+    Ok(())
+}

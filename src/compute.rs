@@ -1,0 +1,175 @@
+//! What every kernel shares: vector dispatch, and parallel loops that allocate nothing.
+//!
+//! Kernels use plain multiplies and adds in a fixed order, so results depend neither on the
+//! instruction set nor on the number of threads.
+
+use std::marker::PhantomData;
+use std::ops::Range;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use rayon::prelude::*;
+
+/// Below this many values, waking other threads costs more than it saves.
+pub(crate) const PARALLEL_THRESHOLD: usize = 12_000;
+
+/// Values that one call of a streaming kernel handles.
+const CHUNK: usize = 4096;
+
+/// Compiles `$body` once for each instruction set and runs the best that this CPU has.
+/// Whatever it calls must be `#[inline(always)]` to share that instruction set.
+macro_rules! vectorized {
+    ($body:expr) => {
+        pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || $body,
+        )
+    };
+}
+pub(crate) use vectorized;
+
+/// Runs `kernel(range, &mut out[range])` over all of `out`, vectorised and in parallel.
+pub(crate) fn for_each_chunk(out: &mut [f64], kernel: impl Fn(Range<usize>, &mut [f64]) + Sync) {
+    if out.len() < PARALLEL_THRESHOLD {
+        vectorized!(kernel(0..out.len(), out));
+    } else {
+        out.par_chunks_mut(CHUNK).enumerate().for_each(|(index, chunk)| {
+            vectorized!(kernel(index * CHUNK..index * CHUNK + chunk.len(), chunk));
+        });
+    }
+}
+
+/// Sets `out[i] = update(out[i], [inputs[0][i], ...])`.
+pub(crate) fn update<const N: usize>(
+    out: &mut [f64],
+    inputs: [&[f64]; N],
+    update: impl Fn(f64, [f64; N]) -> f64 + Sync,
+) {
+    for_each_chunk(
+        out,
+        #[inline(always)]
+        |range, out| update_serial(out, from(inputs, range.start), &update),
+    );
+}
+
+/// [`update`] on the calling thread, for use inside a kernel. The inputs may be longer than `out`.
+#[inline(always)]
+pub(crate) fn update_serial<const N: usize>(
+    out: &mut [f64],
+    mut inputs: [&[f64]; N],
+    update: impl Fn(f64, [f64; N]) -> f64,
+) {
+    let len = out.len();
+    for input in &mut inputs {
+        *input = &input[..len];
+    }
+    for i in 0..len {
+        let mut values = [0.0; N];
+        for k in 0..N {
+            values[k] = inputs[k][i];
+        }
+        out[i] = update(out[i], values);
+    }
+}
+
+/// Each slice from `start` on.
+#[inline(always)]
+pub(crate) fn from<const N: usize>(mut slices: [&[f64]; N], start: usize) -> [&[f64]; N] {
+    for slice in &mut slices {
+        *slice = &slice[start..];
+    }
+    slices
+}
+
+/// The largest magnitude among `values`, or NaN if one of them is.
+#[inline(always)]
+pub(crate) fn max_magnitude_serial(values: impl Iterator<Item = f64>) -> f64 {
+    // Magnitudes order like their bit patterns, with NaN on top, and integer maxima vectorise.
+    f64::from_bits(values.fold(0, |most: i64, x| most.max(x.abs().to_bits() as i64)) as u64)
+}
+
+/// The largest magnitude in `values`, or NaN if one of them is.
+pub(crate) fn max_magnitude(values: &[f64]) -> f64 {
+    let of_chunk = |chunk: &[f64]| vectorized!(max_magnitude_serial(chunk.iter().copied()));
+    if values.len() < PARALLEL_THRESHOLD {
+        return of_chunk(values);
+    }
+    let most = SharedMax::default();
+    values.par_chunks(CHUNK).for_each(|chunk| most.raise(of_chunk(chunk)));
+    most.take()
+}
+
+/// Where the largest magnitude among `values` is. NaN counts as the largest of all.
+pub(crate) fn position_of_largest(values: impl Iterator<Item = f64>) -> usize {
+    values.enumerate().max_by_key(|(_, value)| value.abs().to_bits()).map_or(0, |(position, _)| position)
+}
+
+/// A running maximum of magnitudes that threads share. NaN wins.
+#[derive(Default)]
+pub(crate) struct SharedMax(AtomicU64);
+
+impl SharedMax {
+    #[inline(always)]
+    pub fn raise(&self, value: f64) {
+        let bits = value.abs().to_bits();
+        // Most calls lose, and a load leaves the cache line shared.
+        if bits > self.0.load(Ordering::Relaxed) {
+            self.0.fetch_max(bits, Ordering::Relaxed);
+        }
+    }
+
+    /// The maximum so far, which starts again from zero.
+    pub fn take(&self) -> f64 {
+        f64::from_bits(self.0.swap(0, Ordering::Relaxed))
+    }
+}
+
+/// Scratch space for each task of a parallel loop.
+pub(crate) struct Workers(Vec<Vec<f64>>);
+
+impl Workers {
+    /// Workers for a loop that touches `work` values in all, each with `scratch_len` of scratch.
+    pub fn new(work: usize, scratch_len: usize) -> Self {
+        // A few tasks a thread let a fast thread make up for a slow one.
+        let tasks =
+            if work < PARALLEL_THRESHOLD { 1 } else { (4 * rayon::current_num_threads()).min(work / 2048) };
+        Self((0..tasks).map(|_| vec![0.0; scratch_len]).collect())
+    }
+
+    /// Runs `job(item, scratch)` exactly once for each item below `items`.
+    pub fn run(&mut self, items: usize, job: impl Fn(usize, &mut [f64]) + Sync) {
+        let tasks = self.0.len();
+        let run_task = |(task, scratch): (usize, &mut Vec<f64>)| {
+            (items * task / tasks..items * (task + 1) / tasks).for_each(|item| job(item, scratch));
+        };
+        if tasks == 1 {
+            self.0.iter_mut().enumerate().for_each(run_task);
+        } else {
+            self.0.par_iter_mut().enumerate().for_each(run_task);
+        }
+    }
+}
+
+/// A slice that several threads write, each in places of its own.
+pub(crate) struct Disjoint<'a> {
+    start: *mut f64,
+    len: usize,
+    borrow: PhantomData<&'a mut [f64]>,
+}
+
+// SAFETY: the only access is `range`, whose callers promise that no two threads get the same place.
+unsafe impl Sync for Disjoint<'_> {}
+
+impl<'a> Disjoint<'a> {
+    pub fn new(values: &'a mut [f64]) -> Self {
+        Self { start: values.as_mut_ptr(), len: values.len(), borrow: PhantomData }
+    }
+
+    /// # Safety
+    /// No other slice from this `Disjoint` that overlaps `range` may be alive.
+    #[inline(always)]
+    pub unsafe fn range(&self, range: Range<usize>) -> &'a mut [f64] {
+        assert!(range.start <= range.end && range.end <= self.len);
+        // SAFETY: in bounds by the assertion, and exclusive by the caller's promise.
+        unsafe { std::slice::from_raw_parts_mut(self.start.add(range.start), range.len()) }
+    }
+}

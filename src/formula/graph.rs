@@ -1,0 +1,154 @@
+//! Expressions as a graph in which each distinct subexpression is one node.
+
+use std::collections::HashMap;
+
+use super::operation::{Binary, Input, Operation, Unary};
+
+/// A node's number. Arguments have smaller numbers than the nodes that use them.
+pub(crate) type NodeId = usize;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Node {
+    /// The bits of a number.
+    Constant(u64),
+    Time,
+    Coordinate(usize),
+    Random {
+        seed: u64,
+    },
+    Value {
+        field: usize,
+    },
+    Gradient {
+        field: usize,
+        axis: usize,
+    },
+    /// Arguments past the operation's arity repeat the last one.
+    Apply(Operation, [NodeId; 3]),
+}
+
+/// What an expression varies with.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Depends {
+    pub time: bool,
+    pub position: bool,
+    pub values: bool,
+    pub gradients: bool,
+}
+
+impl Depends {
+    pub const NOTHING: Self = Self { time: false, position: false, values: false, gradients: false };
+    pub const TIME_AND_POSITION: Self = Self { time: true, position: true, ..Self::NOTHING };
+    pub const ANYTHING: Self = Self { time: true, position: true, values: true, gradients: true };
+
+    fn or(self, other: Self) -> Self {
+        Self {
+            time: self.time || other.time,
+            position: self.position || other.position,
+            values: self.values || other.values,
+            gradients: self.gradients || other.gradients,
+        }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Graph {
+    pub nodes: Vec<Node>,
+    pub depends: Vec<Depends>,
+    numbers: HashMap<Node, NodeId>,
+}
+
+impl Graph {
+    pub fn add(&mut self, node: Node) -> NodeId {
+        *self.numbers.entry(node).or_insert_with(|| {
+            let nothing = Depends::NOTHING;
+            self.depends.push(match node {
+                Node::Constant(_) => nothing,
+                Node::Time => Depends { time: true, ..nothing },
+                Node::Coordinate(_) | Node::Random { .. } => Depends { position: true, ..nothing },
+                Node::Value { .. } => Depends { values: true, ..nothing },
+                Node::Gradient { .. } => Depends { gradients: true, ..nothing },
+                Node::Apply(_, arguments) => {
+                    arguments.iter().fold(nothing, |all, &id| all.or(self.depends[id]))
+                }
+            });
+            self.nodes.push(node);
+            self.nodes.len() - 1
+        })
+    }
+
+    pub fn constant(&mut self, value: f64) -> NodeId {
+        self.add(Node::Constant(value.to_bits()))
+    }
+
+    pub fn value_of(&self, id: NodeId) -> Option<f64> {
+        match self.nodes[id] {
+            Node::Constant(bits) => Some(f64::from_bits(bits)),
+            _ => None,
+        }
+    }
+
+    /// The node for an operation, folded or simplified where that is safe.
+    pub fn apply(&mut self, operation: Operation, arguments: &[NodeId]) -> NodeId {
+        let arguments: [NodeId; 3] = std::array::from_fn(|at| arguments[at.min(arguments.len() - 1)]);
+        let [a, b, c] = arguments;
+        match (operation, arguments.map(|id| self.value_of(id))) {
+            (_, [Some(a), Some(b), Some(c)]) => {
+                let mut folded = [0.0];
+                operation.apply([a, b, c].map(Input::Uniform), &mut folded);
+                self.constant(folded[0])
+            }
+            (Operation::If, [Some(holds), ..]) => [c, b][usize::from(holds != 0.0)],
+            (Operation::Binary(Binary::Power), [_, Some(exponent), _]) if is_simple(exponent) => {
+                self.power(a, exponent)
+            }
+            (Operation::Binary(Binary::Add | Binary::Multiply), _) if a > b => {
+                self.add(Node::Apply(operation, [b, a, a]))
+            }
+            _ => self.add(Node::Apply(operation, arguments)),
+        }
+    }
+
+    /// A whole or half power by multiplications, which vectorise and beat `powf` many times over.
+    fn power(&mut self, base: NodeId, exponent: f64) -> NodeId {
+        let multiply = Operation::Binary(Binary::Multiply);
+        if exponent < 0.0 {
+            let (one, positive) = (self.constant(1.0), self.power(base, -exponent));
+            self.apply(Operation::Binary(Binary::Divide), &[one, positive])
+        } else if exponent == 0.5 {
+            self.apply(Operation::Unary(Unary::Sqrt), &[base])
+        } else if exponent == 1.0 {
+            base
+        } else {
+            let half = (exponent / 2.0).floor().max(1.0);
+            let factors = [self.power(base, half), self.power(base, exponent - half)];
+            self.apply(multiply, &factors)
+        }
+    }
+
+    /// The nodes that `roots` need, renumbered, and the new numbers of the roots.
+    pub fn extract(&self, roots: &[NodeId]) -> (Vec<Node>, Vec<NodeId>) {
+        let mut needed = vec![false; self.nodes.len()];
+        roots.iter().for_each(|&root| needed[root] = true);
+        for (id, node) in self.nodes.iter().enumerate().rev() {
+            if let (true, Node::Apply(_, arguments)) = (needed[id], node) {
+                arguments.iter().for_each(|&argument| needed[argument] = true);
+            }
+        }
+        let (mut nodes, mut renumbered) = (Vec::new(), vec![0; self.nodes.len()]);
+        for (id, &node) in self.nodes.iter().enumerate().filter(|&(id, _)| needed[id]) {
+            renumbered[id] = nodes.len();
+            nodes.push(match node {
+                Node::Apply(operation, arguments) => {
+                    Node::Apply(operation, arguments.map(|id| renumbered[id]))
+                }
+                leaf => leaf,
+            });
+        }
+        (nodes, roots.iter().map(|&root| renumbered[root]).collect())
+    }
+}
+
+fn is_simple(exponent: f64) -> bool {
+    (0.5..=16.0).contains(&exponent.abs()) && (2.0 * exponent).fract() == 0.0
+}

@@ -1,0 +1,35 @@
+//! From the text of a formula to a vectorised program.
+//!
+//! Text becomes postfix [`Syntax`]. A [`Scope`] resolves its names into one graph for the whole problem,
+//! in which equal subexpressions are one node. A formula is a set of roots in that graph, and
+//! binding it to sites gives a program.
+
+mod graph;
+mod lexer;
+mod operation;
+mod parser;
+mod program;
+mod scope;
+mod stage;
+#[cfg(test)]
+mod tests;
+
+use std::ops::Range;
+
+pub(crate) use graph::{Depends, NodeId};
+pub(crate) use lexer::{DECIMAL_COMMA, describe_character};
+pub(crate) use parser::Syntax;
+pub(crate) use scope::Scope;
+
+/// A fault in a formula, with the bytes of its text that are to blame.
+#[derive(Debug)]
+pub(crate) struct FormulaError {
+    pub message: String,
+    pub span: Range<usize>,
+}
+
+type Result<T> = std::result::Result<T, FormulaError>;
+
+fn fault<T>(span: Range<usize>, message: impl Into<String>) -> Result<T> {
+    Err(FormulaError { message: message.into(), span })
+}

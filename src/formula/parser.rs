@@ -1,0 +1,215 @@
+//! Turns tokens into postfix order, by precedence climbing.
+
+use std::ops::Range;
+
+use super::lexer::{DECIMAL_COMMA, Token, token_at};
+use super::operation::{Binary, FUNCTIONS, Operation, Unary};
+use super::{Result, fault};
+use crate::text::{abridged, unknown_name};
+
+/// How deep brackets, calls, signs and powers may nest.
+pub(super) const DEEPEST: usize = 200;
+
+/// A formula in postfix order, which later passes walk without recursion.
+pub(crate) struct Syntax<'a> {
+    pub(super) items: Vec<(Item<'a>, Range<usize>)>,
+}
+
+pub(super) enum Item<'a> {
+    Number(f64),
+    Name(&'a str),
+    Apply(Operation),
+}
+
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Level {
+    Lowest,
+    Or,
+    And,
+    Comparison,
+    Sum,
+    Product,
+    Power,
+}
+
+impl<'a> Syntax<'a> {
+    pub fn parse(text: &'a str) -> Result<Self> {
+        let mut parser = Parser { text, token: Token::End, span: 0..0, items: Vec::new(), depth: 0 };
+        parser.advance()?;
+        if parser.token == Token::End {
+            return fault(0..text.len(), "the formula is empty");
+        }
+        parser.expression(Level::Lowest)?;
+        match parser.token {
+            Token::End => Ok(Self { items: parser.items }),
+            _ => parser.stray_token(),
+        }
+    }
+
+    /// The names that the formula refers to, with their places.
+    pub fn names(&self) -> impl Iterator<Item = (&'a str, Range<usize>)> {
+        self.items.iter().filter_map(|(item, span)| match item {
+            Item::Name(name) => Some((*name, span.clone())),
+            _ => None,
+        })
+    }
+}
+
+struct Parser<'a> {
+    text: &'a str,
+    token: Token<'a>,
+    span: Range<usize>,
+    items: Vec<(Item<'a>, Range<usize>)>,
+    depth: usize,
+}
+
+impl<'a> Parser<'a> {
+    /// Moves on, and returns the place of the token that it leaves.
+    fn advance(&mut self) -> Result<Range<usize>> {
+        let (token, span) = token_at(self.text, self.span.end)?;
+        self.token = token;
+        Ok(std::mem::replace(&mut self.span, span))
+    }
+
+    /// Reads an operand and every operator that binds more tightly than `floor`.
+    fn expression(&mut self, floor: Level) -> Result<()> {
+        self.operand()?;
+        let mut compared = false;
+        while let Some((operator, level)) = infix(self.token).filter(|&(_, level)| level > floor) {
+            if std::mem::replace(&mut compared, level == Level::Comparison) && compared {
+                return fault(self.span.clone(), "comparisons do not chain; write `a < b and b < c`");
+            }
+            let span = self.advance()?;
+            match level {
+                // Powers group from the right.
+                Level::Power => self.nested(Level::Product)?,
+                _ => self.expression(level)?,
+            }
+            self.items.push((Item::Apply(Operation::Binary(operator)), span));
+        }
+        Ok(())
+    }
+
+    fn nested(&mut self, floor: Level) -> Result<()> {
+        if self.depth == DEEPEST {
+            return fault(
+                self.span.clone(),
+                format!("the formula nests deeper than the limit of {DEEPEST} levels"),
+            );
+        }
+        self.depth += 1;
+        self.expression(floor)?;
+        self.depth -= 1;
+        Ok(())
+    }
+
+    fn operand(&mut self) -> Result<()> {
+        let (token, span) = (self.token, self.advance()?);
+        let item = match token {
+            Token::Number(number) => Item::Number(number),
+            Token::Name(name) if self.token == Token::Symbol("(") => return self.call(name, span),
+            Token::Name(name) => Item::Name(name),
+            Token::Symbol("(") => {
+                return self.nested(Level::Lowest).and_then(|()| self.close(span).map(drop));
+            }
+            Token::Symbol("+") => return self.nested(Level::Product),
+            Token::Symbol("-") => {
+                self.nested(Level::Product).map(|()| Item::Apply(Operation::Unary(Unary::Negate)))?
+            }
+            Token::Symbol("not") => {
+                self.nested(Level::And).map(|()| Item::Apply(Operation::Unary(Unary::Not)))?
+            }
+            Token::Symbol(symbol) => {
+                return fault(span, format!("expected a number, a name or `(`, but found `{symbol}`"));
+            }
+            Token::End => return fault(span, "the formula ends where a number or a name should follow"),
+        };
+        self.items.push((item, span));
+        Ok(())
+    }
+
+    fn call(&mut self, name: &str, name_span: Range<usize>) -> Result<()> {
+        let Some(&(_, operation)) = FUNCTIONS.iter().find(|(known, _)| *known == name) else {
+            return fault(name_span, unknown_function(name));
+        };
+        let (opening, mut arguments, mut decimal_comma) = (self.advance()?, 1, None);
+        self.nested(Level::Lowest)?;
+        while self.token == Token::Symbol(",") {
+            decimal_comma = decimal_comma.or(self.decimal_comma());
+            self.advance()?;
+            self.nested(Level::Lowest)?;
+            arguments += 1;
+        }
+        let span = name_span.start..self.close(opening)?.end;
+        let expected = operation.arity();
+        match decimal_comma {
+            _ if arguments == expected => self.items.push((Item::Apply(operation), span)),
+            Some(comma) if arguments > expected => return fault(comma, DECIMAL_COMMA),
+            _ => {
+                let plural = if expected == 1 { "" } else { "s" };
+                return fault(span, format!("`{name}` takes {expected} argument{plural}, not {arguments}"));
+            }
+        }
+        Ok(())
+    }
+
+    fn close(&mut self, opening: Range<usize>) -> Result<Range<usize>> {
+        match self.token {
+            Token::Symbol(")") => self.advance(),
+            Token::End => fault(opening, "this `(` is never closed"),
+            _ => self.stray_token(),
+        }
+    }
+
+    /// The place of the current token, if it is a comma between two digits.
+    fn decimal_comma(&self) -> Option<Range<usize>> {
+        let digit = |c: char| c.is_ascii_digit();
+        let between_digits =
+            self.text[..self.span.start].ends_with(digit) && self.text[self.span.end..].starts_with(digit);
+        (self.token == Token::Symbol(",") && between_digits).then(|| self.span.clone())
+    }
+
+    /// The error for a token that follows a complete operand.
+    fn stray_token<T>(&self) -> Result<T> {
+        let found = abridged(&self.text[self.span.clone()]);
+        let message = match self.token {
+            _ if self.decimal_comma().is_some() => DECIMAL_COMMA.to_owned(),
+            Token::Symbol(")") => "this `)` closes nothing".to_owned(),
+            Token::Symbol("," | "not") => format!("unexpected `{found}`"),
+            _ => format!("an operator is missing before `{found}`; multiplication needs `*`, as in `2*x`"),
+        };
+        fault(self.span.clone(), message)
+    }
+}
+
+fn unknown_function(name: &str) -> String {
+    let known = FUNCTIONS.map(|(name, _)| name);
+    match name {
+        "ln" => "unknown function `ln`; did you mean `log`? It is the natural logarithm".to_owned(),
+        "pow" => "unknown function `pow`; write a power as `a^b`".to_owned(),
+        _ if crate::text::nearest(name, &known).is_some() => unknown_name("function", name, &known),
+        _ => {
+            format!("unknown function `{0}`; if `{0}` is a factor, multiplication needs `*`", abridged(name))
+        }
+    }
+}
+
+fn infix(token: Token<'_>) -> Option<(Binary, Level)> {
+    let Token::Symbol(symbol) = token else { return None };
+    Some(match symbol {
+        "or" => (Binary::Or, Level::Or),
+        "and" => (Binary::And, Level::And),
+        "<" => (Binary::Less, Level::Comparison),
+        "<=" => (Binary::LessOrEqual, Level::Comparison),
+        ">" => (Binary::Greater, Level::Comparison),
+        ">=" => (Binary::GreaterOrEqual, Level::Comparison),
+        "==" => (Binary::Equal, Level::Comparison),
+        "!=" => (Binary::NotEqual, Level::Comparison),
+        "+" => (Binary::Add, Level::Sum),
+        "-" => (Binary::Subtract, Level::Sum),
+        "*" => (Binary::Multiply, Level::Product),
+        "/" => (Binary::Divide, Level::Product),
+        "^" | "**" => (Binary::Power, Level::Power),
+        _ => return None,
+    })
+}

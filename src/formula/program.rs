@@ -1,0 +1,188 @@
+//! Runs the stages of a formula, a block at a time.
+
+use std::sync::Arc;
+
+use super::graph::{Node, NodeId};
+use super::operation::Input;
+use super::stage::{Instruction, Operand, Stage, compile};
+use crate::compute::{Disjoint, Workers, vectorized};
+use crate::grid::{BLOCK, Lattice};
+use crate::noise;
+use crate::problem::{Block, Function, Kernel, Needs, Sites, Usage};
+
+/// A part of a graph, with one root for each result.
+pub(super) struct Formula {
+    pub nodes: Vec<Node>,
+    pub roots: Vec<NodeId>,
+}
+
+impl Formula {
+    /// The derivatives that it reads, as `(field, axis)`.
+    pub fn derivatives(&self) -> Vec<(usize, usize)> {
+        let derivative = |node: &Node| match *node {
+            Node::Gradient { field, axis } => Some((field, axis)),
+            _ => None,
+        };
+        self.nodes.iter().filter_map(derivative).collect()
+    }
+}
+
+impl Function for Formula {
+    fn needs(&self) -> Needs {
+        Needs { time: self.nodes.contains(&Node::Time), gradients: self.derivatives() }
+    }
+
+    fn bind(self: Arc<Self>, sites: &Sites, usage: Usage) -> Box<dyn Kernel> {
+        let mut stages = compile(&self, sites, usage);
+        let inner = stages.pop().expect("the inner loop is always a stage");
+        let mut program =
+            Program { sites: sites.clone(), t: f64::NAN, tables: Vec::new(), outer: Vec::new(), inner };
+        for stage in stages {
+            program.tables.push(Table { lattice: stage.lattice, values: vec![0.0; stage.table_len()] });
+            let workers =
+                Workers::new(stage.lattice.len() * stage.instructions.len(), stage.registers * BLOCK);
+            program.outer.push((stage, workers));
+        }
+        program.fill_tables(false);
+        Box::new(program)
+    }
+
+    fn table_bytes(&self, sites: &Sites) -> f64 {
+        let stages = compile(self, sites, Usage::Repeated);
+        stages
+            .iter()
+            .rev()
+            .skip(1)
+            .map(|stage| 8.0 * stage.lattice.len() as f64 * stage.exports.len() as f64)
+            .sum()
+    }
+}
+
+struct Program {
+    sites: Sites,
+    t: f64,
+    /// The stages before the inner loop, and the table of each.
+    outer: Vec<(Stage, Workers)>,
+    tables: Vec<Table>,
+    inner: Stage,
+}
+
+/// A stage's exports over its lattice, one after the other.
+struct Table {
+    lattice: Lattice,
+    values: Vec<f64>,
+}
+
+impl Program {
+    fn fill_tables(&mut self, varying_with_time: bool) {
+        for (at, (stage, workers)) in self.outer.iter_mut().enumerate() {
+            if stage.varies_with_time != varying_with_time {
+                continue;
+            }
+            let (tables, own) = self.tables.split_at_mut(at);
+            let (context, out) =
+                (Context { sites: &self.sites, t: self.t, tables }, Disjoint::new(&mut own[0].values));
+            workers.run(stage.lattice.block_count(), |block, registers| {
+                let block = Block::without_solution(stage.lattice.block(block));
+                context.run(stage, &block, registers, &mut |column, input| {
+                    let start = column * stage.lattice.len() + block.span.start;
+                    // SAFETY: each block of each column is written once, and no two overlap.
+                    input.map(unsafe { out.range(start..start + block.span.len) }, |value| value);
+                });
+            });
+        }
+    }
+}
+
+impl Kernel for Program {
+    fn scratch_len(&self) -> usize {
+        self.inner.registers * BLOCK
+    }
+
+    fn set_time(&mut self, t: f64) {
+        if std::mem::replace(&mut self.t, t) != t {
+            self.fill_tables(true);
+        }
+    }
+
+    fn evaluate(&self, block: &Block<'_>, scratch: &mut [f64], out: &mut [f64]) {
+        let context = Context { sites: &self.sites, t: self.t, tables: &self.tables };
+        context.run(&self.inner, block, scratch, &mut |result, input| {
+            input.map(&mut out[result * BLOCK..][..block.span.len], |value| value);
+        });
+    }
+}
+
+impl Stage {
+    fn table_len(&self) -> usize {
+        self.lattice.len() * self.exports.len()
+    }
+}
+
+/// What a stage reads besides its block.
+struct Context<'a> {
+    sites: &'a Sites,
+    t: f64,
+    tables: &'a [Table],
+}
+
+impl Context<'_> {
+    /// Runs `stage` on one block and hands each export, with its number, to `deliver`.
+    fn run(
+        &self,
+        stage: &Stage,
+        block: &Block<'_>,
+        registers: &mut [f64],
+        deliver: &mut dyn FnMut(usize, Input<'_>),
+    ) {
+        let span = &block.span;
+        vectorized!(for (instruction, target) in &stage.instructions {
+            let (below, rest) = registers.split_at_mut(target * BLOCK);
+            let (out, above) = rest.split_at_mut(BLOCK);
+            let out = &mut out[..span.len];
+            match *instruction {
+                Instruction::Time => out.fill(self.t),
+                Instruction::Coordinate(axis) => match self.sites.coordinate(axis) {
+                    (0, values) => out.copy_from_slice(&values[span.columns()]),
+                    (along, values) => out.fill(values[span.index[along]]),
+                },
+                Instruction::Random { seed } => {
+                    for (out, point) in out.iter_mut().zip(span.range()) {
+                        *out = noise::uniform(seed, self.sites.node(point));
+                    }
+                }
+                Instruction::Apply(operation, [a, b, c]) => {
+                    let input = |operand| self.input(operand, block, [below, above]);
+                    operation.apply([input(a), input(b), input(c)], out);
+                }
+            }
+        });
+        for (number, &export) in stage.exports.iter().enumerate() {
+            deliver(number, self.input(export, block, [registers, &[]]));
+        }
+    }
+
+    /// `below` and `above` are the registers on each side of the one being written.
+    #[inline(always)]
+    fn input<'a>(&'a self, operand: Operand, block: &Block<'a>, [below, above]: [&'a [f64]; 2]) -> Input<'a> {
+        let (index, len) = (block.span.index, block.span.len);
+        Input::Varying(match operand {
+            Operand::Constant(value) => return Input::Uniform(value),
+            Operand::Register(register) if register * BLOCK < below.len() => {
+                &below[register * BLOCK..][..len]
+            }
+            Operand::Register(register) => &above[(register - 1) * BLOCK - below.len()..][..len],
+            Operand::Value { field } => block.values.get(field, len),
+            Operand::Gradient(number) => block.gradients.get(number, len),
+            Operand::Table { stage, column } => {
+                let Table { lattice, values } = &self.tables[stage];
+                let along = |axis: usize| index[axis].min(lattice.shape[axis] - 1);
+                let start = column * lattice.len() + lattice.number([along(0), along(1), along(2)]);
+                if lattice.shape[0] == 1 {
+                    return Input::Uniform(values[start]);
+                }
+                &values[start..][..len]
+            }
+        })
+    }
+}

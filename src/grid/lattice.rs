@@ -1,0 +1,135 @@
+//! Numbering of a box of points, x fastest, and its division into the blocks that kernels work on.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use crate::compute::PARALLEL_THRESHOLD;
+
+/// The most points in a block. A few arrays of this length fit in the first-level cache.
+pub(crate) const BLOCK: usize = 320;
+
+/// A box of points. An absent axis has one point.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Lattice {
+    pub shape: [usize; 3],
+    blocks_per_row: usize,
+    block_len: usize,
+}
+
+/// A block: consecutive points of one row.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Span {
+    /// The indices of the first point.
+    pub index: [usize; 3],
+    /// The number of the first point.
+    pub start: usize,
+    pub len: usize,
+}
+
+impl Span {
+    #[inline(always)]
+    pub fn range(&self) -> Range<usize> {
+        self.start..self.start + self.len
+    }
+
+    /// The x indices of the points.
+    #[inline(always)]
+    pub fn columns(&self) -> Range<usize> {
+        self.index[0]..self.index[0] + self.len
+    }
+}
+
+impl Lattice {
+    pub fn new(shape: [usize; 3]) -> Self {
+        // Blocks of nearly equal length, so that 2^k + 1 points leave no block of one.
+        let block_len = shape[0].div_ceil(shape[0].div_ceil(BLOCK).max(1)).next_multiple_of(8).max(8);
+        Self { shape, blocks_per_row: shape[0].div_ceil(block_len), block_len }
+    }
+
+    pub fn len(&self) -> usize {
+        self.shape[0] * self.rows()
+    }
+
+    pub fn rows(&self) -> usize {
+        self.shape[1] * self.shape[2]
+    }
+
+    #[inline(always)]
+    pub fn number(&self, [i, j, k]: [usize; 3]) -> usize {
+        i + self.shape[0] * (j + self.shape[1] * k)
+    }
+
+    pub fn index(&self, number: usize) -> [usize; 3] {
+        let row = number / self.shape[0];
+        [number % self.shape[0], row % self.shape[1], row / self.shape[1]]
+    }
+
+    /// The indices of all points, in the order of their numbers.
+    pub fn indices(&self) -> impl Iterator<Item = [usize; 3]> + use<> {
+        box_indices(self.shape.map(|len| 0..len))
+    }
+
+    /// The indices of the points whose index along `axis` is `level`.
+    pub fn plane(&self, axis: usize, level: usize) -> impl Iterator<Item = [usize; 3]> + use<> {
+        let mut ranges = self.shape.map(|len| 0..len);
+        ranges[axis] = level..level + 1;
+        box_indices(ranges)
+    }
+
+    pub fn block_count(&self) -> usize {
+        self.blocks_per_row * self.rows()
+    }
+
+    #[inline(always)]
+    pub fn block(&self, block: usize) -> Span {
+        let (row, i) = (block / self.blocks_per_row, block % self.blocks_per_row * self.block_len);
+        Span {
+            index: [i, row % self.shape[1], row / self.shape[1]],
+            start: i + row * self.shape[0],
+            len: self.block_len.min(self.shape[0] - i),
+        }
+    }
+
+    pub fn blocks(&self) -> impl Iterator<Item = Span> {
+        (0..self.block_count()).map(|block| self.block(block))
+    }
+
+    /// Runs `kernel` on each block and its part of `out`, with rows in parallel.
+    pub fn for_each_block(&self, out: &mut [f64], kernel: impl Fn(&Span, &mut [f64]) + Sync) {
+        let in_row = |(row, out): (usize, &mut [f64])| {
+            for (block, out) in (row * self.blocks_per_row..).zip(out.chunks_mut(self.block_len)) {
+                kernel(&self.block(block), out);
+            }
+        };
+        if self.len() < PARALLEL_THRESHOLD {
+            out.chunks_mut(self.shape[0]).enumerate().for_each(in_row);
+        } else {
+            out.par_chunks_mut(self.shape[0]).enumerate().for_each(in_row);
+        }
+    }
+}
+
+fn box_indices([x, y, z]: [Range<usize>; 3]) -> impl Iterator<Item = [usize; 3]> {
+    let rows = z.flat_map(move |k| y.clone().map(move |j| (j, k)));
+    rows.flat_map(move |(j, k)| x.clone().map(move |i| [i, j, k]))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn blocks_tile_the_lattice_in_order() {
+        for row in (0..20).chain([319, 320, 321, 513, 640, 641, 5000]) {
+            let lattice = Lattice::new([row, 3, 2]);
+            let mut next = 0;
+            for span in lattice.blocks() {
+                assert!((1..=BLOCK).contains(&span.len) && span.columns().end <= row);
+                assert_eq!((span.start, lattice.index(span.start)), (next, span.index));
+                next += span.len;
+            }
+            assert_eq!(next, lattice.len());
+        }
+    }
+}

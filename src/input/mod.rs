@@ -1,0 +1,141 @@
+//! Problem files: from TOML text to a [`Problem`] and a [`Simulation`].
+
+mod document;
+mod encoding;
+mod fields;
+mod grid;
+mod overrides;
+mod parameters;
+mod reader;
+mod settings;
+mod syntax_hints;
+mod tree;
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use self::document::Document;
+use self::reader::Reader;
+use self::settings::Settings;
+use crate::error::{Error, Result};
+use crate::problem::{Origin, Problem};
+use crate::simulation::{Every, Simulation};
+
+/// A problem file that has been read and checked. `docs/problem-file.md` describes the format.
+///
+/// ```
+/// use advecta::ProblemFile;
+///
+/// let text = r#"
+///     grid.x = { range = [0, "pi"], intervals = 100 }
+///     fields.u = { diffusion = 1, initial = "sin(x)", boundary.all = { value = 0 } }
+///     time = { end = 1, step = 0.1 }
+/// "#;
+/// let file = ProblemFile::parse("heat.toml", text, &["time.step=0.01"])?;
+/// let solution = file.simulation().run_until(file.end_time())?;
+/// assert!((solution.field("u")?.max() - (-1.0f64).exp()).abs() < 1e-4);
+/// # Ok::<(), advecta::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct ProblemFile {
+    document: Arc<Document>,
+    problem: Problem,
+    settings: Settings,
+}
+
+impl ProblemFile {
+    /// Reads the file at `path`. Each override has the form `dotted.key=value`, as after `--set`.
+    pub fn read(path: impl AsRef<Path>, overrides: &[&str]) -> Result<Self> {
+        let path = path.as_ref();
+        Self::parse(&path.to_string_lossy(), encoding::read_limited(path)?, overrides)
+    }
+
+    /// Like [`Self::read`], for contents in memory. Messages call them `name`.
+    pub fn parse(name: &str, contents: impl AsRef<[u8]>, overrides: &[&str]) -> Result<Self> {
+        let text = encoding::decode(name, contents.as_ref())?;
+        Self::interpret(Arc::new(Document::parse(name, text, overrides)?), 1)
+    }
+
+    /// The same problem with each interval of the grid cut into `factor`.
+    pub fn refined(&self, factor: usize) -> Result<Self> {
+        if factor == 0 {
+            return Err(Error::invalid("a grid cannot be refined by a factor of 0"));
+        }
+        Self::interpret(self.document.clone(), factor.saturating_mul(self.settings.refinement))
+    }
+
+    fn interpret(document: Arc<Document>, refinement: usize) -> Result<Self> {
+        let (problem, settings) =
+            read_sections(&document, refinement).map_err(|error| document.locate(error))?;
+        Ok(Self { problem: Problem { origin: Some(document.clone()), ..problem }, document, settings })
+    }
+
+    /// The equations.
+    pub fn problem(&self) -> Problem {
+        self.problem.clone()
+    }
+
+    /// A simulation with the file's `[time]` and `[solver]` settings. It writes nothing until you ask for snapshots.
+    pub fn simulation<'a>(&self) -> Simulation<'a> {
+        let Settings { start, step, scheme, linear, .. } = self.settings;
+        let simulation =
+            Simulation::new(self.problem()).start_time(start).scheme(scheme).linear_solver(linear);
+        match step {
+            Some(step) => simulation.step_size(step),
+            None => simulation,
+        }
+    }
+
+    /// `time.start`.
+    pub fn start_time(&self) -> f64 {
+        self.settings.start
+    }
+
+    /// `time.end`.
+    pub fn end_time(&self) -> f64 {
+        self.settings.end
+    }
+
+    /// `time.step`, if it is given.
+    pub fn step_size(&self) -> Option<f64> {
+        self.settings.step
+    }
+
+    /// `output.file`, or else the problem file's own name with `.h5`, in the working directory.
+    pub fn output_path(&self) -> PathBuf {
+        let own_name = || {
+            Path::new(Path::new(self.document.name()).file_name().unwrap_or_default()).with_extension("h5")
+        };
+        self.settings.output.clone().unwrap_or_else(own_name)
+    }
+
+    /// The schedule that `[output]` asks for.
+    pub fn output_schedule(&self) -> Every {
+        self.settings.schedule.clone()
+    }
+}
+
+impl fmt::Debug for ProblemFile {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ProblemFile")
+            .field("name", &self.document.name())
+            .field("problem", &self.problem)
+            .finish()
+    }
+}
+
+fn read_sections(document: &Document, refinement: usize) -> Result<(Problem, Settings)> {
+    let root = document.root().section(&["grid", "parameters", "fields", "time", "solver", "output"])?;
+    let (grid, fields) = (root.required("grid")?, root.required("fields")?);
+    let axes = grid::axes(grid)?;
+
+    let mut reader = Reader::new(axes.len());
+    fields::declare(&mut reader, fields)?;
+    parameters::define(&mut reader, root.optional("parameters"))?;
+    let mesh = grid::read(&mut reader, &axes, refinement)?;
+    let problem = fields::read(&mut reader, fields, mesh)?;
+    let settings = Settings::read(&mut reader, &root, refinement)?;
+    parameters::refuse_idle_overrides(&reader, root.optional("parameters"))?;
+    Ok((problem, settings))
+}

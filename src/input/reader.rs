@@ -1,0 +1,102 @@
+//! Reads values that may be numbers or formulas.
+
+use std::collections::HashSet;
+
+use super::tree::{Entry, Place, Value};
+use crate::error::{Error, Result};
+use crate::formula::{DECIMAL_COMMA, Depends, FormulaError, NodeId, Scope, Syntax};
+use crate::problem::SharedFunction;
+use crate::text::Short;
+
+pub(super) struct Reader {
+    pub scope: Scope,
+    /// The names that some formula has referred to.
+    pub used_names: HashSet<String>,
+}
+
+impl Reader {
+    pub fn new(dimension: usize) -> Self {
+        Self { scope: Scope::new(dimension), used_names: HashSet::new() }
+    }
+
+    /// A number or a formula that varies only with `allowed`.
+    pub fn expression(&mut self, entry: &Entry, allowed: Depends) -> Result<NodeId> {
+        let id = match &entry.value {
+            Value::Number(number) => self.scope.constant(*number),
+            Value::Text(text) => {
+                let syntax = Syntax::parse(text).map_err(|fault| formula_error(entry, fault))?;
+                self.used_names.extend(syntax.names().map(|(name, _)| name.to_owned()));
+                let what = format!("`{}`", entry.path);
+                self.scope.lower(&syntax, &what, allowed).map_err(|fault| formula_error(entry, fault))?
+            }
+            _ => return Err(entry.expected("a number or a formula")),
+        };
+        self.scope.value_of(id).map_or(Ok(id), |value| require_finite(entry, value).map(|_| id))
+    }
+
+    pub fn function(&mut self, entry: &Entry, allowed: Depends) -> Result<SharedFunction> {
+        let root = self.expression(entry, allowed)?;
+        Ok(self.scope.function(&[root]))
+    }
+
+    /// A number or a constant formula.
+    pub fn number(&mut self, entry: &Entry) -> Result<f64> {
+        if let Value::Number(number) = entry.value {
+            return require_finite(entry, number);
+        }
+        let id = self.expression(entry, Depends::NOTHING)?;
+        self.scope.value_of(id).ok_or_else(|| entry.expected("constant"))
+    }
+
+    pub fn count(&mut self, entry: &Entry) -> Result<usize> {
+        let number = self.number(entry)?;
+        // A formula such as `0.3/0.1` misses a whole number by round-off.
+        if number < 0.0 || (number - number.round()).abs() > 1e-12 * number {
+            return Err(entry.place.error(format!(
+                "`{}` must be a positive whole number, not {}",
+                entry.path,
+                Short(number)
+            )));
+        }
+        Ok(number.round() as usize)
+    }
+
+    pub fn numbers(&mut self, entry: &Entry) -> Result<Vec<f64>> {
+        entry.list("a list of numbers")?.iter().map(|item| self.number(item)).collect()
+    }
+}
+
+fn require_finite(entry: &Entry, value: f64) -> Result<f64> {
+    if value.is_finite() {
+        Ok(value)
+    } else {
+        Err(entry.place.error(format!("`{}` is not finite: it is {value}", entry.path)))
+    }
+}
+
+/// Where the bytes `span` of a formula stand in the file. Escapes leave only the whole string to point at.
+pub(super) fn place_within(entry: &Entry, span: std::ops::Range<usize>) -> Place {
+    let text = entry.text().unwrap_or_default();
+    match entry.place.source().find(text).filter(|_| !text.is_empty()) {
+        Some(at) => entry
+            .place
+            .with_span(entry.place.span.start + at + span.start..entry.place.span.start + at + span.end),
+        None => entry.place.clone(),
+    }
+}
+
+pub(super) fn formula_error(entry: &Entry, fault: FormulaError) -> Error {
+    place_within(entry, fault.span).error(fault.message)
+}
+
+/// Adds a hint to an error about a list that was written with both `1,5` and `, ` in it.
+pub(super) fn suspecting_decimal_comma(list: &Entry, mut error: Error) -> Error {
+    let source = list.place.source().as_bytes();
+    let tight = source.windows(3).any(|w| w[0].is_ascii_digit() && w[1] == b',' && w[2].is_ascii_digit());
+    if let (true, Error::Invalid { message, .. }) =
+        (tight && source.windows(2).any(|w| w == b", "), &mut error)
+    {
+        *message = format!("{message}; {DECIMAL_COMMA}");
+    }
+    error
+}

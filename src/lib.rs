@@ -1,0 +1,62 @@
+//! Solves advection-diffusion-reaction equations on structured grids in one, two and three dimensions.
+//!
+//! Describe a [`Grid`], one or more [`Field`]s and their source as a [`Problem`], and run a [`Simulation`] of it:
+//!
+//! ```
+//! use advecta::prelude::*;
+//!
+//! fn main() -> Result<()> {
+//!     let grid = Grid::uniform([0.0..=1.0, 0.0..=1.0], [64, 64])?;
+//!     let u = Field::new("u")
+//!         .diffusion(1.0)
+//!         .initial(|[x, y]| x * y)
+//!         .boundary(Side::All, Boundary::value(|t, [x, y]| x * y * t.cos()));
+//!     let problem = Problem::new(grid, [u], |p| [p.u[0] * p.grad[0][0].powi(2)])?;
+//!
+//!     let solution = Simulation::new(problem).step_size(1e-3).run_until(0.5)?;
+//!     println!("{}", solution.field("u")?.at([0.5, 0.5])?);
+//!     Ok(())
+//! }
+//! ```
+//!
+//! [`Simulation::snapshots`] writes HDF5, [`Simulation::start`] lets you step by hand, and
+//! [`ProblemFile`] reads a problem from TOML. The library logs through the `log` crate.
+
+#![warn(missing_docs)]
+
+mod compute;
+mod error;
+mod formula;
+mod grid;
+mod input;
+mod linear;
+mod memory;
+mod noise;
+mod output;
+mod problem;
+mod scheme;
+mod simulation;
+mod space;
+mod text;
+
+#[doc(hidden)]
+pub mod benchmark_hooks;
+
+pub use error::{BlowUp, Error, Location, Result};
+pub use grid::{Axis, Grid, Side};
+pub use input::ProblemFile;
+pub use linear::{Factorization, Linear, LinearSolver, SparseMatrix};
+pub use output::SnapshotFile;
+#[cfg(feature = "plot")]
+pub use output::plot;
+pub use problem::{Boundary, Field, Point, Problem};
+pub use scheme::{Scheme, Stepper, System};
+pub use simulation::{Every, Plan, Run, Simulation, Solution, State, Summary};
+pub use space::{FieldData, Norm};
+
+/// What most programs need.
+pub mod prelude {
+    pub use crate::{
+        Axis, Boundary, Every, Field, Grid, Norm, Problem, Result, Scheme, Side, Simulation, SnapshotFile,
+    };
+}

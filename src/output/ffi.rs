@@ -1,0 +1,53 @@
+//! Calls into the HDF5 library for what the hdf5 crate does not offer.
+
+use std::ffi::CString;
+
+use hdf5::{Dataset, Dataspace, Datatype, Hyperslab, h5check};
+use hdf5_sys::h5a::{H5Acreate2, H5Awrite};
+use hdf5_sys::h5d::H5Dwrite;
+use hdf5_sys::h5p::H5P_DEFAULT;
+use hdf5_sys::h5t::{H5Tcopy, H5Tset_size};
+
+/// Writes an attribute as a NUL-terminated string. The hdf5 crate writes only NUL-padded ones.
+pub(super) fn write_terminated_text(dataset: &Dataset, name: &str, text: &str) -> hdf5::Result<()> {
+    let c_string = |text: &str| CString::new(text).map_err(|error| error.to_string());
+    let (name, text) = (c_string(name)?, c_string(text)?);
+    let (scalar, c_text_type) = (Dataspace::try_new(())?, *hdf5::globals::H5T_C_S1);
+    // SAFETY: `sync` holds the library's lock. Every identifier is checked before use and belongs to a live
+    // handle, which closes it. The buffer is as long as the type says, with its NUL.
+    hdf5::sync::sync(|| unsafe {
+        let datatype: Datatype = hdf5::from_id(h5check(H5Tcopy(c_text_type))?)?;
+        h5check(H5Tset_size(datatype.id(), text.as_bytes_with_nul().len()))?;
+        let id =
+            H5Acreate2(dataset.id(), name.as_ptr(), datatype.id(), scalar.id(), H5P_DEFAULT, H5P_DEFAULT);
+        let attribute: hdf5::Attribute = hdf5::from_id(h5check(id)?)?;
+        h5check(H5Awrite(attribute.id(), datatype.id(), text.as_ptr().cast())).map(drop)
+    })
+}
+
+/// Writes a flat slice to a part of a dataset. The hdf5 crate wants an array from its own version of ndarray.
+pub(super) fn write_part(
+    dataset: &Dataset,
+    part: Hyperslab,
+    shape: &[usize],
+    values: &[f64],
+) -> hdf5::Result<()> {
+    let (in_file, in_memory) = (dataset.space()?.select(part)?, Dataspace::try_new(shape)?);
+    let datatype = Datatype::from_type::<f64>()?;
+    if in_memory.size() != values.len() {
+        return Err(format!("{} values do not fill the shape {shape:?}", values.len()).into());
+    }
+    // SAFETY: `sync` holds the library's lock, all handles are live, and the buffer holds as many
+    // doubles as the memory space has elements. The library checks that the two spaces match.
+    hdf5::sync::sync(|| unsafe {
+        h5check(H5Dwrite(
+            dataset.id(),
+            datatype.id(),
+            in_memory.id(),
+            in_file.id(),
+            H5P_DEFAULT,
+            values.as_ptr().cast(),
+        ))
+    })?;
+    Ok(())
+}

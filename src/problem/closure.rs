@@ -1,0 +1,131 @@
+//! A user's closure as a [`Function`], inlined into the loop over a block.
+
+use std::sync::Arc;
+
+use super::{Block, Function, Kernel, Needs, SharedFunction, Sites, Usage};
+use crate::compute::vectorized;
+use crate::grid::BLOCK;
+
+/// What the source sees at one node, for `N` fields in `D` dimensions.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Point<const D: usize, const N: usize> {
+    /// The time.
+    pub t: f64,
+    /// The position.
+    pub x: [f64; D],
+    /// The value of each field.
+    pub u: [f64; N],
+    /// `grad[field][axis]` is the derivative of a field along an axis.
+    pub grad: [[f64; D]; N],
+}
+
+/// The source of all fields.
+pub(super) fn source<const D: usize, const N: usize>(
+    f: impl Fn(&Point<D, N>) -> [f64; N] + Send + Sync + 'static,
+) -> SharedFunction {
+    let gradients = (0..N).flat_map(|field| (0..D).map(move |axis| (field, axis))).collect();
+    Arc::new(Closure::<_, D, N, N> { f, needs: Needs { time: true, gradients } })
+}
+
+/// Data that depend on time and position.
+pub(super) fn of_time_and_position<const D: usize>(
+    f: impl Fn(f64, [f64; D]) -> f64 + Send + Sync + 'static,
+) -> SharedFunction {
+    let f = move |p: &Point<D, 0>| [f(p.t, p.x)];
+    Arc::new(Closure::<_, D, 0, 1> { f, needs: Needs { time: true, ..Needs::default() } })
+}
+
+/// Data that depend on the position alone.
+pub(super) fn of_position<const D: usize>(
+    f: impl Fn([f64; D]) -> f64 + Send + Sync + 'static,
+) -> SharedFunction {
+    let f = move |p: &Point<D, 0>| [f(p.x)];
+    Arc::new(Closure::<_, D, 0, 1> { f, needs: Needs::default() })
+}
+
+/// A closure that reads `N` fields and gives `M` results.
+struct Closure<F, const D: usize, const N: usize, const M: usize> {
+    f: F,
+    needs: Needs,
+}
+
+impl<F, const D: usize, const N: usize, const M: usize> Function for Closure<F, D, N, M>
+where
+    F: Fn(&Point<D, N>) -> [f64; M] + Send + Sync + 'static,
+{
+    fn needs(&self) -> Needs {
+        self.needs.clone()
+    }
+
+    fn bind(self: Arc<Self>, sites: &Sites, _: Usage) -> Box<dyn Kernel> {
+        Box::new(Bound { closure: self, sites: sites.clone(), t: 0.0 })
+    }
+}
+
+struct Bound<F, const D: usize, const N: usize, const M: usize> {
+    closure: Arc<Closure<F, D, N, M>>,
+    sites: Sites,
+    t: f64,
+}
+
+impl<F, const D: usize, const N: usize, const M: usize> Kernel for Bound<F, D, N, M>
+where
+    F: Fn(&Point<D, N>) -> [f64; M] + Send + Sync,
+{
+    fn scratch_len(&self) -> usize {
+        Sites::SCRATCH_LEN
+    }
+
+    fn set_time(&mut self, t: f64) {
+        self.t = t;
+    }
+
+    fn evaluate(&self, block: &Block<'_>, scratch: &mut [f64], out: &mut [f64]) {
+        vectorized!(apply(&self.closure.f, self.t, self.sites.coordinates(&block.span, scratch), block, out));
+    }
+}
+
+#[inline(always)]
+#[expect(
+    clippy::needless_range_loop,
+    reason = "constant index ranges unroll, which lets the outer loop vectorise"
+)]
+fn apply<const D: usize, const N: usize, const M: usize>(
+    f: &impl Fn(&Point<D, N>) -> [f64; M],
+    t: f64,
+    mut x: [&[f64]; D],
+    block: &Block<'_>,
+    out: &mut [f64],
+) {
+    // Slices of one known length leave no bounds checks in the loop.
+    let len = block.span.len.min(BLOCK);
+    let out = &mut out[..M * BLOCK];
+    let mut u: [&[f64]; N] = [&[]; N];
+    let mut grad: [[&[f64]; D]; N] = [[&[]; D]; N];
+    for axis in 0..D {
+        x[axis] = &x[axis][..len];
+    }
+    for field in 0..N {
+        u[field] = block.values.get(field, len);
+        for axis in 0..D {
+            grad[field][axis] = block.gradients.get(field * D + axis, len);
+        }
+    }
+    for i in 0..len {
+        let mut point = Point { t, x: [0.0; D], u: [0.0; N], grad: [[0.0; D]; N] };
+        for axis in 0..D {
+            point.x[axis] = x[axis][i];
+        }
+        for field in 0..N {
+            point.u[field] = u[field][i];
+            for axis in 0..D {
+                point.grad[field][axis] = grad[field][axis][i];
+            }
+        }
+        let results = f(&point);
+        for k in 0..M {
+            out[k * BLOCK + i] = results[k];
+        }
+    }
+}

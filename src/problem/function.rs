@@ -1,0 +1,116 @@
+//! Functions of time, position and the solution, evaluated a block of points at a time.
+//!
+//! Closures and formulas both take this shape, so dynamic dispatch happens once a block.
+
+use std::sync::Arc;
+
+use super::Sites;
+use crate::compute::{Disjoint, Workers};
+use crate::grid::{BLOCK, Lattice, Span};
+
+pub(crate) type SharedFunction = Arc<dyn Function>;
+
+pub(crate) trait Function: Send + Sync {
+    fn needs(&self) -> Needs;
+
+    /// Prepares for evaluation at `sites`.
+    fn bind(self: Arc<Self>, sites: &Sites, usage: Usage) -> Box<dyn Kernel>;
+
+    /// The memory that a kernel for repeated use at `sites` would hold.
+    fn table_bytes(&self, _sites: &Sites) -> f64 {
+        0.0
+    }
+}
+
+/// What a function may read besides the position.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Needs {
+    pub time: bool,
+    /// Derivatives, as `(field, axis)`.
+    pub gradients: Vec<(usize, usize)>,
+}
+
+/// Whether it pays to store what depends on the position alone.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Usage {
+    Once,
+    Repeated,
+}
+
+pub(crate) trait Kernel: Send + Sync {
+    fn scratch_len(&self) -> usize;
+
+    /// Sets the time of the evaluations that follow. It must be called before the first.
+    fn set_time(&mut self, t: f64);
+
+    /// Writes result `k` for each point of the block to `out[k * BLOCK..]`.
+    fn evaluate(&self, block: &Block<'_>, scratch: &mut [f64], out: &mut [f64]);
+}
+
+/// A block of points and the solution there.
+pub(crate) struct Block<'a> {
+    pub span: Span,
+    /// One array a field.
+    pub values: Strided<'a>,
+    /// One array for each entry of [`Needs::gradients`].
+    pub gradients: Strided<'a>,
+}
+
+impl Block<'_> {
+    /// A block for a function that does not read the solution.
+    pub fn without_solution(span: Span) -> Self {
+        Self { span, values: Strided::EMPTY, gradients: Strided::EMPTY }
+    }
+}
+
+/// Several arrays that start at regular distances in one slice.
+#[derive(Clone, Copy)]
+pub(crate) struct Strided<'a> {
+    pub data: &'a [f64],
+    pub stride: usize,
+}
+
+impl<'a> Strided<'a> {
+    const EMPTY: Self = Self { data: &[], stride: 0 };
+
+    #[inline(always)]
+    pub fn get(&self, array: usize, len: usize) -> &'a [f64] {
+        &self.data[array * self.stride..][..len]
+    }
+}
+
+/// Evaluates a function with one result at all of its sites.
+pub(crate) struct Sampler {
+    lattice: Lattice,
+    kernel: Box<dyn Kernel>,
+    workers: Workers,
+}
+
+impl Sampler {
+    pub fn new(function: &SharedFunction, sites: &Sites, usage: Usage) -> Self {
+        // Data tend to hold transcendental functions, which cost this many streamed values each.
+        const WORK_PER_POINT: usize = 12;
+        let kernel = function.clone().bind(sites, usage);
+        let workers = Workers::new(WORK_PER_POINT * sites.lattice.len(), BLOCK + kernel.scratch_len());
+        Self { lattice: sites.lattice, kernel, workers }
+    }
+
+    /// The values at time `t`.
+    pub fn once(function: &SharedFunction, sites: &Sites, t: f64) -> Vec<f64> {
+        let mut values = vec![0.0; sites.lattice.len()];
+        Self::new(function, sites, Usage::Once).sample(t, &mut values);
+        values
+    }
+
+    pub fn sample(&mut self, t: f64, out: &mut [f64]) {
+        self.kernel.set_time(t);
+        let out = Disjoint::new(out);
+        self.workers.run(self.lattice.block_count(), |block, scratch| {
+            let span = self.lattice.block(block);
+            let (result, scratch) = scratch.split_at_mut(BLOCK);
+            self.kernel.evaluate(&Block::without_solution(span), scratch, result);
+            // SAFETY: blocks do not overlap, and each is visited once.
+            unsafe { out.range(span.range()) }.copy_from_slice(&result[..span.len]);
+        });
+    }
+}

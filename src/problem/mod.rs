@@ -1,0 +1,114 @@
+//! What to solve: fields with their coefficients and boundaries, and the source that couples them.
+
+mod boundary;
+mod closure;
+mod field;
+mod function;
+mod sites;
+
+use std::fmt;
+use std::sync::Arc;
+
+pub use boundary::Boundary;
+pub(crate) use boundary::Condition;
+pub use closure::Point;
+pub use field::Field;
+pub(crate) use field::{FieldDraft, FieldModel};
+pub(crate) use function::{Block, Function, Kernel, Needs, Sampler, SharedFunction, Strided, Usage};
+pub(crate) use sites::Sites;
+
+use crate::error::{Error, Location, Result};
+use crate::grid::{Grid, Mesh};
+
+/// The equations `u_t = div(K grad u) + f(t, x, u, grad u)` for one or more fields on a grid.
+///
+/// Clones share their data.
+#[derive(Clone)]
+pub struct Problem {
+    pub(crate) mesh: Arc<Mesh>,
+    pub(crate) fields: Arc<[FieldModel]>,
+    /// Gives `f` for all fields at once.
+    pub(crate) source: SharedFunction,
+    pub(crate) origin: Option<Arc<dyn Origin>>,
+}
+
+impl Problem {
+    /// A problem whose `source` returns `f` for each field, in the order of `fields`.
+    ///
+    /// A closure that uses local variables needs `move`.
+    ///
+    /// ```
+    /// # use advecta::prelude::*;
+    /// let grid = Grid::uniform([0.0..=1.0], [100])?;
+    /// let u = Field::new("u")
+    ///     .diffusion(0.01)
+    ///     .initial(|[x]| x * (1.0 - x))
+    ///     .boundary(Side::All, Boundary::constant(0.0));
+    /// let burgers = Problem::new(grid, [u], |p| [-p.u[0] * p.grad[0][0]])?;
+    /// # Ok::<(), advecta::Error>(())
+    /// ```
+    pub fn new<const D: usize, const N: usize>(
+        grid: Grid<D>,
+        fields: [Field<D>; N],
+        source: impl Fn(&Point<D, N>) -> [f64; N] + Send + Sync + 'static,
+    ) -> Result<Self> {
+        let drafts = fields.into_iter().map(|field| field.draft).collect();
+        Self::from_drafts(grid.mesh, drafts, closure::source(source))
+    }
+
+    pub(crate) fn from_drafts(
+        mesh: Arc<Mesh>,
+        drafts: Vec<FieldDraft>,
+        source: SharedFunction,
+    ) -> Result<Self> {
+        if drafts.is_empty() {
+            return Err(Error::at_key("fields", "a problem needs at least one field"));
+        }
+        let mut fields: Vec<FieldModel> = Vec::new();
+        for draft in drafts {
+            if fields.iter().any(|field| field.name == draft.name) {
+                return Err(Error::at_key("fields", format!("two fields are called `{}`", draft.name)));
+            }
+            fields.push(draft.check(&mesh)?);
+        }
+        Ok(Self { mesh, fields: fields.into(), source, origin: None })
+    }
+
+    /// Adds the place in the problem file, if there is one, to an error about a setting.
+    pub(crate) fn locate(&self, error: Error) -> Error {
+        match &self.origin {
+            Some(origin) => origin.locate(error),
+            None => error,
+        }
+    }
+}
+
+impl fmt::Debug for Problem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let names: Vec<_> = self.fields.iter().map(|field| &field.name).collect();
+        f.debug_struct("Problem").field("shape", &self.mesh.shape()).field("fields", &names).finish()
+    }
+}
+
+/// The text that a problem was read from.
+pub(crate) trait Origin: Send + Sync {
+    /// The problem file with its overrides worked in.
+    fn effective_text(&self) -> String;
+
+    /// The overrides, as they were given.
+    fn overrides(&self) -> Vec<String>;
+
+    /// The place of a dotted key, or of its nearest ancestor that the file has.
+    fn location_of(&self, key: &str) -> Option<Location>;
+
+    fn locate(&self, mut error: Error) -> Error {
+        match &mut error {
+            Error::Invalid { key: Some(key), location: location @ None, .. } => {
+                *location = self.location_of(key).map(Box::new);
+            }
+            Error::OutOfMemory { location, .. } => *location = self.location_of("grid").map(Box::new),
+            _ => {}
+        }
+        error
+    }
+}

@@ -1,0 +1,76 @@
+//! Notices that the corrector of Algorithm 2 has become unstable, long before anything overflows.
+//!
+//! In a sound step the correction is far smaller than the predictor's change. An unstable mode turns
+//! that round and grows. Sudden forcing can look alike, so the source's sensitivity has the last word.
+
+use super::System;
+use crate::compute::{SharedMax, max_magnitude_serial, position_of_largest};
+use crate::error::Result;
+
+/// A correction above this share of the predictor's change is suspect.
+const SUSPECT_SHARE: f64 = 0.5;
+
+/// How long corrections must stay suspect, and how much they must grow meanwhile.
+const SUSPECT_STEPS: usize = 3;
+const SUSPECT_GROWTH: f64 = 30.0;
+
+pub(super) struct OvershootMonitor {
+    fields: Vec<FieldWatch>,
+}
+
+#[derive(Default)]
+struct FieldWatch {
+    change: SharedMax,
+    correction: SharedMax,
+    streak: usize,
+    first_correction: f64,
+}
+
+impl OvershootMonitor {
+    pub fn new(system: &System) -> Self {
+        Self { fields: system.problem.fields.iter().map(|_| FieldWatch::default()).collect() }
+    }
+
+    /// Takes in one block of the old, the predicted and the corrected state.
+    #[inline(always)]
+    pub fn record(&self, field: usize, old: &[f64], predicted: &[f64], corrected: &[f64]) {
+        let watch = &self.fields[field];
+        watch.change.raise(max_magnitude_serial(predicted.iter().zip(old).map(|(a, b)| a - b)));
+        watch.correction.raise(max_magnitude_serial(corrected.iter().zip(predicted).map(|(a, b)| a - b)));
+    }
+
+    /// Ends a step that reached `t`, with an error if it was unstable.
+    pub fn judge(
+        &mut self,
+        system: &mut System,
+        t: f64,
+        dt: f64,
+        predicted: &[f64],
+        corrected: &[f64],
+    ) -> Result<()> {
+        let mut growing = None;
+        for (field, watch) in self.fields.iter_mut().enumerate() {
+            let (change, correction) = (watch.change.take(), watch.correction.take());
+            watch.streak = if correction > SUSPECT_SHARE * change { watch.streak + 1 } else { 0 };
+            if watch.streak == 1 {
+                watch.first_correction = correction;
+            }
+            if watch.streak >= SUSPECT_STEPS && correction > SUSPECT_GROWTH * watch.first_correction {
+                watch.streak = 0;
+                growing = Some(field);
+            }
+        }
+        let Some(field) = growing else { return Ok(()) };
+        let sensitivity = system.source.sensitivity(t, predicted);
+        if dt <= sensitivity.cfl_step().min(sensitivity.decay_step()) {
+            return Ok(());
+        }
+        let len = system.problem.mesh.len();
+        let corrections = (field * len..(field + 1) * len).map(|i| corrected[i] - predicted[i]);
+        Err(system.blow_up(t, field * len + position_of_largest(corrections)))
+    }
+
+    pub fn reset(&mut self) {
+        self.fields.iter_mut().for_each(|watch| watch.streak = 0);
+    }
+}

@@ -1,0 +1,44 @@
+//! Algorithm 2: the predictor `v`, then `next = v + dt/2 (g(t + dt, v) - g(t, u))`.
+
+use super::overshoot::OvershootMonitor;
+use super::{Scheme, Stepper, System, sdirk};
+use crate::error::Result;
+
+pub(super) struct PredictorCorrector {
+    frozen_source: Vec<f64>,
+    predicted: Vec<f64>,
+    monitor: OvershootMonitor,
+}
+
+impl PredictorCorrector {
+    pub fn new(system: &System) -> Self {
+        let monitor = OvershootMonitor::new(system);
+        Self { frozen_source: system.zero_state(), predicted: system.zero_state(), monitor }
+    }
+}
+
+impl Stepper for PredictorCorrector {
+    fn name(&self) -> &str {
+        Scheme::PredictorCorrector.name()
+    }
+
+    fn step(&mut self, system: &mut System, t: f64, dt: f64, u: &[f64], next: &mut [f64]) -> Result<()> {
+        sdirk::predict(system, t, dt, u, &mut self.frozen_source, &mut self.predicted)?;
+        let (q, v) = (&self.frozen_source[..], &self.predicted[..]);
+        system.source.for_each_block(
+            t + dt,
+            v,
+            [next],
+            #[inline(always)]
+            |block, [next]| {
+                block.combine(next, [v, q], |g, [v, q]| v + 0.5 * dt * (g - q));
+                self.monitor.record(block.field, block.of(u), block.of(v), next);
+            },
+        );
+        self.monitor.judge(system, t + dt, dt, v, next)
+    }
+
+    fn restart(&mut self) {
+        self.monitor.reset();
+    }
+}

@@ -1,0 +1,70 @@
+//! The solution at one time.
+
+use std::fmt;
+use std::ops::Range;
+
+use crate::compute::update;
+use crate::error::{Error, Result};
+use crate::problem::{Problem, Sampler, Sites};
+use crate::space::{FieldData, require_finite};
+use crate::text::{Short, unknown_name};
+
+/// All fields at one time.
+#[derive(Clone)]
+pub struct State {
+    pub(crate) problem: Problem,
+    pub(crate) values: Vec<f64>,
+    pub(super) time: f64,
+    pub(super) steps: usize,
+}
+
+impl State {
+    /// The time.
+    pub fn time(&self) -> f64 {
+        self.time
+    }
+
+    /// The number of steps that led here.
+    pub fn steps(&self) -> usize {
+        self.steps
+    }
+
+    /// The names of the fields, in the problem's order.
+    pub fn field_names(&self) -> impl Iterator<Item = &str> {
+        self.problem.fields.iter().map(|field| field.name.as_str())
+    }
+
+    /// The field called `name`.
+    pub fn field(&self, name: &str) -> Result<FieldData<'_>> {
+        Ok(FieldData { mesh: &self.problem.mesh, values: self.values[self.range_of(name)?].into() })
+    }
+
+    /// The field called `name` less its exact solution, if one was given.
+    pub fn error(&self, name: &str) -> Result<Option<FieldData<'_>>> {
+        let (mesh, field) = (&self.problem.mesh, &self.problem.fields[self.number_of(name)?]);
+        let Some(exact) = &field.exact else { return Ok(None) };
+        let sites = Sites::nodes(mesh);
+        let mut error = Sampler::once(exact, &sites, self.time);
+        let describe =
+            || (field.key("exact"), format!("the exact solution of `{name}` at t = {}", Short(self.time)));
+        require_finite(&error, &sites, describe).map_err(|error| self.problem.locate(error))?;
+        update(&mut error, [&self.values[self.range_of(name)?]], |exact, [value]| value - exact);
+        Ok(Some(FieldData { mesh, values: error.into() }))
+    }
+
+    fn number_of(&self, name: &str) -> Result<usize> {
+        let unknown = || Error::invalid(unknown_name("field", name, &self.field_names().collect::<Vec<_>>()));
+        self.field_names().position(|known| known == name).ok_or_else(unknown)
+    }
+
+    pub(super) fn range_of(&self, name: &str) -> Result<Range<usize>> {
+        let (number, len) = (self.number_of(name)?, self.problem.mesh.len());
+        Ok(number * len..(number + 1) * len)
+    }
+}
+
+impl fmt::Debug for State {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("State").field("time", &self.time).field("problem", &self.problem).finish()
+    }
+}
