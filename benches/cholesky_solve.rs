@@ -7,6 +7,9 @@ use std::time::Instant;
 
 use advecta::prelude::*;
 
+/// Solves in a row, as in a run, where each finds the cache as the last one left it.
+const BATCH: u32 = 8;
+
 fn main() -> Result<()> {
     println!("{} threads", rayon::current_num_threads());
     println!(
@@ -15,7 +18,6 @@ fn main() -> Result<()> {
     );
     compare([256; 2])?;
     compare([512; 2])?;
-    compare([1024; 2])?;
     compare([32; 3])
 }
 
@@ -30,10 +32,11 @@ fn compare<const D: usize>(intervals: [usize; D]) -> Result<()> {
     let factor_seconds = clock.elapsed().as_secs_f64();
 
     let mut values = rhs.clone();
-    let mut stock = || drop(black_box(ldl.solve(&rhs[..ldl.problem_size()])));
-    let mut blocked = || solve(black_box(&mut values));
+    let mut stock = || (0..BATCH).for_each(|_| drop(black_box(ldl.solve(&rhs[..ldl.problem_size()]))));
+    let mut blocked = || (0..BATCH).for_each(|_| solve(black_box(&mut values)));
     // A run solves from inside the pool too.
-    let [stock, blocked] = rayon::scope(|_| timing::medians(41, [&mut stock, &mut blocked]));
+    let [stock, blocked] = rayon::scope(|_| timing::medians(15, [&mut stock, &mut blocked]))
+        .map(|batch| batch / f64::from(BATCH));
     println!(
         "{:>8}{:>10.1} M{factor_seconds:>8.2} s{:>17.2} ms{:>9.2} ms{:>8.1}",
         format!("{}^{D}", intervals[0]),

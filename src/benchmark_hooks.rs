@@ -9,11 +9,13 @@ use crate::linear::cholesky::Cholesky;
 use crate::problem::Problem;
 use crate::space::{HeldNodes, Operator};
 
+type StockFactor = LdlNumeric<f64, u32>;
+
 /// The factor of `M + cA` for a problem's first field, from sprs-ldl, and the blocked solve made from it.
 pub fn cholesky_factors(
     problem: &Problem,
     c: f64,
-) -> Result<(LdlNumeric<f64, u32>, impl FnMut(&mut [f64]) + Send + use<>)> {
+) -> Result<(StockFactor, impl FnMut(&mut [f64]) + Send + use<>)> {
     let (mesh, field) = (&problem.mesh, &problem.fields[0]);
     let operator = Operator::new(mesh, field.diffusion, HeldNodes::new(mesh, field).node_set(mesh));
     let cholesky = Cholesky::new(&Arc::new(operator))?;

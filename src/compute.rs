@@ -19,13 +19,32 @@ const CHUNK: usize = 4096;
 /// Whatever it calls must be `#[inline(always)]` to share that instruction set.
 macro_rules! vectorized {
     ($body:expr) => {
-        pulp::Arch::new().dispatch(
+        $crate::compute::dispatch(
             #[inline(always)]
             || $body,
         )
     };
 }
 pub(crate) use vectorized;
+
+/// The `FnOnce` bound matters: a closure of another kind is called through a shim that is not inlined.
+#[inline(always)]
+pub(crate) fn dispatch<R>(kernel: impl FnOnce() -> R) -> R {
+    pulp::Arch::new().dispatch(kernel)
+}
+
+/// Asks for the cache line `distance` bytes from `place`, which need not be valid memory.
+#[inline(always)]
+pub(crate) fn prefetch<T>(place: &T, distance: isize) {
+    let address = std::ptr::from_ref(place).cast::<i8>().wrapping_offset(distance);
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults, whatever the address, and every x86-64 CPU has the instruction.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch(address, std::arch::x86_64::_MM_HINT_T0);
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}
 
 /// Runs `kernel(range, &mut out[range])` over all of `out`, vectorised and in parallel.
 pub(crate) fn for_each_chunk(out: &mut [f64], kernel: impl Fn(Range<usize>, &mut [f64]) + Sync) {

@@ -37,6 +37,8 @@ mod problem;
 mod scheme;
 mod simulation;
 mod space;
+#[cfg(test)]
+mod testing;
 mod text;
 
 #[doc(hidden)]

@@ -1,4 +1,4 @@
-//! How much memory this process may still take.
+//! How much memory this process may still take, and how it takes large pieces.
 //!
 //! A scheduler puts its limit on a control group somewhere above the process, so every ancestor counts.
 
@@ -27,6 +27,26 @@ pub(crate) fn available() -> f64 {
     const ADDRESS_SPACE: f64 = (1u64 << 47) as f64;
     let known = if cfg!(target_os = "macos") { macos_total() } else { linux_available(Path::new("/")) };
     known.unwrap_or(ADDRESS_SPACE).max(0.0)
+}
+
+/// An empty vector with room for `len` items, in huge pages if the system grants them.
+/// They make first use cheaper and streaming faster.
+pub(crate) fn large_vec<T>(len: usize) -> Vec<T> {
+    let vec = Vec::<T>::with_capacity(len);
+    #[cfg(target_os = "linux")]
+    {
+        const HUGE_PAGE: usize = 2 << 20;
+        let (address, bytes) = (vec.as_ptr().cast::<u8>(), len * size_of::<T>());
+        let skipped = address.align_offset(HUGE_PAGE);
+        let whole_pages = bytes.saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE;
+        if whole_pages > 0 {
+            // SAFETY: the range lies inside the allocation, and this advice changes no contents. It may be ignored.
+            unsafe {
+                libc::madvise(address.add(skipped).cast_mut().cast(), whole_pages, libc::MADV_HUGEPAGE)
+            };
+        }
+    }
+    vec
 }
 
 fn macos_total() -> Option<f64> {

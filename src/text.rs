@@ -69,7 +69,7 @@ pub(crate) fn nearest<'a, S: AsRef<str>>(name: &str, known: &'a [S]) -> Option<&
         let edits = strsim::osa_distance(&name, &candidate);
         let shares_start = length.min(candidate.len()) >= 3
             && (candidate.starts_with(&name) || name.starts_with(&candidate));
-        ((edits < length && edits <= (length + 2) / 3 + length / 8) || shares_start).then_some(edits)
+        ((edits < length && edits <= length.div_ceil(3) + length / 8) || shares_start).then_some(edits)
     };
     (known.iter().map(AsRef::as_ref))
         .filter(|candidate| length.max(candidate.len()) <= LONGEST)

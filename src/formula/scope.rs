@@ -175,8 +175,12 @@ impl Scope {
 
     /// The function whose results are `roots`.
     pub fn function(&self, roots: &[NodeId]) -> SharedFunction {
+        Arc::new(self.formula(roots))
+    }
+
+    pub(super) fn formula(&self, roots: &[NodeId]) -> Formula {
         let (nodes, roots) = self.graph.extract(roots);
-        Arc::new(Formula { nodes, roots })
+        Formula { nodes, roots }
     }
 }
 

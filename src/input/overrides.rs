@@ -90,8 +90,9 @@ impl Override {
     pub fn apply_to_toml(&self, toml: &mut DocumentMut) {
         let Some((last, parents)) = self.keys.split_last() else { return };
         let mut table: &mut dyn TableLike = toml.as_table_mut();
-        for name in parents {
-            let item = table.entry(name).or_insert(Item::Value(InlineTable::new().into()));
+        for (depth, name) in parents.iter().enumerate() {
+            let fresh = if depth == 0 { toml_edit::table() } else { Item::Value(InlineTable::new().into()) };
+            let item = table.entry(name).or_insert(fresh);
             let Some(inner) = item.as_table_like_mut() else { return };
             table = inner;
         }

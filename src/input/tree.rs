@@ -74,7 +74,7 @@ pub(super) struct Entry {
 #[derive(Clone)]
 pub(super) enum Value {
     Number(f64),
-    Bool(bool),
+    Bool,
     Text(String),
     Date,
     List(Vec<Entry>),
@@ -113,7 +113,7 @@ impl Entry {
         self.value = match value {
             Toml::Integer(number) => Value::Number(*number.value() as f64),
             Toml::Float(number) => Value::Number(*number.value()),
-            Toml::Boolean(flag) => Value::Bool(*flag.value()),
+            Toml::Boolean(_) => Value::Bool,
             Toml::Datetime(_) => Value::Date,
             Toml::String(text) => Value::Text(require_decoded(text.value(), &self.place)?.to_owned()),
             Toml::InlineTable(table) => self.table_of(table, shift)?,
@@ -141,7 +141,7 @@ impl Entry {
     pub fn expected(&self, what: &str) -> Error {
         let found = match &self.value {
             Value::Number(_) => "a number".to_owned(),
-            Value::Bool(_) => "true or false".to_owned(),
+            Value::Bool => "true or false".to_owned(),
             Value::Text(_) => "text".to_owned(),
             Value::Date => "a date".to_owned(),
             Value::List(items) => format!("a list of {}", items.len()),

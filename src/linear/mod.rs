@@ -63,7 +63,7 @@ pub(crate) enum SolverChoice {
 impl SolverChoice {
     pub fn name(&self) -> &str {
         match self {
-            Self::BuiltIn(_) => Linear::Cholesky.name(),
+            Self::BuiltIn(Linear::Auto | Linear::Cholesky) => Linear::Cholesky.name(),
             Self::Custom(solver) => solver.name(),
         }
     }

@@ -4,7 +4,7 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use super::step_size::{FixedSteps, Step};
 use super::{Settings, State, plan};
-use crate::compute::{PARALLEL_THRESHOLD, max_magnitude, position_of_largest};
+use crate::compute::{PARALLEL_THRESHOLD, max_magnitude};
 use crate::error::{Error, Result};
 use crate::memory;
 use crate::problem::{Problem, Sites};
@@ -115,8 +115,14 @@ impl Engine {
     fn origin_of_overflow(&mut self) -> usize {
         let mut source = self.system.zero_state();
         self.system.source.evaluate(self.state.time, &self.state.values, &mut source);
-        let strength =
-            |(next, g): (&f64, &f64)| if next.is_finite() { 0.0 } else { g.abs() + f64::MIN_POSITIVE };
-        position_of_largest(self.next.iter().zip(&source).map(strength))
+        // Where the source itself has overflowed, the largest value decides.
+        let strength = |&at: &usize| {
+            (
+                !self.next[at].is_finite(),
+                source[at].abs().min(f64::MAX).to_bits(),
+                self.state.values[at].abs().to_bits(),
+            )
+        };
+        (0..source.len()).max_by_key(strength).unwrap_or(0)
     }
 }

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::space::{NOT_UNKNOWN, Numbering, Operator};
 
 /// Sets of nodes up to this size are not cut further. Smaller leaves store less but cost more to visit.
-const LEAF_NODES: usize = 14;
+const LEAF_NODES: usize = 20;
 
 /// Subtrees below this size are ordered on one thread.
 const SERIAL_NODES: usize = 4096;

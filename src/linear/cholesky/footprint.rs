@@ -4,16 +4,17 @@ use crate::linear::Footprint;
 
 /// From the shape of the grid alone.
 pub(in crate::linear) fn estimate(shape: &[usize]) -> Footprint {
+    of_factor(shape.iter().map(|&len| len as f64).product(), expected_entries(shape))
+}
+
+pub(super) fn expected_entries(shape: &[usize]) -> f64 {
     // What diagonal cuts and dense leaves make of the count for axis cuts, fitted to real orderings.
-    const CORRECTION: [f64; 3] = [1.0, 0.7, 0.6];
-    const LEAF_ENTRIES_PER_NODE: [f64; 3] = [4.0, 8.0, 10.0];
+    const CORRECTION: [f64; 3] = [1.0, 0.55, 0.44];
+    const LEAF_ENTRIES_PER_NODE: [f64; 3] = [5.1, 11.5, 29.0];
     let mut sides = [1.0; 3];
     sides.iter_mut().zip(shape).for_each(|(side, &len)| *side = len as f64);
-    let (nodes, dimension) = (sides.iter().product::<f64>(), shape.len() - 1);
-    of_factor(
-        nodes,
-        CORRECTION[dimension] * entries_with_axis_cuts(sides) + LEAF_ENTRIES_PER_NODE[dimension] * nodes,
-    )
+    let (nodes, fit) = (sides.iter().product::<f64>(), shape.len() - 1);
+    CORRECTION[fit] * entries_with_axis_cuts(sides) + LEAF_ENTRIES_PER_NODE[fit] * nodes
 }
 
 /// For a factor whose panels have `entries` entries.

@@ -3,6 +3,7 @@
 mod dissection;
 mod footprint;
 mod panel;
+mod store;
 mod sweep;
 
 use std::sync::Arc;
@@ -48,9 +49,9 @@ impl Cholesky {
     /// `L D L^T = M + cA`, in dissection order.
     pub fn decompose(&self, c: f64) -> Result<LdlNumeric<f64, u32>> {
         let mut matrix = self.operator.assemble(c, &self.dissection.numbering);
-        if matrix.rows() == 1 {
-            // sprs-ldl panics on a single row, so add one that couples to nothing.
-            matrix.insert(1, 1, 1.0);
+        // sprs-ldl panics on fewer than two rows, so add some that couple to nothing.
+        for row in matrix.rows()..2 {
+            matrix.insert(row, row, 1.0);
         }
         let ldl = Ldl::new()
             .fill_in_reduction(sprs::FillInReduction::NoReduction)
@@ -92,3 +93,6 @@ impl Factor for BlockedFactor {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -5,30 +5,43 @@
 //! with no chain of dependent operations, and the backward sweep is the transposed product.
 //!
 //! The rows run from the last of `B` up to the second of `T`, so that no row changes a value that a
-//! later row reads. They are stored in strips of [`STRIP`] rows, column after column, and both
-//! sweeps stream through memory without a jump.
+//! later row reads. They are stored in strips of [`STRIP`] rows, column after column, so that the
+//! forward sweep streams up through memory and the backward sweep down.
 
 use sprs::CsMatViewI;
 
 use super::dissection::Front;
-use crate::compute::vectorized;
+use super::store::PanelStore;
+use crate::compute::{prefetch, vectorized};
 
-/// Rows in a strip: one vector register.
-const STRIP: usize = 4;
+/// Rows in a strip.
+const STRIP: usize = 8;
 
-/// One column of a strip.
-pub(super) type Lanes = [f64; STRIP];
+/// One column of a strip: a cache line.
+#[derive(Clone, Copy, Default, PartialEq)]
+#[repr(align(64))]
+pub(super) struct Lanes(pub [f64; STRIP]);
+
+const HALF: usize = STRIP / 2;
+
+/// The partial sums of one column in the backward sweep.
+#[derive(Clone, Copy, Default)]
+#[repr(align(32))]
+pub(super) struct Sums([f64; HALF]);
+
+/// How many bytes ahead the sweeps fetch. Their loops are too short for the CPU to run ahead by itself.
+const LOOKAHEAD: isize = 2048;
 
 /// Entries below this cannot affect a result, and products of them would be subnormal and slow.
 const NEGLIGIBLE: f64 = 1e-100;
 
 /// The panels of some fronts, in the order of their elimination. They act on a work vector.
-#[derive(Default)]
 pub(super) struct Panels {
     shapes: Vec<Shape>,
+    /// Where the values of each panel start in the store.
+    starts: Vec<usize>,
     /// For each strip, the places of its rows in the work vector.
     rows: Vec<[u32; STRIP]>,
-    values: Vec<Lanes>,
 }
 
 #[derive(Clone, Copy)]
@@ -37,6 +50,8 @@ struct Shape {
     start: u32,
     width: u32,
     height: u32,
+    /// The columns of all strips together.
+    lanes: u32,
 }
 
 impl Shape {
@@ -52,46 +67,59 @@ impl Shape {
     }
 }
 
-impl Panels {
+/// An upper bound on the lanes that the panels of a subtree take.
+pub(super) fn lanes_needed(front: &Front) -> usize {
+    let width = front.columns.len();
+    let padding = 2 * width + 1;
+    let own = (width * width / 2 + width * front.border.len()) / STRIP + padding;
+    own + front.children.iter().map(lanes_needed).sum::<usize>()
+}
+
+/// What panels are made from and where they go.
+pub(super) struct Packer<'a> {
+    pub l: CsMatViewI<'a, f64, u32>,
+    /// The node of each row of `l`.
+    pub nodes: &'a [u32],
+    pub store: PanelStore,
+}
+
+impl Packer<'_> {
     /// Packs the panels of `fronts`. `place` maps a row of `l` into the work vector,
     /// whose place `spare` takes the padding and stays zero.
-    pub fn new(
-        fronts: &[&Front],
-        l: CsMatViewI<'_, f64, u32>,
-        place: impl Fn(usize) -> u32,
-        spare: u32,
-    ) -> Self {
-        let fronts = fronts.iter().filter(|front| !front.columns.is_empty());
-        let shape = |front: &&Front| Shape {
-            start: place(front.columns.start),
-            width: front.columns.len() as u32,
-            height: (front.border.len() + front.columns.len() - 1) as u32,
-        };
-        let shapes: Vec<Shape> = fronts.clone().map(shape).collect();
-        let widths =
-            shapes.iter().flat_map(|&shape| (0..shape.strips()).map(move |strip| shape.strip_width(strip)));
-        let (mut rows, mut values) =
-            (Vec::with_capacity(widths.clone().count()), Vec::with_capacity(widths.sum()));
-
-        for (front, &shape) in fronts.zip(&shapes) {
-            let (width, height) = (shape.width as usize, shape.height as usize);
-            let dense = inverted(front, l);
-            let row_of_l = |row: usize| {
-                row.checked_sub(width).map_or(front.columns.start + row, |at| front.border[at] as usize)
+    pub fn pack(&self, fronts: &[&Front], place: impl Fn(usize) -> u32, spare: u32) -> Panels {
+        let (mut shapes, mut rows, mut panels) = (Vec::new(), Vec::new(), Vec::new());
+        for front in fronts.iter().filter(|front| !front.columns.is_empty()) {
+            let (width, height) = (front.columns.len(), front.border.len() + front.columns.len() - 1);
+            let shape = Shape {
+                start: place(front.columns.start),
+                width: width as u32,
+                height: height as u32,
+                lanes: 0,
             };
-            for strip in 0..shape.strips() {
-                let lanes: [_; STRIP] = std::array::from_fn(|lane| {
-                    height.checked_sub(strip * STRIP + lane).filter(|&row| row > 0)
-                });
-                rows.push(lanes.map(|row| row.map_or(spare, |row| place(row_of_l(row)))));
-                for column in dense.chunks_exact(height + 1).take(shape.strip_width(strip)) {
-                    values.push(lanes.map(|row| row.map_or(0.0, |row| column[row])));
-                }
-            }
-        }
-        Self { shapes, rows, values }
-    }
+            // Each row as its number in the dense panel and in `l`. The border goes in the order
+            // of its nodes, which is the same for congruent fronts.
+            let mut order: Vec<(usize, usize)> =
+                (width..).zip(front.border.iter().map(|&row| row as usize)).collect();
+            order.sort_by_key(|&(_, row)| self.nodes[row]);
+            order.extend(front.columns.clone().enumerate().skip(1).rev());
 
+            let (dense, mut values) = (inverted(front, self.l), Vec::new());
+            for (strip, order) in order.chunks(STRIP).enumerate() {
+                rows.push(std::array::from_fn(|lane| order.get(lane).map_or(spare, |&(_, row)| place(row))));
+                let lanes = |column: &[f64]| {
+                    Lanes(std::array::from_fn(|lane| order.get(lane).map_or(0.0, |&(at, _)| column[at])))
+                };
+                values.extend(dense.chunks_exact(height + 1).take(shape.strip_width(strip)).map(lanes));
+            }
+            shapes.push(Shape { lanes: values.len() as u32, ..shape });
+            panels.push(values);
+        }
+        rows.shrink_to_fit();
+        Panels { shapes, rows, starts: self.store.add(&panels) }
+    }
+}
+
+impl Panels {
     /// The scratch that [`Self::backward`] needs.
     pub fn widest(&self) -> usize {
         self.shapes.iter().map(|shape| shape.width as usize).max().unwrap_or(0)
@@ -99,9 +127,10 @@ impl Panels {
 
     /// Solves with these columns of `L`.
     #[inline(always)]
-    pub fn forward(&self, work: &mut [f64]) {
-        let (mut rows, mut values) = (self.rows.iter(), &self.values[..]);
-        for &shape in &self.shapes {
+    pub fn forward(&self, store: &[Lanes], work: &mut [f64]) {
+        let mut rows = self.rows.iter();
+        for (&shape, &start) in self.shapes.iter().zip(&self.starts) {
+            let mut values = &store[start..];
             for (strip, rows) in (0..shape.strips()).zip(&mut rows) {
                 let columns;
                 (columns, values) = values.split_at(shape.strip_width(strip));
@@ -115,53 +144,48 @@ impl Panels {
 
     /// Solves with the transpose of these columns. `sums` must be zero, and is left so.
     #[inline(always)]
-    pub fn backward(&self, work: &mut [f64], sums: &mut [Lanes]) {
-        let (mut rows, mut values) = (self.rows.iter().rev(), &self.values[..]);
-        for &shape in self.shapes.iter().rev() {
+    pub fn backward(&self, store: &[Lanes], work: &mut [f64], sums: &mut [Sums]) {
+        let mut rows = self.rows.iter().rev();
+        for (&shape, &start) in self.shapes.iter().zip(&self.starts).rev() {
+            let mut values = &store[..start + shape.lanes as usize];
             let sums = &mut sums[..shape.width as usize];
             for (strip, rows) in (0..shape.strips()).rev().zip(&mut rows) {
                 let columns;
                 (values, columns) = values.split_at(values.len() - shape.strip_width(strip));
-                let x = [
-                    work[rows[0] as usize],
-                    work[rows[1] as usize],
-                    work[rows[2] as usize],
-                    work[rows[3] as usize],
-                ];
-                for (sum, column) in sums[..columns.len()].iter_mut().zip(columns).rev() {
-                    for lane in 0..STRIP {
-                        sum[lane] += column[lane] * x[lane];
-                    }
+                let mut x = [0.0; STRIP];
+                for lane in 0..STRIP {
+                    x[lane] = work[rows[lane] as usize];
                 }
+                add_transposed(columns, &x, &mut sums[..columns.len()]);
             }
             for (x, sum) in work[shape.start as usize..].iter_mut().zip(sums) {
-                *x += (sum[0] + sum[2]) + (sum[1] + sum[3]);
-                *sum = [0.0; STRIP];
+                let Sums([a, b, c, d]) = std::mem::take(sum);
+                *x += (a + c) + (b + d);
             }
         }
     }
 }
 
 #[inline(always)]
-fn strip_times(columns: &[Lanes], x: &[f64]) -> Lanes {
-    // Two sums, so that an addition need not wait for the one before.
-    let (mut even, mut odd) = ([0.0; STRIP], [0.0; STRIP]);
-    let ((column_pairs, last_column), (x_pairs, last_x)) = (columns.as_chunks::<2>(), x.as_chunks::<2>());
-    for (columns, x) in column_pairs.iter().zip(x_pairs) {
-        for lane in 0..STRIP {
-            even[lane] += columns[0][lane] * x[0];
-            odd[lane] += columns[1][lane] * x[1];
+fn strip_times(columns: &[Lanes], x: &[f64]) -> [f64; STRIP] {
+    let mut sums = [0.0; STRIP];
+    for (column, x) in columns.iter().zip(x) {
+        prefetch(column, LOOKAHEAD);
+        sums.iter_mut().zip(&column.0).for_each(|(sum, entry)| *sum += entry * x);
+    }
+    sums
+}
+
+#[inline(always)]
+fn add_transposed(columns: &[Lanes], x: &[f64; STRIP], sums: &mut [Sums]) {
+    for (sum, column) in sums.iter_mut().zip(columns).rev() {
+        prefetch(column, -LOOKAHEAD);
+        let (mut total, Lanes(column)) = (*sum, *column);
+        for lane in 0..HALF {
+            total.0[lane] += column[lane] * x[lane] + column[HALF + lane] * x[HALF + lane];
         }
+        *sum = total;
     }
-    if let ([column], [x]) = (last_column, last_x) {
-        for lane in 0..STRIP {
-            even[lane] += column[lane] * x;
-        }
-    }
-    for lane in 0..STRIP {
-        even[lane] += odd[lane];
-    }
-    even
 }
 
 /// `T^-1 - I` on top of `-B T^-1`, column after column.

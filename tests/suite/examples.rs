@@ -1,0 +1,77 @@
+//! The examples run, and print the right numbers.
+
+use std::path::Path;
+use std::process::Command;
+
+use crate::support::*;
+
+/// Runs an example in `folder`, and returns the number that ends each line with an `=`.
+pub fn printed_by(name: &str, folder: &Folder) -> Vec<f64> {
+    // `cargo test --test suite` alone would leave the examples stale.
+    let profile_folder = Path::new(env!("CARGO_BIN_EXE_advecta")).parent().unwrap();
+    let profile = profile_folder.file_name().and_then(|name| name.to_str()).filter(|&name| name != "debug");
+    let mut build = Command::new(env!("CARGO"));
+    build.args([
+        "build",
+        "--quiet",
+        "--example",
+        name,
+        "--profile",
+        profile.unwrap_or("dev"),
+        "--target-dir",
+    ]);
+    assert!(
+        build
+            .arg(profile_folder.parent().unwrap())
+            .current_dir(env!("CARGO_MANIFEST_DIR"))
+            .status()
+            .unwrap()
+            .success()
+    );
+
+    let output = folder.run(profile_folder.join("examples").join(name), &[]).expect(0).stdout;
+    output
+        .lines()
+        .filter_map(|line| line.rsplit_once("= "))
+        .map(|(_, number)| number.parse().unwrap())
+        .collect()
+}
+
+#[test]
+fn burgers_1d() {
+    let values = printed_by("burgers_1d", &Folder::new());
+    assert_eq!(values.len(), 5);
+    for (value, t) in values.into_iter().zip([0.0, 0.25, 0.5, 0.75, 1.0f64]) {
+        assert_near(value, 0.5 - 0.5 * ((0.25 - 0.5 * t) / 0.08).tanh(), 2e-4);
+    }
+}
+
+#[test]
+fn kpz_2d() {
+    let folder = Folder::new();
+    let exact = (3.0 + (-1f64).exp() * 3f64.cos() + (-1.5f64).exp() * 7.5f64.cos()).ln();
+    assert_near(printed_by("kpz_2d", &folder)[0], exact, 3e-5);
+    assert_eq!(folder.dataset("kpz_2d.h5", "time").len(), 11);
+}
+
+#[test]
+fn fisher_3d() {
+    assert!(printed_by("fisher_3d", &Folder::new())[0] < 2e-5);
+}
+
+#[test]
+fn paper_figure() {
+    let folder = Folder::new();
+    let orders = printed_by("paper_figure", &folder);
+    assert_eq!(
+        orders.iter().filter(|&order| (order - 1.0).abs() < 0.02).count(),
+        3,
+        "Algorithm 1 in {orders:?}"
+    );
+    assert_eq!(
+        orders.iter().filter(|&order| (1.95..2.2).contains(order)).count(),
+        3,
+        "Algorithm 2 in {orders:?}"
+    );
+    assert!(folder.path("paper-figure.png").metadata().unwrap().len() > 10_000);
+}

@@ -1,0 +1,141 @@
+//! What the tests share.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use advecta::prelude::*;
+use advecta::{ProblemFile, Solution};
+use proptest::test_runner::{Config, RngSeed};
+
+/// A small valid problem for tests to change.
+pub const HEAT: &str = r#"# Heat in a rod
+[grid]
+x = { range = [0, 1], intervals = 20 }
+
+[parameters]
+rate = 0.5
+
+[fields.u]
+diffusion = 1
+source = "-rate*u"
+initial = "sin(pi*x)"
+boundary.x_min = { value = 0 }
+boundary.x_max = { value = 0 }
+
+[time]
+end = 0.1
+step = 0.01
+"#;
+
+/// The path of a problem file that the project ships.
+pub fn shipped(name: &str) -> String {
+    format!("{}/data/problems/{name}.toml", env!("CARGO_MANIFEST_DIR"))
+}
+
+pub fn try_solve(text: impl AsRef<[u8]>, overrides: &[&str]) -> Result<Solution> {
+    let file = ProblemFile::parse("case.toml", text, overrides)?;
+    file.simulation().run_until(file.end_time())
+}
+
+#[track_caller]
+pub fn solve(text: impl AsRef<[u8]>, overrides: &[&str]) -> Solution {
+    try_solve(text, overrides).unwrap()
+}
+
+pub fn shipped_text(name: &str) -> String {
+    std::fs::read_to_string(shipped(name)).unwrap()
+}
+
+#[track_caller]
+pub fn value_at<const D: usize>(solution: &Solution, field: &str, point: [f64; D]) -> f64 {
+    solution.field(field).unwrap().at(point).unwrap()
+}
+
+/// The distance between the fields `u` of two solutions.
+pub fn distance(a: &Solution, b: &Solution, norm: Norm) -> f64 {
+    a.field("u").unwrap().minus(&b.field("u").unwrap()).unwrap().norm(norm)
+}
+
+/// The largest error of any field against its exact solution.
+pub fn max_error(solution: &Solution) -> f64 {
+    solution
+        .field_names()
+        .map(|name| solution.error(name).unwrap().unwrap().norm(Norm::Max))
+        .fold(0.0, f64::max)
+}
+
+#[track_caller]
+pub fn assert_near(value: f64, expected: f64, tolerance: f64) {
+    assert!((value - expected).abs() <= tolerance, "{value:e} is not within {tolerance:e} of {expected:e}");
+}
+
+/// Checks that each halving, which gave the next of `errors`, shows `order`.
+#[track_caller]
+pub fn assert_order(errors: &[f64], order: f64, tolerance: f64) {
+    let orders: Vec<f64> = errors.windows(2).map(|pair| (pair[0] / pair[1]).log2()).collect();
+    assert!(
+        !orders.is_empty() && orders.iter().all(|seen| (seen - order).abs() <= tolerance),
+        "orders {orders:?} of {errors:?}"
+    );
+}
+
+pub fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(2511), failure_persistence: None, ..Config::default() }
+}
+
+/// A scratch folder to run programs in.
+pub struct Folder(tempfile::TempDir);
+
+pub struct Outcome {
+    pub status: Option<i32>,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Folder {
+    /// A folder that holds [`HEAT`] as `heat.toml`.
+    pub fn new() -> Self {
+        let folder = Self(tempfile::tempdir().unwrap());
+        std::fs::write(folder.path("heat.toml"), HEAT).unwrap();
+        folder
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn run(&self, program: impl AsRef<Path>, arguments: &[&str]) -> Outcome {
+        let mut command = Command::new(program.as_ref());
+        let output =
+            command.args(arguments).current_dir(self.0.path()).env_remove("RUST_LOG").output().unwrap();
+        let text = |bytes| String::from_utf8(bytes).unwrap();
+        Outcome { status: output.status.code(), stdout: text(output.stdout), stderr: text(output.stderr) }
+    }
+
+    pub fn advecta(&self, arguments: &[&str]) -> Outcome {
+        self.run(env!("CARGO_BIN_EXE_advecta"), arguments)
+    }
+
+    /// A whole dataset of a result file.
+    pub fn dataset(&self, file: &str, name: &str) -> Vec<f64> {
+        hdf5::File::open(self.path(file)).unwrap().dataset(name).unwrap().read_raw().unwrap()
+    }
+}
+
+impl Outcome {
+    #[track_caller]
+    pub fn expect(self, status: i32) -> Self {
+        assert_eq!(self.status, Some(status), "{}", self.stderr);
+        self
+    }
+
+    #[track_caller]
+    pub fn says(self, words: &str) -> Self {
+        assert!(self.stderr.contains(words), "no {words:?} in:\n{}", self.stderr);
+        self
+    }
+
+    pub fn json(&self) -> serde_json::Value {
+        serde_json::from_str(&self.stdout).unwrap()
+    }
+}
