@@ -56,6 +56,10 @@ pub use scheme::{Scheme, Stepper, System};
 pub use simulation::{Every, Plan, Run, Simulation, Solution, State, Summary};
 pub use space::{FieldData, Norm};
 
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;
+
 /// What most programs need.
 pub mod prelude {
     pub use crate::{

@@ -55,7 +55,7 @@ impl Trials<'_> {
         let sturdy = self.shrink_until_stable(Scheme::FilteredCorrector, step);
         if sturdy.blew_up {
             blow_up.cause = format!(
-                "A smaller step does not help: `filtered-corrector` with step {} blows up too, at t = {}. \
+                "Smaller steps do not cure it: `filtered-corrector` with step {} blows up too, at t = {}. \
                  Either the solution has no bound or leaves the domain of the source, or the grid is too coarse \
                  for a steep layer there.",
                 Short(sturdy.step),
