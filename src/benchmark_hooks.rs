@@ -1,13 +1,11 @@
 //! What the project's own benchmarks need from inside. It is not part of the API and may change at any time.
 
-use std::sync::Arc;
-
 use sprs_ldl::LdlNumeric;
 
 use crate::error::Result;
 use crate::linear::cholesky::Cholesky;
 use crate::problem::Problem;
-use crate::space::{HeldNodes, Operator};
+use crate::space::Diffusion;
 
 type StockFactor = LdlNumeric<f64, u32>;
 
@@ -16,10 +14,10 @@ pub fn cholesky_factors(
     problem: &Problem,
     c: f64,
 ) -> Result<(StockFactor, impl FnMut(&mut [f64]) + Send + use<>)> {
-    let (mesh, field) = (&problem.mesh, &problem.fields[0]);
-    let operator = Operator::new(mesh, field.diffusion, HeldNodes::new(mesh, field).node_set(mesh));
-    let cholesky = Cholesky::new(&Arc::new(operator))?;
-    let ldl = cholesky.decompose(c)?;
-    let mut blocked = cholesky.repack(&ldl);
+    let mut state = vec![0.0; problem.mesh.len() * problem.fields.len()];
+    let operator = Diffusion::of_all_fields(problem, 0.0, &mut state)?.swap_remove(0).operator;
+    let cholesky = Cholesky::new(&operator)?;
+    let ldl = cholesky.decompose(&operator, c)?;
+    let mut blocked = cholesky.repack(&operator, &ldl);
     Ok((ldl, move |values: &mut [f64]| blocked.solve_in_place(values)))
 }

@@ -117,6 +117,43 @@ pub(crate) fn max_magnitude(values: &[f64]) -> f64 {
     most.take()
 }
 
+/// The sums of `term` over `items`, by halves down to `leaf` items.
+pub(crate) fn sum_in_fixed_order<const K: usize>(
+    items: Range<usize>,
+    leaf: usize,
+    term: &(impl Fn(usize) -> [f64; K] + Sync),
+) -> [f64; K] {
+    let add = |a: [f64; K], b: [f64; K]| std::array::from_fn(|k| a[k] + b[k]);
+    if items.len() <= leaf {
+        return items.map(term).fold([0.0; K], add);
+    }
+    let middle = items.start + items.len() / 2;
+    let half = |items| move || sum_in_fixed_order(items, leaf, term);
+    let (lower, upper) = rayon::join(half(items.start..middle), half(middle..items.end));
+    add(lower, upper)
+}
+
+/// The sum of `term` over two slices, in eight running sums so that it vectorises.
+#[inline(always)]
+pub(crate) fn sum_serial(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b[..a.len()].as_chunks::<8>());
+    let mut sums = [0.0; 8];
+    for (a, b) in a.iter().zip(b) {
+        for lane in 0..8 {
+            sums[lane] += term(a[lane], b[lane]);
+        }
+    }
+    sums.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(&a, &b)| term(a, b)).sum::<f64>()
+}
+
+pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    let of_chunk = |chunk: usize| {
+        let range = chunk * CHUNK..a.len().min((chunk + 1) * CHUNK);
+        [vectorized!(sum_serial(&a[range.clone()], &b[range], |a, b| a * b))]
+    };
+    sum_in_fixed_order(0..a.len().div_ceil(CHUNK), PARALLEL_THRESHOLD.div_ceil(CHUNK), &of_chunk)[0]
+}
+
 /// Where the largest magnitude among `values` is. NaN counts as the largest of all.
 pub(crate) fn position_of_largest(values: impl Iterator<Item = f64>) -> usize {
     values.enumerate().max_by_key(|(_, value)| value.abs().to_bits()).map_or(0, |(position, _)| position)

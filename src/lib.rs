@@ -45,13 +45,13 @@ mod text;
 pub mod benchmark_hooks;
 
 pub use error::{BlowUp, Error, Location, Result};
-pub use grid::{Axis, Grid, Side};
+pub use grid::{Axis, Geometry, Grid, Side};
 pub use input::ProblemFile;
 pub use linear::{Factorization, Linear, LinearSolver, SparseMatrix};
-pub use output::SnapshotFile;
 #[cfg(feature = "plot")]
 pub use output::plot;
-pub use problem::{Boundary, Field, Point, Problem};
+pub use output::{ResultFile, SnapshotFile};
+pub use problem::{Advection, Boundary, Diffusivity, Field, Point, Problem};
 pub use scheme::{Scheme, Stepper, System};
 pub use simulation::{Every, Plan, Run, Simulation, Solution, State, Summary};
 pub use space::{FieldData, Norm};
@@ -63,6 +63,7 @@ struct Readme;
 /// What most programs need.
 pub mod prelude {
     pub use crate::{
-        Axis, Boundary, Every, Field, Grid, Norm, Problem, Result, Scheme, Side, Simulation, SnapshotFile,
+        Axis, Boundary, Every, Field, Geometry, Grid, Norm, Problem, Result, Scheme, Side, Simulation,
+        SnapshotFile,
     };
 }

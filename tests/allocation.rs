@@ -50,6 +50,18 @@ fn a_step_allocates_nothing() -> Result<()> {
         assert_eq!(allocations_in_100_steps(file.simulation().scheme(scheme))?, 0, "{scheme}");
     }
 
+    let everything = [
+        "grid.x.intervals=120",
+        "grid.y.intervals=120",
+        "grid.hole=x > 0.5 and y > 0.5",
+        "fields.u.diffusion=if(x < 0.3, 1, 2)*(1 + u/100)",
+        "fields.u.velocity=['t', 1]",
+        "fields.u.boundary.hole.inflow=1 - u^4",
+        "fields.u.boundary.x_min.derivative=t",
+    ];
+    let file = ProblemFile::parse("kpz2d.toml", text, &everything)?;
+    assert_eq!(allocations_in_100_steps(file.simulation())?, 0);
+
     let u = Field::new("u")
         .diffusion(1.0)
         .initial(|_| 0.0)

@@ -39,6 +39,8 @@ pub(crate) struct Depends {
 impl Depends {
     pub const NOTHING: Self = Self { time: false, position: false, values: false, gradients: false };
     pub const TIME_AND_POSITION: Self = Self { time: true, position: true, ..Self::NOTHING };
+    pub const POSITION: Self = Self { position: true, ..Self::NOTHING };
+    pub const ALL_BUT_GRADIENTS: Self = Self { gradients: false, ..Self::ANYTHING };
     pub const ANYTHING: Self = Self { time: true, position: true, values: true, gradients: true };
 
     fn or(self, other: Self) -> Self {
@@ -126,8 +128,8 @@ impl Graph {
         }
     }
 
-    /// The nodes that `roots` need, renumbered, and the new numbers of the roots.
-    pub fn extract(&self, roots: &[NodeId]) -> (Vec<Node>, Vec<NodeId>) {
+    /// For each node, whether one of `roots` needs it.
+    pub fn needed_by(&self, roots: &[NodeId]) -> Vec<bool> {
         let mut needed = vec![false; self.nodes.len()];
         roots.iter().for_each(|&root| needed[root] = true);
         for (id, node) in self.nodes.iter().enumerate().rev() {
@@ -135,6 +137,12 @@ impl Graph {
                 arguments.iter().for_each(|&argument| needed[argument] = true);
             }
         }
+        needed
+    }
+
+    /// The nodes that `roots` need, renumbered, and the new numbers of the roots.
+    pub fn extract(&self, roots: &[NodeId]) -> (Vec<Node>, Vec<NodeId>) {
+        let needed = self.needed_by(roots);
         let (mut nodes, mut renumbered) = (Vec::new(), vec![0; self.nodes.len()]);
         for (id, &node) in self.nodes.iter().enumerate().filter(|&(id, _)| needed[id]) {
             renumbered[id] = nodes.len();

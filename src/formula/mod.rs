@@ -4,6 +4,7 @@
 //! in which equal subexpressions are one node. A formula is a set of roots in that graph, and
 //! binding it to sites gives a program.
 
+mod affine;
 mod graph;
 mod lexer;
 mod operation;

@@ -99,6 +99,16 @@ impl Operation {
         }
     }
 
+    /// Whether the result can jump although the arguments do not. `abs(x)/x` is a common way to write a step.
+    pub fn may_jump(self) -> bool {
+        use Binary::{Add, Divide, Max, Min, Multiply, Power, Subtract};
+        match self {
+            Self::Unary(unary) => matches!(unary, Unary::Not | Unary::Sign | Unary::Floor | Unary::Abs),
+            Self::Binary(binary) => !matches!(binary, Add | Subtract | Multiply | Divide | Power | Min | Max),
+            Self::If | Self::Random => true,
+        }
+    }
+
     /// Writes the result for a block. Inputs past the arity are ignored.
     #[inline(always)]
     pub fn apply(self, [a, b, c]: [Input<'_>; 3], out: &mut [f64]) {

@@ -29,7 +29,15 @@ impl Formula {
 
 impl Function for Formula {
     fn needs(&self) -> Needs {
-        Needs { time: self.nodes.contains(&Node::Time), gradients: self.derivatives() }
+        let value = |node: &Node| if let Node::Value { field } = *node { Some(field) } else { None };
+        let may_jump = |node: &Node| matches!(node, Node::Apply(operation, _) if operation.may_jump());
+        Needs {
+            time: self.nodes.contains(&Node::Time),
+            values: self.nodes.iter().filter_map(value).collect(),
+            gradients: self.derivatives(),
+            field_count: None,
+            may_jump: self.nodes.iter().any(may_jump),
+        }
     }
 
     fn bind(self: Arc<Self>, sites: &Sites, usage: Usage) -> Box<dyn Kernel> {

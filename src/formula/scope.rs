@@ -6,11 +6,11 @@ use std::sync::Arc;
 
 use super::graph::{Depends, Graph, Node, NodeId};
 use super::lexer::{KEYWORDS, is_name};
-use super::operation::{FUNCTIONS, Operation};
+use super::operation::{Binary, FUNCTIONS, Operation};
 use super::parser::{Item, Syntax};
 use super::program::Formula;
 use super::{Result, fault};
-use crate::problem::SharedFunction;
+use crate::problem::{Coefficient, SharedFunction};
 use crate::text::{AXIS_NAMES, abridged, unknown_name};
 
 /// The most distinct numbers and operations in all formulas of a problem.
@@ -171,6 +171,20 @@ impl Scope {
             }
         };
         format!("unknown name `{name}`; {hint}")
+    }
+
+    /// The offset and the slope of `root` as a function of one field, if it is linear in that field.
+    pub fn affine_parts(&mut self, root: NodeId, field: usize) -> Option<[NodeId; 2]> {
+        self.graph.affine_parts(root, field)
+    }
+
+    pub fn quotient(&mut self, numerator: NodeId, denominator: NodeId) -> NodeId {
+        self.graph.apply(Operation::Binary(Binary::Divide), &[numerator, denominator])
+    }
+
+    pub fn coefficient(&self, root: NodeId) -> Coefficient {
+        self.value_of(root)
+            .map_or_else(|| Coefficient::Varying(self.function(&[root])), Coefficient::Constant)
     }
 
     /// The function whose results are `roots`.

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use crate::compute::PARALLEL_THRESHOLD;
+use crate::compute::{Disjoint, PARALLEL_THRESHOLD, sum_in_fixed_order, vectorized};
 
 /// The most points in a block. A few arrays of this length fit in the first-level cache.
 pub(crate) const BLOCK: usize = 320;
@@ -91,22 +91,37 @@ impl Lattice {
         }
     }
 
-    pub fn blocks(&self) -> impl Iterator<Item = Span> {
-        (0..self.block_count()).map(|block| self.block(block))
-    }
-
-    /// Runs `kernel` on each block and its part of `out`, with rows in parallel.
+    /// Runs `kernel` on each block and its part of `out`, vectorised and in parallel.
     pub fn for_each_block(&self, out: &mut [f64], kernel: impl Fn(&Span, &mut [f64]) + Sync) {
-        let in_row = |(row, out): (usize, &mut [f64])| {
-            for (block, out) in (row * self.blocks_per_row..).zip(out.chunks_mut(self.block_len)) {
-                kernel(&self.block(block), out);
-            }
+        let out = Disjoint::new(out);
+        let in_block = |block: usize| {
+            let span = self.block(block);
+            // SAFETY: blocks do not overlap, and each is visited once.
+            let out = unsafe { out.range(span.range()) };
+            vectorized!(kernel(&span, out));
         };
         if self.len() < PARALLEL_THRESHOLD {
-            out.chunks_mut(self.shape[0]).enumerate().for_each(in_row);
+            (0..self.block_count()).for_each(in_block);
         } else {
-            out.par_chunks_mut(self.shape[0]).enumerate().for_each(in_row);
+            (0..self.block_count()).into_par_iter().with_min_len(8).for_each(in_block);
         }
+    }
+
+    /// Sets the value of each point to `value(index)`.
+    pub fn fill(&self, out: &mut [f64], value: impl Fn([usize; 3]) -> f64 + Sync) {
+        self.for_each_block(out, |span, out| {
+            out.iter_mut()
+                .zip(span.columns())
+                .for_each(|(out, i)| *out = value([i, span.index[1], span.index[2]]));
+        });
+    }
+
+    /// The sums over all blocks of what `kernel` gives for each, in an order that no thread count changes.
+    pub fn sum<const K: usize>(&self, kernel: impl Fn(&Span) -> [f64; K] + Sync) -> [f64; K] {
+        let blocks_per_task = (PARALLEL_THRESHOLD / self.block_len.min(self.shape[0]).max(1)).max(1);
+        sum_in_fixed_order(0..self.block_count(), blocks_per_task, &|block| {
+            vectorized!(kernel(&self.block(block)))
+        })
     }
 }
 
@@ -124,7 +139,7 @@ mod tests {
         for row in (0..20).chain([319, 320, 321, 513, 640, 641, 5000]) {
             let lattice = Lattice::new([row, 3, 2]);
             let mut next = 0;
-            for span in lattice.blocks() {
+            for span in (0..lattice.block_count()).map(|block| lattice.block(block)) {
                 assert!((1..=BLOCK).contains(&span.len) && span.columns().end <= row);
                 assert_eq!((span.start, lattice.index(span.start)), (next, span.index));
                 next += span.len;

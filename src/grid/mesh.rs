@@ -1,6 +1,6 @@
 //! A grid without its dimension in the type. Everything below the public API works on this.
 
-use super::{Axis, Lattice, Line};
+use super::{Axis, Geometry, Lattice, Line, Span};
 use crate::error::{Error, Result};
 use crate::memory;
 use crate::text::AXIS_NAMES;
@@ -11,6 +11,8 @@ pub(crate) struct Mesh {
     pub dimension: usize,
     pub lines: [Line; 3],
     pub lattice: Lattice,
+    /// For each node, whether the grid lacks the cell that starts there. Empty without holes.
+    pub removed: Vec<bool>,
 }
 
 impl Mesh {
@@ -19,15 +21,41 @@ impl Mesh {
         for ((line, axis), name) in lines.iter_mut().zip(axes).zip(AXIS_NAMES) {
             *line = axis.line(name)?;
         }
-        let lattice = Lattice::new(lines.each_ref().map(|line| line.nodes.len()));
-        let mesh = Self { dimension: axes.len(), lines, lattice };
+        Self::of_lines(axes.len(), lines)
+    }
 
+    pub fn of_lines(dimension: usize, lines: [Line; 3]) -> Result<Self> {
+        let lattice = Lattice::new(lines.each_ref().map(|line| line.nodes.len()));
+        let mesh = Self { dimension, lines, lattice, removed: Vec::new() };
         // The full need is known only with the problem. This keeps node numbers from overflowing until then.
-        let nodes: f64 = lattice.shape.iter().map(|&len| len as f64).product();
-        if nodes > 1e15 {
-            memory::ensure(8.0 * nodes, || format!("a single array of {} nodes", mesh.shape_text()))?;
+        if mesh.array_bytes() > 1e16 {
+            mesh.ensure_room_for_an_array()?;
         }
         Ok(mesh)
+    }
+
+    fn array_bytes(&self) -> f64 {
+        self.lattice.shape.iter().fold(8.0, |bytes, &len| bytes * len as f64)
+    }
+
+    pub fn ensure_room_for_an_array(&self) -> Result<()> {
+        memory::ensure(self.array_bytes(), || format!("a single array of {} nodes", self.shape_text()))
+    }
+
+    pub fn set_geometry(&mut self, geometry: Geometry) -> Result<()> {
+        let objection = match geometry {
+            Geometry::Cartesian => None,
+            Geometry::Cylindrical if self.dimension > 2 => Some("has only the radius x and the axis y"),
+            Geometry::Spherical if self.dimension > 1 => Some("has only the radius x"),
+            _ if self.lines[0].is_periodic() => Some("cannot have a periodic radius x"),
+            _ if self.lines[0].nodes[0] < 0.0 => Some("cannot have a negative radius x"),
+            _ => None,
+        };
+        if let Some(objection) = objection {
+            return Err(Error::at_key("grid.geometry", format!("a {} grid {objection}", geometry.name())));
+        }
+        self.lines[0].geometry = geometry;
+        Ok(())
     }
 
     /// The number of nodes.
@@ -65,16 +93,55 @@ impl Mesh {
         self.coordinates(self.lattice.index(node))[..self.dimension].to_vec()
     }
 
-    /// The indices `offset` nodes away from `index`, if the grid has a node there. Each offset is -1, 0 or 1.
+    /// The indices `offset` nodes away from `index`, if the grid has a node there.
     #[inline]
-    pub fn shifted(&self, mut index: [usize; 3], offset: [i8; 3]) -> Option<[usize; 3]> {
-        for (axis, line) in self.lines.iter().enumerate() {
-            index[axis] = match offset[axis] {
-                0 => index[axis],
-                1 => line.end_of(line.interval_after(index[axis])?),
-                _ => line.interval_before(index[axis])?,
-            };
-        }
-        Some(index)
+    pub fn shifted(&self, index: [usize; 3], offset: [i8; 3]) -> Option<[usize; 3]> {
+        let along = |axis: usize| self.lines[axis].shifted(index[axis], offset[axis]);
+        Some([along(0)?, along(1)?, along(2)?])
     }
+
+    /// The `values` at the nodes `offset` away from those of a block, and `missing` where there is none.
+    /// They are copied to `spare` only if they are not in one piece.
+    #[inline(always)]
+    pub fn shifted_block<'a>(
+        &self,
+        values: &'a [f64],
+        span: &Span,
+        offset: [i8; 3],
+        missing: f64,
+        spare: &'a mut [f64],
+    ) -> &'a [f64] {
+        let (spare, line) = (&mut spare[..span.len], &self.lines[0]);
+        let Some(row) = self.shifted([0, span.index[1], span.index[2]], [0, offset[1], offset[2]]) else {
+            spare.fill(missing);
+            return spare;
+        };
+        let row = &values[self.lattice.number(row)..][..line.nodes.len()];
+        let first = span.index[0] as isize + isize::from(offset[0]);
+        // The part of the block whose neighbours lie within the row.
+        let from = (-first).clamp(0, span.len as isize) as usize;
+        let to = (row.len() as isize - first).clamp(from as isize, span.len as isize) as usize;
+        let inside = &row[first.clamp(0, row.len() as isize) as usize..][..to - from];
+        if inside.len() == span.len {
+            return inside;
+        }
+        spare[from..to].copy_from_slice(inside);
+        for i in (0..from).chain(to..span.len) {
+            spare[i] = line.shifted(span.index[0] + i, offset[0]).map_or(missing, |at| row[at]);
+        }
+        spare
+    }
+
+    /// The offset of `steps` nodes along `axis`.
+    #[inline(always)]
+    pub fn offset(axis: usize, steps: i8) -> [i8; 3] {
+        let mut offset = [0; 3];
+        offset[axis] = steps;
+        offset
+    }
+}
+
+/// The first `D` of three coordinates.
+pub(crate) fn leading<const D: usize>(coordinates: [f64; 3]) -> [f64; D] {
+    std::array::from_fn(|axis| coordinates[axis])
 }

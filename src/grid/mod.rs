@@ -1,20 +1,59 @@
 //! Structured grids: axes, sides, and how nodes are numbered.
 
 mod axis;
+mod cells;
 mod lattice;
+mod line;
 mod mesh;
 mod side;
 
 use std::ops::RangeInclusive;
+use std::str::FromStr;
 use std::sync::Arc;
 
 pub use axis::Axis;
-pub(crate) use axis::Line;
 pub(crate) use lattice::{BLOCK, Lattice, Span};
-pub(crate) use mesh::Mesh;
+pub(crate) use line::Line;
+pub(crate) use mesh::{Mesh, leading};
+pub(crate) use side::Facet;
 pub use side::Side;
 
-use crate::error::Result;
+use crate::error::{Error, Result};
+use crate::text::unknown_name;
+
+/// What the axes of a grid mean.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Geometry {
+    /// Straight axes at right angles.
+    #[default]
+    Cartesian,
+    /// Symmetric about an axis: x is the radius, and y, if there is one, runs along the axis.
+    Cylindrical,
+    /// Symmetric about a point: x is the radius.
+    Spherical,
+}
+
+impl Geometry {
+    const ALL: [Self; 3] = [Self::Cartesian, Self::Cylindrical, Self::Spherical];
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Cartesian => "cartesian",
+            Self::Cylindrical => "cylindrical",
+            Self::Spherical => "spherical",
+        }
+    }
+}
+
+impl FromStr for Geometry {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        let found = Self::ALL.into_iter().find(|geometry| geometry.name() == name);
+        found.ok_or_else(|| Error::invalid(unknown_name("geometry", name, &Self::ALL.map(Self::name))))
+    }
+}
 
 /// A structured grid in `D` = 1, 2 or 3 dimensions. Its nodes include the boundary.
 ///
@@ -39,6 +78,28 @@ impl<const D: usize> Grid<D> {
     /// A grid that cuts each range into equal intervals.
     pub fn uniform(ranges: [RangeInclusive<f64>; D], intervals: [usize; D]) -> Result<Self> {
         Self::new(std::array::from_fn(|axis| Axis::uniform(ranges[axis].clone(), intervals[axis])))
+    }
+
+    /// Makes x a radius. Where it starts at zero, the grid has no side [`Side::XMin`].
+    pub fn geometry(mut self, geometry: Geometry) -> Result<Self> {
+        Arc::make_mut(&mut self.mesh).set_geometry(geometry)?;
+        Ok(self)
+    }
+
+    /// Removes the cells whose centres are `inside`. Their walls are the side [`Side::Hole`].
+    ///
+    /// ```
+    /// # use advecta::prelude::*;
+    /// let l_shape = Grid::uniform([-1.0..=1.0, -1.0..=1.0], [64, 64])?.hole(|[x, y]| x > 0.0 && y > 0.0)?;
+    /// # Ok::<(), advecta::Error>(())
+    /// ```
+    pub fn hole(mut self, inside: impl Fn([f64; D]) -> bool) -> Result<Self> {
+        let mesh = Arc::make_mut(&mut self.mesh);
+        mesh.ensure_room_for_an_array()?;
+        mesh.remove_cells(
+            mesh.lattice.indices().map(|cell| inside(leading(mesh.cell_centre(cell)))).collect(),
+        )?;
+        Ok(self)
     }
 
     /// The number of nodes along x, y and z.

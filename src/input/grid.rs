@@ -3,30 +3,59 @@
 use std::sync::Arc;
 
 use super::reader::{Reader, suspecting_decimal_comma};
-use super::tree::Entry;
+use super::tree::{Entry, Section};
 use crate::error::Result;
+use crate::formula::Depends;
 use crate::grid::{Axis, Mesh};
-use crate::text::AXIS_NAMES;
+use crate::problem::{Sampler, Sites};
+use crate::text::{AXIS_NAMES, Position};
 
-/// The entries of the axes. Their number is needed before any formula can be read.
-pub(super) fn axes(grid: &Entry) -> Result<Vec<&Entry>> {
-    let section = grid.section(&AXIS_NAMES)?;
-    let dimension =
-        AXIS_NAMES.iter().rposition(|name| section.optional(name).is_some()).map_or(1, |last| last + 1);
-    AXIS_NAMES[..dimension].iter().map(|name| section.required(name)).collect()
+pub(super) fn section(grid: &Entry) -> Result<Section<'_>> {
+    grid.section(&["x", "y", "z", "geometry", "hole"])
 }
 
-pub(super) fn read(reader: &mut Reader, axes: &[&Entry], refinement: usize) -> Result<Arc<Mesh>> {
-    let axes = axes.iter().map(|entry| axis(reader, entry, refinement)).collect::<Result<Vec<_>>>()?;
-    Mesh::new(&axes).map(Arc::new)
+/// The number of axes, which is needed before any formula can be read.
+pub(super) fn dimension(grid: &Section<'_>) -> usize {
+    AXIS_NAMES.iter().rposition(|name| grid.optional(name).is_some()).map_or(1, |last| last + 1)
 }
 
-fn axis(reader: &mut Reader, entry: &Entry, refinement: usize) -> Result<Axis> {
-    let section = entry.section(&["range", "intervals"])?;
-    let range = section.required("range")?;
-    let [start, end] = reader.numbers(range)?[..] else {
-        return Err(suspecting_decimal_comma(range, range.expected("a list of two numbers")));
+pub(super) fn read(reader: &mut Reader, grid: &Section<'_>, refinement: usize) -> Result<Arc<Mesh>> {
+    let axis = |name: &&str| Ok(axis(reader, grid.required(name)?)?.refined(refinement));
+    let mut mesh = Mesh::new(&AXIS_NAMES[..dimension(grid)].iter().map(axis).collect::<Result<Vec<_>>>()?)?;
+    mesh.set_geometry(grid.choice("geometry")?)?;
+    if let Some(hole) = grid.optional("hole") {
+        let inside = reader.function(hole, Depends::POSITION)?;
+        mesh.ensure_room_for_an_array()?;
+        let values = Sampler::once(&inside, &Sites::cell_centres(&mesh), 0.0);
+        let mut cells = mesh.lattice.indices().zip(&values).filter(|&(cell, _)| mesh.is_kept(cell));
+        if let Some((cell, value)) = cells.find(|&(_, &value)| value != 0.0 && value != 1.0) {
+            let at = Position(&mesh.cell_centre(cell)[..mesh.dimension]).to_string();
+            return Err(hole.place.error(format!(
+                "`grid.hole` must be a condition such as `x < 1`, but it is {value} at {at}"
+            )));
+        }
+        mesh.remove_cells(values.into_iter().map(|value| value == 1.0).collect())?;
+    }
+    Ok(Arc::new(mesh))
+}
+
+fn axis(reader: &mut Reader, entry: &Entry) -> Result<Axis> {
+    let section = entry.section(&["range", "intervals", "periodic", "tanh", "nodes"])?;
+    let axis = if let Some(nodes) = section.optional("nodes") {
+        ["range", "intervals", "tanh"]
+            .into_iter()
+            .try_for_each(|rival| section.at_most_one(&["nodes", rival]).map(drop))?;
+        Axis::nodes(reader.numbers(nodes)?)
+    } else {
+        let range = section.required("range")?;
+        let [start, end] = reader.numbers(range)?[..] else {
+            return Err(suspecting_decimal_comma(range, range.expected("a list of two numbers")));
+        };
+        let intervals = reader.count(section.required("intervals")?)?;
+        match section.optional("tanh") {
+            Some(strength) => Axis::tanh(start..=end, intervals, reader.number(strength)?),
+            None => Axis::uniform(start..=end, intervals),
+        }
     };
-    let intervals = reader.count(section.required("intervals")?)?;
-    Ok(Axis::uniform(start..=end, intervals.saturating_mul(refinement)))
+    Ok(if section.optional("periodic").map_or(Ok(false), Entry::flag)? { axis.periodic() } else { axis })
 }

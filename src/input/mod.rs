@@ -4,6 +4,7 @@ mod document;
 mod encoding;
 mod fields;
 mod grid;
+mod initial;
 mod overrides;
 mod parameters;
 mod reader;
@@ -127,13 +128,11 @@ impl fmt::Debug for ProblemFile {
 
 fn read_sections(document: &Document, refinement: usize) -> Result<(Problem, Settings)> {
     let root = document.root().section(&["grid", "parameters", "fields", "time", "solver", "output"])?;
-    let (grid, fields) = (root.required("grid")?, root.required("fields")?);
-    let axes = grid::axes(grid)?;
-
-    let mut reader = Reader::new(axes.len());
+    let (grid, fields) = (grid::section(root.required("grid")?)?, root.required("fields")?);
+    let mut reader = Reader::new(grid::dimension(&grid));
     fields::declare(&mut reader, fields)?;
     parameters::define(&mut reader, root.optional("parameters"))?;
-    let mesh = grid::read(&mut reader, &axes, refinement)?;
+    let mesh = grid::read(&mut reader, &grid, refinement)?;
     let problem = fields::read(&mut reader, fields, mesh)?;
     let settings = Settings::read(&mut reader, &root, refinement)?;
     parameters::refuse_idle_overrides(&reader, root.optional("parameters"))?;

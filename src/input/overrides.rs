@@ -8,7 +8,13 @@ use super::tree::{Entry, Place, Text, Value};
 use crate::error::Result;
 
 /// Keys of one table that exclude each other, so that setting one drops the rest.
-const RIVALS: [&[&str]; 1] = [&["every", "times"]];
+const RIVALS: [&[&str]; 5] = [
+    &["every", "times"],
+    &["value", "derivative", "inflow", "robin"],
+    &["nodes", "range"],
+    &["nodes", "intervals"],
+    &["nodes", "tanh"],
+];
 
 /// No key of a problem file has this many parts.
 const DEEPEST_KEY: usize = 16;

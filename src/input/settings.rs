@@ -1,11 +1,10 @@
 //! `[time]`, `[solver]` and `[output]`.
 
 use std::path::PathBuf;
-use std::str::FromStr;
 
 use super::reader::{Reader, suspecting_decimal_comma};
-use super::tree::{Entry, Section};
-use crate::error::{Error, Result, require_positive};
+use super::tree::Section;
+use crate::error::{Result, require_positive};
 use crate::linear::Linear;
 use crate::scheme::Scheme;
 use crate::simulation::{Every, check_end};
@@ -39,8 +38,8 @@ impl Settings {
             start,
             end,
             step,
-            scheme: choice(time.optional("scheme"))?,
-            linear: choice(solver.and_then(|solver| solver.optional("linear")))?,
+            scheme: time.choice("scheme")?,
+            linear: solver.map_or(Ok(Linear::Auto), |solver| solver.choice("linear"))?,
             output: None,
             schedule: Every::end(),
             refinement,
@@ -83,10 +82,4 @@ impl Settings {
             .and(late.unwrap_or(Ok(())))
             .map_err(|error| suspecting_decimal_comma(entry, error))
     }
-}
-
-/// One of several named choices, or the default.
-fn choice<T: FromStr<Err = Error> + Default>(entry: Option<&Entry>) -> Result<T> {
-    let Some(entry) = entry else { return Ok(T::default()) };
-    entry.text()?.parse().map_err(|error: Error| entry.place.error(error.to_string()))
 }

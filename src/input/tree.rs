@@ -1,6 +1,7 @@
 //! TOML values that remember where they were written.
 
 use std::ops::Range;
+use std::str::FromStr;
 use std::sync::Arc;
 
 use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
@@ -74,7 +75,7 @@ pub(super) struct Entry {
 #[derive(Clone)]
 pub(super) enum Value {
     Number(f64),
-    Bool,
+    Bool(bool),
     Text(String),
     Date,
     List(Vec<Entry>),
@@ -113,7 +114,7 @@ impl Entry {
         self.value = match value {
             Toml::Integer(number) => Value::Number(*number.value() as f64),
             Toml::Float(number) => Value::Number(*number.value()),
-            Toml::Boolean(_) => Value::Bool,
+            Toml::Boolean(flag) => Value::Bool(*flag.value()),
             Toml::Datetime(_) => Value::Date,
             Toml::String(text) => Value::Text(require_decoded(text.value(), &self.place)?.to_owned()),
             Toml::InlineTable(table) => self.table_of(table, shift)?,
@@ -141,7 +142,7 @@ impl Entry {
     pub fn expected(&self, what: &str) -> Error {
         let found = match &self.value {
             Value::Number(_) => "a number".to_owned(),
-            Value::Bool => "true or false".to_owned(),
+            Value::Bool(_) => "true or false".to_owned(),
             Value::Text(_) => "text".to_owned(),
             Value::Date => "a date".to_owned(),
             Value::List(items) => format!("a list of {}", items.len()),
@@ -154,6 +155,13 @@ impl Entry {
         match &self.value {
             Value::Text(text) => Ok(text),
             _ => Err(self.expected("text in quotes")),
+        }
+    }
+
+    pub fn flag(&self) -> Result<bool> {
+        match self.value {
+            Value::Bool(flag) => Ok(flag),
+            _ => Err(self.expected("true or false")),
         }
     }
 
@@ -201,6 +209,12 @@ impl<'a> Section<'a> {
             "" => self.0.place.error(format!("the file has no `[{name}]` section")),
             path => self.0.key_place.error(format!("`{path}` needs the key `{name}`")),
         })
+    }
+
+    /// One of several named choices, or the default.
+    pub fn choice<T: FromStr<Err = Error> + Default>(&self, name: &str) -> Result<T> {
+        let Some(entry) = self.optional(name) else { return Ok(T::default()) };
+        entry.text()?.parse().map_err(|error: Error| entry.place.error(error.to_string()))
     }
 
     /// The one of `names` that is given, if any.

@@ -1,5 +1,6 @@
 //! Solving `(M + cA) x = M r` for the unknowns of one field.
 
+mod anderson;
 mod cache;
 pub(crate) mod cholesky;
 mod plugin;
@@ -8,10 +9,12 @@ use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
+pub(crate) use anderson::Anderson;
 pub(crate) use cache::FactorCache;
 pub use plugin::{Factorization, LinearSolver, SparseMatrix};
 
 use crate::error::{Error, Result};
+use crate::grid::Mesh;
 use crate::space::Operator;
 use crate::text::unknown_name;
 
@@ -68,15 +71,15 @@ impl SolverChoice {
         }
     }
 
-    /// The memory that solving with an operator on a grid of `shape` is expected to take.
-    pub fn estimate(&self, shape: &[usize]) -> Footprint {
+    /// The memory that solving with an operator on `mesh` is expected to take.
+    pub fn estimate(&self, mesh: &Mesh, couples_axes: bool) -> Footprint {
         match self {
-            Self::BuiltIn(_) => cholesky::estimate(shape),
-            Self::Custom(_) => plugin::estimate(shape),
+            Self::BuiltIn(_) => cholesky::estimate(mesh, couples_axes),
+            Self::Custom(_) => plugin::estimate(mesh, couples_axes),
         }
     }
 
-    fn backend(&self, operator: &Arc<Operator>) -> Result<Box<dyn Backend>> {
+    fn backend(&self, operator: &Operator) -> Result<Box<dyn Backend>> {
         Ok(match self {
             Self::BuiltIn(_) => Box::new(cholesky::Cholesky::new(operator)?),
             Self::Custom(solver) => Box::new(plugin::Plugin::new(solver.clone(), operator)?),
@@ -93,9 +96,12 @@ pub(crate) struct Footprint {
     pub passing: f64,
 }
 
-/// A solver that is set up for one operator.
+/// A solver that is set up for the links and unknowns of one operator, whatever their weights.
 trait Backend: Send {
-    fn factor(&mut self, c: f64) -> Result<Box<dyn Factor>>;
+    fn factor(&mut self, operator: &Operator, c: f64) -> Result<Box<dyn Factor>>;
+
+    /// About how many solves a factorisation costs.
+    fn factor_cost(&self) -> usize;
 }
 
 /// A solver that is ready for one value of `c`.

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::{Backend, Factor, Footprint};
 use crate::error::Result;
+use crate::grid::Mesh;
 use crate::space::{Matrix, Numbering, Operator};
 
 /// A solver for sparse, symmetric, positive definite systems, to use in place of the built-in ones.
@@ -41,28 +42,31 @@ impl SparseMatrix {
 }
 
 /// The matrix and the adapter. What the user's solver adds is unknown.
-pub(super) fn estimate(shape: &[usize]) -> Footprint {
-    let nodes: f64 = shape.iter().map(|&len| len as f64).product();
-    let entries = nodes * (1 + 2 * shape.len()) as f64;
+pub(super) fn estimate(mesh: &Mesh, couples_axes: bool) -> Footprint {
+    let nodes = mesh.len() as f64;
+    let entries = nodes * (1 + 2 * mesh.dimension * if couples_axes { mesh.dimension } else { 1 }) as f64;
     Footprint { kept: 28.0 * nodes + 12.0 * entries, passing: 32.0 * entries }
 }
 
 pub(super) struct Plugin {
     solver: Arc<dyn LinearSolver>,
-    operator: Arc<Operator>,
     numbering: Arc<Numbering>,
 }
 
 impl Plugin {
-    pub fn new(solver: Arc<dyn LinearSolver>, operator: &Arc<Operator>) -> Result<Self> {
-        Ok(Self { solver, operator: operator.clone(), numbering: Arc::new(Numbering::natural(operator)?) })
+    pub fn new(solver: Arc<dyn LinearSolver>, operator: &Operator) -> Result<Self> {
+        Ok(Self { solver, numbering: Arc::new(Numbering::natural(operator)?) })
     }
 }
 
 impl Backend for Plugin {
-    fn factor(&mut self, c: f64) -> Result<Box<dyn Factor>> {
-        let factorization = self.solver.factor(SparseMatrix(self.operator.assemble(c, &self.numbering)))?;
-        let masses = self.operator.masses(&self.numbering.nodes);
+    fn factor_cost(&self) -> usize {
+        30
+    }
+
+    fn factor(&mut self, operator: &Operator, c: f64) -> Result<Box<dyn Factor>> {
+        let factorization = self.solver.factor(SparseMatrix(operator.assemble(c, &self.numbering)))?;
+        let masses = operator.masses(&self.numbering.nodes);
         let rows = vec![0.0; masses.len()];
         Ok(Box::new(PluginFactor { factorization, numbering: self.numbering.clone(), masses, rows }))
     }

@@ -2,9 +2,9 @@
 
 use std::ffi::CString;
 
-use hdf5::{Dataset, Dataspace, Datatype, Hyperslab, h5check};
+use hdf5::{Dataset, Dataspace, Datatype, Hyperslab, SliceOrIndex, h5check};
 use hdf5_sys::h5a::{H5Acreate2, H5Awrite};
-use hdf5_sys::h5d::H5Dwrite;
+use hdf5_sys::h5d::{H5Dread, H5Dwrite};
 use hdf5_sys::h5p::H5P_DEFAULT;
 use hdf5_sys::h5t::{H5Tcopy, H5Tset_size};
 
@@ -25,18 +25,10 @@ pub(super) fn write_terminated_text(dataset: &Dataset, name: &str, text: &str) -
     })
 }
 
-/// Writes a flat slice to a part of a dataset. The hdf5 crate wants an array from its own version of ndarray.
-pub(super) fn write_part(
-    dataset: &Dataset,
-    part: Hyperslab,
-    shape: &[usize],
-    values: &[f64],
-) -> hdf5::Result<()> {
-    let (in_file, in_memory) = (dataset.space()?.select(part)?, Dataspace::try_new(shape)?);
-    let datatype = Datatype::from_type::<f64>()?;
-    if in_memory.size() != values.len() {
-        return Err(format!("{} values do not fill the shape {shape:?}", values.len()).into());
-    }
+/// Writes entry `at` along a dataset's first dimension from a flat slice.
+/// The hdf5 crate would want an array from its own version of ndarray.
+pub(super) fn write_entry(dataset: &Dataset, at: usize, shape: &[usize], values: &[f64]) -> hdf5::Result<()> {
+    let (datatype, in_memory, in_file) = entry_transfer(dataset, at, shape, values.len())?;
     // SAFETY: `sync` holds the library's lock, all handles are live, and the buffer holds as many
     // doubles as the memory space has elements. The library checks that the two spaces match.
     hdf5::sync::sync(|| unsafe {
@@ -48,6 +40,44 @@ pub(super) fn write_part(
             H5P_DEFAULT,
             values.as_ptr().cast(),
         ))
-    })?;
-    Ok(())
+        .map(drop)
+    })
+}
+
+/// The counterpart of [`write_entry`].
+pub(super) fn read_entry(
+    dataset: &Dataset,
+    at: usize,
+    shape: &[usize],
+    values: &mut [f64],
+) -> hdf5::Result<()> {
+    let (datatype, in_memory, in_file) = entry_transfer(dataset, at, shape, values.len())?;
+    // SAFETY: as in `write_entry`, and any bits are a double.
+    hdf5::sync::sync(|| unsafe {
+        h5check(H5Dread(
+            dataset.id(),
+            datatype.id(),
+            in_memory.id(),
+            in_file.id(),
+            H5P_DEFAULT,
+            values.as_mut_ptr().cast(),
+        ))
+        .map(drop)
+    })
+}
+
+/// The type, a memory space of exactly `len` elements, and the entry's selection in the file.
+fn entry_transfer(
+    dataset: &Dataset,
+    at: usize,
+    shape: &[usize],
+    len: usize,
+) -> hdf5::Result<(Datatype, Dataspace, Dataspace)> {
+    let in_memory = Dataspace::try_new([&[1], shape].concat())?;
+    if in_memory.size() != len {
+        return Err(format!("{len} values do not fill the shape {shape:?}").into());
+    }
+    let entry: Vec<SliceOrIndex> =
+        [(at..at + 1).into()].into_iter().chain(shape.iter().map(|_| (..).into())).collect();
+    Ok((Datatype::from_type::<f64>()?, in_memory, dataset.space()?.select(Hyperslab::from(entry))?))
 }

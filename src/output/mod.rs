@@ -1,10 +1,12 @@
-//! Observers that write files, and pictures.
+//! Result files and pictures.
 
 mod dimension_scale;
 mod ffi;
 #[cfg(feature = "plot")]
 pub mod plot;
-mod result_file;
+mod reader;
 mod snapshots;
+mod writer;
 
+pub use reader::ResultFile;
 pub use snapshots::SnapshotFile;

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::result_file::ResultWriter;
+use super::writer::ResultWriter;
 use crate::error::{Error, Result};
 use crate::simulation::{Every, Observer, Simulation, State};
 use crate::text::Short;
@@ -72,7 +72,7 @@ impl Observer for Snapshots {
 
     fn observe(&mut self, state: &State) -> Result<()> {
         log::debug!("storing t = {} after {} steps", Short(state.time()), state.steps());
-        self.writer.iter_mut().try_for_each(|writer| writer.append(state.time(), &state.values))
+        self.writer.iter_mut().try_for_each(|writer| writer.append(state))
     }
 
     fn end(&mut self) -> Result<()> {

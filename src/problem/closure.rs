@@ -24,38 +24,50 @@ pub struct Point<const D: usize, const N: usize> {
 pub(super) fn source<const D: usize, const N: usize>(
     f: impl Fn(&Point<D, N>) -> [f64; N] + Send + Sync + 'static,
 ) -> SharedFunction {
-    let gradients = (0..N).flat_map(|field| (0..D).map(move |axis| (field, axis))).collect();
-    Arc::new(Closure::<_, D, N, N> { f, needs: Needs { time: true, gradients } })
+    Arc::new(Closure::<_, D, N, N, true> { f, reads_time: true })
 }
 
-/// Data that depend on time and position.
+/// A coefficient that depends on the values of the fields.
+pub(super) fn of_solution<const D: usize, const N: usize>(
+    f: impl Fn(f64, [f64; D], [f64; N]) -> f64 + Send + Sync + 'static,
+) -> SharedFunction {
+    Arc::new(Closure::<_, D, N, 1, false> { f: move |p: &Point<D, N>| [f(p.t, p.x, p.u)], reads_time: true })
+}
+
 pub(super) fn of_time_and_position<const D: usize>(
     f: impl Fn(f64, [f64; D]) -> f64 + Send + Sync + 'static,
 ) -> SharedFunction {
-    let f = move |p: &Point<D, 0>| [f(p.t, p.x)];
-    Arc::new(Closure::<_, D, 0, 1> { f, needs: Needs { time: true, ..Needs::default() } })
+    Arc::new(Closure::<_, D, 0, 1, false> { f: move |p: &Point<D, 0>| [f(p.t, p.x)], reads_time: true })
 }
 
-/// Data that depend on the position alone.
 pub(super) fn of_position<const D: usize>(
     f: impl Fn([f64; D]) -> f64 + Send + Sync + 'static,
 ) -> SharedFunction {
-    let f = move |p: &Point<D, 0>| [f(p.x)];
-    Arc::new(Closure::<_, D, 0, 1> { f, needs: Needs::default() })
+    Arc::new(Closure::<_, D, 0, 1, false> { f: move |p: &Point<D, 0>| [f(p.x)], reads_time: false })
 }
 
-/// A closure that reads `N` fields and gives `M` results.
-struct Closure<F, const D: usize, const N: usize, const M: usize> {
+/// A closure that reads `N` fields, with their gradients if `GRAD`, and gives `M` results.
+struct Closure<F, const D: usize, const N: usize, const M: usize, const GRAD: bool> {
     f: F,
-    needs: Needs,
+    reads_time: bool,
 }
 
-impl<F, const D: usize, const N: usize, const M: usize> Function for Closure<F, D, N, M>
+impl<F, const D: usize, const N: usize, const M: usize, const GRAD: bool> Function
+    for Closure<F, D, N, M, GRAD>
 where
     F: Fn(&Point<D, N>) -> [f64; M] + Send + Sync + 'static,
 {
     fn needs(&self) -> Needs {
-        self.needs.clone()
+        Needs {
+            time: self.reads_time,
+            values: (0..N).collect(),
+            gradients: (0..N)
+                .filter(|_| GRAD)
+                .flat_map(|field| (0..D).map(move |axis| (field, axis)))
+                .collect(),
+            field_count: (N > 0).then_some(N),
+            may_jump: true,
+        }
     }
 
     fn bind(self: Arc<Self>, sites: &Sites, _: Usage) -> Box<dyn Kernel> {
@@ -63,13 +75,13 @@ where
     }
 }
 
-struct Bound<F, const D: usize, const N: usize, const M: usize> {
-    closure: Arc<Closure<F, D, N, M>>,
+struct Bound<F, const D: usize, const N: usize, const M: usize, const GRAD: bool> {
+    closure: Arc<Closure<F, D, N, M, GRAD>>,
     sites: Sites,
     t: f64,
 }
 
-impl<F, const D: usize, const N: usize, const M: usize> Kernel for Bound<F, D, N, M>
+impl<F, const D: usize, const N: usize, const M: usize, const GRAD: bool> Kernel for Bound<F, D, N, M, GRAD>
 where
     F: Fn(&Point<D, N>) -> [f64; M] + Send + Sync,
 {
@@ -82,7 +94,13 @@ where
     }
 
     fn evaluate(&self, block: &Block<'_>, scratch: &mut [f64], out: &mut [f64]) {
-        vectorized!(apply(&self.closure.f, self.t, self.sites.coordinates(&block.span, scratch), block, out));
+        vectorized!(apply::<D, N, M, GRAD>(
+            &self.closure.f,
+            self.t,
+            self.sites.coordinates(&block.span, scratch),
+            block,
+            out
+        ));
     }
 }
 
@@ -91,7 +109,7 @@ where
     clippy::needless_range_loop,
     reason = "constant index ranges unroll, which lets the outer loop vectorise"
 )]
-fn apply<const D: usize, const N: usize, const M: usize>(
+fn apply<const D: usize, const N: usize, const M: usize, const GRAD: bool>(
     f: &impl Fn(&Point<D, N>) -> [f64; M],
     t: f64,
     mut x: [&[f64]; D],
@@ -109,7 +127,8 @@ fn apply<const D: usize, const N: usize, const M: usize>(
     for field in 0..N {
         u[field] = block.values.get(field, len);
         for axis in 0..D {
-            grad[field][axis] = block.gradients.get(field * D + axis, len);
+            // A closure without gradients never looks at them, so any slice will do.
+            grad[field][axis] = if GRAD { block.gradients.get(field * D + axis, len) } else { u[field] };
         }
     }
     for i in 0..len {

@@ -1,20 +1,46 @@
-//! One unknown function with its coefficient, initial data and boundary conditions.
+//! One unknown function with its coefficients, initial data and boundary conditions.
 
-use super::{Boundary, Condition, SharedFunction, closure};
+use std::str::FromStr;
+use std::sync::Arc;
+
+use super::model::{FieldDraft, Initial};
+use super::{Boundary, Coefficient, Diffusivity, SharedFunction, Tensor, closure};
 use crate::error::{Error, Result};
-use crate::grid::{Mesh, Side};
-use crate::text::{Short, alternatives};
+use crate::grid::{Mesh, Side, leading};
+use crate::noise;
+use crate::text::unknown_name;
 
-/// Names that a result file uses for other things.
-const RESERVED_NAMES: [&str; 8] = ["t", "x", "y", "z", "time", "series", "advecta", "VTKHDF"];
+/// How the flux `v u` is taken between two nodes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Advection {
+    /// Upwind-biased, with a limiter that prevents wiggles and spares smooth peaks.
+    #[default]
+    Limited,
+    /// Central differences. They are linear and do not damp, but wiggle above a cell Peclet number of 2.
+    Central,
+}
+
+impl FromStr for Advection {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        match name {
+            "limited" => Ok(Self::Limited),
+            "central" => Ok(Self::Central),
+            _ => Err(Error::invalid(unknown_name("kind of advection", name, &["limited", "central"]))),
+        }
+    }
+}
 
 /// One unknown of a [`Problem`](super::Problem) in `D` dimensions.
 ///
 /// It needs a diffusion coefficient, initial data and a condition on every side; none has a default.
+/// A field that neither diffuses nor flows needs no conditions.
 #[derive(Clone)]
 #[must_use]
 pub struct Field<const D: usize> {
-    pub(super) draft: FieldDraft,
+    pub(crate) draft: FieldDraft,
 }
 
 impl<const D: usize> Field<D> {
@@ -23,15 +49,123 @@ impl<const D: usize> Field<D> {
         Self { draft: FieldDraft::new(name.into()) }
     }
 
-    /// Sets the diffusion coefficient, which may be zero.
-    pub fn diffusion(mut self, coefficient: f64) -> Self {
-        self.draft.diffusion = Some(coefficient);
+    /// Sets a constant diffusion coefficient, which may be zero.
+    pub fn diffusion<K: Diffusivity<D>>(mut self, k: K) -> Self {
+        self.draft.diffusion =
+            Some(Tensor::from_fn(D, K::IS_MATRIX, |row, column| Coefficient::Constant(k.entry(row, column))));
+        self
+    }
+
+    /// Sets a diffusion coefficient `k(position)`. It may jump, as between layers.
+    pub fn diffusion_in_space<K: Diffusivity<D>>(
+        self,
+        k: impl Fn([f64; D]) -> K + Send + Sync + 'static,
+    ) -> Self {
+        self.varying_diffusion(K::IS_MATRIX, k, |k, row, column| {
+            closure::of_position(move |x| k(x).entry(row, column))
+        })
+    }
+
+    /// Sets a diffusion coefficient `k(t, position)`.
+    pub fn diffusion_in_time<K: Diffusivity<D>>(
+        self,
+        k: impl Fn(f64, [f64; D]) -> K + Send + Sync + 'static,
+    ) -> Self {
+        self.varying_diffusion(K::IS_MATRIX, k, |k, row, column| {
+            closure::of_time_and_position(move |t, x| k(t, x).entry(row, column))
+        })
+    }
+
+    /// Sets a diffusion coefficient `k(t, position, values)` that reads the problem's `N` fields.
+    ///
+    /// ```
+    /// # use advecta::Field;
+    /// let porous = Field::<1>::new("u").nonlinear_diffusion(|_t, _x, [u]| 2.0 * u);
+    /// ```
+    pub fn nonlinear_diffusion<K: Diffusivity<D>, const N: usize>(
+        self,
+        k: impl Fn(f64, [f64; D], [f64; N]) -> K + Send + Sync + 'static,
+    ) -> Self {
+        self.varying_diffusion(K::IS_MATRIX, k, |k, row, column| {
+            closure::of_solution(move |t, x, u| k(t, x, u).entry(row, column))
+        })
+    }
+
+    fn varying_diffusion<F>(
+        mut self,
+        is_matrix: bool,
+        k: F,
+        entry: impl Fn(Arc<F>, usize, usize) -> SharedFunction,
+    ) -> Self {
+        let k = Arc::new(k);
+        let entry = |row, column| Coefficient::Varying(entry(k.clone(), row, column));
+        self.draft.diffusion = Some(Tensor::from_fn(D, is_matrix, entry));
+        self
+    }
+
+    /// Carries the field with a constant velocity: adds `div(v u)` on the left of its equation.
+    pub fn velocity(mut self, velocity: [f64; D]) -> Self {
+        self.draft.velocity = velocity.map(Coefficient::Constant).to_vec();
+        self
+    }
+
+    /// Carries the field with the steady flow `velocity(position)`.
+    pub fn velocity_in_space(self, velocity: impl Fn([f64; D]) -> [f64; D] + Send + Sync + 'static) -> Self {
+        self.varying_velocity(velocity, |velocity, axis| closure::of_position(move |x| velocity(x)[axis]))
+    }
+
+    /// Carries the field with the flow `velocity(t, position)`.
+    pub fn velocity_in_time(
+        self,
+        velocity: impl Fn(f64, [f64; D]) -> [f64; D] + Send + Sync + 'static,
+    ) -> Self {
+        self.varying_velocity(velocity, |velocity, axis| {
+            closure::of_time_and_position(move |t, x| velocity(t, x)[axis])
+        })
+    }
+
+    fn varying_velocity<F>(
+        mut self,
+        velocity: F,
+        component: impl Fn(Arc<F>, usize) -> SharedFunction,
+    ) -> Self {
+        let velocity = Arc::new(velocity);
+        self.draft.velocity =
+            (0..D).map(|axis| Coefficient::Varying(component(velocity.clone(), axis))).collect();
+        self
+    }
+
+    /// Chooses how the velocity's flux is discretised.
+    pub fn advection(mut self, advection: Advection) -> Self {
+        self.draft.advection = advection;
         self
     }
 
     /// Sets the values at the start, as a function of position.
     pub fn initial(mut self, initial: impl Fn([f64; D]) -> f64 + Send + Sync + 'static) -> Self {
-        self.draft.initial = Some(closure::of_position(initial));
+        self.draft.initial = Some(Initial::Function(closure::of_position(initial)));
+        self
+    }
+
+    /// Sets the values at the start to `initial(position, noise)`. The noise is uniform in `[0, 1)`,
+    /// and is what `random(seed)` gives in a problem file.
+    pub fn initial_with_noise(
+        mut self,
+        seed: u64,
+        initial: impl Fn([f64; D], f64) -> f64 + Send + Sync + 'static,
+    ) -> Self {
+        self.draft.initial = Some(Initial::computed(move |mesh: &Mesh, values: &mut [f64]| {
+            for ((node, value), index) in values.iter_mut().enumerate().zip(mesh.lattice.indices()) {
+                *value = initial(leading(mesh.coordinates(index)), noise::uniform(seed, node));
+            }
+            Ok(())
+        }));
+        self
+    }
+
+    /// Sets the values at the start, one for each node: x runs fastest, then y, then z.
+    pub fn initial_values(mut self, values: impl Into<Vec<f64>>) -> Self {
+        self.draft.initial = Some(Initial::of_values(values.into()));
         self
     }
 
@@ -46,99 +180,5 @@ impl<const D: usize> Field<D> {
     pub fn exact(mut self, exact: impl Fn(f64, [f64; D]) -> f64 + Send + Sync + 'static) -> Self {
         self.draft.exact = Some(closure::of_time_and_position(exact));
         self
-    }
-}
-
-/// A field as it was described, before any check.
-#[derive(Clone, Default)]
-pub(crate) struct FieldDraft {
-    pub name: String,
-    pub diffusion: Option<f64>,
-    pub initial: Option<SharedFunction>,
-    pub exact: Option<SharedFunction>,
-    pub boundaries: Vec<(Side, Condition)>,
-}
-
-/// A complete field.
-pub(crate) struct FieldModel {
-    pub name: String,
-    pub diffusion: f64,
-    pub initial: SharedFunction,
-    pub exact: Option<SharedFunction>,
-    /// Where two of these meet, the earlier one holds the shared nodes.
-    pub boundaries: Vec<SideGroup>,
-}
-
-/// The sides that one stated condition covers.
-pub(crate) struct SideGroup {
-    pub stated_for: Side,
-    pub sides: Vec<Side>,
-    pub condition: Condition,
-}
-
-impl FieldModel {
-    /// The problem-file key of one of this field's settings.
-    pub fn key(&self, setting: &str) -> String {
-        format!("fields.{}.{setting}", self.name)
-    }
-}
-
-impl FieldDraft {
-    pub fn new(name: String) -> Self {
-        Self { name, ..Self::default() }
-    }
-
-    pub(super) fn check(self, mesh: &Mesh) -> Result<FieldModel> {
-        let name = &self.name;
-        if RESERVED_NAMES.contains(&name.as_str()) {
-            let message =
-                format!("a field cannot be called `{name}`: coordinates and result files use that name");
-            return Err(Error::at_key(format!("fields.{name}"), message));
-        }
-        if name.is_empty() || name == "." || name.contains(|c: char| c == '/' || c.is_control()) {
-            let message =
-                format!("a field cannot be called {name:?}: a result file could not hold that name");
-            return Err(Error::at_key(format!("fields.{name}"), message));
-        }
-        let diffusion = self
-            .diffusion
-            .ok_or_else(|| self.refuse("diffusion", "has no diffusion coefficient (it may be 0)"))?;
-        if !(diffusion >= 0.0 && diffusion.is_finite()) {
-            let kind = if diffusion < 0.0 { "negative" } else { "non-finite" };
-            let complaint =
-                format!("has {kind} diffusion, {}; it must be zero or positive", Short(diffusion));
-            return Err(self.refuse("diffusion", &complaint));
-        }
-        let initial = self.initial.clone().ok_or_else(|| self.refuse("initial", "has no initial data"))?;
-        let boundaries = self.side_groups(mesh)?;
-        Ok(FieldModel { name: self.name, diffusion, initial, exact: self.exact, boundaries })
-    }
-
-    fn side_groups(&self, mesh: &Mesh) -> Result<Vec<SideGroup>> {
-        let mut open = mesh.sides();
-        let mut groups = Vec::new();
-        for side in Side::every() {
-            let Some((_, condition)) = self.boundaries.iter().find(|(stated, _)| *stated == side) else {
-                continue;
-            };
-            if side != Side::All && !open.contains(&side) {
-                let complaint =
-                    format!("has a condition on `{side}`, but a {}D grid has no such side", mesh.dimension);
-                return Err(self.refuse(&format!("boundary.{side}"), &complaint));
-            }
-            let sides = open.extract_if(.., |open| side == Side::All || *open == side).collect();
-            groups.push(SideGroup { stated_for: side, sides, condition: condition.clone() });
-        }
-        if !open.is_empty() {
-            let missing = alternatives(&open.iter().map(|side| side.name()).collect::<Vec<_>>());
-            let complaint =
-                format!("has no boundary condition on {missing}; give one for each side, or one for `all`");
-            return Err(self.refuse("boundary", &complaint));
-        }
-        Ok(groups)
-    }
-
-    fn refuse(&self, setting: &str, complaint: &str) -> Error {
-        Error::at_key(format!("fields.{}.{setting}", self.name), format!("field `{}` {complaint}", self.name))
     }
 }

@@ -26,8 +26,26 @@ pub(crate) trait Function: Send + Sync {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Needs {
     pub time: bool,
+    /// The fields whose values it reads.
+    pub values: Vec<usize>,
     /// Derivatives, as `(field, axis)`.
     pub gradients: Vec<(usize, usize)>,
+    /// The number of fields that a closure was written for.
+    pub field_count: Option<usize>,
+    /// False only if it is known to be continuous in space.
+    pub may_jump: bool,
+}
+
+impl Needs {
+    /// The number of fields up to the last that it reads.
+    pub fn fields_spanned(&self) -> usize {
+        self.values.iter().max().map_or(0, |last| last + 1)
+    }
+
+    /// Whether the function changes in the course of a run.
+    pub fn evolves(&self) -> bool {
+        self.time || !self.values.is_empty()
+    }
 }
 
 /// Whether it pays to store what depends on the position alone.
@@ -103,12 +121,19 @@ impl Sampler {
     }
 
     pub fn sample(&mut self, t: f64, out: &mut [f64]) {
+        self.sample_with(t, &[], out);
+    }
+
+    /// `fields` holds the value of each field at each site, field after field, if the function reads them.
+    pub fn sample_with(&mut self, t: f64, fields: &[f64], out: &mut [f64]) {
         self.kernel.set_time(t);
         let out = Disjoint::new(out);
         self.workers.run(self.lattice.block_count(), |block, scratch| {
             let span = self.lattice.block(block);
             let (result, scratch) = scratch.split_at_mut(BLOCK);
-            self.kernel.evaluate(&Block::without_solution(span), scratch, result);
+            let values =
+                Strided { data: fields.get(span.start..).unwrap_or_default(), stride: self.lattice.len() };
+            self.kernel.evaluate(&Block { span, values, gradients: Strided::EMPTY }, scratch, result);
             // SAFETY: blocks do not overlap, and each is visited once.
             unsafe { out.range(span.range()) }.copy_from_slice(&result[..span.len]);
         });

@@ -2,25 +2,29 @@
 
 mod boundary;
 mod closure;
+mod coefficient;
 mod field;
 mod function;
+mod model;
 mod sites;
 
 use std::fmt;
 use std::sync::Arc;
 
 pub use boundary::Boundary;
-pub(crate) use boundary::Condition;
+pub(crate) use boundary::{Condition, SideGroup};
 pub use closure::Point;
-pub use field::Field;
-pub(crate) use field::{FieldDraft, FieldModel};
+pub use coefficient::Diffusivity;
+pub(crate) use coefficient::{Coefficient, Tensor};
+pub use field::{Advection, Field};
 pub(crate) use function::{Block, Function, Kernel, Needs, Sampler, SharedFunction, Strided, Usage};
+pub(crate) use model::{FieldDraft, FieldModel, Initial};
 pub(crate) use sites::Sites;
 
 use crate::error::{Error, Location, Result};
 use crate::grid::{Grid, Mesh};
 
-/// The equations `u_t = div(K grad u) + f(t, x, u, grad u)` for one or more fields on a grid.
+/// The equations `u_t + div(v u) = div(K grad u) + f(t, x, u, grad u)` for one or more fields on a grid.
 ///
 /// Clones share their data.
 #[derive(Clone)]
@@ -65,11 +69,12 @@ impl Problem {
             return Err(Error::at_key("fields", "a problem needs at least one field"));
         }
         let mut fields: Vec<FieldModel> = Vec::new();
+        let count = drafts.len();
         for draft in drafts {
             if fields.iter().any(|field| field.name == draft.name) {
                 return Err(Error::at_key("fields", format!("two fields are called `{}`", draft.name)));
             }
-            fields.push(draft.check(&mesh)?);
+            fields.push(draft.check(&mesh, count)?);
         }
         Ok(Self { mesh, fields: fields.into(), source, origin: None })
     }

@@ -19,17 +19,46 @@ impl Sites {
 
     /// Every node of the grid.
     pub fn nodes(mesh: &Mesh) -> Self {
-        let coordinates = mesh.lines.each_ref().map(|line| line.nodes.clone());
+        Self::staggered(mesh, &[])
+    }
+
+    /// One point for each node, moved halfway to the next node along each of `axes`.
+    pub fn staggered(mesh: &Mesh, axes: &[usize]) -> Self {
+        let coordinates = std::array::from_fn(|axis| match &mesh.lines[axis] {
+            line if axes.contains(&axis) => (0..line.nodes.len()).map(|node| line.midpoint(node)).collect(),
+            line => line.nodes.clone(),
+        });
         Self { lattice: mesh.lattice, dimension: mesh.dimension, coordinates, listed_nodes: None }
+    }
+
+    /// The centre of each cell, in the numbering of the nodes.
+    pub fn cell_centres(mesh: &Mesh) -> Self {
+        Self::staggered(mesh, &[0, 1, 2])
     }
 
     /// The given nodes of the grid.
     pub fn list(mesh: &Mesh, nodes: &[usize]) -> Self {
-        let coordinates = std::array::from_fn(|axis| {
-            nodes.iter().map(|&node| mesh.lines[axis].nodes[mesh.lattice.index(node)[axis]]).collect()
-        });
+        Self::points(mesh, nodes.iter().map(|&node| (node, mesh.coordinates(mesh.lattice.index(node)))))
+    }
+
+    /// Any points, each with the node that it belongs to.
+    pub fn points(mesh: &Mesh, points: impl Iterator<Item = (usize, [f64; 3])>) -> Self {
+        let (mut nodes, mut coordinates) = (Vec::new(), [Vec::new(), Vec::new(), Vec::new()]);
+        for (node, point) in points {
+            nodes.push(node);
+            coordinates.iter_mut().zip(point).take(mesh.dimension).for_each(|(list, x)| list.push(x));
+        }
         let lattice = Lattice::new([nodes.len(), 1, 1]);
-        Self { lattice, dimension: mesh.dimension, coordinates, listed_nodes: Some(nodes.to_vec()) }
+        Self { lattice, dimension: mesh.dimension, coordinates, listed_nodes: Some(nodes) }
+    }
+
+    /// Gives a box of points the coordinate `at(index)` along `axis`.
+    pub fn move_along(&mut self, axis: usize, at: impl Fn(usize) -> f64) {
+        self.coordinates[axis] = (0..self.lattice.shape[axis]).map(at).collect();
+    }
+
+    pub fn len(&self) -> usize {
+        self.lattice.len()
     }
 
     /// The axis of `lattice` along which a coordinate changes, and its values along it.

@@ -1,6 +1,8 @@
 //! Time-stepping schemes. They see a problem only through [`System`].
 
 mod filtered_corrector;
+mod footprint;
+mod iteration;
 mod overshoot;
 mod predictor;
 mod predictor_corrector;

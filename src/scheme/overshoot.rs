@@ -61,7 +61,7 @@ impl OvershootMonitor {
             }
         }
         let Some(field) = growing else { return Ok(()) };
-        let sensitivity = system.source.sensitivity(t, predicted);
+        let sensitivity = system.sensitivity(t, predicted);
         if dt <= sensitivity.cfl_step().min(sensitivity.decay_step()) {
             return Ok(());
         }

@@ -1,46 +1,61 @@
 //! A problem after discretisation in space.
 
-use std::sync::Arc;
-
+use super::iteration::{Equation, Iteration};
 use crate::error::{BlowUp, Error, Result};
 use crate::linear::{FactorCache, SolverChoice};
-use crate::problem::{Problem, Sampler, Sites, Usage};
-use crate::space::{HeldNodes, Operator, Source, require_finite};
+use crate::problem::Problem;
+use crate::space::{Diffusion, Sensitivity, Source, initial_state};
 
 /// The ordinary differential equations `u' = D(t, u) + g(t, u)` that a [`Stepper`](crate::Stepper) integrates.
 ///
-/// `D` is the diffusion with its boundary conditions and `g` is the source. A state is a slice with all
+/// `D` is the diffusion with its boundary conditions and `g` is the source less the advection. A state is a slice with all
 /// nodes of the first field, then all of the second, and so on. Dirichlet nodes are part of a state:
-/// they hold their data, and `D` and `g` are zero there.
+/// they hold their data, and `D` and `g` are zero there. Nodes inside holes hold zero.
 pub struct System {
     pub(crate) problem: Problem,
     pub(crate) source: Source,
     fields: Vec<FieldSystem>,
     /// One for each distinct operator.
     caches: Vec<FactorCache>,
+    /// Present if some field needs it.
+    iteration: Option<Iteration>,
 }
 
-struct FieldSystem {
-    held: HeldNodes,
-    cache: usize,
+pub(super) struct FieldSystem {
+    pub diffusion: Diffusion,
+    pub cache: usize,
 }
 
 impl System {
-    pub(crate) fn new(problem: &Problem, solver: &SolverChoice) -> Result<Self> {
-        let mesh = &problem.mesh;
-        let (mut fields, mut caches) = (Vec::new(), Vec::<FactorCache>::new());
-        for field in problem.fields.iter() {
-            let mut held = HeldNodes::new(mesh, field);
-            let operator = Operator::new(mesh, field.diffusion, held.node_set(mesh));
-            held.couple(&operator);
-            let cache = caches.iter().position(|cache| *cache.operator == operator).unwrap_or(caches.len());
-            if cache == caches.len() {
-                caches.push(FactorCache::new(Arc::new(operator), solver)?);
-            }
-            fields.push(FieldSystem { held, cache });
+    /// Also writes the state at the start time `t`.
+    pub(crate) fn new(problem: &Problem, solver: &SolverChoice, t: f64, state: &mut [f64]) -> Result<Self> {
+        initial_state(problem, t, state)?;
+        let diffusions = Diffusion::of_all_fields(problem, t, state)?;
+        let source = Source::new(problem, &diffusions, t)?;
+        let (mut fields, mut caches) = (Vec::<FieldSystem>::new(), Vec::new());
+        for mut diffusion in diffusions {
+            let is_twin = |other: &&FieldSystem| {
+                !diffusion.evolves
+                    && !other.diffusion.evolves
+                    && other.diffusion.operator == diffusion.operator
+            };
+            let cache = match fields.iter().find(is_twin) {
+                Some(twin) => {
+                    diffusion.operator = twin.diffusion.operator.clone();
+                    twin.cache
+                }
+                None => {
+                    caches.push(FactorCache::new(diffusion.operator.clone(), solver)?);
+                    caches.len() - 1
+                }
+            };
+            fields.push(FieldSystem { diffusion, cache });
         }
-        let operators = fields.iter().map(|field| caches[field.cache].operator.clone()).collect();
-        Ok(Self { problem: problem.clone(), source: Source::new(problem, operators), fields, caches })
+        let iteration = fields
+            .iter()
+            .any(|field| field.diffusion.needs_iteration)
+            .then(|| Iteration::new(state, fields.len()));
+        Ok(Self { problem: problem.clone(), source, fields, caches, iteration })
     }
 
     /// The length of a state.
@@ -57,11 +72,12 @@ impl System {
 
     /// Writes `D(t, u)` to `out`. The Dirichlet nodes of `u` count as they are.
     pub fn diffusion(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
-        let _ = t;
         self.require_states(&[u, out])?;
         let len = self.problem.mesh.len();
-        for ((field, u), out) in self.fields.iter().zip(u.chunks(len)).zip(out.chunks_mut(len)) {
-            self.caches[field.cache].operator.rate(u, out);
+        for ((field, own), out) in self.fields.iter_mut().zip(u.chunks(len)).zip(out.chunks_mut(len)) {
+            field.diffusion.update(t, u)?;
+            field.diffusion.require_sound()?;
+            field.diffusion.rate(own, out);
         }
         Ok(())
     }
@@ -70,24 +86,31 @@ impl System {
     pub fn impose_boundary(&mut self, t: f64, u: &mut [f64]) -> Result<()> {
         self.require_states(&[u])?;
         let mut fields = self.fields.iter_mut().zip(u.chunks_mut(self.problem.mesh.len()));
-        fields.try_for_each(|(field, u)| field.held.impose(t, u))
+        fields.try_for_each(|(field, u)| field.diffusion.impose(t, u))
     }
 
     /// Replaces `r` in `values` by the `x` with `x - c D(t, x) = r`, which holds the Dirichlet data of time `t`.
     ///
-    /// The factorisation for each `c` is kept until the step size changes.
+    /// `D` may be nonlinear. The factorisation for each `c` is kept until the step size changes.
     pub fn solve(&mut self, t: f64, c: f64, values: &mut [f64]) -> Result<()> {
         if !(c >= 0.0 && c.is_finite()) {
             return Err(Error::solver(format!("a diffusion solve needs a finite c of at least 0, not {c}")));
         }
         self.impose_boundary(t, values)?;
-        for (field, values) in self.fields.iter().zip(values.chunks_mut(self.problem.mesh.len())) {
-            field.held.lift(c, values);
+        let len = self.problem.mesh.len();
+        for (number, field) in
+            self.fields.iter_mut().enumerate().filter(|(_, field)| !field.diffusion.needs_iteration)
+        {
+            field.diffusion.update(t, values)?;
+            let own = &mut values[number * len..][..len];
+            field.diffusion.add_boundary_terms(c, own);
+            self.caches[field.cache].solve(c, own)?;
         }
-        self.solve_homogeneous(c, values)
+        let equation = Equation { fields: &mut self.fields, caches: &mut self.caches, t, c };
+        self.iteration.as_mut().map_or(Ok(()), |iteration| iteration.solve(equation, values))
     }
 
-    /// Like [`Self::solve`] with zero boundary data. Dirichlet nodes stay as they are.
+    /// Applies the factor of the last [`Self::solve`], without boundary data. Dirichlet nodes stay as they are.
     pub(crate) fn solve_homogeneous(&mut self, c: f64, values: &mut [f64]) -> Result<()> {
         let mut fields = self.fields.iter().zip(values.chunks_mut(self.problem.mesh.len()));
         fields.try_for_each(|(field, values)| self.caches[field.cache].solve(c, values))
@@ -108,14 +131,17 @@ impl System {
 
     /// Writes the initial data, with the boundary data of time `t`.
     pub(crate) fn initialize(&mut self, t: f64, u: &mut [f64]) -> Result<()> {
-        let sites = Sites::nodes(&self.problem.mesh);
-        for (field, u) in self.problem.fields.iter().zip(u.chunks_mut(sites.lattice.len())) {
-            Sampler::new(&field.initial, &sites, Usage::Once).sample(t, u);
-            require_finite(u, &sites, || {
-                (field.key("initial"), format!("the initial value of `{}`", field.name))
-            })?;
-        }
+        initial_state(&self.problem, t, u)?;
         self.impose_boundary(t, u)
+    }
+
+    /// Says that a step from `u` begins, which makes that the best guess of a solution.
+    pub(crate) fn begin_step(&mut self, u: &[f64]) {
+        self.iteration.iter_mut().for_each(|iteration| iteration.start_from(u));
+    }
+
+    pub(crate) fn sensitivity(&mut self, t: f64, u: &[f64]) -> Sensitivity {
+        self.source.sensitivity(t, u, |field| &self.fields[field].diffusion.operator)
     }
 
     /// The number of values that are solved for.

@@ -76,8 +76,9 @@ impl Trials<'_> {
         } else if over_cfl {
             format!(
                 "The step {} is over the CFL limit of `predictor-corrector` (Algorithm 2): it needs \
-                 step * max|df/du_x| / (2h) < 1, and here that number reaches {:.2}.",
+                 {} < 1, and here that number reaches {:.2}.",
                 Short(step),
+                limits.cfl_formula(),
                 step / limits.cfl_step()
             )
         } else if sturdy.reached > blow_up.time {
@@ -124,7 +125,11 @@ impl Trials<'_> {
             if trial.blew_up {
                 trial = self.attempt(
                     scheme,
-                    rounded_down((trial.step / 4.0).min(trial.sensitivity.decay_step() / 2.0)),
+                    rounded_down(
+                        (trial.step / 4.0)
+                            .min(trial.sensitivity.decay_step() / 2.0)
+                            .min(trial.sensitivity.flow_step()),
+                    ),
                 );
             }
         }
@@ -136,8 +141,7 @@ impl Trials<'_> {
         let (Failure { start, end, .. }, engine) = (*self.failure, &mut *self.engine);
         (engine.state.time, engine.state.steps) = (start, 0);
         let mut blew_up = engine.system.initialize(start, &mut engine.state.values).is_err();
-        let look =
-            |engine: &mut Engine| engine.system.source.sensitivity(engine.state.time, &engine.state.values);
+        let look = |engine: &mut Engine| engine.system.sensitivity(engine.state.time, &engine.state.values);
         let (sizes, at_start) = (Sizes::of(&engine.state), look(engine));
         let mut worst = at_start;
 

@@ -57,9 +57,8 @@ impl Engine {
         memory::ensure(plan::memory_needed(problem, settings), || {
             format!("a run on {} nodes with the {} solver", problem.mesh.shape_text(), settings.solver.name())
         })?;
-        let mut system = System::new(problem, &settings.solver)?;
-        let mut values = system.zero_state();
-        system.initialize(settings.start, &mut values)?;
+        let mut values = vec![0.0; problem.mesh.len() * problem.fields.len()];
+        let system = System::new(problem, &settings.solver, settings.start, &mut values)?;
         let state = State { problem: problem.clone(), values, time: settings.start, steps: 0 };
         let mut engine = Self { next: system.zero_state(), system, state, step_size: f64::NAN };
         engine.require_finite_source()?;
@@ -98,6 +97,7 @@ impl Engine {
         if std::mem::replace(&mut self.step_size, step.size) != step.size {
             self.system.forget_factors();
         }
+        self.system.begin_step(&self.state.values);
         stepper.step(&mut self.system, self.state.time, step.size, &self.state.values, &mut self.next)?;
         if !max_magnitude(&self.next).is_finite() {
             let place = self.origin_of_overflow();

@@ -3,9 +3,9 @@
 use super::engine::{Engine, Pool};
 use super::{Settings, Simulation, warnings};
 use crate::error::Result;
-use crate::grid::Line;
 use crate::memory;
-use crate::problem::{Problem, Sites};
+use crate::problem::Problem;
+use crate::scheme::System;
 
 /// What [`Simulation::plan`] found.
 #[derive(Clone, Debug)]
@@ -58,24 +58,5 @@ const PROGRAM_BYTES: f64 = 20e6;
 
 /// The bytes that a run allocates at its peak.
 pub(super) fn memory_needed(problem: &Problem, settings: &Settings) -> f64 {
-    // The nodes, data and couplings of one boundary node.
-    const BYTES_PER_BOUNDARY_NODE: f64 = 150.0;
-    let (mesh, fields) = (&problem.mesh, problem.fields.len() as f64);
-    let nodes = mesh.len() as f64;
-    let states = 2 + settings.scheme.unwrap_or_default().work_states();
-    let axes: f64 = mesh.shape().iter().map(|&len| len as f64 * Line::BYTES_PER_NODE).sum();
-    let faces: f64 = mesh.shape().iter().map(|&len| 2.0 * nodes / len as f64).sum();
-
-    let mut coefficients: Vec<f64> =
-        problem.fields.iter().map(|field| field.diffusion).filter(|&k| k > 0.0).collect();
-    coefficients.sort_by(f64::total_cmp);
-    coefficients.dedup();
-    let solver = settings.solver.estimate(mesh.shape());
-    let solvers =
-        coefficients.len() as f64 * solver.kept + coefficients.first().map_or(0.0, |_| solver.passing);
-
-    fields * (8.0 * states as f64 * nodes + BYTES_PER_BOUNDARY_NODE * faces)
-        + axes
-        + solvers
-        + problem.source.table_bytes(&Sites::nodes(mesh))
+    System::memory_needed(problem, &settings.solver, 2 + settings.scheme.unwrap_or_default().work_states())
 }

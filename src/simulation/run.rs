@@ -11,6 +11,7 @@ use super::step_size::{FixedSteps, check_end};
 use super::warnings::{self, Sizes};
 use super::{Settings, Simulation, State};
 use crate::error::{Error, Result};
+use crate::grid::leading;
 use crate::problem::Sites;
 use crate::scheme::Stepper;
 use crate::space::require_finite;
@@ -99,7 +100,8 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    /// The values of a field, to change in place. The next step restores the Dirichlet data.
+    /// The values of a field, to change in place. The next step restores the Dirichlet data,
+    /// and ignores the nodes inside holes, which are zero here.
     pub fn values_mut(&mut self, name: &str) -> Result<&mut [f64]> {
         let range = self.range_of(name)?;
         self.edits = Edits::SinceLastStep;
@@ -115,8 +117,7 @@ impl<'a> Run<'a> {
         let mesh = self.problem.mesh.clone();
         mesh.require_dimension(D)?;
         for (value, index) in self.values_mut(name)?.iter_mut().zip(mesh.lattice.indices()) {
-            let position = mesh.coordinates(index);
-            *value = change(std::array::from_fn(|axis| position[axis]), *value);
+            *value = change(leading(mesh.coordinates(index)), *value);
         }
         Ok(())
     }
@@ -167,8 +168,9 @@ impl<'a> Run<'a> {
         if self.edits == Edits::SinceLastStep {
             let Engine { system, state, .. } = &mut self.engine;
             system.impose_boundary(state.time, &mut state.values)?;
-            let sites = Sites::nodes(&state.problem.mesh);
-            for (field, values) in state.problem.fields.iter().zip(state.values.chunks(sites.lattice.len())) {
+            let (sites, in_holes) = (Sites::nodes(&state.problem.mesh), state.problem.mesh.nodes_in_holes());
+            for (field, values) in state.problem.fields.iter().zip(state.values.chunks_mut(sites.len())) {
+                in_holes.iter().for_each(|&node| values[node] = 0.0);
                 require_finite(values, &sites, || {
                     (field.key("initial"), format!("the changed field `{}`", field.name))
                 })?;

@@ -70,7 +70,7 @@ impl Every {
             Kind::Interval(interval) => {
                 let passed = ((later - start) / interval).floor();
                 let mut times =
-                    [0.0, 1.0, 2.0].into_iter().map(|more| tidied(start + (passed + more) * interval));
+                    [0.0, 1.0, 2.0].into_iter().map(|more| tidied(start, start + (passed + more) * interval));
                 // An interval too fine to count in comes out as a step of nothing, which is refused.
                 times.find(|&time| time > later).unwrap_or(t)
             }
@@ -96,10 +96,11 @@ pub(super) fn round_off(start: f64, t: f64) -> f64 {
 }
 
 /// The short decimal that `t` misses only by round-off, so that three tenths are stored as 0.3.
-fn tidied(t: f64) -> f64 {
-    let digits = 11 - t.abs().log10().floor().clamp(-99.0, 99.0) as i32;
+fn tidied(start: f64, t: f64) -> f64 {
+    let size = start.abs().max(t.abs());
+    let digits = 11 - size.log10().floor().clamp(-99.0, 99.0) as i32;
     // Larger powers of ten are not exact.
     let scale = (0..digits.clamp(0, 22)).fold(1.0, |scale, _| scale * 10.0);
     let rounded = (t * scale).round() / scale;
-    if (rounded - t).abs() <= 2.0 * f64::EPSILON * t.abs() { rounded } else { t }
+    if (rounded - t).abs() <= round_off(start, t) / 2.0 { rounded + 0.0 } else { t }
 }

@@ -36,7 +36,7 @@ impl State {
 
     /// The field called `name`.
     pub fn field(&self, name: &str) -> Result<FieldData<'_>> {
-        Ok(FieldData { mesh: &self.problem.mesh, values: self.values[self.range_of(name)?].into() })
+        Ok(FieldData::new(&self.problem.mesh, &self.values[self.range_of(name)?]))
     }
 
     /// The field called `name` less its exact solution, if one was given.
@@ -45,11 +45,12 @@ impl State {
         let Some(exact) = &field.exact else { return Ok(None) };
         let sites = Sites::nodes(mesh);
         let mut error = Sampler::once(exact, &sites, self.time);
+        mesh.nodes_in_holes().into_iter().for_each(|node| error[node] = 0.0);
         let describe =
             || (field.key("exact"), format!("the exact solution of `{name}` at t = {}", Short(self.time)));
         require_finite(&error, &sites, describe).map_err(|error| self.problem.locate(error))?;
         update(&mut error, [&self.values[self.range_of(name)?]], |exact, [value]| value - exact);
-        Ok(Some(FieldData { mesh, values: error.into() }))
+        Ok(Some(FieldData::new(mesh, error)))
     }
 
     fn number_of(&self, name: &str) -> Result<usize> {

@@ -9,11 +9,13 @@ use crate::text::Short;
 /// Says so if `step` is over a stability limit of `scheme` at the current state.
 pub(super) fn step_limit(engine: &mut Engine, scheme: Option<Scheme>, step: f64) -> Option<String> {
     let scheme = scheme?.resolved();
-    let sensitivity = engine.system.source.sensitivity(engine.state.time, &engine.state.values);
+    let sensitivity = engine.system.sensitivity(engine.state.time, &engine.state.values);
     let (limit, name) = if step > sensitivity.decay_step() {
         (sensitivity.decay_step(), "the limit for an explicit treatment of so stiff a source")
     } else if scheme == Scheme::PredictorCorrector && step > sensitivity.cfl_step() {
         (sensitivity.cfl_step(), "the CFL limit of `predictor-corrector`")
+    } else if step > sensitivity.flow_step() {
+        (sensitivity.flow_step(), "the CFL limit of the flow")
     } else {
         return None;
     };

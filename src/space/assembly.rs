@@ -48,7 +48,7 @@ impl Operator {
         let mut entries = sprs::TriMatI::with_capacity((len, len), len * (1 + 2 * self.links.len()));
         for (row, &node) in numbering.nodes.iter().enumerate() {
             let index = lattice.index(node as usize);
-            let mut diagonal = self.mass.at(index);
+            let mut diagonal = self.mass.at(index) + c * self.transfer_of(node as usize);
             self.for_each_neighbour(index, |neighbour, weight| {
                 diagonal += c * weight;
                 let column = numbering.rows[lattice.number(neighbour)];
@@ -63,6 +63,6 @@ impl Operator {
 
     /// The diagonal of `M`, row by row.
     pub fn masses(&self, nodes: &[u32]) -> Vec<f64> {
-        nodes.iter().map(|&node| self.mass.at(self.mesh.lattice.index(node as usize))).collect()
+        nodes.iter().map(|&node| self.mass_of(node as usize)).collect()
     }
 }

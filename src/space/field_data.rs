@@ -2,12 +2,12 @@
 
 use std::borrow::Cow;
 use std::fmt;
+use std::sync::Arc;
 
-use super::Weights;
-use crate::compute::max_magnitude;
+use super::{Gradient, Weights};
+use crate::compute::sum_serial;
 use crate::error::{Error, Result};
-use crate::grid::Mesh;
-use crate::text::Position;
+use crate::grid::{Mesh, leading};
 
 /// A measure of a field's size.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,6 +15,8 @@ use crate::text::Position;
 pub enum Norm {
     /// The largest magnitude at a node.
     Max,
+    /// The integral of the magnitude.
+    L1,
     /// The root of the integral of the square.
     L2,
     /// Like `L2`, with the squares of the first and second differences along each axis added.
@@ -22,14 +24,28 @@ pub enum Norm {
 }
 
 /// The values of one field at the nodes of its grid.
+///
+/// Integrals are over the true volume: without holes, and on a radial grid over the whole cylinder or sphere.
 #[derive(Clone)]
 pub struct FieldData<'a> {
-    pub(crate) mesh: &'a Mesh,
-    pub(crate) values: Cow<'a, [f64]>,
+    pub(crate) mesh: Arc<Mesh>,
+    pub(super) values: Cow<'a, [f64]>,
 }
 
 impl<'a> FieldData<'a> {
-    /// The value at each node: x runs fastest, then y, then z.
+    /// Wraps a value for each node, and marks those inside holes.
+    pub(crate) fn new(mesh: &Arc<Mesh>, values: impl Into<Cow<'a, [f64]>>) -> Self {
+        let mut values = values.into();
+        mesh.nodes_in_holes().into_iter().for_each(|node| values.to_mut()[node] = f64::NAN);
+        Self { mesh: mesh.clone(), values }
+    }
+
+    /// A copy that does not borrow from the run.
+    pub fn into_owned(self) -> FieldData<'static> {
+        FieldData { mesh: self.mesh, values: self.values.into_owned().into() }
+    }
+
+    /// The value at each node: x runs fastest, then y, then z. It is NaN inside holes.
     pub fn values(&self) -> &[f64] {
         &self.values
     }
@@ -44,27 +60,6 @@ impl<'a> FieldData<'a> {
         self.mesh.lines[..self.mesh.dimension].iter().map(|line| &line.nodes[..]).collect()
     }
 
-    /// The value at a point, interpolated linearly along each axis.
-    pub fn at<const D: usize>(&self, point: [f64; D]) -> Result<f64> {
-        self.interpolate(&point)
-    }
-
-    pub(crate) fn interpolate(&self, point: &[f64]) -> Result<f64> {
-        let mesh = self.mesh;
-        mesh.require_dimension(point.len())?;
-        let bracket = |axis: usize| {
-            let bracket = mesh.lines[axis].bracket(point.get(axis).copied().unwrap_or(0.0));
-            bracket
-                .ok_or_else(|| Error::invalid(format!("the point {} lies outside the grid", Position(point))))
-        };
-        let brackets = [bracket(0)?, bracket(1)?, bracket(2)?];
-        let corner = |bits: usize| {
-            let [(i, wx), (j, wy), (k, wz)] = std::array::from_fn(|axis| brackets[axis][bits >> axis & 1]);
-            wx * wy * wz * self.values[mesh.lattice.number([i, j, k])]
-        };
-        Ok((0..1 << mesh.dimension).map(corner).sum())
-    }
-
     /// The smallest value at a node.
     pub fn min(&self) -> f64 {
         self.values.iter().copied().fold(f64::INFINITY, f64::min)
@@ -75,63 +70,101 @@ impl<'a> FieldData<'a> {
         self.values.iter().copied().fold(f64::NEG_INFINITY, f64::max)
     }
 
+    /// The coordinates of the first node with the smallest value.
+    pub fn position_of_min(&self) -> Vec<f64> {
+        self.position_of(self.min())
+    }
+
+    /// The coordinates of the first node with the largest value.
+    pub fn position_of_max(&self) -> Vec<f64> {
+        self.position_of(self.max())
+    }
+
+    fn position_of(&self, wanted: f64) -> Vec<f64> {
+        self.mesh.position(self.values.iter().position(|&value| value == wanted).unwrap_or(0))
+    }
+
+    /// The derivative along `axis` (0 for x, 1 for y, 2 for z), as the source sees it.
+    pub fn gradient(&self, axis: usize) -> Result<FieldData<'static>> {
+        let mesh = &self.mesh;
+        if axis >= mesh.dimension {
+            return Err(Error::invalid(format!(
+                "a {}D grid has no axis {axis}; axes count from 0",
+                mesh.dimension
+            )));
+        }
+        let (gradient, mut values) = (Gradient::new(mesh), vec![0.0; mesh.len()]);
+        mesh.lattice
+            .for_each_block(&mut values, |span, out| gradient.in_block(axis, &self.values, span, out));
+        Ok(FieldData::new(mesh, values))
+    }
+
     /// This field less `other`, at this field's nodes. `other` is interpolated if its grid differs.
-    pub fn minus(&self, other: &FieldData<'_>) -> Result<FieldData<'a>> {
-        let same_grid = self.mesh == other.mesh;
-        let other_at = |node: usize| match same_grid {
-            true => Ok(other.values[node]),
-            false => other.interpolate(&self.mesh.position(node)),
-        };
-        let values = self.values.iter().enumerate().map(|(node, value)| Ok(value - other_at(node)?));
-        Ok(FieldData { mesh: self.mesh, values: values.collect::<Result<_>>()? })
+    pub fn minus(&self, other: &FieldData<'_>) -> Result<FieldData<'static>> {
+        let mut values = vec![0.0; self.mesh.len()];
+        other.resample(&self.mesh, &mut values).map_err(Error::invalid)?;
+        values.iter_mut().zip(&*self.values).for_each(|(other, own)| *other = own - *other);
+        Ok(FieldData { mesh: self.mesh.clone(), values: values.into() })
+    }
+
+    /// The integral over the domain. It is the quantity that closed walls conserve.
+    pub fn integral(&self) -> f64 {
+        self.integral_of(|value| value)
+    }
+
+    /// The integral divided by the volume.
+    pub fn mean(&self) -> f64 {
+        self.integral() / self.integral_of(|_| 1.0)
+    }
+
+    /// The integral of the field times `weight(position)`.
+    pub fn weighted_integral<const D: usize>(&self, weight: impl Fn([f64; D]) -> f64) -> Result<f64> {
+        self.mesh.require_dimension(D)?;
+        let weights = self.mesh.lattice.indices().map(|index| weight(leading(self.mesh.coordinates(index))));
+        let values = weights.zip(&*self.values).map(|(weight, value)| weight * value).collect();
+        Ok(FieldData { mesh: self.mesh.clone(), values }.integral())
     }
 
     /// The size of the field.
     pub fn norm(&self, norm: Norm) -> f64 {
         // Scaling keeps the squares from overflowing or vanishing, whatever the units.
-        let scale = max_magnitude(&self.values);
-        if norm == Norm::Max || !scale.is_normal() {
-            return scale;
+        let scale = self.values.iter().fold(0.0, |largest: f64, value| largest.max(value.abs()));
+        let squares = || self.integral_of(|value| (value / scale).powi(2));
+        let differences =
+            || (0..self.mesh.dimension).map(|axis| self.squared_differences(axis, scale)).sum::<f64>();
+        match norm {
+            Norm::L1 => self.integral_of(f64::abs),
+            Norm::L2 if scale.is_normal() => scale * squares().sqrt(),
+            Norm::H2 if scale.is_normal() => scale * (squares() + differences()).sqrt(),
+            _ => scale,
         }
-        let mut sum = self.integral_of(|value| (value / scale).powi(2));
-        if norm == Norm::H2 {
-            sum += (0..self.mesh.dimension).map(|axis| self.squared_differences(axis, scale)).sum::<f64>();
-        }
-        scale * sum.sqrt()
     }
 
-    fn integral_of(&self, f: impl Fn(f64) -> f64) -> f64 {
-        let volumes = Weights::volumes(self.mesh);
-        let of_block = |span| {
-            let (volumes, factor) = volumes.block(&span);
-            factor
-                * volumes
-                    .iter()
-                    .zip(&self.values[span.range()])
-                    .map(|(volume, &u)| volume * f(u))
-                    .sum::<f64>()
-        };
-        self.mesh.lattice.blocks().map(of_block).sum()
+    fn integral_of(&self, f: impl Fn(f64) -> f64 + Sync) -> f64 {
+        let volumes = Weights::volumes(&self.mesh);
+        let term = |volume: f64, value: f64| if volume > 0.0 { volume * f(value) } else { 0.0 };
+        self.mesh.lattice.sum(|span| {
+            [volumes.block(span).1 * sum_serial(volumes.block(span).0, &self.values[span.range()], term)]
+        })[0]
     }
 
     /// The integral of the squared first and second differences of `values / scale` along `axis`.
     fn squared_differences(&self, axis: usize, scale: f64) -> f64 {
-        let (mesh, line) = (self.mesh, &self.mesh.lines[axis]);
+        let (mesh, line) = (&self.mesh, &self.mesh.lines[axis]);
         let (volumes, widths) = (Weights::volumes(mesh), line.widths());
-        let value = |mut index: [usize; 3], level: usize| {
-            index[axis] = level;
-            self.values[mesh.lattice.number(index)] / scale
+        let edges = Weights::faces(mesh, axis, |interval| line.gaps[interval]);
+        let value = |index: [usize; 3]| self.values[mesh.lattice.number(index)] / scale;
+        let slope = |from: [usize; 3]| {
+            let to = mesh.shifted(from, Mesh::offset(axis, 1)).filter(|_| edges.at(from) > 0.0)?;
+            Some((value(to) - value(from)) / line.gaps[from[axis]])
         };
         let at_node = |index: [usize; 3]| {
-            let level = index[axis];
-            let slope = |i: usize| (value(index, line.end_of(i)) - value(index, i)) / line.gaps[i];
-            let Some(after) = line.interval_after(level) else { return 0.0 };
-            let curvature = line
-                .interval_before(level)
-                .map_or(0.0, |before| (slope(after) - slope(before)) / widths[level]);
-            volumes.at(index) * (slope(after).powi(2) * line.gaps[after] / widths[level] + curvature.powi(2))
+            let after = slope(index)?;
+            let before = mesh.shifted(index, Mesh::offset(axis, -1)).and_then(slope);
+            let curvature = before.map_or(0.0, |before| (after - before) / widths[index[axis]]);
+            Some(edges.at(index) * after.powi(2) + volumes.at(index) * curvature.powi(2))
         };
-        mesh.lattice.indices().map(at_node).sum()
+        mesh.lattice.indices().filter_map(at_node).sum()
     }
 }
 

@@ -1,10 +1,48 @@
-//! Second-order derivatives at the nodes: central inside, one-sided at the ends.
+//! Second-order derivatives at the nodes: central inside, one-sided at the ends and at holes.
 
-use crate::grid::{Lattice, Line, Mesh, Span};
+use crate::grid::{Lattice, Line, Mesh, Side, Span};
 
 pub(crate) struct Gradient {
     lattice: Lattice,
     axes: Vec<Differences>,
+    /// For each axis, the nodes whose usual neighbours lie in or across a hole, in increasing order.
+    at_holes: Vec<Vec<OneSided>>,
+}
+
+/// The derivative at `node` from the differences to two other nodes.
+struct OneSided {
+    node: usize,
+    others: [usize; 2],
+    weights: [f64; 2],
+}
+
+fn one_sided_at_holes(mesh: &Mesh, axis: usize) -> Vec<OneSided> {
+    // The node one edge further on, and the signed length of that edge.
+    let step = |from: [usize; 3], steps: i8| {
+        let to = mesh.shifted(from, Mesh::offset(axis, steps))?;
+        let edge = if steps > 0 { from } else { to };
+        mesh.has_edge(edge, axis).then(|| (to, f64::from(steps) * mesh.lines[axis].gaps[edge[axis]]))
+    };
+    let line = &mesh.lines[axis];
+    // The box's own one-sided stencils reach two nodes in, where a hole may begin.
+    let box_ends = mesh.sides().into_iter().flat_map(|side| mesh.nodes_on(side));
+    let mut nodes: Vec<usize> = box_ends.chain(mesh.nodes_on(Side::Hole)).collect();
+    nodes.sort();
+    nodes.dedup();
+    let one_sided = |node: usize| {
+        let index = mesh.lattice.index(node);
+        let ((near, first), steps) = match (step(index, -1), step(index, 1)) {
+            _ if line.starts_at_centre() && index[axis] == 0 => return None,
+            (Some(near), None) => (near, -1),
+            (None, Some(near)) => (near, 1),
+            _ => return None,
+        };
+        let far = step(near, steps);
+        let others = [near, far.map_or(near, |far| far.0)].map(|index| mesh.lattice.number(index));
+        let weights = far.map_or([first.recip(), 0.0], |(_, second)| parabola_slope([first, first + second]));
+        Some(OneSided { node, others, weights })
+    };
+    nodes.into_iter().filter_map(one_sided).collect()
 }
 
 /// At node `i` the derivative is the sum over `s` of `weights[s][i] * (u[others[i][s]] - u[i])`.
@@ -26,7 +64,8 @@ impl Differences {
             };
             differences.others.push(others);
             for (weights, weight) in differences.weights.iter_mut().zip(parabola_slope(distances)) {
-                weights.push(weight);
+                // Symmetry makes the radial derivative vanish at the centre.
+                weights.push(if i == 0 && line.starts_at_centre() { 0.0 } else { weight });
             }
         }
         differences
@@ -40,16 +79,27 @@ fn parabola_slope([a, b]: [f64; 2]) -> [f64; 2] {
 
 impl Gradient {
     pub fn new(mesh: &Mesh) -> Self {
-        Self {
-            lattice: mesh.lattice,
-            axes: mesh.lines[..mesh.dimension].iter().map(Differences::new).collect(),
-        }
+        let at_holes = |axis| if mesh.has_holes() { one_sided_at_holes(mesh, axis) } else { Vec::new() };
+        let axes = mesh.lines[..mesh.dimension].iter().map(Differences::new).collect();
+        Self { lattice: mesh.lattice, axes, at_holes: (0..mesh.dimension).map(at_holes).collect() }
     }
 
     /// Writes the derivative of the field `u` along `axis` for one block.
     #[inline(always)]
     pub fn in_block(&self, axis: usize, u: &[f64], span: &Span, out: &mut [f64]) {
-        let out = &mut out[..span.len];
+        self.without_holes(axis, u, span, &mut out[..span.len]);
+        let at_holes = &self.at_holes[axis];
+        let from_here = &at_holes[at_holes.partition_point(|stencil| stencil.node < span.start)..];
+        for &OneSided { node, others, weights } in
+            from_here.iter().take_while(|stencil| stencil.node < span.range().end)
+        {
+            out[node - span.start] =
+                weights[0] * (u[others[0]] - u[node]) + weights[1] * (u[others[1]] - u[node]);
+        }
+    }
+
+    #[inline(always)]
+    fn without_holes(&self, axis: usize, u: &[f64], span: &Span, out: &mut [f64]) {
         if axis == 0 {
             return self.along_row(u, span, out);
         }

@@ -3,39 +3,98 @@
 use std::sync::Arc;
 
 use super::{NodeSet, Weights};
-use crate::compute::vectorized;
+use crate::compute::{sum_serial, update};
 use crate::grid::{Mesh, Span};
 
 /// `M` and `A` of one field. `A` is a sum over links between neighbours: a link of weight `w`
 /// carries the flow `w (u_a - u_b)` from `a` to `b`, which makes `A` symmetric and conservative.
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub(crate) struct Operator {
     pub mesh: Arc<Mesh>,
-    pub mass: Weights,
+    pub mass: Arc<Weights>,
     pub links: Vec<Links>,
-    /// Nodes whose values are given and not solved for.
-    pub fixed: NodeSet,
+    /// Nodes that lose `weight * u` through the boundary, as `(node, weight)` in the order of the nodes.
+    pub transfers: Vec<(usize, f64)>,
+    /// Nodes that are not solved for: they hold given values or lie inside a hole.
+    pub fixed: Arc<NodeSet>,
+    /// Whether `A` leaves the integral of a field as it is.
+    pub is_closed: bool,
 }
 
 /// The links from each node to the one `offset` away.
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub(crate) struct Links {
     pub offset: [i8; 3],
     pub weights: Weights,
 }
 
 impl Operator {
-    pub fn new(mesh: &Arc<Mesh>, diffusion: f64, fixed: NodeSet) -> Self {
-        let along = |axis: usize| {
-            let line = &mesh.lines[axis];
-            let mut factors = mesh.lines.each_ref().map(|line| line.widths());
-            for (node, factor) in factors[axis].iter_mut().enumerate() {
-                *factor = line.interval_after(node).map_or(0.0, |interval| diffusion / line.gaps[interval]);
-            }
-            Links { offset: std::array::from_fn(|a| i8::from(a == axis)), weights: Weights::product(factors) }
+    pub fn mass_of(&self, node: usize) -> f64 {
+        self.mass.at(self.mesh.lattice.index(node))
+    }
+
+    pub fn transfer_of(&self, node: usize) -> f64 {
+        self.transfers
+            .binary_search_by_key(&node, |transfer| transfer.0)
+            .map_or(0.0, |at| self.transfers[at].1)
+    }
+
+    /// The weights of the links along `axis`, if there are any.
+    pub fn along(&self, axis: usize) -> Option<&Weights> {
+        self.links.iter().find(|links| links.offset == Mesh::offset(axis, 1)).map(|links| &links.weights)
+    }
+
+    /// Whether some entry of `M + cA` is over three times, or under a third of, what it is for `earlier`.
+    pub fn has_drifted_from(&self, earlier: &Self, c: f64) -> bool {
+        let drifted = |mass: f64, now: f64, then: f64| {
+            c * (now - then).abs() > 2.0 * (mass + c * now.abs().min(then.abs()))
         };
-        let links = if diffusion > 0.0 { (0..mesh.dimension).map(along).collect() } else { Vec::new() };
-        Self { mesh: mesh.clone(), mass: Weights::volumes(mesh), links, fixed }
+        let [count] = self.mesh.lattice.sum(
+            #[inline(always)]
+            |span| {
+                let ((mass, mass_scale), mut any) = (self.mass.block(span), false);
+                for (now, then) in self.links.iter().zip(&earlier.links) {
+                    let ((now, now_scale), (then, then_scale)) =
+                        (now.weights.block(span), then.weights.block(span));
+                    for ((mass, now), then) in mass.iter().zip(now).zip(then) {
+                        any |= drifted(mass * mass_scale, now * now_scale, then * then_scale);
+                    }
+                }
+                [f64::from(any)]
+            },
+        );
+        let mut transfers = self.transfers.iter().zip(&earlier.transfers);
+        count > 0.0 || transfers.any(|(&(node, now), &(_, then))| drifted(self.mass_of(node), now, then))
+    }
+
+    /// Runs `change`, which should keep the integral of a field between closed walls, and there takes back
+    /// what it has added by round-off. That keeps every sign.
+    pub fn conserving<R>(&self, values: &mut [f64], change: impl FnOnce(&mut [f64]) -> R) -> R {
+        if !self.is_closed {
+            return change(values);
+        }
+        let [before, _] = self.integrals(values);
+        let outcome = change(values);
+        let [after, of_magnitude] = self.integrals(values);
+        let excess = (after - before) / of_magnitude;
+        if excess.is_normal() {
+            update(values, [], |value, []| value - excess * value.abs());
+        }
+        outcome
+    }
+
+    /// The integrals of a field and of its magnitude.
+    fn integrals(&self, values: &[f64]) -> [f64; 2] {
+        self.mesh.lattice.sum(
+            #[inline(always)]
+            |span| {
+                let ((mass, scale), values) = (self.mass.block(span), &values[span.range()]);
+                [
+                    scale * sum_serial(mass, values, |mass, u| mass * u),
+                    scale * sum_serial(mass, values, |mass, u| mass * u.abs()),
+                ]
+            },
+        )
     }
 
     /// The number of nodes that are solved for.
@@ -58,20 +117,21 @@ impl Operator {
 
     /// Writes `-A u / M`, and zero at fixed nodes.
     pub fn rate(&self, u: &[f64], out: &mut [f64]) {
-        self.mesh.lattice.for_each_block(out, |span, out| self.rate_in_block(u, span, out));
-    }
-
-    fn rate_in_block(&self, u: &[f64], span: &Span, out: &mut [f64]) {
-        out.fill(0.0);
-        vectorized!({
-            for links in &self.links {
-                self.add_inflow(links, false, u, span, out);
-                self.add_inflow(links, true, u, span, out);
-            }
-            let (mass, scale) = self.mass.block(span);
-            out.iter_mut().zip(mass).for_each(|(out, mass)| *out /= mass * scale);
-        });
-        self.fixed.fill_block(span, out, 0.0);
+        self.mesh.lattice.for_each_block(
+            out,
+            #[inline(always)]
+            |span, out| {
+                out.fill(0.0);
+                for links in &self.links {
+                    self.add_inflow(links, false, u, span, out);
+                    self.add_inflow(links, true, u, span, out);
+                }
+                let (mass, scale) = self.mass.block(span);
+                out.iter_mut().zip(mass).for_each(|(out, mass)| *out /= mass * scale);
+                self.fixed.fill_block(span, out, 0.0);
+            },
+        );
+        self.transfers.iter().for_each(|&(node, weight)| out[node] -= weight * u[node] / self.mass_of(node));
     }
 
     /// Adds what each node of a block receives from its neighbour ahead along `links`, or behind.

@@ -1,15 +1,22 @@
 //! How strongly the source reacts to the solution, which limits the step of an explicit treatment.
 
-use super::Source;
+use super::{Operator, Source};
 use crate::compute::{SharedMax, Workers, max_magnitude, max_magnitude_serial};
 use crate::grid::BLOCK;
 use crate::problem::Strided;
+
+/// Heun's method with third-order upwind fluxes is stable up to a Courant number of 0.87.
+const COURANT_LIMIT: f64 = 0.85;
 
 /// The largest rates over the grid, from finite differences of each field's source in that field.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Sensitivity {
     /// The sum over the axes of `|df/du_x| / (2h)`. Times the step, it is the CFL number of Algorithm 2.
     transport: f64,
+    /// The sum over the axes of `|v| / h`.
+    advection: f64,
+    /// The same, less what diffusion keeps stable in a scheme that filters its explicit part.
+    bare_advection: f64,
     /// `-df/du`, where that is positive.
     decay: f64,
 }
@@ -17,7 +24,21 @@ pub(crate) struct Sensitivity {
 impl Sensitivity {
     /// The step at the CFL limit of Algorithm 2.
     pub fn cfl_step(self) -> f64 {
-        1.0 / self.transport
+        1.0 / (self.transport + self.advection / COURANT_LIMIT)
+    }
+
+    /// The step at the CFL limit that a flow sets for every scheme here.
+    pub fn flow_step(self) -> f64 {
+        COURANT_LIMIT / self.bare_advection
+    }
+
+    /// The CFL number of Algorithm 2, in words.
+    pub fn cfl_formula(self) -> &'static str {
+        match (self.transport > 0.0, self.advection > 0.0) {
+            (_, false) => "step * max|df/du_x| / (2h)",
+            (false, true) => "step * max|v| / (0.85 h)",
+            (true, true) => "step * (max|df/du_x| / (2h) + max|v| / (0.85 h))",
+        }
     }
 
     /// The longest step at which an explicit treatment of the decay is stable.
@@ -26,18 +47,35 @@ impl Sensitivity {
     }
 
     pub fn max(self, other: Self) -> Self {
-        Self { transport: self.transport.max(other.transport), decay: self.decay.max(other.decay) }
+        Self {
+            transport: self.transport.max(other.transport),
+            advection: self.advection.max(other.advection),
+            bare_advection: self.bare_advection.max(other.bare_advection),
+            decay: self.decay.max(other.decay),
+        }
     }
 }
 
 impl Source {
     /// Measures the source at the state `u`. This is for diagnosis, and allocates.
-    pub fn sensitivity(&mut self, t: f64, u: &[f64]) -> Sensitivity {
+    pub fn sensitivity<'a>(
+        &mut self,
+        t: f64,
+        u: &[f64],
+        operator_of: impl Fn(usize) -> &'a Operator,
+    ) -> Sensitivity {
+        let speeds = self.evaluator.flows.iter_mut().map(|flow| flow.speeds(t, operator_of(flow.field)));
+        let [advection, bare_advection] =
+            speeds.fold([0.0_f64; 2], |most, own| [most[0].max(own[0]), most[1].max(own[1])]);
+        Sensitivity { advection, bare_advection, ..self.sensitivity_of_f(t, u) }
+    }
+
+    fn sensitivity_of_f(&mut self, t: f64, u: &[f64]) -> Sensitivity {
         const RELATIVE_NUDGE: f64 = 1e-7;
         self.evaluator.kernel.set_time(t);
         let evaluator = &self.evaluator;
-        let (lattice, mesh) = (&evaluator.lattice, &evaluator.operators[0].mesh);
-        let (fields, derivatives) = (evaluator.operators.len(), evaluator.derivatives.len());
+        let (lattice, mesh) = (&evaluator.mesh.lattice, &evaluator.mesh);
+        let (fields, derivatives) = (evaluator.fixed.len(), evaluator.derivatives.len());
         let scale = |field| Some(max_magnitude(field)).filter(|&scale| scale > 0.0).unwrap_or(1.0);
         let nudges: Vec<f64> = u.chunks(lattice.len()).map(|field| RELATIVE_NUDGE * scale(field)).collect();
         let widths = mesh.lines.each_ref().map(|line| line.widths());
@@ -90,6 +128,6 @@ impl Source {
                 transport.raise(max_magnitude_serial(rates.into_iter()));
             }
         });
-        Sensitivity { transport: transport.take(), decay: decay.take() }
+        Sensitivity { transport: transport.take(), decay: decay.take(), ..Sensitivity::default() }
     }
 }

@@ -1,10 +1,12 @@
-//! The explicit part `g(t, u) = f(t, x, u, grad u)`, fused with whatever a scheme does with it.
+//! The explicit part `g(t, u) = f(t, x, u, grad u) - div(v u)`, fused with whatever a scheme does with it.
 
 use std::sync::Arc;
 
-use super::{Gradient, Operator};
+use super::flow::Flow;
+use super::{Diffusion, Gradient, NodeSet};
 use crate::compute::{Disjoint, Workers, from, update_serial, vectorized};
-use crate::grid::{BLOCK, Lattice, Span};
+use crate::error::Result;
+use crate::grid::{BLOCK, Mesh, Span};
 use crate::problem::{Block, Kernel, Problem, Sites, Strided, Usage};
 
 pub(crate) struct Source {
@@ -14,11 +16,13 @@ pub(crate) struct Source {
 
 /// The part of [`Source`] that all threads share.
 pub(super) struct Evaluator {
-    pub lattice: Lattice,
+    pub mesh: Arc<Mesh>,
     pub kernel: Box<dyn Kernel>,
     /// The derivatives that the kernel reads, as `(field, axis)`.
     pub derivatives: Vec<(usize, usize)>,
-    pub operators: Vec<Arc<Operator>>,
+    /// For each field, the nodes that are not solved for.
+    pub fixed: Vec<Arc<NodeSet>>,
+    pub flows: Vec<Flow>,
     gradient: Gradient,
 }
 
@@ -52,18 +56,22 @@ impl SourceBlock<'_> {
 }
 
 impl Source {
-    /// The source of `problem`, whose fields have the given operators.
-    pub fn new(problem: &Problem, operators: Vec<Arc<Operator>>) -> Self {
-        let mesh = &problem.mesh;
-        let kernel = problem.source.clone().bind(&Sites::nodes(mesh), Usage::Repeated);
+    /// The source of `problem` in a run that starts at `t`.
+    pub fn new(problem: &Problem, diffusions: &[Diffusion], t: f64) -> Result<Self> {
+        let mesh = problem.mesh.clone();
+        let kernel = problem.source.clone().bind(&Sites::nodes(&mesh), Usage::Repeated);
         let derivatives = problem.source.needs().gradients;
-        let scratch_len = (derivatives.len() + operators.len()) * BLOCK + kernel.scratch_len();
-        let workers = Workers::new(mesh.len() * operators.len(), scratch_len);
-        let gradient = Gradient::new(mesh);
-        Self {
-            evaluator: Evaluator { lattice: mesh.lattice, kernel, derivatives, operators, gradient },
+        let scratch_len = (derivatives.len() + diffusions.len()) * BLOCK + kernel.scratch_len();
+        let workers = Workers::new(mesh.len() * diffusions.len(), scratch_len);
+        let fixed = diffusions.iter().map(|diffusion| diffusion.operator.fixed.clone()).collect();
+        let carried = problem.fields.iter().enumerate().filter(|(_, field)| !field.velocity.is_empty());
+        let flows = carried
+            .map(|(number, field)| Flow::new(number, field, &diffusions[number].operator, t))
+            .collect::<Result<_>>()?;
+        Ok(Self {
+            evaluator: Evaluator { gradient: Gradient::new(&mesh), mesh, kernel, derivatives, fixed, flows },
             workers,
-        }
+        })
     }
 
     /// Evaluates `g(t, u)` block by block and hands each block, still in cache, to `consume`
@@ -76,8 +84,10 @@ impl Source {
         consume: impl Fn(SourceBlock<'_>, [&mut [f64]; K]) + Sync,
     ) {
         self.evaluator.kernel.set_time(t);
+        let len = self.evaluator.mesh.len();
+        self.evaluator.flows.iter_mut().for_each(|flow| flow.evaluate(t, &u[flow.field * len..][..len]));
         let (evaluator, outputs) = (&self.evaluator, outputs.map(Disjoint::new));
-        let lattice = &evaluator.lattice;
+        let lattice = &evaluator.mesh.lattice;
         self.workers.run(lattice.block_count(), |block, scratch| {
             let span = lattice.block(block);
             let results = evaluator.in_block(u, &span, scratch);
@@ -101,16 +111,21 @@ impl Evaluator {
     /// `g` on one block, `BLOCK` places a field.
     fn in_block<'s>(&self, u: &[f64], span: &Span, scratch: &'s mut [f64]) -> &'s [f64] {
         let (gradients, scratch) = scratch.split_at_mut(self.derivatives.len() * BLOCK);
-        let (results, scratch) = scratch.split_at_mut(self.operators.len() * BLOCK);
+        let (results, scratch) = scratch.split_at_mut(self.fixed.len() * BLOCK);
         self.differentiate(u, span, gradients);
-        let values = Strided { data: &u[span.start..], stride: self.lattice.len() };
+        let values = Strided { data: &u[span.start..], stride: self.mesh.len() };
         self.apply(span, values, gradients, scratch, results);
+        for flow in &self.flows {
+            let g = &mut results[flow.field * BLOCK..][..span.len];
+            vectorized!(update_serial(g, [&flow.rate[span.range()]], |f, [advection]| f + advection));
+            self.fixed[flow.field].fill_block(span, g, 0.0);
+        }
         results
     }
 
     /// Writes each of `derivatives` for one block, `BLOCK` places each.
     pub fn differentiate(&self, u: &[f64], span: &Span, gradients: &mut [f64]) {
-        let len = self.lattice.len();
+        let len = self.mesh.len();
         vectorized!(for (&(field, axis), out) in
             self.derivatives.iter().zip(gradients.chunks_exact_mut(BLOCK))
         {
@@ -129,8 +144,8 @@ impl Evaluator {
     ) {
         let block = Block { span: *span, values, gradients: Strided { data: gradients, stride: BLOCK } };
         self.kernel.evaluate(&block, scratch, results);
-        for (operator, g) in self.operators.iter().zip(results.chunks_exact_mut(BLOCK)) {
-            operator.fixed.fill_block(span, g, 0.0);
+        for (fixed, g) in self.fixed.iter().zip(results.chunks_exact_mut(BLOCK)) {
+            fixed.fill_block(span, g, 0.0);
         }
     }
 }

@@ -174,3 +174,67 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn ill_posed_models_are_refused_by_name() {
+    const AXIS: &str = "x = { range = [0, 1], intervals = 20 }";
+    let grid = |more: &str| format!("{AXIS}\n{more}");
+    assert_changes_refused(&[
+        ["20 }", "20, periodic = true }", "on `x_min`, but that axis is periodic", "x_min"],
+        ["20 }", "20, periodic = 1 }", "true or false", "1 }"],
+        ["20 }", "20, tanh = 0 }", "must be a positive number", "0 }"],
+        ["20 }", "20, tanh = 100 }", "too close", "100"],
+        ["20 }", "20, nodes = [0, 1, 2] }", "not both", "range"],
+        [AXIS, "x.nodes = [0, 0.5, 0.4, 1]", "0.4 follows 0.5", "[0, 0.5"],
+        [AXIS, &grid("hole = 'x > -1'"), "removes every cell", "'x"],
+        [AXIS, &grid("hole = 'x > 2'"), "removes no cell", "'x"],
+        [AXIS, &grid("hole = 'x - 0.5'"), "must be a condition", "'x"],
+        [AXIS, &grid("hole = 'x > t'"), "cannot depend on time", "t'"],
+        [AXIS, &grid("hole = 'x > 0.5'"), "no boundary condition on `hole`", "boundary"],
+        [AXIS, &grid("geometry = 'spheric'"), "did you mean `spherical`?", "'spheric"],
+        [AXIS, &grid("geometry = 'spherical'"), "that is the centre", "x_min"],
+        [
+            "[0, 1], intervals = 20 }",
+            "[-1, 1], intervals = 20 }\ngeometry = 'cylindrical'",
+            "negative radius",
+            "'cyl",
+        ],
+        ["x_max", "hole", "the grid has no hole", "hole"],
+        ["diffusion = 1", "diffusion = 'x - 0.5'", "negative diffusion, -0.475, at x = 0.025", "'x"],
+        ["diffusion = 1", "diffusion = 'u - 2'", "negative diffusion", "'u"],
+        ["diffusion = 1", "diffusion = '0.05 - t'", "and t = 0.05", "'0.05"],
+        ["diffusion = 1", "diffusion = 'u_x^2'", "cannot depend on the derivative", "u_x"],
+        ["diffusion = 1", "diffusion = [1, 2]", "one entry for each axis", "[1, 2]"],
+        ["diffusion = 1", "diffusion = 1\nvelocity = ['u']", "cannot depend on a field", "u'"],
+        [
+            "diffusion = 1",
+            "diffusion = 1\nvelocity = ['log(x - 1)']",
+            "velocity of `u` is not finite",
+            "['log",
+        ],
+        ["diffusion = 1", "diffusion = 1\nadvection = 'centred'", "did you mean `central`?", "'centred"],
+        ["value = 0", "value = 0, inflow = 1", "not both", "inflow"],
+        ["{ value = 0 }", "{}", "needs a `value`, `derivative`", "{}"],
+        ["value = 0", "derivative = 'u'", "cannot depend on a field", "u'"],
+        ["value = 0", "robin = { a = 0, b = 0, g = 0 }", "`b` is 0", "x_min"],
+        ["value = 0", "robin = { a = 1, b = 1 }", "needs the key `g`", "robin"],
+        ["\"sin(pi*x)\"", "[1, 2, 3]", "3 values for 21 nodes", "[1, 2, 3]"],
+        ["\"sin(pi*x)\"", "{ file = 'absent.h5' }", "cannot read absent.h5", "'absent"],
+    ]);
+
+    let plate = HEAT.replace(AXIS, &grid("y = { range = [0, 1], intervals = 4 }")).replace("x_max", "all");
+    for (tensor, words) in [
+        ("[[1, 2], [2, 1]]", "not positive definite"),
+        ("[[1, 1], [1, 1]]", "not positive definite"),
+        ("[[1, '2*x'], ['2*x', 1]]", "not positive definite, at x = 0.525"),
+        ("[[2, 1], [0, 2]]", "not symmetric"),
+        ("[1, -1]", "negative diffusion"),
+    ] {
+        assert_refused(&plate.replace("diffusion = 1", &format!("diffusion = {tensor}")), words, tensor);
+    }
+    assert_refused(
+        &plate.replace("[parameters]", "geometry = 'spherical'\n[parameters]"),
+        "has only the radius",
+        "'sph",
+    );
+}

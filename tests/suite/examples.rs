@@ -75,3 +75,36 @@ fn paper_figure() {
     );
     assert!(folder.path("paper-figure.png").metadata().unwrap().len() > 10_000);
 }
+
+#[test]
+fn turing_patterns() {
+    let printed = printed_by("turing_patterns", &Folder::new());
+    // Summing the equations shows that a steady pattern has the mean A + B.
+    assert_near(printed[0], 1.0, 0.01);
+    assert!(printed[1] > 2.0, "spots have formed");
+}
+
+#[test]
+fn plume() {
+    let printed = printed_by("plume", &Folder::new());
+    assert!(printed[0] > -1e-6 && printed[1] <= 1.0 && printed[2] > 0.3, "{printed:?}");
+}
+
+#[test]
+fn layered_wall() {
+    let resistance = 1.0 / 8.0 + 0.015 / 0.5 + 0.08 / 0.04 + 0.205 / 0.8 + 1.0 / 25.0;
+    assert_near(printed_by("layered_wall", &Folder::new())[0], 25.0 / resistance, 1e-3);
+}
+
+#[test]
+fn battery_particle() {
+    let printed = printed_by("battery_particle", &Folder::new());
+    assert_near(printed[0], 0.1 + 3.0 * 2e-5 * 1800.0 / (6e-6 * 3e4), 1e-4);
+    assert!(printed[2] < printed[0] && printed[0] < printed[1]);
+}
+
+#[test]
+fn allen_cahn_3d() {
+    let radii = printed_by("allen_cahn_3d", &Folder::new());
+    assert_near((radii[0].powi(2) - radii[4].powi(2)) / 0.08, 4.0, 0.15);
+}

@@ -1,11 +1,17 @@
 //! Tests through the public API and the command. One binary, so that it links once.
 
+mod advection;
 mod bad_input;
 mod blow_up;
+mod coefficients;
 mod command;
+mod conservation;
 mod encodings;
 mod examples;
+mod field_data;
+mod initial_data;
 mod library;
+mod manufactured;
 mod orders;
 mod paper;
 mod published;

@@ -9,7 +9,7 @@ fn run(file: &str, axes: &str, intervals: usize, step: f64) -> Solution {
     let mut overrides: Vec<String> =
         axes.chars().map(|axis| format!("grid.{axis}.intervals={intervals}")).collect();
     overrides.extend([format!("time.step={step}"), "time.scheme=predictor-corrector".into()]);
-    solve(shipped_text(file), &overrides.iter().map(String::as_str).collect::<Vec<_>>())
+    solve_with(shipped_text(file), &overrides)
 }
 
 fn assert_second_order_in_time(file: &str, axes: &str, intervals: usize, step: f64) {

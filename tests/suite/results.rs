@@ -95,3 +95,17 @@ fn the_stored_problem_reproduces_the_result() {
         ProblemFile::parse("stored", text("problem"), &[]).unwrap().simulation().run_until(0.1).unwrap();
     assert_eq!(again.field("u").unwrap().values(), &folder.dataset("heat.h5", "u")[31..]);
 }
+
+#[test]
+fn times_before_and_after_zero_are_the_decimals_that_were_meant() {
+    let folder = Folder::new();
+    folder
+        .advecta(&[
+            "run",
+            "heat.toml",
+            "--set=time={start=-0.3, end=0.4, step=0.1}",
+            "--set=output.every=0.1",
+        ])
+        .expect(0);
+    assert_eq!(folder.dataset("heat.h5", "time"), [-0.3, -0.2, -0.1, 0.0, 0.1, 0.2, 0.3, 0.4]);
+}

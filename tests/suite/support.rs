@@ -42,6 +42,12 @@ pub fn solve(text: impl AsRef<[u8]>, overrides: &[&str]) -> Solution {
     try_solve(text, overrides).unwrap()
 }
 
+/// Like [`solve`], with overrides that were put together.
+#[track_caller]
+pub fn solve_with(text: impl AsRef<[u8]>, overrides: &[String]) -> Solution {
+    solve(text, &overrides.iter().map(String::as_str).collect::<Vec<_>>())
+}
+
 pub fn shipped_text(name: &str) -> String {
     std::fs::read_to_string(shipped(name)).unwrap()
 }

@@ -41,6 +41,7 @@ struct Level {
     shape: Vec<usize>,
     /// The largest over the fields, in each of `NORMS`.
     errors: [f64; 3],
+    warnings: Vec<String>,
 }
 
 pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
@@ -114,7 +115,12 @@ fn study(arguments: &Arguments, file: &ProblemFile, levels: &mut Vec<Level>) -> 
 
 /// The distance to `finer`, or else to the exact solution.
 fn measure(solution: &Solution, finer: Option<&Solution>) -> Result<Level> {
-    let mut level = Level { steps: solution.steps(), shape: Vec::new(), errors: [0.0; 3] };
+    let mut level = Level {
+        steps: solution.steps(),
+        shape: Vec::new(),
+        errors: [0.0; 3],
+        warnings: solution.summary().warnings.clone(),
+    };
     for name in solution.field_names() {
         let field = solution.field(name)?;
         let difference =
@@ -162,7 +168,8 @@ fn tabulate(levels: &[Level], file: &ProblemFile, reference: &str, report: &mut 
         let step = (file.end_time() - file.start_time()) / level.steps as f64;
         let shape = level.shape.iter().map(usize::to_string).collect::<Vec<_>>().join(" x ");
         let mut line = format!("{shape:>16}{:>9}{step:>11.3e}", level.steps);
-        let mut row = json!({ "shape": level.shape, "steps": level.steps, "step": step });
+        let mut row =
+            json!({ "shape": level.shape, "steps": level.steps, "step": step, "warnings": level.warnings });
         for ((error, order), (_, name)) in level.errors.iter().zip(orders(levels, at)).zip(NORMS) {
             line +=
                 &format!("{error:>12.3e}{:>7}", order.map_or(String::new(), |order| format!("{order:.2}")));

@@ -76,7 +76,8 @@ fn describe_fields(solution: &Solution, report: &mut Report) -> Result<()> {
         let (min, max) = (field.min(), field.max());
         let mut line = format!("{name}: from {} to {}", short(min), short(max));
         let mut entry = json!({ "min": min, "max": max });
-        if let Some(error) = solution.error(name)? {
+        // The result is stored by now, and a bad exact solution does not spoil it.
+        if let Some(error) = solution.error(name).inspect_err(|error| log::warn!("{error}")).unwrap_or(None) {
             let (largest, l2) = (error.norm(Norm::Max), error.norm(Norm::L2));
             line += &format!("; error {largest:.3e} (max), {l2:.3e} (L2)");
             entry["error"] = json!({ "max": largest, "l2": l2 });

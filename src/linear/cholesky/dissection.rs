@@ -43,7 +43,8 @@ impl Dissection {
         let lattice = &operator.mesh.lattice;
         let point = |node: u32| Point { node, index: lattice.index(node as usize).map(|i| i as i32) };
         let mut points: Vec<Point> = Numbering::natural(operator)?.nodes.into_iter().map(point).collect();
-        let mut root = dissect(&mut points, 0, &separating_normals(operator));
+        let wraps = operator.mesh.lines.each_ref().map(|line| line.is_periodic());
+        let mut root = dissect(&mut points, 0, &separating_normals(operator), wraps);
         let numbering =
             Numbering::of_nodes(points.into_iter().map(|point| point.node).collect(), lattice.len());
         root.find_borders(operator, &numbering);
@@ -70,15 +71,24 @@ fn dot(a: [i32; 3], b: [i32; 3]) -> i32 {
     a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 }
 
-/// Orders `points`, which take the columns from `start` on.
-fn dissect(points: &mut [Point], start: usize, normals: &[Normal]) -> Front {
+/// Orders `points`, which take the columns from `start` on. Along the axes in `wraps` they still form a ring.
+fn dissect(points: &mut [Point], start: usize, normals: &[Normal], mut wraps: [bool; 3]) -> Front {
     let end = start + points.len();
     let mut front =
         Front { subtree_start: start, columns: start..end, border: Vec::new(), children: Vec::new() };
     if points.len() <= LEAF_NODES {
         return front;
     }
-    let cuts = normals.iter().filter_map(|&normal| best_cut(points, normal));
+    // A ring is opened at its seam once it is the longest way through the points.
+    if let Some(axis) = wraps.contains(&true).then(|| longest_axis(points)).filter(|&axis| wraps[axis]) {
+        points.sort_by_key(|point| point.index[axis] == 0);
+        let inside = points.partition_point(|point| point.index[axis] != 0);
+        wraps[axis] = false;
+        let children = vec![dissect(&mut points[..inside], start, normals, wraps)];
+        return Front { columns: start + inside..end, children, ..front };
+    }
+    let spares_seams = |normal: &&Normal| (0..3).all(|axis| !wraps[axis] || normal[axis] == 0);
+    let cuts = normals.iter().filter(spares_seams).filter_map(|&normal| best_cut(points, normal));
     let Some(Cut { normal, level, .. }) = cuts.min_by(|a, b| a.cost.total_cmp(&b.cost)) else { return front };
 
     let height = |point: &Point| dot(normal, point.index) - level;
@@ -86,12 +96,17 @@ fn dissect(points: &mut [Point], start: usize, normals: &[Normal]) -> Front {
     let halves = points.partition_point(|point| height(point) != 0);
     let below = points[..halves].partition_point(|point| height(point) < 0);
     let (lower, upper) = points[..halves].split_at_mut(below);
-    let mut lower = || dissect(lower, start, normals);
-    let mut upper = || dissect(upper, start + below, normals);
+    let mut lower = || dissect(lower, start, normals, wraps);
+    let mut upper = || dissect(upper, start + below, normals, wraps);
     let children = if halves < SERIAL_NODES { (lower(), upper()) } else { rayon::join(lower, upper) };
     front.children = vec![children.0, children.1];
     front.columns.start = start + halves;
     front
+}
+
+fn longest_axis(points: &[Point]) -> usize {
+    let levels = |axis: usize| points.iter().map(move |point| point.index[axis]);
+    (0..3).max_by_key(|&axis| levels(axis).max().unwrap_or(0) - levels(axis).min().unwrap_or(0)).unwrap_or(0)
 }
 
 struct Cut {

@@ -6,7 +6,6 @@ mod panel;
 mod store;
 mod sweep;
 
-use std::sync::Arc;
 use std::time::Instant;
 
 use sprs_ldl::{Ldl, LdlNumeric};
@@ -20,22 +19,21 @@ use crate::memory;
 use crate::space::Operator;
 
 pub(crate) struct Cholesky {
-    operator: Arc<Operator>,
     dissection: Dissection,
 }
 
 impl Cholesky {
-    pub fn new(operator: &Arc<Operator>) -> Result<Self> {
-        let cholesky = Self { operator: operator.clone(), dissection: Dissection::new(operator)? };
-        cholesky.ensure_room()?;
+    pub fn new(operator: &Operator) -> Result<Self> {
+        let cholesky = Self { dissection: Dissection::new(operator)? };
+        cholesky.ensure_room(operator)?;
         Ok(cholesky)
     }
 
     /// Refuses a factor that will not fit, now that the ordering tells its size.
-    fn ensure_room(&self) -> Result<()> {
-        let what = || format!("the Cholesky factor for {} nodes", self.operator.mesh.shape_text());
+    fn ensure_room(&self, operator: &Operator) -> Result<()> {
+        let what = || format!("the Cholesky factor for {} nodes", operator.mesh.shape_text());
         let entries = self.dissection.root.entries();
-        let footprint = footprint::of_factor(self.operator.unknowns() as f64, entries as f64);
+        let footprint = footprint::of_factor(operator.unknowns() as f64, entries as f64);
         memory::ensure(footprint.kept + footprint.passing, what)?;
         if entries >= u32::MAX as usize {
             return Err(Error::at_key(
@@ -47,8 +45,8 @@ impl Cholesky {
     }
 
     /// `L D L^T = M + cA`, in dissection order.
-    pub fn decompose(&self, c: f64) -> Result<LdlNumeric<f64, u32>> {
-        let mut matrix = self.operator.assemble(c, &self.dissection.numbering);
+    pub fn decompose(&self, operator: &Operator, c: f64) -> Result<LdlNumeric<f64, u32>> {
+        let mut matrix = operator.assemble(c, &self.dissection.numbering);
         // sprs-ldl panics on fewer than two rows, so add some that couple to nothing.
         for row in matrix.rows()..2 {
             matrix.insert(row, row, 1.0);
@@ -60,28 +58,34 @@ impl Cholesky {
         ldl.ok().filter(|ldl| ldl.d().iter().all(|&pivot| pivot > 0.0 && pivot.is_normal())).ok_or_else(
             || {
                 Error::solver(
-                    "the Cholesky factorisation broke down: the step, the diffusion coefficient and the grid \
-                 spacing differ by more than double precision can hold",
-                )
+                    "the Cholesky factorisation broke down: either a boundary inflow grows with the field too fast for \
+                 this step, or the step, the diffusion and the spacing differ by more than double precision holds",
+            )
             },
         )
     }
 
-    pub fn repack(&self, ldl: &LdlNumeric<f64, u32>) -> BlockedFactor {
-        BlockedFactor::new(&self.operator, &self.dissection, ldl)
+    pub fn repack(&self, operator: &Operator, ldl: &LdlNumeric<f64, u32>) -> BlockedFactor {
+        BlockedFactor::new(operator, &self.dissection, ldl)
     }
 }
 
 impl Backend for Cholesky {
-    fn factor(&mut self, c: f64) -> Result<Box<dyn Factor>> {
+    fn factor_cost(&self) -> usize {
+        // Measured: a solve streams each entry twice, and the factorisation works on it once for each row of its front.
+        let root = &self.dissection.root;
+        40 + 4 * root.entries() / root.subtree_len().max(1)
+    }
+
+    fn factor(&mut self, operator: &Operator, c: f64) -> Result<Box<dyn Factor>> {
         const NOTICEABLE_ENTRIES: usize = 1_000_000;
-        self.ensure_room()?;
+        self.ensure_room(operator)?;
         let noticeable = self.dissection.root.entries() > NOTICEABLE_ENTRIES;
         let level = if noticeable { log::Level::Info } else { log::Level::Debug };
-        log::log!(level, "factoring the diffusion matrix ({} unknowns)", self.operator.unknowns());
+        log::log!(level, "factoring the diffusion matrix ({} unknowns)", operator.unknowns());
         let clock = Instant::now();
-        let ldl = self.decompose(c)?;
-        let factor = self.repack(&ldl);
+        let ldl = self.decompose(operator, c)?;
+        let factor = self.repack(operator, &ldl);
         log::log!(level, "factored in {:.2} s, with {} entries", clock.elapsed().as_secs_f64(), ldl.nnz());
         Ok(Box::new(factor))
     }

@@ -2,28 +2,17 @@
 
 use std::collections::HashSet;
 
-use super::{NodeSet, Operator, require_finite};
+use super::Operator;
+use super::sampled::{Label, Sampled};
 use crate::error::Result;
 use crate::grid::Mesh;
-use crate::problem::{Condition, FieldModel, Sampler, Sites, Usage};
-use crate::text::Short;
+use crate::problem::{Condition, FieldModel, Sites};
 
 /// The nodes of one field that hold given values.
-pub(crate) struct HeldNodes {
-    patches: Vec<Patch>,
+pub(super) struct HeldNodes {
+    /// The data of each condition, at the nodes that it holds.
+    patches: Vec<Sampled>,
     couplings: Vec<Coupling>,
-}
-
-/// The nodes that one condition holds.
-struct Patch {
-    key: String,
-    what: String,
-    nodes: Vec<usize>,
-    sites: Sites,
-    sampler: Sampler,
-    moves: bool,
-    values: Vec<f64>,
-    sampled_at: Option<f64>,
 }
 
 /// `rate` times the value at `held` enters the time derivative at `unknown`.
@@ -36,32 +25,22 @@ struct Coupling {
 impl HeldNodes {
     pub fn new(mesh: &Mesh, field: &FieldModel) -> Self {
         let mut taken = HashSet::new();
-        let patches = field.boundaries.iter().map(|group| {
-            let Condition::Value(value) = &group.condition;
+        let patches = field.boundaries.iter().filter_map(|group| {
+            let Condition::Value(value) = &group.condition else { return None };
             let mut nodes: Vec<usize> = group.sides.iter().flat_map(|&side| mesh.nodes_on(side)).collect();
             nodes.retain(|&node| taken.insert(node));
             nodes.sort();
-            let sites = Sites::list(mesh, &nodes);
-            Patch {
+            let label = Label {
                 key: field.key(&format!("boundary.{}.value", group.stated_for)),
                 what: format!("the boundary value of `{}` on `{}`", field.name, group.stated_for),
-                sampler: Sampler::new(value, &sites, Usage::Repeated),
-                moves: value.needs().time,
-                values: vec![0.0; nodes.len()],
-                sampled_at: None,
-                nodes,
-                sites,
-            }
+            };
+            Some(Sampled::new(value, mesh, Sites::list(mesh, &nodes), label))
         });
         Self { patches: patches.collect(), couplings: Vec::new() }
     }
 
-    fn nodes(&self) -> impl Iterator<Item = usize> {
-        self.patches.iter().flat_map(|patch| patch.nodes.iter().copied())
-    }
-
-    pub fn node_set(&self, mesh: &Mesh) -> NodeSet {
-        NodeSet::new(&mesh.lattice, self.nodes().collect())
+    pub fn nodes(&self) -> impl Iterator<Item = usize> {
+        self.patches.iter().flat_map(|patch| (0..patch.sites.len()).map(|point| patch.sites.node(point)))
     }
 
     /// Finds the links of `operator` that lead from these nodes to unknowns.
@@ -85,15 +64,8 @@ impl HeldNodes {
     /// Writes the data of time `t` into the field.
     pub fn impose(&mut self, t: f64, u: &mut [f64]) -> Result<()> {
         for patch in &mut self.patches {
-            if patch.sampled_at.is_none_or(|earlier| patch.moves && earlier != t) {
-                patch.sampled_at = None;
-                patch.sampler.sample(t, &mut patch.values);
-                require_finite(&patch.values, &patch.sites, || {
-                    (patch.key.clone(), format!("{} at t = {}", patch.what, Short(t)))
-                })?;
-                patch.sampled_at = Some(t);
-            }
-            patch.nodes.iter().zip(&patch.values).for_each(|(&node, &value)| u[node] = value);
+            patch.refresh(t, &[])?;
+            patch.values.iter().enumerate().for_each(|(point, &value)| u[patch.sites.node(point)] = value);
         }
         Ok(())
     }

@@ -1,4 +1,4 @@
-//! The layout of a result file, which `docs/output.md` describes.
+//! Writes a result file, whose layout `docs/output.md` describes.
 
 use std::path::{Path, PathBuf};
 
@@ -8,9 +8,13 @@ use hdf5::{Dataset, Extent, File, Location};
 use super::{dimension_scale, ffi};
 use crate::error::{Error, Result};
 use crate::problem::Problem;
+use crate::simulation::State;
 use crate::text::AXIS_NAMES;
 
-const FORMAT_VERSION: i32 = 1;
+pub(super) const FORMAT_VERSION: i32 = 1;
+
+/// For each node, 1 if the grid lacks the cell that starts there. Only a grid with holes has it.
+pub(super) const REMOVED_CELLS: &str = "advecta/removed_cells";
 
 /// The most values in a chunk, so that reading a slice does not mean reading a snapshot.
 const CHUNK_VALUES: usize = 1 << 19;
@@ -43,6 +47,7 @@ impl ResultWriter {
         file.new_attr::<i32>().create("format_version")?.write_scalar(&FORMAT_VERSION)?;
         write_text(&file, "program_version", concat!("advecta ", env!("CARGO_PKG_VERSION")))?;
         write_text(&file, "scheme", scheme)?;
+        write_text(&file, "geometry", mesh.lines[0].geometry.name())?;
         if let Some(origin) = &problem.origin {
             write_text(&file, "problem", &origin.effective_text())?;
             write_text(&file, "overrides", &origin.overrides().join("\n"))?;
@@ -51,10 +56,18 @@ impl ResultWriter {
         let time = file.new_dataset::<f64>().chunk(256).shape(Extent::resizable(0)).create("time")?;
         let mut scales = vec![("time", time.clone())];
         for (line, name) in mesh.lines.iter().zip(AXIS_NAMES).take(mesh.dimension).rev() {
-            scales.push((name, file.new_dataset_builder().with_data(&line.nodes).create(name)?));
+            let scale = file.new_dataset_builder().with_data(&line.nodes).create(name)?;
+            if line.is_periodic() {
+                scale.new_attr::<f64>().create("periodic_end")?.write_scalar(&line.end)?;
+            }
+            scales.push((name, scale));
         }
 
         let shape: Vec<usize> = mesh.shape().iter().rev().copied().collect();
+        if mesh.has_holes() {
+            let removed: Vec<u8> = mesh.removed.iter().map(|&removed| removed.into()).collect();
+            file.new_dataset::<u8>().shape(&shape[..]).create(REMOVED_CELLS)?.write_raw(&removed)?;
+        }
         let extents: Vec<Extent> =
             [Extent::resizable(0)].into_iter().chain(shape.iter().map(|&len| len.into())).collect();
         let create_field = |name: &str| {
@@ -67,19 +80,15 @@ impl ResultWriter {
         Ok(Self { path: path.to_owned(), file, time, fields, shape, stored: 0 })
     }
 
-    pub fn append(&mut self, time: f64, values: &[f64]) -> Result<()> {
-        self.write_snapshot(time, values).map_err(|error| failure(&self.path, &error))?;
-        self.stored += 1;
-        Ok(())
-    }
-
-    fn write_snapshot(&self, time: f64, values: &[f64]) -> hdf5::Result<()> {
-        for (dataset, values) in self.fields.iter().zip(values.chunks(self.shape.iter().product())) {
-            extend(dataset, self.stored, &self.shape, values)?;
+    pub fn append(&mut self, state: &State) -> Result<()> {
+        let stored = |outcome: hdf5::Result<()>| outcome.map_err(|error| failure(&self.path, &error));
+        for (dataset, name) in self.fields.iter().zip(state.field_names()) {
+            stored(extend(dataset, self.stored, &self.shape, state.field(name)?.values()))?;
         }
         // The time goes last, so that each stored time has its fields.
-        extend(&self.time, self.stored, &[], &[time])?;
-        self.file.flush()
+        stored(extend(&self.time, self.stored, &[], &[state.time()]).and_then(|()| self.file.flush()))?;
+        self.stored += 1;
+        Ok(())
     }
 
     pub fn close(self) -> Result<()> {
@@ -91,9 +100,7 @@ impl ResultWriter {
 /// Appends `values`, which have `shape`, as entry `at` along the first dimension.
 fn extend(dataset: &Dataset, at: usize, shape: &[usize], values: &[f64]) -> hdf5::Result<()> {
     dataset.resize([&[at + 1], shape].concat())?;
-    let last = [(at..at + 1).into()].into_iter().chain(shape.iter().map(|_| (..).into()));
-    let selection = hdf5::Hyperslab::from(last.collect::<Vec<hdf5::SliceOrIndex>>());
-    ffi::write_part(dataset, selection, &[&[1], shape].concat(), values)
+    ffi::write_entry(dataset, at, shape, values)
 }
 
 /// One snapshot, cut into nearly equal pieces along its slowest axes.

@@ -1,0 +1,56 @@
+//! The `initial` of a field: a formula, an array, or an earlier result.
+
+use std::path::{Path, PathBuf};
+
+use super::reader::Reader;
+use super::tree::{Entry, Value};
+use crate::error::{Error, Result};
+use crate::formula::Depends;
+use crate::grid::Mesh;
+use crate::output::ResultFile;
+use crate::problem::Initial;
+
+pub(super) fn read(reader: &mut Reader, entry: &Entry, field: &str, mesh: &Mesh) -> Result<Initial> {
+    match &entry.value {
+        Value::Table(_) => from_result(reader, entry, field),
+        Value::List(items) if items.iter().any(|item| matches!(item.value, Value::List(_))) => {
+            nested(reader, entry, mesh.shape()).map(Initial::of_values)
+        }
+        Value::List(_) => reader.numbers(entry).map(Initial::of_values),
+        _ => reader.function(entry, Depends::TIME_AND_POSITION).map(Initial::Function),
+    }
+}
+
+/// Lists within lists, of which the innermost run along x.
+fn nested(reader: &mut Reader, entry: &Entry, shape: &[usize]) -> Result<Vec<f64>> {
+    let Some((&len, inner)) = shape.split_last() else { return Ok(vec![reader.number(entry)?]) };
+    let what = format!("a list of {len} here, with x innermost");
+    let items =
+        Some(entry.list(&what)?).filter(|items| items.len() == len).ok_or_else(|| entry.expected(&what))?;
+    Ok(items.iter().map(|item| nested(reader, item, inner)).collect::<Result<Vec<_>>>()?.concat())
+}
+
+fn from_result(reader: &mut Reader, entry: &Entry, own_name: &str) -> Result<Initial> {
+    let section = entry.section(&["file", "field", "time"])?;
+    let (file, field, time) =
+        (section.required("file")?, section.optional("field"), section.optional("time"));
+    let blame = |entry: Option<&Entry>, error: Error| match error {
+        Error::Invalid { message, .. } => entry.unwrap_or(file).place.error(message),
+        other => other,
+    };
+    let result = ResultFile::open(find(file)?).map_err(|error| blame(None, error))?;
+    let snapshot = match time {
+        Some(time) => result.snapshot_at(reader.number(time)?),
+        None => result.last_snapshot(),
+    };
+    let snapshot = snapshot.map_err(|error| blame(time, error))?;
+    let data = result.field(field.map_or(Ok(own_name), Entry::text)?, snapshot);
+    Ok(data.map_err(|error| blame(field, error))?.into_initial())
+}
+
+/// The path from the working directory, where results go, or else from the problem file's folder.
+fn find(file: &Entry) -> Result<PathBuf> {
+    let path = Path::new(file.text()?);
+    let beside = Path::new(&file.place.text.name).with_file_name(path);
+    Ok(if !path.exists() && beside.exists() { beside } else { path.to_owned() })
+}

@@ -1,0 +1,60 @@
+//! Anderson acceleration of the iteration `x <- x + f(x)`. On a linear problem it acts like GMRES.
+
+use crate::compute::{dot, update};
+
+/// The most past iterates that take part.
+const DEPTH: usize = 6;
+
+pub(crate) struct Anderson {
+    /// Orthonormal changes of the scaled update, each with the change of `x + f` that went with it.
+    history: Vec<[Vec<f64>; 2]>,
+    /// The scaled update and `x + f` of the last iterate.
+    last: [Vec<f64>; 2],
+    /// The iterates since the last reset.
+    seen: usize,
+}
+
+impl Anderson {
+    /// The vectors that it keeps.
+    pub const VECTORS: usize = 2 * DEPTH + 2;
+
+    pub fn new(len: usize) -> Self {
+        let pair = || [vec![0.0; len], vec![0.0; len]];
+        Self { history: (0..DEPTH).map(|_| pair()).collect(), last: pair(), seen: 0 }
+    }
+
+    /// Forgets the past, as when `f` has changed.
+    pub fn reset(&mut self) {
+        self.seen = 0;
+    }
+
+    /// `x` holds the last iterate plus its update, and becomes the next iterate. `scaled` is that update,
+    /// in units in which all its entries compare. Iterates are combined with weights that sum to 1.
+    pub fn accelerate(&mut self, x: &mut [f64], scaled: &[f64]) {
+        let known = self.seen.min(DEPTH);
+        if known > 0 {
+            self.history.rotate_right(1);
+            let ([change, step], older) =
+                self.history[..known].split_first_mut().expect("there is at least one");
+            update(change, [scaled, &self.last[0]], |_, [now, before]| now - before);
+            update(step, [x, &self.last[1]], |_, [now, before]| now - before);
+            let size = dot(change, change).sqrt();
+            for [other_change, other_step] in older {
+                let overlap = dot(change, other_change);
+                update(change, [other_change], |own, [other]| own - overlap * other);
+                update(step, [other_step], |own, [other]| own - overlap * other);
+            }
+            // What is left of a change that repeats older ones is round-off.
+            let left = dot(change, change).sqrt();
+            let factor = if left > 1e-7 * size { left.recip() } else { 0.0 };
+            [change, step].into_iter().for_each(|vector| update(vector, [], |value, []| factor * value));
+        }
+        update(&mut self.last[0], [scaled], |_, [value]| value);
+        update(&mut self.last[1], [x], |_, [value]| value);
+        self.seen += 1;
+        for [change, step] in &self.history[..known] {
+            let weight = dot(change, scaled);
+            update(x, [step], |x, [step]| x - weight * step);
+        }
+    }
+}

@@ -1,0 +1,158 @@
+//! A field without its dimension in the type: as it was described, and once it is checked.
+
+use std::sync::Arc;
+
+use super::{Advection, Coefficient, Condition, Sampler, SharedFunction, SideGroup, Sites, Tensor};
+use crate::error::{Error, Result};
+use crate::grid::{Mesh, Side};
+use crate::text::alternatives;
+
+/// Names that a result file uses for other things.
+const RESERVED_NAMES: [&str; 8] = ["t", "x", "y", "z", "time", "series", "advecta", "VTKHDF"];
+
+/// Writes a value for each node of a grid, or says why it cannot.
+type Fill = dyn Fn(&Mesh, &mut [f64]) -> Result<(), String> + Send + Sync;
+
+#[derive(Clone)]
+pub(crate) enum Initial {
+    Function(SharedFunction),
+    Computed(Arc<Fill>),
+}
+
+impl Initial {
+    pub fn computed(fill: impl Fn(&Mesh, &mut [f64]) -> Result<(), String> + Send + Sync + 'static) -> Self {
+        Self::Computed(Arc::new(fill))
+    }
+
+    pub fn of_values(given: Vec<f64>) -> Self {
+        Self::computed(move |mesh, values| {
+            if given.len() != values.len() {
+                return Err(format!("there are {} values for {} nodes", given.len(), mesh.shape_text()));
+            }
+            values.copy_from_slice(&given);
+            Ok(())
+        })
+    }
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct FieldDraft {
+    pub name: String,
+    pub diffusion: Option<Tensor>,
+    /// One component an axis, or none.
+    pub velocity: Vec<Coefficient>,
+    pub advection: Advection,
+    pub initial: Option<Initial>,
+    pub exact: Option<SharedFunction>,
+    pub boundaries: Vec<(Side, Condition)>,
+}
+
+pub(crate) struct FieldModel {
+    pub name: String,
+    pub diffusion: Tensor,
+    /// One component an axis, or none if nothing flows.
+    pub velocity: Vec<Coefficient>,
+    pub advection: Advection,
+    pub initial: Initial,
+    pub exact: Option<SharedFunction>,
+    /// Where two values meet, the earlier one holds the shared nodes.
+    pub boundaries: Vec<SideGroup>,
+}
+
+impl FieldModel {
+    /// The problem-file key of one of this field's settings.
+    pub fn key(&self, setting: &str) -> String {
+        format!("fields.{}.{setting}", self.name)
+    }
+}
+
+impl FieldDraft {
+    pub fn new(name: String) -> Self {
+        Self { name, ..Self::default() }
+    }
+
+    /// Checks one of `field_count` fields.
+    pub(super) fn check(mut self, mesh: &Mesh, field_count: usize) -> Result<FieldModel> {
+        self.check_name()?;
+        let missing = |setting, complaint| self.refuse(setting, complaint);
+        let diffusion = self
+            .diffusion
+            .clone()
+            .ok_or_else(|| missing("diffusion", "has no diffusion coefficient (it may be 0)"))?;
+        let initial = self.initial.clone().ok_or_else(|| missing("initial", "has no initial data"))?;
+        if self.velocity.iter().all(Coefficient::is_zero) {
+            self.velocity.clear();
+        }
+
+        let conditions = self.boundaries.iter().flat_map(|(_, condition)| condition.functions());
+        let counts = diffusion
+            .entries()
+            .map(Coefficient::function)
+            .chain(conditions)
+            .filter_map(|f| f.needs().field_count);
+        if let Some(count) = counts.filter(|&count| count != field_count).max() {
+            let complaint = format!(
+                "has a closure that takes the values of {count} fields, but the problem has {field_count}"
+            );
+            return Err(self.refuse("diffusion", &complaint));
+        }
+
+        let boundaries = self.side_groups(mesh, !diffusion.is_zero() || !self.velocity.is_empty())?;
+        let Self { name, velocity, advection, exact, .. } = self;
+        Ok(FieldModel { name, diffusion, velocity, advection, initial, exact, boundaries })
+    }
+
+    fn check_name(&self) -> Result<()> {
+        let name = &self.name;
+        let objection = if RESERVED_NAMES.contains(&name.as_str()) {
+            format!("`{name}`: coordinates and result files use that name")
+        } else if name.is_empty() || name == "." || name.contains(|c: char| c == '/' || c.is_control()) {
+            format!("{name:?}: a result file could not hold that name")
+        } else {
+            return Ok(());
+        };
+        Err(Error::at_key(format!("fields.{name}"), format!("a field cannot be called {objection}")))
+    }
+
+    fn side_groups(&self, mesh: &Mesh, needs_conditions: bool) -> Result<Vec<SideGroup>> {
+        let mut open = mesh.sides();
+        let mut groups = Vec::new();
+        for side in Side::every() {
+            let Some((_, condition)) = self.boundaries.iter().find(|(stated, _)| *stated == side) else {
+                continue;
+            };
+            if let Some(reason) = mesh.lacks(side).filter(|_| !restates_symmetry(mesh, side, condition)) {
+                return Err(self.refuse(
+                    &format!("boundary.{side}"),
+                    &format!("has a condition on `{side}`, but {reason}"),
+                ));
+            }
+            let sides: Vec<Side> = open.extract_if(.., |open| side == Side::All || *open == side).collect();
+            if !sides.is_empty() {
+                groups.push(SideGroup { stated_for: side, sides, condition: condition.clone() });
+            }
+        }
+        if needs_conditions && !open.is_empty() {
+            let missing = alternatives(&open.iter().map(|side| side.name()).collect::<Vec<_>>());
+            let complaint =
+                format!("has no boundary condition on {missing}; give one for each side, or one for `all`");
+            return Err(self.refuse("boundary", &complaint));
+        }
+        Ok(groups)
+    }
+
+    fn refuse(&self, setting: &str, complaint: &str) -> Error {
+        Error::at_key(format!("fields.{}.{setting}", self.name), format!("field `{}` {complaint}", self.name))
+    }
+}
+
+/// Whether `condition` only says that nothing crosses the centre of a radial grid.
+fn restates_symmetry(mesh: &Mesh, side: Side, condition: &Condition) -> bool {
+    let at_centre = side == Side::XMin && mesh.lines[0].starts_at_centre();
+    let Some(flux) = condition.plain_flux().filter(|_| at_centre).map(Coefficient::function) else {
+        return false;
+    };
+    let sites = Sites::list(mesh, &mesh.nodes_on(side));
+    let vanishes = |t: f64| Sampler::once(&flux, &sites, t).iter().all(|&value| value == 0.0);
+    flux.needs().values.is_empty() && vanishes(0.3) && vanishes(1.7)
+}

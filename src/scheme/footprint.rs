@@ -1,0 +1,82 @@
+//! How much memory a [`System`] takes, told before it is built.
+
+use std::mem::discriminant;
+
+use super::System;
+use super::iteration::Iteration;
+use crate::grid::{Line, Mesh};
+use crate::linear::SolverChoice;
+use crate::problem::{Condition, FieldModel, Problem, Sites};
+
+/// The data, couplings and facets of one boundary node.
+const BYTES_PER_BOUNDARY_NODE: f64 = 150.0;
+
+impl System {
+    /// The peak bytes of a system together with `states` states.
+    pub(crate) fn memory_needed(problem: &Problem, solver: &SolverChoice, states: usize) -> f64 {
+        let (mesh, fields) = (&problem.mesh, &problem.fields);
+        let nodes = mesh.len() as f64;
+        let states = states + if fields.iter().any(may_need_iteration) { Iteration::STATES } else { 0 };
+        let arrays: usize = fields.iter().map(|field| states + coefficient_arrays(mesh, field)).sum();
+        let axes: f64 = mesh.shape().iter().map(|&len| len as f64 * Line::BYTES_PER_NODE).sum();
+        let faces: f64 = mesh.shape().iter().map(|&len| 2.0 * nodes / len as f64).sum();
+
+        let (mut kept, mut passing) = (0.0, 0.0_f64);
+        for (number, field) in fields.iter().enumerate().filter(|(_, field)| !field.diffusion.is_zero()) {
+            if !fields[..number].iter().any(|earlier| surely_share_a_factor(earlier, field)) {
+                let footprint = solver.estimate(mesh, !field.diffusion.coupled_axes().is_empty());
+                (kept, passing) = (kept + footprint.kept, passing.max(footprint.passing));
+            }
+        }
+        let boundaries = fields.len() as f64 * BYTES_PER_BOUNDARY_NODE * faces;
+        8.0 * arrays as f64 * nodes
+            + boundaries
+            + axes
+            + kept
+            + passing
+            + problem.source.table_bytes(&Sites::nodes(mesh))
+    }
+}
+
+fn may_need_iteration(field: &FieldModel) -> bool {
+    let couples_axes = !field.diffusion.coupled_axes().is_empty();
+    field.diffusion.evolves()
+        || field.boundaries.iter().any(|group| match &group.condition {
+            Condition::Value(_) => false,
+            Condition::Robin { a, b, .. } => {
+                couples_axes || a.function().needs().evolves() || b.function().needs().evolves()
+            }
+            Condition::Inflow { rate, slope } => {
+                !rate.function().needs().values.is_empty() || slope.function().needs().evolves()
+            }
+            Condition::NonlinearInflow(_) => true,
+        })
+}
+
+/// The arrays over all nodes that a field's diffusion and flow keep.
+fn coefficient_arrays(mesh: &Mesh, field: &FieldModel) -> usize {
+    let (tensor, holes) = (&field.diffusion, usize::from(mesh.has_holes()));
+    let links = mesh.dimension + 2 * tensor.coupled_axes().len();
+    let is_product = tensor.constants().is_some() && links == mesh.dimension && !mesh.has_holes();
+    // An operator that changes is there twice, beside the samples that it is made from.
+    let diffusion = if is_product { 0 } else { holes + links * if tensor.evolves() { 3 } else { 1 } };
+    let components: usize =
+        field.velocity.iter().map(|part| holes + holes.max(usize::from(part.constant().is_none()))).sum();
+    diffusion + if field.velocity.is_empty() { 0 } else { 3 + components }
+}
+
+fn surely_share_a_factor(a: &FieldModel, b: &FieldModel) -> bool {
+    let sides = |field: &FieldModel| {
+        let plain = |condition: &Condition| {
+            matches!(condition, Condition::Value(_)) || condition.plain_flux().is_some()
+        };
+        let groups = field.boundaries.iter();
+        groups
+            .map(|group| {
+                plain(&group.condition).then(|| (group.sides.clone(), discriminant(&group.condition)))
+            })
+            .collect::<Option<Vec<_>>>()
+    };
+    a.diffusion.constants().is_some_and(|own| Some(own) == b.diffusion.constants())
+        && sides(a).is_some_and(|own| Some(own) == sides(b))
+}

@@ -1,0 +1,105 @@
+//! A field between its nodes, and on another grid.
+
+use std::sync::Arc;
+
+use super::FieldData;
+use crate::error::{Error, Result};
+use crate::grid::Mesh;
+use crate::problem::{Field, Initial};
+use crate::text::Position;
+
+impl FieldData<'_> {
+    /// The value at a point, interpolated linearly along each axis.
+    pub fn at<const D: usize>(&self, point: [f64; D]) -> Result<f64> {
+        self.mesh.require_dimension(D)?;
+        let place = self.locate(&point).map_err(Error::invalid)?;
+        if !self.touches_a_cell(&place) {
+            return Err(Error::invalid(format!("the point {} lies in a hole", Position(&point))));
+        }
+        Ok(self.blend(&place))
+    }
+
+    /// For each axis, the interval that holds the point and the fraction of it that comes before.
+    fn locate(&self, point: &[f64]) -> Result<[(usize, f64); 3], String> {
+        let mut place = [(0, 0.0); 3];
+        for ((place, line), &x) in place.iter_mut().zip(&self.mesh.lines).zip(point) {
+            *place = line
+                .locate(x)
+                .ok_or_else(|| format!("the point {} lies outside the grid", Position(point)))?;
+        }
+        Ok(place)
+    }
+
+    fn touches_a_cell(&self, place: &[(usize, f64); 3]) -> bool {
+        // On a node, the cell before it counts too.
+        let cell = |corner: usize| {
+            let offset =
+                std::array::from_fn(|axis| -i8::from(corner >> axis & 1 == 1 && place[axis].1 == 0.0));
+            self.mesh.shifted(place.map(|(interval, _)| interval), offset)
+        };
+        (0..1 << self.mesh.dimension).filter_map(cell).any(|cell| self.mesh.is_kept(cell))
+    }
+
+    /// The weighted mean over those corners of a cell that are not inside a hole. NaN if there are none.
+    fn blend(&self, place: &[(usize, f64); 3]) -> f64 {
+        let (mut sum, mut total) = (0.0, 0.0);
+        for corner in 0..1 << self.mesh.dimension {
+            let [(i, x), (j, y), (k, z)] = std::array::from_fn(|axis| match place[axis] {
+                (interval, fraction) if corner >> axis & 1 == 1 => {
+                    (self.mesh.lines[axis].end_of(interval), fraction)
+                }
+                (interval, fraction) => (interval, 1.0 - fraction),
+            });
+            let value = self.values[self.mesh.lattice.number([i, j, k])];
+            if !value.is_nan() {
+                // The floor lets a node just inside this grid's hole take its value from the rim.
+                let weight = if self.mesh.has_holes() { (x * y * z).max(1e-30) } else { x * y * z };
+                (sum, total) = (sum + weight * value, total + weight);
+            }
+        }
+        sum / total
+    }
+
+    /// Writes the values at the nodes of `mesh`, and NaN inside its holes.
+    pub(super) fn resample(&self, mesh: &Mesh, out: &mut [f64]) -> Result<(), String> {
+        if *self.mesh == *mesh {
+            out.copy_from_slice(&self.values);
+            return Ok(());
+        }
+        if self.mesh.dimension != mesh.dimension {
+            return Err(format!(
+                "the given field is {}D, and this grid is {}D",
+                self.mesh.dimension, mesh.dimension
+            ));
+        }
+        let mut in_holes = mesh.nodes_in_holes().into_iter().peekable();
+        for ((node, out), index) in out.iter_mut().enumerate().zip(mesh.lattice.indices()) {
+            let point = &mesh.coordinates(index)[..mesh.dimension];
+            *out = match in_holes.next_if_eq(&node) {
+                Some(_) => f64::NAN,
+                None => {
+                    Some(self.blend(&self.locate(point).map_err(|why| format!("{why} of the given field"))?))
+                        .filter(|value| !value.is_nan())
+                        .ok_or_else(|| {
+                            format!("the point {} lies in a hole of the given field", Position(point))
+                        })?
+                }
+            };
+        }
+        Ok(())
+    }
+
+    pub(crate) fn into_initial(self) -> Initial {
+        let field = Arc::new(self.into_owned());
+        Initial::computed(move |mesh, values| field.resample(mesh, values))
+    }
+}
+
+impl<const D: usize> Field<D> {
+    /// Starts from a field of an earlier run or of a [`ResultFile`](crate::ResultFile),
+    /// interpolated if its grid differs.
+    pub fn initial_from(mut self, earlier: FieldData<'_>) -> Self {
+        self.draft.initial = Some(earlier.into_initial());
+        self
+    }
+}

@@ -1,0 +1,54 @@
+//! What can be measured on a field.
+
+use std::f64::consts::PI;
+
+use advecta::FieldData;
+use advecta::prelude::*;
+
+use crate::support::*;
+
+fn sampled<const D: usize>(grid: Grid<D>, f: fn([f64; D]) -> f64) -> Result<FieldData<'static>> {
+    let problem = Problem::new(grid, [Field::new("u").diffusion(0.0).initial(f)], |_| [0.0])?;
+    Ok(Simulation::new(problem).step_size(1.0).start()?.field("u")?.into_owned())
+}
+
+#[test]
+fn integrals_are_over_the_true_volume() -> Result<()> {
+    let ball =
+        sampled(Grid::new([Axis::tanh(0.0..=2.0, 400, 1.0)])?.geometry(Geometry::Spherical)?, |_| -3.0)?;
+    assert_near(ball.integral(), -32.0 * PI, 1e-12);
+    assert_near(ball.mean(), -3.0, 1e-14);
+    assert_near(ball.norm(Norm::L1), 32.0 * PI, 1e-12);
+    assert_near(ball.norm(Norm::L2), (96.0 * PI).sqrt(), 1e-12);
+    assert_near(ball.weighted_integral(|[r]| r)?, -48.0 * PI, 1e-3);
+
+    let tube = Grid::uniform([0.0..=2.0, 0.0..=3.0], [8, 6])?
+        .geometry(Geometry::Cylindrical)?
+        .hole(|[r, _]| r < 1.0)?;
+    assert_near(sampled(tube, |[_, y]| y)?.integral(), 3.0 * PI * 4.5, 1e-12);
+    Ok(())
+}
+
+#[test]
+fn points_gradients_and_extremes_respect_holes() -> Result<()> {
+    let grid =
+        Grid::new([Axis::nodes([0.0, 0.1, 0.3, 0.4, 0.7, 0.8, 0.95, 1.0]), Axis::uniform(0.0..=1.0, 10)])?;
+    let u = sampled(grid.hole(|[x, y]| (0.4..0.7).contains(&x) && y < 0.5)?, |[x, y]| {
+        x * x - 3.0 * y * y + x * y
+    })?;
+    // Second-order differences are exact for a parabola, on the walls of the hole too.
+    for [x, y] in [[0.4, 0.2], [0.7, 0.0], [0.55, 0.5], [1.0, 1.0], [0.17, 0.83]] {
+        assert_near(u.gradient(0)?.at([x, y])?, 2.0 * x + y, 1e-12);
+        assert_near(u.gradient(1)?.at([x, y])?, x - 6.0 * y, 1e-12);
+    }
+    assert!(u.at([0.55, 0.2]).unwrap_err().to_string().contains("lies in a hole") && u.gradient(2).is_err());
+    assert_eq!((u.min(), u.position_of_min(), u.position_of_max()), (-3.0, vec![0.0, 1.0], vec![1.0, 0.2]));
+    Ok(())
+}
+
+#[test]
+fn the_h2_norm_tends_to_that_of_the_function() -> Result<()> {
+    let u = sampled(Grid::new([Axis::uniform(0.0..=2.0 * PI, 1000).periodic()])?, |[x]| (2.0 * x).sin())?;
+    assert_near(u.norm(Norm::H2), (PI * (1.0 + 4.0 + 16.0)).sqrt(), 2e-4);
+    Ok(())
+}

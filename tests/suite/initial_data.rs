@@ -1,0 +1,93 @@
+//! Initial data from noise, arrays and earlier results.
+
+use advecta::ResultFile;
+use advecta::prelude::*;
+
+use crate::support::*;
+
+const STILL: &str = r#"
+    grid = { x = { range = [0, 1], intervals = 2 }, y = { range = [0, 1], intervals = 3 } }
+    fields.u = { diffusion = 0, initial = 0 }
+    time = { end = 0, step = 1 }
+"#;
+
+fn initial(changes: &[&str]) -> Vec<f64> {
+    solve(STILL, changes).field("u").unwrap().values().to_vec()
+}
+
+#[test]
+fn arrays_run_along_x_first() {
+    let expected = initial(&["fields.u.initial=2*x + 9*y"]);
+    assert_eq!(initial(&["fields.u.initial=[0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11]"]), expected);
+    assert_eq!(initial(&["fields.u.initial=[[0, 1, 2], [3, 4, 5], [6, 7, 8], [9, 10, 11]]"]), expected);
+    let transposed = try_solve(STILL, &["fields.u.initial=[[0, 3, 6, 9], [1, 4, 7, 10], [2, 5, 8, 11]]"]);
+    assert!(transposed.unwrap_err().to_string().contains("a list of 4 here, with x innermost"));
+}
+
+#[test]
+fn noise_depends_on_the_seed_and_the_node_alone() {
+    let noise = initial(&["fields.u.initial=random(1)"]);
+    assert_eq!(
+        noise,
+        initial(&[
+            "fields.u.initial=random(1)",
+            "fields.u.boundary.x_max.value=random(1)",
+            "grid.x.range=[3, 9]"
+        ])
+    );
+    assert!(
+        noise
+            .iter()
+            .zip(initial(&["fields.u.initial=random(2)"]))
+            .all(|(a, b)| *a != b && (0.0..1.0).contains(a))
+    );
+}
+
+#[test]
+fn a_run_continues_from_a_result() {
+    let folder = Folder::new();
+    folder.advecta(&["run", "heat.toml", "--set=time.end=0.2", "--set=output.every=0.05"]).expect(0);
+    let rest = ["run", "heat.toml", "--output=rest.h5", "--set=time={ start = 0.1, end = 0.2, step = 0.01 }"];
+    folder
+        .advecta(&[&rest[..], &["--set=fields.u.initial={ file = 'heat.h5', time = 0.1 }"]].concat())
+        .expect(0);
+    assert_near(folder.dataset("rest.h5", "u")[21 + 10], folder.dataset("heat.h5", "u")[4 * 21 + 10], 1e-14);
+
+    for (initial, words) in [
+        ("{ file = 'heat.h5', time = 0.12 }", "the nearest is at 0.1"),
+        ("{ file = 'heat.h5', field = 'U' }", "did you mean `u`?"),
+        ("{ file = 'heat.toml' }", "not a whole HDF5 file"),
+    ] {
+        folder
+            .advecta(&["check", "heat.toml", &format!("--set=fields.u.initial={initial}")])
+            .expect(2)
+            .says(words);
+    }
+    let wider =
+        ["check", "heat.toml", "--set=fields.u.initial={ file = 'heat.h5' }", "--set=grid.x.range=[0, 2]"];
+    folder.advecta(&wider).expect(2).says("x = 1.1 lies outside the grid of the given field");
+}
+
+#[test]
+fn a_result_is_interpolated_across_its_seam_and_round_its_hole() -> Result<()> {
+    let wave = |[x, y]: [f64; 2]| (std::f64::consts::TAU * x).cos() + y;
+    let still = |n: usize, field: Field<2>| {
+        let grid = Grid::new([Axis::uniform(0.0..=1.0, n).periodic(), Axis::uniform(0.0..=1.0, n)])?;
+        let grid = grid.hole(|[x, y]| (x - 0.5).hypot(y - 0.5) < 0.3)?;
+        Problem::new(grid, [field.diffusion(0.0).exact(move |_, x| wave(x))], |_| [0.0])
+            .map(|problem| Simulation::new(problem).step_size(1.0))
+    };
+    let path = Folder::new();
+    let coarse = still(40, Field::new("u").initial(wave))?
+        .snapshots(path.path("coarse.h5"), Every::end())
+        .run_until(1.0)?;
+    let result = ResultFile::open(path.path("coarse.h5"))?;
+    let stored = result.field("u", result.last_snapshot()?)?;
+    assert!(stored.values()[20 * 40 + 20].is_nan() && result.field_names().eq(["u"]));
+    assert_near(stored.integral(), coarse.field("u")?.integral(), 1e-14);
+
+    let fine = still(100, Field::new("u").initial_from(stored))?.run_until(0.0)?;
+    assert_near(value_at(&fine, "u", [0.99, 0.5]), wave([0.99, 0.5]), 4e-3);
+    assert!(max_error(&fine) < 0.15, "the rim is at most one coarse cell off");
+    Ok(())
+}
