@@ -16,7 +16,7 @@ fn main() -> Result<()> {
     let problem = Problem::new(grid, [phase], |p| [(p.u[0] - p.u[0].powi(3)) / WIDTH.powi(2)])?;
 
     Simulation::new(problem)
-        .step_size(2e-4)
+        .tolerance(1e-4)
         .snapshots(SnapshotFile::new("allen_cahn_3d.h5").overwrite(true), Every::time(0.02))
         .observe(Every::time(0.02), |state| {
             let volume = 8.0 * (state.field("phase")?.mean() + 1.0) / 2.0;

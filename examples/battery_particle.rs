@@ -15,8 +15,7 @@ fn main() -> Result<()> {
         .initial(|_| 0.1 * CAPACITY)
         .boundary(Side::XMax, Boundary::inflow(|_, _| FLUX));
 
-    let solution =
-        Simulation::new(Problem::new(grid, [lithium], |_| [0.0])?).step_size(10.0).run_until(1800.0)?;
+    let solution = Simulation::new(Problem::new(grid, [lithium], |_| [0.0])?).run_until(1800.0)?;
     let c = solution.field("c")?;
     println!("state of charge = {:.4}", c.mean() / CAPACITY);
     println!(

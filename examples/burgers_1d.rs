@@ -17,7 +17,6 @@ fn main() -> Result<()> {
     let problem = Problem::new(grid, [u], |p| [-p.u[0] * p.grad[0][0]])?;
 
     Simulation::new(problem)
-        .step_size(1e-3)
         .observe(Every::time(0.25), |state| {
             println!("u({:.2}, 0.5) = {:.5}", state.time(), state.field("u")?.at([0.5])?);
             Ok(())

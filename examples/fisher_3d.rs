@@ -15,7 +15,7 @@ fn main() -> Result<()> {
         .exact(front);
     let problem = Problem::new(grid, [u], |p| [150.0 * p.u[0] * (1.0 - p.u[0])])?;
 
-    let solution = Simulation::new(problem).step_size(2e-4).run_until(0.05)?;
+    let solution = Simulation::new(problem).run_until(0.05)?;
     if let Some(error) = solution.error("u")? {
         println!("largest error = {:.2e}", error.norm(Norm::Max));
     }

@@ -19,7 +19,6 @@ fn main() -> Result<()> {
     })?;
 
     let solution = Simulation::new(problem)
-        .step_size(1e-3)
         .snapshots(SnapshotFile::new("kpz_2d.h5").overwrite(true), Every::time(0.05))
         .run_until(0.5)?;
     println!("u(0.5, 0.5) = {:.5}", solution.field("u")?.at([0.5, 0.5])?);

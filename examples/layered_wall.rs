@@ -1,4 +1,5 @@
-//! Heat leaves a room through a wall of plaster, insulation and brick: a coefficient that jumps.
+//! Heat leaves a room through a wall of plaster, insulation and brick: a coefficient that jumps,
+//! and a steady state.
 
 use advecta::prelude::*;
 
@@ -25,9 +26,7 @@ fn main() -> Result<()> {
         .boundary(Side::XMin, Boundary::exchange(8.0 / CAPACITY, |_, _| ROOM))
         .boundary(Side::XMax, Boundary::exchange(25.0 / CAPACITY, |_, _| OUTSIDE));
 
-    let week = 7.0 * 86_400.0;
-    let solution =
-        Simulation::new(Problem::new(grid, [temperature], |_| [0.0])?).step_size(3600.0).run_until(week)?;
+    let solution = Simulation::new(Problem::new(grid, [temperature], |_| [0.0])?).run_until_steady()?;
     println!("heat loss in W/m^2 = {:.4}", 8.0 * (ROOM - solution.field("T")?.at([0.0])?));
     Ok(())
 }

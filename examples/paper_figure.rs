@@ -1,5 +1,6 @@
 //! Redraws the figure of Dang, Einkemmer and Ostermann (arXiv 2511.08164): the H2 error at `t = 0.5` against
 //! the step. The reference is classical Runge-Kutta with tiny steps, plugged in as a custom scheme.
+//! Example 3 is beyond all of these, and is drawn for the implicit scheme on a stretched grid.
 //!
 //! The picture goes to the path given as the argument, or to `paper-figure.png`.
 
@@ -30,7 +31,9 @@ fn main() -> Result<()> {
         let workers = EXAMPLES.map(|(title, text, steps)| scope.spawn(move || chart(title, text, steps)));
         workers.map(|worker| worker.join().expect("a chart's thread panicked"))
     });
-    LogLog::save(&charts.into_iter().collect::<Result<Vec<_>>>()?, &path)?;
+    let mut charts = charts.into_iter().collect::<Result<Vec<_>>>()?;
+    charts.insert(2, example_3()?);
+    LogLog::save(&charts, &path)?;
     println!("wrote {path}");
     Ok(())
 }
@@ -53,6 +56,24 @@ fn chart(title: &str, text: &str, fewest_steps: u32) -> Result<LogLog> {
         chart = chart.curve(label, points);
     }
     Ok(chart.slope(2.0))
+}
+
+fn example_3() -> Result<LogLog> {
+    let file = ProblemFile::parse("paper-3.toml", include_str!("../data/problems/paper-3.toml"), &[])?;
+    let implicit = || file.simulation().scheme(Scheme::Bdf);
+    let reference = implicit().tolerance(1e-12).run_until(0.5)?;
+    let point = |simulation: Simulation<'_>| {
+        let solution = simulation.run_until(0.5)?;
+        Ok((
+            0.5 / solution.steps() as f64,
+            solution.field("u")?.minus(&reference.field("u")?)?.norm(Norm::H2),
+        ))
+    };
+    let fixed = [400.0, 800.0, 1600.0, 3200.0].map(|steps| point(implicit().step_size(0.5 / steps)));
+    let adaptive = [1e-4, 1e-5, 1e-6, 1e-7, 1e-8].map(|tolerance| point(implicit().tolerance(tolerance)));
+    let chart = LogLog::new("Example 3, stretched grid: f = 3u u_x²", "mean step", "H2 error at t = 0.5");
+    let chart = chart.curve("bdf, adaptive", adaptive.into_iter().collect::<Result<Vec<_>>>()?);
+    Ok(chart.curve("bdf, fixed steps", fixed.into_iter().collect::<Result<Vec<_>>>()?))
 }
 
 #[derive(Default)]

@@ -21,7 +21,7 @@ fn main() -> Result<()> {
         .boundary(Side::All, Boundary::derivative(|_, _| 0.0));
 
     let solution = Simulation::new(Problem::new(grid, [dye], |_| [0.0])?)
-        .step_size(3e-3)
+        .tolerance(1e-4)
         .snapshots(SnapshotFile::new("plume.h5").overwrite(true), Every::time(0.5))
         .run_until(4.0)?;
     let dye = solution.field("dye")?;

@@ -17,7 +17,7 @@ fn main() -> Result<()> {
     })?;
 
     let solution = Simulation::new(problem)
-        .step_size(0.05)
+        .tolerance(1e-4)
         .snapshots(SnapshotFile::new("turing_patterns.h5").overwrite(true), Every::time(10.0))
         .run_until(80.0)?;
     let activator = solution.field("activator")?;

@@ -13,7 +13,7 @@
 //!         .boundary(Side::All, Boundary::value(|t, [x, y]| x * y * t.cos()));
 //!     let problem = Problem::new(grid, [u], |p| [p.u[0] * p.grad[0][0].powi(2)])?;
 //!
-//!     let solution = Simulation::new(problem).step_size(1e-3).run_until(0.5)?;
+//!     let solution = Simulation::new(problem).run_until(0.5)?;
 //!     println!("{}", solution.field("u")?.at([0.5, 0.5])?);
 //!     Ok(())
 //! }
@@ -53,7 +53,7 @@ pub use output::plot;
 pub use output::{ResultFile, SnapshotFile};
 pub use problem::{Advection, Boundary, Diffusivity, Field, Point, Problem};
 pub use scheme::{Scheme, Stepper, System};
-pub use simulation::{Every, Plan, Run, Simulation, Solution, State, Summary};
+pub use simulation::{Every, Plan, Run, Simulation, Solution, State, Stop, Summary};
 pub use space::{FieldData, Norm};
 
 #[cfg(doctest)]

@@ -46,6 +46,8 @@ fn a_step_allocates_nothing() -> Result<()> {
         Scheme::FilteredCorrector,
         Scheme::Lie,
         Scheme::Strang,
+        Scheme::Sbdf,
+        Scheme::Bdf,
     ] {
         assert_eq!(allocations_in_100_steps(file.simulation().scheme(scheme))?, 0, "{scheme}");
     }

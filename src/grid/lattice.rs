@@ -116,6 +116,17 @@ impl Lattice {
         });
     }
 
+    /// Runs `kernel` on each block, vectorised and in parallel.
+    pub fn visit(&self, kernel: impl Fn(&Span) + Sync) {
+        self.sum(
+            #[inline(always)]
+            |span| {
+                kernel(span);
+                []
+            },
+        );
+    }
+
     /// The sums over all blocks of what `kernel` gives for each, in an order that no thread count changes.
     pub fn sum<const K: usize>(&self, kernel: impl Fn(&Span) -> [f64; K] + Sync) -> [f64; K] {
         let blocks_per_task = (PARALLEL_THRESHOLD / self.block_len.min(self.shape[0]).max(1)).max(1);

@@ -12,7 +12,8 @@ use crate::problem::{Coefficient, Condition, FieldDraft, Problem, Tensor};
 
 const MOST_FIELDS: usize = 1000;
 
-const KEYS: [&str; 7] = ["diffusion", "velocity", "advection", "source", "initial", "exact", "boundary"];
+const KEYS: [&str; 8] =
+    ["diffusion", "velocity", "advection", "source", "initial", "exact", "scale", "boundary"];
 
 /// Makes the fields' names known to formulas.
 pub(super) fn declare(reader: &mut Reader, fields: &Entry) -> Result<()> {
@@ -56,6 +57,7 @@ fn field(reader: &mut Reader, entry: &Entry, number: usize, mesh: &Mesh) -> Resu
         };
         draft.velocity = coefficients(reader, components, Depends::TIME_AND_POSITION)?;
     }
+    draft.scale = section.optional("scale").map(|scale| reader.number(scale)).transpose()?;
     draft.advection = section.choice("advection")?;
     let source = match section.optional("source") {
         Some(source) => reader.expression(source, Depends::ANYTHING)?,

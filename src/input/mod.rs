@@ -20,7 +20,7 @@ use self::document::Document;
 use self::reader::Reader;
 use self::settings::Settings;
 use crate::error::{Error, Result};
-use crate::problem::{Origin, Problem};
+use crate::problem::{Origin, Problem, Sampler, Sites, Usage};
 use crate::simulation::{Every, Simulation};
 
 /// A problem file that has been read and checked. `docs/problem-file.md` describes the format.
@@ -31,9 +31,9 @@ use crate::simulation::{Every, Simulation};
 /// let text = r#"
 ///     grid.x = { range = [0, "pi"], intervals = 100 }
 ///     fields.u = { diffusion = 1, initial = "sin(x)", boundary.all = { value = 0 } }
-///     time = { end = 1, step = 0.1 }
+///     time.end = 1
 /// "#;
-/// let file = ProblemFile::parse("heat.toml", text, &["time.step=0.01"])?;
+/// let file = ProblemFile::parse("heat.toml", text, &["time.tolerance=1e-5"])?;
 /// let solution = file.simulation().run_until(file.end_time())?;
 /// assert!((solution.field("u")?.max() - (-1.0f64).exp()).abs() < 1e-4);
 /// # Ok::<(), advecta::Error>(())
@@ -79,13 +79,38 @@ impl ProblemFile {
 
     /// A simulation with the file's `[time]` and `[solver]` settings. It writes nothing until you ask for snapshots.
     pub fn simulation<'a>(&self) -> Simulation<'a> {
-        let Settings { start, step, scheme, linear, .. } = self.settings;
-        let simulation =
+        let Settings {
+            start,
+            step,
+            tolerance,
+            max_step,
+            until_steady,
+            ref condition,
+            factor_memory,
+            scheme,
+            linear,
+            ..
+        } = self.settings;
+        let mut simulation =
             Simulation::new(self.problem()).start_time(start).scheme(scheme).linear_solver(linear);
-        match step {
-            Some(step) => simulation.step_size(step),
-            None => simulation,
+        simulation = step.into_iter().fold(simulation, Simulation::step_size);
+        simulation = tolerance.into_iter().fold(simulation, Simulation::tolerance);
+        simulation = max_step.into_iter().fold(simulation, Simulation::max_step);
+        simulation = factor_memory
+            .into_iter()
+            .fold(simulation, |simulation, bytes| simulation.factor_memory(bytes as u64));
+        if let Some(condition) = condition {
+            let (mesh, mut holds) = (&self.problem.mesh, Vec::new());
+            let (mut sampler, in_holes) =
+                (Sampler::new(condition, &Sites::nodes(mesh), Usage::Repeated), mesh.nodes_in_holes());
+            simulation = simulation.stop_when(move |state| {
+                holds.resize(state.problem.mesh.len(), 0.0);
+                sampler.sample_with(state.time(), &state.values, &mut holds);
+                in_holes.iter().for_each(|&node| holds[node] = 0.0);
+                Ok(holds.iter().any(|&value| value > 0.0))
+            });
         }
+        if until_steady { simulation.stop_when_steady() } else { simulation }
     }
 
     /// `time.start`.
@@ -93,7 +118,7 @@ impl ProblemFile {
         self.settings.start
     }
 
-    /// `time.end`.
+    /// `time.end`, or infinity if the run goes on until it is steady.
     pub fn end_time(&self) -> f64 {
         self.settings.end
     }

@@ -8,7 +8,9 @@ use super::tree::{Entry, Place, Text, Value};
 use crate::error::Result;
 
 /// Keys of one table that exclude each other, so that setting one drops the rest.
-const RIVALS: [&[&str]; 5] = [
+const RIVALS: [&[&str]; 7] = [
+    &["step", "tolerance"],
+    &["step", "max_step"],
     &["every", "times"],
     &["value", "derivative", "inflow", "robin"],
     &["nodes", "range"],

@@ -2,9 +2,6 @@
 
 use crate::compute::{dot, update};
 
-/// The most past iterates that take part.
-const DEPTH: usize = 6;
-
 pub(crate) struct Anderson {
     /// Orthonormal changes of the scaled update, each with the change of `x + f` that went with it.
     history: Vec<[Vec<f64>; 2]>,
@@ -15,12 +12,14 @@ pub(crate) struct Anderson {
 }
 
 impl Anderson {
-    /// The vectors that it keeps.
-    pub const VECTORS: usize = 2 * DEPTH + 2;
+    /// The vectors that it keeps if up to `depth` past iterates take part.
+    pub const fn vectors(depth: usize) -> usize {
+        2 * depth + 2
+    }
 
-    pub fn new(len: usize) -> Self {
+    pub fn new(len: usize, depth: usize) -> Self {
         let pair = || [vec![0.0; len], vec![0.0; len]];
-        Self { history: (0..DEPTH).map(|_| pair()).collect(), last: pair(), seen: 0 }
+        Self { history: (0..depth).map(|_| pair()).collect(), last: pair(), seen: 0 }
     }
 
     /// Forgets the past, as when `f` has changed.
@@ -31,7 +30,7 @@ impl Anderson {
     /// `x` holds the last iterate plus its update, and becomes the next iterate. `scaled` is that update,
     /// in units in which all its entries compare. Iterates are combined with weights that sum to 1.
     pub fn accelerate(&mut self, x: &mut [f64], scaled: &[f64]) {
-        let known = self.seen.min(DEPTH);
+        let known = self.seen.min(self.history.len());
         if known > 0 {
             self.history.rotate_right(1);
             let ([change, step], older) =

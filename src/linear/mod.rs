@@ -96,12 +96,22 @@ pub(crate) struct Footprint {
     pub passing: f64,
 }
 
+/// What a solver's work costs, roughly.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Costs {
+    /// A solve, in explicit evaluations of a field's whole equation.
+    pub solve: f64,
+    /// A factorisation, in solves.
+    pub factor: f64,
+    /// The memory of a factor.
+    pub bytes: f64,
+}
+
 /// A solver that is set up for the links and unknowns of one operator, whatever their weights.
 trait Backend: Send {
     fn factor(&mut self, operator: &Operator, c: f64) -> Result<Box<dyn Factor>>;
 
-    /// About how many solves a factorisation costs.
-    fn factor_cost(&self) -> usize;
+    fn costs(&self) -> Costs;
 }
 
 /// A solver that is ready for one value of `c`.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Backend, Factor, Footprint};
+use super::{Backend, Costs, Factor, Footprint};
 use crate::error::Result;
 use crate::grid::Mesh;
 use crate::space::{Matrix, Numbering, Operator};
@@ -60,8 +60,9 @@ impl Plugin {
 }
 
 impl Backend for Plugin {
-    fn factor_cost(&self) -> usize {
-        30
+    fn costs(&self) -> Costs {
+        // A guess, since nothing is known of the solver.
+        Costs { solve: 10.0, factor: 30.0, bytes: 500.0 * self.numbering.nodes.len() as f64 }
     }
 
     fn factor(&mut self, operator: &Operator, c: f64) -> Result<Box<dyn Factor>> {

@@ -62,7 +62,7 @@ impl LogLog {
         self
     }
 
-    /// Writes `charts` side by side to a PNG file.
+    /// Writes `charts` to a PNG file, up to three side by side and more in rows of two.
     pub fn save(charts: &[Self], path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
         if charts.is_empty()
@@ -76,12 +76,14 @@ impl LogLog {
         let draw = || -> DrawResult<()> {
             plotters::style::register_font(FONT, FontStyle::Normal, dejavu::sans::regular())
                 .map_err(|_| "no font")?;
-            let page = BitMapBackend::new(path, (PANEL_SIZE.0 * charts.len() as u32, PANEL_SIZE.1))
+            let columns = if charts.len() <= 3 { charts.len() } else { 2 };
+            let rows = charts.len().div_ceil(columns);
+            let page = BitMapBackend::new(path, (PANEL_SIZE.0 * columns as u32, PANEL_SIZE.1 * rows as u32))
                 .into_drawing_area();
             page.fill(&WHITE)?;
             charts
                 .iter()
-                .zip(page.split_evenly((1, charts.len())))
+                .zip(page.split_evenly((rows, columns)))
                 .try_for_each(|(chart, panel)| chart.draw(&panel))?;
             Ok(page.present()?)
         };

@@ -176,6 +176,13 @@ impl<const D: usize> Field<D> {
         self
     }
 
+    /// Makes the tolerance relative to at least `scale`, for a field whose small values do not matter.
+    /// By default it is relative to the field's largest magnitude, or a hundredth of its peak so far.
+    pub fn scale(mut self, scale: f64) -> Self {
+        self.draft.scale = Some(scale);
+        self
+    }
+
     /// Gives the exact solution `exact(t, position)`, for [`State::error`](crate::State::error).
     pub fn exact(mut self, exact: impl Fn(f64, [f64; D]) -> f64 + Send + Sync + 'static) -> Self {
         self.draft.exact = Some(closure::of_time_and_position(exact));

@@ -79,6 +79,17 @@ impl Problem {
         Ok(Self { mesh, fields: fields.into(), source, origin: None })
     }
 
+    /// Whether anything but the solution may change with time.
+    pub(crate) fn has_moving_data(&self) -> bool {
+        let of_field = |field: &FieldModel| {
+            let coefficients = field.diffusion.entries().chain(&field.velocity).map(Coefficient::function);
+            coefficients
+                .chain(field.boundaries.iter().flat_map(|group| group.condition.functions()))
+                .any(|data| data.needs().time)
+        };
+        self.source.needs().time || self.fields.iter().any(of_field)
+    }
+
     /// Adds the place in the problem file, if there is one, to an error about a setting.
     pub(crate) fn locate(&self, error: Error) -> Error {
         match &self.origin {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Advection, Coefficient, Condition, Sampler, SharedFunction, SideGroup, Sites, Tensor};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, require_positive};
 use crate::grid::{Mesh, Side};
 use crate::text::alternatives;
 
@@ -44,6 +44,7 @@ pub(crate) struct FieldDraft {
     pub advection: Advection,
     pub initial: Option<Initial>,
     pub exact: Option<SharedFunction>,
+    pub scale: Option<f64>,
     pub boundaries: Vec<(Side, Condition)>,
 }
 
@@ -55,11 +56,16 @@ pub(crate) struct FieldModel {
     pub advection: Advection,
     pub initial: Initial,
     pub exact: Option<SharedFunction>,
+    pub scale: Option<f64>,
     /// Where two values meet, the earlier one holds the shared nodes.
     pub boundaries: Vec<SideGroup>,
 }
 
 impl FieldModel {
+    pub fn has_limited_flow(&self) -> bool {
+        !self.velocity.is_empty() && self.advection == Advection::Limited
+    }
+
     /// The problem-file key of one of this field's settings.
     pub fn key(&self, setting: &str) -> String {
         format!("fields.{}.{setting}", self.name)
@@ -80,6 +86,9 @@ impl FieldDraft {
             .clone()
             .ok_or_else(|| missing("diffusion", "has no diffusion coefficient (it may be 0)"))?;
         let initial = self.initial.clone().ok_or_else(|| missing("initial", "has no initial data"))?;
+        self.scale
+            .map(|scale| require_positive(&format!("fields.{}.scale", self.name), "a field's scale", scale))
+            .transpose()?;
         if self.velocity.iter().all(Coefficient::is_zero) {
             self.velocity.clear();
         }
@@ -98,8 +107,8 @@ impl FieldDraft {
         }
 
         let boundaries = self.side_groups(mesh, !diffusion.is_zero() || !self.velocity.is_empty())?;
-        let Self { name, velocity, advection, exact, .. } = self;
-        Ok(FieldModel { name, diffusion, velocity, advection, initial, exact, boundaries })
+        let Self { name, velocity, advection, exact, scale, .. } = self;
+        Ok(FieldModel { name, diffusion, velocity, advection, initial, exact, scale, boundaries })
     }
 
     fn check_name(&self) -> Result<()> {

@@ -2,6 +2,8 @@
 //!
 //! The solve damps the grid-scale modes that the plain corrector would bring back.
 
+use super::adaptive::Trial;
+use super::controlled::Corrected;
 use super::{Scheme, Stepper, System, sdirk};
 use crate::compute::update;
 use crate::error::Result;
@@ -23,6 +25,27 @@ impl Stepper for FilteredCorrector {
     }
 
     fn step(&mut self, system: &mut System, t: f64, dt: f64, u: &[f64], next: &mut [f64]) -> Result<()> {
+        self.predict_and_correct(system, t, dt, u, next)
+    }
+}
+
+impl Corrected for FilteredCorrector {
+    const SCHEME: Scheme = Scheme::FilteredCorrector;
+
+    fn correction(&self, trial: &Trial<'_>, _: &[f64]) -> f64 {
+        trial.system.weighted_max(trial.weights, |start, out| {
+            out.copy_from_slice(&self.correction[start..][..out.len()])
+        })
+    }
+
+    fn predict_and_correct(
+        &mut self,
+        system: &mut System,
+        t: f64,
+        dt: f64,
+        u: &[f64],
+        next: &mut [f64],
+    ) -> Result<()> {
         sdirk::predict(system, t, dt, u, &mut self.frozen_source, next)?;
         system.source.for_each_block(
             t + dt,
@@ -33,7 +56,7 @@ impl Stepper for FilteredCorrector {
                 block.combine(correction, [&self.frozen_source], |g, [q]| 0.5 * dt * (g - q))
             },
         );
-        system.solve_homogeneous(sdirk::GAMMA * dt, &mut self.correction)?;
+        system.precondition(|_| sdirk::GAMMA * dt, &mut self.correction)?;
         update(next, [&self.correction], |predicted, [correction]| predicted + correction);
         Ok(())
     }

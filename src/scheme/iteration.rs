@@ -11,6 +11,9 @@ use crate::text::Short;
 
 const MOST_ITERATIONS: usize = 300;
 
+/// The most past iterates that the acceleration uses.
+const DEPTH: usize = 6;
+
 /// Iterations that even a fresh factor needs.
 const EXPECTED_ITERATIONS: usize = 4;
 
@@ -30,6 +33,8 @@ pub(super) struct Iteration {
     anderson: Anderson,
     /// Iterations beyond the expected since the factors were made.
     wasted: usize,
+    /// The relative error of the step that a solve is part of, if that is known.
+    pub accuracy: f64,
 }
 
 /// The equation `x - c D(t, x) = r`.
@@ -42,10 +47,13 @@ pub(super) struct Equation<'a> {
 
 impl Iteration {
     /// The states that it keeps.
-    pub const STATES: usize = 3 + Anderson::VECTORS;
+    pub const STATES: usize = 3 + Anderson::vectors(DEPTH);
+
+    /// What it typically costs, in linear solves.
+    pub const TYPICAL_SOLVES: f64 = 4.0;
 
     pub fn new(state: &[f64], fields: usize) -> Self {
-        let (zeros, anderson) = (|| vec![0.0; state.len()], Anderson::new(state.len()));
+        let (zeros, anderson) = (|| vec![0.0; state.len()], Anderson::new(state.len(), DEPTH));
         Self {
             guess: state.to_vec(),
             rhs: zeros(),
@@ -53,6 +61,7 @@ impl Iteration {
             scales: vec![1.0; fields],
             anderson,
             wasted: 0,
+            accuracy: 0.0,
         }
     }
 
@@ -71,7 +80,7 @@ impl Iteration {
         for _ in 0..MOST_ITERATIONS {
             let size = self.improve(&mut equation, x)?;
             first = if first.is_nan() { size } else { first.min(1.0) };
-            let tolerance = (REDUCTION * first).max(ROUND_OFF);
+            let tolerance = (REDUCTION * first).max(0.01 * self.accuracy).max(ROUND_OFF);
             if size <= tolerance || (size <= STALL && size > 0.5 * previous) {
                 self.wasted = self.wasted.saturating_sub(EXPECTED_ITERATIONS);
                 return self.finish(&equation, x, tolerance.max(size));
@@ -121,12 +130,8 @@ impl Iteration {
             let (diffusion, cache, range) =
                 (&field.diffusion, &mut caches[field.cache], number * len..(number + 1) * len);
             if diffusion.evolves {
-                is_overdue |= self.wasted > cache.factor_cost() + EXPECTED_ITERATIONS;
-                if is_overdue
-                    || !cache.has_factor_for(c)
-                    || diffusion.operator.has_drifted_from(&cache.operator, c)
-                {
-                    cache.replace_operator(diffusion.operator.clone());
+                is_overdue |= self.wasted > cache.costs().factor as usize + EXPECTED_ITERATIONS;
+                if cache.follow(&diffusion.operator, c, is_overdue) {
                     self.anderson.reset();
                 }
             }

@@ -1,28 +1,48 @@
 //! Time-stepping schemes. They see a problem only through [`System`].
 
+mod adaptive;
+mod auto;
+mod backward;
+mod controlled;
 mod filtered_corrector;
+mod fixed_multistep;
 mod footprint;
+mod history;
+mod implicit;
 mod iteration;
+mod multistep;
 mod overshoot;
 mod predictor;
 mod predictor_corrector;
+mod runge_kutta;
 mod sdirk;
+mod signs;
 mod splitting;
 mod system;
 
 use std::fmt;
 use std::str::FromStr;
 
+pub(crate) use adaptive::{Adaptive, Advice, Trial};
+pub(crate) use history::{History, Past};
 pub use system::System;
 
+use self::backward::{Backward, HIGHEST_ORDER};
+use self::filtered_corrector::FilteredCorrector;
+use self::fixed_multistep::FixedMultistep;
+use self::implicit::Implicit;
+use self::multistep::Multistep;
+use self::predictor_corrector::PredictorCorrector;
+use self::runge_kutta::RungeKutta;
 use crate::error::{Error, Result};
+use crate::problem::Problem;
 use crate::text::unknown_name;
 
 /// A built-in time-stepping scheme.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Scheme {
-    /// Let advecta choose. The choice may improve from release to release.
+    /// Let advecta choose, and change its choice as the run goes. The choice may improve from release to release.
     #[default]
     Auto,
     /// Algorithm 1 of Dang, Einkemmer and Ostermann: diffusion with the source frozen. First order.
@@ -36,16 +56,25 @@ pub enum Scheme {
     Lie,
     /// Classical Strang splitting, a baseline that loses order at boundaries.
     Strang,
+    /// Explicit Runge-Kutta of order 3, for problems in which nothing is stiff. It makes no solves.
+    Rk3,
+    /// Backward differentiation up to order 5 with an explicit source: one solve a step.
+    Sbdf,
+    /// Backward differentiation up to order 5 with everything implicit, for a stiff source.
+    Bdf,
 }
 
 impl Scheme {
-    const ALL: [Self; 6] = [
+    const ALL: [Self; 9] = [
         Self::Auto,
         Self::Predictor,
         Self::PredictorCorrector,
         Self::FilteredCorrector,
         Self::Lie,
         Self::Strang,
+        Self::Rk3,
+        Self::Sbdf,
+        Self::Bdf,
     ];
 
     /// The name in a problem file.
@@ -57,28 +86,65 @@ impl Scheme {
             Self::FilteredCorrector => "filtered-corrector",
             Self::Lie => "lie",
             Self::Strang => "strang",
+            Self::Rk3 => "rk3",
+            Self::Sbdf => "sbdf",
+            Self::Bdf => "bdf",
         }
     }
 
-    /// The scheme that runs when this one is asked for.
-    pub(crate) fn resolved(self) -> Self {
-        if self == Self::Auto { Self::PredictorCorrector } else { self }
+    /// Whether it has an error estimate.
+    pub(crate) fn can_adapt(self) -> bool {
+        !matches!(self, Self::Predictor | Self::Lie | Self::Strang)
     }
 
-    /// The number of states that the scheme keeps as work space.
-    pub(crate) fn work_states(self) -> usize {
-        if matches!(self, Self::Predictor | Self::Lie) { 1 } else { 2 }
+    /// The states before the current one that it reads when it adapts.
+    pub(crate) fn past_states(self) -> usize {
+        if matches!(self, Self::Auto | Self::Sbdf | Self::Bdf) { HIGHEST_ORDER + 1 } else { 1 }
     }
 
+    /// The number of states that it keeps as work space. `auto` takes those of `bdf` only when it needs them.
+    pub(crate) fn work_states(self, problem: &Problem, adapts: bool) -> usize {
+        let multistep = if adapts { Backward::STATES } else { FixedMultistep::STATES };
+        match self {
+            Self::Auto if adapts => RungeKutta::STATES + multistep,
+            Self::Predictor | Self::Lie => 1,
+            Self::Auto | Self::PredictorCorrector | Self::FilteredCorrector | Self::Strang => 2,
+            Self::Rk3 => RungeKutta::STATES,
+            Self::Sbdf => multistep,
+            Self::Bdf => {
+                multistep + Implicit::states(problem.fields.len(), problem.fields.len() * problem.mesh.len())
+            }
+        }
+    }
+
+    /// The scheme with fixed steps.
     pub(crate) fn stepper(self, system: &System) -> Box<dyn Stepper> {
         match self {
             Self::Predictor => Box::new(predictor::Predictor::new(system)),
-            Self::Auto | Self::PredictorCorrector => {
-                Box::new(predictor_corrector::PredictorCorrector::new(system))
-            }
-            Self::FilteredCorrector => Box::new(filtered_corrector::FilteredCorrector::new(system)),
+            Self::Auto | Self::PredictorCorrector => Box::new(PredictorCorrector::new(system)),
+            Self::FilteredCorrector => Box::new(FilteredCorrector::new(system)),
             Self::Lie => Box::new(splitting::Lie::new(system)),
             Self::Strang => Box::new(splitting::Strang::new(system)),
+            Self::Rk3 => Box::new(RungeKutta::new(system)),
+            Self::Sbdf | Self::Bdf => {
+                Box::new(FixedMultistep::new(system, self == Self::Bdf, FixedMultistep::ORDER))
+            }
+        }
+    }
+
+    /// A scheme that is stable at any fixed step: `bdf` of order 2.
+    pub(crate) fn sturdy_stepper(system: &System) -> Box<dyn Stepper> {
+        Box::new(FixedMultistep::new(system, true, 2))
+    }
+
+    /// The scheme with step control, if it [can adapt](Self::can_adapt), or else `auto`.
+    pub(crate) fn adaptive(self, system: &System) -> Box<dyn Adaptive> {
+        match self {
+            Self::PredictorCorrector => Box::new(PredictorCorrector::new(system)),
+            Self::FilteredCorrector => Box::new(FilteredCorrector::new(system)),
+            Self::Rk3 => Box::new(RungeKutta::new(system)),
+            Self::Sbdf | Self::Bdf => Box::new(Multistep::new(system, self == Self::Bdf)),
+            Self::Auto | Self::Predictor | Self::Lie | Self::Strang => Box::new(auto::Auto::new(system)),
         }
     }
 }

@@ -62,7 +62,7 @@ impl OvershootMonitor {
         }
         let Some(field) = growing else { return Ok(()) };
         let sensitivity = system.sensitivity(t, predicted);
-        if dt <= sensitivity.cfl_step().min(sensitivity.decay_step()) {
+        if dt <= sensitivity.cfl_step().min(sensitivity.decay_step()).min(sensitivity.flow_step()) {
             return Ok(());
         }
         let len = system.problem.mesh.len();

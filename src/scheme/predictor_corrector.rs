@@ -1,5 +1,8 @@
 //! Algorithm 2: the predictor `v`, then `next = v + dt/2 (g(t + dt, v) - g(t, u))`.
 
+use super::adaptive::Trial;
+use super::controlled::Corrected;
+use super::history::Combination;
 use super::overshoot::OvershootMonitor;
 use super::{Scheme, Stepper, System, sdirk};
 use crate::error::Result;
@@ -17,12 +20,17 @@ impl PredictorCorrector {
     }
 }
 
-impl Stepper for PredictorCorrector {
-    fn name(&self) -> &str {
-        Scheme::PredictorCorrector.name()
-    }
+impl Corrected for PredictorCorrector {
+    const SCHEME: Scheme = Scheme::PredictorCorrector;
 
-    fn step(&mut self, system: &mut System, t: f64, dt: f64, u: &[f64], next: &mut [f64]) -> Result<()> {
+    fn predict_and_correct(
+        &mut self,
+        system: &mut System,
+        t: f64,
+        dt: f64,
+        u: &[f64],
+        next: &mut [f64],
+    ) -> Result<()> {
         sdirk::predict(system, t, dt, u, &mut self.frozen_source, &mut self.predicted)?;
         let (q, v) = (&self.frozen_source[..], &self.predicted[..]);
         system.source.for_each_block(
@@ -35,7 +43,22 @@ impl Stepper for PredictorCorrector {
                 self.monitor.record(block.field, block.of(u), block.of(v), next);
             },
         );
-        self.monitor.judge(system, t + dt, dt, v, next)
+        Ok(())
+    }
+
+    fn correction(&self, trial: &Trial<'_>, next: &[f64]) -> f64 {
+        trial.distance(next, Combination::of(&self.predicted))
+    }
+}
+
+impl Stepper for PredictorCorrector {
+    fn name(&self) -> &str {
+        Self::SCHEME.name()
+    }
+
+    fn step(&mut self, system: &mut System, t: f64, dt: f64, u: &[f64], next: &mut [f64]) -> Result<()> {
+        self.predict_and_correct(system, t, dt, u, next)?;
+        self.monitor.judge(system, t + dt, dt, &self.predicted, next)
     }
 
     fn restart(&mut self) {

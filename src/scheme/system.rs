@@ -1,10 +1,12 @@
 //! A problem after discretisation in space.
 
 use super::iteration::{Equation, Iteration};
+use crate::compute::{SharedMax, max_magnitude_serial, update_serial};
 use crate::error::{BlowUp, Error, Result};
+use crate::grid::BLOCK;
 use crate::linear::{FactorCache, SolverChoice};
 use crate::problem::Problem;
-use crate::space::{Diffusion, Sensitivity, Source, initial_state};
+use crate::space::{Diffusion, Gauge, Sensitivity, Source, initial_state};
 
 /// The ordinary differential equations `u' = D(t, u) + g(t, u)` that a [`Stepper`](crate::Stepper) integrates.
 ///
@@ -14,11 +16,18 @@ use crate::space::{Diffusion, Sensitivity, Source, initial_state};
 pub struct System {
     pub(crate) problem: Problem,
     pub(crate) source: Source,
-    fields: Vec<FieldSystem>,
+    pub(super) fields: Vec<FieldSystem>,
     /// One for each distinct operator.
     caches: Vec<FactorCache>,
     /// Present if some field needs it.
     iteration: Option<Iteration>,
+    gauge: Gauge,
+    /// Two states for [`Self::restore_signs`], once it has needed them.
+    pub(super) sign_work: [Vec<f64>; 2],
+    /// Whether anything but the solution may change with time.
+    pub(crate) has_moving_data: bool,
+    /// True in a trial run, which should not be heard.
+    pub(crate) is_quiet: bool,
 }
 
 pub(super) struct FieldSystem {
@@ -55,7 +64,19 @@ impl System {
             .iter()
             .any(|field| field.diffusion.needs_iteration)
             .then(|| Iteration::new(state, fields.len()));
-        Ok(Self { problem: problem.clone(), source, fields, caches, iteration })
+        let (gauge, has_moving_data) = (Gauge::new(&source), problem.has_moving_data());
+        let sign_work = Default::default();
+        Ok(Self {
+            problem: problem.clone(),
+            source,
+            fields,
+            caches,
+            iteration,
+            gauge,
+            sign_work,
+            has_moving_data,
+            is_quiet: false,
+        })
     }
 
     /// The length of a state.
@@ -91,7 +112,7 @@ impl System {
 
     /// Replaces `r` in `values` by the `x` with `x - c D(t, x) = r`, which holds the Dirichlet data of time `t`.
     ///
-    /// `D` may be nonlinear. The factorisation for each `c` is kept until the step size changes.
+    /// `D` may be nonlinear. The factorisation for each `c` is kept for reuse.
     pub fn solve(&mut self, t: f64, c: f64, values: &mut [f64]) -> Result<()> {
         if !(c >= 0.0 && c.is_finite()) {
             return Err(Error::solver(format!("a diffusion solve needs a finite c of at least 0, not {c}")));
@@ -110,10 +131,98 @@ impl System {
         self.iteration.as_mut().map_or(Ok(()), |iteration| iteration.solve(equation, values))
     }
 
-    /// Applies the factor of the last [`Self::solve`], without boundary data. Dirichlet nodes stay as they are.
-    pub(crate) fn solve_homogeneous(&mut self, c: f64, values: &mut [f64]) -> Result<()> {
-        let mut fields = self.fields.iter().zip(values.chunks_mut(self.problem.mesh.len()));
-        fields.try_for_each(|(field, values)| self.caches[field.cache].solve(c, values))
+    /// Writes `D(t, u) + g(t, u)` to `out`.
+    pub(crate) fn rate(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
+        self.diffusion(t, u, out)?;
+        self.source.for_each_block(
+            t,
+            u,
+            [out],
+            #[inline(always)]
+            |block, [out]| update_serial(out, [block.g], |diffusion, [g]| diffusion + g),
+        );
+        Ok(())
+    }
+
+    /// Solves with `M + cA` and no boundary data, where `c_of(field)` gives `c`. Fixed nodes stay as they are.
+    /// An `A` that evolves is only roughly the current one. Says whether it was brought up to date.
+    pub(crate) fn precondition(&mut self, c_of: impl Fn(usize) -> f64, values: &mut [f64]) -> Result<bool> {
+        let mut refreshed = false;
+        for (number, (field, values)) in
+            self.fields.iter().zip(values.chunks_mut(self.problem.mesh.len())).enumerate()
+        {
+            let (cache, c) = (&mut self.caches[field.cache], c_of(number));
+            refreshed |= field.diffusion.evolves && cache.follow(&field.diffusion.operator, c, false);
+            cache.solve(c, values)?;
+        }
+        Ok(refreshed)
+    }
+
+    /// Sets the nodes that are not solved for to zero.
+    pub(crate) fn clear_fixed_nodes(&self, values: &mut [f64]) {
+        for (field, values) in self.fields.iter().zip(values.chunks_mut(self.problem.mesh.len())) {
+            self.problem.mesh.lattice.for_each_block(values, |span, values| {
+                field.diffusion.operator.fixed.fill_block(span, values, 0.0)
+            });
+        }
+    }
+
+    /// The largest magnitude times its field's weight, over the nodes that are solved for, of a state whose
+    /// entries from `start` on `write(start, out)` gives. NaN if one of them is.
+    pub(crate) fn weighted_max(&self, weights: &[f64], write: impl Fn(usize, &mut [f64]) + Sync) -> f64 {
+        let (lattice, fields, most) = (&self.problem.mesh.lattice, &self.fields, SharedMax::default());
+        lattice.visit(
+            #[inline(always)]
+            |span| {
+                let mut values = [0.0; BLOCK];
+                for (number, (field, weight)) in fields.iter().zip(weights).enumerate() {
+                    write(number * lattice.len() + span.start, &mut values[..span.len]);
+                    field.diffusion.operator.fixed.fill_block(span, &mut values, 0.0);
+                    most.raise(weight * max_magnitude_serial(values[..span.len].iter().copied()));
+                }
+            },
+        );
+        most.take()
+    }
+
+    /// What a solve costs, in evaluations of [`Self::rate`], and what a factorisation costs, in solves.
+    pub(crate) fn solver_costs(&self) -> (f64, f64) {
+        let of_field = |field: &FieldSystem| {
+            let solves = if field.diffusion.needs_iteration { Iteration::TYPICAL_SOLVES } else { 1.0 };
+            solves * self.caches[field.cache].costs().solve
+        };
+        let solve = self.fields.iter().map(of_field).sum::<f64>() / self.fields.len() as f64;
+        (solve, self.caches.iter().map(|cache| cache.costs().factor).fold(0.0, f64::max))
+    }
+
+    /// Roughly the shortest time in which a field diffuses across the grid, if all of them diffuse.
+    pub(crate) fn diffusion_time(&self) -> Option<f64> {
+        let intervals = self.problem.mesh.shape().iter().copied().min().unwrap_or(1) as f64;
+        let times = self
+            .fields
+            .iter()
+            .map(|field| 4.0 * intervals * intervals / field.diffusion.operator.largest_rate());
+        times
+            .map(|time| time.is_finite().then_some(time))
+            .try_fold(f64::INFINITY, |least, time| Some(least.min(time?)))
+    }
+
+    /// Says that relative errors below `accuracy` do not matter.
+    pub(crate) fn set_accuracy(&mut self, accuracy: f64) {
+        self.iteration.iter_mut().for_each(|iteration| iteration.accuracy = accuracy);
+        self.fields
+            .iter_mut()
+            .for_each(|field| field.diffusion.noise = field.diffusion.noise.max(300.0 * accuracy));
+    }
+
+    /// Caps the memory of the factors that are kept for other step sizes.
+    pub(crate) fn limit_factors(&mut self, bytes: Option<f64>) {
+        let shares = self.caches.len() as f64;
+        self.caches.iter_mut().for_each(|cache| cache.limit(bytes, shares));
+    }
+
+    pub(crate) fn log_level(&self, level: log::Level) -> log::Level {
+        if self.is_quiet { log::Level::Debug } else { level }
     }
 
     fn require_states(&self, states: &[&[f64]]) -> Result<()> {
@@ -129,19 +238,15 @@ impl System {
         vec![0.0; self.state_len()]
     }
 
-    /// Writes the initial data, with the boundary data of time `t`.
-    pub(crate) fn initialize(&mut self, t: f64, u: &mut [f64]) -> Result<()> {
-        initial_state(&self.problem, t, u)?;
-        self.impose_boundary(t, u)
-    }
-
     /// Says that a step from `u` begins, which makes that the best guess of a solution.
     pub(crate) fn begin_step(&mut self, u: &[f64]) {
         self.iteration.iter_mut().for_each(|iteration| iteration.start_from(u));
     }
 
     pub(crate) fn sensitivity(&mut self, t: f64, u: &[f64]) -> Sensitivity {
-        self.source.sensitivity(t, u, |field| &self.fields[field].diffusion.operator)
+        let operators =
+            |field: usize| (&*self.fields[field].diffusion.operator, self.fields[field].diffusion.evolves);
+        self.gauge.measure(&mut self.source, t, u, operators)
     }
 
     /// The number of values that are solved for.

@@ -1,169 +1,150 @@
-//! Finds out why a run blew up, by short trial runs with a sturdier scheme and smaller steps.
+//! Finds out why a run with fixed steps blew up.
 //!
-//! The failed state cannot tell: by then its gradients are garbage, whatever the cause was.
+//! The failed state cannot tell: by then its gradients are garbage, whatever the cause was. So an adaptive run
+//! finds the true solution and the stability limits along it, and each remedy is tried against that solution.
 
+use super::adaptive_steps::Goal;
 use super::engine::Engine;
-use super::step_size::FixedSteps;
-use super::warnings::Sizes;
-use crate::error::BlowUp;
+use super::{Settings, State, warnings};
+use crate::compute::max_magnitude;
+use crate::error::{BlowUp, Error, Result};
 use crate::scheme::Scheme;
 use crate::space::Sensitivity;
 use crate::text::Short;
 
-/// Trials may update this many values in all, or twice as many as the failed run did.
+/// Each trial may update this many values in all, or as many as the failed run did.
 const WORK_ALLOWED: f64 = 1e8;
 
-/// A factorisation costs about this many steps.
-const STEPS_PER_FACTORIZATION: f64 = 100.0;
+const REFERENCE_TOLERANCE: f64 = 1e-4;
 
-const ATTEMPTS: usize = 3;
+/// A remedy must come this close to the reference, relative to each field's size.
+const AGREEMENT: f64 = 0.05;
 
 /// A run that failed.
-#[derive(Clone, Copy)]
-pub(super) struct Failure {
+pub(super) struct Failure<'a> {
+    pub last_good: &'a State,
+    pub settings: &'a Settings,
     pub scheme: Scheme,
-    pub start: f64,
+    pub step: f64,
     /// The time that it was to reach.
     pub end: f64,
 }
 
-/// Fills in the cause of `blow_up` and what to try. The engine's state stays as it is.
-pub(super) fn explain(blow_up: &mut BlowUp, engine: &mut Engine, failure: &Failure) {
-    let (last_good, step) = (engine.state.clone(), engine.step_size);
-    let steps_left = (WORK_ALLOWED / last_good.values.len() as f64).max(2.0 * last_good.steps as f64 + 20.0);
-    Trials { engine, failure, steps_left }.explain(blow_up, step);
-    engine.state = last_good;
-}
+impl Failure<'_> {
+    /// Fills in the cause of `blow_up` and what to try.
+    pub fn explain(&self, blow_up: &mut BlowUp) {
+        const LEAVE_IT_OUT: &str = "leave out time.step, and the steps adapt";
+        let (reference, limits) = match self.reference() {
+            Ok((reference, limits)) if reference.time >= blow_up.time => (reference, limits),
+            Err(Error::BlowUp(also)) => {
+                blow_up.cause = format!(
+                    "Smaller steps do not cure it: an adaptive run blows up at t = {}. {}",
+                    Short(also.time),
+                    also.cause
+                );
+                return;
+            }
+            _ => {
+                blow_up.cause = format!("The step may be too large: {LEAVE_IT_OUT}.");
+                return;
+            }
+        };
 
-struct Trials<'a> {
-    engine: &'a mut Engine,
-    failure: &'a Failure,
-    steps_left: f64,
-}
-
-struct Trial {
-    step: f64,
-    reached: f64,
-    blew_up: bool,
-    /// The worst along the way, or at the start if the trial blew up.
-    sensitivity: Sensitivity,
-}
-
-impl Trials<'_> {
-    fn explain(&mut self, blow_up: &mut BlowUp, step: f64) {
-        let scheme = self.failure.scheme;
-        let sturdy = self.shrink_until_stable(Scheme::FilteredCorrector, step);
-        if sturdy.blew_up {
-            blow_up.cause = format!(
-                "Smaller steps do not cure it: `filtered-corrector` with step {} blows up too, at t = {}. \
-                 Either the solution has no bound or leaves the domain of the source, or the grid is too coarse \
-                 for a steep layer there.",
-                Short(sturdy.step),
-                Short(sturdy.reached)
-            );
-            return;
-        }
-
-        let limits = sturdy.sensitivity;
-        let over_cfl = scheme == Scheme::PredictorCorrector && step > limits.cfl_step();
-        let mut cause = if step > limits.decay_step() {
+        let (scheme, step) = (self.scheme, self.step);
+        let (limit, name) = warnings::limit(scheme, limits);
+        let mut cause = if scheme == Scheme::PredictorCorrector
+            && step > limits.cfl_step()
+            && limits.cfl_step() < limits.decay_step()
+        {
             format!(
-                "The source is too stiff for the step {}: an explicit treatment needs step * max|df/du| < 2, \
-                 and here that product reaches {:.1}.",
-                Short(step),
-                2.0 * step / limits.decay_step()
-            )
-        } else if over_cfl {
-            format!(
-                "The step {} is over the CFL limit of `predictor-corrector` (Algorithm 2): it needs \
-                 {} < 1, and here that number reaches {:.2}.",
+                "The step {} is over the CFL limit of `predictor-corrector` (Algorithm 2): it needs {} < 1, and here \
+                 that number reaches {:.2}.",
                 Short(step),
                 limits.cfl_formula(),
                 step / limits.cfl_step()
             )
-        } else if sturdy.reached > blow_up.time {
-            format!("The step {} is too large for `{scheme}`.", Short(step))
+        } else if step > limit {
+            format!("The step {} is over {name}, {}.", Short(step), Short(limit))
         } else {
-            blow_up.cause =
-                "Try a smaller step or `filtered-corrector`. If it blows up at the same time, either the \
-                             solution has no bound or the grid is too coarse for a steep layer there."
-                    .into();
-            return;
+            format!("The step {} is too large for `{scheme}`.", Short(step))
         };
 
-        let mut remedies = Vec::new();
-        let mut checked_until = sturdy.reached;
-        let safe_step =
-            (0.9 * limits.decay_step()).min(if over_cfl { 0.9 * limits.cfl_step() } else { step / 2.0 });
-        let smaller = self.shrink_until_stable(scheme, rounded_down(safe_step.min(sturdy.step)));
-        if !smaller.blew_up {
-            blow_up.suggested_step = Some(smaller.step);
-            remedies.push(format!("time.step = {}", Short(smaller.step)));
-        }
-        if scheme != Scheme::FilteredCorrector && sturdy.step == step {
-            blow_up.suggested_scheme = Some(Scheme::FilteredCorrector.name().into());
-            remedies.push("time.scheme = \"filtered-corrector\" with the present step".into());
-        } else if smaller.blew_up {
-            remedies.push(format!(
-                "time.scheme = \"filtered-corrector\" with time.step = {}",
-                Short(sturdy.step)
-            ));
-        } else if !over_cfl {
-            checked_until = checked_until.max(smaller.reached);
-        }
-        cause += &format!(" Use {}.", remedies.join(", or "));
-        if checked_until < self.failure.end {
-            cause += &format!(" (This rests on the solution up to t = {}.)", Short(checked_until));
+        let longest = if step > limit { 0.9 * limit } else { step / 2.0 };
+        let mut steps = [1.0, 3.0, 9.0].into_iter().map(|divisor| rounded_down(longest / divisor));
+        blow_up.suggested_step = steps.find(|&step| self.agrees(scheme, step, &reference).unwrap_or(true));
+        let mut others =
+            [Scheme::FilteredCorrector, Scheme::Bdf].into_iter().filter(|&other| other != scheme);
+        let other = others.find(|&other| {
+            step <= warnings::limit(other, limits).0 && self.agrees(other, step, &reference) == Some(true)
+        });
+        blow_up.suggested_scheme = other.map(|other| other.name().to_owned());
+
+        cause += &blow_up
+            .suggested_step
+            .map_or(String::new(), |step| format!("\n- Use time.step = {}.", Short(step)));
+        cause += &other.map_or(String::new(), |other| {
+            format!("\n- Use time.scheme = \"{other}\" with the present step.")
+        });
+        cause += &format!("\n- Use time.scheme = \"auto\" and {LEAVE_IT_OUT}.");
+        if reference.time < self.end {
+            cause += &format!("\nThis rests on the solution up to t = {}.", Short(reference.time));
         }
         blow_up.cause = cause;
     }
 
-    /// The first trial that does not blow up, or the last.
-    fn shrink_until_stable(&mut self, scheme: Scheme, step: f64) -> Trial {
-        let mut trial = self.attempt(scheme, step);
-        for _ in 1..ATTEMPTS {
-            if trial.blew_up {
-                trial = self.attempt(
-                    scheme,
-                    rounded_down(
-                        (trial.step / 4.0)
-                            .min(trial.sensitivity.decay_step() / 2.0)
-                            .min(trial.sensitivity.flow_step()),
-                    ),
-                );
-            }
-        }
-        trial
+    fn steps_allowed(&self) -> f64 {
+        (WORK_ALLOWED / self.last_good.values.len() as f64).max(self.last_good.steps as f64 + 100.0)
     }
 
-    fn attempt(&mut self, scheme: Scheme, step: f64) -> Trial {
-        const STEPS_BETWEEN_LOOKS: usize = 16;
-        let (Failure { start, end, .. }, engine) = (*self.failure, &mut *self.engine);
-        (engine.state.time, engine.state.steps) = (start, 0);
-        let mut blew_up = engine.system.initialize(start, &mut engine.state.values).is_err();
-        let look = |engine: &mut Engine| engine.system.sensitivity(engine.state.time, &engine.state.values);
-        let (sizes, at_start) = (Sizes::of(&engine.state), look(engine));
-        let mut worst = at_start;
-
-        if step != engine.step_size {
-            self.steps_left -= STEPS_PER_FACTORIZATION;
-        }
-        let (mut stepper, mut steps) = (scheme.stepper(&engine.system), FixedSteps::new(step));
-        while !blew_up && engine.state.time < end && self.steps_left >= 1.0 {
-            let done = engine.state.steps;
-            // Look often at first, when solutions change fastest.
-            let stride = (1 + done / 32).min(STEPS_BETWEEN_LOOKS);
-            blew_up = engine.march(&mut *stepper, &mut steps, end, done + stride).is_err()
-                || sizes.runaway(&engine.state).is_some();
-            worst = worst.max(look(engine));
-            self.steps_left -= stride as f64;
-        }
-        Trial {
+    fn start(&self, scheme: Scheme, step: Option<f64>) -> Result<Engine<'static>> {
+        let tolerance = Some(REFERENCE_TOLERANCE);
+        let settings = Settings {
+            scheme: Some(scheme),
             step,
-            reached: engine.state.time,
-            blew_up,
-            sensitivity: if blew_up { at_start } else { worst },
+            tolerance,
+            until_steady: false,
+            has_condition: false,
+            ..self.settings.clone()
+        };
+        let mut engine = Engine::new(&self.last_good.problem, &settings, None)?;
+        engine.system.is_quiet = true;
+        Ok(engine)
+    }
+
+    /// The true solution as far as the allowed work reaches, and the worst rates along the way.
+    fn reference(&self) -> Result<(State, Sensitivity)> {
+        let (mut engine, mut worst) = (self.start(Scheme::Auto, None)?, Sensitivity::default());
+        while engine.state.time < self.end && (engine.state.steps as f64) < self.steps_allowed() {
+            worst = worst.max(engine.system.sensitivity(engine.state.time, &engine.state.values));
+            engine.march(Goal { target: self.end, end: self.end }, engine.state.steps + 2)?;
         }
+        let at_end = engine.system.sensitivity(engine.state.time, &engine.state.values);
+        Ok((engine.state, worst.max(at_end)))
+    }
+
+    /// Whether fixed steps come close to `reference`. `None` if finding out would take too long.
+    fn agrees(&self, scheme: Scheme, step: f64, reference: &State) -> Option<bool> {
+        if (reference.time - self.settings.start) / step > self.steps_allowed() {
+            return None;
+        }
+        let mut engine = self.start(scheme, Some(step)).ok()?;
+        let len = reference.problem.mesh.len();
+        let initial_sizes: Vec<f64> = engine.state.values.chunks(len).map(max_magnitude).collect();
+        let finished = engine.march(Goal { target: reference.time, end: reference.time }, usize::MAX).is_ok();
+        let is_close = |((own, truth), initial): ((&[f64], &[f64]), f64)| {
+            let allowed = AGREEMENT * max_magnitude(truth).max(0.01 * initial);
+            own.iter().zip(truth).all(|(own, truth)| (own - truth).abs() <= allowed)
+        };
+        Some(
+            finished
+                && engine
+                    .state
+                    .values
+                    .chunks(len)
+                    .zip(reference.values.chunks(len))
+                    .zip(initial_sizes)
+                    .all(is_close),
+        )
     }
 }
 

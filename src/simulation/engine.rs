@@ -1,66 +1,83 @@
 //! Takes steps: the part of a run that works inside the thread pool.
 
-use rayon::{ThreadPool, ThreadPoolBuilder};
-
-use super::step_size::{FixedSteps, Step};
-use super::{Settings, State, plan};
-use crate::compute::{PARALLEL_THRESHOLD, max_magnitude};
+use super::adaptive_steps::{AdaptiveSteps, Goal};
+use super::fixed_steps::FixedSteps;
+use super::stop::{self, Condition, Steadiness, Stop};
+use super::{Settings, State, tolerance};
 use crate::error::{Error, Result};
 use crate::memory;
 use crate::problem::{Problem, Sites};
-use crate::scheme::{Stepper, System};
+use crate::scheme::{History, Stepper, System};
 use crate::space::require_finite;
 use crate::text::Short;
 
-pub(super) const MOST_THREADS: usize = 4096;
+/// A search for a steady state with no end time gives up after this many steps, or at this time.
+const MOST_STEPS_TO_SETTLE: usize = 200_000;
+const LATEST_TIME: f64 = 1e100;
 
-/// Where the work of a run is done.
-pub(super) enum Pool {
-    CallingThread,
-    Current,
-    Own(ThreadPool),
+pub(super) enum Control {
+    Fixed(FixedSteps),
+    Adaptive(Box<AdaptiveSteps>),
 }
 
-impl Pool {
-    pub fn new(problem: &Problem, threads: Option<usize>) -> Result<Self> {
-        Ok(match threads {
-            Some(threads) => Self::Own(
-                (ThreadPoolBuilder::new().num_threads(threads).build())
-                    .map_err(|error| Error::invalid(format!("cannot start {threads} threads: {error}")))?,
-            ),
-            None if problem.mesh.len() * problem.fields.len() < PARALLEL_THRESHOLD / 4 => Self::CallingThread,
-            None => Self::Current,
-        })
-    }
-
-    /// Runs `work` on a thread of the pool, from where parallel loops start quickly and allocate nothing.
-    pub fn install<R: Send>(&self, work: impl FnOnce() -> R + Send) -> R {
-        match self {
-            Self::CallingThread => work(),
-            Self::Current => rayon::scope(|_| work()),
-            Self::Own(pool) => pool.install(work),
-        }
-    }
-}
-
-pub(super) struct Engine {
+pub(super) struct Engine<'a> {
     pub system: System,
     pub state: State,
+    pub control: Control,
+    history: History,
     next: Vec<f64>,
-    /// The size of the last step that was tried.
-    pub step_size: f64,
+    /// Each of these stops a run once.
+    pub condition: Option<Condition<'a>>,
+    steadiness: Option<Steadiness>,
+    pub stop: Option<Stop>,
+    /// The steps that each scheme has taken.
+    pub steps_by_scheme: Vec<(String, usize)>,
 }
 
-impl Engine {
+impl Engine<'_> {
     /// Discretises `problem` and sets up its initial state, if the run fits in memory.
-    pub fn new(problem: &Problem, settings: &Settings) -> Result<Self> {
-        memory::ensure(plan::memory_needed(problem, settings), || {
+    pub fn new(
+        problem: &Problem,
+        settings: &Settings,
+        custom_scheme: Option<Box<dyn Stepper>>,
+    ) -> Result<Self> {
+        memory::ensure(settings.memory_needed(problem), || {
             format!("a run on {} nodes with the {} solver", problem.mesh.shape_text(), settings.solver.name())
         })?;
         let mut values = vec![0.0; problem.mesh.len() * problem.fields.len()];
-        let system = System::new(problem, &settings.solver, settings.start, &mut values)?;
+        let mut system = System::new(problem, &settings.solver, settings.start, &mut values)?;
+        system.limit_factors(settings.factor_memory);
+        let (scheme, tolerance) =
+            (settings.scheme.unwrap_or_default(), settings.tolerance.unwrap_or(tolerance::DEFAULT));
+        let control = match settings.step {
+            Some(step) => {
+                let stepper = custom_scheme.unwrap_or_else(|| scheme.stepper(&system));
+                Control::Fixed(FixedSteps::new(stepper, settings.scheme, step))
+            }
+            None => {
+                let (adaptive, max_step) =
+                    (scheme.adaptive(&system), settings.max_step.unwrap_or(f64::INFINITY));
+                Control::Adaptive(Box::new(AdaptiveSteps::new(
+                    adaptive,
+                    &mut system,
+                    tolerance,
+                    max_step,
+                    settings.start,
+                )))
+            }
+        };
         let state = State { problem: problem.clone(), values, time: settings.start, steps: 0 };
-        let mut engine = Self { next: system.zero_state(), system, state, step_size: f64::NAN };
+        let mut engine = Self {
+            history: History::new(settings.past_states(), system.state_len()),
+            next: system.zero_state(),
+            steadiness: settings.until_steady.then(|| Steadiness::new(tolerance, &state)),
+            condition: None,
+            stop: None,
+            steps_by_scheme: Vec::new(),
+            system,
+            state,
+            control,
+        };
         engine.require_finite_source()?;
         Ok(engine)
     }
@@ -76,53 +93,81 @@ impl Engine {
         })
     }
 
-    /// Steps until the time is `target` or the step count is `last_step`. A failed step leaves the state as it was.
-    pub fn march(
-        &mut self,
-        stepper: &mut dyn Stepper,
-        steps: &mut FixedSteps,
-        target: f64,
-        last_step: usize,
-    ) -> Result<()> {
-        loop {
-            self.take(stepper, steps.propose(self.state.time, target)?)?;
-            steps.accept();
-            if self.state.time >= target || self.state.steps >= last_step {
-                return Ok(());
-            }
+    /// Forgets the past, as when the state was changed from outside.
+    pub fn restart(&mut self) {
+        self.history.clear();
+        match &mut self.control {
+            Control::Fixed(steps) => steps.stepper.restart(),
+            Control::Adaptive(steps) => steps.restart(),
         }
     }
 
-    fn take(&mut self, stepper: &mut dyn Stepper, step: Step) -> Result<()> {
-        if std::mem::replace(&mut self.step_size, step.size) != step.size {
-            self.system.forget_factors();
+    /// Steps until the time is the goal's target, the step count is `last_step`, or there is a reason to stop.
+    /// A failed step leaves the state as it was.
+    pub fn march(&mut self, goal: Goal, last_step: usize) -> Result<()> {
+        if self.state.steps == 0 && self.condition_holds()? {
+            (self.stop, self.condition) = (Some(Stop::Condition), None);
         }
-        self.system.begin_step(&self.state.values);
-        stepper.step(&mut self.system, self.state.time, step.size, &self.state.values, &mut self.next)?;
-        if !max_magnitude(&self.next).is_finite() {
-            let place = self.origin_of_overflow();
-            return Err(self.system.blow_up(step.end, place));
+        while self.stop.is_none() && self.state.time < goal.target && self.state.steps < last_step {
+            self.take_step(goal)?;
+            if self.condition_holds()? {
+                self.stop_at_condition()?;
+            }
         }
-        // `t + dt` can miss the end by round-off, and a custom scheme need not set these nodes.
-        self.system.impose_boundary(step.end, &mut self.next)?;
-        std::mem::swap(&mut self.state.values, &mut self.next);
-        self.state.time = step.end;
-        self.state.steps += 1;
         Ok(())
     }
 
-    /// A solve spreads NaN everywhere, so look for the strongest source among the nodes that failed.
-    fn origin_of_overflow(&mut self) -> usize {
-        let mut source = self.system.zero_state();
-        self.system.source.evaluate(self.state.time, &self.state.values, &mut source);
-        // Where the source itself has overflowed, the largest value decides.
-        let strength = |&at: &usize| {
-            (
-                !self.next[at].is_finite(),
-                source[at].abs().min(f64::MAX).to_bits(),
-                self.state.values[at].abs().to_bits(),
-            )
+    fn take_step(&mut self, goal: Goal) -> Result<()> {
+        let Self { system, state, history, next, .. } = self;
+        let is_endless = goal.end.is_infinite() && self.steadiness.is_some();
+        if state.time > LATEST_TIME || (is_endless && state.steps >= MOST_STEPS_TO_SETTLE) {
+            let (t, steps) = (Short(state.time), state.steps);
+            return Err(Error::solver(format!(
+                "the run has found no reason to stop by t = {t}, after {steps} steps; give it an end time"
+            )));
+        }
+        let (step, name) = match &mut self.control {
+            Control::Fixed(steps) => (steps.take(system, state, goal.target, next)?, steps.stepper.name()),
+            Control::Adaptive(steps) => {
+                (steps.take(system, state, history, goal, next)?, steps.scheme.name())
+            }
         };
-        (0..source.len()).max_by_key(strength).unwrap_or(0)
+        match self.steps_by_scheme.iter_mut().find(|(known, _)| known == name) {
+            Some((_, count)) => *count += 1,
+            None => self.steps_by_scheme.push((name.to_owned(), 1)),
+        }
+        // `t + dt` can miss the end by round-off, and a custom scheme need not set these nodes.
+        system.impose_boundary(step.end, next)?;
+        if self
+            .steadiness
+            .take_if(|steadiness| steadiness.is_reached(system, step.end, step.size, &state.values, next))
+            .is_some()
+        {
+            self.stop = Some(Stop::Steady);
+        }
+        let was_cut_very_short =
+            step.end == goal.target && step.size < -0.02 * history.with(&state.values).times[1];
+        history.advance(step.size, &mut state.values, next);
+        if was_cut_very_short && self.condition.is_none() {
+            history.drop_latest();
+        }
+        (state.time, state.steps) = (step.end, state.steps + 1);
+        Ok(())
+    }
+
+    fn condition_holds(&mut self) -> Result<bool> {
+        self.condition.as_mut().map_or(Ok(false), |condition| condition(&self.state))
+    }
+
+    fn stop_at_condition(&mut self) -> Result<()> {
+        let Some(mut condition) = self.condition.take() else { return Ok(()) };
+        let mut located = self.state.clone();
+        stop::locate(&mut condition, &mut self.system, self.history.with(&self.state.values), &mut located)?;
+        (self.state, self.stop) = (located, Some(Stop::Condition));
+        self.restart();
+        if let Control::Fixed(steps) = &mut self.control {
+            steps.leave_leg();
+        }
+        Ok(())
     }
 }

@@ -1,13 +1,21 @@
 //! The time loop: settings, schedules, observers, and what a run reports.
 
+mod adaptive_steps;
 mod diagnosis;
 mod engine;
+mod fixed_steps;
+mod ladder;
 mod observer;
 mod plan;
+mod pool;
 mod run;
 mod schedule;
+mod settings;
+mod solution;
 mod state;
 mod step_size;
+mod stop;
+mod tolerance;
 mod warnings;
 
 use std::sync::Arc;
@@ -15,12 +23,16 @@ use std::sync::Arc;
 pub(crate) use observer::Observer;
 use observer::{Callback, Watcher};
 pub use plan::Plan;
-pub use run::{Run, Solution, Summary};
+pub use run::Run;
 pub use schedule::Every;
+use settings::Settings;
+pub use solution::{Solution, Summary};
 pub use state::State;
 pub(crate) use step_size::check_end;
+use stop::Condition;
+pub use stop::Stop;
 
-use crate::error::{Error, Result, require_positive};
+use crate::error::Result;
 use crate::linear::{Linear, LinearSolver, SolverChoice};
 use crate::problem::Problem;
 use crate::scheme::{Scheme, Stepper};
@@ -33,30 +45,60 @@ pub struct Simulation<'a> {
     problem: Problem,
     settings: Settings,
     custom_scheme: Option<Box<dyn Stepper>>,
+    condition: Option<Condition<'a>>,
     watchers: Vec<Watcher<'a>>,
 }
 
-#[derive(Clone)]
-struct Settings {
-    start: f64,
-    step: Option<f64>,
-    /// `None` stands for the user's own.
-    scheme: Option<Scheme>,
-    solver: SolverChoice,
-    threads: Option<usize>,
-}
-
 impl<'a> Simulation<'a> {
-    /// A simulation that starts at `t = 0`.
+    /// A simulation that starts at `t = 0` and chooses its own steps and scheme.
     pub fn new(problem: Problem) -> Self {
-        let solver = SolverChoice::BuiltIn(Linear::Auto);
-        let settings = Settings { start: 0.0, step: None, scheme: Some(Scheme::Auto), solver, threads: None };
-        Self { problem, settings, custom_scheme: None, watchers: Vec::new() }
+        Self {
+            problem,
+            settings: Settings::default(),
+            custom_scheme: None,
+            condition: None,
+            watchers: Vec::new(),
+        }
     }
 
     /// Sets the time of the initial data.
     pub fn start_time(mut self, start: f64) -> Self {
         self.settings.start = start;
+        self
+    }
+
+    /// Sets the error in time that adaptive steps aim for, relative to each field's size. The default is 1e-6.
+    /// With fixed steps it says only what counts as steady.
+    pub fn tolerance(mut self, tolerance: f64) -> Self {
+        self.settings.tolerance = Some(tolerance);
+        self
+    }
+
+    /// Limits adaptive steps, so that they cannot stride over a short pulse in the data.
+    pub fn max_step(mut self, step: f64) -> Self {
+        self.settings.max_step = Some(step);
+        self
+    }
+
+    /// Stops the run once nothing changes any more. Its end time may then be infinite.
+    pub fn stop_when_steady(mut self) -> Self {
+        self.settings.until_steady = true;
+        self
+    }
+
+    /// Stops the run at the first moment when `condition` holds. Its end time may then be infinite.
+    ///
+    /// The condition is tested after each step, and the moment is then located within that step.
+    pub fn stop_when(mut self, condition: impl FnMut(&State) -> Result<bool> + Send + 'a) -> Self {
+        self.condition = Some(Box::new(condition));
+        self.settings.has_condition = true;
+        self
+    }
+
+    /// Caps the bytes of the factors that are kept for reuse at other step sizes. One is always kept.
+    /// The default is 1 GB, or half the free memory if that is less.
+    pub fn factor_memory(mut self, bytes: u64) -> Self {
+        self.settings.factor_memory = Some(bytes as f64);
         self
     }
 
@@ -119,31 +161,24 @@ impl<'a> Simulation<'a> {
         self.check_settings().and_then(|()| Run::new(self)).map_err(|error| problem.locate(error))
     }
 
-    /// Runs from the start to the time `end`.
+    /// Runs from the start to the time `end`, or to an earlier reason to stop.
     pub fn run_until(self, end: f64) -> Result<Solution> {
         // Before any observer replaces a file.
         self.check_settings()
-            .and_then(|()| step_size::check_end(self.settings.start, end, self.settings.step))
+            .and_then(|()| self.settings.check_end(self.settings.start, end))
             .map_err(|error| self.problem.locate(error))?;
         let mut run = self.start()?;
         run.advance_to(end)?;
         run.finish()
     }
 
+    /// Runs until nothing changes any more.
+    pub fn run_until_steady(self) -> Result<Solution> {
+        self.stop_when_steady().run_until(f64::INFINITY)
+    }
+
     fn check_settings(&self) -> Result<()> {
-        let Settings { start, step, threads, .. } = self.settings;
-        if !start.is_finite() {
-            return Err(Error::at_key("time.start", format!("the start time must be finite, not {start}")));
-        }
-        if let Some(step) = step {
-            require_positive("time.step", "the step", step)?;
-        }
-        if let Some(threads) = threads.filter(|threads| !(1..=engine::MOST_THREADS).contains(threads)) {
-            let most = engine::MOST_THREADS;
-            return Err(Error::invalid(format!(
-                "the number of threads must be from 1 to {most}, not {threads}"
-            )));
-        }
-        self.watchers.iter().try_for_each(|watcher| watcher.every.check(start))
+        self.settings.check()?;
+        self.watchers.iter().try_for_each(|watcher| watcher.every.check(self.settings.start))
     }
 }

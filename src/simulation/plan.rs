@@ -1,11 +1,11 @@
 //! What a run would take, told before it starts.
 
-use super::engine::{Engine, Pool};
+use super::engine::Engine;
+use super::pool::Pool;
 use super::{Settings, Simulation, warnings};
 use crate::error::Result;
 use crate::memory;
-use crate::problem::Problem;
-use crate::scheme::System;
+use crate::scheme::Scheme;
 
 /// What [`Simulation::plan`] found.
 #[derive(Clone, Debug)]
@@ -34,19 +34,29 @@ impl Plan {
         let Simulation { problem, settings, custom_scheme, .. } = simulation;
         let memory_available = memory::available() as u64;
         let (unknowns, warnings) = Pool::new(problem, settings.threads)?.install(|| {
-            let mut engine = Engine::new(problem, settings)?;
-            let warnings =
-                settings.step.and_then(|step| warnings::step_limit(&mut engine, settings.scheme, step));
-            Result::<_>::Ok((engine.system.unknowns(), warnings))
+            // A custom scheme cannot be lent, and takes no step here.
+            let Engine { mut system, state, .. } = Engine::new(
+                problem,
+                &Settings { scheme: settings.scheme.or(Some(Scheme::Auto)), ..settings.clone() },
+                None,
+            )?;
+            let fixed = settings.scheme.filter(|&scheme| scheme != Scheme::Auto).zip(settings.step);
+            let excess = fixed.and_then(|(scheme, step)| {
+                warnings::excess(scheme, system.sensitivity(state.time, &state.values), step)
+            });
+            Result::<_>::Ok((
+                system.unknowns(),
+                excess.map(|excess| warnings::instability(state.time, &excess)),
+            ))
         })?;
-        let built_in = settings.scheme.unwrap_or_default().resolved().name();
+        let built_in = settings.scheme.unwrap_or_default().name();
         Ok(Self {
             shape: problem.mesh.shape().to_vec(),
             fields: problem.fields.iter().map(|field| field.name.clone()).collect(),
             unknowns,
             scheme: custom_scheme.as_ref().map_or(built_in, |stepper| stepper.name()).to_owned(),
             linear_solver: settings.solver.name().to_owned(),
-            memory_needed: (memory_needed(problem, settings) + PROGRAM_BYTES) as u64,
+            memory_needed: (settings.memory_needed(problem) + PROGRAM_BYTES) as u64,
             memory_available,
             warnings: warnings.into_iter().collect(),
         })
@@ -55,8 +65,3 @@ impl Plan {
 
 /// The program itself with its libraries, which is in memory before a run starts.
 const PROGRAM_BYTES: f64 = 20e6;
-
-/// The bytes that a run allocates at its peak.
-pub(super) fn memory_needed(problem: &Problem, settings: &Settings) -> f64 {
-    System::memory_needed(problem, &settings.solver, 2 + settings.scheme.unwrap_or_default().work_states())
-}

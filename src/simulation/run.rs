@@ -1,19 +1,19 @@
-//! A simulation under way, and what is left when it ends.
+//! A simulation under way.
 
 use std::ops::Deref;
 use std::time::Instant;
 
-use super::diagnosis::{self, Failure};
-use super::engine::{Engine, Pool};
+use super::adaptive_steps::Goal;
+use super::diagnosis::Failure;
+use super::engine::{Control, Engine};
 use super::observer::Watcher;
+use super::pool::Pool;
 use super::schedule::round_off;
-use super::step_size::{FixedSteps, check_end};
-use super::warnings::{self, Sizes};
-use super::{Settings, Simulation, State};
+use super::{Settings, Simulation, Solution, State, Stop, Summary};
 use crate::error::{Error, Result};
 use crate::grid::leading;
 use crate::problem::Sites;
-use crate::scheme::Stepper;
+use crate::scheme::Scheme;
 use crate::space::require_finite;
 
 /// A simulation under way. It dereferences to its current [`State`].
@@ -24,7 +24,7 @@ use crate::space::require_finite;
 /// # use advecta::prelude::*;
 /// # let u = Field::new("u").diffusion(1.0).initial(|[x]| x).boundary(Side::All, Boundary::constant(0.0));
 /// # let problem = Problem::new(Grid::uniform([0.0..=1.0], [50])?, [u], |_| [0.0])?;
-/// let mut run = Simulation::new(problem).step_size(1e-3).start()?;
+/// let mut run = Simulation::new(problem).start()?;
 /// while run.field("u")?.max() > 0.5 {
 ///     run.step()?;
 /// }
@@ -36,13 +36,11 @@ use crate::space::require_finite;
 pub struct Run<'a> {
     settings: Settings,
     pool: Pool,
-    engine: Engine,
-    stepper: Box<dyn Stepper>,
-    steps: FixedSteps,
+    engine: Engine<'a>,
+    /// The name of the scheme that was asked for.
+    scheme_name: String,
     watchers: Vec<Watcher<'a>>,
     edits: Edits,
-    initial_sizes: Sizes,
-    warnings: Vec<String>,
     clock: Instant,
 }
 
@@ -57,30 +55,24 @@ enum Edits {
 impl<'a> Run<'a> {
     pub(super) fn new(simulation: Simulation<'a>) -> Result<Self> {
         let clock = Instant::now();
-        let Simulation { problem, settings, custom_scheme, watchers } = simulation;
-        let step = settings.step.ok_or_else(|| {
-            Error::at_key(
-                "time.step",
-                "no step is given: set `time.step` in a problem file, or call `step_size` in Rust",
-            )
-        })?;
+        let Simulation { problem, settings, custom_scheme, condition, watchers } = simulation;
+        let scheme_name = custom_scheme
+            .as_ref()
+            .map_or(settings.scheme.unwrap_or_default().name(), |own| own.name())
+            .to_owned();
         let pool = Pool::new(&problem, settings.threads)?;
-        let engine = pool.install(|| Engine::new(&problem, &settings))?;
-        let stepper =
-            custom_scheme.unwrap_or_else(|| settings.scheme.unwrap_or_default().stepper(&engine.system));
-        let initial_sizes = pool.install(|| Sizes::of(&engine.state));
-        let (steps, edits, warnings) = (FixedSteps::new(step), Edits::Never, Vec::new());
-        let mut run =
-            Self { settings, pool, engine, stepper, steps, watchers, edits, initial_sizes, warnings, clock };
+        let mut engine = pool.install(|| Engine::new(&problem, &settings, custom_scheme))?;
+        engine.condition = condition;
+        let mut run = Self { settings, pool, engine, scheme_name, watchers, edits: Edits::Never, clock };
 
         for watcher in &mut run.watchers {
-            watcher.observer.begin(&run.engine.state, run.stepper.name())?;
+            watcher.observer.begin(&run.engine.state, &run.scheme_name)?;
         }
         let (unknowns, solver) = (run.engine.system.unknowns(), run.settings.solver.name());
         log::info!(
-            "{} nodes, {unknowns} unknowns; {} with {solver}",
+            "{} nodes, {unknowns} unknowns; scheme {}, solver {solver}",
             problem.mesh.shape_text(),
-            run.stepper.name()
+            run.scheme_name
         );
         run.notify()?;
         Ok(run)
@@ -88,16 +80,23 @@ impl<'a> Run<'a> {
 
     /// Takes one step, which does not pass the next output time.
     pub fn step(&mut self) -> Result<()> {
+        self.engine.stop = None;
         self.advance(f64::INFINITY, self.steps() + 1)
     }
 
-    /// Steps until the time is `end`.
+    /// Steps until the time is `end`, or until there is a reason to stop. Each reason stops a run once.
     pub fn advance_to(&mut self, end: f64) -> Result<()> {
-        check_end(self.time(), end, self.settings.step).map_err(|error| self.problem.locate(error))?;
-        while self.time() < end - round_off(self.settings.start, end) {
+        self.settings.check_end(self.time(), end).map_err(|error| self.problem.locate(error))?;
+        self.engine.stop = None;
+        while self.stop().is_none() && end - self.time() > round_off(self.settings.start, self.time()) {
             self.advance(end, usize::MAX)?;
         }
         Ok(())
+    }
+
+    /// Why the last call of [`Self::step`] or [`Self::advance_to`] stopped early, if it did.
+    pub fn stop(&self) -> Option<Stop> {
+        self.engine.stop
     }
 
     /// The values of a field, to change in place. The next step restores the Dirichlet data,
@@ -124,15 +123,26 @@ impl<'a> Run<'a> {
 
     /// The figures of the run so far.
     pub fn summary(&self) -> Summary {
+        let steps_by_scheme = self.engine.steps_by_scheme.clone();
+        let (rejected, warning) = match &self.engine.control {
+            Control::Fixed(steps) => (0, steps.warning.clone()),
+            Control::Adaptive(steps) => (steps.rejected, steps.warning.clone()),
+        };
         Summary {
             time: self.time(),
             steps: self.steps(),
-            rejected: 0,
-            scheme: self.stepper.name().to_owned(),
+            rejected,
+            stop: self.stop(),
+            scheme: steps_by_scheme
+                .iter()
+                .max_by_key(|(_, steps)| *steps)
+                .map_or(&self.scheme_name, |(name, _)| name)
+                .clone(),
+            steps_by_scheme,
             linear_solver: self.settings.solver.name().to_owned(),
             factorizations: self.engine.system.factorizations(),
             wall_seconds: self.clock.elapsed().as_secs_f64(),
-            warnings: self.warnings.clone(),
+            warnings: warning.into_iter().collect(),
         }
     }
 
@@ -142,12 +152,11 @@ impl<'a> Run<'a> {
             watcher.show(&self.engine.state)?;
             watcher.observer.end()?;
         }
-        let (engine, scheme) = (&mut self.engine, self.settings.scheme);
-        let doubts = self.pool.install(|| {
-            let step = engine.step_size;
-            [warnings::step_limit(engine, scheme, step), self.initial_sizes.runaway(&engine.state)]
-        });
-        self.warnings.extend(doubts.into_iter().flatten().inspect(|warning| log::warn!("{warning}")));
+        if let Engine { control: Control::Fixed(steps), system, state, .. } = &mut self.engine
+            && self.settings.scheme != Some(Scheme::Auto)
+        {
+            self.pool.install(|| steps.look_at_limits(system, state));
+        }
         Ok(Solution { summary: self.summary(), state: self.engine.state })
     }
 
@@ -157,8 +166,7 @@ impl<'a> Run<'a> {
         let output = self.watchers.iter().map(|watcher| watcher.next_time).fold(f64::INFINITY, f64::min);
         let target = if output + round_off(self.settings.start, output) < end { output } else { end };
         let last_step = self.watchers.iter().map(|watcher| watcher.next_step).fold(last_step, usize::min);
-        match self.pool.install(|| self.engine.march(&mut *self.stepper, &mut self.steps, target, last_step))
-        {
+        match self.pool.install(|| self.engine.march(Goal { target, end }, last_step)) {
             Ok(()) => self.notify(),
             Err(error) => Err(self.fail(error, end)),
         }
@@ -175,7 +183,7 @@ impl<'a> Run<'a> {
                     (field.key("initial"), format!("the changed field `{}`", field.name))
                 })?;
             }
-            self.stepper.restart();
+            self.engine.restart();
             self.edits = Edits::Earlier;
         }
         Ok(())
@@ -195,16 +203,24 @@ impl<'a> Run<'a> {
             }
         }
         // Trials start from the initial data, which say nothing about a state that was changed by hand.
-        if let (Error::BlowUp(blow_up), Some(scheme), Edits::Never) =
-            (&mut error, self.settings.scheme, &self.edits)
+        if let (Error::BlowUp(blow_up), Some(scheme), Edits::Never, Control::Fixed(steps)) =
+            (&mut error, self.settings.scheme, &self.edits, &self.engine.control)
         {
             log::info!("the solution blew up; looking for the cause");
             let start = self.settings.start;
             let end = if end.is_finite() { end } else { start + 2.0 * (blow_up.time - start) };
-            let failure = Failure { scheme: scheme.resolved(), start, end };
-            self.pool.install(|| diagnosis::explain(blow_up, &mut self.engine, &failure));
+            let scheme = if scheme == Scheme::Auto { Scheme::PredictorCorrector } else { scheme };
+            let failure = Failure {
+                last_good: &self.engine.state,
+                settings: &self.settings,
+                scheme,
+                step: steps.size,
+                end,
+            };
+            self.engine.system.forget_factors();
+            self.pool.install(|| failure.explain(blow_up));
         }
-        self.stepper.restart();
+        self.engine.restart();
         self.problem.locate(error)
     }
 }
@@ -215,48 +231,4 @@ impl Deref for Run<'_> {
     fn deref(&self) -> &State {
         &self.engine.state
     }
-}
-
-/// The end of a run. It dereferences to the last [`State`].
-#[derive(Clone, Debug)]
-pub struct Solution {
-    state: State,
-    summary: Summary,
-}
-
-impl Solution {
-    /// The figures of the run.
-    pub fn summary(&self) -> &Summary {
-        &self.summary
-    }
-}
-
-impl Deref for Solution {
-    type Target = State;
-
-    fn deref(&self) -> &State {
-        &self.state
-    }
-}
-
-/// The figures of a run.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Summary {
-    /// The time reached.
-    pub time: f64,
-    /// The steps taken.
-    pub steps: usize,
-    /// The steps that were tried and thrown away.
-    pub rejected: usize,
-    /// The name of the scheme.
-    pub scheme: String,
-    /// The name of the linear solver.
-    pub linear_solver: String,
-    /// How often a matrix was factored.
-    pub factorizations: usize,
-    /// The time on the clock since the run started.
-    pub wall_seconds: f64,
-    /// Reasons to doubt the result. Each is also logged.
-    pub warnings: Vec<String>,
 }

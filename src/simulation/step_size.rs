@@ -5,7 +5,7 @@ use crate::error::{Error, Result};
 use crate::text::Short;
 
 /// Cuts the way to each target into equal steps, so that regular output needs one factorisation.
-pub(super) struct FixedSteps {
+pub(super) struct Legs {
     longest: f64,
     leg: Leg,
 }
@@ -26,7 +26,7 @@ pub(super) struct Step {
     pub end: f64,
 }
 
-impl FixedSteps {
+impl Legs {
     pub fn new(longest: f64) -> Self {
         Self { longest, leg: Leg { from: f64::NAN, to: f64::NAN, step: longest, count: 0.0, taken: 0.0 } }
     }
@@ -44,6 +44,10 @@ impl FixedSteps {
             return Err(Error::at_key("time.step", message));
         }
         Ok(Step { size: step, end })
+    }
+
+    pub fn leave(&mut self) {
+        self.leg.to = f64::NAN;
     }
 
     pub fn accept(&mut self) {

@@ -34,16 +34,17 @@ pub(super) fn is_diffusivity(k: f64) -> bool {
 pub(super) struct Moment<'a> {
     pub t: f64,
     pub state: &'a [f64],
-    /// If given, faults count only where this field varies. `u^1.5` may fail where `u` is zero but for round-off.
-    pub lenient_for: Option<&'a [f64]>,
+    /// If given, faults count only where this field varies by more than the given share of its size.
+    /// `u^1.5` may fail where `u` is zero but for the error of a step.
+    pub lenient_for: Option<(&'a [f64], f64)>,
 }
 
 impl Moment<'_> {
     /// Tells whether a fault on the link from a node to the one `offset` away counts.
     pub fn counts(&self, mesh: &Mesh) -> impl Fn([usize; 3], [i8; 3]) -> bool {
-        let threshold = self.lenient_for.map_or(0.0, |u| 1e-6 * max_magnitude(u));
+        let threshold = self.lenient_for.map_or(0.0, |(u, noise)| noise * max_magnitude(u));
         move |index, offset| match (self.lenient_for, mesh.shifted(index, offset)) {
-            (Some(u), Some(other)) => {
+            (Some((u, _)), Some(other)) => {
                 (u[mesh.lattice.number(index)] - u[mesh.lattice.number(other)]).abs() > threshold
             }
             _ => true,

@@ -36,6 +36,8 @@ pub(crate) struct Diffusion {
     pub evolves: bool,
     /// Whether one linear solve with a factor that lasts does not settle an implicit step.
     pub needs_iteration: bool,
+    /// The relative error that a state may have.
+    pub noise: f64,
     held: HeldNodes,
     walls: Vec<Wall>,
     /// Kept only if the coefficient changes.
@@ -97,6 +99,7 @@ impl Diffusion {
             }),
             evolves,
             needs_iteration: evolves || walls.iter().any(Wall::reads_solution),
+            noise: 1e-6,
             held,
             walls,
             conductance: model.diffusion.evolves().then_some(conductance),
@@ -120,7 +123,8 @@ impl Diffusion {
     pub fn update(&mut self, t: f64, state: &[f64]) -> Result<()> {
         if let Some(conductance) = &mut self.conductance {
             let mesh = &self.problem.mesh;
-            let lenient_for = self.reads_solution.then(|| &state[self.field * mesh.len()..][..mesh.len()]);
+            let lenient_for =
+                self.reads_solution.then(|| (&state[self.field * mesh.len()..][..mesh.len()], self.noise));
             // This copies the operator once if a factor has kept the last one.
             let links = &mut Arc::make_mut(&mut self.operator).links;
             self.fault =

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{NodeSet, Weights};
-use crate::compute::{sum_serial, update};
+use crate::compute::{SharedMax, sum_serial, update};
 use crate::grid::{Mesh, Span};
 
 /// `M` and `A` of one field. `A` is a sum over links between neighbours: a link of weight `w`
@@ -100,6 +100,21 @@ impl Operator {
     /// The number of nodes that are solved for.
     pub fn unknowns(&self) -> usize {
         self.mesh.len() - self.fixed.len()
+    }
+
+    /// Gershgorin's bound on the eigenvalues of `A / M`.
+    pub fn largest_rate(&self) -> f64 {
+        let most = SharedMax::default();
+        self.mesh.lattice.visit(|span| {
+            let rate = |index: [usize; 3]| {
+                let mut sum = self.transfer_of(self.mesh.lattice.number(index)).abs();
+                self.for_each_neighbour(index, |_, weight| sum += 2.0 * weight.abs());
+                sum / self.mass.at(index)
+            };
+            let nodes = span.columns().map(|i| [i, span.index[1], span.index[2]]);
+            most.raise(nodes.filter(|&index| !self.fixed.contains(index)).map(rate).fold(0.0, f64::max));
+        });
+        most.take()
     }
 
     /// Calls `visit(neighbour, weight)` for each link at a node.

@@ -1,35 +1,33 @@
-//! How strongly the source reacts to the solution, which limits the step of an explicit treatment.
+//! How strongly each term reacts to the solution, which limits the step of an explicit treatment.
 
+use super::jacobian::{Linearization, choose_nudges};
+use super::source::Evaluator;
 use super::{Operator, Source};
-use crate::compute::{SharedMax, Workers, max_magnitude, max_magnitude_serial};
-use crate::grid::BLOCK;
-use crate::problem::Strided;
+use crate::compute::{SharedMax, Workers, max_magnitude_serial, update_serial};
+use crate::grid::{BLOCK, Mesh, Span};
 
 /// Heun's method with third-order upwind fluxes is stable up to a Courant number of 0.87.
 const COURANT_LIMIT: f64 = 0.85;
 
-/// The largest rates over the grid, from finite differences of each field's source in that field.
+/// The largest rates over the grid.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Sensitivity {
     /// The sum over the axes of `|df/du_x| / (2h)`. Times the step, it is the CFL number of Algorithm 2.
     transport: f64,
     /// The sum over the axes of `|v| / h`.
     advection: f64,
-    /// The same, less what diffusion keeps stable in a scheme that filters its explicit part.
-    bare_advection: f64,
-    /// `-df/du`, where that is positive.
+    /// The reciprocal of the step that these two allow where diffusion is too weak to damp them.
+    bare_transport: f64,
+    /// A bound on the eigenvalues of `-df/du`.
     decay: f64,
+    /// A bound on those of `A / M`.
+    diffusion: f64,
 }
 
 impl Sensitivity {
     /// The step at the CFL limit of Algorithm 2.
     pub fn cfl_step(self) -> f64 {
         1.0 / (self.transport + self.advection / COURANT_LIMIT)
-    }
-
-    /// The step at the CFL limit that a flow sets for every scheme here.
-    pub fn flow_step(self) -> f64 {
-        COURANT_LIMIT / self.bare_advection
     }
 
     /// The CFL number of Algorithm 2, in words.
@@ -41,93 +39,154 @@ impl Sensitivity {
         }
     }
 
-    /// The longest step at which an explicit treatment of the decay is stable.
+    /// The step at the CFL limit that weakly diffused transport sets for a second-order explicit treatment.
+    pub fn flow_step(self) -> f64 {
+        1.0 / self.bare_transport
+    }
+
+    /// The longest step at which a second-order explicit treatment of the reactions is stable.
     pub fn decay_step(self) -> f64 {
         2.0 / self.decay
+    }
+
+    /// The longest stable step of a third-order Runge-Kutta method for the whole equation.
+    pub fn explicit_step(self) -> f64 {
+        1.0 / ((self.diffusion + self.decay) / 2.51 + (2.0 * self.transport + self.advection) / 1.6)
+    }
+
+    /// The same for the diffusion alone.
+    pub fn diffusion_step(self) -> f64 {
+        2.51 / self.diffusion
     }
 
     pub fn max(self, other: Self) -> Self {
         Self {
             transport: self.transport.max(other.transport),
             advection: self.advection.max(other.advection),
-            bare_advection: self.bare_advection.max(other.bare_advection),
+            bare_transport: self.bare_transport.max(other.bare_transport),
             decay: self.decay.max(other.decay),
+            diffusion: self.diffusion.max(other.diffusion),
         }
     }
 }
 
-impl Source {
-    /// Measures the source at the state `u`. This is for diagnosis, and allocates.
-    pub fn sensitivity<'a>(
-        &mut self,
-        t: f64,
-        u: &[f64],
-        operator_of: impl Fn(usize) -> &'a Operator,
-    ) -> Sensitivity {
-        let speeds = self.evaluator.flows.iter_mut().map(|flow| flow.speeds(t, operator_of(flow.field)));
-        let [advection, bare_advection] =
-            speeds.fold([0.0_f64; 2], |most, own| [most[0].max(own[0]), most[1].max(own[1])]);
-        Sensitivity { advection, bare_advection, ..self.sensitivity_of_f(t, u) }
+/// Measures a [`Sensitivity`] without allocating.
+pub(crate) struct Gauge {
+    workers: Workers,
+    nudges: Vec<f64>,
+    widths: [Vec<f64>; 3],
+    /// The largest diffusion rate among the operators that never change.
+    lasting_diffusion: Option<f64>,
+}
+
+impl Gauge {
+    pub fn new(source: &Source) -> Self {
+        let (evaluator, fields) = (&source.evaluator, source.evaluator.fixed.len());
+        let scratch_len = Linearization::entries(fields) * BLOCK + Linearization::scratch_len(evaluator);
+        Self {
+            workers: Workers::new(fields * evaluator.mesh.len(), scratch_len),
+            nudges: vec![0.0; fields],
+            widths: evaluator.mesh.lines.each_ref().map(|line| line.widths()),
+            lasting_diffusion: None,
+        }
     }
 
-    fn sensitivity_of_f(&mut self, t: f64, u: &[f64]) -> Sensitivity {
-        const RELATIVE_NUDGE: f64 = 1e-7;
-        self.evaluator.kernel.set_time(t);
-        let evaluator = &self.evaluator;
-        let (lattice, mesh) = (&evaluator.mesh.lattice, &evaluator.mesh);
-        let (fields, derivatives) = (evaluator.fixed.len(), evaluator.derivatives.len());
-        let scale = |field| Some(max_magnitude(field)).filter(|&scale| scale > 0.0).unwrap_or(1.0);
-        let nudges: Vec<f64> = u.chunks(lattice.len()).map(|field| RELATIVE_NUDGE * scale(field)).collect();
-        let widths = mesh.lines.each_ref().map(|line| line.widths());
-        let (transport, decay) = (SharedMax::default(), SharedMax::default());
+    /// `operator_of(field)` gives a field's operator and whether that evolves.
+    pub fn measure<'a>(
+        &mut self,
+        source: &mut Source,
+        t: f64,
+        u: &[f64],
+        operator_of: impl Fn(usize) -> (&'a Operator, bool) + Sync,
+    ) -> Sensitivity {
+        let fields = self.nudges.len();
+        let fastest = |evolving: bool| {
+            let operators = (0..fields).map(&operator_of).filter(|&(_, evolves)| evolves == evolving);
+            operators.map(|(operator, _)| operator.largest_rate()).fold(0.0, f64::max)
+        };
+        let diffusion = self.lasting_diffusion.get_or_insert_with(|| fastest(false)).max(fastest(true));
+        let speeds = source.evaluator.flows.iter_mut().map(|flow| flow.speeds(t, operator_of(flow.field).0));
+        let [advection, bare_advection] =
+            speeds.fold([0.0_f64; 2], |most, own| [most[0].max(own[0]), most[1].max(own[1])]);
 
-        let scratch_len = (3 * fields + derivatives) * BLOCK + evaluator.kernel.scratch_len();
-        Workers::new(u.len(), scratch_len).run(lattice.block_count(), |block, scratch| {
-            let span = lattice.block(block);
-            // The values of the fields, and then their derivatives.
-            let (inputs, scratch) = scratch.split_at_mut((fields + derivatives) * BLOCK);
-            let (base, scratch) = scratch.split_at_mut(fields * BLOCK);
-            let (nudged, scratch) = scratch.split_at_mut(fields * BLOCK);
-            for (values, field) in inputs.chunks_mut(BLOCK).zip(u.chunks(lattice.len())) {
-                values[..span.len].copy_from_slice(&field[span.range()]);
-            }
-            evaluator.differentiate(u, &span, &mut inputs[fields * BLOCK..]);
-            let mut apply = |inputs: &[f64], results: &mut [f64]| {
-                let (values, gradients) = inputs.split_at(fields * BLOCK);
-                evaluator.apply(&span, Strided { data: values, stride: BLOCK }, gradients, scratch, results);
-            };
-            apply(inputs, base);
-
-            // The derivative of one field's source by one input.
-            let mut slopes = |field: usize, input: usize, nudge: f64| {
-                let place = input * BLOCK..input * BLOCK + span.len;
-                let mut saved = [0.0; BLOCK];
-                saved[..span.len].copy_from_slice(&inputs[place.clone()]);
-                inputs[place.clone()].iter_mut().for_each(|value| *value += nudge);
-                apply(inputs, nudged);
-                inputs[place].copy_from_slice(&saved[..span.len]);
-                let mut slopes = [0.0; BLOCK];
-                for (i, slope) in (field * BLOCK..).zip(&mut slopes[..span.len]) {
-                    *slope =
-                        Some((nudged[i] - base[i]) / nudge).filter(|slope| slope.is_finite()).unwrap_or(0.0);
-                }
-                slopes
-            };
-            for (field, &nudge) in nudges.iter().enumerate() {
-                decay.raise(max_magnitude_serial(
-                    slopes(field, field, nudge).iter().map(|slope| slope.min(0.0)),
-                ));
-                let mut rates = [0.0; BLOCK];
-                for (at, &(_, axis)) in
-                    evaluator.derivatives.iter().enumerate().filter(|(_, of)| of.0 == field)
-                {
-                    let width = |i: usize| widths[axis][span.index[axis] + if axis == 0 { i } else { 0 }];
-                    let slopes = slopes(field, fields + at, nudge / width(0));
-                    (0..span.len).for_each(|i| rates[i] += slopes[i].abs() / (2.0 * width(i)));
-                }
-                transport.raise(max_magnitude_serial(rates.into_iter()));
+        source.evaluator.kernel.set_time(t);
+        choose_nudges(u, &mut self.nudges);
+        let (evaluator, rates) = (&source.evaluator, <[SharedMax; 3]>::default());
+        self.workers.run(evaluator.mesh.lattice.block_count(), |block, scratch| {
+            let span = evaluator.mesh.lattice.block(block);
+            let (jacobian, scratch) = scratch.split_at_mut(Linearization::entries(fields) * BLOCK);
+            let mut linearization = Linearization::new(evaluator, u, span, scratch);
+            linearization.by_values(&self.nudges, jacobian);
+            for (field, &nudge) in self.nudges.iter().enumerate() {
+                let probe =
+                    Probe { evaluator, widths: &self.widths, operator: operator_of(field).0, span, field };
+                let [transport, bare] = probe.transport(&mut linearization, nudge);
+                rates
+                    .iter()
+                    .zip([transport, bare, probe.decay(jacobian)])
+                    .for_each(|(most, rate)| most.raise(rate));
             }
         });
-        Sensitivity { transport: transport.take(), decay: decay.take(), ..Sensitivity::default() }
+        let [transport, bare, decay] = rates.map(|rate| rate.take());
+        Sensitivity {
+            transport,
+            advection,
+            bare_transport: bare + bare_advection / COURANT_LIMIT,
+            decay,
+            diffusion,
+        }
+    }
+}
+
+/// One field on one block.
+struct Probe<'a> {
+    evaluator: &'a Evaluator,
+    widths: &'a [Vec<f64>; 3],
+    operator: &'a Operator,
+    span: Span,
+    field: usize,
+}
+
+impl Probe<'_> {
+    /// Gershgorin's bound, with the two entries of each coupling balanced so that units do not matter.
+    fn decay(&self, jacobian: &[f64]) -> f64 {
+        let (fields, own) = (self.evaluator.fixed.len(), self.field);
+        let coupled = if jacobian.len() == fields * fields * BLOCK { fields } else { 0 };
+        let entry = |row: usize, column: usize| &jacobian[(row * coupled + column) * BLOCK..];
+        let mut bounds = [0.0; BLOCK];
+        let bounds = &mut bounds[..self.span.len];
+        update_serial(bounds, [entry(own, own)], |_, [slope]| -slope);
+        for other in (0..coupled).filter(|&other| other != own) {
+            update_serial(bounds, [entry(own, other), entry(other, own)], |bound, [a, b]| {
+                bound + (a * b).abs().sqrt()
+            });
+        }
+        max_magnitude_serial(bounds.iter().map(|bound| bound.max(0.0)))
+    }
+
+    fn transport(&self, linearization: &mut Linearization<'_>, nudge: f64) -> [f64; 2] {
+        let (Span { index, len, .. }, mesh) = (self.span, &self.evaluator.mesh);
+        let mut sums = [[0.0; BLOCK]; 2];
+        for (at, &(_, axis)) in
+            self.evaluator.derivatives.iter().enumerate().filter(|(_, of)| of.0 == self.field)
+        {
+            let slopes =
+                linearization.slopes(self.evaluator.fixed.len() + at, nudge / self.widths[axis][index[axis]]);
+            let links = self.operator.along(axis);
+            for (i, slope) in
+                slopes[self.field * BLOCK..][..len].iter().enumerate().filter(|(_, slope)| **slope != 0.0)
+            {
+                let node = [index[0] + i, index[1], index[2]];
+                let rate = slope.abs() / self.widths[axis][node[axis]];
+                let neighbours =
+                    [Some(node), mesh.shifted(node, Mesh::offset(axis, -1))].into_iter().flatten();
+                let conductance = neighbours.filter_map(|edge| Some(links?.at(edge))).fold(0.0, f64::max);
+                let peclet = rate * self.operator.mass.at(node) / conductance;
+                sums[0][i] += rate / 2.0;
+                // Heun's method amplifies central differences by courant^4 / 8 a step, which diffusion must outweigh.
+                sums[1][i] += if peclet > 2.0 { rate * (peclet / 16.0).cbrt().min(4.0) } else { 0.0 };
+            }
+        }
+        sums.map(|rates| max_magnitude_serial(rates.into_iter()))
     }
 }

@@ -97,8 +97,11 @@ fn a_side_with_a_derivative_lets_the_flow_out() {
 
 #[test]
 fn a_step_over_the_cfl_limit_of_a_flow_is_named() {
-    let error = try_solve(RING, &["time.step=0.02", "time.end=20", "fields.u.initial=x < 0.5"])
-        .unwrap_err()
-        .to_string();
+    let error = try_solve(
+        RING,
+        &["time.step=0.02", "time.end=20", "time.scheme=predictor-corrector", "fields.u.initial=x < 0.5"],
+    )
+    .unwrap_err()
+    .to_string();
     assert!(error.contains("CFL limit") && error.contains("max|v|"), "{error}");
 }

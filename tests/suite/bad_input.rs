@@ -38,7 +38,7 @@ fn unknown_keys_and_names_get_the_nearest_match() {
         ["-rate*u", "-u*rat", "unknown name `rat`; did you mean `rate`?", "rat\""],
         ["sin(", "2*sni(", "did you mean `sin`?", "sni("],
         ["sin(", "ln(", "`log`", "ln("],
-        ["step = 0.01", "step = 0.01\nscheme = 'strange'", "did you mean `strang`?", "'strange'"],
+        ["\"predictor-corrector\"", "'strange'", "did you mean `strang`?", "'strange'"],
         ["-rate*u", "u_xx", "first derivatives only", "u_xx"],
     ]);
 }
@@ -69,8 +69,11 @@ fn incomplete_or_ill_posed_problems_are_named() {
         ["step = 0.01", "step = 0", "the step must be a positive number", "0"],
         ["step = 0.01", "step = 1e-300", "round-off", "1e-300"],
         ["end = 0.1", "end = -1", "not before t = 0", "-1"],
-        ["step = 0.01", "step = 0.01\n[output]\ntimes = [0.05, 0.2]", "after the end", "[0.05"],
-        ["step = 0.01", "step = 0.01\n[output]\nevery = 1\ntimes = []", "not both", "times"],
+        ["[time]", "[output]\ntimes = [0.05, 0.2]\n[time]", "after the end", "[0.05"],
+        ["[time]", "[output]\nevery = 1\ntimes = []\n[time]", "not both", "times"],
+        ["step = 0.01", "tolerance = 1e-20", "between 1e-12 and 0.1", "1e-20"],
+        ["step = 0.01\nscheme = \"predictor-corrector\"", "scheme = 'lie'", "needs a fixed step", "'lie'"],
+        ["end = 0.1", "", "needs the key `end`", "time]"],
     ]);
 }
 

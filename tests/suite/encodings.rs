@@ -30,5 +30,5 @@ fn a_legacy_byte_outside_a_comment_is_not_guessed_at() {
     let error = try_solve([HEAT.as_bytes(), b"[output]\nfile = 'w\xe4rme.h5'"].concat(), &[])
         .unwrap_err()
         .to_string();
-    assert!(error.contains("not UTF-8") && error.contains("case.toml:19:10"), "{error}");
+    assert!(error.contains("not UTF-8") && error.contains("case.toml:20:10"), "{error}");
 }

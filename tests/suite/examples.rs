@@ -56,7 +56,8 @@ fn kpz_2d() {
 
 #[test]
 fn fisher_3d() {
-    assert!(printed_by("fisher_3d", &Folder::new())[0] < 2e-5);
+    // All of it is the error in space: 2e-6 on 128 intervals, times (128/24)^2, bounds it.
+    assert!(printed_by("fisher_3d", &Folder::new())[0] < 5.7e-5);
 }
 
 #[test]

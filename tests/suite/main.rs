@@ -1,5 +1,6 @@
 //! Tests through the public API and the command. One binary, so that it links once.
 
+mod adaptive;
 mod advection;
 mod bad_input;
 mod blow_up;
@@ -16,4 +17,5 @@ mod orders;
 mod paper;
 mod published;
 mod results;
+mod stopping;
 mod support;

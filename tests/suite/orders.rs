@@ -38,3 +38,29 @@ fn second_order_in_space_in_2d() {
 fn second_order_in_space_in_3d() {
     assert_order(&[10, 20].map(|n| max_error(&run("fisher3d", "xyz", n, 2e-5))), 2.0, 0.1);
 }
+
+#[test]
+fn fixed_multistep_schemes_keep_order_4_with_moving_boundary_data() {
+    let text = r#"
+        parameters.solution = "log(3 + exp(-x)*sin(2*t - x))"
+        grid.x = { range = [0, 1], intervals = 500 }
+        fields.u = { diffusion = 1, source = "u_x^2", initial = "solution", boundary.all.value = "solution" }
+        time = { end = 2, tolerance = 1e-12 }
+    "#;
+    let reference = solve(text, &[]);
+    for scheme in ["sbdf", "bdf"] {
+        let run =
+            |steps| solve_with(text, &[format!("time.scheme={scheme}"), format!("time.step=2/{steps}")]);
+        let errors = [40, 80, 160].map(|steps| distance(&run(steps), &reference, Norm::Max));
+        assert!(errors.windows(2).all(|pair| pair[0] / pair[1] > 15.0), "{scheme}: {errors:?}");
+    }
+}
+
+#[test]
+fn rk3_has_order_3() {
+    let text = "grid.x = { range = [0, 1], intervals = 2 }\nfields.u = { diffusion = 0, source = 't*u^2', initial = 1, exact = '2/(2 - t^2)' }";
+    let error = |steps| {
+        max_error(&solve_with(text, &[format!("time={{ end = 1, scheme = 'rk3', step = '1/{steps}' }}")]))
+    };
+    assert_order(&[50, 100, 200].map(error), 3.0, 0.1);
+}

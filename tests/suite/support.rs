@@ -25,6 +25,7 @@ boundary.x_max = { value = 0 }
 [time]
 end = 0.1
 step = 0.01
+scheme = "predictor-corrector"
 "#;
 
 /// The path of a problem file that the project ships.

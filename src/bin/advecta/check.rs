@@ -14,12 +14,15 @@ pub struct Arguments {
 
 pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
     let file = arguments.problem.read()?;
-    let plan = arguments.problem.simulation(&file).plan()?;
+    let mut plan = arguments.problem.simulation(&file).plan()?;
+    let output = file.output_path();
+    if output.parent().is_some_and(|folder| !folder.as_os_str().is_empty() && !folder.is_dir()) {
+        plan.warnings.push(format!("the folder of the result {} does not exist", output.display()));
+    }
     plan.warnings.iter().for_each(|warning| log::warn!("{warning}"));
 
     let shape: Vec<String> = plan.shape.iter().map(usize::to_string).collect();
-    let steps =
-        file.step_size().map_or("no step is given yet".to_owned(), |step| format!("step {}", short(step)));
+    let steps = file.step_size().map_or("adaptive steps".to_owned(), |step| format!("step {}", short(step)));
     report.line(format!("{} is valid", arguments.problem.file.display()));
     report.line(format!("grid           {} nodes", shape.join(" x ")));
     report.line(format!("fields         {}", plan.fields.join(", ")));
@@ -36,7 +39,7 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
         size(plan.memory_needed),
         size(plan.memory_available)
     ));
-    report.line(format!("output         {}", file.output_path().display()));
+    report.line(format!("output         {}", output.display()));
     report.set(json!({
         "status": "valid",
         "shape": plan.shape,

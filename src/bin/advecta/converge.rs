@@ -81,7 +81,7 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
 /// Fills `levels`, and says what the errors are measured against.
 fn study(arguments: &Arguments, file: &ProblemFile, levels: &mut Vec<Level>) -> Result<&'static str> {
     let duration = file.end_time() - file.start_time();
-    let Some(step) = file.step_size().filter(|_| duration > 0.0) else {
+    let Some(step) = file.step_size().filter(|_| duration > 0.0 && duration.is_finite()) else {
         return Err(Error::invalid(
             "a study needs an end after the start, and a step to begin with: --set time.step=...",
         ));

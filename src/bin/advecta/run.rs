@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use advecta::{Error, Norm, Result, SnapshotFile, Solution, Summary};
+use advecta::{Error, Norm, Result, SnapshotFile, Solution, Stop, Summary};
 use serde_json::{Map, json};
 
 use crate::options::ProblemOptions;
@@ -51,6 +51,11 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
     record(summary, report);
     let Summary { time, steps, wall_seconds, .. } = *summary;
     report.line(format!("reached t = {} in {steps} steps and {wall_seconds:.2} s", short(time)));
+    match summary.stop {
+        Some(Stop::Steady) => report.line("the solution is steady"),
+        Some(_) => report.line("the condition `time.stop` holds"),
+        None => {}
+    }
     describe_fields(&solution, report)?;
     report.line(format!("wrote {}", path.display()));
     Ok(())
@@ -61,7 +66,9 @@ fn record(summary: &Summary, report: &mut Report) {
         "time": summary.time,
         "steps": summary.steps,
         "rejected": summary.rejected,
+        "stop": summary.stop.map(|stop| if stop == Stop::Steady { "steady" } else { "condition" }),
         "scheme": summary.scheme,
+        "steps_by_scheme": Map::from_iter(summary.steps_by_scheme.iter().map(|(name, steps)| (name.clone(), json!(steps)))),
         "linear_solver": summary.linear_solver,
         "wall_seconds": summary.wall_seconds,
         "factorizations": summary.factorizations,

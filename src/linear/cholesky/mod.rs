@@ -13,18 +13,28 @@ use sprs_ldl::{Ldl, LdlNumeric};
 use self::dissection::Dissection;
 pub(super) use self::footprint::estimate;
 use self::sweep::BlockedFactor;
-use super::{Backend, Factor};
+use super::{Backend, Costs, Factor};
 use crate::error::{Error, Result};
 use crate::memory;
 use crate::space::Operator;
 
 pub(crate) struct Cholesky {
     dissection: Dissection,
+    costs: Costs,
 }
 
 impl Cholesky {
     pub fn new(operator: &Operator) -> Result<Self> {
-        let cholesky = Self { dissection: Dissection::new(operator)? };
+        let dissection = Dissection::new(operator)?;
+        let (unknowns, entries) = (operator.unknowns() as f64, dissection.root.entries() as f64);
+        // Fitted to the benchmarks: a solve streams each entry twice, and a factorisation works on it once for each row of its front.
+        let per_unknown = entries / unknowns.max(1.0);
+        let costs = Costs {
+            solve: per_unknown / 4.0,
+            factor: 40.0 + 4.0 * per_unknown,
+            bytes: footprint::of_factor(unknowns, entries).kept,
+        };
+        let cholesky = Self { dissection, costs };
         cholesky.ensure_room(operator)?;
         Ok(cholesky)
     }
@@ -71,14 +81,12 @@ impl Cholesky {
 }
 
 impl Backend for Cholesky {
-    fn factor_cost(&self) -> usize {
-        // Measured: a solve streams each entry twice, and the factorisation works on it once for each row of its front.
-        let root = &self.dissection.root;
-        40 + 4 * root.entries() / root.subtree_len().max(1)
+    fn costs(&self) -> Costs {
+        self.costs
     }
 
     fn factor(&mut self, operator: &Operator, c: f64) -> Result<Box<dyn Factor>> {
-        const NOTICEABLE_ENTRIES: usize = 1_000_000;
+        const NOTICEABLE_ENTRIES: usize = 20_000_000;
         self.ensure_room(operator)?;
         let noticeable = self.dissection.root.entries() > NOTICEABLE_ENTRIES;
         let level = if noticeable { log::Level::Info } else { log::Level::Debug };

@@ -1,0 +1,92 @@
+//! One step of a backward differentiation formula, with the source explicit or implicit.
+//!
+//! With `P` the polynomial through the last `order + 1` states, the new state `x` obeys
+//! `P' + (x - P)/c = D(x) + g`. Since `x - P` is of the size of the local error, any `c` near
+//! `dt / (1 + 1/2 + ... + 1/order)` keeps the order. That lets one factor serve several steps and orders.
+
+use super::System;
+use super::adaptive::Trial;
+use super::history::Combination;
+use super::implicit::Implicit;
+use crate::compute::update;
+use crate::error::Result;
+
+pub(super) const HIGHEST_ORDER: usize = 5;
+
+/// `dt / c` for each order from 1. Orders 4 and 5 share one.
+const STEP_OVER_C: [f64; HIGHEST_ORDER] = [1.0, 1.5, 1.85, 2.25, 2.25];
+
+/// A step may use the factor of a rung that is up to this much longer. More would be unstable at order 5.
+pub(super) const RUNG_SLACK: f64 = 1.07;
+
+pub(super) struct Backward {
+    predicted: Vec<f64>,
+    /// `P - c P'`.
+    rhs: Vec<f64>,
+    c: f64,
+    /// Made when the source first becomes implicit.
+    pub implicit: Option<Implicit>,
+    pub is_implicit: bool,
+}
+
+impl Backward {
+    pub const STATES: usize = 2;
+
+    pub fn new(system: &System, is_implicit: bool) -> Self {
+        Self { predicted: system.zero_state(), rhs: system.zero_state(), c: 0.0, implicit: None, is_implicit }
+    }
+
+    /// Takes a step of `order`, which the past must allow. Order 0 is backward Euler from a single state.
+    /// False if the iteration for an implicit source did not converge.
+    pub fn step(&mut self, trial: &mut Trial<'_>, order: usize, next: &mut [f64]) -> Result<bool> {
+        let Trial { past, t, dt, rung, .. } = *trial;
+        self.c = if order > 0 && (dt..=RUNG_SLACK * dt).contains(&rung) { rung } else { dt }
+            / STEP_OVER_C[order.max(1) - 1];
+        past.polynomial(order, dt, 0.0).write(&mut self.predicted);
+        past.polynomial(order, dt, self.c).write(&mut self.rhs);
+        if !self.is_implicit {
+            return self.solve_with_source_at(&self.predicted, trial, next).map(|()| true);
+        }
+        let implicit = match &mut self.implicit {
+            Some(implicit) => implicit,
+            none => none.insert(Implicit::new(trial.system)?),
+        };
+        update(next, [&self.predicted], |_, [predicted]| predicted);
+        implicit.solve(trial, t + dt, self.c, &self.rhs, next)
+    }
+
+    fn solve_with_source_at(&self, state: &[f64], trial: &mut Trial<'_>, next: &mut [f64]) -> Result<()> {
+        let (t, c) = (trial.t + trial.dt, self.c);
+        trial.system.source.for_each_block(
+            t,
+            state,
+            [next],
+            #[inline(always)]
+            |block, [next]| block.combine(next, [&self.rhs], |g, [rhs]| rhs + c * g),
+        );
+        trial.system.begin_step(state);
+        trial.system.solve(t, c, next)
+    }
+
+    /// The weighted size of the last step's departure from its prediction.
+    pub fn departure(&self, trial: &Trial<'_>, next: &[f64]) -> f64 {
+        trial.distance(next, Combination::of(&self.predicted))
+    }
+
+    /// The share of the departure that is local error, counted as it enters the global error.
+    pub fn error_share(&self, trial: &Trial<'_>, order: usize) -> f64 {
+        let spans = trial.past.times[..=order].iter().map(|time| trial.dt - time);
+        let mismatch = (self.c * spans.map(f64::recip).sum::<f64>() - 1.0).abs() * trial.dt / self.c;
+        mismatch.max(trial.dt / (trial.dt - trial.past.times[order]))
+    }
+
+    /// How far the step to `next` would move if it were taken again with the source at `next`, as a share of
+    /// its `departure`. It measures what an explicit source costs, and uses up the prediction.
+    pub fn contraction(&mut self, trial: &mut Trial<'_>, next: &[f64], departure: f64) -> f64 {
+        let mut again = std::mem::take(&mut self.predicted);
+        let outcome = self.solve_with_source_at(next, trial, &mut again);
+        let moved = outcome.map_or(f64::NAN, |()| trial.distance(next, Combination::of(&again)));
+        self.predicted = again;
+        if moved.is_nan() { f64::INFINITY } else { moved / departure }
+    }
+}

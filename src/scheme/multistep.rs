@@ -1,0 +1,140 @@
+//! Backward differentiation with step and order control.
+
+use super::adaptive::{Adaptive, Advice, Trial, ideal_ratio};
+use super::backward::{Backward, HIGHEST_ORDER, RUNG_SLACK};
+use super::{Scheme, System};
+use crate::error::Result;
+
+/// How often the cost of an explicit source is measured, at the price of one more solve.
+const STEPS_BETWEEN_PROBES: usize = 12;
+
+/// Another order must promise a step this much longer.
+const ORDER_BIAS: f64 = 1.1;
+
+/// A departure below this share of the tolerance may be round-off.
+const NEGLIGIBLE_DEPARTURE: f64 = 1e-3;
+
+pub(super) struct Multistep {
+    pub formula: Backward,
+    pub order: usize,
+    /// The order of the last attempt, which a short past may have lowered.
+    order_used: usize,
+    departure: f64,
+    /// Accepted steps since the step size or the order last changed, and that size.
+    steady_steps: usize,
+    last_step: f64,
+    rejections: usize,
+    /// The last measure of [`Backward::contraction`], and the steps since.
+    pub contraction: f64,
+    pub probe_age: usize,
+    /// Whether higher differences have stopped getting smaller, as they do at a stability limit.
+    pub is_rough: bool,
+}
+
+impl Multistep {
+    pub fn new(system: &System, is_implicit: bool) -> Self {
+        Self {
+            formula: Backward::new(system, is_implicit),
+            order: 1,
+            order_used: 1,
+            departure: 0.0,
+            steady_steps: 0,
+            last_step: 0.0,
+            rejections: 0,
+            contraction: 0.0,
+            probe_age: STEPS_BETWEEN_PROBES,
+            is_rough: false,
+        }
+    }
+
+    /// The error that the step to `next` would have had at another order.
+    fn error_at(trial: &Trial<'_>, order: usize, next: &[f64]) -> f64 {
+        trial.distance(next, trial.past.polynomial(order, trial.dt, 0.0)) * trial.dt
+            / (trial.dt - trial.past.times[order])
+    }
+
+    fn after_rejection(&mut self, trial: &Trial<'_>, next: &[f64], error: f64) -> f64 {
+        (self.rejections, self.steady_steps) = (self.rejections + 1, 0);
+        let order = self.order_used.max(1);
+        let lower_is_better = order > 1 && Self::error_at(trial, order - 1, next) <= error;
+        self.is_rough = lower_is_better || !error.is_finite();
+        // Repeated failures mean a kink or a jump, which a high order cannot follow.
+        self.order = if self.rejections >= 3 { 1 } else { order - usize::from(lower_is_better) };
+        ideal_ratio(error, if self.rejections >= 2 { 2 } else { order + 1 })
+    }
+
+    /// Picks the order that allows the longest step, and gives that step as a ratio.
+    fn choose_order(&mut self, trial: &Trial<'_>, next: &[f64], ratio: f64) -> f64 {
+        let order = self.order_used;
+        let error =
+            |order: usize| (order >= 1 && order < trial.past.len).then(|| Self::error_at(trial, order, next));
+        let own = self.departure * trial.dt / (trial.dt - trial.past.times[order]);
+        let (lower, higher) = (error(order - 1), error(order + 1));
+        self.is_rough = higher.is_some_and(|higher| higher > 0.7 * own) && own > NEGLIGIBLE_DEPARTURE;
+        let mut best = (ORDER_BIAS * ideal_ratio(own, order + 1), order, ratio);
+        for (other, error) in
+            [(order - 1, lower), (order + 1, higher.filter(|_| order < HIGHEST_ORDER && !self.is_rough))]
+        {
+            if let Some(promise) =
+                error.map(|error| ideal_ratio(error, other + 1)).filter(|&promise| promise > best.0)
+            {
+                best = (promise, other, ratio * promise / ideal_ratio(own, order + 1));
+            }
+        }
+        if best.1 != order {
+            (self.order, self.steady_steps) = (best.1, 0);
+        }
+        if best.2.is_nan() { ratio } else { best.2 }
+    }
+}
+
+impl Adaptive for Multistep {
+    fn name(&self) -> &'static str {
+        if self.formula.is_implicit { Scheme::Bdf } else { Scheme::Sbdf }.name()
+    }
+
+    fn landing_steps(&self) -> Option<f64> {
+        Some((RUNG_SLACK / (RUNG_SLACK - 1.0)).ceil())
+    }
+
+    fn attempt(&mut self, trial: &mut Trial<'_>, next: &mut [f64]) -> Result<f64> {
+        self.order_used = self.order.min(trial.past.len - 1);
+        self.departure = f64::INFINITY;
+        if self.formula.step(trial, self.order_used, next)? {
+            self.departure = self.formula.departure(trial, next);
+        }
+        let share = self.formula.error_share(trial, self.order_used);
+        if self.formula.is_implicit {
+            return Ok(share * self.departure);
+        }
+        let has_grown = trial.dt > 1.5 * self.last_step;
+        let is_due = self.probe_age >= STEPS_BETWEEN_PROBES || has_grown || self.rejections > 0;
+        if is_due && (NEGLIGIBLE_DEPARTURE..f64::INFINITY).contains(&self.departure) {
+            (self.contraction, self.probe_age) = (self.formula.contraction(trial, next, self.departure), 0);
+        }
+        // The contraction is the share of the departure that the explicit source got wrong.
+        Ok((share + 2.0 * self.contraction.min(1e3)) * self.departure)
+    }
+
+    fn review(&mut self, trial: &mut Trial<'_>, next: &[f64], error: f64) -> Advice {
+        if error > 1.0 || error.is_nan() {
+            return Advice { ratio: self.after_rejection(trial, next, error), may_grow: false };
+        }
+        let is_same_size = (0.8..1.15).contains(&(trial.dt / self.last_step));
+        self.steady_steps = if is_same_size { self.steady_steps + 1 } else { 1 };
+        (self.last_step, self.rejections, self.probe_age) = (trial.dt, 0, self.probe_age + 1);
+
+        let mut ratio = ideal_ratio(error, self.order_used + 1);
+        let may_grow = self.steady_steps >= self.order_used.min(3);
+        if self.order_used == self.order && self.steady_steps % self.order_used.clamp(2, 3) == 0 {
+            ratio = self.choose_order(trial, next, ratio);
+        }
+        let is_laborious = self.formula.is_implicit
+            && self.formula.implicit.as_ref().is_some_and(|implicit| implicit.is_laborious());
+        Advice { ratio, may_grow: may_grow && !is_laborious }
+    }
+
+    fn restart(&mut self) {
+        (self.order, self.steady_steps, self.rejections, self.probe_age) = (1, 0, 0, STEPS_BETWEEN_PROBES);
+    }
+}

@@ -1,0 +1,92 @@
+//! Steps of a given size, with a watch on their stability.
+
+use super::step_size::{Legs, Step};
+use super::{State, warnings};
+use crate::compute::max_magnitude;
+use crate::error::Result;
+use crate::scheme::{Scheme, Stepper, System};
+use crate::text::Short;
+
+/// How often the stability limits are measured, once a run is under way.
+const STEPS_BETWEEN_LOOKS: usize = 64;
+
+pub(super) struct FixedSteps {
+    pub stepper: Box<dyn Stepper>,
+    /// `None` for the user's own.
+    scheme: Option<Scheme>,
+    legs: Legs,
+    /// The size of the last step that was tried.
+    pub size: f64,
+    /// The first stability limit that a step was over.
+    pub warning: Option<String>,
+}
+
+impl FixedSteps {
+    pub fn new(stepper: Box<dyn Stepper>, scheme: Option<Scheme>, longest: f64) -> Self {
+        Self { stepper, scheme, legs: Legs::new(longest), size: f64::NAN, warning: None }
+    }
+
+    /// Takes a step towards `target`, and leaves its result in `next`.
+    pub fn take(
+        &mut self,
+        system: &mut System,
+        state: &State,
+        target: f64,
+        next: &mut [f64],
+    ) -> Result<Step> {
+        let step = self.legs.propose(state.time, target)?;
+        if std::mem::replace(&mut self.size, step.size) != step.size {
+            system.forget_factors();
+        }
+        // Solutions change fastest at first.
+        if state.steps % STEPS_BETWEEN_LOOKS == 0 || state.steps.is_power_of_two() {
+            self.look_at_limits(system, state);
+        }
+        system.begin_step(&state.values);
+        self.stepper.step(system, state.time, step.size, &state.values, next)?;
+        if !max_magnitude(next).is_finite() {
+            let place = origin_of_overflow(system, state, next);
+            return Err(system.blow_up(step.end, place));
+        }
+        self.legs.accept();
+        Ok(step)
+    }
+
+    /// Says that the time was set back to within the last step.
+    pub fn leave_leg(&mut self) {
+        self.legs.leave();
+    }
+
+    /// Warns of a step that is over a stability limit. `auto` goes over to an implicit scheme instead.
+    pub fn look_at_limits(&mut self, system: &mut System, state: &State) {
+        let Some(scheme) = self.scheme.filter(|&scheme| self.warning.is_none() && scheme != Scheme::Bdf)
+        else {
+            return;
+        };
+        let sensitivity = system.sensitivity(state.time, &state.values);
+        let Some(excess) = warnings::excess(scheme, sensitivity, self.size) else { return };
+        if scheme == Scheme::Auto {
+            log::log!(
+                system.log_level(log::Level::Info),
+                "t = {}: from {} to bdf, because {excess}",
+                Short(state.time),
+                self.stepper.name()
+            );
+            (self.stepper, self.scheme) = (Scheme::sturdy_stepper(system), Some(Scheme::Bdf));
+        } else {
+            let warning = self.warning.insert(warnings::instability(state.time, &excess));
+            log::log!(system.log_level(log::Level::Warn), "{warning}");
+        }
+    }
+}
+
+/// A solve spreads NaN everywhere, so look for the strongest source among the nodes that failed.
+fn origin_of_overflow(system: &mut System, state: &State, next: &[f64]) -> usize {
+    let mut source = system.zero_state();
+    system.source.evaluate(state.time, &state.values, &mut source);
+    // Where the source itself has overflowed, the largest value decides.
+    let strength = |&at: &usize| {
+        (!next[at].is_finite(), source[at].abs().min(f64::MAX).to_bits(), state.values[at].abs().to_bits())
+    };
+    (0..source.len()).max_by_key(strength).unwrap_or(0)
+}

@@ -1,0 +1,89 @@
+//! The settings of a simulation, and their checks.
+
+use super::{pool, stop, tolerance};
+use crate::error::{Error, Result, require_positive};
+use crate::linear::{Linear, SolverChoice};
+use crate::problem::Problem;
+use crate::scheme::{Scheme, System};
+
+#[derive(Clone)]
+pub(super) struct Settings {
+    pub start: f64,
+    /// Without it, steps adapt.
+    pub step: Option<f64>,
+    pub tolerance: Option<f64>,
+    pub max_step: Option<f64>,
+    pub until_steady: bool,
+    pub has_condition: bool,
+    /// `None` stands for the user's own.
+    pub scheme: Option<Scheme>,
+    pub solver: SolverChoice,
+    pub factor_memory: Option<f64>,
+    pub threads: Option<usize>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            start: 0.0,
+            step: None,
+            tolerance: None,
+            max_step: None,
+            until_steady: false,
+            has_condition: false,
+            scheme: Some(Scheme::Auto),
+            solver: SolverChoice::BuiltIn(Linear::Auto),
+            factor_memory: None,
+            threads: None,
+        }
+    }
+}
+
+impl Settings {
+    pub fn check(&self) -> Result<()> {
+        if !self.start.is_finite() {
+            return Err(Error::at_key(
+                "time.start",
+                format!("the start time must be finite, not {}", self.start),
+            ));
+        }
+        self.step.map(|step| require_positive("time.step", "the step", step)).transpose()?;
+        self.max_step.map(|step| require_positive("time.max_step", "the longest step", step)).transpose()?;
+        self.tolerance.map(tolerance::check).transpose()?;
+        if self.step.is_none() && !self.scheme.is_some_and(Scheme::can_adapt) {
+            let scheme = self.scheme.map_or("a custom scheme".to_owned(), |scheme| format!("`{scheme}`"));
+            let message = format!(
+                "{scheme} has no error estimate and needs a fixed step: `time.step`, or `step_size` in Rust"
+            );
+            return Err(Error::at_key("time.scheme", message));
+        }
+        match self.threads.filter(|threads| !(1..=pool::MOST_THREADS).contains(threads)) {
+            Some(threads) => Err(Error::invalid(format!(
+                "the number of threads must be from 1 to {}, not {threads}",
+                pool::MOST_THREADS
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    /// Refuses an end that cannot be reached from `t`. A run that has another reason to stop needs none.
+    pub fn check_end(&self, t: f64, end: f64) -> Result<()> {
+        if end == f64::INFINITY && (self.until_steady || self.has_condition) {
+            return Ok(());
+        }
+        super::check_end(t, end, self.step.or(self.max_step))
+    }
+
+    /// The states before the current one that a run keeps.
+    pub fn past_states(&self) -> usize {
+        let for_scheme = if self.step.is_none() { self.scheme.unwrap_or_default().past_states() } else { 0 };
+        for_scheme.max(if self.has_condition { stop::PAST_STATES } else { 0 })
+    }
+
+    /// The bytes that a run must be able to allocate.
+    pub fn memory_needed(&self, problem: &Problem) -> f64 {
+        let work_states =
+            self.scheme.unwrap_or(Scheme::PredictorCorrector).work_states(problem, self.step.is_none());
+        System::memory_needed(problem, &self.solver, 2 + self.past_states() + work_states)
+    }
+}

@@ -1,0 +1,53 @@
+//! What is left when a run ends.
+
+use std::ops::Deref;
+
+use super::{State, Stop};
+
+/// The end of a run. It dereferences to the last [`State`].
+#[derive(Clone, Debug)]
+pub struct Solution {
+    pub(super) state: State,
+    pub(super) summary: Summary,
+}
+
+impl Solution {
+    /// The figures of the run.
+    pub fn summary(&self) -> &Summary {
+        &self.summary
+    }
+}
+
+impl Deref for Solution {
+    type Target = State;
+
+    fn deref(&self) -> &State {
+        &self.state
+    }
+}
+
+/// The figures of a run.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Summary {
+    /// The time reached.
+    pub time: f64,
+    /// The steps taken.
+    pub steps: usize,
+    /// The steps that were tried and thrown away.
+    pub rejected: usize,
+    /// Why it stopped before its end time, if it did.
+    pub stop: Option<Stop>,
+    /// The name of the scheme that took the most steps.
+    pub scheme: String,
+    /// The name of each scheme that took steps, and how many.
+    pub steps_by_scheme: Vec<(String, usize)>,
+    /// The name of the linear solver.
+    pub linear_solver: String,
+    /// How often a matrix was factored.
+    pub factorizations: usize,
+    /// The time on the clock since the run started.
+    pub wall_seconds: f64,
+    /// Reasons to doubt the result. Each is also logged.
+    pub warnings: Vec<String>,
+}

@@ -1,0 +1,97 @@
+//! Reasons to end a run before its end time.
+
+use super::State;
+use super::schedule::round_off;
+use crate::compute::{max_magnitude, update_serial};
+use crate::error::Result;
+use crate::scheme::{Past, System};
+
+/// Why a run stopped before its end time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Stop {
+    /// Nothing changes any more.
+    Steady,
+    /// The condition of [`Simulation::stop_when`](super::Simulation::stop_when) holds.
+    Condition,
+}
+
+pub(super) type Condition<'a> = Box<dyn FnMut(&State) -> Result<bool> + Send + 'a>;
+
+/// The earlier states that locating a condition interpolates from.
+pub(super) const PAST_STATES: usize = 4;
+
+/// Moves `probe` to the first moment within the last step at which `condition` holds. It holds at the step's end,
+/// where `past` begins.
+pub(super) fn locate(
+    condition: &mut Condition<'_>,
+    system: &mut System,
+    past: Past<'_>,
+    probe: &mut State,
+) -> Result<()> {
+    let (end, mut too_early, mut in_time) = (probe.time, past.times[1], 0.0);
+    let mut move_to = |probe: &mut State, offset: f64| {
+        past.polynomial((past.len - 1).min(PAST_STATES), offset, 0.0).write(&mut probe.values);
+        probe.time = end + offset;
+        system.impose_boundary(probe.time, &mut probe.values)
+    };
+    while in_time - too_early > round_off(0.0, end).max(-1e-12 * past.times[1]) {
+        let middle = (too_early + in_time) / 2.0;
+        move_to(probe, middle)?;
+        *(if condition(probe)? { &mut in_time } else { &mut too_early }) = middle;
+    }
+    move_to(probe, in_time)
+}
+
+/// Tells when a run has become steady.
+///
+/// The measure is the change that the present rate would make over the time that has passed. It must stay
+/// under the tolerance, and not rise, while that time grows fourfold. A slow drift makes it rise.
+pub(super) struct Steadiness {
+    tolerance: f64,
+    start: f64,
+    peaks: Vec<f64>,
+    weights: Vec<f64>,
+    /// The time since the start, and the measure, when it last fell under the tolerance.
+    calm_since: Option<(f64, f64)>,
+}
+
+impl Steadiness {
+    pub fn new(tolerance: f64, state: &State) -> Self {
+        let fields = state.problem.fields.len();
+        Self {
+            tolerance,
+            start: state.time,
+            peaks: vec![0.0; fields],
+            weights: vec![0.0; fields],
+            calm_since: None,
+        }
+    }
+
+    /// Takes in a step of `dt` from `before` to `after`, which is at time `t`.
+    pub fn is_reached(&mut self, system: &System, t: f64, dt: f64, before: &[f64], after: &[f64]) -> bool {
+        const ROUND_OFF: f64 = 1e-13;
+        let fields = after.chunks(after.len() / self.peaks.len()).map(max_magnitude);
+        for ((weight, peak), size) in self.weights.iter_mut().zip(&mut self.peaks).zip(fields) {
+            *peak = peak.max(size);
+            *weight = size.max(0.01 * *peak).recip().min(f64::MAX);
+        }
+        let change = system.weighted_max(&self.weights, |start, out| {
+            update_serial(out, [&after[start..], &before[start..]], |_, [after, before]| after - before);
+        });
+        let elapsed = t - self.start;
+        let measure = if change < ROUND_OFF { 0.0 } else { change / dt * elapsed };
+        match self.calm_since {
+            _ if measure > self.tolerance => self.calm_since = None,
+            Some((since, _)) if elapsed < 4.0 * since => {}
+            Some((_, then))
+                if measure <= then
+                    && !(system.has_moving_data && self.peaks.iter().all(|&peak| peak == 0.0)) =>
+            {
+                return true;
+            }
+            _ => self.calm_since = Some((elapsed, measure)),
+        }
+        false
+    }
+}
