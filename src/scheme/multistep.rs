@@ -126,7 +126,7 @@ impl Adaptive for Multistep {
 
         let mut ratio = ideal_ratio(error, self.order_used + 1);
         let may_grow = self.steady_steps >= self.order_used.min(3);
-        if self.order_used == self.order && self.steady_steps % self.order_used.clamp(2, 3) == 0 {
+        if self.order_used == self.order && self.steady_steps.is_multiple_of(self.order_used.clamp(2, 3)) {
             ratio = self.choose_order(trial, next, ratio);
         }
         let is_laborious = self.formula.is_implicit

@@ -169,7 +169,7 @@ impl AdaptiveSteps {
 
     /// Catches a solution that chatters round a pole or a switch in its source.
     fn require_progress(&mut self, system: &mut System, state: &State, spare: &mut [f64]) -> Result<()> {
-        if state.steps == 0 || state.steps % STEPS_PER_MILESTONE != 0 {
+        if state.steps == 0 || !state.steps.is_multiple_of(STEPS_PER_MILESTONE) {
             return Ok(());
         }
         let progress =

@@ -39,7 +39,7 @@ impl FixedSteps {
             system.forget_factors();
         }
         // Solutions change fastest at first.
-        if state.steps % STEPS_BETWEEN_LOOKS == 0 || state.steps.is_power_of_two() {
+        if state.steps.is_multiple_of(STEPS_BETWEEN_LOOKS) || state.steps.is_power_of_two() {
             self.look_at_limits(system, state);
         }
         system.begin_step(&state.values);

@@ -62,7 +62,7 @@ impl CutEdges {
         let needs = search.function.needs();
         if needs.may_jump {
             // A coefficient such as `t * layers` hides its jumps at the start.
-            let later = needs.time.then(|| Search { t: search.t + 1.0, ..*search });
+            let later = needs.time.then_some(Search { t: search.t + 1.0, ..*search });
             later.iter().chain([search]).for_each(|search| search.collect_cuts(&mut cuts));
         }
 

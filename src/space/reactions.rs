@@ -107,7 +107,7 @@ impl Reactions {
 /// Writes `(I - G)^-1` by Gauss-Jordan elimination. Growth would make that singular, so it is left out:
 /// from the diagonal always, and from the couplings if a pivot shows it.
 fn invert_shifted(size: usize, matrix: &mut [f64], entry_of_g: impl Fn(usize) -> f64) {
-    let is_diagonal = |entry: usize| entry % (size + 1) == 0;
+    let is_diagonal = |entry: usize| entry.is_multiple_of(size + 1);
     let shifted =
         |entry: usize| if is_diagonal(entry) { 1.0 - entry_of_g(entry).min(0.0) } else { -entry_of_g(entry) };
     matrix.iter_mut().enumerate().for_each(|(entry, value)| *value = shifted(entry));

@@ -19,8 +19,8 @@ pub(super) struct Wall {
 }
 
 enum Law {
-    Inflow { rate: Sampled, slope: Sampled },
-    NonlinearInflow(Sampled),
+    Inflow { rate: Box<Sampled>, slope: Box<Sampled> },
+    NonlinearInflow(Box<Sampled>),
     Robin { data: Box<[Sampled; 3]>, conduction: Conduction },
 }
 
@@ -95,9 +95,9 @@ impl Wall {
         let law = match &group.condition {
             Condition::Value(_) => return None,
             Condition::Inflow { rate, slope } => {
-                Law::Inflow { rate: sample(rate.function()), slope: sample(slope.function()) }
+                Law::Inflow { rate: sample(rate.function()).into(), slope: sample(slope.function()).into() }
             }
-            Condition::NonlinearInflow(inflow) => Law::NonlinearInflow(sample(inflow.clone())),
+            Condition::NonlinearInflow(inflow) => Law::NonlinearInflow(sample(inflow.clone()).into()),
             Condition::Robin { a, b, g } => Law::Robin {
                 data: Box::new([a, b, g].map(|part| sample(part.function()))),
                 conduction: Conduction::new(mesh, field, &facets),
