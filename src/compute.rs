@@ -1,6 +1,6 @@
 //! What every kernel shares: vector dispatch, and parallel loops that allocate nothing.
 //!
-//! Kernels use plain multiplies and adds in a fixed order, so results depend neither on the
+//! Kernels use plain multiplies and adds in a fixed order, so their results depend neither on the
 //! instruction set nor on the number of threads.
 
 use std::marker::PhantomData;
@@ -135,7 +135,7 @@ pub(crate) fn sum_in_fixed_order<const K: usize>(
 
 /// The sum of `term` over two slices, in eight running sums so that it vectorises.
 #[inline(always)]
-pub(crate) fn sum_serial(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
+pub(crate) fn sum_serial<T: Copy>(a: &[T], b: &[T], term: impl Fn(T, T) -> f64) -> f64 {
     let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b[..a.len()].as_chunks::<8>());
     let mut sums = [0.0; 8];
     for (a, b) in a.iter().zip(b) {
@@ -228,4 +228,12 @@ impl<'a> Disjoint<'a> {
         // SAFETY: in bounds by the assertion, and exclusive by the caller's promise.
         unsafe { std::slice::from_raw_parts_mut(self.start.add(range.start), range.len()) }
     }
+}
+
+/// The largest magnitude in `state` times its field's weight.
+pub(crate) fn weighted_magnitude(state: &[f64], weight_of: impl Fn(usize) -> f64, fields: usize) -> f64 {
+    (0..)
+        .zip(state.chunks(state.len() / fields))
+        .map(|(field, values)| max_magnitude(values) * weight_of(field))
+        .fold(0.0, f64::max)
 }

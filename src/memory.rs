@@ -32,11 +32,19 @@ pub(crate) fn available() -> f64 {
 /// An empty vector with room for `len` items, in huge pages if the system grants them.
 /// They make first use cheaper and streaming faster.
 pub(crate) fn large_vec<T>(len: usize) -> Vec<T> {
-    let vec = Vec::<T>::with_capacity(len);
+    in_huge_pages(Vec::with_capacity(len))
+}
+
+/// `len` zeros, likewise.
+pub(crate) fn zeros(len: usize) -> Vec<f64> {
+    in_huge_pages(vec![0.0; len])
+}
+
+fn in_huge_pages<T>(vec: Vec<T>) -> Vec<T> {
     #[cfg(target_os = "linux")]
     {
         const HUGE_PAGE: usize = 2 << 20;
-        let (address, bytes) = (vec.as_ptr().cast::<u8>(), len * size_of::<T>());
+        let (address, bytes) = (vec.as_ptr().cast::<u8>(), vec.capacity() * size_of::<T>());
         let skipped = address.align_offset(HUGE_PAGE);
         let whole_pages = bytes.saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE;
         if whole_pages > 0 {

@@ -52,6 +52,10 @@ fn a_step_allocates_nothing() -> Result<()> {
         assert_eq!(allocations_in_100_steps(file.simulation().scheme(scheme))?, 0, "{scheme}");
     }
 
+    for linear in [advecta::Linear::Cholesky, advecta::Linear::Multigrid] {
+        assert_eq!(allocations_in_100_steps(file.simulation().linear_solver(linear))?, 0, "{linear}");
+    }
+
     let everything = [
         "grid.x.intervals=120",
         "grid.y.intervals=120",

@@ -107,6 +107,31 @@ impl Lattice {
         }
     }
 
+    /// The whole row that starts at `index`, which may be longer than a block.
+    #[inline(always)]
+    pub fn row(&self, index: [usize; 3]) -> Span {
+        Span { index, start: self.number(index), len: self.shape[0] }
+    }
+
+    /// Runs `kernel` on the first index of each row and that row of `out`, vectorised and in parallel.
+    pub fn for_each_row<T: Send>(&self, out: &mut [T], kernel: impl Fn([usize; 3], &mut [T]) + Sync) {
+        let rows_per_task = (PARALLEL_THRESHOLD / 2).div_ceil(self.shape[0]);
+        let in_rows = |(task, out): (usize, &mut [T])| {
+            vectorized!({
+                let [_, mut j, mut k] = self.index(task * rows_per_task * self.shape[0]);
+                for out in out.chunks_exact_mut(self.shape[0]) {
+                    kernel([0, j, k], out);
+                    (j, k) = if j + 1 == self.shape[1] { (0, k + 1) } else { (j + 1, k) };
+                }
+            });
+        };
+        if self.len() < 2 * PARALLEL_THRESHOLD {
+            in_rows((0, out));
+        } else {
+            out.par_chunks_mut(rows_per_task * self.shape[0]).enumerate().for_each(in_rows);
+        }
+    }
+
     /// Sets the value of each point to `value(index)`.
     pub fn fill(&self, out: &mut [f64], value: impl Fn([usize; 3]) -> f64 + Sync) {
         self.for_each_block(out, |span, out| {

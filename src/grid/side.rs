@@ -69,7 +69,7 @@ pub(crate) struct Facet {
     /// The outward normal along `axis`: 1 or -1.
     pub outward: f64,
     pub area: f64,
-    /// Whether `area` also covers the like facets of the node's other cells.
+    /// Whether it stands for the like facets of all cells at its node.
     pub is_merged: bool,
 }
 

@@ -1,6 +1,6 @@
 //! Anderson acceleration of the iteration `x <- x + f(x)`. On a linear problem it acts like GMRES.
 
-use crate::compute::{dot, update};
+use crate::compute::{dot, max_magnitude, update};
 
 pub(crate) struct Anderson {
     /// Orthonormal changes of the scaled update, each with the change of `x + f` that went with it.
@@ -9,6 +9,9 @@ pub(crate) struct Anderson {
     last: [Vec<f64>; 2],
     /// The iterates since the last reset.
     seen: usize,
+    /// How many times its update the error of an iterate may be. A mode that the preconditioner barely moves makes
+    /// this large, and shows only once the others are gone, so it is remembered from solve to solve.
+    pub hidden: f64,
 }
 
 impl Anderson {
@@ -19,7 +22,12 @@ impl Anderson {
 
     pub fn new(len: usize, depth: usize) -> Self {
         let pair = || [vec![0.0; len], vec![0.0; len]];
-        Self { history: (0..depth).map(|_| pair()).collect(), last: pair(), seen: 0 }
+        Self { history: (0..depth).map(|_| pair()).collect(), last: pair(), seen: 0, hidden: 1.0 }
+    }
+
+    /// Begins a new solve.
+    pub fn start(&mut self) {
+        (self.seen, self.hidden) = (0, (0.8 * self.hidden).max(1.0));
     }
 
     /// Forgets the past, as when `f` has changed.
@@ -28,8 +36,9 @@ impl Anderson {
     }
 
     /// `x` holds the last iterate plus its update, and becomes the next iterate. `scaled` is that update,
-    /// in units in which all its entries compare. Iterates are combined with weights that sum to 1.
-    pub fn accelerate(&mut self, x: &mut [f64], scaled: &[f64]) {
+    /// in units in which all its entries compare. `size_of` measures a vector like `x` in those units.
+    /// Iterates are combined with weights that sum to 1.
+    pub fn accelerate(&mut self, x: &mut [f64], scaled: &[f64], size_of: impl Fn(&[f64]) -> f64) {
         let known = self.seen.min(self.history.len());
         if known > 0 {
             self.history.rotate_right(1);
@@ -46,6 +55,9 @@ impl Anderson {
             // What is left of a change that repeats older ones is round-off.
             let left = dot(change, change).sqrt();
             let factor = if left > 1e-7 * size { left.recip() } else { 0.0 };
+            if factor > 0.0 {
+                self.hidden = self.hidden.max((size_of(step) / max_magnitude(change)).min(1e12));
+            }
             [change, step].into_iter().for_each(|vector| update(vector, [], |value, []| factor * value));
         }
         update(&mut self.last[0], [scaled], |_, [value]| value);

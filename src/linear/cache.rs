@@ -1,8 +1,9 @@
-//! The factors of one operator, each made when it is first needed and then reused.
+//! The solver of one operator, with its factors, each made when it is first needed and then reused.
 
 use std::sync::Arc;
 
-use super::{Backend, Costs, Factor, SolverChoice};
+use super::choice::Chosen;
+use super::{Accuracy, Costs, Factor, Solver, SolverChoice};
 use crate::error::Result;
 use crate::memory;
 use crate::space::Operator;
@@ -17,7 +18,7 @@ pub(crate) struct FactorCache {
     /// The operator that the factors are of.
     pub operator: Arc<Operator>,
     /// `None` if `A` is zero.
-    backend: Option<Box<dyn Backend>>,
+    chosen: Option<Chosen>,
     /// With their `c`, the one used last first.
     factors: Vec<(f64, Box<dyn Factor>)>,
     capacity: usize,
@@ -25,20 +26,37 @@ pub(crate) struct FactorCache {
 }
 
 impl FactorCache {
-    pub fn new(operator: Arc<Operator>, choice: &SolverChoice) -> Result<Self> {
+    pub fn new(operator: Arc<Operator>, choice: &SolverChoice, evolves: bool) -> Result<Self> {
         let is_zero = operator.links.is_empty() && operator.transfers.is_empty();
-        let backend = if is_zero { None } else { Some(choice.backend(&operator)?) };
+        let chosen = if is_zero { None } else { Some(choice.choose(&operator, evolves)?) };
         Ok(Self {
             operator,
-            backend,
+            chosen,
             factors: Vec::with_capacity(MOST_FACTORS),
             capacity: 1,
             factorizations: 0,
         })
     }
 
+    /// The solver's name and the reason for it, unless there is nothing to solve.
+    pub fn description(&self) -> Option<(&str, &str)> {
+        self.chosen.as_ref().map(|chosen| (&*chosen.name, &*chosen.reason))
+    }
+
+    fn solver(&self) -> Option<&Solver> {
+        self.chosen.as_ref().map(|chosen| &chosen.solver)
+    }
+
     pub fn costs(&self) -> Costs {
-        self.backend.as_ref().map_or(Costs::default(), |backend| backend.costs())
+        match self.solver() {
+            None => Costs::default(),
+            Some(Solver::Factoring(backend)) => backend.costs(),
+            Some(Solver::AnyShift(solver)) => solver.costs(),
+        }
+    }
+
+    pub fn iterations(&self) -> usize {
+        if let Some(Solver::AnyShift(solver)) = self.solver() { solver.iterations() } else { 0 }
     }
 
     /// Keeps only as many factors as fit in one of `shares` equal parts of `cap` bytes, but at least one.
@@ -61,28 +79,39 @@ impl FactorCache {
 
     /// Goes over to `current`, which differs only in its weights, if `forced`, if it has drifted, or if a factor
     /// has to be made anyway. Says whether it did.
-    pub fn follow(&mut self, current: &Arc<Operator>, c: f64, forced: bool) -> bool {
-        let replace = forced || self.position_of(c).is_none() || current.has_drifted_from(&self.operator, c);
-        if replace {
-            self.operator = current.clone();
-            self.clear();
+    pub fn follow(&mut self, current: &Arc<Operator>, c: f64, forced: bool) -> Result<bool> {
+        let must_factor =
+            matches!(self.solver(), Some(Solver::Factoring(_))) && self.position_of(c).is_none();
+        if !(forced || must_factor || current.has_drifted_from(&self.operator, c)) {
+            return Ok(false);
         }
-        replace
+        if let Some(Chosen { solver: Solver::AnyShift(solver), .. }) = &mut self.chosen {
+            solver.replace_operator(current)?;
+        }
+        self.operator = current.clone();
+        self.clear();
+        Ok(true)
     }
 
     /// Replaces `r` by the solution of `(M + cA) x = M r` and leaves fixed nodes as they are.
-    pub fn solve(&mut self, c: f64, values: &mut [f64]) -> Result<()> {
-        match (self.position_of(c), &mut self.backend) {
-            (_, None) => return Ok(()),
-            (Some(at), _) => self.factors[..=at].rotate_right(1),
-            (None, Some(backend)) => {
-                self.factors.truncate(self.capacity - 1);
-                self.factors.insert(0, (c, backend.factor(&self.operator, c)?));
-                self.factorizations += 1;
+    pub fn solve(&mut self, c: f64, values: &mut [f64], accuracy: Accuracy<'_>) -> Result<()> {
+        let (position, operator) = (self.position_of(c), &self.operator);
+        // Round-off in a matrix, like what an iteration leaves, acts as a faint source.
+        let backend = match self.chosen.as_mut().map(|chosen| &mut chosen.solver) {
+            None => return Ok(()),
+            Some(Solver::AnyShift(solver)) => {
+                return operator.conserving(values, |values| solver.solve(operator, c, values, accuracy));
             }
+            Some(Solver::Factoring(backend)) => backend,
+        };
+        if let Some(at) = position {
+            self.factors[..=at].rotate_right(1);
+        } else {
+            self.factors.truncate(self.capacity - 1);
+            self.factors.insert(0, (c, backend.factor(operator, c)?));
+            self.factorizations += 1;
         }
-        // Rounding the matrix's diagonal acts like a faint source.
-        self.operator.conserving(values, |values| self.factors[0].1.solve(values))
+        operator.conserving(values, |values| self.factors[0].1.solve(values))
     }
 
     /// Frees the factors, as when the step size changes.

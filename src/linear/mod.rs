@@ -2,19 +2,21 @@
 
 mod anderson;
 mod cache;
+mod choice;
 pub(crate) mod cholesky;
+mod diagonal;
+mod multigrid;
 mod plugin;
 
 use std::fmt;
 use std::str::FromStr;
-use std::sync::Arc;
 
 pub(crate) use anderson::Anderson;
 pub(crate) use cache::FactorCache;
+pub(crate) use choice::{Outlook, SolverChoice, Wish};
 pub use plugin::{Factorization, LinearSolver, SparseMatrix};
 
 use crate::error::{Error, Result};
-use crate::grid::Mesh;
 use crate::space::Operator;
 use crate::text::unknown_name;
 
@@ -27,16 +29,22 @@ pub enum Linear {
     Auto,
     /// A sparse Cholesky factor in nested-dissection order, made once for each step size.
     Cholesky,
+    /// Fast diagonalisation, for a box whose coefficients separate by axis.
+    Diagonal,
+    /// Conjugate gradients preconditioned by multigrid, for any problem.
+    Multigrid,
 }
 
 impl Linear {
-    const ALL: [Self; 2] = [Self::Auto, Self::Cholesky];
+    const ALL: [Self; 4] = [Self::Auto, Self::Cholesky, Self::Diagonal, Self::Multigrid];
 
     /// The name in a problem file.
     pub fn name(self) -> &'static str {
         match self {
             Self::Auto => "auto",
             Self::Cholesky => "cholesky",
+            Self::Diagonal => "diagonal",
+            Self::Multigrid => "multigrid",
         }
     }
 }
@@ -56,35 +64,25 @@ impl FromStr for Linear {
     }
 }
 
-/// A built-in solver or the user's own.
-#[derive(Clone)]
-pub(crate) enum SolverChoice {
-    BuiltIn(Linear),
-    Custom(Arc<dyn LinearSolver>),
+/// How well an iterative solver must do.
+#[derive(Clone, Copy)]
+pub(crate) struct Accuracy<'a> {
+    /// Where to start from. Without it, from zero.
+    pub guess: Option<&'a [f64]>,
+    /// The share of the starting error that may be left.
+    pub reduction: f64,
 }
 
-impl SolverChoice {
-    pub fn name(&self) -> &str {
-        match self {
-            Self::BuiltIn(Linear::Auto | Linear::Cholesky) => Linear::Cholesky.name(),
-            Self::Custom(solver) => solver.name(),
-        }
-    }
+impl Accuracy<'_> {
+    /// Enough for a preconditioner.
+    pub const ROUGH: Self = Self { guess: None, reduction: 1e-3 };
+}
 
-    /// The memory that solving with an operator on `mesh` is expected to take.
-    pub fn estimate(&self, mesh: &Mesh, couples_axes: bool) -> Footprint {
-        match self {
-            Self::BuiltIn(_) => cholesky::estimate(mesh, couples_axes),
-            Self::Custom(_) => plugin::estimate(mesh, couples_axes),
-        }
-    }
-
-    fn backend(&self, operator: &Operator) -> Result<Box<dyn Backend>> {
-        Ok(match self {
-            Self::BuiltIn(_) => Box::new(cholesky::Cholesky::new(operator)?),
-            Self::Custom(solver) => Box::new(plugin::Plugin::new(solver.clone(), operator)?),
-        })
-    }
+fn breakdown() -> Error {
+    Error::solver(
+        "the linear solver broke down: either a boundary inflow grows with the field too fast for this step, or the \
+         step, the diffusion and the spacing differ by more than double precision holds",
+    )
 }
 
 /// The bytes that a solver takes.
@@ -103,8 +101,37 @@ pub(crate) struct Costs {
     pub solve: f64,
     /// A factorisation, in solves.
     pub factor: f64,
+    /// Going over to an operator with other weights, in solves and without the factorisation.
+    pub refresh: f64,
     /// The memory of a factor.
     pub bytes: f64,
+}
+
+enum Solver {
+    Factoring(Box<dyn Backend>),
+    AnyShift(Box<dyn AnyShift>),
+}
+
+/// A solver that is set up for one operator and takes any `c`.
+trait AnyShift: Send {
+    /// Goes over to an operator that differs only in its weights.
+    fn replace_operator(&mut self, operator: &Operator) -> Result<()>;
+
+    /// Like [`Factor::solve`], for the `operator` that it is set up for.
+    fn solve(
+        &mut self,
+        operator: &Operator,
+        c: f64,
+        values: &mut [f64],
+        accuracy: Accuracy<'_>,
+    ) -> Result<()>;
+
+    fn costs(&self) -> Costs;
+
+    /// The iterations so far.
+    fn iterations(&self) -> usize {
+        0
+    }
 }
 
 /// A solver that is set up for the links and unknowns of one operator, whatever their weights.

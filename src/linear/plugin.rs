@@ -62,7 +62,7 @@ impl Plugin {
 impl Backend for Plugin {
     fn costs(&self) -> Costs {
         // A guess, since nothing is known of the solver.
-        Costs { solve: 10.0, factor: 30.0, bytes: 500.0 * self.numbering.nodes.len() as f64 }
+        Costs { solve: 10.0, factor: 30.0, refresh: 0.0, bytes: 500.0 * self.numbering.nodes.len() as f64 }
     }
 
     fn factor(&mut self, operator: &Operator, c: f64) -> Result<Box<dyn Factor>> {

@@ -29,6 +29,9 @@ pub(super) struct Auto {
     /// As last measured, and the steps since.
     sensitivity: Sensitivity,
     limit_age: usize,
+    /// The steps since `rk3` took over, and the last that its error allowed if it gave up on those grounds.
+    explicit_steps: usize,
+    accurate_step: f64,
     /// Steps in a row that speak for the next stiffer scheme, or for the next milder one.
     for_stiffer: usize,
     for_milder: usize,
@@ -37,13 +40,15 @@ pub(super) struct Auto {
 }
 
 impl Auto {
-    pub fn new(system: &System) -> Self {
+    pub fn new(system: &mut System, t: f64, u: &[f64]) -> Self {
         Self {
             explicit: RungeKutta::new(system),
             multistep: Multistep::new(system, false),
             is_explicit: true,
-            sensitivity: Sensitivity::default(),
-            limit_age: STEPS_BETWEEN_LOOKS,
+            sensitivity: system.sensitivity(t, u),
+            limit_age: 0,
+            explicit_steps: 0,
+            accurate_step: f64::INFINITY,
             for_stiffer: 0,
             for_milder: 0,
             returns: [0; 2],
@@ -92,14 +97,22 @@ impl Auto {
         let needed = if is_limited && self.returns[0] == 0 { 2 } else { 2 * self.patience(0) };
         let (solve, factor) = trial.system.solver_costs();
         let is_worth_a_factor = EXPLICIT_COST * trial.remaining / limit.min(wanted) > 3.0 * solve * factor;
-        if self.for_stiffer >= needed && trial.past.len >= 4 && is_worth_a_factor {
+        // At a tight tolerance, a high order may pay for its solves although nothing is stiff.
+        self.explicit_steps += 1;
+        let is_long = self.explicit_steps > 250 * self.patience(0) && trial.remaining > 1000.0 * trial.dt;
+        if (self.for_stiffer >= needed || is_long) && trial.past.len >= 4 && is_worth_a_factor {
             self.multistep.restart();
-            self.multistep.order = 3;
+            (self.multistep.order, self.explicit_steps) = (3, 0);
+            self.accurate_step = if is_long { 2.0 * wanted } else { f64::INFINITY };
             self.switch(
                 trial,
                 false,
                 false,
-                format_args!("stiffness limits explicit steps to {}", Short(limit.min(wanted))),
+                format_args!(
+                    "{} limits explicit steps to {}",
+                    if is_long { "accuracy" } else { "stiffness" },
+                    Short(limit.min(wanted))
+                ),
             );
             return advice;
         }
@@ -114,9 +127,10 @@ impl Auto {
             + implicit.map_or(solve, |implicit| implicit.iterations as f64 * (solve + 3.0));
         // At the same error, a third-order step is shorter than one of the fifth.
         let (wanted, limit) = (advice.ratio.clamp(0.1, 4.0) * trial.dt, self.explicit_limit());
-        let explicit_is_cheaper = 1.2 * EXPLICIT_COST / limit.min(0.7 * wanted) < cost / wanted;
+        let explicit_is_cheaper =
+            1.2 * EXPLICIT_COST / limit.min(0.7 * wanted).min(self.accurate_step) < cost / wanted;
         self.for_milder = if explicit_is_cheaper { self.for_milder + 1 } else { 0 };
-        let has_collapsed = !accepted && wanted < 0.1 * limit;
+        let has_collapsed = !accepted && wanted < 0.1 * limit.min(self.accurate_step);
         if has_collapsed || self.for_milder > self.patience(0).min(4 * FIRST_PATIENCE) {
             self.returns[0] += u32::from(!has_collapsed);
             self.switch(trial, true, false, format_args!("explicit steps cost less than solves here"));
@@ -160,6 +174,10 @@ impl Adaptive for Auto {
     }
 
     fn attempt(&mut self, trial: &mut Trial<'_>, next: &mut [f64]) -> Result<f64> {
+        // Only round-off in the time forces such a step.
+        if self.is_explicit && trial.dt > 4.0 * self.explicit_limit() {
+            self.switch(trial, false, false, format_args!("no explicit step is short enough"));
+        }
         self.active().attempt(trial, next)
     }
 

@@ -10,6 +10,7 @@ use super::history::Combination;
 use super::implicit::Implicit;
 use crate::compute::update;
 use crate::error::Result;
+use crate::linear::Accuracy;
 
 pub(super) const HIGHEST_ORDER: usize = 5;
 
@@ -18,6 +19,11 @@ const STEP_OVER_C: [f64; HIGHEST_ORDER] = [1.0, 1.5, 1.85, 2.25, 2.25];
 
 /// A step may use the factor of a rung that is up to this much longer. More would be unstable at order 5.
 pub(super) const RUNG_SLACK: f64 = 1.07;
+
+/// What an iterative solve may leave of the departure from the prediction, which the next prediction multiplies
+/// by up to 2^6. The first step has no prediction.
+const REDUCTION: f64 = 5e-3;
+const FIRST_REDUCTION: f64 = 1e-8;
 
 pub(super) struct Backward {
     predicted: Vec<f64>,
@@ -42,10 +48,19 @@ impl Backward {
         let Trial { past, t, dt, rung, .. } = *trial;
         self.c = if order > 0 && (dt..=RUNG_SLACK * dt).contains(&rung) { rung } else { dt }
             / STEP_OVER_C[order.max(1) - 1];
-        past.polynomial(order, dt, 0.0).write(&mut self.predicted);
-        past.polynomial(order, dt, self.c).write(&mut self.rhs);
+        Combination::write_both(
+            [0.0, self.c].map(|c| past.polynomial(order, dt, c)),
+            [&mut self.predicted, &mut self.rhs],
+        );
         if !self.is_implicit {
-            return self.solve_with_source_at(&self.predicted, trial, next).map(|()| true);
+            return self
+                .solve_with_source_at(
+                    &self.predicted,
+                    if order == 0 { FIRST_REDUCTION } else { REDUCTION },
+                    trial,
+                    next,
+                )
+                .map(|()| true);
         }
         let implicit = match &mut self.implicit {
             Some(implicit) => implicit,
@@ -55,7 +70,13 @@ impl Backward {
         implicit.solve(trial, t + dt, self.c, &self.rhs, next)
     }
 
-    fn solve_with_source_at(&self, state: &[f64], trial: &mut Trial<'_>, next: &mut [f64]) -> Result<()> {
+    fn solve_with_source_at(
+        &self,
+        state: &[f64],
+        reduction: f64,
+        trial: &mut Trial<'_>,
+        next: &mut [f64],
+    ) -> Result<()> {
         let (t, c) = (trial.t + trial.dt, self.c);
         trial.system.source.for_each_block(
             t,
@@ -64,8 +85,7 @@ impl Backward {
             #[inline(always)]
             |block, [next]| block.combine(next, [&self.rhs], |g, [rhs]| rhs + c * g),
         );
-        trial.system.begin_step(state);
-        trial.system.solve(t, c, next)
+        trial.system.solve_to(t, c, next, Accuracy { guess: Some(state), reduction })
     }
 
     /// The weighted size of the last step's departure from its prediction.
@@ -84,7 +104,7 @@ impl Backward {
     /// its `departure`. It measures what an explicit source costs, and uses up the prediction.
     pub fn contraction(&mut self, trial: &mut Trial<'_>, next: &[f64], departure: f64) -> f64 {
         let mut again = std::mem::take(&mut self.predicted);
-        let outcome = self.solve_with_source_at(next, trial, &mut again);
+        let outcome = self.solve_with_source_at(next, 0.5, trial, &mut again);
         let moved = outcome.map_or(f64::NAN, |()| trial.distance(next, Combination::of(&again)));
         self.predicted = again;
         if moved.is_nan() { f64::INFINITY } else { moved / departure }

@@ -5,7 +5,7 @@ use std::mem::discriminant;
 use super::System;
 use super::iteration::Iteration;
 use crate::grid::{Line, Mesh};
-use crate::linear::SolverChoice;
+use crate::linear::{Outlook, SolverChoice};
 use crate::problem::{Condition, FieldModel, Problem, Sites};
 
 /// The data, couplings and facets of one boundary node.
@@ -24,7 +24,7 @@ impl System {
         let (mut kept, mut passing) = (0.0, 0.0_f64);
         for (number, field) in fields.iter().enumerate().filter(|(_, field)| !field.diffusion.is_zero()) {
             if !fields[..number].iter().any(|earlier| surely_share_a_factor(earlier, field)) {
-                let footprint = solver.estimate(mesh, !field.diffusion.coupled_axes().is_empty());
+                let footprint = solver.estimate(mesh, outlook(mesh, field));
                 (kept, passing) = (kept + footprint.kept, passing.max(footprint.passing));
             }
         }
@@ -35,6 +35,22 @@ impl System {
             + kept
             + passing
             + problem.source.table_bytes(&Sites::nodes(mesh))
+    }
+}
+
+fn outlook(mesh: &Mesh, field: &FieldModel) -> Outlook {
+    let (couples_axes, evolves) = (!field.diffusion.coupled_axes().is_empty(), may_need_iteration(field));
+    let has_even_transfer = |condition: &Condition| match condition {
+        Condition::Robin { a, b, .. } => a.is_zero() || (a.constant().is_some() && b.constant().is_some()),
+        Condition::Inflow { slope, .. } => slope.constant().is_some(),
+        Condition::Value(_) | Condition::NonlinearInflow(_) => true,
+    };
+    let is_even = field.diffusion.constants().is_some()
+        && field.boundaries.iter().all(|group| has_even_transfer(&group.condition));
+    Outlook {
+        couples_axes,
+        evolves,
+        separates: !mesh.has_holes() && (mesh.dimension == 1 || (is_even && !couples_axes && !evolves)),
     }
 }
 

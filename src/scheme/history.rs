@@ -2,7 +2,8 @@
 
 use std::collections::VecDeque;
 
-use crate::compute::{for_each_chunk, update_serial};
+use crate::compute::{Disjoint, for_each_chunk, from, update_serial};
+use crate::memory;
 
 /// The most states that one polynomial goes through.
 pub(crate) const MOST_POINTS: usize = 7;
@@ -16,7 +17,7 @@ pub(crate) struct History {
 
 impl History {
     pub fn new(depth: usize, len: usize) -> Self {
-        Self { states: (0..depth).map(|_| (0.0, vec![0.0; len])).collect(), known: 0 }
+        Self { states: (0..depth).map(|_| (0.0, memory::zeros(len))).collect(), known: 0 }
     }
 
     /// Makes `next` the `current` state, a step of `dt` later, and leaves a spare array in `next`.
@@ -108,23 +109,49 @@ impl<'a> Combination<'a> {
     /// Writes the part of the combination that begins at entry `start`.
     #[inline(always)]
     pub fn write_part(&self, start: usize, out: &mut [f64]) {
-        let base = &self.base[start..];
-        out.fill(0.0);
-        for &(weight, state) in &self.terms[..self.len] {
-            update_serial(out, [&state[start..], base], |sum, [state, base]| sum + weight * (state - base));
+        // With the number of terms known, the sum stays in registers.
+        match self.len {
+            0 => self.write_terms::<1>(start, out),
+            1 => self.write_terms::<2>(start, out),
+            2 => self.write_terms::<3>(start, out),
+            3 => self.write_terms::<4>(start, out),
+            4 => self.write_terms::<5>(start, out),
+            5 => self.write_terms::<6>(start, out),
+            _ => self.write_terms::<MOST_POINTS>(start, out),
         }
-        update_serial(out, [base], |sum, [base]| base + sum);
+    }
+
+    /// For `N` states, with the base.
+    #[inline(always)]
+    fn write_terms<const N: usize>(&self, start: usize, out: &mut [f64]) {
+        let (mut states, mut weights) = ([self.base; N], [0.0; N]);
+        (1..N).for_each(|at| (weights[at], states[at]) = self.terms[at - 1]);
+        update_serial(
+            out,
+            from(states, start),
+            #[inline(always)]
+            |_, values| values[0] + (1..N).fold(0.0, |sum, at| sum + weights[at] * (values[at] - values[0])),
+        );
     }
 
     pub fn write(&self, out: &mut [f64]) {
-        // Pieces small enough that the running sum stays in the first-level cache.
-        const PIECE: usize = 512;
         for_each_chunk(
             out,
             #[inline(always)]
+            |range, out| self.write_part(range.start, out),
+        );
+    }
+
+    /// Writes two combinations of the same states, which are read from memory only once.
+    pub fn write_both([first, second]: [Self; 2], [first_out, second_out]: [&mut [f64]; 2]) {
+        let second_out = Disjoint::new(second_out);
+        for_each_chunk(
+            first_out,
+            #[inline(always)]
             |range, out| {
-                (range.step_by(PIECE).zip(out.chunks_mut(PIECE)))
-                    .for_each(|(start, out)| self.write_part(start, out))
+                first.write_part(range.start, out);
+                // SAFETY: chunks do not overlap, and each is visited once.
+                second.write_part(range.start, unsafe { second_out.range(range) });
             },
         );
     }

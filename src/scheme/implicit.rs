@@ -5,7 +5,7 @@
 
 use super::System;
 use super::adaptive::Trial;
-use crate::compute::{max_magnitude, update};
+use crate::compute::{max_magnitude, update, weighted_magnitude};
 use crate::error::Result;
 use crate::linear::Anderson;
 use crate::memory;
@@ -87,7 +87,7 @@ impl Implicit {
         }
         (self.age, self.iterations, self.contraction) = (self.age + 1, MOST_ITERATIONS, 0.0);
         system.impose_boundary(t, x)?;
-        self.anderson.reset();
+        self.anderson.start();
 
         let sizes = x.chunks(len).zip(trial.weights).map(|(field, weight)| max_magnitude(field) * weight);
         let round_off = 20.0 * f64::EPSILON * sizes.filter(|size| size.is_finite()).fold(0.0, f64::max);
@@ -108,7 +108,9 @@ impl Implicit {
             if !size.is_finite() {
                 break;
             }
-            self.anderson.accelerate(x, &self.residual);
+            self.anderson.accelerate(x, &self.residual, |step| {
+                weighted_magnitude(step, |field| trial.weights[field], trial.weights.len())
+            });
             match iteration {
                 1 => first = size,
                 2 => self.contraction = size / first,
@@ -120,7 +122,9 @@ impl Implicit {
             } else {
                 (2.0 * (size / first).powf(1.0 / (iteration - 1) as f64)).min(1.0)
             };
-            if size <= round_off || rate * size <= LEFT_OVER * first.clamp(0.01, 1.0) {
+            if size <= round_off
+                || rate * size * (self.anderson.hidden / 10.0).max(1.0) <= LEFT_OVER * first.clamp(0.01, 1.0)
+            {
                 self.iterations = iteration;
                 return Ok(true);
             }

@@ -4,9 +4,9 @@
 //! factor. The factor only preconditions, and is made anew when it has drifted or has wasted its own cost.
 
 use super::system::FieldSystem;
-use crate::compute::{max_magnitude, update};
+use crate::compute::{max_magnitude, update, weighted_magnitude};
 use crate::error::{Error, Result};
-use crate::linear::{Anderson, FactorCache};
+use crate::linear::{Accuracy, Anderson, FactorCache};
 use crate::text::Short;
 
 const MOST_ITERATIONS: usize = 300;
@@ -19,7 +19,7 @@ const EXPECTED_ITERATIONS: usize = 4;
 
 /// The last update must be this much smaller than the first, or at round-off.
 const REDUCTION: f64 = 1e-9;
-const ROUND_OFF: f64 = 1e-14;
+const ROUND_OFF: f64 = 2e-15;
 
 /// An iteration that stalls below this, relative to the field, has reached the round-off of its residual.
 const STALL: f64 = 1e-11;
@@ -77,11 +77,13 @@ impl Iteration {
         }
         self.set_up(&mut equation, x)?;
         let (mut first, mut previous) = (f64::NAN, f64::INFINITY);
-        for _ in 0..MOST_ITERATIONS {
+        for iteration in 0..MOST_ITERATIONS {
             let size = self.improve(&mut equation, x)?;
             first = if first.is_nan() { size } else { first.min(1.0) };
-            let tolerance = (REDUCTION * first).max(0.01 * self.accuracy).max(ROUND_OFF);
-            if size <= tolerance || (size <= STALL && size > 0.5 * previous) {
+            let tolerance =
+                ((REDUCTION * first).max(0.01 * self.accuracy) / self.anderson.hidden).max(ROUND_OFF);
+            let has_stalled = size * self.anderson.hidden <= STALL && size > 0.5 * previous;
+            if size <= ROUND_OFF || (iteration > 0 && size <= tolerance) || has_stalled {
                 self.wasted = self.wasted.saturating_sub(EXPECTED_ITERATIONS);
                 return self.finish(&equation, x, tolerance.max(size));
             }
@@ -91,7 +93,9 @@ impl Iteration {
             if size > 2.0 * previous {
                 self.anderson.reset();
             }
-            self.anderson.accelerate(x, &self.change);
+            let weight = |field: usize| self.scales[field].max(f64::MIN_POSITIVE).recip();
+            self.anderson
+                .accelerate(x, &self.change, |step| weighted_magnitude(step, weight, self.scales.len()));
             (previous, self.wasted) = (size, self.wasted + 1);
         }
         equation.fields.iter().try_for_each(|field| field.diffusion.require_sound())?;
@@ -113,7 +117,7 @@ impl Iteration {
             field.diffusion.impose(equation.t, x)?;
             self.scales[number] = max_magnitude(x).max(max_magnitude(rhs));
         }
-        self.anderson.reset();
+        self.anderson.start();
         Ok(())
     }
 
@@ -130,15 +134,16 @@ impl Iteration {
             let (diffusion, cache, range) =
                 (&field.diffusion, &mut caches[field.cache], number * len..(number + 1) * len);
             if diffusion.evolves {
-                is_overdue |= self.wasted > cache.costs().factor as usize + EXPECTED_ITERATIONS;
-                if cache.follow(&diffusion.operator, c, is_overdue) {
+                is_overdue |= self.wasted
+                    > (cache.costs().factor + cache.costs().refresh) as usize + EXPECTED_ITERATIONS;
+                if cache.follow(&diffusion.operator, c, is_overdue)? {
                     self.anderson.reset();
                 }
             }
             let (x, change) = (&mut x[range.clone()], &mut self.change[range.clone()]);
             diffusion.rate(x, change);
             update(change, [&self.rhs[range], x], |rate, [rhs, x]| rhs - x + c * rate);
-            cache.solve(c, change)?;
+            cache.solve(c, change, Accuracy::ROUGH)?;
             update(x, [change], |x, [change]| x + change);
 
             let largest = max_magnitude(change);

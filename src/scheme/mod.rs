@@ -138,13 +138,15 @@ impl Scheme {
     }
 
     /// The scheme with step control, if it [can adapt](Self::can_adapt), or else `auto`.
-    pub(crate) fn adaptive(self, system: &System) -> Box<dyn Adaptive> {
+    pub(crate) fn adaptive(self, system: &mut System, t: f64, u: &[f64]) -> Box<dyn Adaptive> {
         match self {
             Self::PredictorCorrector => Box::new(PredictorCorrector::new(system)),
             Self::FilteredCorrector => Box::new(FilteredCorrector::new(system)),
             Self::Rk3 => Box::new(RungeKutta::new(system)),
             Self::Sbdf | Self::Bdf => Box::new(Multistep::new(system, self == Self::Bdf)),
-            Self::Auto | Self::Predictor | Self::Lie | Self::Strang => Box::new(auto::Auto::new(system)),
+            Self::Auto | Self::Predictor | Self::Lie | Self::Strang => {
+                Box::new(auto::Auto::new(system, t, u))
+            }
         }
     }
 }

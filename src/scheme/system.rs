@@ -4,7 +4,8 @@ use super::iteration::{Equation, Iteration};
 use crate::compute::{SharedMax, max_magnitude_serial, update_serial};
 use crate::error::{BlowUp, Error, Result};
 use crate::grid::BLOCK;
-use crate::linear::{FactorCache, SolverChoice};
+use crate::linear::{Accuracy, FactorCache, SolverChoice};
+use crate::memory;
 use crate::problem::Problem;
 use crate::space::{Diffusion, Gauge, Sensitivity, Source, initial_state};
 
@@ -22,6 +23,8 @@ pub struct System {
     /// Present if some field needs it.
     iteration: Option<Iteration>,
     gauge: Gauge,
+    /// The relative error that an iterative solve without a guess may leave.
+    reduction: f64,
     /// Two states for [`Self::restore_signs`], once it has needed them.
     pub(super) sign_work: [Vec<f64>; 2],
     /// Whether anything but the solution may change with time.
@@ -54,7 +57,7 @@ impl System {
                     twin.cache
                 }
                 None => {
-                    caches.push(FactorCache::new(diffusion.operator.clone(), solver)?);
+                    caches.push(FactorCache::new(diffusion.operator.clone(), solver, diffusion.evolves)?);
                     caches.len() - 1
                 }
             };
@@ -73,6 +76,7 @@ impl System {
             caches,
             iteration,
             gauge,
+            reduction: 1e-12,
             sign_work,
             has_moving_data,
             is_quiet: false,
@@ -114,6 +118,18 @@ impl System {
     ///
     /// `D` may be nonlinear. The factorisation for each `c` is kept for reuse.
     pub fn solve(&mut self, t: f64, c: f64, values: &mut [f64]) -> Result<()> {
+        self.solve_to(t, c, values, Accuracy { guess: None, reduction: self.reduction })
+    }
+
+    /// Like [`Self::solve`], with a guess of the whole state and an accuracy for iterative solvers.
+    pub(crate) fn solve_to(
+        &mut self,
+        t: f64,
+        c: f64,
+        values: &mut [f64],
+        accuracy: Accuracy<'_>,
+    ) -> Result<()> {
+        accuracy.guess.into_iter().for_each(|guess| self.begin_step(guess));
         if !(c >= 0.0 && c.is_finite()) {
             return Err(Error::solver(format!("a diffusion solve needs a finite c of at least 0, not {c}")));
         }
@@ -125,7 +141,11 @@ impl System {
             field.diffusion.update(t, values)?;
             let own = &mut values[number * len..][..len];
             field.diffusion.add_boundary_terms(c, own);
-            self.caches[field.cache].solve(c, own)?;
+            self.caches[field.cache].solve(
+                c,
+                own,
+                Accuracy { guess: accuracy.guess.map(|guess| &guess[number * len..][..len]), ..accuracy },
+            )?;
         }
         let equation = Equation { fields: &mut self.fields, caches: &mut self.caches, t, c };
         self.iteration.as_mut().map_or(Ok(()), |iteration| iteration.solve(equation, values))
@@ -152,8 +172,8 @@ impl System {
             self.fields.iter().zip(values.chunks_mut(self.problem.mesh.len())).enumerate()
         {
             let (cache, c) = (&mut self.caches[field.cache], c_of(number));
-            refreshed |= field.diffusion.evolves && cache.follow(&field.diffusion.operator, c, false);
-            cache.solve(c, values)?;
+            refreshed |= field.diffusion.evolves && cache.follow(&field.diffusion.operator, c, false)?;
+            cache.solve(c, values, Accuracy::ROUGH)?;
         }
         Ok(refreshed)
     }
@@ -209,6 +229,7 @@ impl System {
 
     /// Says that relative errors below `accuracy` do not matter.
     pub(crate) fn set_accuracy(&mut self, accuracy: f64) {
+        self.reduction = 0.01 * accuracy;
         self.iteration.iter_mut().for_each(|iteration| iteration.accuracy = accuracy);
         self.fields
             .iter_mut()
@@ -235,7 +256,7 @@ impl System {
     }
 
     pub(crate) fn zero_state(&self) -> Vec<f64> {
-        vec![0.0; self.state_len()]
+        memory::zeros(self.state_len())
     }
 
     /// Says that a step from `u` begins, which makes that the best guess of a solution.
@@ -252,6 +273,20 @@ impl System {
     /// The number of values that are solved for.
     pub(crate) fn unknowns(&self) -> usize {
         self.fields.iter().map(|field| self.caches[field.cache].operator.unknowns()).sum()
+    }
+
+    /// The names of the linear solvers, and the reasons for them.
+    pub(crate) fn linear_solver(&self) -> (String, String) {
+        let mut chosen: Vec<(&str, &str)> = self.caches.iter().filter_map(FactorCache::description).collect();
+        chosen.sort();
+        chosen.dedup_by_key(|(name, _)| *name);
+        let (names, reasons): (Vec<_>, Vec<_>) =
+            if chosen.is_empty() { vec![("none", "nothing diffuses")] } else { chosen }.into_iter().unzip();
+        (names.join("+"), reasons.join("; "))
+    }
+
+    pub(crate) fn linear_iterations(&self) -> usize {
+        self.caches.iter().map(FactorCache::iterations).sum()
     }
 
     pub(crate) fn factorizations(&self) -> usize {

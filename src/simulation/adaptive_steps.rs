@@ -2,10 +2,11 @@
 
 use super::State;
 use super::ladder::Ladder;
+use super::lull::Lull;
 use super::schedule::round_off;
+use super::singularity::singularity;
 use super::step_size::Step;
 use super::tolerance::Tolerance;
-use crate::compute::{max_magnitude, position_of_largest};
 use crate::error::{Error, Result};
 use crate::scheme::{Adaptive, History, System, Trial};
 use crate::text::Short;
@@ -13,10 +14,10 @@ use crate::text::Short;
 /// Where data depend on time, a run takes at least this many steps, so as not to stride over an event.
 const FEWEST_STEPS: f64 = 16.0;
 
-/// Steps in a row that may be taken at the shortest size whatever their error. A jump in the data needs a few.
-const MOST_FORCED_STEPS: usize = 60;
+/// Steps in a row that may be taken at the shortest size whatever their error. A jump in the data needs some.
+const MOST_FORCED_STEPS: usize = 5000;
 
-/// Such a step may be this wrong, relative to the field. A jump in the data stays far below; a pole does not.
+/// The source may change a field by this share in such a step. At a jump it stays far below; at a pole it does not.
 const MOST_FORCED_ERROR: f64 = 1e-3;
 
 /// A run is slow if this many steps add less than the first share to the time since its start, and stuck at the second.
@@ -37,6 +38,7 @@ pub(super) struct AdaptiveSteps {
     diffusion_time: Option<f64>,
     pub rejected: usize,
     forced: usize,
+    lull: Lull,
     /// The time at the last multiple of [`STEPS_PER_MILESTONE`].
     milestone: f64,
     pub warning: Option<String>,
@@ -71,6 +73,7 @@ impl AdaptiveSteps {
             diffusion_time: system.diffusion_time(),
             rejected: 0,
             forced: 0,
+            lull: Lull::default(),
             milestone: start,
             warning: None,
         }
@@ -100,11 +103,9 @@ impl AdaptiveSteps {
         if self.ladder.rung.is_nan() {
             self.choose_first_step(system, state, span, next)?;
         }
-        let longest = if goal.end.is_finite() && system.has_moving_data {
-            self.max_step.min(span / FEWEST_STEPS)
-        } else {
-            self.max_step
-        };
+        let unseen = if goal.end.is_finite() { span / FEWEST_STEPS } else { f64::INFINITY }
+            .min(self.lull.longest_step(self.start, span, t));
+        let longest = if system.has_moving_data { self.max_step.min(unseen) } else { self.max_step };
         let shortest = (2.0 * round_off(self.start, t)).max(1e-30 * span);
         let memory = (0.05 * (goal.target - self.start)).min(0.01 * self.diffusion_time.unwrap_or(0.0));
         loop {
@@ -145,7 +146,14 @@ impl AdaptiveSteps {
             let is_forced = rung <= shortest && (error > 1.0 || error.is_nan());
             if is_forced {
                 self.forced += 1;
-                let is_tolerable = error * self.tolerance.local <= MOST_FORCED_ERROR;
+                let is_tolerable = error.is_finite() && {
+                    let mut g = trial.system.zero_state();
+                    trial.system.source.evaluate(end, next, &mut g);
+                    let weighted = trial
+                        .system
+                        .weighted_max(trial.weights, |at, out| out.copy_from_slice(&g[at..][..out.len()]));
+                    dt * weighted * self.tolerance.local <= MOST_FORCED_ERROR
+                };
                 if self.forced > MOST_FORCED_STEPS || failure.is_some() || !is_tolerable {
                     self.forced = 0;
                     return Err(failure.unwrap_or_else(|| singularity(system, state, next)));
@@ -160,9 +168,11 @@ impl AdaptiveSteps {
                 self.ladder.after_success(dt, dt.max(-past.times[1]), goal.end - end, advice, has_factor);
                 system.restore_signs(end, &state.values, next, &self.tolerance.weights)?;
                 self.tolerance.follow(next, dt);
+                self.lull.record(end, dt, error);
                 return Ok(Step { size: dt, end });
             }
             self.rejected += 1;
+            self.lull.record(t, dt, 1.0);
             self.ladder.after_rejection(dt, advice, has_factor);
         }
     }
@@ -208,29 +218,4 @@ impl AdaptiveSteps {
         self.ladder.set(step, self.scheme.landing_steps().is_some());
         Ok(())
     }
-}
-
-/// The error for a solution that no step can follow any further.
-fn singularity(system: &mut System, state: &State, spare: &mut [f64]) -> Error {
-    let len = state.problem.mesh.len();
-    let failed: Vec<bool> = spare.iter().map(|value| !value.is_finite()).collect();
-    system.source.evaluate(state.time, &state.values, spare);
-    // The fastest change for its field's size, preferably among the nodes that failed.
-    let sizes: Vec<f64> =
-        state.values.chunks(len).map(|field| max_magnitude(field).max(f64::MIN_POSITIVE)).collect();
-    let any_failed = failed.contains(&true);
-    let speed = |at: usize| {
-        if any_failed && !failed[at] { 0.0 } else { spare[at].abs() / sizes[at / len] + f64::MIN_POSITIVE }
-    };
-    let at = position_of_largest((0..spare.len()).map(speed));
-    let mut error = system.blow_up(state.time, at);
-    if let Error::BlowUp(blow_up) = &mut error {
-        blow_up.cause = format!(
-            "No step gets past this time, where the field is {} and its source is {}. Either the solution has no \
-             bound or leaves the domain of the source, or the grid is too coarse for a steep layer there.",
-            Short(state.values[at]),
-            Short(spare[at])
-        );
-    }
-    error
 }

@@ -5,6 +5,7 @@ use super::fixed_steps::FixedSteps;
 use super::stop::{self, Condition, Steadiness, Stop};
 use super::{Settings, State, tolerance};
 use crate::error::{Error, Result};
+use crate::linear::{Linear, Wish};
 use crate::memory;
 use crate::problem::{Problem, Sites};
 use crate::scheme::{History, Stepper, System};
@@ -42,10 +43,15 @@ impl Engine<'_> {
         custom_scheme: Option<Box<dyn Stepper>>,
     ) -> Result<Self> {
         memory::ensure(settings.memory_needed(problem), || {
-            format!("a run on {} nodes with the {} solver", problem.mesh.shape_text(), settings.solver.name())
+            let with_factor = if matches!(settings.solver, Wish::BuiltIn(Linear::Cholesky)) {
+                " with its Cholesky factor"
+            } else {
+                ""
+            };
+            format!("a run on {} nodes{with_factor}", problem.mesh.shape_text())
         })?;
-        let mut values = vec![0.0; problem.mesh.len() * problem.fields.len()];
-        let mut system = System::new(problem, &settings.solver, settings.start, &mut values)?;
+        let mut values = memory::zeros(problem.mesh.len() * problem.fields.len());
+        let mut system = System::new(problem, &settings.solver_choice(), settings.start, &mut values)?;
         system.limit_factors(settings.factor_memory);
         let (scheme, tolerance) =
             (settings.scheme.unwrap_or_default(), settings.tolerance.unwrap_or(tolerance::DEFAULT));
@@ -55,8 +61,10 @@ impl Engine<'_> {
                 Control::Fixed(FixedSteps::new(stepper, settings.scheme, step))
             }
             None => {
-                let (adaptive, max_step) =
-                    (scheme.adaptive(&system), settings.max_step.unwrap_or(f64::INFINITY));
+                let (adaptive, max_step) = (
+                    scheme.adaptive(&mut system, settings.start, &values),
+                    settings.max_step.unwrap_or(f64::INFINITY),
+                );
                 Control::Adaptive(Box::new(AdaptiveSteps::new(
                     adaptive,
                     &mut system,
@@ -70,7 +78,11 @@ impl Engine<'_> {
         let mut engine = Self {
             history: History::new(settings.past_states(), system.state_len()),
             next: system.zero_state(),
-            steadiness: settings.until_steady.then(|| Steadiness::new(tolerance, &state)),
+            steadiness: settings.until_steady.then(|| {
+                let least_time =
+                    settings.step.unwrap_or_else(|| 1e9 * system.diffusion_time().unwrap_or(1.0));
+                Steadiness::new(tolerance, &state, least_time)
+            }),
             condition: None,
             stop: None,
             steps_by_scheme: Vec::new(),
@@ -140,7 +152,9 @@ impl Engine<'_> {
         system.impose_boundary(step.end, next)?;
         if self
             .steadiness
-            .take_if(|steadiness| steadiness.is_reached(system, step.end, step.size, &state.values, next))
+            .take_if(|steadiness| {
+                steadiness.is_reached(system, [step.end, step.size, goal.end], &state.values, next)
+            })
             .is_some()
         {
             self.stop = Some(Stop::Steady);

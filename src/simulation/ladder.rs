@@ -19,7 +19,13 @@ pub(super) struct Ladder {
 
 impl Ladder {
     pub fn new(factor_cost: f64, unknowns: usize) -> Self {
-        let rungs_per_octave = if factor_cost * unknowns as f64 > DEAR { 1.0 } else { 4.0 };
+        let rungs_per_octave = if factor_cost * unknowns as f64 > DEAR {
+            1.0
+        } else if factor_cost > 0.0 {
+            4.0
+        } else {
+            8.0
+        };
         Self { rung: f64::NAN, factor_cost, rungs_per_octave, steps_on_rung: 0.0 }
     }
 

@@ -5,12 +5,14 @@ mod diagnosis;
 mod engine;
 mod fixed_steps;
 mod ladder;
+mod lull;
 mod observer;
 mod plan;
 mod pool;
 mod run;
 mod schedule;
 mod settings;
+mod singularity;
 mod solution;
 mod state;
 mod step_size;
@@ -33,7 +35,7 @@ use stop::Condition;
 pub use stop::Stop;
 
 use crate::error::Result;
-use crate::linear::{Linear, LinearSolver, SolverChoice};
+use crate::linear::{Linear, LinearSolver, Wish};
 use crate::problem::Problem;
 use crate::scheme::{Scheme, Stepper};
 
@@ -123,13 +125,13 @@ impl<'a> Simulation<'a> {
 
     /// Chooses a built-in linear solver.
     pub fn linear_solver(mut self, linear: Linear) -> Self {
-        self.settings.solver = SolverChoice::BuiltIn(linear);
+        self.settings.solver = Wish::BuiltIn(linear);
         self
     }
 
     /// Uses a linear solver of your own.
     pub fn custom_linear_solver(mut self, solver: impl LinearSolver + 'static) -> Self {
-        self.settings.solver = SolverChoice::Custom(Arc::new(solver));
+        self.settings.solver = Wish::Custom(Arc::new(solver));
         self
     }
 

@@ -21,6 +21,8 @@ pub struct Plan {
     pub scheme: String,
     /// The name of the linear solver.
     pub linear_solver: String,
+    /// Why that one.
+    pub linear_solver_reason: String,
     /// An estimate of the peak memory, in bytes.
     pub memory_needed: u64,
     /// The bytes that this process may take.
@@ -33,29 +35,32 @@ impl Plan {
     pub(super) fn new(simulation: &Simulation<'_>) -> Result<Self> {
         let Simulation { problem, settings, custom_scheme, .. } = simulation;
         let memory_available = memory::available() as u64;
-        let (unknowns, warnings) = Pool::new(problem, settings.threads)?.install(|| {
-            // A custom scheme cannot be lent, and takes no step here.
-            let Engine { mut system, state, .. } = Engine::new(
-                problem,
-                &Settings { scheme: settings.scheme.or(Some(Scheme::Auto)), ..settings.clone() },
-                None,
-            )?;
-            let fixed = settings.scheme.filter(|&scheme| scheme != Scheme::Auto).zip(settings.step);
-            let excess = fixed.and_then(|(scheme, step)| {
-                warnings::excess(scheme, system.sensitivity(state.time, &state.values), step)
-            });
-            Result::<_>::Ok((
-                system.unknowns(),
-                excess.map(|excess| warnings::instability(state.time, &excess)),
-            ))
-        })?;
+        let (unknowns, (linear_solver, linear_solver_reason), warnings) =
+            Pool::new(problem, settings.threads)?.install(|| {
+                // A custom scheme cannot be lent, and takes no step here.
+                let Engine { mut system, state, .. } = Engine::new(
+                    problem,
+                    &Settings { scheme: settings.scheme.or(Some(Scheme::Auto)), ..settings.clone() },
+                    None,
+                )?;
+                let fixed = settings.scheme.filter(|&scheme| scheme != Scheme::Auto).zip(settings.step);
+                let excess = fixed.and_then(|(scheme, step)| {
+                    warnings::excess(scheme, system.sensitivity(state.time, &state.values), step)
+                });
+                Result::<_>::Ok((
+                    system.unknowns(),
+                    system.linear_solver(),
+                    excess.map(|excess| warnings::instability(state.time, &excess)),
+                ))
+            })?;
         let built_in = settings.scheme.unwrap_or_default().name();
         Ok(Self {
             shape: problem.mesh.shape().to_vec(),
             fields: problem.fields.iter().map(|field| field.name.clone()).collect(),
             unknowns,
             scheme: custom_scheme.as_ref().map_or(built_in, |stepper| stepper.name()).to_owned(),
-            linear_solver: settings.solver.name().to_owned(),
+            linear_solver,
+            linear_solver_reason,
             memory_needed: (settings.memory_needed(problem) + PROGRAM_BYTES) as u64,
             memory_available,
             warnings: warnings.into_iter().collect(),

@@ -68,7 +68,7 @@ impl<'a> Run<'a> {
         for watcher in &mut run.watchers {
             watcher.observer.begin(&run.engine.state, &run.scheme_name)?;
         }
-        let (unknowns, solver) = (run.engine.system.unknowns(), run.settings.solver.name());
+        let (unknowns, solver) = (run.engine.system.unknowns(), run.engine.system.linear_solver().0);
         log::info!(
             "{} nodes, {unknowns} unknowns; scheme {}, solver {solver}",
             problem.mesh.shape_text(),
@@ -139,7 +139,8 @@ impl<'a> Run<'a> {
                 .map_or(&self.scheme_name, |(name, _)| name)
                 .clone(),
             steps_by_scheme,
-            linear_solver: self.settings.solver.name().to_owned(),
+            linear_solver: self.engine.system.linear_solver().0,
+            linear_iterations: self.engine.system.linear_iterations(),
             factorizations: self.engine.system.factorizations(),
             wall_seconds: self.clock.elapsed().as_secs_f64(),
             warnings: warning.into_iter().collect(),

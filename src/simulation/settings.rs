@@ -2,7 +2,7 @@
 
 use super::{pool, stop, tolerance};
 use crate::error::{Error, Result, require_positive};
-use crate::linear::{Linear, SolverChoice};
+use crate::linear::{Linear, SolverChoice, Wish};
 use crate::problem::Problem;
 use crate::scheme::{Scheme, System};
 
@@ -17,7 +17,7 @@ pub(super) struct Settings {
     pub has_condition: bool,
     /// `None` stands for the user's own.
     pub scheme: Option<Scheme>,
-    pub solver: SolverChoice,
+    pub solver: Wish,
     pub factor_memory: Option<f64>,
     pub threads: Option<usize>,
 }
@@ -32,7 +32,7 @@ impl Default for Settings {
             until_steady: false,
             has_condition: false,
             scheme: Some(Scheme::Auto),
-            solver: SolverChoice::BuiltIn(Linear::Auto),
+            solver: Wish::BuiltIn(Linear::Auto),
             factor_memory: None,
             threads: None,
         }
@@ -80,10 +80,14 @@ impl Settings {
         for_scheme.max(if self.has_condition { stop::PAST_STATES } else { 0 })
     }
 
+    pub fn solver_choice(&self) -> SolverChoice {
+        SolverChoice { wish: self.solver.clone(), has_fixed_step: self.step.is_some() }
+    }
+
     /// The bytes that a run must be able to allocate.
     pub fn memory_needed(&self, problem: &Problem) -> f64 {
         let work_states =
             self.scheme.unwrap_or(Scheme::PredictorCorrector).work_states(problem, self.step.is_none());
-        System::memory_needed(problem, &self.solver, 2 + self.past_states() + work_states)
+        System::memory_needed(problem, &self.solver_choice(), 2 + self.past_states() + work_states)
     }
 }

@@ -42,8 +42,10 @@ pub struct Summary {
     pub scheme: String,
     /// The name of each scheme that took steps, and how many.
     pub steps_by_scheme: Vec<(String, usize)>,
-    /// The name of the linear solver.
+    /// The name of the linear solver. If fields have different ones, `+` joins them.
     pub linear_solver: String,
+    /// The iterations of multigrid in all.
+    pub linear_iterations: usize,
     /// How often a matrix was factored.
     pub factorizations: usize,
     /// The time on the clock since the run started.

@@ -2,7 +2,7 @@
 
 use super::State;
 use super::schedule::round_off;
-use crate::compute::{max_magnitude, update_serial};
+use crate::compute::{max_magnitude, update, update_serial, weighted_magnitude};
 use crate::error::Result;
 use crate::scheme::{Past, System};
 
@@ -54,10 +54,12 @@ pub(super) struct Steadiness {
     weights: Vec<f64>,
     /// The time since the start, and the measure, when it last fell under the tolerance.
     calm_since: Option<(f64, f64)>,
+    /// Until something has visibly changed, the time that must pass. A drift can hide in the round-off of short steps.
+    least_time: f64,
 }
 
 impl Steadiness {
-    pub fn new(tolerance: f64, state: &State) -> Self {
+    pub fn new(tolerance: f64, state: &State, least_time: f64) -> Self {
         let fields = state.problem.fields.len();
         Self {
             tolerance,
@@ -65,11 +67,18 @@ impl Steadiness {
             peaks: vec![0.0; fields],
             weights: vec![0.0; fields],
             calm_since: None,
+            least_time,
         }
     }
 
-    /// Takes in a step of `dt` from `before` to `after`, which is at time `t`.
-    pub fn is_reached(&mut self, system: &System, t: f64, dt: f64, before: &[f64], after: &[f64]) -> bool {
+    /// Takes in a step of `dt` from `before` to `after`, which is at time `t`, in a run that goes on until `end`.
+    pub fn is_reached(
+        &mut self,
+        system: &mut System,
+        [t, dt, end]: [f64; 3],
+        before: &[f64],
+        after: &[f64],
+    ) -> bool {
         const ROUND_OFF: f64 = 1e-13;
         let fields = after.chunks(after.len() / self.peaks.len()).map(max_magnitude);
         for ((weight, peak), size) in self.weights.iter_mut().zip(&mut self.peaks).zip(fields) {
@@ -82,16 +91,39 @@ impl Steadiness {
         let elapsed = t - self.start;
         let measure = if change < ROUND_OFF { 0.0 } else { change / dt * elapsed };
         match self.calm_since {
-            _ if measure > self.tolerance => self.calm_since = None,
-            Some((since, _)) if elapsed < 4.0 * since => {}
-            Some((_, then))
-                if measure <= then
-                    && !(system.has_moving_data && self.peaks.iter().all(|&peak| peak == 0.0)) =>
-            {
+            _ if measure > self.tolerance => (self.calm_since, self.least_time) = (None, 0.0),
+            Some((since, _)) if elapsed < (4.0 * since).max(self.least_time) => {}
+            Some((_, then)) if measure <= then && self.data_rest(system, t, end, after).unwrap_or(false) => {
                 return true;
             }
             _ => self.calm_since = Some((elapsed, measure)),
         }
         false
+    }
+
+    /// Whether the data are, at a sample of later times, what they are at `t`.
+    fn data_rest(&self, system: &mut System, t: f64, end: f64, u: &[f64]) -> Result<bool> {
+        const LOOKS: i32 = 24;
+        let (mut later, mut rate, mut later_rate, elapsed) =
+            (u.to_vec(), system.zero_state(), system.zero_state(), t - self.start);
+        system.rate(t, u, &mut rate)?;
+        for look in 1..=if system.has_moving_data { LOOKS } else { 0 } {
+            let time = if end.is_finite() {
+                t + (end - t) * (f64::from(look) / f64::from(LOOKS)).powf(1.1)
+            } else {
+                t + elapsed * 1.7f64.powi(look)
+            };
+            system.rate(time, u, &mut later_rate)?;
+            system.impose_boundary(time, &mut later)?;
+            update(&mut later_rate, [&rate, &later, u], |later_rate, [rate, later, u]| {
+                elapsed * (later_rate - rate) + (later - u)
+            });
+            if weighted_magnitude(&later_rate, |field| self.weights[field], self.weights.len())
+                > self.tolerance
+            {
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 }

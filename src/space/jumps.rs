@@ -1,7 +1,7 @@
 //! Edges near which the diffusion coefficient jumps, and the right mean for them.
 //!
 //! Elsewhere an edge takes the coefficient at its midpoint. Layers across an edge conduct in series, which
-//! needs the harmonic mean; layers along it conduct in parallel, which needs the arithmetic mean.
+//! needs the harmonic mean. Layers along it conduct in parallel and add up, each on an edge inside that layer.
 //! Jumps are located once, by bisection. The means are then taken anew whenever the coefficient changes.
 
 use std::collections::BTreeMap;
@@ -29,6 +29,8 @@ struct CutEdge {
     node: usize,
     in_series: bool,
     points: Range<usize>,
+    /// The weight of its whole length or face.
+    total: f64,
 }
 
 /// A coefficient to search for jumps, on the edges along `axis`.
@@ -67,20 +69,17 @@ impl CutEdges {
         }
 
         let (mut edges, mut points, mut weights) = (Vec::new(), Vec::new(), Vec::new());
-        for (node, (direction, fractions)) in cuts {
-            let first = points.len();
-            for (upward, cut) in [false, true].into_iter().zip(fractions) {
-                let ray = Ray { node, direction, upward };
-                for (from, to) in
-                    [(0.0, cut), (cut, 1.0)].into_iter().filter(|(from, to)| to - from > NEGLIGIBLE_PIECE)
-                {
-                    points.extend(
-                        (search.share(ray) > 0.0).then(|| (node, search.point(ray, (from + to) / 2.0))),
-                    );
-                    weights.resize(points.len(), search.share(ray) * (to - from));
-                }
-            }
-            edges.push(CutEdge { node, in_series: direction == search.axis, points: first..points.len() });
+        for (node, (direction, pieces)) in search.pieces(cuts) {
+            let total =
+                [false, true].map(|upward| search.share(Ray { node, direction, upward })).iter().sum();
+            edges.push(CutEdge {
+                node,
+                in_series: direction == search.axis,
+                points: points.len()..points.len() + pieces.len(),
+                total,
+            });
+            points.extend(pieces.iter().map(|&(point, _)| (node, point)));
+            weights.extend(pieces.iter().map(|&(_, weight)| weight));
         }
         let sites = Sites::points(search.mesh, points.into_iter());
         let (sampler, fields) = (
@@ -98,9 +97,8 @@ impl CutEdges {
             gathered.iter_mut().enumerate().for_each(|(point, value)| *value = field[self.sites.node(point)]);
         }
         self.sampler.sample_with(t, &self.fields, &mut self.values);
-        for CutEdge { node, in_series, points } in &self.edges {
+        for CutEdge { node, in_series, points, total } in &self.edges {
             let pieces = self.weights[points.clone()].iter().zip(&self.values[points.clone()]);
-            let total: f64 = self.weights[points.clone()].iter().sum();
             coefficients[*node] = match pieces.clone().find(|&(_, &k)| k < 0.0 || k.is_nan()) {
                 Some((_, &invalid)) => invalid,
                 None if *in_series => total / pieces.map(|(weight, k)| weight / k).sum::<f64>(),
@@ -110,7 +108,48 @@ impl CutEdges {
     }
 }
 
+/// A point at which to take the coefficient, and its weight.
+type Piece = ([f64; 3], f64);
+
 impl Search<'_> {
+    /// For each edge that a cut affects, the direction of the cut and the pieces of its mean.
+    fn pieces(&self, cuts: BTreeMap<usize, (usize, [f64; 2])>) -> BTreeMap<usize, (usize, Vec<Piece>)> {
+        let piece = |ray: Ray, from: f64, to: f64| {
+            (to - from > NEGLIGIBLE_PIECE && self.share(ray) > 0.0)
+                .then(|| (self.point(ray, (from + to) / 2.0), self.share(ray) * (to - from)))
+        };
+        let near_pieces = |node: usize, direction: usize| {
+            let fractions = cuts.get(&node).map_or([1.0; 2], |cut| cut.1);
+            let rays = [false, true].map(|upward| Ray { node, direction, upward });
+            (
+                direction,
+                rays.into_iter()
+                    .zip(fractions)
+                    .filter_map(|(ray, cut)| piece(ray, 0.0, cut))
+                    .collect::<Vec<_>>(),
+            )
+        };
+        let mut edges: BTreeMap<_, _> =
+            cuts.iter().map(|(&node, &(direction, _))| (node, near_pieces(node, direction))).collect();
+        for (&node, &(direction, fractions)) in &cuts {
+            for (upward, cut) in [false, true].into_iter().zip(fractions) {
+                // A sliver of another layer would make this edge a wire that barely touches its surroundings.
+                let beyond = self.mesh.shifted(
+                    self.mesh.lattice.index(node),
+                    Mesh::offset(direction, if upward { 1 } else { -1 }),
+                );
+                let beyond = beyond.filter(|_| direction != self.axis && cut > NEGLIGIBLE_PIECE);
+                let owner = beyond.map_or(node, |index| self.mesh.lattice.number(index));
+                if let Some(far) = piece(Ray { node, direction, upward }, cut, 1.0) {
+                    let (owners_direction, pieces) =
+                        edges.entry(owner).or_insert_with(|| near_pieces(owner, direction));
+                    pieces.extend((*owners_direction == direction).then_some(far));
+                }
+            }
+        }
+        edges
+    }
+
     /// Records for each cut edge the direction of the cut and how far it lies along the lower and the upper ray.
     fn collect_cuts(&self, cuts: &mut BTreeMap<usize, (usize, [f64; 2])>) {
         let middle = self.sample(&Sites::staggered(self.mesh, &[self.axis]));

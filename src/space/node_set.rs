@@ -46,6 +46,17 @@ impl NodeSet {
         self.runs_of_row(index).iter().any(|run| run.contains(&index[0]))
     }
 
+    /// Copies the values of one block that are not at members.
+    #[inline(always)]
+    pub fn copy_others(&self, span: &Span, from: &[f64], to: &mut [f64]) {
+        let (place, mut start) = (|i: usize| i.clamp(span.index[0], span.columns().end) - span.index[0], 0);
+        for run in self.runs_of_row(span.index) {
+            to[start..place(run.start)].copy_from_slice(&from[start..place(run.start)]);
+            start = place(run.end);
+        }
+        to[start..].copy_from_slice(&from[start..]);
+    }
+
     /// Sets the members among the values of one block.
     #[inline(always)]
     pub fn fill_block(&self, span: &Span, values: &mut [f64], value: f64) {

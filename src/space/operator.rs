@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::{NodeSet, Weights};
-use crate::compute::{SharedMax, sum_serial, update};
-use crate::grid::{Mesh, Span};
+use crate::compute::{Disjoint, SharedMax, max_magnitude_serial, sum_serial, update, update_serial};
+use crate::grid::{BLOCK, Mesh, Span};
 
 /// `M` and `A` of one field. `A` is a sum over links between neighbours: a link of weight `w`
 /// carries the flow `w (u_a - u_b)` from `a` to `b`, which makes `A` symmetric and conservative.
@@ -37,6 +37,16 @@ impl Operator {
         self.transfers
             .binary_search_by_key(&node, |transfer| transfer.0)
             .map_or(0.0, |at| self.transfers[at].1)
+    }
+
+    /// The transfers of one block, each with its place in it.
+    #[inline(always)]
+    fn transfers_in(&self, span: &Span) -> impl Iterator<Item = (usize, f64)> {
+        let from_here = &self.transfers[self.transfers.partition_point(|transfer| transfer.0 < span.start)..];
+        from_here
+            .iter()
+            .map(|&(node, weight)| (node - span.start, weight))
+            .take_while(|&(at, _)| at < span.len)
     }
 
     /// The weights of the links along `axis`, if there are any.
@@ -105,15 +115,39 @@ impl Operator {
     /// Gershgorin's bound on the eigenvalues of `A / M`.
     pub fn largest_rate(&self) -> f64 {
         let most = SharedMax::default();
-        self.mesh.lattice.visit(|span| {
-            let rate = |index: [usize; 3]| {
-                let mut sum = self.transfer_of(self.mesh.lattice.number(index)).abs();
-                self.for_each_neighbour(index, |_, weight| sum += 2.0 * weight.abs());
-                sum / self.mass.at(index)
-            };
-            let nodes = span.columns().map(|i| [i, span.index[1], span.index[2]]);
-            most.raise(nodes.filter(|&index| !self.fixed.contains(index)).map(rate).fold(0.0, f64::max));
-        });
+        self.mesh.lattice.visit(
+            #[inline(always)]
+            |span| {
+                let ((masses, mass_scale), mut sums) = (self.mass.block(span), [0.0; BLOCK]);
+                let sums = &mut sums[..span.len];
+                for links in &self.links {
+                    let (weights, scale) = links.weights.block(span);
+                    update_serial(sums, [weights], |sum, [weight]| sum + 2.0 * (weight * scale).abs());
+                    // The links that end here start one row over, or one node back in this row.
+                    let Some(index) = self
+                        .mesh
+                        .shifted([0, span.index[1], span.index[2]], [0, -links.offset[1], -links.offset[2]])
+                    else {
+                        continue;
+                    };
+                    let (row, scale) = links.weights.block(&self.mesh.lattice.row(index));
+                    let back = usize::from(links.offset[0] != 0);
+                    let skipped = back.saturating_sub(span.index[0]);
+                    sums[..skipped]
+                        .iter_mut()
+                        .for_each(|sum| *sum += 2.0 * (row[row.len() - 1] * scale).abs());
+                    update_serial(
+                        &mut sums[skipped..],
+                        [&row[span.index[0] + skipped - back..]],
+                        |sum, [weight]| sum + 2.0 * (weight * scale).abs(),
+                    );
+                }
+                self.transfers_in(span).for_each(|(at, weight)| sums[at] += weight.abs());
+                update_serial(sums, [masses], |sum, [mass]| sum / (mass * mass_scale));
+                self.fixed.fill_block(span, sums, 0.0);
+                most.raise(max_magnitude_serial(sums.iter().copied()));
+            },
+        );
         most.take()
     }
 
@@ -135,41 +169,75 @@ impl Operator {
         self.mesh.lattice.for_each_block(
             out,
             #[inline(always)]
-            |span, out| {
-                out.fill(0.0);
-                for links in &self.links {
-                    self.add_inflow(links, false, u, span, out);
-                    self.add_inflow(links, true, u, span, out);
-                }
-                let (mass, scale) = self.mass.block(span);
-                out.iter_mut().zip(mass).for_each(|(out, mass)| *out /= mass * scale);
-                self.fixed.fill_block(span, out, 0.0);
-            },
+            |span, out| self.rate_in_block(u, span, out),
         );
-        self.transfers.iter().for_each(|&(node, weight)| out[node] -= weight * u[node] / self.mass_of(node));
     }
 
-    /// Adds what each node of a block receives from its neighbour ahead along `links`, or behind.
+    /// Writes `u + c A u / M`, and gives its product with `u` in the inner product of `M`. `u` is zero at fixed nodes.
+    pub fn shifted_product(&self, c: f64, u: &[f64], out: &mut [f64]) -> f64 {
+        let out = Disjoint::new(out);
+        self.mesh.lattice.sum(
+            #[inline(always)]
+            |span| {
+                // SAFETY: blocks do not overlap, and each is visited once.
+                let (out, own, (masses, scale)) =
+                    (unsafe { out.range(span.range()) }, &u[span.range()], self.mass.block(span));
+                self.rate_in_block(u, span, out);
+                let mut weighted = [0.0; BLOCK];
+                update_serial(out, [own], |rate, [own]| own - c * rate);
+                update_serial(&mut weighted[..span.len], [own, masses], |_, [own, mass]| own * mass);
+                [scale * sum_serial(out, &weighted, |a, b| a * b)]
+            },
+        )[0]
+    }
+
     #[inline(always)]
-    fn add_inflow(&self, links: &Links, ahead: bool, u: &[f64], span: &Span, out: &mut [f64]) {
-        let lattice = &self.mesh.lattice;
-        let offset = if ahead { links.offset } else { links.offset.map(|step| -step) };
-        // The neighbours of a row's two ends need not lie next to those of the rest.
-        let (columns, last) = (span.columns(), lattice.shape[0] - 1);
-        for piece in [0..1, 1..last, last..last + 1] {
-            let (start, end) = (piece.start.max(columns.start), piece.end.min(columns.end));
-            if start >= end {
-                continue;
-            }
-            let here = [start, span.index[1], span.index[2]];
-            let Some(there) = self.mesh.shifted(here, offset) else { continue };
-            let (index, len) = (if ahead { here } else { there }, end - start);
-            let (weights, scale) = links.weights.block(&Span { index, start: lattice.number(index), len });
-            let (own, other) = (&u[lattice.number(here)..][..len], &u[lattice.number(there)..][..len]);
-            let (out, weights) = (&mut out[start - columns.start..][..len], &weights[..len]);
-            for i in 0..len {
-                out[i] += weights[i] * scale * (other[i] - own[i]);
-            }
+    fn rate_in_block(&self, u: &[f64], span: &Span, out: &mut [f64]) {
+        out.fill(0.0);
+        self.links.iter().for_each(
+            #[inline(always)]
+            |links| self.add_inflow(links, u, span, out),
+        );
+        self.transfers_in(span).for_each(|(at, weight)| out[at] -= weight * u[span.start + at]);
+        let (masses, scale) = self.mass.block(span);
+        update_serial(out, [masses], |inflow, [mass]| inflow / (mass * scale));
+        self.fixed.fill_block(span, out, 0.0);
+    }
+
+    /// Adds what each node of a block receives from its two neighbours along `links`.
+    #[inline(always)]
+    fn add_inflow(&self, Links { offset, weights }: &Links, u: &[f64], span: &Span, out: &mut [f64]) {
+        let (mesh, backward, own) = (&self.mesh, offset.map(|step| -step), &u[span.range()]);
+        // Along x, the neighbours of a row's two ends need not lie next to those of the rest.
+        let (columns, margin) = (span.columns(), usize::from(offset[0] != 0));
+        let inner = columns.start.max(margin)..columns.end.min(mesh.lattice.shape[0] - margin);
+        for i in (columns.start..inner.start).chain(inner.end.max(inner.start)..columns.end) {
+            let (index, at) = ([i, span.index[1], span.index[2]], i - columns.start);
+            let from = |other: [usize; 3], edge: [usize; 3]| {
+                weights.at(edge) * (u[mesh.lattice.number(other)] - own[at])
+            };
+            out[at] += mesh.shifted(index, backward).map_or(0.0, |before| from(before, before))
+                + mesh.shifted(index, *offset).map_or(0.0, |after| from(after, index));
         }
+        if inner.is_empty() {
+            return;
+        }
+        let here = [inner.start, span.index[1], span.index[2]];
+        let span_at = |index: [usize; 3]| Span { index, start: mesh.lattice.number(index), len: inner.len() };
+        // A node without a neighbour takes itself for one, which adds nothing.
+        let (before, after) = (
+            span_at(mesh.shifted(here, backward).unwrap_or(here)),
+            span_at(mesh.shifted(here, *offset).unwrap_or(here)),
+        );
+        let ((lower, lower_scale), (upper, upper_scale)) =
+            (weights.block(&before), weights.block(&span_at(here)));
+        let inputs = [&u[span_at(here).range()], &u[before.range()], &u[after.range()], lower, upper];
+        update_serial(
+            &mut out[inner.start - columns.start..][..inner.len()],
+            inputs,
+            |sum, [own, before, after, lower, upper]| {
+                sum + (lower * lower_scale * (before - own) + upper * upper_scale * (after - own))
+            },
+        );
     }
 }

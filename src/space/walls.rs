@@ -34,9 +34,9 @@ pub(super) fn free_facets(mesh: &Mesh, group: &SideGroup, fixed: &NodeSet, may_m
                 if may_merge
                     && (last.node, last.axis, last.outward) == (facet.node, facet.axis, facet.outward) =>
             {
-                (last.area, last.is_merged) = (last.area + facet.area, true);
+                last.area += facet.area;
             }
-            _ => facets.push(facet),
+            _ => facets.push(Facet { is_merged: may_merge, ..facet }),
         });
     }
     facets.retain(|facet| !fixed.contains(mesh.lattice.index(facet.node)));

@@ -1,6 +1,7 @@
 //! A number for each node.
 
 use crate::grid::{Lattice, Mesh, Span};
+use crate::memory;
 
 #[derive(Clone, PartialEq)]
 pub(crate) enum Weights {
@@ -11,7 +12,7 @@ pub(crate) enum Weights {
 
 impl Weights {
     pub fn zeros(mesh: &Mesh) -> Self {
-        Self::Nodes(mesh.lattice, vec![0.0; mesh.len()])
+        Self::Nodes(mesh.lattice, memory::zeros(mesh.len()))
     }
 
     /// The volume of each node's dual cell: the diagonal of `M`.

@@ -239,3 +239,44 @@ fn with_a_fixed_step_auto_goes_implicit_rather_than_blow_up() {
     assert_near(value_at(&solution, "u", [0.5]), 2.721984, 1e-5);
     assert_eq!(solution.summary().scheme, "bdf");
 }
+
+#[test]
+fn forcing_that_comes_and_goes_is_never_skipped() {
+    for (source, total) in [("max(0, sin(2*pi*t))", 30.0 / std::f64::consts::PI), ("sin(2*pi*t) > 0", 15.0)] {
+        let changes = [
+            "fields.u.initial=0",
+            "fields.u.boundary={ all.inflow = 0 }",
+            "time={ end = 30 }",
+            &format!("fields.u.source={source}"),
+        ];
+        assert_near(value_at(&solve(HEAT, &changes), "u", [0.5]) / total, 1.0, 5e-5);
+    }
+}
+
+#[test]
+fn a_fast_exchange_between_fields_at_a_wall_conserves_their_sum() {
+    let text = r#"
+        grid.x = { range = [0, 1], intervals = 100 }
+        fields.a = { diffusion = 1, initial = 1, boundary = { all.inflow = 0, x_min.inflow = "1e6*(b - a)" } }
+        fields.b = { diffusion = 0.5, initial = 0, boundary = { all.inflow = 0, x_min.inflow = "1e6*(a - b)" } }
+        time.end = 100
+    "#;
+    let solution = solve(text, &[]);
+    ["a", "b"].into_iter().for_each(|name| assert_near(value_at(&solution, name, [0.5]), 0.5, 5e-6));
+    assert!(solution.steps() < 2000, "{:?}", solution.summary());
+}
+
+#[test]
+fn a_clock_that_starts_in_1970_is_no_blow_up() {
+    let run = |start: f64| {
+        solve_with(
+            HEAT,
+            &[
+                "grid.x.intervals=500".into(),
+                "fields.u.initial=1".into(),
+                format!("time={{ start = {start}, end = {} }}", start + 0.25),
+            ],
+        )
+    };
+    assert!(relative_error(&run(1.7e9), &run(0.0)) < 1e-5);
+}

@@ -8,7 +8,7 @@ fn run_prints_one_json_object_and_logs_elsewhere() {
     let summary = Folder::new().advecta(&["run", "heat.toml", "--json", "--threads", "2", "--set", exact]);
     let summary = summary.expect(0).says("19 unknowns").json();
     let expected = serde_json::json!({
-        "status": "finished", "time": 0.1, "steps": 10, "rejected": 0, "linear_solver": "cholesky", "output": "heat.h5"
+        "status": "finished", "time": 0.1, "steps": 10, "rejected": 0, "linear_solver": "diagonal", "output": "heat.h5"
     });
     expected.as_object().unwrap().iter().for_each(|(key, value)| assert_eq!(summary[key], *value));
     assert!(summary["scheme"].is_string() && summary["wall_seconds"].is_number());
@@ -59,7 +59,7 @@ fn check_describes_a_run_without_making_it() {
     let folder = Folder::new();
     let plan = folder.advecta(&["check", &shipped("paper-1"), "--json", "--set", "time.step=0.01"]);
     let plan = plan.expect(0).says("over the CFL limit").json();
-    assert_eq!((plan["unknowns"].as_u64(), plan["linear_solver"].as_str()), (Some(499), Some("cholesky")));
+    assert_eq!((plan["unknowns"].as_u64(), plan["linear_solver"].as_str()), (Some(499), Some("diagonal")));
     assert!(plan["memory_bytes"].as_u64().unwrap() < 50_000_000 && !folder.path("paper-1.h5").exists());
 }
 

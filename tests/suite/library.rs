@@ -3,7 +3,7 @@
 use std::f64::consts::PI;
 
 use advecta::prelude::*;
-use advecta::{Factorization, LinearSolver, SparseMatrix, Stepper, System};
+use advecta::{Factorization, Linear, LinearSolver, SparseMatrix, Stepper, System};
 
 use crate::support::*;
 
@@ -47,9 +47,12 @@ fn closures_and_formulas_give_the_same_system() -> Result<()> {
 fn the_number_of_threads_changes_no_bit() -> Result<()> {
     let overrides = ["grid.x.intervals=200", "grid.y.intervals=150", "time.step=5e-4"];
     let file = advecta::ProblemFile::read(shipped("kpz2d"), &overrides)?;
-    let serial = file.simulation().threads(1).run_until(0.005)?;
-    for threads in [2, 5] {
-        assert_eq!(distance(&file.simulation().threads(threads).run_until(0.005)?, &serial, Norm::Max), 0.0);
+    for linear in [Linear::Cholesky, Linear::Diagonal, Linear::Multigrid] {
+        let run = |threads| file.simulation().linear_solver(linear).threads(threads).run_until(0.005);
+        let serial = run(1)?;
+        for threads in [2, 5] {
+            assert_eq!(distance(&run(threads)?, &serial, Norm::Max), 0.0);
+        }
     }
     Ok(())
 }
@@ -57,10 +60,11 @@ fn the_number_of_threads_changes_no_bit() -> Result<()> {
 #[test]
 fn each_observer_keeps_its_own_schedule() -> Result<()> {
     let (mut times, mut steps) = (Vec::new(), Vec::new());
-    let simulation = rod(sine())?.start_time(1.0).observe(Every::time(0.04), |state| {
-        times.push(state.time());
-        Ok(())
-    });
+    let simulation =
+        rod(sine())?.linear_solver(Linear::Cholesky).start_time(1.0).observe(Every::time(0.04), |state| {
+            times.push(state.time());
+            Ok(())
+        });
     let simulation = simulation.observe(Every::steps(5), |state| {
         steps.push(state.steps());
         Ok(())

@@ -12,6 +12,7 @@ mod examples;
 mod field_data;
 mod initial_data;
 mod library;
+mod linear_solvers;
 mod manufactured;
 mod orders;
 mod paper;

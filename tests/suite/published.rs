@@ -71,7 +71,7 @@ fn nafems_t4() {
         initial = 0
         boundary = { y_min.value = 100, x_min.inflow = 0, all.inflow = "-750*T" }
     "#;
-    let solution = solve(text, &[]);
+    let solution = solve(text, &["solver.linear=cholesky"]);
     assert_near(value_at(&solution, "T", [0.6, 0.2]), 18.253757, 3e-3);
     assert_eq!(solution.summary().factorizations, 1);
     let robin = solve(text, &["fields.T.boundary.all.robin={ a = 750, b = 52, g = 0 }"]);
@@ -100,7 +100,7 @@ pub const BRUSSELATOR: &str = r#"
 
 #[test]
 fn hairer_wanner_brusselator() {
-    let solution = solve(BRUSSELATOR, &["time.step=2.5e-4"]);
+    let solution = solve(BRUSSELATOR, &["time.step=2.5e-4", "solver.linear=cholesky"]);
     for (field, node, value) in
         [("u", 71, 0.68200977825), ("u", 253, 0.44271685797), ("v", 256, 3.52713182897)]
     {

@@ -9,7 +9,14 @@ use crate::support::*;
 #[test]
 fn steps_land_on_output_times_with_one_factorisation() {
     let folder = Folder::new();
-    let arguments = ["run", "heat.toml", "--json", "--set=time={end=1, step=0.03}", "--set=output.every=0.1"];
+    let arguments = [
+        "run",
+        "heat.toml",
+        "--json",
+        "--set=time={end=1, step=0.03}",
+        "--set=output.every=0.1",
+        "--set=solver.linear=cholesky",
+    ];
     let summary = folder.advecta(&arguments).expect(0).json();
     assert_eq!(folder.dataset("heat.h5", "time"), [0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0]);
     assert_eq!((summary["steps"].as_u64(), summary["factorizations"].as_u64()), (Some(40), Some(1)));

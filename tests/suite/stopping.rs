@@ -61,3 +61,24 @@ fn a_file_stops_when_its_condition_holds_at_some_node() {
     assert_near(folder.dataset("heat.h5", "time")[1], 3f64.ln(), 2e-6);
     assert_eq!(solve(HEAT, &["time.stop=u > 0.5"]).steps(), 0);
 }
+
+#[test]
+fn neither_data_that_move_later_nor_a_drift_below_round_off_are_steady() {
+    let later = [
+        "time={ steady = true, end = 100 }",
+        "fields.u.source=0",
+        "fields.u.boundary={ all.value = 't > 50' }",
+    ];
+    assert_near(value_at(&solve(HEAT, &later), "u", [0.5]), 1.0, 1e-6);
+    let drift = [
+        "time={ steady = true }",
+        "grid.x.intervals=1000",
+        "fields.u.boundary={ all.inflow = 0 }",
+        "fields.u.initial=300",
+    ];
+    assert_near(
+        value_at(&solve(HEAT, &[&drift[..], &["fields.u.source=1e-7*(400 - u)"]].concat()), "u", [0.5]),
+        400.0,
+        4e-4,
+    );
+}

@@ -33,7 +33,7 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
         short(file.end_time())
     ));
     report.line(format!("scheme         {}", plan.scheme));
-    report.line(format!("linear solver  {}", plan.linear_solver));
+    report.line(format!("linear solver  {}, because {}", plan.linear_solver, plan.linear_solver_reason));
     report.line(format!(
         "memory         about {} of {} available",
         size(plan.memory_needed),
@@ -47,6 +47,7 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
         "unknowns": plan.unknowns,
         "scheme": plan.scheme,
         "linear_solver": plan.linear_solver,
+        "linear_solver_reason": plan.linear_solver_reason,
         "memory_bytes": plan.memory_needed,
         "memory_available_bytes": plan.memory_available,
         "warnings": plan.warnings,

@@ -72,6 +72,7 @@ fn record(summary: &Summary, report: &mut Report) {
         "linear_solver": summary.linear_solver,
         "wall_seconds": summary.wall_seconds,
         "factorizations": summary.factorizations,
+        "linear_iterations": summary.linear_iterations,
         "warnings": summary.warnings,
     }));
 }

@@ -13,7 +13,7 @@ use sprs_ldl::{Ldl, LdlNumeric};
 use self::dissection::Dissection;
 pub(super) use self::footprint::estimate;
 use self::sweep::BlockedFactor;
-use super::{Backend, Costs, Factor};
+use super::{Backend, Costs, Factor, breakdown};
 use crate::error::{Error, Result};
 use crate::memory;
 use crate::space::Operator;
@@ -32,6 +32,7 @@ impl Cholesky {
         let costs = Costs {
             solve: per_unknown / 4.0,
             factor: 40.0 + 4.0 * per_unknown,
+            refresh: 0.0,
             bytes: footprint::of_factor(unknowns, entries).kept,
         };
         let cholesky = Self { dissection, costs };
@@ -65,14 +66,9 @@ impl Cholesky {
             .fill_in_reduction(sprs::FillInReduction::NoReduction)
             .check_symmetry(sprs::SymmetryCheck::DontCheckSymmetry)
             .numeric(matrix.view());
-        ldl.ok().filter(|ldl| ldl.d().iter().all(|&pivot| pivot > 0.0 && pivot.is_normal())).ok_or_else(
-            || {
-                Error::solver(
-                    "the Cholesky factorisation broke down: either a boundary inflow grows with the field too fast for \
-                 this step, or the step, the diffusion and the spacing differ by more than double precision holds",
-            )
-            },
-        )
+        ldl.ok()
+            .filter(|ldl| ldl.d().iter().all(|&pivot| pivot > 0.0 && pivot.is_normal()))
+            .ok_or_else(breakdown)
     }
 
     pub fn repack(&self, operator: &Operator, ldl: &LdlNumeric<f64, u32>) -> BlockedFactor {

@@ -1,0 +1,139 @@
+//! Which solver an operator gets, and why.
+
+use std::sync::Arc;
+
+use super::cholesky::{self, Cholesky};
+use super::diagonal::{Diagonal, Separated};
+use super::multigrid::{self, Multigrid};
+use super::plugin::{self, Plugin};
+use super::{Footprint, Linear, LinearSolver, Solver};
+use crate::error::{Error, Result};
+use crate::grid::Mesh;
+use crate::space::Operator;
+
+/// In 1D, 2D and 3D: the most nodes at which factoring for each step size of an adaptive run still pays,
+/// and the most at which a single factor does.
+const MOST_FOR_MANY_FACTORS: [usize; 3] = [usize::MAX, 12_000, 2_500];
+const MOST_FOR_ONE_FACTOR: [usize; 3] = [usize::MAX, 1_200_000, 20_000];
+
+/// The longest axis at which a transform by its eigenvectors still pays.
+const LONGEST_DENSE_AXIS: [usize; 3] = [0, 330, 520];
+
+/// What the user asked for.
+#[derive(Clone)]
+pub(crate) enum Wish {
+    BuiltIn(Linear),
+    Custom(Arc<dyn LinearSolver>),
+}
+
+#[derive(Clone)]
+pub(crate) struct SolverChoice {
+    pub wish: Wish,
+    /// Whether one step size serves the whole run.
+    pub has_fixed_step: bool,
+}
+
+/// What is known of an operator before it is built.
+#[derive(Clone, Copy)]
+pub(crate) struct Outlook {
+    pub couples_axes: bool,
+    pub evolves: bool,
+    /// True only if it surely separates by axis.
+    pub separates: bool,
+}
+
+/// A solver with its name and the reason for it.
+pub(super) struct Chosen {
+    pub solver: Solver,
+    pub name: String,
+    pub reason: String,
+}
+
+impl SolverChoice {
+    /// The solver for an operator that is not diagonalised, and why.
+    fn general(&self, mesh: &Mesh, evolves: bool) -> (Linear, &'static str) {
+        let limits = |most: [usize; 3]| mesh.len() <= most[mesh.dimension - 1];
+        match () {
+            () if limits(MOST_FOR_MANY_FACTORS) => (Linear::Cholesky, "the grid is small enough to factor"),
+            () if limits(MOST_FOR_ONE_FACTOR) && self.has_fixed_step && !evolves => {
+                (Linear::Cholesky, "one factor serves the whole run")
+            }
+            () => (Linear::Multigrid, "factors would cost too much on this grid"),
+        }
+    }
+
+    /// The memory that solving with an operator on `mesh` is expected to take.
+    pub fn estimate(&self, mesh: &Mesh, outlook: Outlook) -> Footprint {
+        let linear = match self.wish {
+            Wish::Custom(_) => return plugin::estimate(mesh, outlook.couples_axes),
+            Wish::BuiltIn(Linear::Auto) if outlook.separates => Linear::Diagonal,
+            Wish::BuiltIn(Linear::Auto) => self.general(mesh, outlook.evolves).0,
+            Wish::BuiltIn(linear) => linear,
+        };
+        let [kept, passing] = match linear {
+            Linear::Cholesky => return cholesky::estimate(mesh, outlook.couples_axes),
+            Linear::Multigrid => multigrid::footprint(mesh),
+            Linear::Auto | Linear::Diagonal => [0.0; 2],
+        };
+        Footprint { kept, passing }
+    }
+
+    pub(super) fn choose(&self, operator: &Operator, evolves: bool) -> Result<Chosen> {
+        const ASKED: &str = "it was asked for";
+        let (mesh, chosen) = (&operator.mesh, |solver, name: &str, reason: &str| Chosen {
+            solver,
+            name: name.into(),
+            reason: reason.into(),
+        });
+        let diagonal = |separated, reason| {
+            Ok(chosen(Solver::AnyShift(Box::new(Diagonal::new(separated)?)), Linear::Diagonal.name(), reason))
+        };
+        let (linear, reason) = match &self.wish {
+            Wish::Custom(solver) => {
+                return Ok(chosen(
+                    Solver::Factoring(Box::new(Plugin::new(solver.clone(), operator)?)),
+                    solver.name(),
+                    ASKED,
+                ));
+            }
+            Wish::BuiltIn(Linear::Diagonal) => {
+                let refuse = |reason| {
+                    Error::at_key(
+                        "solver.linear",
+                        format!("the `diagonal` solver does not suit this problem: {reason}"),
+                    )
+                };
+                return diagonal(Separated::new(operator).map_err(refuse)?, ASKED);
+            }
+            Wish::BuiltIn(Linear::Auto) => {
+                let separated = if evolves && mesh.dimension > 1 {
+                    Err("the operator changes as the run goes")
+                } else {
+                    Separated::new(operator)
+                };
+                let obstacle = match separated {
+                    Ok(separated)
+                        if separated.longest_dense_axis() <= LONGEST_DENSE_AXIS[mesh.dimension - 1] =>
+                    {
+                        return diagonal(separated, "the coefficients separate by axis");
+                    }
+                    Ok(_) => "a long axis has no fast transform",
+                    Err(obstacle) => obstacle,
+                };
+                let (linear, reason) = self.general(mesh, evolves);
+                (linear, format!("{obstacle}, and {reason}"))
+            }
+            Wish::BuiltIn(linear) => (*linear, ASKED.to_owned()),
+        };
+        let solver = match linear {
+            Linear::Multigrid => {
+                crate::memory::ensure(multigrid::footprint(mesh).iter().sum(), || {
+                    format!("multigrid on {} nodes", mesh.shape_text())
+                })?;
+                Solver::AnyShift(Box::new(Multigrid::new(operator)))
+            }
+            _ => Solver::Factoring(Box::new(Cholesky::new(operator)?)),
+        };
+        Ok(chosen(solver, linear.name(), &reason))
+    }
+}

@@ -1,0 +1,210 @@
+//! Fast diagonalisation, for operators that separate by axis. A new `c` costs nothing.
+//!
+//! A solve is three passes over memory: to the modes of x and y, a slab at a time while it is in cache;
+//! a tridiagonal solve along the last axis; and back.
+
+mod dense;
+mod fourier;
+mod separation;
+mod transform;
+mod tridiagonal;
+
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use self::separation::{AxisOperator, separate};
+use self::transform::{BATCH, Lines, Transform};
+use self::tridiagonal::{Columns, Tridiagonal};
+use super::{Accuracy, AnyShift, Costs, breakdown};
+use crate::compute::{Disjoint, SharedMax, Workers, max_magnitude_serial, update_serial, vectorized};
+use crate::error::{Error, Result};
+use crate::memory;
+use crate::space::Operator;
+
+/// A transform leaves round-off of up to this share of the largest value all over the grid. Where the field is
+/// zero and unstable, as ahead of a Fisher front, that would grow. So smaller values are set to zero.
+const NOISE: f64 = 4e-15;
+
+/// The values in the columns that one tridiagonal solve takes, so that they stay in the second-level cache.
+const COLUMN_VALUES: usize = 20_000;
+
+/// An operator that separates.
+pub(super) struct Separated(Vec<AxisOperator>);
+
+impl Separated {
+    pub fn new(operator: &Operator) -> Result<Self, &'static str> {
+        separate(operator).map(Self)
+    }
+
+    /// The most unknowns on an axis that has no fast transform.
+    pub fn longest_dense_axis(&self) -> usize {
+        let transformed = &self.0[..self.0.len() - 1];
+        transformed
+            .iter()
+            .filter(|axis| Transform::is_dense(axis))
+            .map(|axis| axis.unknowns.len())
+            .max()
+            .unwrap_or(0)
+    }
+}
+
+pub(super) struct Diagonal {
+    axes: Vec<AxisOperator>,
+    /// For all axes but the last.
+    transforms: Vec<Transform>,
+    /// Along x and y; a single zero for an axis that is not transformed.
+    eigenvalues: [Vec<f64>; 2],
+    width: usize,
+    workers: Workers,
+    costs: Costs,
+}
+
+impl Diagonal {
+    pub fn new(separated: Separated) -> Result<Self> {
+        let dense_len = separated.longest_dense_axis() as f64;
+        memory::ensure(48.0 * dense_len * dense_len, || "the eigenvectors of an axis".to_owned())?;
+        let axes = separated.0;
+        let transforms: Vec<Transform> = axes[..axes.len() - 1].iter().map(Transform::new).collect();
+        let eigenvalues = [0, 1].map(|axis| transforms.get(axis).map_or(vec![0.0], Transform::eigenvalues));
+        let (levels, row) = (axes[axes.len() - 1].masses.len(), eigenvalues[0].len());
+        let width = row.div_ceil(row.div_ceil((COLUMN_VALUES / levels).max(16))).next_multiple_of(4).min(row);
+        let scratch_len = transforms
+            .iter()
+            .map(Transform::scratch_len)
+            .fold(Tridiagonal::scratch_len(levels, width), usize::max);
+        let work = if transforms.is_empty() {
+            0
+        } else {
+            4 * axes.iter().map(|axis| axis.masses.len()).product::<usize>()
+        };
+        let costs =
+            Costs { solve: 1.5 + transforms.len() as f64 * (1.0 + dense_len / 30.0), ..Costs::default() };
+        Ok(Self { axes, transforms, eigenvalues, width, workers: Workers::new(work, scratch_len), costs })
+    }
+
+    /// Transforms each slab: a plane in 3D, or a batch of rows in 2D. Values below `floor` then become zero.
+    /// Gives the largest magnitude before a forward transform.
+    fn transform(&mut self, values: &mut [f64], forward: bool, floor: f64) -> f64 {
+        let Self { axes, transforms, workers, .. } = self;
+        let (x, y, row_len) = (axes[0].unknowns.clone(), axes[1].unknowns.clone(), axes[0].masses.len());
+        let slabs = axes.get(2).map_or(y.len().div_ceil(BATCH), |z| z.unknowns.len());
+        let (values, largest) = (Disjoint::new(values), SharedMax::default());
+        workers.run(slabs, |slab, scratch| {
+            let (first_row, rows) = match axes.get(2) {
+                Some(z) => ((z.unknowns.start + slab) * axes[1].masses.len() + y.start, y.len()),
+                None => (y.start + slab * BATCH, BATCH.min(y.len() - slab * BATCH)),
+            };
+            // SAFETY: slabs do not overlap, and each is visited once.
+            let slab = unsafe {
+                values.range(first_row * row_len + x.start..(first_row + rows - 1) * row_len + x.end)
+            };
+            let along_y = |slab: &mut [f64], scratch: &mut [f64]| {
+                for (transform, first) in transforms
+                    .iter()
+                    .skip(1)
+                    .flat_map(|y| (0..x.len()).step_by(BATCH).map(move |first| (y, first)))
+                {
+                    let lines = Lines {
+                        slab: &mut slab[first..],
+                        count: BATCH.min(x.len() - first),
+                        len: rows,
+                        row_len,
+                        are_rows: false,
+                    };
+                    transform.apply(lines, forward, scratch);
+                }
+            };
+            // Rows come first, because they stream the slab into the cache.
+            for (batch, first) in slab.chunks_mut(BATCH * row_len).zip((0..).step_by(BATCH)) {
+                vectorized!(for row in batch.chunks(row_len).filter(|_| forward) {
+                    largest.raise(max_magnitude_serial(row[..x.len()].iter().copied()));
+                });
+                transforms[0].apply(
+                    Lines {
+                        slab: batch,
+                        count: BATCH.min(rows - first),
+                        len: x.len(),
+                        row_len,
+                        are_rows: true,
+                    },
+                    forward,
+                    scratch,
+                );
+            }
+            along_y(slab, scratch);
+            vectorized!(for row in slab.chunks_mut(row_len).filter(|_| !forward) {
+                update_serial(
+                    &mut row[..x.len()],
+                    [],
+                    |value, []| if value.abs() < floor { 0.0 } else { value },
+                );
+            });
+        });
+        largest.take()
+    }
+
+    fn solve_columns(&mut self, c: f64, values: &mut [f64]) -> bool {
+        let Self { axes, transforms, eigenvalues: [along_x, along_y], width, workers, .. } = self;
+        let (axis, across) = axes.split_last().expect("a grid has an axis");
+        let strengths = [0, 1].map(|other| &across.get(other).unwrap_or(axis).strengths[..]);
+        let system = Tridiagonal {
+            axis,
+            strengths,
+            c,
+            gain: transforms.iter().map(|transform| transform.gain().recip()).product(),
+        };
+        let first = |other: usize| across.get(other).map_or(0, |axis| axis.unknowns.start);
+        let (stride, row_len, per_row) =
+            (values.len() / axis.masses.len(), axes[0].masses.len(), along_x.len().div_ceil(*width));
+        let (values, is_sound) = (Disjoint::new(values), AtomicBool::new(true));
+        workers.run(per_row * along_y.len(), |item, scratch| {
+            let (j, i) = (item / per_row, item % per_row * *width);
+            let eigenvalues = (&along_x[i..along_x.len().min(i + *width)], along_y[j]);
+            let columns = Columns {
+                values: &values,
+                start: (first(1) + j) * row_len + first(0) + i,
+                stride,
+                eigenvalues,
+            };
+            // SAFETY: each item has columns of its own.
+            if !vectorized!(unsafe { system.solve(&columns, scratch) }) {
+                is_sound.store(false, Ordering::Relaxed);
+            }
+        });
+        is_sound.into_inner()
+    }
+}
+
+impl AnyShift for Diagonal {
+    fn replace_operator(&mut self, operator: &Operator) -> Result<()> {
+        let refuse = |reason| {
+            Error::at_key(
+                "solver.linear",
+                format!("the `diagonal` solver no longer suits this problem: {reason}"),
+            )
+        };
+        *self = Self::new(Separated::new(operator).map_err(refuse)?)?;
+        Ok(())
+    }
+
+    fn solve(&mut self, _: &Operator, c: f64, values: &mut [f64], _: Accuracy<'_>) -> Result<()> {
+        let is_transformed = !self.transforms.is_empty();
+        let largest = if is_transformed { self.transform(values, true, 0.0) } else { 0.0 };
+        if !self.solve_columns(c, values) {
+            return Err(breakdown());
+        }
+        if is_transformed {
+            // A long step damps the field, and its noise with it.
+            let slowest: f64 = self
+                .eigenvalues
+                .iter()
+                .map(|values| values.iter().copied().fold(f64::INFINITY, f64::min))
+                .sum();
+            self.transform(values, false, NOISE * largest.min(f64::MAX) / (1.0 + c * slowest.max(0.0)));
+        }
+        Ok(())
+    }
+
+    fn costs(&self) -> Costs {
+        self.costs
+    }
+}

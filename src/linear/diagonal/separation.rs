@@ -1,0 +1,119 @@
+//! Splits an operator into one small operator for each axis, if it has that form.
+//!
+//! The form is `A/M = L_last + sum of s_a L_a`, where each `L` acts along one axis and the strengths `s_a`
+//! may vary along the last axis. So layers are allowed across that one.
+
+use std::ops::Range;
+
+use crate::grid::Mesh;
+use crate::space::{Operator, Weights};
+
+/// Weights that agree this well count as equal.
+pub(super) const ROUND_OFF: f64 = 1e-12;
+
+/// `M` and `A` along one axis.
+pub(super) struct AxisOperator {
+    /// The nodes that are solved for.
+    pub unknowns: Range<usize>,
+    pub masses: Vec<f64>,
+    /// The weight of the link after each node, which on a ring leads from the last to the first.
+    pub links: Vec<f64>,
+    /// What the first and the last node lose through the boundary.
+    pub transfers: [f64; 2],
+    pub is_periodic: bool,
+    /// Its strength at each level of the last axis.
+    pub strengths: Vec<f64>,
+}
+
+impl AxisOperator {
+    pub fn link_before(&self, node: usize) -> f64 {
+        self.links[node.checked_sub(1).unwrap_or(self.links.len() - 1)]
+    }
+
+    pub fn transfer(&self, node: usize) -> f64 {
+        match node {
+            0 => self.transfers[0],
+            _ if node + 1 == self.masses.len() => self.transfers[1],
+            _ => 0.0,
+        }
+    }
+}
+
+/// The operator of each axis that the grid has, or why there are none.
+pub(super) fn separate(operator: &Operator) -> Result<Vec<AxisOperator>, &'static str> {
+    let mesh = &operator.mesh;
+    if mesh.has_holes() {
+        return Err("the grid has a hole");
+    }
+    if operator.links.iter().any(|links| (0..3).all(|axis| links.offset != Mesh::offset(axis, 1))) {
+        return Err("the diffusion tensor couples axes");
+    }
+    let measures = mesh.lines.each_ref().map(|line| line.measures());
+    let cross_section = |axis: usize, index: [usize; 3]| {
+        (0..3).filter(|&other| other != axis).map(|other| measures[other][index[other]]).product::<f64>()
+    };
+    let axes: Vec<AxisOperator> =
+        (0..mesh.dimension).map(|axis| along(operator, axis, &measures[axis], &cross_section)).collect();
+    let factor = |axis: usize, index: [usize; 3]| {
+        cross_section(axis, index) * axes[axis].strengths[index[mesh.dimension - 1]]
+    };
+    let agree = |a: f64, b: f64| (a - b).abs() <= ROUND_OFF * a.abs();
+
+    for (axis, own) in axes.iter().enumerate() {
+        let fits = |weights: &Weights| {
+            mesh.lattice
+                .indices()
+                .all(|index| agree(weights.at(index), own.links[index[axis]] * factor(axis, index)))
+        };
+        if operator.along(axis).is_some_and(|weights| matches!(weights, Weights::Nodes(..)) && !fits(weights))
+        {
+            return Err("the diffusion coefficient does not separate by axis");
+        }
+        let ends = [0, own.masses.len() - 1].into_iter().filter(|_| !operator.transfers.is_empty());
+        let expected = |index: [usize; 3]| {
+            (0..mesh.dimension).map(|axis| axes[axis].transfer(index[axis]) * factor(axis, index)).sum()
+        };
+        let mut sides = ends
+            .flat_map(|end| mesh.lattice.plane(axis, end))
+            .filter(|&index| !operator.fixed.contains(index));
+        if !sides.all(|index| agree(operator.transfer_of(mesh.lattice.number(index)), expected(index))) {
+            return Err("a boundary coefficient varies along its side");
+        }
+    }
+    Ok(axes)
+}
+
+/// Reads an axis's operator off the line through the middle of the grid.
+fn along(
+    operator: &Operator,
+    axis: usize,
+    masses: &[f64],
+    cross_section: &impl Fn(usize, [usize; 3]) -> f64,
+) -> AxisOperator {
+    let (mesh, len) = (&operator.mesh, masses.len());
+    let (middle, last_axis) = (mesh.lattice.shape.map(|len| len / 2), mesh.dimension - 1);
+    let moved = |axis: usize, level: usize| {
+        std::array::from_fn(|other| if other == axis { level } else { middle[other] })
+    };
+    let link = |index: [usize; 3]| {
+        operator.along(axis).map_or(0.0, |weights| weights.at(index)) / cross_section(axis, index)
+    };
+    let is_fixed = |level: usize| usize::from(operator.fixed.contains(moved(axis, level)));
+    let strength = |level| {
+        if axis == last_axis || link(middle) == 0.0 {
+            1.0
+        } else {
+            link(moved(last_axis, level)) / link(middle)
+        }
+    };
+    AxisOperator {
+        unknowns: is_fixed(0)..len - is_fixed(len - 1),
+        masses: masses.to_vec(),
+        links: (0..len).map(|level| link(moved(axis, level))).collect(),
+        transfers: [0, len - 1].map(|end| {
+            operator.transfer_of(mesh.lattice.number(moved(axis, end))) / cross_section(axis, middle)
+        }),
+        is_periodic: mesh.lines[axis].is_periodic(),
+        strengths: (0..mesh.lattice.shape[last_axis]).map(strength).collect(),
+    }
+}

@@ -1,0 +1,212 @@
+//! The V-cycle. It only preconditions, so it works in single precision and moves half the bytes.
+
+use super::coarsening::{Network, Transfer, cycled};
+use crate::grid::Lattice;
+
+/// Coarser levels are skipped once no node's links outweigh its mass by more than this.
+const MILD: f32 = 3.0;
+
+/// A level's intervals may be this much longer than the shortest that coarsening makes.
+const SPACING_SLACK: f64 = 1.5;
+
+pub(super) struct Level {
+    stencil: Stencil,
+    /// The largest ratio of a node's links to its mass.
+    stiffness: f32,
+    pub rhs: Vec<f32>,
+    pub solution: Vec<f32>,
+    spare: Vec<f32>,
+    /// The steps to the next level, and a vector on each grid between them.
+    transfers: Vec<Transfer>,
+    between: Vec<Vec<f32>>,
+    coarser: Option<Box<Level>>,
+}
+
+struct Stencil {
+    lattice: Lattice,
+    masses: Vec<f32>,
+    leaks: Vec<f32>,
+    links: Vec<Vec<f32>>,
+    /// For the present `c`: the mass plus `c` times the leak, and the inverse diagonal, or zero at a dead node.
+    sinks: Vec<f32>,
+    inverses: Vec<f32>,
+    c: f32,
+}
+
+impl Level {
+    pub fn new(network: Network) -> Self {
+        let (mut transfers, mut coarsest) = (Vec::new(), None::<Network>);
+        if let Some(spacing) = network.next_spacing() {
+            // The slowest axis goes first: that step works on whole rows, and has the most nodes.
+            for axis in (0..network.links.len()).rev() {
+                if let Some((transfer, coarse)) =
+                    coarsest.as_ref().unwrap_or(&network).coarsened(axis, SPACING_SLACK * spacing)
+                {
+                    transfers.push(transfer);
+                    coarsest = Some(coarse);
+                }
+            }
+        }
+        let Network { lattice, masses, links, mut leaks, .. } = network;
+        let mut total = leaks.swap_remove(0);
+        leaks
+            .into_iter()
+            .for_each(|leaks| total.iter_mut().zip(leaks).for_each(|(total, leak)| *total += leak));
+        let zeros = || vec![0.0; lattice.len()];
+        let ratio = |node: usize| 2.0 * links.iter().map(|links| links[node]).sum::<f32>() / masses[node];
+        Self {
+            stiffness: (0..lattice.len()).map(ratio).fold(0.0, f32::max),
+            stencil: Stencil {
+                lattice,
+                masses,
+                leaks: total,
+                links,
+                sinks: zeros(),
+                inverses: zeros(),
+                c: f32::NAN,
+            },
+            rhs: zeros(),
+            solution: zeros(),
+            spare: zeros(),
+            between: transfers
+                .iter()
+                .skip(1)
+                .map(|transfer: &Transfer| vec![0.0; transfer.fine.len()])
+                .collect(),
+            transfers,
+            coarser: coarsest.map(|coarse| Box::new(Self::new(coarse))),
+        }
+    }
+
+    /// Sets `solution` to about `(M + cA)^-1 rhs`, by a map that is symmetric and positive definite.
+    pub fn cycle(&mut self, c: f32) {
+        let Self { stencil, rhs, solution, spare, transfers, between, .. } = self;
+        stencil.set_shift(c);
+        // The inverse roots of the Chebyshev polynomial for the modes that the next level cannot hold.
+        let [first, second] = if stencil.links.len() == 3 { [0.57, 1.73] } else { [0.56, 1.39] };
+        stencil.lattice.for_each_row(
+            spare,
+            #[inline(always)]
+            |index, out| {
+                let start = stencil.lattice.number(index);
+                out.iter_mut()
+                    .zip(&rhs[start..])
+                    .zip(&stencil.inverses[start..])
+                    .for_each(|((out, rhs), inverse)| *out = first * rhs * inverse);
+            },
+        );
+        stencil.sweep(rhs, spare, solution, |x, residual, inverse| x + second * residual * inverse);
+
+        if let Some(coarser) = self.coarser.as_mut().filter(|_| c * self.stiffness > MILD) {
+            stencil.sweep(rhs, solution, spare, |_, residual, _| residual);
+            let mut fine = &*spare;
+            for (transfer, coarse) in transfers.iter().zip(between.iter_mut().chain([&mut coarser.rhs])) {
+                transfer.restrict(fine, coarse);
+                fine = coarse;
+            }
+            coarser.cycle(c);
+            let mut coarse = &coarser.solution;
+            for (transfer, fine) in transfers[1..].iter().zip(between).rev() {
+                transfer.interpolate(coarse, fine, 0.0);
+                coarse = fine;
+            }
+            transfers[0].interpolate(coarse, solution, 1.0);
+        }
+        stencil.sweep(rhs, solution, spare, |x, residual, inverse| x + first * residual * inverse);
+        stencil.sweep(rhs, spare, solution, |x, residual, inverse| x + second * residual * inverse);
+    }
+
+    /// Clears what a solve that was not a number has left behind.
+    pub fn reset(&mut self) {
+        self.between.iter_mut().for_each(|values| values.fill(0.0));
+        self.coarser.iter_mut().for_each(|coarser| coarser.reset());
+    }
+}
+
+impl Stencil {
+    fn set_shift(&mut self, c: f32) {
+        if std::mem::replace(&mut self.c, c) == c {
+            return;
+        }
+        let Self { lattice, masses, leaks, links, sinks, inverses, .. } = self;
+        lattice.for_each_row(
+            sinks,
+            #[inline(always)]
+            |index, out| {
+                let start = lattice.number(index);
+                out.iter_mut()
+                    .zip(&masses[start..])
+                    .zip(&leaks[start..])
+                    .for_each(|((out, mass), leak)| *out = mass + c * leak);
+            },
+        );
+        lattice.for_each_row(
+            inverses,
+            #[inline(always)]
+            |index, out| {
+                let (start, last) = (lattice.number(index), out.len() - 1);
+                out.iter_mut().zip(&links[0][start..]).for_each(|(out, link)| *out = *link);
+                out[0] += links[0][start + last];
+                out[1..].iter_mut().zip(&links[0][start..]).for_each(|(out, link)| *out += link);
+                for (axis, links) in links.iter().enumerate().skip(1) {
+                    let before = &links[lattice.number(cycled(lattice, index, axis, -1))..];
+                    out.iter_mut()
+                        .zip(&links[start..])
+                        .zip(before)
+                        .for_each(|((out, after), before)| *out += after + before);
+                }
+                out.iter_mut()
+                    .zip(&sinks[start..])
+                    .for_each(|(out, &sink)| *out = if sink > 0.0 { (sink + c * *out).recip() } else { 0.0 });
+            },
+        );
+    }
+
+    /// Writes `finish(x, residual, inverse diagonal)` for each node.
+    fn sweep(&self, rhs: &[f32], x: &[f32], out: &mut [f32], finish: impl Fn(f32, f32, f32) -> f32 + Sync) {
+        let lattice = &self.lattice;
+        lattice.for_each_row(
+            out,
+            #[inline(always)]
+            |index, out| {
+                let (start, len) = (lattice.number(index), out.len());
+                let (own, links) = (&x[start..][..len], &self.links[0][start..][..len]);
+                // Differences keep a constant free of round-off, however strong the links are.
+                let along_x = |i: usize, before: usize, after: usize| {
+                    links[before] * (own[before] - own[i]) + links[i] * (own[after] - own[i])
+                };
+                (out[0], out[len - 1]) =
+                    (along_x(0, len - 1, 1 % len), along_x(len - 1, len.saturating_sub(2), 0));
+                if let Some(inner) = len.checked_sub(2) {
+                    let (before, here, after) = (&own[..inner], &own[1..][..inner], &own[2..][..inner]);
+                    let (out, lower, upper) = (&mut out[1..][..inner], &links[..inner], &links[1..][..inner]);
+                    (0..inner).for_each(|i| {
+                        out[i] = lower[i] * (before[i] - here[i]) + upper[i] * (after[i] - here[i])
+                    });
+                }
+                for (axis, links) in self.links.iter().enumerate().skip(1) {
+                    let [previous, next] =
+                        [-1, 1].map(|step| lattice.number(cycled(lattice, index, axis, step)));
+                    let (before, after, lower, upper) = (
+                        &x[previous..][..len],
+                        &x[next..][..len],
+                        &links[previous..][..len],
+                        &links[start..][..len],
+                    );
+                    (0..len).for_each(|i| {
+                        out[i] += lower[i] * (before[i] - own[i]) + upper[i] * (after[i] - own[i])
+                    });
+                }
+                let (rhs, sinks, inverses, c) = (
+                    &rhs[start..][..len],
+                    &self.sinks[start..][..len],
+                    &self.inverses[start..][..len],
+                    self.c,
+                );
+                (0..len).for_each(|i| {
+                    out[i] = finish(own[i], rhs[i] - sinks[i] * own[i] + c * out[i], inverses[i])
+                });
+            },
+        );
+    }
+}

@@ -1,0 +1,198 @@
+//! Conjugate gradients on the matrix-free operator, preconditioned by multigrid. A new `c` costs one pass.
+
+mod coarsening;
+mod cycle;
+mod transfer;
+
+use self::coarsening::Network;
+use self::cycle::Level;
+use super::{Accuracy, AnyShift, Costs, breakdown};
+use crate::compute::{Disjoint, SharedMax, max_magnitude_serial, sum_serial, update_serial};
+use crate::error::{Error, Result};
+use crate::grid::Mesh;
+use crate::memory;
+use crate::space::Operator;
+
+const MOST_ITERATIONS: usize = 500;
+
+/// An update below this share of the solution is round-off.
+const ROUND_OFF: f64 = 2e-16;
+
+pub(super) struct Multigrid {
+    finest: Level,
+    /// What `M` and `A` were divided by to suit single precision.
+    units: [f64; 2],
+    residual: Vec<f64>,
+    direction: Vec<f64>,
+    product: Vec<f64>,
+    iterations: usize,
+}
+
+/// The bytes that it keeps, and those that it needs on top while it is set up.
+pub(super) fn footprint(mesh: &Mesh) -> [f64; 2] {
+    let (nodes, dimension) = (mesh.len() as f64, mesh.dimension as f64);
+    let all_levels = 1.0 / (1.0 - 0.5f64.powf(dimension));
+    [nodes * (24.0 + 4.0 * (9.5 + dimension) * all_levels), 4.0 * dimension * nodes]
+}
+
+impl Multigrid {
+    pub fn new(operator: &Operator) -> Self {
+        let (finest, units) = Self::hierarchy(operator);
+        let [residual, direction, product] = [(); 3].map(|()| memory::zeros(operator.mesh.len()));
+        Self { finest, units, residual, direction, product, iterations: 0 }
+    }
+
+    fn hierarchy(operator: &Operator) -> (Level, [f64; 2]) {
+        let mass = operator
+            .mesh
+            .lines
+            .iter()
+            .map(|line| line.measures().into_iter().fold(0.0, f64::max))
+            .product::<f64>();
+        let link = Some(mass * operator.largest_rate()).filter(|link| link.is_normal()).unwrap_or(1.0);
+        (Level::new(Network::new(operator, mass, link)), [mass, link])
+    }
+
+    /// Starts from the guess, if there is one. Gives the largest residual and the largest value.
+    fn begin(&mut self, operator: &Operator, c: f64, x: &mut [f64], guess: Option<&[f64]>) -> [f64; 2] {
+        let (lattice, largest) = (&operator.mesh.lattice, <[SharedMax; 2]>::default());
+        // The guess with zero at the fixed nodes, as the system sees them.
+        lattice.for_each_block(&mut self.direction, |span, out| {
+            match guess {
+                Some(guess) => out.copy_from_slice(&guess[span.range()]),
+                None => out.fill(0.0),
+            }
+            operator.fixed.fill_block(span, out, 0.0);
+        });
+        operator.rate(&self.direction, &mut self.residual);
+        let x = Disjoint::new(x);
+        lattice.for_each_block(
+            &mut self.residual,
+            #[inline(always)]
+            |span, residual| {
+                // SAFETY: blocks do not overlap, and each is visited once.
+                let (x, start) = (unsafe { x.range(span.range()) }, &self.direction[span.range()]);
+                update_serial(residual, [x, start], |rate, [rhs, start]| rhs - start + c * rate);
+                operator.fixed.fill_block(span, residual, 0.0);
+                operator.fixed.copy_others(span, start, x);
+                largest[0].raise(max_magnitude_serial(residual.iter().copied()));
+                largest[1].raise(max_magnitude_serial(start.iter().copied()));
+            },
+        );
+        largest.map(|largest| largest.take())
+    }
+
+    /// Runs a cycle on the residual over `scale`, and gives the product of the two in the inner product of `M`.
+    fn precondition(&mut self, operator: &Operator, c: f64, scale: f64) -> f64 {
+        let (lattice, factor) = (&operator.mesh.lattice, (scale * self.units[0]).recip());
+        lattice.for_each_row(
+            &mut self.finest.rhs,
+            #[inline(always)]
+            |index, out| {
+                let span = lattice.row(index);
+                let (masses, mass_factor) = operator.mass.block(&span);
+                let terms = masses.iter().zip(&self.residual[span.range()]);
+                out.iter_mut().zip(terms).for_each(|(out, (mass, residual))| {
+                    *out = (mass * (mass_factor * factor) * residual) as f32
+                });
+            },
+        );
+        self.finest.cycle((c * self.units[1] / self.units[0]).min(1e30) as f32);
+        let (rhs, solution) = (&self.finest.rhs, &self.finest.solution);
+        let [product] = lattice.sum(
+            #[inline(always)]
+            |span| {
+                [sum_serial(&rhs[span.range()], &solution[span.range()], |a, b| f64::from(a) * f64::from(b))]
+            },
+        );
+        product * self.units[0]
+    }
+}
+
+impl AnyShift for Multigrid {
+    fn replace_operator(&mut self, operator: &Operator) -> Result<()> {
+        (self.finest, self.units) = Self::hierarchy(operator);
+        Ok(())
+    }
+
+    fn solve(&mut self, operator: &Operator, c: f64, x: &mut [f64], accuracy: Accuracy<'_>) -> Result<()> {
+        // Directions are kept in units of the first residual, so that no product overflows or vanishes.
+        let (lattice, [unit, size]) = (&operator.mesh.lattice, self.begin(operator, c, x, accuracy.guess));
+        if !unit.is_finite() {
+            // The step has blown up, which the time loop must see.
+            x.fill(f64::NAN);
+        }
+        if !(1e-290..f64::INFINITY).contains(&unit) {
+            return Ok(());
+        }
+        let (mut first, mut last, mut last_alignment) = (0.0, f64::NAN, f64::INFINITY);
+        for iteration in 1..=MOST_ITERATIONS {
+            self.iterations += 1;
+            let alignment = self.precondition(operator, c, unit);
+            let (memory, largest) =
+                (alignment / std::mem::replace(&mut last_alignment, alignment), SharedMax::default());
+            lattice.for_each_block(
+                &mut self.direction,
+                #[inline(always)]
+                |span, direction| {
+                    let fresh = &self.finest.solution[span.range()];
+                    direction
+                        .iter_mut()
+                        .zip(fresh)
+                        .for_each(|(direction, &fresh)| *direction = f64::from(fresh) + memory * *direction);
+                    largest.raise(max_magnitude_serial(direction.iter().copied()));
+                },
+            );
+            let length = alignment / operator.shifted_product(c, &self.direction, &mut self.product);
+            if alignment == 0.0 {
+                return Ok(());
+            }
+            if !(length > 0.0 && length.is_finite()) {
+                self.finest.reset();
+                return Err(breakdown());
+            }
+
+            let (step, update) = (length * unit, length * unit * largest.take());
+            first = update.max(first);
+            // What is left after an update is about its share of the one before.
+            let left = update * if iteration == 1 { 0.3 } else { (1.5 * update / last).clamp(0.05, 3.0) };
+            let is_done = left <= (accuracy.reduction * first).max(ROUND_OFF * size);
+            log::trace!("multigrid iteration {iteration}: an update of {update:.1e}");
+            let x = Disjoint::new(x);
+            lattice.for_each_block(
+                &mut self.residual,
+                #[inline(always)]
+                |span, residual| {
+                    // SAFETY: blocks do not overlap, and each is visited once.
+                    update_serial(
+                        unsafe { x.range(span.range()) },
+                        [&self.direction[span.range()]],
+                        |x, [direction]| x + step * direction,
+                    );
+                    if !is_done {
+                        update_serial(residual, [&self.product[span.range()]], |residual, [product]| {
+                            residual - step * product
+                        });
+                    }
+                },
+            );
+            if is_done {
+                return Ok(());
+            }
+            last = update;
+        }
+        Err(Error::solver(format!(
+            "multigrid has not converged after {MOST_ITERATIONS} iterations: its last update was {:.1e} of the largest; \
+             try solver.linear = \"cholesky\"",
+            last / first
+        )))
+    }
+
+    fn costs(&self) -> Costs {
+        Costs { solve: 10.0, refresh: 3.0, ..Costs::default() }
+    }
+
+    fn iterations(&self) -> usize {
+        self.iterations
+    }
+}

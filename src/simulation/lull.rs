@@ -1,0 +1,37 @@
+//! Keeps steps from striding over data that have moved before and may move again.
+
+/// A step with at least this share of the tolerance as its error had something to follow.
+const ACTIVE: f64 = 0.01;
+
+/// In a lull, a step may be this share of the lull so far, or a third of it for the last lull.
+const SHARE: f64 = 0.3;
+
+/// Before anything has happened, a step may also be this share of the run.
+const FIRST_SHARE: f64 = 0.004;
+
+#[derive(Default)]
+pub(super) struct Lull {
+    /// The end and the size of the last active step.
+    last_active: Option<(f64, f64)>,
+    /// The length of the last lull that is over.
+    previous: f64,
+}
+
+impl Lull {
+    /// Takes in a step that has ended at `end`, or an attempt that has failed there.
+    pub fn record(&mut self, end: f64, dt: f64, error: f64) {
+        if error >= ACTIVE {
+            let lull = self.last_active.map_or(0.0, |(then, _)| end - dt - then);
+            self.previous = if lull > 100.0 * dt { lull } else { self.previous };
+            self.last_active = Some((end, dt));
+        }
+    }
+
+    /// The limit at time `t` of a run that began at `start` and lasts for `span`.
+    pub fn longest_step(&self, start: f64, span: f64, t: f64) -> f64 {
+        match self.last_active {
+            Some((then, dt)) => (SHARE * (t - then).max(self.previous / 3.0)).max(3.0 * dt),
+            None => (SHARE * (t - start)).max(FIRST_SHARE * span),
+        }
+    }
+}
