@@ -5,6 +5,7 @@
 
 use super::System;
 use super::adaptive::{Adaptive, Advice, Trial};
+use super::implicit::Implicit;
 use super::multistep::Multistep;
 use super::runge_kutta::RungeKutta;
 use crate::error::Result;
@@ -15,6 +16,12 @@ const EXPLICIT_COST: f64 = 3.0;
 
 /// A multistep scheme's passes over its past, and its source.
 const MULTISTEP_OVERHEAD: f64 = 1.5;
+
+/// An implicit iteration's residual, reactions and acceleration.
+const ITERATION_OVERHEAD: f64 = 4.0;
+
+/// The share of Heun's stability limit for the reactions up to which `sbdf` works, at a low order.
+const REACTION_LIMIT: f64 = 0.5;
 
 /// How often the explicit stability limit is measured.
 const STEPS_BETWEEN_LOOKS: usize = 40;
@@ -32,7 +39,7 @@ pub(super) struct Auto {
     /// The steps since `rk3` took over, and the last that its error allowed if it gave up on those grounds.
     explicit_steps: usize,
     accurate_step: f64,
-    /// Steps in a row that speak for the next stiffer scheme, or for the next milder one.
+    /// Steps in a row that speak for a change between `sbdf` and its neighbour, or for going back to `rk3`.
     for_stiffer: usize,
     for_milder: usize,
     /// How often the run went back to `rk3`, and from `bdf` to `sbdf`.
@@ -84,8 +91,8 @@ impl Auto {
         0.95 * self.sensitivity.explicit_step()
     }
 
-    fn patience(&self, way_back: usize) -> usize {
-        FIRST_PATIENCE << self.returns[way_back].min(20)
+    fn patience(&self) -> usize {
+        FIRST_PATIENCE << self.returns[0].min(20)
     }
 
     fn review_explicit(&mut self, trial: &mut Trial<'_>, advice: Advice) -> Advice {
@@ -94,12 +101,12 @@ impl Auto {
         // Well below that limit, diffusion already costs an explicit method its order at a moving boundary.
         let is_hampered = trial.dt > 0.1 * self.sensitivity.diffusion_step();
         self.for_stiffer = if is_limited || is_hampered { self.for_stiffer + 1 } else { 0 };
-        let needed = if is_limited && self.returns[0] == 0 { 2 } else { 2 * self.patience(0) };
+        let needed = if is_limited && self.returns[0] == 0 { 2 } else { 2 * self.patience() };
         let (solve, factor) = trial.system.solver_costs();
         let is_worth_a_factor = EXPLICIT_COST * trial.remaining / limit.min(wanted) > 3.0 * solve * factor;
         // At a tight tolerance, a high order may pay for its solves although nothing is stiff.
         self.explicit_steps += 1;
-        let is_long = self.explicit_steps > 250 * self.patience(0) && trial.remaining > 1000.0 * trial.dt;
+        let is_long = self.explicit_steps > 250 * self.patience() && trial.remaining > 1000.0 * trial.dt;
         if (self.for_stiffer >= needed || is_long) && trial.past.len >= 4 && is_worth_a_factor {
             self.multistep.restart();
             (self.multistep.order, self.explicit_steps) = (3, 0);
@@ -124,34 +131,49 @@ impl Auto {
             self.multistep.formula.implicit.as_ref().filter(|_| self.multistep.formula.is_implicit);
         let solve = trial.system.solver_costs().0;
         let cost = MULTISTEP_OVERHEAD
-            + implicit.map_or(solve, |implicit| implicit.iterations as f64 * (solve + 3.0));
+            + implicit.map_or(solve, |implicit| implicit.iterations as f64 * (solve + ITERATION_OVERHEAD));
         // At the same error, a third-order step is shorter than one of the fifth.
         let (wanted, limit) = (advice.ratio.clamp(0.1, 4.0) * trial.dt, self.explicit_limit());
         let explicit_is_cheaper =
             1.2 * EXPLICIT_COST / limit.min(0.7 * wanted).min(self.accurate_step) < cost / wanted;
         self.for_milder = if explicit_is_cheaper { self.for_milder + 1 } else { 0 };
         let has_collapsed = !accepted && wanted < 0.1 * limit.min(self.accurate_step);
-        if has_collapsed || self.for_milder > self.patience(0).min(4 * FIRST_PATIENCE) {
+        if has_collapsed || self.for_milder > self.patience().min(4 * FIRST_PATIENCE) {
             self.returns[0] += u32::from(!has_collapsed);
             self.switch(trial, true, false, format_args!("explicit steps cost less than solves here"));
             return Advice { ratio: advice.ratio.min(limit / trial.dt), may_grow: true };
         }
 
+        let (contraction, returns) = (self.multistep.contraction, self.returns[1].min(20));
+        let has_transport = self.sensitivity.cfl_step().is_finite();
         // Extrapolation multiplies a mode that flips its sign each step by this much.
         let amplification = f64::from((2 << self.multistep.order) - 1);
-        if let Some(implicit) = implicit {
-            let is_mild =
-                accepted && implicit.reactions_are_mild() && implicit.contraction * amplification < 0.4;
+        if implicit.is_some() {
+            // For reactions the limit of an explicit treatment is known. For transport only the iteration can tell.
+            let explicit_source_step = (0.7 * wanted).min(REACTION_LIMIT * self.sensitivity.decay_step());
+            let is_cheaper = 1.2 * (MULTISTEP_OVERHEAD + solve) / explicit_source_step < cost / wanted;
+            let converges_alone = |implicit: &Implicit| {
+                implicit.reactions_are_mild() && implicit.contraction * amplification < 0.4
+            };
+            let is_mild = accepted && is_cheaper && (!has_transport || implicit.is_some_and(converges_alone));
             self.for_stiffer = if is_mild { self.for_stiffer + 1 } else { 0 };
-            if self.for_stiffer > self.patience(1) {
+            if self.for_stiffer > FIRST_PATIENCE << returns {
                 self.returns[1] += 1;
-                self.switch(trial, false, false, format_args!("the source is no longer stiff"));
+                self.switch(
+                    trial,
+                    false,
+                    false,
+                    format_args!("the source is not stiff enough to pay for an iteration"),
+                );
             }
         } else if self.multistep.probe_age <= 1 {
-            let contraction = self.multistep.contraction;
-            let is_limited = self.multistep.is_rough && contraction * amplification > 0.7;
+            let is_near_limit =
+                has_transport || trial.dt > 0.5 * REACTION_LIMIT * self.sensitivity.decay_step();
+            let is_limited = is_near_limit
+                && (contraction > 0.15 || (self.multistep.is_rough && contraction * amplification > 0.7));
             self.for_stiffer = if is_limited { self.for_stiffer + 1 } else { 0 };
-            if self.for_stiffer >= 2 || contraction > 0.15 {
+            if self.for_stiffer >= 2 << (2 * returns) || contraction > if has_transport { 0.15 } else { 0.5 }
+            {
                 self.switch(
                     trial,
                     false,

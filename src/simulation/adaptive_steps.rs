@@ -23,7 +23,10 @@ const MOST_FORCED_ERROR: f64 = 1e-3;
 /// A run is slow if this many steps add less than the first share to the time since its start, and stuck at the second.
 const STEPS_PER_MILESTONE: usize = 20_000;
 const SLOW: f64 = 1e-4;
-const STUCK: f64 = 1e-8;
+const STUCK: f64 = 1e-6;
+
+/// It is also stuck after being slow this many times in a row.
+const MOST_SLOW_MILESTONES: usize = 50;
 
 /// Diffusion forgets the errors of the first moments, so the tolerance starts this much wider.
 const INITIAL_LENIENCY: f64 = 30.0;
@@ -41,6 +44,7 @@ pub(super) struct AdaptiveSteps {
     lull: Lull,
     /// The time at the last multiple of [`STEPS_PER_MILESTONE`].
     milestone: f64,
+    slow_milestones: usize,
     pub warning: Option<String>,
 }
 
@@ -75,6 +79,7 @@ impl AdaptiveSteps {
             forced: 0,
             lull: Lull::default(),
             milestone: start,
+            slow_milestones: 0,
             warning: None,
         }
     }
@@ -146,15 +151,9 @@ impl AdaptiveSteps {
             let is_forced = rung <= shortest && (error > 1.0 || error.is_nan());
             if is_forced {
                 self.forced += 1;
-                let is_tolerable = error.is_finite() && {
-                    let mut g = trial.system.zero_state();
-                    trial.system.source.evaluate(end, next, &mut g);
-                    let weighted = trial
-                        .system
-                        .weighted_max(trial.weights, |at, out| out.copy_from_slice(&g[at..][..out.len()]));
-                    dt * weighted * self.tolerance.local <= MOST_FORCED_ERROR
-                };
-                if self.forced > MOST_FORCED_STEPS || failure.is_some() || !is_tolerable {
+                let is_tolerable = error.is_finite()
+                    && source_change(&mut trial, next) * self.tolerance.local <= MOST_FORCED_ERROR;
+                if self.forced > MOST_FORCED_STEPS || !is_tolerable {
                     self.forced = 0;
                     return Err(failure.unwrap_or_else(|| singularity(system, state, next)));
                 }
@@ -184,7 +183,9 @@ impl AdaptiveSteps {
         }
         let progress =
             (state.time - std::mem::replace(&mut self.milestone, state.time)) / (state.time - self.start);
-        if progress < STUCK {
+        self.slow_milestones = if progress < SLOW { self.slow_milestones + 1 } else { 0 };
+        if progress < STUCK || self.slow_milestones > MOST_SLOW_MILESTONES {
+            spare.fill(0.0);
             return Err(singularity(system, state, spare));
         }
         if progress < SLOW && self.warning.is_none() {
@@ -218,4 +219,11 @@ impl AdaptiveSteps {
         self.ladder.set(step, self.scheme.landing_steps().is_some());
         Ok(())
     }
+}
+
+/// The weighted change that the source at `next` makes over the step.
+fn source_change(trial: &mut Trial<'_>, next: &[f64]) -> f64 {
+    let mut g = trial.system.zero_state();
+    trial.system.source.evaluate(trial.t + trial.dt, next, &mut g);
+    trial.dt * trial.system.weighted_max(trial.weights, |at, out| out.copy_from_slice(&g[at..][..out.len()]))
 }

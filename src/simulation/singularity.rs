@@ -23,9 +23,10 @@ pub(super) fn singularity(system: &mut System, state: &State, spare: &mut [f64])
     if let Error::BlowUp(blow_up) = &mut error {
         let (value, source) = (Short(state.values[at]), Short(spare[at]));
         let reason = if any_failed && spare[at].abs() < 1e50 {
-            "The solution leaves the domain of the source; if it should rest at zero, write `max(u, 0)` under a root"
+            "The source has a pole there, or the solution leaves its domain. If the field should rest at zero, \
+             write `max(u, 0)` under a root"
         } else {
-            "Either the solution has no bound, or the grid is too coarse for a steep layer there"
+            "Either the solution or its source has no bound, or the grid is too coarse for a steep layer there"
         };
         blow_up.cause = format!(
             "No step gets past this time, where the field is {value} and its source is {source}. {reason}."

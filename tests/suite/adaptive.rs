@@ -280,3 +280,39 @@ fn a_clock_that_starts_in_1970_is_no_blow_up() {
     };
     assert!(relative_error(&run(1.7e9), &run(0.0)) < 1e-5);
 }
+
+#[test]
+fn the_reference_cases_need_no_setting() {
+    // On each case's own grid, adaptive steps must agree with many fixed ones, which other tests compare with the truth.
+    let ring = "grid.x={ range = [0, 1], intervals = 100, periodic = true }";
+    let plane = ["grid.x={ range = [-1, 1], intervals = 20 }", "grid.y={ range = [-1, 1], intervals = 20 }"];
+    let cases: [(&[&str], &str); 11] = [
+        (&[], "diffusion = 1e-3, initial = 0, boundary = { x_min.value = 0, x_max.value = '100*sin(t)' }"),
+        (
+            &[],
+            "diffusion = 1, initial = 'cos(x)', boundary = { x_min.derivative = 0, x_max.robin = { a = 1, b = 1, g = 0 } }",
+        ),
+        (&[], "diffusion = 0.1, velocity = 1, initial = 1, boundary.all.inflow = 0"),
+        (&[], "diffusion = 0.002, velocity = 1, initial = 'x', boundary.all.value = 'x'"),
+        (&[], "diffusion = 'if(x < 0.52, 1, 100)', initial = 0, boundary.all.value = 'x'"),
+        (&[], "diffusion = '0.02*u', initial = 'max(0, 1 - 25*(x - 0.5)^2)', boundary.all.inflow = 0"),
+        (&["grid.geometry=spherical"], "diffusion = 1, initial = 'x^2/2', boundary.all.derivative = 1"),
+        (&[ring], "diffusion = 't/40', velocity = 't/3', initial = 'sin(2*pi*x)'"),
+        (&[ring], "diffusion = 0.001, velocity = 1, initial = 'sin(2*pi*x)'"),
+        (
+            &plane,
+            "diffusion = [[0.2, 0.1], [0.1, 0.1]], initial = 'sin(x + y)', boundary.all.value = 'exp(-t/2)*sin(x + y)'",
+        ),
+        (
+            &[plane[0], plane[1], "grid.hole=x > 0 and y > 0"],
+            "diffusion = 0.1, initial = 1, boundary.all.value = 0",
+        ),
+    ];
+    for (grid, field) in cases {
+        let field = format!("fields.u={{ {field} }}");
+        let run = |time: &str| solve(HEAT, &[grid, &[&field, time]].concat());
+        let (adaptive, fixed) =
+            (run("time={ end = 1 }"), run("time={ end = 1, step = 1e-4, scheme = 'predictor-corrector' }"));
+        assert!(relative_error(&adaptive, &fixed) < 1e-5, "{field}: {}", relative_error(&adaptive, &fixed));
+    }
+}
