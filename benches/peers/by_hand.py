@@ -1,9 +1,11 @@
-"""What an expert writes with SciPy: SBDF4, with fast transforms where they apply and SuperLU elsewhere.
+"""What an expert writes with SciPy: semi-implicit BDF, solved by fast transforms, SuperLU or CG.
 
-Where there is an exact solution, the scheme's three extra starting values are taken from it for free.
+Where there is an exact solution, the scheme's extra starting values are taken from it for free.
 """
 
-import os
+import itertools
+import math
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -12,132 +14,217 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 import problems
-from problems import Array
+from problems import CORES, Array, Problem, Run
 
-WORKERS = len(os.sched_getaffinity(0))
-
-# (1 - SHIFT dt D) u[n+1] is the sum over j of STATES[j] u[n-j] + dt SOURCES[j] g[n-j].
-SHIFT = 12 / 25
-STATES = np.array([48, -36, 16, -3]) / 25
-SOURCES = SHIFT * np.array([4, -6, 4, -1])
+# The orders that reach each accuracy soonest.
+ORDERS = {"kpz2d": 6, "fisher3d": 6, "patchy2d": 5, "patchy3d": 5, "gray-scott": 6}
+# An iterative solve extrapolates its guess from this many states, and cuts the residual by this factor.
+GUESS_POINTS, REDUCTION = 5, 0.03
 
 
-def sbdf4(
+def extrapolation(points: int) -> Array:
+    """The weights of u[n], u[n-1] and so on in the estimate of u[n+1]."""
+    return np.array([(-1.0) ** j * math.comb(points, j + 1) for j in range(points)])
+
+
+def implicit_weight(order: int) -> float:
+    """A step solves (1 - weight dt D) u = rhs, where D is the diffusion."""
+    return 1 / sum(1 / j for j in range(1, order + 1))
+
+
+def sbdf(
     starts: list[Array],
-    source: Callable[[Array], Array],
+    source: Callable[[int, Array], Array],
     solve: Callable[[int, Array], Array],
     dt: float,
     steps: range,
 ) -> Array:
-    """Goes on from four states. `solve(n, rhs)` gives state n, and `source` may cover only its unknowns."""
+    """Goes on from as many states as its order. `solve(n, rhs)` gives state n. `source` may omit walls."""
+    order = len(starts)
+    of_sources = implicit_weight(order) * extrapolation(order)
+    of_states = of_sources / np.arange(1, order + 1)
     # States and sources lie in one ring, so that a right-hand side is a single BLAS call.
-    first = source(starts[0])
+    sources = [source(n, state) for n, state in enumerate(starts, steps.start - order)]
     inner = tuple(
         slice(1, -1) if full != part else slice(None)
-        for full, part in zip(starts[0].shape, first.shape, strict=True)
+        for full, part in zip(starts[0].shape, sources[0].shape, strict=True)
     )
-    ring = np.stack([state[inner] for state in starts] + [source(state) for state in starts])
+    ring = np.stack([state[inner] for state in starts] + sources)
     state = starts[-1]
     for count, n in enumerate(steps):
-        weights = np.concatenate([np.roll(STATES[::-1], count), dt * np.roll(SOURCES[::-1], count)])
+        weights = np.concatenate([np.roll(of_states[::-1], count), dt * np.roll(of_sources[::-1], count)])
         state = solve(n, np.tensordot(weights, ring, 1))
-        ring[count % 4], ring[4 + count % 4] = state[inner], source(state)
+        ring[count % order], ring[order + count % order] = state[inner], source(n, state)
     return state
 
 
 def on_dirichlet_box(
     exact: Callable[..., Array],
-    source: Callable[[Array], Array],
+    source: Callable[[int, Array], Array],
     shape: tuple[int, int],
     end: float,
     steps: int,
+    order: int,
 ) -> Array:
     (n, dimension), dt = shape, end / steps
+    shift = implicit_weight(order) * dt
     axes, inner = problems.unit_axes(n, dimension), (slice(1, -1),) * dimension
     eigenvalues = sum(
         4 * n * n * np.sin(np.pi * x.ravel()[1:-1].reshape([min(size, n - 1) for size in x.shape]) / 2) ** 2
         for x in axes
     )
-    inverse, state = 1 / (1 + SHIFT * dt * eigenvalues), np.empty((n + 1,) * dimension)
+    inverse, state = 1 / (1 + shift * eigenvalues), np.empty((n + 1,) * dimension)
 
     def solve(step: int, rhs: Array) -> Array:
         for axis in range(dimension):
             for side in (0, -1):
                 face = (slice(None),) * axis + (side,)
                 state[face] = exact(step * dt, *(x[face] for x in axes))
-                rhs[face] += SHIFT * dt * n * n * state[face][inner[1:]]
-        modes = scipy.fft.dstn(rhs, 1, workers=WORKERS, overwrite_x=True)
+                rhs[face] += shift * n * n * state[face][inner[1:]]
+        modes = scipy.fft.dstn(rhs, 1, workers=CORES, overwrite_x=True)
         modes *= inverse
-        state[inner] = scipy.fft.idstn(modes, 1, workers=WORKERS, overwrite_x=True)
+        state[inner] = scipy.fft.idstn(modes, 1, workers=CORES, overwrite_x=True)
         return state
 
-    return sbdf4([exact(step * dt, *axes) for step in range(4)], source, solve, dt, range(4, steps + 1))
+    return sbdf(
+        [exact(step * dt, *axes) for step in range(order)], source, solve, dt, range(order, steps + 1)
+    )
 
 
-def kpz2d(n: int, steps: int) -> Array:
-    def source(u: Array) -> Array:
+def kpz2d(n: int, steps: int, order: int) -> Array:
+    def source(_: int, u: Array) -> Array:
         along_x, along_y = u[1:-1, 2:] - u[1:-1, :-2], u[2:, 1:-1] - u[:-2, 1:-1]
         return (along_x * along_x + along_y * along_y) * (n * n / 4)
 
-    return on_dirichlet_box(problems.kpz_solution, source, (n, 2), 0.5, steps)[None]
+    return on_dirichlet_box(problems.kpz_solution, source, (n, 2), 0.5, steps, order)[None]
 
 
-def fisher3d(n: int, steps: int) -> Array:
-    def source(u: Array) -> Array:
+def fisher3d(n: int, steps: int, order: int) -> Array:
+    def source(_: int, u: Array) -> Array:
         inner = u[1:-1, 1:-1, 1:-1]
         return 150 * inner * (1 - inner)
 
-    return on_dirichlet_box(problems.fisher_solution, source, (n, 3), 0.05, steps)[None]
+    return on_dirichlet_box(problems.fisher_solution, source, (n, 3), 0.05, steps, order)[None]
 
 
-def patchy2d(n: int, steps: int) -> Array:
-    (x, y), dt = problems.unit_axes(n, 2), 1 / steps
-    widths = np.where((x == 0) | (x == 1), 0.5, 1.0) / n
-    difference, identity = scipy.sparse.diags([-1.0, 1.0], [0, 1], (n, n + 1)), scipy.sparse.identity(n + 1)
-    edges = [
-        (
-            scipy.sparse.kron(identity, difference),
-            problems.patchy_diffusion(x[:, 1:] - 0.5 / n, y) * widths.T,
-        ),
-        (scipy.sparse.kron(difference, identity), problems.patchy_diffusion(x, y[1:] - 0.5 / n) * widths),
-    ]
-    stiffness = sum(across.T @ scipy.sparse.diags(n * weights.ravel()) @ across for across, weights in edges)
-    masses, held = (widths * widths.T).ravel(), np.arange((n + 1) ** 2) % (n + 1) == 0
-    rows = (scipy.sparse.diags(masses) + SHIFT * dt * stiffness).tocsr()[~held]
-    lift = rows[:, held]
-    factor = scipy.sparse.linalg.splu(
-        rows[:, ~held].tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
+def axis_modes(n: int, held_start: bool) -> tuple[Array, Array]:
+    """The eigenvalues and unit-mass eigenvectors of the second difference, with a closed wall at the end."""
+    nodes = np.linspace(0, 1, n + 1)[int(held_start) :]
+    waves = np.pi * (np.arange(len(nodes)) + held_start / 2)
+    vectors = (np.sin if held_start else np.cos)(np.outer(nodes, waves))
+    return (2 * n * np.sin(waves / (2 * n))) ** 2, vectors / np.sqrt(
+        problems.cell_widths(nodes, n) @ vectors**2
     )
 
+
+def transform_cg(matrix: scipy.sparse.dia_matrix, diffusion: Array, shift: float) -> Callable[[Array], Array]:
+    """Conjugate gradients, preconditioned by constant diffusion between two scalings by diffusion^(-1/2)."""
+    n, dimension = diffusion.shape[-1], diffusion.ndim
+    values, vectors = zip(*(axis_modes(n, axis == dimension - 1) for axis in range(dimension)), strict=True)
+    # A solve only corrects a good guess, so single precision is enough for it.
+    inverse = np.asarray(1 / (1 + shift * sum(np.ix_(*values))), np.float32).ravel()
+    scale, bases = (diffusion**-0.5).astype(np.float32).ravel(), [v.astype(np.float32) for v in vectors]
+
+    def precondition(residual: Array) -> Array:
+        # At these sizes BLAS beats the FFT. Each product moves the first axis to the end.
+        work = residual * scale
+        for basis in bases:
+            work = work.reshape(len(basis), -1).T @ basis
+        work = work.ravel() * inverse
+        for basis in bases:
+            work = work.reshape(len(basis), -1).T @ basis.T
+        return work.ravel() * scale
+
+    single = matrix.astype(np.float32)
+    preconditioner = scipy.sparse.linalg.LinearOperator(matrix.shape, precondition, dtype=np.float32)
+    latest = np.zeros((GUESS_POINTS, matrix.shape[0]))
+    count = itertools.count()
+
+    def solve(rhs: Array) -> Array:
+        oldest = next(count) % GUESS_POINTS
+        guess = np.roll(extrapolation(GUESS_POINTS)[::-1], oldest) @ latest
+        residual = rhs - matrix @ guess
+        size = np.linalg.norm(residual)
+        correction, _ = scipy.sparse.linalg.cg(
+            single, (residual / size).astype(np.float32), rtol=REDUCTION, M=preconditioner
+        )
+        latest[oldest] = guess + size * correction
+        return latest[oldest]
+
+    return solve
+
+
+def patchy(n: int, dimension: int, steps: int, order: int) -> Array:
+    axes, shift = problems.unit_axes(n, dimension), implicit_weight(order) / steps
+    volumes, conductances = problems.patchy_volumes(axes, n)
+    # The nodes at x = 0 are held, so they are not unknowns.
+    masses, inflow = volumes[..., 1:], shift * conductances[0][..., 0]
+    diagonal = masses.copy()
+    diagonal[..., 0] += inflow
+    diagonal, bands, offsets = diagonal.ravel(), [], []
+    for axis, conductance in enumerate(conductances):
+        stride = math.prod(masses.shape[dimension - axis :])
+        band = shift * conductance[..., 1:].ravel()[:-stride]
+        diagonal[:-stride] += band
+        diagonal[stride:] += band
+        bands += [-band, -band]
+        offsets += [stride, -stride]
+    matrix = scipy.sparse.diags([diagonal, *bands], [0, *offsets])
+    if dimension == 2:
+        invert = scipy.sparse.linalg.splu(
+            matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
+        ).solve
+    else:
+        invert = transform_cg(matrix, problems.patchy_diffusion(*axes)[..., 1:], shift)
+    profile = problems.patchy_profile(*axes[1:])[..., 0]
+
     def solve(step: int, rhs: Array) -> Array:
-        rhs[held] = problems.patchy_boundary(step * dt, y.ravel())
-        rhs[~held] = factor.solve((masses * rhs)[~held] - lift @ rhs[held])
-        return rhs
+        rhs *= masses
+        rhs[..., 0] += inflow * profile * problems.patchy_pulse(step / steps)
+        return invert(rhs.ravel()).reshape(masses.shape)
 
     # The data start as t^4, so the solution continues smoothly as zero before the start.
-    return sbdf4(
-        [np.zeros_like(masses)] * 4, lambda u: 10 * u * (1 - u), solve, dt, range(1, steps + 1)
-    ).reshape(1, n + 1, n + 1)
+    last = sbdf(
+        [np.zeros(masses.shape)] * order, lambda _, u: 10 * u * (1 - u), solve, 1 / steps, range(1, steps + 1)
+    )
+    return np.concatenate([profile[..., None] * problems.patchy_pulse(1), last], axis=-1)[None]
 
 
-def gray_scott(n: int, steps: int) -> Array:
-    dt, along = 2000 / steps, 4 * (n / 2.5) ** 2 * np.sin(np.pi * np.arange(n) / n) ** 2
-    rates = np.array([2e-5, 1e-5])[:, None, None] * (along[:, None] + along[: n // 2 + 1])
-    inverse = 1 / (1 + SHIFT * dt * rates)
+def gray_scott(n: int, steps: int, order: int) -> Array:
+    dt, along = 2000 / steps, 4 * (n / problems.GRAY_SCOTT_SIDE) ** 2 * np.sin(np.pi * np.arange(n) / n) ** 2
+    rates = np.array(problems.GRAY_SCOTT_DIFFUSION)[:, None, None] * (along[:, None] + along[: n // 2 + 1])
+    inverse = 1 / (1 + implicit_weight(order) * dt * rates)
+
+    def source(_: int, state: Array) -> Array:
+        return np.stack(problems.gray_scott_source(*state))
 
     def filtered(state: Array, factors: Array) -> Array:
-        return scipy.fft.irfft2(scipy.fft.rfft2(state, workers=WORKERS) * factors, (n, n), workers=WORKERS)
+        return scipy.fft.irfft2(scipy.fft.rfft2(state, workers=CORES) * factors, (n, n), workers=CORES)
 
     # Strang splitting with short steps gives the starting values.
     starts, short = [problems.gray_scott_initial(n)], dt / 16
     half_flow = np.exp(-short / 2 * rates)
-    for _ in range(3):
+    for _ in range(order - 1):
         state = starts[-1]
         for _ in range(16):
             state = filtered(state, half_flow)
-            state += short * problems.gray_scott_source(state + short / 2 * problems.gray_scott_source(state))
+            state += short * source(0, state + short / 2 * source(0, state))
             state = filtered(state, half_flow)
         starts.append(state)
-    return sbdf4(
-        starts, problems.gray_scott_source, lambda _, rhs: filtered(rhs, inverse), dt, range(4, steps + 1)
-    )
+    return sbdf(starts, source, lambda _, rhs: filtered(rhs, inverse), dt, range(order, steps + 1))
+
+
+def solve(problem: Problem, n: int, steps: int, taken: int) -> Run:
+    if taken != steps:
+        raise ValueError("these solvers run only to the end")
+    order = ORDERS[problem.name]
+    solver, run = {
+        "kpz2d": ("sine transforms", lambda: kpz2d(n, steps, order)),
+        "fisher3d": ("sine transforms", lambda: fisher3d(n, steps, order)),
+        "patchy2d": ("SuperLU", lambda: patchy(n, 2, steps, order)),
+        "patchy3d": ("CG preconditioned by transforms", lambda: patchy(n, 3, steps, order)),
+        "gray-scott": ("FFT", lambda: gray_scott(n, steps, order)),
+    }[problem.name]
+    clock = time.perf_counter()
+    state = run()
+    return Run(state, time.perf_counter() - clock, f"SBDF{order}, {solver}, {steps} steps")

@@ -1,126 +1,126 @@
-"""Prints the time that advecta and each peer need to reach a stated accuracy on the same grid.
+"""Prints the time that advecta and each peer need to reach a stated accuracy, and draws peers.png.
 
-advecta's time is its whole process, with the loosest tolerance of a fixed list that is accurate enough.
-A peer's time leaves out its imports, and it gets the fewest steps, to within 6%, that are accurate enough.
+advecta's time is its whole process, at the loosest tolerance of a fixed list that is accurate enough.
+A peer gets the fewest steps, to within 6%, that are accurate enough. Its time includes its set-up, but not
+its imports or compilation. A time under 5 s is the median of three.
 """
 
-import subprocess
+import argparse
+import multiprocessing
+import shutil
 import sys
 import tempfile
-import time
-from collections.abc import Callable
-from dataclasses import dataclass
+import traceback
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-import h5py
-import numpy as np
+from chart import draw, three_digits
+from measure import Entry, Result, Trial, measure_advecta, measure_peer
+from problems import PROBLEMS
 
-import by_hand
-import problems
-from problems import Array
+MODULES = {
+    "SciPy by hand": "by_hand",
+    "Devito": "with_devito",
+    "PETSc TS": "with_petsc",
+    "py-pde": "with_py_pde",
+    "FiPy": "with_fipy",
+}
+EULER_REACH, RK4_REACH = 2.0, 2.785
+ENTRIES = {
+    "kpz2d": [
+        Entry("SciPy by hand", 110),
+        Entry("Devito", 1020),
+        Entry("py-pde", pilot=16, part=0.005, reach=EULER_REACH, cell_centred=True),
+        Entry("FiPy", 110, pilot=32, part=0.12, cell_centred=True),
+    ],
+    "fisher3d": [
+        Entry("SciPy by hand", 56),
+        Entry("Devito", 560),
+        Entry("py-pde", pilot=16, part=0.005, reach=RK4_REACH, cell_centred=True),
+    ],
+    "patchy2d": [
+        Entry("SciPy by hand", 66),
+        Entry("PETSc TS", 88),
+        Entry("Devito", 1090, pilot=64),
+        Entry("FiPy", 66, pilot=32, part=0.15, cell_centred=True),
+    ],
+    "patchy3d": [
+        Entry("SciPy by hand", 56, pilot=32),
+        Entry("PETSc TS", 42, pilot=32),
+        Entry("Devito", 160, pilot=32, part=0.07),
+    ],
+    "gray-scott": [
+        Entry("SciPy by hand", 1750),
+        Entry("Devito", 450),
+        Entry("py-pde", reach=RK4_REACH),
+    ],
+}
+COLUMNS = ["Problem", "Contender", "Method", "Error", "Checked against", "Seconds", "Ratio to advecta"]
+FOOTNOTE = (
+    "A ratio below 1 means that the peer is faster. \\* Extrapolated from a part of the run, "
+    "with the steps and the error found by whole runs on the small grid named."
+)
 
-PROBLEM_FILES = Path(__file__).parents[2] / "data" / "problems"
-TOLERANCES = [1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 3e-8]
-STEP_RATIO = 1.06
+
+def measured(trial: Trial, entry: Entry | None) -> Result:
+    # In a process of its own, a contender cannot crash the others or leave them busy threads.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        if entry is None:
+            return process.submit(measure_advecta, trial).result()
+        return process.submit(measure_peer, trial, entry, MODULES[entry.peer]).result()
 
 
-@dataclass
-class Benchmark:
-    name: str
-    intervals: int
-    accuracy: float
-    peer: Callable[[int, int], Array]
-    # Where the search for the peer's fewest steps begins.
-    steps: int
-    # The error of a state. Without it, the error is taken against a run at a tight tolerance.
-    error: Callable[[Array], float] | None
+def print_row(*cells: str) -> None:
+    print(f"| {' | '.join(cells)} |", flush=True)
 
 
-@dataclass
-class Result:
-    seconds: float
-    error: float
-    setting: str
+def compare(trial: Trial, label: str) -> dict[str, Result | None]:
+    results: dict[str, Result | None] = {}
+    for entry in [None, *ENTRIES[trial.problem.name]]:
+        name = entry.peer if entry else "advecta"
+        try:
+            result = results[name] = measured(trial, entry)
+        except Exception as error:
+            traceback.print_exc()
+            results[name] = None
+            reason = " ".join(f"{type(error).__name__}: {error}".replace("|", " ").split())
+            print_row(label, name, f"**failed**: {reason[:100]}", "", "", "", "")
+            continue
+        own, mark = results["advecta"], "\\*" if result.extrapolated else ""
+        ratio = three_digits(result.seconds / own.seconds) + mark if own else ""
+        seconds = three_digits(result.seconds) + mark
+        print_row(label, name, result.method, f"{result.error:.1e}", result.check, seconds, ratio)
+    return results
 
 
-def against(truth: Array) -> Callable[[Array], float]:
-    return lambda state: float(np.abs(state - truth).max())
-
-
-def patchy_error(state: Array) -> float:
-    n = state.shape[-1] - 1
-    return max(
-        abs(state[0, round(y * n), round(x * n)] - value) for (x, y), value in problems.PATCHY_VALUES.items()
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("program", help="the advecta program, which run.sh supplies")
+    parser.add_argument("problems", nargs="*", help=f"any of {', '.join(ENTRIES)}; all by default")
+    parser.add_argument(
+        "--coarsen", type=int, choices=[1, 2, 4], default=1, help="divide every axis's intervals by this"
     )
+    arguments = parser.parse_intermixed_args()
+    if unknown := [name for name in arguments.problems if name not in ENTRIES]:
+        parser.error(f"unknown problem {unknown[0]}; choose from {', '.join(ENTRIES)}")
+    if not shutil.which(arguments.program):
+        parser.error(f"{arguments.program} is not a program")
 
-
-BENCHMARKS = [
-    Benchmark(
-        "kpz2d",
-        512,
-        1e-6,
-        by_hand.kpz2d,
-        190,
-        against(problems.kpz_solution(0.5, *problems.unit_axes(512, 2))),
-    ),
-    Benchmark(
-        "fisher3d",
-        128,
-        2e-6,
-        by_hand.fisher3d,
-        105,
-        against(problems.fisher_solution(0.05, *problems.unit_axes(128, 3))),
-    ),
-    Benchmark("patchy2d", 512, 2e-7, by_hand.patchy2d, 190, patchy_error),
-    Benchmark("gray-scott", 512, 1e-4, by_hand.gray_scott, 900, None),
-]
-
-
-def run_advecta(program: str, name: str, tolerance: float) -> tuple[float, Array]:
+    print_row(*COLUMNS)
+    print("|---" * len(COLUMNS) + "|")
+    groups = {}
     with tempfile.TemporaryDirectory() as folder:
-        output = f"{folder}/result.h5"
-        command = [program, "run", str(PROBLEM_FILES / f"{name}.toml"), "--quiet", "--output", output]
-        clock = time.perf_counter()
-        subprocess.run([*command, f"--set=time.tolerance={tolerance}"], check=True, stdout=subprocess.DEVNULL)
-        seconds = time.perf_counter() - clock
-        with h5py.File(output) as result:
-            return seconds, np.stack([result[field][-1] for field in ("u", "v") if field in result])
-
-
-def best_of_advecta(program: str, benchmark: Benchmark, error_of: Callable[[Array], float]) -> Result:
-    for tolerance in TOLERANCES:
-        seconds, state = run_advecta(program, benchmark.name, tolerance)
-        if error_of(state) <= benchmark.accuracy:
-            return Result(seconds, error_of(state), f"tolerance {tolerance:g}")
-    raise RuntimeError(f"advecta does not reach the accuracy of {benchmark.name}")
-
-
-def best_of_peer(benchmark: Benchmark, error_of: Callable[[Array], float]) -> Result:
-    def attempt(rung: int) -> Result:
-        steps, clock = round(benchmark.steps * STEP_RATIO**rung), time.perf_counter()
-        state = benchmark.peer(benchmark.intervals, steps)
-        return Result(time.perf_counter() - clock, error_of(state), f"{steps} steps")
-
-    result = attempt(0)
-    direction = -1 if result.error <= benchmark.accuracy else 1
-    for rung in range(direction, 30 * direction, direction):
-        previous, result = result, attempt(rung)
-        if (result.error <= benchmark.accuracy) != (previous.error <= benchmark.accuracy):
-            return result if direction > 0 else previous
-    raise RuntimeError(f"no step count sets the accuracy of the peer on {benchmark.name}")
-
-
-def main(program: str, names: list[str]) -> None:
-    print("| Problem | Accuracy | advecta | SciPy by hand | Ratio |\n|---|---|---|---|---|")
-    for benchmark in (benchmark for benchmark in BENCHMARKS if not names or benchmark.name in names):
-        error_of = benchmark.error or against(run_advecta(program, benchmark.name, 1e-8)[1])
-        own, peer = best_of_advecta(program, benchmark, error_of), best_of_peer(benchmark, error_of)
-        cells = [
-            f"{result.seconds:.2f} s ({result.setting}, error {result.error:.1e})" for result in (own, peer)
-        ]
-        row = [f"`{benchmark.name}`", f"{benchmark.accuracy:g}", *cells, f"{peer.seconds / own.seconds:.1f}"]
-        print(f"| {' | '.join(row)} |", flush=True)
+        for problem in PROBLEMS:
+            if problem.name in (arguments.problems or ENTRIES):
+                trial = Trial(
+                    problem, problem.intervals // arguments.coarsen, arguments.program, Path(folder)
+                )
+                task = f"{trial.intervals}^{problem.dimension}, to {problem.accuracy:g}"
+                groups[f"{problem.name}, {task}"] = compare(trial, f"`{problem.name}`, {task}")
+                draw(groups, "peers.png")
+    print(f"\n{FOOTNOTE}")
+    return int(any(None in group.values() for group in groups.values()))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], sys.argv[2:])
+    sys.exit(main())

@@ -1,10 +1,33 @@
 #!/usr/bin/env bash
-# Installs the peers under target/ and prints the time to accuracy of each beside advecta's.
-# Arguments name the problems to run; without any, all run.
+# Installs the peers, prints the time to accuracy of each beside advecta's, and draws peers.png.
+# Arguments name the problems to run; without any, all run. `--help` lists the options.
+# ADVECTA names a program to measure instead of a fresh release build.
 set -euo pipefail
-cd "$(dirname "$0")/../.."
+root=$(cd "$(dirname "$0")/../.." && pwd)
+environment=$root/target/peers
 
-./setup.sh
-cargo build --release
-benches/peers/environment.sh
-target/peers/bin/python benches/peers/compare.py target/release/advecta "$@"
+install_from_debian() {
+    local as_root=(env DEBIAN_FRONTEND=noninteractive)
+    [ "$(id -u)" -eq 0 ] || as_root=(sudo "${as_root[@]}")
+    "${as_root[@]}" apt-get update -qq &&
+        "${as_root[@]}" apt-get install -y -qq --no-install-recommends "$@"
+}
+
+install() {
+    if [ -z "${ADVECTA:-}" ]; then
+        (cd "$root" && ./setup.sh && cargo build --release --target-dir target)
+    fi
+    if [ ! -x "$environment/bin/pip" ] && ! python3 -m venv --clear "$environment"; then
+        install_from_debian python3-venv
+        python3 -m venv --clear "$environment"
+    fi
+    "$environment/bin/pip" install --quiet --disable-pip-version-check \
+        --requirement "$root/benches/peers/requirements.txt"
+    if ! compgen -G '/usr/lib/petscdir/*/*-real/lib/python3/dist-packages/petsc4py' >/dev/null; then
+        install_from_debian python3-petsc4py openmpi-bin || echo "PETSc is not installed, so its rows will fail."
+    fi
+}
+
+# Standard output holds only the table.
+install >&2
+exec "$environment/bin/python" "$root/benches/peers/compare.py" "${ADVECTA:-$root/target/release/advecta}" "$@"
