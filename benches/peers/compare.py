@@ -51,8 +51,8 @@ ENTRIES = {
     ],
     "gray-scott": [
         Entry("SciPy by hand", 1750),
-        Entry("Devito", 450),
-        Entry("py-pde", reach=RK4_REACH),
+        Entry("Devito", 505),
+        Entry("py-pde", pilot=128, part=0.03, reach=RK4_REACH),
     ],
 }
 COLUMNS = ["Problem", "Contender", "Method", "Error", "Checked against", "Seconds", "Ratio to advecta"]

@@ -163,6 +163,7 @@ def error_in_space(trial: Trial, converged: Array) -> float:
 
 
 def measure_peer(trial: Trial, entry: Entry, module: str) -> Result:
+    problems.keep_freed_memory()
     problem, full, solve = trial.problem, trial.intervals, importlib.import_module(module).solve
     fewest = max(math.ceil(problem.end * problem.spectral_radius(full) / entry.reach), FEWEST_STEPS)
     likely, searched = max(entry.steps, fewest), min(entry.pilot or full, full)

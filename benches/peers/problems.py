@@ -1,5 +1,6 @@
 """The benchmark problems of data/problems in NumPy. Arrays are indexed (z, y, x), as in a result file."""
 
+import ctypes
 import math
 import os
 from dataclasses import dataclass
@@ -51,6 +52,13 @@ class Run:
     state: Array
     seconds: float
     method: str
+
+
+def keep_freed_memory() -> None:
+    """Otherwise glibc hands large temporary arrays back to the kernel, and a peer pays in page faults."""
+    trim_threshold, most_mappings, libc = -1, -4, ctypes.CDLL(None)
+    libc.mallopt(trim_threshold, -1)
+    libc.mallopt(most_mappings, 0)
 
 
 def unit_axes(intervals: int, dimension: int) -> list[Array]:

@@ -98,6 +98,7 @@ def assemble(grid: Any) -> tuple[Any, Array, Array]:
 def run_rank(dimension: int, n: int, steps: int, taken: int) -> None:
     from petsc4py import PETSc
 
+    problems.keep_freed_memory()
     for key, value in OPTIONS.items():
         PETSc.Options()[key] = value
     PETSc.COMM_WORLD.barrier()
