@@ -4,8 +4,9 @@
 use std::process::Command;
 use std::time::Instant;
 
-use advecta::ProblemFile;
 use advecta::prelude::*;
+
+mod cube;
 
 const WARM_UP_STEPS: usize = 24;
 const TIMED_STEPS: usize = 24;
@@ -16,17 +17,14 @@ fn main() -> Result<()> {
         return measure(intervals, threads);
     }
     println!("| Grid | Threads | ns a node and step | Peak bytes a node | Estimate |\n|---|---|---|---|---|");
-    for row in [["64", "2"], ["128", "1"], ["128", "2"], ["256", "2"]] {
+    for row in [["64", "2"], ["128", "1"], ["127", "2"], ["128", "2"], ["256", "2"]] {
         Command::new(std::env::current_exe()?).args(row).status()?;
     }
     Ok(())
 }
 
 fn measure(intervals: usize, threads: usize) -> Result<()> {
-    let changes = ["x", "y", "z"].map(|axis| format!("grid.{axis}.intervals={intervals}"));
-    let text = include_str!("../data/problems/fisher3d.toml");
-    let file = ProblemFile::parse("fisher3d.toml", text, &changes.each_ref().map(String::as_str))?;
-    let simulation = file.simulation().threads(threads);
+    let simulation = cube::problem("fisher3d", intervals)?.simulation().threads(threads);
     let plan = simulation.plan()?;
     let nodes = plan.shape.iter().product::<usize>() as f64;
 

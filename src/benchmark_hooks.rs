@@ -6,6 +6,7 @@ use crate::error::Result;
 use crate::linear::cholesky::Cholesky;
 use crate::problem::Problem;
 use crate::space::Diffusion;
+pub use crate::stopwatch::time_kernels;
 
 type StockFactor = LdlNumeric<f64, u32>;
 

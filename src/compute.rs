@@ -46,6 +46,15 @@ pub(crate) fn prefetch<T>(place: &T, distance: isize) {
     let _ = address;
 }
 
+/// Asks for what follows `values` in memory, as much again. Kernels that pause between short rows need that.
+#[inline(always)]
+pub(crate) fn prefetch_next<T>(values: &[T]) {
+    values
+        .iter()
+        .step_by(64 / size_of::<T>())
+        .for_each(|value| prefetch(value, size_of_val(values) as isize));
+}
+
 /// Runs `kernel(range, &mut out[range])` over all of `out`, vectorised and in parallel.
 pub(crate) fn for_each_chunk(out: &mut [f64], kernel: impl Fn(Range<usize>, &mut [f64]) + Sync) {
     if out.len() < PARALLEL_THRESHOLD {
@@ -117,20 +126,30 @@ pub(crate) fn max_magnitude(values: &[f64]) -> f64 {
     most.take()
 }
 
-/// The sums of `term` over `items`, by halves down to `leaf` items.
+/// The largest of `measure` over `values`, leaving out NaN.
+pub(crate) fn largest(values: &[f64], measure: impl Fn(f64) -> f64 + Sync) -> f64 {
+    let of_chunk = |chunk: &[f64]| {
+        vectorized!(chunk.iter().fold(f64::NEG_INFINITY, |most, &value| most.max(measure(value))))
+    };
+    if values.len() < PARALLEL_THRESHOLD {
+        return of_chunk(values);
+    }
+    values.par_chunks(CHUNK).map(of_chunk).reduce(|| f64::NEG_INFINITY, f64::max)
+}
+
+/// The sums of what `term` gives for pieces of `items`, which are halved down to `leaf` items.
 pub(crate) fn sum_in_fixed_order<const K: usize>(
     items: Range<usize>,
     leaf: usize,
-    term: &(impl Fn(usize) -> [f64; K] + Sync),
+    term: &(impl Fn(Range<usize>) -> [f64; K] + Sync),
 ) -> [f64; K] {
-    let add = |a: [f64; K], b: [f64; K]| std::array::from_fn(|k| a[k] + b[k]);
     if items.len() <= leaf {
-        return items.map(term).fold([0.0; K], add);
+        return term(items);
     }
     let middle = items.start + items.len() / 2;
     let half = |items| move || sum_in_fixed_order(items, leaf, term);
     let (lower, upper) = rayon::join(half(items.start..middle), half(middle..items.end));
-    add(lower, upper)
+    std::array::from_fn(|k| lower[k] + upper[k])
 }
 
 /// The sum of `term` over two slices, in eight running sums so that it vectorises.
@@ -147,11 +166,36 @@ pub(crate) fn sum_serial<T: Copy>(a: &[T], b: &[T], term: impl Fn(T, T) -> f64) 
 }
 
 pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
-    let of_chunk = |chunk: usize| {
-        let range = chunk * CHUNK..a.len().min((chunk + 1) * CHUNK);
-        [vectorized!(sum_serial(&a[range.clone()], &b[range], |a, b| a * b))]
+    let of_piece =
+        |piece: Range<usize>| [vectorized!(sum_serial(&a[piece.clone()], &b[piece], |a, b| a * b))];
+    sum_in_fixed_order(0..a.len(), PARALLEL_THRESHOLD, &of_piece)[0]
+}
+
+/// Runs `change(number, item, &mut values[place_of(item)])` for each of `items`, in parallel.
+///
+/// # Safety
+/// The items must be sorted by place.
+pub(crate) unsafe fn update_places<T: Sync>(
+    values: &mut [f64],
+    items: &[T],
+    place_of: &(impl Fn(&T) -> usize + Sync),
+    change: &(impl Fn(usize, &T, &mut f64) + Sync),
+) {
+    let (values, piece) = (Disjoint::new(values), PARALLEL_THRESHOLD / 4);
+    // Items of one place stay together.
+    let cut = |at: usize| {
+        items
+            .get(at)
+            .map_or(items.len(), |item| items.partition_point(|other| place_of(other) < place_of(item)))
     };
-    sum_in_fixed_order(0..a.len().div_ceil(CHUNK), PARALLEL_THRESHOLD.div_ceil(CHUNK), &of_chunk)[0]
+    sum_in_fixed_order(0..items.len(), piece, &|range| {
+        for at in cut(range.start)..cut(range.end) {
+            let place = place_of(&items[at]);
+            // SAFETY: the items are sorted, so that all of one place are in one piece.
+            change(at, &items[at], &mut unsafe { values.range(place..place + 1) }[0]);
+        }
+        []
+    });
 }
 
 /// Where the largest magnitude among `values` is. NaN counts as the largest of all.

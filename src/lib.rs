@@ -37,6 +37,7 @@ mod problem;
 mod scheme;
 mod simulation;
 mod space;
+mod stopwatch;
 #[cfg(test)]
 mod testing;
 mod text;

@@ -36,8 +36,8 @@ pub(crate) fn large_vec<T>(len: usize) -> Vec<T> {
 }
 
 /// `len` zeros, likewise.
-pub(crate) fn zeros(len: usize) -> Vec<f64> {
-    in_huge_pages(vec![0.0; len])
+pub(crate) fn zeros<T: Clone + Default>(len: usize) -> Vec<T> {
+    in_huge_pages(vec![T::default(); len])
 }
 
 fn in_huge_pages<T>(vec: Vec<T>) -> Vec<T> {

@@ -94,17 +94,11 @@ impl Lattice {
     /// Runs `kernel` on each block and its part of `out`, vectorised and in parallel.
     pub fn for_each_block(&self, out: &mut [f64], kernel: impl Fn(&Span, &mut [f64]) + Sync) {
         let out = Disjoint::new(out);
-        let in_block = |block: usize| {
-            let span = self.block(block);
+        self.visit_with_scratch(
+            #[inline(always)]
             // SAFETY: blocks do not overlap, and each is visited once.
-            let out = unsafe { out.range(span.range()) };
-            vectorized!(kernel(&span, out));
-        };
-        if self.len() < PARALLEL_THRESHOLD {
-            (0..self.block_count()).for_each(in_block);
-        } else {
-            (0..self.block_count()).into_par_iter().with_min_len(8).for_each(in_block);
-        }
+            |span, _| kernel(span, unsafe { out.range(span.range()) }),
+        );
     }
 
     /// The whole row that starts at `index`, which may be longer than a block.
@@ -115,20 +109,36 @@ impl Lattice {
 
     /// Runs `kernel` on the first index of each row and that row of `out`, vectorised and in parallel.
     pub fn for_each_row<T: Send>(&self, out: &mut [T], kernel: impl Fn([usize; 3], &mut [T]) + Sync) {
-        let rows_per_task = (PARALLEL_THRESHOLD / 2).div_ceil(self.shape[0]);
-        let in_rows = |(task, out): (usize, &mut [T])| {
+        self.for_each_run(
+            out,
+            #[inline(always)]
+            |[_, j, k], out| {
+                for (row, out) in out.chunks_exact_mut(self.shape[0]).enumerate() {
+                    kernel([0, j + row, k], out);
+                }
+            },
+        );
+    }
+
+    /// The same for runs of rows within a plane. Its first and its last row are runs of their own.
+    pub fn for_each_run<T: Send>(&self, out: &mut [T], kernel: impl Fn([usize; 3], &mut [T]) + Sync) {
+        let ([row_len, rows, _], rows_per_task) =
+            (self.shape, (PARALLEL_THRESHOLD / 2).div_ceil(self.shape[0]));
+        let in_rows = |(task, mut out): (usize, &mut [T])| {
             vectorized!({
-                let [_, mut j, mut k] = self.index(task * rows_per_task * self.shape[0]);
-                for out in out.chunks_exact_mut(self.shape[0]) {
-                    kernel([0, j, k], out);
-                    (j, k) = if j + 1 == self.shape[1] { (0, k + 1) } else { (j + 1, k) };
+                let [_, mut j, mut k] = self.index(task * rows_per_task * row_len);
+                while !out.is_empty() {
+                    let count = if j == 0 { 1 } else { (rows - 1 - j).clamp(1, out.len() / row_len) };
+                    let (run, rest) = std::mem::take(&mut out).split_at_mut(count * row_len);
+                    kernel([0, j, k], run);
+                    (out, j, k) = if j + count == rows { (rest, 0, k + 1) } else { (rest, j + count, k) };
                 }
             });
         };
         if self.len() < 2 * PARALLEL_THRESHOLD {
             in_rows((0, out));
         } else {
-            out.par_chunks_mut(rows_per_task * self.shape[0]).enumerate().for_each(in_rows);
+            out.par_chunks_mut(rows_per_task * row_len).enumerate().for_each(in_rows);
         }
     }
 
@@ -141,25 +151,37 @@ impl Lattice {
         });
     }
 
-    /// Runs `kernel` on each block, vectorised and in parallel.
-    pub fn visit(&self, kernel: impl Fn(&Span) + Sync) {
+    /// Runs `kernel` on each block and as many spare values, vectorised and in parallel.
+    pub fn visit_with_scratch(&self, kernel: impl Fn(&Span, &mut [f64]) + Sync) {
         self.sum(
             #[inline(always)]
-            |span| {
-                kernel(span);
+            |span, scratch| {
+                kernel(span, scratch);
                 []
             },
         );
     }
 
-    /// The sums over all blocks of what `kernel` gives for each, in an order that no thread count changes.
-    pub fn sum<const K: usize>(&self, kernel: impl Fn(&Span) -> [f64; K] + Sync) -> [f64; K] {
+    /// The sums of what `kernel` gives for each block and as many spare values, in an order that no thread
+    /// count changes.
+    pub fn sum<const K: usize>(&self, kernel: impl Fn(&Span, &mut [f64]) -> [f64; K] + Sync) -> [f64; K] {
         let blocks_per_task = (PARALLEL_THRESHOLD / self.block_len.min(self.shape[0]).max(1)).max(1);
-        sum_in_fixed_order(0..self.block_count(), blocks_per_task, &|block| {
-            vectorized!(kernel(&self.block(block)))
+        sum_in_fixed_order(0..self.block_count(), blocks_per_task, &|blocks| {
+            vectorized!({
+                let (mut sums, mut scratch) = ([0.0; K], Aligned([0.0; BLOCK]));
+                for block in blocks {
+                    let span = self.block(block);
+                    let terms = kernel(&span, &mut scratch.0[..span.len]);
+                    sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
+                }
+                sums
+            })
         })
     }
 }
+
+#[repr(align(64))]
+struct Aligned([f64; BLOCK]);
 
 fn box_indices([x, y, z]: [Range<usize>; 3]) -> impl Iterator<Item = [usize; 3]> {
     let rows = z.flat_map(move |k| y.clone().map(move |j| (j, k)));

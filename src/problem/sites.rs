@@ -66,6 +66,11 @@ impl Sites {
         (if self.listed_nodes.is_some() { 0 } else { axis }, &self.coordinates[axis])
     }
 
+    /// For a list, the grid node of each point.
+    pub fn listed_nodes(&self) -> &[usize] {
+        self.listed_nodes.as_deref().unwrap_or_default()
+    }
+
     /// The grid node that a point belongs to.
     pub fn node(&self, point: usize) -> usize {
         self.listed_nodes.as_ref().map_or(point, |nodes| nodes[point])

@@ -4,6 +4,7 @@ use super::System;
 use super::history::{Combination, Past};
 use crate::compute::update_serial;
 use crate::error::Result;
+use crate::stopwatch::Lap;
 
 /// A step that is being tried.
 pub(crate) struct Trial<'a> {
@@ -22,11 +23,18 @@ pub(crate) struct Trial<'a> {
 impl Trial<'_> {
     /// The weighted size of `state` less `other`.
     pub fn distance(&self, state: &[f64], other: Combination<'_>) -> f64 {
-        self.system.weighted_max(
+        self.distances(state, [other])[0]
+    }
+
+    /// The same for several combinations of the same states, which are read from memory only once.
+    pub fn distances<const K: usize>(&self, state: &[f64], others: [Combination<'_>; K]) -> [f64; K] {
+        let states = 1 + others.iter().map(Combination::states).max().unwrap_or(0);
+        let _lap = Lap::start("error estimates", 8 * states * state.len());
+        self.system.weighted_maxima(
             self.weights,
             #[inline(always)]
-            |start, out| {
-                other.write_part(start, out);
+            |which, start, out| {
+                others[which].write_part(start, out);
                 update_serial(out, [&state[start..]], |other, [own]| own - other);
             },
         )

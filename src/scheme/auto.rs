@@ -75,7 +75,8 @@ impl Auto {
     ) {
         let from = self.name();
         (self.is_explicit, self.multistep.formula.is_implicit) = (is_explicit, is_implicit);
-        (self.for_stiffer, self.for_milder, self.multistep.contraction) = (0, 0, 0.0);
+        (self.for_stiffer, self.for_milder) = (0, 0);
+        (self.multistep.contraction, self.multistep.probed_step) = (0.0, 0.0);
         self.explicit.restart();
         // A long run may change its mind often, and the log should not drown in that.
         let level = if self.returns[0] + self.returns[1] < 5 { log::Level::Info } else { log::Level::Debug };
@@ -157,7 +158,7 @@ impl Auto {
             };
             let is_mild = accepted && is_cheaper && (!has_transport || implicit.is_some_and(converges_alone));
             self.for_stiffer = if is_mild { self.for_stiffer + 1 } else { 0 };
-            if self.for_stiffer > FIRST_PATIENCE << returns {
+            if self.for_stiffer > if has_transport { FIRST_PATIENCE } else { FIRST_PATIENCE / 4 } << returns {
                 self.returns[1] += 1;
                 self.switch(
                     trial,

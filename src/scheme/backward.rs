@@ -8,9 +8,10 @@ use super::System;
 use super::adaptive::Trial;
 use super::history::Combination;
 use super::implicit::Implicit;
-use crate::compute::update;
+use crate::compute::{update, update_serial};
 use crate::error::Result;
 use crate::linear::Accuracy;
+use crate::space::Source;
 
 pub(super) const HIGHEST_ORDER: usize = 5;
 
@@ -27,8 +28,7 @@ const FIRST_REDUCTION: f64 = 1e-8;
 
 pub(super) struct Backward {
     predicted: Vec<f64>,
-    /// `P - c P'`.
-    rhs: Vec<f64>,
+
     c: f64,
     /// Made when the source first becomes implicit.
     pub implicit: Option<Implicit>,
@@ -36,10 +36,10 @@ pub(super) struct Backward {
 }
 
 impl Backward {
-    pub const STATES: usize = 2;
+    pub const STATES: usize = 1;
 
     pub fn new(system: &System, is_implicit: bool) -> Self {
-        Self { predicted: system.zero_state(), rhs: system.zero_state(), c: 0.0, implicit: None, is_implicit }
+        Self { predicted: system.zero_state(), c: 0.0, implicit: None, is_implicit }
     }
 
     /// Takes a step of `order`, which the past must allow. Order 0 is backward Euler from a single state.
@@ -48,44 +48,24 @@ impl Backward {
         let Trial { past, t, dt, rung, .. } = *trial;
         self.c = if order > 0 && (dt..=RUNG_SLACK * dt).contains(&rung) { rung } else { dt }
             / STEP_OVER_C[order.max(1) - 1];
-        Combination::write_both(
-            [0.0, self.c].map(|c| past.polynomial(order, dt, c)),
-            [&mut self.predicted, &mut self.rhs],
-        );
+        let polynomials = [0.0, self.c].map(|c| past.polynomial(order, dt, c));
         if !self.is_implicit {
-            return self
-                .solve_with_source_at(
-                    &self.predicted,
-                    if order == 0 { FIRST_REDUCTION } else { REDUCTION },
-                    trial,
-                    next,
-                )
+            let (t, c) = (t + dt, self.c);
+            Combination::write_both(polynomials, [&mut self.predicted, next]);
+            add_source(&mut trial.system.source, t, c, &self.predicted, next);
+            let reduction = if order == 0 { FIRST_REDUCTION } else { REDUCTION };
+            return trial
+                .system
+                .solve_to(t, c, next, Accuracy { guess: Some(&self.predicted), reduction })
                 .map(|()| true);
         }
         let implicit = match &mut self.implicit {
             Some(implicit) => implicit,
             none => none.insert(Implicit::new(trial.system)?),
         };
+        Combination::write_both(polynomials, [&mut self.predicted, &mut implicit.rhs]);
         update(next, [&self.predicted], |_, [predicted]| predicted);
-        implicit.solve(trial, t + dt, self.c, &self.rhs, next)
-    }
-
-    fn solve_with_source_at(
-        &self,
-        state: &[f64],
-        reduction: f64,
-        trial: &mut Trial<'_>,
-        next: &mut [f64],
-    ) -> Result<()> {
-        let (t, c) = (trial.t + trial.dt, self.c);
-        trial.system.source.for_each_block(
-            t,
-            state,
-            [next],
-            #[inline(always)]
-            |block, [next]| block.combine(next, [&self.rhs], |g, [rhs]| rhs + c * g),
-        );
-        trial.system.solve_to(t, c, next, Accuracy { guess: Some(state), reduction })
+        implicit.solve(trial, t + dt, self.c, next)
     }
 
     /// The weighted size of the last step's departure from its prediction.
@@ -102,11 +82,29 @@ impl Backward {
 
     /// How far the step to `next` would move if it were taken again with the source at `next`, as a share of
     /// its `departure`. It measures what an explicit source costs, and uses up the prediction.
-    pub fn contraction(&mut self, trial: &mut Trial<'_>, next: &[f64], departure: f64) -> f64 {
+    pub fn contraction(&mut self, trial: &mut Trial<'_>, order: usize, next: &[f64], departure: f64) -> f64 {
         let mut again = std::mem::take(&mut self.predicted);
-        let outcome = self.solve_with_source_at(next, 0.5, trial, &mut again);
+        trial.past.polynomial(order, trial.dt, self.c).write(&mut again);
+        add_source(&mut trial.system.source, trial.t + trial.dt, self.c, next, &mut again);
+        let outcome = trial.system.solve_to(
+            trial.t + trial.dt,
+            self.c,
+            &mut again,
+            Accuracy { guess: Some(next), reduction: 0.5 },
+        );
         let moved = outcome.map_or(f64::NAN, |()| trial.distance(next, Combination::of(&again)));
         self.predicted = again;
         if moved.is_nan() { f64::INFINITY } else { moved / departure }
     }
+}
+
+/// Adds `c g(t, u)` to `out`.
+fn add_source(source: &mut Source, t: f64, c: f64, u: &[f64], out: &mut [f64]) {
+    source.for_each_block(
+        t,
+        u,
+        [out],
+        #[inline(always)]
+        |block, [out]| update_serial(out, [block.g], |out, [g]| out + c * g),
+    );
 }

@@ -2,8 +2,9 @@
 
 use std::collections::VecDeque;
 
-use crate::compute::{Disjoint, for_each_chunk, from, update_serial};
+use crate::compute::{Disjoint, for_each_chunk};
 use crate::memory;
+use crate::stopwatch::Lap;
 
 /// The most states that one polynomial goes through.
 pub(crate) const MOST_POINTS: usize = 7;
@@ -106,35 +107,67 @@ impl<'a> Combination<'a> {
         self
     }
 
+    /// The states that it reads.
+    pub fn states(&self) -> usize {
+        self.len + 1
+    }
+
     /// Writes the part of the combination that begins at entry `start`.
     #[inline(always)]
     pub fn write_part(&self, start: usize, out: &mut [f64]) {
-        // With the number of terms known, the sum stays in registers.
-        match self.len {
-            0 => self.write_terms::<1>(start, out),
-            1 => self.write_terms::<2>(start, out),
-            2 => self.write_terms::<3>(start, out),
-            3 => self.write_terms::<4>(start, out),
-            4 => self.write_terms::<5>(start, out),
-            5 => self.write_terms::<6>(start, out),
-            _ => self.write_terms::<MOST_POINTS>(start, out),
+        Self::write_parts([self], start, [out]);
+    }
+
+    /// The same for `K` combinations of the same states, which are read only once.
+    #[inline(always)]
+    fn write_parts<const K: usize>(combinations: [&Self; K], start: usize, outs: [&mut [f64]; K]) {
+        // With the number of terms known, the sums stay in registers.
+        match combinations[0].len {
+            0 => Self::write_terms::<K, 0>(combinations, start, outs),
+            1 => Self::write_terms::<K, 1>(combinations, start, outs),
+            2 => Self::write_terms::<K, 2>(combinations, start, outs),
+            3 => Self::write_terms::<K, 3>(combinations, start, outs),
+            4 => Self::write_terms::<K, 4>(combinations, start, outs),
+            5 => Self::write_terms::<K, 5>(combinations, start, outs),
+            _ => Self::write_terms::<K, { MOST_POINTS - 1 }>(combinations, start, outs),
         }
     }
 
-    /// For `N` states, with the base.
     #[inline(always)]
-    fn write_terms<const N: usize>(&self, start: usize, out: &mut [f64]) {
-        let (mut states, mut weights) = ([self.base; N], [0.0; N]);
-        (1..N).for_each(|at| (weights[at], states[at]) = self.terms[at - 1]);
-        update_serial(
-            out,
-            from(states, start),
-            #[inline(always)]
-            |_, values| values[0] + (1..N).fold(0.0, |sum, at| sum + weights[at] * (values[at] - values[0])),
-        );
+    #[expect(
+        clippy::needless_range_loop,
+        reason = "constant index ranges unroll, which lets the outer loop vectorise"
+    )]
+    fn write_terms<const K: usize, const N: usize>(
+        combinations: [&Self; K],
+        start: usize,
+        mut outs: [&mut [f64]; K],
+    ) {
+        let len = outs[0].len();
+        let base = &combinations[0].base[start..][..len];
+        let (mut states, mut weights) = ([base; N], [[0.0; N]; K]);
+        for k in 0..K {
+            outs[k] = &mut std::mem::take(&mut outs[k])[..len];
+            for at in 0..N {
+                (weights[k][at], states[at]) =
+                    (combinations[k].terms[at].0, &combinations[0].terms[at].1[start..][..len]);
+            }
+        }
+        for i in 0..len {
+            let (base, mut sums) = (base[i], [0.0; K]);
+            for at in 0..N {
+                for k in 0..K {
+                    sums[k] += weights[k][at] * (states[at][i] - base);
+                }
+            }
+            for k in 0..K {
+                outs[k][i] = base + sums[k];
+            }
+        }
     }
 
     pub fn write(&self, out: &mut [f64]) {
+        let _lap = Lap::start("prediction", 8 * (self.states() + 1) * out.len());
         for_each_chunk(
             out,
             #[inline(always)]
@@ -144,14 +177,14 @@ impl<'a> Combination<'a> {
 
     /// Writes two combinations of the same states, which are read from memory only once.
     pub fn write_both([first, second]: [Self; 2], [first_out, second_out]: [&mut [f64]; 2]) {
+        let _lap = Lap::start("prediction", 8 * (first.states() + 2) * first_out.len());
         let second_out = Disjoint::new(second_out);
         for_each_chunk(
             first_out,
             #[inline(always)]
             |range, out| {
-                first.write_part(range.start, out);
                 // SAFETY: chunks do not overlap, and each is visited once.
-                second.write_part(range.start, unsafe { second_out.range(range) });
+                Self::write_parts([&first, &second], range.start, [out, unsafe { second_out.range(range) }]);
             },
         );
     }

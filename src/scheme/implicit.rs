@@ -24,6 +24,8 @@ const LEFT_OVER: f64 = 0.01;
 const OLDEST_REACTIONS: usize = 25;
 
 pub(super) struct Implicit {
+    /// `r`, which the caller writes.
+    pub rhs: Vec<f64>,
     residual: Vec<f64>,
     anderson: Anderson,
     reactions: Reactions,
@@ -42,7 +44,7 @@ impl Implicit {
 
     /// The states that it keeps.
     pub fn states(fields: usize, state_len: usize) -> usize {
-        1 + Anderson::vectors(Self::depth(state_len)) + Reactions::states(fields)
+        2 + Anderson::vectors(Self::depth(state_len)) + Reactions::states(fields)
     }
 
     pub fn new(system: &System) -> Result<Self> {
@@ -51,6 +53,7 @@ impl Implicit {
             "the implicit scheme `bdf`".to_owned()
         })?;
         Ok(Self {
+            rhs: system.zero_state(),
             residual: system.zero_state(),
             anderson: Anderson::new(len, Self::depth(len)),
             reactions: Reactions::new(&system.problem),
@@ -71,14 +74,7 @@ impl Implicit {
     }
 
     /// Improves the guess in `x`, and says whether that converged.
-    pub fn solve(
-        &mut self,
-        trial: &mut Trial<'_>,
-        t: f64,
-        c: f64,
-        rhs: &[f64],
-        x: &mut [f64],
-    ) -> Result<bool> {
+    pub fn solve(&mut self, trial: &mut Trial<'_>, t: f64, c: f64, x: &mut [f64]) -> Result<bool> {
         let (system, len) = (&mut *trial.system, x.len() / trial.weights.len());
         let is_slow = self.iterations > 5 && (self.age >= 3 || self.iterations == MOST_ITERATIONS);
         if !(0.8..1.25).contains(&(c / self.inverted_for)) || self.age >= OLDEST_REACTIONS || is_slow {
@@ -94,7 +90,7 @@ impl Implicit {
         let mut first = 0.0;
         for iteration in 1..=MOST_ITERATIONS {
             system.rate(t, x, &mut self.residual)?;
-            update(&mut self.residual, [rhs, x], |rate, [rhs, x]| rhs - x + c * rate);
+            update(&mut self.residual, [&self.rhs, x], |rate, [rhs, x]| rhs - x + c * rate);
             system.clear_fixed_nodes(&mut self.residual);
             self.reactions.apply(&mut self.residual);
             if system.precondition(|field| c * self.reactions.diffusion_shares[field], &mut self.residual)? {

@@ -8,6 +8,9 @@ use crate::error::Result;
 /// How often the cost of an explicit source is measured, at the price of one more solve.
 const STEPS_BETWEEN_PROBES: usize = 12;
 
+/// A contraction below this, grown in proportion to the step, needs no close watch.
+const FAR_FROM_STIFF: f64 = 0.04;
+
 /// Another order must promise a step this much longer.
 const ORDER_BIAS: f64 = 1.1;
 
@@ -27,6 +30,7 @@ pub(super) struct Multistep {
     /// The last measure of [`Backward::contraction`], and the steps since.
     pub contraction: f64,
     pub probe_age: usize,
+    pub probed_step: f64,
     /// Whether higher differences have stopped getting smaller, as they do at a stability limit.
     pub is_rough: bool,
 }
@@ -43,20 +47,22 @@ impl Multistep {
             rejections: 0,
             contraction: 0.0,
             probe_age: STEPS_BETWEEN_PROBES,
+            probed_step: 0.0,
             is_rough: false,
         }
     }
 
-    /// The error that the step to `next` would have had at another order.
-    fn error_at(trial: &Trial<'_>, order: usize, next: &[f64]) -> f64 {
-        trial.distance(next, trial.past.polynomial(order, trial.dt, 0.0)) * trial.dt
-            / (trial.dt - trial.past.times[order])
+    /// The errors that the step to `next` would have had at other orders.
+    fn errors_at<const K: usize>(trial: &Trial<'_>, orders: [usize; K], next: &[f64]) -> [f64; K] {
+        let distances =
+            trial.distances(next, orders.map(|order| trial.past.polynomial(order, trial.dt, 0.0)));
+        std::array::from_fn(|at| distances[at] * trial.dt / (trial.dt - trial.past.times[orders[at]]))
     }
 
     fn after_rejection(&mut self, trial: &Trial<'_>, next: &[f64], error: f64) -> f64 {
         (self.rejections, self.steady_steps) = (self.rejections + 1, 0);
         let order = self.order_used.max(1);
-        let lower_is_better = order > 1 && Self::error_at(trial, order - 1, next) <= error;
+        let lower_is_better = order > 1 && Self::errors_at(trial, [order - 1], next)[0] <= error;
         self.is_rough = lower_is_better || !error.is_finite();
         // Repeated failures mean a kink or a jump, which a high order cannot follow.
         self.order = if self.rejections >= 3 { 1 } else { order - usize::from(lower_is_better) };
@@ -66,10 +72,9 @@ impl Multistep {
     /// Picks the order that allows the longest step, and gives that step as a ratio.
     fn choose_order(&mut self, trial: &Trial<'_>, next: &[f64], ratio: f64) -> f64 {
         let order = self.order_used;
-        let error =
-            |order: usize| (order >= 1 && order < trial.past.len).then(|| Self::error_at(trial, order, next));
+        let [lower, higher] = Self::errors_at(trial, [order - 1, (order + 1).min(trial.past.len - 1)], next);
         let own = self.departure * trial.dt / (trial.dt - trial.past.times[order]);
-        let (lower, higher) = (error(order - 1), error(order + 1));
+        let (lower, higher) = ((order > 1).then_some(lower), (order + 1 < trial.past.len).then_some(higher));
         self.is_rough = higher.is_some_and(|higher| higher > 0.7 * own) && own > NEGLIGIBLE_DEPARTURE;
         let mut best = (ORDER_BIAS * ideal_ratio(own, order + 1), order, ratio);
         for (other, error) in
@@ -108,9 +113,19 @@ impl Adaptive for Multistep {
             return Ok(share * self.departure);
         }
         let has_grown = trial.dt > 1.5 * self.last_step;
-        let is_due = self.probe_age >= STEPS_BETWEEN_PROBES || has_grown || self.rejections > 0;
+        // A probe that finds the source far from mattering may wait longer for the next.
+        let is_far = self.contraction * trial.dt.max(self.probed_step) < FAR_FROM_STIFF * self.probed_step
+            && !self.is_rough;
+        let is_due = self.rejections > 0
+            || if is_far {
+                self.probe_age >= 3 * STEPS_BETWEEN_PROBES
+            } else {
+                self.probe_age >= STEPS_BETWEEN_PROBES || has_grown
+            };
         if is_due && (NEGLIGIBLE_DEPARTURE..f64::INFINITY).contains(&self.departure) {
-            (self.contraction, self.probe_age) = (self.formula.contraction(trial, next, self.departure), 0);
+            (self.contraction, self.probe_age) =
+                (self.formula.contraction(trial, self.order_used, next, self.departure), 0);
+            self.probed_step = trial.dt;
         }
         // The contraction is the share of the departure that the explicit source got wrong.
         Ok((share + 2.0 * self.contraction.min(1e3)) * self.departure)
@@ -124,9 +139,16 @@ impl Adaptive for Multistep {
         self.steady_steps = if is_same_size { self.steady_steps + 1 } else { 1 };
         (self.last_step, self.rejections, self.probe_age) = (trial.dt, 0, self.probe_age + 1);
 
+        log::trace!("t = {:e}: order {}, step {:.2e}, error {error:.2}", trial.t, self.order_used, trial.dt);
         let mut ratio = ideal_ratio(error, self.order_used + 1);
         let may_grow = self.steady_steps >= self.order_used.min(3);
-        if self.order_used == self.order && self.steady_steps.is_multiple_of(self.order_used.clamp(2, 3)) {
+        if self.order_used == self.order
+            && self.steady_steps.is_multiple_of(if self.steady_steps > 6 && !self.is_rough {
+                6
+            } else {
+                self.order_used.clamp(2, 3)
+            })
+        {
             ratio = self.choose_order(trial, next, ratio);
         }
         let is_laborious = self.formula.is_implicit
@@ -136,5 +158,6 @@ impl Adaptive for Multistep {
 
     fn restart(&mut self) {
         (self.order, self.steady_steps, self.rejections, self.probe_age) = (1, 0, 0, STEPS_BETWEEN_PROBES);
+        self.probed_step = 0.0;
     }
 }

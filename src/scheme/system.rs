@@ -3,7 +3,7 @@
 use super::iteration::{Equation, Iteration};
 use crate::compute::{SharedMax, max_magnitude_serial, update_serial};
 use crate::error::{BlowUp, Error, Result};
-use crate::grid::BLOCK;
+
 use crate::linear::{Accuracy, FactorCache, SolverChoice};
 use crate::memory;
 use crate::problem::Problem;
@@ -190,19 +190,35 @@ impl System {
     /// The largest magnitude times its field's weight, over the nodes that are solved for, of a state whose
     /// entries from `start` on `write(start, out)` gives. NaN if one of them is.
     pub(crate) fn weighted_max(&self, weights: &[f64], write: impl Fn(usize, &mut [f64]) + Sync) -> f64 {
-        let (lattice, fields, most) = (&self.problem.mesh.lattice, &self.fields, SharedMax::default());
-        lattice.visit(
+        self.weighted_maxima::<1>(
+            weights,
             #[inline(always)]
-            |span| {
-                let mut values = [0.0; BLOCK];
-                for (number, (field, weight)) in fields.iter().zip(weights).enumerate() {
-                    write(number * lattice.len() + span.start, &mut values[..span.len]);
-                    field.diffusion.operator.fixed.fill_block(span, &mut values, 0.0);
-                    most.raise(weight * max_magnitude_serial(values[..span.len].iter().copied()));
-                }
-            },
-        );
-        most.take()
+            |_, start, out| write(start, out),
+        )[0]
+    }
+
+    /// The same for `K` states, of which `write(which, start, out)` gives each.
+    pub(crate) fn weighted_maxima<const K: usize>(
+        &self,
+        weights: &[f64],
+        write: impl Fn(usize, usize, &mut [f64]) + Sync,
+    ) -> [f64; K] {
+        let (lattice, most) = (&self.problem.mesh.lattice, [(); K].map(|()| SharedMax::default()));
+        for (number, (field, weight)) in self.fields.iter().zip(weights).enumerate() {
+            let fixed = &field.diffusion.operator.fixed;
+            lattice.visit_with_scratch(
+                #[inline(always)]
+                |span, values| {
+                    // The last reads the most states, and so starts all streams together.
+                    for (which, most) in most.iter().enumerate().rev() {
+                        write(which, number * lattice.len() + span.start, values);
+                        fixed.fill_block(span, values, 0.0);
+                        most.raise(weight * max_magnitude_serial(values.iter().copied()));
+                    }
+                },
+            );
+        }
+        most.map(|most| most.take())
     }
 
     /// What a solve costs, in evaluations of [`Self::rate`], and what a factorisation costs, in solves.

@@ -3,6 +3,7 @@
 use crate::compute::max_magnitude;
 use crate::error::{Error, Result};
 use crate::scheme::System;
+use crate::stopwatch::Lap;
 use crate::text::Short;
 
 pub(super) const DEFAULT: f64 = 1e-6;
@@ -72,6 +73,7 @@ impl Tolerance {
 
     /// Takes in the state `u`, which a step of `dt` led to.
     pub fn follow(&mut self, u: &[f64], dt: f64) {
+        let _lap = Lap::start("error estimates", 8 * u.len());
         let len = u.len() / self.fields.len();
         for (scale, u) in self.fields.iter_mut().zip(u.chunks(len)) {
             let size = max_magnitude(u);

@@ -5,7 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::{Gradient, Weights};
-use crate::compute::sum_serial;
+use crate::compute::{largest, sum_serial};
 use crate::error::{Error, Result};
 use crate::grid::{Mesh, leading};
 
@@ -62,12 +62,12 @@ impl<'a> FieldData<'a> {
 
     /// The smallest value at a node.
     pub fn min(&self) -> f64 {
-        self.values.iter().copied().fold(f64::INFINITY, f64::min)
+        -largest(&self.values, |value| -value)
     }
 
     /// The largest value at a node.
     pub fn max(&self) -> f64 {
-        self.values.iter().copied().fold(f64::NEG_INFINITY, f64::max)
+        largest(&self.values, |value| value)
     }
 
     /// The coordinates of the first node with the smallest value.
@@ -128,7 +128,7 @@ impl<'a> FieldData<'a> {
     /// The size of the field.
     pub fn norm(&self, norm: Norm) -> f64 {
         // Scaling keeps the squares from overflowing or vanishing, whatever the units.
-        let scale = self.values.iter().fold(0.0, |largest: f64, value| largest.max(value.abs()));
+        let scale = largest(&self.values, f64::abs).max(0.0);
         let squares = || self.integral_of(|value| (value / scale).powi(2));
         let differences =
             || (0..self.mesh.dimension).map(|axis| self.squared_differences(axis, scale)).sum::<f64>();
@@ -143,7 +143,7 @@ impl<'a> FieldData<'a> {
     fn integral_of(&self, f: impl Fn(f64) -> f64 + Sync) -> f64 {
         let volumes = Weights::volumes(&self.mesh);
         let term = |volume: f64, value: f64| if volume > 0.0 { volume * f(value) } else { 0.0 };
-        self.mesh.lattice.sum(|span| {
+        self.mesh.lattice.sum(|span, _| {
             [volumes.block(span).1 * sum_serial(volumes.block(span).0, &self.values[span.range()], term)]
         })[0]
     }

@@ -106,7 +106,7 @@ impl Flow {
         for flow in &mut self.axes {
             flow.set_time(mesh, t);
             let (fastest, links) = ([SharedMax::default(), SharedMax::default()], operator.along(flow.axis));
-            mesh.lattice.visit(|span| {
+            mesh.lattice.visit_with_scratch(|span, _| {
                 let faces = span
                     .columns()
                     .map(|i| [i, span.index[1], span.index[2]])

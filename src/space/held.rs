@@ -1,35 +1,40 @@
 //! Dirichlet nodes: their data, and what they feed into their neighbours.
 
-use std::collections::HashSet;
-
 use super::Operator;
 use super::sampled::{Label, Sampled};
+use crate::compute::update_places;
 use crate::error::Result;
 use crate::grid::Mesh;
 use crate::problem::{Condition, FieldModel, Sites};
+use crate::stopwatch::Lap;
 
 /// The nodes of one field that hold given values.
 pub(super) struct HeldNodes {
     /// The data of each condition, at the nodes that it holds.
     patches: Vec<Sampled>,
+    /// In the order of their unknowns.
     couplings: Vec<Coupling>,
 }
 
-/// `rate` times the value at `held` enters the time derivative at `unknown`.
+/// `rate` times the value at one point of a patch enters the time derivative at `unknown`.
 struct Coupling {
     unknown: usize,
-    held: usize,
+    patch: usize,
+    point: usize,
     rate: f64,
 }
 
 impl HeldNodes {
     pub fn new(mesh: &Mesh, field: &FieldModel) -> Self {
-        let mut taken = HashSet::new();
+        let mut taken: Vec<usize> = Vec::new();
         let patches = field.boundaries.iter().filter_map(|group| {
             let Condition::Value(value) = &group.condition else { return None };
             let mut nodes: Vec<usize> = group.sides.iter().flat_map(|&side| mesh.nodes_on(side)).collect();
-            nodes.retain(|&node| taken.insert(node));
             nodes.sort();
+            nodes.dedup();
+            nodes.retain(|node| taken.binary_search(node).is_err());
+            taken.extend(&nodes);
+            taken.sort();
             let label = Label {
                 key: field.key(&format!("boundary.{}.value", group.stated_for)),
                 what: format!("the boundary value of `{}` on `{}`", field.name, group.stated_for),
@@ -47,33 +52,49 @@ impl HeldNodes {
     pub fn couple(&mut self, operator: &Operator) {
         let lattice = &operator.mesh.lattice;
         let mut couplings = Vec::new();
-        for held in self.nodes() {
+        let points = self
+            .patches
+            .iter()
+            .enumerate()
+            .flat_map(|(at, patch)| (0..patch.sites.len()).map(move |point| (at, point)));
+        for ((patch, point), held) in points.zip(self.nodes()) {
             operator.for_each_neighbour(lattice.index(held), |index, weight| {
                 if !operator.fixed.contains(index) {
                     couplings.push(Coupling {
                         unknown: lattice.number(index),
-                        held,
+                        patch,
+                        point,
                         rate: weight / operator.mass.at(index),
                     });
                 }
             });
         }
+        couplings.sort_by_key(|coupling| coupling.unknown);
         self.couplings = couplings;
     }
 
     /// Writes the data of time `t` into the field.
     pub fn impose(&mut self, t: f64, u: &mut [f64]) -> Result<()> {
+        let _lap = Lap::start("boundary data", 0);
         for patch in &mut self.patches {
             patch.refresh(t, &[])?;
-            patch.values.iter().enumerate().for_each(|(point, &value)| u[patch.sites.node(point)] = value);
+            // SAFETY: `new` has sorted the nodes.
+            unsafe {
+                update_places(u, patch.sites.listed_nodes(), &|&node| node, &|point, _, u| {
+                    *u = patch.values[point]
+                })
+            };
         }
         Ok(())
     }
 
-    /// Moves the held values in `rhs` to the right-hand side of their neighbours' equations in `M + cA`.
+    /// Moves the values that were last imposed to the right-hand side of their neighbours' equations in `M + cA`.
     pub fn lift(&self, c: f64, rhs: &mut [f64]) {
-        for coupling in &self.couplings {
-            rhs[coupling.unknown] += c * coupling.rate * rhs[coupling.held];
-        }
+        let _lap = Lap::start("boundary data", 0);
+        let add = |_, coupling: &Coupling, rhs: &mut f64| {
+            *rhs += c * coupling.rate * self.patches[coupling.patch].values[coupling.point]
+        };
+        // SAFETY: `couple` has sorted the couplings.
+        unsafe { update_places(rhs, &self.couplings, &|coupling| coupling.unknown, &add) };
     }
 }

@@ -58,6 +58,7 @@ impl<'a> Linearization<'a> {
     }
 
     /// The derivatives of each field's source by one input, `BLOCK` places a field. Zero where there is none.
+    #[inline(always)]
     pub fn slopes(&mut self, input: usize, nudge: f64) -> &[f64] {
         let (place, mut saved) = (input * BLOCK..(input + 1) * BLOCK, [0.0; BLOCK]);
         saved.copy_from_slice(&self.inputs[place.clone()]);
@@ -77,6 +78,7 @@ impl<'a> Linearization<'a> {
     }
 
     /// Writes the derivatives by the fields' values, row by row and `BLOCK` places each, or only the diagonal.
+    #[inline(always)]
     pub fn by_values(&mut self, nudges: &[f64], out: &mut [f64]) {
         let fields = nudges.len();
         for (column, &nudge) in nudges.iter().enumerate() {

@@ -1,5 +1,6 @@
 //! Given data at a list of nodes, kept up to date and checked.
 
+use crate::compute::max_magnitude;
 use crate::error::{Error, Result};
 use crate::grid::Mesh;
 use crate::problem::{Needs, Sampler, SharedFunction, Sites, Usage};
@@ -86,7 +87,10 @@ pub(crate) fn require_finite(
     sites: &Sites,
     describe: impl FnOnce() -> (String, String),
 ) -> Result<()> {
-    let Some(point) = values.iter().position(|value| !value.is_finite()) else { return Ok(()) };
+    if max_magnitude(values).is_finite() {
+        return Ok(());
+    }
+    let point = values.iter().position(|value| !value.is_finite()).unwrap_or(0);
     let ((key, what), position) = (describe(), sites.position(point));
     Err(Error::at_key(
         key,

@@ -3,8 +3,9 @@
 use super::jacobian::{Linearization, choose_nudges};
 use super::source::Evaluator;
 use super::{Operator, Source};
-use crate::compute::{SharedMax, Workers, max_magnitude_serial, update_serial};
+use crate::compute::{SharedMax, Workers, max_magnitude_serial, update_serial, vectorized};
 use crate::grid::{BLOCK, Mesh, Span};
+use crate::stopwatch::Lap;
 
 /// Heun's method with third-order upwind fluxes is stable up to a Courant number of 0.87.
 const COURANT_LIMIT: f64 = 0.85;
@@ -112,20 +113,28 @@ impl Gauge {
         source.evaluator.kernel.set_time(t);
         choose_nudges(u, &mut self.nudges);
         let (evaluator, rates) = (&source.evaluator, <[SharedMax; 3]>::default());
+        let _lap = Lap::start("stability limits", 0);
         self.workers.run(evaluator.mesh.lattice.block_count(), |block, scratch| {
-            let span = evaluator.mesh.lattice.block(block);
-            let (jacobian, scratch) = scratch.split_at_mut(Linearization::entries(fields) * BLOCK);
-            let mut linearization = Linearization::new(evaluator, u, span, scratch);
-            linearization.by_values(&self.nudges, jacobian);
-            for (field, &nudge) in self.nudges.iter().enumerate() {
-                let probe =
-                    Probe { evaluator, widths: &self.widths, operator: operator_of(field).0, span, field };
-                let [transport, bare] = probe.transport(&mut linearization, nudge);
-                rates
-                    .iter()
-                    .zip([transport, bare, probe.decay(jacobian)])
-                    .for_each(|(most, rate)| most.raise(rate));
-            }
+            vectorized!({
+                let span = evaluator.mesh.lattice.block(block);
+                let (jacobian, scratch) = scratch.split_at_mut(Linearization::entries(fields) * BLOCK);
+                let mut linearization = Linearization::new(evaluator, u, span, scratch);
+                linearization.by_values(&self.nudges, jacobian);
+                for (field, &nudge) in self.nudges.iter().enumerate() {
+                    let probe = Probe {
+                        evaluator,
+                        widths: &self.widths,
+                        operator: operator_of(field).0,
+                        span,
+                        field,
+                    };
+                    let [transport, bare] = probe.transport(&mut linearization, nudge);
+                    rates
+                        .iter()
+                        .zip([transport, bare, probe.decay(jacobian)])
+                        .for_each(|(most, rate)| most.raise(rate));
+                }
+            })
         });
         let [transport, bare, decay] = rates.map(|rate| rate.take());
         Sensitivity {
@@ -149,6 +158,7 @@ struct Probe<'a> {
 
 impl Probe<'_> {
     /// Gershgorin's bound, with the two entries of each coupling balanced so that units do not matter.
+    #[inline(always)]
     fn decay(&self, jacobian: &[f64]) -> f64 {
         let (fields, own) = (self.evaluator.fixed.len(), self.field);
         let coupled = if jacobian.len() == fields * fields * BLOCK { fields } else { 0 };
@@ -164,6 +174,7 @@ impl Probe<'_> {
         max_magnitude_serial(bounds.iter().map(|bound| bound.max(0.0)))
     }
 
+    #[inline(always)]
     fn transport(&self, linearization: &mut Linearization<'_>, nudge: f64) -> [f64; 2] {
         let (Span { index, len, .. }, mesh) = (self.span, &self.evaluator.mesh);
         let mut sums = [[0.0; BLOCK]; 2];
@@ -172,17 +183,22 @@ impl Probe<'_> {
         {
             let slopes =
                 linearization.slopes(self.evaluator.fixed.len() + at, nudge / self.widths[axis][index[axis]]);
-            let links = self.operator.along(axis);
-            for (i, slope) in
-                slopes[self.field * BLOCK..][..len].iter().enumerate().filter(|(_, slope)| **slope != 0.0)
-            {
-                let node = [index[0] + i, index[1], index[2]];
-                let rate = slope.abs() / self.widths[axis][node[axis]];
-                let neighbours =
-                    [Some(node), mesh.shifted(node, Mesh::offset(axis, -1))].into_iter().flatten();
-                let conductance = neighbours.filter_map(|edge| Some(links?.at(edge))).fold(0.0, f64::max);
-                let peclet = rate * self.operator.mass.at(node) / conductance;
-                sums[0][i] += rate / 2.0;
+            let (slopes, links) = (&slopes[self.field * BLOCK..][..len], self.operator.along(axis));
+            let (mut rates, widths) = ([0.0; BLOCK], &self.widths[axis][index[axis]..]);
+            match axis {
+                0 => update_serial(&mut rates[..len], [slopes, widths], |_, [slope, width]| {
+                    slope.abs() / width
+                }),
+                _ => update_serial(&mut rates[..len], [slopes], |_, [slope]| slope.abs() / widths[0]),
+            }
+            update_serial(&mut sums[0][..len], [&rates], |sum, [rate]| sum + rate / 2.0);
+            let (masses, mass_scale) = self.operator.mass.block(&self.span);
+            let (onward, scale) = links.map_or((masses, 0.0), |links| links.block(&self.span));
+            // Mostly the link onward alone keeps the Peclet number below 2.
+            for i in (0..len).filter(|&i| rates[i] * masses[i] * mass_scale > 2.0 * onward[i] * scale) {
+                let (rate, node) = (rates[i], [index[0] + i, index[1], index[2]]);
+                let back = mesh.shifted(node, Mesh::offset(axis, -1)).and_then(|edge| Some(links?.at(edge)));
+                let peclet = rate * masses[i] * mass_scale / back.unwrap_or(0.0).max(onward[i] * scale);
                 // Heun's method amplifies central differences by courant^4 / 8 a step, which diffusion must outweigh.
                 sums[1][i] += if peclet > 2.0 { rate * (peclet / 16.0).cbrt().min(4.0) } else { 0.0 };
             }

@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use super::flow::Flow;
 use super::{Diffusion, Gradient, NodeSet};
-use crate::compute::{Disjoint, Workers, from, update_serial, vectorized};
+use crate::compute::{Disjoint, Workers, from, prefetch_next, update_serial, vectorized};
 use crate::error::Result;
 use crate::grid::{BLOCK, Mesh, Span};
 use crate::problem::{Block, Kernel, Problem, Sites, Strided, Usage};
+use crate::stopwatch::Lap;
 
 pub(crate) struct Source {
     pub(super) evaluator: Evaluator,
@@ -86,6 +87,7 @@ impl Source {
         self.evaluator.kernel.set_time(t);
         let len = self.evaluator.mesh.len();
         self.evaluator.flows.iter_mut().for_each(|flow| flow.evaluate(t, &u[flow.field * len..][..len]));
+        let _lap = Lap::start("source", 8 * (1 + 2 * K) * u.len());
         let (evaluator, outputs) = (&self.evaluator, outputs.map(Disjoint::new));
         let lattice = &evaluator.mesh.lattice;
         self.workers.run(lattice.block_count(), |block, scratch| {
@@ -96,6 +98,8 @@ impl Source {
                 // SAFETY: each block of each field is visited once, and no two overlap.
                 let outputs =
                     outputs.each_ref().map(|output| unsafe { output.range(start..start + span.len) });
+                prefetch_next(&u[start..][..span.len]);
+                outputs.iter().for_each(|output| prefetch_next(output));
                 vectorized!(consume(SourceBlock { field, start, g: &g[..span.len] }, outputs));
             }
         });

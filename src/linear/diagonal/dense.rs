@@ -1,13 +1,13 @@
 //! The eigenvectors of any axis as a matrix: for stretched and radial axes, Robin ends and varying coefficients.
 
 use nalgebra::DMatrix;
+use pulp::Simd;
 
+use super::pack::{Pack, with_instructions};
 use super::separation::AxisOperator;
-use super::transform::{BATCH, Lines};
-use crate::compute::vectorized;
 
 /// The rows of a matrix that are applied together, so that their sums fill the vector registers.
-const ROWS: usize = 4;
+const ROWS: usize = 2;
 
 pub(super) struct Eigenvectors {
     pub eigenvalues: Vec<f64>,
@@ -47,29 +47,22 @@ impl Eigenvectors {
         }
     }
 
-    pub fn scratch_len(&self) -> usize {
-        BATCH * self.eigenvalues.len()
-    }
-
-    pub fn apply(&self, lines: Lines<'_>, forward: bool, scratch: &mut [f64]) {
-        let Lines { slab, count, len, row_len, are_rows } = lines;
-        let place = |line: usize, i: usize| if are_rows { line * row_len + i } else { i * row_len + line };
-        let inputs = &mut scratch.as_chunks_mut::<BATCH>().0[..len];
-        for (i, lanes) in inputs.iter_mut().enumerate() {
-            *lanes = std::array::from_fn(|line| slab[place(line.min(count - 1), i)]);
-        }
-        vectorized!(
-            for (strip, columns) in self.matrices[usize::from(!forward)].chunks_exact(len).enumerate() {
-                let mut sums = [[0.0; BATCH]; ROWS];
-                for (column, lanes) in columns.iter().zip(&*inputs) {
-                    for (sums, entry) in sums.iter_mut().zip(column) {
-                        sums.iter_mut().zip(lanes).for_each(|(sum, value)| *sum += entry * value);
+    pub fn apply<S: Simd>(&self, input: &[Pack<S>], output: &mut [Pack<S>], forward: bool) {
+        let strips = self.matrices[usize::from(!forward)].chunks_exact(input.len());
+        with_instructions(
+            input[0].simd,
+            #[inline(always)]
+            || {
+                for (columns, output) in strips.zip(output.chunks_mut(ROWS)) {
+                    let mut sums = [Pack::zero(input[0].simd); ROWS];
+                    for (column, &values) in columns.iter().zip(input) {
+                        for row in 0..ROWS {
+                            sums[row] = sums[row] + values * column[row];
+                        }
                     }
+                    output.copy_from_slice(&sums[..output.len()]);
                 }
-                for (i, sums) in (strip * ROWS..len).zip(sums) {
-                    (0..count).zip(sums).for_each(|(line, sum)| slab[place(line, i)] = sum);
-                }
-            }
+            },
         );
     }
 }

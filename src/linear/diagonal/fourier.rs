@@ -1,36 +1,34 @@
 //! Sine, cosine and Hartley transforms, which diagonalise a uniform axis of any length.
-//!
-//! A line is continued by its symmetries to a full period. The transforms are real, so two lines go
-//! through one complex FFT as its real and imaginary part.
 
 use std::f64::consts::PI;
-use std::sync::Arc;
 
 use num_complex::Complex64;
-use rustfft::{Fft, FftPlanner};
+use pulp::Simd;
 
+use super::fft::{Fft, root};
+use super::pack::{Pack, with_instructions};
 use super::separation::{AxisOperator, ROUND_OFF};
-use super::transform::{BATCH, Lines};
-use crate::compute::vectorized;
-
-/// What holds at the two ends.
-#[derive(Clone, Copy, PartialEq)]
-enum Ends {
-    Values,
-    Fluxes,
-    Joined,
-    /// A value at one end. Mirrored at the other, the line has values at both, and only odd modes.
-    Mixed {
-        value_first: bool,
-    },
-}
 
 pub(super) struct Fourier {
-    ends: Ends,
-    fft: Arc<dyn Fft<f64>>,
-    unknowns: usize,
-    /// A link's weight over a node's mass.
-    rate: f64,
+    method: Method,
+    intervals: usize,
+    pub eigenvalues: Vec<f64>,
+}
+
+enum Method {
+    Ring(Fft),
+    /// A value at one end and a flux at the other.
+    Mixed {
+        wave: QuarterWave,
+        value_first: bool,
+    },
+    /// Like ends. Folding the line in the middle splits off its odd modes, as often as the number of
+    /// intervals is even. What is left is mirrored to a full period.
+    Mirrored {
+        is_sine: bool,
+        folds: Vec<QuarterWave>,
+        rest: Fft,
+    },
 }
 
 impl Fourier {
@@ -45,149 +43,206 @@ impl Fourier {
     }
 
     pub fn new(axis: &AxisOperator) -> Self {
-        let len = axis.masses.len();
-        let (ends, period) = match (axis.unknowns.start > 0, axis.unknowns.end < len) {
-            _ if axis.is_periodic => (Ends::Joined, len),
-            (true, true) => (Ends::Values, 2 * (len - 1)),
-            (false, false) => (Ends::Fluxes, 2 * (len - 1)),
-            (value_first, _) => (Ends::Mixed { value_first }, 4 * (len - 1)),
+        let n = axis.masses.len() - usize::from(!axis.is_periodic);
+        // Mode `k` has `first + k * step` quarter waves along the axis.
+        let (method, first, step) = match (axis.unknowns.start > 0, axis.unknowns.end <= n) {
+            _ if axis.is_periodic => (Method::Ring(Fft::new(n)), 0, 4),
+            (first, last) if first != last => {
+                (Method::Mixed { wave: QuarterWave::new(n), value_first: first }, 1, 2)
+            }
+            (is_sine, _) => {
+                let folds = (1..=n.trailing_zeros()).map(|fold| QuarterWave::new(n >> fold)).collect();
+                let rest = Fft::new(2 * (n >> n.trailing_zeros()));
+                (Method::Mirrored { is_sine, folds, rest }, 2 * usize::from(is_sine), 2)
+            }
         };
-        Self {
-            ends,
-            fft: FftPlanner::new().plan_fft_forward(period),
-            unknowns: axis.unknowns.len(),
-            rate: axis.links[0] / axis.masses[1],
-        }
+        let eigenvalue = |mode: usize| {
+            let angle = PI * (first + step * mode) as f64 / (4 * n) as f64;
+            4.0 * axis.links[0] / axis.masses[1] * angle.sin().powi(2)
+        };
+        Self { method, intervals: n, eigenvalues: (0..axis.unknowns.len()).map(eigenvalue).collect() }
     }
 
-    pub fn period(&self) -> usize {
-        self.fft.len()
+    /// What going there and back multiplies by.
+    pub fn gain(&self) -> f64 {
+        self.intervals as f64 * if matches!(self.method, Method::Ring(_)) { 1.0 } else { 0.5 }
     }
 
-    pub fn scratch_len(&self) -> usize {
-        2 * BATCH * self.period() + 2 * self.fft.get_outofplace_scratch_len() + 8
-    }
-
-    /// Where in a period the values of a line lie, or else its modes: the first place, and the step to the next.
-    fn places(&self, of_modes: bool) -> (usize, usize) {
-        match self.ends {
-            Ends::Fluxes | Ends::Joined => (0, 1),
-            Ends::Mixed { .. } if of_modes => (1, 2),
-            Ends::Mixed { value_first: false } => (self.unknowns, 1),
-            Ends::Values | Ends::Mixed { .. } => (1, 1),
-        }
-    }
-
-    pub fn eigenvalues(&self) -> Vec<f64> {
-        let (first, step) = self.places(true);
-        (0..self.unknowns)
-            .map(|mode| {
-                4.0 * self.rate * (PI * (first + step * mode) as f64 / self.period() as f64).sin().powi(2)
-            })
-            .collect()
-    }
-
-    pub fn apply(&self, lines: Lines<'_>, forward: bool, scratch: &mut [f64]) {
-        let (period, used) = (self.period(), lines.count.div_ceil(2) * self.period());
-        let skipped = scratch.as_ptr().align_offset(64).min(8);
-        let scratch: &mut [Complex64] =
-            bytemuck::cast_slice_mut(&mut scratch[skipped..][..self.scratch_len() - 8]);
-        let (signals, scratch) = scratch.split_at_mut(used);
-        let (spectra, scratch) = scratch.split_at_mut(used);
-        vectorized!({
-            gather(&lines, signals, period, self.places(!forward).0);
-            signals.chunks_exact_mut(period).for_each(|signal| self.continue_by_symmetry(signal, forward));
-        });
-        self.fft.process_outofplace_with_scratch(signals, spectra, scratch);
-        let (first, step) = self.places(forward);
-        vectorized!(match self.ends {
-            Ends::Fluxes => scatter(lines, spectra, period, first, |z| z),
-            Ends::Joined => {
-                spectra.chunks_exact_mut(period).for_each(to_hartley);
-                scatter(lines, spectra, period, first, |z| z);
+    /// The packs of work space.
+    pub fn room(&self) -> usize {
+        match &self.method {
+            Method::Ring(fft) | Method::Mixed { wave: QuarterWave { fft, .. }, .. } => fft.room(),
+            Method::Mirrored { folds, rest, .. } => {
+                folds.iter().map(|wave| wave.fft.room()).fold(rest.room(), usize::max)
             }
-            Ends::Values | Ends::Mixed { .. } => {
-                for spectrum in spectra.chunks_exact_mut(period).filter(|_| step == 2) {
-                    (0..self.unknowns).for_each(|mode| spectrum[first + mode] = spectrum[first + 2 * mode]);
+        }
+    }
+
+    /// Writes the transform of `input`, which it uses up.
+    pub fn apply<S: Simd>(
+        &self,
+        input: &mut [Pack<S>],
+        output: &mut [Pack<S>],
+        forward: bool,
+        room: &mut [Pack<S>],
+    ) {
+        let n = self.intervals;
+        with_instructions(
+            room[0].simd,
+            #[inline(always)]
+            || match &self.method {
+                Method::Ring(fft) => {
+                    room[..n].copy_from_slice(input);
+                    fft.run(room);
+                    for (k, out) in output.iter_mut().enumerate() {
+                        let (own, opposite) =
+                            (room[fft.places[k]], room[fft.places[if k == 0 { 0 } else { n - k }]]);
+                        *out = (own + opposite + (own - opposite).times_i()) * 0.5;
+                    }
                 }
-                scatter(lines, spectra, period, first, |z| Complex64::new(-z.im, z.re));
-            }
-        });
+                &Method::Mixed { ref wave, value_first } => {
+                    let node = |j: usize| if value_first { n - 1 - j } else { j };
+                    if forward {
+                        wave.load(
+                            room,
+                            #[inline(always)]
+                            |j| input[node(j)],
+                        );
+                        wave.fft.run(room);
+                        for (out, &place) in output.iter_mut().zip(&wave.mode_places) {
+                            *out = room[place];
+                        }
+                    } else {
+                        wave.to_nodes(
+                            input,
+                            room,
+                            #[inline(always)]
+                            |j, value| output[node(j)] = value,
+                        );
+                    }
+                }
+                Method::Mirrored { is_sine: true, folds, rest } => sines(folds, rest, input, output, room),
+                Method::Mirrored { folds, rest, .. } => cosines(folds, rest, input, output, room),
+            },
+        );
+    }
+}
+
+/// Node and mode `j` are at `j - 1`, since both ends are zero.
+#[inline(always)]
+fn sines<S: Simd>(
+    folds: &[QuarterWave],
+    rest: &Fft,
+    x: &mut [Pack<S>],
+    modes: &mut [Pack<S>],
+    room: &mut [Pack<S>],
+) {
+    for (fold, wave) in folds.iter().enumerate() {
+        let middle = wave.fft.len() - 1;
+        wave.load(
+            room,
+            #[inline(always)]
+            |j| x[middle - j] + x[middle + j],
+        );
+        wave.fft.run(room);
+        for (k, &place) in wave.mode_places.iter().enumerate() {
+            modes[((2 * k + 1) << fold) - 1] = room[place] * if k % 2 == 0 { 1.0 } else { -1.0 };
+        }
+        for j in 0..middle {
+            x[j] = x[j] - x[2 * middle - j];
+        }
+    }
+    let n = rest.len() / 2;
+    [room[0], room[n]] = [Pack::zero(room[0].simd); 2];
+    for j in 1..n {
+        (room[j], room[2 * n - j]) = (x[j - 1], x[j - 1] * -1.0);
+    }
+    rest.run(room);
+    for k in 1..n {
+        modes[(k << folds.len()) - 1] = room[rest.places[k]].times_i() * 0.5;
+    }
+}
+
+#[inline(always)]
+fn cosines<S: Simd>(
+    folds: &[QuarterWave],
+    rest: &Fft,
+    x: &mut [Pack<S>],
+    modes: &mut [Pack<S>],
+    room: &mut [Pack<S>],
+) {
+    for (fold, wave) in folds.iter().enumerate() {
+        let last = 2 * wave.fft.len();
+        wave.load(
+            room,
+            #[inline(always)]
+            |j| x[j] - x[last - j],
+        );
+        wave.fft.run(room);
+        for (k, &place) in wave.mode_places.iter().enumerate() {
+            modes[(2 * k + 1) << fold] = room[place];
+        }
+        for j in 0..last / 2 + 1 {
+            x[j] = x[j] + x[last - j];
+        }
+    }
+    let n = rest.len() / 2;
+    for j in 0..2 * n {
+        room[j] = x[j.min(2 * n - j)];
+    }
+    rest.run(room);
+    for k in 0..n + 1 {
+        modes[k << folds.len()] = room[rest.places[k]] * 0.5;
+    }
+}
+
+/// The transform by `cos(pi j (2k + 1) / 2n)` between `n` nodes `j`, of which the first counts half, and
+/// `n` modes `k`. Makhoul's reordering makes it one FFT of length `n`.
+struct QuarterWave {
+    fft: Fft,
+    twiddles: Vec<Complex64>,
+    /// Where the FFT leaves each mode.
+    mode_places: Vec<usize>,
+}
+
+impl QuarterWave {
+    fn new(n: usize) -> Self {
+        let fft = Fft::new(n);
+        let mode_places = (0..n).map(|mode| fft.places[Self::reordered(mode, n)]).collect();
+        Self { fft, twiddles: (0..n).map(|j| 0.5 * root(j, 4 * n)).collect(), mode_places }
     }
 
     #[inline(always)]
-    fn continue_by_symmetry(&self, signal: &mut [Complex64], forward: bool) {
-        let (half, n) = (signal.len() / 2, self.unknowns);
-        match self.ends {
-            Ends::Joined => return,
-            Ends::Mixed { value_first: true } if forward => (1..n).for_each(|i| signal[half - i] = signal[i]),
-            Ends::Mixed { .. } if forward => (1..n).for_each(|i| signal[i] = signal[half - i]),
-            Ends::Mixed { .. } => (0..n).rev().for_each(|mode| {
-                (signal[2 * mode + 1], signal[2 * mode + 2]) = (signal[1 + mode], Complex64::ZERO);
-            }),
-            Ends::Values | Ends::Fluxes => {}
-        }
-        let sign = if self.ends == Ends::Fluxes { 1.0 } else { -1.0 };
-        if sign < 0.0 {
-            (signal[0], signal[half]) = (Complex64::ZERO, Complex64::ZERO);
-        }
-        let (lower, upper) = signal.split_at_mut(half);
-        upper[1..].iter_mut().zip(lower[1..].iter().rev()).for_each(|(image, z)| *image = z * sign);
+    fn reordered(mode: usize, n: usize) -> usize {
+        if mode.is_multiple_of(2) { mode / 2 } else { n - 1 - mode / 2 }
     }
-}
 
-#[inline(always)]
-fn to_hartley(spectrum: &mut [Complex64]) {
-    let (pairs, rest) = ((spectrum.len() - 1) / 2, &mut spectrum[1..]);
-    let (lower, upper) = rest.split_at_mut(pairs);
-    for (a, b) in lower.iter_mut().zip(upper.iter_mut().rev()) {
-        let (even, odd) = ((*a + *b) * 0.5, Complex64::new(b.im - a.im, a.re - b.re) * 0.5);
-        (*a, *b) = (even + odd, even - odd);
-    }
-}
-
-/// Copies each pair of lines into one signal, from its place `first` on. A lone last line is paired with itself.
-#[inline(always)]
-fn gather(lines: &Lines<'_>, signals: &mut [Complex64], period: usize, first: usize) {
-    for (pair, signal) in signals.chunks_exact_mut(period).enumerate() {
-        let (signal, [a, b]) =
-            (&mut signal[first..][..lines.len], [2 * pair, (2 * pair + 1).min(lines.count - 1)]);
-        if lines.are_rows {
-            let (a, b) = (
-                &lines.slab[a * lines.row_len..][..lines.len],
-                &lines.slab[b * lines.row_len..][..lines.len],
-            );
-            signal.iter_mut().zip(a).zip(b).for_each(|((z, &a), &b)| *z = Complex64::new(a, b));
-        } else {
-            signal
-                .iter_mut()
-                .zip(lines.slab.chunks(lines.row_len))
-                .for_each(|(z, row)| *z = Complex64::new(row[a], row[b]));
+    /// Writes the sequence whose FFT holds the modes of `value(node)`.
+    #[inline(always)]
+    fn load<S: Simd>(&self, room: &mut [Pack<S>], value: impl Fn(usize) -> Pack<S>) {
+        let n = self.fft.len();
+        room[0] = value(0) * 0.5;
+        for j in 1..n / 2 + 1 {
+            let (own, opposite) = (value(j), value(n - j));
+            room[j] = (own + opposite.times_i()) * self.twiddles[j];
+            room[n - j] = (opposite + own.times_i()) * self.twiddles[n - j];
         }
     }
-}
 
-#[inline(always)]
-fn scatter(
-    lines: Lines<'_>,
-    spectra: &[Complex64],
-    period: usize,
-    first: usize,
-    finish: impl Fn(Complex64) -> Complex64,
-) {
-    for (pair, spectrum) in spectra.chunks_exact(period).enumerate() {
-        let (values, a) = (spectrum[first..][..lines.len].iter().map(|&z| finish(z)), 2 * pair);
-        if a + 1 == lines.count {
-            let (start, step) = if lines.are_rows { (a * lines.row_len, 1) } else { (a, lines.row_len) };
-            lines.slab[start..].iter_mut().step_by(step).zip(values).for_each(|(out, z)| *out = z.re);
-        } else if lines.are_rows {
-            let (a, b) = lines.slab[a * lines.row_len..].split_at_mut(lines.row_len);
-            a.iter_mut().zip(b).zip(values).for_each(|((a, b), z)| (*a, *b) = (z.re, z.im));
-        } else {
-            lines.slab[a..]
-                .chunks_mut(lines.row_len)
-                .zip(values)
-                .for_each(|(row, z)| row[..2].copy_from_slice(&[z.re, z.im]));
+    #[inline(always)]
+    fn to_nodes<S: Simd>(
+        &self,
+        modes: &[Pack<S>],
+        room: &mut [Pack<S>],
+        mut write: impl FnMut(usize, Pack<S>),
+    ) {
+        let (n, places) = (self.fft.len(), &self.fft.places);
+        for (mode, &value) in modes.iter().enumerate() {
+            room[Self::reordered(mode, n)] = value;
+        }
+        self.fft.run(room);
+        for (j, twiddle) in self.twiddles.iter().enumerate() {
+            write(j, room[places[j]] * *twiddle + room[places[(n - j) % n]] * twiddle.conj());
         }
     }
 }

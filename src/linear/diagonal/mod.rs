@@ -4,21 +4,26 @@
 //! a tridiagonal solve along the last axis; and back.
 
 mod dense;
+mod fft;
 mod fourier;
+mod lanes;
+mod pack;
 mod separation;
 mod transform;
 mod tridiagonal;
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use self::pack::{BATCH, Lines};
 use self::separation::{AxisOperator, separate};
-use self::transform::{BATCH, Lines, Transform};
+use self::transform::{Noise, Transform};
 use self::tridiagonal::{Columns, Tridiagonal};
 use super::{Accuracy, AnyShift, Costs, breakdown};
-use crate::compute::{Disjoint, SharedMax, Workers, max_magnitude_serial, update_serial, vectorized};
+use crate::compute::{Disjoint, SharedMax, Workers};
 use crate::error::{Error, Result};
 use crate::memory;
 use crate::space::Operator;
+use crate::stopwatch::Lap;
 
 /// A transform leaves round-off of up to this share of the largest value all over the grid. Where the field is
 /// zero and unstable, as ahead of a Fisher front, that would grow. So smaller values are set to zero.
@@ -64,9 +69,11 @@ impl Diagonal {
         memory::ensure(48.0 * dense_len * dense_len, || "the eigenvectors of an axis".to_owned())?;
         let axes = separated.0;
         let transforms: Vec<Transform> = axes[..axes.len() - 1].iter().map(Transform::new).collect();
-        let eigenvalues = [0, 1].map(|axis| transforms.get(axis).map_or(vec![0.0], Transform::eigenvalues));
+        let eigenvalues = [0, 1]
+            .map(|axis| transforms.get(axis).map_or(vec![0.0], |transform| transform.eigenvalues().to_vec()));
         let (levels, row) = (axes[axes.len() - 1].masses.len(), eigenvalues[0].len());
-        let width = row.div_ceil(row.div_ceil((COLUMN_VALUES / levels).max(16))).next_multiple_of(4).min(row);
+        let width =
+            row.div_ceil(row.div_ceil((COLUMN_VALUES / levels).max(16))).next_multiple_of(BATCH).min(row);
         let scratch_len = transforms
             .iter()
             .map(Transform::scratch_len)
@@ -77,13 +84,14 @@ impl Diagonal {
             4 * axes.iter().map(|axis| axis.masses.len()).product::<usize>()
         };
         let costs =
-            Costs { solve: 1.5 + transforms.len() as f64 * (1.0 + dense_len / 30.0), ..Costs::default() };
+            Costs { solve: 1.0 + transforms.len() as f64 * (0.7 + dense_len / 30.0), ..Costs::default() };
         Ok(Self { axes, transforms, eigenvalues, width, workers: Workers::new(work, scratch_len), costs })
     }
 
     /// Transforms each slab: a plane in 3D, or a batch of rows in 2D. Values below `floor` then become zero.
     /// Gives the largest magnitude before a forward transform.
     fn transform(&mut self, values: &mut [f64], forward: bool, floor: f64) -> f64 {
+        let _lap = Lap::start("transforms", 16 * values.len());
         let Self { axes, transforms, workers, .. } = self;
         let (x, y, row_len) = (axes[0].unknowns.clone(), axes[1].unknowns.clone(), axes[0].masses.len());
         let slabs = axes.get(2).map_or(y.len().div_ceil(BATCH), |z| z.unknowns.len());
@@ -97,52 +105,32 @@ impl Diagonal {
             let slab = unsafe {
                 values.range(first_row * row_len + x.start..(first_row + rows - 1) * row_len + x.end)
             };
-            let along_y = |slab: &mut [f64], scratch: &mut [f64]| {
-                for (transform, first) in transforms
-                    .iter()
-                    .skip(1)
-                    .flat_map(|y| (0..x.len()).step_by(BATCH).map(move |first| (y, first)))
-                {
-                    let lines = Lines {
-                        slab: &mut slab[first..],
-                        count: BATCH.min(x.len() - first),
-                        len: rows,
-                        row_len,
-                        are_rows: false,
-                    };
-                    transform.apply(lines, forward, scratch);
-                }
-            };
             // Rows come first, because they stream the slab into the cache.
-            for (batch, first) in slab.chunks_mut(BATCH * row_len).zip((0..).step_by(BATCH)) {
-                vectorized!(for row in batch.chunks(row_len).filter(|_| forward) {
-                    largest.raise(max_magnitude_serial(row[..x.len()].iter().copied()));
-                });
-                transforms[0].apply(
-                    Lines {
-                        slab: batch,
-                        count: BATCH.min(rows - first),
-                        len: x.len(),
+            for (axis, (transform, lines)) in transforms.iter().zip([rows, x.len()]).enumerate() {
+                let noise = match forward {
+                    true if axis == 0 => Noise::Measure,
+                    false if axis + 1 == transforms.len() => Noise::ClearBelow(floor),
+                    _ => Noise::Ignore,
+                };
+                for first in (0..lines).step_by(BATCH) {
+                    let (slab, count) =
+                        (&mut slab[first * if axis == 0 { row_len } else { 1 }..], BATCH.min(lines - first));
+                    let lines = Lines {
+                        slab,
+                        count,
                         row_len,
-                        are_rows: true,
-                    },
-                    forward,
-                    scratch,
-                );
+                        are_rows: axis == 0,
+                        slab_stride: row_len * axes[1].masses.len(),
+                    };
+                    largest.raise(transform.apply(lines, forward, noise, scratch));
+                }
             }
-            along_y(slab, scratch);
-            vectorized!(for row in slab.chunks_mut(row_len).filter(|_| !forward) {
-                update_serial(
-                    &mut row[..x.len()],
-                    [],
-                    |value, []| if value.abs() < floor { 0.0 } else { value },
-                );
-            });
         });
         largest.take()
     }
 
     fn solve_columns(&mut self, c: f64, values: &mut [f64]) -> bool {
+        let _lap = Lap::start("tridiagonal solve", 16 * values.len());
         let Self { axes, transforms, eigenvalues: [along_x, along_y], width, workers, .. } = self;
         let (axis, across) = axes.split_last().expect("a grid has an axis");
         let strengths = [0, 1].map(|other| &across.get(other).unwrap_or(axis).strengths[..]);
@@ -166,7 +154,7 @@ impl Diagonal {
                 eigenvalues,
             };
             // SAFETY: each item has columns of its own.
-            if !vectorized!(unsafe { system.solve(&columns, scratch) }) {
+            if !unsafe { system.solve(&columns, scratch) } {
                 is_sound.store(false, Ordering::Relaxed);
             }
         });

@@ -1,26 +1,15 @@
 //! The change to the eigenvectors of one axis and back, on several lines at a time.
 
+use pulp::{Simd, WithSimd};
+
 use super::dense::Eigenvectors;
 use super::fourier::Fourier;
+use super::pack::{BATCH, Lines, Pack};
 use super::separation::AxisOperator;
 
-/// The lines that are transformed together: one cache line across.
-pub(super) const BATCH: usize = 8;
-
-/// Up to [`BATCH`] neighbouring lines in a slab, which starts at the first unknown of the first line.
-pub(super) struct Lines<'a> {
-    pub slab: &'a mut [f64],
-    pub count: usize,
-    /// The unknowns on a line.
-    pub len: usize,
-    pub row_len: usize,
-    /// Whether the lines are rows. Otherwise they are columns.
-    pub are_rows: bool,
-}
-
 pub(super) enum Transform {
-    /// Nothing diffuses along this axis.
-    Identity(usize),
+    /// Nothing diffuses along this axis, so all eigenvalues are zero.
+    Identity(Vec<f64>),
     Fourier(Fourier),
     Dense(Eigenvectors),
 }
@@ -37,38 +26,83 @@ impl Transform {
 
     pub fn new(axis: &AxisOperator) -> Self {
         match () {
-            () if Self::is_idle(axis) => Self::Identity(axis.unknowns.len()),
+            () if Self::is_idle(axis) => Self::Identity(vec![0.0; axis.unknowns.len()]),
             () if Self::is_dense(axis) => Self::Dense(Eigenvectors::new(axis)),
             () => Self::Fourier(Fourier::new(axis)),
         }
     }
 
-    pub fn eigenvalues(&self) -> Vec<f64> {
+    pub fn eigenvalues(&self) -> &[f64] {
         match self {
-            Self::Identity(len) => vec![0.0; *len],
-            Self::Fourier(fourier) => fourier.eigenvalues(),
-            Self::Dense(dense) => dense.eigenvalues.clone(),
+            Self::Identity(zeros) => zeros,
+            Self::Fourier(fourier) => &fourier.eigenvalues,
+            Self::Dense(dense) => &dense.eigenvalues,
         }
     }
 
     /// What going there and back multiplies by.
     pub fn gain(&self) -> f64 {
-        if let Self::Fourier(fourier) = self { fourier.period() as f64 } else { 1.0 }
+        if let Self::Fourier(fourier) = self { fourier.gain() } else { 1.0 }
     }
 
     pub fn scratch_len(&self) -> usize {
-        match self {
-            Self::Identity(_) => 0,
-            Self::Fourier(fourier) => fourier.scratch_len(),
-            Self::Dense(dense) => dense.scratch_len(),
-        }
+        let room = if let Self::Fourier(fourier) = self { fourier.room() } else { 0 };
+        BATCH * (2 * self.eigenvalues().len() + room + 1)
     }
 
-    pub fn apply(&self, lines: Lines<'_>, forward: bool, scratch: &mut [f64]) {
-        match self {
-            Self::Identity(_) => {}
-            Self::Fourier(fourier) => fourier.apply(lines, forward, scratch),
-            Self::Dense(dense) => dense.apply(lines, forward, scratch),
-        }
+    /// Transforms `lines` in place, and gives the largest magnitude that went in if `noise` asks for it.
+    pub fn apply(&self, lines: Lines<'_>, forward: bool, noise: Noise, scratch: &mut [f64]) -> f64 {
+        pulp::Arch::new().dispatch(Job { transform: self, lines, forward, noise, scratch })
     }
+}
+
+/// The arguments of [`Transform::apply`].
+struct Job<'a> {
+    transform: &'a Transform,
+    lines: Lines<'a>,
+    forward: bool,
+    noise: Noise,
+    scratch: &'a mut [f64],
+}
+
+impl WithSimd for Job<'_> {
+    type Output = f64;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> f64 {
+        let Self { transform, mut lines, forward, noise, scratch } = self;
+        let (input, scratch) = Pack::all_in(simd, scratch).split_at_mut(transform.eigenvalues().len());
+        let (output, room) = scratch.split_at_mut(input.len());
+        lines.gather(input);
+        let mut largest = Pack::zero(simd);
+        if noise == Noise::Measure {
+            for &pack in &*input {
+                largest = largest.zip(
+                    pack,
+                    #[inline(always)]
+                    |simd, most, value| simd.max_f64s(most, simd.abs_f64s(value)),
+                );
+            }
+        }
+        match transform {
+            Transform::Identity(_) => output.copy_from_slice(input),
+            Transform::Fourier(fourier) => fourier.apply(input, output, forward, room),
+            Transform::Dense(dense) => dense.apply(input, output, forward),
+        }
+        if let Noise::ClearBelow(floor) = noise {
+            for pack in &mut *output {
+                *pack = pack.cleared_below(floor);
+            }
+        }
+        lines.scatter(output);
+        largest.lanes.into_iter().fold(0.0, f64::max)
+    }
+}
+
+/// What a transform does about round-off.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Noise {
+    Ignore,
+    Measure,
+    ClearBelow(f64),
 }

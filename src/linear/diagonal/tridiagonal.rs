@@ -2,10 +2,15 @@
 //!
 //! Pivots are built from sums of positive terms, so nothing cancels however long the step is.
 
-use std::ops::Range;
+use pulp::{Simd, WithSimd};
 
+use super::lanes::Lanes;
+use super::pack::{BATCH, Pack};
 use super::separation::AxisOperator;
 use crate::compute::{Disjoint, prefetch};
+
+/// On a ring, an influence of the first node below this is dropped before it becomes subnormal and slow.
+const NEGLIGIBLE: f64 = 1e-150;
 
 /// Neighbouring columns through all levels of the last axis.
 pub(super) struct Columns<'a> {
@@ -28,7 +33,7 @@ pub(super) struct Tridiagonal<'a> {
 
 impl Tridiagonal<'_> {
     pub fn scratch_len(levels: usize, width: usize) -> usize {
-        (2 * levels + 4) * width
+        (3 * levels + 5) * if width == 1 { 1 } else { width.next_multiple_of(BATCH) } + BATCH
     }
 
     /// The level's mass with what leaves it other than through its links, as `constant + slope * eigenvalue along x`.
@@ -45,100 +50,117 @@ impl Tridiagonal<'_> {
     ///
     /// # Safety
     /// No one else may be using these columns.
-    #[inline(always)]
     pub unsafe fn solve(&self, columns: &Columns<'_>, scratch: &mut [f64]) -> bool {
-        let (axis, width) = (self.axis, columns.eigenvalues.0.len());
-        // SAFETY: the caller lends these columns, and no two slices of one level are alive together.
-        let row = |level: usize| unsafe {
-            columns
-                .values
-                .range(columns.start + level * columns.stride..columns.start + level * columns.stride + width)
+        let width = columns.eigenvalues.0.len();
+        let row = |level: usize| {
+            let start = columns.start + level * columns.stride;
+            // SAFETY: the caller lends these columns, and no two slices of one level are alive together.
+            unsafe { columns.values.range(start..start + width) }
         };
-        let (inverses, scratch) = scratch.split_at_mut(axis.masses.len() * width);
-        if !axis.is_periodic {
-            return self.eliminate(axis.unknowns.clone(), columns, &row, inverses, scratch);
+        if width == 1 {
+            return self.sweep(columns, row, scratch);
         }
-
-        // On a ring, solve as if node 0 held zero, and then add what its true value spreads.
-        let last = axis.masses.len() - 1;
-        let is_sound = self.eliminate(1..last + 1, columns, &row, inverses, scratch);
-        let (spread, scratch) = scratch.split_at_mut((last + 2) * width);
-        spread[..width].fill(1.0);
-        spread[(last + 1) * width..].fill(1.0);
-        for level in 1..=last {
-            let (before, own) = spread[(level - 1) * width..].split_at_mut(width);
-            let link = self.c * axis.link_before(level);
-            (own.iter_mut().zip(before).zip(&inverses[level * width..]))
-                .for_each(|((own, before), inverse)| *own = link * *before * inverse);
-        }
-        let (absorbed, (eigenvalues, along_y)) = (&mut scratch[..width], columns.eigenvalues);
-        absorbed.fill(0.0);
-        for level in (0..=last).rev() {
-            let (own, after) = spread[level * width..].split_at_mut(width);
-            let (link, (constant, slope)) =
-                (if level == 0 { 0.0 } else { self.c * axis.links[level] }, self.surplus(level, along_y));
-            let (after, inverses) = (&after[..width], &inverses[level.max(1) * width..][..width]);
-            for i in 0..width {
-                own[i] += link * inverses[i] * after[i];
-                absorbed[i] += (constant + slope * eigenvalues[i]) * own[i];
-            }
-        }
-        let (first, [up, down]) = (row(0), [axis.links[0], axis.links[last]].map(|link| self.c * link));
-        for (((first, second), last), absorbed) in first.iter_mut().zip(row(1)).zip(row(last)).zip(absorbed) {
-            *first = (self.gain * axis.masses[0] * *first + up * *second + down * *last) / *absorbed;
-        }
-        for level in 1..=last {
-            row(level)
-                .iter_mut()
-                .zip(&spread[level * width..])
-                .zip(&*first)
-                .for_each(|((x, spread), first)| *x += spread * first);
-        }
-        is_sound
+        pulp::Arch::new().dispatch(InPacks(self, columns, row, scratch))
     }
 
-    /// Thomas's algorithm on `levels`, with zero beyond them. It leaves the inverse pivots.
+    /// Thomas's algorithm on the lanes of `L`. It works in `scratch`, since rows that lie a power of two
+    /// apart would evict each other from the cache.
+    ///
+    /// A ring is solved as if node 0 held zero, and then gets what that node's true value spreads.
     #[inline(always)]
-    fn eliminate<'r>(
+    fn sweep<'r, L: Lanes>(
         &self,
-        levels: Range<usize>,
         columns: &Columns<'_>,
-        row: &impl Fn(usize) -> &'r mut [f64],
-        inverses: &mut [f64],
-        scratch: &mut [f64],
+        row: impl Fn(usize) -> &'r mut [f64],
+        mut scratch: &mut [L],
     ) -> bool {
-        let ((eigenvalues, along_y), width) = (columns.eigenvalues, columns.eigenvalues.0.len());
-        // The share of the last pivot that is not its link onward, and the last value.
-        let (shares, carried) = scratch[..2 * width].split_at_mut(width);
-        shares.fill(1.0);
-        carried.fill(0.0);
-        let mut is_sound = true;
+        let (axis, (along_x, along_y), one) = (self.axis, columns.eigenvalues, scratch[0].filled(1.0));
+        let (vectors, all, is_ring) = (along_x.len().div_ceil(L::WIDTH), axis.masses.len(), axis.is_periodic);
+        let levels = if is_ring { 1..all } else { axis.unknowns.clone() };
+        let mut take = |rows: usize| scratch.split_off_mut(..rows * vectors).expect("scratch is long enough");
+        // For each column: its eigenvalue, the share of its last pivot that is not the link onward, its last value
+        // and spread, and what it has absorbed of the spread.
+        let (eigenvalues, shares, carried, spread, absorbed) = (take(1), take(1), take(1), take(1), take(1));
+        let (values, inverses, spreads) = (take(all), take(all), take(all));
+        L::load(eigenvalues, along_x);
+        shares.fill(one);
+        carried.fill(one.filled(0.0));
+        spread.fill(one);
+
+        let (mut least_inverse, ahead) = (one, 8 * columns.stride * (256 / along_x.len()).clamp(2, 8));
         for level in levels.clone() {
-            let (before, after) = (self.c * self.axis.link_before(level), self.c * self.axis.links[level]);
-            let ((constant, slope), gain) =
-                (self.surplus(level, along_y), self.gain * self.axis.masses[level]);
-            let (values, inverses) = (&mut row(level)[..width], &mut inverses[level * width..][..width]);
-            values.iter().step_by(8).for_each(|value| prefetch(value, 2 * 8 * columns.stride as isize));
-            for i in 0..width {
-                let surplus = constant + slope * eigenvalues[i] + before * shares[i];
-                inverses[i] = (surplus + after).recip();
-                is_sound &= inverses[i] > 0.0;
-                shares[i] = surplus * inverses[i];
-                carried[i] = (gain * values[i] + before * carried[i]) * inverses[i];
-                values[i] = carried[i];
+            let (before, after) = (self.c * axis.link_before(level), self.c * axis.links[level]);
+            let ((constant, slope), gain) = (self.surplus(level, along_y), self.gain * axis.masses[level]);
+            let (given, first) = (row(level), level * vectors);
+            for at in 0..given.len() / 8 + 1 {
+                prefetch(&given[0], (ahead + 64 * at) as isize);
+            }
+            L::load(&mut values[first..], given);
+            for at in 0..vectors {
+                let surplus = one.filled(constant) + eigenvalues[at] * slope + shares[at] * before;
+                let inverse = one.over(surplus + one.filled(after));
+                (least_inverse, shares[at]) = (least_inverse.least(inverse), surplus * inverse);
+                carried[at] = (values[first + at] * gain + carried[at] * before) * inverse;
+                (values[first + at], inverses[first + at]) = (carried[at], inverse);
+                if is_ring {
+                    spread[at] = (spread[at] * before * inverse).cleared_below(NEGLIGIBLE);
+                    spreads[first + at] = spread[at];
+                }
             }
         }
-        for level in levels.rev().skip(1) {
-            let (link, values, inverses) = (
-                self.c * self.axis.links[level],
-                &mut row(level)[..width],
-                &inverses[level * width..][..width],
-            );
-            for i in 0..width {
-                carried[i] = values[i] + link * inverses[i] * carried[i];
-                values[i] = carried[i];
+
+        carried.fill(one.filled(0.0));
+        spread.fill(one);
+        absorbed.fill(one.filled(0.0));
+        for level in levels.clone().rev() {
+            let (link, (constant, slope), first) =
+                (self.c * axis.links[level], self.surplus(level, along_y), level * vectors);
+            for at in 0..vectors {
+                let share = inverses[first + at] * link;
+                carried[at] = values[first + at] + share * carried[at];
+                if is_ring {
+                    spread[at] = (spreads[first + at] + share * spread[at]).cleared_below(NEGLIGIBLE);
+                    absorbed[at] =
+                        absorbed[at] + (one.filled(constant) + eigenvalues[at] * slope) * spread[at];
+                    (values[first + at], spreads[first + at]) = (carried[at], spread[at]);
+                }
+            }
+            if !is_ring {
+                L::store(carried, row(level));
             }
         }
-        is_sound
+
+        if is_ring {
+            let (origin, (constant, slope)) = (shares, self.surplus(0, along_y));
+            let (up, down) = (self.c * axis.links[0], self.c * axis.links[all - 1]);
+            L::load(origin, row(0));
+            for at in 0..vectors {
+                let given = origin[at] * (self.gain * axis.masses[0])
+                    + values[vectors + at] * up
+                    + values[(all - 1) * vectors + at] * down;
+                origin[at] = given.over(absorbed[at] + one.filled(constant) + eigenvalues[at] * slope);
+            }
+            L::store(origin, row(0));
+            for level in levels {
+                for at in 0..vectors {
+                    carried[at] = values[level * vectors + at] + spreads[level * vectors + at] * origin[at];
+                }
+                L::store(carried, row(level));
+            }
+        }
+        least_inverse.values().iter().all(|&inverse| inverse > 0.0)
+    }
+}
+
+/// The arguments of [`Tridiagonal::sweep`].
+struct InPacks<'a, F>(&'a Tridiagonal<'a>, &'a Columns<'a>, F, &'a mut [f64]);
+
+impl<'r, F: Fn(usize) -> &'r mut [f64]> WithSimd for InPacks<'_, F> {
+    type Output = bool;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> bool {
+        let Self(system, columns, row, scratch) = self;
+        system.sweep(columns, row, Pack::all_in(simd, scratch))
     }
 }

@@ -6,6 +6,7 @@
 //! stretches of an axis are dropped, so stretched and anisotropic grids become more even level by level.
 
 use crate::grid::{Lattice, Mesh};
+use crate::memory;
 use crate::space::Operator;
 
 /// An operator with links along the axes only, in single precision. Nodes that are not solved for have no links.
@@ -33,7 +34,7 @@ pub(super) struct Transfer {
 
 /// Sets each value to `value(index)`.
 fn tabulate(lattice: &Lattice, value: impl Fn([usize; 3]) -> f32 + Sync) -> Vec<f32> {
-    let mut values = vec![0.0; lattice.len()];
+    let mut values = memory::zeros(lattice.len());
     lattice.for_each_row(&mut values, |[_, j, k], row| {
         (0..).zip(row).for_each(|(i, out)| *out = value([i, j, k]))
     });
@@ -141,7 +142,7 @@ impl Network {
 
         let at = |values: &[f32], index: [usize; 3]| values[self.lattice.number(index)];
         let gathered = |values: &Vec<f32>| {
-            let mut coarse = vec![0.0; transfer.coarse.len()];
+            let mut coarse = memory::zeros(transfer.coarse.len());
             transfer.restrict(values, &mut coarse);
             coarse
         };

@@ -2,6 +2,8 @@
 
 use super::coarsening::{Network, Transfer, cycled};
 use crate::grid::Lattice;
+use crate::memory;
+use crate::stopwatch::Lap;
 
 /// Coarser levels are skipped once no node's links outweigh its mass by more than this.
 const MILD: f32 = 3.0;
@@ -27,6 +29,8 @@ struct Stencil {
     masses: Vec<f32>,
     leaks: Vec<f32>,
     links: Vec<Vec<f32>>,
+    /// Whether a link joins the ends of some row.
+    is_ring: bool,
     /// For the present `c`: the mass plus `c` times the leak, and the inverse diagonal, or zero at a dead node.
     sinks: Vec<f32>,
     inverses: Vec<f32>,
@@ -52,7 +56,7 @@ impl Level {
         leaks
             .into_iter()
             .for_each(|leaks| total.iter_mut().zip(leaks).for_each(|(total, leak)| *total += leak));
-        let zeros = || vec![0.0; lattice.len()];
+        let zeros = || memory::zeros(lattice.len());
         let ratio = |node: usize| 2.0 * links.iter().map(|links| links[node]).sum::<f32>() / masses[node];
         Self {
             stiffness: (0..lattice.len()).map(ratio).fold(0.0, f32::max),
@@ -60,6 +64,7 @@ impl Level {
                 lattice,
                 masses,
                 leaks: total,
+                is_ring: links[0].chunks(lattice.shape[0]).any(|row| row[row.len() - 1] != 0.0),
                 links,
                 sinks: zeros(),
                 inverses: zeros(),
@@ -71,7 +76,7 @@ impl Level {
             between: transfers
                 .iter()
                 .skip(1)
-                .map(|transfer: &Transfer| vec![0.0; transfer.fine.len()])
+                .map(|transfer: &Transfer| memory::zeros(transfer.fine.len()))
                 .collect(),
             transfers,
             coarser: coarsest.map(|coarse| Box::new(Self::new(coarse))),
@@ -84,7 +89,8 @@ impl Level {
         stencil.set_shift(c);
         // The inverse roots of the Chebyshev polynomial for the modes that the next level cannot hold.
         let [first, second] = if stencil.links.len() == 3 { [0.57, 1.73] } else { [0.56, 1.39] };
-        stencil.lattice.for_each_row(
+        let lap = Lap::start("multigrid smoothing", 12 * rhs.len());
+        stencil.lattice.for_each_run(
             spare,
             #[inline(always)]
             |index, out| {
@@ -95,6 +101,7 @@ impl Level {
                     .for_each(|((out, rhs), inverse)| *out = first * rhs * inverse);
             },
         );
+        drop(lap);
         stencil.sweep(rhs, spare, solution, |x, residual, inverse| x + second * residual * inverse);
 
         if let Some(coarser) = self.coarser.as_mut().filter(|_| c * self.stiffness > MILD) {
@@ -129,7 +136,7 @@ impl Stencil {
             return;
         }
         let Self { lattice, masses, leaks, links, sinks, inverses, .. } = self;
-        lattice.for_each_row(
+        lattice.for_each_run(
             sinks,
             #[inline(always)]
             |index, out| {
@@ -164,48 +171,66 @@ impl Stencil {
 
     /// Writes `finish(x, residual, inverse diagonal)` for each node.
     fn sweep(&self, rhs: &[f32], x: &[f32], out: &mut [f32], finish: impl Fn(f32, f32, f32) -> f32 + Sync) {
-        let lattice = &self.lattice;
-        lattice.for_each_row(
+        let _lap = Lap::start("multigrid smoothing", 4 * (5 + self.links.len()) * x.len());
+        match self.links.len() {
+            1 => self.sweep_in::<1>(rhs, x, out, finish),
+            2 => self.sweep_in::<2>(rhs, x, out, finish),
+            _ => self.sweep_in::<3>(rhs, x, out, finish),
+        }
+    }
+
+    fn sweep_in<const D: usize>(
+        &self,
+        rhs: &[f32],
+        x: &[f32],
+        out: &mut [f32],
+        finish: impl Fn(f32, f32, f32) -> f32 + Sync,
+    ) {
+        let (lattice, c, row_len) = (&self.lattice, self.c, self.lattice.shape[0]);
+        lattice.for_each_run(
             out,
             #[inline(always)]
             |index, out| {
                 let (start, len) = (lattice.number(index), out.len());
-                let (own, links) = (&x[start..][..len], &self.links[0][start..][..len]);
-                // Differences keep a constant free of round-off, however strong the links are.
-                let along_x = |i: usize, before: usize, after: usize| {
-                    links[before] * (own[before] - own[i]) + links[i] * (own[after] - own[i])
-                };
-                (out[0], out[len - 1]) =
-                    (along_x(0, len - 1, 1 % len), along_x(len - 1, len.saturating_sub(2), 0));
-                if let Some(inner) = len.checked_sub(2) {
-                    let (before, here, after) = (&own[..inner], &own[1..][..inner], &own[2..][..inner]);
-                    let (out, lower, upper) = (&mut out[1..][..inner], &links[..inner], &links[1..][..inner]);
-                    (0..inner).for_each(|i| {
-                        out[i] = lower[i] * (before[i] - here[i]) + upper[i] * (after[i] - here[i])
-                    });
+                let mut neighbours = [[start; 2]; D];
+                for (axis, neighbours) in neighbours.iter_mut().enumerate().skip(1) {
+                    *neighbours = [-1, 1].map(|step| lattice.number(cycled(lattice, index, axis, step)));
                 }
-                for (axis, links) in self.links.iter().enumerate().skip(1) {
-                    let [previous, next] =
-                        [-1, 1].map(|step| lattice.number(cycled(lattice, index, axis, step)));
-                    let (before, after, lower, upper) = (
-                        &x[previous..][..len],
-                        &x[next..][..len],
-                        &links[previous..][..len],
-                        &links[start..][..len],
-                    );
-                    (0..len).for_each(|i| {
-                        out[i] += lower[i] * (before[i] - own[i]) + upper[i] * (after[i] - own[i])
-                    });
-                }
-                let (rhs, sinks, inverses, c) = (
-                    &rhs[start..][..len],
-                    &self.sinks[start..][..len],
-                    &self.inverses[start..][..len],
-                    self.c,
-                );
-                (0..len).for_each(|i| {
-                    out[i] = finish(own[i], rhs[i] - sinks[i] * own[i] + c * out[i], inverses[i])
+                // Rows are taken as one, since no link joins the end of one to the next unless x is a ring.
+                // The ends that this gets wrong follow, each with the places of its neighbours along x.
+                let whole = (1, len.saturating_sub(2), [0, 2]);
+                let rows = (0..len).step_by(if self.is_ring { row_len } else { len }).flat_map(|first| {
+                    let last = first + if self.is_ring { row_len } else { len } - 1;
+                    [
+                        (first, 1, [last, last.min(first + 1)]),
+                        (last, 1, [last.saturating_sub(1).max(first), first]),
+                    ]
                 });
+                for (first, count, beside) in [whole].into_iter().filter(|piece| piece.1 > 0).chain(rows) {
+                    let (at, out) = (start + first, &mut out[first..][..count]);
+                    let (own, rhs) = (&x[at..][..count], &rhs[at..][..count]);
+                    let (sinks, inverses) = (&self.sinks[at..][..count], &self.inverses[at..][..count]);
+                    let mut terms = [[own; 4]; D];
+                    for (axis, terms) in terms.iter_mut().enumerate() {
+                        let ([before, after], links) =
+                            (if axis == 0 { beside } else { [first; 2] }, &self.links[axis]);
+                        let (before, after) = (neighbours[axis][0] + before, neighbours[axis][1] + after);
+                        *terms = [
+                            &x[before..][..count],
+                            &x[after..][..count],
+                            &links[before..][..count],
+                            &links[at..][..count],
+                        ];
+                    }
+                    for i in 0..count {
+                        // Differences keep a constant free of round-off, however strong the links are.
+                        let mut inflow = 0.0;
+                        for [before, after, lower, upper] in &terms {
+                            inflow += lower[i] * (before[i] - own[i]) + upper[i] * (after[i] - own[i]);
+                        }
+                        out[i] = finish(own[i], rhs[i] - sinks[i] * own[i] + c * inflow, inverses[i]);
+                    }
+                }
             },
         );
     }

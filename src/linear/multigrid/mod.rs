@@ -12,6 +12,7 @@ use crate::error::{Error, Result};
 use crate::grid::Mesh;
 use crate::memory;
 use crate::space::Operator;
+use crate::stopwatch::Lap;
 
 const MOST_ITERATIONS: usize = 500;
 
@@ -35,6 +36,10 @@ pub(super) fn footprint(mesh: &Mesh) -> [f64; 2] {
     [nodes * (24.0 + 4.0 * (9.5 + dimension) * all_levels), 4.0 * dimension * nodes]
 }
 
+fn vector_lap(bytes_per_node: usize, vector: &[f64]) -> Option<Lap> {
+    Lap::start("conjugate gradients", bytes_per_node * vector.len())
+}
+
 impl Multigrid {
     pub fn new(operator: &Operator) -> Self {
         let (finest, units) = Self::hierarchy(operator);
@@ -56,6 +61,7 @@ impl Multigrid {
     /// Starts from the guess, if there is one. Gives the largest residual and the largest value.
     fn begin(&mut self, operator: &Operator, c: f64, x: &mut [f64], guess: Option<&[f64]>) -> [f64; 2] {
         let (lattice, largest) = (&operator.mesh.lattice, <[SharedMax; 2]>::default());
+        let lap = vector_lap(16, x);
         // The guess with zero at the fixed nodes, as the system sees them.
         lattice.for_each_block(&mut self.direction, |span, out| {
             match guess {
@@ -64,8 +70,9 @@ impl Multigrid {
             }
             operator.fixed.fill_block(span, out, 0.0);
         });
+        drop(lap);
         operator.rate(&self.direction, &mut self.residual);
-        let x = Disjoint::new(x);
+        let (_lap, x) = (vector_lap(40, x), Disjoint::new(x));
         lattice.for_each_block(
             &mut self.residual,
             #[inline(always)]
@@ -85,6 +92,7 @@ impl Multigrid {
     /// Runs a cycle on the residual over `scale`, and gives the product of the two in the inner product of `M`.
     fn precondition(&mut self, operator: &Operator, c: f64, scale: f64) -> f64 {
         let (lattice, factor) = (&operator.mesh.lattice, (scale * self.units[0]).recip());
+        let lap = vector_lap(12, &self.residual);
         lattice.for_each_row(
             &mut self.finest.rhs,
             #[inline(always)]
@@ -97,11 +105,13 @@ impl Multigrid {
                 });
             },
         );
+        drop(lap);
         self.finest.cycle((c * self.units[1] / self.units[0]).min(1e30) as f32);
         let (rhs, solution) = (&self.finest.rhs, &self.finest.solution);
+        let _lap = vector_lap(8, &self.residual);
         let [product] = lattice.sum(
             #[inline(always)]
-            |span| {
+            |span, _| {
                 [sum_serial(&rhs[span.range()], &solution[span.range()], |a, b| f64::from(a) * f64::from(b))]
             },
         );
@@ -131,6 +141,7 @@ impl AnyShift for Multigrid {
             let alignment = self.precondition(operator, c, unit);
             let (memory, largest) =
                 (alignment / std::mem::replace(&mut last_alignment, alignment), SharedMax::default());
+            let lap = vector_lap(20, x);
             lattice.for_each_block(
                 &mut self.direction,
                 #[inline(always)]
@@ -143,6 +154,7 @@ impl AnyShift for Multigrid {
                     largest.raise(max_magnitude_serial(direction.iter().copied()));
                 },
             );
+            drop(lap);
             let length = alignment / operator.shifted_product(c, &self.direction, &mut self.product);
             if alignment == 0.0 {
                 return Ok(());
@@ -158,7 +170,7 @@ impl AnyShift for Multigrid {
             let left = update * if iteration == 1 { 0.3 } else { (1.5 * update / last).clamp(0.05, 3.0) };
             let is_done = left <= (accuracy.reduction * first).max(ROUND_OFF * size);
             log::trace!("multigrid iteration {iteration}: an update of {update:.1e}");
-            let x = Disjoint::new(x);
+            let (_lap, x) = (vector_lap(if is_done { 24 } else { 48 }, x), Disjoint::new(x));
             lattice.for_each_block(
                 &mut self.residual,
                 #[inline(always)]

@@ -1,6 +1,7 @@
 //! Restriction and interpolation along one axis. Each is the other's transpose.
 
 use super::coarsening::{Transfer, cycled};
+use crate::stopwatch::Lap;
 
 impl Transfer {
     /// Whether exactly the odd levels were dropped, as on a uniform axis.
@@ -10,6 +11,7 @@ impl Transfer {
     }
 
     pub fn restrict(&self, fine: &[f32], coarse: &mut [f32]) {
+        let _lap = Lap::start("multigrid transfers", 4 * (fine.len() + 3 * coarse.len()));
         let (fine_len, is_halving) = (self.fine.shape[0], self.is_halving());
         self.coarse.for_each_row(
             coarse,
@@ -23,8 +25,10 @@ impl Transfer {
                     let [lower, upper] =
                         [-1, 1].map(|step| &row(cycled(&self.fine, own, self.axis, step))[..len]);
                     let own = &row(own)[..len];
-                    return (0..len)
-                        .for_each(|i| out[i] = own[i] + before[i] * lower[i] + after[i] * upper[i]);
+                    for i in 0..len {
+                        out[i] = own[i] + before[i] * lower[i] + after[i] * upper[i];
+                    }
+                    return;
                 }
                 let (row, inner) = (row(own), if is_halving { len.saturating_sub(2) } else { 0 });
                 for i in [0].into_iter().chain(inner + 1..len) {
@@ -38,9 +42,9 @@ impl Transfer {
                         (&row[1..].as_chunks::<2>().0[..inner], &row[2..].as_chunks::<2>().0[..inner]);
                     let (out, before, after) =
                         (&mut out[1..][..inner], &before[1..][..inner], &after[1..][..inner]);
-                    (0..inner).for_each(|i| {
-                        out[i] = upper[i][0] + before[i] * lower[i][0] + after[i] * upper[i][1]
-                    });
+                    for i in 0..inner {
+                        out[i] = upper[i][0] + before[i] * lower[i][0] + after[i] * upper[i][1];
+                    }
                 }
             },
         );
@@ -48,6 +52,7 @@ impl Transfer {
 
     /// Sets `fine` to `keep` times itself plus what `coarse` interpolates to.
     pub fn interpolate(&self, coarse: &[f32], fine: &mut [f32], keep: f32) {
+        let _lap = Lap::start("multigrid transfers", 4 * (2 * fine.len() + 3 * coarse.len()));
         let (len, is_halving) = (self.coarse.shape[0], self.is_halving());
         self.fine.for_each_row(
             fine,
