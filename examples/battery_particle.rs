@@ -15,7 +15,9 @@ fn main() -> Result<()> {
         .initial(|_| 0.1 * CAPACITY)
         .boundary(Side::XMax, Boundary::inflow(|_, _| FLUX));
 
-    let solution = Simulation::new(Problem::new(grid, [lithium], |_| [0.0])?).run_until(1800.0)?;
+    let solution = Simulation::new(Problem::new(grid, [lithium], |_| [0.0])?)
+        .snapshots(SnapshotFile::new("battery_particle.h5").overwrite(true), Every::time(360.0))
+        .run_until(1800.0)?;
     let c = solution.field("c")?;
     println!("state of charge = {:.4}", c.mean() / CAPACITY);
     println!(

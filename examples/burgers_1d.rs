@@ -17,6 +17,7 @@ fn main() -> Result<()> {
     let problem = Problem::new(grid, [u], |p| [-p.u[0] * p.grad[0][0]])?;
 
     Simulation::new(problem)
+        .snapshots(SnapshotFile::new("burgers_1d.h5").overwrite(true), Every::time(0.25))
         .observe(Every::time(0.25), |state| {
             println!("u({:.2}, 0.5) = {:.5}", state.time(), state.field("u")?.at([0.5])?);
             Ok(())

@@ -26,7 +26,9 @@ fn main() -> Result<()> {
         .boundary(Side::XMin, Boundary::exchange(8.0 / CAPACITY, |_, _| ROOM))
         .boundary(Side::XMax, Boundary::exchange(25.0 / CAPACITY, |_, _| OUTSIDE));
 
-    let solution = Simulation::new(Problem::new(grid, [temperature], |_| [0.0])?).run_until_steady()?;
+    let solution = Simulation::new(Problem::new(grid, [temperature], |_| [0.0])?)
+        .snapshots(SnapshotFile::new("layered_wall.h5").overwrite(true), Every::end())
+        .run_until_steady()?;
     println!("heat loss in W/m^2 = {:.4}", 8.0 * (ROOM - solution.field("T")?.at([0.0])?));
     Ok(())
 }

@@ -189,10 +189,10 @@ pub(crate) unsafe fn update_places<T: Sync>(
             .map_or(items.len(), |item| items.partition_point(|other| place_of(other) < place_of(item)))
     };
     sum_in_fixed_order(0..items.len(), piece, &|range| {
-        for at in cut(range.start)..cut(range.end) {
-            let place = place_of(&items[at]);
+        for (at, item) in items.iter().enumerate().take(cut(range.end)).skip(cut(range.start)) {
+            let place = place_of(item);
             // SAFETY: the items are sorted, so that all of one place are in one piece.
-            change(at, &items[at], &mut unsafe { values.range(place..place + 1) }[0]);
+            change(at, item, &mut unsafe { values.range(place..place + 1) }[0]);
         }
         []
     });

@@ -63,12 +63,35 @@ pub enum Error {
         reason: String,
     },
 
+    /// A signal or the limit on the wall time has stopped the run.
+    #[error("stopped at t = {} by {cause}{}", Short(*.time), if *.is_resumable { "; the run can be resumed from there" } else { "" })]
+    #[non_exhaustive]
+    Interrupted {
+        /// The time reached.
+        time: f64,
+        /// The signal or the limit.
+        cause: String,
+        /// Whether a checkpoint was stored, which takes a file of snapshots.
+        is_resumable: bool,
+    },
+
     /// An I/O error from the caller's own code, so that `?` works in an observer or in `main`.
     #[error(transparent)]
     Io(#[from] std::io::Error),
 }
 
 impl Error {
+    /// The status with which the command exits: 2 for bad input, 3 for a blow-up or a solver's failure,
+    /// 4 for a failure to write, and 75 for an interruption.
+    pub fn exit_status(&self) -> u8 {
+        match self {
+            Self::Invalid { .. } | Self::OutOfMemory { .. } => 2,
+            Self::BlowUp(_) | Self::Solver { .. } => 3,
+            Self::Output { .. } | Self::Io(_) => 4,
+            Self::Interrupted { .. } => 75,
+        }
+    }
+
     /// An error for bad input.
     pub fn invalid(message: impl Into<String>) -> Self {
         Self::Invalid { message: message.into(), key: None, location: None }

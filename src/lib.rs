@@ -24,6 +24,7 @@
 
 #![warn(missing_docs)]
 
+mod archive;
 mod compute;
 mod error;
 mod formula;
@@ -51,7 +52,7 @@ pub use input::ProblemFile;
 pub use linear::{Factorization, Linear, LinearSolver, SparseMatrix};
 #[cfg(feature = "plot")]
 pub use output::plot;
-pub use output::{ResultFile, SnapshotFile};
+pub use output::{ResultFile, SnapshotFile, Status};
 pub use problem::{Advection, Boundary, Diffusivity, Field, Point, Problem};
 pub use scheme::{Scheme, Stepper, System};
 pub use simulation::{Every, Plan, Run, Simulation, Solution, State, Stop, Summary};

@@ -45,6 +45,20 @@ impl fmt::Display for Bytes {
     }
 }
 
+/// A number of seconds, in a unit that suits it.
+pub(crate) struct Period(pub f64);
+
+impl fmt::Display for Period {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            ..120.0 => write!(f, "{:.0} s", self.0),
+            ..7200.0 => write!(f, "{:.0} min", self.0 / 60.0),
+            ..172_800.0 => write!(f, "{:.1} h", self.0 / 3600.0),
+            _ => write!(f, "{} days", Short((self.0 / 86_400.0).round())),
+        }
+    }
+}
+
 /// The message for a name that is not among `known`: the nearest match, or else the choices.
 pub(crate) fn unknown_name<S: AsRef<str>>(kind: &str, name: &str, known: &[S]) -> String {
     const MOST_LISTED: usize = 24;

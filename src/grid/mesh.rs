@@ -68,6 +68,11 @@ impl Mesh {
         &self.lattice.shape[..self.dimension]
     }
 
+    /// The nodes along each axis that the grid has.
+    pub fn axes(&self) -> Vec<&[f64]> {
+        self.lines[..self.dimension].iter().map(|line| &line.nodes[..]).collect()
+    }
+
     /// The shape as `129 x 65`.
     pub fn shape_text(&self) -> String {
         self.shape().iter().map(usize::to_string).collect::<Vec<_>>().join(" x ")

@@ -1,5 +1,6 @@
 //! A problem file and its overrides as one tree.
 
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use super::overrides::Override;
@@ -46,6 +47,32 @@ impl Origin for Document {
         toml.to_string()
     }
 
+    fn definition(&self) -> Vec<(String, String)> {
+        let mut leaves = Vec::new();
+        let sections = [
+            self.root.get("grid"),
+            self.root.get("fields"),
+            self.root.get("time").and_then(|time| time.get("stop")),
+        ];
+        sections.into_iter().flatten().for_each(|section| collect_leaves(section, &mut leaves));
+        // A parameter that only sets the end or the output may change.
+        let (mut parameters, mut used) = (Vec::new(), HashSet::new());
+        self.root.get("parameters").into_iter().for_each(|section| collect_leaves(section, &mut parameters));
+        let parameters: HashMap<String, String> = parameters.into_iter().collect();
+        let mut at = 0;
+        while let Some((_, text)) = leaves.get(at) {
+            let names = text
+                .split(|c: char| !c.is_alphanumeric() && c != '_')
+                .map(|name| format!("parameters.{name}"));
+            let fresh =
+                names.filter_map(|key| parameters.get_key_value(&key)).filter(|(key, _)| used.insert(*key));
+            let fresh: Vec<_> = fresh.map(|(key, text)| (key.clone(), text.clone())).collect();
+            leaves.extend(fresh);
+            at += 1;
+        }
+        leaves
+    }
+
     fn overrides(&self) -> Vec<String> {
         self.overrides.iter().map(|change| change.text().to_owned()).collect()
     }
@@ -60,5 +87,26 @@ impl Origin for Document {
         }
         let is_table = matches!(entry.value, Value::Table(_));
         Some(if is_table { entry.key_place.location() } else { entry.place.location() })
+    }
+}
+
+/// Adds the key and the text of each value under `entry`, but for exact solutions, which shape nothing.
+fn collect_leaves(entry: &Entry, leaves: &mut Vec<(String, String)>) {
+    match &entry.value {
+        Value::Table(entries) => entries.iter().for_each(|entry| collect_leaves(entry, leaves)),
+        _ if entry.name == "exact" && entry.path.starts_with("fields.") => {}
+        value => leaves.push((entry.path.clone(), plain_text(value))),
+    }
+}
+
+fn plain_text(value: &Value) -> String {
+    match value {
+        Value::Number(number) => number.to_string(),
+        Value::Bool(flag) => flag.to_string(),
+        Value::Text(text) => text.clone(),
+        Value::Date => String::new(),
+        Value::List(items) | Value::Table(items) => {
+            format!("[{}]", items.iter().map(|item| plain_text(&item.value)).collect::<Vec<_>>().join(", "))
+        }
     }
 }

@@ -5,6 +5,7 @@ mod encoding;
 mod fields;
 mod grid;
 mod initial;
+mod output;
 mod overrides;
 mod parameters;
 mod reader;
@@ -20,6 +21,7 @@ use self::document::Document;
 use self::reader::Reader;
 use self::settings::Settings;
 use crate::error::{Error, Result};
+use crate::output::SnapshotFile;
 use crate::problem::{Origin, Problem, Sampler, Sites, Usage};
 use crate::simulation::{Every, Simulation};
 
@@ -99,6 +101,12 @@ impl ProblemFile {
         simulation = factor_memory
             .into_iter()
             .fold(simulation, |simulation, bytes| simulation.factor_memory(bytes as u64));
+        simulation = self
+            .settings
+            .output
+            .checkpoint_interval
+            .into_iter()
+            .fold(simulation, Simulation::checkpoint_every);
         if let Some(condition) = condition {
             let (mesh, mut holds) = (&self.problem.mesh, Vec::new());
             let (mut sampler, in_holes) =
@@ -133,12 +141,17 @@ impl ProblemFile {
         let own_name = || {
             Path::new(Path::new(self.document.name()).file_name().unwrap_or_default()).with_extension("h5")
         };
-        self.settings.output.clone().unwrap_or_else(own_name)
+        self.settings.output.path.clone().unwrap_or_else(own_name)
+    }
+
+    /// The result file that `[output]` asks for, with its precision, compression, series and probes.
+    pub fn output_file(&self) -> SnapshotFile {
+        self.settings.output.file.clone().at(self.output_path())
     }
 
     /// The schedule that `[output]` asks for.
     pub fn output_schedule(&self) -> Every {
-        self.settings.schedule.clone()
+        self.settings.output.schedule.clone()
     }
 }
 

@@ -8,7 +8,8 @@ use super::tree::{Entry, Place, Text, Value};
 use crate::error::Result;
 
 /// Keys of one table that exclude each other, so that setting one drops the rest.
-const RIVALS: [&[&str]; 7] = [
+const RIVALS: [&[&str]; 8] = [
+    &["every", "steps"],
     &["step", "tolerance"],
     &["step", "max_step"],
     &["every", "times"],

@@ -1,16 +1,14 @@
 //! `[time]`, `[solver]` and `[output]`.
 
-use std::path::PathBuf;
-
-use super::reader::{Reader, suspecting_decimal_comma};
+use super::output::Output;
+use super::reader::Reader;
 use super::tree::{Entry, Section};
 use crate::error::{Result, require_positive};
 use crate::formula::Depends;
 use crate::linear::Linear;
 use crate::problem::SharedFunction;
 use crate::scheme::Scheme;
-use crate::simulation::{Every, check_end};
-use crate::text::Short;
+use crate::simulation::check_end;
 
 #[derive(Clone)]
 pub(super) struct Settings {
@@ -25,8 +23,7 @@ pub(super) struct Settings {
     pub factor_memory: Option<f64>,
     pub scheme: Scheme,
     pub linear: Linear,
-    pub output: Option<PathBuf>,
-    pub schedule: Every,
+    pub output: Output,
     /// How many intervals each of the file's is cut into.
     pub refinement: usize,
 }
@@ -65,7 +62,7 @@ impl Settings {
         if !is_endless {
             check_end(start, end, step.or(max_step))?;
         }
-        let mut settings = Self {
+        Ok(Self {
             start,
             end,
             step,
@@ -76,54 +73,8 @@ impl Settings {
             factor_memory,
             scheme: time.choice("scheme")?,
             linear: solver.map_or(Ok(Linear::Auto), |solver| solver.choice("linear"))?,
-            output: None,
-            schedule: Every::end(),
+            output: Output::read(reader, root.optional("output"), start, end)?,
             refinement,
-        };
-        if let Some(output) = root.optional("output") {
-            settings.read_output(reader, &output.section(&["file", "every", "times"])?)?;
-        }
-        Ok(settings)
-    }
-
-    fn read_output(&mut self, reader: &mut Reader, output: &Section<'_>) -> Result<()> {
-        if let Some(file) = output.optional("file") {
-            // A backslash in a Windows path makes an escape such as `\r` or `\t`.
-            if file.text()?.is_empty() || file.text()?.contains(char::is_control) {
-                return Err(file
-                    .place
-                    .error("`output.file` must be a path, without control characters; write `/` for `\\`"));
-            }
-            self.output = Some(file.text()?.into());
-        }
-        let Some(entry) = output.at_most_one(&["every", "times"])? else { return Ok(()) };
-        if entry.name == "every" {
-            let interval = reader.number(entry)?;
-            self.schedule = Every::time(interval);
-            self.schedule.check(self.start)?;
-            let too_fine = |_| entry.place.error("the output interval is lost in round-off before the end");
-            if self.end.is_infinite() {
-                return Err(entry
-                    .key_place
-                    .error("output at regular times needs `time.end`, or there would be no end of it"));
-            }
-            return check_end(self.start, self.end, Some(interval)).map_err(too_fine);
-        }
-        let times = reader.numbers(entry)?;
-        let late = times
-            .iter()
-            .find(|&&time| self.end.is_finite() && check_end(time, self.end, None).is_err())
-            .map(|&time| {
-                Err(entry.place.error(format!(
-                    "output time {} is after the end, {}",
-                    Short(time),
-                    Short(self.end)
-                )))
-            });
-        self.schedule = Every::times(times);
-        self.schedule
-            .check(self.start)
-            .and(late.unwrap_or(Ok(())))
-            .map_err(|error| suspecting_decimal_comma(entry, error))
+        })
     }
 }

@@ -1,5 +1,6 @@
 //! Anderson acceleration of the iteration `x <- x + f(x)`. On a linear problem it acts like GMRES.
 
+use crate::archive::keep_fields;
 use crate::compute::{dot, max_magnitude, update};
 
 pub(crate) struct Anderson {
@@ -13,6 +14,8 @@ pub(crate) struct Anderson {
     /// this large, and shows only once the others are gone, so it is remembered from solve to solve.
     pub hidden: f64,
 }
+
+keep_fields! { Anderson { hidden } }
 
 impl Anderson {
     /// The vectors that it keeps if up to `depth` past iterates take part.

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::choice::Chosen;
 use super::{Accuracy, Costs, Factor, Solver, SolverChoice};
+use crate::archive::{Archive, Keep, keep_fields};
 use crate::error::Result;
 use crate::memory;
 use crate::space::Operator;
@@ -19,10 +20,12 @@ pub(crate) struct FactorCache {
     pub operator: Arc<Operator>,
     /// `None` if `A` is zero.
     chosen: Option<Chosen>,
-    /// With their `c`, the one used last first.
-    factors: Vec<(f64, Box<dyn Factor>)>,
+    /// With their `c`, the one used last first. A resumed run makes each anew when it is needed.
+    factors: Vec<(f64, Option<Box<dyn Factor>>)>,
+    evolves: bool,
     capacity: usize,
     pub factorizations: usize,
+    pub iterations: usize,
 }
 
 impl FactorCache {
@@ -33,7 +36,9 @@ impl FactorCache {
             operator,
             chosen,
             factors: Vec::with_capacity(MOST_FACTORS),
+            evolves,
             capacity: 1,
+            iterations: 0,
             factorizations: 0,
         })
     }
@@ -53,10 +58,6 @@ impl FactorCache {
             Some(Solver::Factoring(backend)) => backend.costs(),
             Some(Solver::AnyShift(solver)) => solver.costs(),
         }
-    }
-
-    pub fn iterations(&self) -> usize {
-        if let Some(Solver::AnyShift(solver)) = self.solver() { solver.iterations() } else { 0 }
     }
 
     /// Keeps only as many factors as fit in one of `shares` equal parts of `cap` bytes, but at least one.
@@ -100,7 +101,9 @@ impl FactorCache {
         let backend = match self.chosen.as_mut().map(|chosen| &mut chosen.solver) {
             None => return Ok(()),
             Some(Solver::AnyShift(solver)) => {
-                return operator.conserving(values, |values| solver.solve(operator, c, values, accuracy));
+                self.iterations +=
+                    operator.conserving(values, |values| solver.solve(operator, c, values, accuracy))?;
+                return Ok(());
             }
             Some(Solver::Factoring(backend)) => backend,
         };
@@ -108,14 +111,38 @@ impl FactorCache {
             self.factors[..=at].rotate_right(1);
         } else {
             self.factors.truncate(self.capacity - 1);
-            self.factors.insert(0, (c, backend.factor(operator, c)?));
+            self.factors.insert(0, (c, Some(backend.factor(operator, c)?)));
             self.factorizations += 1;
         }
-        operator.conserving(values, |values| self.factors[0].1.solve(values))
+        let factor = match &mut self.factors[0] {
+            (_, Some(factor)) => factor,
+            (c, none) => none.insert(backend.factor(operator, *c)?),
+        };
+        operator.conserving(values, |values| factor.solve(values))
     }
 
     /// Frees the factors, as when the step size changes.
     pub fn clear(&mut self) {
         self.factors.clear();
+    }
+}
+
+impl Keep for FactorCache {
+    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        keep_fields!(self, archive: factorizations, iterations);
+        let mut shifts: Vec<f64> = self.factors.iter().map(|factor| factor.0).collect();
+        archive.part("shifts").list(&mut shifts, MOST_FACTORS)?;
+        if self.evolves {
+            Arc::make_mut(&mut self.operator).keep(&mut archive.part("operator"))?;
+        }
+        if archive.is_loading() {
+            self.factors.extend(shifts.into_iter().take(self.capacity).map(|c| (c, None)));
+            if let Some(Chosen { solver: Solver::AnyShift(solver), .. }) =
+                self.chosen.as_mut().filter(|_| self.evolves)
+            {
+                solver.replace_operator(&self.operator)?;
+            }
+        }
+        Ok(())
     }
 }

@@ -117,21 +117,16 @@ trait AnyShift: Send {
     /// Goes over to an operator that differs only in its weights.
     fn replace_operator(&mut self, operator: &Operator) -> Result<()>;
 
-    /// Like [`Factor::solve`], for the `operator` that it is set up for.
+    /// Like [`Factor::solve`], for the `operator` that it is set up for. Gives the number of iterations.
     fn solve(
         &mut self,
         operator: &Operator,
         c: f64,
         values: &mut [f64],
         accuracy: Accuracy<'_>,
-    ) -> Result<()>;
+    ) -> Result<usize>;
 
     fn costs(&self) -> Costs;
-
-    /// The iterations so far.
-    fn iterations(&self) -> usize {
-        0
-    }
 }
 
 /// A solver that is set up for the links and unknowns of one operator, whatever their weights.

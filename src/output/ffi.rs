@@ -2,14 +2,21 @@
 
 use std::ffi::CString;
 
-use hdf5::{Dataset, Dataspace, Datatype, Hyperslab, SliceOrIndex, h5check};
+use hdf5::{Dataset, Dataspace, Datatype, Hyperslab, Location, SliceOrIndex, h5check};
+use hdf5_sys::h5::{herr_t, hsize_t};
 use hdf5_sys::h5a::{H5Acreate2, H5Awrite};
-use hdf5_sys::h5d::{H5Dread, H5Dwrite};
+use hdf5_sys::h5d::{H5Dread, H5Dread_chunk1, H5Dwrite, H5Dwrite_chunk};
+use hdf5_sys::h5i::hid_t;
 use hdf5_sys::h5p::H5P_DEFAULT;
 use hdf5_sys::h5t::{H5Tcopy, H5Tset_size};
 
+unsafe extern "C" {
+    /// In HDF5 since 1.10.2, but not in the hdf5-sys crate. What that has instead takes time in proportion to all chunks.
+    fn H5Dget_chunk_storage_size(dataset: hid_t, offset: *const hsize_t, bytes: *mut hsize_t) -> herr_t;
+}
+
 /// Writes an attribute as a NUL-terminated string. The hdf5 crate writes only NUL-padded ones.
-pub(super) fn write_terminated_text(dataset: &Dataset, name: &str, text: &str) -> hdf5::Result<()> {
+pub(super) fn write_terminated_text(location: &Location, name: &str, text: &str) -> hdf5::Result<()> {
     let c_string = |text: &str| CString::new(text).map_err(|error| error.to_string());
     let (name, text) = (c_string(name)?, c_string(text)?);
     let (scalar, c_text_type) = (Dataspace::try_new(())?, *hdf5::globals::H5T_C_S1);
@@ -19,7 +26,7 @@ pub(super) fn write_terminated_text(dataset: &Dataset, name: &str, text: &str) -
         let datatype: Datatype = hdf5::from_id(h5check(H5Tcopy(c_text_type))?)?;
         h5check(H5Tset_size(datatype.id(), text.as_bytes_with_nul().len()))?;
         let id =
-            H5Acreate2(dataset.id(), name.as_ptr(), datatype.id(), scalar.id(), H5P_DEFAULT, H5P_DEFAULT);
+            H5Acreate2(location.id(), name.as_ptr(), datatype.id(), scalar.id(), H5P_DEFAULT, H5P_DEFAULT);
         let attribute: hdf5::Attribute = hdf5::from_id(h5check(id)?)?;
         h5check(H5Awrite(attribute.id(), datatype.id(), text.as_ptr().cast())).map(drop)
     })
@@ -61,6 +68,42 @@ pub(super) fn read_entry(
             in_file.id(),
             H5P_DEFAULT,
             values.as_mut_ptr().cast(),
+        ))
+        .map(drop)
+    })
+}
+
+/// Copies the chunk that starts at `corner` as it is stored, to `shift` entries later along the first dimension.
+/// Both datasets must have the same type, chunks and filters.
+pub(super) fn copy_chunk(
+    from: &Dataset,
+    to: &Dataset,
+    corner: &[usize],
+    shift: usize,
+    buffer: &mut Vec<u8>,
+) -> hdf5::Result<()> {
+    // HDF5 has at most 32 dimensions, and reads as many numbers as the dataset has.
+    let (mut place, mut size, mut skipped_filters) = ([0u64; 32], 0, 0);
+    place.iter_mut().zip(corner).for_each(|(place, &at)| *place = at as u64);
+    // SAFETY: `sync` holds the library's lock and both handles are live. The buffer has the chunk's size.
+    hdf5::sync::sync(|| unsafe {
+        h5check(H5Dget_chunk_storage_size(from.id(), place.as_ptr(), &mut size))?;
+        buffer.resize(size as usize, 0);
+        h5check(H5Dread_chunk1(
+            from.id(),
+            H5P_DEFAULT,
+            place.as_ptr(),
+            &mut skipped_filters,
+            buffer.as_mut_ptr().cast(),
+        ))?;
+        place[0] += shift as u64;
+        h5check(H5Dwrite_chunk(
+            to.id(),
+            H5P_DEFAULT,
+            skipped_filters,
+            place.as_ptr(),
+            buffer.len(),
+            buffer.as_ptr().cast(),
         ))
         .map(drop)
     })

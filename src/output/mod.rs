@@ -1,12 +1,27 @@
-//! Result files and pictures.
+//! Result files, checkpoints and pictures.
+//!
+//! No file is ever changed in place: a new one is written in full and then renamed, so a kill at any moment
+//! leaves the old or the new.
 
+mod background;
+mod checkpoint;
 mod dimension_scale;
 mod ffi;
+mod fingerprint;
+mod folder;
+mod hdf;
+mod layout;
+mod ledger;
 #[cfg(feature = "plot")]
 pub mod plot;
 mod reader;
+mod recorder;
+mod series;
 mod snapshots;
-mod writer;
+mod tables;
+mod vtkhdf;
+mod xdmf;
 
+pub use layout::Status;
 pub use reader::ResultFile;
 pub use snapshots::SnapshotFile;

@@ -5,16 +5,20 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use hdf5::File;
-use hdf5::types::VarLenUnicode;
 
-use super::ffi;
-use super::writer::{FORMAT_VERSION, REMOVED_CELLS};
+use super::hdf::{self, Entries, damaged, frame_shape, unreadable};
+use super::layout::{LAST_STATE, OWN, REMOVED_CELLS, Status, read_mark};
+use super::tables::{Part, series_path};
+use super::xdmf::Sidecar;
+use super::{ffi, folder};
 use crate::error::{Error, Result};
 use crate::grid::{Line, Mesh};
+use crate::memory;
+use crate::simulation::Saved;
 use crate::space::FieldData;
 use crate::text::{AXIS_NAMES, Short, unknown_name};
 
-/// A result file that is open for reading.
+/// A result file that is open for reading. If its run is still going, it shows what was stored when it was opened.
 ///
 /// ```no_run
 /// let result = advecta::ResultFile::open("run.h5")?;
@@ -23,37 +27,119 @@ use crate::text::{AXIS_NAMES, Short, unknown_name};
 /// # Ok::<(), advecta::Error>(())
 /// ```
 pub struct ResultFile {
-    path: PathBuf,
+    pub(super) path: PathBuf,
     file: File,
-    mesh: Arc<Mesh>,
-    times: Vec<f64>,
+    pub(super) mesh: Arc<Mesh>,
+    pub(super) times: Vec<f64>,
     fields: Vec<String>,
+    columns: Vec<String>,
+    pub(super) status: Status,
+    pub(super) parts: Vec<Part>,
+    pub(super) fingerprint: Entries,
 }
 
 impl ResultFile {
     /// Opens the result at `path`.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        let path = path.as_ref();
-        std::fs::File::open(path).map_err(|error| unreadable(path, error))?;
-        let file = File::open(path)
-            .map_err(|error| unreadable(path, format!("it is not a whole HDF5 file ({error})")))?;
-        match file.attr("format_version").and_then(|version| version.read_scalar::<i32>()) {
-            Ok(1..=FORMAT_VERSION) => {
-                Self::index(path, file).map_err(|error| unreadable(path, format!("it is damaged ({error})")))
-            }
-            Ok(version) => {
-                Err(unreadable(path, format!("its format version, {version}, needs a newer advecta")))
-            }
-            Err(_) => Err(unreadable(path, "it is not a result of advecta")),
+        let path = &folder::followed(path.as_ref());
+        let result = Self::open_once(path)?;
+        if result.missing_part().is_none() {
+            return Ok(result);
+        }
+        // Its run may have finished this moment.
+        let result = Self::open_once(path)?;
+        match result.missing_part() {
+            Some(part) => Err(unreadable(
+                path,
+                format!(
+                    "its snapshots are in {}, which is missing; keep that folder with it",
+                    part.display()
+                ),
+            )),
+            None => Ok(result),
         }
     }
 
+    fn missing_part(&self) -> Option<&Path> {
+        self.parts.iter().map(|part| &*part.path).find(|path| !path.exists())
+    }
+
+    fn open_once(path: &Path) -> Result<Self> {
+        let file = hdf::open(path, "result")?;
+        if !file.link_exists(OWN) {
+            let is_checkpoint = file.link_exists("state");
+            return Err(unreadable(
+                path,
+                if is_checkpoint {
+                    "it is a checkpoint, not a result"
+                } else {
+                    "it is not a result of advecta"
+                },
+            ));
+        }
+        Self::index(path, file).map_err(|error| damaged(path, error))
+    }
+
     fn index(path: &Path, file: File) -> hdf5::Result<Self> {
-        let (mesh, times) = (read_mesh(&file)?, file.dataset("time")?.read_raw()?);
-        let is_field =
-            |name: &String| file.dataset(name).is_ok_and(|dataset| dataset.ndim() == mesh.dimension + 1);
-        let fields = file.member_names()?.into_iter().filter(is_field).collect();
-        Ok(Self { path: path.to_owned(), file, mesh: Arc::new(mesh), times, fields })
+        let (own, times, status) =
+            (file.group(OWN)?, read_column(&file, "time")?, hdf::read_text(&file, "status")?);
+        let lines =
+            |name| hdf::read_text(&own, name).map(|text| text.lines().map(str::to_owned).collect::<Vec<_>>());
+        let part = |line: &String| {
+            let mut words = line.splitn(3, ' ');
+            let (snapshots, rows) = (words.next()?.parse().ok()?, words.next()?.parse().ok()?);
+            Some(Part { snapshots, rows, path: path.parent()?.join(words.next()?) })
+        };
+        let parts: Vec<Part> = match lines("parts") {
+            Ok(lines) => {
+                lines.iter().map(part).collect::<Option<_>>().ok_or("its list of parts makes no sense")?
+            }
+            Err(_) => vec![Part {
+                path: path.to_owned(),
+                snapshots: times.len(),
+                rows: file.dataset(&series_path("time"))?.size(),
+            }],
+        };
+        if parts.iter().try_fold(0usize, |sum, part| sum.checked_add(part.snapshots)) != Some(times.len()) {
+            return Err("its parts do not match its times".into());
+        }
+        Ok(Self {
+            path: path.to_owned(),
+            mesh: Arc::new(read_mesh(&file)?),
+            fields: lines("fields")?,
+            columns: lines("series")?,
+            status: Status::ALL
+                .into_iter()
+                .find(|known| known.name() == status)
+                .ok_or("its status is unknown")?,
+            fingerprint: hdf::read_entries(&own, "fingerprint")?,
+            file,
+            times,
+            parts,
+        })
+    }
+
+    /// How far its run has come.
+    pub fn status(&self) -> Status {
+        self.status
+    }
+
+    /// A text among the attributes of the root, such as `scheme` or `problem`.
+    pub fn attribute(&self, name: &str) -> Option<String> {
+        hdf::read_text(&self.file, name).ok()
+    }
+
+    /// The coordinates of the nodes along each axis that the grid has.
+    pub fn axes(&self) -> Vec<&[f64]> {
+        self.mesh.axes()
+    }
+
+    /// Whether the fields are stored in single precision.
+    pub fn is_single_precision(&self) -> bool {
+        self.fields
+            .first()
+            .and_then(|name| self.file.dataset(name).ok()?.dtype().ok())
+            .is_some_and(|kind| kind.size() == 4)
     }
 
     /// The time of each snapshot.
@@ -61,7 +147,7 @@ impl ResultFile {
         &self.times
     }
 
-    /// The names of the fields, in alphabetical order.
+    /// The names of the fields, in the problem's order.
     pub fn field_names(&self) -> impl Iterator<Item = &str> {
         self.fields.iter().map(String::as_str)
     }
@@ -73,10 +159,8 @@ impl ResultFile {
 
     /// The number of the snapshot at `time`.
     pub fn snapshot_at(&self, time: f64) -> Result<usize> {
-        let distance = |at: usize| (self.times[at] - time).abs();
-        let nearest =
-            (0..=self.last_snapshot()?).min_by(|&a, &b| distance(a).total_cmp(&distance(b))).unwrap_or(0);
-        if distance(nearest) <= 1e-12 * self.times[nearest].abs() {
+        let nearest = self.nearest_snapshot(time)?;
+        if (self.times[nearest] - time).abs() <= 1e-12 * self.times[nearest].abs() {
             return Ok(nearest);
         }
         let (path, nearest) = (self.path.display(), self.times[nearest]);
@@ -86,15 +170,18 @@ impl ResultFile {
         )))
     }
 
+    pub(super) fn nearest_snapshot(&self, time: f64) -> Result<usize> {
+        let distance = |at: usize| (self.times[at] - time).abs();
+        Ok((0..=self.last_snapshot()?).min_by(|&a, &b| distance(a).total_cmp(&distance(b))).unwrap_or(0))
+    }
+
+    pub(super) fn require_field(&self, name: &str) -> Result<()> {
+        self.require_known("field", name, &self.fields)
+    }
+
     /// The field called `name` in snapshot number `snapshot`, counted from 0.
     pub fn field(&self, name: &str, snapshot: usize) -> Result<FieldData<'static>> {
-        if !self.field_names().any(|known| known == name) {
-            return Err(Error::invalid(format!(
-                "in {}: {}",
-                self.path.display(),
-                unknown_name("field", name, &self.fields)
-            )));
-        }
+        self.require_field(name)?;
         if snapshot >= self.times.len() {
             return Err(unreadable(
                 &self.path,
@@ -102,14 +189,98 @@ impl ResultFile {
             ));
         }
         self.mesh.ensure_room_for_an_array()?;
-        let (shape, mut values) =
-            (self.mesh.shape().iter().rev().copied().collect::<Vec<_>>(), vec![0.0; self.mesh.len()]);
-        (self
-            .file
-            .dataset(name)
-            .and_then(|dataset| ffi::read_entry(&dataset, snapshot, &shape, &mut values)))
-        .map_err(|error| unreadable(&self.path, format!("its field `{name}` is damaged ({error})")))?;
-        Ok(FieldData::new(&self.mesh, values))
+        let (mut values, mut at) = (vec![0.0; self.mesh.len()], snapshot);
+        for part in &self.parts {
+            if at >= part.snapshots {
+                at -= part.snapshots;
+                continue;
+            }
+            let read = self.in_part(part, |file| {
+                ffi::read_entry(&file.dataset(name)?, at, &frame_shape(&self.mesh), &mut values)
+            });
+            return read
+                .map(|()| FieldData::new(&self.mesh, values))
+                .or_else(|error| self.successor(error)?.field(name, snapshot));
+        }
+        unreachable!("the parts hold a snapshot for each time")
+    }
+
+    /// The names of the time series, which all go with the first, `time`.
+    pub fn series_names(&self) -> impl Iterator<Item = &str> {
+        self.columns.iter().map(String::as_str)
+    }
+
+    /// The time series called `name`.
+    pub fn series(&self, name: &str) -> Result<Vec<f64>> {
+        self.require_known("series", name, &self.columns)?;
+        let pieces =
+            self.parts.iter().map(|part| self.in_part(part, |file| read_column(file, &series_path(name))));
+        let mut series = pieces
+            .collect::<Result<Vec<_>>>()
+            .map(|pieces| pieces.concat())
+            .or_else(|error| self.successor(error)?.series(name))?;
+        series.truncate(self.parts.iter().map(|part| part.rows).sum());
+        Ok(series)
+    }
+
+    /// Writes the `.xmf` sidecar anew, as after renaming the result, and gives its path.
+    pub fn write_xmf(&self) -> Result<PathBuf> {
+        let sidecar = Sidecar {
+            result: &self.path,
+            mesh: &self.mesh,
+            fields: self.fields.clone(),
+            times: &self.times,
+            is_single: self.is_single_precision(),
+        };
+        sidecar.write(&folder::beside(&self.path, &format!(".{}.draft", std::process::id())))
+    }
+
+    /// Where a finished run has ended.
+    pub(super) fn end(&self) -> Result<Option<Saved>> {
+        if self.status != Status::Finished {
+            return Ok(None);
+        }
+        let (last, mut values) = (self.last_snapshot()?, memory::zeros(self.fields.len() * self.mesh.len()));
+        if let Ok(dataset) = self.file.dataset(LAST_STATE) {
+            ffi::read_entry(&dataset, 0, &[values.len()], &mut values)
+                .map_err(|error| damaged(&self.path, error))?;
+        } else {
+            for (name, values) in self.fields.iter().zip(values.chunks_mut(self.mesh.len())) {
+                values.copy_from_slice(self.field(name, last)?.values());
+                self.mesh.nodes_in_holes().into_iter().for_each(|node| values[node] = 0.0);
+            }
+        }
+        let mark = read_mark(&self.file, self.times[last]).map_err(|error| damaged(&self.path, error))?;
+        Ok(Some(Saved { mark, values, memory: None }))
+    }
+
+    fn require_known(&self, kind: &str, name: &str, known: &[String]) -> Result<()> {
+        match known.iter().any(|known| known == name) {
+            true => Ok(()),
+            false => Err(Error::invalid(format!(
+                "in {}: {}",
+                self.path.display(),
+                unknown_name(kind, name, known)
+            ))),
+        }
+    }
+
+    /// A part is read directly, since a virtual dataset would pass over a missing one in silence.
+    fn in_part<R>(&self, part: &Part, read: impl FnOnce(&File) -> hdf5::Result<R>) -> Result<R> {
+        let file = if part.path == self.path {
+            self.file.clone()
+        } else {
+            hdf::open(&part.path, "part of a result")?
+        };
+        read(&file).map_err(|error| damaged(&part.path, error))
+    }
+
+    /// The result as it is now, if its run has merged away the part behind `error`.
+    fn successor(&self, error: Error) -> Result<Self> {
+        let is_same_run = |newer: &Self| {
+            newer.parts != self.parts && newer.times.starts_with(&self.times) && newer.mesh == self.mesh
+        };
+        self.missing_part().and_then(|_| Self::open(&self.path).ok()).filter(is_same_run).ok_or(error)
     }
 }
 
@@ -125,18 +296,18 @@ fn read_mesh(file: &File) -> hdf5::Result<Mesh> {
     for (line, name) in lines.iter_mut().zip(AXIS_NAMES).take(dimension) {
         let scale = file.dataset(name)?;
         let periodic_end = scale.attr("periodic_end").ok().map(|end| end.read_scalar::<f64>()).transpose()?;
-        let nodes: Vec<f64> = scale.read_raw()?.into_iter().chain(periodic_end).collect();
+        let nodes: Vec<f64> = read_column(file, name)?.into_iter().chain(periodic_end).collect();
         if nodes.len() < 3 || !nodes.is_sorted_by(|a, b| a < b) {
             return Err(format!("the nodes of {name} do not increase").into());
         }
         *line = Line::through(nodes, periodic_end.is_some());
     }
-    let geometry = file.attr("geometry")?.read_scalar::<VarLenUnicode>()?;
+    let geometry = hdf::read_text(file, "geometry")?;
     let removed: Option<Vec<u8>> =
-        file.dataset(REMOVED_CELLS).ok().map(|cells| cells.read_raw()).transpose()?;
+        file.link_exists(REMOVED_CELLS).then(|| read_column(file, REMOVED_CELLS)).transpose()?;
     let build = || {
         let mut mesh = Mesh::of_lines(dimension, lines)?;
-        mesh.set_geometry(geometry.as_str().parse()?)?;
+        mesh.set_geometry(geometry.parse()?)?;
         match removed {
             Some(removed) if removed.len() == mesh.len() => {
                 mesh.remove_cells(removed.into_iter().map(|flag| flag != 0).collect())?
@@ -149,6 +320,8 @@ fn read_mesh(file: &File) -> hdf5::Result<Mesh> {
     build().map_err(|error| error.to_string().into())
 }
 
-fn unreadable(path: &Path, reason: impl fmt::Display) -> Error {
-    Error::invalid(format!("cannot read {}: {reason}", path.display()))
+fn read_column<T: hdf5::H5Type>(file: &File, name: &str) -> hdf5::Result<Vec<T>> {
+    let dataset = file.dataset(name)?;
+    memory::ensure(8.0 * dataset.size() as f64, || format!("`{name}`")).map_err(|error| error.to_string())?;
+    dataset.read_raw()
 }

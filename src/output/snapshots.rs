@@ -1,24 +1,48 @@
-//! The observer that stores snapshots.
+//! What a user asks of a result file.
 
 use std::path::{Path, PathBuf};
 
-use super::writer::ResultWriter;
-use crate::error::{Error, Result};
-use crate::simulation::{Every, Observer, Simulation, State};
-use crate::text::Short;
+use super::recorder::Recorder;
+use super::series::Probe;
+use crate::simulation::{Every, Simulation};
 
 /// An HDF5 file to write snapshots to. A plain path converts to one.
+///
+/// ```no_run
+/// # use advecta::prelude::*;
+/// let file = SnapshotFile::new("run.h5").resume(true).series(Every::steps(1)).probe("centre", [0.5, 0.5]);
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct SnapshotFile {
-    path: PathBuf,
-    overwrite: bool,
+    pub(super) path: PathBuf,
+    pub(super) overwrite: bool,
+    pub(super) resume: bool,
+    pub(super) is_single: bool,
+    pub(super) is_compressed: bool,
+    pub(super) probes: Vec<Probe>,
+    series: Option<Every>,
 }
 
 impl SnapshotFile {
     /// A file at `path`, which must not exist yet.
     pub fn new(path: impl AsRef<Path>) -> Self {
-        Self { path: path.as_ref().to_owned(), overwrite: false }
+        let path = path.as_ref().to_owned();
+        Self {
+            path,
+            overwrite: false,
+            resume: false,
+            is_single: false,
+            is_compressed: false,
+            probes: Vec::new(),
+            series: None,
+        }
+    }
+
+    /// Moves it to `path`.
+    pub fn at(mut self, path: impl AsRef<Path>) -> Self {
+        self.path = path.as_ref().to_owned();
+        self
     }
 
     /// Allows an existing file to be replaced. That happens only once the problem has passed its checks.
@@ -27,21 +51,36 @@ impl SnapshotFile {
         self
     }
 
-    /// Makes way for a new file.
-    fn clear(&self) -> Result<()> {
-        let path = &self.path;
-        let Ok(metadata) = std::fs::metadata(path) else { return Ok(()) };
-        if !metadata.is_file() {
-            return Err(Error::output(path, "it exists and is not a regular file"));
-        }
-        if !self.overwrite {
-            return Err(Error::invalid(format!(
-                "{} already exists; to replace it, pass --overwrite (in Rust, `SnapshotFile::overwrite`)",
-                path.display()
-            )));
-        }
-        // Unlinking leaves a reader of the old file undisturbed. A symbolic link keeps pointing at the result.
-        path.canonicalize().and_then(std::fs::remove_file).map_err(|error| Error::output(path, error))
+    /// Continues the run that wrote the file, if it exists, from its checkpoint or from its end.
+    /// A changed problem is refused, whatever [`Self::overwrite`] says.
+    pub fn resume(mut self, resume: bool) -> Self {
+        self.resume = resume;
+        self
+    }
+
+    /// Stores the fields in single precision.
+    pub fn single_precision(mut self, is_single: bool) -> Self {
+        self.is_single = is_single;
+        self
+    }
+
+    /// Compresses the fields without loss.
+    pub fn compress(mut self, is_compressed: bool) -> Self {
+        self.is_compressed = is_compressed;
+        self
+    }
+
+    /// Records the step and each field's integral, extremes and probes on this schedule too,
+    /// and not only with each snapshot.
+    pub fn series(mut self, every: Every) -> Self {
+        self.series = Some(every);
+        self
+    }
+
+    /// Adds the value of each field at `position` to the series, as `FIELD_at_NAME`.
+    pub fn probe(mut self, name: impl Into<String>, position: impl Into<Vec<f64>>) -> Self {
+        self.probes.push(Probe { name: name.into(), position: position.into() });
+        self
     }
 }
 
@@ -53,29 +92,10 @@ impl<P: AsRef<Path>> From<P> for SnapshotFile {
 
 impl Simulation<'_> {
     /// Writes the first state, those on the schedule and the last to an HDF5 file, as the run goes.
+    /// Checkpoints and a sidecar for ParaView go beside it.
     pub fn snapshots(self, file: impl Into<SnapshotFile>, every: Every) -> Self {
-        self.watched_by(every, Snapshots { file: file.into(), writer: None })
-    }
-}
-
-struct Snapshots {
-    file: SnapshotFile,
-    writer: Option<ResultWriter>,
-}
-
-impl Observer for Snapshots {
-    fn begin(&mut self, state: &State, scheme: &str) -> Result<()> {
-        self.file.clear()?;
-        self.writer = Some(ResultWriter::create(&self.file.path, &state.problem, scheme)?);
-        Ok(())
-    }
-
-    fn observe(&mut self, state: &State) -> Result<()> {
-        log::debug!("storing t = {} after {} steps", Short(state.time()), state.steps());
-        self.writer.iter_mut().try_for_each(|writer| writer.append(state))
-    }
-
-    fn end(&mut self) -> Result<()> {
-        self.writer.take().map_or(Ok(()), ResultWriter::close)
+        let file = file.into();
+        let schedules = [every].into_iter().chain(file.series.clone()).collect();
+        self.watched_by(schedules, 1, Recorder::new(file))
     }
 }

@@ -111,6 +111,9 @@ pub(crate) trait Origin: Send + Sync {
     /// The problem file with its overrides worked in.
     fn effective_text(&self) -> String;
 
+    /// The keys that shape the equations, each with its value as text.
+    fn definition(&self) -> Vec<(String, String)>;
+
     /// The overrides, as they were given.
     fn overrides(&self) -> Vec<String>;
 

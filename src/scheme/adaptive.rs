@@ -2,6 +2,7 @@
 
 use super::System;
 use super::history::{Combination, Past};
+use crate::archive::Keep;
 use crate::compute::update_serial;
 use crate::error::Result;
 use crate::stopwatch::Lap;
@@ -56,7 +57,7 @@ pub(super) fn ideal_ratio(error: f64, power: usize) -> f64 {
     if error.is_nan() { 0.0 } else { (TARGET / error).powf(1.0 / power as f64) }
 }
 
-pub(crate) trait Adaptive: Send {
+pub(crate) trait Adaptive: Keep + Send {
     fn name(&self) -> &'static str;
 
     /// Over how many steps it spreads the way to a given time. `None` if it needs no factor, and so no ladder.

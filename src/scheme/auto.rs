@@ -8,6 +8,7 @@ use super::adaptive::{Adaptive, Advice, Trial};
 use super::implicit::Implicit;
 use super::multistep::Multistep;
 use super::runge_kutta::RungeKutta;
+use crate::archive::keep_fields;
 use crate::error::Result;
 use crate::space::Sensitivity;
 use crate::text::Short;
@@ -45,6 +46,8 @@ pub(super) struct Auto {
     /// How often the run went back to `rk3`, and from `bdf` to `sbdf`.
     returns: [u32; 2],
 }
+
+keep_fields! { Auto { explicit, multistep, is_explicit, sensitivity, limit_age, explicit_steps, accurate_step, for_stiffer, for_milder, returns } }
 
 impl Auto {
     pub fn new(system: &mut System, t: f64, u: &[f64]) -> Self {

@@ -8,9 +8,11 @@ use super::System;
 use super::adaptive::Trial;
 use super::history::Combination;
 use super::implicit::Implicit;
+use crate::archive::{Archive, Keep, keep_fields};
 use crate::compute::{update, update_serial};
 use crate::error::Result;
 use crate::linear::Accuracy;
+use crate::problem::Problem;
 use crate::space::Source;
 
 pub(super) const HIGHEST_ORDER: usize = 5;
@@ -27,6 +29,7 @@ const REDUCTION: f64 = 5e-3;
 const FIRST_REDUCTION: f64 = 1e-8;
 
 pub(super) struct Backward {
+    problem: Problem,
     predicted: Vec<f64>,
 
     c: f64,
@@ -39,7 +42,13 @@ impl Backward {
     pub const STATES: usize = 1;
 
     pub fn new(system: &System, is_implicit: bool) -> Self {
-        Self { predicted: system.zero_state(), c: 0.0, implicit: None, is_implicit }
+        Self {
+            problem: system.problem.clone(),
+            predicted: system.zero_state(),
+            c: 0.0,
+            implicit: None,
+            is_implicit,
+        }
     }
 
     /// Takes a step of `order`, which the past must allow. Order 0 is backward Euler from a single state.
@@ -61,7 +70,7 @@ impl Backward {
         }
         let implicit = match &mut self.implicit {
             Some(implicit) => implicit,
-            none => none.insert(Implicit::new(trial.system)?),
+            none => none.insert(Implicit::new(&self.problem)?),
         };
         Combination::write_both(polynomials, [&mut self.predicted, &mut implicit.rhs]);
         update(next, [&self.predicted], |_, [predicted]| predicted);
@@ -107,4 +116,11 @@ fn add_source(source: &mut Source, t: f64, c: f64, u: &[f64], out: &mut [f64]) {
         #[inline(always)]
         |block, [out]| update_serial(out, [block.g], |out, [g]| out + c * g),
     );
+}
+
+impl Keep for Backward {
+    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        keep_fields!(self, archive: is_implicit);
+        archive.part("implicit").optional(&mut self.implicit, || Implicit::new(&self.problem))
+    }
 }

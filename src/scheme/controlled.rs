@@ -2,10 +2,11 @@
 
 use super::adaptive::{Adaptive, Advice, Trial, ideal_ratio};
 use super::{Scheme, System};
+use crate::archive::Keep;
 use crate::error::Result;
 
 /// A second-order scheme made of a first-order predictor and a correction.
-pub(super) trait Corrected: Send {
+pub(super) trait Corrected: Keep + Send {
     const SCHEME: Scheme;
 
     fn predict_and_correct(

@@ -5,6 +5,7 @@
 use super::adaptive::Trial;
 use super::controlled::Corrected;
 use super::{Scheme, Stepper, System, sdirk};
+use crate::archive::{Archive, Keep};
 use crate::compute::update;
 use crate::error::Result;
 
@@ -58,6 +59,12 @@ impl Corrected for FilteredCorrector {
         );
         system.precondition(|_| sdirk::GAMMA * dt, &mut self.correction)?;
         update(next, [&self.correction], |predicted, [correction]| predicted + correction);
+        Ok(())
+    }
+}
+
+impl Keep for FilteredCorrector {
+    fn keep(&mut self, _: &mut Archive<'_>) -> Result<()> {
         Ok(())
     }
 }

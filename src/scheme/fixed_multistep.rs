@@ -4,6 +4,7 @@ use super::adaptive::Trial;
 use super::backward::Backward;
 use super::history::History;
 use super::{Scheme, Stepper, System};
+use crate::archive::{Archive, keep_fields};
 use crate::compute::{max_magnitude, update};
 use crate::error::{Error, Result};
 use crate::text::Short;
@@ -93,6 +94,11 @@ impl Stepper for FixedMultistep {
             done += parts;
         }
         update(next, [&self.current], |_, [value]| value);
+        Ok(())
+    }
+
+    fn checkpoint(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        keep_fields!(self, archive: formula, history, current, last);
         Ok(())
     }
 

@@ -2,7 +2,9 @@
 
 use std::collections::VecDeque;
 
+use crate::archive::{Archive, Keep};
 use crate::compute::{Disjoint, for_each_chunk};
+use crate::error::Result;
 use crate::memory;
 use crate::stopwatch::Lap;
 
@@ -134,10 +136,6 @@ impl<'a> Combination<'a> {
     }
 
     #[inline(always)]
-    #[expect(
-        clippy::needless_range_loop,
-        reason = "constant index ranges unroll, which lets the outer loop vectorise"
-    )]
     fn write_terms<const K: usize, const N: usize>(
         combinations: [&Self; K],
         start: usize,
@@ -187,5 +185,12 @@ impl<'a> Combination<'a> {
                 Self::write_parts([&first, &second], range.start, [out, unsafe { second_out.range(range) }]);
             },
         );
+    }
+}
+
+impl Keep for History {
+    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        self.known = archive.count("known", self.known, self.states.len())?;
+        Keep::keep_all(&mut self.states.make_contiguous()[..self.known], archive)
     }
 }

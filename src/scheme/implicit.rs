@@ -3,12 +3,14 @@
 //! Anderson acceleration works on the residual, preconditioned by the reactions at each node and then by
 //! the diffusion. What those leave out, such as gradients in the source, the acceleration finds.
 
-use super::System;
+use crate::archive::keep_fields;
+
 use super::adaptive::Trial;
 use crate::compute::{max_magnitude, update, weighted_magnitude};
 use crate::error::Result;
 use crate::linear::Anderson;
 use crate::memory;
+use crate::problem::Problem;
 use crate::space::Reactions;
 
 const MOST_ITERATIONS: usize = 60;
@@ -37,6 +39,8 @@ pub(super) struct Implicit {
     pub contraction: f64,
 }
 
+keep_fields! { Implicit { anderson, reactions, inverted_for, age, iterations, contraction } }
+
 impl Implicit {
     fn depth(state_len: usize) -> usize {
         if state_len > 1_000_000 { 10 } else { 30 }
@@ -47,16 +51,16 @@ impl Implicit {
         2 + Anderson::vectors(Self::depth(state_len)) + Reactions::states(fields)
     }
 
-    pub fn new(system: &System) -> Result<Self> {
-        let (len, fields) = (system.state_len(), system.problem.fields.len());
+    pub fn new(problem: &Problem) -> Result<Self> {
+        let (len, fields) = (problem.fields.len() * problem.mesh.len(), problem.fields.len());
         memory::ensure(8.0 * (Self::states(fields, len) * len) as f64, || {
             "the implicit scheme `bdf`".to_owned()
         })?;
         Ok(Self {
-            rhs: system.zero_state(),
-            residual: system.zero_state(),
+            rhs: memory::zeros(len),
+            residual: memory::zeros(len),
             anderson: Anderson::new(len, Self::depth(len)),
-            reactions: Reactions::new(&system.problem),
+            reactions: Reactions::new(problem),
             inverted_for: f64::NAN,
             age: 0,
             iterations: 0,

@@ -4,6 +4,7 @@
 //! factor. The factor only preconditions, and is made anew when it has drifted or has wasted its own cost.
 
 use super::system::FieldSystem;
+use crate::archive::keep_fields;
 use crate::compute::{max_magnitude, update, weighted_magnitude};
 use crate::error::{Error, Result};
 use crate::linear::{Accuracy, Anderson, FactorCache};
@@ -36,6 +37,8 @@ pub(super) struct Iteration {
     /// The relative error of the step that a solve is part of, if that is known.
     pub accuracy: f64,
 }
+
+keep_fields! { Iteration { anderson, wasted } }
 
 /// The equation `x - c D(t, x) = r`.
 pub(super) struct Equation<'a> {

@@ -34,6 +34,7 @@ use self::implicit::Implicit;
 use self::multistep::Multistep;
 use self::predictor_corrector::PredictorCorrector;
 use self::runge_kutta::RungeKutta;
+use crate::archive::{Archive, Keep};
 use crate::error::{Error, Result};
 use crate::problem::Problem;
 use crate::text::unknown_name;
@@ -195,4 +196,15 @@ pub trait Stepper: Send {
 
     /// Says that the state was changed from outside, so that anything kept from earlier steps is void.
     fn restart(&mut self) {}
+
+    /// The numbers that it carries from step to step. A checkpoint stores them, and a resumed run puts them back,
+    /// so their lengths must be the same before the first step as after it.
+    fn memory(&mut self) -> Vec<&mut [f64]> {
+        Vec::new()
+    }
+
+    #[doc(hidden)]
+    fn checkpoint(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        (0..).zip(self.memory()).try_for_each(|(at, values)| Keep::keep_all(values, &mut archive.part(at)))
+    }
 }

@@ -3,6 +3,7 @@
 use super::adaptive::{Adaptive, Advice, Trial, ideal_ratio};
 use super::backward::{Backward, HIGHEST_ORDER, RUNG_SLACK};
 use super::{Scheme, System};
+use crate::archive::{Archive, Keep, keep_fields};
 use crate::error::Result;
 
 /// How often the cost of an explicit source is measured, at the price of one more solve.
@@ -141,13 +142,11 @@ impl Adaptive for Multistep {
 
         log::trace!("t = {:e}: order {}, step {:.2e}, error {error:.2}", trial.t, self.order_used, trial.dt);
         let mut ratio = ideal_ratio(error, self.order_used + 1);
+        // Beside a single solve, the pass over the past that compares orders is dear.
+        let is_settled = self.steady_steps > 6 && !self.is_rough && !self.formula.is_implicit;
         let may_grow = self.steady_steps >= self.order_used.min(3);
         if self.order_used == self.order
-            && self.steady_steps.is_multiple_of(if self.steady_steps > 6 && !self.is_rough {
-                6
-            } else {
-                self.order_used.clamp(2, 3)
-            })
+            && self.steady_steps.is_multiple_of(if is_settled { 6 } else { self.order_used.clamp(2, 3) })
         {
             ratio = self.choose_order(trial, next, ratio);
         }
@@ -159,5 +158,13 @@ impl Adaptive for Multistep {
     fn restart(&mut self) {
         (self.order, self.steady_steps, self.rejections, self.probe_age) = (1, 0, 0, STEPS_BETWEEN_PROBES);
         self.probed_step = 0.0;
+    }
+}
+
+impl Keep for Multistep {
+    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        keep_fields!(self, archive: formula, steady_steps, last_step, rejections, contraction, probe_age, probed_step, is_rough);
+        self.order = archive.count("order", self.order, HIGHEST_ORDER)?;
+        Ok(())
     }
 }

@@ -4,6 +4,7 @@
 //! that round and grows. Sudden forcing can look alike, so the source's sensitivity has the last word.
 
 use super::System;
+use crate::archive::keep_fields;
 use crate::compute::{SharedMax, max_magnitude_serial, position_of_largest};
 use crate::error::Result;
 
@@ -18,6 +19,8 @@ pub(super) struct OvershootMonitor {
     fields: Vec<FieldWatch>,
 }
 
+keep_fields! { OvershootMonitor { fields } }
+
 #[derive(Default)]
 struct FieldWatch {
     change: SharedMax,
@@ -25,6 +28,8 @@ struct FieldWatch {
     streak: usize,
     first_correction: f64,
 }
+
+keep_fields! { FieldWatch { streak, first_correction } }
 
 impl OvershootMonitor {
     pub fn new(system: &System) -> Self {

@@ -5,6 +5,7 @@ use super::controlled::Corrected;
 use super::history::Combination;
 use super::overshoot::OvershootMonitor;
 use super::{Scheme, Stepper, System, sdirk};
+use crate::archive::{Archive, Keep, keep_fields};
 use crate::error::Result;
 
 pub(super) struct PredictorCorrector {
@@ -12,6 +13,8 @@ pub(super) struct PredictorCorrector {
     predicted: Vec<f64>,
     monitor: OvershootMonitor,
 }
+
+keep_fields! { PredictorCorrector { monitor } }
 
 impl PredictorCorrector {
     pub fn new(system: &System) -> Self {
@@ -59,6 +62,10 @@ impl Stepper for PredictorCorrector {
     fn step(&mut self, system: &mut System, t: f64, dt: f64, u: &[f64], next: &mut [f64]) -> Result<()> {
         self.predict_and_correct(system, t, dt, u, next)?;
         self.monitor.judge(system, t + dt, dt, &self.predicted, next)
+    }
+
+    fn checkpoint(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        self.keep(archive)
     }
 
     fn restart(&mut self) {

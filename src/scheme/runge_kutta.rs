@@ -2,6 +2,7 @@
 
 use super::adaptive::{Adaptive, Advice, Trial, ideal_ratio};
 use super::{Scheme, Stepper, System};
+use crate::archive::{Archive, Keep, keep_fields};
 use crate::compute::{from, update, update_serial};
 use crate::error::Result;
 
@@ -93,5 +94,12 @@ impl Adaptive for RungeKutta {
 
     fn restart(&mut self) {
         self.has_first_slope = false;
+    }
+}
+
+impl Keep for RungeKutta {
+    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        keep_fields!(self, archive: has_first_slope);
+        if self.has_first_slope { self.slopes[0].keep(&mut archive.part("first_slope")) } else { Ok(()) }
     }
 }

@@ -1,6 +1,7 @@
 //! A problem after discretisation in space.
 
 use super::iteration::{Equation, Iteration};
+use crate::archive::{Archive, Keep, keep_fields};
 use crate::compute::{SharedMax, max_magnitude_serial, update_serial};
 use crate::error::{BlowUp, Error, Result};
 
@@ -37,6 +38,8 @@ pub(super) struct FieldSystem {
     pub diffusion: Diffusion,
     pub cache: usize,
 }
+
+keep_fields! { FieldSystem { diffusion } }
 
 impl System {
     /// Also writes the state at the start time `t`.
@@ -302,7 +305,7 @@ impl System {
     }
 
     pub(crate) fn linear_iterations(&self) -> usize {
-        self.caches.iter().map(FactorCache::iterations).sum()
+        self.caches.iter().map(|cache| cache.iterations).sum()
     }
 
     pub(crate) fn factorizations(&self) -> usize {
@@ -325,5 +328,12 @@ impl System {
             suggested_step: None,
             suggested_scheme: None,
         }))
+    }
+}
+
+impl Keep for System {
+    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        keep_fields!(self, archive: fields, caches);
+        self.iteration.iter_mut().try_for_each(|iteration| iteration.keep(&mut archive.part("iteration")))
     }
 }

@@ -7,6 +7,7 @@ use super::schedule::round_off;
 use super::singularity::singularity;
 use super::step_size::Step;
 use super::tolerance::Tolerance;
+use crate::archive::keep_fields;
 use crate::error::{Error, Result};
 use crate::scheme::{Adaptive, History, System, Trial};
 use crate::text::Short;
@@ -47,6 +48,8 @@ pub(super) struct AdaptiveSteps {
     slow_milestones: usize,
     pub warning: Option<String>,
 }
+
+keep_fields! { AdaptiveSteps { scheme, tolerance, ladder, rejected, forced, lull, milestone, slow_milestones, warning } }
 
 /// Where a step is going.
 #[derive(Clone, Copy)]

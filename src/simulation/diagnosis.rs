@@ -116,7 +116,7 @@ impl Failure<'_> {
         let (mut engine, mut worst) = (self.start(Scheme::Auto, None)?, Sensitivity::default());
         while engine.state.time < self.end && (engine.state.steps as f64) < self.steps_allowed() {
             worst = worst.max(engine.system.sensitivity(engine.state.time, &engine.state.values));
-            engine.march(Goal { target: self.end, end: self.end }, engine.state.steps + 2)?;
+            engine.march(Goal { target: self.end, end: self.end }, engine.state.steps + 2, || false)?;
         }
         let at_end = engine.system.sensitivity(engine.state.time, &engine.state.values);
         Ok((engine.state, worst.max(at_end)))
@@ -130,7 +130,8 @@ impl Failure<'_> {
         let mut engine = self.start(scheme, Some(step)).ok()?;
         let len = reference.problem.mesh.len();
         let initial_sizes: Vec<f64> = engine.state.values.chunks(len).map(max_magnitude).collect();
-        let finished = engine.march(Goal { target: reference.time, end: reference.time }, usize::MAX).is_ok();
+        let finished =
+            engine.march(Goal { target: reference.time, end: reference.time }, usize::MAX, || false).is_ok();
         let is_close = |((own, truth), initial): ((&[f64], &[f64]), f64)| {
             let allowed = AGREEMENT * max_magnitude(truth).max(0.01 * initial);
             own.iter().zip(truth).all(|(own, truth)| (own - truth).abs() <= allowed)

@@ -3,7 +3,8 @@
 use super::adaptive_steps::{AdaptiveSteps, Goal};
 use super::fixed_steps::FixedSteps;
 use super::stop::{self, Condition, Steadiness, Stop};
-use super::{Settings, State, tolerance};
+use super::{Mark, Saved, Settings, State, tolerance};
+use crate::archive::{Archive, Keep, Store, keep_fields};
 use crate::error::{Error, Result};
 use crate::linear::{Linear, Wish};
 use crate::memory;
@@ -74,7 +75,8 @@ impl Engine<'_> {
                 )))
             }
         };
-        let state = State { problem: problem.clone(), values, time: settings.start, steps: 0 };
+        let state =
+            State { problem: problem.clone(), values, time: settings.start, steps: 0, last_step: 0.0 };
         let mut engine = Self {
             history: History::new(settings.past_states(), system.state_len()),
             next: system.zero_state(),
@@ -105,6 +107,34 @@ impl Engine<'_> {
         })
     }
 
+    /// Saves or loads all that later steps depend on besides the state.
+    pub fn keep_memory(&mut self, store: &mut dyn Store) -> Result<()> {
+        const MOST_SCHEMES: usize = 100;
+        let archive = &mut Archive::new(store, "memory");
+        keep_fields!(self, archive: system, history);
+        archive.part("steps_by_scheme").list(&mut self.steps_by_scheme, MOST_SCHEMES)?;
+        archive
+            .part("steadiness")
+            .optional(&mut self.steadiness, || Err(Error::invalid("it seeks a steady state")))?;
+        if !archive.exchange("has_condition", self.condition.is_some())? {
+            self.condition = None;
+        }
+        match &mut self.control {
+            Control::Fixed(steps) => steps.keep(&self.system, &mut archive.part("fixed")),
+            Control::Adaptive(steps) => steps.keep(&mut archive.part("adaptive")),
+        }
+    }
+
+    /// Goes over to the state of an earlier run.
+    pub fn take_up(&mut self, saved: &mut Saved) {
+        let Mark { time, steps, last_step, stop } = saved.mark;
+        (self.state.time, self.state.steps, self.state.last_step, self.stop) = (time, steps, last_step, stop);
+        self.state.values = std::mem::take(&mut saved.values);
+        if let Control::Fixed(fixed) = &mut self.control {
+            fixed.legs.follow_on(last_step);
+        }
+    }
+
     /// Forgets the past, as when the state was changed from outside.
     pub fn restart(&mut self) {
         self.history.clear();
@@ -115,8 +145,9 @@ impl Engine<'_> {
     }
 
     /// Steps until the time is the goal's target, the step count is `last_step`, or there is a reason to stop.
+    /// It also returns if `pause` says so after a step, which changes none of the steps to come.
     /// A failed step leaves the state as it was.
-    pub fn march(&mut self, goal: Goal, last_step: usize) -> Result<()> {
+    pub fn march(&mut self, goal: Goal, last_step: usize, mut pause: impl FnMut() -> bool) -> Result<()> {
         if self.state.steps == 0 && self.condition_holds()? {
             (self.stop, self.condition) = (Some(Stop::Condition), None);
         }
@@ -124,6 +155,9 @@ impl Engine<'_> {
             self.take_step(goal)?;
             if self.condition_holds()? {
                 self.stop_at_condition()?;
+            }
+            if pause() {
+                break;
             }
         }
         Ok(())
@@ -165,7 +199,7 @@ impl Engine<'_> {
         if was_cut_very_short && self.condition.is_none() {
             history.drop_latest();
         }
-        (state.time, state.steps) = (step.end, state.steps + 1);
+        (state.time, state.steps, state.last_step) = (step.end, state.steps + 1, step.size);
         Ok(())
     }
 
@@ -180,7 +214,7 @@ impl Engine<'_> {
         (self.state, self.stop) = (located, Some(Stop::Condition));
         self.restart();
         if let Control::Fixed(steps) = &mut self.control {
-            steps.leave_leg();
+            steps.legs.leave();
         }
         Ok(())
     }

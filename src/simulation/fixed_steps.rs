@@ -2,6 +2,7 @@
 
 use super::step_size::{Legs, Step};
 use super::{State, warnings};
+use crate::archive::{Archive, keep_fields};
 use crate::compute::max_magnitude;
 use crate::error::Result;
 use crate::scheme::{Scheme, Stepper, System};
@@ -14,7 +15,7 @@ pub(super) struct FixedSteps {
     pub stepper: Box<dyn Stepper>,
     /// `None` for the user's own.
     scheme: Option<Scheme>,
-    legs: Legs,
+    pub legs: Legs,
     /// The size of the last step that was tried.
     pub size: f64,
     /// The first stability limit that a step was over.
@@ -35,11 +36,15 @@ impl FixedSteps {
         next: &mut [f64],
     ) -> Result<Step> {
         let step = self.legs.propose(state.time, target)?;
-        if std::mem::replace(&mut self.size, step.size) != step.size {
+        let last_size = std::mem::replace(&mut self.size, step.size);
+        if last_size != step.size {
             system.forget_factors();
         }
         // Solutions change fastest at first.
-        if state.steps.is_multiple_of(STEPS_BETWEEN_LOOKS) || state.steps.is_power_of_two() {
+        if last_size.is_nan()
+            || state.steps.is_multiple_of(STEPS_BETWEEN_LOOKS)
+            || state.steps.is_power_of_two()
+        {
             self.look_at_limits(system, state);
         }
         system.begin_step(&state.values);
@@ -52,9 +57,18 @@ impl FixedSteps {
         Ok(step)
     }
 
-    /// Says that the time was set back to within the last step.
-    pub fn leave_leg(&mut self) {
-        self.legs.leave();
+    fn go_implicit(&mut self, system: &System) {
+        (self.stepper, self.scheme) = (Scheme::sturdy_stepper(system), Some(Scheme::Bdf));
+    }
+
+    /// Saves or loads what later steps depend on.
+    pub fn keep(&mut self, system: &System, archive: &mut Archive<'_>) -> Result<()> {
+        let is_implicit = self.scheme == Some(Scheme::Bdf);
+        if archive.exchange("is_implicit", is_implicit)? && !is_implicit {
+            self.go_implicit(system);
+        }
+        keep_fields!(self, archive: legs, size, warning);
+        self.stepper.checkpoint(&mut archive.part("stepper"))
     }
 
     /// Warns of a step that is over a stability limit. `auto` goes over to an implicit scheme instead.
@@ -72,7 +86,7 @@ impl FixedSteps {
                 Short(state.time),
                 self.stepper.name()
             );
-            (self.stepper, self.scheme) = (Scheme::sturdy_stepper(system), Some(Scheme::Bdf));
+            self.go_implicit(system);
         } else {
             let warning = self.warning.insert(warnings::instability(state.time, &excess));
             log::log!(system.log_level(log::Level::Warn), "{warning}");

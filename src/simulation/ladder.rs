@@ -1,5 +1,6 @@
 //! The next step size. With a factor that costs, steps keep to a ladder so that it is reused.
 
+use crate::archive::keep_fields;
 use crate::scheme::Advice;
 
 const MOST_GROWTH: f64 = 5.0;
@@ -16,6 +17,8 @@ pub(super) struct Ladder {
     rungs_per_octave: f64,
     steps_on_rung: f64,
 }
+
+keep_fields! { Ladder { rung, steps_on_rung } }
 
 impl Ladder {
     pub fn new(factor_cost: f64, unknowns: usize) -> Self {

@@ -1,5 +1,7 @@
 //! Keeps steps from striding over data that have moved before and may move again.
 
+use crate::archive::keep_fields;
+
 /// A step with at least this share of the tolerance as its error had something to follow.
 const ACTIVE: f64 = 0.01;
 
@@ -16,6 +18,8 @@ pub(super) struct Lull {
     /// The length of the last lull that is over.
     previous: f64,
 }
+
+keep_fields! { Lull { last_active, previous } }
 
 impl Lull {
     /// Takes in a step that has ended at `end`, or an attempt that has failed there.

@@ -1,6 +1,7 @@
 //! The time loop: settings, schedules, observers, and what a run reports.
 
 mod adaptive_steps;
+mod clock;
 mod diagnosis;
 mod engine;
 mod fixed_steps;
@@ -9,9 +10,11 @@ mod lull;
 mod observer;
 mod plan;
 mod pool;
+mod resumption;
 mod run;
 mod schedule;
 mod settings;
+mod signals;
 mod singularity;
 mod solution;
 mod state;
@@ -21,8 +24,12 @@ mod tolerance;
 mod warnings;
 
 use std::sync::Arc;
+use std::time::Duration;
 
-pub(crate) use observer::Observer;
+pub(crate) use observer::{Memoir, Observer, Outset};
+pub(crate) use pool::Pool;
+pub(crate) use resumption::{Mark, Resumption, Saved};
+
 use observer::{Callback, Watcher};
 pub use plan::Plan;
 pub use run::Run;
@@ -141,14 +148,40 @@ impl<'a> Simulation<'a> {
         self
     }
 
-    /// Calls `observer` with the first state, on the schedule, and with the last state.
-    /// An error from it ends the run.
-    pub fn observe(self, every: Every, observer: impl FnMut(&State) -> Result<()> + 'a) -> Self {
-        self.watched_by(every, Callback(observer))
+    /// Sets how often a checkpoint is stored with the [snapshots](Self::snapshots). The default is 10 minutes.
+    pub fn checkpoint_every(mut self, interval: Duration) -> Self {
+        self.settings.checkpoint_interval = interval;
+        self
     }
 
-    pub(crate) fn watched_by(mut self, every: Every, observer: impl Observer + 'a) -> Self {
-        self.watchers.push(Watcher::new(every, Box::new(observer)));
+    /// Stops with a checkpoint and [`Error::Interrupted`](crate::Error::Interrupted) before the run has lasted
+    /// this long. It takes at least one step.
+    pub fn max_wall_time(mut self, limit: Duration) -> Self {
+        self.settings.max_wall_time = Some(limit);
+        self
+    }
+
+    /// Stops likewise on SIGTERM, SIGINT and SIGUSR1. Once the run is over, they end the process as usual.
+    pub fn stop_on_signals(mut self) -> Self {
+        self.settings.stops_on_signals = true;
+        self
+    }
+
+    /// Calls `observer` with the first state, on the schedule, and with the last state. In a resumed run it
+    /// goes on from the checkpoint. An error from it ends the run.
+    pub fn observe(self, every: Every, observer: impl FnMut(&State) -> Result<()> + 'a) -> Self {
+        self.watched_by(vec![every], 0, Callback(observer))
+    }
+
+    /// Adds an observer that holds copies of `states` states.
+    pub(crate) fn watched_by(
+        mut self,
+        schedules: Vec<Every>,
+        states: usize,
+        observer: impl Observer + 'a,
+    ) -> Self {
+        self.watchers.push(Watcher::new(schedules, Box::new(observer)));
+        self.settings.observed_states += states;
         self
     }
 
@@ -181,6 +214,9 @@ impl<'a> Simulation<'a> {
 
     fn check_settings(&self) -> Result<()> {
         self.settings.check()?;
-        self.watchers.iter().try_for_each(|watcher| watcher.every.check(self.settings.start))
+        self.watchers
+            .iter()
+            .flat_map(|watcher| &watcher.alarms)
+            .try_for_each(|alarm| alarm.every.check(self.settings.start))
     }
 }

@@ -1,19 +1,57 @@
-//! Things that watch a run, each on its own schedule.
+//! Things that watch a run, each on its own schedules.
 
+use std::time::Instant;
+
+use super::pool::Pool;
 use super::schedule::round_off;
-use super::{Every, State};
+use super::{Every, Mark, Resumption, State};
+use crate::archive::Store;
 use crate::error::Result;
 
+/// What an observer is told of a run before it begins.
+pub(crate) struct Outset<'a> {
+    /// The initial state, even if the run resumes.
+    pub state: &'a State,
+    pub scheme: &'a str,
+    /// The settings that shape the solution, by their keys in a problem file.
+    pub settings: Vec<(&'static str, String)>,
+}
+
+/// Writes what a run has learned to a checkpoint.
+pub(crate) type Memoir<'a> = dyn FnMut(&mut dyn Store) -> Result<()> + 'a;
+
 pub(crate) trait Observer {
-    /// Prepares for a run that starts from `state`.
-    fn begin(&mut self, _state: &State, _scheme: &str) -> Result<()> {
+    /// Refuses settings that do not suit the initial `state`. It writes nothing.
+    fn check(&self, _state: &State) -> Result<()> {
         Ok(())
     }
 
-    fn observe(&mut self, state: &State) -> Result<()>;
+    /// Prepares for a run, and says what it needs of it.
+    fn begin(&mut self, _outset: &Outset<'_>) -> Result<Resumption> {
+        Ok(Resumption::Indifferent)
+    }
+
+    /// Takes in a state that is due on its schedule number `schedule`.
+    fn observe(&mut self, state: &State, schedule: usize, pool: &Pool) -> Result<()>;
+
+    /// Reports a failure of work that it does in the background.
+    fn poll(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Stores all that a later run needs to go on from here, and says whether it does such a thing.
+    /// `is_last` means that this run will not go on itself.
+    fn checkpoint(&mut self, _state: &State, _memoir: &mut Memoir<'_>, _is_last: bool) -> Result<bool> {
+        Ok(false)
+    }
+
+    /// Hears that a step has failed.
+    fn fail(&mut self) -> Result<()> {
+        Ok(())
+    }
 
     /// Completes its work after the last state.
-    fn end(&mut self) -> Result<()> {
+    fn end(&mut self, _state: &State, _mark: Mark) -> Result<()> {
         Ok(())
     }
 }
@@ -21,41 +59,54 @@ pub(crate) trait Observer {
 pub(super) struct Callback<F>(pub F);
 
 impl<F: FnMut(&State) -> Result<()>> Observer for Callback<F> {
-    fn observe(&mut self, state: &State) -> Result<()> {
+    fn observe(&mut self, state: &State, _: usize, _: &Pool) -> Result<()> {
         self.0(state)
     }
 }
 
-/// An observer and its place in its schedule.
+/// An observer and its place in each of its schedules.
 pub(super) struct Watcher<'a> {
-    pub every: Every,
     pub observer: Box<dyn Observer + 'a>,
-    pub next_time: f64,
-    pub next_step: usize,
+    pub alarms: Vec<Alarm>,
+}
+
+pub(super) struct Alarm {
+    pub every: Every,
+    pub time: f64,
+    pub step: usize,
+    pub instant: Option<Instant>,
     last_seen_step: Option<usize>,
 }
 
+impl Alarm {
+    /// Sets it for the first occasion after `state`.
+    pub fn set(&mut self, start: f64, state: &State) {
+        (self.time, self.step) =
+            (self.every.time_after(start, state.time), self.every.step_after(state.steps));
+        self.instant = self.every.next_instant();
+    }
+}
+
 impl<'a> Watcher<'a> {
-    pub fn new(every: Every, observer: Box<dyn Observer + 'a>) -> Self {
-        Self { every, observer, next_time: f64::NEG_INFINITY, next_step: 0, last_seen_step: None }
+    pub fn new(schedules: Vec<Every>, observer: Box<dyn Observer + 'a>) -> Self {
+        let alarm =
+            |every| Alarm { every, time: f64::NEG_INFINITY, step: 0, instant: None, last_seen_step: None };
+        Self { observer, alarms: schedules.into_iter().map(alarm).collect() }
     }
 
-    pub fn show_if_due(&mut self, start: f64, state: &State) -> Result<()> {
-        let due =
-            self.next_time <= state.time + round_off(start, state.time) || self.next_step <= state.steps;
-        if !due {
-            return Ok(());
+    /// Shows `state` on the schedules on which it is due, or on all if it `is_last`, unless they have seen it.
+    pub fn show(&mut self, start: f64, state: &State, is_last: bool, pool: &Pool) -> Result<()> {
+        for (schedule, alarm) in self.alarms.iter_mut().enumerate() {
+            let is_due = alarm.time <= state.time + round_off(start, state.time)
+                || alarm.step <= state.steps
+                || alarm.instant.is_some_and(|instant| instant <= Instant::now());
+            if is_due {
+                alarm.set(start, state);
+            }
+            if (is_due || is_last) && alarm.last_seen_step.replace(state.steps) != Some(state.steps) {
+                self.observer.observe(state, schedule, pool)?;
+            }
         }
-        self.next_time = self.every.time_after(start, state.time);
-        self.next_step = self.every.step_after(state.steps);
-        self.show(state)
-    }
-
-    /// Shows `state` unless the observer has seen it.
-    pub fn show(&mut self, state: &State) -> Result<()> {
-        if self.last_seen_step.replace(state.steps) == Some(state.steps) {
-            return Ok(());
-        }
-        self.observer.observe(state)
+        self.observer.poll()
     }
 }

@@ -35,7 +35,7 @@ impl Plan {
     pub(super) fn new(simulation: &Simulation<'_>) -> Result<Self> {
         let Simulation { problem, settings, custom_scheme, .. } = simulation;
         let memory_available = memory::available() as u64;
-        let (unknowns, (linear_solver, linear_solver_reason), warnings) =
+        let (unknowns, (linear_solver, linear_solver_reason), warnings, state) =
             Pool::new(problem, settings.threads)?.install(|| {
                 // A custom scheme cannot be lent, and takes no step here.
                 let Engine { mut system, state, .. } = Engine::new(
@@ -51,8 +51,10 @@ impl Plan {
                     system.unknowns(),
                     system.linear_solver(),
                     excess.map(|excess| warnings::instability(state.time, &excess)),
+                    state,
                 ))
             })?;
+        simulation.watchers.iter().try_for_each(|watcher| watcher.observer.check(&state))?;
         let built_in = settings.scheme.unwrap_or_default().name();
         Ok(Self {
             shape: problem.mesh.shape().to_vec(),

@@ -8,7 +8,22 @@ use crate::problem::Problem;
 
 pub(super) const MOST_THREADS: usize = 4096;
 
-pub(super) enum Pool {
+/// The variables in which Slurm, PBS, Grid Engine and LSF state a job's CPUs. Not all bind a job to them.
+const JOB_CPUS: [&str; 6] =
+    ["SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC"];
+
+/// The CPUs of the job, if they are fewer than the process may use and nobody has chosen a pool.
+fn job_cpus() -> Option<usize> {
+    let is_chosen =
+        rayon::current_thread_index().is_some() || std::env::var_os("RAYON_NUM_THREADS").is_some();
+    let cpus = JOB_CPUS
+        .iter()
+        .filter(|_| !is_chosen)
+        .find_map(|name| std::env::var(name).ok()?.trim().parse().ok())?;
+    (1..std::thread::available_parallelism().ok()?.get()).contains(&cpus).then_some(cpus)
+}
+
+pub(crate) enum Pool {
     CallingThread,
     Current,
     Own(ThreadPool),
@@ -16,7 +31,7 @@ pub(super) enum Pool {
 
 impl Pool {
     pub fn new(problem: &Problem, threads: Option<usize>) -> Result<Self> {
-        Ok(match threads {
+        Ok(match threads.or_else(job_cpus) {
             Some(threads) => Self::Own(
                 (ThreadPoolBuilder::new().num_threads(threads).build())
                     .map_err(|error| Error::invalid(format!("cannot start {threads} threads: {error}")))?,
@@ -24,6 +39,14 @@ impl Pool {
             None if problem.mesh.len() * problem.fields.len() < PARALLEL_THRESHOLD / 4 => Self::CallingThread,
             None => Self::Current,
         })
+    }
+
+    pub fn threads(&self) -> usize {
+        match self {
+            Self::CallingThread => 1,
+            Self::Current => rayon::current_num_threads(),
+            Self::Own(pool) => pool.current_num_threads(),
+        }
     }
 
     /// Runs `work` on a thread of the pool, from where parallel loops start quickly and allocate nothing.

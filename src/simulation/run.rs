@@ -1,20 +1,25 @@
 //! A simulation under way.
 
 use std::ops::Deref;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::adaptive_steps::Goal;
+use super::clock::Clock;
 use super::diagnosis::Failure;
 use super::engine::{Control, Engine};
 use super::observer::Watcher;
 use super::pool::Pool;
 use super::schedule::round_off;
-use super::{Settings, Simulation, Solution, State, Stop, Summary};
+use super::{Mark, Outset, Resumption, Saved, Settings, Simulation, Solution, State, Stop, Summary};
 use crate::error::{Error, Result};
 use crate::grid::leading;
 use crate::problem::Sites;
 use crate::scheme::Scheme;
 use crate::space::require_finite;
+use crate::text::Short;
+
+/// How soon a run learns that writing has failed.
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
 /// A simulation under way. It dereferences to its current [`State`].
 ///
@@ -41,7 +46,10 @@ pub struct Run<'a> {
     scheme_name: String,
     watchers: Vec<Watcher<'a>>,
     edits: Edits,
-    clock: Instant,
+    clock: Clock,
+    resumed_at: Option<f64>,
+    /// Whether it has taken up a run that had found its reason to stop, and has yet to say so.
+    owes_stop: bool,
 }
 
 /// Whether the state was changed by hand.
@@ -54,8 +62,12 @@ enum Edits {
 
 impl<'a> Run<'a> {
     pub(super) fn new(simulation: Simulation<'a>) -> Result<Self> {
-        let clock = Instant::now();
         let Simulation { problem, settings, custom_scheme, condition, watchers } = simulation;
+        let state_bytes = 8.0 * problem.fields.len() as f64 * problem.mesh.len() as f64;
+        let clock = Clock::start(
+            &settings,
+            state_bytes * (settings.observed_states * (3 + settings.past_states())) as f64,
+        )?;
         let scheme_name = custom_scheme
             .as_ref()
             .map_or(settings.scheme.unwrap_or_default().name(), |own| own.name())
@@ -63,10 +75,26 @@ impl<'a> Run<'a> {
         let pool = Pool::new(&problem, settings.threads)?;
         let mut engine = pool.install(|| Engine::new(&problem, &settings, custom_scheme))?;
         engine.condition = condition;
-        let mut run = Self { settings, pool, engine, scheme_name, watchers, edits: Edits::Never, clock };
+        let mut run = Self {
+            settings,
+            pool,
+            engine,
+            scheme_name,
+            watchers,
+            edits: Edits::Never,
+            clock,
+            resumed_at: None,
+            owes_stop: false,
+        };
 
+        let outset = Outset {
+            state: &run.engine.state,
+            scheme: &run.scheme_name,
+            settings: run.settings.defining(&run.scheme_name),
+        };
+        let mut resumption = Resumption::Indifferent;
         for watcher in &mut run.watchers {
-            watcher.observer.begin(&run.engine.state, &run.scheme_name)?;
+            resumption = resumption.earlier(watcher.observer.begin(&outset)?);
         }
         let (unknowns, solver) = (run.engine.system.unknowns(), run.engine.system.linear_solver().0);
         log::info!(
@@ -74,24 +102,85 @@ impl<'a> Run<'a> {
             problem.mesh.shape_text(),
             run.scheme_name
         );
-        run.notify()?;
+        match resumption {
+            Resumption::From(saved) => run.resume(saved)?,
+            _ => run.show(false)?,
+        }
+        run.clock.begin_steps(run.time());
         Ok(run)
+    }
+
+    fn resume(&mut self, mut saved: Saved) -> Result<()> {
+        log::info!("resuming at t = {}, after {} steps", Short(saved.mark.time), saved.mark.steps);
+        self.engine.take_up(&mut saved);
+        match saved.memory.as_mut().map(|memory| self.pool.install(|| self.engine.keep_memory(&mut **memory)))
+        {
+            Some(Ok(())) => {}
+            Some(Err(error @ Error::Invalid { .. })) => {
+                log::warn!("the scheme starts anew from the checkpoint's state, because {error}");
+                self.engine.restart();
+                if let Control::Fixed(steps) = &mut self.engine.control {
+                    steps.legs.leave();
+                }
+            }
+            Some(Err(error)) => return Err(error),
+            // Otherwise a kill would throw the extension of a finished result back to the very start.
+            None => self.clock.ask_for_checkpoint(),
+        }
+        (self.resumed_at, self.owes_stop) = (Some(self.time()), self.stop().is_some());
+        for alarm in self.watchers.iter_mut().flat_map(|watcher| &mut watcher.alarms) {
+            alarm.set(self.settings.start, &self.engine.state);
+        }
+        Ok(())
     }
 
     /// Takes one step, which does not pass the next output time.
     pub fn step(&mut self) -> Result<()> {
-        self.engine.stop = None;
+        (self.engine.stop, self.owes_stop) = (None, false);
         self.advance(f64::INFINITY, self.steps() + 1)
     }
 
     /// Steps until the time is `end`, or until there is a reason to stop. Each reason stops a run once.
     pub fn advance_to(&mut self, end: f64) -> Result<()> {
+        if let Some(reached) = self.resumed_at.filter(|&reached| end < reached - round_off(end, reached)) {
+            let message = format!(
+                "the run that is resumed has reached t = {}, so it cannot end at {}",
+                Short(reached),
+                Short(end)
+            );
+            return Err(self.problem.locate(Error::at_key("time.end", message)));
+        }
         self.settings.check_end(self.time(), end).map_err(|error| self.problem.locate(error))?;
-        self.engine.stop = None;
+        if !std::mem::take(&mut self.owes_stop) {
+            self.engine.stop = None;
+        }
         while self.stop().is_none() && end - self.time() > round_off(self.settings.start, self.time()) {
             self.advance(end, usize::MAX)?;
         }
         Ok(())
+    }
+
+    /// Stores a checkpoint with the [snapshots](Simulation::snapshots) now, and waits until all are on the disk.
+    pub fn checkpoint(&mut self) -> Result<()> {
+        self.take_in_edits()?;
+        self.store_checkpoint(false).map(drop)
+    }
+
+    /// Says whether there was somewhere to store it.
+    fn store_checkpoint(&mut self, is_last: bool) -> Result<bool> {
+        let (begun, mut is_stored) = (Instant::now(), false);
+        // The memory does not include the state's values, which can so be lent.
+        let values = std::mem::take(&mut self.engine.state.values);
+        let state = State { values, ..self.engine.state.clone() };
+        let outcome = self.watchers.iter_mut().try_for_each(|watcher| {
+            watcher
+                .observer
+                .checkpoint(&state, &mut |store| self.engine.keep_memory(store), is_last)
+                .map(|stored| is_stored |= stored)
+        });
+        self.engine.state = state;
+        self.clock.after_checkpoint(begun);
+        outcome.map(|()| is_stored)
     }
 
     /// Why the last call of [`Self::step`] or [`Self::advance_to`] stopped early, if it did.
@@ -142,6 +231,8 @@ impl<'a> Run<'a> {
             linear_solver: self.engine.system.linear_solver().0,
             linear_iterations: self.engine.system.linear_iterations(),
             factorizations: self.engine.system.factorizations(),
+            resumed_at: self.resumed_at,
+            threads: self.pool.threads(),
             wall_seconds: self.clock.elapsed().as_secs_f64(),
             warnings: warning.into_iter().collect(),
         }
@@ -149,10 +240,10 @@ impl<'a> Run<'a> {
 
     /// Shows the observers the last state and closes their files.
     pub fn finish(mut self) -> Result<Solution> {
-        for watcher in &mut self.watchers {
-            watcher.show(&self.engine.state)?;
-            watcher.observer.end()?;
-        }
+        self.show(true)?;
+        let mark =
+            Mark { time: self.time(), steps: self.steps(), last_step: self.last_step(), stop: self.stop() };
+        self.watchers.iter_mut().try_for_each(|watcher| watcher.observer.end(&self.engine.state, mark))?;
         if let Engine { control: Control::Fixed(steps), system, state, .. } = &mut self.engine
             && self.settings.scheme != Some(Scheme::Auto)
         {
@@ -161,16 +252,36 @@ impl<'a> Run<'a> {
         Ok(Solution { summary: self.summary(), state: self.engine.state })
     }
 
-    /// Steps to `end`, to the step count `last_step` or to the next output, whichever comes first.
+    /// Steps to `end`, to the step count `last_step` or to the next thing that is due, whichever comes first.
     fn advance(&mut self, end: f64, last_step: usize) -> Result<()> {
         self.take_in_edits()?;
-        let output = self.watchers.iter().map(|watcher| watcher.next_time).fold(f64::INFINITY, f64::min);
-        let target = if output + round_off(self.settings.start, output) < end { output } else { end };
-        let last_step = self.watchers.iter().map(|watcher| watcher.next_step).fold(last_step, usize::min);
-        match self.pool.install(|| self.engine.march(Goal { target, end }, last_step)) {
-            Ok(()) => self.notify(),
-            Err(error) => Err(self.fail(error, end)),
+        // Checkpoints come just before a step, so that they hold all changes by hand at their time.
+        if let Some(cause) = self.clock.reason_to_stop() {
+            let is_resumable = self.store_checkpoint(true)?;
+            return Err(Error::Interrupted { time: self.time(), cause: cause.to_owned(), is_resumable });
         }
+        if self.clock.is_checkpoint_due() {
+            self.store_checkpoint(false)?;
+        }
+        let (start, alarms) =
+            (self.settings.start, || self.watchers.iter().flat_map(|watcher| &watcher.alarms));
+        let output = alarms().map(|alarm| alarm.time).fold(f64::INFINITY, f64::min);
+        let goal = Goal { target: if output + round_off(start, output) < end { output } else { end }, end };
+        let last_step = alarms().map(|alarm| alarm.step).fold(last_step, usize::min);
+        let instant = alarms()
+            .map(|alarm| {
+                let poll = Instant::now() + POLL_INTERVAL;
+                alarm.instant.map_or(poll, |own| own.min(poll))
+            })
+            .min();
+        if let Err(error) =
+            self.pool.install(|| self.engine.march(goal, last_step, || self.clock.after_step(instant)))
+        {
+            return Err(self.fail(error, end));
+        }
+        self.show(false)?;
+        self.clock.report(&self.engine.state, start, end);
+        Ok(())
     }
 
     fn take_in_edits(&mut self) -> Result<()> {
@@ -190,16 +301,17 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    fn notify(&mut self) -> Result<()> {
-        self.watchers
-            .iter_mut()
-            .try_for_each(|watcher| watcher.show_if_due(self.settings.start, &self.engine.state))
+    fn show(&mut self, is_last: bool) -> Result<()> {
+        self.watchers.iter_mut().try_for_each(|watcher| {
+            watcher.show(self.settings.start, &self.engine.state, is_last, &self.pool)
+        })
     }
 
     /// Saves what can be saved, and adds the cause to `error`.
     fn fail(&mut self, mut error: Error, end: f64) -> Error {
         for watcher in &mut self.watchers {
-            if let Err(error) = watcher.show(&self.engine.state) {
+            let shown = watcher.show(self.settings.start, &self.engine.state, true, &self.pool);
+            if let Err(error) = shown.and_then(|()| watcher.observer.fail()) {
                 log::error!("{error}");
             }
         }

@@ -1,5 +1,7 @@
 //! When an observer is called.
 
+use std::time::{Duration, Instant};
+
 use crate::error::{Error, Result, require_positive};
 use crate::text::Short;
 
@@ -12,6 +14,7 @@ enum Kind {
     Interval(f64),
     Times(Vec<f64>),
     Steps(usize),
+    WallTime(Duration),
 }
 
 impl Every {
@@ -30,6 +33,11 @@ impl Every {
         Self(Kind::Steps(count))
     }
 
+    /// After the first step that ends `interval` later on the clock, as for a progress bar.
+    pub fn wall_time(interval: Duration) -> Self {
+        Self(Kind::WallTime(interval))
+    }
+
     /// Only the first and the last state.
     pub fn end() -> Self {
         Self::times([])
@@ -42,7 +50,7 @@ impl Every {
                 require_positive("output.every", "the output interval", *interval).map(drop)
             }
             Kind::Steps(0) => Err(Error::invalid("output cannot come every 0 steps")),
-            Kind::Steps(_) => Ok(()),
+            Kind::Steps(_) | Kind::WallTime(_) => Ok(()),
             Kind::Times(times) => {
                 if let Some(&time) = times.iter().find(|time| !(time.is_finite() && **time >= start)) {
                     return refuse(format!(
@@ -77,8 +85,13 @@ impl Every {
             Kind::Times(times) => {
                 times.get(times.partition_point(|&time| time <= later)).copied().unwrap_or(f64::INFINITY)
             }
-            Kind::Steps(_) => f64::INFINITY,
+            Kind::Steps(_) | Kind::WallTime(_) => f64::INFINITY,
         }
+    }
+
+    /// When it is next due by the clock.
+    pub(super) fn next_instant(&self) -> Option<Instant> {
+        if let Kind::WallTime(interval) = self.0 { Instant::now().checked_add(interval) } else { None }
     }
 
     /// The first scheduled step count after `steps`, or the largest there is.

@@ -1,5 +1,7 @@
 //! The settings of a simulation, and their checks.
 
+use std::time::Duration;
+
 use super::{pool, stop, tolerance};
 use crate::error::{Error, Result, require_positive};
 use crate::linear::{Linear, SolverChoice, Wish};
@@ -20,6 +22,11 @@ pub(super) struct Settings {
     pub solver: Wish,
     pub factor_memory: Option<f64>,
     pub threads: Option<usize>,
+    pub checkpoint_interval: Duration,
+    pub max_wall_time: Option<Duration>,
+    pub stops_on_signals: bool,
+    /// The states that observers copy.
+    pub observed_states: usize,
 }
 
 impl Default for Settings {
@@ -35,6 +42,10 @@ impl Default for Settings {
             solver: Wish::BuiltIn(Linear::Auto),
             factor_memory: None,
             threads: None,
+            checkpoint_interval: Duration::from_secs(600),
+            max_wall_time: None,
+            stops_on_signals: false,
+            observed_states: 0,
         }
     }
 }
@@ -80,6 +91,25 @@ impl Settings {
         for_scheme.max(if self.has_condition { stop::PAST_STATES } else { 0 })
     }
 
+    /// Those that a resumed run must not change, by their keys in a problem file.
+    pub fn defining(&self, scheme: &str) -> Vec<(&'static str, String)> {
+        let given = |value: Option<f64>| value.map_or("not given".to_owned(), |value| format!("{value:?}"));
+        let solver = match &self.solver {
+            Wish::BuiltIn(linear) => linear.name(),
+            Wish::Custom(solver) => solver.name(),
+        };
+        vec![
+            ("time.start", given(Some(self.start))),
+            ("time.step", given(self.step)),
+            ("time.tolerance", given(self.tolerance.or(Some(tolerance::DEFAULT)))),
+            ("time.max_step", given(self.max_step)),
+            ("time.scheme", scheme.to_owned()),
+            ("time.steady", self.until_steady.to_string()),
+            ("time.stop", if self.has_condition { "given" } else { "not given" }.to_owned()),
+            ("solver.linear", solver.to_owned()),
+        ]
+    }
+
     pub fn solver_choice(&self) -> SolverChoice {
         SolverChoice { wish: self.solver.clone(), has_fixed_step: self.step.is_some() }
     }
@@ -88,6 +118,10 @@ impl Settings {
     pub fn memory_needed(&self, problem: &Problem) -> f64 {
         let work_states =
             self.scheme.unwrap_or(Scheme::PredictorCorrector).work_states(problem, self.step.is_none());
-        System::memory_needed(problem, &self.solver_choice(), 2 + self.past_states() + work_states)
+        System::memory_needed(
+            problem,
+            &self.solver_choice(),
+            2 + self.past_states() + work_states + self.observed_states,
+        )
     }
 }

@@ -48,7 +48,11 @@ pub struct Summary {
     pub linear_iterations: usize,
     /// How often a matrix was factored.
     pub factorizations: usize,
-    /// The time on the clock since the run started.
+    /// The time from which this run took up an earlier one, if it did. Counts include the earlier steps.
+    pub resumed_at: Option<f64>,
+    /// The threads that worked.
+    pub threads: usize,
+    /// The time on the clock since the run started or resumed.
     pub wall_seconds: f64,
     /// Reasons to doubt the result. Each is also logged.
     pub warnings: Vec<String>,

@@ -16,6 +16,7 @@ pub struct State {
     pub(crate) values: Vec<f64>,
     pub(super) time: f64,
     pub(super) steps: usize,
+    pub(super) last_step: f64,
 }
 
 impl State {
@@ -27,6 +28,11 @@ impl State {
     /// The number of steps that led here.
     pub fn steps(&self) -> usize {
         self.steps
+    }
+
+    /// The size of the step that led here, or 0 at the start.
+    pub fn last_step(&self) -> f64 {
+        self.last_step
     }
 
     /// The names of the fields, in the problem's order.

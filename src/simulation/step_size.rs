@@ -1,6 +1,7 @@
 //! Fixed steps that land on given times.
 
 use super::schedule::round_off;
+use crate::archive::keep_fields;
 use crate::error::{Error, Result};
 use crate::text::Short;
 
@@ -10,6 +11,8 @@ pub(super) struct Legs {
     leg: Leg,
 }
 
+keep_fields! { Legs { leg } }
+
 /// The way from one target to the next.
 struct Leg {
     from: f64,
@@ -18,6 +21,8 @@ struct Leg {
     count: f64,
     taken: f64,
 }
+
+keep_fields! { Leg { from, to, step, count, taken } }
 
 /// One step to take.
 #[derive(Clone, Copy)]
@@ -44,6 +49,11 @@ impl Legs {
             return Err(Error::at_key("time.step", message));
         }
         Ok(Step { size: step, end })
+    }
+
+    /// Says that the last leg, in an earlier run, had steps of this size.
+    pub fn follow_on(&mut self, step: f64) {
+        self.leg.step = step;
     }
 
     pub fn leave(&mut self) {

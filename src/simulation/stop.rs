@@ -2,6 +2,7 @@
 
 use super::State;
 use super::schedule::round_off;
+use crate::archive::keep_fields;
 use crate::compute::{max_magnitude, update, update_serial, weighted_magnitude};
 use crate::error::Result;
 use crate::scheme::{Past, System};
@@ -14,6 +15,16 @@ pub enum Stop {
     Steady,
     /// The condition of [`Simulation::stop_when`](super::Simulation::stop_when) holds.
     Condition,
+}
+
+impl Stop {
+    /// The word for it in results and summaries.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Steady => "steady",
+            Self::Condition => "condition",
+        }
+    }
 }
 
 pub(super) type Condition<'a> = Box<dyn FnMut(&State) -> Result<bool> + Send + 'a>;
@@ -57,6 +68,8 @@ pub(super) struct Steadiness {
     /// Until something has visibly changed, the time that must pass. A drift can hide in the round-off of short steps.
     least_time: f64,
 }
+
+keep_fields! { Steadiness { peaks, calm_since, least_time } }
 
 impl Steadiness {
     pub fn new(tolerance: f64, state: &State, least_time: f64) -> Self {

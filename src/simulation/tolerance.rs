@@ -1,5 +1,6 @@
 //! From one relative tolerance to the error that a step may make in each field.
 
+use crate::archive::keep_fields;
 use crate::compute::max_magnitude;
 use crate::error::{Error, Result};
 use crate::scheme::System;
@@ -28,6 +29,8 @@ pub(super) struct Tolerance {
     pub weights: Vec<f64>,
 }
 
+keep_fields! { Tolerance { fields } }
+
 #[derive(Clone, Copy, Default)]
 struct FieldScale {
     size: f64,
@@ -36,6 +39,8 @@ struct FieldScale {
     /// How fast the size last grew, for a field that started from nothing.
     growth: Option<f64>,
 }
+
+keep_fields! { FieldScale { size, floor, growth } }
 
 impl Tolerance {
     pub fn new(tolerance: f64, fields: usize) -> Self {

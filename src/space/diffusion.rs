@@ -6,6 +6,7 @@ use super::conductance::{Conductance, Fault, FaultKind, Moment};
 use super::held::HeldNodes;
 use super::walls::Wall;
 use super::{NodeSet, Operator, Weights, require_finite};
+use crate::archive::{Archive, Keep};
 use crate::error::{Error, Result};
 use crate::problem::{Initial, Problem, Sampler, Sites, Usage};
 use crate::text::{Position, Short};
@@ -203,5 +204,11 @@ impl Diffusion {
         for (&node, supply) in self.walls.iter().flat_map(|wall| wall.nodes.iter().zip(&wall.supply)) {
             out[node] += c * supply / self.operator.mass_of(node);
         }
+    }
+}
+
+impl Keep for Diffusion {
+    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        if self.evolves { Arc::make_mut(&mut self.operator).keep(archive) } else { Ok(()) }
     }
 }

@@ -35,8 +35,16 @@ pub struct FieldData<'a> {
 impl<'a> FieldData<'a> {
     /// Wraps a value for each node, and marks those inside holes.
     pub(crate) fn new(mesh: &Arc<Mesh>, values: impl Into<Cow<'a, [f64]>>) -> Self {
+        Self::with_holes(mesh, values, &mesh.nodes_in_holes())
+    }
+
+    pub(crate) fn with_holes(
+        mesh: &Arc<Mesh>,
+        values: impl Into<Cow<'a, [f64]>>,
+        in_holes: &[usize],
+    ) -> Self {
         let mut values = values.into();
-        mesh.nodes_in_holes().into_iter().for_each(|node| values.to_mut()[node] = f64::NAN);
+        in_holes.iter().for_each(|&node| values.to_mut()[node] = f64::NAN);
         Self { mesh: mesh.clone(), values }
     }
 
@@ -57,7 +65,7 @@ impl<'a> FieldData<'a> {
 
     /// The coordinates of the nodes along each axis that the grid has.
     pub fn axes(&self) -> Vec<&[f64]> {
-        self.mesh.lines[..self.mesh.dimension].iter().map(|line| &line.nodes[..]).collect()
+        self.mesh.axes()
     }
 
     /// The smallest value at a node.
@@ -141,7 +149,10 @@ impl<'a> FieldData<'a> {
     }
 
     fn integral_of(&self, f: impl Fn(f64) -> f64 + Sync) -> f64 {
-        let volumes = Weights::volumes(&self.mesh);
+        self.integral_over(&Weights::volumes(&self.mesh), f)
+    }
+
+    pub(crate) fn integral_over(&self, volumes: &Weights, f: impl Fn(f64) -> f64 + Sync) -> f64 {
         let term = |volume: f64, value: f64| if volume > 0.0 { volume * f(value) } else { 0.0 };
         self.mesh.lattice.sum(|span, _| {
             [volumes.block(span).1 * sum_serial(volumes.block(span).0, &self.values[span.range()], term)]

@@ -11,10 +11,14 @@ use crate::text::Position;
 impl FieldData<'_> {
     /// The value at a point, interpolated linearly along each axis.
     pub fn at<const D: usize>(&self, point: [f64; D]) -> Result<f64> {
-        self.mesh.require_dimension(D)?;
-        let place = self.locate(&point).map_err(Error::invalid)?;
+        self.at_position(&point)
+    }
+
+    pub(crate) fn at_position(&self, point: &[f64]) -> Result<f64> {
+        self.mesh.require_dimension(point.len())?;
+        let place = self.locate(point).map_err(Error::invalid)?;
         if !self.touches_a_cell(&place) {
-            return Err(Error::invalid(format!("the point {} lies in a hole", Position(&point))));
+            return Err(Error::invalid(format!("the point {} lies in a hole", Position(point))));
         }
         Ok(self.blend(&place))
     }

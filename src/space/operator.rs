@@ -3,9 +3,11 @@
 use std::sync::Arc;
 
 use super::{NodeSet, Weights};
+use crate::archive::{Archive, Keep};
 use crate::compute::{
     Disjoint, SharedMax, max_magnitude_serial, prefetch_next, sum_serial, update, update_serial,
 };
+use crate::error::Result;
 use crate::grid::{Mesh, Span};
 use crate::stopwatch::Lap;
 
@@ -274,9 +276,12 @@ impl Operator {
     }
 }
 
+/// Their values, the weights of the links to them, and a factor of those.
+type Neighbours<'a> = (&'a [f64], &'a [f64], f64);
+
 /// One loop for all terms keeps all their streams from memory going.
 #[inline(always)]
-fn stream_inflow<const N: usize>(own: &[f64], terms: &[[(&[f64], &[f64], f64); 2]; N], out: &mut [f64]) {
+fn stream_inflow<const N: usize>(own: &[f64], terms: &[[Neighbours<'_>; 2]; N], out: &mut [f64]) {
     let (len, mut terms) = (out.len(), *terms);
     let own = &own[..len];
     for (values, weights, _) in terms.as_flattened_mut() {
@@ -289,5 +294,21 @@ fn stream_inflow<const N: usize>(own: &[f64], terms: &[[(&[f64], &[f64], f64); 2
                 lower[i] * lower_scale * (before[i] - own[i]) + upper[i] * upper_scale * (after[i] - own[i]);
         }
         out[i] = sum;
+    }
+}
+
+impl Keep for Operator {
+    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        for (at, links) in self.links.iter_mut().enumerate() {
+            if let Weights::Nodes(_, weights) = &mut links.weights {
+                weights.keep(&mut archive.part(at))?;
+            }
+        }
+        let weights: Vec<f64> = self.transfers.iter().map(|transfer| transfer.1).collect();
+        self.transfers
+            .iter_mut()
+            .zip(archive.exchange("transfers", weights)?)
+            .for_each(|(transfer, weight)| transfer.1 = weight);
+        Ok(())
     }
 }

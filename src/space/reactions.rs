@@ -2,6 +2,7 @@
 
 use super::Source;
 use super::jacobian::{Linearization, MOST_COUPLED_FIELDS, choose_nudges};
+use crate::archive::keep_fields;
 use crate::compute::{Disjoint, SharedMax, Workers, update_serial, vectorized};
 use crate::grid::{BLOCK, Lattice};
 use crate::problem::Problem;
@@ -12,13 +13,17 @@ pub(crate) struct Reactions {
     inverses: Vec<f64>,
     nudges: Vec<f64>,
     largest_diagonals: Vec<SharedMax>,
-    workers: Option<Workers>,
+    /// For [`Self::invert`], once it has run, and for [`Self::apply`].
+    inverting: Option<Workers>,
+    applying: Workers,
     /// For each field, the share of `c` that its diffusion keeps: decay that is fast everywhere outweighs it.
     /// It is a power of 4, so that factors are reused.
     pub diffusion_shares: Vec<f64>,
     /// How far the diagonals of the inverses are from 1.
     pub stiffness: f64,
 }
+
+keep_fields! { Reactions { inverses, diffusion_shares, stiffness } }
 
 impl Reactions {
     /// The states that it keeps.
@@ -33,7 +38,8 @@ impl Reactions {
             inverses: vec![0.0; Linearization::entries(fields) * problem.mesh.len()],
             nudges: vec![0.0; fields],
             largest_diagonals: (0..fields).map(|_| SharedMax::default()).collect(),
-            workers: None,
+            inverting: None,
+            applying: Workers::new(fields * problem.mesh.len(), fields * BLOCK),
             diffusion_shares: vec![1.0; fields],
             stiffness: 0.0,
         }
@@ -49,7 +55,7 @@ impl Reactions {
         let new_workers =
             || Workers::new(u.len(), entries * (BLOCK + 1) + Linearization::scratch_len(evaluator));
         let (inverses, stiffness) = (Disjoint::new(&mut self.inverses), SharedMax::default());
-        self.workers.get_or_insert_with(new_workers).run(lattice.block_count(), |block, scratch| {
+        self.inverting.get_or_insert_with(new_workers).run(lattice.block_count(), |block, scratch| {
             let span = lattice.block(block);
             let (jacobian, scratch) = scratch.split_at_mut(entries * BLOCK);
             let (matrices, scratch) = scratch.split_at_mut(entries);
@@ -82,8 +88,10 @@ impl Reactions {
     /// Multiplies the fields at each node by its matrix.
     pub fn apply(&mut self, state: &mut [f64]) {
         let (lattice, fields, state) = (&self.lattice, self.nudges.len(), Disjoint::new(state));
-        let Some(workers) = self.workers.as_mut().filter(|_| self.stiffness > 1e-3) else { return };
-        workers.run(lattice.block_count(), |block, scratch| {
+        if self.stiffness <= 1e-3 {
+            return;
+        }
+        self.applying.run(lattice.block_count(), |block, scratch| {
             let span = lattice.block(block);
             // SAFETY: each block is visited once, and holds only one slice of each field at a time.
             let values = |field: usize| unsafe {

@@ -3,6 +3,7 @@
 use super::jacobian::{Linearization, choose_nudges};
 use super::source::Evaluator;
 use super::{Operator, Source};
+use crate::archive::keep_fields;
 use crate::compute::{SharedMax, Workers, max_magnitude_serial, update_serial, vectorized};
 use crate::grid::{BLOCK, Mesh, Span};
 use crate::stopwatch::Lap;
@@ -24,6 +25,8 @@ pub(crate) struct Sensitivity {
     /// A bound on those of `A / M`.
     diffusion: f64,
 }
+
+keep_fields! { Sensitivity { transport, advection, bare_transport, decay, diffusion } }
 
 impl Sensitivity {
     /// The step at the CFL limit of Algorithm 2.

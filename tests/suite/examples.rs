@@ -109,3 +109,11 @@ fn allen_cahn_3d() {
     let radii = printed_by("allen_cahn_3d", &Folder::new());
     assert_near((radii[0].powi(2) - radii[4].powi(2)) / 0.08, 4.0, 0.15);
 }
+
+#[test]
+fn batch_job() {
+    let folder = Folder::new();
+    let [first, again] = [(); 2].map(|()| printed_by("batch_job", &folder)[0]);
+    assert!(first == again && (0.1..0.5).contains(&first), "the spiral lives on: {first}");
+    assert_eq!(folder.dataset("batch_job.h5", "time").len(), 31);
+}

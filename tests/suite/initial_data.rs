@@ -56,7 +56,7 @@ fn a_run_continues_from_a_result() {
     for (initial, words) in [
         ("{ file = 'heat.h5', time = 0.12 }", "the nearest is at 0.1"),
         ("{ file = 'heat.h5', field = 'U' }", "did you mean `u`?"),
-        ("{ file = 'heat.toml' }", "not a whole HDF5 file"),
+        ("{ file = 'heat.toml' }", "not an HDF5 file"),
     ] {
         folder
             .advecta(&["check", "heat.toml", &format!("--set=fields.u.initial={initial}")])

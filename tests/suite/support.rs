@@ -1,10 +1,11 @@
 //! What the tests share.
 
 use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::process::{Child, Command, Output, Stdio};
+use std::time::{Duration, Instant};
 
 use advecta::prelude::*;
-use advecta::{ProblemFile, Solution};
+use advecta::{ProblemFile, ResultFile, Solution};
 use proptest::test_runner::{Config, RngSeed};
 
 /// A small valid problem for tests to change.
@@ -27,6 +28,37 @@ end = 0.1
 step = 0.01
 scheme = "predictor-corrector"
 "#;
+
+/// Two fields on 4096 nodes with a snapshot after each step, which outgrows a single file after 60.
+pub const BUSY: &str = r#"
+    grid = { x = { range = [0, 1], intervals = 63 }, y = { range = [0, 1], intervals = 63 } }
+    fields.u = { diffusion = 0.1, source = "v - u^3", initial = "random(1)", boundary.all.value = "sin(9*t)" }
+    fields.v = { diffusion = 0.3, source = "-u", initial = "x", boundary.all.inflow = 0 }
+    time.end = 1
+    output = { every = 0.004, series.probes.centre = [0.5, 0.5] }
+"#;
+
+/// The bits of all times, snapshots and series of a result.
+#[track_caller]
+pub fn contents(path: impl AsRef<Path>) -> Vec<Vec<u64>> {
+    let result = ResultFile::open(path).unwrap();
+    let bits = |values: &[f64]| values.iter().map(|value| value.to_bits()).collect::<Vec<_>>();
+    let mut all = vec![bits(result.times())];
+    for at in 0..result.times().len() {
+        all.extend(result.field_names().map(|name| bits(result.field(name, at).unwrap().values())));
+    }
+    all.extend(result.series_names().map(|name| bits(&result.series(name).unwrap())));
+    all
+}
+
+#[track_caller]
+pub fn wait_until(mut holds: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !holds() {
+        assert!(start.elapsed() < Duration::from_secs(120), "it never came to pass");
+        std::thread::sleep(Duration::from_millis(2));
+    }
+}
 
 /// The path of a problem file that the project ships.
 pub fn shipped(name: &str) -> String {
@@ -100,10 +132,11 @@ pub struct Outcome {
 }
 
 impl Folder {
-    /// A folder that holds [`HEAT`] as `heat.toml`.
+    /// A folder that holds [`HEAT`] as `heat.toml` and [`BUSY`] as `busy.toml`.
     pub fn new() -> Self {
         let folder = Self(tempfile::tempdir().unwrap());
         std::fs::write(folder.path("heat.toml"), HEAT).unwrap();
+        std::fs::write(folder.path("busy.toml"), BUSY).unwrap();
         folder
     }
 
@@ -111,12 +144,36 @@ impl Folder {
         self.0.path().join(name)
     }
 
-    pub fn run(&self, program: impl AsRef<Path>, arguments: &[&str]) -> Outcome {
+    pub fn command(&self, program: impl AsRef<Path>, arguments: &[&str]) -> Command {
         let mut command = Command::new(program.as_ref());
-        let output =
-            command.args(arguments).current_dir(self.0.path()).env_remove("RUST_LOG").output().unwrap();
-        let text = |bytes| String::from_utf8(bytes).unwrap();
-        Outcome { status: output.status.code(), stdout: text(output.stdout), stderr: text(output.stderr) }
+        command
+            .args(arguments)
+            .current_dir(self.0.path())
+            .env_remove("RUST_LOG")
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped());
+        command
+    }
+
+    pub fn run(&self, program: impl AsRef<Path>, arguments: &[&str]) -> Outcome {
+        self.command(program, arguments).output().unwrap().into()
+    }
+
+    pub fn spawn(&self, arguments: &[&str]) -> Child {
+        self.command(env!("CARGO_BIN_EXE_advecta"), arguments).spawn().unwrap()
+    }
+
+    /// The names in it, in order.
+    pub fn names(&self) -> Vec<String> {
+        let mut names: Vec<_> = self
+            .0
+            .path()
+            .read_dir()
+            .unwrap()
+            .map(|entry| entry.unwrap().file_name().into_string().unwrap())
+            .collect();
+        names.sort();
+        names
     }
 
     pub fn advecta(&self, arguments: &[&str]) -> Outcome {
@@ -126,6 +183,13 @@ impl Folder {
     /// A whole dataset of a result file.
     pub fn dataset(&self, file: &str, name: &str) -> Vec<f64> {
         hdf5::File::open(self.path(file)).unwrap().dataset(name).unwrap().read_raw().unwrap()
+    }
+}
+
+impl From<Output> for Outcome {
+    fn from(output: Output) -> Self {
+        let text = |bytes| String::from_utf8(bytes).unwrap();
+        Self { status: output.status.code(), stdout: text(output.stdout), stderr: text(output.stderr) }
     }
 }
 

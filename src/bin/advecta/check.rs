@@ -14,7 +14,8 @@ pub struct Arguments {
 
 pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
     let file = arguments.problem.read()?;
-    let mut plan = arguments.problem.simulation(&file).plan()?;
+    let mut plan =
+        arguments.problem.simulation(&file).snapshots(file.output_file(), file.output_schedule()).plan()?;
     let output = file.output_path();
     if output.parent().is_some_and(|folder| !folder.as_os_str().is_empty() && !folder.is_dir()) {
         plan.warnings.push(format!("the folder of the result {} does not exist", output.display()));
@@ -56,6 +57,9 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
 }
 
 fn size(bytes: u64) -> String {
-    let megabytes = bytes as f64 / 1e6;
-    if megabytes < 1e3 { format!("{megabytes:.0} MB") } else { format!("{:.1} GB", megabytes / 1e3) }
+    match bytes as f64 {
+        ..1e6 => format!("{:.0} kB", bytes as f64 / 1e3),
+        ..1e9 => format!("{:.0} MB", bytes as f64 / 1e6),
+        _ => format!("{:.1} GB", bytes as f64 / 1e9),
+    }
 }

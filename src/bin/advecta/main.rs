@@ -2,17 +2,20 @@
 
 mod check;
 mod converge;
+mod duration;
+mod info;
 mod options;
+mod plot;
+mod progress;
 mod report;
 mod run;
 
-use std::io::Write;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-const EXIT_STATUS: &str =
-    "Exit status: 0 finished, 2 bad input, 3 the solution blew up or a solver failed, 4 I/O failure.";
+const EXIT_STATUS: &str = "Exit status: 0 finished, 2 bad input, 3 the solution blew up or a solver failed, 4 I/O failure, \
+75 stopped early and resumable.";
 
 /// Solves advection-diffusion-reaction equations on structured grids.
 #[derive(Parser)]
@@ -34,13 +37,23 @@ enum Command {
     Check(check::Arguments),
     /// Refine in time or space; print errors and orders, and plot them
     Converge(converge::Arguments),
+    /// Draw a result: curves, heat maps, slices, time series or an animation
+    Plot(plot::Arguments),
+    /// Show what a result holds
+    Info(info::Arguments),
 }
 
 fn main() -> ExitCode {
     let Arguments { command, quiet } = Arguments::parse();
     // A convergence study is many runs, whose logs would bury its table.
-    start_logging(if quiet || matches!(command, Command::Converge(_)) { "warn" } else { "info" });
+    progress::start_logging(if quiet || matches!(command, Command::Converge(_)) { "warn" } else { "info" });
     match command {
+        Command::Plot(arguments) => {
+            report::deliver(arguments.json, |report| plot::execute(&arguments, report))
+        }
+        Command::Info(arguments) => {
+            report::deliver(arguments.json, |report| info::execute(&arguments, report))
+        }
         Command::Run(arguments) => {
             report::deliver(arguments.problem.json, |report| run::execute(&arguments, report))
         }
@@ -51,14 +64,4 @@ fn main() -> ExitCode {
             report::deliver(arguments.problem.json, |report| converge::execute(&arguments, report))
         }
     }
-}
-
-fn start_logging(default_level: &str) {
-    env_logger::Builder::from_env(env_logger::Env::default().default_filter_or(default_level))
-        .format(|out, record| match record.level() {
-            log::Level::Error => writeln!(out, "error: {}", record.args()),
-            log::Level::Warn => writeln!(out, "warning: {}", record.args()),
-            _ => writeln!(out, "{}", record.args()),
-        })
-        .init();
 }

@@ -6,10 +6,6 @@ use std::process::ExitCode;
 use advecta::{Error, Location, Result};
 use serde_json::{Map, Value, json};
 
-const BAD_INPUT: u8 = 2;
-const SOLVER_FAILED: u8 = 3;
-const IO_FAILED: u8 = 4;
-
 /// The findings of a subcommand, in both forms. What it holds is printed even if the subcommand fails.
 pub struct Report {
     lines: Vec<String>,
@@ -34,14 +30,11 @@ impl Report {
         let place = |location: &Option<Box<Location>>| {
             location.as_ref().map(|at| json!({ "file": at.file, "line": at.line, "column": at.column }))
         };
-        let (code, details) = match error {
-            Error::Invalid { location, .. } => {
-                (BAD_INPUT, json!({ "status": "bad-input", "location": place(location) }))
+        let details = match error {
+            Error::Invalid { location, .. } => json!({ "status": "bad-input", "location": place(location) }),
+            Error::OutOfMemory { needed, location, .. } => {
+                json!({ "status": "bad-input", "location": place(location), "memory_bytes": needed.round() })
             }
-            Error::OutOfMemory { needed, location, .. } => (
-                BAD_INPUT,
-                json!({ "status": "bad-input", "location": place(location), "memory_bytes": needed.round() }),
-            ),
             Error::BlowUp(blow_up) => {
                 let details = json!({
                     "time": blow_up.time,
@@ -51,14 +44,15 @@ impl Report {
                     "suggested_step": blow_up.suggested_step,
                     "suggested_scheme": blow_up.suggested_scheme,
                 });
-                (SOLVER_FAILED, json!({ "status": "blow-up", "blow_up": details }))
+                json!({ "status": "blow-up", "blow_up": details })
             }
-            Error::Output { .. } | Error::Io(_) => (IO_FAILED, json!({ "status": "io-failure" })),
-            _ => (SOLVER_FAILED, json!({ "status": "solver-failure" })),
+            Error::Interrupted { .. } => json!({ "status": "interrupted" }),
+            Error::Output { .. } | Error::Io(_) => json!({ "status": "io-failure" }),
+            _ => json!({ "status": "solver-failure" }),
         };
         self.set(details);
         self.set(json!({ "message": error.to_string() }));
-        code
+        error.exit_status()
     }
 }
 
@@ -74,10 +68,11 @@ pub fn deliver(as_json: bool, subcommand: impl FnOnce(&mut Report) -> Result<()>
     // With standard error gone too, the exit status is all that is left to speak through.
     let complain = |message: &dyn std::fmt::Display| drop(writeln!(std::io::stderr(), "error: {message}"));
     match (outcome, printed) {
+        (Err(error @ Error::Interrupted { .. }), _) => log::warn!("{error}"),
         (Err(error), _) => complain(&error),
         (Ok(()), Err(error)) if error.kind() != ErrorKind::BrokenPipe => {
             complain(&format!("cannot write to standard output: {error}"));
-            return IO_FAILED.into();
+            return Error::from(error).exit_status().into();
         }
         (Ok(()), _) => {}
     }

@@ -1,12 +1,14 @@
 //! `advecta run`.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
-use advecta::{Error, Norm, Result, SnapshotFile, Solution, Stop, Summary};
+use advecta::{Error, Norm, Result, Simulation, Solution, Stop, Summary};
 use serde_json::{Map, json};
 
 use crate::options::ProblemOptions;
 use crate::report::{Report, short};
+use crate::{duration, progress};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -20,6 +22,18 @@ pub struct Arguments {
     /// Replace an existing result
     #[arg(long)]
     overwrite: bool,
+
+    /// Continue the run behind an existing result, or start afresh if there is none
+    #[arg(long, conflicts_with = "overwrite")]
+    resume: bool,
+
+    /// Stop with a checkpoint and status 75 before this time is up, as in 90s, 45m, 12h, 11:30:00 or 2-00:00:00
+    #[arg(long, value_name = "TIME", value_parser = duration::parse)]
+    max_wall_time: Option<Duration>,
+
+    /// The wall time between checkpoints [default: output.checkpoint_every, or 10m]
+    #[arg(long, value_name = "TIME", value_parser = duration::parse)]
+    checkpoint_every: Option<Duration>,
 }
 
 pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
@@ -36,10 +50,15 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
         return Err(Error::invalid(format!("the result would replace the problem file {}", path.display())));
     }
 
-    let target = SnapshotFile::new(&path).overwrite(arguments.overwrite);
-    let mut run = arguments.problem.simulation(&file).snapshots(target, file.output_schedule()).start()?;
+    let target = file.output_file().at(&path).overwrite(arguments.overwrite).resume(arguments.resume);
+    let mut simulation =
+        arguments.problem.simulation(&file).snapshots(target, file.output_schedule()).stop_on_signals();
+    simulation = arguments.max_wall_time.into_iter().fold(simulation, Simulation::max_wall_time);
+    simulation = arguments.checkpoint_every.into_iter().fold(simulation, Simulation::checkpoint_every);
+    let mut run = progress::with_bar(simulation, file.start_time(), file.end_time()).start()?;
     report.set(json!({ "output": path.to_string_lossy() }));
     let outcome = run.advance_to(file.end_time());
+    progress::clear();
     record(&run.summary(), report);
     if let Err(Error::BlowUp(_) | Error::Solver { .. }) = outcome {
         report.line(format!("stopped at t = {} after {} steps", short(run.time()), run.steps()));
@@ -66,7 +85,9 @@ fn record(summary: &Summary, report: &mut Report) {
         "time": summary.time,
         "steps": summary.steps,
         "rejected": summary.rejected,
-        "stop": summary.stop.map(|stop| if stop == Stop::Steady { "steady" } else { "condition" }),
+        "stop": summary.stop.map(Stop::name),
+        "resumed_at": summary.resumed_at,
+        "threads": summary.threads,
         "scheme": summary.scheme,
         "steps_by_scheme": Map::from_iter(summary.steps_by_scheme.iter().map(|(name, steps)| (name.clone(), json!(steps)))),
         "linear_solver": summary.linear_solver,

@@ -174,7 +174,7 @@ impl AnyShift for Diagonal {
         Ok(())
     }
 
-    fn solve(&mut self, _: &Operator, c: f64, values: &mut [f64], _: Accuracy<'_>) -> Result<()> {
+    fn solve(&mut self, _: &Operator, c: f64, values: &mut [f64], _: Accuracy<'_>) -> Result<usize> {
         let is_transformed = !self.transforms.is_empty();
         let largest = if is_transformed { self.transform(values, true, 0.0) } else { 0.0 };
         if !self.solve_columns(c, values) {
@@ -189,7 +189,7 @@ impl AnyShift for Diagonal {
                 .sum();
             self.transform(values, false, NOISE * largest.min(f64::MAX) / (1.0 + c * slowest.max(0.0)));
         }
-        Ok(())
+        Ok(0)
     }
 
     fn costs(&self) -> Costs {

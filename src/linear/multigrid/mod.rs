@@ -26,7 +26,6 @@ pub(super) struct Multigrid {
     residual: Vec<f64>,
     direction: Vec<f64>,
     product: Vec<f64>,
-    iterations: usize,
 }
 
 /// The bytes that it keeps, and those that it needs on top while it is set up.
@@ -44,7 +43,7 @@ impl Multigrid {
     pub fn new(operator: &Operator) -> Self {
         let (finest, units) = Self::hierarchy(operator);
         let [residual, direction, product] = [(); 3].map(|()| memory::zeros(operator.mesh.len()));
-        Self { finest, units, residual, direction, product, iterations: 0 }
+        Self { finest, units, residual, direction, product }
     }
 
     fn hierarchy(operator: &Operator) -> (Level, [f64; 2]) {
@@ -125,7 +124,7 @@ impl AnyShift for Multigrid {
         Ok(())
     }
 
-    fn solve(&mut self, operator: &Operator, c: f64, x: &mut [f64], accuracy: Accuracy<'_>) -> Result<()> {
+    fn solve(&mut self, operator: &Operator, c: f64, x: &mut [f64], accuracy: Accuracy<'_>) -> Result<usize> {
         // Directions are kept in units of the first residual, so that no product overflows or vanishes.
         let (lattice, [unit, size]) = (&operator.mesh.lattice, self.begin(operator, c, x, accuracy.guess));
         if !unit.is_finite() {
@@ -133,11 +132,10 @@ impl AnyShift for Multigrid {
             x.fill(f64::NAN);
         }
         if !(1e-290..f64::INFINITY).contains(&unit) {
-            return Ok(());
+            return Ok(0);
         }
         let (mut first, mut last, mut last_alignment) = (0.0, f64::NAN, f64::INFINITY);
         for iteration in 1..=MOST_ITERATIONS {
-            self.iterations += 1;
             let alignment = self.precondition(operator, c, unit);
             let (memory, largest) =
                 (alignment / std::mem::replace(&mut last_alignment, alignment), SharedMax::default());
@@ -157,7 +155,7 @@ impl AnyShift for Multigrid {
             drop(lap);
             let length = alignment / operator.shifted_product(c, &self.direction, &mut self.product);
             if alignment == 0.0 {
-                return Ok(());
+                return Ok(iteration);
             }
             if !(length > 0.0 && length.is_finite()) {
                 self.finest.reset();
@@ -189,7 +187,7 @@ impl AnyShift for Multigrid {
                 },
             );
             if is_done {
-                return Ok(());
+                return Ok(iteration);
             }
             last = update;
         }
@@ -202,9 +200,5 @@ impl AnyShift for Multigrid {
 
     fn costs(&self) -> Costs {
         Costs { solve: 10.0, refresh: 3.0, ..Costs::default() }
-    }
-
-    fn iterations(&self) -> usize {
-        self.iterations
     }
 }

@@ -1,0 +1,161 @@
+//! How a checkpoint gets at what a run has learned on its way, so that a resumed run takes the same steps.
+//!
+//! One method serves saving and loading, so the two cannot disagree. The names that it uses are part of the
+//! checkpoint format: where one is missing, a run goes on from the state alone.
+
+use std::str::FromStr;
+
+use crate::error::{Error, Result};
+
+/// Where named values go to, or come from.
+pub(crate) trait Store {
+    fn is_loading(&self) -> bool;
+
+    fn text(&mut self, key: &str, text: &mut String) -> Result<()>;
+
+    fn array(&mut self, key: &str, values: &mut [f64]) -> Result<()>;
+}
+
+/// A store, and the dotted name of what is being kept in it.
+pub struct Archive<'a> {
+    store: &'a mut dyn Store,
+    key: String,
+}
+
+impl<'a> Archive<'a> {
+    pub(crate) fn new(store: &'a mut dyn Store, name: &str) -> Self {
+        Self { store, key: name.to_owned() }
+    }
+
+    pub(crate) fn is_loading(&self) -> bool {
+        self.store.is_loading()
+    }
+
+    /// The archive for a part of what this one keeps.
+    pub(crate) fn part(&mut self, name: impl std::fmt::Display) -> Archive<'_> {
+        Archive { key: format!("{}.{name}", self.key), store: self.store }
+    }
+
+    /// Keeps `value`, and gives it, or what was loaded in its place.
+    pub(crate) fn exchange<T: Keep>(&mut self, name: &str, mut value: T) -> Result<T> {
+        value.keep(&mut self.part(name)).map(|()| value)
+    }
+
+    /// Keeps whether there is a `value`, and the value, which `make` creates before it is loaded.
+    pub(crate) fn optional<T: Keep>(
+        &mut self,
+        value: &mut Option<T>,
+        make: impl FnOnce() -> Result<T>,
+    ) -> Result<()> {
+        match (self.exchange("exists", value.is_some())?, &mut *value) {
+            (false, _) => *value = None,
+            (true, Some(value)) => value.keep(self)?,
+            (true, None) => value.insert(make()?).keep(self)?,
+        }
+        Ok(())
+    }
+
+    /// Keeps a list whose length is not known before it is loaded, up to `most` items.
+    pub(crate) fn list<T: Keep + Default>(&mut self, items: &mut Vec<T>, most: usize) -> Result<()> {
+        let len = self.count("len", items.len(), most)?;
+        items.resize_with(len, T::default);
+        items.keep(self)
+    }
+
+    /// Like [`Self::exchange`], for a number that must not exceed `most`.
+    pub(crate) fn count(&mut self, name: &str, count: usize, most: usize) -> Result<usize> {
+        Some(self.exchange(name, count)?).filter(|&count| count <= most).ok_or_else(|| self.misfit())
+    }
+
+    pub(crate) fn misfit(&self) -> Error {
+        Error::invalid(format!("its `{}` does not fit this run", self.key))
+    }
+
+    fn scalar<T: ToString + FromStr>(&mut self, value: &mut T) -> Result<()> {
+        let mut text = value.to_string();
+        self.store.text(&self.key, &mut text)?;
+        *value = text.parse().map_err(|_| self.misfit())?;
+        Ok(())
+    }
+}
+
+pub(crate) trait Keep {
+    /// Saves or loads whatever a later step depends on and cannot be made anew.
+    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()>;
+
+    fn keep_all(items: &mut [Self], archive: &mut Archive<'_>) -> Result<()>
+    where
+        Self: Sized,
+    {
+        items.iter_mut().enumerate().try_for_each(|(at, item)| item.keep(&mut archive.part(at)))
+    }
+}
+
+/// Keeps the named fields of a struct, each under its name.
+macro_rules! keep_fields {
+    ($owner:ident, $archive:ident: $($field:ident),+) => {{
+        $($crate::archive::Keep::keep(&mut $owner.$field, &mut $archive.part(stringify!($field)))?;)+
+    }};
+    ($type:ty { $($field:ident),+ $(,)? }) => {
+        impl $crate::archive::Keep for $type {
+            fn keep(&mut self, archive: &mut $crate::archive::Archive<'_>) -> $crate::error::Result<()> {
+                $crate::archive::keep_fields!(self, archive: $($field),+);
+                Ok(())
+            }
+        }
+    };
+}
+pub(crate) use keep_fields;
+
+macro_rules! keep_as_text {
+    ($($type:ty),+) => {$(
+        impl Keep for $type {
+            fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+                archive.scalar(self)
+            }
+        }
+    )+};
+}
+keep_as_text!(bool, u32, usize, String);
+
+impl Keep for f64 {
+    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        archive.scalar(self)
+    }
+
+    fn keep_all(items: &mut [Self], archive: &mut Archive<'_>) -> Result<()> {
+        archive.store.array(&archive.key, items)
+    }
+}
+
+/// Its length is that of the run in hand.
+impl<T: Keep> Keep for Vec<T> {
+    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        T::keep_all(self, archive)
+    }
+}
+
+impl<T: Keep, const N: usize> Keep for [T; N] {
+    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        T::keep_all(self, archive)
+    }
+}
+
+impl<T: Keep + Default> Keep for Option<T> {
+    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        archive.optional(self, || Ok(T::default()))
+    }
+}
+
+impl<A: Keep, B: Keep> Keep for (A, B) {
+    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        self.0.keep(&mut archive.part(0))?;
+        self.1.keep(&mut archive.part(1))
+    }
+}
+
+impl<T: Keep + ?Sized> Keep for Box<T> {
+    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        T::keep(self, archive)
+    }
+}

@@ -1,0 +1,237 @@
+//! Tells whether a run solves the same problem as a stored one, and names what differs.
+//!
+//! Closures cannot be compared, so each is sampled: at a few hundred nodes, at times that the run has passed,
+//! and with values that its fields have had.
+
+use std::path::Path;
+
+use super::hdf::Entries;
+use crate::compute::sum_in_fixed_order;
+use crate::error::{Error, Result};
+use crate::grid::{BLOCK, Mesh};
+use crate::noise;
+use crate::problem::{Block, Coefficient, Condition, Problem, SharedFunction, Sites, Strided, Usage};
+use crate::simulation::Outset;
+use crate::text::{AXIS_NAMES, abridged};
+
+const SAMPLES: usize = 256;
+
+/// The kinds of entry, as prefixes of their keys: what the problem file says, a fact, and a digest of numbers.
+const TEXT: &str = "text:";
+const FACT: &str = "fact:";
+const DIGEST: &str = "digest:";
+const SAMPLE_TIME: &str = "sample:time";
+const SAMPLE_VALUES: &str = "sample:values";
+
+pub(super) struct Fingerprinter {
+    problem: Problem,
+    start: f64,
+    lasting: Entries,
+    nodes: Vec<usize>,
+    /// The functions of each setting, with its key and their sites.
+    sampled: Vec<(String, Vec<SharedFunction>, Sites)>,
+}
+
+impl Fingerprinter {
+    /// `facts` are those of the output that must not change.
+    pub fn new(outset: &Outset<'_>, facts: &[(&str, String)]) -> Self {
+        let (problem, mut lasting) = (&outset.state.problem, Entries::new());
+        let (mesh, mut note) = (&problem.mesh, |kind: &str, key: &str, text: String| {
+            drop(lasting.insert(format!("{kind}{key}"), text))
+        });
+        problem
+            .origin
+            .iter()
+            .flat_map(|origin| origin.definition())
+            .for_each(|(key, text)| note(TEXT, &key, text));
+        outset.settings.iter().chain(facts).for_each(|(key, text)| note(FACT, key, text.clone()));
+        note(FACT, "grid", format!("{} nodes, {}", mesh.shape_text(), mesh.lines[0].geometry.name()));
+        note(FACT, "fields", outset.state.field_names().collect::<Vec<_>>().join(", "));
+        for (line, name) in mesh.lines.iter().zip(AXIS_NAMES) {
+            note(DIGEST, &format!("grid.{name}"), digest(&[&line.nodes[..], &[line.end]].concat()));
+        }
+        let removed = mesh.removed.iter().enumerate().filter(|(_, removed)| **removed);
+        note(
+            FACT,
+            "grid.hole",
+            format!(
+                "cells with the checksum {}",
+                removed.fold(0u64, |sum, (cell, _)| sum.wrapping_mul(31).wrapping_add(cell as u64 + 1))
+            ),
+        );
+
+        let nodes = inner_nodes(mesh);
+        let mut sampled = Vec::new();
+        for (field, initial) in problem.fields.iter().zip(outset.state.values.chunks(mesh.len())) {
+            note(DIGEST, &field.key("initial"), digest(initial));
+            note(FACT, &field.key("advection"), format!("{:?}", field.advection).to_lowercase());
+            note(
+                FACT,
+                &field.key("scale"),
+                field.scale.map_or("not given".into(), |scale| format!("{scale:?}")),
+            );
+            let inside = || Sites::list(mesh, &nodes);
+            sampled.push((
+                field.key("diffusion"),
+                field.diffusion.entries().map(Coefficient::function).collect(),
+                inside(),
+            ));
+            sampled.push((
+                field.key("velocity"),
+                field.velocity.iter().map(Coefficient::function).collect(),
+                inside(),
+            ));
+            for (group, &side) in
+                field.boundaries.iter().flat_map(|group| group.sides.iter().map(move |side| (group, side)))
+            {
+                let (key, on_side) = (field.key(&format!("boundary.{side}")), mesh.nodes_on(side));
+                let kind = match group.condition {
+                    Condition::Value(_) => "a value",
+                    Condition::Robin { .. } => "a derivative or Robin condition",
+                    Condition::Inflow { .. } | Condition::NonlinearInflow(_) => "an inflow",
+                };
+                note(FACT, &key, kind.into());
+                let picked: Vec<usize> = picks(on_side.len()).map(|at| on_side[at]).collect();
+                sampled.push((key, group.condition.functions(), Sites::list(mesh, &picked)));
+            }
+        }
+        Self { problem: problem.clone(), start: outset.state.time(), lasting, nodes, sampled }
+    }
+
+    /// The fingerprint of a run that has reached `state` at `time`.
+    pub fn take(&self, time: f64, state: &[f64]) -> Entries {
+        let fields = state.chunks(self.problem.mesh.len());
+        self.with_samples(
+            time,
+            &fields.flat_map(|field| self.nodes.iter().map(|&node| field[node])).collect::<Vec<_>>(),
+        )
+    }
+
+    fn with_samples(&self, time: f64, values: &[f64]) -> Entries {
+        let mut entries = self.lasting.clone();
+        entries.insert(SAMPLE_TIME.into(), format!("{time:?}"));
+        entries.insert(SAMPLE_VALUES.into(), values.iter().map(|value| format!("{value:?} ")).collect());
+        for (key, functions, sites) in &self.sampled {
+            let results =
+                functions.iter().flat_map(|function| self.sample(function, sites, 1, time, values).concat());
+            entries.insert(format!("{DIGEST}{key}"), digest(&results.collect::<Vec<_>>()));
+        }
+        let (fields, sites) = (&self.problem.fields, Sites::list(&self.problem.mesh, &self.nodes));
+        for (field, results) in
+            fields.iter().zip(self.sample(&self.problem.source, &sites, fields.len(), time, values))
+        {
+            entries.insert(format!("{DIGEST}{}", field.key("source")), digest(&results));
+        }
+        entries
+    }
+
+    /// Each of a function's `results` at its sites, at three times up to `time`.
+    fn sample(
+        &self,
+        function: &SharedFunction,
+        sites: &Sites,
+        results: usize,
+        time: f64,
+        values: &[f64],
+    ) -> Vec<Vec<f64>> {
+        let mut samples = vec![Vec::new(); results];
+        if sites.len() == 0 {
+            return samples;
+        }
+        let (mut kernel, len) = (function.clone().bind(sites, Usage::Once), self.nodes.len());
+        // Any gradients do, if they differ from axis to axis.
+        let gradient = |(field, axis): (usize, usize)| {
+            values[field * len..][..len].iter().map(move |value| value * (0.3 + 0.2 * axis as f64))
+        };
+        let gradients: Vec<f64> = function.needs().gradients.into_iter().flat_map(gradient).collect();
+        let [values, gradients] = [values, &gradients].map(|data| Strided { data, stride: len });
+        let (mut scratch, mut out) = (vec![0.0; kernel.scratch_len()], vec![0.0; results * BLOCK]);
+        for t in [self.start, self.start + 0.382 * (time - self.start), time] {
+            kernel.set_time(t);
+            kernel.evaluate(
+                &Block { span: sites.lattice.block(0), values, gradients },
+                &mut scratch,
+                &mut out,
+            );
+            samples
+                .iter_mut()
+                .zip(out.chunks(BLOCK))
+                .for_each(|(samples, out)| samples.extend(&out[..sites.len()]));
+        }
+        samples
+    }
+
+    /// Refuses to resume the result at `path` unless `stored` is a fingerprint of this problem.
+    /// What only one of the two has recorded is not held against it, so that versions can differ.
+    pub fn require_same(&self, stored: &Entries, path: &Path) -> Result<()> {
+        let refuse = |key: &str, change: String| {
+            let remedy = "undo that, or start anew with another result or with --overwrite";
+            Err(Error::at_key(key, format!("cannot resume {}: `{key}` {change}; {remedy}", path.display())))
+        };
+        let has_text = |entries: &Entries| entries.keys().any(|key| key.starts_with(TEXT));
+        let is_text = |key: &&String| key.starts_with(TEXT) && has_text(stored) && has_text(&self.lasting);
+        let is_fact = |key: &&String| key.starts_with(FACT) && stored.contains_key(*key);
+        let texts = self.lasting.keys().chain(stored.keys()).filter(is_text);
+        for key in texts.chain(self.lasting.keys().filter(is_fact)) {
+            let [old, new] =
+                [stored, &self.lasting].map(|entries| entries.get(key).map_or("not given", String::as_str));
+            let essence = |text: &str| text.replace(|c: char| c.is_whitespace() || c.is_control(), "");
+            if essence(old) != essence(new) {
+                return refuse(
+                    &key[FACT.len()..],
+                    format!("has changed: it was {}, and is now {}", abridged(old), abridged(new)),
+                );
+            }
+        }
+
+        let numbers = |entries: &Entries, key: &str| -> Vec<f64> {
+            entries
+                .get(key)
+                .iter()
+                .flat_map(|text| text.split_whitespace())
+                .filter_map(|word| word.parse().ok())
+                .collect()
+        };
+        let (&[time], values) = (&numbers(stored, SAMPLE_TIME)[..], numbers(stored, SAMPLE_VALUES)) else {
+            return Ok(());
+        };
+        let fits = values.len() == self.nodes.len() * self.problem.fields.len();
+        let own = if fits { self.with_samples(time, &values) } else { self.lasting.clone() };
+        for key in own.keys().filter(|key| key.starts_with(DIGEST)) {
+            // Another machine may round its elementary functions differently.
+            if let (&[old, size], &[new, _]) = (&numbers(stored, key)[..], &numbers(&own, key)[..])
+                && (old - new).abs() > 1e-11 * size
+            {
+                return refuse(&key[DIGEST.len()..], "has changed: it gives other values".into());
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Up to [`SAMPLES`] numbers below `len`, which fall in no pattern with a grid's rows.
+fn picks(len: usize) -> impl Iterator<Item = usize> {
+    (0..SAMPLES.min(len))
+        .map(move |at| if len <= SAMPLES { at } else { (noise::uniform(1, at) * len as f64) as usize })
+}
+
+/// [`SAMPLES`] nodes outside holes, which repeat on a small grid.
+fn inner_nodes(mesh: &Mesh) -> Vec<usize> {
+    let is_solid = |&node: &usize| {
+        !mesh.has_holes() || mesh.sum_over_parts(mesh.lattice.index(node), &[], |_| 1.0) > 0.0
+    };
+    let nodes: Vec<usize> =
+        picks(mesh.len()).filter(is_solid).chain((0..mesh.len()).find(is_solid)).collect();
+    nodes.into_iter().cycle().take(SAMPLES).collect()
+}
+
+/// A sum of the finite values with uneven weights, and the sum of their magnitudes.
+fn digest(values: &[f64]) -> String {
+    let [sum, size] = sum_in_fixed_order(0..values.len(), 1 << 14, &|piece| {
+        let finite = piece.filter(|&at| values[at].is_finite());
+        finite.fold([0.0; 2], |[sum, size], at| {
+            [sum + (0.5 + noise::uniform(2, at)) * values[at], size + values[at].abs()]
+        })
+    });
+    format!("{sum:?} {size:?}")
+}

@@ -1,0 +1,111 @@
+//! What all of the project's HDF5 files have in common.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::path::Path;
+
+use hdf5::types::VarLenUnicode;
+use hdf5::{File, FileBuilder, H5Type, Location};
+
+use crate::error::{Error, Result};
+use crate::grid::Mesh;
+
+pub(super) const FORMAT_VERSION: i32 = 1;
+
+/// Texts by name.
+pub(super) type Entries = BTreeMap<String, String>;
+
+/// Files that are never changed need no locks, which not every file system has.
+fn unlocked() -> FileBuilder {
+    let mut builder = File::with_options();
+    builder.fapl().file_locking(false);
+    builder
+}
+
+/// Writes a file of the present format version, with what `fill` puts in it.
+pub(super) fn create(path: &Path, fill: impl FnOnce(&File) -> hdf5::Result<()>) -> hdf5::Result<()> {
+    let file = unlocked().create(path)?;
+    write_number(&file, "format_version", FORMAT_VERSION)?;
+    write_text(&file, "program_version", concat!("advecta ", env!("CARGO_PKG_VERSION")))?;
+    fill(&file)?;
+    file.flush()?;
+    file.close()
+}
+
+/// Opens a file that advecta has written. `kind` says what is expected.
+pub(super) fn open(path: &Path, kind: &str) -> Result<File> {
+    let metadata = std::fs::metadata(path).map_err(|error| unreadable(path, error))?;
+    if !metadata.is_file() {
+        return Err(unreadable(path, "it is not a regular file"));
+    }
+    std::fs::File::open(path).map_err(|error| unreadable(path, error))?;
+    // Within a process, all who open a file must agree on its locking, so the default comes first.
+    let file =
+        File::open(path).or_else(|_| unlocked().open(path)).map_err(|error| match error.to_string() {
+            text if text.contains("truncated") => {
+                unreadable(path, "it is not a whole HDF5 file: its end is missing")
+            }
+            text if text.contains("signature") => unreadable(path, "it is not an HDF5 file"),
+            text => unreadable(path, format!("it is not a whole HDF5 file ({text})")),
+        })?;
+    match read_number::<i32>(&file, "format_version") {
+        Ok(1..=FORMAT_VERSION) => Ok(file),
+        Ok(version) => Err(unreadable(path, format!("its format version, {version}, needs a newer advecta"))),
+        Err(_) => Err(unreadable(path, format!("it is not a {kind} of advecta"))),
+    }
+}
+
+pub(super) fn unreadable(path: &Path, reason: impl fmt::Display) -> Error {
+    Error::invalid(format!("cannot read {}: {reason}", path.display()))
+}
+
+pub(super) fn damaged(path: &Path, error: impl fmt::Display) -> Error {
+    unreadable(path, format!("it is damaged ({error})"))
+}
+
+/// The system's reason if HDF5 quotes one, such as a full disk, or else HDF5's own.
+pub(super) fn failure(path: &Path, error: &hdf5::Error) -> Error {
+    let text = error.to_string();
+    let quoted = text.split_once("error message = '").and_then(|(_, rest)| rest.split_once('\''));
+    Error::output(path, quoted.map_or(&text[..], |(reason, _)| reason))
+}
+
+/// The shape of a field, slowest axis first.
+pub(super) fn frame_shape(mesh: &Mesh) -> Vec<usize> {
+    mesh.shape().iter().rev().copied().collect()
+}
+
+/// A name as the mapping of a virtual dataset needs it, where `%` is special.
+pub(super) fn as_source(name: &str) -> String {
+    name.replace('%', "%%")
+}
+
+pub(super) fn write_number<T: H5Type>(location: &Location, name: &str, number: T) -> hdf5::Result<()> {
+    location.new_attr::<T>().create(name)?.write_scalar(&number)
+}
+
+pub(super) fn read_number<T: H5Type>(location: &Location, name: &str) -> hdf5::Result<T> {
+    location.attr(name)?.read_scalar()
+}
+
+pub(super) fn write_text(location: &Location, name: &str, text: &str) -> hdf5::Result<()> {
+    let text: VarLenUnicode = text.replace('\0', " ").parse().map_err(|error| format!("{error}"))?;
+    write_number(location, name, text)
+}
+
+pub(super) fn read_text(location: &Location, name: &str) -> hdf5::Result<String> {
+    Ok(String::from_utf8_lossy(read_number::<VarLenUnicode>(location, name)?.as_bytes()).into_owned())
+}
+
+/// Writes one line for each entry, with a tab after its name.
+pub(super) fn write_entries(location: &Location, name: &str, entries: &Entries) -> hdf5::Result<()> {
+    let plain = |text: &str| text.replace(char::is_control, " ");
+    let lines: String =
+        entries.iter().map(|(key, text)| format!("{}\t{}\n", plain(key), plain(text))).collect();
+    write_text(location, name, &lines)
+}
+
+pub(super) fn read_entries(location: &Location, name: &str) -> hdf5::Result<Entries> {
+    let entry = |line: &str| line.split_once('\t').map(|(key, text)| (key.to_owned(), text.to_owned()));
+    Ok(read_text(location, name)?.lines().filter_map(entry).collect())
+}

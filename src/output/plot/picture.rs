@@ -1,0 +1,320 @@
+//! Pictures of a result: which panels it takes, and what goes into each.
+
+use std::ops::RangeInclusive;
+use std::path::Path;
+
+use super::chart::{COLOURS, Chart, Curve};
+use super::heat_map::{self, HeatMap};
+use super::page::{DrawResult, PANEL_SIZE, Page, Panel, has_extension};
+use super::scale::{Scale, extremes};
+use crate::error::{Error, Result};
+use crate::output::ResultFile;
+use crate::space::FieldData;
+use crate::text::{AXIS_NAMES, Short};
+
+/// An animation of more snapshots than this skips some.
+const MOST_FRAMES: usize = 200;
+
+/// A picture of a result, with a panel for each field: curves in 1D, a heat map in 2D, and in 3D three slices
+/// through the middle.
+///
+/// ```no_run
+/// use advecta::{ResultFile, plot::Picture};
+///
+/// let result = ResultFile::open("run.h5")?;
+/// Picture::new(&result).field("u").slice(2, 0.5).save("slice.png")?;
+/// Picture::new(&result).save("film.gif")?;
+/// # Ok::<(), advecta::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Picture<'a> {
+    result: &'a ResultFile,
+    fields: Vec<String>,
+    time: Option<f64>,
+    slices: Vec<(usize, f64)>,
+    range: Option<[f64; 2]>,
+}
+
+/// A line or a plane through the grid.
+struct Cut {
+    /// A point on it.
+    point: Vec<f64>,
+    free_axes: Vec<usize>,
+}
+
+impl<'a> Picture<'a> {
+    /// All fields at the last snapshot. Curves are drawn for up to six snapshots.
+    pub fn new(result: &'a ResultFile) -> Self {
+        Self { result, fields: Vec::new(), time: None, slices: Vec::new(), range: None }
+    }
+
+    /// Shows only this field, and others that are named.
+    pub fn field(mut self, name: impl Into<String>) -> Self {
+        self.fields.push(name.into());
+        self
+    }
+
+    /// Shows the snapshot that is nearest to `time`.
+    pub fn time(mut self, time: f64) -> Self {
+        self.time = Some(time);
+        self
+    }
+
+    /// Cuts the grid where `axis` (0 for x, 1 for y, 2 for z) is at `position`. One axis left gives curves.
+    pub fn slice(mut self, axis: usize, position: f64) -> Self {
+        self.slices.push((axis, position));
+        self
+    }
+
+    /// Fixes the values that the colour bar or the upright axis spans.
+    pub fn range(mut self, range: RangeInclusive<f64>) -> Self {
+        self.range = Some(range.into_inner().into());
+        self
+    }
+
+    /// Writes a picture if `path` ends in `.png`, and an animation of the snapshots if it ends in `.gif`.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        let (path, fields, cuts) = (path.as_ref(), self.fields()?, self.cuts()?);
+        let (is_animated, is_flat) = (has_extension(path, "gif"), cuts[0].free_axes.len() == 2);
+        let snapshots = self.snapshots(if is_animated {
+            MOST_FRAMES
+        } else if is_flat {
+            1
+        } else {
+            COLOURS.len()
+        })?;
+        let ranges =
+            fields.iter().map(|field| self.range_of(field, &cuts, &snapshots)).collect::<Result<Vec<_>>>()?;
+        let sizes = cuts.iter().filter(|_| is_flat).map(|cut| heat_map::panel_size(&self.plane(cut)));
+        let panel_size = sizes.reduce(|a, b| (a.0.max(b.0), a.1.max(b.1))).unwrap_or(PANEL_SIZE);
+        let page = Page {
+            panels: fields.len() * cuts.len(),
+            panel_size,
+            frames: is_animated.then_some(snapshots.len()),
+        };
+        page.save(path, |frame, panels| {
+            let shown = if is_animated { &snapshots[frame..=frame] } else { &snapshots[..] };
+            for ((field, &range), panels) in fields.iter().zip(&ranges).zip(panels.chunks(cuts.len())) {
+                match is_flat {
+                    true => self.draw_maps(field, shown[0], &cuts, range, panels)?,
+                    false => self.draw_curves(field, shown, &cuts[0], range, &panels[0])?,
+                }
+            }
+            Ok(())
+        })
+    }
+
+    /// Writes a PNG file of the time series: each field's extremes, integral and probes, and the step.
+    pub fn save_series(&self, path: impl AsRef<Path>) -> Result<()> {
+        if self.time.is_some() || self.range.is_some() || !self.slices.is_empty() {
+            return Err(Error::invalid("a picture of the series takes no time, slice or range"));
+        }
+        let (times, mut charts) = (self.result.series("time")?, Vec::new());
+        let mut add = |title: String, columns: Vec<(&str, &str)>, skipped: usize| {
+            let curve = |(label, column): (&str, &str)| {
+                let points = times.iter().copied().zip(self.result.series(column)?).skip(skipped).collect();
+                Ok(Curve { label: label.to_owned(), points, is_guide: false })
+            };
+            let curves = columns.into_iter().map(curve).collect::<Result<_>>()?;
+            charts.push(Chart { title, axis_labels: ["t".into(), String::new()], curves });
+            Result::<()>::Ok(())
+        };
+        for field in self.fields()? {
+            add(
+                format!("extremes of {field}"),
+                vec![("max", &format!("{field}_max")), ("min", &format!("{field}_min"))],
+                0,
+            )?;
+            add(format!("integral of {field}"), vec![("", &format!("{field}_integral"))], 0)?;
+            let prefix = format!("{field}_at_");
+            let probes: Vec<_> = self
+                .result
+                .series_names()
+                .filter_map(|name| Some((name.strip_prefix(&prefix)?, name)))
+                .collect();
+            probes
+                .chunks(COLOURS.len())
+                .try_for_each(|probes| add(format!("{field} at the probes"), probes.to_vec(), 0))?;
+        }
+        // No step leads to the first state.
+        add("step size".into(), vec![("", "step")], 1)?;
+        Page { panels: charts.len(), panel_size: PANEL_SIZE, frames: None }.save(
+            path.as_ref(),
+            |_, panels| {
+                let scales = |chart: &Chart| {
+                    [
+                        Scale::linear(extremes(times.iter().copied()), 0.0),
+                        Scale::linear(chart.extremes()[1], 0.04),
+                    ]
+                };
+                charts.iter().zip(panels).try_for_each(|(chart, panel)| chart.draw(panel, scales(chart)))
+            },
+        )
+    }
+
+    fn fields(&self) -> Result<Vec<&str>> {
+        self.fields.iter().try_for_each(|name| self.result.require_field(name))?;
+        Ok(if self.fields.is_empty() {
+            self.result.field_names().collect()
+        } else {
+            self.fields.iter().map(String::as_str).collect()
+        })
+    }
+
+    /// The one that was asked for, or else up to `most`, evenly spread and with the last among them.
+    fn snapshots(&self, most: usize) -> Result<Vec<usize>> {
+        let (last, times) = (self.result.last_snapshot()?, self.result.times());
+        match self.time {
+            Some(_) if most == MOST_FRAMES => {
+                Err(Error::invalid("an animation shows all times, and takes no single one"))
+            }
+            Some(time) if !(times[0]..=times[last]).contains(&time) => {
+                self.result.snapshot_at(time).map(|at| vec![at])
+            }
+            Some(time) => Ok(vec![self.result.nearest_snapshot(time)?]),
+            None if most == 1 || last == 0 => Ok(vec![last]),
+            None => Ok((0..most.min(last + 1)).map(|at| at * last / (most - 1).min(last)).collect()),
+        }
+    }
+
+    fn ends(&self, axis: usize) -> [f64; 2] {
+        let line = &self.result.mesh.lines[axis];
+        [line.nodes[0], line.end]
+    }
+
+    fn plane(&self, cut: &Cut) -> [Scale; 2] {
+        [0, 1].map(|at| Scale::linear(self.ends(cut.free_axes[at]), 0.0))
+    }
+
+    fn cuts(&self) -> Result<Vec<Cut>> {
+        let mesh = &self.result.mesh;
+        let mut point: Vec<f64> =
+            (0..mesh.dimension).map(|axis| self.ends(axis).iter().sum::<f64>() / 2.0).collect();
+        let mut free_axes: Vec<usize> = (0..mesh.dimension).collect();
+        for &(axis, position) in &self.slices {
+            let name = AXIS_NAMES.get(axis).unwrap_or(&"that axis");
+            let objection = if axis >= mesh.dimension {
+                format!("the grid is {}D", mesh.dimension)
+            } else if !free_axes.contains(&axis) || free_axes.len() == 1 {
+                "each axis can be cut once, and one must be left".to_owned()
+            } else if mesh.lines[axis].locate(position).is_none() {
+                format!(
+                    "the grid reaches from {} to {}",
+                    Short(self.ends(axis)[0]),
+                    Short(self.ends(axis)[1])
+                )
+            } else {
+                point[axis] = position;
+                free_axes.retain(|&free| free != axis);
+                continue;
+            };
+            return Err(Error::invalid(format!("cannot slice at {name} = {}: {objection}", Short(position))));
+        }
+        let choices =
+            if free_axes.len() == 3 { vec![vec![0, 1], vec![0, 2], vec![1, 2]] } else { vec![free_axes] };
+        Ok(choices.into_iter().map(|free_axes| Cut { point: point.clone(), free_axes }).collect())
+    }
+
+    /// The range that was asked for, or else that of all that is shown of a field.
+    fn range_of(&self, field: &str, cuts: &[Cut], snapshots: &[usize]) -> Result<[f64; 2]> {
+        if let Some([low, high]) = self.range {
+            let refusal = || {
+                Error::invalid(format!(
+                    "a range must be finite and increase, unlike {} to {}",
+                    Short(low),
+                    Short(high)
+                ))
+            };
+            return (low < high && (high - low).is_finite()).then_some([low, high]).ok_or_else(refusal);
+        }
+        let mut ends = Vec::new();
+        for &snapshot in snapshots {
+            let (data, axes) = (self.result.field(field, snapshot)?, self.result.axes());
+            for cut in cuts {
+                let (across, up) =
+                    (axes[cut.free_axes[0]], cut.free_axes.get(1).map_or(&[0.0][..], |&axis| axes[axis]));
+                let values = up
+                    .iter()
+                    .flat_map(|&y| across.iter().map(move |&x| [x, y]))
+                    .filter_map(|place| cut.value(&data, place));
+                let mut values = values.peekable();
+                ends.extend(values.peek().is_some().then(|| extremes(values)).into_iter().flatten());
+            }
+        }
+        Ok(extremes(ends.into_iter()))
+    }
+
+    fn draw_maps(
+        &self,
+        field: &str,
+        snapshot: usize,
+        cuts: &[Cut],
+        range: [f64; 2],
+        panels: &[Panel<'_>],
+    ) -> DrawResult<()> {
+        let data = self.result.field(field, snapshot)?;
+        cuts.iter().zip(panels).try_for_each(|(cut, panel)| {
+            let (title, axis_labels) = (
+                cut.title(field, Some(self.result.times()[snapshot])),
+                [0, 1].map(|at| AXIS_NAMES[cut.free_axes[at]]),
+            );
+            HeatMap { title, axis_labels, axes: self.plane(cut), colours: Scale::linear(range, 0.0) }
+                .draw(panel, |place| cut.value(&data, place))
+        })
+    }
+
+    fn draw_curves(
+        &self,
+        field: &str,
+        snapshots: &[usize],
+        cut: &Cut,
+        range: [f64; 2],
+        panel: &Panel<'_>,
+    ) -> DrawResult<()> {
+        let (axis, times) = (cut.free_axes[0], self.result.times());
+        let only_time = (snapshots.len() == 1).then(|| times[snapshots[0]]);
+        let curve = |&snapshot: &usize| {
+            let (data, line) = (self.result.field(field, snapshot)?, &self.result.mesh.lines[axis]);
+            let nodes = line.nodes.iter().copied().chain(line.is_periodic().then_some(line.end));
+            let points = nodes.map(|x| (x, cut.value(&data, [x, 0.0]).unwrap_or(f64::NAN))).collect();
+            let label =
+                if only_time.is_some() { String::new() } else { format!("t = {}", Short(times[snapshot])) };
+            Ok(Curve { label, points, is_guide: false })
+        };
+        let curves = snapshots.iter().map(curve).collect::<Result<_>>()?;
+        let chart = Chart {
+            title: cut.title(field, only_time),
+            axis_labels: [AXIS_NAMES[axis].into(), field.into()],
+            curves,
+        };
+        chart.draw(
+            panel,
+            [
+                Scale::linear(self.ends(axis), 0.0),
+                Scale::linear(range, if self.range.is_some() { 0.0 } else { 0.04 }),
+            ],
+        )
+    }
+}
+
+impl Cut {
+    /// The value where the free axes are at `place`, unless that is in a hole.
+    fn value(&self, data: &FieldData<'_>, place: [f64; 2]) -> Option<f64> {
+        let mut point = [0.0; 3];
+        point[..self.point.len()].copy_from_slice(&self.point);
+        self.free_axes.iter().zip(place).for_each(|(&axis, x)| point[axis] = x);
+        data.at_position(&point[..self.point.len()]).ok()
+    }
+
+    fn title(&self, field: &str, time: Option<f64>) -> String {
+        let fixed = (0..self.point.len())
+            .filter(|axis| !self.free_axes.contains(axis))
+            .map(|axis| (AXIS_NAMES[axis], self.point[axis]));
+        let places: Vec<_> = fixed
+            .chain(time.map(|time| ("t", time)))
+            .map(|(name, value)| format!("{name} = {}", Short(value)))
+            .collect();
+        if places.is_empty() { field.to_owned() } else { format!("{field} at {}", places.join(", ")) }
+    }
+}

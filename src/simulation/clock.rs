@@ -1,0 +1,111 @@
+//! What the clock on the wall and the signals ask of a run. They pause it between steps and never change one.
+
+use std::time::{Duration, Instant};
+
+use super::signals::Listener;
+use super::{Settings, State};
+use crate::error::Result;
+use crate::text::{Period, Short};
+
+/// The target of the log's lines about progress, for a program that shows a bar instead.
+const PROGRESS: &str = "advecta::progress";
+
+/// Lines about progress come at doubling intervals between these.
+const FIRST_REPORT: Duration = Duration::from_secs(10);
+const RAREST_REPORT: Duration = Duration::from_secs(600);
+
+/// A slow disk, to go by until a checkpoint has been timed.
+const BYTES_PER_SECOND: f64 = 2e8;
+
+pub(super) struct Clock {
+    started: Instant,
+    limit: Option<Duration>,
+    listener: Option<Listener>,
+    last_step: Instant,
+    longest_step: Duration,
+    checkpoint_interval: Duration,
+    /// This and the next count from the start.
+    next_checkpoint: Duration,
+    next_report: Duration,
+    checkpoint_cost: Duration,
+    /// The wall time and the run's own at the last report.
+    reported: (Duration, f64),
+}
+
+impl Clock {
+    pub fn start(settings: &Settings, checkpoint_bytes: f64) -> Result<Self> {
+        Ok(Self {
+            started: Instant::now(),
+            limit: settings.max_wall_time,
+            listener: settings.stops_on_signals.then(Listener::new).transpose()?,
+            last_step: Instant::now(),
+            longest_step: Duration::ZERO,
+            checkpoint_interval: settings.checkpoint_interval,
+            next_checkpoint: settings.checkpoint_interval,
+            next_report: FIRST_REPORT,
+            checkpoint_cost: Duration::from_secs_f64((checkpoint_bytes / BYTES_PER_SECOND).min(1e9)),
+            reported: (Duration::ZERO, settings.start),
+        })
+    }
+
+    pub fn elapsed(&self) -> Duration {
+        self.started.elapsed()
+    }
+
+    /// Says that the set-up is over, and that the steps begin at time `t`.
+    pub fn begin_steps(&mut self, t: f64) {
+        (self.last_step, self.reported) = (Instant::now(), (self.elapsed(), t));
+    }
+
+    /// Takes in the end of a step, and says whether something is due, or `alarm` has come.
+    pub fn after_step(&mut self, alarm: Option<Instant>) -> bool {
+        let now = Instant::now();
+        self.longest_step = self.longest_step.max(now - std::mem::replace(&mut self.last_step, now));
+        now - self.started >= self.next_checkpoint.min(self.next_report)
+            || alarm.is_some_and(|alarm| alarm <= now)
+            || self.reason_to_stop().is_some()
+    }
+
+    pub fn reason_to_stop(&self) -> Option<&'static str> {
+        let leaves_no_room = |limit: Duration| {
+            let margin = (limit / 50).min(Duration::from_secs(30));
+            !self.longest_step.is_zero()
+                && self.last_step - self.started + 2 * (self.longest_step + self.checkpoint_cost) + margin
+                    >= limit
+        };
+        let signal = self.listener.as_ref().and_then(Listener::received);
+        signal.or(self.limit.is_some_and(leaves_no_room).then_some("the limit on the wall time"))
+    }
+
+    pub fn is_checkpoint_due(&self) -> bool {
+        self.elapsed() >= self.next_checkpoint
+    }
+
+    pub fn ask_for_checkpoint(&mut self) {
+        self.next_checkpoint = Duration::ZERO;
+    }
+
+    /// Takes in a checkpoint that was `begun` then and is now written.
+    pub fn after_checkpoint(&mut self, begun: Instant) {
+        (self.checkpoint_cost, self.last_step) = (begun.elapsed(), Instant::now());
+        self.next_checkpoint = self.elapsed().saturating_add(self.checkpoint_interval);
+    }
+
+    /// Logs the progress from `start` to `end`, if that is due.
+    pub fn report(&mut self, state: &State, start: f64, end: f64) {
+        let elapsed = self.elapsed();
+        if elapsed < self.next_report {
+            return;
+        }
+        self.next_report = elapsed + elapsed.min(RAREST_REPORT);
+        let (then, earlier) = std::mem::replace(&mut self.reported, (elapsed, state.time));
+        let (t, steps, step) = (Short(state.time), state.steps, Short(state.last_step));
+        if end.is_finite() {
+            let left = Period((elapsed - then).as_secs_f64() * (end - state.time) / (state.time - earlier));
+            let share = 100.0 * (state.time - start) / (end - start);
+            log::info!(target: PROGRESS, "t = {t} ({share:.0}%) after {steps} steps, now of {step}; about {left} left");
+        } else {
+            log::info!(target: PROGRESS, "t = {t} after {steps} steps, now of {step}");
+        }
+    }
+}

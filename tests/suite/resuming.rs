@@ -1,0 +1,272 @@
+//! A resumed run equals one that was never stopped, and a changed problem is refused.
+
+use std::path::Path;
+use std::time::Duration;
+
+use advecta::prelude::*;
+use advecta::{Error, ProblemFile, ResultFile, Status, Stepper, Stop, Summary, System};
+
+use crate::support::*;
+
+const PLATE: &str = r#"
+    grid = { x = { range = [0, 1], intervals = 14 }, y = { range = [0, 1], intervals = 12 } }
+    parameters = { rate = 2, last = 0.3 }
+    fields.u = { diffusion = 1, source = "rate*v - u^3 + u_x", initial = "x*y", boundary.all.value = "x*y*cos(9*t)" }
+    fields.v = { diffusion = 0.1, source = "-u", initial = "random(1)", boundary.all.inflow = 0 }
+    time.end = "last"
+    output = { every = 0.1, series.probes.middle = [0.5, 0.3] }
+"#;
+
+/// Runs `simulation` to `end` as a chain of jobs, of which each is stopped after `stride` steps.
+fn in_jobs<'a>(simulation: impl Fn() -> Simulation<'a>, end: f64, stride: usize) -> Summary {
+    loop {
+        let stop = |state: &advecta::State| {
+            if state.steps() > 0 && state.steps().is_multiple_of(stride) {
+                Err(Error::invalid("enough"))
+            } else {
+                Ok(())
+            }
+        };
+        let mut run = simulation().observe(Every::steps(stride), stop).start().unwrap();
+        match run.advance_to(end) {
+            Ok(()) => return run.finish().unwrap().summary().clone(),
+            Err(error) => assert_eq!(error.to_string(), "enough"),
+        }
+        if run.stop().is_some() || run.time() == end {
+            return run.finish().unwrap().summary().clone();
+        }
+        run.checkpoint().unwrap();
+    }
+}
+
+fn recorded<'a>(file: &ProblemFile, path: &Path) -> Simulation<'a> {
+    file.simulation().snapshots(file.output_file().at(path).resume(true), file.output_schedule())
+}
+
+#[track_caller]
+fn assert_jobs_change_nothing(text: &str, changes: &[&str], schemes: &[&str]) {
+    let (folder, file) = (Folder::new(), ProblemFile::parse("case.toml", text, changes).unwrap());
+    let whole =
+        recorded(&file, &folder.path("whole.h5")).run_until(file.end_time()).unwrap().summary().clone();
+    let stride = (whole.steps / 14).max(2) | 1;
+    let pieces = in_jobs(|| recorded(&file, &folder.path("pieces.h5")), file.end_time(), stride);
+    let counts = |summary: &Summary| {
+        (summary.steps_by_scheme.clone(), summary.rejected, summary.linear_iterations, summary.stop)
+    };
+    assert_eq!(counts(&pieces), counts(&whole), "{changes:?}");
+    assert!(
+        pieces.resumed_at.is_some()
+            && contents(folder.path("pieces.h5")) == contents(folder.path("whole.h5")),
+        "{changes:?}"
+    );
+    assert_eq!(
+        whole.steps_by_scheme.iter().map(|(name, _)| name).collect::<Vec<_>>(),
+        schemes,
+        "{changes:?}"
+    );
+}
+
+#[test]
+fn fixed_steps_resume_bit_for_bit() {
+    for scheme in ["predictor", "predictor-corrector", "filtered-corrector", "lie", "strang", "sbdf", "bdf"] {
+        assert_jobs_change_nothing(PLATE, &["time.step=0.013", &format!("time.scheme={scheme}")], &[scheme]);
+    }
+    let stiffening = ["time.step=0.002", "fields.v.source=-3e4*t^2*v"];
+    assert_jobs_change_nothing(PLATE, &stiffening, &["predictor-corrector", "bdf"]);
+}
+
+#[test]
+fn adaptive_steps_resume_bit_for_bit() {
+    for scheme in ["rk3", "sbdf", "bdf", "predictor-corrector", "filtered-corrector"] {
+        assert_jobs_change_nothing(
+            PLATE,
+            &["time.tolerance=1e-4", &format!("time.scheme={scheme}")],
+            &[scheme],
+        );
+    }
+    assert_jobs_change_nothing(&shipped_text("stiff-brusselator"), &[], &["rk3", "sbdf", "bdf"]);
+}
+
+#[test]
+fn every_solver_resumes_bit_for_bit_with_an_operator_that_changes() {
+    let changing = [
+        "fields.u.diffusion=1 + 5*u^2 + 20*t",
+        "fields.v.boundary.x_min.inflow=1 - v^4",
+        "fields.v.velocity=['t', 1]",
+        "grid.hole=x > 0.7 and y > 0.7",
+    ];
+    for solver in ["solver.linear=cholesky", "solver.linear=multigrid"] {
+        for (timing, scheme) in [
+            ("time.tolerance=1e-4", "sbdf"),
+            ("time.tolerance=1e-4", "bdf"),
+            ("time.step=0.01", "filtered-corrector"),
+        ] {
+            assert_jobs_change_nothing(
+                PLATE,
+                &[&changing[..], &[solver, timing, &format!("time.scheme={scheme}")]].concat(),
+                &[scheme],
+            );
+        }
+    }
+}
+
+#[test]
+fn reasons_to_stop_survive_and_a_stopped_run_stays_stopped() {
+    let steady = ["time={ steady = true }", "fields.u.boundary.x_min.value=1"];
+    for (changes, stop) in [
+        (&steady[..], Stop::Steady),
+        (&["time={ end = 9, stop = 'u < -0.5' }", "fields.u.source=-9"], Stop::Condition),
+    ] {
+        assert_jobs_change_nothing(HEAT, changes, &["rk3", "sbdf"]);
+        let (folder, file) = (Folder::new(), ProblemFile::parse("case.toml", HEAT, changes).unwrap());
+        let [first, again] =
+            [(); 2].map(|()| recorded(&file, &folder.path("a.h5")).run_until(file.end_time()).unwrap());
+        assert_eq!(
+            (again.time(), again.steps(), again.summary().stop),
+            (first.time(), first.steps(), Some(stop))
+        );
+    }
+}
+
+fn decay(rate: f64, frequency: f64) -> Problem {
+    let u = Field::new("u")
+        .diffusion(1.0)
+        .initial(|_| 0.0)
+        .boundary(Side::All, Boundary::value(move |t, _| (frequency * t).sin()));
+    Problem::new(Grid::uniform([0.0..=1.0], [20]).unwrap(), [u], move |p| [-rate * p.u[0]]).unwrap()
+}
+
+/// Adams-Bashforth for the source, which needs the source of the step before.
+struct TwoStep(Vec<f64>);
+
+impl Stepper for TwoStep {
+    fn name(&self) -> &str {
+        "two-step"
+    }
+
+    fn step(&mut self, system: &mut System, t: f64, dt: f64, u: &[f64], next: &mut [f64]) -> Result<()> {
+        system.source(t, u, next)?;
+        for ((next, last), u) in next.iter_mut().zip(&mut self.0).zip(u) {
+            *next = u + dt * (1.5 * *next - 0.5 * std::mem::replace(last, *next));
+        }
+        system.solve(t + dt, dt, next)
+    }
+
+    fn memory(&mut self) -> Vec<&mut [f64]> {
+        vec![&mut self.0]
+    }
+}
+
+#[test]
+fn a_program_with_its_own_scheme_resumes_after_each_step() {
+    let folder = Folder::new();
+    let simulation = |name| {
+        let file = SnapshotFile::new(folder.path(name)).resume(true);
+        Simulation::new(decay(3.0, 5.0))
+            .custom_scheme(TwoStep(vec![0.0; 21]))
+            .step_size(0.1)
+            .snapshots(file, Every::steps(3))
+    };
+    simulation("whole.h5").run_until(1.0).unwrap();
+    for _ in 1..10 {
+        let error = simulation("pieces.h5").max_wall_time(Duration::ZERO).run_until(1.0).unwrap_err();
+        assert!(
+            matches!(error, Error::Interrupted { is_resumable: true, .. }) && error.exit_status() == 75,
+            "{error}"
+        );
+    }
+    simulation("pieces.h5").max_wall_time(Duration::ZERO).run_until(1.0).unwrap();
+    assert_eq!(contents(folder.path("pieces.h5")), contents(folder.path("whole.h5")));
+}
+
+#[test]
+fn a_changed_closure_is_refused_by_name() {
+    let folder = Folder::new();
+    let run = |problem, end| {
+        Simulation::new(problem)
+            .snapshots(SnapshotFile::new(folder.path("a.h5")).resume(true), Every::end())
+            .run_until(end)
+    };
+    run(decay(3.0, 5.0), 0.1).unwrap();
+    assert!(run(decay(3.001, 5.0), 0.2).unwrap_err().to_string().contains("`fields.u.source` has changed"));
+    assert!(run(decay(3.0, 5.001), 0.2).unwrap_err().to_string().contains("`fields.u.boundary.x_m"));
+    assert_eq!(run(decay(3.0, 5.0), 0.2).unwrap().summary().resumed_at, Some(0.1));
+}
+
+#[test]
+fn a_changed_file_is_refused_by_name_and_the_result_is_kept() {
+    let folder = Folder::new();
+    folder.advecta(&["run", "heat.toml", "--resume"]).expect(0);
+    let stored = std::fs::read(folder.path("heat.h5")).unwrap();
+    for (change, words) in [
+        ("parameters.rate=0.6", "`parameters.rate` has changed: it was 0.5, and is now 0.6"),
+        ("grid.x.intervals=30", "`grid.x.intervals` has changed"),
+        ("fields.u.velocity=[1]", "`fields.u.velocity` has changed: it was not given"),
+        ("fields.u.boundary.x_max.value=t > 5", "`fields.u.boundary.x_max.value` has changed"),
+        ("time.step=0.02", "`time.step` has changed"),
+        ("time.scheme=lie", "`time.scheme` has changed"),
+        ("output.precision=single", "`output.precision` has changed"),
+        ("time.end=0.05", "has reached t = 0.1"),
+    ] {
+        folder.advecta(&["run", "heat.toml", "--resume", "--set", change]).expect(2).says(words);
+    }
+    // Neither the layout of the text nor what does not shape the solution counts as a change.
+    std::fs::write(
+        folder.path("heat.toml"),
+        HEAT.replace("-rate*u", "- rate * u").replace("# Heat", "# Warmth"),
+    )
+    .unwrap();
+    let summary = folder
+        .advecta(&["run", "heat.toml", "--resume", "--json", "--set=fields.u.exact=0"])
+        .expect(0)
+        .json();
+    assert_eq!((summary["resumed_at"].as_f64(), summary["steps"].as_u64()), (Some(0.1), Some(10)));
+    assert!(std::fs::read(folder.path("heat.h5")).unwrap() == stored);
+    assert_eq!(folder.names(), ["busy.toml", "heat.h5", "heat.toml", "heat.xmf", "heat.xmf-frames"]);
+}
+
+#[test]
+fn a_finished_run_is_extended() {
+    let storage =
+        [&[][..], &["output.precision=single", "output.compress=true", "grid.hole=x > 0.7 and y > 0.7"]];
+    for (changes, timing) in storage
+        .into_iter()
+        .flat_map(|changes| ["time.step=0.013", "time.tolerance=1e-7"].map(|timing| (changes, timing)))
+    {
+        let folder = Folder::new();
+        for (name, end) in [("whole.h5", 0.5), ("pieces.h5", 0.2), ("pieces.h5", 0.5)] {
+            let file = ProblemFile::parse(
+                "case.toml",
+                PLATE,
+                &[changes, &[timing, &format!("parameters.last={end}")]].concat(),
+            )
+            .unwrap();
+            recorded(&file, &folder.path(name)).run_until(end).unwrap();
+        }
+        let [whole, pieces] =
+            ["whole.h5", "pieces.h5"].map(|name| ResultFile::open(folder.path(name)).unwrap());
+        assert_eq!((pieces.times(), pieces.status()), (whole.times(), Status::Finished));
+        let distance =
+            pieces.field("u", 5).unwrap().minus(&whole.field("u", 5).unwrap()).unwrap().norm(Norm::Max);
+        assert!(
+            distance <= if timing.contains("step") { 0.0 } else { 1e-6 },
+            "{changes:?} {timing}: {distance:e}"
+        );
+    }
+}
+
+#[test]
+fn without_a_usable_checkpoint_the_steps_are_repeated_and_the_snapshots_kept() {
+    let folder = Folder::new();
+    let job = ["run", "heat.toml", "--resume", "--set=output.every=0.01"];
+    folder.advecta(&[&job[..], &["--output=whole.h5"]].concat()).expect(0);
+    (0..3).for_each(|_| drop(folder.advecta(&[&job[..], &["--max-wall-time=1e-6"]].concat()).expect(75)));
+    let checkpoint = folder.path("heat.h5.parts/checkpoint.h5");
+    folder.advecta(&["info", "heat.h5.parts/checkpoint.h5"]).expect(2).says("a checkpoint, not a result");
+    std::fs::File::options().write(true).open(&checkpoint).unwrap().set_len(3000).unwrap();
+    folder.advecta(&job).expect(2).says("checkpoint.h5").says("its end is missing").says("without that file");
+    std::fs::remove_file(checkpoint).unwrap();
+    folder.advecta(&[&job[..], &["--set=time.end=0.02"]].concat()).expect(2).says("reaches to t = 0.03");
+    folder.advecta(&job).expect(0).says("repeats its steps");
+    assert_eq!(contents(folder.path("heat.h5")), contents(folder.path("whole.h5")));
+}
