@@ -13,8 +13,9 @@ from paraview import simple
 def main(sidecar: str, picture: str, field: str = "") -> None:
     # ParaView 5.11 crashes on a name without a folder.
     result = simple.Xdmf3ReaderS(FileName=[os.path.abspath(sidecar)])
-    view = simple.CreateRenderView(ViewSize=[1000, 800], ViewTime=max(result.TimestepValues or [0]))
-    result.UpdatePipeline(view.ViewTime)
+    view, clock = simple.CreateRenderView(ViewSize=[1000, 800]), simple.GetTimeKeeper()
+    clock.Time = max(result.TimestepValues or [0])
+    result.UpdatePipeline(clock.Time)
     field = field or result.PointData.keys()[0]
     low, high = result.PointData[field].GetRange()
 
@@ -29,6 +30,7 @@ def main(sidecar: str, picture: str, field: str = "") -> None:
 
     view.CameraFocalPoint, view.CameraPosition, view.CameraViewUp = [0, 0, 0], [3, 2, 1.5], [0, 0, 1]
     view.ResetCamera()
+    view.CameraViewAngle *= 1.1
     simple.SaveScreenshot(picture, view)
 
 

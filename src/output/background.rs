@@ -20,6 +20,9 @@ const MOST_HELD: usize = 16 << 20;
 const SNAPSHOT_PATIENCE: Duration = Duration::from_secs(1);
 const SERIES_PATIENCE: Duration = Duration::from_secs(5);
 
+/// A snapshot waits this long in any case: the last one is followed at once by the end, which stores it itself.
+const LEAST_WAIT: Duration = Duration::from_millis(2);
+
 pub(super) struct Background {
     shared: Arc<Shared>,
     thread: Option<JoinHandle<()>>,
@@ -135,7 +138,7 @@ impl Shared {
                 drop(self.changed.wait_timeout(queue, wait));
                 continue;
             }
-            drop(queue);
+            drop(self.changed.wait_timeout_while(queue, LEAST_WAIT, |queue| !queue.is_awaited));
             let begun = Instant::now();
             // The run hears of a failure through the queue. The problem's own closures run here too.
             let append = |ledger: &mut Ledger, batch: &Batch| match batch.bytes() {

@@ -68,7 +68,7 @@ impl Fourier {
         self.intervals as f64 * if matches!(self.method, Method::Ring(_)) { 1.0 } else { 0.5 }
     }
 
-    /// The packs of work space.
+    /// The packs of work space that follow a line.
     pub fn room(&self) -> usize {
         match &self.method {
             Method::Ring(fft) | Method::Mixed { wave: QuarterWave { fft, .. }, .. } => fft.room(),
@@ -78,21 +78,14 @@ impl Fourier {
         }
     }
 
-    /// Writes the transform of `input`, which it uses up.
-    pub fn apply<S: Simd>(
-        &self,
-        input: &mut [Pack<S>],
-        output: &mut [Pack<S>],
-        forward: bool,
-        room: &mut [Pack<S>],
-    ) {
+    /// Writes the transform of the line at the start of `room`, which it uses up.
+    pub fn apply<S: Simd>(&self, room: &mut [Pack<S>], output: &mut [Pack<S>], forward: bool) {
         let n = self.intervals;
         with_instructions(
             room[0].simd,
             #[inline(always)]
             || match &self.method {
                 Method::Ring(fft) => {
-                    room[..n].copy_from_slice(input);
                     fft.run(room);
                     for (k, out) in output.iter_mut().enumerate() {
                         let (own, opposite) =
@@ -101,6 +94,7 @@ impl Fourier {
                     }
                 }
                 &Method::Mixed { ref wave, value_first } => {
+                    let (input, room) = room.split_at_mut(n);
                     let node = |j: usize| if value_first { n - 1 - j } else { j };
                     if forward {
                         wave.load(
@@ -121,8 +115,8 @@ impl Fourier {
                         );
                     }
                 }
-                Method::Mirrored { is_sine: true, folds, rest } => sines(folds, rest, input, output, room),
-                Method::Mirrored { folds, rest, .. } => cosines(folds, rest, input, output, room),
+                Method::Mirrored { is_sine: true, folds, rest } => sines(folds, rest, room, output),
+                Method::Mirrored { folds, rest, .. } => cosines(folds, rest, room, output),
             },
         );
     }
@@ -130,13 +124,8 @@ impl Fourier {
 
 /// Node and mode `j` are at `j - 1`, since both ends are zero.
 #[inline(always)]
-fn sines<S: Simd>(
-    folds: &[QuarterWave],
-    rest: &Fft,
-    x: &mut [Pack<S>],
-    modes: &mut [Pack<S>],
-    room: &mut [Pack<S>],
-) {
+fn sines<S: Simd>(folds: &[QuarterWave], rest: &Fft, room: &mut [Pack<S>], modes: &mut [Pack<S>]) {
+    let (x, room) = room.split_at_mut(modes.len());
     for (fold, wave) in folds.iter().enumerate() {
         let middle = wave.fft.len() - 1;
         wave.load(
@@ -164,13 +153,8 @@ fn sines<S: Simd>(
 }
 
 #[inline(always)]
-fn cosines<S: Simd>(
-    folds: &[QuarterWave],
-    rest: &Fft,
-    x: &mut [Pack<S>],
-    modes: &mut [Pack<S>],
-    room: &mut [Pack<S>],
-) {
+fn cosines<S: Simd>(folds: &[QuarterWave], rest: &Fft, room: &mut [Pack<S>], modes: &mut [Pack<S>]) {
+    let (x, room) = room.split_at_mut(modes.len());
     for (fold, wave) in folds.iter().enumerate() {
         let last = 2 * wave.fft.len();
         wave.load(

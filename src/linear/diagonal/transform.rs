@@ -71,8 +71,8 @@ impl WithSimd for Job<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> f64 {
         let Self { transform, mut lines, forward, noise, scratch } = self;
-        let (input, scratch) = Pack::all_in(simd, scratch).split_at_mut(transform.eigenvalues().len());
-        let (output, room) = scratch.split_at_mut(input.len());
+        let (output, room) = Pack::all_in(simd, scratch).split_at_mut(transform.eigenvalues().len());
+        let input = &mut room[..output.len()];
         lines.gather(input);
         let mut largest = Pack::zero(simd);
         if noise == Noise::Measure {
@@ -86,7 +86,7 @@ impl WithSimd for Job<'_> {
         }
         match transform {
             Transform::Identity(_) => output.copy_from_slice(input),
-            Transform::Fourier(fourier) => fourier.apply(input, output, forward, room),
+            Transform::Fourier(fourier) => fourier.apply(room, output, forward),
             Transform::Dense(dense) => dense.apply(input, output, forward),
         }
         if let Noise::ClearBelow(floor) = noise {
