@@ -12,7 +12,7 @@ hdf5_is_found() {
 
 explain_and_fail() {
     cat >&2 <<'TEXT'
-HDF5 (1.10 or later, with headers) was not found, and it cannot be installed from here. Do one of these:
+HDF5 (1.10.7 or later, with headers) was not found, and it cannot be installed from here. Do one of these:
 
   On a cluster   module load hdf5        # `module avail hdf5` lists the names
                  export HDF5_DIR=$(dirname "$(dirname "$(command -v h5dump)")")
