@@ -15,16 +15,17 @@ use crate::linear::Accuracy;
 use crate::problem::Problem;
 use crate::space::Source;
 
-pub(super) const HIGHEST_ORDER: usize = 5;
+pub(super) const HIGHEST_ORDER: usize = 6;
 
 /// `dt / c` for each order from 1. Orders 4 and 5 share one.
-const STEP_OVER_C: [f64; HIGHEST_ORDER] = [1.0, 1.5, 1.85, 2.25, 2.25];
+const STEP_OVER_C: [f64; HIGHEST_ORDER] = [1.0, 1.5, 1.85, 2.25, 2.25, 2.45];
 
-/// A step may use the factor of a rung that is up to this much longer. More would be unstable at order 5.
+/// A step may use the factor of a rung that is up to this much longer. More would be unstable at order 5,
+/// and any at order 6.
 pub(super) const RUNG_SLACK: f64 = 1.07;
 
 /// What an iterative solve may leave of the departure from the prediction, which the next prediction multiplies
-/// by up to 2^6. The first step has no prediction.
+/// by up to 2^7. The first step has no prediction.
 const REDUCTION: f64 = 5e-3;
 const FIRST_REDUCTION: f64 = 1e-8;
 
@@ -55,8 +56,8 @@ impl Backward {
     /// False if the iteration for an implicit source did not converge.
     pub fn step(&mut self, trial: &mut Trial<'_>, order: usize, next: &mut [f64]) -> Result<bool> {
         let Trial { past, t, dt, rung, .. } = *trial;
-        self.c = if order > 0 && (dt..=RUNG_SLACK * dt).contains(&rung) { rung } else { dt }
-            / STEP_OVER_C[order.max(1) - 1];
+        let is_on_rung = (1..HIGHEST_ORDER).contains(&order) && (dt..=RUNG_SLACK * dt).contains(&rung);
+        self.c = if is_on_rung { rung } else { dt } / STEP_OVER_C[order.max(1) - 1];
         let polynomials = [0.0, self.c].map(|c| past.polynomial(order, dt, c));
         if !self.is_implicit {
             let (t, c) = (t + dt, self.c);

@@ -59,7 +59,7 @@ pub enum Scheme {
     Strang,
     /// Explicit Runge-Kutta of order 3, for problems in which nothing is stiff. It makes no solves.
     Rk3,
-    /// Backward differentiation up to order 5 with an explicit source: one solve a step.
+    /// Backward differentiation up to order 6 with an explicit source: one solve a step.
     Sbdf,
     /// Backward differentiation up to order 5 with everything implicit, for a stiff source.
     Bdf,
@@ -100,7 +100,7 @@ impl Scheme {
 
     /// The states before the current one that it reads when it adapts.
     pub(crate) fn past_states(self) -> usize {
-        if matches!(self, Self::Auto | Self::Sbdf | Self::Bdf) { HIGHEST_ORDER + 1 } else { 1 }
+        if matches!(self, Self::Auto | Self::Sbdf | Self::Bdf) { HIGHEST_ORDER } else { 1 }
     }
 
     /// The number of states that it keeps as work space. `auto` takes those of `bdf` only when it needs them.

@@ -15,6 +15,9 @@ const FAR_FROM_STIFF: f64 = 0.04;
 /// Another order must promise a step this much longer.
 const ORDER_BIAS: f64 = 1.1;
 
+/// An error below this share of the tolerance says little about which order is best, so the order stays up.
+const SMALL_ERROR: f64 = 0.05;
+
 /// A departure below this share of the tolerance may be round-off.
 const NEGLIGIBLE_DEPARTURE: f64 = 1e-3;
 
@@ -53,6 +56,12 @@ impl Multistep {
         }
     }
 
+    /// Order 6 shares no factor between steps, and its wedge of stability is too narrow for a stiff source.
+    fn highest_order(&self, trial: &Trial<'_>) -> usize {
+        let needs_factors = trial.system.solver_costs().1 > 0.0;
+        HIGHEST_ORDER - usize::from(self.formula.is_implicit || needs_factors)
+    }
+
     /// The errors that the step to `next` would have had at other orders.
     fn errors_at<const K: usize>(trial: &Trial<'_>, orders: [usize; K], next: &[f64]) -> [f64; K] {
         let distances =
@@ -76,10 +85,15 @@ impl Multistep {
         let [lower, higher] = Self::errors_at(trial, [order - 1, (order + 1).min(trial.past.len - 1)], next);
         let own = self.departure * trial.dt / (trial.dt - trial.past.times[order]);
         let (lower, higher) = ((order > 1).then_some(lower), (order + 1 < trial.past.len).then_some(higher));
-        self.is_rough = higher.is_some_and(|higher| higher > 0.7 * own) && own > NEGLIGIBLE_DEPARTURE;
+        let has_stalled = match order {
+            HIGHEST_ORDER => lower.is_some_and(|lower| own > 0.7 * lower),
+            _ => higher.is_some_and(|higher| higher > 0.7 * own),
+        };
+        self.is_rough = has_stalled && own > NEGLIGIBLE_DEPARTURE;
+        let may_rise = order < self.highest_order(trial) && !self.is_rough;
         let mut best = (ORDER_BIAS * ideal_ratio(own, order + 1), order, ratio);
         for (other, error) in
-            [(order - 1, lower), (order + 1, higher.filter(|_| order < HIGHEST_ORDER && !self.is_rough))]
+            [(order - 1, lower.filter(|_| own > SMALL_ERROR)), (order + 1, higher.filter(|_| may_rise))]
         {
             if let Some(promise) =
                 error.map(|error| ideal_ratio(error, other + 1)).filter(|&promise| promise > best.0)
@@ -104,6 +118,7 @@ impl Adaptive for Multistep {
     }
 
     fn attempt(&mut self, trial: &mut Trial<'_>, next: &mut [f64]) -> Result<f64> {
+        self.order = self.order.min(self.highest_order(trial));
         self.order_used = self.order.min(trial.past.len - 1);
         self.departure = f64::INFINITY;
         if self.formula.step(trial, self.order_used, next)? {
