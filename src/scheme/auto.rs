@@ -200,8 +200,9 @@ impl Adaptive for Auto {
     }
 
     fn attempt(&mut self, trial: &mut Trial<'_>, next: &mut [f64]) -> Result<f64> {
-        // Only round-off in the time forces such a step.
-        if self.is_explicit && trial.dt > 4.0 * self.explicit_limit() {
+        // Round-off in the time can force a step past the limit, which no rejection would then shorten.
+        let leeway = if trial.dt < 1e-13 * trial.t.abs() { 1.05 } else { 4.0 };
+        if self.is_explicit && trial.dt > leeway * self.explicit_limit() {
             self.switch(trial, false, false, format_args!("no explicit step is short enough"));
         }
         self.active().attempt(trial, next)

@@ -11,6 +11,10 @@ use crate::text::Short;
 /// How often the stability limits are measured, once a run is under way.
 const STEPS_BETWEEN_LOOKS: usize = 64;
 
+/// `auto` must change its scheme before a mode has grown, so it looks more often within this factor of a limit.
+const NEAR: f64 = 4.0;
+const STEPS_BETWEEN_CLOSE_LOOKS: usize = 8;
+
 pub(super) struct FixedSteps {
     pub stepper: Box<dyn Stepper>,
     /// `None` for the user's own.
@@ -20,11 +24,19 @@ pub(super) struct FixedSteps {
     pub size: f64,
     /// The first stability limit that a step was over.
     pub warning: Option<String>,
+    is_near_limit: bool,
 }
 
 impl FixedSteps {
     pub fn new(stepper: Box<dyn Stepper>, scheme: Option<Scheme>, longest: f64) -> Self {
-        Self { stepper, scheme, legs: Legs::new(longest), size: f64::NAN, warning: None }
+        Self {
+            stepper,
+            scheme,
+            legs: Legs::new(longest),
+            size: f64::NAN,
+            warning: None,
+            is_near_limit: false,
+        }
     }
 
     /// Takes a step towards `target`, and leaves its result in `next`.
@@ -40,11 +52,9 @@ impl FixedSteps {
         if last_size != step.size {
             system.forget_factors();
         }
+        let interval = if self.is_near_limit { STEPS_BETWEEN_CLOSE_LOOKS } else { STEPS_BETWEEN_LOOKS };
         // Solutions change fastest at first.
-        if last_size.is_nan()
-            || state.steps.is_multiple_of(STEPS_BETWEEN_LOOKS)
-            || state.steps.is_power_of_two()
-        {
+        if last_size.is_nan() || state.steps.is_multiple_of(interval) || state.steps.is_power_of_two() {
             self.look_at_limits(system, state);
         }
         system.begin_step(&state.values);
@@ -67,7 +77,7 @@ impl FixedSteps {
         if archive.exchange("is_implicit", is_implicit)? && !is_implicit {
             self.go_implicit(system);
         }
-        keep_fields!(self, archive: legs, size, warning);
+        keep_fields!(self, archive: legs, size, warning, is_near_limit);
         self.stepper.checkpoint(&mut archive.part("stepper"))
     }
 
@@ -78,6 +88,8 @@ impl FixedSteps {
             return;
         };
         let sensitivity = system.sensitivity(state.time, &state.values);
+        self.is_near_limit =
+            scheme == Scheme::Auto && NEAR * self.size > warnings::limit(scheme, sensitivity).0;
         let Some(excess) = warnings::excess(scheme, sensitivity, self.size) else { return };
         if scheme == Scheme::Auto {
             log::log!(

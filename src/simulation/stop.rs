@@ -63,7 +63,7 @@ pub(super) struct Steadiness {
     start: f64,
     peaks: Vec<f64>,
     weights: Vec<f64>,
-    /// The time since the start, and the measure, when it last fell under the tolerance.
+    /// The time from the start until the measure last fell under the tolerance, and its least value since.
     calm_since: Option<(f64, f64)>,
     /// Until something has visibly changed, the time that must pass. A drift can hide in the round-off of short steps.
     least_time: f64,
@@ -105,8 +105,12 @@ impl Steadiness {
         let measure = if change < ROUND_OFF { 0.0 } else { change / dt * elapsed };
         match self.calm_since {
             _ if measure > self.tolerance => (self.calm_since, self.least_time) = (None, 0.0),
-            Some((since, _)) if elapsed < (4.0 * since).max(self.least_time) => {}
-            Some((_, then)) if measure <= then && self.data_rest(system, t, end, after).unwrap_or(false) => {
+            Some((since, least)) if elapsed < (4.0 * since).max(self.least_time) => {
+                self.calm_since = Some((since, least.min(measure)))
+            }
+            Some((_, least))
+                if measure <= least && self.data_rest(system, t, end, after).unwrap_or(false) =>
+            {
                 return true;
             }
             _ => self.calm_since = Some((elapsed, measure)),

@@ -43,10 +43,22 @@ fn the_error_follows_the_tolerance() {
         ProblemFile::parse("brusselator", BRUSSELATOR, &[]).unwrap(),
     ];
     for file in files {
-        let reference = run(&file, Scheme::Bdf, 1e-11);
+        // At a single time the error may be passing through zero.
+        let at_two_times = |scheme, tolerance| {
+            [0.7, 1.0].map(|share| {
+                file.simulation()
+                    .scheme(scheme)
+                    .tolerance(tolerance)
+                    .run_until(share * file.end_time())
+                    .unwrap()
+            })
+        };
+        let references = at_two_times(Scheme::Bdf, 1e-11);
         let tolerances = [1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8];
-        let errors =
-            tolerances.map(|tolerance| relative_error(&run(&file, Scheme::Auto, tolerance), &reference));
+        let errors = tolerances.map(|tolerance| {
+            let solutions = at_two_times(Scheme::Auto, tolerance);
+            relative_error(&solutions[0], &references[0]).max(relative_error(&solutions[1], &references[1]))
+        });
         assert!(
             errors.iter().zip(tolerances).all(|(error, tolerance)| *error <= 10.0 * tolerance),
             "{file:?}: {errors:?}"

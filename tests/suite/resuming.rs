@@ -113,11 +113,11 @@ fn every_solver_resumes_bit_for_bit_with_an_operator_that_changes() {
 #[test]
 fn reasons_to_stop_survive_and_a_stopped_run_stays_stopped() {
     let steady = ["time={ steady = true }", "fields.u.boundary.x_min.value=1"];
-    for (changes, stop) in [
-        (&steady[..], Stop::Steady),
-        (&["time={ end = 9, stop = 'u < -0.5' }", "fields.u.source=-9"], Stop::Condition),
+    for (changes, stop, schemes) in [
+        (&steady[..], Stop::Steady, &["rk3", "sbdf", "bdf"][..]),
+        (&["time={ end = 9, stop = 'u < -0.5' }", "fields.u.source=-9"], Stop::Condition, &["rk3", "sbdf"]),
     ] {
-        assert_jobs_change_nothing(HEAT, changes, &["rk3", "sbdf"]);
+        assert_jobs_change_nothing(HEAT, changes, schemes);
         let (folder, file) = (Folder::new(), ProblemFile::parse("case.toml", HEAT, changes).unwrap());
         let [first, again] =
             [(); 2].map(|()| recorded(&file, &folder.path("a.h5")).run_until(file.end_time()).unwrap());

@@ -27,6 +27,8 @@ fn a_slow_drift_is_not_steady() {
     let two_rates =
         ["time={ steady = true }", "fields.u.boundary={ all.inflow = 0 }", "fields.u.source=1e-7*(2 - u)"];
     assert_near(value_at(&solve(HEAT, &two_rates), "u", [0.5]), 2.0, 2e-6);
+    let slower = [two_rates[0], two_rates[1], "fields.u.source=1e-10*(2 - u)"];
+    assert_near(value_at(&solve(HEAT, &slower), "u", [0.5]), 2.0, 2e-6);
     let endless = try_solve(HEAT, &[two_rates[0], "fields.u={ diffusion = 0, initial = 0, source = 1 }"]);
     assert!(endless.unwrap_err().to_string().contains("no reason to stop"));
 }
