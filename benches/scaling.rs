@@ -33,16 +33,10 @@ fn measure(intervals: usize, threads: usize) -> Result<()> {
     let clock = Instant::now();
     (0..TIMED_STEPS).try_for_each(|_| run.step())?;
     let nanoseconds = 1e9 * clock.elapsed().as_secs_f64() / TIMED_STEPS as f64 / nodes;
-    let peak = peak_bytes().map_or("unknown".to_owned(), |bytes| format!("{:.0}", bytes / nodes));
+    let peak = cube::peak_bytes().map_or("unknown".to_owned(), |bytes| format!("{:.0}", bytes / nodes));
     println!(
         "| {intervals}^3 | {threads} | {nanoseconds:.1} | {peak} | {:.0} |",
         plan.memory_needed as f64 / nodes
     );
     Ok(())
-}
-
-fn peak_bytes() -> Option<f64> {
-    let status = std::fs::read_to_string("/proc/self/status").ok()?;
-    let kilobytes = status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?.split_whitespace().next()?;
-    Some(1024.0 * kilobytes.parse::<f64>().ok()?)
 }

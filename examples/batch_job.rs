@@ -34,11 +34,5 @@ fn solve() -> Result<()> {
 }
 
 fn main() -> ExitCode {
-    solve().map_or_else(
-        |error| {
-            eprintln!("{error}");
-            error.exit_status().into()
-        },
-        |()| ExitCode::SUCCESS,
-    )
+    advecta::launch(solve)
 }

@@ -13,7 +13,20 @@ pub(crate) trait Store {
 
     fn text(&mut self, key: &str, text: &mut String) -> Result<()>;
 
-    fn array(&mut self, key: &str, values: &mut [f64]) -> Result<()>;
+    fn array(&mut self, key: &str, values: &mut [f64], spread: Spread) -> Result<()>;
+}
+
+/// How an array is spread over the ranks. What is stored does not depend on their number.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Spread {
+    /// All have the same.
+    Shared,
+    /// Each has its nodes of one or more fields.
+    Nodes,
+    /// Each has the next piece of one list.
+    Pieces,
+    /// `Nodes` if it is as long as some fields, or else `Shared`.
+    Unknown,
 }
 
 /// A store, and the dotted name of what is being kept in it.
@@ -39,6 +52,16 @@ impl<'a> Archive<'a> {
     /// Keeps `value`, and gives it, or what was loaded in its place.
     pub(crate) fn exchange<T: Keep>(&mut self, name: &str, mut value: T) -> Result<T> {
         value.keep(&mut self.part(name)).map(|()| value)
+    }
+
+    pub(crate) fn array(
+        &mut self,
+        name: impl std::fmt::Display,
+        values: &mut [f64],
+        spread: Spread,
+    ) -> Result<()> {
+        let part = self.part(name);
+        part.store.array(&part.key, values, spread)
     }
 
     /// Keeps whether there is a `value`, and the value, which `make` creates before it is loaded.
@@ -124,7 +147,7 @@ impl Keep for f64 {
     }
 
     fn keep_all(items: &mut [Self], archive: &mut Archive<'_>) -> Result<()> {
-        archive.store.array(&archive.key, items)
+        archive.store.array(&archive.key, items, Spread::Shared)
     }
 }
 

@@ -5,6 +5,7 @@ use sprs_ldl::LdlNumeric;
 use crate::error::Result;
 use crate::linear::cholesky::Cholesky;
 use crate::problem::Problem;
+pub use crate::ranks::traffic;
 use crate::space::Diffusion;
 pub use crate::stopwatch::time_kernels;
 

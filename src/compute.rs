@@ -198,11 +198,6 @@ pub(crate) unsafe fn update_places<T: Sync>(
     });
 }
 
-/// Where the largest magnitude among `values` is. NaN counts as the largest of all.
-pub(crate) fn position_of_largest(values: impl Iterator<Item = f64>) -> usize {
-    values.enumerate().max_by_key(|(_, value)| value.abs().to_bits()).map_or(0, |(position, _)| position)
-}
-
 /// A running maximum of magnitudes that threads share. NaN wins.
 #[derive(Default)]
 pub(crate) struct SharedMax(AtomicU64);
@@ -272,12 +267,4 @@ impl<'a> Disjoint<'a> {
         // SAFETY: in bounds by the assertion, and exclusive by the caller's promise.
         unsafe { std::slice::from_raw_parts_mut(self.start.add(range.start), range.len()) }
     }
-}
-
-/// The largest magnitude in `state` times its field's weight.
-pub(crate) fn weighted_magnitude(state: &[f64], weight_of: impl Fn(usize) -> f64, fields: usize) -> f64 {
-    (0..)
-        .zip(state.chunks(state.len() / fields))
-        .map(|(field, values)| max_magnitude(values) * weight_of(field))
-        .fold(0.0, f64::max)
 }

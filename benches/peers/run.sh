@@ -6,25 +6,18 @@ set -euo pipefail
 root=$(cd "$(dirname "$0")/../.." && pwd)
 environment=$root/target/peers
 
-install_from_debian() {
-    local as_root=(env DEBIAN_FRONTEND=noninteractive)
-    [ "$(id -u)" -eq 0 ] || as_root=(sudo "${as_root[@]}")
-    "${as_root[@]}" apt-get update -qq &&
-        "${as_root[@]}" apt-get install -y -qq --no-install-recommends "$@"
-}
-
 install() {
     if [ -z "${ADVECTA:-}" ]; then
         (cd "$root" && ./setup.sh && cargo build --release --target-dir target)
     fi
     if [ ! -x "$environment/bin/pip" ] && ! python3 -m venv --clear "$environment"; then
-        install_from_debian python3-venv
+        "$root/setup.sh" python3-venv
         python3 -m venv --clear "$environment"
     fi
     "$environment/bin/pip" install --quiet --disable-pip-version-check \
         --requirement "$root/benches/peers/requirements.txt"
     if ! compgen -G '/usr/lib/petscdir/*/*-real/lib/python3/dist-packages/petsc4py' >/dev/null; then
-        install_from_debian python3-petsc4py openmpi-bin || echo "PETSc is not installed, so its rows will fail."
+        "$root/setup.sh" python3-petsc4py openmpi-bin || echo "PETSc is not installed, so its rows will fail."
     fi
 }
 

@@ -156,7 +156,7 @@ impl Context<'_> {
                 },
                 Instruction::Random { seed } => {
                     for (out, point) in out.iter_mut().zip(span.range()) {
-                        *out = noise::uniform(seed, self.sites.node(point));
+                        *out = noise::uniform(seed, self.sites.whole_node(point));
                     }
                 }
                 Instruction::Apply(operation, [a, b, c]) => {

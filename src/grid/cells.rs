@@ -22,12 +22,12 @@ impl Mesh {
     pub fn remove_cells(&mut self, mut marked: Vec<bool>) -> Result<()> {
         let (mut kept, mut newly_removed) = (0, 0);
         for (mark, cell) in marked.iter_mut().zip(self.lattice.indices()) {
-            let exists = self.is_kept(cell);
-            kept += usize::from(exists && !*mark);
-            newly_removed += usize::from(exists && *mark);
+            let (exists, is_own) = (self.is_kept(cell), self.slab.own.contains(&cell[self.slab.axis]));
+            kept += usize::from(is_own && exists && !*mark);
+            newly_removed += usize::from(is_own && exists && *mark);
             *mark |= !exists;
         }
-        match (kept, newly_removed) {
+        match (self.ranks().total(kept), self.ranks().total(newly_removed)) {
             (0, _) => Err(Error::at_key("grid.hole", "the hole removes every cell of the grid")),
             (_, 0) => Err(Error::at_key(
                 "grid.hole",

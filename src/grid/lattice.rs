@@ -13,6 +13,9 @@ pub(crate) const BLOCK: usize = 320;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Lattice {
     pub shape: [usize; 3],
+    /// The columns and the rows that the blocks cover, each as its first and how many.
+    columns: (usize, usize),
+    rows: (usize, usize),
     blocks_per_row: usize,
     block_len: usize,
 }
@@ -42,9 +45,26 @@ impl Span {
 
 impl Lattice {
     pub fn new(shape: [usize; 3]) -> Self {
+        Self::with_blocks(shape, (0, shape[0]), (0, shape[1].saturating_mul(shape[2])))
+    }
+
+    /// The same numbering, with blocks only on some `levels` of the last axis. Loops over rows still cover all.
+    pub fn with_blocks_only_in(&self, axis: usize, levels: Range<usize>) -> Self {
+        let rows_per_level = self.rows() / self.shape[axis];
+        match axis {
+            0 => Self::with_blocks(self.shape, (levels.start, levels.len()), self.rows),
+            _ => Self::with_blocks(
+                self.shape,
+                self.columns,
+                (levels.start * rows_per_level, levels.len() * rows_per_level),
+            ),
+        }
+    }
+
+    fn with_blocks(shape: [usize; 3], columns: (usize, usize), rows: (usize, usize)) -> Self {
         // Blocks of nearly equal length, so that 2^k + 1 points leave no block of one.
-        let block_len = shape[0].div_ceil(shape[0].div_ceil(BLOCK).max(1)).next_multiple_of(8).max(8);
-        Self { shape, blocks_per_row: shape[0].div_ceil(block_len), block_len }
+        let block_len = columns.1.div_ceil(columns.1.div_ceil(BLOCK).max(1)).next_multiple_of(8).max(8);
+        Self { shape, columns, rows, blocks_per_row: columns.1.div_ceil(block_len), block_len }
     }
 
     pub fn len(&self) -> usize {
@@ -78,16 +98,18 @@ impl Lattice {
     }
 
     pub fn block_count(&self) -> usize {
-        self.blocks_per_row * self.rows()
+        self.blocks_per_row * self.rows.1
     }
 
     #[inline(always)]
     pub fn block(&self, block: usize) -> Span {
-        let (row, i) = (block / self.blocks_per_row, block % self.blocks_per_row * self.block_len);
+        let (row, skipped) =
+            (self.rows.0 + block / self.blocks_per_row, block % self.blocks_per_row * self.block_len);
+        let i = self.columns.0 + skipped;
         Span {
             index: [i, row % self.shape[1], row / self.shape[1]],
             start: i + row * self.shape[0],
-            len: self.block_len.min(self.shape[0] - i),
+            len: self.block_len.min(self.columns.1 - skipped),
         }
     }
 

@@ -1,16 +1,22 @@
 //! A grid without its dimension in the type. Everything below the public API works on this.
 
-use super::{Axis, Geometry, Lattice, Line, Span};
+use std::sync::Arc;
+
+use super::{Axis, Geometry, Lattice, Line, Slab, Span};
 use crate::error::{Error, Result};
-use crate::memory;
+use crate::ranks::Ranks;
 use crate::text::AXIS_NAMES;
 
-/// Three lines, of which those past `dimension` have a single node.
+/// Three lines, of which those past `dimension` have a single node. Under MPI it is one rank's part with its halo.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Mesh {
     pub dimension: usize,
     pub lines: [Line; 3],
     pub lattice: Lattice,
+    /// The same, with blocks that leave out the halo.
+    pub own: Lattice,
+    pub slab: Slab,
+    pub(super) whole: Option<Arc<Mesh>>,
     /// For each node, whether the grid lacks the cell that starts there. Empty without holes.
     pub removed: Vec<bool>,
 }
@@ -21,12 +27,13 @@ impl Mesh {
         for ((line, axis), name) in lines.iter_mut().zip(axes).zip(AXIS_NAMES) {
             *line = axis.line(name)?;
         }
-        Self::of_lines(axes.len(), lines)
+        Self::of_lines(axes.len(), lines)?.split(Ranks::of_job())
     }
 
     pub fn of_lines(dimension: usize, lines: [Line; 3]) -> Result<Self> {
         let lattice = Lattice::new(lines.each_ref().map(|line| line.nodes.len()));
-        let mesh = Self { dimension, lines, lattice, removed: Vec::new() };
+        let slab = Slab::whole(lattice.shape, dimension - 1);
+        let mesh = Self { dimension, lines, lattice, own: lattice, slab, whole: None, removed: Vec::new() };
         // The full need is known only with the problem. This keeps node numbers from overflowing until then.
         if mesh.array_bytes() > 1e16 {
             mesh.ensure_room_for_an_array()?;
@@ -39,10 +46,12 @@ impl Mesh {
     }
 
     pub fn ensure_room_for_an_array(&self) -> Result<()> {
-        memory::ensure(self.array_bytes(), || format!("a single array of {} nodes", self.shape_text()))
+        self.ranks()
+            .ensure_memory(self.array_bytes(), || format!("a single array of {} nodes", self.shape_text()))
     }
 
     pub fn set_geometry(&mut self, geometry: Geometry) -> Result<()> {
+        self.whole.iter_mut().try_for_each(|whole| Arc::make_mut(whole).set_geometry(geometry))?;
         let objection = match geometry {
             Geometry::Cartesian => None,
             Geometry::Cylindrical if self.dimension > 2 => Some("has only the radius x and the axis y"),
@@ -58,19 +67,23 @@ impl Mesh {
         Ok(())
     }
 
-    /// The number of nodes.
+    pub fn ranks(&self) -> Ranks {
+        self.slab.ranks
+    }
+
+    /// The number of nodes here.
     pub fn len(&self) -> usize {
         self.lattice.len()
     }
 
-    /// The number of nodes along each axis that the grid has.
+    /// The number of nodes along each axis that the whole grid has.
     pub fn shape(&self) -> &[usize] {
-        &self.lattice.shape[..self.dimension]
+        &self.whole().lattice.shape[..self.dimension]
     }
 
-    /// The nodes along each axis that the grid has.
+    /// The nodes along each axis that the whole grid has.
     pub fn axes(&self) -> Vec<&[f64]> {
-        self.lines[..self.dimension].iter().map(|line| &line.nodes[..]).collect()
+        self.whole().lines[..self.dimension].iter().map(|line| &line.nodes[..]).collect()
     }
 
     /// The shape as `129 x 65`.

@@ -1,11 +1,13 @@
-//! Structured grids: axes, sides, and how nodes are numbered.
+//! Structured grids: axes, sides, how nodes are numbered, and how ranks share them.
 
 mod axis;
 mod cells;
 mod lattice;
 mod line;
 mod mesh;
+mod partition;
 mod side;
+mod slab;
 
 use std::ops::RangeInclusive;
 use std::str::FromStr;
@@ -17,6 +19,7 @@ pub(crate) use line::Line;
 pub(crate) use mesh::{Mesh, leading};
 pub(crate) use side::Facet;
 pub use side::Side;
+pub(crate) use slab::{Slab, Spot};
 
 use crate::error::{Error, Result};
 use crate::text::unknown_name;
@@ -104,6 +107,6 @@ impl<const D: usize> Grid<D> {
 
     /// The number of nodes along x, y and z.
     pub fn shape(&self) -> [usize; D] {
-        std::array::from_fn(|axis| self.mesh.lattice.shape[axis])
+        std::array::from_fn(|axis| self.mesh.shape()[axis])
     }
 }

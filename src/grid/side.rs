@@ -81,10 +81,10 @@ impl Mesh {
             Some((axis, _)) if axis >= self.dimension => {
                 Some(format!("a {}D grid has no such side", self.dimension))
             }
-            Some((axis, _)) if self.lines[axis].is_periodic() => {
+            Some((axis, _)) if self.whole().lines[axis].is_periodic() => {
                 Some("that axis is periodic, and has no sides".into())
             }
-            Some((0, false)) if self.lines[0].starts_at_centre() => {
+            Some((0, false)) if self.whole().lines[0].starts_at_centre() => {
                 Some("that is the centre, where symmetry holds and no condition is needed".into())
             }
             _ => None,
@@ -110,7 +110,10 @@ impl Mesh {
     }
 
     fn face_indices(&self, (axis, upper): (usize, bool)) -> impl Iterator<Item = [usize; 3]> + use<> {
-        self.lattice.plane(axis, if upper { self.lattice.shape[axis] - 1 } else { 0 })
+        let is_here = self.reaches_end(axis, upper);
+        self.lattice
+            .plane(axis, if upper { self.lattice.shape[axis] - 1 } else { 0 })
+            .filter(move |_| is_here)
     }
 
     /// Visits the facets of `side`, in the order of their nodes.

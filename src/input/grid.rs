@@ -28,12 +28,13 @@ pub(super) fn read(reader: &mut Reader, grid: &Section<'_>, refinement: usize) -
         mesh.ensure_room_for_an_array()?;
         let values = Sampler::once(&inside, &Sites::cell_centres(&mesh), 0.0);
         let mut cells = mesh.lattice.indices().zip(&values).filter(|&(cell, _)| mesh.is_kept(cell));
-        if let Some((cell, value)) = cells.find(|&(_, &value)| value != 0.0 && value != 1.0) {
+        let misfit = cells.find(|&(_, &value)| value != 0.0 && value != 1.0);
+        mesh.ranks().agree(misfit.map_or(Ok(()), |(cell, value)| {
             let at = Position(&mesh.cell_centre(cell)[..mesh.dimension]).to_string();
-            return Err(hole.place.error(format!(
-                "`grid.hole` must be a condition such as `x < 1`, but it is {value} at {at}"
-            )));
-        }
+            Err(hole
+                .place
+                .error(format!("`grid.hole` must be a condition such as `x < 1`, but it is {value} at {at}")))
+        }))?;
         mesh.remove_cells(values.into_iter().map(|value| value == 1.0).collect())?;
     }
     Ok(Arc::new(mesh))

@@ -12,7 +12,7 @@ use crate::problem::Initial;
 
 pub(super) fn read(reader: &mut Reader, entry: &Entry, field: &str, mesh: &Mesh) -> Result<Initial> {
     match &entry.value {
-        Value::Table(_) => from_result(reader, entry, field),
+        Value::Table(_) => mesh.ranks().agree(from_result(reader, entry, field, mesh)),
         Value::List(items) if items.iter().any(|item| matches!(item.value, Value::List(_))) => {
             nested(reader, entry, mesh.shape()).map(Initial::of_values)
         }
@@ -30,7 +30,7 @@ fn nested(reader: &mut Reader, entry: &Entry, shape: &[usize]) -> Result<Vec<f64
     Ok(items.iter().map(|item| nested(reader, item, inner)).collect::<Result<Vec<_>>>()?.concat())
 }
 
-fn from_result(reader: &mut Reader, entry: &Entry, own_name: &str) -> Result<Initial> {
+fn from_result(reader: &mut Reader, entry: &Entry, own_name: &str, mesh: &Mesh) -> Result<Initial> {
     let section = entry.section(&["file", "field", "time"])?;
     let (file, field, time) =
         (section.required("file")?, section.optional("field"), section.optional("time"));
@@ -44,7 +44,7 @@ fn from_result(reader: &mut Reader, entry: &Entry, own_name: &str) -> Result<Ini
         None => result.last_snapshot(),
     };
     let snapshot = snapshot.map_err(|error| blame(time, error))?;
-    let data = result.field(field.map_or(Ok(own_name), Entry::text)?, snapshot);
+    let data = result.field_round(field.map_or(Ok(own_name), Entry::text)?, snapshot, mesh);
     Ok(data.map_err(|error| blame(field, error))?.into_initial())
 }
 

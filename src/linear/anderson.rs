@@ -1,9 +1,11 @@
 //! Anderson acceleration of the iteration `x <- x + f(x)`. On a linear problem it acts like GMRES.
 
 use crate::archive::keep_fields;
-use crate::compute::{dot, max_magnitude, update};
+use crate::compute::update;
+use crate::grid::Slab;
 
 pub(crate) struct Anderson {
+    slab: Slab,
     /// Orthonormal changes of the scaled update, each with the change of `x + f` that went with it.
     history: Vec<[Vec<f64>; 2]>,
     /// The scaled update and `x + f` of the last iterate.
@@ -23,9 +25,15 @@ impl Anderson {
         2 * depth + 2
     }
 
-    pub fn new(len: usize, depth: usize) -> Self {
+    pub fn new(slab: &Slab, len: usize, depth: usize) -> Self {
         let pair = || [vec![0.0; len], vec![0.0; len]];
-        Self { history: (0..depth).map(|_| pair()).collect(), last: pair(), seen: 0, hidden: 1.0 }
+        Self {
+            slab: slab.clone(),
+            history: (0..depth).map(|_| pair()).collect(),
+            last: pair(),
+            seen: 0,
+            hidden: 1.0,
+        }
     }
 
     /// Begins a new solve.
@@ -42,7 +50,7 @@ impl Anderson {
     /// in units in which all its entries compare. `size_of` measures a vector like `x` in those units.
     /// Iterates are combined with weights that sum to 1.
     pub fn accelerate(&mut self, x: &mut [f64], scaled: &[f64], size_of: impl Fn(&[f64]) -> f64) {
-        let known = self.seen.min(self.history.len());
+        let (known, dot) = (self.seen.min(self.history.len()), |a: &[f64], b: &[f64]| self.slab.dot(a, b));
         if known > 0 {
             self.history.rotate_right(1);
             let ([change, step], older) =
@@ -59,7 +67,7 @@ impl Anderson {
             let left = dot(change, change).sqrt();
             let factor = if left > 1e-7 * size { left.recip() } else { 0.0 };
             if factor > 0.0 {
-                self.hidden = self.hidden.max((size_of(step) / max_magnitude(change)).min(1e12));
+                self.hidden = self.hidden.max((size_of(step) / self.slab.max_magnitude(change)).min(1e12));
             }
             [change, step].into_iter().for_each(|vector| update(vector, [], |value, []| factor * value));
         }

@@ -30,7 +30,7 @@ pub(crate) struct FactorCache {
 
 impl FactorCache {
     pub fn new(operator: Arc<Operator>, choice: &SolverChoice, evolves: bool) -> Result<Self> {
-        let is_zero = operator.links.is_empty() && operator.transfers.is_empty();
+        let is_zero = operator.links.is_empty() && operator.mesh.ranks().all(operator.transfers.is_empty());
         let chosen = if is_zero { None } else { Some(choice.choose(&operator, evolves)?) };
         Ok(Self {
             operator,
@@ -96,6 +96,12 @@ impl FactorCache {
 
     /// Replaces `r` by the solution of `(M + cA) x = M r` and leaves fixed nodes as they are.
     pub fn solve(&mut self, c: f64, values: &mut [f64], accuracy: Accuracy<'_>) -> Result<()> {
+        self.solve_own_nodes(c, values, accuracy)?;
+        self.operator.mesh.slab.exchange(values);
+        Ok(())
+    }
+
+    fn solve_own_nodes(&mut self, c: f64, values: &mut [f64], accuracy: Accuracy<'_>) -> Result<()> {
         let (position, operator) = (self.position_of(c), &self.operator);
         // Round-off in a matrix, like what an iteration leaves, acts as a faint source.
         let backend = match self.chosen.as_mut().map(|chosen| &mut chosen.solver) {

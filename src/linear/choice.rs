@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::cholesky::{self, Cholesky};
-use super::diagonal::{Diagonal, Separated};
+use super::diagonal::{self, Diagonal, Separated};
 use super::multigrid::{self, Multigrid};
 use super::plugin::{self, Plugin};
 use super::{Footprint, Linear, LinearSolver, Solver};
@@ -54,12 +54,27 @@ impl SolverChoice {
     fn general(&self, mesh: &Mesh, evolves: bool) -> (Linear, &'static str) {
         let limits = |most: [usize; 3]| mesh.len() <= most[mesh.dimension - 1];
         match () {
+            () if mesh.ranks().are_several() => (Linear::Multigrid, "a factor cannot be split among ranks"),
             () if limits(MOST_FOR_MANY_FACTORS) => (Linear::Cholesky, "the grid is small enough to factor"),
             () if limits(MOST_FOR_ONE_FACTOR) && self.has_fixed_step && !evolves => {
                 (Linear::Cholesky, "one factor serves the whole run")
             }
             () => (Linear::Multigrid, "factors would cost too much on this grid"),
         }
+    }
+
+    /// Refuses a solver that needs the whole matrix if `mesh` is split among ranks.
+    pub fn require_suitable(&self, mesh: &Mesh) -> Result<()> {
+        let name = match &self.wish {
+            Wish::Custom(solver) if mesh.ranks().are_several() => solver.name(),
+            Wish::BuiltIn(linear @ Linear::Cholesky) if mesh.ranks().are_several() => linear.name(),
+            _ => return Ok(()),
+        };
+        let message = format!(
+            "the solver `{name}` cannot be split among {} ranks; use `auto`, `diagonal` or `multigrid`",
+            mesh.ranks().count
+        );
+        Err(Error::at_key("solver.linear", message))
     }
 
     /// The memory that solving with an operator on `mesh` is expected to take.
@@ -73,7 +88,7 @@ impl SolverChoice {
         let [kept, passing] = match linear {
             Linear::Cholesky => return cholesky::estimate(mesh, outlook.couples_axes),
             Linear::Multigrid => multigrid::footprint(mesh),
-            Linear::Auto | Linear::Diagonal => [0.0; 2],
+            Linear::Auto | Linear::Diagonal => [diagonal::footprint(mesh), 0.0],
         };
         Footprint { kept, passing }
     }
@@ -127,7 +142,7 @@ impl SolverChoice {
         };
         let solver = match linear {
             Linear::Multigrid => {
-                crate::memory::ensure(multigrid::footprint(mesh).iter().sum(), || {
+                mesh.ranks().ensure_memory(multigrid::footprint(mesh).iter().sum(), || {
                     format!("multigrid on {} nodes", mesh.shape_text())
                 })?;
                 Solver::AnyShift(Box::new(Multigrid::new(operator)))

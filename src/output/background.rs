@@ -68,8 +68,8 @@ impl Background {
         locked(&self.shared.queue).require_sound()
     }
 
-    /// Waits until there is room for a snapshot of `bytes`, or without one for a row, and then has `add` add it.
-    pub fn push(&self, snapshot_bytes: Option<usize>, add: impl FnOnce(&mut Batch)) -> Result<()> {
+    /// Waits until there is room for a snapshot of `bytes`, or without one for a row.
+    pub fn make_room(&self, snapshot_bytes: Option<usize>) -> Result<()> {
         let is_full = |queue: &Queue| match (snapshot_bytes, queue.waiting.bytes() + queue.bytes_on_their_way)
         {
             (Some(bytes), held) => {
@@ -84,7 +84,11 @@ impl Background {
             queue = self.shared.changed.wait(queue).unwrap_or_else(PoisonError::into_inner);
         }
         queue.is_awaited = false;
-        queue.require_sound()?;
+        queue.require_sound()
+    }
+
+    pub fn push(&self, add: impl FnOnce(&mut Batch)) {
+        let mut queue = locked(&self.shared.queue);
         let urgency =
             |batch: &Batch| (batch.series.is_empty(), batch.times.is_empty(), batch.bytes() < MOST_HELD / 2);
         let before = urgency(&queue.waiting);
@@ -92,7 +96,6 @@ impl Background {
         if urgency(&queue.waiting) != before {
             self.shared.changed.notify_all();
         }
-        Ok(())
     }
 
     /// Has `store` store what is waiting, on this thread.

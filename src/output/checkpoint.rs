@@ -1,4 +1,7 @@
 //! The file that holds a run's state, and what it has learned, at one moment.
+//!
+//! Numbers and words go into one attribute, and each array into a dataset. The first rank writes for all, and
+//! each reads its own part.
 
 use std::path::{Path, PathBuf};
 
@@ -8,85 +11,148 @@ use super::ffi;
 use super::fingerprint::Fingerprinter;
 use super::hdf::{self, Entries, frame_shape};
 use super::layout::{read_mark, write_mark};
-use super::ledger::Ledger;
-use crate::archive::Store;
+use super::tables::levels_per_chunk;
+use crate::archive::{Spread, Store};
 use crate::error::{Error, Result};
+use crate::grid::{Mesh, Slab};
 use crate::memory;
 use crate::problem::Problem;
 use crate::simulation::{Mark, Memoir, Saved, State};
 
-/// Numbers and words go into one attribute, and each array into a dataset.
-struct Memory {
-    path: PathBuf,
-    file: File,
-    texts: Entries,
-    is_loading: bool,
-}
-
-impl Memory {
-    fn lacks(key: &str) -> Error {
-        Error::invalid(format!("it has no `{key}` that fits this run"))
+fn resolved(spread: Spread, slab: &Slab, len: usize) -> Spread {
+    match spread {
+        Spread::Unknown if slab.ranks.all(len.is_multiple_of(slab.len())) => Spread::Nodes,
+        Spread::Unknown => Spread::Shared,
+        known => known,
     }
 }
 
-impl Store for Memory {
+/// It takes in all that the other ranks send, even if it has no file or has failed.
+struct Writer<'a> {
+    mesh: &'a Mesh,
+    file: Option<&'a File>,
+    outcome: hdf5::Result<()>,
+    texts: Entries,
+}
+
+impl Writer<'_> {
+    fn attempt<R>(&mut self, work: impl FnOnce(&File) -> hdf5::Result<R>) -> Option<R> {
+        work(self.file.filter(|_| self.outcome.is_ok())?).map_err(|error| self.outcome = Err(error)).ok()
+    }
+
+    /// Stores `pieces`, of which each rank has a part, as a dataset of `shape`. `place(number)` gives the leading
+    /// index at which a piece goes, and where it starts there.
+    fn store<'p>(
+        &mut self,
+        name: &str,
+        shape: &[usize],
+        pieces: impl Iterator<Item = &'p [f64]>,
+        place: impl Fn(usize) -> (usize, usize),
+    ) {
+        let dataset = self.attempt(|file| file.new_dataset::<f64>().shape(shape).create(name));
+        let (ranks, piece_len) = (self.mesh.ranks(), self.mesh.slab.plane * levels_per_chunk(self.mesh));
+        for (own, (at, start)) in pieces.zip((0..).map(place)) {
+            ranks.stream(own, piece_len, |offset, values| {
+                if let Some(dataset) = &dataset {
+                    self.attempt(|_| ffi::write_part(dataset, &[at], &shape[1..], start + offset, values));
+                }
+            });
+        }
+    }
+}
+
+impl Store for Writer<'_> {
     fn is_loading(&self) -> bool {
-        self.is_loading
+        false
     }
 
     fn text(&mut self, key: &str, text: &mut String) -> Result<()> {
-        match self.is_loading {
-            true => text.clone_from(self.texts.get(key).ok_or_else(|| Self::lacks(key))?),
-            false => drop(self.texts.insert(key.to_owned(), text.clone())),
-        }
+        self.texts.insert(key.to_owned(), text.clone());
         Ok(())
     }
 
-    fn array(&mut self, key: &str, values: &mut [f64]) -> Result<()> {
-        let shape = [values.len()];
-        if values.is_empty() {
-            Ok(())
-        } else if self.is_loading {
-            let dataset = self.file.dataset(key).ok().filter(|dataset| dataset.size() == values.len());
-            ffi::read_entry(&dataset.ok_or_else(|| Self::lacks(key))?, 0, &shape, values)
-                .map_err(|error| hdf::damaged(&self.path, error))
-        } else {
-            let dataset = self.file.new_dataset::<f64>().shape([1, shape[0]]).create(key);
-            dataset
-                .and_then(|dataset| ffi::write_entry(&dataset, 0, &shape, values))
-                .map_err(|error| hdf::failure(&self.path, &error))
+    fn array(&mut self, key: &str, values: &mut [f64], spread: Spread) -> Result<()> {
+        let (slab, len) = (&self.mesh.slab, values.len());
+        let (pieces, total) = match resolved(spread, slab, len) {
+            Spread::Nodes => (slab.own_parts(values).collect(), len / slab.len() * slab.whole_len()),
+            Spread::Pieces => (vec![&*values], slab.ranks.total(len)),
+            _ => (vec![if slab.ranks.is_first() { values } else { &[][..] }], len),
+        };
+        if total > 0 {
+            self.store(key, &[1, total], pieces.into_iter(), |field| (0, field * slab.whole_len()));
         }
+        Ok(())
     }
 }
 
-pub(super) fn write(ledger: &Ledger, state: &State, memoir: &mut Memoir<'_>) -> Result<()> {
-    let (path, problem) = (ledger.folder.checkpoint(), &state.problem);
-    ledger.write(&path, |file| {
-        hdf::write_number(file, "time", state.time())?;
-        write_mark(
-            file,
-            Mark { time: state.time(), steps: state.steps(), last_step: state.last_step(), stop: None },
-        )?;
-        hdf::write_entries(file, "fingerprint", &ledger.fingerprinter.take(state.time(), &state.values))?;
-        let shape = frame_shape(&problem.mesh);
-        let dataset = file
-            .new_dataset::<f64>()
-            .shape([&[problem.fields.len()], &shape[..]].concat())
-            .create("state")?;
-        (0..)
-            .zip(state.values.chunks(problem.mesh.len()))
-            .try_for_each(|(at, field)| ffi::write_entry(&dataset, at, &shape, field))?;
-
-        let mut memory =
-            Memory { path: path.clone(), file: file.clone(), texts: Entries::new(), is_loading: false };
-        memoir(&mut memory).map_err(|error| {
-            if let Error::Output { reason, .. } = error { reason } else { error.to_string() }
-        })?;
-        hdf::write_entries(file, "memory", &memory.texts)
-    })
+/// All ranks call this once, and the first with its `file` and the `fingerprint`, if it has got that far.
+pub(super) fn write(
+    target: Option<(&File, &Entries)>,
+    state: &State,
+    memoir: &mut Memoir<'_>,
+) -> hdf5::Result<()> {
+    let (mesh, time) = (&*state.problem.mesh, state.time());
+    let mut writer =
+        Writer { mesh, file: target.map(|(file, _)| file), outcome: Ok(()), texts: Entries::new() };
+    let shape = [&[state.problem.fields.len()], &frame_shape(mesh)[..]].concat();
+    writer.store("state", &shape, mesh.slab.own_parts(&state.values), |field| (field, 0));
+    memoir(&mut writer).map_err(|error| error.to_string())?;
+    writer.outcome?;
+    let Some((file, fingerprint)) = target else { return Ok(()) };
+    hdf::write_number(file, "time", time)?;
+    write_mark(file, Mark { time, steps: state.steps(), last_step: state.last_step(), stop: None })?;
+    hdf::write_entries(file, "fingerprint", fingerprint)?;
+    hdf::write_entries(file, "memory", &writer.texts)
 }
 
-/// The checkpoint at `path`, if there is one. It must be of the same problem.
+struct Reader {
+    slab: Slab,
+    path: PathBuf,
+    file: File,
+    texts: Entries,
+}
+
+fn lacks(key: &str) -> Error {
+    Error::invalid(format!("it has no `{key}` that fits this run"))
+}
+
+impl Store for Reader {
+    fn is_loading(&self) -> bool {
+        true
+    }
+
+    fn text(&mut self, key: &str, text: &mut String) -> Result<()> {
+        text.clone_from(self.texts.get(key).ok_or_else(|| lacks(key))?);
+        Ok(())
+    }
+
+    fn array(&mut self, key: &str, values: &mut [f64], spread: Spread) -> Result<()> {
+        let (slab, len) = (&self.slab, values.len());
+        let spread = resolved(spread, slab, len);
+        let (offset, total) = match spread {
+            Spread::Nodes => (0, len / slab.len() * slab.whole_len()),
+            Spread::Pieces => slab.ranks.offset_and_total(len),
+            _ => (0, len),
+        };
+        if total == 0 {
+            return Ok(());
+        }
+        let dataset = self.file.dataset(key).ok().filter(|dataset| dataset.size() == total);
+        slab.ranks.agree(dataset.ok_or_else(|| lacks(key)).and_then(|dataset| {
+            let outcome = match spread {
+                Spread::Nodes => hdf::read_flat_fields(&dataset, slab, values),
+                _ => ffi::read_part(&dataset, &[0], &[total], offset, values),
+            };
+            outcome.map_err(|error| hdf::damaged(&self.path, error))
+        }))?;
+        if spread == Spread::Nodes {
+            slab.exchange(values);
+        }
+        Ok(())
+    }
+}
+
+/// This rank's own nodes of the checkpoint at `path`, if there is one. It must be of the same problem.
 pub(super) fn read(path: &Path, problem: &Problem, fingerprinter: &Fingerprinter) -> Result<Option<Saved>> {
     if !path.exists() {
         return Ok(None);
@@ -100,16 +166,23 @@ pub(super) fn read(path: &Path, problem: &Problem, fingerprinter: &Fingerprinter
         (hdf::open(path, "checkpoint").map_err(advise)?, |error| advise(hdf::damaged(path, error)));
     fingerprinter.require_same(&hdf::read_entries(&file, "fingerprint").map_err(damaged)?, path)?;
     let load = || {
+        let (mesh, slab) = (&problem.mesh, problem.mesh.slab.clone());
         let (dataset, mut values) =
-            (file.dataset("state")?, memory::zeros(problem.fields.len() * problem.mesh.len()));
-        (0..)
-            .zip(values.chunks_mut(problem.mesh.len()))
-            .try_for_each(|(at, field)| ffi::read_entry(&dataset, at, &frame_shape(&problem.mesh), field))?;
-        let memory = Memory {
+            (file.dataset("state")?, memory::zeros(problem.fields.len() * mesh.len()));
+        for (at, field) in values.chunks_mut(mesh.len()).enumerate() {
+            ffi::read_part(
+                &dataset,
+                &[at],
+                &frame_shape(mesh),
+                slab.first * slab.plane,
+                &mut field[slab.own_nodes()],
+            )?;
+        }
+        let memory = Reader {
+            slab,
             path: path.to_owned(),
             file: file.clone(),
             texts: hdf::read_entries(&file, "memory")?,
-            is_loading: true,
         };
         Ok(Saved {
             mark: read_mark(&file, hdf::read_number(&file, "time")?)?,

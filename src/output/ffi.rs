@@ -2,7 +2,7 @@
 
 use std::ffi::CString;
 
-use hdf5::{Dataset, Dataspace, Datatype, Hyperslab, Location, SliceOrIndex, h5check};
+use hdf5::{Dataset, Dataspace, Datatype, H5Type, Hyperslab, Location, SliceOrIndex, h5check};
 use hdf5_sys::h5::{herr_t, hsize_t};
 use hdf5_sys::h5a::{H5Acreate2, H5Awrite};
 use hdf5_sys::h5d::{H5Dread, H5Dread_chunk1, H5Dwrite, H5Dwrite_chunk};
@@ -32,12 +32,23 @@ pub(super) fn write_terminated_text(location: &Location, name: &str, text: &str)
     })
 }
 
-/// Writes entry `at` along a dataset's first dimension from a flat slice.
-/// The hdf5 crate would want an array from its own version of ndarray.
-pub(super) fn write_entry(dataset: &Dataset, at: usize, shape: &[usize], values: &[f64]) -> hdf5::Result<()> {
-    let (datatype, in_memory, in_file) = entry_transfer(dataset, at, shape, values.len())?;
+/// Writes `values` to the part of a dataset at the indices `leading`, which has `shape`, from its element `start` on.
+/// They must be whole entries along the first dimension of `shape`. The hdf5 crate would want an array from its
+/// own version of ndarray.
+pub(super) fn write_part<T: H5Type>(
+    dataset: &Dataset,
+    leading: &[usize],
+    shape: &[usize],
+    start: usize,
+    values: &[T],
+) -> hdf5::Result<()> {
+    if values.is_empty() {
+        return Ok(());
+    }
+    let (datatype, (in_memory, in_file)) =
+        (Datatype::from_type::<T>()?, spaces(dataset, leading, shape, start, values.len())?);
     // SAFETY: `sync` holds the library's lock, all handles are live, and the buffer holds as many
-    // doubles as the memory space has elements. The library checks that the two spaces match.
+    // values as the memory space has elements. The library checks that the two spaces match.
     hdf5::sync::sync(|| unsafe {
         h5check(H5Dwrite(
             dataset.id(),
@@ -51,15 +62,20 @@ pub(super) fn write_entry(dataset: &Dataset, at: usize, shape: &[usize], values:
     })
 }
 
-/// The counterpart of [`write_entry`].
-pub(super) fn read_entry(
+/// The counterpart of [`write_part`].
+pub(super) fn read_part(
     dataset: &Dataset,
-    at: usize,
+    leading: &[usize],
     shape: &[usize],
+    start: usize,
     values: &mut [f64],
 ) -> hdf5::Result<()> {
-    let (datatype, in_memory, in_file) = entry_transfer(dataset, at, shape, values.len())?;
-    // SAFETY: as in `write_entry`, and any bits are a double.
+    if values.is_empty() {
+        return Ok(());
+    }
+    let (datatype, (in_memory, in_file)) =
+        (Datatype::from_type::<f64>()?, spaces(dataset, leading, shape, start, values.len())?);
+    // SAFETY: as in `write_part`, and any bits are a double.
     hdf5::sync::sync(|| unsafe {
         h5check(H5Dread(
             dataset.id(),
@@ -109,18 +125,35 @@ pub(super) fn copy_chunk(
     })
 }
 
-/// The type, a memory space of exactly `len` elements, and the entry's selection in the file.
-fn entry_transfer(
+/// A memory space of exactly `len` elements, and the selection in the file.
+fn spaces(
     dataset: &Dataset,
-    at: usize,
+    leading: &[usize],
     shape: &[usize],
+    start: usize,
     len: usize,
-) -> hdf5::Result<(Datatype, Dataspace, Dataspace)> {
-    let in_memory = Dataspace::try_new([&[1], shape].concat())?;
-    if in_memory.size() != len {
-        return Err(format!("{len} values do not fill the shape {shape:?}").into());
+) -> hdf5::Result<(Dataspace, Dataspace)> {
+    if dataset.shape().get(leading.len()..) != Some(shape) {
+        return Err(format!(
+            "`{}` has the shape {:?}, and not {shape:?} at its end",
+            dataset.name(),
+            dataset.shape()
+        )
+        .into());
     }
-    let entry: Vec<SliceOrIndex> =
-        [(at..at + 1).into()].into_iter().chain(shape.iter().map(|_| (..).into())).collect();
-    Ok((Datatype::from_type::<f64>()?, in_memory, dataset.space()?.select(Hyperslab::from(entry))?))
+    let entry_len = shape[1..].iter().product::<usize>();
+    let in_memory =
+        Dataspace::try_new([&vec![1; leading.len()], &[len / entry_len][..], &shape[1..]].concat())?;
+    if in_memory.size() != len || !start.is_multiple_of(entry_len) {
+        return Err(
+            format!("{len} values from {start} on are not whole entries of the shape {shape:?}").into()
+        );
+    }
+    let ranges = leading
+        .iter()
+        .map(|&at| at..at + 1)
+        .chain(std::iter::once(start / entry_len..(start + len) / entry_len))
+        .chain(shape[1..].iter().map(|&len| 0..len));
+    let selection: Vec<SliceOrIndex> = ranges.map(Into::into).collect();
+    Ok((in_memory, dataset.space()?.select(Hyperslab::from(selection))?))
 }

@@ -8,7 +8,7 @@ use std::path::Path;
 use super::hdf::Entries;
 use crate::compute::sum_in_fixed_order;
 use crate::error::{Error, Result};
-use crate::grid::{BLOCK, Mesh};
+use crate::grid::{BLOCK, Mesh, Side};
 use crate::noise;
 use crate::problem::{Block, Coefficient, Condition, Problem, SharedFunction, Sites, Strided, Usage};
 use crate::simulation::Outset;
@@ -27,7 +27,8 @@ pub(super) struct Fingerprinter {
     problem: Problem,
     start: f64,
     lasting: Entries,
-    nodes: Vec<usize>,
+    /// The nodes of the whole grid at which the fields are sampled.
+    pub nodes: Vec<usize>,
     /// The functions of each setting, with its key and their sites.
     sampled: Vec<(String, Vec<SharedFunction>, Sites)>,
 }
@@ -47,30 +48,23 @@ impl Fingerprinter {
         outset.settings.iter().chain(facts).for_each(|(key, text)| note(FACT, key, text.clone()));
         note(FACT, "grid", format!("{} nodes, {}", mesh.shape_text(), mesh.lines[0].geometry.name()));
         note(FACT, "fields", outset.state.field_names().collect::<Vec<_>>().join(", "));
-        for (line, name) in mesh.lines.iter().zip(AXIS_NAMES) {
+        for (line, name) in mesh.whole().lines.iter().zip(AXIS_NAMES) {
             note(DIGEST, &format!("grid.{name}"), digest(&[&line.nodes[..], &[line.end]].concat()));
         }
-        let removed = mesh.removed.iter().enumerate().filter(|(_, removed)| **removed);
-        note(
-            FACT,
-            "grid.hole",
-            format!(
-                "cells with the checksum {}",
-                removed.fold(0u64, |sum, (cell, _)| sum.wrapping_mul(31).wrapping_add(cell as u64 + 1))
-            ),
-        );
+        note(FACT, "grid.hole", format!("cells with the checksum {}", checksum_of_holes(mesh)));
 
         let nodes = inner_nodes(mesh);
         let mut sampled = Vec::new();
         for (field, initial) in problem.fields.iter().zip(outset.state.values.chunks(mesh.len())) {
-            note(DIGEST, &field.key("initial"), digest(initial));
+            let own = digest_from(mesh.slab.first * mesh.slab.plane, &initial[mesh.slab.own_nodes()]);
+            note(DIGEST, &field.key("initial"), digest_text(mesh.ranks().sum(own)));
             note(FACT, &field.key("advection"), format!("{:?}", field.advection).to_lowercase());
             note(
                 FACT,
                 &field.key("scale"),
                 field.scale.map_or("not given".into(), |scale| format!("{scale:?}")),
             );
-            let inside = || Sites::list(mesh, &nodes);
+            let inside = || Sites::list(mesh.whole(), &nodes);
             sampled.push((
                 field.key("diffusion"),
                 field.diffusion.entries().map(Coefficient::function).collect(),
@@ -84,30 +78,26 @@ impl Fingerprinter {
             for (group, &side) in
                 field.boundaries.iter().flat_map(|group| group.sides.iter().map(move |side| (group, side)))
             {
-                let (key, on_side) = (field.key(&format!("boundary.{side}")), mesh.nodes_on(side));
+                let key = field.key(&format!("boundary.{side}"));
                 let kind = match group.condition {
                     Condition::Value(_) => "a value",
                     Condition::Robin { .. } => "a derivative or Robin condition",
                     Condition::Inflow { .. } | Condition::NonlinearInflow(_) => "an inflow",
                 };
                 note(FACT, &key, kind.into());
-                let picked: Vec<usize> = picks(on_side.len()).map(|at| on_side[at]).collect();
-                sampled.push((key, group.condition.functions(), Sites::list(mesh, &picked)));
+
+                sampled.push((
+                    key,
+                    group.condition.functions(),
+                    Sites::list(mesh.whole(), &side_nodes(mesh, side)),
+                ));
             }
         }
         Self { problem: problem.clone(), start: outset.state.time(), lasting, nodes, sampled }
     }
 
-    /// The fingerprint of a run that has reached `state` at `time`.
-    pub fn take(&self, time: f64, state: &[f64]) -> Entries {
-        let fields = state.chunks(self.problem.mesh.len());
-        self.with_samples(
-            time,
-            &fields.flat_map(|field| self.nodes.iter().map(|&node| field[node])).collect::<Vec<_>>(),
-        )
-    }
-
-    fn with_samples(&self, time: f64, values: &[f64]) -> Entries {
+    /// The fingerprint of a run that has reached `time`, with the `values` of each field at the sampled nodes.
+    pub fn take(&self, time: f64, values: &[f64]) -> Entries {
         let mut entries = self.lasting.clone();
         entries.insert(SAMPLE_TIME.into(), format!("{time:?}"));
         entries.insert(SAMPLE_VALUES.into(), values.iter().map(|value| format!("{value:?} ")).collect());
@@ -116,7 +106,7 @@ impl Fingerprinter {
                 functions.iter().flat_map(|function| self.sample(function, sites, 1, time, values).concat());
             entries.insert(format!("{DIGEST}{key}"), digest(&results.collect::<Vec<_>>()));
         }
-        let (fields, sites) = (&self.problem.fields, Sites::list(&self.problem.mesh, &self.nodes));
+        let (fields, sites) = (&self.problem.fields, Sites::list(self.problem.mesh.whole(), &self.nodes));
         for (field, results) in
             fields.iter().zip(self.sample(&self.problem.source, &sites, fields.len(), time, values))
         {
@@ -196,7 +186,7 @@ impl Fingerprinter {
             return Ok(());
         };
         let fits = values.len() == self.nodes.len() * self.problem.fields.len();
-        let own = if fits { self.with_samples(time, &values) } else { self.lasting.clone() };
+        let own = if fits { self.take(time, &values) } else { self.lasting.clone() };
         for key in own.keys().filter(|key| key.starts_with(DIGEST)) {
             // Another machine may round its elementary functions differently.
             if let (&[old, size], &[new, _]) = (&numbers(stored, key)[..], &numbers(&own, key)[..])
@@ -215,23 +205,58 @@ fn picks(len: usize) -> impl Iterator<Item = usize> {
         .map(move |at| if len <= SAMPLES { at } else { (noise::uniform(1, at) * len as f64) as usize })
 }
 
-/// [`SAMPLES`] nodes outside holes, which repeat on a small grid.
+/// [`SAMPLES`] nodes of the whole grid outside holes, which repeat on a small grid.
 fn inner_nodes(mesh: &Mesh) -> Vec<usize> {
-    let is_solid = |&node: &usize| {
+    let (slab, is_solid) = (&mesh.slab, |node: usize| {
         !mesh.has_holes() || mesh.sum_over_parts(mesh.lattice.index(node), &[], |_| 1.0) > 0.0
-    };
-    let nodes: Vec<usize> =
-        picks(mesh.len()).filter(is_solid).chain((0..mesh.len()).find(is_solid)).collect();
+    });
+    let picked =
+        picks(slab.whole_len()).enumerate().filter(|&(_, node)| slab.own_node(node).is_some_and(is_solid));
+    let mut nodes: Vec<usize> = slab.ranks.in_order(picked);
+    let first =
+        slab.own_nodes().find(|&node| is_solid(node)).map_or(usize::MAX, |node| slab.whole_node(node));
+    nodes.push(slab.ranks.reduce(first, usize::min));
     nodes.into_iter().cycle().take(SAMPLES).collect()
+}
+
+/// Up to [`SAMPLES`] nodes of the whole grid on `side`.
+fn side_nodes(mesh: &Mesh, side: Side) -> Vec<usize> {
+    let (slab, mut own) = (&mesh.slab, mesh.nodes_on(side));
+    own.retain(|node| slab.own_nodes().contains(node));
+    let (offset, total) = slab.ranks.offset_and_total(own.len());
+    slab.ranks.in_order(
+        picks(total)
+            .enumerate()
+            .filter_map(|(slot, at)| Some((slot, slab.whole_node(*own.get(at.checked_sub(offset)?)?)))),
+    )
+}
+
+/// A polynomial in 31 of the numbers of the removed cells.
+fn checksum_of_holes(mesh: &Mesh) -> u64 {
+    // A stretch of it, and the power of 31 by which it shifts what came before.
+    let joined = |[sum, shift]: [u64; 2], [next, by]: [u64; 2]| {
+        [sum.wrapping_mul(by).wrapping_add(next), shift.wrapping_mul(by)]
+    };
+    let removed = mesh.slab.own_nodes().filter(|&cell| mesh.has_holes() && mesh.removed[cell]);
+    let own = removed.map(|cell| [mesh.slab.whole_node(cell) as u64 + 1, 31]).fold([0, 1], joined);
+    mesh.ranks().reduce(own, joined)[0]
 }
 
 /// A sum of the finite values with uneven weights, and the sum of their magnitudes.
 fn digest(values: &[f64]) -> String {
-    let [sum, size] = sum_in_fixed_order(0..values.len(), 1 << 14, &|piece| {
+    digest_text(digest_from(0, values))
+}
+
+/// The same of a part of them that begins at `start`.
+fn digest_from(start: usize, values: &[f64]) -> [f64; 2] {
+    sum_in_fixed_order(0..values.len(), 1 << 14, &|piece| {
         let finite = piece.filter(|&at| values[at].is_finite());
         finite.fold([0.0; 2], |[sum, size], at| {
-            [sum + (0.5 + noise::uniform(2, at)) * values[at], size + values[at].abs()]
+            [sum + (0.5 + noise::uniform(2, start + at)) * values[at], size + values[at].abs()]
         })
-    });
+    })
+}
+
+fn digest_text([sum, size]: [f64; 2]) -> String {
     format!("{sum:?} {size:?}")
 }

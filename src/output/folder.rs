@@ -10,6 +10,9 @@ use crate::error::{Error, Result};
 
 const PART_PREFIX: &str = "part-";
 
+/// The name that a spool has for a moment.
+pub(super) const SPOOL: &str = "spool";
+
 /// Holding it is the right to write the result. The system takes that back when the process dies.
 pub(super) struct Folder {
     pub path: PathBuf,
@@ -25,6 +28,15 @@ pub(super) fn beside(result: &Path, suffix: &str) -> PathBuf {
     path.into()
 }
 
+/// The path of a result's folder.
+pub(super) fn of(result: &Path) -> PathBuf {
+    beside(result, ".parts")
+}
+
+pub(super) fn checkpoint_of(result: &Path) -> PathBuf {
+    of(result).join("checkpoint.h5")
+}
+
 /// The path itself, or what it points to if it is a symbolic link, even if that does not exist yet.
 pub(super) fn followed(path: &Path) -> PathBuf {
     let target = |path: &PathBuf| Some(path.parent()?.join(path.read_link().ok()?));
@@ -33,7 +45,7 @@ pub(super) fn followed(path: &Path) -> PathBuf {
 
 impl Folder {
     pub fn acquire(result: &Path) -> Result<Self> {
-        let (path, failure) = (beside(result, ".parts"), |error: io::Error| Error::output(result, error));
+        let (path, failure) = (of(result), |error: io::Error| Error::output(result, error));
         // A job that is just finishing removes the lock and the folder under our hands.
         loop {
             fs::create_dir(&path)
@@ -66,10 +78,6 @@ impl Folder {
         }
     }
 
-    pub fn checkpoint(&self) -> PathBuf {
-        self.path.join("checkpoint.h5")
-    }
-
     /// Where a file is written before it gets its name.
     pub fn draft(&self) -> PathBuf {
         self.path.join("draft")
@@ -94,6 +102,7 @@ impl Drop for Folder {
     fn drop(&mut self) {
         // The folder stays if it holds anything else.
         fs::remove_file(self.draft()).ok();
+        fs::remove_file(self.path.join(SPOOL)).ok();
         fs::remove_file(self.path.join("lock")).ok();
         fs::remove_dir(&self.path).ok();
         self.lock.unlock().ok();

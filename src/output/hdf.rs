@@ -5,10 +5,11 @@ use std::fmt;
 use std::path::Path;
 
 use hdf5::types::VarLenUnicode;
-use hdf5::{File, FileBuilder, H5Type, Location};
+use hdf5::{Dataset, File, FileBuilder, H5Type, Location};
 
+use super::ffi;
 use crate::error::{Error, Result};
-use crate::grid::Mesh;
+use crate::grid::{Mesh, Slab};
 
 pub(super) const FORMAT_VERSION: i32 = 1;
 
@@ -75,6 +76,20 @@ pub(super) fn frame_shape(mesh: &Mesh) -> Vec<usize> {
     mesh.shape().iter().rev().copied().collect()
 }
 
+/// Reads the own nodes of each field of `state` from the only row of `dataset`, which has them end to end.
+pub(super) fn read_flat_fields(dataset: &Dataset, slab: &Slab, state: &mut [f64]) -> hdf5::Result<()> {
+    let shape = [state.len() / slab.len() * slab.whole_len()];
+    state.chunks_mut(slab.len()).enumerate().try_for_each(|(field, values)| {
+        ffi::read_part(
+            dataset,
+            &[0],
+            &shape,
+            field * slab.whole_len() + slab.first * slab.plane,
+            &mut values[slab.own_nodes()],
+        )
+    })
+}
+
 /// A name as the mapping of a virtual dataset needs it, where `%` is special.
 pub(super) fn as_source(name: &str) -> String {
     name.replace('%', "%%")
@@ -108,4 +123,11 @@ pub(super) fn write_entries(location: &Location, name: &str, entries: &Entries) 
 pub(super) fn read_entries(location: &Location, name: &str) -> hdf5::Result<Entries> {
     let entry = |line: &str| line.split_once('\t').map(|(key, text)| (key.to_owned(), text.to_owned()));
     Ok(read_text(location, name)?.lines().filter_map(entry).collect())
+}
+
+pub(super) fn read_column<T: H5Type>(file: &File, name: &str) -> hdf5::Result<Vec<T>> {
+    let dataset = file.dataset(name)?;
+    crate::memory::ensure(8.0 * dataset.size() as f64, || format!("`{name}`"))
+        .map_err(|error| error.to_string())?;
+    dataset.read_raw()
 }

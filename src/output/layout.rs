@@ -3,6 +3,7 @@
 use hdf5::{Dataset, File};
 
 use super::hdf::{frame_shape, read_number, read_text, write_number, write_text};
+use super::stash::Stash;
 use super::{dimension_scale, vtkhdf};
 use crate::problem::Problem;
 use crate::simulation::{Mark, Stop};
@@ -45,6 +46,8 @@ impl Status {
 /// What stays the same from snapshot to snapshot.
 pub(super) struct Layout {
     pub problem: Problem,
+    /// What [`REMOVED_CELLS`] is to hold.
+    pub removed: Option<Stash<u8>>,
     pub scheme: String,
     pub is_single: bool,
     pub is_compressed: bool,
@@ -65,7 +68,7 @@ impl Layout {
         status: Status,
         [fields, series]: &[Vec<Dataset>; 2],
     ) -> hdf5::Result<()> {
-        let (mesh, own) = (&self.problem.mesh, file.create_group(OWN)?);
+        let (mesh, own) = (self.problem.mesh.whole(), file.create_group(OWN)?);
         write_text(file, "status", status.name())?;
         write_text(file, "scheme", &self.scheme)?;
         write_text(file, "geometry", mesh.lines[0].geometry.name())?;
@@ -86,9 +89,13 @@ impl Layout {
         }
         dimension_scale::attach(file, &scales, fields)?;
         dimension_scale::attach(file, &[("time", series[0].clone())], &series[1..])?;
-        if mesh.has_holes() {
-            let removed: Vec<u8> = mesh.removed.iter().map(|&removed| removed.into()).collect();
-            file.new_dataset::<u8>().shape(frame_shape(mesh)).create(REMOVED_CELLS)?.write_raw(&removed)?;
+        if let Some(removed) = &self.removed {
+            removed.write_field(
+                mesh,
+                0,
+                &file.new_dataset::<u8>().shape(frame_shape(mesh)).create(REMOVED_CELLS)?,
+                &[],
+            )?;
         }
         vtkhdf::write(file, mesh, &self.field_names(), times.len())
     }

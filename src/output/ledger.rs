@@ -8,13 +8,14 @@ use std::time::{Duration, Instant};
 
 use hdf5::File;
 
+use super::ResultFile;
 use super::fingerprint::Fingerprinter;
 use super::folder::{self, Folder};
 use super::hdf::{self, Entries};
 use super::layout::{self, LAST_STATE, Layout, OWN, Status};
+use super::stash::Stash;
 use super::tables::{Batch, Part};
 use super::xdmf::Sidecar;
-use super::{ResultFile, ffi};
 use crate::error::{Error, Result};
 use crate::simulation::Mark;
 
@@ -51,8 +52,8 @@ pub(super) struct Ledger {
 #[derive(Clone, Copy)]
 pub(super) enum Outcome<'a> {
     Open(Status),
-    /// With the last state.
-    Finished(Mark, &'a [f64]),
+    /// With the last state, if the snapshots have less precision.
+    Finished(Mark, Option<&'a Stash<f64>>),
 }
 
 impl Outcome<'_> {
@@ -98,8 +99,8 @@ impl Ledger {
 
     /// What copying `parts` costs, in bytes.
     fn weight(&self, parts: &[Part]) -> usize {
-        let per_snapshot =
-            self.layout.problem.fields.len() * (8 * self.layout.problem.mesh.len() + BYTES_PER_CHUNK);
+        let per_snapshot = self.layout.problem.fields.len()
+            * (8 * self.layout.problem.mesh.slab.whole_len() + BYTES_PER_CHUNK);
         parts
             .iter()
             .map(|part| part.snapshots * per_snapshot + 8 * part.rows * self.layout.columns.len())
@@ -169,8 +170,8 @@ impl Ledger {
     /// Replaces the result's file by one made of `parts`, which include `batch`.
     fn publish(&mut self, parts: Vec<Part>, batch: &Batch, outcome: Outcome<'_>) -> Result<()> {
         let (times, is_whole) = ([&self.times[..], &batch.times].concat(), parts[0].path == self.path);
-        if let Some((&time, state)) = batch.times.last().zip(batch.states.last()) {
-            self.fingerprint = self.fingerprinter.take(time, state);
+        if let Some(&time) = batch.times.last() {
+            self.fingerprint = self.fingerprinter.take(time, &batch.samples);
         }
         if self.parts.is_empty() {
             self.sidecar().remove();
@@ -196,9 +197,13 @@ impl Ledger {
                 hdf::write_text(&*file.group(OWN)?, "parts", &parts.iter().map(line).collect::<String>())?;
             }
             let Outcome::Finished(mark, state) = outcome else { return Ok(()) };
-            if self.layout.is_single {
-                let last = file.new_dataset::<f64>().shape([1, state.len()]).create(LAST_STATE)?;
-                ffi::write_entry(&last, 0, &[state.len()], state)?;
+            if let Some(state) = state {
+                let (mesh, fields) = (&self.layout.problem.mesh, self.layout.problem.fields.len());
+                let last = file
+                    .new_dataset::<f64>()
+                    .shape([1, fields * mesh.slab.whole_len()])
+                    .create(LAST_STATE)?;
+                state.write_flat(mesh, fields, &last)?;
             }
             layout::write_mark(file, mark)
         })?;
@@ -229,7 +234,7 @@ impl Ledger {
         let Layout { problem, is_single, .. } = &self.layout;
         Sidecar {
             result: &self.path,
-            mesh: &problem.mesh,
+            mesh: problem.mesh.whole(),
             fields: self.layout.field_names(),
             times: &self.times,
             is_single: *is_single,

@@ -6,6 +6,7 @@
 mod background;
 mod checkpoint;
 mod dimension_scale;
+mod earlier;
 mod ffi;
 mod fingerprint;
 mod folder;
@@ -18,6 +19,8 @@ mod reader;
 mod recorder;
 mod series;
 mod snapshots;
+mod stash;
+mod stored_grid;
 mod tables;
 mod vtkhdf;
 mod xdmf;

@@ -1,22 +1,24 @@
 //! Reads a result file.
 
 use std::fmt;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use hdf5::File;
 
-use super::hdf::{self, Entries, damaged, frame_shape, unreadable};
+use super::hdf::{self, Entries, damaged, frame_shape, read_column, unreadable};
 use super::layout::{LAST_STATE, OWN, REMOVED_CELLS, Status, read_mark};
+use super::stored_grid::{read_mesh, with_holes};
 use super::tables::{Part, series_path};
 use super::xdmf::Sidecar;
 use super::{ffi, folder};
 use crate::error::{Error, Result};
-use crate::grid::{Line, Mesh};
+use crate::grid::Mesh;
 use crate::memory;
 use crate::simulation::Saved;
 use crate::space::FieldData;
-use crate::text::{AXIS_NAMES, Short, unknown_name};
+use crate::text::{Short, unknown_name};
 
 /// A result file that is open for reading. If its run is still going, it shows what was stored when it was opened.
 ///
@@ -29,7 +31,9 @@ use crate::text::{AXIS_NAMES, Short, unknown_name};
 pub struct ResultFile {
     pub(super) path: PathBuf,
     file: File,
+    /// Without its holes, which are read with the first field.
     pub(super) mesh: Arc<Mesh>,
+    mesh_with_holes: OnceLock<Arc<Mesh>>,
     pub(super) times: Vec<f64>,
     fields: Vec<String>,
     columns: Vec<String>,
@@ -106,6 +110,7 @@ impl ResultFile {
         Ok(Self {
             path: path.to_owned(),
             mesh: Arc::new(read_mesh(&file)?),
+            mesh_with_holes: OnceLock::new(),
             fields: lines("fields")?,
             columns: lines("series")?,
             status: Status::ALL
@@ -179,8 +184,32 @@ impl ResultFile {
         self.require_known("field", name, &self.fields)
     }
 
-    /// The field called `name` in snapshot number `snapshot`, counted from 0.
+    /// The field called `name` in snapshot number `snapshot`, counted from 0. Under MPI, a rank that asks gets all of it.
     pub fn field(&self, name: &str, snapshot: usize) -> Result<FieldData<'static>> {
+        let values = self.read_levels(name, snapshot, 0..self.mesh.slab.levels)?;
+        let mesh = match self.mesh_with_holes.get() {
+            Some(mesh) => mesh.clone(),
+            None => with_holes(&self.file, &self.mesh).map_err(|error| damaged(&self.path, error))?,
+        };
+        Ok(FieldData::new(self.mesh_with_holes.get_or_init(|| mesh), values))
+    }
+
+    /// As much of that field as this rank needs to interpolate it to `target`.
+    pub(crate) fn field_round(
+        &self,
+        name: &str,
+        snapshot: usize,
+        target: &Mesh,
+    ) -> Result<FieldData<'static>> {
+        if !target.ranks().are_several() || target.dimension != self.mesh.dimension {
+            return self.field(name, snapshot);
+        }
+        FieldData::window(&self.mesh, self.file.link_exists(REMOVED_CELLS), target, |levels| {
+            self.read_levels(name, snapshot, levels)
+        })
+    }
+
+    fn read_levels(&self, name: &str, snapshot: usize, levels: Range<usize>) -> Result<Vec<f64>> {
         self.require_field(name)?;
         if snapshot >= self.times.len() {
             return Err(unreadable(
@@ -188,19 +217,28 @@ impl ResultFile {
                 format!("it has {} snapshots, and so no number {snapshot}", self.times.len()),
             ));
         }
-        self.mesh.ensure_room_for_an_array()?;
-        let (mut values, mut at) = (vec![0.0; self.mesh.len()], snapshot);
+        let (plane, mut at) = (self.mesh.slab.plane, snapshot);
+        memory::ensure(8.0 * (levels.len() * plane) as f64, || {
+            format!("a field of {} nodes", self.mesh.shape_text())
+        })?;
+        let mut values = vec![0.0; levels.len() * plane];
         for part in &self.parts {
             if at >= part.snapshots {
                 at -= part.snapshots;
                 continue;
             }
             let read = self.in_part(part, |file| {
-                ffi::read_entry(&file.dataset(name)?, at, &frame_shape(&self.mesh), &mut values)
+                ffi::read_part(
+                    &file.dataset(name)?,
+                    &[at],
+                    &frame_shape(&self.mesh),
+                    levels.start * plane,
+                    &mut values,
+                )
             });
             return read
-                .map(|()| FieldData::new(&self.mesh, values))
-                .or_else(|error| self.successor(error)?.field(name, snapshot));
+                .map(|()| values)
+                .or_else(|error| self.successor(error)?.read_levels(name, snapshot, levels));
         }
         unreachable!("the parts hold a snapshot for each time")
     }
@@ -235,19 +273,23 @@ impl ResultFile {
         sidecar.write(&folder::beside(&self.path, &format!(".{}.draft", std::process::id())))
     }
 
-    /// Where a finished run has ended.
-    pub(super) fn end(&self) -> Result<Option<Saved>> {
+    /// Where a finished run has ended, at the own nodes of `mesh`, which is its grid.
+    pub(super) fn end(&self, mesh: &Mesh) -> Result<Option<Saved>> {
         if self.status != Status::Finished {
             return Ok(None);
         }
-        let (last, mut values) = (self.last_snapshot()?, memory::zeros(self.fields.len() * self.mesh.len()));
+        let (last, mut values) = (self.last_snapshot()?, memory::zeros(self.fields.len() * mesh.len()));
         if let Ok(dataset) = self.file.dataset(LAST_STATE) {
-            ffi::read_entry(&dataset, 0, &[values.len()], &mut values)
+            hdf::read_flat_fields(&dataset, &mesh.slab, &mut values)
                 .map_err(|error| damaged(&self.path, error))?;
         } else {
-            for (name, values) in self.fields.iter().zip(values.chunks_mut(self.mesh.len())) {
-                values.copy_from_slice(self.field(name, last)?.values());
-                self.mesh.nodes_in_holes().into_iter().for_each(|node| values[node] = 0.0);
+            for (name, values) in self.fields.iter().zip(values.chunks_mut(mesh.len())) {
+                values[mesh.slab.own_nodes()].copy_from_slice(&self.read_levels(
+                    name,
+                    last,
+                    mesh.slab.own_of_whole(),
+                )?);
+                mesh.nodes_in_holes().into_iter().for_each(|node| values[node] = 0.0);
             }
         }
         let mark = read_mark(&self.file, self.times[last]).map_err(|error| damaged(&self.path, error))?;
@@ -288,40 +330,4 @@ impl fmt::Debug for ResultFile {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("ResultFile").field("path", &self.path).field("fields", &self.fields).finish()
     }
-}
-
-fn read_mesh(file: &File) -> hdf5::Result<Mesh> {
-    let dimension = AXIS_NAMES.iter().take_while(|name| file.link_exists(name)).count().max(1);
-    let mut lines = [Line::absent(), Line::absent(), Line::absent()];
-    for (line, name) in lines.iter_mut().zip(AXIS_NAMES).take(dimension) {
-        let scale = file.dataset(name)?;
-        let periodic_end = scale.attr("periodic_end").ok().map(|end| end.read_scalar::<f64>()).transpose()?;
-        let nodes: Vec<f64> = read_column(file, name)?.into_iter().chain(periodic_end).collect();
-        if nodes.len() < 3 || !nodes.is_sorted_by(|a, b| a < b) {
-            return Err(format!("the nodes of {name} do not increase").into());
-        }
-        *line = Line::through(nodes, periodic_end.is_some());
-    }
-    let geometry = hdf::read_text(file, "geometry")?;
-    let removed: Option<Vec<u8>> =
-        file.link_exists(REMOVED_CELLS).then(|| read_column(file, REMOVED_CELLS)).transpose()?;
-    let build = || {
-        let mut mesh = Mesh::of_lines(dimension, lines)?;
-        mesh.set_geometry(geometry.parse()?)?;
-        match removed {
-            Some(removed) if removed.len() == mesh.len() => {
-                mesh.remove_cells(removed.into_iter().map(|flag| flag != 0).collect())?
-            }
-            Some(_) => return Err(Error::invalid("its holes do not fit its grid")),
-            None => {}
-        }
-        Ok(mesh)
-    };
-    build().map_err(|error| error.to_string().into())
-}
-
-fn read_column<T: hdf5::H5Type>(file: &File, name: &str) -> hdf5::Result<Vec<T>> {
-    let dataset = file.dataset(name)?;
-    memory::ensure(8.0 * dataset.size() as f64, || format!("`{name}`")).map_err(|error| error.to_string())?;
-    dataset.read_raw()
 }

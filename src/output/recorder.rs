@@ -1,17 +1,21 @@
 //! The observer that stores a run's snapshots, series and checkpoints, and takes up those of an earlier run.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::background::Background;
+use super::earlier::Earlier;
 use super::fingerprint::Fingerprinter;
 use super::folder::{self, Folder};
 use super::layout::Layout;
 use super::ledger::{Ledger, Outcome};
 use super::series::Series;
+use super::stash::Stash;
+use super::tables::Batch;
 use super::{ResultFile, SnapshotFile, Status, checkpoint};
-use crate::compute::{max_magnitude, update};
+use crate::compute::update;
 use crate::error::{Error, Result};
 use crate::memory;
+use crate::ranks::announce;
 use crate::simulation::{Mark, Memoir, Observer, Outset, Pool, Resumption, State};
 use crate::text::Short;
 
@@ -24,7 +28,11 @@ pub(super) struct Recorder {
 }
 
 struct Active {
-    writer: Background,
+    path: PathBuf,
+    /// Only the first rank has one.
+    writer: Option<Background>,
+    /// The nodes at which the fingerprint wants the fields.
+    sampled_nodes: Vec<usize>,
     series: Series,
     row: Vec<f64>,
     /// The times of the last snapshot and the last row. A resumed run passes again through some that are stored.
@@ -72,63 +80,65 @@ impl Observer for Recorder {
 
     fn begin(&mut self, outset: &Outset<'_>) -> Result<Resumption> {
         let (path, problem) = (folder::followed(&self.file.path), &outset.state.problem);
-        if path.file_name().is_none() || path.metadata().is_ok_and(|metadata| !metadata.is_file()) {
-            return Err(Error::output(&path, "it is not a regular file"));
-        }
-        if path.to_str().is_none_or(|name| name.contains(char::is_control)) {
-            return Err(Error::invalid(format!(
-                "the path of a result must be UTF-8 without control characters, unlike {path:?}"
-            )));
-        }
+        let (mesh, ranks) = (&problem.mesh, problem.mesh.ranks());
+        ranks.agree(require_usable(&path))?;
         let series = Series::new(outset.state, &self.file.probes)?;
-        let folder = Folder::acquire(&path)?;
-        let (earlier, fingerprinter) =
-            (self.earlier_result(&path)?, Fingerprinter::new(outset, &self.facts()));
-
-        let (mut resumption, mut last_snapshot, mut last_row) =
-            (Resumption::FromStart, f64::NEG_INFINITY, f64::NEG_INFINITY);
-        if let Some(result) = &earlier {
-            fingerprinter.require_same(&result.fingerprint, &path)?;
-            last_snapshot = result.times()[result.last_snapshot()?];
-            last_row = result.series("time")?.last().copied().unwrap_or(last_snapshot);
-            let checkpoint = checkpoint::read(&folder.checkpoint(), problem, &fingerprinter)?;
-            let saved = match checkpoint {
-                Some(saved) if saved.mark.time > last_snapshot || result.status() != Status::Finished => {
-                    Some(saved)
-                }
-                _ => result.end()?,
-            };
-            if saved.is_none() {
-                log::info!(
-                    "{} has no checkpoint, so the run repeats its steps and keeps its snapshots",
-                    path.display()
-                );
-            }
-            resumption = saved.map_or(resumption, Resumption::From);
-        } else {
-            folder::remove(&folder.checkpoint())
-                .map_err(|error| Error::output(&folder.checkpoint(), error))?;
+        let folder = ranks.agree(ranks.is_first().then(|| Folder::acquire(&path)).transpose())?;
+        let fingerprinter = Fingerprinter::new(outset, &self.facts());
+        let earlier = ranks.agree(self.earlier_result(&path).and_then(|result| {
+            result.map(|result| Earlier::new(result, problem, &fingerprinter)).transpose()
+        }))?;
+        let start = earlier.as_ref().map(|earlier| earlier.saved.as_ref().map(|saved| saved.mark.steps));
+        if ranks
+            .share(start.map_or(0, |steps| steps.map_or(1, |steps| steps + 2)))
+            .windows(2)
+            .any(|pair| pair[0] != pair[1])
+        {
+            return Err(Error::output(
+                &path,
+                "the ranks do not all find the same there; they need a shared file system",
+            ));
         }
+        let removed = match mesh.has_holes() {
+            true => {
+                Stash::collect(mesh, mesh.removed.iter().map(|&removed| u8::from(removed)).collect(), &path)?
+            }
+            false => None,
+        };
 
-        let SnapshotFile { is_single, is_compressed, .. } = self.file;
+        let (result, saved, [last_snapshot, last_row]) = earlier
+            .map_or((None, None, [f64::NEG_INFINITY; 2]), |earlier| {
+                (Some(earlier.result), earlier.saved, earlier.reach)
+            });
+        let (SnapshotFile { is_single, is_compressed, .. }, sampled_nodes) =
+            (&self.file, fingerprinter.nodes.clone());
         let layout = Layout {
             problem: problem.clone(),
+            removed,
             scheme: outset.scheme.to_owned(),
-            is_single,
-            is_compressed,
+            is_single: *is_single,
+            is_compressed: *is_compressed,
             columns: series.columns.clone(),
         };
-        let writer = Background::start(Ledger::new(path, folder, layout, fingerprinter, earlier))?;
+        let start_writer = |folder| {
+            if result.is_none() {
+                remove_checkpoint(&path)?;
+            }
+            Background::start(Ledger::new(path.clone(), folder, layout, fingerprinter, result))
+        };
+        let writer = ranks.agree(folder.map(start_writer).transpose())?;
         self.active = Some(Active {
+            path,
             writer,
+            sampled_nodes,
             series,
             row: Vec::new(),
             last_snapshot,
             last_row,
             fate: None,
-            watches_range: is_single,
+            watches_range: *is_single,
         });
-        Ok(resumption)
+        Ok(saved.map_or(Resumption::FromStart, Resumption::From))
     }
 
     fn observe(&mut self, state: &State, schedule: usize, pool: &Pool) -> Result<()> {
@@ -138,28 +148,36 @@ impl Observer for Recorder {
     }
 
     fn poll(&mut self) -> Result<()> {
-        self.active.as_ref().map_or(Ok(()), |active| active.writer.poll())
+        self.active.as_ref().and_then(|active| active.writer.as_ref()).map_or(Ok(()), Background::poll)
     }
 
     fn checkpoint(&mut self, state: &State, memoir: &mut Memoir<'_>, is_last: bool) -> Result<bool> {
         let Some(active) = &mut self.active else { return Ok(false) };
         // Joining the parts could take longer than the job has left.
         active.fate = active.fate.filter(|_| !is_last);
-        active.writer.flush(|ledger, batch| {
+        let (samples, mut has_joined_in) = (active.samples(state), false);
+        let outcome = active.flush(|ledger, batch| {
             if batch.bytes() > 0 {
                 ledger.append(batch, Outcome::Open(Status::Unfinished))?;
             }
-            checkpoint::write(ledger, state, memoir)?;
+            let fingerprint = ledger.fingerprinter.take(state.time(), &samples);
+            ledger.write(&folder::checkpoint_of(&ledger.path), |file| {
+                has_joined_in = true;
+                checkpoint::write(Some((file, &fingerprint)), state, memoir)
+            })?;
             log::debug!("stored a checkpoint at t = {}", Short(state.time()));
             if is_last { ledger.update_sidecar() } else { Ok(()) }
-        })?;
-        Ok(true)
+        });
+        if !has_joined_in {
+            checkpoint::write(None, state, memoir).ok();
+        }
+        state.problem.mesh.ranks().agree(outcome).map(|()| true)
     }
 
     fn fail(&mut self) -> Result<()> {
         let Some(active) = &mut self.active else { return Ok(()) };
         active.fate = Some(Status::Failed);
-        active.writer.flush(|ledger, batch| ledger.append(batch, Outcome::Open(Status::Failed)))
+        active.flush(|ledger, batch| ledger.append(batch, Outcome::Open(Status::Failed)))
     }
 
     fn end(&mut self, state: &State, mark: Mark) -> Result<()> {
@@ -172,42 +190,94 @@ impl Observer for Recorder {
             );
             return Err(state.problem.locate(Error::at_key("time.end", message)));
         }
-        active.writer.flush(|ledger, batch| {
-            ledger.complete(batch, Outcome::Finished(mark, &state.values))?;
-            folder::remove(&ledger.folder.checkpoint()).map_err(|error| Error::output(&ledger.path, error))
-        })
+        let mesh = &state.problem.mesh;
+        let exact = if self.file.is_single {
+            Stash::collect(mesh, state.values.clone(), &active.path)?
+        } else {
+            None
+        };
+        mesh.ranks().agree(active.flush(|ledger, batch| {
+            ledger.complete(batch, Outcome::Finished(mark, exact.as_ref()))?;
+            remove_checkpoint(&ledger.path)
+        }))
     }
 }
 
+fn require_usable(path: &Path) -> Result<()> {
+    if path.file_name().is_none() || path.metadata().is_ok_and(|metadata| !metadata.is_file()) {
+        return Err(Error::output(path, "it is not a regular file"));
+    }
+    if path.to_str().is_none_or(|name| name.contains(char::is_control)) {
+        return Err(Error::invalid(format!(
+            "the path of a result must be UTF-8 without control characters, unlike {path:?}"
+        )));
+    }
+    Ok(())
+}
+
+fn remove_checkpoint(result: &Path) -> Result<()> {
+    let path = folder::checkpoint_of(result);
+    folder::remove(&path).map_err(|error| Error::output(&path, error))
+}
+
 impl Active {
+    /// On the first rank, has `store` store what is waiting.
+    fn flush(&self, store: impl FnOnce(&mut Ledger, &Batch) -> Result<()>) -> Result<()> {
+        self.writer.as_ref().map_or(Ok(()), |writer| writer.flush(store))
+    }
+
+    fn samples(&self, state: &State) -> Vec<f64> {
+        let slab = &state.problem.mesh.slab;
+        state.values.chunks(slab.len()).flat_map(|field| slab.pick(field, &self.sampled_nodes)).collect()
+    }
+
+    /// The state as a result has it.
+    fn snapshot(&self, state: &State) -> Result<Option<Stash<f64>>> {
+        let mut copy = memory::zeros(state.values.len());
+        update(&mut copy, [&state.values], |_, [value]| value);
+        for field in copy.chunks_mut(state.problem.mesh.len()) {
+            self.series.in_holes.iter().for_each(|&node| field[node] = f64::NAN);
+        }
+        Stash::collect(&state.problem.mesh, copy, &self.path)
+    }
+
     fn record(&mut self, state: &State, with_snapshot: bool) -> Result<()> {
-        let (time, len) = (state.time(), state.problem.mesh.len());
+        let (time, slab) = (state.time(), &state.problem.mesh.slab);
         let (is_new_snapshot, is_new_row) =
             (with_snapshot && time > self.last_snapshot, time > self.last_row);
         if !is_new_snapshot && !is_new_row {
             return Ok(());
         }
         self.series.measure(state, &mut self.row)?;
-        self.writer.push(is_new_snapshot.then_some(8 * state.values.len()), |batch| {
-            batch.series.extend(self.row.iter().filter(|_| is_new_row));
-            if is_new_snapshot {
-                let mut copy = memory::zeros(state.values.len());
-                update(&mut copy, [&state.values], |_, [value]| value);
-                for field in copy.chunks_mut(len) {
-                    self.series.in_holes.iter().for_each(|&node| field[node] = f64::NAN);
+        let bytes = 8 * state.problem.fields.len() * slab.whole_len();
+        slab.ranks.agree(
+            self.writer.as_ref().map_or(Ok(()), |writer| writer.make_room(is_new_snapshot.then_some(bytes))),
+        )?;
+        let (snapshot, samples) =
+            if is_new_snapshot { (self.snapshot(state)?, self.samples(state)) } else { (None, Vec::new()) };
+        if let Some(writer) = &self.writer {
+            writer.push(|batch| {
+                batch.series.extend(self.row.iter().filter(|_| is_new_row));
+                if let Some(snapshot) = snapshot {
+                    batch.times.push(time);
+                    batch.states.push(snapshot);
+                    (batch.state_bytes, batch.samples) = (batch.state_bytes + bytes, samples);
                 }
-                batch.times.push(time);
-                batch.states.push(copy);
-            }
-        })?;
+            });
+        }
         (self.last_row, self.fate) = (self.last_row.max(time), Some(Status::Unfinished));
         if is_new_snapshot {
             self.last_snapshot = time;
             let is_beyond = |size: &f64| *size != 0.0 && !(*size as f32).is_normal();
-            if let Some(size) =
-                state.values.chunks(len).filter(|_| self.watches_range).map(max_magnitude).find(is_beyond)
+            if let Some(size) = state
+                .values
+                .chunks(slab.len())
+                .filter(|_| self.watches_range)
+                .map(|field| slab.max_magnitude(field))
+                .find(is_beyond)
             {
-                log::warn!(
+                announce!(
+                    log::Level::Warn,
                     "at t = {} a field has the size {}, which single precision cannot hold",
                     Short(time),
                     Short(size)
@@ -221,7 +291,7 @@ impl Active {
 
 impl Drop for Recorder {
     fn drop(&mut self) {
-        if let Some(Active { writer, fate: Some(status), .. }) = &self.active
+        if let Some(Active { writer: Some(writer), fate: Some(status), .. }) = &self.active
             && writer.poll().is_ok()
             && let Err(error) = writer.flush(|ledger, batch| ledger.complete(batch, Outcome::Open(*status)))
         {

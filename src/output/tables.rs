@@ -7,6 +7,8 @@ use hdf5::{Dataset, DatasetBuilderEmpty, File, Hyperslab, SliceOrIndex};
 use super::ffi;
 use super::hdf::{self, as_source, frame_shape};
 use super::layout::Layout;
+use super::stash::Stash;
+use crate::grid::Mesh;
 
 /// The most values in a chunk, so that reading a slice does not mean reading a snapshot.
 const CHUNK_VALUES: usize = 1 << 19;
@@ -25,14 +27,17 @@ pub(super) struct Part {
 pub(super) struct Batch {
     pub times: Vec<f64>,
     /// The state at each time, with NaN inside holes.
-    pub states: Vec<Vec<f64>>,
+    pub states: Vec<Stash<f64>>,
+    pub state_bytes: usize,
+    /// What the fingerprint needs of the last.
+    pub samples: Vec<f64>,
     /// The series, row after row.
     pub series: Vec<f64>,
 }
 
 impl Batch {
     pub fn bytes(&self) -> usize {
-        8 * (self.states.len() * self.states.first().map_or(0, Vec::len) + self.series.len())
+        self.state_bytes + 8 * self.series.len()
     }
 }
 
@@ -100,8 +105,9 @@ impl Layout {
             (snapshot, row) = (snapshot + part.snapshots, row + part.rows);
         }
         for (at, state) in (snapshot..).zip(&batch.states) {
-            let mut values = fields.iter().zip(state.chunks(self.problem.mesh.len()));
-            values.try_for_each(|(field, values)| ffi::write_entry(field, at, &shape, values))?;
+            (0..)
+                .zip(&fields)
+                .try_for_each(|(field, to)| state.write_field(&self.problem.mesh, field, to, &[at]))?;
         }
         for (column, to) in series.iter().enumerate().filter(|_| row < rows) {
             let values: Vec<f64> = batch.series[column..].iter().step_by(width).copied().collect();
@@ -152,6 +158,10 @@ fn chunk_shape(shape: &[usize]) -> Vec<usize> {
         chunk[axis] = chunk[axis].div_ceil(pieces);
     }
     chunk
+}
+
+pub(super) fn levels_per_chunk(mesh: &Mesh) -> usize {
+    chunk_shape(&frame_shape(mesh))[1]
 }
 
 fn chunk_corners(shape: &[usize], chunk: &[usize]) -> impl Iterator<Item = Vec<usize>> + use<> {

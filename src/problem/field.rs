@@ -156,7 +156,10 @@ impl<const D: usize> Field<D> {
     ) -> Self {
         self.draft.initial = Some(Initial::computed(move |mesh: &Mesh, values: &mut [f64]| {
             for ((node, value), index) in values.iter_mut().enumerate().zip(mesh.lattice.indices()) {
-                *value = initial(leading(mesh.coordinates(index)), noise::uniform(seed, node));
+                *value = initial(
+                    leading(mesh.coordinates(index)),
+                    noise::uniform(seed, mesh.slab.whole_node(node)),
+                );
             }
             Ok(())
         }));

@@ -76,7 +76,8 @@ impl Problem {
             }
             fields.push(draft.check(&mesh, count)?);
         }
-        Ok(Self { mesh, fields: fields.into(), source, origin: None })
+        let thinner = mesh.with_thin_halo().filter(|_| !fields.iter().any(FieldModel::reaches_far));
+        Ok(Self { mesh: thinner.map_or(mesh, Arc::new), fields: fields.into(), source, origin: None })
     }
 
     /// Whether anything but the solution may change with time.

@@ -10,7 +10,7 @@ use crate::text::alternatives;
 /// Names that a result file uses for other things.
 const RESERVED_NAMES: [&str; 8] = ["t", "x", "y", "z", "time", "series", "advecta", "VTKHDF"];
 
-/// Writes a value for each node of a grid, or says why it cannot.
+/// Writes a value for each own node of a grid, or says why it cannot.
 type Fill = dyn Fn(&Mesh, &mut [f64]) -> Result<(), String> + Send + Sync;
 
 #[derive(Clone)]
@@ -26,10 +26,11 @@ impl Initial {
 
     pub fn of_values(given: Vec<f64>) -> Self {
         Self::computed(move |mesh, values| {
-            if given.len() != values.len() {
+            if given.len() != mesh.slab.whole_len() {
                 return Err(format!("there are {} values for {} nodes", given.len(), mesh.shape_text()));
             }
-            values.copy_from_slice(&given);
+            let own = &mut values[mesh.slab.own_nodes()];
+            own.copy_from_slice(&given[mesh.slab.first * mesh.slab.plane..][..own.len()]);
             Ok(())
         })
     }
@@ -64,6 +65,11 @@ pub(crate) struct FieldModel {
 impl FieldModel {
     pub fn has_limited_flow(&self) -> bool {
         !self.velocity.is_empty() && self.advection == Advection::Limited
+    }
+
+    /// Whether its stencils reach past the next node: to limit a flow, or to find a jump in the diffusion.
+    pub(super) fn reaches_far(&self) -> bool {
+        self.has_limited_flow() || self.diffusion.entries().any(|entry| entry.function().needs().may_jump)
     }
 
     /// The problem-file key of one of this field's settings.
@@ -157,11 +163,11 @@ impl FieldDraft {
 
 /// Whether `condition` only says that nothing crosses the centre of a radial grid.
 fn restates_symmetry(mesh: &Mesh, side: Side, condition: &Condition) -> bool {
-    let at_centre = side == Side::XMin && mesh.lines[0].starts_at_centre();
+    let at_centre = side == Side::XMin && mesh.whole().lines[0].starts_at_centre();
     let Some(flux) = condition.plain_flux().filter(|_| at_centre).map(Coefficient::function) else {
         return false;
     };
     let sites = Sites::list(mesh, &mesh.nodes_on(side));
     let vanishes = |t: f64| Sampler::once(&flux, &sites, t).iter().all(|&value| value == 0.0);
-    flux.needs().values.is_empty() && vanishes(0.3) && vanishes(1.7)
+    flux.needs().values.is_empty() && mesh.ranks().all(vanishes(0.3) && vanishes(1.7))
 }

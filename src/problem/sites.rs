@@ -1,6 +1,6 @@
 //! The points at which a function is wanted.
 
-use crate::grid::{BLOCK, Lattice, Mesh, Span};
+use crate::grid::{BLOCK, Lattice, Mesh, Slab, Span};
 
 /// Either a box of points, with one coordinate list an axis, or a plain list of points,
 /// which counts as a box of one row.
@@ -11,6 +11,7 @@ pub(crate) struct Sites {
     coordinates: [Vec<f64>; 3],
     /// For a list, the grid node of each point.
     listed_nodes: Option<Vec<usize>>,
+    slab: Slab,
 }
 
 impl Sites {
@@ -28,7 +29,13 @@ impl Sites {
             line if axes.contains(&axis) => (0..line.nodes.len()).map(|node| line.midpoint(node)).collect(),
             line => line.nodes.clone(),
         });
-        Self { lattice: mesh.lattice, dimension: mesh.dimension, coordinates, listed_nodes: None }
+        Self {
+            lattice: mesh.lattice,
+            dimension: mesh.dimension,
+            coordinates,
+            listed_nodes: None,
+            slab: mesh.slab.clone(),
+        }
     }
 
     /// The centre of each cell, in the numbering of the nodes.
@@ -49,7 +56,13 @@ impl Sites {
             coordinates.iter_mut().zip(point).take(mesh.dimension).for_each(|(list, x)| list.push(x));
         }
         let lattice = Lattice::new([nodes.len(), 1, 1]);
-        Self { lattice, dimension: mesh.dimension, coordinates, listed_nodes: Some(nodes) }
+        Self {
+            lattice,
+            dimension: mesh.dimension,
+            coordinates,
+            listed_nodes: Some(nodes),
+            slab: mesh.slab.clone(),
+        }
     }
 
     /// Gives a box of points the coordinate `at(index)` along `axis`.
@@ -74,6 +87,11 @@ impl Sites {
     /// The grid node that a point belongs to.
     pub fn node(&self, point: usize) -> usize {
         self.listed_nodes.as_ref().map_or(point, |nodes| nodes[point])
+    }
+
+    /// The number of that node in the whole grid.
+    pub fn whole_node(&self, point: usize) -> usize {
+        self.slab.whole_node(self.node(point))
     }
 
     /// The coordinates of a point along the axes that the grid has.

@@ -10,6 +10,7 @@ use super::multistep::Multistep;
 use super::runge_kutta::RungeKutta;
 use crate::archive::keep_fields;
 use crate::error::Result;
+use crate::ranks::announce;
 use crate::space::Sensitivity;
 use crate::text::Short;
 
@@ -83,7 +84,7 @@ impl Auto {
         self.explicit.restart();
         // A long run may change its mind often, and the log should not drown in that.
         let level = if self.returns[0] + self.returns[1] < 5 { log::Level::Info } else { log::Level::Debug };
-        log::log!(
+        announce!(
             trial.system.log_level(level),
             "t = {}: from {from} to {}, because {reason}",
             Short(trial.t),

@@ -4,8 +4,8 @@ use super::adaptive::Trial;
 use super::backward::Backward;
 use super::history::History;
 use super::{Scheme, Stepper, System};
-use crate::archive::{Archive, keep_fields};
-use crate::compute::{max_magnitude, update};
+use crate::archive::{Archive, Spread, keep_fields};
+use crate::compute::update;
 use crate::error::{Error, Result};
 use crate::text::Short;
 
@@ -47,7 +47,7 @@ impl FixedMultistep {
         let order = self.order.min(past.len - 1);
         // A field that is still zero has no scale but what one solve makes of it.
         for (weight, field) in self.weights.iter_mut().zip(self.current.chunks(system.problem.mesh.len())) {
-            *weight = Some((ITERATION_TOLERANCE * max_magnitude(field)).recip())
+            *weight = Some((ITERATION_TOLERANCE * system.slab().max_magnitude(field)).recip())
                 .filter(|weight| weight.is_finite())
                 .unwrap_or(0.0);
         }
@@ -98,8 +98,8 @@ impl Stepper for FixedMultistep {
     }
 
     fn checkpoint(&mut self, archive: &mut Archive<'_>) -> Result<()> {
-        keep_fields!(self, archive: formula, history, current, last);
-        Ok(())
+        keep_fields!(self, archive: formula, history, last);
+        archive.array("current", &mut self.current, Spread::Nodes)
     }
 
     fn restart(&mut self) {

@@ -19,7 +19,8 @@ impl System {
         let states = states + if fields.iter().any(may_need_iteration) { Iteration::STATES } else { 0 };
         let arrays: usize = fields.iter().map(|field| states + coefficient_arrays(mesh, field)).sum();
         let axes: f64 = mesh.shape().iter().map(|&len| len as f64 * Line::BYTES_PER_NODE).sum();
-        let faces: f64 = mesh.shape().iter().map(|&len| 2.0 * nodes / len as f64).sum();
+        let faces: f64 =
+            mesh.lattice.shape[..mesh.dimension].iter().map(|&len| 2.0 * nodes / len as f64).sum();
 
         let (mut kept, mut passing) = (0.0, 0.0_f64);
         for (number, field) in fields.iter().enumerate().filter(|(_, field)| !field.diffusion.is_zero()) {

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use crate::archive::{Archive, Keep};
+use crate::archive::{Archive, Keep, Spread};
 use crate::compute::{Disjoint, for_each_chunk};
 use crate::error::Result;
 use crate::memory;
@@ -191,6 +191,11 @@ impl<'a> Combination<'a> {
 impl Keep for History {
     fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
         self.known = archive.count("known", self.known, self.states.len())?;
-        Keep::keep_all(&mut self.states.make_contiguous()[..self.known], archive)
+        for (at, (gap, state)) in self.states.iter_mut().take(self.known).enumerate() {
+            let mut archive = archive.part(at);
+            gap.keep(&mut archive.part(0))?;
+            archive.array(1, state, Spread::Nodes)?;
+        }
+        Ok(())
     }
 }

@@ -6,7 +6,7 @@
 use crate::archive::keep_fields;
 
 use super::adaptive::Trial;
-use crate::compute::{max_magnitude, update, weighted_magnitude};
+use crate::compute::update;
 use crate::error::Result;
 use crate::linear::Anderson;
 use crate::memory;
@@ -42,24 +42,24 @@ pub(super) struct Implicit {
 keep_fields! { Implicit { anderson, reactions, inverted_for, age, iterations, contraction } }
 
 impl Implicit {
-    fn depth(state_len: usize) -> usize {
-        if state_len > 1_000_000 { 10 } else { 30 }
+    fn depth(problem: &Problem) -> usize {
+        if problem.fields.len() * problem.mesh.slab.whole_len() > 1_000_000 { 10 } else { 30 }
     }
 
     /// The states that it keeps.
-    pub fn states(fields: usize, state_len: usize) -> usize {
-        2 + Anderson::vectors(Self::depth(state_len)) + Reactions::states(fields)
+    pub fn states(problem: &Problem) -> usize {
+        2 + Anderson::vectors(Self::depth(problem)) + Reactions::states(problem.fields.len())
     }
 
     pub fn new(problem: &Problem) -> Result<Self> {
-        let (len, fields) = (problem.fields.len() * problem.mesh.len(), problem.fields.len());
-        memory::ensure(8.0 * (Self::states(fields, len) * len) as f64, || {
+        let (len, slab) = (problem.fields.len() * problem.mesh.len(), &problem.mesh.slab);
+        slab.ranks.ensure_memory(8.0 * (Self::states(problem) * len) as f64, || {
             "the implicit scheme `bdf`".to_owned()
         })?;
         Ok(Self {
             rhs: memory::zeros(len),
             residual: memory::zeros(len),
-            anderson: Anderson::new(len, Self::depth(len)),
+            anderson: Anderson::new(slab, len, Self::depth(problem)),
             reactions: Reactions::new(problem),
             inverted_for: f64::NAN,
             age: 0,
@@ -79,7 +79,8 @@ impl Implicit {
 
     /// Improves the guess in `x`, and says whether that converged.
     pub fn solve(&mut self, trial: &mut Trial<'_>, t: f64, c: f64, x: &mut [f64]) -> Result<bool> {
-        let (system, len) = (&mut *trial.system, x.len() / trial.weights.len());
+        let (slab, len) = (trial.system.slab().clone(), x.len() / trial.weights.len());
+        let system = &mut *trial.system;
         let is_slow = self.iterations > 5 && (self.age >= 3 || self.iterations == MOST_ITERATIONS);
         if !(0.8..1.25).contains(&(c / self.inverted_for)) || self.age >= OLDEST_REACTIONS || is_slow {
             self.reactions.invert(&mut system.source, trial.t, trial.past.current(), c);
@@ -89,7 +90,8 @@ impl Implicit {
         system.impose_boundary(t, x)?;
         self.anderson.start();
 
-        let sizes = x.chunks(len).zip(trial.weights).map(|(field, weight)| max_magnitude(field) * weight);
+        let sizes =
+            x.chunks(len).zip(trial.weights).map(|(field, weight)| slab.max_magnitude(field) * weight);
         let round_off = 20.0 * f64::EPSILON * sizes.filter(|size| size.is_finite()).fold(0.0, f64::max);
         let mut first = 0.0;
         for iteration in 1..=MOST_ITERATIONS {
@@ -104,12 +106,12 @@ impl Implicit {
             for (change, &weight) in self.residual.chunks_mut(len).zip(trial.weights) {
                 update(change, [], |change, []| if change == 0.0 { 0.0 } else { change * weight });
             }
-            let size = max_magnitude(&self.residual);
+            let size = slab.max_magnitude(&self.residual);
             if !size.is_finite() {
                 break;
             }
             self.anderson.accelerate(x, &self.residual, |step| {
-                weighted_magnitude(step, |field| trial.weights[field], trial.weights.len())
+                slab.weighted_magnitude(step, |field| trial.weights[field])
             });
             match iteration {
                 1 => first = size,

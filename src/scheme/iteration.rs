@@ -5,8 +5,9 @@
 
 use super::system::FieldSystem;
 use crate::archive::keep_fields;
-use crate::compute::{max_magnitude, update, weighted_magnitude};
+use crate::compute::update;
 use crate::error::{Error, Result};
+use crate::grid::Slab;
 use crate::linear::{Accuracy, Anderson, FactorCache};
 use crate::text::Short;
 
@@ -26,6 +27,7 @@ const ROUND_OFF: f64 = 2e-15;
 const STALL: f64 = 1e-11;
 
 pub(super) struct Iteration {
+    slab: Slab,
     /// The last solution, from which the next solve starts.
     guess: Vec<f64>,
     rhs: Vec<f64>,
@@ -55,9 +57,10 @@ impl Iteration {
     /// What it typically costs, in linear solves.
     pub const TYPICAL_SOLVES: f64 = 4.0;
 
-    pub fn new(state: &[f64], fields: usize) -> Self {
-        let (zeros, anderson) = (|| vec![0.0; state.len()], Anderson::new(state.len(), DEPTH));
+    pub fn new(slab: &Slab, state: &[f64], fields: usize) -> Self {
+        let (zeros, anderson) = (|| vec![0.0; state.len()], Anderson::new(slab, state.len(), DEPTH));
         Self {
+            slab: slab.clone(),
             guess: state.to_vec(),
             rhs: zeros(),
             change: zeros(),
@@ -74,7 +77,7 @@ impl Iteration {
 
     /// In `x`, the fields that need no iteration are solved already, and the others hold `r` and their Dirichlet data.
     pub fn solve(&mut self, mut equation: Equation<'_>, x: &mut [f64]) -> Result<()> {
-        if !max_magnitude(x).is_finite() {
+        if !self.slab.max_magnitude(x).is_finite() {
             // The step has blown up, which the time loop will report.
             return Ok(());
         }
@@ -97,8 +100,7 @@ impl Iteration {
                 self.anderson.reset();
             }
             let weight = |field: usize| self.scales[field].max(f64::MIN_POSITIVE).recip();
-            self.anderson
-                .accelerate(x, &self.change, |step| weighted_magnitude(step, weight, self.scales.len()));
+            self.anderson.accelerate(x, &self.change, |step| self.slab.weighted_magnitude(step, weight));
             (previous, self.wasted) = (size, self.wasted + 1);
         }
         equation.fields.iter().try_for_each(|field| field.diffusion.require_sound())?;
@@ -118,7 +120,7 @@ impl Iteration {
             update(rhs, [x], |_, [value]| value);
             update(x, [&self.guess[range]], |_, [value]| value);
             field.diffusion.impose(equation.t, x)?;
-            self.scales[number] = max_magnitude(x).max(max_magnitude(rhs));
+            self.scales[number] = self.slab.max_magnitude(x).max(self.slab.max_magnitude(rhs));
         }
         self.anderson.start();
         Ok(())
@@ -149,7 +151,7 @@ impl Iteration {
             cache.solve(c, change, Accuracy::ROUGH)?;
             update(x, [change], |x, [change]| x + change);
 
-            let largest = max_magnitude(change);
+            let largest = self.slab.max_magnitude(change);
             // A field that starts from nothing takes its scale from its first change.
             if largest > 1e3 * self.scales[number] {
                 self.scales[number] = largest;

@@ -34,7 +34,7 @@ use self::implicit::Implicit;
 use self::multistep::Multistep;
 use self::predictor_corrector::PredictorCorrector;
 use self::runge_kutta::RungeKutta;
-use crate::archive::{Archive, Keep};
+use crate::archive::{Archive, Spread};
 use crate::error::{Error, Result};
 use crate::problem::Problem;
 use crate::text::unknown_name;
@@ -112,9 +112,7 @@ impl Scheme {
             Self::Auto | Self::PredictorCorrector | Self::FilteredCorrector | Self::Strang => 2,
             Self::Rk3 => RungeKutta::STATES,
             Self::Sbdf => multistep,
-            Self::Bdf => {
-                multistep + Implicit::states(problem.fields.len(), problem.fields.len() * problem.mesh.len())
-            }
+            Self::Bdf => multistep + Implicit::states(problem),
         }
     }
 
@@ -198,13 +196,14 @@ pub trait Stepper: Send {
     fn restart(&mut self) {}
 
     /// The numbers that it carries from step to step. A checkpoint stores them, and a resumed run puts them back,
-    /// so their lengths must be the same before the first step as after it.
+    /// so their lengths must be the same before the first step as after it. Under MPI, each must be as long as a
+    /// state or the same on all ranks.
     fn memory(&mut self) -> Vec<&mut [f64]> {
         Vec::new()
     }
 
     #[doc(hidden)]
     fn checkpoint(&mut self, archive: &mut Archive<'_>) -> Result<()> {
-        (0..).zip(self.memory()).try_for_each(|(at, values)| Keep::keep_all(values, &mut archive.part(at)))
+        (0..).zip(self.memory()).try_for_each(|(at, values)| archive.array(at, values, Spread::Unknown))
     }
 }

@@ -5,7 +5,7 @@
 
 use super::System;
 use crate::archive::keep_fields;
-use crate::compute::{SharedMax, max_magnitude_serial, position_of_largest};
+use crate::compute::{SharedMax, max_magnitude_serial};
 use crate::error::Result;
 
 /// A correction above this share of the predictor's change is suspect.
@@ -55,7 +55,8 @@ impl OvershootMonitor {
     ) -> Result<()> {
         let mut growing = None;
         for (field, watch) in self.fields.iter_mut().enumerate() {
-            let (change, correction) = (watch.change.take(), watch.correction.take());
+            let [change, correction] =
+                system.slab().ranks.maxima([watch.change.take(), watch.correction.take()]);
             watch.streak = if correction > SUSPECT_SHARE * change { watch.streak + 1 } else { 0 };
             if watch.streak == 1 {
                 watch.first_correction = correction;
@@ -70,9 +71,9 @@ impl OvershootMonitor {
         if dt <= sensitivity.cfl_step().min(sensitivity.decay_step()).min(sensitivity.flow_step()) {
             return Ok(());
         }
-        let len = system.problem.mesh.len();
-        let corrections = (field * len..(field + 1) * len).map(|i| corrected[i] - predicted[i]);
-        Err(system.blow_up(t, field * len + position_of_largest(corrections)))
+        let spot =
+            system.slab().find_largest(field..field + 1, |at| [corrected[at] - predicted[at], 0.0, 0.0]);
+        Err(system.blow_up(t, spot))
     }
 
     pub fn reset(&mut self) {

@@ -2,7 +2,7 @@
 
 use super::adaptive::{Adaptive, Advice, Trial, ideal_ratio};
 use super::{Scheme, Stepper, System};
-use crate::archive::{Archive, Keep, keep_fields};
+use crate::archive::{Archive, Keep, Spread, keep_fields};
 use crate::compute::{from, update, update_serial};
 use crate::error::Result;
 
@@ -100,6 +100,10 @@ impl Adaptive for RungeKutta {
 impl Keep for RungeKutta {
     fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
         keep_fields!(self, archive: has_first_slope);
-        if self.has_first_slope { self.slopes[0].keep(&mut archive.part("first_slope")) } else { Ok(()) }
+        if self.has_first_slope {
+            archive.array("first_slope", &mut self.slopes[0], Spread::Nodes)
+        } else {
+            Ok(())
+        }
     }
 }

@@ -17,8 +17,10 @@ impl System {
         after: &mut [f64],
         weights: &[f64],
     ) -> Result<()> {
-        let len = self.problem.mesh.len();
-        let has_negative = |values: &[f64]| values.iter().fold(false, |any, &value| any | (value < 0.0));
+        let (len, own, ranks) = (self.problem.mesh.len(), self.slab().own_nodes(), self.slab().ranks);
+        let has_negative = |values: &[f64]| {
+            ranks.any(values[own.clone()].iter().fold(false, |any, &value| any | (value < 0.0)))
+        };
         for (number, weight) in weights.iter().enumerate() {
             let range = number * len..(number + 1) * len;
             let has_fronts = self.fields[number].diffusion.is_nonlinear()

@@ -5,6 +5,7 @@ use crate::archive::{Archive, Keep, keep_fields};
 use crate::compute::{SharedMax, max_magnitude_serial, update_serial};
 use crate::error::{BlowUp, Error, Result};
 
+use crate::grid::{Slab, Spot};
 use crate::linear::{Accuracy, FactorCache, SolverChoice};
 use crate::memory;
 use crate::problem::Problem;
@@ -15,6 +16,9 @@ use crate::space::{Diffusion, Gauge, Sensitivity, Source, initial_state};
 /// `D` is the diffusion with its boundary conditions and `g` is the source less the advection. A state is a slice with all
 /// nodes of the first field, then all of the second, and so on. Dirichlet nodes are part of a state:
 /// they hold their data, and `D` and `g` are zero there. Nodes inside holes hold zero.
+///
+/// Under MPI a state has one rank's nodes and copies of some of its neighbours'. These methods keep the copies
+/// right, and so does any arithmetic that treats all entries alike.
 pub struct System {
     pub(crate) problem: Problem,
     pub(crate) source: Source,
@@ -52,7 +56,7 @@ impl System {
             let is_twin = |other: &&FieldSystem| {
                 !diffusion.evolves
                     && !other.diffusion.evolves
-                    && other.diffusion.operator == diffusion.operator
+                    && problem.mesh.ranks().all(other.diffusion.operator == diffusion.operator)
             };
             let cache = match fields.iter().find(is_twin) {
                 Some(twin) => {
@@ -69,7 +73,7 @@ impl System {
         let iteration = fields
             .iter()
             .any(|field| field.diffusion.needs_iteration)
-            .then(|| Iteration::new(state, fields.len()));
+            .then(|| Iteration::new(&problem.mesh.slab, state, fields.len()));
         let (gauge, has_moving_data) = (Gauge::new(&source), problem.has_moving_data());
         let sign_work = Default::default();
         Ok(Self {
@@ -89,6 +93,10 @@ impl System {
     /// The length of a state.
     pub fn state_len(&self) -> usize {
         self.fields.len() * self.problem.mesh.len()
+    }
+
+    pub(crate) fn slab(&self) -> &Slab {
+        &self.problem.mesh.slab
     }
 
     /// Writes `g(t, u)` to `out`.
@@ -206,7 +214,7 @@ impl System {
         weights: &[f64],
         write: impl Fn(usize, usize, &mut [f64]) + Sync,
     ) -> [f64; K] {
-        let (lattice, most) = (&self.problem.mesh.lattice, [(); K].map(|()| SharedMax::default()));
+        let (lattice, most) = (&self.problem.mesh.own, [(); K].map(|()| SharedMax::default()));
         for (number, (field, weight)) in self.fields.iter().zip(weights).enumerate() {
             let fixed = &field.diffusion.operator.fixed;
             lattice.visit_with_scratch(
@@ -221,7 +229,7 @@ impl System {
                 },
             );
         }
-        most.map(|most| most.take())
+        self.slab().ranks.maxima(most.map(|most| most.take()))
     }
 
     /// What a solve costs, in evaluations of [`Self::rate`], and what a factorisation costs, in solves.
@@ -317,13 +325,12 @@ impl System {
         self.caches.iter_mut().for_each(FactorCache::clear);
     }
 
-    /// The error for a blow-up at entry `at` of a state, with no cause yet.
-    pub(crate) fn blow_up(&self, time: f64, at: usize) -> Error {
-        let mesh = &self.problem.mesh;
+    /// The error for a blow-up at `spot`, with no cause yet.
+    pub(crate) fn blow_up(&self, time: f64, spot: Spot) -> Error {
         Error::BlowUp(Box::new(BlowUp {
             time,
-            field: self.problem.fields[at / mesh.len()].name.clone(),
-            position: mesh.position(at % mesh.len()),
+            field: self.problem.fields[spot.field].name.clone(),
+            position: self.problem.mesh.whole().position(spot.node),
             cause: String::new(),
             suggested_step: None,
             suggested_scheme: None,

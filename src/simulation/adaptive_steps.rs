@@ -9,6 +9,7 @@ use super::step_size::Step;
 use super::tolerance::Tolerance;
 use crate::archive::keep_fields;
 use crate::error::{Error, Result};
+use crate::ranks::announce;
 use crate::scheme::{Adaptive, History, System, Trial};
 use crate::text::Short;
 
@@ -169,7 +170,7 @@ impl AdaptiveSteps {
                 self.forced = if rung > 1e3 * shortest { 0 } else { self.forced };
                 self.ladder.after_success(dt, dt.max(-past.times[1]), goal.end - end, advice, has_factor);
                 system.restore_signs(end, &state.values, next, &self.tolerance.weights)?;
-                self.tolerance.follow(next, dt);
+                self.tolerance.follow(system.slab(), next, dt);
                 self.lull.record(end, dt, error);
                 return Ok(Step { size: dt, end });
             }
@@ -198,7 +199,7 @@ impl AdaptiveSteps {
                 Short(state.time),
                 Short(self.ladder.rung)
             ));
-            log::log!(system.log_level(log::Level::Warn), "{warning}");
+            announce!(system.log_level(log::Level::Warn), "{warning}");
         }
         Ok(())
     }

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use super::signals::Listener;
 use super::{Settings, State};
 use crate::error::Result;
+use crate::ranks::{Ranks, announce};
 use crate::text::{Period, Short};
 
 /// The target of the log's lines about progress, for a program that shows a bar instead.
@@ -17,7 +18,9 @@ const RAREST_REPORT: Duration = Duration::from_secs(600);
 /// A slow disk, to go by until a checkpoint has been timed.
 const BYTES_PER_SECOND: f64 = 2e8;
 
+/// Each rank has its own, and what one asks for holds for all.
 pub(super) struct Clock {
+    ranks: Ranks,
     started: Instant,
     limit: Option<Duration>,
     listener: Option<Listener>,
@@ -33,8 +36,9 @@ pub(super) struct Clock {
 }
 
 impl Clock {
-    pub fn start(settings: &Settings, checkpoint_bytes: f64) -> Result<Self> {
+    pub fn start(settings: &Settings, ranks: Ranks, checkpoint_bytes: f64) -> Result<Self> {
         Ok(Self {
+            ranks,
             started: Instant::now(),
             limit: settings.max_wall_time,
             listener: settings.stops_on_signals.then(Listener::new).transpose()?,
@@ -61,12 +65,24 @@ impl Clock {
     pub fn after_step(&mut self, alarm: Option<Instant>) -> bool {
         let now = Instant::now();
         self.longest_step = self.longest_step.max(now - std::mem::replace(&mut self.last_step, now));
-        now - self.started >= self.next_checkpoint.min(self.next_report)
-            || alarm.is_some_and(|alarm| alarm <= now)
-            || self.reason_to_stop().is_some()
+        self.ranks.any(
+            now - self.started >= self.next_checkpoint.min(self.next_report)
+                || alarm.is_some_and(|alarm| alarm <= now)
+                || self.own_reason_to_stop().is_some(),
+        )
     }
 
-    pub fn reason_to_stop(&self) -> Option<&'static str> {
+    pub fn reason_to_stop(&self) -> Option<String> {
+        let (own, rank) = (self.own_reason_to_stop(), self.ranks.rank);
+        let source = Some(self.ranks.reduce(own.map_or(usize::MAX, |_| rank), usize::min))
+            .filter(|&source| source != usize::MAX)?;
+        Some(
+            String::from_utf8_lossy(&self.ranks.broadcast(source, own.unwrap_or_default().as_bytes()))
+                .into_owned(),
+        )
+    }
+
+    fn own_reason_to_stop(&self) -> Option<&'static str> {
         let leaves_no_room = |limit: Duration| {
             let margin = (limit / 50).min(Duration::from_secs(30));
             !self.longest_step.is_zero()
@@ -78,7 +94,7 @@ impl Clock {
     }
 
     pub fn is_checkpoint_due(&self) -> bool {
-        self.elapsed() >= self.next_checkpoint
+        self.ranks.any(self.elapsed() >= self.next_checkpoint)
     }
 
     pub fn ask_for_checkpoint(&mut self) {
@@ -103,9 +119,9 @@ impl Clock {
         if end.is_finite() {
             let left = Period((elapsed - then).as_secs_f64() * (end - state.time) / (state.time - earlier));
             let share = 100.0 * (state.time - start) / (end - start);
-            log::info!(target: PROGRESS, "t = {t} ({share:.0}%) after {steps} steps, now of {step}; about {left} left");
+            announce!(target: PROGRESS, log::Level::Info, "t = {t} ({share:.0}%) after {steps} steps, now of {step}; about {left} left");
         } else {
-            log::info!(target: PROGRESS, "t = {t} after {steps} steps, now of {step}");
+            announce!(target: PROGRESS, log::Level::Info, "t = {t} after {steps} steps, now of {step}");
         }
     }
 }

@@ -6,8 +6,8 @@
 use super::adaptive_steps::Goal;
 use super::engine::Engine;
 use super::{Settings, State, warnings};
-use crate::compute::max_magnitude;
 use crate::error::{BlowUp, Error, Result};
+use crate::problem::Problem;
 use crate::scheme::Scheme;
 use crate::space::Sensitivity;
 use crate::text::Short;
@@ -93,7 +93,9 @@ impl Failure<'_> {
     }
 
     fn steps_allowed(&self) -> f64 {
-        (WORK_ALLOWED / self.last_good.values.len() as f64).max(self.last_good.steps as f64 + 100.0)
+        let Problem { mesh, fields, .. } = &self.last_good.problem;
+        (WORK_ALLOWED / (fields.len() * mesh.slab.whole_len()) as f64)
+            .max(self.last_good.steps as f64 + 100.0)
     }
 
     fn start(&self, scheme: Scheme, step: Option<f64>) -> Result<Engine<'static>> {
@@ -128,13 +130,14 @@ impl Failure<'_> {
             return None;
         }
         let mut engine = self.start(scheme, Some(step)).ok()?;
-        let len = reference.problem.mesh.len();
-        let initial_sizes: Vec<f64> = engine.state.values.chunks(len).map(max_magnitude).collect();
+        let (slab, len) = (&reference.problem.mesh.slab, reference.problem.mesh.len());
+        let initial_sizes: Vec<f64> =
+            engine.state.values.chunks(len).map(|field| slab.max_magnitude(field)).collect();
         let finished =
             engine.march(Goal { target: reference.time, end: reference.time }, usize::MAX, || false).is_ok();
         let is_close = |((own, truth), initial): ((&[f64], &[f64]), f64)| {
-            let allowed = AGREEMENT * max_magnitude(truth).max(0.01 * initial);
-            own.iter().zip(truth).all(|(own, truth)| (own - truth).abs() <= allowed)
+            let allowed = AGREEMENT * slab.max_magnitude(truth).max(0.01 * initial);
+            slab.ranks.all(own.iter().zip(truth).all(|(own, truth)| (own - truth).abs() <= allowed))
         };
         Some(
             finished

@@ -9,6 +9,7 @@ use crate::error::{Error, Result};
 use crate::linear::{Linear, Wish};
 use crate::memory;
 use crate::problem::{Problem, Sites};
+use crate::ranks::require_launched;
 use crate::scheme::{History, Stepper, System};
 use crate::space::require_finite;
 use crate::text::Short;
@@ -43,7 +44,9 @@ impl Engine<'_> {
         settings: &Settings,
         custom_scheme: Option<Box<dyn Stepper>>,
     ) -> Result<Self> {
-        memory::ensure(settings.memory_needed(problem), || {
+        require_launched(problem.mesh.ranks())?;
+        settings.solver_choice().require_suitable(&problem.mesh)?;
+        problem.mesh.ranks().ensure_memory(settings.memory_needed(problem), || {
             let with_factor = if matches!(settings.solver, Wish::BuiltIn(Linear::Cholesky)) {
                 " with its Cholesky factor"
             } else {
@@ -103,7 +106,7 @@ impl Engine<'_> {
         problem.fields.iter().zip(self.next.chunks(problem.mesh.len())).try_for_each(|(field, g)| {
             let what =
                 || format!("the source of `{}` on the initial data (t = {})", field.name, Short(*time));
-            require_finite(g, &sites, || (field.key("source"), what()))
+            problem.mesh.ranks().agree(require_finite(g, &sites, || (field.key("source"), what())))
         })
     }
 
@@ -130,6 +133,7 @@ impl Engine<'_> {
         let Mark { time, steps, last_step, stop } = saved.mark;
         (self.state.time, self.state.steps, self.state.last_step, self.stop) = (time, steps, last_step, stop);
         self.state.values = std::mem::take(&mut saved.values);
+        self.system.slab().exchange(&mut self.state.values);
         if let Control::Fixed(fixed) = &mut self.control {
             fixed.legs.follow_on(last_step);
         }

@@ -3,8 +3,9 @@
 use super::step_size::{Legs, Step};
 use super::{State, warnings};
 use crate::archive::{Archive, keep_fields};
-use crate::compute::max_magnitude;
 use crate::error::Result;
+use crate::grid::Spot;
+use crate::ranks::announce;
 use crate::scheme::{Scheme, Stepper, System};
 use crate::text::Short;
 
@@ -58,8 +59,9 @@ impl FixedSteps {
             self.look_at_limits(system, state);
         }
         system.begin_step(&state.values);
-        self.stepper.step(system, state.time, step.size, &state.values, next)?;
-        if !max_magnitude(next).is_finite() {
+        let outcome = self.stepper.step(system, state.time, step.size, &state.values, next);
+        system.slab().ranks.agree(outcome)?;
+        if !system.slab().max_magnitude(next).is_finite() {
             let place = origin_of_overflow(system, state, next);
             return Err(system.blow_up(step.end, place));
         }
@@ -92,7 +94,7 @@ impl FixedSteps {
             scheme == Scheme::Auto && NEAR * self.size > warnings::limit(scheme, sensitivity).0;
         let Some(excess) = warnings::excess(scheme, sensitivity, self.size) else { return };
         if scheme == Scheme::Auto {
-            log::log!(
+            announce!(
                 system.log_level(log::Level::Info),
                 "t = {}: from {} to bdf, because {excess}",
                 Short(state.time),
@@ -101,18 +103,17 @@ impl FixedSteps {
             self.go_implicit(system);
         } else {
             let warning = self.warning.insert(warnings::instability(state.time, &excess));
-            log::log!(system.log_level(log::Level::Warn), "{warning}");
+            announce!(system.log_level(log::Level::Warn), "{warning}");
         }
     }
 }
 
 /// A solve spreads NaN everywhere, so look for the strongest source among the nodes that failed.
-fn origin_of_overflow(system: &mut System, state: &State, next: &[f64]) -> usize {
+fn origin_of_overflow(system: &mut System, state: &State, next: &[f64]) -> Spot {
     let mut source = system.zero_state();
     system.source.evaluate(state.time, &state.values, &mut source);
     // Where the source itself has overflowed, the largest value decides.
-    let strength = |&at: &usize| {
-        (!next[at].is_finite(), source[at].abs().min(f64::MAX).to_bits(), state.values[at].abs().to_bits())
-    };
-    (0..source.len()).max_by_key(strength).unwrap_or(0)
+    let strength =
+        |at: usize| [f64::from(!next[at].is_finite()), source[at].abs().min(f64::MAX), state.values[at]];
+    system.slab().find_largest(0..state.problem.fields.len(), strength)
 }

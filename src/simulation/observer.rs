@@ -96,17 +96,18 @@ impl<'a> Watcher<'a> {
 
     /// Shows `state` on the schedules on which it is due, or on all if it `is_last`, unless they have seen it.
     pub fn show(&mut self, start: f64, state: &State, is_last: bool, pool: &Pool) -> Result<()> {
+        let ranks = state.problem.mesh.ranks();
         for (schedule, alarm) in self.alarms.iter_mut().enumerate() {
             let is_due = alarm.time <= state.time + round_off(start, state.time)
                 || alarm.step <= state.steps
-                || alarm.instant.is_some_and(|instant| instant <= Instant::now());
+                || (alarm.instant.is_some() && ranks.any(alarm.instant <= Some(Instant::now())));
             if is_due {
                 alarm.set(start, state);
             }
             if (is_due || is_last) && alarm.last_seen_step.replace(state.steps) != Some(state.steps) {
-                self.observer.observe(state, schedule, pool)?;
+                ranks.agree(self.observer.observe(state, schedule, pool))?;
             }
         }
-        self.observer.poll()
+        ranks.agree(self.observer.poll())
     }
 }

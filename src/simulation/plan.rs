@@ -23,7 +23,7 @@ pub struct Plan {
     pub linear_solver: String,
     /// Why that one.
     pub linear_solver_reason: String,
-    /// An estimate of the peak memory, in bytes.
+    /// An estimate of the peak memory, in bytes, on each rank.
     pub memory_needed: u64,
     /// The bytes that this process may take.
     pub memory_available: u64,
@@ -34,7 +34,7 @@ pub struct Plan {
 impl Plan {
     pub(super) fn new(simulation: &Simulation<'_>) -> Result<Self> {
         let Simulation { problem, settings, custom_scheme, .. } = simulation;
-        let memory_available = memory::available() as u64;
+        let memory_available = (memory::available() / problem.mesh.ranks().on_machine as f64) as u64;
         let (unknowns, (linear_solver, linear_solver_reason), warnings, state) =
             Pool::new(problem, settings.threads)?.install(|| {
                 // A custom scheme cannot be lent, and takes no step here.

@@ -5,6 +5,7 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 use crate::compute::PARALLEL_THRESHOLD;
 use crate::error::{Error, Result};
 use crate::problem::Problem;
+use crate::ranks::Ranks;
 
 pub(super) const MOST_THREADS: usize = 4096;
 
@@ -12,15 +13,20 @@ pub(super) const MOST_THREADS: usize = 4096;
 const JOB_CPUS: [&str; 6] =
     ["SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC"];
 
-/// The CPUs of the job, if they are fewer than the process may use and nobody has chosen a pool.
-fn job_cpus() -> Option<usize> {
-    let is_chosen =
-        rayon::current_thread_index().is_some() || std::env::var_os("RAYON_NUM_THREADS").is_some();
-    let cpus = JOB_CPUS
+/// The CPUs of the job or of this rank, if they are fewer than the process may use and nobody has chosen a pool.
+fn job_cpus(ranks: Ranks) -> Option<usize> {
+    if rayon::current_thread_index().is_some() || std::env::var_os("RAYON_NUM_THREADS").is_some() {
+        return None;
+    }
+    let stated = JOB_CPUS
         .iter()
-        .filter(|_| !is_chosen)
-        .find_map(|name| std::env::var(name).ok()?.trim().parse().ok())?;
-    (1..std::thread::available_parallelism().ok()?.get()).contains(&cpus).then_some(cpus)
+        .find_map(|name| std::env::var(name).ok()?.trim().parse().ok())
+        .filter(|&cpus| cpus > 0);
+    if stated.is_none() && ranks.on_cpus == 1 {
+        return None;
+    }
+    let usable = std::thread::available_parallelism().ok()?.get();
+    Some((usable / ranks.on_cpus).clamp(1, stated.unwrap_or(usable))).filter(|&cpus| cpus < usable)
 }
 
 pub(crate) enum Pool {
@@ -31,7 +37,7 @@ pub(crate) enum Pool {
 
 impl Pool {
     pub fn new(problem: &Problem, threads: Option<usize>) -> Result<Self> {
-        Ok(match threads.or_else(job_cpus) {
+        Ok(match threads.or_else(|| job_cpus(problem.mesh.ranks())) {
             Some(threads) => Self::Own(
                 (ThreadPoolBuilder::new().num_threads(threads).build())
                     .map_err(|error| Error::invalid(format!("cannot start {threads} threads: {error}")))?,

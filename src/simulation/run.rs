@@ -10,12 +10,14 @@ use super::engine::{Control, Engine};
 use super::observer::Watcher;
 use super::pool::Pool;
 use super::schedule::round_off;
+use super::stop::Condition;
 use super::{Mark, Outset, Resumption, Saved, Settings, Simulation, Solution, State, Stop, Summary};
 use crate::error::{Error, Result};
 use crate::grid::leading;
 use crate::problem::Sites;
+use crate::ranks::announce;
 use crate::scheme::Scheme;
-use crate::space::require_finite;
+use crate::space::admit;
 use crate::text::Short;
 
 /// How soon a run learns that writing has failed.
@@ -63,9 +65,11 @@ enum Edits {
 impl<'a> Run<'a> {
     pub(super) fn new(simulation: Simulation<'a>) -> Result<Self> {
         let Simulation { problem, settings, custom_scheme, condition, watchers } = simulation;
-        let state_bytes = 8.0 * problem.fields.len() as f64 * problem.mesh.len() as f64;
+        let state_bytes = 8.0 * problem.fields.len() as f64 * problem.mesh.slab.whole_len() as f64;
+        let ranks = problem.mesh.ranks();
         let clock = Clock::start(
             &settings,
+            ranks,
             state_bytes * (settings.observed_states * (3 + settings.past_states())) as f64,
         )?;
         let scheme_name = custom_scheme
@@ -74,7 +78,9 @@ impl<'a> Run<'a> {
             .to_owned();
         let pool = Pool::new(&problem, settings.threads)?;
         let mut engine = pool.install(|| Engine::new(&problem, &settings, custom_scheme))?;
-        engine.condition = condition;
+        engine.condition = condition.map(|mut holds| -> Condition<'a> {
+            Box::new(move |state| Ok(ranks.any(ranks.agree(holds(state))?)))
+        });
         let mut run = Self {
             settings,
             pool,
@@ -97,7 +103,8 @@ impl<'a> Run<'a> {
             resumption = resumption.earlier(watcher.observer.begin(&outset)?);
         }
         let (unknowns, solver) = (run.engine.system.unknowns(), run.engine.system.linear_solver().0);
-        log::info!(
+        announce!(
+            log::Level::Info,
             "{} nodes, {unknowns} unknowns; scheme {}, solver {solver}",
             problem.mesh.shape_text(),
             run.scheme_name
@@ -111,13 +118,21 @@ impl<'a> Run<'a> {
     }
 
     fn resume(&mut self, mut saved: Saved) -> Result<()> {
-        log::info!("resuming at t = {}, after {} steps", Short(saved.mark.time), saved.mark.steps);
+        announce!(
+            log::Level::Info,
+            "resuming at t = {}, after {} steps",
+            Short(saved.mark.time),
+            saved.mark.steps
+        );
         self.engine.take_up(&mut saved);
         match saved.memory.as_mut().map(|memory| self.pool.install(|| self.engine.keep_memory(&mut **memory)))
         {
             Some(Ok(())) => {}
             Some(Err(error @ Error::Invalid { .. })) => {
-                log::warn!("the scheme starts anew from the checkpoint's state, because {error}");
+                announce!(
+                    log::Level::Warn,
+                    "the scheme starts anew from the checkpoint's state, because {error}"
+                );
                 self.engine.restart();
                 if let Control::Fixed(steps) = &mut self.engine.control {
                     steps.legs.leave();
@@ -188,12 +203,12 @@ impl<'a> Run<'a> {
         self.engine.stop
     }
 
-    /// The values of a field, to change in place. The next step restores the Dirichlet data,
+    /// The values of a field at its [nodes](crate::FieldData::nodes), to change in place. The next step restores the Dirichlet data,
     /// and ignores the nodes inside holes, which are zero here.
     pub fn values_mut(&mut self, name: &str) -> Result<&mut [f64]> {
-        let range = self.range_of(name)?;
+        let (range, own) = (self.range_of(name)?, self.problem.mesh.slab.own_nodes());
         self.edits = Edits::SinceLastStep;
-        Ok(&mut self.engine.state.values[range])
+        Ok(&mut self.engine.state.values[range][own])
     }
 
     /// Replaces each value of a field by `change(position, value)`.
@@ -204,9 +219,11 @@ impl<'a> Run<'a> {
     ) -> Result<()> {
         let mesh = self.problem.mesh.clone();
         mesh.require_dimension(D)?;
-        for (value, index) in self.values_mut(name)?.iter_mut().zip(mesh.lattice.indices()) {
-            *value = change(leading(mesh.coordinates(index)), *value);
+        for (value, node) in self.values_mut(name)?.iter_mut().zip(mesh.slab.own_nodes()) {
+            *value = change(leading(mesh.coordinates(mesh.lattice.index(node))), *value);
         }
+        mesh.ranks().wait();
+        mesh.slab.exchange(&mut self.engine.state.values);
         Ok(())
     }
 
@@ -258,7 +275,7 @@ impl<'a> Run<'a> {
         // Checkpoints come just before a step, so that they hold all changes by hand at their time.
         if let Some(cause) = self.clock.reason_to_stop() {
             let is_resumable = self.store_checkpoint(true)?;
-            return Err(Error::Interrupted { time: self.time(), cause: cause.to_owned(), is_resumable });
+            return Err(Error::Interrupted { time: self.time(), cause, is_resumable });
         }
         if self.clock.is_checkpoint_due() {
             self.store_checkpoint(false)?;
@@ -285,13 +302,12 @@ impl<'a> Run<'a> {
     }
 
     fn take_in_edits(&mut self) -> Result<()> {
-        if self.edits == Edits::SinceLastStep {
+        if self.problem.mesh.ranks().any(self.edits == Edits::SinceLastStep) {
             let Engine { system, state, .. } = &mut self.engine;
             system.impose_boundary(state.time, &mut state.values)?;
             let (sites, in_holes) = (Sites::nodes(&state.problem.mesh), state.problem.mesh.nodes_in_holes());
             for (field, values) in state.problem.fields.iter().zip(state.values.chunks_mut(sites.len())) {
-                in_holes.iter().for_each(|&node| values[node] = 0.0);
-                require_finite(values, &sites, || {
+                admit(&state.problem.mesh, &sites, &in_holes, values, || {
                     (field.key("initial"), format!("the changed field `{}`", field.name))
                 })?;
             }
@@ -312,14 +328,14 @@ impl<'a> Run<'a> {
         for watcher in &mut self.watchers {
             let shown = watcher.show(self.settings.start, &self.engine.state, true, &self.pool);
             if let Err(error) = shown.and_then(|()| watcher.observer.fail()) {
-                log::error!("{error}");
+                announce!(log::Level::Error, "{error}");
             }
         }
         // Trials start from the initial data, which say nothing about a state that was changed by hand.
         if let (Error::BlowUp(blow_up), Some(scheme), Edits::Never, Control::Fixed(steps)) =
             (&mut error, self.settings.scheme, &self.edits, &self.engine.control)
         {
-            log::info!("the solution blew up; looking for the cause");
+            announce!(log::Level::Info, "the solution blew up; looking for the cause");
             let start = self.settings.start;
             let end = if end.is_finite() { end } else { start + 2.0 * (blow_up.time - start) };
             let scheme = if scheme == Scheme::Auto { Scheme::PredictorCorrector } else { scheme };

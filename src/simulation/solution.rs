@@ -50,7 +50,7 @@ pub struct Summary {
     pub factorizations: usize,
     /// The time from which this run took up an earlier one, if it did. Counts include the earlier steps.
     pub resumed_at: Option<f64>,
-    /// The threads that worked.
+    /// The threads that worked, on each rank.
     pub threads: usize,
     /// The time on the clock since the run started or resumed.
     pub wall_seconds: f64,

@@ -54,8 +54,11 @@ impl State {
         mesh.nodes_in_holes().into_iter().for_each(|node| error[node] = 0.0);
         let describe =
             || (field.key("exact"), format!("the exact solution of `{name}` at t = {}", Short(self.time)));
-        require_finite(&error, &sites, describe).map_err(|error| self.problem.locate(error))?;
+        mesh.ranks()
+            .agree(require_finite(&error, &sites, describe))
+            .map_err(|error| self.problem.locate(error))?;
         update(&mut error, [&self.values[self.range_of(name)?]], |exact, [value]| value - exact);
+        mesh.slab.exchange(&mut error);
         Ok(Some(FieldData::new(mesh, error)))
     }
 

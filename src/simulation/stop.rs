@@ -3,7 +3,7 @@
 use super::State;
 use super::schedule::round_off;
 use crate::archive::keep_fields;
-use crate::compute::{max_magnitude, update, update_serial, weighted_magnitude};
+use crate::compute::{update, update_serial};
 use crate::error::Result;
 use crate::scheme::{Past, System};
 
@@ -93,7 +93,8 @@ impl Steadiness {
         after: &[f64],
     ) -> bool {
         const ROUND_OFF: f64 = 1e-13;
-        let fields = after.chunks(after.len() / self.peaks.len()).map(max_magnitude);
+        let fields =
+            after.chunks(after.len() / self.peaks.len()).map(|field| system.slab().max_magnitude(field));
         for ((weight, peak), size) in self.weights.iter_mut().zip(&mut self.peaks).zip(fields) {
             *peak = peak.max(size);
             *weight = size.max(0.01 * *peak).recip().min(f64::MAX);
@@ -135,9 +136,7 @@ impl Steadiness {
             update(&mut later_rate, [&rate, &later, u], |later_rate, [rate, later, u]| {
                 elapsed * (later_rate - rate) + (later - u)
             });
-            if weighted_magnitude(&later_rate, |field| self.weights[field], self.weights.len())
-                > self.tolerance
-            {
+            if system.slab().weighted_magnitude(&later_rate, |field| self.weights[field]) > self.tolerance {
                 return Ok(false);
             }
         }

@@ -1,8 +1,8 @@
 //! From one relative tolerance to the error that a step may make in each field.
 
 use crate::archive::keep_fields;
-use crate::compute::max_magnitude;
 use crate::error::{Error, Result};
+use crate::grid::Slab;
 use crate::scheme::System;
 use crate::stopwatch::Lap;
 use crate::text::Short;
@@ -55,7 +55,7 @@ impl Tolerance {
         let len = u.len() / self.fields.len();
         for ((scale, u), field) in self.fields.iter_mut().zip(u.chunks(len)).zip(system.problem.fields.iter())
         {
-            let size = max_magnitude(u);
+            let size = system.slab().max_magnitude(u);
             *scale = FieldScale {
                 size,
                 floor: field.scale.unwrap_or(SHARE_OF_PEAK * size),
@@ -70,18 +70,18 @@ impl Tolerance {
                 for (scale, data) in
                     self.fields.iter_mut().zip(spare.chunks(len)).filter(|(scale, _)| scale.size == 0.0)
                 {
-                    scale.floor = scale.floor.max(SHARE_OF_PEAK * max_magnitude(data));
+                    scale.floor = scale.floor.max(SHARE_OF_PEAK * system.slab().max_magnitude(data));
                 }
             }
         }
     }
 
     /// Takes in the state `u`, which a step of `dt` led to.
-    pub fn follow(&mut self, u: &[f64], dt: f64) {
+    pub fn follow(&mut self, slab: &Slab, u: &[f64], dt: f64) {
         let _lap = Lap::start("error estimates", 8 * u.len());
         let len = u.len() / self.fields.len();
         for (scale, u) in self.fields.iter_mut().zip(u.chunks(len)) {
-            let size = max_magnitude(u);
+            let size = slab.max_magnitude(u);
             *scale = FieldScale {
                 size,
                 floor: scale.floor.max(SHARE_OF_PEAK * size),

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use super::jumps::{CutEdges, Search};
 use super::tensor::CellTensors;
 use super::{Links, Weights};
-use crate::compute::{max_magnitude, update_serial};
+use crate::compute::update_serial;
 use crate::grid::{BLOCK, Mesh};
 use crate::problem::{Coefficient, Sampler, Sites, Tensor, Usage};
 
@@ -42,7 +42,7 @@ pub(super) struct Moment<'a> {
 impl Moment<'_> {
     /// Tells whether a fault on the link from a node to the one `offset` away counts.
     pub fn counts(&self, mesh: &Mesh) -> impl Fn([usize; 3], [i8; 3]) -> bool {
-        let threshold = self.lenient_for.map_or(0.0, |(u, noise)| noise * max_magnitude(u));
+        let threshold = self.lenient_for.map_or(0.0, |(u, noise)| noise * mesh.slab.max_magnitude(u));
         move |index, offset| match (self.lenient_for, mesh.shifted(index, offset)) {
             (Some((u, _)), Some(other)) => {
                 (u[mesh.lattice.number(index)] - u[mesh.lattice.number(other)]).abs() > threshold
@@ -80,7 +80,7 @@ impl Conductance {
                 cells.offsets(mesh).map(|offset| Links { offset, weights: Weights::zeros(mesh) }).collect();
             return (Self::Cells(cells), links);
         }
-        let typical = |field| Some(max_magnitude(field)).filter(|&size| size > 0.0).unwrap_or(1.0);
+        let typical = |field| Some(mesh.slab.max_magnitude(field)).filter(|&size| size > 0.0).unwrap_or(1.0);
         let typical: Vec<f64> = start.state.chunks(mesh.len()).map(typical).collect();
         let (mut parts, mut links, mut fields, mut fault) = (Vec::new(), Vec::new(), 0, None);
         for axis in (0..mesh.dimension).filter(|&axis| !tensor.entry(axis, axis).is_zero()) {
@@ -126,9 +126,7 @@ impl Conductance {
                     part.sampler.sample_with(moment.t, fields, coefficients);
                     part.cuts.correct(moment.t, fields, coefficients);
                     let is_sound = part.weigh(mesh, coefficients, links[part.links].weights.values_mut());
-                    fault.or_else(
-                        || if is_sound { None } else { part.first_fault(mesh, coefficients, moment) },
-                    )
+                    fault.or(if is_sound { None } else { part.first_fault(mesh, coefficients, moment) })
                 })
             }
         }
@@ -157,7 +155,7 @@ impl EdgePart {
                 }
             },
         );
-        is_sound.into_inner()
+        mesh.ranks().all(is_sound.into_inner())
     }
 
     fn first_fault(&self, mesh: &Mesh, coefficients: &[f64], moment: Moment<'_>) -> Option<Fault> {

@@ -8,6 +8,7 @@ use super::walls::Wall;
 use super::{NodeSet, Operator, Weights, require_finite};
 use crate::archive::{Archive, Keep};
 use crate::error::{Error, Result};
+use crate::grid::Mesh;
 use crate::problem::{Initial, Problem, Sampler, Sites, Usage};
 use crate::text::{Position, Short};
 
@@ -16,16 +17,31 @@ pub(crate) fn initial_state(problem: &Problem, t: f64, state: &mut [f64]) -> Res
     let (mesh, sites, in_holes) = (&problem.mesh, Sites::nodes(&problem.mesh), problem.mesh.nodes_in_holes());
     for (field, u) in problem.fields.iter().zip(state.chunks_mut(mesh.len())) {
         let (key, what) = (field.key("initial"), format!("the initial value of `{}`", field.name));
-        match &field.initial {
-            Initial::Function(function) => Sampler::new(function, &sites, Usage::Once).sample(t, u),
-            Initial::Computed(fill) => {
-                fill(mesh, u).map_err(|why| Error::at_key(&key, format!("cannot set {what}: {why}")))?
+        mesh.ranks().agree(match &field.initial {
+            Initial::Function(function) => {
+                Sampler::new(function, &sites, Usage::Once).sample(t, u);
+                Ok(())
             }
-        }
-        in_holes.iter().for_each(|&node| u[node] = 0.0);
-        require_finite(u, &sites, || (key, what))?;
+            Initial::Computed(fill) => {
+                fill(mesh, u).map_err(|why| Error::at_key(&key, format!("cannot set {what}: {why}")))
+            }
+        })?;
+        admit(mesh, &sites, &in_holes, u, || (key, what))?;
     }
     Ok(())
+}
+
+/// Makes a field of values that were given at the own nodes, or refuses them. `describe` gives their key and their name.
+pub(crate) fn admit(
+    mesh: &Mesh,
+    sites: &Sites,
+    in_holes: &[usize],
+    u: &mut [f64],
+    describe: impl FnOnce() -> (String, String),
+) -> Result<()> {
+    in_holes.iter().for_each(|&node| u[node] = 0.0);
+    mesh.slab.exchange(u);
+    mesh.ranks().agree(require_finite(u, sites, describe))
 }
 
 pub(crate) struct Diffusion {
@@ -53,7 +69,9 @@ impl Diffusion {
         let mesh = &problem.mesh;
         let mut held: Vec<HeldNodes> =
             problem.fields.iter().map(|field| HeldNodes::new(mesh, field)).collect();
-        held.iter_mut().zip(state.chunks_mut(mesh.len())).try_for_each(|(held, u)| held.impose(t, u))?;
+        held.iter_mut()
+            .zip(state.chunks_mut(mesh.len()))
+            .try_for_each(|(held, u)| held.impose(mesh, t, u))?;
         let (mass, in_holes) = (Arc::new(Weights::volumes(mesh)), mesh.nodes_in_holes());
         let start = Moment { t, state, lenient_for: None };
         held.into_iter()
@@ -85,8 +103,9 @@ impl Diffusion {
             .collect();
         transfers.sort_by_key(|transfer| transfer.0);
         transfers.dedup();
-        let is_closed = transfers.is_empty() && held.nodes().next().is_none();
-        let evolves = model.diffusion.evolves() || walls.iter().any(Wall::transfer_evolves);
+        let ranks = mesh.ranks();
+        let is_closed = ranks.all(transfers.is_empty() && held.nodes().next().is_none());
+        let evolves = model.diffusion.evolves() || ranks.any(walls.iter().any(Wall::transfer_evolves));
         let mut diffusion = Self {
             problem: problem.clone(),
             field,
@@ -99,7 +118,7 @@ impl Diffusion {
                 is_closed,
             }),
             evolves,
-            needs_iteration: evolves || walls.iter().any(Wall::reads_solution),
+            needs_iteration: evolves || ranks.any(walls.iter().any(Wall::reads_solution)),
             noise: 1e-6,
             held,
             walls,
@@ -110,9 +129,9 @@ impl Diffusion {
                 .any(|entry| !entry.function().needs().values.is_empty()),
             fault: None,
         };
-        fault.map_or(Ok(()), |fault| {
+        ranks.agree(fault.map_or(Ok(()), |fault| {
             Err(Error::at_key(model.key("diffusion"), diffusion.describe(start.t, fault)))
-        })?;
+        }))?;
         diffusion.update_walls(start.t, start.state, true)?;
         if !diffusion.needs_iteration {
             diffusion.held.couple(&diffusion.operator);
@@ -135,7 +154,12 @@ impl Diffusion {
     }
 
     fn update_walls(&mut self, t: f64, state: &[f64], with_transfers: bool) -> Result<()> {
-        self.walls.iter_mut().try_for_each(|wall| wall.update(&self.problem.mesh, t, state, self.field))?;
+        if self.walls.is_empty() {
+            return Ok(());
+        }
+        let mesh = &self.problem.mesh;
+        mesh.ranks()
+            .agree(self.walls.iter_mut().try_for_each(|wall| wall.update(mesh, t, state, self.field)))?;
         if with_transfers {
             let transfers = &mut Arc::make_mut(&mut self.operator).transfers;
             transfers.iter_mut().for_each(|transfer| transfer.1 = 0.0);
@@ -150,13 +174,16 @@ impl Diffusion {
 
     /// Refuses the last update if the coefficient was no diffusivity somewhere. An iterate may pass through such states.
     pub fn require_sound(&self) -> Result<()> {
-        match self.fault {
+        if self.conductance.is_none() {
+            return Ok(());
+        }
+        self.problem.mesh.ranks().agree(match self.fault {
             None => Ok(()),
             Some((t, fault)) if self.reads_solution => Err(Error::solver(self.describe(t, fault))),
             Some((t, fault)) => {
                 Err(Error::at_key(self.problem.fields[self.field].key("diffusion"), self.describe(t, fault)))
             }
-        }
+        })
     }
 
     fn describe(&self, t: f64, fault: Fault) -> String {
@@ -185,13 +212,14 @@ impl Diffusion {
 
     /// Writes the Dirichlet data of time `t` into the field.
     pub fn impose(&mut self, t: f64, u: &mut [f64]) -> Result<()> {
-        self.held.impose(t, u)
+        self.held.impose(&self.problem.mesh, t, u)
     }
 
     /// Writes the time derivative that diffusion gives the field `u`, as of the last update.
     pub fn rate(&self, u: &[f64], out: &mut [f64]) {
         self.operator.rate(u, out);
         self.add_supply(1.0, out);
+        self.problem.mesh.slab.exchange(out);
     }
 
     /// Moves all boundary data to the right-hand side of a solve with `M + cA`. `rhs` holds the Dirichlet data.

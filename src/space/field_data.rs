@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::{Gradient, Weights};
@@ -26,6 +27,8 @@ pub enum Norm {
 /// The values of one field at the nodes of its grid.
 ///
 /// Integrals are over the true volume: without holes, and on a radial grid over the whole cylinder or sphere.
+///
+/// Under MPI each rank has a part of a run's field. All must take a measure together, and all get that of the whole.
 #[derive(Clone)]
 pub struct FieldData<'a> {
     pub(crate) mesh: Arc<Mesh>,
@@ -53,9 +56,15 @@ impl<'a> FieldData<'a> {
         FieldData { mesh: self.mesh, values: self.values.into_owned().into() }
     }
 
-    /// The value at each node: x runs fastest, then y, then z. It is NaN inside holes.
+    /// The value at each of [`Self::nodes`]: x runs fastest, then y, then z. It is NaN inside holes.
     pub fn values(&self) -> &[f64] {
-        &self.values
+        &self.values[self.mesh.slab.own_nodes()]
+    }
+
+    /// The numbers of the nodes whose values are here: all, or under MPI those of this rank.
+    pub fn nodes(&self) -> Range<usize> {
+        let (levels, plane) = (self.mesh.slab.own_of_whole(), self.mesh.slab.plane);
+        levels.start * plane..levels.end * plane
     }
 
     /// The number of nodes along x, y and z, for the axes that the grid has.
@@ -70,12 +79,12 @@ impl<'a> FieldData<'a> {
 
     /// The smallest value at a node.
     pub fn min(&self) -> f64 {
-        -largest(&self.values, |value| -value)
+        -self.mesh.ranks().reduce(largest(self.values(), |value| -value), f64::max)
     }
 
     /// The largest value at a node.
     pub fn max(&self) -> f64 {
-        largest(&self.values, |value| value)
+        self.mesh.ranks().reduce(largest(self.values(), |value| value), f64::max)
     }
 
     /// The coordinates of the first node with the smallest value.
@@ -89,7 +98,9 @@ impl<'a> FieldData<'a> {
     }
 
     fn position_of(&self, wanted: f64) -> Vec<f64> {
-        self.mesh.position(self.values.iter().position(|&value| value == wanted).unwrap_or(0))
+        let own = self.nodes().zip(self.values()).find(|&(_, &value)| value == wanted);
+        let node = self.mesh.ranks().reduce(own.map_or(usize::MAX, |(node, _)| node), usize::min);
+        self.mesh.whole().position(if node == usize::MAX { 0 } else { node })
     }
 
     /// The derivative along `axis` (0 for x, 1 for y, 2 for z), as the source sees it.
@@ -104,13 +115,16 @@ impl<'a> FieldData<'a> {
         let (gradient, mut values) = (Gradient::new(mesh), vec![0.0; mesh.len()]);
         mesh.lattice
             .for_each_block(&mut values, |span, out| gradient.in_block(axis, &self.values, span, out));
+        mesh.ranks().wait();
+        mesh.slab.exchange(&mut values);
         Ok(FieldData::new(mesh, values))
     }
 
     /// This field less `other`, at this field's nodes. `other` is interpolated if its grid differs.
     pub fn minus(&self, other: &FieldData<'_>) -> Result<FieldData<'static>> {
         let mut values = vec![0.0; self.mesh.len()];
-        other.resample(&self.mesh, &mut values).map_err(Error::invalid)?;
+        self.mesh.ranks().agree(other.resample(&self.mesh, &mut values).map_err(Error::invalid))?;
+        self.mesh.slab.exchange(&mut values);
         values.iter_mut().zip(&*self.values).for_each(|(other, own)| *other = own - *other);
         Ok(FieldData { mesh: self.mesh.clone(), values: values.into() })
     }
@@ -136,7 +150,7 @@ impl<'a> FieldData<'a> {
     /// The size of the field.
     pub fn norm(&self, norm: Norm) -> f64 {
         // Scaling keeps the squares from overflowing or vanishing, whatever the units.
-        let scale = largest(&self.values, f64::abs).max(0.0);
+        let scale = self.mesh.ranks().max(largest(self.values(), f64::abs).max(0.0));
         let squares = || self.integral_of(|value| (value / scale).powi(2));
         let differences =
             || (0..self.mesh.dimension).map(|axis| self.squared_differences(axis, scale)).sum::<f64>();
@@ -154,9 +168,9 @@ impl<'a> FieldData<'a> {
 
     pub(crate) fn integral_over(&self, volumes: &Weights, f: impl Fn(f64) -> f64 + Sync) -> f64 {
         let term = |volume: f64, value: f64| if volume > 0.0 { volume * f(value) } else { 0.0 };
-        self.mesh.lattice.sum(|span, _| {
+        self.mesh.ranks().sum(self.mesh.own.sum(|span, _| {
             [volumes.block(span).1 * sum_serial(volumes.block(span).0, &self.values[span.range()], term)]
-        })[0]
+        }))[0]
     }
 
     /// The integral of the squared first and second differences of `values / scale` along `axis`.
@@ -175,13 +189,20 @@ impl<'a> FieldData<'a> {
             let curvature = before.map_or(0.0, |before| (after - before) / widths[index[axis]]);
             Some(edges.at(index) * after.powi(2) + volumes.at(index) * curvature.powi(2))
         };
-        mesh.lattice.indices().filter_map(at_node).sum()
+        let own = mesh.slab.own_nodes().map(|node| mesh.lattice.index(node));
+        mesh.ranks().sum([own.filter_map(at_node).sum()])[0]
     }
 }
 
 impl fmt::Debug for FieldData<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut debug = f.debug_struct("FieldData");
-        debug.field("shape", &self.shape()).field("min", &self.min()).field("max", &self.max()).finish()
+        let [min, max] = [-1.0, 1.0].map(|sign| sign * largest(self.values(), |value| sign * value));
+        debug
+            .field("shape", &self.shape())
+            .field("nodes", &self.nodes())
+            .field("min", &min)
+            .field("max", &max)
+            .finish()
     }
 }

@@ -106,7 +106,7 @@ impl Flow {
         for flow in &mut self.axes {
             flow.set_time(mesh, t);
             let (fastest, links) = ([SharedMax::default(), SharedMax::default()], operator.along(flow.axis));
-            mesh.lattice.visit_with_scratch(|span, _| {
+            mesh.own.visit_with_scratch(|span, _| {
                 let faces = span
                     .columns()
                     .map(|i| [i, span.index[1], span.index[2]])
@@ -123,7 +123,8 @@ impl Flow {
                 fastest[0].raise(max_magnitude_serial(faces.clone().map(speed)));
                 fastest[1].raise(max_magnitude_serial(faces.map(|face| speed(face) * unaided(face))));
             });
-            sums = [sums[0] + fastest[0].take(), sums[1] + fastest[1].take()];
+            let [speed, unaided] = mesh.ranks().maxima(fastest.map(|most| most.take()));
+            sums = [sums[0] + speed, sums[1] + unaided];
         }
         sums
     }

@@ -74,16 +74,23 @@ impl HeldNodes {
     }
 
     /// Writes the data of time `t` into the field.
-    pub fn impose(&mut self, t: f64, u: &mut [f64]) -> Result<()> {
+    pub fn impose(&mut self, mesh: &Mesh, t: f64, u: &mut [f64]) -> Result<()> {
+        if self.patches.is_empty() {
+            return Ok(());
+        }
         let _lap = Lap::start("boundary data", 0);
-        for patch in &mut self.patches {
-            patch.refresh(t, &[])?;
+        mesh.ranks().agree(self.patches.iter_mut().try_for_each(|patch| patch.refresh(t, &[]).map(drop)))?;
+        for patch in &self.patches {
             // SAFETY: `new` has sorted the nodes.
             unsafe {
                 update_places(u, patch.sites.listed_nodes(), &|&node| node, &|point, _, u| {
                     *u = patch.values[point]
                 })
             };
+        }
+        if mesh.has_holes() {
+            // A node at the rim of the halo may be on the wall of a hole that lies beyond it.
+            mesh.slab.exchange(u);
         }
         Ok(())
     }

@@ -1,5 +1,6 @@
 //! A field between its nodes, and on another grid.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::FieldData;
@@ -16,17 +17,22 @@ impl FieldData<'_> {
 
     pub(crate) fn at_position(&self, point: &[f64]) -> Result<f64> {
         self.mesh.require_dimension(point.len())?;
-        let place = self.locate(point).map_err(Error::invalid)?;
-        if !self.touches_a_cell(&place) {
-            return Err(Error::invalid(format!("the point {} lies in a hole", Position(point))));
+        let (slab, mut place) = (&self.mesh.slab, self.locate(point).map_err(Error::invalid)?);
+        // The rank that owns the start of the interval answers.
+        let level = slab.own_node(place[slab.axis].0 * slab.plane).map(|node| node / slab.plane);
+        place[slab.axis].0 = level.unwrap_or(0);
+        let own =
+            level.filter(|_| self.touches_a_cell(&place)).map_or([0.0; 2], |_| [1.0, self.blend(&place)]);
+        match slab.ranks.sum(own) {
+            [0.0, _] => Err(Error::invalid(format!("the point {} lies in a hole", Position(point)))),
+            [_, value] => Ok(value),
         }
-        Ok(self.blend(&place))
     }
 
-    /// For each axis, the interval that holds the point and the fraction of it that comes before.
+    /// For each axis of the whole grid, the interval that holds the point and the fraction of it that comes before.
     fn locate(&self, point: &[f64]) -> Result<[(usize, f64); 3], String> {
         let mut place = [(0, 0.0); 3];
-        for ((place, line), &x) in place.iter_mut().zip(&self.mesh.lines).zip(point) {
+        for ((place, line), &x) in place.iter_mut().zip(&self.mesh.whole().lines).zip(point) {
             *place = line
                 .locate(x)
                 .ok_or_else(|| format!("the point {} lies outside the grid", Position(point)))?;
@@ -64,9 +70,9 @@ impl FieldData<'_> {
         sum / total
     }
 
-    /// Writes the values at the nodes of `mesh`, and NaN inside its holes.
+    /// Writes the values at the own nodes of `mesh`, and NaN inside its holes.
     pub(super) fn resample(&self, mesh: &Mesh, out: &mut [f64]) -> Result<(), String> {
-        if *self.mesh == *mesh {
+        if self.mesh.ranks().all(*self.mesh == *mesh) {
             out.copy_from_slice(&self.values);
             return Ok(());
         }
@@ -76,9 +82,16 @@ impl FieldData<'_> {
                 self.mesh.dimension, mesh.dimension
             ));
         }
-        let mut in_holes = mesh.nodes_in_holes().into_iter().peekable();
-        for ((node, out), index) in out.iter_mut().enumerate().zip(mesh.lattice.indices()) {
-            let point = &mesh.coordinates(index)[..mesh.dimension];
+        if self.mesh.ranks().are_several() {
+            let fetch = |levels| Ok(self.mesh.slab.fetch(&self.values, levels));
+            let window = Self::window(&self.mesh, self.mesh.has_holes(), mesh, fetch)
+                .map_err(|error| error.to_string())?;
+            return window.resample(mesh, out);
+        }
+        let own = mesh.slab.own_nodes();
+        let mut in_holes = mesh.nodes_in_holes().into_iter().skip_while(|&node| node < own.start).peekable();
+        for (node, out) in own.clone().zip(&mut out[own.clone()]) {
+            let point = &mesh.coordinates(mesh.lattice.index(node))[..mesh.dimension];
             *out = match in_holes.next_if_eq(&node) {
                 Some(_) => f64::NAN,
                 None => {
@@ -91,6 +104,20 @@ impl FieldData<'_> {
             };
         }
         Ok(())
+    }
+
+    /// As much of a field on `source` as it takes to interpolate to the own nodes of `target`, which has as many
+    /// axes. `read(levels)` gives its values on levels of the whole grid, and is called twice.
+    pub(crate) fn window(
+        source: &Mesh,
+        has_holes: bool,
+        target: &Mesh,
+        mut read: impl FnMut(Range<usize>) -> Result<Vec<f64>>,
+    ) -> Result<FieldData<'static>> {
+        let (levels, all) = (source.levels_round(target), source.slab.whole_levels);
+        let mut values = read(levels.start..levels.end.min(all))?;
+        values.extend(read(0..levels.end.saturating_sub(all))?);
+        Ok(FieldData { mesh: Arc::new(source.window(levels, has_holes)?), values: values.into() })
     }
 
     pub(crate) fn into_initial(self) -> Initial {

@@ -1,17 +1,17 @@
 //! Derivatives of the source by finite differences, a block at a time.
 
 use super::source::Evaluator;
-use crate::compute::{max_magnitude, update_serial};
-use crate::grid::{BLOCK, Span};
+use crate::compute::update_serial;
+use crate::grid::{BLOCK, Slab, Span};
 use crate::problem::Strided;
 
 /// With more fields than this, only each field's effect on itself is taken.
 pub(super) const MOST_COUPLED_FIELDS: usize = 24;
 
 /// Writes the difference step for each field of the state `u`.
-pub(super) fn choose_nudges(u: &[f64], nudges: &mut [f64]) {
-    for (field, nudge) in u.chunks(u.len() / nudges.len()).zip(nudges) {
-        *nudge = 1e-7 * Some(max_magnitude(field)).filter(|scale| scale.is_normal()).unwrap_or(1.0);
+pub(super) fn choose_nudges(slab: &Slab, u: &[f64], nudges: &mut [f64]) {
+    for (field, nudge) in u.chunks(slab.len()).zip(nudges) {
+        *nudge = 1e-7 * Some(slab.max_magnitude(field)).filter(|scale| scale.is_normal()).unwrap_or(1.0);
     }
 }
 

@@ -25,7 +25,7 @@ mod walls;
 mod weights;
 
 pub(crate) use assembly::{Matrix, NOT_UNKNOWN, Numbering};
-pub(crate) use diffusion::{Diffusion, initial_state};
+pub(crate) use diffusion::{Diffusion, admit, initial_state};
 pub use field_data::{FieldData, Norm};
 use gradient::Gradient;
 pub(crate) use node_set::NodeSet;

@@ -31,10 +31,6 @@ impl NodeSet {
         Self { rows_per_plane: lattice.shape[1], runs, row_starts }
     }
 
-    pub fn len(&self) -> usize {
-        self.runs.iter().map(Range::len).sum()
-    }
-
     #[inline(always)]
     fn runs_of_row(&self, [_, j, k]: [usize; 3]) -> &[Range<usize>] {
         let row = j + k * self.rows_per_plane;

@@ -1,9 +1,10 @@
 //! The diffusion operator of one field, without a stored matrix.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::{NodeSet, Weights};
-use crate::archive::{Archive, Keep};
+use crate::archive::{Archive, Keep, Spread};
 use crate::compute::{
     Disjoint, SharedMax, max_magnitude_serial, prefetch_next, sum_serial, update, update_serial,
 };
@@ -44,6 +45,13 @@ impl Operator {
             .map_or(0.0, |at| self.transfers[at].1)
     }
 
+    /// The places of those at the own nodes.
+    fn own_transfers(&self) -> Range<usize> {
+        let (own, place) =
+            (self.mesh.slab.own_nodes(), |node| self.transfers.partition_point(|transfer| transfer.0 < node));
+        place(own.start)..place(own.end)
+    }
+
     /// The transfers of one block, each with its place in it.
     #[inline(always)]
     fn transfers_in(&self, span: &Span) -> impl Iterator<Item = (usize, f64)> {
@@ -64,7 +72,7 @@ impl Operator {
         let drifted = |mass: f64, now: f64, then: f64| {
             c * (now - then).abs() > 2.0 * (mass + c * now.abs().min(then.abs()))
         };
-        let [count] = self.mesh.lattice.sum(
+        let [count] = self.mesh.own.sum(
             #[inline(always)]
             |span, _| {
                 let ((mass, mass_scale), mut any) = (self.mass.block(span), false);
@@ -78,8 +86,11 @@ impl Operator {
                 [f64::from(any)]
             },
         );
-        let mut transfers = self.transfers.iter().zip(&earlier.transfers);
-        count > 0.0 || transfers.any(|(&(node, now), &(_, then))| drifted(self.mass_of(node), now, then))
+        let mut transfers =
+            self.transfers[self.own_transfers()].iter().zip(&earlier.transfers[self.own_transfers()]);
+        self.mesh.ranks().any(
+            count > 0.0 || transfers.any(|(&(node, now), &(_, then))| drifted(self.mass_of(node), now, then)),
+        )
     }
 
     /// Runs `change`, which should keep the integral of a field between closed walls, and there takes back
@@ -101,7 +112,7 @@ impl Operator {
     /// The integrals of a field and of its magnitude.
     fn integrals(&self, values: &[f64]) -> [f64; 2] {
         let _lap = Lap::start("integrals", 8 * values.len());
-        self.mesh.lattice.sum(
+        self.mesh.ranks().sum(self.mesh.own.sum(
             #[inline(always)]
             |span, _| {
                 let ((mass, scale), values) = (self.mass.block(span), &values[span.range()]);
@@ -110,18 +121,23 @@ impl Operator {
                     scale * sum_serial(mass, values, |mass, u| mass * u.abs()),
                 ]
             },
-        )
+        ))
     }
 
-    /// The number of nodes that are solved for.
+    /// The number of nodes that are solved for, on all ranks.
     pub fn unknowns(&self) -> usize {
-        self.mesh.len() - self.fixed.len()
+        let [fixed] = self.mesh.own.sum(|span, flags| {
+            flags.fill(0.0);
+            self.fixed.fill_block(span, flags, 1.0);
+            [flags.iter().sum()]
+        });
+        self.mesh.ranks().total(self.mesh.slab.own_nodes().len() - fixed as usize)
     }
 
     /// Gershgorin's bound on the eigenvalues of `A / M`.
     pub fn largest_rate(&self) -> f64 {
         let most = SharedMax::default();
-        self.mesh.lattice.visit_with_scratch(
+        self.mesh.own.visit_with_scratch(
             #[inline(always)]
             |span, sums| {
                 let (masses, mass_scale) = self.mass.block(span);
@@ -139,9 +155,9 @@ impl Operator {
                     let (row, scale) = links.weights.block(&self.mesh.lattice.row(index));
                     let back = usize::from(links.offset[0] != 0);
                     let skipped = back.saturating_sub(span.index[0]);
-                    sums[..skipped]
-                        .iter_mut()
-                        .for_each(|sum| *sum += 2.0 * (row[row.len() - 1] * scale).abs());
+                    if skipped > 0 && self.mesh.lines[0].is_periodic() {
+                        sums[0] += 2.0 * (row[row.len() - 1] * scale).abs();
+                    }
                     update_serial(
                         &mut sums[skipped..],
                         [&row[span.index[0] + skipped - back..]],
@@ -154,7 +170,7 @@ impl Operator {
                 most.raise(max_magnitude_serial(sums.iter().copied()));
             },
         );
-        most.take()
+        self.mesh.ranks().max(most.take())
     }
 
     /// Calls `visit(neighbour, weight)` for each link at a node.
@@ -170,10 +186,10 @@ impl Operator {
         }
     }
 
-    /// Writes `-A u / M`, and zero at fixed nodes.
+    /// Writes `-A u / M` at the own nodes, and zero at fixed ones.
     pub fn rate(&self, u: &[f64], out: &mut [f64]) {
         let _lap = self.lap();
-        self.mesh.lattice.for_each_block(
+        self.mesh.own.for_each_block(
             out,
             #[inline(always)]
             |span, out| self.rate_in_block(u, span, out),
@@ -183,7 +199,7 @@ impl Operator {
     /// Writes `u + c A u / M`, and gives its product with `u` in the inner product of `M`. `u` is zero at fixed nodes.
     pub fn shifted_product(&self, c: f64, u: &[f64], out: &mut [f64]) -> f64 {
         let (_lap, out) = (self.lap(), Disjoint::new(out));
-        self.mesh.lattice.sum(
+        self.mesh.ranks().sum(self.mesh.own.sum(
             #[inline(always)]
             |span, weighted| {
                 // SAFETY: blocks do not overlap, and each is visited once.
@@ -195,7 +211,7 @@ impl Operator {
                 update_serial(weighted, [own, masses], |_, [own, mass]| own * mass);
                 [scale * sum_serial(out, weighted, |a, b| a * b)]
             },
-        )[0]
+        ))[0]
     }
 
     fn lap(&self) -> Option<Lap> {
@@ -301,14 +317,13 @@ impl Keep for Operator {
     fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
         for (at, links) in self.links.iter_mut().enumerate() {
             if let Weights::Nodes(_, weights) = &mut links.weights {
-                weights.keep(&mut archive.part(at))?;
+                archive.array(at, weights, Spread::Nodes)?;
             }
         }
-        let weights: Vec<f64> = self.transfers.iter().map(|transfer| transfer.1).collect();
-        self.transfers
-            .iter_mut()
-            .zip(archive.exchange("transfers", weights)?)
-            .for_each(|(transfer, weight)| transfer.1 = weight);
+        let own = self.own_transfers();
+        let mut weights: Vec<f64> = self.transfers[own.clone()].iter().map(|transfer| transfer.1).collect();
+        archive.array("transfers", &mut weights, Spread::Pieces)?;
+        self.transfers[own].iter_mut().zip(weights).for_each(|(transfer, weight)| transfer.1 = weight);
         Ok(())
     }
 }

@@ -2,8 +2,9 @@
 
 use super::Source;
 use super::jacobian::{Linearization, MOST_COUPLED_FIELDS, choose_nudges};
-use crate::archive::keep_fields;
+use crate::archive::{Archive, Keep, Spread, keep_fields};
 use crate::compute::{Disjoint, SharedMax, Workers, update_serial, vectorized};
+use crate::error::Result;
 use crate::grid::{BLOCK, Lattice};
 use crate::problem::Problem;
 
@@ -23,7 +24,12 @@ pub(crate) struct Reactions {
     pub stiffness: f64,
 }
 
-keep_fields! { Reactions { inverses, diffusion_shares, stiffness } }
+impl Keep for Reactions {
+    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        keep_fields!(self, archive: diffusion_shares, stiffness);
+        archive.array("inverses", &mut self.inverses, Spread::Nodes)
+    }
+}
 
 impl Reactions {
     /// The states that it keeps.
@@ -34,7 +40,7 @@ impl Reactions {
     pub fn new(problem: &Problem) -> Self {
         let fields = problem.fields.len();
         Self {
-            lattice: problem.mesh.lattice,
+            lattice: problem.mesh.own,
             inverses: vec![0.0; Linearization::entries(fields) * problem.mesh.len()],
             nudges: vec![0.0; fields],
             largest_diagonals: (0..fields).map(|_| SharedMax::default()).collect(),
@@ -48,7 +54,7 @@ impl Reactions {
     /// Makes the matrices for the state `u`.
     pub fn invert(&mut self, source: &mut Source, t: f64, u: &[f64], c: f64) {
         source.evaluator.kernel.set_time(t);
-        choose_nudges(u, &mut self.nudges);
+        choose_nudges(&source.evaluator.mesh.slab, u, &mut self.nudges);
         let (evaluator, lattice, fields) = (&source.evaluator, &self.lattice, self.nudges.len());
         let entries = Linearization::entries(fields);
         let size = if fields > MOST_COUPLED_FIELDS { 1 } else { fields };
@@ -79,13 +85,14 @@ impl Reactions {
                 largest.raise(diagonal.iter().copied().fold(0.0, f64::max));
             }
         });
-        self.stiffness = stiffness.take();
+        let ranks = evaluator.mesh.ranks();
+        self.stiffness = ranks.max(stiffness.take());
         for (share, largest) in self.diffusion_shares.iter_mut().zip(&self.largest_diagonals) {
-            *share = 4f64.powf(largest.take().clamp(1e-30, 1.0).log(4.0).ceil());
+            *share = 4f64.powf(ranks.max(largest.take()).clamp(1e-30, 1.0).log(4.0).ceil());
         }
     }
 
-    /// Multiplies the fields at each node by its matrix.
+    /// Multiplies the fields at each own node by its matrix.
     pub fn apply(&mut self, state: &mut [f64]) {
         let (lattice, fields, state) = (&self.lattice, self.nudges.len(), Disjoint::new(state));
         if self.stiffness <= 1e-3 {

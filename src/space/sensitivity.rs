@@ -114,12 +114,12 @@ impl Gauge {
             speeds.fold([0.0_f64; 2], |most, own| [most[0].max(own[0]), most[1].max(own[1])]);
 
         source.evaluator.kernel.set_time(t);
-        choose_nudges(u, &mut self.nudges);
+        choose_nudges(&source.evaluator.mesh.slab, u, &mut self.nudges);
         let (evaluator, rates) = (&source.evaluator, <[SharedMax; 3]>::default());
         let _lap = Lap::start("stability limits", 0);
-        self.workers.run(evaluator.mesh.lattice.block_count(), |block, scratch| {
+        self.workers.run(evaluator.mesh.own.block_count(), |block, scratch| {
             vectorized!({
-                let span = evaluator.mesh.lattice.block(block);
+                let span = evaluator.mesh.own.block(block);
                 let (jacobian, scratch) = scratch.split_at_mut(Linearization::entries(fields) * BLOCK);
                 let mut linearization = Linearization::new(evaluator, u, span, scratch);
                 linearization.by_values(&self.nudges, jacobian);
@@ -139,7 +139,7 @@ impl Gauge {
                 }
             })
         });
-        let [transport, bare, decay] = rates.map(|rate| rate.take());
+        let [transport, bare, decay] = evaluator.mesh.ranks().maxima(rates.map(|rate| rate.take()));
         Sensitivity {
             transport,
             advection,

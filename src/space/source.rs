@@ -68,7 +68,8 @@ impl Source {
         let carried = problem.fields.iter().enumerate().filter(|(_, field)| !field.velocity.is_empty());
         let flows = carried
             .map(|(number, field)| Flow::new(number, field, &diffusions[number].operator, t))
-            .collect::<Result<_>>()?;
+            .collect();
+        let flows = mesh.ranks().agree(flows)?;
         Ok(Self {
             evaluator: Evaluator { gradient: Gradient::new(&mesh), mesh, kernel, derivatives, fixed, flows },
             workers,
@@ -81,15 +82,15 @@ impl Source {
         &mut self,
         t: f64,
         u: &[f64],
-        outputs: [&mut [f64]; K],
+        mut outputs: [&mut [f64]; K],
         consume: impl Fn(SourceBlock<'_>, [&mut [f64]; K]) + Sync,
     ) {
         self.evaluator.kernel.set_time(t);
         let len = self.evaluator.mesh.len();
         self.evaluator.flows.iter_mut().for_each(|flow| flow.evaluate(t, &u[flow.field * len..][..len]));
         let _lap = Lap::start("source", 8 * (1 + 2 * K) * u.len());
-        let (evaluator, outputs) = (&self.evaluator, outputs.map(Disjoint::new));
-        let lattice = &evaluator.mesh.lattice;
+        let (evaluator, shared) = (&self.evaluator, outputs.each_mut().map(|output| Disjoint::new(output)));
+        let lattice = &evaluator.mesh.own;
         self.workers.run(lattice.block_count(), |block, scratch| {
             let span = lattice.block(block);
             let results = evaluator.in_block(u, &span, scratch);
@@ -97,12 +98,13 @@ impl Source {
                 let start = field * lattice.len() + span.start;
                 // SAFETY: each block of each field is visited once, and no two overlap.
                 let outputs =
-                    outputs.each_ref().map(|output| unsafe { output.range(start..start + span.len) });
+                    shared.each_ref().map(|output| unsafe { output.range(start..start + span.len) });
                 prefetch_next(&u[start..][..span.len]);
                 outputs.iter().for_each(|output| prefetch_next(output));
                 vectorized!(consume(SourceBlock { field, start, g: &g[..span.len] }, outputs));
             }
         });
+        outputs.into_iter().for_each(|output| evaluator.mesh.slab.exchange(output));
     }
 
     /// Writes `g(t, u)`.

@@ -3,13 +3,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 
-packages=(python3-paraview python3-venv xvfb xauth libgl1-mesa-dri)
-if [ "$(dpkg-query -W -f '${db:Status-Status}\n' "${packages[@]}" 2>/dev/null | grep -cx installed)" != ${#packages[@]} ]; then
-    as_root=(env DEBIAN_FRONTEND=noninteractive)
-    [ "$(id -u)" -eq 0 ] || as_root=(sudo "${as_root[@]}")
-    "${as_root[@]}" apt-get update -qq
-    "${as_root[@]}" apt-get install -y -qq --no-install-recommends "${packages[@]}" >/dev/null
-fi
+./setup.sh python3-paraview python3-venv xvfb xauth libgl1-mesa-dri >/dev/null
 python3 -m venv target/readers
 target/readers/bin/pip install --quiet --disable-pip-version-check --requirement tests/readers/requirements.txt
 

@@ -113,3 +113,26 @@ fn threads_follow_the_cpus_of_the_job() {
     assert_eq!((threads("1", &[]), threads("1", &["--threads=3"])), (1, 3));
     assert_eq!(threads("4000", &[]), std::thread::available_parallelism().unwrap().get());
 }
+
+#[test]
+#[cfg(not(feature = "mpi"))]
+fn several_ranks_without_mpi_do_not_each_solve_the_problem() {
+    let folder = Folder::new();
+    let as_rank = |variables: &[(&str, &str)]| {
+        let mut command = folder.command(env!("CARGO_BIN_EXE_advecta"), &["run", "heat.toml", "--json"]);
+        Outcome::from(command.envs(variables.iter().copied()).output().unwrap())
+    };
+    for [count, rank] in [
+        ["OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"],
+        ["PMI_SIZE", "PMI_RANK"],
+        ["SLURM_STEP_NUM_TASKS", "SLURM_PROCID"],
+    ] {
+        let first =
+            as_rank(&[(count, "4"), (rank, "0")]).expect(2).says("started as 4 ranks").says("--features mpi");
+        assert_eq!(first.json()["status"], "bad-input");
+        let other = as_rank(&[(count, "4"), (rank, "3")]).expect(0);
+        assert!(other.stdout.is_empty() && other.stderr.is_empty() && !folder.path("heat.h5").exists());
+    }
+    as_rank(&[("PMI_SIZE", "4"), ("PMI_RANK", "3"), ("ADVECTA_ALONE", "1")]).expect(0).says("unknowns");
+    assert!(folder.path("heat.h5").exists());
+}

@@ -72,7 +72,9 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
     }
     let order =
         orders(&levels, levels.len() - 1)[1].filter(|order| *order >= 0.5).map_or(f64::NAN, f64::round);
-    LogLog::save(&[chart.slope(order)], &picture)?;
+    if advecta::is_first_rank() {
+        LogLog::save(&[chart.slope(order)], &picture)?;
+    }
     report.line(format!("wrote {}", picture.display()));
     report.set(json!({ "plot": picture.to_string_lossy() }));
     Ok(())

@@ -44,10 +44,19 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let Arguments { command, quiet } = Arguments::parse();
+    match Arguments::try_parse() {
+        Ok(arguments) => advecta::launch(|| execute(arguments)),
+        Err(complaint) if advecta::is_first_rank() => complaint.exit(),
+        // Were the other ranks to fail too, the launcher might kill the first before it has spoken.
+        Err(_) => ExitCode::SUCCESS,
+    }
+}
+
+fn execute(Arguments { command, quiet }: Arguments) -> advecta::Result<()> {
     // A convergence study is many runs, whose logs would bury its table.
     progress::start_logging(if quiet || matches!(command, Command::Converge(_)) { "warn" } else { "info" });
     match command {
+        Command::Plot(_) | Command::Info(_) if !advecta::is_first_rank() => Ok(()),
         Command::Plot(arguments) => {
             report::deliver(arguments.json, |report| plot::execute(&arguments, report))
         }

@@ -13,7 +13,7 @@ pub struct ProblemOptions {
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
 
-    /// The number of threads [default: the CPUs that the process may use]
+    /// The number of threads, for each MPI rank [default: the CPUs that the process may use]
     #[arg(long, value_name = "N")]
     threads: Option<usize>,
 

@@ -13,8 +13,11 @@ const TICKS: f64 = 1e9;
 
 static BAR: LazyLock<ProgressBar> = LazyLock::new(ProgressBar::hidden);
 
+/// Ranks never have one, so that all watch their run alike.
 fn has_terminal() -> bool {
-    std::io::stderr().is_terminal() && std::env::var_os("TERM").is_some_and(|kind| kind != "dumb")
+    advecta::rank_count() == 1
+        && std::io::stderr().is_terminal()
+        && std::env::var_os("TERM").is_some_and(|kind| kind != "dumb")
 }
 
 struct AboveBar;
@@ -34,6 +37,9 @@ pub fn start_logging(default_level: &str) {
         env_logger::Builder::from_env(env_logger::Env::default().default_filter_or(default_level));
     if has_terminal() {
         builder.filter_module("advecta::progress", log::LevelFilter::Off);
+    }
+    if !advecta::is_first_rank() {
+        builder = env_logger::Builder::new();
     }
     builder
         .target(env_logger::Target::Pipe(Box::new(AboveBar)))

@@ -1,7 +1,6 @@
-//! What a subcommand prints, as text or as JSON, and its exit status.
+//! What a subcommand prints, as text or as JSON.
 
 use std::io::{ErrorKind, Write};
-use std::process::ExitCode;
 
 use advecta::{Error, Location, Result};
 use serde_json::{Map, Value, json};
@@ -25,8 +24,7 @@ impl Report {
         }
     }
 
-    /// Records `error` and returns its exit status.
-    fn fail(&mut self, error: &Error) -> u8 {
+    fn fail(&mut self, error: &Error) {
         let place = |location: &Option<Box<Location>>| {
             location.as_ref().map(|at| json!({ "file": at.file, "line": at.line, "column": at.column }))
         };
@@ -52,31 +50,21 @@ impl Report {
         };
         self.set(details);
         self.set(json!({ "message": error.to_string() }));
-        error.exit_status()
     }
 }
 
 /// Runs a subcommand and prints its report.
-pub fn deliver(as_json: bool, subcommand: impl FnOnce(&mut Report) -> Result<()>) -> ExitCode {
+pub fn deliver(as_json: bool, subcommand: impl FnOnce(&mut Report) -> Result<()>) -> Result<()> {
     let mut report = Report { lines: Vec::new(), object: Map::new() };
     report.set(json!({ "status": "finished" }));
-    let outcome = subcommand(&mut report);
-    let code = outcome.as_ref().map_or_else(|error| report.fail(error), |()| 0);
+    let outcome = subcommand(&mut report).inspect_err(|error| report.fail(error));
 
     let lines = if as_json { vec![Value::Object(report.object).to_string()] } else { report.lines };
     let printed = lines.iter().try_for_each(|line| writeln!(std::io::stdout(), "{line}"));
-    // With standard error gone too, the exit status is all that is left to speak through.
-    let complain = |message: &dyn std::fmt::Display| drop(writeln!(std::io::stderr(), "error: {message}"));
-    match (outcome, printed) {
-        (Err(error @ Error::Interrupted { .. }), _) => log::warn!("{error}"),
-        (Err(error), _) => complain(&error),
-        (Ok(()), Err(error)) if error.kind() != ErrorKind::BrokenPipe => {
-            complain(&format!("cannot write to standard output: {error}"));
-            return Error::from(error).exit_status().into();
-        }
-        (Ok(()), _) => {}
-    }
-    code.into()
+    outcome.and(printed.or_else(|error| match error.kind() {
+        ErrorKind::BrokenPipe => Ok(()),
+        kind => Err(std::io::Error::new(kind, format!("cannot write to standard output: {error}")).into()),
+    }))
 }
 
 /// A number to six significant digits, without trailing zeros.

@@ -88,6 +88,7 @@ fn record(summary: &Summary, report: &mut Report) {
         "stop": summary.stop.map(Stop::name),
         "resumed_at": summary.resumed_at,
         "threads": summary.threads,
+        "ranks": advecta::rank_count(),
         "scheme": summary.scheme,
         "steps_by_scheme": Map::from_iter(summary.steps_by_scheme.iter().map(|(name, steps)| (name.clone(), json!(steps)))),
         "linear_solver": summary.linear_solver,

@@ -8,20 +8,23 @@ mod fft;
 mod fourier;
 mod lanes;
 mod pack;
+mod seams;
 mod separation;
 mod transform;
 mod tridiagonal;
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use self::pack::{BATCH, Lines};
+use self::seams::{Chain, Seams};
 use self::separation::{AxisOperator, separate};
 use self::transform::{Noise, Transform};
 use self::tridiagonal::{Columns, Tridiagonal};
 use super::{Accuracy, AnyShift, Costs, breakdown};
 use crate::compute::{Disjoint, SharedMax, Workers};
 use crate::error::{Error, Result};
-use crate::memory;
+use crate::grid::{Mesh, Slab};
 use crate::space::Operator;
 use crate::stopwatch::Lap;
 
@@ -32,12 +35,15 @@ const NOISE: f64 = 4e-15;
 /// The values in the columns that one tridiagonal solve takes, so that they stay in the second-level cache.
 const COLUMN_VALUES: usize = 20_000;
 
+/// Works on some columns, given their numbers among all and scratch, and says whether every pivot was positive.
+type ColumnJob<'a> = dyn Fn(&Columns<'_>, Range<usize>, &mut [f64]) -> bool + Sync + 'a;
+
 /// An operator that separates.
-pub(super) struct Separated(Vec<AxisOperator>);
+pub(super) struct Separated(Vec<AxisOperator>, Slab);
 
 impl Separated {
     pub fn new(operator: &Operator) -> Result<Self, &'static str> {
-        separate(operator).map(Self)
+        Ok(Self(separate(operator)?, operator.mesh.slab.clone()))
     }
 
     /// The most unknowns on an axis that has no fast transform.
@@ -52,7 +58,15 @@ impl Separated {
     }
 }
 
+/// The bytes that it keeps, as far as they matter.
+pub(super) fn footprint(mesh: &Mesh) -> f64 {
+    if mesh.ranks().are_several() { (8 * Seams::PLANES * mesh.slab.plane) as f64 } else { 0.0 }
+}
+
 pub(super) struct Diagonal {
+    slab: Slab,
+    /// Present if the last axis is split.
+    seams: Option<Seams>,
     axes: Vec<AxisOperator>,
     /// For all axes but the last.
     transforms: Vec<Transform>,
@@ -66,8 +80,10 @@ pub(super) struct Diagonal {
 impl Diagonal {
     pub fn new(separated: Separated) -> Result<Self> {
         let dense_len = separated.longest_dense_axis() as f64;
-        memory::ensure(48.0 * dense_len * dense_len, || "the eigenvectors of an axis".to_owned())?;
-        let axes = separated.0;
+        let Separated(axes, slab) = separated;
+        slab.ranks
+            .ensure_memory(48.0 * dense_len * dense_len, || "the eigenvectors of an axis".to_owned())?;
+
         let transforms: Vec<Transform> = axes[..axes.len() - 1].iter().map(Transform::new).collect();
         let eigenvalues = [0, 1]
             .map(|axis| transforms.get(axis).map_or(vec![0.0], |transform| transform.eigenvalues().to_vec()));
@@ -85,7 +101,17 @@ impl Diagonal {
         };
         let costs =
             Costs { solve: 1.0 + transforms.len() as f64 * (0.7 + dense_len / 30.0), ..Costs::default() };
-        Ok(Self { axes, transforms, eigenvalues, width, workers: Workers::new(work, scratch_len), costs })
+        let seams = slab.ranks.are_several().then(|| Seams::new(slab.ranks, row * eigenvalues[1].len()));
+        Ok(Self {
+            slab,
+            seams,
+            axes,
+            transforms,
+            eigenvalues,
+            width,
+            workers: Workers::new(work, scratch_len),
+            costs,
+        })
     }
 
     /// Transforms each slab: a plane in 3D, or a batch of rows in 2D. Values below `floor` then become zero.
@@ -131,7 +157,8 @@ impl Diagonal {
 
     fn solve_columns(&mut self, c: f64, values: &mut [f64]) -> bool {
         let _lap = Lap::start("tridiagonal solve", 16 * values.len());
-        let Self { axes, transforms, eigenvalues: [along_x, along_y], width, workers, .. } = self;
+        let Self { slab, seams, axes, transforms, eigenvalues: [along_x, along_y], width, workers, .. } =
+            self;
         let (axis, across) = axes.split_last().expect("a grid has an axis");
         let strengths = [0, 1].map(|other| &across.get(other).unwrap_or(axis).strengths[..]);
         let system = Tridiagonal {
@@ -139,26 +166,55 @@ impl Diagonal {
             strengths,
             c,
             gain: transforms.iter().map(|transform| transform.gain().recip()).product(),
+            is_given: [seams.is_some(), slab.own.end < slab.levels],
         };
         let first = |other: usize| across.get(other).map_or(0, |axis| axis.unknowns.start);
         let (stride, row_len, per_row) =
             (values.len() / axis.masses.len(), axes[0].masses.len(), along_x.len().div_ceil(*width));
         let (values, is_sound) = (Disjoint::new(values), AtomicBool::new(true));
-        workers.run(per_row * along_y.len(), |item, scratch| {
-            let (j, i) = (item / per_row, item % per_row * *width);
-            let eigenvalues = (&along_x[i..along_x.len().min(i + *width)], along_y[j]);
-            let columns = Columns {
-                values: &values,
-                start: (first(1) + j) * row_len + first(0) + i,
-                stride,
-                eigenvalues,
-            };
-            // SAFETY: each item has columns of its own.
-            if !unsafe { system.solve(&columns, scratch) } {
-                is_sound.store(false, Ordering::Relaxed);
+        let mut for_all_columns = |job: &ColumnJob<'_>| {
+            workers.run(per_row * along_y.len(), |item, scratch| {
+                let (j, i) = (item / per_row, item % per_row * *width);
+                let eigenvalues = (&along_x[i..along_x.len().min(i + *width)], along_y[j]);
+                let columns = Columns {
+                    values: &values,
+                    start: (first(1) + j) * row_len + first(0) + i,
+                    stride,
+                    eigenvalues,
+                };
+                let number = j * along_x.len() + i;
+                if !job(&columns, number..number + eigenvalues.0.len(), scratch) {
+                    is_sound.store(false, Ordering::Relaxed);
+                }
+            })
+        };
+        if let Some(seams) = seams {
+            let (chains, len) = (Disjoint::new(seams.chains.as_flattened_mut()), Chain::default().len());
+            // SAFETY: each job has columns of its own, and so chains of its own.
+            for_all_columns(&|columns, numbers, scratch| unsafe {
+                system.condense(
+                    slab,
+                    columns,
+                    scratch,
+                    chains.range(len * numbers.start..len * numbers.end).as_chunks_mut().0,
+                )
+            });
+            is_sound.fetch_and(seams.solve(), Ordering::Relaxed);
+        }
+        // SAFETY: each job has columns of its own, and takes one row at a time.
+        for_all_columns(&|columns, numbers, scratch| unsafe {
+            for (end, level) in [axis.unknowns.start, axis.unknowns.end].into_iter().enumerate() {
+                if let Some(seams) = seams.as_ref().filter(|_| system.is_given[end]) {
+                    columns
+                        .row(level)
+                        .iter_mut()
+                        .zip(&seams.values[numbers.clone()])
+                        .for_each(|(out, given)| *out = given[end]);
+                }
             }
+            system.solve(columns, scratch)
         });
-        is_sound.into_inner()
+        slab.ranks.all(is_sound.into_inner())
     }
 }
 
@@ -177,6 +233,7 @@ impl AnyShift for Diagonal {
     fn solve(&mut self, _: &Operator, c: f64, values: &mut [f64], _: Accuracy<'_>) -> Result<usize> {
         let is_transformed = !self.transforms.is_empty();
         let largest = if is_transformed { self.transform(values, true, 0.0) } else { 0.0 };
+        let largest = self.slab.ranks.max(largest);
         if !self.solve_columns(c, values) {
             return Err(breakdown());
         }

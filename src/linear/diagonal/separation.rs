@@ -59,13 +59,17 @@ pub(super) fn separate(operator: &Operator) -> Result<Vec<AxisOperator>, &'stati
     };
     let agree = |a: f64, b: f64| (a - b).abs() <= ROUND_OFF * a.abs();
 
+    let (ranks, is_own) = (mesh.ranks(), |index: &[usize; 3]| mesh.slab.own.contains(&index[mesh.slab.axis]));
     for (axis, own) in axes.iter().enumerate() {
         let fits = |weights: &Weights| {
             mesh.lattice
                 .indices()
+                .filter(is_own)
                 .all(|index| agree(weights.at(index), own.links[index[axis]] * factor(axis, index)))
         };
-        if operator.along(axis).is_some_and(|weights| matches!(weights, Weights::Nodes(..)) && !fits(weights))
+        if operator
+            .along(axis)
+            .is_some_and(|weights| matches!(weights, Weights::Nodes(..)) && !ranks.all(fits(weights)))
         {
             return Err("the diffusion coefficient does not separate by axis");
         }
@@ -75,15 +79,18 @@ pub(super) fn separate(operator: &Operator) -> Result<Vec<AxisOperator>, &'stati
         };
         let mut sides = ends
             .flat_map(|end| mesh.lattice.plane(axis, end))
-            .filter(|&index| !operator.fixed.contains(index));
-        if !sides.all(|index| agree(operator.transfer_of(mesh.lattice.number(index)), expected(index))) {
+            .filter(|index| is_own(index) && !operator.fixed.contains(*index));
+        if !ranks
+            .all(sides.all(|index| agree(operator.transfer_of(mesh.lattice.number(index)), expected(index))))
+        {
             return Err("a boundary coefficient varies along its side");
         }
     }
     Ok(axes)
 }
 
-/// Reads an axis's operator off the line through the middle of the grid.
+/// Reads an axis's operator off the line through the middle of the grid. Along the last axis, it is that of
+/// this rank's part.
 fn along(
     operator: &Operator,
     axis: usize,
@@ -91,7 +98,8 @@ fn along(
     cross_section: &impl Fn(usize, [usize; 3]) -> f64,
 ) -> AxisOperator {
     let (mesh, len) = (&operator.mesh, masses.len());
-    let (middle, last_axis) = (mesh.lattice.shape.map(|len| len / 2), mesh.dimension - 1);
+    let (slab, last_axis, mut middle) = (&mesh.slab, mesh.slab.axis, mesh.lattice.shape.map(|len| len / 2));
+    middle[last_axis] = slab.own.start + slab.own.len() / 2;
     let moved = |axis: usize, level: usize| {
         std::array::from_fn(|other| if other == axis { level } else { middle[other] })
     };
@@ -99,21 +107,29 @@ fn along(
         operator.along(axis).map_or(0.0, |weights| weights.at(index)) / cross_section(axis, index)
     };
     let is_fixed = |level: usize| usize::from(operator.fixed.contains(moved(axis, level)));
+    let links = (0..len)
+        .map(|level| mesh.lines[axis].interval_after(level).map_or(0.0, |_| link(moved(axis, level))));
+    let transfers = [0, len - 1]
+        .map(|end| operator.transfer_of(mesh.lattice.number(moved(axis, end))) / cross_section(axis, middle));
+    let (mut links, mut unknowns): (Vec<f64>, _) =
+        (links.chain(transfers).collect(), is_fixed(0)..len - is_fixed(len - 1));
+    if axis == last_axis {
+        unknowns = unknowns.start.max(slab.own.start)..unknowns.end.min(slab.own.end);
+    } else {
+        // All ranks must use the very same eigenvectors.
+        links = slab.ranks.broadcast(slab.ranks.count / 2, &links);
+    }
+    let (transfers, reference) = ([links[len], links[len + 1]], links[middle[axis]]);
+    links.truncate(len);
     let strength = |level| {
-        if axis == last_axis || link(middle) == 0.0 {
-            1.0
-        } else {
-            link(moved(last_axis, level)) / link(middle)
-        }
+        if axis == last_axis || reference == 0.0 { 1.0 } else { link(moved(last_axis, level)) / reference }
     };
     AxisOperator {
-        unknowns: is_fixed(0)..len - is_fixed(len - 1),
+        unknowns,
         masses: masses.to_vec(),
-        links: (0..len).map(|level| link(moved(axis, level))).collect(),
-        transfers: [0, len - 1].map(|end| {
-            operator.transfer_of(mesh.lattice.number(moved(axis, end))) / cross_section(axis, middle)
-        }),
+        links,
+        transfers,
         is_periodic: mesh.lines[axis].is_periodic(),
-        strengths: (0..mesh.lattice.shape[last_axis]).map(strength).collect(),
+        strengths: (0..slab.levels).map(strength).collect(),
     }
 }

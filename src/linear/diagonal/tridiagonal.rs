@@ -9,8 +9,8 @@ use super::pack::{BATCH, Pack};
 use super::separation::AxisOperator;
 use crate::compute::{Disjoint, prefetch};
 
-/// On a ring, an influence of the first node below this is dropped before it becomes subnormal and slow.
-const NEGLIGIBLE: f64 = 1e-150;
+/// An influence of the first node below this is dropped before it becomes subnormal and slow.
+pub(super) const NEGLIGIBLE: f64 = 1e-150;
 
 /// Neighbouring columns through all levels of the last axis.
 pub(super) struct Columns<'a> {
@@ -22,6 +22,17 @@ pub(super) struct Columns<'a> {
     pub eigenvalues: (&'a [f64], f64),
 }
 
+impl<'a> Columns<'a> {
+    /// # Safety
+    /// No one else may be using these columns, and no two slices of one level may be alive together.
+    #[inline(always)]
+    pub unsafe fn row(&self, level: usize) -> &'a mut [f64] {
+        let start = self.start + level * self.stride;
+        // SAFETY: by the caller's promise.
+        unsafe { self.values.range(start..start + self.eigenvalues.0.len()) }
+    }
+}
+
 pub(super) struct Tridiagonal<'a> {
     pub axis: &'a AxisOperator,
     /// The strengths of x and y at each level.
@@ -29,6 +40,8 @@ pub(super) struct Tridiagonal<'a> {
     pub c: f64,
     /// What the right-hand side is multiplied by.
     pub gain: f64,
+    /// Whether the first unknown, and the level after the last, already hold their solution.
+    pub is_given: [bool; 2],
 }
 
 impl Tridiagonal<'_> {
@@ -38,7 +51,7 @@ impl Tridiagonal<'_> {
 
     /// The level's mass with what leaves it other than through its links, as `constant + slope * eigenvalue along x`.
     #[inline(always)]
-    fn surplus(&self, level: usize, along_y: f64) -> (f64, f64) {
+    pub fn surplus(&self, level: usize, along_y: f64) -> (f64, f64) {
         let (mass, c) = (self.axis.masses[level], self.c);
         (
             mass * (1.0 + c * self.strengths[1][level] * along_y) + c * self.axis.transfer(level),
@@ -52,11 +65,8 @@ impl Tridiagonal<'_> {
     /// No one else may be using these columns.
     pub unsafe fn solve(&self, columns: &Columns<'_>, scratch: &mut [f64]) -> bool {
         let width = columns.eigenvalues.0.len();
-        let row = |level: usize| {
-            let start = columns.start + level * columns.stride;
-            // SAFETY: the caller lends these columns, and no two slices of one level are alive together.
-            unsafe { columns.values.range(start..start + width) }
-        };
+        // SAFETY: the caller lends these columns, and the sweep takes one row at a time.
+        let row = |level: usize| unsafe { columns.row(level) };
         if width == 1 {
             return self.sweep(columns, row, scratch);
         }
@@ -76,7 +86,11 @@ impl Tridiagonal<'_> {
     ) -> bool {
         let (axis, (along_x, along_y), one) = (self.axis, columns.eigenvalues, scratch[0].filled(1.0));
         let (vectors, all, is_ring) = (along_x.len().div_ceil(L::WIDTH), axis.masses.len(), axis.is_periodic);
-        let levels = if is_ring { 1..all } else { axis.unknowns.clone() };
+        let levels = if is_ring {
+            1..all
+        } else {
+            axis.unknowns.start + usize::from(self.is_given[0])..axis.unknowns.end
+        };
         let mut take = |rows: usize| scratch.split_off_mut(..rows * vectors).expect("scratch is long enough");
         // For each column: its eigenvalue, the share of its last pivot that is not the link onward, its last value
         // and spread, and what it has absorbed of the spread.
@@ -86,6 +100,9 @@ impl Tridiagonal<'_> {
         shares.fill(one);
         carried.fill(one.filled(0.0));
         spread.fill(one);
+        if self.is_given[0] {
+            L::load(carried, row(levels.start - 1));
+        }
 
         let (mut least_inverse, ahead) = (one, 8 * columns.stride * (256 / along_x.len()).clamp(2, 8));
         for level in levels.clone() {
@@ -112,6 +129,9 @@ impl Tridiagonal<'_> {
         carried.fill(one.filled(0.0));
         spread.fill(one);
         absorbed.fill(one.filled(0.0));
+        if self.is_given[1] {
+            L::load(carried, row(levels.end));
+        }
         for level in levels.clone().rev() {
             let (link, (constant, slope), first) =
                 (self.c * axis.links[level], self.surplus(level, along_y), level * vectors);

@@ -4,14 +4,20 @@
 //! interpolated from them by the weights of its links, which follows jumps and holes. Links through it
 //! combine in series, and everything else is shared out by those weights. Only nodes in the finest
 //! stretches of an axis are dropped, so stretched and anisotropic grids become more even level by level.
+//!
+//! A rank keeps its first level and its halo, and so coarsens on its own. What its last level hands on to the
+//! halo goes to the next rank.
 
-use crate::grid::{Lattice, Mesh};
+use std::ops::Range;
+
+use crate::grid::{Lattice, Mesh, Slab};
 use crate::memory;
 use crate::space::Operator;
 
 /// An operator with links along the axes only, in single precision. Nodes that are not solved for have no links.
 pub(super) struct Network {
     pub lattice: Lattice,
+    pub slab: Slab,
     pub masses: Vec<f32>,
     /// For each axis that the grid has, the link from each node to the next, which may be the first.
     pub links: Vec<Vec<f32>>,
@@ -26,6 +32,8 @@ pub(super) struct Transfer {
     pub axis: usize,
     pub fine: Lattice,
     pub coarse: Lattice,
+    /// That of the coarse grid.
+    pub slab: Slab,
     /// The fine level of each coarse one.
     pub kept: Vec<usize>,
     /// For each coarse node, its weight in the dropped node before it and in the one after it, or zero.
@@ -50,8 +58,14 @@ impl Network {
         let masses = tabulate(&lattice, |index| {
             if is_free(index) { (operator.mass.at(index) / mass_unit) as f32 } else { 0.0 }
         });
-        let mut network =
-            Self { lattice, masses, links: Vec::new(), leaks: Vec::new(), spacings: Vec::new() };
+        let mut network = Self {
+            lattice,
+            slab: mesh.slab.clone(),
+            masses,
+            links: Vec::new(),
+            leaks: Vec::new(),
+            spacings: Vec::new(),
+        };
         for (axis, line) in mesh.lines[..mesh.dimension].iter().enumerate() {
             let weights = operator.along(axis);
             let weight =
@@ -70,8 +84,11 @@ impl Network {
                 leaks[node] += (transfer.max(0.0) / link_unit) as f32;
             }
             // The geometric mean of the coefficient, which a few extreme layers do not sway.
-            let samples =
-                (0..lattice.len()).step_by(1 + lattice.len() / 4000).map(|node| lattice.index(node));
+            let samples = mesh
+                .slab
+                .own_nodes()
+                .step_by(1 + mesh.slab.whole_len() / 4000)
+                .map(|node| lattice.index(node));
             let logarithm = |index: [usize; 3]| {
                 Some(
                     (f64::from(weight(index)) * line.gaps.get(index[axis])?.powi(2)
@@ -81,11 +98,8 @@ impl Network {
             };
             let logarithms: Vec<f64> =
                 samples.filter_map(logarithm).filter(|value| value.is_finite()).collect();
-            let reach = if logarithms.is_empty() {
-                1e-100
-            } else {
-                (logarithms.iter().sum::<f64>() / logarithms.len() as f64 / 2.0).exp()
-            };
+            let [sum, count] = mesh.ranks().sum([logarithms.iter().sum(), logarithms.len() as f64]);
+            let reach = if count == 0.0 { 1e-100 } else { (sum / count / 2.0).exp() };
             network.spacings.push(
                 (0..line.nodes.len()).map(|node| line.gaps[node.min(line.gaps.len() - 1)] / reach).collect(),
             );
@@ -97,29 +111,65 @@ impl Network {
 
     /// The length that the shortest interval would have after coarsening. `None` once a single node is left.
     pub fn next_spacing(&self) -> Option<f64> {
-        self.spacings
-            .iter()
-            .flat_map(|spacings| spacings.windows(2))
-            .map(|pair| pair[0] + pair[1])
-            .reduce(f64::min)
+        let pairs =
+            (0..self.spacings.len()).flat_map(|axis| self.spacings[axis][self.own_levels(axis)].windows(2));
+        let shortest = pairs.map(|pair| pair[0] + pair[1]).fold(f64::NAN, f64::min);
+        Some(self.slab.ranks.reduce(shortest, f64::min)).filter(|shortest| !shortest.is_nan())
+    }
+
+    fn own_levels(&self, axis: usize) -> Range<usize> {
+        if axis == self.slab.axis { self.slab.own.clone() } else { 0..self.lattice.shape[axis] }
+    }
+
+    fn arrays(&mut self) -> impl Iterator<Item = &mut Vec<f32>> {
+        self.links.iter_mut().chain(&mut self.leaks).chain([&mut self.masses])
+    }
+
+    pub fn clear_halo(&mut self) {
+        let slab = self.slab.clone();
+        self.arrays().for_each(|values| slab.clear_halo(values));
+    }
+
+    /// The whole network, of which each rank has a part.
+    pub fn gathered(mut self) -> Self {
+        let (slab, mut shape) = (self.slab.clone(), self.lattice.shape);
+        self.arrays().for_each(|values| *values = slab.ranks.concatenated(&values[slab.own_nodes()]));
+        self.spacings[slab.axis] = slab.ranks.concatenated(&self.spacings[slab.axis][slab.own]);
+        shape[slab.axis] = slab.whole_levels;
+        Self { lattice: Lattice::new(shape), slab: Slab::whole(shape, slab.axis), ..self }
     }
 
     /// Drops nodes along `axis` wherever that leaves an interval no longer than `longest`.
-    pub fn coarsened(&self, axis: usize, longest: f64) -> Option<(Transfer, Self)> {
+    pub fn coarsened(&mut self, axis: usize, longest: f64) -> Option<(Transfer, Self)> {
         let (old, mut kept, mut spacings) = (&self.spacings[axis], Vec::new(), Vec::new());
-        let mut level = 0;
+        let (mut level, own, is_split) = (0, self.own_levels(axis), axis == self.slab.axis);
         while level < old.len() {
-            let merged = old.get(level + 1).map(|next| old[level] + next).filter(|&merged| merged <= longest);
+            let merged = old
+                .get(level + 1)
+                .map(|next| old[level] + next)
+                .filter(|&merged| merged <= longest && own.contains(&level) && own.contains(&(level + 1)));
             kept.push(level);
             spacings.push(merged.unwrap_or(old[level]));
             level += 1 + usize::from(merged.is_some());
         }
-        if kept.len() == old.len() {
+        if self.slab.ranks.all(kept.len() == old.len()) {
             return None;
         }
         let mut shape = self.lattice.shape;
         shape[axis] = kept.len();
+        let mut slab = Slab { plane: shape[..self.slab.axis].iter().product(), ..self.slab.clone() };
+        if is_split {
+            let dropped = old.len() - kept.len();
+            (slab.levels, slab.own.end) = (kept.len(), slab.own.end - dropped);
+            (slab.first, slab.whole_levels) = slab.ranks.offset_and_total(slab.own.len());
+            self.clear_halo();
+        } else {
+            [&mut self.links[axis], &mut self.leaks[axis]]
+                .into_iter()
+                .for_each(|values| self.slab.exchange_nearest(values, 1));
+        }
         let mut transfer = Transfer {
+            slab,
             axis,
             fine: self.lattice,
             coarse: Lattice::new(shape),
@@ -170,6 +220,7 @@ impl Network {
         };
         let mut coarse = Self {
             lattice: transfer.coarse,
+            slab: transfer.slab.clone(),
             masses: gathered(&self.masses),
             links: (0..self.links.len())
                 .map(|other| tabulate(&transfer.coarse, |index| link(other, index)))
@@ -178,6 +229,7 @@ impl Network {
             spacings: self.spacings.clone(),
         };
         coarse.spacings[axis] = spacings;
+        coarse.arrays().filter(|_| is_split).for_each(|values| transfer.slab.fold(values));
         Some((transfer, coarse))
     }
 }

@@ -1,7 +1,7 @@
 //! The V-cycle. It only preconditions, so it works in single precision and moves half the bytes.
 
 use super::coarsening::{Network, Transfer, cycled};
-use crate::grid::Lattice;
+use crate::grid::{Lattice, Slab};
 use crate::memory;
 use crate::stopwatch::Lap;
 
@@ -10,6 +10,9 @@ const MILD: f32 = 3.0;
 
 /// A level's intervals may be this much longer than the shortest that coarsening makes.
 const SPACING_SLACK: f64 = 1.5;
+
+/// Every rank gets all of a level with no more nodes than this.
+const TINY: usize = 1000;
 
 pub(super) struct Level {
     stencil: Stencil,
@@ -22,10 +25,20 @@ pub(super) struct Level {
     transfers: Vec<Transfer>,
     between: Vec<Vec<f32>>,
     coarser: Option<Box<Level>>,
+    /// Present if this level is split among ranks and the next is not.
+    gathering: Option<Gathering>,
+}
+
+/// This rank's part of a level that all ranks hold whole, and the nodes that each owns.
+struct Gathering {
+    slab: Slab,
+    values: Vec<f32>,
+    lens: Vec<usize>,
 }
 
 struct Stencil {
     lattice: Lattice,
+    slab: Slab,
     masses: Vec<f32>,
     leaks: Vec<f32>,
     links: Vec<Vec<f32>>,
@@ -38,20 +51,39 @@ struct Stencil {
 }
 
 impl Level {
-    pub fn new(network: Network) -> Self {
+    /// Ranks can only merge levels that they own. Once some rank has one left, they all take the whole
+    /// network, unless it has more than `most_gathered` nodes.
+    pub fn new(mut network: Network, most_gathered: usize) -> Self {
         let (mut transfers, mut coarsest) = (Vec::new(), None::<Network>);
         if let Some(spacing) = network.next_spacing() {
             // The slowest axis goes first: that step works on whole rows, and has the most nodes.
             for axis in (0..network.links.len()).rev() {
                 if let Some((transfer, coarse)) =
-                    coarsest.as_ref().unwrap_or(&network).coarsened(axis, SPACING_SLACK * spacing)
+                    coarsest.as_mut().unwrap_or(&mut network).coarsened(axis, SPACING_SLACK * spacing)
                 {
                     transfers.push(transfer);
                     coarsest = Some(coarse);
                 }
             }
         }
-        let Network { lattice, masses, links, mut leaks, .. } = network;
+        let should_gather = |slab: &&Slab| {
+            slab.ranks.are_several()
+                && (slab.whole_len() <= TINY
+                    || (slab.whole_len() <= most_gathered && slab.ranks.any(slab.own.len() == 1)))
+        };
+        let gathering =
+            coarsest.as_ref().map(|coarse| &coarse.slab).filter(should_gather).map(|slab| Gathering {
+                slab: slab.clone(),
+                values: vec![0.0; slab.len()],
+                lens: slab.ranks.share(slab.own_nodes().len()),
+            });
+        let coarsest = if gathering.is_some() { coarsest.map(Network::gathered) } else { coarsest };
+
+        // The halo's nodes are dead but for the links that lead up from it.
+        network.clear_halo();
+        let Network { lattice, slab, masses, mut links, mut leaks, .. } = network;
+        slab.exchange_nearest(&mut links[slab.axis], 1);
+        links[slab.axis][slab.own_nodes().end..].fill(0.0);
         let mut total = leaks.swap_remove(0);
         leaks
             .into_iter()
@@ -59,9 +91,10 @@ impl Level {
         let zeros = || memory::zeros(lattice.len());
         let ratio = |node: usize| 2.0 * links.iter().map(|links| links[node]).sum::<f32>() / masses[node];
         Self {
-            stiffness: (0..lattice.len()).map(ratio).fold(0.0, f32::max),
+            stiffness: slab.ranks.reduce(slab.own_nodes().map(ratio).fold(0.0, f32::max), f32::max),
             stencil: Stencil {
                 lattice,
+                slab,
                 masses,
                 leaks: total,
                 is_ring: links[0].chunks(lattice.shape[0]).any(|row| row[row.len() - 1] != 0.0),
@@ -79,13 +112,14 @@ impl Level {
                 .map(|transfer: &Transfer| memory::zeros(transfer.fine.len()))
                 .collect(),
             transfers,
-            coarser: coarsest.map(|coarse| Box::new(Self::new(coarse))),
+            coarser: coarsest.map(|coarse| Box::new(Self::new(coarse, most_gathered))),
+            gathering,
         }
     }
 
     /// Sets `solution` to about `(M + cA)^-1 rhs`, by a map that is symmetric and positive definite.
     pub fn cycle(&mut self, c: f32) {
-        let Self { stencil, rhs, solution, spare, transfers, between, .. } = self;
+        let Self { stencil, rhs, solution, spare, transfers, between, gathering, .. } = self;
         stencil.set_shift(c);
         // The inverse roots of the Chebyshev polynomial for the modes that the next level cannot hold.
         let [first, second] = if stencil.links.len() == 3 { [0.57, 1.73] } else { [0.56, 1.39] };
@@ -106,13 +140,17 @@ impl Level {
 
         if let Some(coarser) = self.coarser.as_mut().filter(|_| c * self.stiffness > MILD) {
             stencil.sweep(rhs, solution, spare, |_, residual, _| residual);
-            let mut fine = &*spare;
-            for (transfer, coarse) in transfers.iter().zip(between.iter_mut().chain([&mut coarser.rhs])) {
+            stencil.slab.clear_halo(spare);
+            let (mut fine, last) =
+                (&*spare, gathering.as_mut().map_or(&mut coarser.rhs, |part| &mut part.values));
+            for (transfer, coarse) in transfers.iter().zip(between.iter_mut().chain([last])) {
                 transfer.restrict(fine, coarse);
+                if transfer.axis == stencil.slab.axis {
+                    transfer.slab.fold(coarse);
+                }
                 fine = coarse;
             }
-            coarser.cycle(c);
-            let mut coarse = &coarser.solution;
+            let mut coarse = coarser.cycle_for(c, gathering.as_mut());
             for (transfer, fine) in transfers[1..].iter().zip(between).rev() {
                 transfer.interpolate(coarse, fine, 0.0);
                 coarse = fine;
@@ -121,6 +159,21 @@ impl Level {
         }
         stencil.sweep(rhs, solution, spare, |x, residual, inverse| x + first * residual * inverse);
         stencil.sweep(rhs, spare, solution, |x, residual, inverse| x + second * residual * inverse);
+    }
+
+    /// Runs a cycle, and gives its solution on this rank's part and the nearest levels of its halo.
+    fn cycle_for<'a>(&'a mut self, c: f32, gathering: Option<&'a mut Gathering>) -> &'a [f32] {
+        let Some(Gathering { slab, values, lens }) = gathering else {
+            self.cycle(c);
+            self.stencil.slab.exchange_nearest(&mut self.solution, 1);
+            return &self.solution;
+        };
+        slab.ranks.concatenate(&values[slab.own_nodes()], lens, &mut self.rhs);
+        self.cycle(c);
+        for (level, values) in values.chunks_mut(slab.plane).enumerate() {
+            values.copy_from_slice(&self.solution[slab.whole_level(level) * slab.plane..][..slab.plane]);
+        }
+        values
     }
 
     /// Clears what a solve that was not a number has left behind.
@@ -170,7 +223,14 @@ impl Stencil {
     }
 
     /// Writes `finish(x, residual, inverse diagonal)` for each node.
-    fn sweep(&self, rhs: &[f32], x: &[f32], out: &mut [f32], finish: impl Fn(f32, f32, f32) -> f32 + Sync) {
+    fn sweep(
+        &self,
+        rhs: &[f32],
+        x: &mut [f32],
+        out: &mut [f32],
+        finish: impl Fn(f32, f32, f32) -> f32 + Sync,
+    ) {
+        self.slab.exchange_nearest(x, 1);
         let _lap = Lap::start("multigrid smoothing", 4 * (5 + self.links.len()) * x.len());
         match self.links.len() {
             1 => self.sweep_in::<1>(rhs, x, out, finish),

@@ -49,12 +49,14 @@ impl Multigrid {
     fn hierarchy(operator: &Operator) -> (Level, [f64; 2]) {
         let mass = operator
             .mesh
+            .whole()
             .lines
             .iter()
             .map(|line| line.measures().into_iter().fold(0.0, f64::max))
             .product::<f64>();
         let link = Some(mass * operator.largest_rate()).filter(|link| link.is_normal()).unwrap_or(1.0);
-        (Level::new(Network::new(operator, mass, link)), [mass, link])
+        let most_gathered = (operator.mesh.slab.whole_len() / operator.mesh.ranks().count).min(1 << 27);
+        (Level::new(Network::new(operator, mass, link), most_gathered), [mass, link])
     }
 
     /// Starts from the guess, if there is one. Gives the largest residual and the largest value.
@@ -72,7 +74,7 @@ impl Multigrid {
         drop(lap);
         operator.rate(&self.direction, &mut self.residual);
         let (_lap, x) = (vector_lap(40, x), Disjoint::new(x));
-        lattice.for_each_block(
+        operator.mesh.own.for_each_block(
             &mut self.residual,
             #[inline(always)]
             |span, residual| {
@@ -85,7 +87,7 @@ impl Multigrid {
                 largest[1].raise(max_magnitude_serial(start.iter().copied()));
             },
         );
-        largest.map(|largest| largest.take())
+        operator.mesh.ranks().maxima(largest.map(|largest| largest.take()))
     }
 
     /// Runs a cycle on the residual over `scale`, and gives the product of the two in the inner product of `M`.
@@ -108,13 +110,13 @@ impl Multigrid {
         self.finest.cycle((c * self.units[1] / self.units[0]).min(1e30) as f32);
         let (rhs, solution) = (&self.finest.rhs, &self.finest.solution);
         let _lap = vector_lap(8, &self.residual);
-        let [product] = lattice.sum(
+        let product = operator.mesh.own.sum(
             #[inline(always)]
             |span, _| {
                 [sum_serial(&rhs[span.range()], &solution[span.range()], |a, b| f64::from(a) * f64::from(b))]
             },
         );
-        product * self.units[0]
+        operator.mesh.ranks().sum(product)[0] * self.units[0]
     }
 }
 
@@ -126,7 +128,7 @@ impl AnyShift for Multigrid {
 
     fn solve(&mut self, operator: &Operator, c: f64, x: &mut [f64], accuracy: Accuracy<'_>) -> Result<usize> {
         // Directions are kept in units of the first residual, so that no product overflows or vanishes.
-        let (lattice, [unit, size]) = (&operator.mesh.lattice, self.begin(operator, c, x, accuracy.guess));
+        let (lattice, [unit, size]) = (&operator.mesh.own, self.begin(operator, c, x, accuracy.guess));
         if !unit.is_finite() {
             // The step has blown up, which the time loop must see.
             x.fill(f64::NAN);
@@ -153,6 +155,7 @@ impl AnyShift for Multigrid {
                 },
             );
             drop(lap);
+            operator.mesh.slab.exchange_nearest(&mut self.direction, 1);
             let length = alignment / operator.shifted_product(c, &self.direction, &mut self.product);
             if alignment == 0.0 {
                 return Ok(iteration);
@@ -162,7 +165,7 @@ impl AnyShift for Multigrid {
                 return Err(breakdown());
             }
 
-            let (step, update) = (length * unit, length * unit * largest.take());
+            let (step, update) = (length * unit, length * unit * operator.mesh.ranks().max(largest.take()));
             first = update.max(first);
             // What is left after an update is about its share of the one before.
             let left = update * if iteration == 1 { 0.3 } else { (1.5 * update / last).clamp(0.05, 3.0) };

@@ -1,5 +1,6 @@
 //! A field over two axes as colours, with a colour bar.
 
+use plotters::coord::ranged1d::ValueFormatter;
 use plotters::prelude::*;
 
 use super::chart::{TICKS, label_width};
@@ -80,6 +81,7 @@ impl HeatMap<'_> {
             .configure_mesh()
             .disable_mesh()
             .y_labels((height as usize / 35).min(TICKS))
+            .y_label_formatter(&|value| format!(" {}", self.colours.format_ext(value)))
             .label_style((FONT, 16))
             .draw()?;
         Ok(())

@@ -1,0 +1,94 @@
+//! Cuts a mesh into one slab for each rank.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::{Lattice, Line, Mesh};
+use crate::error::{Error, Result};
+use crate::ranks::Ranks;
+use crate::text::AXIS_NAMES;
+
+/// The farthest that any stencil reaches: that of limited advection.
+const WIDEST_HALO: usize = 3;
+
+impl Mesh {
+    /// This rank's part of a mesh that has no holes yet.
+    pub(super) fn split(self, ranks: Ranks) -> Result<Self> {
+        if !ranks.are_several() {
+            return Ok(self);
+        }
+        let (levels, name) = (self.slab.levels, AXIS_NAMES[self.slab.axis]);
+        if levels < WIDEST_HALO * ranks.count {
+            let message = format!(
+                "the {levels} nodes along {name} are too few for {} ranks, of which each needs {WIDEST_HALO}; \
+                 use at most {} with more threads, or make the longest axis the last",
+                ranks.count,
+                (levels / WIDEST_HALO).max(1)
+            );
+            return Err(Error::at_key(format!("grid.{name}"), message));
+        }
+        Ok(Self::part_of(Arc::new(self), ranks, WIDEST_HALO))
+    }
+
+    /// The same part with a halo of one level, if this is a part and holes do not need more.
+    pub fn with_thin_halo(&self) -> Option<Self> {
+        Some(Self::part_of(self.whole.clone().filter(|_| !self.has_holes())?, self.slab.ranks, 1))
+    }
+
+    fn part_of(whole: Arc<Self>, ranks: Ranks, depth: usize) -> Self {
+        let (axis, mut lines) = (whole.slab.axis, whole.lines.clone());
+        let (line, slab) = (&whole.lines[axis], whole.slab.share(ranks, depth, lines[axis].is_periodic()));
+        // On a ring, nodes across the seam keep their own coordinates, at which their data are defined.
+        let levels = |count: usize| (0..count).map(|level| slab.whole_level(level));
+        let nodes: Vec<f64> = levels(slab.levels).map(|level| line.nodes[level]).collect();
+        let gaps = levels(slab.levels - 1).map(|level| line.gaps[level]).collect();
+        lines[axis] = Line { end: nodes[nodes.len() - 1], nodes, gaps, geometry: line.geometry };
+        let lattice = Lattice::new(lines.each_ref().map(|line| line.nodes.len()));
+        let own = lattice.with_blocks_only_in(axis, slab.own.clone());
+        Self {
+            dimension: whole.dimension,
+            lines,
+            lattice,
+            own,
+            slab,
+            removed: Vec::new(),
+            whole: Some(whole),
+        }
+    }
+
+    /// The mesh that this is a part of, without its holes, or else this one.
+    pub fn whole(&self) -> &Self {
+        self.whole.as_deref().unwrap_or(self)
+    }
+
+    /// Whether the lower or `upper` end of `axis` here is that of the whole grid.
+    pub(super) fn reaches_end(&self, axis: usize, upper: bool) -> bool {
+        let slab = &self.slab;
+        let [level, end] = [slab.levels, slab.whole_levels].map(|levels| if upper { levels - 1 } else { 0 });
+        axis != slab.axis || slab.whole_level(level) == end
+    }
+
+    /// The levels of the whole grid between which the own nodes of `other` lie. On a ring, the last may be
+    /// the first once more.
+    pub fn levels_round(&self, other: &Self) -> Range<usize> {
+        let (line, nodes) = (
+            &self.whole().lines[self.slab.axis],
+            &other.lines[other.slab.axis].nodes[other.slab.own.clone()],
+        );
+        let interval =
+            |x: f64| line.locate(x.clamp(line.nodes[0], line.end)).map_or(0, |(interval, _)| interval);
+        interval(nodes[0])..interval(nodes[nodes.len() - 1]) + 2
+    }
+
+    /// A mesh of such levels, to interpolate on. It tells whether there are holes, but not where.
+    pub fn window(&self, levels: Range<usize>, has_holes: bool) -> Result<Self> {
+        let mut lines = self.whole().lines.clone();
+        let line = &mut lines[self.slab.axis];
+        *line = Line::through(
+            levels.map(|level| line.nodes.get(level).copied().unwrap_or(line.end)).collect(),
+            false,
+        );
+        let mesh = Self::of_lines(self.dimension, lines)?;
+        Ok(Self { removed: vec![false; if has_holes { mesh.len() } else { 0 }], ..mesh })
+    }
+}

@@ -1,0 +1,194 @@
+//! The levels of a grid's last axis that one rank holds, and the halo of its neighbours' levels round them.
+//!
+//! Whoever writes a vector with a stencil exchanges its halo, so all else may treat it like the rank's own nodes.
+//! Sums and maxima leave it out. A process that is alone holds all levels and no halo.
+
+use std::ops::Range;
+
+use bytemuck::Pod;
+
+use crate::compute;
+use crate::ranks::Ranks;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Slab {
+    pub ranks: Ranks,
+    pub axis: usize,
+    /// The nodes in a level.
+    pub plane: usize,
+    /// The levels that are here, and which of them are this rank's own.
+    pub levels: usize,
+    pub own: Range<usize>,
+    /// In the whole grid: the number of the first own level, and how many there are.
+    pub first: usize,
+    pub whole_levels: usize,
+}
+
+/// An entry of a state, wherever it is held.
+#[derive(Clone, Copy)]
+pub(crate) struct Spot {
+    pub field: usize,
+    /// Its number in the whole grid.
+    pub node: usize,
+}
+
+impl Slab {
+    /// All of a box of `shape`, whose last axis is `axis`.
+    pub fn whole(shape: [usize; 3], axis: usize) -> Self {
+        let (plane, levels) =
+            (shape[..axis].iter().fold(1, |plane: usize, &len| plane.saturating_mul(len)), shape[axis]);
+        Self { ranks: Ranks::ALONE, axis, plane, levels, own: 0..levels, first: 0, whole_levels: levels }
+    }
+
+    /// This rank's share of a whole slab, with a halo of `depth` levels towards each neighbour.
+    pub fn share(&self, ranks: Ranks, depth: usize, is_ring: bool) -> Self {
+        let [first, end] = [0, 1].map(|next| self.whole_levels * (ranks.rank + next) / ranks.count);
+        let [below, above] =
+            [first > 0, end < self.whole_levels].map(|is_cut| depth * usize::from(is_cut || is_ring));
+        let own = below..below + end - first;
+        Self { ranks, levels: own.end + above, own, first, ..*self }
+    }
+
+    /// The nodes that are here.
+    pub fn len(&self) -> usize {
+        self.levels * self.plane
+    }
+
+    pub fn whole_len(&self) -> usize {
+        self.whole_levels * self.plane
+    }
+
+    pub fn own_nodes(&self) -> Range<usize> {
+        self.own.start * self.plane..self.own.end * self.plane
+    }
+
+    /// The own levels as the whole grid numbers them.
+    pub fn own_of_whole(&self) -> Range<usize> {
+        self.first..self.first + self.own.len()
+    }
+
+    pub fn whole_level(&self, level: usize) -> usize {
+        (self.whole_levels + self.first + level - self.own.start) % self.whole_levels
+    }
+
+    pub fn whole_node(&self, node: usize) -> usize {
+        let shifted = node + self.whole_level(0) * self.plane;
+        if shifted < self.whole_len() { shifted } else { shifted % self.whole_len() }
+    }
+
+    /// The number here of a node of the whole grid, if it is this rank's own.
+    pub fn own_node(&self, whole_node: usize) -> Option<usize> {
+        let node = whole_node.checked_sub(self.first * self.plane)? + self.own_nodes().start;
+        self.own_nodes().contains(&node).then_some(node)
+    }
+
+    /// The own part of each field of `state`.
+    pub fn own_parts<'a, T>(&self, state: &'a [T]) -> impl Iterator<Item = &'a [T]> + use<'a, T> {
+        let own = self.own_nodes();
+        state.chunks(self.len()).map(move |field| &field[own.clone()])
+    }
+
+    fn neighbours(&self) -> [usize; 2] {
+        let Ranks { rank, count, .. } = self.ranks;
+        [(rank + count - 1) % count, (rank + 1) % count]
+    }
+
+    /// Brings the halo of each field of `state` up to date.
+    pub fn exchange<T: Pod>(&self, state: &mut [T]) {
+        self.exchange_nearest(state, self.own.start.max(self.levels - self.own.end));
+    }
+
+    /// The same for the `depth` levels next to the own ones.
+    pub fn exchange_nearest<T: Pod>(&self, state: &mut [T], depth: usize) {
+        let ([below, above], own, most) = (self.neighbours(), self.own_nodes(), depth * self.plane);
+        for field in state.chunks_mut(self.len()).filter(|_| self.ranks.are_several()) {
+            let (lower, rest) = field.split_at_mut(own.start);
+            let (values, upper) = rest.split_at_mut(own.len());
+            let (down, up) = (lower.len().min(most), upper.len().min(most));
+            self.ranks.pass((below, &values[..down]), (above, &mut upper[..up]));
+            self.ranks.pass((above, &values[own.len() - up..]), (below, &mut lower[own.start - down..]));
+        }
+    }
+
+    pub fn clear_halo<T: Pod>(&self, field: &mut [T]) {
+        field[..self.own_nodes().start].fill(T::zeroed());
+        field[self.own_nodes().end..].fill(T::zeroed());
+    }
+
+    /// Moves the level after the own ones to the rank that owns it, which adds it to its first.
+    /// The level before the own ones serves as room for that, and the halo ends up clear.
+    pub fn fold(&self, field: &mut [f32]) {
+        if !self.ranks.are_several() {
+            return;
+        }
+        let ([below, above], own) = (self.neighbours(), self.own_nodes());
+        let (lower, rest) = field.split_at_mut(own.start);
+        let (values, upper) = rest.split_at_mut(own.len());
+        let received = &mut lower[own.start.saturating_sub(self.plane)..];
+        self.ranks.pass((above, &upper[..upper.len().min(self.plane)]), (below, received));
+        values.iter_mut().zip(&*received).for_each(|(value, part)| *value += part);
+        self.clear_halo(field);
+    }
+
+    /// The largest magnitude in one or more fields, or NaN if there is one.
+    #[track_caller]
+    pub fn max_magnitude(&self, state: &[f64]) -> f64 {
+        let magnitudes = self.own_parts(state).map(compute::max_magnitude);
+        self.ranks.max(compute::max_magnitude_serial(magnitudes))
+    }
+
+    /// The largest magnitude in `state` times its field's weight.
+    pub fn weighted_magnitude(&self, state: &[f64], weight_of: impl Fn(usize) -> f64) -> f64 {
+        let weighted = (0..)
+            .zip(state.chunks(self.len()))
+            .map(|(field, values)| self.max_magnitude(values) * weight_of(field));
+        weighted.fold(0.0, f64::max)
+    }
+
+    pub fn dot(&self, a: &[f64], b: &[f64]) -> f64 {
+        let products = self.own_parts(a).zip(self.own_parts(b)).map(|(a, b)| compute::dot(a, b));
+        self.ranks.sum([products.sum()])[0]
+    }
+
+    /// The entry of `fields` whose magnitudes `key(place in a state)` are largest, compared in turn. NaN wins.
+    pub fn find_largest(&self, fields: Range<usize>, key: impl Fn(usize) -> [f64; 3]) -> Spot {
+        let candidate = |field: usize, node: usize| {
+            let [a, b, c] = key(field * self.len() + node).map(|part| part.abs().to_bits());
+            [a, b, c, field as u64, self.whole_node(node) as u64]
+        };
+        let own = fields.flat_map(|field| self.own_nodes().map(move |node| (field, node)));
+        let best = own.map(|(field, node)| candidate(field, node)).max().unwrap_or_default();
+        let [.., field, node] = self.ranks.reduce(best, Ord::max);
+        Spot { field: field as usize, node: node as usize }
+    }
+
+    /// The values of one field at the given nodes of the whole grid.
+    pub fn pick(&self, field: &[f64], whole_nodes: &[usize]) -> Vec<f64> {
+        let own =
+            (0..).zip(whole_nodes).filter_map(|(slot, &node)| Some((slot, field[self.own_node(node)?])));
+        self.ranks.in_order(own)
+    }
+
+    pub fn value_at(&self, state: &[f64], spot: Spot) -> f64 {
+        self.pick(&state[spot.field * self.len()..], &[spot.node])[0]
+    }
+
+    /// The values of one field on any `levels` of the whole grid, which may differ from rank to rank.
+    pub fn fetch(&self, field: &[f64], levels: Range<usize>) -> Vec<f64> {
+        let ends = |levels: &Range<usize>| [levels.start, levels.end];
+        let all = self.ranks.share([ends(&levels), ends(&self.own_of_whole())]);
+        // The nodes that `wanted` and `held` have in common, counted from the level `origin`.
+        let common = |wanted: [usize; 2], held: [usize; 2], origin: usize| match wanted[0].max(held[0])
+            ..wanted[1].min(held[1])
+        {
+            levels if levels.is_empty() => 0..0,
+            levels => (levels.start - origin) * self.plane..(levels.end - origin) * self.plane,
+        };
+        let ([wanted, held], mut values) = (all[self.ranks.rank], vec![0.0; levels.len() * self.plane]);
+        for (to, from) in self.ranks.rounds() {
+            let sent = &field[self.own_nodes()][common(all[to][0], held, self.first)];
+            self.ranks.pass((to, sent), (from, &mut values[common(wanted, all[from][1], levels.start)]));
+        }
+        values
+    }
+}

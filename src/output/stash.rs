@@ -1,0 +1,91 @@
+//! Fields of the whole grid that wait to be stored.
+
+use std::fs::File;
+use std::io::Write;
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+use bytemuck::{Pod, cast_slice, cast_slice_mut};
+use hdf5::{Dataset, H5Type};
+
+use super::ffi;
+use super::folder::{self, SPOOL};
+use super::hdf::frame_shape;
+use super::tables::levels_per_chunk;
+use crate::error::{Error, Result};
+use crate::grid::Mesh;
+
+pub(super) enum Stash<T> {
+    Held(Vec<T>),
+    /// Under MPI they wait in a file without a name, because no rank has room for them.
+    Spooled(File),
+}
+
+impl<T: Pod + H5Type> Stash<T> {
+    /// Takes in one or more fields from all ranks. Only the first rank gets them, with its spool beside `result`.
+    pub fn collect(mesh: &Mesh, fields: Vec<T>, result: &Path) -> Result<Option<Self>> {
+        let (slab, ranks) = (&mesh.slab, mesh.ranks());
+        if !ranks.are_several() {
+            return Ok(Some(Self::Held(fields)));
+        }
+        let create = || {
+            let path = folder::of(result).join(SPOOL);
+            let file = File::options().read(true).write(true).create(true).truncate(true).open(&path)?;
+            folder::remove(&path).map(|()| file)
+        };
+        let mut spool = ranks.is_first().then(create);
+        for own in slab.own_parts(&fields) {
+            ranks.stream(own, slab.plane * levels_per_chunk(mesh), |_, piece| {
+                spool = spool
+                    .take()
+                    .map(|spool| spool.and_then(|mut file| file.write_all(cast_slice(piece)).map(|()| file)));
+            });
+        }
+        Ok(ranks.agree(spool.transpose().map_err(|error| Error::output(result, error)))?.map(Self::Spooled))
+    }
+
+    /// Hands one of its fields to `store(first node, values)`, in whole levels.
+    fn write(
+        &self,
+        mesh: &Mesh,
+        field: usize,
+        mut store: impl FnMut(usize, &[T]) -> hdf5::Result<()>,
+    ) -> hdf5::Result<()> {
+        let (len, piece_len) = (mesh.slab.whole_len(), mesh.slab.plane * levels_per_chunk(mesh));
+        let file = match self {
+            Self::Held(values) => return store(0, &values[field * len..][..len]),
+            Self::Spooled(file) => file,
+        };
+        let mut piece = Vec::new();
+        (0..len).step_by(piece_len).try_for_each(|start| {
+            piece.resize(piece_len.min(len - start), T::zeroed());
+            let place = size_of::<T>() * (field * len + start);
+            file.read_exact_at(cast_slice_mut(&mut piece), place as u64)
+                .map_err(|error| error.to_string())?;
+            store(start, &piece)
+        })
+    }
+
+    /// Writes one of its fields to the part of `dataset` at the indices `leading`, which has the grid's shape.
+    pub fn write_field(
+        &self,
+        mesh: &Mesh,
+        field: usize,
+        dataset: &Dataset,
+        leading: &[usize],
+    ) -> hdf5::Result<()> {
+        self.write(mesh, field, |start, piece| {
+            ffi::write_part(dataset, leading, &frame_shape(mesh), start, piece)
+        })
+    }
+
+    /// Writes its `fields` end to end to the only row of `dataset`.
+    pub fn write_flat(&self, mesh: &Mesh, fields: usize, dataset: &Dataset) -> hdf5::Result<()> {
+        let len = mesh.slab.whole_len();
+        (0..fields).try_for_each(|field| {
+            self.write(mesh, field, |start, piece| {
+                ffi::write_part(dataset, &[0], &[fields * len], field * len + start, piece)
+            })
+        })
+    }
+}

@@ -1,0 +1,44 @@
+//! Reads the grid of a result.
+
+use std::sync::Arc;
+
+use hdf5::File;
+
+use super::hdf::{self, read_column};
+use super::layout::REMOVED_CELLS;
+use crate::grid::{Line, Mesh};
+use crate::text::AXIS_NAMES;
+
+/// It has no holes yet.
+pub(super) fn read_mesh(file: &File) -> hdf5::Result<Mesh> {
+    let dimension = AXIS_NAMES.iter().take_while(|name| file.link_exists(name)).count().max(1);
+    let mut lines = [Line::absent(), Line::absent(), Line::absent()];
+    for (line, name) in lines.iter_mut().zip(AXIS_NAMES).take(dimension) {
+        let scale = file.dataset(name)?;
+        let periodic_end = scale.attr("periodic_end").ok().map(|end| end.read_scalar::<f64>()).transpose()?;
+        let nodes: Vec<f64> = read_column(file, name)?.into_iter().chain(periodic_end).collect();
+        if nodes.len() < 3 || !nodes.is_sorted_by(|a, b| a < b) {
+            return Err(format!("the nodes of {name} do not increase").into());
+        }
+        *line = Line::through(nodes, periodic_end.is_some());
+    }
+    let mut mesh = Mesh::of_lines(dimension, lines).map_err(|error| error.to_string())?;
+    hdf::read_text(file, "geometry")?
+        .parse()
+        .and_then(|geometry| mesh.set_geometry(geometry))
+        .map_err(|error| error.to_string())?;
+    Ok(mesh)
+}
+
+pub(super) fn with_holes(file: &File, mesh: &Arc<Mesh>) -> hdf5::Result<Arc<Mesh>> {
+    if !file.link_exists(REMOVED_CELLS) {
+        return Ok(mesh.clone());
+    }
+    let (removed, mut mesh) = (read_column::<u8>(file, REMOVED_CELLS)?, Mesh::clone(mesh));
+    if removed.len() != mesh.len() {
+        return Err("its holes do not fit its grid".into());
+    }
+    mesh.remove_cells(removed.into_iter().map(|flag| flag != 0).collect())
+        .map_err(|error| error.to_string())?;
+    Ok(Arc::new(mesh))
+}

@@ -1,0 +1,190 @@
+//! Any number of ranks gives the result of one process. No axis here divides evenly.
+
+use crate::job::*;
+use crate::support::*;
+
+/// Gives the summaries on 1 to 4 ranks, after checking each against a run without MPI.
+#[track_caller]
+fn assert_agrees(problem: &str, changes: &[&str], solver: &str, tolerance: f64) -> Vec<serde_json::Value> {
+    let folder = folder_with(problem);
+    let changes: Vec<&str> = changes.iter().flat_map(|change| ["--set", change]).collect();
+    let alone = folder
+        .advecta(&[&["run", "case.toml", "--json", "--output=alone.h5"], &changes[..]].concat())
+        .expect(0)
+        .json();
+    let on = |ranks: usize| {
+        let name = format!("{ranks}.h5");
+        let summary = run_on(&folder, ranks, &[&["--output", &name], &changes[..]].concat()).expect(0).json();
+        assert_same_result(&folder, &name, "alone.h5", tolerance);
+        assert_eq!(
+            (summary["ranks"].as_u64(), &summary["scheme"], &summary["stop"]),
+            (Some(ranks as u64), &alone["scheme"], &alone["stop"])
+        );
+        assert!(ranks == 1 || summary["linear_solver"] == solver, "{summary}");
+        summary
+    };
+    (1..=4).map(on).collect()
+}
+
+const BOX: &str = r#"
+    grid.x = { range = [0, 1], intervals = 10 }
+    grid.y = { range = [0, 1], intervals = 7, tanh = 1 }
+    grid.z = { range = [0, 2], intervals = 16, tanh = 1.5 }
+    time = { end = 0.1, step = 0.005 }
+    output = { every = 0.05, series.probes = { low = [0.3, 0.4, 0.01], middle = [0.5, 0.5, 1], top = [1, 1, 2] } }
+    [fields.u]
+    diffusion = [1, 0.5, 2]
+    source = "v*u_z - u^3 + u_x"
+    initial = "x*y + sin(3*z)"
+    boundary.all.value = "x*y + sin(3*z)*cos(9*t)"
+    [fields.v]
+    diffusion = 0.3
+    source = "u - v"
+    initial = "random(3)"
+    boundary.all.inflow = 0
+"#;
+
+#[test]
+fn the_diagonal_solver_with_every_kind_of_side() {
+    assert_agrees(BOX, &[], "diagonal", 1e-11);
+    let sides = [
+        "fields.u.boundary.z_min={ robin = { a = 2, b = 1, g = 't' } }",
+        "fields.v.boundary.z_max.value=t",
+        "fields.v.boundary.x_max.inflow=z - v",
+    ];
+    assert_agrees(BOX, &sides, "diagonal", 1e-11);
+    assert_agrees(BOX, &["fields.u.diffusion=1 + 9*(z > 0.77)"], "diagonal", 1e-11);
+}
+
+#[test]
+fn periodic_axes_with_both_solvers() {
+    let ring = ["grid.z={ range = [0, 2], intervals = 17, periodic = true }", "grid.x.periodic=true"];
+    assert_agrees(BOX, &ring, "diagonal", 1e-11);
+    // The coefficient jumps at the seam, where only the true coordinates give its values.
+    assert_agrees(
+        BOX,
+        &[&ring[..], &["fields.v.diffusion=0.1 + z*x", "fields.v.velocity=[1, 0, -2]"]].concat(),
+        "diagonal+multigrid",
+        1e-9,
+    );
+}
+
+#[test]
+fn holes_flows_and_tensors() {
+    let hole = [
+        "grid.hole=(x - 0.2)^2 + (y - 0.9)^2 + (z - 0.9)^2 < 0.3",
+        "fields.u.velocity=['y', 0, 'cos(9*t)']",
+        "fields.v.velocity=[0, 1, 2]",
+    ];
+    assert_agrees(BOX, &hole, "multigrid", 1e-9);
+    let tensor = [
+        "fields.u.diffusion=[[1, 0.2, 0.3], [0.2, 1, '0.1*z'], [0.3, '0.1*z', 1]]",
+        "fields.u.boundary.x_max={ derivative = 1 }",
+        "solver.linear=multigrid",
+    ];
+    assert_agrees(BOX, &tensor, "multigrid", 1e-8);
+}
+
+pub const PLATE: &str = r#"
+    grid = { x = { range = [0, 1], intervals = 20 }, y = { range = [0, 1], intervals = 24 } }
+    fields.u = { diffusion = 1, source = "2*v - u^3 + u_y", initial = "x*y", boundary.all.value = "x*y*cos(9*t)" }
+    fields.v = { diffusion = 0.1, source = "-u", initial = "1 + sin(5*y)", boundary.all.inflow = 0 }
+    fields.w = { diffusion = 0, source = "v_y - w", initial = 1 }
+    time.end = 0.3
+    output = { every = 0.1, series = { every = 0.1, probes.middle = [0.5, 0.3] } }
+"#;
+
+#[test]
+fn adaptive_steps_are_the_same_steps() {
+    for scheme in ["auto", "rk3", "bdf"] {
+        let summaries = assert_agrees(
+            PLATE,
+            &[&format!("time.scheme={scheme}"), "time.tolerance=1e-5"],
+            "diagonal",
+            1e-8,
+        );
+        assert!(
+            summaries.iter().all(|summary| summary["steps_by_scheme"] == summaries[0]["steps_by_scheme"])
+        );
+    }
+}
+
+#[test]
+fn each_scheme_with_fixed_steps() {
+    for scheme in ["filtered-corrector", "strang", "sbdf", "bdf"] {
+        assert_agrees(PLATE, &[&format!("time.scheme={scheme}"), "time.step=0.01"], "diagonal", 1e-9);
+    }
+}
+
+#[test]
+fn a_stiff_system_with_nonlinear_diffusion_round_a_hole() {
+    let changes = [
+        "fields.u.diffusion=1 + 5*u^2 + 20*t",
+        "fields.v.source=-1e4*(v - u^2)",
+        "fields.v.boundary.y_max.inflow=1 - v^4",
+        "grid.hole=x > 0.7 and y > 0.4 and y < 0.8",
+        "time.scheme=bdf",
+        "solver.linear=multigrid",
+    ];
+    assert_agrees(PLATE, &changes, "multigrid", 2e-6);
+}
+
+#[test]
+fn a_line_is_split_too() {
+    let rod = [
+        "grid.x.intervals=700",
+        "grid.geometry=spherical",
+        "fields.u.boundary={ x_max.value = 't' }",
+        "fields.u.source=0.1*u_x - u",
+    ];
+    assert_agrees(HEAT, &rod, "diagonal", 1e-10);
+    assert_agrees(
+        HEAT,
+        &["fields.u.velocity=1", "fields.u.diffusion=0.01 + u^2", "solver.linear=multigrid"],
+        "multigrid",
+        1e-8,
+    );
+}
+
+#[test]
+fn reasons_to_stop_hold_for_all_ranks() {
+    let at_one_end = ["time={ end = 9, stop = 'u > 1.2' }", "fields.u.source=300*(x > 0.8)"];
+    assert_eq!(assert_agrees(HEAT, &at_one_end, "diagonal", 1e-8)[3]["stop"], "condition");
+    let steady = ["time={ steady = true, step = 0.1 }", "fields.u.boundary.x_min.value=1"];
+    assert_eq!(assert_agrees(HEAT, &steady, "diagonal", 1e-9)[3]["stop"], "steady");
+}
+
+#[test]
+fn multigrid_needs_few_more_iterations() {
+    let stiff = r#"
+        grid = { x = { range = [0, 1], intervals = 150 }, y = { range = [0, 1], intervals = 157 } }
+        fields.u = { diffusion = "1 + 1e4*((x - 0.4)^2 + (y - 0.5)^2 < 0.09)", initial = "random(1)", boundary.all.value = "x" }
+        time = { end = 1, step = 0.5 }
+        solver.linear = "multigrid"
+    "#;
+    for changes in [&[][..], &["grid.y.tanh=2.5"], &["grid.y.periodic=true"]] {
+        let summaries = assert_agrees(stiff, changes, "multigrid", 1e-8);
+        let iterations: Vec<f64> =
+            summaries.iter().map(|summary| summary["linear_iterations"].as_f64().unwrap()).collect();
+        // How the coarse grids fall on the jump changes the count by a third, on one rank too.
+        assert!(iterations.iter().all(|&count| count <= 1.5 * iterations[0]), "{changes:?}: {iterations:?}");
+    }
+}
+
+#[test]
+fn a_study_and_a_check_speak_once() {
+    let folder = folder_with(HEAT);
+    let study = ["converge", "case.toml", "--json", "--refine=space", "--levels=2"];
+    let on_ranks = |arguments: &[&str]| {
+        Outcome::from(mpirun(&folder, 3, &[&["./advecta"], arguments].concat()).output().unwrap())
+            .expect(0)
+            .json()
+    };
+    let (split, alone) = (on_ranks(&study), folder.advecta(&study).expect(0).json());
+    for norm in ["max", "l2", "h2"] {
+        let [split, alone] =
+            [&split, &alone].map(|study| study["levels"][1][norm]["error"].as_f64().unwrap());
+        assert_near(split, alone, 1e-7 * alone);
+    }
+    assert_eq!(on_ranks(&["check", "case.toml", "--json"])["unknowns"], 19);
+}
