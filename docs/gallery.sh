@@ -26,6 +26,7 @@ show() {
 
 {
     printf '# Gallery\n\n`docs/gallery.sh` makes this page from the examples with `advecta plot`.\n'
+    show invasion .png
     show turing_patterns .png
     show plume '.gif --animate'
     show batch_job .png '-series.png --series --field u'

@@ -20,7 +20,7 @@
 //! ```
 //!
 //! [`Simulation::snapshots`] writes HDF5, [`Simulation::start`] lets you step by hand, and
-//! [`ProblemFile`] reads a problem from TOML. The library logs through the `log` crate.
+//! [`ProblemFile`] reads a problem from TOML. Inside [`launch`], a program runs under MPI. The library logs through the `log` crate.
 
 #![warn(missing_docs)]
 

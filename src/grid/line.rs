@@ -36,6 +36,10 @@ impl Line {
         self.gaps.len() == self.nodes.len()
     }
 
+    pub fn ends(&self) -> [f64; 2] {
+        [self.nodes[0], self.end]
+    }
+
     /// Whether this is a radius that starts at zero.
     pub fn starts_at_centre(&self) -> bool {
         self.geometry != Geometry::Cartesian && self.nodes[0] == 0.0

@@ -75,8 +75,8 @@ impl Mesh {
             &self.whole().lines[self.slab.axis],
             &other.lines[other.slab.axis].nodes[other.slab.own.clone()],
         );
-        let interval =
-            |x: f64| line.locate(x.clamp(line.nodes[0], line.end)).map_or(0, |(interval, _)| interval);
+        let [start, end] = line.ends();
+        let interval = |x: f64| line.locate(x.clamp(start, end)).map_or(0, |(interval, _)| interval);
         interval(nodes[0])..interval(nodes[nodes.len() - 1]) + 2
     }
 

@@ -97,7 +97,7 @@ impl Stepper for FixedMultistep {
         Ok(())
     }
 
-    fn checkpoint(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+    fn checkpoint(&mut self, _: &System, archive: &mut Archive<'_>) -> Result<()> {
         keep_fields!(self, archive: formula, history, last);
         archive.array("current", &mut self.current, Spread::Nodes)
     }

@@ -17,6 +17,7 @@ mod predictor_corrector;
 mod runge_kutta;
 mod sdirk;
 mod signs;
+mod solvers;
 mod splitting;
 mod system;
 
@@ -196,14 +197,14 @@ pub trait Stepper: Send {
     fn restart(&mut self) {}
 
     /// The numbers that it carries from step to step. A checkpoint stores them, and a resumed run puts them back,
-    /// so their lengths must be the same before the first step as after it. Under MPI, each must be as long as a
+    /// so this must give them their full lengths even before the first step. Under MPI, each must be as long as a
     /// state or the same on all ranks.
-    fn memory(&mut self) -> Vec<&mut [f64]> {
+    fn memory(&mut self, _system: &System) -> Vec<&mut [f64]> {
         Vec::new()
     }
 
     #[doc(hidden)]
-    fn checkpoint(&mut self, archive: &mut Archive<'_>) -> Result<()> {
-        (0..).zip(self.memory()).try_for_each(|(at, values)| archive.array(at, values, Spread::Unknown))
+    fn checkpoint(&mut self, system: &System, archive: &mut Archive<'_>) -> Result<()> {
+        (0..).zip(self.memory(system)).try_for_each(|(at, values)| archive.array(at, values, Spread::Unknown))
     }
 }

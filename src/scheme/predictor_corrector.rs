@@ -64,7 +64,7 @@ impl Stepper for PredictorCorrector {
         self.monitor.judge(system, t + dt, dt, &self.predicted, next)
     }
 
-    fn checkpoint(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+    fn checkpoint(&mut self, _: &System, archive: &mut Archive<'_>) -> Result<()> {
         self.keep(archive)
     }
 

@@ -24,7 +24,7 @@ pub struct System {
     pub(crate) source: Source,
     pub(super) fields: Vec<FieldSystem>,
     /// One for each distinct operator.
-    caches: Vec<FactorCache>,
+    pub(super) caches: Vec<FactorCache>,
     /// Present if some field needs it.
     iteration: Option<Iteration>,
     gauge: Gauge,
@@ -232,16 +232,6 @@ impl System {
         self.slab().ranks.maxima(most.map(|most| most.take()))
     }
 
-    /// What a solve costs, in evaluations of [`Self::rate`], and what a factorisation costs, in solves.
-    pub(crate) fn solver_costs(&self) -> (f64, f64) {
-        let of_field = |field: &FieldSystem| {
-            let solves = if field.diffusion.needs_iteration { Iteration::TYPICAL_SOLVES } else { 1.0 };
-            solves * self.caches[field.cache].costs().solve
-        };
-        let solve = self.fields.iter().map(of_field).sum::<f64>() / self.fields.len() as f64;
-        (solve, self.caches.iter().map(|cache| cache.costs().factor).fold(0.0, f64::max))
-    }
-
     /// Roughly the shortest time in which a field diffuses across the grid, if all of them diffuse.
     pub(crate) fn diffusion_time(&self) -> Option<f64> {
         let intervals = self.problem.mesh.shape().iter().copied().min().unwrap_or(1) as f64;
@@ -261,12 +251,6 @@ impl System {
         self.fields
             .iter_mut()
             .for_each(|field| field.diffusion.noise = field.diffusion.noise.max(300.0 * accuracy));
-    }
-
-    /// Caps the memory of the factors that are kept for other step sizes.
-    pub(crate) fn limit_factors(&mut self, bytes: Option<f64>) {
-        let shares = self.caches.len() as f64;
-        self.caches.iter_mut().for_each(|cache| cache.limit(bytes, shares));
     }
 
     pub(crate) fn log_level(&self, level: log::Level) -> log::Level {
@@ -295,34 +279,6 @@ impl System {
         let operators =
             |field: usize| (&*self.fields[field].diffusion.operator, self.fields[field].diffusion.evolves);
         self.gauge.measure(&mut self.source, t, u, operators)
-    }
-
-    /// The number of values that are solved for.
-    pub(crate) fn unknowns(&self) -> usize {
-        self.fields.iter().map(|field| self.caches[field.cache].operator.unknowns()).sum()
-    }
-
-    /// The names of the linear solvers, and the reasons for them.
-    pub(crate) fn linear_solver(&self) -> (String, String) {
-        let mut chosen: Vec<(&str, &str)> = self.caches.iter().filter_map(FactorCache::description).collect();
-        chosen.sort();
-        chosen.dedup_by_key(|(name, _)| *name);
-        let (names, reasons): (Vec<_>, Vec<_>) =
-            if chosen.is_empty() { vec![("none", "nothing diffuses")] } else { chosen }.into_iter().unzip();
-        (names.join("+"), reasons.join("; "))
-    }
-
-    pub(crate) fn linear_iterations(&self) -> usize {
-        self.caches.iter().map(|cache| cache.iterations).sum()
-    }
-
-    pub(crate) fn factorizations(&self) -> usize {
-        self.caches.iter().map(|cache| cache.factorizations).sum()
-    }
-
-    /// Frees all factors.
-    pub(crate) fn forget_factors(&mut self) {
-        self.caches.iter_mut().for_each(FactorCache::clear);
     }
 
     /// The error for a blow-up at `spot`, with no cause yet.

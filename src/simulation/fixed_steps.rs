@@ -80,7 +80,7 @@ impl FixedSteps {
             self.go_implicit(system);
         }
         keep_fields!(self, archive: legs, size, warning, is_near_limit);
-        self.stepper.checkpoint(&mut archive.part("stepper"))
+        self.stepper.checkpoint(system, &mut archive.part("stepper"))
     }
 
     /// Warns of a step that is over a stability limit. `auto` goes over to an implicit scheme instead.

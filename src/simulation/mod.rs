@@ -3,6 +3,7 @@
 mod adaptive_steps;
 mod clock;
 mod diagnosis;
+mod edits;
 mod engine;
 mod fixed_steps;
 mod ladder;

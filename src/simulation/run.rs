@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use super::adaptive_steps::Goal;
 use super::clock::Clock;
 use super::diagnosis::Failure;
+use super::edits::Edits;
 use super::engine::{Control, Engine};
 use super::observer::Watcher;
 use super::pool::Pool;
@@ -13,11 +14,8 @@ use super::schedule::round_off;
 use super::stop::Condition;
 use super::{Mark, Outset, Resumption, Saved, Settings, Simulation, Solution, State, Stop, Summary};
 use crate::error::{Error, Result};
-use crate::grid::leading;
-use crate::problem::Sites;
 use crate::ranks::announce;
 use crate::scheme::Scheme;
-use crate::space::admit;
 use crate::text::Short;
 
 /// How soon a run learns that writing has failed.
@@ -43,23 +41,15 @@ const POLL_INTERVAL: Duration = Duration::from_secs(1);
 pub struct Run<'a> {
     settings: Settings,
     pool: Pool,
-    engine: Engine<'a>,
+    pub(super) engine: Engine<'a>,
     /// The name of the scheme that was asked for.
     scheme_name: String,
     watchers: Vec<Watcher<'a>>,
-    edits: Edits,
+    pub(super) edits: Edits,
     clock: Clock,
     resumed_at: Option<f64>,
     /// Whether it has taken up a run that had found its reason to stop, and has yet to say so.
     owes_stop: bool,
-}
-
-/// Whether the state was changed by hand.
-#[derive(PartialEq)]
-enum Edits {
-    Never,
-    SinceLastStep,
-    Earlier,
 }
 
 impl<'a> Run<'a> {
@@ -203,30 +193,6 @@ impl<'a> Run<'a> {
         self.engine.stop
     }
 
-    /// The values of a field at its [nodes](crate::FieldData::nodes), to change in place. The next step restores the Dirichlet data,
-    /// and ignores the nodes inside holes, which are zero here.
-    pub fn values_mut(&mut self, name: &str) -> Result<&mut [f64]> {
-        let (range, own) = (self.range_of(name)?, self.problem.mesh.slab.own_nodes());
-        self.edits = Edits::SinceLastStep;
-        Ok(&mut self.engine.state.values[range][own])
-    }
-
-    /// Replaces each value of a field by `change(position, value)`.
-    pub fn modify<const D: usize>(
-        &mut self,
-        name: &str,
-        mut change: impl FnMut([f64; D], f64) -> f64,
-    ) -> Result<()> {
-        let mesh = self.problem.mesh.clone();
-        mesh.require_dimension(D)?;
-        for (value, node) in self.values_mut(name)?.iter_mut().zip(mesh.slab.own_nodes()) {
-            *value = change(leading(mesh.coordinates(mesh.lattice.index(node))), *value);
-        }
-        mesh.ranks().wait();
-        mesh.slab.exchange(&mut self.engine.state.values);
-        Ok(())
-    }
-
     /// The figures of the run so far.
     pub fn summary(&self) -> Summary {
         let steps_by_scheme = self.engine.steps_by_scheme.clone();
@@ -298,22 +264,6 @@ impl<'a> Run<'a> {
         }
         self.show(false)?;
         self.clock.report(&self.engine.state, start, end);
-        Ok(())
-    }
-
-    fn take_in_edits(&mut self) -> Result<()> {
-        if self.problem.mesh.ranks().any(self.edits == Edits::SinceLastStep) {
-            let Engine { system, state, .. } = &mut self.engine;
-            system.impose_boundary(state.time, &mut state.values)?;
-            let (sites, in_holes) = (Sites::nodes(&state.problem.mesh), state.problem.mesh.nodes_in_holes());
-            for (field, values) in state.problem.fields.iter().zip(state.values.chunks_mut(sites.len())) {
-                admit(&state.problem.mesh, &sites, &in_holes, values, || {
-                    (field.key("initial"), format!("the changed field `{}`", field.name))
-                })?;
-            }
-            self.engine.restart();
-            self.edits = Edits::Earlier;
-        }
         Ok(())
     }
 

@@ -16,6 +16,7 @@ mod jumps;
 mod limiter;
 mod node_set;
 mod operator;
+mod product;
 mod reactions;
 mod sampled;
 mod sensitivity;

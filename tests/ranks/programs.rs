@@ -3,7 +3,7 @@
 use std::process::ExitCode;
 
 use advecta::prelude::*;
-use advecta::{Error, Stepper, System, launch};
+use advecta::{Error, launch};
 
 use crate::endings::assert_said_once;
 use crate::job::*;
@@ -30,30 +30,24 @@ fn plate(intervals: usize) -> Result<Problem> {
     Problem::new(grid.hole(|[x, y]| x < 0.25 && y < 0.5)?, [u, v], |p| [p.grad[0][1], p.u[0]])
 }
 
-/// Adams-Bashforth for the source.
-struct TwoStep(Vec<f64>);
-
-impl Stepper for TwoStep {
-    fn name(&self) -> &str {
-        "two-step"
-    }
-
-    fn step(&mut self, system: &mut System, t: f64, dt: f64, u: &[f64], next: &mut [f64]) -> Result<()> {
-        system.source(t, u, next)?;
-        self.0.resize(u.len(), 0.0);
-        for ((next, last), u) in next.iter_mut().zip(&mut self.0).zip(u) {
-            *next = u + dt * (1.5 * *next - 0.5 * std::mem::replace(last, *next));
-        }
-        system.solve(t + dt, dt, next)
-    }
-}
-
 #[test]
 #[ignore = "a rank"]
 fn measures() -> ExitCode {
     launch(|| {
-        let mut run =
-            Simulation::new(plate(14)?).custom_scheme(TwoStep(Vec::new())).step_size(0.01).start()?;
+        let start = || {
+            let file = SnapshotFile::new("plate.h5").resume(true);
+            Simulation::new(plate(14)?)
+                .custom_scheme(TwoStep::default())
+                .step_size(0.01)
+                .snapshots(file, Every::end())
+                .start()
+        };
+        let mut run = start()?;
+        run.advance_to(0.03)?;
+        run.checkpoint()?;
+        drop(run);
+        let mut run = start()?;
+        assert_eq!(run.time(), 0.03);
         run.advance_to(0.05)?;
         run.modify("u", |[_, y], u| u + y)?;
         // Only one rank has this node.

@@ -117,3 +117,18 @@ fn batch_job() {
     assert!(first == again && (0.1..0.5).contains(&first), "the spiral lives on: {first}");
     assert_eq!(folder.dataset("batch_job.h5", "time").len(), 31);
 }
+
+#[test]
+fn the_tutorial_works_as_printed() {
+    let (page, folder) = (include_str!("../../docs/tutorial.md"), Folder::new());
+    let blocks =
+        |language: &'static str| page.split("```").filter_map(move |block| block.strip_prefix(language));
+    std::fs::write(folder.path("invasion.toml"), blocks("toml\n").next().unwrap()).unwrap();
+    for command in blocks("sh\n").flat_map(str::lines).filter_map(|line| line.strip_prefix("advecta ")) {
+        folder.advecta(&command.split('#').next().unwrap().split_whitespace().collect::<Vec<_>>()).expect(0);
+    }
+    let from_file = *folder.dataset("invasion.h5", "series/u_integral").last().unwrap();
+    assert!(include_str!("../../examples/invasion.rs").ends_with(blocks("rust\n").next().unwrap()));
+    assert_near(printed_by("invasion", &folder)[0], from_file, 1e-3);
+    assert!(folder.path("invasion.png").exists() && folder.path("invasion.gif").exists());
+}

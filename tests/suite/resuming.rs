@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use advecta::prelude::*;
-use advecta::{Error, ProblemFile, ResultFile, Status, Stepper, Stop, Summary, System};
+use advecta::{Error, ProblemFile, ResultFile, Status, Stop, Summary};
 
 use crate::support::*;
 
@@ -136,34 +136,13 @@ fn decay(rate: f64, frequency: f64) -> Problem {
     Problem::new(Grid::uniform([0.0..=1.0], [20]).unwrap(), [u], move |p| [-rate * p.u[0]]).unwrap()
 }
 
-/// Adams-Bashforth for the source, which needs the source of the step before.
-struct TwoStep(Vec<f64>);
-
-impl Stepper for TwoStep {
-    fn name(&self) -> &str {
-        "two-step"
-    }
-
-    fn step(&mut self, system: &mut System, t: f64, dt: f64, u: &[f64], next: &mut [f64]) -> Result<()> {
-        system.source(t, u, next)?;
-        for ((next, last), u) in next.iter_mut().zip(&mut self.0).zip(u) {
-            *next = u + dt * (1.5 * *next - 0.5 * std::mem::replace(last, *next));
-        }
-        system.solve(t + dt, dt, next)
-    }
-
-    fn memory(&mut self) -> Vec<&mut [f64]> {
-        vec![&mut self.0]
-    }
-}
-
 #[test]
 fn a_program_with_its_own_scheme_resumes_after_each_step() {
     let folder = Folder::new();
     let simulation = |name| {
         let file = SnapshotFile::new(folder.path(name)).resume(true);
         Simulation::new(decay(3.0, 5.0))
-            .custom_scheme(TwoStep(vec![0.0; 21]))
+            .custom_scheme(TwoStep::default())
             .step_size(0.1)
             .snapshots(file, Every::steps(3))
     };

@@ -5,7 +5,7 @@ use std::process::{Child, Command, Output, Stdio};
 use std::time::{Duration, Instant};
 
 use advecta::prelude::*;
-use advecta::{ProblemFile, ResultFile, Solution};
+use advecta::{ProblemFile, ResultFile, Solution, Stepper, System};
 use proptest::test_runner::{Config, RngSeed};
 
 /// A small valid problem for tests to change.
@@ -208,5 +208,29 @@ impl Outcome {
 
     pub fn json(&self) -> serde_json::Value {
         serde_json::from_str(&self.stdout).unwrap()
+    }
+}
+
+/// Adams-Bashforth for the source, which needs the source of the step before.
+#[derive(Default)]
+pub struct TwoStep(Vec<f64>);
+
+impl Stepper for TwoStep {
+    fn name(&self) -> &str {
+        "two-step"
+    }
+
+    fn step(&mut self, system: &mut System, t: f64, dt: f64, u: &[f64], next: &mut [f64]) -> Result<()> {
+        system.source(t, u, next)?;
+        self.0.resize(u.len(), 0.0);
+        for ((next, last), u) in next.iter_mut().zip(&mut self.0).zip(u) {
+            *next = u + dt * (1.5 * *next - 0.5 * std::mem::replace(last, *next));
+        }
+        system.solve(t + dt, dt, next)
+    }
+
+    fn memory(&mut self, system: &System) -> Vec<&mut [f64]> {
+        self.0.resize(system.state_len(), 0.0);
+        vec![&mut self.0]
     }
 }

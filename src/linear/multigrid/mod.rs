@@ -2,6 +2,7 @@
 
 mod coarsening;
 mod cycle;
+mod stencil;
 mod transfer;
 
 use self::coarsening::Network;

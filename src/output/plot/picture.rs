@@ -4,12 +4,12 @@ use std::ops::RangeInclusive;
 use std::path::Path;
 
 use super::chart::{COLOURS, Chart, Curve};
+use super::cut::Cut;
 use super::heat_map::{self, HeatMap};
 use super::page::{DrawResult, PANEL_SIZE, Page, Panel, has_extension};
 use super::scale::{Scale, extremes};
 use crate::error::{Error, Result};
 use crate::output::ResultFile;
-use crate::space::FieldData;
 use crate::text::{AXIS_NAMES, Short};
 
 /// An animation of more snapshots than this skips some.
@@ -34,13 +34,6 @@ pub struct Picture<'a> {
     time: Option<f64>,
     slices: Vec<(usize, f64)>,
     range: Option<[f64; 2]>,
-}
-
-/// A line or a plane through the grid.
-struct Cut {
-    /// A point on it.
-    point: Vec<f64>,
-    free_axes: Vec<usize>,
 }
 
 impl<'a> Picture<'a> {
@@ -75,7 +68,8 @@ impl<'a> Picture<'a> {
 
     /// Writes a picture if `path` ends in `.png`, and an animation of the snapshots if it ends in `.gif`.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        let (path, fields, cuts) = (path.as_ref(), self.fields()?, self.cuts()?);
+        let (path, fields, cuts) =
+            (path.as_ref(), self.fields()?, Cut::all(&self.result.mesh, &self.slices)?);
         let (is_animated, is_flat) = (has_extension(path, "gif"), cuts[0].free_axes.len() == 2);
         let snapshots = self.snapshots(if is_animated {
             MOST_FRAMES
@@ -178,42 +172,8 @@ impl<'a> Picture<'a> {
         }
     }
 
-    fn ends(&self, axis: usize) -> [f64; 2] {
-        let line = &self.result.mesh.lines[axis];
-        [line.nodes[0], line.end]
-    }
-
     fn plane(&self, cut: &Cut) -> [Scale; 2] {
-        [0, 1].map(|at| Scale::linear(self.ends(cut.free_axes[at]), 0.0))
-    }
-
-    fn cuts(&self) -> Result<Vec<Cut>> {
-        let mesh = &self.result.mesh;
-        let mut point: Vec<f64> =
-            (0..mesh.dimension).map(|axis| self.ends(axis).iter().sum::<f64>() / 2.0).collect();
-        let mut free_axes: Vec<usize> = (0..mesh.dimension).collect();
-        for &(axis, position) in &self.slices {
-            let name = AXIS_NAMES.get(axis).unwrap_or(&"that axis");
-            let objection = if axis >= mesh.dimension {
-                format!("the grid is {}D", mesh.dimension)
-            } else if !free_axes.contains(&axis) || free_axes.len() == 1 {
-                "each axis can be cut once, and one must be left".to_owned()
-            } else if mesh.lines[axis].locate(position).is_none() {
-                format!(
-                    "the grid reaches from {} to {}",
-                    Short(self.ends(axis)[0]),
-                    Short(self.ends(axis)[1])
-                )
-            } else {
-                point[axis] = position;
-                free_axes.retain(|&free| free != axis);
-                continue;
-            };
-            return Err(Error::invalid(format!("cannot slice at {name} = {}: {objection}", Short(position))));
-        }
-        let choices =
-            if free_axes.len() == 3 { vec![vec![0, 1], vec![0, 2], vec![1, 2]] } else { vec![free_axes] };
-        Ok(choices.into_iter().map(|free_axes| Cut { point: point.clone(), free_axes }).collect())
+        [0, 1].map(|at| Scale::linear(self.result.mesh.lines[cut.free_axes[at]].ends(), 0.0))
     }
 
     /// The range that was asked for, or else that of all that is shown of a field.
@@ -291,30 +251,9 @@ impl<'a> Picture<'a> {
         chart.draw(
             panel,
             [
-                Scale::linear(self.ends(axis), 0.0),
+                Scale::linear(self.result.mesh.lines[axis].ends(), 0.0),
                 Scale::linear(range, if self.range.is_some() { 0.0 } else { 0.04 }),
             ],
         )
-    }
-}
-
-impl Cut {
-    /// The value where the free axes are at `place`, unless that is in a hole.
-    fn value(&self, data: &FieldData<'_>, place: [f64; 2]) -> Option<f64> {
-        let mut point = [0.0; 3];
-        point[..self.point.len()].copy_from_slice(&self.point);
-        self.free_axes.iter().zip(place).for_each(|(&axis, x)| point[axis] = x);
-        data.at_position(&point[..self.point.len()]).ok()
-    }
-
-    fn title(&self, field: &str, time: Option<f64>) -> String {
-        let fixed = (0..self.point.len())
-            .filter(|axis| !self.free_axes.contains(axis))
-            .map(|axis| (AXIS_NAMES[axis], self.point[axis]));
-        let places: Vec<_> = fixed
-            .chain(time.map(|time| ("t", time)))
-            .map(|(name, value)| format!("{name} = {}", Short(value)))
-            .collect();
-        if places.is_empty() { field.to_owned() } else { format!("{field} at {}", places.join(", ")) }
     }
 }

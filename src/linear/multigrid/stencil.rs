@@ -1,0 +1,176 @@
+//! `M + cA` on one level, and the sweeps that smooth with it.
+
+use super::coarsening::{Network, cycled};
+use crate::grid::{Lattice, Slab};
+use crate::memory;
+use crate::stopwatch::Lap;
+
+pub(super) struct Stencil {
+    lattice: Lattice,
+    pub slab: Slab,
+    masses: Vec<f32>,
+    leaks: Vec<f32>,
+    pub links: Vec<Vec<f32>>,
+    /// Whether a link joins the ends of some row.
+    is_ring: bool,
+    /// For the present `c`: the mass plus `c` times the leak, and the inverse diagonal, or zero at a dead node.
+    sinks: Vec<f32>,
+    inverses: Vec<f32>,
+    c: f32,
+    /// The largest ratio of a node's links to its mass.
+    pub stiffness: f32,
+}
+
+impl Stencil {
+    pub fn new(mut network: Network) -> Self {
+        // The halo's nodes are dead but for the links that lead up from it.
+        network.clear_halo();
+        let Network { lattice, slab, masses, mut links, mut leaks, .. } = network;
+        slab.exchange_nearest(&mut links[slab.axis], 1);
+        links[slab.axis][slab.own_nodes().end..].fill(0.0);
+        let mut total = leaks.swap_remove(0);
+        leaks
+            .into_iter()
+            .for_each(|leaks| total.iter_mut().zip(leaks).for_each(|(total, leak)| *total += leak));
+        let ratio = |node: usize| 2.0 * links.iter().map(|links| links[node]).sum::<f32>() / masses[node];
+        Self {
+            stiffness: slab.ranks.reduce(slab.own_nodes().map(ratio).fold(0.0, f32::max), f32::max),
+            is_ring: links[0].chunks(lattice.shape[0]).any(|row| row[row.len() - 1] != 0.0),
+            sinks: memory::zeros(lattice.len()),
+            inverses: memory::zeros(lattice.len()),
+            c: f32::NAN,
+            lattice,
+            slab,
+            masses,
+            leaks: total,
+            links,
+        }
+    }
+
+    pub fn set_shift(&mut self, c: f32) {
+        if std::mem::replace(&mut self.c, c) == c {
+            return;
+        }
+        let Self { lattice, masses, leaks, links, sinks, inverses, .. } = self;
+        lattice.for_each_run(
+            sinks,
+            #[inline(always)]
+            |index, out| {
+                let start = lattice.number(index);
+                out.iter_mut()
+                    .zip(&masses[start..])
+                    .zip(&leaks[start..])
+                    .for_each(|((out, mass), leak)| *out = mass + c * leak);
+            },
+        );
+        lattice.for_each_row(
+            inverses,
+            #[inline(always)]
+            |index, out| {
+                let (start, last) = (lattice.number(index), out.len() - 1);
+                out.iter_mut().zip(&links[0][start..]).for_each(|(out, link)| *out = *link);
+                out[0] += links[0][start + last];
+                out[1..].iter_mut().zip(&links[0][start..]).for_each(|(out, link)| *out += link);
+                for (axis, links) in links.iter().enumerate().skip(1) {
+                    let before = &links[lattice.number(cycled(lattice, index, axis, -1))..];
+                    out.iter_mut()
+                        .zip(&links[start..])
+                        .zip(before)
+                        .for_each(|((out, after), before)| *out += after + before);
+                }
+                out.iter_mut()
+                    .zip(&sinks[start..])
+                    .for_each(|(out, &sink)| *out = if sink > 0.0 { (sink + c * *out).recip() } else { 0.0 });
+            },
+        );
+    }
+
+    /// A Jacobi sweep from zero, damped by `weight`.
+    pub fn first_sweep(&self, rhs: &[f32], out: &mut [f32], weight: f32) {
+        let _lap = Lap::start("multigrid smoothing", 12 * rhs.len());
+        self.lattice.for_each_run(
+            out,
+            #[inline(always)]
+            |index, out| {
+                let start = self.lattice.number(index);
+                out.iter_mut()
+                    .zip(&rhs[start..])
+                    .zip(&self.inverses[start..])
+                    .for_each(|((out, rhs), inverse)| *out = weight * rhs * inverse);
+            },
+        );
+    }
+
+    /// Writes `finish(x, residual, inverse diagonal)` for each node.
+    pub fn sweep(
+        &self,
+        rhs: &[f32],
+        x: &mut [f32],
+        out: &mut [f32],
+        finish: impl Fn(f32, f32, f32) -> f32 + Sync,
+    ) {
+        self.slab.exchange_nearest(x, 1);
+        let _lap = Lap::start("multigrid smoothing", 4 * (5 + self.links.len()) * x.len());
+        match self.links.len() {
+            1 => self.sweep_in::<1>(rhs, x, out, finish),
+            2 => self.sweep_in::<2>(rhs, x, out, finish),
+            _ => self.sweep_in::<3>(rhs, x, out, finish),
+        }
+    }
+
+    fn sweep_in<const D: usize>(
+        &self,
+        rhs: &[f32],
+        x: &[f32],
+        out: &mut [f32],
+        finish: impl Fn(f32, f32, f32) -> f32 + Sync,
+    ) {
+        let (lattice, c, row_len) = (&self.lattice, self.c, self.lattice.shape[0]);
+        lattice.for_each_run(
+            out,
+            #[inline(always)]
+            |index, out| {
+                let (start, len) = (lattice.number(index), out.len());
+                let mut neighbours = [[start; 2]; D];
+                for (axis, neighbours) in neighbours.iter_mut().enumerate().skip(1) {
+                    *neighbours = [-1, 1].map(|step| lattice.number(cycled(lattice, index, axis, step)));
+                }
+                // Rows are taken as one, since no link joins the end of one to the next unless x is a ring.
+                // The ends that this gets wrong follow, each with the places of its neighbours along x.
+                let whole = (1, len.saturating_sub(2), [0, 2]);
+                let rows = (0..len).step_by(if self.is_ring { row_len } else { len }).flat_map(|first| {
+                    let last = first + if self.is_ring { row_len } else { len } - 1;
+                    [
+                        (first, 1, [last, last.min(first + 1)]),
+                        (last, 1, [last.saturating_sub(1).max(first), first]),
+                    ]
+                });
+                for (first, count, beside) in [whole].into_iter().filter(|piece| piece.1 > 0).chain(rows) {
+                    let (at, out) = (start + first, &mut out[first..][..count]);
+                    let (own, rhs) = (&x[at..][..count], &rhs[at..][..count]);
+                    let (sinks, inverses) = (&self.sinks[at..][..count], &self.inverses[at..][..count]);
+                    let mut terms = [[own; 4]; D];
+                    for (axis, terms) in terms.iter_mut().enumerate() {
+                        let ([before, after], links) =
+                            (if axis == 0 { beside } else { [first; 2] }, &self.links[axis]);
+                        let (before, after) = (neighbours[axis][0] + before, neighbours[axis][1] + after);
+                        *terms = [
+                            &x[before..][..count],
+                            &x[after..][..count],
+                            &links[before..][..count],
+                            &links[at..][..count],
+                        ];
+                    }
+                    for i in 0..count {
+                        // Differences keep a constant free of round-off, however strong the links are.
+                        let mut inflow = 0.0;
+                        for [before, after, lower, upper] in &terms {
+                            inflow += lower[i] * (before[i] - own[i]) + upper[i] * (after[i] - own[i]);
+                        }
+                        out[i] = finish(own[i], rhs[i] - sinks[i] * own[i] + c * inflow, inverses[i]);
+                    }
+                }
+            },
+        );
+    }
+}
