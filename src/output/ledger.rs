@@ -14,7 +14,7 @@ use super::folder::{self, Folder};
 use super::hdf::{self, Entries};
 use super::layout::{self, LAST_STATE, Layout, OWN, Status};
 use super::stash::Stash;
-use super::tables::{Batch, Part};
+use super::tables::{Batch, Part, snapshot_weight};
 use super::xdmf::Sidecar;
 use crate::error::{Error, Result};
 use crate::simulation::Mark;
@@ -22,8 +22,8 @@ use crate::simulation::Mark;
 /// The bytes up to which a result is written anew, and a part is merged with its like.
 const SMALL: usize = 4 << 20;
 
-/// Copying a snapshot of a field costs as much as this many bytes on top of its own.
-const BYTES_PER_CHUNK: usize = 4096;
+/// An unfinished result's sidecar stops at this many snapshots of fields: more would keep a job from stopping in time.
+const MOST_LISTED_UNDER_WAY: usize = 3000;
 
 const PARTS_PER_MERGE: usize = 32;
 
@@ -99,8 +99,7 @@ impl Ledger {
 
     /// What copying `parts` costs, in bytes.
     fn weight(&self, parts: &[Part]) -> usize {
-        let per_snapshot = self.layout.problem.fields.len()
-            * (8 * self.layout.problem.mesh.slab.whole_len() + BYTES_PER_CHUNK);
+        let per_snapshot = snapshot_weight(&self.layout.problem);
         parts
             .iter()
             .map(|part| part.snapshots * per_snapshot + 8 * part.rows * self.layout.columns.len())
@@ -242,7 +241,11 @@ impl Ledger {
     }
 
     pub fn update_sidecar(&mut self) -> Result<()> {
-        if self.listed < self.times.len() {
+        let is_too_long = self.times.len() * self.layout.problem.fields.len() > MOST_LISTED_UNDER_WAY
+            && self.status == Status::Unfinished;
+        let is_up_to_date =
+            self.listed == self.times.len() || (self.listed == 0 && self.sidecar().is_newer_than_result());
+        if !is_too_long && !is_up_to_date {
             let begun = Instant::now();
             let outcome = self.sidecar().write(&self.folder.draft());
             self.next_sidecar = Instant::now() + 20 * begun.elapsed();

@@ -10,7 +10,7 @@ use super::layout::Layout;
 use super::ledger::{Ledger, Outcome};
 use super::series::Series;
 use super::stash::Stash;
-use super::tables::Batch;
+use super::tables::{Batch, snapshot_weight};
 use super::{ResultFile, SnapshotFile, Status, checkpoint};
 use crate::compute::update;
 use crate::error::{Error, Result};
@@ -249,7 +249,7 @@ impl Active {
             return Ok(());
         }
         self.series.measure(state, &mut self.row)?;
-        let bytes = 8 * state.problem.fields.len() * slab.whole_len();
+        let bytes = snapshot_weight(&state.problem);
         slab.ranks.agree(
             self.writer.as_ref().map_or(Ok(()), |writer| writer.make_room(is_new_snapshot.then_some(bytes))),
         )?;

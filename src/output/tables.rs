@@ -9,9 +9,18 @@ use super::hdf::{self, as_source, frame_shape};
 use super::layout::Layout;
 use super::stash::Stash;
 use crate::grid::Mesh;
+use crate::problem::Problem;
 
 /// The most values in a chunk, so that reading a slice does not mean reading a snapshot.
 const CHUNK_VALUES: usize = 1 << 19;
+
+/// Storing or copying a snapshot of a field costs as much as this many bytes on top of its own.
+const BYTES_PER_CHUNK: usize = 4096;
+
+/// What storing a snapshot costs, in bytes.
+pub(super) fn snapshot_weight(problem: &Problem) -> usize {
+    problem.fields.len() * (8 * problem.mesh.slab.whole_len() + BYTES_PER_CHUNK)
+}
 
 /// A file that holds a stretch of each table.
 #[derive(Clone, PartialEq)]
@@ -28,6 +37,7 @@ pub(super) struct Batch {
     pub times: Vec<f64>,
     /// The state at each time, with NaN inside holes.
     pub states: Vec<Stash<f64>>,
+    /// Their weight, by [`snapshot_weight`].
     pub state_bytes: usize,
     /// What the fingerprint needs of the last.
     pub samples: Vec<f64>,

@@ -38,6 +38,14 @@ impl Sidecar<'_> {
             + "-frames"
     }
 
+    /// Whether both files were written after the result last changed.
+    pub fn is_newer_than_result(&self) -> bool {
+        let written = |path: &Path| path.metadata().and_then(|metadata| metadata.modified()).ok();
+        [self.path(), self.result.with_file_name(self.frames_name())]
+            .iter()
+            .all(|own| written(own) > written(self.result))
+    }
+
     /// Removes a sidecar that an earlier result has left.
     pub fn remove(&self) {
         folder::remove(&self.path()).ok();

@@ -19,6 +19,8 @@ pub(crate) struct Trial<'a> {
     pub remaining: f64,
     /// For each field, the reciprocal of the error that a step may make.
     pub weights: &'a [f64],
+    /// Whether too large an error would reject the step.
+    pub is_controlled: bool,
 }
 
 impl Trial<'_> {

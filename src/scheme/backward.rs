@@ -25,9 +25,9 @@ const STEP_OVER_C: [f64; HIGHEST_ORDER] = [1.0, 1.5, 1.85, 2.25, 2.25, 2.45];
 pub(super) const RUNG_SLACK: f64 = 1.07;
 
 /// What an iterative solve may leave of the departure from the prediction, which the next prediction multiplies
-/// by up to 2^7. The first step has no prediction.
+/// by up to 2^7. The first step has no prediction, and with fixed steps nothing bounds the departure.
 const REDUCTION: f64 = 5e-3;
-const FIRST_REDUCTION: f64 = 1e-8;
+const FULL_REDUCTION: f64 = 1e-10;
 
 pub(super) struct Backward {
     problem: Problem,
@@ -63,7 +63,7 @@ impl Backward {
             let (t, c) = (t + dt, self.c);
             Combination::write_both(polynomials, [&mut self.predicted, next]);
             add_source(&mut trial.system.source, t, c, &self.predicted, next);
-            let reduction = if order == 0 { FIRST_REDUCTION } else { REDUCTION };
+            let reduction = if order == 0 || !trial.is_controlled { FULL_REDUCTION } else { REDUCTION };
             return trial
                 .system
                 .solve_to(t, c, next, Accuracy { guess: Some(&self.predicted), reduction })

@@ -1,6 +1,7 @@
 //! Step control for the two schemes with a corrector.
 
 use super::adaptive::{Adaptive, Advice, Trial, ideal_ratio};
+use super::history::Combination;
 use super::{Scheme, System};
 use crate::archive::Keep;
 use crate::error::Result;
@@ -18,8 +19,8 @@ pub(super) trait Corrected: Keep + Send {
         next: &mut [f64],
     ) -> Result<()>;
 
-    /// The weighted size of the last correction, which led to `next`.
-    fn correction(&self, trial: &Trial<'_>, next: &[f64]) -> f64;
+    /// The last state before its correction.
+    fn predicted(&self) -> &[f64];
 }
 
 /// The correction says nothing about the diffusion flow. This share of the state's departure from a straight line does.
@@ -43,7 +44,7 @@ impl<S: Corrected> Adaptive for S {
         let degree = (past.len - 1).min(1);
         let bend =
             trial.distance(next, past.polynomial(degree, dt, 0.0)) * 2.0 * dt / (dt - past.times[degree]);
-        Ok(TRUST * (self.correction(trial, next) + BEND_SHARE * bend))
+        Ok(TRUST * (trial.distance(next, Combination::of(self.predicted())) + BEND_SHARE * bend))
     }
 
     fn review(&mut self, _: &mut Trial<'_>, _: &[f64], error: f64) -> Advice {

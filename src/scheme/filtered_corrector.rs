@@ -1,22 +1,22 @@
-//! Algorithm 2 with the correction passed through the predictor's factor.
+//! Algorithm 2 with the correction passed through the predictor's last solve.
 //!
 //! The solve damps the grid-scale modes that the plain corrector would bring back.
 
-use super::adaptive::Trial;
 use super::controlled::Corrected;
 use super::{Scheme, Stepper, System, sdirk};
 use crate::archive::{Archive, Keep};
-use crate::compute::update;
+use crate::compute::{update, update_serial};
 use crate::error::Result;
+use crate::linear::Accuracy;
 
 pub(super) struct FilteredCorrector {
     frozen_source: Vec<f64>,
-    correction: Vec<f64>,
+    predicted: Vec<f64>,
 }
 
 impl FilteredCorrector {
     pub fn new(system: &System) -> Self {
-        Self { frozen_source: system.zero_state(), correction: system.zero_state() }
+        Self { frozen_source: system.zero_state(), predicted: system.zero_state() }
     }
 }
 
@@ -33,10 +33,8 @@ impl Stepper for FilteredCorrector {
 impl Corrected for FilteredCorrector {
     const SCHEME: Scheme = Scheme::FilteredCorrector;
 
-    fn correction(&self, trial: &Trial<'_>, _: &[f64]) -> f64 {
-        trial.system.weighted_max(trial.weights, |start, out| {
-            out.copy_from_slice(&self.correction[start..][..out.len()])
-        })
+    fn predicted(&self) -> &[f64] {
+        &self.predicted
     }
 
     fn predict_and_correct(
@@ -47,19 +45,20 @@ impl Corrected for FilteredCorrector {
         u: &[f64],
         next: &mut [f64],
     ) -> Result<()> {
-        sdirk::predict(system, t, dt, u, &mut self.frozen_source, next)?;
+        let (Self { frozen_source, predicted }, c) = (self, sdirk::GAMMA * dt);
+        sdirk::begin_prediction(system, t, dt, u, frozen_source, next)?;
+        update(predicted, [next], |_, [rhs]| rhs);
+        system.solve(t + dt, c, predicted)?;
         system.source.for_each_block(
             t + dt,
-            next,
-            [&mut self.correction],
+            predicted,
+            [next],
             #[inline(always)]
-            |block, [correction]| {
-                block.combine(correction, [&self.frozen_source], |g, [q]| 0.5 * dt * (g - q))
+            |block, [rhs]| {
+                update_serial(rhs, [block.g, block.of(frozen_source)], |rhs, [g, q]| rhs + 0.5 * dt * (g - q))
             },
         );
-        system.precondition(|_| sdirk::GAMMA * dt, &mut self.correction)?;
-        update(next, [&self.correction], |predicted, [correction]| predicted + correction);
-        Ok(())
+        system.solve_to(t + dt, c, next, Accuracy { guess: Some(predicted), reduction: system.reduction })
     }
 }
 

@@ -51,8 +51,16 @@ impl FixedMultistep {
                 .filter(|weight| weight.is_finite())
                 .unwrap_or(0.0);
         }
-        let mut trial =
-            Trial { system, past, t, dt, rung: dt, remaining: f64::INFINITY, weights: &self.weights };
+        let mut trial = Trial {
+            system,
+            past,
+            t,
+            dt,
+            rung: dt,
+            remaining: f64::INFINITY,
+            weights: &self.weights,
+            is_controlled: false,
+        };
         if !self.formula.step(&mut trial, order, &mut self.next)? {
             let t = Short(t + dt);
             return Err(Error::solver(format!(

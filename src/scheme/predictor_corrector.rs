@@ -1,8 +1,6 @@
 //! Algorithm 2: the predictor `v`, then `next = v + dt/2 (g(t + dt, v) - g(t, u))`.
 
-use super::adaptive::Trial;
 use super::controlled::Corrected;
-use super::history::Combination;
 use super::overshoot::OvershootMonitor;
 use super::{Scheme, Stepper, System, sdirk};
 use crate::archive::{Archive, Keep, keep_fields};
@@ -49,8 +47,8 @@ impl Corrected for PredictorCorrector {
         Ok(())
     }
 
-    fn correction(&self, trial: &Trial<'_>, next: &[f64]) -> f64 {
-        trial.distance(next, Combination::of(&self.predicted))
+    fn predicted(&self) -> &[f64] {
+        &self.predicted
     }
 }
 

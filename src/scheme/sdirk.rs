@@ -20,6 +20,19 @@ pub(super) fn predict(
     q: &mut [f64],
     v: &mut [f64],
 ) -> Result<()> {
+    begin_prediction(system, t, dt, u, q, v)?;
+    system.solve(t + dt, GAMMA * dt, v)
+}
+
+/// The same, but leaves in `v` the right-hand side of the last solve.
+pub(super) fn begin_prediction(
+    system: &mut System,
+    t: f64,
+    dt: f64,
+    u: &[f64],
+    q: &mut [f64],
+    v: &mut [f64],
+) -> Result<()> {
     let c = GAMMA * dt;
     system.source.for_each_block(
         t,
@@ -33,7 +46,7 @@ pub(super) fn predict(
     );
     system.solve(t + c, c, v)?;
     update(v, [u, q], |stage, [u, q]| u + CARRY * (stage - u) + c * q);
-    system.solve(t + dt, c, v)
+    Ok(())
 }
 
 /// Writes to `v` the flow from `u` without a source.

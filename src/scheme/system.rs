@@ -29,7 +29,7 @@ pub struct System {
     iteration: Option<Iteration>,
     gauge: Gauge,
     /// The relative error that an iterative solve without a guess may leave.
-    reduction: f64,
+    pub(super) reduction: f64,
     /// Two states for [`Self::restore_signs`], once it has needed them.
     pub(super) sign_work: [Vec<f64>; 2],
     /// Whether anything but the solution may change with time.

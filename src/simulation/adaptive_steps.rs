@@ -144,6 +144,7 @@ impl AdaptiveSteps {
                 rung,
                 remaining: goal.end - t,
                 weights: &self.tolerance.weights,
+                is_controlled: true,
             };
             let (mut error, failure) = match self.scheme.attempt(&mut trial, next) {
                 Ok(error) => (error, None),

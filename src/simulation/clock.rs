@@ -9,7 +9,7 @@ use crate::ranks::{Ranks, announce};
 use crate::text::{Period, Short};
 
 /// The target of the log's lines about progress, for a program that shows a bar instead.
-const PROGRESS: &str = "advecta::progress";
+const PROGRESS: &str = "advecta::progress_lines";
 
 /// Lines about progress come at doubling intervals between these.
 const FIRST_REPORT: Duration = Duration::from_secs(10);
@@ -82,15 +82,22 @@ impl Clock {
         )
     }
 
+    /// Whether work beside the steps must end now.
+    pub fn is_out_of_time(&self) -> bool {
+        self.ranks.any(self.leaves_no_room(self.elapsed()) || self.own_reason_to_stop().is_some())
+    }
+
+    fn leaves_no_room(&self, elapsed: Duration) -> bool {
+        let margin = |limit: Duration| (limit / 50).min(Duration::from_secs(30));
+        self.limit.is_some_and(|limit| {
+            elapsed + 2 * (self.longest_step + self.checkpoint_cost) + margin(limit) >= limit
+        })
+    }
+
     fn own_reason_to_stop(&self) -> Option<&'static str> {
-        let leaves_no_room = |limit: Duration| {
-            let margin = (limit / 50).min(Duration::from_secs(30));
-            !self.longest_step.is_zero()
-                && self.last_step - self.started + 2 * (self.longest_step + self.checkpoint_cost) + margin
-                    >= limit
-        };
+        let is_late = !self.longest_step.is_zero() && self.leaves_no_room(self.last_step - self.started);
         let signal = self.listener.as_ref().and_then(Listener::received);
-        signal.or(self.limit.is_some_and(leaves_no_room).then_some("the limit on the wall time"))
+        signal.or(is_late.then_some("the limit on the wall time"))
     }
 
     pub fn is_checkpoint_due(&self) -> bool {

@@ -28,6 +28,8 @@ pub(super) struct Failure<'a> {
     pub step: f64,
     /// The time that it was to reach.
     pub end: f64,
+    /// Whether the job must end, which it then says from there on.
+    pub is_out_of_time: &'a (dyn Fn() -> bool + Sync),
 }
 
 impl Failure<'_> {
@@ -116,7 +118,10 @@ impl Failure<'_> {
     /// The true solution as far as the allowed work reaches, and the worst rates along the way.
     fn reference(&self) -> Result<(State, Sensitivity)> {
         let (mut engine, mut worst) = (self.start(Scheme::Auto, None)?, Sensitivity::default());
-        while engine.state.time < self.end && (engine.state.steps as f64) < self.steps_allowed() {
+        while engine.state.time < self.end
+            && (engine.state.steps as f64) < self.steps_allowed()
+            && !(self.is_out_of_time)()
+        {
             worst = worst.max(engine.system.sensitivity(engine.state.time, &engine.state.values));
             engine.march(Goal { target: self.end, end: self.end }, engine.state.steps + 2, || false)?;
         }
@@ -133,8 +138,12 @@ impl Failure<'_> {
         let (slab, len) = (&reference.problem.mesh.slab, reference.problem.mesh.len());
         let initial_sizes: Vec<f64> =
             engine.state.values.chunks(len).map(|field| slab.max_magnitude(field)).collect();
-        let finished =
-            engine.march(Goal { target: reference.time, end: reference.time }, usize::MAX, || false).is_ok();
+        let finished = engine
+            .march(Goal { target: reference.time, end: reference.time }, usize::MAX, self.is_out_of_time)
+            .is_ok();
+        if (self.is_out_of_time)() {
+            return None;
+        }
         let is_close = |((own, truth), initial): ((&[f64], &[f64]), f64)| {
             let allowed = AGREEMENT * slab.max_magnitude(truth).max(0.01 * initial);
             slab.ranks.all(own.iter().zip(truth).all(|(own, truth)| (own - truth).abs() <= allowed))

@@ -294,6 +294,7 @@ impl<'a> Run<'a> {
                 settings: &self.settings,
                 scheme,
                 step: steps.size,
+                is_out_of_time: &|| self.clock.is_out_of_time(),
                 end,
             };
             self.engine.system.forget_factors();

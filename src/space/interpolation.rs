@@ -36,6 +36,9 @@ impl FieldData<'_> {
             *place = line
                 .locate(x)
                 .ok_or_else(|| format!("the point {} lies outside the grid", Position(point)))?;
+            if line.is_periodic() && *place == (line.gaps.len() - 1, 1.0) {
+                *place = (0, 0.0);
+            }
         }
         Ok(place)
     }

@@ -136,3 +136,40 @@ fn several_ranks_without_mpi_do_not_each_solve_the_problem() {
     as_rank(&[("PMI_SIZE", "4"), ("PMI_RANK", "3"), ("ADVECTA_ALONE", "1")]).expect(0).says("unknowns");
     assert!(folder.path("heat.h5").exists());
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_terminal_gets_a_bar_and_a_log_does_not() {
+    let (folder, job) = (
+        Folder::new(),
+        format!(
+            "'{}' run heat.toml --overwrite '{}' --max-wall-time=1",
+            env!("CARGO_BIN_EXE_advecta"),
+            ENDLESS[3]
+        ),
+    );
+    let on_terminal =
+        folder.command("script", &["-qec", &job, "/dev/null"]).env("TERM", "xterm").output().unwrap();
+    assert!(Outcome::from(on_terminal).expect(75).stdout.contains(" left; t = "));
+    assert!(!folder.run("sh", &["-c", &job]).expect(75).stderr.contains(" left; t = "));
+}
+
+#[test]
+fn the_search_for_the_cause_of_a_blow_up_keeps_to_the_wall_time() {
+    let (folder, unstable) = (
+        Folder::new(),
+        [
+            "run",
+            "heat.toml",
+            "--overwrite",
+            "--json",
+            "--set=fields.u.source=1e308*u^2",
+            "--set=time.scheme=lie",
+        ],
+    );
+    assert!(folder.advecta(&unstable).expect(3).stderr.contains("an adaptive run blows up"));
+    folder
+        .advecta(&[&unstable[..], &["--max-wall-time=1ms"]].concat())
+        .expect(3)
+        .says("The step may be too large");
+}

@@ -52,3 +52,19 @@ fn the_h2_norm_tends_to_that_of_the_function() -> Result<()> {
     assert_near(u.norm(Norm::H2), (PI * (1.0 + 4.0 + 16.0)).sqrt(), 2e-4);
     Ok(())
 }
+
+#[test]
+fn both_ends_of_a_periodic_axis_are_one_place() {
+    let ring = solve(
+        HEAT,
+        &[
+            "grid.x.periodic=true",
+            "grid.hole=x < 0.2 or x > 0.7 and x < 0.8",
+            "fields.u.boundary={ all.inflow = 0 }",
+        ],
+    );
+    assert_eq!(value_at(&ring, "u", [0.0]), value_at(&ring, "u", [1.0]));
+    let ring =
+        solve(HEAT, &["grid.x.periodic=true", "grid.hole=x > 0.7", "fields.u.boundary={ all.inflow = 0 }"]);
+    assert_eq!(value_at(&ring, "u", [0.0]), value_at(&ring, "u", [1.0]));
+}

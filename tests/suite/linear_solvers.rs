@@ -145,3 +145,21 @@ fn round_off_does_not_ignite_the_state_ahead_of_a_front() {
         ["solver.linear=diagonal", "solver.linear=cholesky"].map(|solver| solve(text, &[solver]));
     assert!(distance(&diagonal, &cholesky, Norm::Max) < 1e-3);
 }
+
+#[test]
+fn with_fixed_steps_no_scheme_depends_on_the_solver() {
+    let jump = r#"
+        grid = { x = { range = [0, 1], intervals = 32 }, y = { range = [0, 1], intervals = 32 } }
+        fields.u = { diffusion = "if(x > 0.35 and y > 0.45, 1000, 0.1)*(1 + 5*t)", source = "-u_x/10", initial = "x > 0.5", boundary.all.inflow = 0 }
+        time = { end = 0.2, step = 0.02 }
+    "#;
+    for scheme in ["predictor", "predictor-corrector", "filtered-corrector", "lie", "strang", "sbdf", "bdf"] {
+        for more in ["fields.u.diffusion=if(x > 0.35 and y > 0.45, 1000, 0.1)", "time.end=0.1"] {
+            let [direct, iterated] = ["cholesky", "multigrid"].map(|solver| {
+                solve(jump, &[more, &format!("time.scheme={scheme}"), &format!("solver.linear={solver}")])
+            });
+            let difference = distance(&direct, &iterated, Norm::Max);
+            assert!(difference < 1e-7, "{scheme}, {more}: {difference:e}");
+        }
+    }
+}

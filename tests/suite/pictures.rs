@@ -85,7 +85,7 @@ fn a_picture_that_cannot_be_drawn_is_refused() {
         (&["--slice=x=0", "--slice=y=0"], "one must be left"),
         (&["--time=3"], "the nearest is at 1"),
         (&["--time=nan"], "no snapshot"),
-        (&["--range", "1", "-1"], "must be finite and increase"),
+        (&["--range", "1", "-1e-3"], "must be finite and increase"),
         (&["--output=a.jpg"], "must end in .png"),
         (&["--animate", "--time=0"], "all times"),
     ] {

@@ -22,7 +22,7 @@ pub struct Arguments {
     field: Vec<String>,
 
     /// Show the snapshot nearest to this time [default: the last; for curves, up to six]
-    #[arg(long, value_name = "T", allow_negative_numbers = true)]
+    #[arg(long, value_name = "T", allow_hyphen_values = true)]
     time: Option<f64>,
 
     /// Cut the grid, as in --slice z=0.5; with one axis left, the picture shows curves
@@ -30,7 +30,7 @@ pub struct Arguments {
     slice: Vec<(usize, f64)>,
 
     /// The values that the colours or the upright axis span
-    #[arg(long, num_args = 2, value_names = ["LOW", "HIGH"], allow_negative_numbers = true, action = clap::ArgAction::Set)]
+    #[arg(long, num_args = 2, value_names = ["LOW", "HIGH"], allow_hyphen_values = true, action = clap::ArgAction::Set)]
     range: Vec<f64>,
 
     /// Make a GIF of all snapshots

@@ -36,7 +36,7 @@ pub fn start_logging(default_level: &str) {
     let mut builder =
         env_logger::Builder::from_env(env_logger::Env::default().default_filter_or(default_level));
     if has_terminal() {
-        builder.filter_module("advecta::progress", log::LevelFilter::Off);
+        builder.filter_module("advecta::progress_lines", log::LevelFilter::Off);
     }
     if !advecta::is_first_rank() {
         builder = env_logger::Builder::new();

@@ -76,7 +76,8 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
         None => {}
     }
     describe_fields(&solution, report)?;
-    report.line(format!("wrote {}", path.display()));
+    let news = if summary.resumed_at == Some(time) { "there was nothing to add to" } else { "wrote" };
+    report.line(format!("{news} {}", path.display()));
     Ok(())
 }
 

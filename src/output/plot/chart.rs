@@ -45,6 +45,7 @@ impl Chart {
     pub fn draw(&self, panel: &Panel<'_>, [across, up]: [Scale; 2]) -> DrawResult<()> {
         let has_key = self.curves.iter().any(|curve| !curve.label.is_empty());
         let (panel, key) = panel.split_vertically(panel.dim_in_pixel().1 - if has_key { 62 } else { 0 });
+        let ticks_across = (480 / (label_width(&panel, &across)? as usize + 16)).min(7);
         let mut chart = ChartBuilder::on(&panel)
             .caption(&self.title, (FONT, 21))
             .margin(14)
@@ -53,7 +54,7 @@ impl Chart {
             .y_label_area_size(36 + label_width(&panel, &up)?)
             .build_cartesian_2d(across, up)?;
         (chart.configure_mesh())
-            .x_labels(7)
+            .x_labels(ticks_across)
             .y_labels(TICKS)
             .x_desc(&self.axis_labels[0])
             .y_desc(&self.axis_labels[1])

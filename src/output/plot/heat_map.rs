@@ -62,7 +62,7 @@ impl HeatMap<'_> {
         })?;
         (chart.configure_mesh())
             .disable_mesh()
-            .x_labels((width as usize / 65).min(TICKS))
+            .x_labels(((width / (label_width(panel, &across)? + 16).max(65)) as usize).min(TICKS))
             .y_labels((height as usize / 35).min(TICKS))
             .x_desc(self.axis_labels[0])
             .y_desc(self.axis_labels[1])
