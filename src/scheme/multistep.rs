@@ -12,8 +12,12 @@ const STEPS_BETWEEN_PROBES: usize = 12;
 /// A contraction below this, grown in proportion to the step, needs no close watch.
 const FAR_FROM_STIFF: f64 = 0.04;
 
-/// Another order must promise a step this much longer.
+/// Another order must promise a step this much longer. Near a stability limit the estimates flatter the present one.
 const ORDER_BIAS: f64 = 1.1;
+const ROUGH_BIAS: f64 = 0.9;
+
+/// After the highest order has proved unstable, it waits this many steps times 2 for each such setback.
+const FIRST_BAR: usize = 10;
 
 /// An error below this share of the tolerance says little about which order is best, so the order stays up.
 const SMALL_ERROR: f64 = 0.05;
@@ -31,6 +35,9 @@ pub(super) struct Multistep {
     steady_steps: usize,
     last_step: f64,
     rejections: usize,
+    /// How often the highest order has proved unstable, and the steps until it may be tried again.
+    setbacks: u32,
+    barred_steps: usize,
     /// The last measure of [`Backward::contraction`], and the steps since.
     pub contraction: f64,
     pub probe_age: usize,
@@ -49,6 +56,8 @@ impl Multistep {
             steady_steps: 0,
             last_step: 0.0,
             rejections: 0,
+            setbacks: 0,
+            barred_steps: 0,
             contraction: 0.0,
             probe_age: STEPS_BETWEEN_PROBES,
             probed_step: 0.0,
@@ -59,7 +68,7 @@ impl Multistep {
     /// Order 6 shares no factor between steps, and its wedge of stability is too narrow for a stiff source.
     fn highest_order(&self, trial: &Trial<'_>) -> usize {
         let needs_factors = trial.system.solver_costs().1 > 0.0;
-        HIGHEST_ORDER - usize::from(self.formula.is_implicit || needs_factors)
+        HIGHEST_ORDER - usize::from(self.formula.is_implicit || needs_factors || self.barred_steps > 0)
     }
 
     /// The errors that the step to `next` would have had at other orders.
@@ -90,8 +99,16 @@ impl Multistep {
             _ => higher.is_some_and(|higher| higher > 0.7 * own),
         };
         self.is_rough = has_stalled && own > NEGLIGIBLE_DEPARTURE;
+        if order == HIGHEST_ORDER && self.is_rough {
+            // It has met its stability limit, where its steps would shrink for good, and where order 5 has room.
+            (self.order, self.steady_steps, self.is_rough) = (order - 1, 0, false);
+            self.setbacks += 1;
+            self.barred_steps = FIRST_BAR << self.setbacks.min(20);
+            return ratio;
+        }
         let may_rise = order < self.highest_order(trial) && !self.is_rough;
-        let mut best = (ORDER_BIAS * ideal_ratio(own, order + 1), order, ratio);
+        let mut best =
+            (if self.is_rough { ROUGH_BIAS } else { ORDER_BIAS } * ideal_ratio(own, order + 1), order, ratio);
         for (other, error) in
             [(order - 1, lower.filter(|_| own > SMALL_ERROR)), (order + 1, higher.filter(|_| may_rise))]
         {
@@ -155,6 +172,7 @@ impl Adaptive for Multistep {
         self.steady_steps = if is_same_size { self.steady_steps + 1 } else { 1 };
         (self.last_step, self.rejections, self.probe_age) = (trial.dt, 0, self.probe_age + 1);
 
+        self.barred_steps = self.barred_steps.saturating_sub(1);
         log::trace!("t = {:e}: order {}, step {:.2e}, error {error:.2}", trial.t, self.order_used, trial.dt);
         let mut ratio = ideal_ratio(error, self.order_used + 1);
         // Beside a single solve, the pass over the past that compares orders is dear.
@@ -178,7 +196,7 @@ impl Adaptive for Multistep {
 
 impl Keep for Multistep {
     fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
-        keep_fields!(self, archive: formula, steady_steps, last_step, rejections, contraction, probe_age, probed_step, is_rough);
+        keep_fields!(self, archive: formula, steady_steps, last_step, rejections, setbacks, barred_steps, contraction, probe_age, probed_step, is_rough);
         self.order = archive.count("order", self.order, HIGHEST_ORDER)?;
         Ok(())
     }

@@ -328,3 +328,11 @@ fn the_reference_cases_need_no_setting() {
         assert!(relative_error(&adaptive, &fixed) < 1e-5, "{field}: {}", relative_error(&adaptive, &fixed));
     }
 }
+
+#[test]
+fn the_highest_order_does_not_hold_on_at_its_stability_limit() {
+    // At order 6 the reactions limit the step to about 0.4, and at order 4 to 2.
+    let file = adaptive("gray-scott", "xy", 192, &["time.end=1000"]);
+    let steps = run(&file, Scheme::Sbdf, 1e-6).steps();
+    assert!(steps < 900, "{steps}");
+}

@@ -1,4 +1,5 @@
-//! The eigenvectors of any axis as a matrix: for stretched and radial axes, Robin ends and varying coefficients.
+//! The eigenvectors of any axis as a matrix: for stretched and radial axes, Robin ends, varying coefficients,
+//! and short axes of an awkward length.
 
 use nalgebra::DMatrix;
 use pulp::Simd;
@@ -31,20 +32,23 @@ impl Eigenvectors {
             }
         }
         let eigen = symmetric.symmetric_eigen();
+        let vectors = &eigen.eigenvectors;
+        Self::of_matrices(
+            eigen.eigenvalues.iter().copied().collect(),
+            [&|mode, i| vectors[(i, mode)] * roots[i], &|i, mode| vectors[(i, mode)] / roots[i]],
+        )
+    }
+
+    /// `entries` give those of the matrices to the modes and back, by row and column.
+    pub fn of_matrices(eigenvalues: Vec<f64>, entries: [&dyn Fn(usize, usize) -> f64; 2]) -> Self {
+        let len = eigenvalues.len();
         let strips = |entry: &dyn Fn(usize, usize) -> f64| {
             let column = |strip: usize, column| {
                 std::array::from_fn(|row| if strip + row < len { entry(strip + row, column) } else { 0.0 })
             };
             (0..len).step_by(ROWS).flat_map(|strip| (0..len).map(move |at| column(strip, at))).collect()
         };
-        let vectors = &eigen.eigenvectors;
-        Self {
-            matrices: [
-                strips(&|mode, i| vectors[(i, mode)] * roots[i]),
-                strips(&|i, mode| vectors[(i, mode)] / roots[i]),
-            ],
-            eigenvalues: eigen.eigenvalues.iter().copied().collect(),
-        }
+        Self { matrices: entries.map(strips), eigenvalues }
     }
 
     pub fn apply<S: Simd>(&self, input: &[Pack<S>], output: &mut [Pack<S>], forward: bool) {

@@ -42,6 +42,17 @@ impl Fourier {
             && (0..len).all(|node| is_near(axis.masses[node], share(node) * axis.masses[1]))
     }
 
+    /// Whether a matrix would be faster, as it is on a short axis whose length has a large prime factor.
+    pub fn is_slow(axis: &AxisOperator) -> bool {
+        const LONGEST_PRIME_MATRIX: usize = 300;
+        let n = axis.masses.len() - usize::from(!axis.is_periodic);
+        let without = |n: usize, factor: usize| {
+            std::iter::successors(Some(n), |n| Some(n / factor)).find(|n| n % factor != 0)
+        };
+        let has_large_factor = (2..=31).try_fold(n, without) != Some(1);
+        has_large_factor && n << n.trailing_zeros() <= LONGEST_PRIME_MATRIX
+    }
+
     pub fn new(axis: &AxisOperator) -> Self {
         let n = axis.masses.len() - usize::from(!axis.is_periodic);
         // Mode `k` has `first + k * step` quarter waves along the axis.

@@ -28,8 +28,27 @@ impl Transform {
         match () {
             () if Self::is_idle(axis) => Self::Identity(vec![0.0; axis.unknowns.len()]),
             () if Self::is_dense(axis) => Self::Dense(Eigenvectors::new(axis)),
+            () if Fourier::is_slow(axis) => Self::Fourier(Fourier::new(axis)).tabulated(),
             () => Self::Fourier(Fourier::new(axis)),
         }
+    }
+
+    /// The same transform as a matrix, made of what it does to unit vectors.
+    fn tabulated(&self) -> Self {
+        let (len, mut scratch) = (self.eigenvalues().len(), vec![0.0; self.scratch_len()]);
+        let [there, back] = [true, false].map(|forward| {
+            let mut columns: Vec<f64> = (0..len * len).map(|at| f64::from(at % (len + 1) == 0)).collect();
+            for slab in columns.chunks_mut(BATCH * len) {
+                let lines =
+                    Lines { count: slab.len() / len, slab, row_len: len, are_rows: true, slab_stride: 0 };
+                self.apply(lines, forward, Noise::Ignore, &mut scratch);
+            }
+            columns
+        });
+        Self::Dense(Eigenvectors::of_matrices(
+            self.eigenvalues().to_vec(),
+            [&|row, column| there[column * len + row], &|row, column| back[column * len + row] / self.gain()],
+        ))
     }
 
     pub fn eigenvalues(&self) -> &[f64] {
