@@ -10,6 +10,7 @@ use advecta::prelude::*;
 mod cube;
 
 const INTERVALS: usize = 192;
+const ROUNDS: usize = 3;
 const WARM_UP_STEPS: usize = 24;
 const TIMED_STEPS: usize = 12;
 
@@ -26,13 +27,14 @@ fn start_jobs() -> Result<()> {
         "|---".repeat(8)
     );
     for problem in ["fisher3d", "patchy3d"] {
-        for [ranks, threads] in [["1", "2"], ["2", "1"], ["1", "2"], ["2", "1"], ["4", "1"], ["8", "1"]] {
-            let options = ["--host", "localhost:8", "--oversubscribe", "--bind-to", "none", "-n", ranks];
-            Command::new("mpirun")
-                .args(options)
-                .arg(std::env::current_exe()?)
-                .args([problem, threads])
-                .status()?;
+        // Rivals take turns. With more ranks than cores, only the memory and the traffic mean anything.
+        let rivals = [["1", "2"], ["2", "1"]].repeat(ROUNDS);
+        for [ranks, threads] in rivals.into_iter().chain([["4", "1"], ["8", "1"]]) {
+            let mut job = Command::new("mpirun");
+            job.args(
+                "--host localhost:8 --oversubscribe --bind-to none --mca mpi_yield_when_idle 1".split(' '),
+            );
+            job.args(["-n", ranks]).arg(std::env::current_exe()?).args([problem, threads]).status()?;
         }
     }
     Ok(())

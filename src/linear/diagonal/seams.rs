@@ -3,7 +3,7 @@
 //! Each rank eliminates all its unknowns but the first. That leaves, for each column, a ring of one node a rank,
 //! and each rank solves a share of these. With the values at its two seams, a rank is then on its own.
 
-use super::tridiagonal::{Columns, NEGLIGIBLE, Tridiagonal};
+use super::tridiagonal::{Columns, NEGLIGIBLE, Tridiagonal, prefetch_row};
 use crate::compute::vectorized;
 use crate::grid::Slab;
 use crate::ranks::Ranks;
@@ -40,12 +40,13 @@ impl Tridiagonal<'_> {
         let (axis, (along_x, along_y), width) = (self.axis, columns.eigenvalues, out.len());
         let mut rows = scratch.chunks_exact_mut(width);
         let [a, b, c, d, e] = [(); 5].map(|()| &mut rows.next().expect("scratch is long enough")[..width]);
-        let (along_x, mut is_sound) = (&along_x[..width], true);
+        let (along_x, ahead, mut is_sound) = (&along_x[..width], columns.bytes_ahead(), true);
         vectorized!(for level in axis.unknowns.clone() {
             // SAFETY: the caller lends these columns.
             let given = &unsafe { columns.row(level) }[..width];
             let ((constant, slope), gain) = (self.surplus(level, along_y), self.gain * axis.masses[level]);
             let onward = self.c * axis.links[level];
+            prefetch_row(given, ahead);
             if level == axis.unknowns.start {
                 // A link to the rank below is part of that one's chain.
                 let lost = if slab.own.start > 0 { 0.0 } else { self.c * axis.link_before(level) };

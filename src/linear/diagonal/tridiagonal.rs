@@ -22,7 +22,19 @@ pub(super) struct Columns<'a> {
     pub eigenvalues: (&'a [f64], f64),
 }
 
+/// Asks for the row that lies `ahead` bytes from `row`. The processor does not foresee so long a stride.
+#[inline(always)]
+pub(super) fn prefetch_row(row: &[f64], ahead: usize) {
+    for at in 0..row.len() / 8 + 1 {
+        prefetch(&row[0], (ahead + 64 * at) as isize);
+    }
+}
+
 impl<'a> Columns<'a> {
+    pub fn bytes_ahead(&self) -> usize {
+        8 * self.stride * (256 / self.eigenvalues.0.len()).clamp(2, 8)
+    }
+
     /// # Safety
     /// No one else may be using these columns, and no two slices of one level may be alive together.
     #[inline(always)]
@@ -104,14 +116,12 @@ impl Tridiagonal<'_> {
             L::load(carried, row(levels.start - 1));
         }
 
-        let (mut least_inverse, ahead) = (one, 8 * columns.stride * (256 / along_x.len()).clamp(2, 8));
+        let (mut least_inverse, ahead) = (one, columns.bytes_ahead());
         for level in levels.clone() {
             let (before, after) = (self.c * axis.link_before(level), self.c * axis.links[level]);
             let ((constant, slope), gain) = (self.surplus(level, along_y), self.gain * axis.masses[level]);
             let (given, first) = (row(level), level * vectors);
-            for at in 0..given.len() / 8 + 1 {
-                prefetch(&given[0], (ahead + 64 * at) as isize);
-            }
+            prefetch_row(given, ahead);
             L::load(&mut values[first..], given);
             for at in 0..vectors {
                 let surplus = one.filled(constant) + eigenvalues[at] * slope + shares[at] * before;
