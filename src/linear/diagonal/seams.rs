@@ -3,8 +3,11 @@
 //! Each rank eliminates all its unknowns but the first. That leaves, for each column, a ring of one node a rank,
 //! and each rank solves a share of these. With the values at its two seams, a rank is then on its own.
 
+use pulp::{Simd, WithSimd};
+
+use super::lanes::Lanes;
+use super::pack::{BATCH, Pack};
 use super::tridiagonal::{Columns, NEGLIGIBLE, Tridiagonal, prefetch_row};
-use crate::compute::vectorized;
 use crate::grid::Slab;
 use crate::ranks::Ranks;
 
@@ -14,14 +17,14 @@ pub(super) type Chain = [f64; 5];
 
 /// Adds a node with a link `onward` to the chain, and eliminates it. Also gives the inverse of its pivot.
 #[inline(always)]
-fn extended(
-    [first_surplus, first_rhs, link, carried_surplus, carried_rhs]: Chain,
-    [surplus, rhs, onward]: [f64; 3],
-) -> (Chain, f64) {
+fn extended<L: Lanes>(
+    [first_surplus, first_rhs, link, carried_surplus, carried_rhs]: [L; 5],
+    [surplus, rhs, onward]: [L; 3],
+) -> ([L; 5], L) {
     let (surplus, rhs) = (surplus + carried_surplus, rhs + carried_rhs);
-    let inverse = (link + onward + surplus).recip();
+    let inverse = link.filled(1.0).over(link + onward + surplus);
     let (back, forth) = (link * inverse, onward * inverse);
-    let through = if back < NEGLIGIBLE { 0.0 } else { back * onward };
+    let through = back.cleared_below(NEGLIGIBLE) * onward;
     ([first_surplus + back * surplus, first_rhs + back * rhs, through, forth * surplus, forth * rhs], inverse)
 }
 
@@ -29,7 +32,7 @@ impl Tridiagonal<'_> {
     /// Writes the chain of each column, and says whether every pivot was positive.
     ///
     /// # Safety
-    /// No one may be writing these columns.
+    /// No one else may be using these columns.
     pub unsafe fn condense(
         &self,
         slab: &Slab,
@@ -37,41 +40,58 @@ impl Tridiagonal<'_> {
         scratch: &mut [f64],
         out: &mut [Chain],
     ) -> bool {
-        let (axis, (along_x, along_y), width) = (self.axis, columns.eigenvalues, out.len());
-        let mut rows = scratch.chunks_exact_mut(width);
-        let [a, b, c, d, e] = [(); 5].map(|()| &mut rows.next().expect("scratch is long enough")[..width]);
-        let (along_x, ahead, mut is_sound) = (&along_x[..width], columns.bytes_ahead(), true);
-        vectorized!(for level in axis.unknowns.clone() {
-            // SAFETY: the caller lends these columns.
-            let given = &unsafe { columns.row(level) }[..width];
-            let ((constant, slope), gain) = (self.surplus(level, along_y), self.gain * axis.masses[level]);
-            let onward = self.c * axis.links[level];
-            prefetch_row(given, ahead);
-            if level == axis.unknowns.start {
-                // A link to the rank below is part of that one's chain.
-                let lost = if slab.own.start > 0 { 0.0 } else { self.c * axis.link_before(level) };
-                for i in 0..width {
-                    [a[i], b[i], c[i], d[i], e[i]] =
-                        [constant + slope * along_x[i] + lost, gain * given[i], onward, 0.0, 0.0];
+        // SAFETY: the caller lends these columns, and one row is taken at a time.
+        let row = |level: usize| unsafe { columns.row(level) };
+        pulp::Arch::new().dispatch(Condensing { system: self, slab, columns, row, scratch, out })
+    }
+}
+
+struct Condensing<'a, F> {
+    system: &'a Tridiagonal<'a>,
+    slab: &'a Slab,
+    columns: &'a Columns<'a>,
+    row: F,
+    scratch: &'a mut [f64],
+    out: &'a mut [Chain],
+}
+
+impl<'r, F: Fn(usize) -> &'r mut [f64]> WithSimd for Condensing<'_, F> {
+    type Output = bool;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> bool {
+        let Self { system, slab, columns, row, scratch, out } = self;
+        let (axis, (along_x, along_y), zero) = (system.axis, columns.eigenvalues, Pack::zero(simd));
+        let (packs, mut least_inverse) = (out.len().div_ceil(BATCH), zero.filled(1.0));
+        let (eigenvalues, rest) = Pack::all_in(simd, scratch).split_at_mut(packs);
+        let (given, rest) = rest.split_at_mut(packs);
+        let chains = &mut rest.as_chunks_mut::<5>().0[..packs];
+        Lanes::load(eigenvalues, along_x);
+        for level in axis.unknowns.clone() {
+            let ((constant, slope), gain) =
+                (system.surplus(level, along_y), system.gain * axis.masses[level]);
+            let (values, onward) = (row(level), zero.filled(system.c * axis.links[level]));
+            prefetch_row(values, columns.bytes_ahead());
+            Lanes::load(given, values);
+            for at in 0..packs {
+                let (surplus, rhs) = (zero.filled(constant) + eigenvalues[at] * slope, given[at] * gain);
+                if level == axis.unknowns.start {
+                    // A link to the rank below is part of that one's chain.
+                    let lost = if slab.own.start > 0 { 0.0 } else { system.c * axis.link_before(level) };
+                    chains[at] = [surplus + zero.filled(lost), rhs, onward, zero, zero];
+                } else {
+                    let (chain, inverse) = extended(chains[at], [surplus, rhs, onward]);
+                    (chains[at], least_inverse) = (chain, least_inverse.least(inverse));
                 }
-                continue;
             }
-            for i in 0..width {
-                let node = [constant + slope * along_x[i], gain * given[i], onward];
-                let (chain, inverse) = extended([a[i], b[i], c[i], d[i], e[i]], node);
-                [a[i], b[i], c[i], d[i], e[i]] = chain;
-                is_sound &= inverse > 0.0;
-            }
-        });
-        for (i, out) in out.iter_mut().enumerate() {
-            // After the last unknown of all comes at most a node that counts as zero.
-            *out = if slab.own.end < slab.levels {
-                [a[i], b[i], c[i], d[i], e[i]]
-            } else {
-                [a[i] + c[i], b[i], 0.0, 0.0, 0.0]
-            };
         }
-        is_sound
+        for (i, out) in out.iter_mut().enumerate() {
+            let chain @ [surplus, rhs, link, ..] =
+                chains[i / BATCH].each_ref().map(|pack| pack.lanes[i % BATCH]);
+            // After the last unknown of all comes at most a node that counts as zero.
+            *out = if slab.own.end < slab.levels { chain } else { [surplus + link, rhs, 0.0, 0.0, 0.0] };
+        }
+        least_inverse.values().iter().all(|&inverse| inverse > 0.0)
     }
 }
 

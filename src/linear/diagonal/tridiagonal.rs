@@ -58,7 +58,8 @@ pub(super) struct Tridiagonal<'a> {
 
 impl Tridiagonal<'_> {
     pub fn scratch_len(levels: usize, width: usize) -> usize {
-        (3 * levels + 5) * if width == 1 { 1 } else { width.next_multiple_of(BATCH) } + BATCH
+        // A single column is swept without packs, but is condensed in seven.
+        (3 * levels + 5) * if width == 1 { 1 } else { width.next_multiple_of(BATCH) } + 8 * BATCH
     }
 
     /// The level's mass with what leaves it other than through its links, as `constant + slope * eigenvalue along x`.
