@@ -17,7 +17,7 @@ import problems
 from problems import CORES, Array, Problem, Run
 
 # The orders that reach each accuracy soonest.
-ORDERS = {"kpz2d": 6, "fisher3d": 6, "patchy2d": 5, "patchy3d": 5, "gray-scott": 5}
+ORDERS = {"kpz2d": 6, "fisher3d": 6, "patchy2d": 5, "patchy3d": 5, "gray-scott": 6}
 # An iterative solve extrapolates its guess from this many states, and cuts the residual by this factor.
 GUESS_POINTS, REDUCTION = 5, 0.03
 

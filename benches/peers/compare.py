@@ -50,7 +50,7 @@ ENTRIES = {
         Entry("Devito", 160, pilot=32, part=0.07),
     ],
     "gray-scott": [
-        Entry("SciPy by hand", 2000),
+        Entry("SciPy by hand", 3521),
         Entry("Devito", 505),
         Entry("py-pde", pilot=128, part=0.03, reach=RK4_REACH),
     ],

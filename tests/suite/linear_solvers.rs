@@ -163,3 +163,28 @@ fn with_fixed_steps_no_scheme_depends_on_the_solver() {
         }
     }
 }
+
+#[test]
+fn lengths_with_large_prime_factors_have_their_transforms() {
+    // As a matrix, as a matrix of even length, and by a library's FFT.
+    for intervals in [37, 74, 307] {
+        for (periodic, sides) in [
+            (true, "all.value = 1"),
+            (false, "all.value = 1"),
+            (false, "all.inflow = 1"),
+            (false, "x_min.value = 1, all.inflow = 0"),
+            (false, "x_max.value = 1, all.inflow = 0"),
+        ] {
+            let changes = [
+                format!("grid.x={{ range = [0, 1], intervals = {intervals}, periodic = {periodic} }}"),
+                "grid.y={ range = [0, 1], intervals = 4 }".into(),
+                format!("fields.u.boundary={{ {sides} }}"),
+                "fields.u.diffusion=1".into(),
+                "parameters.dt=1e-4".into(),
+            ];
+            let difference =
+                distance(&with_solver(&changes, "diagonal"), &with_solver(&changes, "cholesky"), Norm::Max);
+            assert!(difference < 1e-12, "{changes:?}: {difference:e}");
+        }
+    }
+}
