@@ -12,9 +12,8 @@ const STEPS_BETWEEN_PROBES: usize = 12;
 /// A contraction below this, grown in proportion to the step, needs no close watch.
 const FAR_FROM_STIFF: f64 = 0.04;
 
-/// Another order must promise a step this much longer. Near a stability limit the estimates flatter the present one.
+/// Another order must promise a step this much longer.
 const ORDER_BIAS: f64 = 1.1;
-const ROUGH_BIAS: f64 = 0.9;
 
 /// After the highest order has proved unstable, it waits this many steps times 2 for each such setback.
 const FIRST_BAR: usize = 10;
@@ -107,8 +106,7 @@ impl Multistep {
             return ratio;
         }
         let may_rise = order < self.highest_order(trial) && !self.is_rough;
-        let mut best =
-            (if self.is_rough { ROUGH_BIAS } else { ORDER_BIAS } * ideal_ratio(own, order + 1), order, ratio);
+        let mut best = (ORDER_BIAS * ideal_ratio(own, order + 1), order, ratio);
         for (other, error) in
             [(order - 1, lower.filter(|_| own > SMALL_ERROR)), (order + 1, higher.filter(|_| may_rise))]
         {
