@@ -172,11 +172,11 @@ impl AdaptiveSteps {
                 self.ladder.after_success(dt, dt.max(-past.times[1]), goal.end - end, advice, has_factor);
                 system.restore_signs(end, &state.values, next, &self.tolerance.weights)?;
                 self.tolerance.follow(system.slab(), next, dt);
-                self.lull.record(end, dt, error);
+                self.lull.after_success(end, dt, error);
                 return Ok(Step { size: dt, end });
             }
             self.rejected += 1;
-            self.lull.record(t, dt, 1.0);
+            self.lull.after_failure(t, dt);
             self.ladder.after_rejection(dt, advice, has_factor);
         }
     }

@@ -17,13 +17,27 @@ pub(super) struct Lull {
     last_active: Option<(f64, f64)>,
     /// The length of the last lull that is over.
     previous: f64,
+    /// When an attempt last failed, and the longest step so far.
+    last_failure: Option<f64>,
+    longest: f64,
 }
 
-keep_fields! { Lull { last_active, previous } }
+keep_fields! { Lull { last_active, previous, last_failure, longest } }
 
 impl Lull {
-    /// Takes in a step that has ended at `end`, or an attempt that has failed there.
-    pub fn record(&mut self, end: f64, dt: f64, error: f64) {
+    /// Takes in a step that has ended at `end`.
+    pub fn after_success(&mut self, end: f64, dt: f64, error: f64) {
+        self.longest = self.longest.max(dt);
+        self.record(end, dt, error);
+    }
+
+    /// Takes in an attempt from `t` that has failed.
+    pub fn after_failure(&mut self, t: f64, dt: f64) {
+        self.last_failure = Some(t);
+        self.record(t, dt, 1.0);
+    }
+
+    fn record(&mut self, end: f64, dt: f64, error: f64) {
         if error >= ACTIVE {
             let lull = self.last_active.map_or(0.0, |(then, _)| end - dt - then);
             self.previous = if lull > 100.0 * dt { lull } else { self.previous };
@@ -33,9 +47,13 @@ impl Lull {
 
     /// The limit at time `t` of a run that began at `start` and lasts for `span`.
     pub fn longest_step(&self, start: f64, span: f64, t: f64) -> f64 {
-        match self.last_active {
+        let by_activity = match self.last_active {
             Some((then, dt)) => (SHARE * (t - then).max(self.previous / 3.0)).max(3.0 * dt),
             None => (SHARE * (t - start)).max(FIRST_SHARE * span),
-        }
+        };
+        // The echo of a kink in a multistep scheme's past looks like activity, however fast the steps grow.
+        let by_events =
+            self.last_failure.map_or(f64::INFINITY, |then| (SHARE * (t - then)).max(self.longest));
+        if self.longest > 0.0 { by_activity.min(by_events) } else { by_activity }
     }
 }

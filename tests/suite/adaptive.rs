@@ -254,14 +254,16 @@ fn with_a_fixed_step_auto_goes_implicit_rather_than_blow_up() {
 
 #[test]
 fn forcing_that_comes_and_goes_is_never_skipped() {
-    for (source, total) in [("max(0, sin(2*pi*t))", 30.0 / std::f64::consts::PI), ("sin(2*pi*t) > 0", 15.0)] {
-        let changes = [
-            "fields.u.initial=0",
-            "fields.u.boundary={ all.inflow = 0 }",
-            "time={ end = 30 }",
-            &format!("fields.u.source={source}"),
-        ];
-        assert_near(value_at(&solve(HEAT, &changes), "u", [0.5]) / total, 1.0, 5e-5);
+    for (source, mean) in [("max(0, sin(2*pi*t))", std::f64::consts::FRAC_1_PI), ("sin(2*pi*t) > 0", 0.5)] {
+        for end in [7, 29, 30, 32, 33, 40, 60] {
+            let changes = [
+                "fields.u.initial=0",
+                "fields.u.boundary={ all.inflow = 0 }",
+                &format!("time={{ end = {end} }}"),
+                &format!("fields.u.source={source}"),
+            ];
+            assert_near(value_at(&solve(HEAT, &changes), "u", [0.5]) / (mean * f64::from(end)), 1.0, 5e-5);
+        }
     }
 }
 
