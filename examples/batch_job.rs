@@ -24,7 +24,7 @@ fn solve() -> Result<()> {
         .series(Every::steps(5))
         .probe("corner", [5.0, 5.0]);
     let solution = Simulation::new(problem)
-        .tolerance(1e-3)
+        .tolerance(1e-4)
         .snapshots(file, Every::time(0.5))
         .stop_on_signals()
         .max_wall_time(Duration::from_secs(55 * 60))
