@@ -15,7 +15,9 @@ fn solve() -> Result<()> {
     // Barkley's model.
     let problem = Problem::new(grid, [front, recovery], |p| {
         let [u, v] = p.u;
-        [50.0 * u * (1.0 - u) * (u - (v + 0.06) / 0.75), u - v]
+        // The model runs away from any error that lifts u above 1, so there it is pulled back instead.
+        let excitability = if u < 1.0 { u * (u - (v + 0.06) / 0.75) } else { 1.0 };
+        [50.0 * excitability * (1.0 - u), u - v]
     })?;
 
     let file = SnapshotFile::new("batch_job.h5")
