@@ -67,6 +67,11 @@ impl Slab {
         self.first..self.first + self.own.len()
     }
 
+    /// Likewise the own nodes.
+    pub fn own_nodes_of_whole(&self) -> Range<usize> {
+        self.first * self.plane..self.own_of_whole().end * self.plane
+    }
+
     pub fn whole_level(&self, level: usize) -> usize {
         (self.whole_levels + self.first + level - self.own.start) % self.whole_levels
     }
@@ -78,7 +83,7 @@ impl Slab {
 
     /// The number here of a node of the whole grid, if it is this rank's own.
     pub fn own_node(&self, whole_node: usize) -> Option<usize> {
-        let node = whole_node.checked_sub(self.first * self.plane)? + self.own_nodes().start;
+        let node = whole_node.checked_sub(self.own_nodes_of_whole().start)? + self.own_nodes().start;
         self.own_nodes().contains(&node).then_some(node)
     }
 

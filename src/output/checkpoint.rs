@@ -11,7 +11,7 @@ use super::ffi;
 use super::fingerprint::Fingerprinter;
 use super::hdf::{self, Entries, frame_shape};
 use super::layout::{read_mark, write_mark};
-use super::tables::levels_per_chunk;
+use super::tables::piece_len;
 use crate::archive::{Spread, Store};
 use crate::error::{Error, Result};
 use crate::grid::{Mesh, Slab};
@@ -50,7 +50,7 @@ impl Writer<'_> {
         place: impl Fn(usize) -> (usize, usize),
     ) {
         let dataset = self.attempt(|file| file.new_dataset::<f64>().shape(shape).create(name));
-        let (ranks, piece_len) = (self.mesh.ranks(), self.mesh.slab.plane * levels_per_chunk(self.mesh));
+        let (ranks, piece_len) = (self.mesh.ranks(), piece_len(self.mesh));
         for (own, (at, start)) in pieces.zip((0..).map(place)) {
             ranks.stream(own, piece_len, |offset, values| {
                 if let Some(dataset) = &dataset {
@@ -174,7 +174,7 @@ pub(super) fn read(path: &Path, problem: &Problem, fingerprinter: &Fingerprinter
                 &dataset,
                 &[at],
                 &frame_shape(mesh),
-                slab.first * slab.plane,
+                slab.own_nodes_of_whole().start,
                 &mut field[slab.own_nodes()],
             )?;
         }

@@ -56,7 +56,7 @@ impl Fingerprinter {
         let nodes = inner_nodes(mesh);
         let mut sampled = Vec::new();
         for (field, initial) in problem.fields.iter().zip(outset.state.values.chunks(mesh.len())) {
-            let own = digest_from(mesh.slab.first * mesh.slab.plane, &initial[mesh.slab.own_nodes()]);
+            let own = digest_from(mesh.slab.own_nodes_of_whole().start, &initial[mesh.slab.own_nodes()]);
             note(DIGEST, &field.key("initial"), digest_text(mesh.ranks().sum(own)));
             note(FACT, &field.key("advection"), format!("{:?}", field.advection).to_lowercase());
             note(
@@ -213,9 +213,8 @@ fn inner_nodes(mesh: &Mesh) -> Vec<usize> {
     let picked =
         picks(slab.whole_len()).enumerate().filter(|&(_, node)| slab.own_node(node).is_some_and(is_solid));
     let mut nodes: Vec<usize> = slab.ranks.in_order(picked);
-    let first =
-        slab.own_nodes().find(|&node| is_solid(node)).map_or(usize::MAX, |node| slab.whole_node(node));
-    nodes.push(slab.ranks.reduce(first, usize::min));
+    let first = slab.own_nodes().find(|&node| is_solid(node)).map(|node| slab.whole_node(node));
+    nodes.extend(slab.ranks.least(first));
     nodes.into_iter().cycle().take(SAMPLES).collect()
 }
 
@@ -237,7 +236,7 @@ fn checksum_of_holes(mesh: &Mesh) -> u64 {
     let joined = |[sum, shift]: [u64; 2], [next, by]: [u64; 2]| {
         [sum.wrapping_mul(by).wrapping_add(next), shift.wrapping_mul(by)]
     };
-    let removed = mesh.slab.own_nodes().filter(|&cell| mesh.has_holes() && mesh.removed[cell]);
+    let removed = mesh.slab.own_nodes().take_while(|_| mesh.has_holes()).filter(|&cell| mesh.removed[cell]);
     let own = removed.map(|cell| [mesh.slab.whole_node(cell) as u64 + 1, 31]).fold([0, 1], joined);
     mesh.ranks().reduce(own, joined)[0]
 }

@@ -84,7 +84,7 @@ pub(super) fn read_flat_fields(dataset: &Dataset, slab: &Slab, state: &mut [f64]
             dataset,
             &[0],
             &shape,
-            field * slab.whole_len() + slab.first * slab.plane,
+            field * slab.whole_len() + slab.own_nodes_of_whole().start,
             &mut values[slab.own_nodes()],
         )
     })

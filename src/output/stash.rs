@@ -11,7 +11,7 @@ use hdf5::{Dataset, H5Type};
 use super::ffi;
 use super::folder::{self, SPOOL};
 use super::hdf::frame_shape;
-use super::tables::levels_per_chunk;
+use super::tables::piece_len;
 use crate::error::{Error, Result};
 use crate::grid::Mesh;
 
@@ -35,7 +35,7 @@ impl<T: Pod + H5Type> Stash<T> {
         };
         let mut spool = ranks.is_first().then(create);
         for own in slab.own_parts(&fields) {
-            ranks.stream(own, slab.plane * levels_per_chunk(mesh), |_, piece| {
+            ranks.stream(own, piece_len(mesh), |_, piece| {
                 spool = spool
                     .take()
                     .map(|spool| spool.and_then(|mut file| file.write_all(cast_slice(piece)).map(|()| file)));
@@ -51,7 +51,7 @@ impl<T: Pod + H5Type> Stash<T> {
         field: usize,
         mut store: impl FnMut(usize, &[T]) -> hdf5::Result<()>,
     ) -> hdf5::Result<()> {
-        let (len, piece_len) = (mesh.slab.whole_len(), mesh.slab.plane * levels_per_chunk(mesh));
+        let (len, piece_len) = (mesh.slab.whole_len(), piece_len(mesh));
         let file = match self {
             Self::Held(values) => return store(0, &values[field * len..][..len]),
             Self::Spooled(file) => file,

@@ -170,8 +170,9 @@ fn chunk_shape(shape: &[usize]) -> Vec<usize> {
     chunk
 }
 
-pub(super) fn levels_per_chunk(mesh: &Mesh) -> usize {
-    chunk_shape(&frame_shape(mesh))[1]
+/// The nodes that are passed on at a time: the whole levels that one chunk spans.
+pub(super) fn piece_len(mesh: &Mesh) -> usize {
+    mesh.slab.plane * chunk_shape(&frame_shape(mesh))[1]
 }
 
 fn chunk_corners(shape: &[usize], chunk: &[usize]) -> impl Iterator<Item = Vec<usize>> + use<> {

@@ -38,12 +38,14 @@ impl Sidecar<'_> {
             + "-frames"
     }
 
+    fn frames_path(&self) -> PathBuf {
+        self.result.with_file_name(self.frames_name())
+    }
+
     /// Whether both files were written after the result last changed.
     pub fn is_newer_than_result(&self) -> bool {
         let written = |path: &Path| path.metadata().and_then(|metadata| metadata.modified()).ok();
-        [self.path(), self.result.with_file_name(self.frames_name())]
-            .iter()
-            .all(|own| written(own) > written(self.result))
+        [self.path(), self.frames_path()].iter().all(|own| written(own) > written(self.result))
     }
 
     /// Removes a sidecar that an earlier result has left.
@@ -53,7 +55,7 @@ impl Sidecar<'_> {
 
     /// Writes both files by way of `draft`, and gives the sidecar's path.
     pub fn write(&self, draft: &Path) -> Result<PathBuf> {
-        let (path, frames) = (self.path(), self.result.with_file_name(self.frames_name()));
+        let (path, frames) = (self.path(), self.frames_path());
         folder::replace(&frames, draft, |draft| {
             hdf::create(draft, |file| self.write_frames(file)).map_err(|error| hdf::failure(&frames, &error))
         })?;

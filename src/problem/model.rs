@@ -29,8 +29,7 @@ impl Initial {
             if given.len() != mesh.slab.whole_len() {
                 return Err(format!("there are {} values for {} nodes", given.len(), mesh.shape_text()));
             }
-            let own = &mut values[mesh.slab.own_nodes()];
-            own.copy_from_slice(&given[mesh.slab.first * mesh.slab.plane..][..own.len()]);
+            values[mesh.slab.own_nodes()].copy_from_slice(&given[mesh.slab.own_nodes_of_whole()]);
             Ok(())
         })
     }

@@ -119,6 +119,12 @@ impl Ranks {
         self.reduce(own, |a, b| a + b)
     }
 
+    /// The least number among the ranks that have one.
+    #[track_caller]
+    pub fn least(self, own: Option<usize>) -> Option<usize> {
+        Some(self.reduce(own.unwrap_or(usize::MAX), usize::min)).filter(|&least| least != usize::MAX)
+    }
+
     /// The largest of each of several magnitudes. NaN wins.
     #[track_caller]
     pub fn maxima<const K: usize>(self, own: [f64; K]) -> [f64; K] {

@@ -73,13 +73,10 @@ impl Clock {
     }
 
     pub fn reason_to_stop(&self) -> Option<String> {
-        let (own, rank) = (self.own_reason_to_stop(), self.ranks.rank);
-        let source = Some(self.ranks.reduce(own.map_or(usize::MAX, |_| rank), usize::min))
-            .filter(|&source| source != usize::MAX)?;
-        Some(
-            String::from_utf8_lossy(&self.ranks.broadcast(source, own.unwrap_or_default().as_bytes()))
-                .into_owned(),
-        )
+        let own = self.own_reason_to_stop();
+        let source = self.ranks.least(own.map(|_| self.ranks.rank))?;
+        let cause = self.ranks.broadcast(source, own.unwrap_or_default().as_bytes());
+        Some(String::from_utf8_lossy(&cause).into_owned())
     }
 
     /// Whether work beside the steps must end now.

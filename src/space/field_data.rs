@@ -63,8 +63,7 @@ impl<'a> FieldData<'a> {
 
     /// The numbers of the nodes whose values are here: all, or under MPI those of this rank.
     pub fn nodes(&self) -> Range<usize> {
-        let (levels, plane) = (self.mesh.slab.own_of_whole(), self.mesh.slab.plane);
-        levels.start * plane..levels.end * plane
+        self.mesh.slab.own_nodes_of_whole()
     }
 
     /// The number of nodes along x, y and z, for the axes that the grid has.
@@ -99,8 +98,7 @@ impl<'a> FieldData<'a> {
 
     fn position_of(&self, wanted: f64) -> Vec<f64> {
         let own = self.nodes().zip(self.values()).find(|&(_, &value)| value == wanted);
-        let node = self.mesh.ranks().reduce(own.map_or(usize::MAX, |(node, _)| node), usize::min);
-        self.mesh.whole().position(if node == usize::MAX { 0 } else { node })
+        self.mesh.whole().position(self.mesh.ranks().least(own.map(|(node, _)| node)).unwrap_or(0))
     }
 
     /// The derivative along `axis` (0 for x, 1 for y, 2 for z), as the source sees it.

@@ -42,6 +42,15 @@ impl NodeSet {
         self.runs_of_row(index).iter().any(|run| run.contains(&index[0]))
     }
 
+    /// The number of members in one block.
+    pub fn count_in(&self, span: &Span) -> usize {
+        let columns = span.columns();
+        self.runs_of_row(span.index)
+            .iter()
+            .map(|run| (run.start.max(columns.start)..run.end.min(columns.end)).len())
+            .sum()
+    }
+
     /// Copies the values of one block that are not at members.
     #[inline(always)]
     pub fn copy_others(&self, span: &Span, from: &[f64], to: &mut [f64]) {

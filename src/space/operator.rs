@@ -124,12 +124,11 @@ impl Operator {
 
     /// The number of nodes that are solved for, on all ranks.
     pub fn unknowns(&self) -> usize {
-        let [fixed] = self.mesh.own.sum(|span, flags| {
-            flags.fill(0.0);
-            self.fixed.fill_block(span, flags, 1.0);
-            [flags.iter().sum()]
-        });
-        self.mesh.ranks().total(self.mesh.slab.own_nodes().len() - fixed as usize)
+        let own = &self.mesh.own;
+        let free = (0..own.block_count())
+            .map(|block| own.block(block))
+            .map(|span| span.len - self.fixed.count_in(&span));
+        self.mesh.ranks().total(free.sum())
     }
 
     /// Gershgorin's bound on the eigenvalues of `A / M`.
