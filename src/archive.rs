@@ -1,6 +1,6 @@
 //! How a checkpoint gets at what a run has learned on its way, so that a resumed run takes the same steps.
 //!
-//! One method serves saving and loading, so the two cannot disagree. The names that it uses are part of the
+//! One method serves saving and loading, so the two cannot disagree. The keys that it uses are part of the
 //! checkpoint format: where one is missing, a run goes on from the state alone.
 
 use std::str::FromStr;
@@ -52,6 +52,19 @@ impl<'a> Archive<'a> {
     /// Keeps `value`, and gives it, or what was loaded in its place.
     pub(crate) fn exchange<T: Keep>(&mut self, name: &str, mut value: T) -> Result<T> {
         value.keep(&mut self.part(name)).map(|()| value)
+    }
+
+    /// Keeps one of several `choices` by its name.
+    pub(crate) fn choice<T: Copy + PartialEq>(
+        &mut self,
+        name: &str,
+        value: &mut T,
+        choices: &[(T, &str)],
+    ) -> Result<()> {
+        let own = choices.iter().find(|(choice, _)| choice == value).map_or("", |(_, name)| name);
+        let stored = self.exchange(name, own.to_owned())?;
+        *value = choices.iter().find(|(_, name)| *name == stored).ok_or_else(|| self.misfit())?.0;
+        Ok(())
     }
 
     pub(crate) fn array(
@@ -114,21 +127,21 @@ pub(crate) trait Keep {
     }
 }
 
-/// Keeps the named fields of a struct, each under its name.
-macro_rules! keep_fields {
-    ($owner:ident, $archive:ident: $($field:ident),+) => {{
-        $($crate::archive::Keep::keep(&mut $owner.$field, &mut $archive.part(stringify!($field)))?;)+
+/// Keeps fields of a struct, each under its key: `"key" => field`. A field can be renamed freely, and a key cannot.
+macro_rules! keep {
+    ($owner:ident, $archive:ident: $($key:literal => $field:ident),+ $(,)?) => {{
+        $($crate::archive::Keep::keep(&mut $owner.$field, &mut $archive.part($key))?;)+
     }};
-    ($type:ty { $($field:ident),+ $(,)? }) => {
+    ($type:ty { $($key:literal => $field:ident),+ $(,)? }) => {
         impl $crate::archive::Keep for $type {
             fn keep(&mut self, archive: &mut $crate::archive::Archive<'_>) -> $crate::error::Result<()> {
-                $crate::archive::keep_fields!(self, archive: $($field),+);
+                $crate::archive::keep!(self, archive: $($key => $field),+);
                 Ok(())
             }
         }
     };
 }
-pub(crate) use keep_fields;
+pub(crate) use keep;
 
 macro_rules! keep_as_text {
     ($($type:ty),+) => {$(
@@ -174,11 +187,5 @@ impl<A: Keep, B: Keep> Keep for (A, B) {
     fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
         self.0.keep(&mut archive.part(0))?;
         self.1.keep(&mut archive.part(1))
-    }
-}
-
-impl<T: Keep + ?Sized> Keep for Box<T> {
-    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
-        T::keep(self, archive)
     }
 }

@@ -6,8 +6,8 @@ use crate::error::Result;
 use crate::linear::cholesky::Cholesky;
 use crate::problem::Problem;
 pub use crate::ranks::traffic;
-use crate::space::Diffusion;
 pub use crate::stopwatch::time_kernels;
+use crate::terms::Terms;
 
 type StockFactor = LdlNumeric<f64, u32>;
 
@@ -16,8 +16,8 @@ pub fn cholesky_factors(
     problem: &Problem,
     c: f64,
 ) -> Result<(StockFactor, impl FnMut(&mut [f64]) + Send + use<>)> {
-    let mut state = vec![0.0; problem.mesh.len() * problem.fields.len()];
-    let operator = Diffusion::of_all_fields(problem, 0.0, &mut state)?.swap_remove(0).operator;
+    let mut state = problem.layout().zeros();
+    let operator = Terms::new(problem, 0.0, &mut state)?.fields[0].operator().clone();
     let cholesky = Cholesky::new(&operator)?;
     let ldl = cholesky.decompose(&operator, c)?;
     let mut blocked = cholesky.repack(&operator, &ldl);

@@ -79,6 +79,11 @@ pub(crate) fn update<const N: usize>(
     );
 }
 
+/// Copies a state or a field, in parallel.
+pub(crate) fn copy(out: &mut [f64], values: &[f64]) {
+    update(out, [values], |_, [value]| value);
+}
+
 /// [`update`] on the calling thread, for use inside a kernel. The inputs may be longer than `out`.
 #[inline(always)]
 pub(crate) fn update_serial<const N: usize>(
@@ -163,12 +168,6 @@ pub(crate) fn sum_serial<T: Copy>(a: &[T], b: &[T], term: impl Fn(T, T) -> f64) 
         }
     }
     sums.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(&a, &b)| term(a, b)).sum::<f64>()
-}
-
-pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
-    let of_piece =
-        |piece: Range<usize>| [vectorized!(sum_serial(&a[piece.clone()], &b[piece], |a, b| a * b))];
-    sum_in_fixed_order(0..a.len(), PARALLEL_THRESHOLD, &of_piece)[0]
 }
 
 /// Runs `change(number, item, &mut values[place_of(item)])` for each of `items`, in parallel.

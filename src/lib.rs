@@ -26,6 +26,7 @@
 
 mod archive;
 mod compute;
+mod control;
 mod error;
 mod formula;
 mod grid;
@@ -33,6 +34,8 @@ mod input;
 mod linear;
 mod memory;
 mod noise;
+mod nonlinear;
+mod ode;
 mod output;
 mod problem;
 mod ranks;
@@ -40,6 +43,8 @@ mod scheme;
 mod simulation;
 mod space;
 mod stopwatch;
+mod system;
+mod terms;
 #[cfg(test)]
 mod testing;
 mod text;
@@ -56,9 +61,10 @@ pub use output::plot;
 pub use output::{ResultFile, SnapshotFile, Status};
 pub use problem::{Advection, Boundary, Diffusivity, Field, Point, Problem};
 pub use ranks::{is_first_rank, launch, rank_count};
-pub use scheme::{Scheme, Stepper, System};
+pub use scheme::Scheme;
 pub use simulation::{Every, Plan, Run, Simulation, Solution, State, Stop, Summary};
 pub use space::{FieldData, Norm};
+pub use system::{Stepper, System};
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]

@@ -23,6 +23,14 @@ pub(super) enum Node {
         field: usize,
         axis: usize,
     },
+    /// In a tangent, the changes of the last two.
+    Change {
+        field: usize,
+    },
+    GradientChange {
+        field: usize,
+        axis: usize,
+    },
     /// Arguments past the operation's arity repeat the last one.
     Apply(Operation, [NodeId; 3]),
 }
@@ -68,8 +76,8 @@ impl Graph {
                 Node::Constant(_) => nothing,
                 Node::Time => Depends { time: true, ..nothing },
                 Node::Coordinate(_) | Node::Random { .. } => Depends { position: true, ..nothing },
-                Node::Value { .. } => Depends { values: true, ..nothing },
-                Node::Gradient { .. } => Depends { gradients: true, ..nothing },
+                Node::Value { .. } | Node::Change { .. } => Depends { values: true, ..nothing },
+                Node::Gradient { .. } | Node::GradientChange { .. } => Depends { gradients: true, ..nothing },
                 Node::Apply(_, arguments) => {
                     arguments.iter().fold(nothing, |all, &id| all.or(self.depends[id]))
                 }

@@ -12,6 +12,7 @@ mod parser;
 mod program;
 mod scope;
 mod stage;
+mod tangent;
 #[cfg(test)]
 mod tests;
 

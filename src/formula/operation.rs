@@ -21,6 +21,8 @@ pub(super) enum Unary {
 pub(super) enum Binary {
     Add, Subtract, Multiply, Divide, Power, Min, Max, Atan2,
     Less, LessOrEqual, Greater, GreaterOrEqual, Equal, NotEqual, And, Or,
+    /// A slope times a change, or zero where there is no finite slope.
+    Chain,
 }
 
 pub(super) const FUNCTIONS: [(&str, Operation); 23] = [
@@ -165,6 +167,7 @@ impl Binary {
             Self::Add => a.zip(b, out, |a, b| a + b),
             Self::Subtract => a.zip(b, out, |a, b| a - b),
             Self::Multiply => a.zip(b, out, |a, b| a * b),
+            Self::Chain => a.zip(b, out, |a, b| if (a * b).is_finite() { a * b } else { 0.0 }),
             Self::Divide => a.zip(b, out, |a, b| a / b),
             Self::Power => a.zip(b, out, f64::powf),
             // Unlike `f64::min` and `f64::max`, these do not hide a NaN.

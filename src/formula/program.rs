@@ -8,22 +8,23 @@ use super::stage::{Instruction, Operand, Stage, compile};
 use crate::compute::{Disjoint, Workers, vectorized};
 use crate::grid::{BLOCK, Lattice};
 use crate::noise;
-use crate::problem::{Block, Function, Kernel, Needs, Sites, Usage};
+use crate::problem::{Arguments, Block, Function, Kernel, Needs, SharedFunction, Sites, Usage};
 
 /// A part of a graph, with one root for each result.
 pub(super) struct Formula {
     pub nodes: Vec<Node>,
     pub roots: Vec<NodeId>,
+    /// The derivatives that a block brings for it, as `(field, axis)`.
+    pub gradients: Vec<(usize, usize)>,
 }
 
 impl Formula {
-    /// The derivatives that it reads, as `(field, axis)`.
-    pub fn derivatives(&self) -> Vec<(usize, usize)> {
-        let derivative = |node: &Node| match *node {
+    pub fn new(nodes: Vec<Node>, roots: Vec<NodeId>) -> Self {
+        let gradient = |node: &Node| match *node {
             Node::Gradient { field, axis } => Some((field, axis)),
             _ => None,
         };
-        self.nodes.iter().filter_map(derivative).collect()
+        Self { gradients: nodes.iter().filter_map(gradient).collect(), nodes, roots }
     }
 }
 
@@ -34,7 +35,7 @@ impl Function for Formula {
         Needs {
             time: self.nodes.contains(&Node::Time),
             values: self.nodes.iter().filter_map(value).collect(),
-            gradients: self.derivatives(),
+            gradients: self.gradients.clone(),
             field_count: None,
             may_jump: self.nodes.iter().any(may_jump),
         }
@@ -53,6 +54,10 @@ impl Function for Formula {
         }
         program.fill_tables(false);
         Box::new(program)
+    }
+
+    fn tangent(&self) -> Option<SharedFunction> {
+        Some(Arc::new(self.differentiated()))
     }
 
     fn table_bytes(&self, sites: &Sites) -> f64 {
@@ -91,7 +96,7 @@ impl Program {
             let (context, out) =
                 (Context { sites: &self.sites, t: self.t, tables }, Disjoint::new(&mut own[0].values));
             workers.run(stage.lattice.block_count(), |block, registers| {
-                let block = Block::without_solution(stage.lattice.block(block));
+                let block = Block::new(stage.lattice.block(block), Arguments::NONE);
                 context.run(stage, &block, registers, &mut |column, input| {
                     let start = column * stage.lattice.len() + block.span.start;
                     // SAFETY: each block of each column is written once, and no two overlap.
@@ -180,8 +185,10 @@ impl Context<'_> {
                 &below[register * BLOCK..][..len]
             }
             Operand::Register(register) => &above[(register - 1) * BLOCK - below.len()..][..len],
-            Operand::Value { field } => block.values.get(field, len),
-            Operand::Gradient(number) => block.gradients.get(number, len),
+            Operand::Value { field } => block.at.values.get(field, len),
+            Operand::Change { field } => block.change.values.get(field, len),
+            Operand::Gradient(number) => block.at.gradients.get(number, len),
+            Operand::GradientChange(number) => block.change.gradients.get(number, len),
             Operand::Table { stage, column } => {
                 let Table { lattice, values } = &self.tables[stage];
                 let along = |axis: usize| index[axis].min(lattice.shape[axis] - 1);

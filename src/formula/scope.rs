@@ -194,7 +194,7 @@ impl Scope {
 
     pub(super) fn formula(&self, roots: &[NodeId]) -> Formula {
         let (nodes, roots) = self.graph.extract(roots);
-        Formula { nodes, roots }
+        Formula::new(nodes, roots)
     }
 }
 

@@ -45,20 +45,24 @@ pub(super) enum Operand {
     },
     /// An entry of the formula's list of derivatives.
     Gradient(usize),
+    Change {
+        field: usize,
+    },
+    GradientChange(usize),
 }
 
 /// The stages of `formula` at `sites`, in the order in which they run.
 pub(super) fn compile(formula: &Formula, sites: &Sites, usage: Usage) -> Vec<Stage> {
     let classes = classify(&formula.nodes, sites, usage);
-    let derivatives = formula.derivatives();
+    let gradient = |field, axis| formula.gradients.iter().position(|&of| of == (field, axis));
     // How later stages reach each node. Leaves that need no instruction are within reach from the start.
     let mut operands: Vec<Option<Operand>> = (formula.nodes.iter())
         .map(|node| match *node {
             Node::Constant(bits) => Some(Operand::Constant(f64::from_bits(bits))),
             Node::Value { field } => Some(Operand::Value { field }),
-            Node::Gradient { field, axis } => {
-                derivatives.iter().position(|&of| of == (field, axis)).map(Operand::Gradient)
-            }
+            Node::Gradient { field, axis } => gradient(field, axis).map(Operand::Gradient),
+            Node::Change { field } => Some(Operand::Change { field }),
+            Node::GradientChange { field, axis } => gradient(field, axis).map(Operand::GradientChange),
             _ => None,
         })
         .collect();
@@ -100,7 +104,10 @@ fn classify(nodes: &[Node], sites: &Sites, usage: Usage) -> Vec<Class> {
             Node::Time => TIME,
             Node::Coordinate(axis) => along(axis),
             Node::Random { .. } => everywhere,
-            Node::Value { .. } | Node::Gradient { .. } => INNER_LOOP,
+            Node::Value { .. }
+            | Node::Gradient { .. }
+            | Node::Change { .. }
+            | Node::GradientChange { .. } => INNER_LOOP,
             Node::Apply(_, arguments) => arguments.iter().fold(0, |class, &id| class | classes[id]),
         };
         let saves_nothing = class >= everywhere | TIME || (class == everywhere && usage == Usage::Once);

@@ -3,6 +3,7 @@
 mod axis;
 mod cells;
 mod lattice;
+mod layout;
 mod line;
 mod mesh;
 mod partition;
@@ -15,11 +16,13 @@ use std::sync::Arc;
 
 pub use axis::Axis;
 pub(crate) use lattice::{BLOCK, Lattice, Span};
+pub(crate) use layout::{Layout, Spot};
 pub(crate) use line::Line;
 pub(crate) use mesh::{Mesh, leading};
+pub(crate) use partition::WIDEST_HALO;
 pub(crate) use side::Facet;
 pub use side::Side;
-pub(crate) use slab::{Slab, Spot};
+pub(crate) use slab::Slab;
 
 use crate::error::{Error, Result};
 use crate::text::unknown_name;

@@ -9,7 +9,7 @@ use crate::ranks::Ranks;
 use crate::text::AXIS_NAMES;
 
 /// The farthest that any stencil reaches: that of limited advection.
-const WIDEST_HALO: usize = 3;
+pub(crate) const WIDEST_HALO: usize = 3;
 
 impl Mesh {
     /// This rank's part of a mesh that has no holes yet.
@@ -30,9 +30,9 @@ impl Mesh {
         Ok(Self::part_of(Arc::new(self), ranks, WIDEST_HALO))
     }
 
-    /// The same part with a halo of one level, if this is a part and holes do not need more.
-    pub fn with_thin_halo(&self) -> Option<Self> {
-        Some(Self::part_of(self.whole.clone().filter(|_| !self.has_holes())?, self.slab.ranks, 1))
+    /// The same part with a halo of `depth` levels, if this is a part and holes do not need the widest.
+    pub fn with_halo(&self, depth: usize) -> Option<Self> {
+        Some(Self::part_of(self.whole.clone().filter(|_| !self.has_holes())?, self.slab.ranks, depth))
     }
 
     fn part_of(whole: Arc<Self>, ranks: Ranks, depth: usize) -> Self {

@@ -24,14 +24,6 @@ pub(crate) struct Slab {
     pub whole_levels: usize,
 }
 
-/// An entry of a state, wherever it is held.
-#[derive(Clone, Copy)]
-pub(crate) struct Spot {
-    pub field: usize,
-    /// Its number in the whole grid.
-    pub node: usize,
-}
-
 impl Slab {
     /// All of a box of `shape`, whose last axis is `axis`.
     pub fn whole(shape: [usize; 3], axis: usize) -> Self {
@@ -87,32 +79,28 @@ impl Slab {
         self.own_nodes().contains(&node).then_some(node)
     }
 
-    /// The own part of each field of `state`.
-    pub fn own_parts<'a, T>(&self, state: &'a [T]) -> impl Iterator<Item = &'a [T]> + use<'a, T> {
-        let own = self.own_nodes();
-        state.chunks(self.len()).map(move |field| &field[own.clone()])
-    }
-
     fn neighbours(&self) -> [usize; 2] {
         let Ranks { rank, count, .. } = self.ranks;
         [(rank + count - 1) % count, (rank + 1) % count]
     }
 
-    /// Brings the halo of each field of `state` up to date.
-    pub fn exchange<T: Pod>(&self, state: &mut [T]) {
-        self.exchange_nearest(state, self.own.start.max(self.levels - self.own.end));
+    /// Brings the halo of a field up to date.
+    pub fn exchange<T: Pod>(&self, field: &mut [T]) {
+        self.exchange_nearest(field, self.own.start.max(self.levels - self.own.end));
     }
 
     /// The same for the `depth` levels next to the own ones.
-    pub fn exchange_nearest<T: Pod>(&self, state: &mut [T], depth: usize) {
-        let ([below, above], own, most) = (self.neighbours(), self.own_nodes(), depth * self.plane);
-        for field in state.chunks_mut(self.len()).filter(|_| self.ranks.are_several()) {
-            let (lower, rest) = field.split_at_mut(own.start);
-            let (values, upper) = rest.split_at_mut(own.len());
-            let (down, up) = (lower.len().min(most), upper.len().min(most));
-            self.ranks.pass((below, &values[..down]), (above, &mut upper[..up]));
-            self.ranks.pass((above, &values[own.len() - up..]), (below, &mut lower[own.start - down..]));
+    pub fn exchange_nearest<T: Pod>(&self, field: &mut [T], depth: usize) {
+        if !self.ranks.are_several() {
+            return;
         }
+        debug_assert_eq!(field.len(), self.len());
+        let ([below, above], own, most) = (self.neighbours(), self.own_nodes(), depth * self.plane);
+        let (lower, rest) = field.split_at_mut(own.start);
+        let (values, upper) = rest.split_at_mut(own.len());
+        let (down, up) = (lower.len().min(most), upper.len().min(most));
+        self.ranks.pass((below, &values[..down]), (above, &mut upper[..up]));
+        self.ranks.pass((above, &values[own.len() - up..]), (below, &mut lower[own.start - down..]));
     }
 
     pub fn clear_halo<T: Pod>(&self, field: &mut [T]) {
@@ -135,36 +123,11 @@ impl Slab {
         self.clear_halo(field);
     }
 
-    /// The largest magnitude in one or more fields, or NaN if there is one.
+    /// The largest magnitude in a field, or NaN if there is one.
     #[track_caller]
-    pub fn max_magnitude(&self, state: &[f64]) -> f64 {
-        let magnitudes = self.own_parts(state).map(compute::max_magnitude);
-        self.ranks.max(compute::max_magnitude_serial(magnitudes))
-    }
-
-    /// The largest magnitude in `state` times its field's weight.
-    pub fn weighted_magnitude(&self, state: &[f64], weight_of: impl Fn(usize) -> f64) -> f64 {
-        let weighted = (0..)
-            .zip(state.chunks(self.len()))
-            .map(|(field, values)| self.max_magnitude(values) * weight_of(field));
-        weighted.fold(0.0, f64::max)
-    }
-
-    pub fn dot(&self, a: &[f64], b: &[f64]) -> f64 {
-        let products = self.own_parts(a).zip(self.own_parts(b)).map(|(a, b)| compute::dot(a, b));
-        self.ranks.sum([products.sum()])[0]
-    }
-
-    /// The entry of `fields` whose magnitudes `key(place in a state)` are largest, compared in turn. NaN wins.
-    pub fn find_largest(&self, fields: Range<usize>, key: impl Fn(usize) -> [f64; 3]) -> Spot {
-        let candidate = |field: usize, node: usize| {
-            let [a, b, c] = key(field * self.len() + node).map(|part| part.abs().to_bits());
-            [a, b, c, field as u64, self.whole_node(node) as u64]
-        };
-        let own = fields.flat_map(|field| self.own_nodes().map(move |node| (field, node)));
-        let best = own.map(|(field, node)| candidate(field, node)).max().unwrap_or_default();
-        let [.., field, node] = self.ranks.reduce(best, Ord::max);
-        Spot { field: field as usize, node: node as usize }
+    pub fn max_magnitude(&self, field: &[f64]) -> f64 {
+        debug_assert_eq!(field.len(), self.len());
+        self.ranks.max(compute::max_magnitude(&field[self.own_nodes()]))
     }
 
     /// The values of one field at the given nodes of the whole grid.
@@ -172,10 +135,6 @@ impl Slab {
         let own =
             (0..).zip(whole_nodes).filter_map(|(slot, &node)| Some((slot, field[self.own_node(node)?])));
         self.ranks.in_order(own)
-    }
-
-    pub fn value_at(&self, state: &[f64], spot: Spot) -> f64 {
-        self.pick(&state[spot.field * self.len()..], &[spot.node])[0]
     }
 
     /// The values of one field on any `levels` of the whole grid, which may differ from rank to rank.

@@ -108,7 +108,7 @@ impl ProblemFile {
             .into_iter()
             .fold(simulation, Simulation::checkpoint_every);
         if let Some(condition) = condition {
-            let (mesh, mut holds) = (&self.problem.mesh, Vec::new());
+            let (mesh, mut holds) = (&simulation.problem().mesh, Vec::new());
             let (mut sampler, in_holes) =
                 (Sampler::new(condition, &Sites::nodes(mesh), Usage::Repeated), mesh.nodes_in_holes());
             simulation = simulation.stop_when(move |state| {

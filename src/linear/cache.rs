@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::choice::Chosen;
 use super::{Accuracy, Costs, Factor, Solver, SolverChoice};
-use crate::archive::{Archive, Keep, keep_fields};
+use crate::archive::{Archive, Keep, keep};
 use crate::error::Result;
 use crate::memory;
 use crate::space::Operator;
@@ -14,6 +14,12 @@ const MOST_FACTORS: usize = 48;
 
 /// The default cap on the memory of a run's factors, unless half of what is free is less.
 const DEFAULT_CAP: f64 = 1e9;
+
+/// Factors that stay below this in all are kept without asking the system what is free.
+const NEGLIGIBLE_BYTES: f64 = 1e7;
+
+/// Steps that differ by this share, which is round-off in the time, use one factor.
+const SAME_SHIFT: f64 = 1e-10;
 
 pub(crate) struct FactorCache {
     /// The operator that the factors are of.
@@ -64,7 +70,7 @@ impl FactorCache {
     pub fn limit(&mut self, cap: Option<f64>, shares: f64) {
         let bytes = self.costs().bytes * shares;
         let default = || {
-            if bytes * MOST_FACTORS as f64 > 1e7 {
+            if bytes * MOST_FACTORS as f64 > NEGLIGIBLE_BYTES {
                 DEFAULT_CAP.min(memory::available() / 2.0)
             } else {
                 DEFAULT_CAP
@@ -73,25 +79,33 @@ impl FactorCache {
         self.capacity = ((cap.unwrap_or_else(default) / bytes.max(1.0)) as usize).clamp(1, MOST_FACTORS);
     }
 
-    /// Steps that differ by round-off share a factor.
     fn position_of(&self, c: f64) -> Option<usize> {
-        self.factors.iter().position(|(made_for, _)| (made_for - c).abs() <= 1e-10 * c)
+        self.factors.iter().position(|(made_for, _)| (made_for - c).abs() <= SAME_SHIFT * c)
     }
 
     /// Goes over to `current`, which differs only in its weights, if `forced`, if it has drifted, or if a factor
-    /// has to be made anyway. Says whether it did.
-    pub fn follow(&mut self, current: &Arc<Operator>, c: f64, forced: bool) -> Result<bool> {
+    /// has to be made anyway.
+    pub fn follow(&mut self, current: &Arc<Operator>, c: f64, forced: bool) -> Result<()> {
         let must_factor =
             matches!(self.solver(), Some(Solver::Factoring(_))) && self.position_of(c).is_none();
         if !(forced || must_factor || current.has_drifted_from(&self.operator, c)) {
-            return Ok(false);
+            return Ok(());
         }
         if let Some(Chosen { solver: Solver::AnyShift(solver), .. }) = &mut self.chosen {
             solver.replace_operator(current)?;
         }
         self.operator = current.clone();
         self.clear();
-        Ok(true)
+        Ok(())
+    }
+
+    /// Makes the factor for `c` ahead of its first use, if the solver needs one.
+    pub fn factor_now(&mut self, c: f64) -> Result<()> {
+        if let Some(Chosen { solver: Solver::Factoring(backend), .. }) = &mut self.chosen {
+            self.factors.insert(0, (c, Some(backend.factor(&self.operator, c)?)));
+            self.factorizations += 1;
+        }
+        Ok(())
     }
 
     /// Replaces `r` by the solution of `(M + cA) x = M r` and leaves fixed nodes as they are.
@@ -103,12 +117,10 @@ impl FactorCache {
 
     fn solve_own_nodes(&mut self, c: f64, values: &mut [f64], accuracy: Accuracy<'_>) -> Result<()> {
         let (position, operator) = (self.position_of(c), &self.operator);
-        // Round-off in a matrix, like what an iteration leaves, acts as a faint source.
         let backend = match self.chosen.as_mut().map(|chosen| &mut chosen.solver) {
             None => return Ok(()),
             Some(Solver::AnyShift(solver)) => {
-                self.iterations +=
-                    operator.conserving(values, |values| solver.solve(operator, c, values, accuracy))?;
+                self.iterations += solver.solve(operator, c, values, accuracy)?;
                 return Ok(());
             }
             Some(Solver::Factoring(backend)) => backend,
@@ -124,7 +136,7 @@ impl FactorCache {
             (_, Some(factor)) => factor,
             (c, none) => none.insert(backend.factor(operator, *c)?),
         };
-        operator.conserving(values, |values| factor.solve(values))
+        factor.solve(values)
     }
 
     /// Frees the factors, as when the step size changes.
@@ -135,7 +147,7 @@ impl FactorCache {
 
 impl Keep for FactorCache {
     fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
-        keep_fields!(self, archive: factorizations, iterations);
+        keep!(self, archive: "factorizations" => factorizations, "iterations" => iterations);
         let mut shifts: Vec<f64> = self.factors.iter().map(|factor| factor.0).collect();
         archive.part("shifts").list(&mut shifts, MOST_FACTORS)?;
         if self.evolves {

@@ -63,6 +63,20 @@ impl SolverChoice {
         }
     }
 
+    /// The choice for an operator whose masses are no product by axis, unless `diagonal` was asked for.
+    pub fn for_uneven_masses(&self, mesh: &Mesh) -> Option<Self> {
+        let wish = match &self.wish {
+            Wish::BuiltIn(Linear::Diagonal) => return None,
+            Wish::BuiltIn(Linear::Auto) => Wish::BuiltIn(self.general(mesh, true).0),
+            wish => wish.clone(),
+        };
+        Some(Self { wish, ..*self })
+    }
+
+    pub fn is_left_open(&self) -> bool {
+        matches!(self.wish, Wish::BuiltIn(Linear::Auto))
+    }
+
     /// Refuses a solver that needs the whole matrix if `mesh` is split among ranks.
     pub fn require_suitable(&self, mesh: &Mesh) -> Result<()> {
         let name = match &self.wish {

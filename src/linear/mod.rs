@@ -1,6 +1,6 @@
-//! Solving `(M + cA) x = M r` for the unknowns of one field.
+//! Linear solvers: three for `(M + cA) x = M r` in the unknowns of one field, and one for any band matrix.
 
-mod anderson;
+mod band;
 mod cache;
 mod choice;
 pub(crate) mod cholesky;
@@ -11,7 +11,7 @@ mod plugin;
 use std::fmt;
 use std::str::FromStr;
 
-pub(crate) use anderson::Anderson;
+pub(crate) use band::BandLu;
 pub(crate) use cache::FactorCache;
 pub(crate) use choice::{Outlook, SolverChoice, Wish};
 pub use plugin::{Factorization, LinearSolver, SparseMatrix};

@@ -7,15 +7,15 @@ use std::path::{Path, PathBuf};
 
 use hdf5::File;
 
+use super::description::{read_mark, write_mark};
 use super::ffi;
 use super::fingerprint::Fingerprinter;
 use super::hdf::{self, Entries, frame_shape};
-use super::layout::{read_mark, write_mark};
 use super::tables::piece_len;
+use super::version_1::Version1;
 use crate::archive::{Spread, Store};
 use crate::error::{Error, Result};
-use crate::grid::{Mesh, Slab};
-use crate::memory;
+use crate::grid::{Layout, Mesh, Slab};
 use crate::problem::Problem;
 use crate::simulation::{Mark, Memoir, Saved, State};
 
@@ -73,13 +73,14 @@ impl Store for Writer<'_> {
 
     fn array(&mut self, key: &str, values: &mut [f64], spread: Spread) -> Result<()> {
         let (slab, len) = (&self.mesh.slab, values.len());
+        let layout = Layout::of_fields_in(slab, len);
         let (pieces, total) = match resolved(spread, slab, len) {
-            Spread::Nodes => (slab.own_parts(values).collect(), len / slab.len() * slab.whole_len()),
+            Spread::Nodes => (layout.own_fields(values).collect(), layout.whole_len()),
             Spread::Pieces => (vec![&*values], slab.ranks.total(len)),
             _ => (vec![if slab.ranks.is_first() { values } else { &[][..] }], len),
         };
         if total > 0 {
-            self.store(key, &[1, total], pieces.into_iter(), |field| (0, field * slab.whole_len()));
+            self.store(key, &[1, total], pieces.into_iter(), |field| (0, layout.whole_start(field)));
         }
         Ok(())
     }
@@ -95,7 +96,7 @@ pub(super) fn write(
     let mut writer =
         Writer { mesh, file: target.map(|(file, _)| file), outcome: Ok(()), texts: Entries::new() };
     let shape = [&[state.problem.fields.len()], &frame_shape(mesh)[..]].concat();
-    writer.store("state", &shape, mesh.slab.own_parts(&state.values), |field| (field, 0));
+    writer.store("state", &shape, state.problem.layout().own_fields(&state.values), |field| (field, 0));
     memoir(&mut writer).map_err(|error| error.to_string())?;
     writer.outcome?;
     let Some((file, fingerprint)) = target else { return Ok(()) };
@@ -128,9 +129,9 @@ impl Store for Reader {
 
     fn array(&mut self, key: &str, values: &mut [f64], spread: Spread) -> Result<()> {
         let (slab, len) = (&self.slab, values.len());
-        let spread = resolved(spread, slab, len);
+        let (spread, layout) = (resolved(spread, slab, len), Layout::of_fields_in(slab, len));
         let (offset, total) = match spread {
-            Spread::Nodes => (0, len / slab.len() * slab.whole_len()),
+            Spread::Nodes => (0, layout.whole_len()),
             Spread::Pieces => slab.ranks.offset_and_total(len),
             _ => (0, len),
         };
@@ -140,13 +141,13 @@ impl Store for Reader {
         let dataset = self.file.dataset(key).ok().filter(|dataset| dataset.size() == total);
         slab.ranks.agree(dataset.ok_or_else(|| lacks(key)).and_then(|dataset| {
             let outcome = match spread {
-                Spread::Nodes => hdf::read_flat_fields(&dataset, slab, values),
+                Spread::Nodes => hdf::read_flat_fields(&dataset, &layout, values),
                 _ => ffi::read_part(&dataset, &[0], &[total], offset, values),
             };
             outcome.map_err(|error| hdf::damaged(&self.path, error))
         }))?;
         if spread == Spread::Nodes {
-            slab.exchange(values);
+            layout.exchange(values);
         }
         Ok(())
     }
@@ -167,9 +168,8 @@ pub(super) fn read(path: &Path, problem: &Problem, fingerprinter: &Fingerprinter
     fingerprinter.require_same(&hdf::read_entries(&file, "fingerprint").map_err(damaged)?, path)?;
     let load = || {
         let (mesh, slab) = (&problem.mesh, problem.mesh.slab.clone());
-        let (dataset, mut values) =
-            (file.dataset("state")?, memory::zeros(problem.fields.len() * mesh.len()));
-        for (at, field) in values.chunks_mut(mesh.len()).enumerate() {
+        let (dataset, mut values) = (file.dataset("state")?, problem.layout().zeros());
+        for (at, field) in problem.layout().fields_mut(&mut values).enumerate() {
             ffi::read_part(
                 &dataset,
                 &[at],
@@ -178,17 +178,13 @@ pub(super) fn read(path: &Path, problem: &Problem, fingerprinter: &Fingerprinter
                 &mut field[slab.own_nodes()],
             )?;
         }
-        let memory = Reader {
-            slab,
-            path: path.to_owned(),
-            file: file.clone(),
-            texts: hdf::read_entries(&file, "memory")?,
+        let texts = hdf::read_entries(&file, "memory")?;
+        let reader = |texts| Reader { slab, path: path.to_owned(), file: file.clone(), texts };
+        let memory: Box<dyn Store + Send> = match hdf::read_number::<i32>(&file, "format_version")? {
+            1 => Box::new(Version1::new(texts, reader)),
+            _ => Box::new(reader(texts)),
         };
-        Ok(Saved {
-            mark: read_mark(&file, hdf::read_number(&file, "time")?)?,
-            values,
-            memory: Some(Box::new(memory)),
-        })
+        Ok(Saved { mark: read_mark(&file, hdf::read_number(&file, "time")?)?, values, memory: Some(memory) })
     };
     load().map(Some).map_err(damaged)
 }

@@ -10,7 +10,9 @@ use crate::compute::sum_in_fixed_order;
 use crate::error::{Error, Result};
 use crate::grid::{BLOCK, Mesh, Side};
 use crate::noise;
-use crate::problem::{Block, Coefficient, Condition, Problem, SharedFunction, Sites, Strided, Usage};
+use crate::problem::{
+    Arguments, Block, Coefficient, Condition, Problem, SharedFunction, Sites, Strided, Usage,
+};
 use crate::simulation::Outset;
 use crate::text::{AXIS_NAMES, abridged};
 
@@ -55,7 +57,7 @@ impl Fingerprinter {
 
         let nodes = inner_nodes(mesh);
         let mut sampled = Vec::new();
-        for (field, initial) in problem.fields.iter().zip(outset.state.values.chunks(mesh.len())) {
+        for (field, initial) in problem.fields.iter().zip(outset.state.fields()) {
             let own = digest_from(mesh.slab.own_nodes_of_whole().start, &initial[mesh.slab.own_nodes()]);
             note(DIGEST, &field.key("initial"), digest_text(mesh.ranks().sum(own)));
             note(FACT, &field.key("advection"), format!("{:?}", field.advection).to_lowercase());
@@ -139,7 +141,7 @@ impl Fingerprinter {
         for t in [self.start, self.start + 0.382 * (time - self.start), time] {
             kernel.set_time(t);
             kernel.evaluate(
-                &Block { span: sites.lattice.block(0), values, gradients },
+                &Block::new(sites.lattice.block(0), Arguments { values, gradients }),
                 &mut scratch,
                 &mut out,
             );

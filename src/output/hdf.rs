@@ -9,9 +9,16 @@ use hdf5::{Dataset, File, FileBuilder, H5Type, Location};
 
 use super::ffi;
 use crate::error::{Error, Result};
-use crate::grid::{Mesh, Slab};
+use crate::grid::{Layout, Mesh};
 
-pub(super) const FORMAT_VERSION: i32 = 1;
+/// A file bears the format version in which its kind last changed, so that older releases open what they can.
+#[derive(Clone, Copy)]
+pub(super) enum Format {
+    Result = 1,
+    Checkpoint = 2,
+}
+
+const LATEST_VERSION: i32 = 2;
 
 /// Texts by name.
 pub(super) type Entries = BTreeMap<String, String>;
@@ -23,10 +30,14 @@ fn unlocked() -> FileBuilder {
     builder
 }
 
-/// Writes a file of the present format version, with what `fill` puts in it.
-pub(super) fn create(path: &Path, fill: impl FnOnce(&File) -> hdf5::Result<()>) -> hdf5::Result<()> {
+/// Writes a file of the given `format`, with what `fill` puts in it.
+pub(super) fn create(
+    path: &Path,
+    format: Format,
+    fill: impl FnOnce(&File) -> hdf5::Result<()>,
+) -> hdf5::Result<()> {
     let file = unlocked().create(path)?;
-    write_number(&file, "format_version", FORMAT_VERSION)?;
+    write_number(&file, "format_version", format as i32)?;
     write_text(&file, "program_version", concat!("advecta ", env!("CARGO_PKG_VERSION")))?;
     fill(&file)?;
     file.flush()?;
@@ -50,7 +61,7 @@ pub(super) fn open(path: &Path, kind: &str) -> Result<File> {
             text => unreadable(path, format!("it is not a whole HDF5 file ({text})")),
         })?;
     match read_number::<i32>(&file, "format_version") {
-        Ok(1..=FORMAT_VERSION) => Ok(file),
+        Ok(1..=LATEST_VERSION) => Ok(file),
         Ok(version) => Err(unreadable(path, format!("its format version, {version}, needs a newer advecta"))),
         Err(_) => Err(unreadable(path, format!("it is not a {kind} of advecta"))),
     }
@@ -77,14 +88,14 @@ pub(super) fn frame_shape(mesh: &Mesh) -> Vec<usize> {
 }
 
 /// Reads the own nodes of each field of `state` from the only row of `dataset`, which has them end to end.
-pub(super) fn read_flat_fields(dataset: &Dataset, slab: &Slab, state: &mut [f64]) -> hdf5::Result<()> {
-    let shape = [state.len() / slab.len() * slab.whole_len()];
-    state.chunks_mut(slab.len()).enumerate().try_for_each(|(field, values)| {
+pub(super) fn read_flat_fields(dataset: &Dataset, layout: &Layout, state: &mut [f64]) -> hdf5::Result<()> {
+    let (slab, shape) = (&layout.slab, [layout.whole_len()]);
+    layout.fields_mut(state).enumerate().try_for_each(|(field, values)| {
         ffi::read_part(
             dataset,
             &[0],
             &shape,
-            field * slab.whole_len() + slab.own_nodes_of_whole().start,
+            layout.whole_start(field) + slab.own_nodes_of_whole().start,
             &mut values[slab.own_nodes()],
         )
     })

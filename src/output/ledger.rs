@@ -9,10 +9,11 @@ use std::time::{Duration, Instant};
 use hdf5::File;
 
 use super::ResultFile;
+use super::description::{self, Description, LAST_STATE, OWN, Status};
 use super::fingerprint::Fingerprinter;
 use super::folder::{self, Folder};
+use super::hdf::Format;
 use super::hdf::{self, Entries};
-use super::layout::{self, LAST_STATE, Layout, OWN, Status};
 use super::stash::Stash;
 use super::tables::{Batch, Part, snapshot_weight};
 use super::xdmf::Sidecar;
@@ -33,7 +34,7 @@ const GRACE: Duration = Duration::from_secs(120);
 pub(super) struct Ledger {
     pub path: PathBuf,
     pub folder: Folder,
-    pub layout: Layout,
+    pub description: Description,
     pub fingerprinter: Fingerprinter,
     fingerprint: Entries,
     times: Vec<f64>,
@@ -67,7 +68,7 @@ impl Ledger {
     pub fn new(
         path: PathBuf,
         folder: Folder,
-        layout: Layout,
+        description: Description,
         fingerprinter: Fingerprinter,
         earlier: Option<ResultFile>,
     ) -> Self {
@@ -81,7 +82,7 @@ impl Ledger {
         Self {
             path,
             folder,
-            layout,
+            description,
             fingerprinter,
             fingerprint,
             times,
@@ -99,10 +100,10 @@ impl Ledger {
 
     /// What copying `parts` costs, in bytes.
     fn weight(&self, parts: &[Part]) -> usize {
-        let per_snapshot = snapshot_weight(&self.layout.problem);
+        let per_snapshot = snapshot_weight(&self.description.problem);
         parts
             .iter()
-            .map(|part| part.snapshots * per_snapshot + 8 * part.rows * self.layout.columns.len())
+            .map(|part| part.snapshots * per_snapshot + 8 * part.rows * self.description.columns.len())
             .sum()
     }
 
@@ -111,7 +112,7 @@ impl Ledger {
         let own = Part {
             path: path.to_owned(),
             snapshots: batch.times.len(),
-            rows: batch.series.len() / self.layout.columns.len(),
+            rows: batch.series.len() / self.description.columns.len(),
         };
         parts.iter().fold(own, |sum, part| Part {
             snapshots: sum.snapshots + part.snapshots,
@@ -141,7 +142,9 @@ impl Ledger {
             parts.iter().rev().take_while(|&part| self.weight(std::slice::from_ref(part)) < SMALL).count();
         let merged = parts.split_off(parts.len() - if small >= PARTS_PER_MERGE { small } else { 0 });
         let path = self.folder.new_part();
-        self.write(&path, |file| self.layout.concatenate(file, &merged, batch).map(drop))?;
+        self.write(&path, Format::Result, |file| {
+            self.description.concatenate(file, &merged, batch).map(drop)
+        })?;
         parts.push(self.joined(&path, &merged, batch));
         self.publish(parts, batch, outcome)
     }
@@ -175,12 +178,14 @@ impl Ledger {
         if self.parts.is_empty() {
             self.sidecar().remove();
         }
-        self.write(&self.path, |file| {
+        self.write(&self.path, Format::Result, |file| {
             let tables = match is_whole {
-                true => self.layout.concatenate(file, &self.parts, batch)?,
-                false => self.layout.point_at(file, &parts, self.path.parent().unwrap_or(Path::new("")))?,
+                true => self.description.concatenate(file, &self.parts, batch)?,
+                false => {
+                    self.description.point_at(file, &parts, self.path.parent().unwrap_or(Path::new("")))?
+                }
             };
-            self.layout.describe(file, &times, outcome.status(), &tables)?;
+            self.description.describe(file, &times, outcome.status(), &tables)?;
             hdf::write_entries(&*file.group(OWN)?, "fingerprint", &self.fingerprint)?;
             if !is_whole {
                 let name = |path: &Path| path.file_name().unwrap_or_default().to_string_lossy().into_owned();
@@ -197,14 +202,14 @@ impl Ledger {
             }
             let Outcome::Finished(mark, state) = outcome else { return Ok(()) };
             if let Some(state) = state {
-                let (mesh, fields) = (&self.layout.problem.mesh, self.layout.problem.fields.len());
+                let (mesh, fields) = (&self.description.problem.mesh, self.description.problem.fields.len());
                 let last = file
                     .new_dataset::<f64>()
-                    .shape([1, fields * mesh.slab.whole_len()])
+                    .shape([1, self.description.problem.layout().whole_len()])
                     .create(LAST_STATE)?;
                 state.write_flat(mesh, fields, &last)?;
             }
-            layout::write_mark(file, mark)
+            description::write_mark(file, mark)
         })?;
         log::debug!("{} holds {} snapshots", self.path.display(), times.len());
 
@@ -223,25 +228,30 @@ impl Ledger {
     }
 
     /// Writes an HDF5 file in the place of `target`.
-    pub fn write(&self, target: &Path, fill: impl FnOnce(&File) -> hdf5::Result<()>) -> Result<()> {
+    pub fn write(
+        &self,
+        target: &Path,
+        format: Format,
+        fill: impl FnOnce(&File) -> hdf5::Result<()>,
+    ) -> Result<()> {
         folder::replace(target, &self.folder.draft(), |draft| {
-            hdf::create(draft, fill).map_err(|error| hdf::failure(target, &error))
+            hdf::create(draft, format, fill).map_err(|error| hdf::failure(target, &error))
         })
     }
 
     fn sidecar(&self) -> Sidecar<'_> {
-        let Layout { problem, is_single, .. } = &self.layout;
+        let Description { problem, is_single, .. } = &self.description;
         Sidecar {
             result: &self.path,
             mesh: problem.mesh.whole(),
-            fields: self.layout.field_names(),
+            fields: self.description.field_names(),
             times: &self.times,
             is_single: *is_single,
         }
     }
 
     pub fn update_sidecar(&mut self) -> Result<()> {
-        let is_too_long = self.times.len() * self.layout.problem.fields.len() > MOST_LISTED_UNDER_WAY
+        let is_too_long = self.times.len() * self.description.problem.fields.len() > MOST_LISTED_UNDER_WAY
             && self.status == Status::Unfinished;
         let is_up_to_date =
             self.listed == self.times.len() || (self.listed == 0 && self.sidecar().is_newer_than_result());

@@ -5,13 +5,13 @@
 
 mod background;
 mod checkpoint;
+mod description;
 mod dimension_scale;
 mod earlier;
 mod ffi;
 mod fingerprint;
 mod folder;
 mod hdf;
-mod layout;
 mod ledger;
 #[cfg(feature = "plot")]
 pub mod plot;
@@ -22,9 +22,10 @@ mod snapshots;
 mod stash;
 mod stored_grid;
 mod tables;
+mod version_1;
 mod vtkhdf;
 mod xdmf;
 
-pub use layout::Status;
+pub use description::Status;
 pub use reader::ResultFile;
 pub use snapshots::SnapshotFile;

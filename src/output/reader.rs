@@ -7,13 +7,14 @@ use std::sync::{Arc, OnceLock};
 
 use hdf5::File;
 
+use super::description::{LAST_STATE, OWN, REMOVED_CELLS, Status, read_mark};
 use super::hdf::{self, Entries, damaged, frame_shape, read_column, unreadable};
-use super::layout::{LAST_STATE, OWN, REMOVED_CELLS, Status, read_mark};
 use super::stored_grid::{read_mesh, with_holes};
 use super::tables::{Part, series_path};
 use super::xdmf::Sidecar;
 use super::{ffi, folder};
 use crate::error::{Error, Result};
+use crate::grid::Layout;
 use crate::grid::Mesh;
 use crate::memory;
 use crate::simulation::Saved;
@@ -278,12 +279,13 @@ impl ResultFile {
         if self.status != Status::Finished {
             return Ok(None);
         }
-        let (last, mut values) = (self.last_snapshot()?, memory::zeros(self.fields.len() * mesh.len()));
+        let layout = Layout::new(&mesh.slab, self.fields.len(), 0);
+        let (last, mut values) = (self.last_snapshot()?, layout.zeros());
         if let Ok(dataset) = self.file.dataset(LAST_STATE) {
-            hdf::read_flat_fields(&dataset, &mesh.slab, &mut values)
+            hdf::read_flat_fields(&dataset, &layout, &mut values)
                 .map_err(|error| damaged(&self.path, error))?;
         } else {
-            for (name, values) in self.fields.iter().zip(values.chunks_mut(mesh.len())) {
+            for (name, values) in self.fields.iter().zip(layout.fields_mut(&mut values)) {
                 values[mesh.slab.own_nodes()].copy_from_slice(&self.read_levels(
                     name,
                     last,

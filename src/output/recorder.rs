@@ -3,18 +3,18 @@
 use std::path::{Path, PathBuf};
 
 use super::background::Background;
+use super::description::Description;
 use super::earlier::Earlier;
 use super::fingerprint::Fingerprinter;
 use super::folder::{self, Folder};
-use super::layout::Layout;
+use super::hdf::Format;
 use super::ledger::{Ledger, Outcome};
 use super::series::Series;
 use super::stash::Stash;
 use super::tables::{Batch, snapshot_weight};
 use super::{ResultFile, SnapshotFile, Status, checkpoint};
-use crate::compute::update;
+use crate::compute;
 use crate::error::{Error, Result};
-use crate::memory;
 use crate::ranks::announce;
 use crate::simulation::{Mark, Memoir, Observer, Outset, Pool, Resumption, State};
 use crate::text::Short;
@@ -112,7 +112,7 @@ impl Observer for Recorder {
             });
         let (SnapshotFile { is_single, is_compressed, .. }, sampled_nodes) =
             (&self.file, fingerprinter.nodes.clone());
-        let layout = Layout {
+        let description = Description {
             problem: problem.clone(),
             removed,
             scheme: outset.scheme.to_owned(),
@@ -124,7 +124,7 @@ impl Observer for Recorder {
             if result.is_none() {
                 remove_checkpoint(&path)?;
             }
-            Background::start(Ledger::new(path.clone(), folder, layout, fingerprinter, result))
+            Background::start(Ledger::new(path.clone(), folder, description, fingerprinter, result))
         };
         let writer = ranks.agree(folder.map(start_writer).transpose())?;
         self.active = Some(Active {
@@ -161,7 +161,7 @@ impl Observer for Recorder {
                 ledger.append(batch, Outcome::Open(Status::Unfinished))?;
             }
             let fingerprint = ledger.fingerprinter.take(state.time(), &samples);
-            ledger.write(&folder::checkpoint_of(&ledger.path), |file| {
+            ledger.write(&folder::checkpoint_of(&ledger.path), Format::Checkpoint, |file| {
                 has_joined_in = true;
                 checkpoint::write(Some((file, &fingerprint)), state, memoir)
             })?;
@@ -228,14 +228,15 @@ impl Active {
 
     fn samples(&self, state: &State) -> Vec<f64> {
         let slab = &state.problem.mesh.slab;
-        state.values.chunks(slab.len()).flat_map(|field| slab.pick(field, &self.sampled_nodes)).collect()
+        state.fields().flat_map(|field| slab.pick(field, &self.sampled_nodes)).collect()
     }
 
     /// The state as a result has it.
     fn snapshot(&self, state: &State) -> Result<Option<Stash<f64>>> {
-        let mut copy = memory::zeros(state.values.len());
-        update(&mut copy, [&state.values], |_, [value]| value);
-        for field in copy.chunks_mut(state.problem.mesh.len()) {
+        let layout = state.problem.layout();
+        let mut copy = layout.zeros();
+        compute::copy(&mut copy, &state.values);
+        for field in layout.fields_mut(&mut copy) {
             self.series.in_holes.iter().for_each(|&node| field[node] = f64::NAN);
         }
         Stash::collect(&state.problem.mesh, copy, &self.path)
@@ -270,8 +271,7 @@ impl Active {
             self.last_snapshot = time;
             let is_beyond = |size: &f64| *size != 0.0 && !(*size as f32).is_normal();
             if let Some(size) = state
-                .values
-                .chunks(slab.len())
+                .fields()
                 .filter(|_| self.watches_range)
                 .map(|field| slab.max_magnitude(field))
                 .find(is_beyond)

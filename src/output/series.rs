@@ -56,7 +56,7 @@ impl Series {
     pub fn measure(&self, state: &State, row: &mut Vec<f64>) -> Result<()> {
         row.clear();
         row.extend([state.time(), state.last_step()]);
-        for values in state.values.chunks(state.problem.mesh.len()) {
+        for values in state.fields() {
             let field = FieldData::with_holes(&state.problem.mesh, values, &self.in_holes);
             row.extend([field.integral_over(&self.volumes, |value| value), field.min(), field.max()]);
             for probe in &self.probes {

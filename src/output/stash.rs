@@ -13,7 +13,7 @@ use super::folder::{self, SPOOL};
 use super::hdf::frame_shape;
 use super::tables::piece_len;
 use crate::error::{Error, Result};
-use crate::grid::Mesh;
+use crate::grid::{Layout, Mesh};
 
 pub(super) enum Stash<T> {
     Held(Vec<T>),
@@ -24,7 +24,7 @@ pub(super) enum Stash<T> {
 impl<T: Pod + H5Type> Stash<T> {
     /// Takes in one or more fields from all ranks. Only the first rank gets them, with its spool beside `result`.
     pub fn collect(mesh: &Mesh, fields: Vec<T>, result: &Path) -> Result<Option<Self>> {
-        let (slab, ranks) = (&mesh.slab, mesh.ranks());
+        let ranks = mesh.ranks();
         if !ranks.are_several() {
             return Ok(Some(Self::Held(fields)));
         }
@@ -34,7 +34,7 @@ impl<T: Pod + H5Type> Stash<T> {
             folder::remove(&path).map(|()| file)
         };
         let mut spool = ranks.is_first().then(create);
-        for own in slab.own_parts(&fields) {
+        for own in Layout::of_fields_in(&mesh.slab, fields.len()).own_fields(&fields) {
             ranks.stream(own, piece_len(mesh), |_, piece| {
                 spool = spool
                     .take()
@@ -52,14 +52,15 @@ impl<T: Pod + H5Type> Stash<T> {
         mut store: impl FnMut(usize, &[T]) -> hdf5::Result<()>,
     ) -> hdf5::Result<()> {
         let (len, piece_len) = (mesh.slab.whole_len(), piece_len(mesh));
+        let first = Layout::new(&mesh.slab, field + 1, 0).whole_start(field);
         let file = match self {
-            Self::Held(values) => return store(0, &values[field * len..][..len]),
+            Self::Held(values) => return store(0, &values[first..][..len]),
             Self::Spooled(file) => file,
         };
         let mut piece = Vec::new();
         (0..len).step_by(piece_len).try_for_each(|start| {
             piece.resize(piece_len.min(len - start), T::zeroed());
-            let place = size_of::<T>() * (field * len + start);
+            let place = size_of::<T>() * (first + start);
             file.read_exact_at(cast_slice_mut(&mut piece), place as u64)
                 .map_err(|error| error.to_string())?;
             store(start, &piece)
@@ -81,10 +82,16 @@ impl<T: Pod + H5Type> Stash<T> {
 
     /// Writes its `fields` end to end to the only row of `dataset`.
     pub fn write_flat(&self, mesh: &Mesh, fields: usize, dataset: &Dataset) -> hdf5::Result<()> {
-        let len = mesh.slab.whole_len();
+        let layout = Layout::new(&mesh.slab, fields, 0);
         (0..fields).try_for_each(|field| {
             self.write(mesh, field, |start, piece| {
-                ffi::write_part(dataset, &[0], &[fields * len], field * len + start, piece)
+                ffi::write_part(
+                    dataset,
+                    &[0],
+                    &[layout.whole_len()],
+                    layout.whole_start(field) + start,
+                    piece,
+                )
             })
         })
     }

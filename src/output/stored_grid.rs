@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use hdf5::File;
 
+use super::description::REMOVED_CELLS;
 use super::hdf::{self, read_column};
-use super::layout::REMOVED_CELLS;
 use crate::grid::{Line, Mesh};
 use crate::text::AXIS_NAMES;
 

@@ -4,9 +4,9 @@ use std::path::{Path, PathBuf};
 
 use hdf5::{Dataset, DatasetBuilderEmpty, File, Hyperslab, SliceOrIndex};
 
+use super::description::Description;
 use super::ffi;
 use super::hdf::{self, as_source, frame_shape};
-use super::layout::Layout;
 use super::stash::Stash;
 use crate::grid::Mesh;
 use crate::problem::Problem;
@@ -70,7 +70,7 @@ pub(super) fn new_field(file: &File, is_single: bool) -> DatasetBuilderEmpty {
     }
 }
 
-impl Layout {
+impl Description {
     /// Writes the tables of `parts` and then `batch`, end to end. Gives the fields and the series.
     pub fn concatenate(&self, file: &File, parts: &[Part], batch: &Batch) -> hdf5::Result<[Vec<Dataset>; 2]> {
         let (shape, width) = (frame_shape(&self.problem.mesh), self.columns.len());

@@ -57,7 +57,8 @@ impl Sidecar<'_> {
     pub fn write(&self, draft: &Path) -> Result<PathBuf> {
         let (path, frames) = (self.path(), self.frames_path());
         folder::replace(&frames, draft, |draft| {
-            hdf::create(draft, |file| self.write_frames(file)).map_err(|error| hdf::failure(&frames, &error))
+            hdf::create(draft, hdf::Format::Result, |file| self.write_frames(file))
+                .map_err(|error| hdf::failure(&frames, &error))
         })?;
         let write_text = |draft: &Path| self.write_text(&mut BufWriter::new(std::fs::File::create(draft)?));
         folder::replace(&path, draft, |draft| {

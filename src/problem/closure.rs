@@ -125,10 +125,10 @@ fn apply<const D: usize, const N: usize, const M: usize, const GRAD: bool>(
         x[axis] = &x[axis][..len];
     }
     for field in 0..N {
-        u[field] = block.values.get(field, len);
+        u[field] = block.at.values.get(field, len);
         for axis in 0..D {
             // A closure without gradients never looks at them, so any slice will do.
-            grad[field][axis] = if GRAD { block.gradients.get(field * D + axis, len) } else { u[field] };
+            grad[field][axis] = if GRAD { block.at.gradients.get(field * D + axis, len) } else { u[field] };
         }
     }
     for i in 0..len {

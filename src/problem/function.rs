@@ -16,6 +16,11 @@ pub(crate) trait Function: Send + Sync {
     /// Prepares for evaluation at `sites`.
     fn bind(self: Arc<Self>, sites: &Sites, usage: Usage) -> Box<dyn Kernel>;
 
+    /// The function that gives the change of each result from [`Block::change`], if that is known exactly.
+    fn tangent(&self) -> Option<SharedFunction> {
+        None
+    }
+
     /// The memory that a kernel for repeated use at `sites` would hold.
     fn table_bytes(&self, _sites: &Sites) -> f64 {
         0.0
@@ -66,18 +71,36 @@ pub(crate) trait Kernel: Send + Sync {
 }
 
 /// A block of points and the solution there.
+#[derive(Clone, Copy)]
 pub(crate) struct Block<'a> {
     pub span: Span,
+    pub at: Arguments<'a>,
+    /// The direction in which a tangent is wanted.
+    pub change: Arguments<'a>,
+}
+
+impl<'a> Block<'a> {
+    pub fn new(span: Span, at: Arguments<'a>) -> Self {
+        Self { span, at, change: Arguments::NONE }
+    }
+}
+
+/// What a function reads of the solution on one block.
+#[derive(Clone, Copy)]
+pub(crate) struct Arguments<'a> {
     /// One array a field.
     pub values: Strided<'a>,
     /// One array for each entry of [`Needs::gradients`].
     pub gradients: Strided<'a>,
 }
 
-impl Block<'_> {
-    /// A block for a function that does not read the solution.
-    pub fn without_solution(span: Span) -> Self {
-        Self { span, values: Strided::EMPTY, gradients: Strided::EMPTY }
+impl<'a> Arguments<'a> {
+    pub const NONE: Self = Self { values: Strided::EMPTY, gradients: Strided::EMPTY };
+
+    /// One block of `fields`, which are given at all points of `lattice`, one after the other.
+    pub fn of_fields(fields: &'a [f64], lattice: &Lattice, span: &Span) -> Self {
+        let data = fields.get(span.start..).unwrap_or_default();
+        Self { values: Strided { data, stride: lattice.len() }, ..Self::NONE }
     }
 }
 
@@ -90,6 +113,11 @@ pub(crate) struct Strided<'a> {
 
 impl<'a> Strided<'a> {
     const EMPTY: Self = Self { data: &[], stride: 0 };
+
+    /// Arrays of `BLOCK` places each.
+    pub fn in_blocks(data: &'a [f64]) -> Self {
+        Self { data, stride: BLOCK }
+    }
 
     #[inline(always)]
     pub fn get(&self, array: usize, len: usize) -> &'a [f64] {
@@ -106,10 +134,8 @@ pub(crate) struct Sampler {
 
 impl Sampler {
     pub fn new(function: &SharedFunction, sites: &Sites, usage: Usage) -> Self {
-        // Data tend to hold transcendental functions, which cost this many streamed values each.
-        const WORK_PER_POINT: usize = 12;
         let kernel = function.clone().bind(sites, usage);
-        let workers = Workers::new(WORK_PER_POINT * sites.lattice.len(), BLOCK + kernel.scratch_len());
+        let workers = sites.workers(BLOCK + kernel.scratch_len());
         Self { lattice: sites.lattice, kernel, workers }
     }
 
@@ -131,9 +157,11 @@ impl Sampler {
         self.workers.run(self.lattice.block_count(), |block, scratch| {
             let span = self.lattice.block(block);
             let (result, scratch) = scratch.split_at_mut(BLOCK);
-            let values =
-                Strided { data: fields.get(span.start..).unwrap_or_default(), stride: self.lattice.len() };
-            self.kernel.evaluate(&Block { span, values, gradients: Strided::EMPTY }, scratch, result);
+            self.kernel.evaluate(
+                &Block::new(span, Arguments::of_fields(fields, &self.lattice, &span)),
+                scratch,
+                result,
+            );
             // SAFETY: blocks do not overlap, and each is visited once.
             unsafe { out.range(span.range()) }.copy_from_slice(&result[..span.len]);
         });

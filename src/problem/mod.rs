@@ -7,6 +7,7 @@ mod field;
 mod function;
 mod model;
 mod sites;
+mod tangent;
 
 use std::fmt;
 use std::sync::Arc;
@@ -17,12 +18,15 @@ pub use closure::Point;
 pub use coefficient::Diffusivity;
 pub(crate) use coefficient::{Coefficient, Tensor};
 pub use field::{Advection, Field};
-pub(crate) use function::{Block, Function, Kernel, Needs, Sampler, SharedFunction, Strided, Usage};
+pub(crate) use function::{
+    Arguments, Block, Function, Kernel, Needs, Sampler, SharedFunction, Strided, Usage,
+};
 pub(crate) use model::{FieldDraft, FieldModel, Initial};
 pub(crate) use sites::Sites;
+pub(crate) use tangent::{Sizes, Tangent, TangentSampler};
 
 use crate::error::{Error, Location, Result};
-use crate::grid::{Grid, Mesh};
+use crate::grid::{Grid, Layout, Mesh};
 
 /// The equations `u_t + div(v u) = div(K grad u) + f(t, x, u, grad u)` for one or more fields on a grid.
 ///
@@ -76,19 +80,11 @@ impl Problem {
             }
             fields.push(draft.check(&mesh, count)?);
         }
-        let thinner = mesh.with_thin_halo().filter(|_| !fields.iter().any(FieldModel::reaches_far));
-        Ok(Self { mesh: thinner.map_or(mesh, Arc::new), fields: fields.into(), source, origin: None })
+        Ok(Self { mesh, fields: fields.into(), source, origin: None })
     }
 
-    /// Whether anything but the solution may change with time.
-    pub(crate) fn has_moving_data(&self) -> bool {
-        let of_field = |field: &FieldModel| {
-            let coefficients = field.diffusion.entries().chain(&field.velocity).map(Coefficient::function);
-            coefficients
-                .chain(field.boundaries.iter().flat_map(|group| group.condition.functions()))
-                .any(|data| data.needs().time)
-        };
-        self.source.needs().time || self.fields.iter().any(of_field)
+    pub(crate) fn layout(&self) -> Layout {
+        Layout::new(&self.mesh.slab, self.fields.len(), 0)
     }
 
     /// Adds the place in the problem file, if there is one, to an error about a setting.

@@ -66,11 +66,6 @@ impl FieldModel {
         !self.velocity.is_empty() && self.advection == Advection::Limited
     }
 
-    /// Whether its stencils reach past the next node: to limit a flow, or to find a jump in the diffusion.
-    pub(super) fn reaches_far(&self) -> bool {
-        self.has_limited_flow() || self.diffusion.entries().any(|entry| entry.function().needs().may_jump)
-    }
-
     /// The problem-file key of one of this field's settings.
     pub fn key(&self, setting: &str) -> String {
         format!("fields.{}.{setting}", self.name)

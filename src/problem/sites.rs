@@ -1,5 +1,6 @@
 //! The points at which a function is wanted.
 
+use crate::compute::Workers;
 use crate::grid::{BLOCK, Lattice, Mesh, Slab, Span};
 
 /// Either a box of points, with one coordinate list an axis, or a plain list of points,
@@ -74,6 +75,13 @@ impl Sites {
         self.lattice.len()
     }
 
+    /// Workers for a function at these sites.
+    pub fn workers(&self, scratch_len: usize) -> Workers {
+        // Data tend to hold transcendental functions, which cost this many streamed values each.
+        const WORK_PER_POINT: usize = 12;
+        Workers::new(WORK_PER_POINT * self.len(), scratch_len)
+    }
+
     /// The axis of `lattice` along which a coordinate changes, and its values along it.
     pub fn coordinate(&self, axis: usize) -> (usize, &[f64]) {
         (if self.listed_nodes.is_some() { 0 } else { axis }, &self.coordinates[axis])
@@ -87,6 +95,13 @@ impl Sites {
     /// The grid node that a point belongs to.
     pub fn node(&self, point: usize) -> usize {
         self.listed_nodes.as_ref().map_or(point, |nodes| nodes[point])
+    }
+
+    /// Writes each of `fields` at the node of each point, field after field, for as many as `out` has room.
+    pub fn gather<'a>(&self, fields: impl Iterator<Item = &'a [f64]>, out: &mut [f64]) {
+        for (gathered, field) in out.chunks_mut(self.len().max(1)).zip(fields) {
+            gathered.iter_mut().enumerate().for_each(|(point, value)| *value = field[self.node(point)]);
+        }
     }
 
     /// The number of that node in the whole grid.

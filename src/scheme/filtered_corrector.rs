@@ -2,68 +2,48 @@
 //!
 //! The solve damps the grid-scale modes that the plain corrector would bring back.
 
-use super::controlled::Corrected;
-use super::{Scheme, Stepper, System, sdirk};
-use crate::archive::{Archive, Keep};
-use crate::compute::{update, update_serial};
-use crate::error::Result;
-use crate::linear::Accuracy;
+use super::sdirk::Flow;
+use crate::compute::{copy, update_serial};
+use crate::memory;
+use crate::ode::{Failure, SemiDiscrete};
 
-pub(super) struct FilteredCorrector {
-    frozen_source: Vec<f64>,
-    predicted: Vec<f64>,
+pub(crate) struct FilteredCorrector {
+    q: Vec<f64>,
+    /// The last prediction.
+    pub v: Vec<f64>,
 }
 
 impl FilteredCorrector {
-    pub fn new(system: &System) -> Self {
-        Self { frozen_source: system.zero_state(), predicted: system.zero_state() }
-    }
-}
+    pub const STATES: usize = 2;
 
-impl Stepper for FilteredCorrector {
-    fn name(&self) -> &str {
-        Scheme::FilteredCorrector.name()
+    pub fn new(len: usize) -> Self {
+        Self { q: memory::zeros(len), v: memory::zeros(len) }
     }
 
-    fn step(&mut self, system: &mut System, t: f64, dt: f64, u: &[f64], next: &mut [f64]) -> Result<()> {
-        self.predict_and_correct(system, t, dt, u, next)
-    }
-}
-
-impl Corrected for FilteredCorrector {
-    const SCHEME: Scheme = Scheme::FilteredCorrector;
-
-    fn predicted(&self) -> &[f64] {
-        &self.predicted
-    }
-
-    fn predict_and_correct(
+    pub fn step(
         &mut self,
-        system: &mut System,
+        ode: &mut impl SemiDiscrete,
         t: f64,
         dt: f64,
         u: &[f64],
         next: &mut [f64],
-    ) -> Result<()> {
-        let (Self { frozen_source, predicted }, c) = (self, sdirk::GAMMA * dt);
-        sdirk::begin_prediction(system, t, dt, u, frozen_source, next)?;
-        update(predicted, [next], |_, [rhs]| rhs);
-        system.solve(t + dt, c, predicted)?;
-        system.source.for_each_block(
+    ) -> Result<(), Failure> {
+        let Self { q, v } = self;
+        // 1. q = g(t, u).
+        ode.write_mild(t, u, q);
+        // 2. Predict: solve v' = D(v) + q from u over the step, and keep the right-hand side of its last stage.
+        let flow = Flow { t, dt, u, q: Some(q) };
+        flow.write_last_rhs(ode, next)?;
+        copy(v, next);
+        flow.solve_last_stage(ode, u, v)?;
+        // 3. Correct: add dt/2 (g(t + dt, v) - q) to that right-hand side, and solve the stage again.
+        ode.mild(
             t + dt,
-            predicted,
+            v,
             [next],
             #[inline(always)]
-            |block, [rhs]| {
-                update_serial(rhs, [block.g, block.of(frozen_source)], |rhs, [g, q]| rhs + 0.5 * dt * (g - q))
-            },
+            |piece, [rhs]| update_serial(rhs, [piece.g, piece.of(q)], |rhs, [g, q]| rhs + 0.5 * dt * (g - q)),
         );
-        system.solve_to(t + dt, c, next, Accuracy { guess: Some(predicted), reduction: system.reduction })
-    }
-}
-
-impl Keep for FilteredCorrector {
-    fn keep(&mut self, _: &mut Archive<'_>) -> Result<()> {
-        Ok(())
+        flow.solve_last_stage(ode, v, next)
     }
 }

@@ -1,27 +1,31 @@
 //! Backward differentiation with steps of a given size.
 
-use super::adaptive::Trial;
+use super::Trial;
 use super::backward::Backward;
 use super::history::History;
-use super::{Scheme, Stepper, System};
-use crate::archive::{Archive, Spread, keep_fields};
-use crate::compute::update;
-use crate::error::{Error, Result};
-use crate::text::Short;
+use crate::archive::{Archive, Keep, Spread, keep};
+use crate::compute::copy;
+use crate::error::Result;
+use crate::memory;
+use crate::ode::{Failure, Implicit, SemiDiscrete};
 
 /// The formula starts at first order, so its first substep is the step over 2 to this power.
 const HALVINGS: i32 = 9;
 
-/// The relative accuracy of the iteration for an implicit source.
-const ITERATION_TOLERANCE: f64 = 1e-10;
+/// After a step that is shorter than the last by more than this factor, the past is too coarse to be of use.
+const MOST_SHRINKAGE: f64 = 8.0;
 
-pub(super) struct FixedMultistep {
+/// Substeps within this factor count as equal. One may double after two equal ones, which keeps the formula stable.
+const SAME_SIZE: f64 = 1.5;
+const DOUBLED: f64 = 2.01;
+
+pub(crate) struct FixedMultistep {
     formula: Backward,
+    pub implicit: Implicit,
     order: usize,
     history: History,
     current: Vec<f64>,
     next: Vec<f64>,
-    weights: Vec<f64>,
     /// The last substep, and how many of that size there have been. `None` before the first.
     last: Option<(f64, usize)>,
 }
@@ -30,88 +34,73 @@ impl FixedMultistep {
     pub const ORDER: usize = 4;
     pub const STATES: usize = Backward::STATES + Self::ORDER + 2;
 
-    pub fn new(system: &System, is_implicit: bool, order: usize) -> Self {
+    pub fn new(len: usize, implicit: Implicit, order: usize) -> Self {
+        let [current, next] = [(); 2].map(|()| memory::zeros(len));
         Self {
-            formula: Backward::new(system, is_implicit),
+            formula: Backward::new(len),
+            implicit,
             order,
-            history: History::new(order, system.state_len()),
-            current: system.zero_state(),
-            next: system.zero_state(),
-            weights: vec![0.0; system.problem.fields.len()],
+            history: History::new(order, len),
+            current,
+            next,
             last: None,
         }
     }
 
-    fn substep(&mut self, system: &mut System, t: f64, dt: f64) -> Result<()> {
+    fn substep(&mut self, ode: &mut impl SemiDiscrete, t: f64, dt: f64) -> Result<(), Failure> {
         let past = self.history.with(&self.current);
-        let order = self.order.min(past.len - 1);
-        // A field that is still zero has no scale but what one solve makes of it.
-        for (weight, field) in self.weights.iter_mut().zip(self.current.chunks(system.problem.mesh.len())) {
-            *weight = Some((ITERATION_TOLERANCE * system.slab().max_magnitude(field)).recip())
-                .filter(|weight| weight.is_finite())
-                .unwrap_or(0.0);
-        }
-        let mut trial = Trial {
-            system,
-            past,
-            t,
-            dt,
-            rung: dt,
-            remaining: f64::INFINITY,
-            weights: &self.weights,
-            is_controlled: false,
-        };
-        if !self.formula.step(&mut trial, order, &mut self.next)? {
-            let t = Short(t + dt);
-            return Err(Error::solver(format!(
-                "the implicit step to t = {t} does not converge; try a smaller step, or none"
-            )));
-        }
+        let mut trial = Trial { ode, past, t, dt, nominal: dt, weights: &[] };
+        self.formula.step(&mut trial, self.implicit, self.order.min(past.len - 1), &mut self.next)?;
         self.history.advance(dt, &mut self.current, &mut self.next);
         Ok(())
     }
-}
-
-impl Stepper for FixedMultistep {
-    fn name(&self) -> &str {
-        if self.formula.is_implicit { Scheme::Bdf } else { Scheme::Sbdf }.name()
-    }
 
     /// Where the last steps were much shorter, as at the start, substeps double up to `dt`.
-    fn step(&mut self, system: &mut System, t: f64, dt: f64, u: &[f64], next: &mut [f64]) -> Result<()> {
-        if self.last.is_some_and(|(last, _)| last < dt * 0.5f64.powi(HALVINGS) || last > 8.0 * dt) {
+    pub fn step(
+        &mut self,
+        ode: &mut impl SemiDiscrete,
+        t: f64,
+        dt: f64,
+        u: &[f64],
+        next: &mut [f64],
+    ) -> Result<(), Failure> {
+        if self.last.is_some_and(|(last, _)| last < dt * 0.5f64.powi(HALVINGS) || last > MOST_SHRINKAGE * dt)
+        {
             self.restart();
         }
         if self.last.is_none() {
-            update(&mut self.current, [u], |_, [u]| u);
+            copy(&mut self.current, u);
         }
         let whole = 1u32 << HALVINGS;
         let mut done = 0;
         while done < whole {
-            let longest =
-                self.last.map_or(0.0, |(last, count)| if count >= 2 { 2.01 * last } else { 1.5 * last });
+            let longest = self
+                .last
+                .map_or(0.0, |(last, count)| if count >= 2 { DOUBLED * last } else { SAME_SIZE * last });
             let fits =
                 |&parts: &u32| done % parts == 0 && dt * f64::from(parts) / f64::from(whole) <= longest;
             let parts = (0..=HALVINGS).map(|power| 1 << power).rfind(fits).unwrap_or(1);
             let size = dt * f64::from(parts) / f64::from(whole);
-            self.substep(system, t + dt * f64::from(done) / f64::from(whole), size)?;
+            self.substep(ode, t + dt * f64::from(done) / f64::from(whole), size)?;
             self.last = Some((
                 size,
-                self.last.filter(|&(last, _)| size < 1.5 * last).map_or(1, |(_, count)| count + 1),
+                self.last.filter(|&(last, _)| size < SAME_SIZE * last).map_or(1, |(_, count)| count + 1),
             ));
             done += parts;
         }
-        update(next, [&self.current], |_, [value]| value);
+        copy(next, &self.current);
         Ok(())
     }
 
-    fn checkpoint(&mut self, _: &System, archive: &mut Archive<'_>) -> Result<()> {
-        keep_fields!(self, archive: formula, history, last);
-        archive.array("current", &mut self.current, Spread::Nodes)
-    }
-
-    fn restart(&mut self) {
+    pub fn restart(&mut self) {
         self.history.clear();
         self.last = None;
+    }
+}
+
+impl Keep for FixedMultistep {
+    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        keep!(self, archive: "history" => history, "last" => last);
+        archive.array("current", &mut self.current, Spread::Nodes)
     }
 }

@@ -109,6 +109,12 @@ impl<'a> Combination<'a> {
         self
     }
 
+    /// Each state with its weight, the base first.
+    pub fn terms(&self) -> impl Iterator<Item = (f64, &'a [f64])> {
+        let others = self.terms[..self.len].iter().copied();
+        [(1.0 - others.clone().map(|(weight, _)| weight).sum::<f64>(), self.base)].into_iter().chain(others)
+    }
+
     /// The states that it reads.
     pub fn states(&self) -> usize {
         self.len + 1

@@ -1,12 +1,12 @@
 //! Notices that the corrector of Algorithm 2 has become unstable, long before anything overflows.
 //!
 //! In a sound step the correction is far smaller than the predictor's change. An unstable mode turns
-//! that round and grows. Sudden forcing can look alike, so the source's sensitivity has the last word.
+//! that round and grows. Sudden forcing can look alike, so the spectral bounds have the last word.
 
-use super::System;
-use crate::archive::keep_fields;
+use crate::archive::keep;
 use crate::compute::{SharedMax, max_magnitude_serial};
 use crate::error::Result;
+use crate::ode::SemiDiscrete;
 
 /// A correction above this share of the predictor's change is suspect.
 const SUSPECT_SHARE: f64 = 0.5;
@@ -15,11 +15,11 @@ const SUSPECT_SHARE: f64 = 0.5;
 const SUSPECT_STEPS: usize = 3;
 const SUSPECT_GROWTH: f64 = 30.0;
 
-pub(super) struct OvershootMonitor {
+pub(crate) struct OvershootMonitor {
     fields: Vec<FieldWatch>,
 }
 
-keep_fields! { OvershootMonitor { fields } }
+keep! { OvershootMonitor { "fields" => fields } }
 
 #[derive(Default)]
 struct FieldWatch {
@@ -29,11 +29,11 @@ struct FieldWatch {
     first_correction: f64,
 }
 
-keep_fields! { FieldWatch { streak, first_correction } }
+keep! { FieldWatch { "streak" => streak, "first_correction" => first_correction } }
 
 impl OvershootMonitor {
-    pub fn new(system: &System) -> Self {
-        Self { fields: system.problem.fields.iter().map(|_| FieldWatch::default()).collect() }
+    pub fn new(components: usize) -> Self {
+        Self { fields: (0..components).map(|_| FieldWatch::default()).collect() }
     }
 
     /// Takes in one block of the old, the predicted and the corrected state.
@@ -47,7 +47,7 @@ impl OvershootMonitor {
     /// Ends a step that reached `t`, with an error if it was unstable.
     pub fn judge(
         &mut self,
-        system: &mut System,
+        ode: &mut impl SemiDiscrete,
         t: f64,
         dt: f64,
         predicted: &[f64],
@@ -56,7 +56,7 @@ impl OvershootMonitor {
         let mut growing = None;
         for (field, watch) in self.fields.iter_mut().enumerate() {
             let [change, correction] =
-                system.slab().ranks.maxima([watch.change.take(), watch.correction.take()]);
+                ode.layout().slab.ranks.maxima([watch.change.take(), watch.correction.take()]);
             watch.streak = if correction > SUSPECT_SHARE * change { watch.streak + 1 } else { 0 };
             if watch.streak == 1 {
                 watch.first_correction = correction;
@@ -67,13 +67,13 @@ impl OvershootMonitor {
             }
         }
         let Some(field) = growing else { return Ok(()) };
-        let sensitivity = system.sensitivity(t, predicted);
-        if dt <= sensitivity.cfl_step().min(sensitivity.decay_step()).min(sensitivity.flow_step()) {
+        let bounds = ode.spectral_bounds(t, predicted);
+        if dt <= bounds.cfl_step().min(bounds.decay_step()).min(bounds.flow_step()) {
             return Ok(());
         }
         let spot =
-            system.slab().find_largest(field..field + 1, |at| [corrected[at] - predicted[at], 0.0, 0.0]);
-        Err(system.blow_up(t, spot))
+            ode.layout().find_largest(field..field + 1, |_, at| [corrected[at] - predicted[at], 0.0, 0.0]);
+        Err(ode.blow_up(t, spot))
     }
 
     pub fn reset(&mut self) {

@@ -1,24 +1,31 @@
-//! Algorithm 1: the diffusion flow with the source frozen at the start of the step.
+//! Algorithm 1 of Dang, Einkemmer and Ostermann (arXiv 2511.08164). First order.
 
-use super::{Scheme, Stepper, System, sdirk};
-use crate::error::Result;
+use super::sdirk::Flow;
+use crate::memory;
+use crate::ode::{Failure, SemiDiscrete};
 
-pub(super) struct Predictor {
-    frozen_source: Vec<f64>,
+pub(crate) struct Predictor {
+    q: Vec<f64>,
 }
 
 impl Predictor {
-    pub fn new(system: &System) -> Self {
-        Self { frozen_source: system.zero_state() }
-    }
-}
+    pub const STATES: usize = 1;
 
-impl Stepper for Predictor {
-    fn name(&self) -> &str {
-        Scheme::Predictor.name()
+    pub fn new(len: usize) -> Self {
+        Self { q: memory::zeros(len) }
     }
 
-    fn step(&mut self, system: &mut System, t: f64, dt: f64, u: &[f64], next: &mut [f64]) -> Result<()> {
-        sdirk::predict(system, t, dt, u, &mut self.frozen_source, next)
+    pub fn step(
+        &mut self,
+        ode: &mut impl SemiDiscrete,
+        t: f64,
+        dt: f64,
+        u: &[f64],
+        next: &mut [f64],
+    ) -> Result<(), Failure> {
+        // 1. q = g(t, u).
+        ode.write_mild(t, u, &mut self.q);
+        // 2. Solve v' = D(v) + q from u over the step. The new state is v.
+        Flow { t, dt, u, q: Some(&self.q) }.solve(ode, next)
     }
 }

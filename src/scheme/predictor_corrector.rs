@@ -1,72 +1,47 @@
-//! Algorithm 2: the predictor `v`, then `next = v + dt/2 (g(t + dt, v) - g(t, u))`.
+//! Algorithm 2 of Dang, Einkemmer and Ostermann (arXiv 2511.08164). Second order.
 
-use super::controlled::Corrected;
-use super::overshoot::OvershootMonitor;
-use super::{Scheme, Stepper, System, sdirk};
-use crate::archive::{Archive, Keep, keep_fields};
-use crate::error::Result;
+use super::sdirk::Flow;
+use crate::memory;
+use crate::ode::{Failure, Piece, SemiDiscrete};
 
-pub(super) struct PredictorCorrector {
-    frozen_source: Vec<f64>,
-    predicted: Vec<f64>,
-    monitor: OvershootMonitor,
+pub(crate) struct PredictorCorrector {
+    q: Vec<f64>,
+    /// The last prediction.
+    pub v: Vec<f64>,
 }
-
-keep_fields! { PredictorCorrector { monitor } }
 
 impl PredictorCorrector {
-    pub fn new(system: &System) -> Self {
-        let monitor = OvershootMonitor::new(system);
-        Self { frozen_source: system.zero_state(), predicted: system.zero_state(), monitor }
+    pub const STATES: usize = 2;
+
+    pub fn new(len: usize) -> Self {
+        Self { q: memory::zeros(len), v: memory::zeros(len) }
     }
-}
 
-impl Corrected for PredictorCorrector {
-    const SCHEME: Scheme = Scheme::PredictorCorrector;
-
-    fn predict_and_correct(
+    /// `watch(piece, v, next)` sees each piece of the prediction and of the result while it is in cache.
+    pub fn step(
         &mut self,
-        system: &mut System,
-        t: f64,
-        dt: f64,
+        ode: &mut impl SemiDiscrete,
+        [t, dt]: [f64; 2],
         u: &[f64],
         next: &mut [f64],
-    ) -> Result<()> {
-        sdirk::predict(system, t, dt, u, &mut self.frozen_source, &mut self.predicted)?;
-        let (q, v) = (&self.frozen_source[..], &self.predicted[..]);
-        system.source.for_each_block(
+        watch: impl Fn(&Piece<'_>, &[f64], &[f64]) + Sync,
+    ) -> Result<(), Failure> {
+        let Self { q, v } = self;
+        // 1. q = g(t, u).
+        ode.write_mild(t, u, q);
+        // 2. Predict: solve v' = D(v) + q from u over the step.
+        Flow { t, dt, u, q: Some(q) }.solve(ode, v)?;
+        // 3. Correct: next = v + dt/2 (g(t + dt, v) - q).
+        ode.mild(
             t + dt,
             v,
             [next],
             #[inline(always)]
-            |block, [next]| {
-                block.combine(next, [v, q], |g, [v, q]| v + 0.5 * dt * (g - q));
-                self.monitor.record(block.field, block.of(u), block.of(v), next);
+            |piece, [next]| {
+                piece.combine(next, [v, q], |g, [v, q]| v + 0.5 * dt * (g - q));
+                watch(&piece, piece.of(v), next);
             },
         );
         Ok(())
-    }
-
-    fn predicted(&self) -> &[f64] {
-        &self.predicted
-    }
-}
-
-impl Stepper for PredictorCorrector {
-    fn name(&self) -> &str {
-        Self::SCHEME.name()
-    }
-
-    fn step(&mut self, system: &mut System, t: f64, dt: f64, u: &[f64], next: &mut [f64]) -> Result<()> {
-        self.predict_and_correct(system, t, dt, u, next)?;
-        self.monitor.judge(system, t + dt, dt, &self.predicted, next)
-    }
-
-    fn checkpoint(&mut self, _: &System, archive: &mut Archive<'_>) -> Result<()> {
-        self.keep(archive)
-    }
-
-    fn restart(&mut self) {
-        self.monitor.reset();
     }
 }

@@ -1,59 +1,54 @@
-//! The diffusion flow `v' = D(t, v) + q` over one step, by the two-stage SDIRK method.
+//! The diffusion flow `v' = D(t, v) + q` over one step, by the two-stage SDIRK method (Alexander, SIAM J. Numer.
+//! Anal. 14, 1977).
 //!
-//! It is L-stable, which the corrector needs, and both stages use the factor of `M + GAMMA dt A`.
+//! It is L-stable, which the corrector needs, and both stages have the same `c`, and so one factor.
 
-use super::System;
-use crate::compute::update;
-use crate::error::Result;
+use crate::compute::{copy, update};
+use crate::ode::{Failure, SemiDiscrete, Stage};
 
-pub(super) const GAMMA: f64 = 1.0 - std::f64::consts::FRAC_1_SQRT_2;
+const GAMMA: f64 = 1.0 - std::f64::consts::FRAC_1_SQRT_2;
 
 /// The weight of the first stage's increment in the second stage.
 const CARRY: f64 = (1.0 - GAMMA) / GAMMA;
 
-/// Writes `q = g(t, u)`, and to `v` the flow from `u` with that source frozen.
-pub(super) fn predict(
-    system: &mut System,
-    t: f64,
-    dt: f64,
-    u: &[f64],
-    q: &mut [f64],
-    v: &mut [f64],
-) -> Result<()> {
-    begin_prediction(system, t, dt, u, q, v)?;
-    system.solve(t + dt, GAMMA * dt, v)
+/// The flow from `u` at time `t`, with the frozen source `q`, if there is one.
+#[derive(Clone, Copy)]
+pub(super) struct Flow<'a> {
+    pub t: f64,
+    pub dt: f64,
+    pub u: &'a [f64],
+    pub q: Option<&'a [f64]>,
 }
 
-/// The same, but leaves in `v` the right-hand side of the last solve.
-pub(super) fn begin_prediction(
-    system: &mut System,
-    t: f64,
-    dt: f64,
-    u: &[f64],
-    q: &mut [f64],
-    v: &mut [f64],
-) -> Result<()> {
-    let c = GAMMA * dt;
-    system.source.for_each_block(
-        t,
-        u,
-        [q, v],
-        #[inline(always)]
-        |block, [q, v]| {
-            q.copy_from_slice(block.g);
-            block.combine(v, [u], |g, [u]| u + c * g);
-        },
-    );
-    system.solve(t + c, c, v)?;
-    update(v, [u, q], |stage, [u, q]| u + CARRY * (stage - u) + c * q);
-    Ok(())
-}
+impl Flow<'_> {
+    /// Writes `v(t + dt)`.
+    pub fn solve(self, ode: &mut impl SemiDiscrete, v: &mut [f64]) -> Result<(), Failure> {
+        self.write_last_rhs(ode, v)?;
+        self.solve_last_stage(ode, self.u, v)
+    }
 
-/// Writes to `v` the flow from `u` without a source.
-pub(super) fn diffuse(system: &mut System, t: f64, dt: f64, u: &[f64], v: &mut [f64]) -> Result<()> {
-    let c = GAMMA * dt;
-    update(v, [u], |_, [u]| u);
-    system.solve(t + c, c, v)?;
-    update(v, [u], |stage, [u]| u + CARRY * (stage - u));
-    system.solve(t + dt, c, v)
+    /// Solves the first stage, and writes the right-hand side of the last.
+    pub fn write_last_rhs(self, ode: &mut impl SemiDiscrete, rhs: &mut [f64]) -> Result<(), Failure> {
+        let (Self { t, u, q, .. }, c) = (self, GAMMA * self.dt);
+        match q {
+            Some(q) => update(rhs, [u, q], |_, [u, q]| u + c * q),
+            None => copy(rhs, u),
+        }
+        ode.solve(Stage::stiff(t + c, c, u), rhs)?;
+        match q {
+            Some(q) => update(rhs, [u, q], |stage, [u, q]| u + CARRY * (stage - u) + c * q),
+            None => update(rhs, [u], |stage, [u]| u + CARRY * (stage - u)),
+        }
+        Ok(())
+    }
+
+    /// Replaces a right-hand side of the last stage by its solution.
+    pub fn solve_last_stage(
+        self,
+        ode: &mut impl SemiDiscrete,
+        guess: &[f64],
+        values: &mut [f64],
+    ) -> Result<(), Failure> {
+        ode.solve(Stage::stiff(self.t + self.dt, GAMMA * self.dt, guess), values)
+    }
 }

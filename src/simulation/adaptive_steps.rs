@@ -1,17 +1,19 @@
 //! Steps whose size follows their error.
 
 use super::State;
-use super::ladder::Ladder;
-use super::lull::Lull;
+use super::forcing::ForcingWatch;
+use super::progress::Progress;
 use super::schedule::round_off;
 use super::singularity::singularity;
 use super::step_size::Step;
 use super::tolerance::Tolerance;
-use crate::archive::keep_fields;
+use crate::archive::keep;
+use crate::compute::{SharedMax, max_magnitude_serial};
+use crate::control::{Controller, Horizon};
 use crate::error::{Error, Result};
-use crate::ranks::announce;
-use crate::scheme::{Adaptive, History, System, Trial};
-use crate::text::Short;
+use crate::ode::{Failure, SemiDiscrete};
+use crate::scheme::{History, Scheme, Trial};
+use crate::system::Discretisation;
 
 /// Where data depend on time, a run takes at least this many steps, so as not to stride over an event.
 const FEWEST_STEPS: f64 = 16.0;
@@ -22,35 +24,51 @@ const MOST_FORCED_STEPS: usize = 5000;
 /// The source may change a field by this share in such a step. At a jump it stays far below; at a pole it does not.
 const MOST_FORCED_ERROR: f64 = 1e-3;
 
-/// A run is slow if this many steps add less than the first share to the time since its start, and stuck at the second.
-const STEPS_PER_MILESTONE: usize = 20_000;
-const SLOW: f64 = 1e-4;
-const STUCK: f64 = 1e-6;
+/// Those steps are counted anew once the step has grown to this many times the shortest.
+const RECOVERED: f64 = 1e3;
 
-/// It is also stuck after being slow this many times in a row.
-const MOST_SLOW_MILESTONES: usize = 50;
+/// No step is shorter than this share of the run, even where the clock could tell it.
+const SHORTEST_SHARE: f64 = 1e-30;
 
-/// Diffusion forgets the errors of the first moments, so the tolerance starts this much wider.
+/// Below this share of the time, a step differs noticeably from the one that the clock makes.
+const COARSE_CLOCK: f64 = 1e-5;
+
+/// Diffusion forgets the errors of the first moments, so the tolerance starts this much wider. Those moments are at
+/// most these shares of the way to the first output, and of the time in which a field diffuses across the grid.
 const INITIAL_LENIENCY: f64 = 30.0;
+const FORGOTTEN_OF_THE_WAY: f64 = 0.05;
+const FORGOTTEN_OF_DIFFUSION: f64 = 0.01;
+
+/// The first step is at most these shares of the explicit stability limit and of the run.
+const FIRST_OF_LIMIT: f64 = 0.5;
+const FIRST_OF_RUN: f64 = 1e-3;
 
 pub(super) struct AdaptiveSteps {
-    pub scheme: Box<dyn Adaptive>,
-    tolerance: Tolerance,
-    ladder: Ladder,
+    pub controller: Controller,
+    pub tolerance: Tolerance,
     max_step: f64,
     start: f64,
     /// The time in which every field diffuses across the grid, if all do.
     diffusion_time: Option<f64>,
+    /// Whether anything but the solution may change with time.
+    has_moving_data: bool,
+    forcing: ForcingWatch,
+    /// The present target, and the way to it from the one before.
+    leg: (f64, f64),
     pub rejected: usize,
     forced: usize,
-    lull: Lull,
-    /// The time at the last multiple of [`STEPS_PER_MILESTONE`].
-    milestone: f64,
-    slow_milestones: usize,
-    pub warning: Option<String>,
+    pub progress: Progress,
 }
 
-keep_fields! { AdaptiveSteps { scheme, tolerance, ladder, rejected, forced, lull, milestone, slow_milestones, warning } }
+keep! { AdaptiveSteps {
+    "controller" => controller,
+    "tolerance" => tolerance,
+    "forcing" => forcing,
+    "leg" => leg,
+    "rejected" => rejected,
+    "forced" => forced,
+    "progress" => progress,
+} }
 
 /// Where a step is going.
 #[derive(Clone, Copy)]
@@ -62,173 +80,142 @@ pub(super) struct Goal {
 }
 
 impl AdaptiveSteps {
-    pub fn new(
-        scheme: Box<dyn Adaptive>,
-        system: &mut System,
-        tolerance: f64,
-        max_step: f64,
-        start: f64,
-    ) -> Self {
-        let tolerance = Tolerance::new(tolerance, system.problem.fields.len());
-        system.set_accuracy(tolerance.local);
-        let ladder = Ladder::new(system.solver_costs().1, system.unknowns());
+    pub fn new(scheme: Scheme, ode: &mut Discretisation, tolerance: f64, max_step: f64, start: f64) -> Self {
+        let tolerance = Tolerance::new(tolerance, ode.layout().components());
+        ode.expect_errors(tolerance.local);
         Self {
-            scheme,
+            controller: Controller::new(scheme, ode, ode.unknowns(), tolerance.local),
             tolerance,
-            ladder,
             max_step,
             start,
-            diffusion_time: system.diffusion_time(),
+            diffusion_time: ode.diffusion_time(),
+            has_moving_data: ode.has_moving_data(),
+            forcing: ForcingWatch::default(),
+            leg: (start, f64::INFINITY),
             rejected: 0,
             forced: 0,
-            lull: Lull::default(),
-            milestone: start,
-            slow_milestones: 0,
-            warning: None,
+            progress: Progress::new(start),
         }
     }
 
-    pub fn restart(&mut self) {
-        self.scheme.restart();
-        self.ladder.rung = f64::NAN;
-    }
-
-    /// Tries steps until one is good enough, and leaves its result in `next`.
+    /// Tries steps until one is good enough, and leaves its result in `next`. Also gives the scheme that took it.
     pub fn take(
         &mut self,
-        system: &mut System,
+        ode: &mut Discretisation,
         state: &State,
         history: &History,
         goal: Goal,
         next: &mut [f64],
-    ) -> Result<Step> {
+    ) -> Result<(Step, Scheme)> {
         let (t, past) = (state.time, history.with(&state.values));
         let span = if goal.end.is_finite() {
             goal.end - self.start
         } else {
             (t - self.start).max(self.diffusion_time.unwrap_or(1.0))
         };
-        self.require_progress(system, state, next)?;
-        if self.ladder.rung.is_nan() {
-            self.choose_first_step(system, state, span, next)?;
+        if self.progress.is_stuck(state) {
+            next.fill(0.0);
+            return Err(singularity(ode, state, next));
         }
-        let unseen = if goal.end.is_finite() { span / FEWEST_STEPS } else { f64::INFINITY }
-            .min(self.lull.longest_step(self.start, span, t));
-        let longest = if system.has_moving_data { self.max_step.min(unseen) } else { self.max_step };
-        let shortest = (2.0 * round_off(self.start, t)).max(1e-30 * span);
-        let memory = (0.05 * (goal.target - self.start)).min(0.01 * self.diffusion_time.unwrap_or(0.0));
+        if self.controller.nominal_step().is_none() {
+            self.choose_first_step(ode, state, span, next)?;
+        }
+        if self.leg.0 != goal.target {
+            self.leg = (goal.target, goal.target - t);
+        }
+        let (shortest, longest) =
+            ((2.0 * round_off(self.start, t)).max(SHORTEST_SHARE * span), self.longest_step(t, goal, span));
+        let horizon = Horizon { longest: longest.min(self.leg.1), remaining: goal.end - t };
+        let forgotten = (FORGOTTEN_OF_THE_WAY * (goal.target - self.start))
+            .min(FORGOTTEN_OF_DIFFUSION * self.diffusion_time.unwrap_or(0.0));
         loop {
-            let landing_steps = self.scheme.landing_steps();
-            if !(shortest..=longest).contains(&self.ladder.rung) {
-                self.ladder.set(self.ladder.rung.min(longest), landing_steps.is_some());
-                self.ladder.rung = self.ladder.rung.max(shortest);
-            }
-            let (rung, distance) = (self.ladder.rung, goal.target - t);
-            let dt = self.ladder.step_towards(distance, landing_steps.unwrap_or(2.0));
-            let end = if dt == distance { goal.target } else { t + dt };
-            // The step that the clock will really make, where round-off matters.
-            let dt = if dt < 1e-5 * t.abs() { end - t } else { dt };
-
+            let dt = self.controller.propose(goal.target - t, [shortest, longest]);
+            let end = if dt == goal.target - t { goal.target } else { t + dt };
+            let dt = if dt < COARSE_CLOCK * t.abs() { end - t } else { dt };
             self.tolerance.weigh(
                 dt,
-                4.0 * shortest,
+                shortest,
                 span,
-                (memory / (end - self.start)).sqrt().clamp(1.0, INITIAL_LENIENCY),
+                (forgotten / (end - self.start)).sqrt().clamp(1.0, INITIAL_LENIENCY),
             );
-            system.begin_step(&state.values);
-            let mut trial = Trial {
-                system,
-                past,
-                t,
-                dt,
-                rung,
-                remaining: goal.end - t,
-                weights: &self.tolerance.weights,
-                is_controlled: true,
-            };
-            let (mut error, failure) = match self.scheme.attempt(&mut trial, next) {
+            let nominal = self.controller.nominal_step().unwrap_or(dt);
+            let mut trial = Trial { ode, past, t, dt, nominal, weights: &self.tolerance.weights };
+            if nominal <= shortest {
+                self.controller.stiffen(&mut trial, false);
+            }
+
+            let scheme = self.controller.scheme();
+            let (mut error, failure) = match self.controller.attempt(&mut trial, next) {
                 Ok(error) => (error, None),
-                Err(failure @ (Error::Solver { .. } | Error::Invalid { .. })) => {
-                    (f64::INFINITY, Some(failure))
+                Err(Failure::Other(error))
+                    if !matches!(error, Error::Solver { .. } | Error::Invalid { .. }) =>
+                {
+                    return Err(error);
                 }
-                Err(other) => return Err(other),
+                Err(failure) => (f64::INFINITY, Some(failure)),
             };
-            let is_forced = rung <= shortest && (error > 1.0 || error.is_nan());
-            if is_forced {
+            if nominal <= shortest && (error > 1.0 || error.is_nan()) {
                 self.forced += 1;
                 let is_tolerable = error.is_finite()
                     && source_change(&mut trial, next) * self.tolerance.local <= MOST_FORCED_ERROR;
                 if self.forced > MOST_FORCED_STEPS || !is_tolerable {
                     self.forced = 0;
-                    return Err(failure.unwrap_or_else(|| singularity(system, state, next)));
+                    if self.controller.stiffen(&mut trial, true) {
+                        continue;
+                    }
+                    return Err(match failure {
+                        Some(Failure::Other(error)) => error,
+                        _ => singularity(ode, state, next),
+                    });
                 }
                 error = 1.0;
             }
 
-            let advice = self.scheme.review(&mut trial, next, error);
-            let has_factor = self.scheme.landing_steps().is_some();
+            self.controller.review(&mut trial, next, error, horizon);
             if error <= 1.0 {
-                self.forced = if rung > 1e3 * shortest { 0 } else { self.forced };
-                self.ladder.after_success(dt, dt.max(-past.times[1]), goal.end - end, advice, has_factor);
-                system.restore_signs(end, &state.values, next, &self.tolerance.weights)?;
-                self.tolerance.follow(system.slab(), next, dt);
-                self.lull.after_success(end, dt, error);
-                return Ok(Step { size: dt, end });
+                self.forced = if nominal > RECOVERED * shortest { 0 } else { self.forced };
+                self.tolerance.follow(ode.layout(), next, dt);
+                self.forcing.after_success(end, dt, error);
+                return Ok((Step { size: dt, end }, scheme));
             }
             self.rejected += 1;
-            self.lull.after_failure(t, dt);
-            self.ladder.after_rejection(dt, advice, has_factor);
+            self.forcing.after_failure(t, dt);
         }
     }
 
-    /// Catches a solution that chatters round a pole or a switch in its source.
-    fn require_progress(&mut self, system: &mut System, state: &State, spare: &mut [f64]) -> Result<()> {
-        if state.steps == 0 || !state.steps.is_multiple_of(STEPS_PER_MILESTONE) {
-            return Ok(());
+    fn longest_step(&self, t: f64, goal: Goal, span: f64) -> f64 {
+        if !self.has_moving_data {
+            return self.max_step;
         }
-        let progress =
-            (state.time - std::mem::replace(&mut self.milestone, state.time)) / (state.time - self.start);
-        self.slow_milestones = if progress < SLOW { self.slow_milestones + 1 } else { 0 };
-        if progress < STUCK || self.slow_milestones > MOST_SLOW_MILESTONES {
-            spare.fill(0.0);
-            return Err(singularity(system, state, spare));
-        }
-        if progress < SLOW && self.warning.is_none() {
-            let warning = self.warning.insert(format!(
-                "at t = {} the steps have stayed near {} for a long time; if the source switches with the solution, \
-                 smooth the switch, and if a field is only round-off, give it a `scale`",
-                Short(state.time),
-                Short(self.ladder.rung)
-            ));
-            announce!(system.log_level(log::Level::Warn), "{warning}");
-        }
-        Ok(())
+        let of_run = if goal.end.is_finite() { span / FEWEST_STEPS } else { f64::INFINITY };
+        self.max_step.min(of_run).min(self.forcing.longest_step(self.start, span, t))
     }
 
     /// A step over which the state changes by about the root of the tolerance, and that is stable for any scheme.
     fn choose_first_step(
         &mut self,
-        system: &mut System,
+        ode: &mut Discretisation,
         state: &State,
         span: f64,
         spare: &mut [f64],
     ) -> Result<()> {
-        self.tolerance.start(system, state.time, span, &state.values, spare);
+        self.tolerance.start(ode, state.time, span, &state.values, spare);
         self.tolerance.weigh(0.0, 0.0, span, 1.0);
-        system.rate(state.time, &state.values, spare)?;
-        let speed = system.weighted_max(&self.tolerance.weights, |start, out| {
-            out.copy_from_slice(&spare[start..][..out.len()])
-        });
-        let stable = 0.5 * system.sensitivity(state.time, &state.values).explicit_step();
-        let step = (self.tolerance.local.sqrt() * speed).recip().min(stable).min(1e-3 * span);
-        self.ladder.set(step, self.scheme.landing_steps().is_some());
+        ode.rate(state.time, &state.values, spare)?;
+        let speed =
+            ode.norm(&self.tolerance.weights, |start, out| out.copy_from_slice(&spare[start..][..out.len()]));
+        let stable = FIRST_OF_LIMIT * ode.spectral_bounds(state.time, &state.values).explicit_step();
+        self.controller
+            .set_step((self.tolerance.local.sqrt() * speed).recip().min(stable).min(FIRST_OF_RUN * span));
         Ok(())
     }
 }
 
 /// The weighted change that the source at `next` makes over the step.
-fn source_change(trial: &mut Trial<'_>, next: &[f64]) -> f64 {
-    let mut g = trial.system.zero_state();
-    trial.system.source.evaluate(trial.t + trial.dt, next, &mut g);
-    trial.dt * trial.system.weighted_max(trial.weights, |at, out| out.copy_from_slice(&g[at..][..out.len()]))
+fn source_change(trial: &mut Trial<'_, Discretisation>, next: &[f64]) -> f64 {
+    let largest = SharedMax::default();
+    trial.ode.mild(trial.t + trial.dt, next, [], |piece, []| {
+        largest.raise(trial.weights[piece.component] * max_magnitude_serial(piece.g.iter().copied()));
+    });
+    trial.dt * trial.ode.layout().slab.ranks.max(largest.take())
 }

@@ -5,15 +5,20 @@
 
 use super::adaptive_steps::Goal;
 use super::engine::Engine;
+use super::tolerance::SHARE_OF_PEAK;
 use super::{Settings, State, warnings};
 use crate::error::{BlowUp, Error, Result};
-use crate::problem::Problem;
+use crate::ode::{SemiDiscrete, SpectralBounds};
 use crate::scheme::Scheme;
-use crate::space::Sensitivity;
 use crate::text::Short;
 
-/// Each trial may update this many values in all, or as many as the failed run did.
+/// Each trial may update this many values in all, or as many as the failed run did and some more.
 const WORK_ALLOWED: f64 = 1e8;
+const STEPS_PAST_THE_FAILURE: f64 = 100.0;
+
+/// The steps that are tried as a remedy: this share of the limit, and then ever less.
+const SAFE_SHARE: f64 = 0.9;
+const DIVISORS: [f64; 3] = [1.0, 3.0, 9.0];
 
 const REFERENCE_TOLERANCE: f64 = 1e-4;
 
@@ -71,8 +76,8 @@ impl Failure<'_> {
             format!("The step {} is too large for `{scheme}`.", Short(step))
         };
 
-        let longest = if step > limit { 0.9 * limit } else { step / 2.0 };
-        let mut steps = [1.0, 3.0, 9.0].into_iter().map(|divisor| rounded_down(longest / divisor));
+        let longest = if step > limit { SAFE_SHARE * limit } else { step / 2.0 };
+        let mut steps = DIVISORS.into_iter().map(|divisor| rounded_down(longest / divisor));
         blow_up.suggested_step = steps.find(|&step| self.agrees(scheme, step, &reference).unwrap_or(true));
         let mut others =
             [Scheme::FilteredCorrector, Scheme::Bdf].into_iter().filter(|&other| other != scheme);
@@ -95,9 +100,8 @@ impl Failure<'_> {
     }
 
     fn steps_allowed(&self) -> f64 {
-        let Problem { mesh, fields, .. } = &self.last_good.problem;
-        (WORK_ALLOWED / (fields.len() * mesh.slab.whole_len()) as f64)
-            .max(self.last_good.steps as f64 + 100.0)
+        (WORK_ALLOWED / self.last_good.problem.layout().whole_len() as f64)
+            .max(self.last_good.steps as f64 + STEPS_PAST_THE_FAILURE)
     }
 
     fn start(&self, scheme: Scheme, step: Option<f64>) -> Result<Engine<'static>> {
@@ -111,21 +115,21 @@ impl Failure<'_> {
             ..self.settings.clone()
         };
         let mut engine = Engine::new(&self.last_good.problem, &settings, None)?;
-        engine.system.is_quiet = true;
+        engine.silence();
         Ok(engine)
     }
 
     /// The true solution as far as the allowed work reaches, and the worst rates along the way.
-    fn reference(&self) -> Result<(State, Sensitivity)> {
-        let (mut engine, mut worst) = (self.start(Scheme::Auto, None)?, Sensitivity::default());
+    fn reference(&self) -> Result<(State, SpectralBounds)> {
+        let (mut engine, mut worst) = (self.start(Scheme::Auto, None)?, SpectralBounds::default());
         while engine.state.time < self.end
             && (engine.state.steps as f64) < self.steps_allowed()
             && !(self.is_out_of_time)()
         {
-            worst = worst.max(engine.system.sensitivity(engine.state.time, &engine.state.values));
+            worst = worst.max(engine.system.ode.spectral_bounds(engine.state.time, &engine.state.values));
             engine.march(Goal { target: self.end, end: self.end }, engine.state.steps + 2, || false)?;
         }
-        let at_end = engine.system.sensitivity(engine.state.time, &engine.state.values);
+        let at_end = engine.system.ode.spectral_bounds(engine.state.time, &engine.state.values);
         Ok((engine.state, worst.max(at_end)))
     }
 
@@ -135,9 +139,8 @@ impl Failure<'_> {
             return None;
         }
         let mut engine = self.start(scheme, Some(step)).ok()?;
-        let (slab, len) = (&reference.problem.mesh.slab, reference.problem.mesh.len());
-        let initial_sizes: Vec<f64> =
-            engine.state.values.chunks(len).map(|field| slab.max_magnitude(field)).collect();
+        let slab = &reference.problem.mesh.slab;
+        let initial_sizes: Vec<f64> = engine.state.fields().map(|field| slab.max_magnitude(field)).collect();
         let finished = engine
             .march(Goal { target: reference.time, end: reference.time }, usize::MAX, self.is_out_of_time)
             .is_ok();
@@ -145,19 +148,10 @@ impl Failure<'_> {
             return None;
         }
         let is_close = |((own, truth), initial): ((&[f64], &[f64]), f64)| {
-            let allowed = AGREEMENT * slab.max_magnitude(truth).max(0.01 * initial);
+            let allowed = AGREEMENT * slab.max_magnitude(truth).max(SHARE_OF_PEAK * initial);
             slab.ranks.all(own.iter().zip(truth).all(|(own, truth)| (own - truth).abs() <= allowed))
         };
-        Some(
-            finished
-                && engine
-                    .state
-                    .values
-                    .chunks(len)
-                    .zip(reference.values.chunks(len))
-                    .zip(initial_sizes)
-                    .all(is_close),
-        )
+        Some(finished && engine.state.fields().zip(reference.fields()).zip(initial_sizes).all(is_close))
     }
 }
 

@@ -36,7 +36,7 @@ impl Run<'_> {
             *value = change(leading(mesh.coordinates(mesh.lattice.index(node))), *value);
         }
         mesh.ranks().wait();
-        mesh.slab.exchange(&mut self.engine.state.values);
+        self.problem.layout().exchange(&mut self.engine.state.values);
         Ok(())
     }
 
@@ -45,7 +45,9 @@ impl Run<'_> {
             let Engine { system, state, .. } = &mut self.engine;
             system.impose_boundary(state.time, &mut state.values)?;
             let (sites, in_holes) = (Sites::nodes(&state.problem.mesh), state.problem.mesh.nodes_in_holes());
-            for (field, values) in state.problem.fields.iter().zip(state.values.chunks_mut(sites.len())) {
+            for (field, values) in
+                state.problem.fields.iter().zip(state.problem.layout().fields_mut(&mut state.values))
+            {
                 admit(&state.problem.mesh, &sites, &in_holes, values, || {
                     (field.key("initial"), format!("the changed field `{}`", field.name))
                 })?;

@@ -1,25 +1,32 @@
 //! Takes steps: the part of a run that works inside the thread pool.
 
 use super::adaptive_steps::{AdaptiveSteps, Goal};
-use super::fixed_steps::FixedSteps;
+use super::fixed_steps::{FixedSteps, Method};
 use super::stop::{self, Condition, Steadiness, Stop};
 use super::{Mark, Saved, Settings, State, tolerance};
-use crate::archive::{Archive, Keep, Store, keep_fields};
+use crate::archive::{Archive, Keep, Store, keep};
 use crate::error::{Error, Result};
 use crate::linear::{Linear, Wish};
-use crate::memory;
+use crate::ode::SemiDiscrete;
 use crate::problem::{Problem, Sites};
-use crate::ranks::require_launched;
-use crate::scheme::{History, Stepper, System};
+use crate::ranks::{announce, require_launched};
+use crate::scheme::{FixedScheme, History};
 use crate::space::require_finite;
+use crate::system::{Discretisation, Signs, Stepper, System};
 use crate::text::Short;
 
 /// A search for a steady state with no end time gives up after this many steps, or at this time.
 const MOST_STEPS_TO_SETTLE: usize = 200_000;
 const LATEST_TIME: f64 = 1e100;
 
+/// Until something has changed, an adaptive run is not steady before this many times its time of diffusion.
+const DIFFUSION_TIMES_AT_REST: f64 = 1e9;
+
+/// A step that lands is too close to the last state to tell anything if it is below this share of the one before.
+const VERY_SHORT: f64 = 0.02;
+
 pub(super) enum Control {
-    Fixed(FixedSteps),
+    Fixed(Box<FixedSteps>),
     Adaptive(Box<AdaptiveSteps>),
 }
 
@@ -27,6 +34,11 @@ pub(super) struct Engine<'a> {
     pub system: System,
     pub state: State,
     pub control: Control,
+    signs: Signs,
+    /// With fixed steps, the relative error that counts as none.
+    tolerance: f64,
+    /// The warnings that are in the log. A trial run, which should not be heard, has `None`.
+    logged: Option<Vec<String>>,
     history: History,
     next: Vec<f64>,
     /// Each of these stops a run once.
@@ -54,24 +66,29 @@ impl Engine<'_> {
             };
             format!("a run on {} nodes{with_factor}", problem.mesh.shape_text())
         })?;
-        let mut values = memory::zeros(problem.mesh.len() * problem.fields.len());
-        let mut system = System::new(problem, &settings.solver_choice(), settings.start, &mut values)?;
-        system.limit_factors(settings.factor_memory);
-        let (scheme, tolerance) =
-            (settings.scheme.unwrap_or_default(), settings.tolerance.unwrap_or(tolerance::DEFAULT));
+        let (layout, scheme) = (problem.layout(), settings.scheme.unwrap_or_default());
+        let (mut values, tolerance) = (layout.zeros(), settings.tolerance.unwrap_or(tolerance::DEFAULT));
+        let mut ode = Discretisation::new(problem, &settings.solver_choice(), settings.start, &mut values)?;
+        ode.solvers.limit_factors(settings.factor_memory);
+        ode.solvers.rescaling.bound = settings.repairs.then_some(tolerance);
+        // A limited flow keeps its signs with any fixed step that is stable.
+        let signs = Signs::new(&ode, |field| {
+            let has_limited_flow = settings.step.is_none() && problem.fields[field].has_limited_flow();
+            settings.repairs && (ode.terms.fields[field].diffusion.is_nonlinear() || has_limited_flow)
+        });
         let control = match settings.step {
             Some(step) => {
-                let stepper = custom_scheme.unwrap_or_else(|| scheme.stepper(&system));
-                Control::Fixed(FixedSteps::new(stepper, settings.scheme, step))
+                let method = custom_scheme.map_or_else(
+                    || Method::BuiltIn(FixedScheme::new(scheme, &layout), scheme),
+                    Method::Custom,
+                );
+                Control::Fixed(Box::new(FixedSteps::new(method, step)))
             }
             None => {
-                let (adaptive, max_step) = (
-                    scheme.adaptive(&mut system, settings.start, &values),
-                    settings.max_step.unwrap_or(f64::INFINITY),
-                );
+                let max_step = settings.max_step.unwrap_or(f64::INFINITY);
                 Control::Adaptive(Box::new(AdaptiveSteps::new(
-                    adaptive,
-                    &mut system,
+                    scheme,
+                    &mut ode,
                     tolerance,
                     max_step,
                     settings.start,
@@ -81,17 +98,19 @@ impl Engine<'_> {
         let state =
             State { problem: problem.clone(), values, time: settings.start, steps: 0, last_step: 0.0 };
         let mut engine = Self {
-            history: History::new(settings.past_states(), system.state_len()),
-            next: system.zero_state(),
+            history: History::new(settings.past_states(), layout.len()),
+            next: layout.zeros(),
             steadiness: settings.until_steady.then(|| {
-                let least_time =
-                    settings.step.unwrap_or_else(|| 1e9 * system.diffusion_time().unwrap_or(1.0));
-                Steadiness::new(tolerance, &state, least_time)
+                let at_rest = || DIFFUSION_TIMES_AT_REST * ode.diffusion_time().unwrap_or(1.0);
+                Steadiness::new(tolerance, &state, settings.step.unwrap_or_else(at_rest))
             }),
             condition: None,
             stop: None,
             steps_by_scheme: Vec::new(),
-            system,
+            system: System::new(ode),
+            logged: Some(Vec::new()),
+            signs,
+            tolerance,
             state,
             control,
         };
@@ -101,9 +120,9 @@ impl Engine<'_> {
 
     fn require_finite_source(&mut self) -> Result<()> {
         let State { problem, values, time, .. } = &self.state;
-        self.system.source.evaluate(*time, values, &mut self.next);
+        self.system.ode.write_mild(*time, values, &mut self.next);
         let sites = Sites::nodes(&problem.mesh);
-        problem.fields.iter().zip(self.next.chunks(problem.mesh.len())).try_for_each(|(field, g)| {
+        problem.fields.iter().zip(problem.layout().fields(&self.next)).try_for_each(|(field, g)| {
             let what =
                 || format!("the source of `{}` on the initial data (t = {})", field.name, Short(*time));
             problem.mesh.ranks().agree(require_finite(g, &sites, || (field.key("source"), what())))
@@ -114,7 +133,8 @@ impl Engine<'_> {
     pub fn keep_memory(&mut self, store: &mut dyn Store) -> Result<()> {
         const MOST_SCHEMES: usize = 100;
         let archive = &mut Archive::new(store, "memory");
-        keep_fields!(self, archive: system, history);
+        self.system.ode.keep(&mut archive.part("system"))?;
+        keep!(self, archive: "history" => history, "signs" => signs);
         archive.part("steps_by_scheme").list(&mut self.steps_by_scheme, MOST_SCHEMES)?;
         archive
             .part("steadiness")
@@ -133,7 +153,7 @@ impl Engine<'_> {
         let Mark { time, steps, last_step, stop } = saved.mark;
         (self.state.time, self.state.steps, self.state.last_step, self.stop) = (time, steps, last_step, stop);
         self.state.values = std::mem::take(&mut saved.values);
-        self.system.slab().exchange(&mut self.state.values);
+        self.system.ode.layout().exchange(&mut self.state.values);
         if let Control::Fixed(fixed) = &mut self.control {
             fixed.legs.follow_on(last_step);
         }
@@ -143,8 +163,8 @@ impl Engine<'_> {
     pub fn restart(&mut self) {
         self.history.clear();
         match &mut self.control {
-            Control::Fixed(steps) => steps.stepper.restart(),
-            Control::Adaptive(steps) => steps.restart(),
+            Control::Fixed(steps) => steps.restart(),
+            Control::Adaptive(steps) => steps.controller.restart(),
         }
     }
 
@@ -156,7 +176,9 @@ impl Engine<'_> {
             (self.stop, self.condition) = (Some(Stop::Condition), None);
         }
         while self.stop.is_none() && self.state.time < goal.target && self.state.steps < last_step {
-            self.take_step(goal)?;
+            let outcome = self.take_step(goal);
+            self.log_new_warnings();
+            outcome?;
             if self.condition_holds()? {
                 self.stop_at_condition()?;
             }
@@ -177,34 +199,67 @@ impl Engine<'_> {
             )));
         }
         let (step, name) = match &mut self.control {
-            Control::Fixed(steps) => (steps.take(system, state, goal.target, next)?, steps.stepper.name()),
-            Control::Adaptive(steps) => {
-                (steps.take(system, state, history, goal, next)?, steps.scheme.name())
-            }
+            Control::Fixed(steps) => (steps.take(system, state, goal.target, next)?, steps.name()),
+            Control::Adaptive(steps) => steps
+                .take(&mut system.ode, state, history, goal, next)
+                .map(|(step, scheme)| (step, scheme.name()))?,
         };
         match self.steps_by_scheme.iter_mut().find(|(known, _)| known == name) {
             Some((_, count)) => *count += 1,
             None => self.steps_by_scheme.push((name.to_owned(), 1)),
         }
         // `t + dt` can miss the end by round-off, and a custom scheme need not set these nodes.
-        system.impose_boundary(step.end, next)?;
+        system.ode.prescribe(step.end, next)?;
+        self.signs.restore(&mut system.ode, step.end, &state.values, next, |field| match &self.control {
+            Control::Adaptive(steps) => steps.tolerance.weights[field].recip(),
+            Control::Fixed(_) => self.tolerance * state.problem.layout().magnitude(&state.values, field),
+        })?;
         if self
             .steadiness
             .take_if(|steadiness| {
-                steadiness.is_reached(system, [step.end, step.size, goal.end], &state.values, next)
+                steadiness.is_reached(&mut system.ode, [step.end, step.size, goal.end], &state.values, next)
             })
             .is_some()
         {
             self.stop = Some(Stop::Steady);
         }
         let was_cut_very_short =
-            step.end == goal.target && step.size < -0.02 * history.with(&state.values).times[1];
+            step.end == goal.target && step.size < -VERY_SHORT * history.with(&state.values).times[1];
         history.advance(step.size, &mut state.values, next);
         if was_cut_very_short && self.condition.is_none() {
             history.drop_latest();
         }
         (state.time, state.steps, state.last_step) = (step.end, state.steps + 1, step.size);
         Ok(())
+    }
+
+    /// Makes it a trial run, which should not be heard.
+    pub fn silence(&mut self) {
+        self.logged = None;
+        *match &mut self.control {
+            Control::Fixed(steps) => &mut steps.log_level,
+            Control::Adaptive(steps) => &mut steps.controller.log_level,
+        } = log::Level::Debug;
+    }
+
+    /// Reasons to doubt the result.
+    pub fn warnings(&self) -> impl Iterator<Item = &String> {
+        let of_steps = match &self.control {
+            Control::Fixed(steps) => &steps.warning,
+            Control::Adaptive(steps) => &steps.progress.warning,
+        };
+        [of_steps, &self.system.ode.solvers.rescaling.warning, &self.signs.warning].into_iter().flatten()
+    }
+
+    pub fn log_new_warnings(&mut self) {
+        let Some(mut logged) = self.logged.take() else { return };
+        for warning in self.warnings() {
+            if !logged.contains(warning) {
+                announce!(log::Level::Warn, "{warning}");
+                logged.push(warning.clone());
+            }
+        }
+        self.logged = Some(logged);
     }
 
     fn condition_holds(&mut self) -> Result<bool> {
@@ -214,7 +269,12 @@ impl Engine<'_> {
     fn stop_at_condition(&mut self) -> Result<()> {
         let Some(mut condition) = self.condition.take() else { return Ok(()) };
         let mut located = self.state.clone();
-        stop::locate(&mut condition, &mut self.system, self.history.with(&self.state.values), &mut located)?;
+        stop::locate(
+            &mut condition,
+            &mut self.system.ode,
+            self.history.with(&self.state.values),
+            &mut located,
+        )?;
         (self.state, self.stop) = (located, Some(Stop::Condition));
         self.restart();
         if let Control::Fixed(steps) = &mut self.control {

@@ -2,11 +2,13 @@
 
 use super::step_size::{Legs, Step};
 use super::{State, warnings};
-use crate::archive::{Archive, keep_fields};
+use crate::archive::{Archive, Keep, keep};
 use crate::error::Result;
 use crate::grid::Spot;
+use crate::ode::SemiDiscrete;
 use crate::ranks::announce;
-use crate::scheme::{Scheme, Stepper, System};
+use crate::scheme::{FixedScheme, Scheme};
+use crate::system::{Discretisation, Stepper, System};
 use crate::text::Short;
 
 /// How often the stability limits are measured, once a run is under way.
@@ -16,10 +18,16 @@ const STEPS_BETWEEN_LOOKS: usize = 64;
 const NEAR: f64 = 4.0;
 const STEPS_BETWEEN_CLOSE_LOOKS: usize = 8;
 
+pub(super) enum Method {
+    /// With the scheme whose limits hold: that which was asked for, or `bdf` once `auto` has gone over to it.
+    BuiltIn(FixedScheme, Scheme),
+    Custom(Box<dyn Stepper>),
+}
+
 pub(super) struct FixedSteps {
-    pub stepper: Box<dyn Stepper>,
-    /// `None` for the user's own.
-    scheme: Option<Scheme>,
+    method: Method,
+    /// The level at which it logs a change of scheme.
+    pub log_level: log::Level,
     pub legs: Legs,
     /// The size of the last step that was tried.
     pub size: f64,
@@ -29,10 +37,10 @@ pub(super) struct FixedSteps {
 }
 
 impl FixedSteps {
-    pub fn new(stepper: Box<dyn Stepper>, scheme: Option<Scheme>, longest: f64) -> Self {
+    pub fn new(method: Method, longest: f64) -> Self {
         Self {
-            stepper,
-            scheme,
+            method,
+            log_level: log::Level::Info,
             legs: Legs::new(longest),
             size: f64::NAN,
             warning: None,
@@ -51,69 +59,89 @@ impl FixedSteps {
         let step = self.legs.propose(state.time, target)?;
         let last_size = std::mem::replace(&mut self.size, step.size);
         if last_size != step.size {
-            system.forget_factors();
+            system.ode.solvers.forget_factors();
         }
         let interval = if self.is_near_limit { STEPS_BETWEEN_CLOSE_LOOKS } else { STEPS_BETWEEN_LOOKS };
         // Solutions change fastest at first.
         if last_size.is_nan() || state.steps.is_multiple_of(interval) || state.steps.is_power_of_two() {
-            self.look_at_limits(system, state);
+            self.look_at_limits(&mut system.ode, state);
         }
-        system.begin_step(&state.values);
-        let outcome = self.stepper.step(system, state.time, step.size, &state.values, next);
-        system.slab().ranks.agree(outcome)?;
-        if !system.slab().max_magnitude(next).is_finite() {
-            let place = origin_of_overflow(system, state, next);
-            return Err(system.blow_up(step.end, place));
+        let (t, u) = (state.time, &state.values);
+        let outcome = match &mut self.method {
+            Method::BuiltIn(scheme, _) => {
+                scheme.step(&mut system.ode, t, step.size, u, next).map_err(Into::into)
+            }
+            Method::Custom(stepper) => system.step_with(&mut **stepper, t, step.size, u, next),
+        };
+        state.problem.mesh.ranks().agree(outcome)?;
+        if !system.ode.layout().is_finite(next) {
+            let place = origin_of_overflow(&mut system.ode, state, next);
+            return Err(system.ode.blow_up(step.end, place));
         }
         self.legs.accept();
         Ok(step)
     }
 
-    fn go_implicit(&mut self, system: &System) {
-        (self.stepper, self.scheme) = (Scheme::sturdy_stepper(system), Some(Scheme::Bdf));
+    pub fn name(&self) -> &str {
+        match &self.method {
+            Method::BuiltIn(scheme, _) => scheme.scheme().name(),
+            Method::Custom(stepper) => stepper.name(),
+        }
+    }
+
+    pub fn restart(&mut self) {
+        match &mut self.method {
+            Method::BuiltIn(scheme, _) => scheme.restart(),
+            Method::Custom(stepper) => stepper.restart(),
+        }
+    }
+
+    fn go_implicit(&mut self, ode: &Discretisation) {
+        self.method = Method::BuiltIn(FixedScheme::a_stable(ode.layout()), Scheme::Bdf);
     }
 
     /// Saves or loads what later steps depend on.
     pub fn keep(&mut self, system: &System, archive: &mut Archive<'_>) -> Result<()> {
-        let is_implicit = self.scheme == Some(Scheme::Bdf);
+        let is_implicit = matches!(self.method, Method::BuiltIn(_, Scheme::Bdf));
         if archive.exchange("is_implicit", is_implicit)? && !is_implicit {
-            self.go_implicit(system);
+            self.go_implicit(&system.ode);
         }
-        keep_fields!(self, archive: legs, size, warning, is_near_limit);
-        self.stepper.checkpoint(system, &mut archive.part("stepper"))
+        keep!(self, archive: "legs" => legs, "size" => size, "warning" => warning, "is_near_limit" => is_near_limit);
+        match &mut self.method {
+            Method::BuiltIn(scheme, _) => scheme.keep(&mut archive.part("stepper")),
+            Method::Custom(stepper) => stepper.checkpoint(system, &mut archive.part("stepper")),
+        }
     }
 
     /// Warns of a step that is over a stability limit. `auto` goes over to an implicit scheme instead.
-    pub fn look_at_limits(&mut self, system: &mut System, state: &State) {
-        let Some(scheme) = self.scheme.filter(|&scheme| self.warning.is_none() && scheme != Scheme::Bdf)
-        else {
+    pub fn look_at_limits(&mut self, ode: &mut Discretisation, state: &State) {
+        let Method::BuiltIn(_, scheme) = self.method else { return };
+        if self.warning.is_some() || scheme == Scheme::Bdf {
             return;
-        };
-        let sensitivity = system.sensitivity(state.time, &state.values);
-        self.is_near_limit =
-            scheme == Scheme::Auto && NEAR * self.size > warnings::limit(scheme, sensitivity).0;
-        let Some(excess) = warnings::excess(scheme, sensitivity, self.size) else { return };
+        }
+        let bounds = ode.spectral_bounds(state.time, &state.values);
+        self.is_near_limit = scheme == Scheme::Auto && NEAR * self.size > warnings::limit(scheme, bounds).0;
+        let Some(excess) = warnings::excess(scheme, bounds, self.size) else { return };
         if scheme == Scheme::Auto {
             announce!(
-                system.log_level(log::Level::Info),
+                self.log_level,
                 "t = {}: from {} to bdf, because {excess}",
                 Short(state.time),
-                self.stepper.name()
+                self.name()
             );
-            self.go_implicit(system);
+            self.go_implicit(ode);
         } else {
-            let warning = self.warning.insert(warnings::instability(state.time, &excess));
-            announce!(system.log_level(log::Level::Warn), "{warning}");
+            self.warning = Some(warnings::instability(state.time, &excess));
         }
     }
 }
 
 /// A solve spreads NaN everywhere, so look for the strongest source among the nodes that failed.
-fn origin_of_overflow(system: &mut System, state: &State, next: &[f64]) -> Spot {
-    let mut source = system.zero_state();
-    system.source.evaluate(state.time, &state.values, &mut source);
+fn origin_of_overflow(ode: &mut Discretisation, state: &State, next: &[f64]) -> Spot {
+    let mut source = ode.layout().zeros();
+    ode.write_mild(state.time, &state.values, &mut source);
     // Where the source itself has overflowed, the largest value decides.
     let strength =
-        |at: usize| [f64::from(!next[at].is_finite()), source[at].abs().min(f64::MAX), state.values[at]];
-    system.slab().find_largest(0..state.problem.fields.len(), strength)
+        |_, at: usize| [f64::from(!next[at].is_finite()), source[at].abs().min(f64::MAX), state.values[at]];
+    ode.layout().find_largest(0..ode.layout().components(), strength)
 }

@@ -6,11 +6,11 @@ mod diagnosis;
 mod edits;
 mod engine;
 mod fixed_steps;
-mod ladder;
-mod lull;
+mod forcing;
 mod observer;
 mod plan;
 mod pool;
+mod progress;
 mod resumption;
 mod run;
 mod schedule;
@@ -45,7 +45,9 @@ pub use stop::Stop;
 use crate::error::Result;
 use crate::linear::{Linear, LinearSolver, Wish};
 use crate::problem::Problem;
-use crate::scheme::{Scheme, Stepper};
+use crate::scheme::Scheme;
+use crate::system::Stepper;
+use crate::terms::Terms;
 
 /// A problem with the settings to solve it and the observers that watch.
 ///
@@ -63,7 +65,7 @@ impl<'a> Simulation<'a> {
     /// A simulation that starts at `t = 0` and chooses its own steps and scheme.
     pub fn new(problem: Problem) -> Self {
         Self {
-            problem,
+            problem: Terms::with_fitted_halo(problem),
             settings: Settings::default(),
             custom_scheme: None,
             condition: None,
@@ -172,6 +174,11 @@ impl<'a> Simulation<'a> {
     /// goes on from the checkpoint. An error from it ends the run.
     pub fn observe(self, every: Every, observer: impl FnMut(&State) -> Result<()> + 'a) -> Self {
         self.watched_by(vec![every], 0, Callback(observer))
+    }
+
+    /// The problem on this rank's part of the grid.
+    pub(crate) fn problem(&self) -> &Problem {
+        &self.problem
     }
 
     /// Adds an observer that holds copies of `states` states.

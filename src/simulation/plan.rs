@@ -5,6 +5,7 @@ use super::pool::Pool;
 use super::{Settings, Simulation, warnings};
 use crate::error::Result;
 use crate::memory;
+use crate::ode::SemiDiscrete;
 use crate::scheme::Scheme;
 
 /// What [`Simulation::plan`] found.
@@ -45,11 +46,11 @@ impl Plan {
                 )?;
                 let fixed = settings.scheme.filter(|&scheme| scheme != Scheme::Auto).zip(settings.step);
                 let excess = fixed.and_then(|(scheme, step)| {
-                    warnings::excess(scheme, system.sensitivity(state.time, &state.values), step)
+                    warnings::excess(scheme, system.ode.spectral_bounds(state.time, &state.values), step)
                 });
                 Result::<_>::Ok((
-                    system.unknowns(),
-                    system.linear_solver(),
+                    system.ode.unknowns(),
+                    system.ode.solvers.description(),
                     excess.map(|excess| warnings::instability(state.time, &excess)),
                     state,
                 ))

@@ -42,7 +42,7 @@ impl Pool {
                 (ThreadPoolBuilder::new().num_threads(threads).build())
                     .map_err(|error| Error::invalid(format!("cannot start {threads} threads: {error}")))?,
             ),
-            None if problem.mesh.len() * problem.fields.len() < PARALLEL_THRESHOLD / 4 => Self::CallingThread,
+            None if problem.layout().len() < PARALLEL_THRESHOLD / 4 => Self::CallingThread,
             None => Self::Current,
         })
     }

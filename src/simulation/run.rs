@@ -55,7 +55,7 @@ pub struct Run<'a> {
 impl<'a> Run<'a> {
     pub(super) fn new(simulation: Simulation<'a>) -> Result<Self> {
         let Simulation { problem, settings, custom_scheme, condition, watchers } = simulation;
-        let state_bytes = 8.0 * problem.fields.len() as f64 * problem.mesh.slab.whole_len() as f64;
+        let state_bytes = 8.0 * problem.layout().whole_len() as f64;
         let ranks = problem.mesh.ranks();
         let clock = Clock::start(
             &settings,
@@ -92,7 +92,8 @@ impl<'a> Run<'a> {
         for watcher in &mut run.watchers {
             resumption = resumption.earlier(watcher.observer.begin(&outset)?);
         }
-        let (unknowns, solver) = (run.engine.system.unknowns(), run.engine.system.linear_solver().0);
+        let (unknowns, solver) =
+            (run.engine.system.ode.unknowns(), run.engine.system.ode.solvers.description().0);
         announce!(
             log::Level::Info,
             "{} nodes, {unknowns} unknowns; scheme {}, solver {solver}",
@@ -196,10 +197,8 @@ impl<'a> Run<'a> {
     /// The figures of the run so far.
     pub fn summary(&self) -> Summary {
         let steps_by_scheme = self.engine.steps_by_scheme.clone();
-        let (rejected, warning) = match &self.engine.control {
-            Control::Fixed(steps) => (0, steps.warning.clone()),
-            Control::Adaptive(steps) => (steps.rejected, steps.warning.clone()),
-        };
+        let rejected = if let Control::Adaptive(steps) = &self.engine.control { steps.rejected } else { 0 };
+        let [factorizations, linear_iterations] = self.engine.system.ode.linear_work();
         Summary {
             time: self.time(),
             steps: self.steps(),
@@ -211,13 +210,13 @@ impl<'a> Run<'a> {
                 .map_or(&self.scheme_name, |(name, _)| name)
                 .clone(),
             steps_by_scheme,
-            linear_solver: self.engine.system.linear_solver().0,
-            linear_iterations: self.engine.system.linear_iterations(),
-            factorizations: self.engine.system.factorizations(),
+            linear_solver: self.engine.system.ode.solvers.description().0,
+            linear_iterations,
+            factorizations,
             resumed_at: self.resumed_at,
             threads: self.pool.threads(),
             wall_seconds: self.clock.elapsed().as_secs_f64(),
-            warnings: warning.into_iter().collect(),
+            warnings: self.engine.warnings().cloned().collect(),
         }
     }
 
@@ -230,7 +229,8 @@ impl<'a> Run<'a> {
         if let Engine { control: Control::Fixed(steps), system, state, .. } = &mut self.engine
             && self.settings.scheme != Some(Scheme::Auto)
         {
-            self.pool.install(|| steps.look_at_limits(system, state));
+            self.pool.install(|| steps.look_at_limits(&mut system.ode, state));
+            self.engine.log_new_warnings();
         }
         Ok(Solution { summary: self.summary(), state: self.engine.state })
     }
@@ -297,7 +297,7 @@ impl<'a> Run<'a> {
                 is_out_of_time: &|| self.clock.is_out_of_time(),
                 end,
             };
-            self.engine.system.forget_factors();
+            self.engine.system.ode.solvers.forget_factors();
             self.pool.install(|| failure.explain(blow_up));
         }
         self.engine.restart();

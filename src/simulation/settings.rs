@@ -3,10 +3,13 @@
 use std::time::Duration;
 
 use super::{pool, stop, tolerance};
+use crate::control::Controller;
 use crate::error::{Error, Result, require_positive};
 use crate::linear::{Linear, SolverChoice, Wish};
+use crate::ode::Implicit;
 use crate::problem::Problem;
-use crate::scheme::{Scheme, System};
+use crate::scheme::{FixedScheme, Scheme};
+use crate::system;
 
 #[derive(Clone)]
 pub(super) struct Settings {
@@ -27,6 +30,8 @@ pub(super) struct Settings {
     pub stops_on_signals: bool,
     /// The states that observers copy.
     pub observed_states: usize,
+    /// Whether fields are rescaled and their signs restored. Only tests do without.
+    pub repairs: bool,
 }
 
 impl Default for Settings {
@@ -46,6 +51,7 @@ impl Default for Settings {
             max_wall_time: None,
             stops_on_signals: false,
             observed_states: 0,
+            repairs: true,
         }
     }
 }
@@ -87,7 +93,8 @@ impl Settings {
 
     /// The states before the current one that a run keeps.
     pub fn past_states(&self) -> usize {
-        let for_scheme = if self.step.is_none() { self.scheme.unwrap_or_default().past_states() } else { 0 };
+        let for_scheme =
+            if self.step.is_none() { Controller::past_states(self.scheme.unwrap_or_default()) } else { 0 };
         for_scheme.max(if self.has_condition { stop::PAST_STATES } else { 0 })
     }
 
@@ -116,12 +123,16 @@ impl Settings {
 
     /// The bytes that a run must be able to allocate.
     pub fn memory_needed(&self, problem: &Problem) -> f64 {
-        let work_states =
-            self.scheme.unwrap_or(Scheme::PredictorCorrector).work_states(problem, self.step.is_none());
-        System::memory_needed(
+        let scheme = self.scheme.unwrap_or(Scheme::PredictorCorrector);
+        let of_scheme =
+            if self.step.is_none() { Controller::states(scheme) } else { FixedScheme::states(scheme) };
+        // `auto` asks for the room of `bdf` only when it needs that.
+        let implicit = if scheme == Scheme::Bdf { Implicit::Whole } else { Implicit::Stiff };
+        system::memory_needed(
             problem,
             &self.solver_choice(),
-            2 + self.past_states() + work_states + self.observed_states,
+            2 + self.past_states() + of_scheme + self.observed_states,
+            implicit,
         )
     }
 }

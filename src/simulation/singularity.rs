@@ -2,26 +2,31 @@
 
 use super::State;
 use crate::error::Error;
-use crate::scheme::System;
+use crate::ode::SemiDiscrete;
+use crate::system::Discretisation;
 use crate::text::Short;
 
+/// A source beyond this has grown without bound, in any units.
+const OVERFLOWING: f64 = 1e50;
+
 /// The error for a solution that no step can follow any further. `spare` holds the last attempt.
-pub(super) fn singularity(system: &mut System, state: &State, spare: &mut [f64]) -> Error {
-    let (slab, len) = (&state.problem.mesh.slab, state.problem.mesh.len());
+pub(super) fn singularity(ode: &mut Discretisation, state: &State, spare: &mut [f64]) -> Error {
+    let layout = state.problem.layout();
     let failed: Vec<bool> = spare.iter().map(|value| !value.is_finite()).collect();
-    system.source.evaluate(state.time, &state.values, spare);
+    ode.write_mild(state.time, &state.values, spare);
     // The fastest change for its field's size, preferably among the nodes that failed.
     let sizes: Vec<f64> =
-        state.values.chunks(len).map(|field| slab.max_magnitude(field).max(f64::MIN_POSITIVE)).collect();
-    let any_failed = slab.ranks.any(slab.own_parts(&failed).any(|own| own.contains(&true)));
-    let speed = |at: usize| {
-        if any_failed && !failed[at] { 0.0 } else { spare[at].abs() / sizes[at / len] + f64::MIN_POSITIVE }
+        state.fields().map(|field| layout.slab.max_magnitude(field).max(f64::MIN_POSITIVE)).collect();
+    let any_failed = layout.slab.ranks.any(layout.own_fields(&failed).any(|own| own.contains(&true)));
+    let speed = |field: usize, at: usize| {
+        if any_failed && !failed[at] { 0.0 } else { spare[at].abs() / sizes[field] + f64::MIN_POSITIVE }
     };
-    let spot = slab.find_largest(0..sizes.len(), |at| [speed(at), 0.0, 0.0]);
-    let mut error = system.blow_up(state.time, spot);
+    let spot = layout.find_largest(0..sizes.len(), |field, at| [speed(field, at), 0.0, 0.0]);
+    let mut error = ode.blow_up(state.time, spot);
     if let Error::BlowUp(blow_up) = &mut error {
-        let (value, source) = (Short(slab.value_at(&state.values, spot)), Short(slab.value_at(spare, spot)));
-        let reason = if any_failed && source.0.abs() < 1e50 {
+        let (value, source) =
+            (Short(layout.value_at(&state.values, spot)), Short(layout.value_at(spare, spot)));
+        let reason = if any_failed && source.0.abs() < OVERFLOWING {
             "The source has a pole there, or the solution leaves its domain. If the field should rest at zero, \
              write `max(u, 0)` under a root"
         } else {

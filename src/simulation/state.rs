@@ -68,8 +68,12 @@ impl State {
     }
 
     pub(super) fn range_of(&self, name: &str) -> Result<Range<usize>> {
-        let (number, len) = (self.number_of(name)?, self.problem.mesh.len());
-        Ok(number * len..(number + 1) * len)
+        Ok(self.problem.layout().range(self.number_of(name)?))
+    }
+
+    /// The values of each field, with its halo.
+    pub(crate) fn fields(&self) -> impl Iterator<Item = &[f64]> {
+        self.problem.layout().fields(&self.values)
     }
 }
 

@@ -1,7 +1,7 @@
 //! Fixed steps that land on given times.
 
 use super::schedule::round_off;
-use crate::archive::keep_fields;
+use crate::archive::keep;
 use crate::error::{Error, Result};
 use crate::text::Short;
 
@@ -11,7 +11,7 @@ pub(super) struct Legs {
     leg: Leg,
 }
 
-keep_fields! { Legs { leg } }
+keep! { Legs { "leg" => leg } }
 
 /// The way from one target to the next.
 struct Leg {
@@ -22,7 +22,7 @@ struct Leg {
     taken: f64,
 }
 
-keep_fields! { Leg { from, to, step, count, taken } }
+keep! { Leg { "from" => from, "to" => to, "step" => step, "count" => count, "taken" => taken } }
 
 /// One step to take.
 #[derive(Clone, Copy)]

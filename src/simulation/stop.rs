@@ -2,10 +2,13 @@
 
 use super::State;
 use super::schedule::round_off;
-use crate::archive::keep_fields;
+use super::tolerance::SHARE_OF_PEAK;
+use crate::archive::keep;
 use crate::compute::{update, update_serial};
 use crate::error::Result;
-use crate::scheme::{Past, System};
+use crate::ode::SemiDiscrete;
+use crate::scheme::Past;
+use crate::system::Discretisation;
 
 /// Why a run stopped before its end time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,11 +35,14 @@ pub(super) type Condition<'a> = Box<dyn FnMut(&State) -> Result<bool> + Send + '
 /// The earlier states that locating a condition interpolates from.
 pub(super) const PAST_STATES: usize = 4;
 
+/// The share of a step to which it is located.
+const LOCATED_TO: f64 = 1e-12;
+
 /// Moves `probe` to the first moment within the last step at which `condition` holds. It holds at the step's end,
 /// where `past` begins.
 pub(super) fn locate(
     condition: &mut Condition<'_>,
-    system: &mut System,
+    ode: &mut Discretisation,
     past: Past<'_>,
     probe: &mut State,
 ) -> Result<()> {
@@ -44,15 +50,18 @@ pub(super) fn locate(
     let mut move_to = |probe: &mut State, offset: f64| {
         past.polynomial((past.len - 1).min(PAST_STATES), offset, 0.0).write(&mut probe.values);
         probe.time = end + offset;
-        system.impose_boundary(probe.time, &mut probe.values)
+        ode.prescribe(probe.time, &mut probe.values)
     };
-    while in_time - too_early > round_off(0.0, end).max(-1e-12 * past.times[1]) {
+    while in_time - too_early > round_off(0.0, end).max(-LOCATED_TO * past.times[1]) {
         let middle = (too_early + in_time) / 2.0;
         move_to(probe, middle)?;
         *(if condition(probe)? { &mut in_time } else { &mut too_early }) = middle;
     }
     move_to(probe, in_time)
 }
+
+/// A run must stay calm while it grows this many times longer.
+const CALM_FACTOR: f64 = 4.0;
 
 /// Tells when a run has become steady.
 ///
@@ -69,7 +78,7 @@ pub(super) struct Steadiness {
     least_time: f64,
 }
 
-keep_fields! { Steadiness { peaks, calm_since, least_time } }
+keep! { Steadiness { "peaks" => peaks, "calm_since" => calm_since, "least_time" => least_time } }
 
 impl Steadiness {
     pub fn new(tolerance: f64, state: &State, least_time: f64) -> Self {
@@ -87,31 +96,28 @@ impl Steadiness {
     /// Takes in a step of `dt` from `before` to `after`, which is at time `t`, in a run that goes on until `end`.
     pub fn is_reached(
         &mut self,
-        system: &mut System,
+        ode: &mut Discretisation,
         [t, dt, end]: [f64; 3],
         before: &[f64],
         after: &[f64],
     ) -> bool {
         const ROUND_OFF: f64 = 1e-13;
-        let fields =
-            after.chunks(after.len() / self.peaks.len()).map(|field| system.slab().max_magnitude(field));
+        let fields = (0..self.peaks.len()).map(|field| ode.layout().magnitude(after, field));
         for ((weight, peak), size) in self.weights.iter_mut().zip(&mut self.peaks).zip(fields) {
             *peak = peak.max(size);
-            *weight = size.max(0.01 * *peak).recip().min(f64::MAX);
+            *weight = size.max(SHARE_OF_PEAK * *peak).recip().min(f64::MAX);
         }
-        let change = system.weighted_max(&self.weights, |start, out| {
+        let change = ode.norm(&self.weights, |start, out| {
             update_serial(out, [&after[start..], &before[start..]], |_, [after, before]| after - before);
         });
         let elapsed = t - self.start;
         let measure = if change < ROUND_OFF { 0.0 } else { change / dt * elapsed };
         match self.calm_since {
             _ if measure > self.tolerance => (self.calm_since, self.least_time) = (None, 0.0),
-            Some((since, least)) if elapsed < (4.0 * since).max(self.least_time) => {
+            Some((since, least)) if elapsed < (CALM_FACTOR * since).max(self.least_time) => {
                 self.calm_since = Some((since, least.min(measure)))
             }
-            Some((_, least))
-                if measure <= least && self.data_rest(system, t, end, after).unwrap_or(false) =>
-            {
+            Some((_, least)) if measure <= least && self.data_rest(ode, t, end, after).unwrap_or(false) => {
                 return true;
             }
             _ => self.calm_since = Some((elapsed, measure)),
@@ -120,23 +126,26 @@ impl Steadiness {
     }
 
     /// Whether the data are, at a sample of later times, what they are at `t`.
-    fn data_rest(&self, system: &mut System, t: f64, end: f64, u: &[f64]) -> Result<bool> {
+    fn data_rest(&self, ode: &mut Discretisation, t: f64, end: f64, u: &[f64]) -> Result<bool> {
         const LOOKS: i32 = 24;
+        // Neither spacing falls in step with a period of the data.
+        const UNEVEN: f64 = 1.1;
+        const GROWTH: f64 = 1.7;
         let (mut later, mut rate, mut later_rate, elapsed) =
-            (u.to_vec(), system.zero_state(), system.zero_state(), t - self.start);
-        system.rate(t, u, &mut rate)?;
-        for look in 1..=if system.has_moving_data { LOOKS } else { 0 } {
+            (u.to_vec(), ode.layout().zeros(), ode.layout().zeros(), t - self.start);
+        ode.rate(t, u, &mut rate)?;
+        for look in 1..=if ode.has_moving_data() { LOOKS } else { 0 } {
             let time = if end.is_finite() {
-                t + (end - t) * (f64::from(look) / f64::from(LOOKS)).powf(1.1)
+                t + (end - t) * (f64::from(look) / f64::from(LOOKS)).powf(UNEVEN)
             } else {
-                t + elapsed * 1.7f64.powi(look)
+                t + elapsed * GROWTH.powi(look)
             };
-            system.rate(time, u, &mut later_rate)?;
-            system.impose_boundary(time, &mut later)?;
+            ode.rate(time, u, &mut later_rate)?;
+            ode.prescribe(time, &mut later)?;
             update(&mut later_rate, [&rate, &later, u], |later_rate, [rate, later, u]| {
                 elapsed * (later_rate - rate) + (later - u)
             });
-            if system.slab().weighted_magnitude(&later_rate, |field| self.weights[field]) > self.tolerance {
+            if ode.layout().max_norm(&later_rate, |field| self.weights[field]) > self.tolerance {
                 return Ok(false);
             }
         }

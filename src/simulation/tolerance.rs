@@ -1,19 +1,36 @@
 //! From one relative tolerance to the error that a step may make in each field.
 
-use crate::archive::keep_fields;
+use crate::archive::keep;
 use crate::error::{Error, Result};
-use crate::grid::Slab;
-use crate::scheme::System;
+use crate::grid::Layout;
+use crate::ode::SemiDiscrete;
 use crate::stopwatch::Lap;
+use crate::system::Discretisation;
 use crate::text::Short;
 
 pub(super) const DEFAULT: f64 = 1e-6;
 
 /// A field that decays keeps this share of its peak as its scale.
-const SHARE_OF_PEAK: f64 = 0.01;
+pub(super) const SHARE_OF_PEAK: f64 = 0.01;
 
-/// How far a field that grows from nothing may count on its future size.
+/// A field that grows from nothing may count on the size that it will have after this share of the run, up to so many
+/// times its present one.
+const ANTICIPATED_SHARE: f64 = 0.01;
 const MOST_ANTICIPATION: f64 = 1e3;
+
+/// The error of one step as a share of the default tolerance.
+const LOCAL_SHARE: f64 = 0.25;
+
+/// A smaller tolerance means more steps, whose errors add up. At order 5 this power makes up for that, and a
+/// larger tolerance gains at most the factor.
+const TIGHTENING_POWER: f64 = 0.17;
+const MOST_LOOSENING: f64 = 2.0;
+
+/// Below the first, round-off is the error. Above the second, estimates are no longer asymptotic.
+const LOCAL_RANGE: [f64; 2] = [2e-14, 5e-4];
+
+/// A field with no scale yet may come to life in a step of up to this many of the shortest.
+const SHORTEST_STEPS_TO_WAKE: f64 = 4.0;
 
 pub(super) fn check(tolerance: f64) -> Result<f64> {
     let message = || format!("the tolerance must lie between 1e-12 and 0.1, not {}", Short(tolerance));
@@ -29,7 +46,7 @@ pub(super) struct Tolerance {
     pub weights: Vec<f64>,
 }
 
-keep_fields! { Tolerance { fields } }
+keep! { Tolerance { "fields" => fields } }
 
 #[derive(Clone, Copy, Default)]
 struct FieldScale {
@@ -40,22 +57,22 @@ struct FieldScale {
     growth: Option<f64>,
 }
 
-keep_fields! { FieldScale { size, floor, growth } }
+keep! { FieldScale { "size" => size, "floor" => floor, "growth" => growth } }
 
 impl Tolerance {
     pub fn new(tolerance: f64, fields: usize) -> Self {
-        // A smaller tolerance means more steps, whose errors add up. At order 5 this power makes up for that.
-        let local = (0.25 * tolerance * (tolerance / DEFAULT).powf(0.17).min(2.0)).clamp(2e-14, 5e-4);
+        let tightening = (tolerance / DEFAULT).powf(TIGHTENING_POWER).min(MOST_LOOSENING);
+        let local = (LOCAL_SHARE * tolerance * tightening).clamp(LOCAL_RANGE[0], LOCAL_RANGE[1]);
         Self { local, fields: vec![FieldScale::default(); fields], weights: vec![0.0; fields] }
     }
 
     /// Takes the scales from the state `u`, and for fields that are zero from their boundary data over `span`.
-    pub fn start(&mut self, system: &mut System, t: f64, span: f64, u: &[f64], spare: &mut [f64]) {
+    pub fn start(&mut self, ode: &mut Discretisation, t: f64, span: f64, u: &[f64], spare: &mut [f64]) {
+        // The looks are spaced so as not to fall on the zeros of data whose period divides the run.
         const LOOKS: u32 = 7;
-        let len = u.len() / self.fields.len();
-        for ((scale, u), field) in self.fields.iter_mut().zip(u.chunks(len)).zip(system.problem.fields.iter())
-        {
-            let size = system.slab().max_magnitude(u);
+        const SPACING: f64 = 1.0 / 7.3;
+        for (number, (scale, field)) in self.fields.iter_mut().zip(ode.problem.fields.iter()).enumerate() {
+            let size = ode.layout().magnitude(u, number);
             *scale = FieldScale {
                 size,
                 floor: field.scale.unwrap_or(SHARE_OF_PEAK * size),
@@ -66,22 +83,21 @@ impl Tolerance {
             spare.fill(0.0);
             for look in 1..=LOOKS {
                 // Data that fail at some time are reported when the run gets there.
-                system.impose_boundary(t + span * f64::from(look) / (f64::from(LOOKS) + 0.3), spare).ok();
-                for (scale, data) in
-                    self.fields.iter_mut().zip(spare.chunks(len)).filter(|(scale, _)| scale.size == 0.0)
+                ode.prescribe(t + span * f64::from(look) * SPACING, spare).ok();
+                for (number, scale) in
+                    self.fields.iter_mut().enumerate().filter(|(_, scale)| scale.size == 0.0)
                 {
-                    scale.floor = scale.floor.max(SHARE_OF_PEAK * system.slab().max_magnitude(data));
+                    scale.floor = scale.floor.max(SHARE_OF_PEAK * ode.layout().magnitude(spare, number));
                 }
             }
         }
     }
 
     /// Takes in the state `u`, which a step of `dt` led to.
-    pub fn follow(&mut self, slab: &Slab, u: &[f64], dt: f64) {
+    pub fn follow(&mut self, layout: &Layout, u: &[f64], dt: f64) {
         let _lap = Lap::start("error estimates", 8 * u.len());
-        let len = u.len() / self.fields.len();
-        for (scale, u) in self.fields.iter_mut().zip(u.chunks(len)) {
-            let size = slab.max_magnitude(u);
+        for (number, scale) in self.fields.iter_mut().enumerate() {
+            let size = layout.magnitude(u, number);
             *scale = FieldScale {
                 size,
                 floor: scale.floor.max(SHARE_OF_PEAK * size),
@@ -94,11 +110,12 @@ impl Tolerance {
     /// `leniency` widens the tolerance.
     pub fn weigh(&mut self, dt: f64, shortest: f64, span: f64, leniency: f64) {
         for (weight, field) in self.weights.iter_mut().zip(&self.fields) {
-            let anticipated =
-                field.growth.map_or(0.0, |growth| (0.01 * span * growth).min(MOST_ANTICIPATION * field.size));
+            let anticipated = field.growth.map_or(0.0, |growth| {
+                (ANTICIPATED_SHARE * span * growth).min(MOST_ANTICIPATION * field.size)
+            });
             *weight = match field.size.max(field.floor).max(anticipated) {
                 // A field with no scale yet may come to life only in a step too short to matter.
-                0.0 if dt <= (self.local * span).max(shortest) => 0.0,
+                0.0 if dt <= (self.local * span).max(SHORTEST_STEPS_TO_WAKE * shortest) => 0.0,
                 scale => (self.local * leniency * scale).recip().min(f64::MAX),
             };
         }

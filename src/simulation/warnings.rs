@@ -1,21 +1,28 @@
 //! Reasons to doubt a run with fixed steps that has not failed.
 
+use crate::ode::SpectralBounds;
 use crate::scheme::Scheme;
-use crate::space::Sensitivity;
 use crate::text::Short;
 
+/// The shares of a second-order method's limits that `sbdf` of order 4 has, along the real and near the imaginary axis.
+const SBDF_DECAY_SHARE: f64 = 0.17;
+const SBDF_FLOW_SHARE: f64 = 0.3;
+
+/// The bounds of a closure come from differences, which have about this error.
+const SLACK: f64 = 1e-6;
+
 /// The longest stable step of `scheme`, and what sets it.
-pub(super) fn limit(scheme: Scheme, sensitivity: Sensitivity) -> (f64, &'static str) {
+pub(super) fn limit(scheme: Scheme, bounds: SpectralBounds) -> (f64, &'static str) {
     const STIFF: &str = "the limit for an explicit treatment of so stiff a source";
     const FLOW: &str = "the CFL limit of transport with so little diffusion";
     const NONE: (f64, &str) = (f64::INFINITY, "");
-    let (decay, flow) = (sensitivity.decay_step(), sensitivity.flow_step());
+    let (decay, flow) = (bounds.decay_step(), bounds.flow_step());
     let limits = match scheme {
         Scheme::Bdf => [NONE; 3],
-        Scheme::Rk3 => [(sensitivity.explicit_step(), "the stability limit of `rk3`"), NONE, NONE],
-        Scheme::Sbdf => [(0.17 * decay, STIFF), (0.3 * flow, FLOW), NONE],
+        Scheme::Rk3 => [(bounds.explicit_step(), "the stability limit of `rk3`"), NONE, NONE],
+        Scheme::Sbdf => [(SBDF_DECAY_SHARE * decay, STIFF), (SBDF_FLOW_SHARE * flow, FLOW), NONE],
         Scheme::Auto | Scheme::PredictorCorrector => {
-            [(decay, STIFF), (sensitivity.cfl_step(), "the CFL limit of `predictor-corrector`"), (flow, FLOW)]
+            [(decay, STIFF), (bounds.cfl_step(), "the CFL limit of `predictor-corrector`"), (flow, FLOW)]
         }
         _ => [(decay, STIFF), (flow, FLOW), NONE],
     };
@@ -23,9 +30,9 @@ pub(super) fn limit(scheme: Scheme, sensitivity: Sensitivity) -> (f64, &'static 
 }
 
 /// Says so if `step` is over a stability limit of `scheme`.
-pub(super) fn excess(scheme: Scheme, sensitivity: Sensitivity, step: f64) -> Option<String> {
-    let (limit, name) = limit(scheme, sensitivity);
-    (step > limit * (1.0 + 1e-6))
+pub(super) fn excess(scheme: Scheme, bounds: SpectralBounds, step: f64) -> Option<String> {
+    let (limit, name) = limit(scheme, bounds);
+    (step > limit * (1.0 + SLACK))
         .then(|| format!("the step {} is over {name}, {}", Short(step), Short(limit)))
 }
 

@@ -5,10 +5,12 @@ use std::sync::Arc;
 
 use super::{NodeSet, Weights};
 use crate::archive::{Archive, Keep, Spread};
-use crate::compute::{SharedMax, max_magnitude_serial, sum_serial, update, update_serial};
+use crate::compute::{SharedMax, max_magnitude_serial, update_serial};
 use crate::error::Result;
 use crate::grid::{Mesh, Span};
-use crate::stopwatch::Lap;
+
+/// An old matrix whose entries are within this factor still preconditions well.
+const MOST_DRIFT: f64 = 3.0;
 
 /// `M` and `A` of one field. `A` is a sum over links between neighbours: a link of weight `w`
 /// carries the flow `w (u_a - u_b)` from `a` to `b`, which makes `A` symmetric and conservative.
@@ -21,8 +23,6 @@ pub(crate) struct Operator {
     pub transfers: Vec<(usize, f64)>,
     /// Nodes that are not solved for: they hold given values or lie inside a hole.
     pub fixed: Arc<NodeSet>,
-    /// Whether `A` leaves the integral of a field as it is.
-    pub is_closed: bool,
 }
 
 /// The links from each node to the one `offset` away.
@@ -65,10 +65,10 @@ impl Operator {
         self.links.iter().find(|links| links.offset == Mesh::offset(axis, 1)).map(|links| &links.weights)
     }
 
-    /// Whether some entry of `M + cA` is over three times, or under a third of, what it is for `earlier`.
+    /// Whether some entry of `M + cA` differs from that of `earlier` by more than the factor [`MOST_DRIFT`].
     pub fn has_drifted_from(&self, earlier: &Self, c: f64) -> bool {
         let drifted = |mass: f64, now: f64, then: f64| {
-            c * (now - then).abs() > 2.0 * (mass + c * now.abs().min(then.abs()))
+            c * (now - then).abs() > (MOST_DRIFT - 1.0) * (mass + c * now.abs().min(then.abs()))
         };
         let [count] = self.mesh.own.sum(
             #[inline(always)]
@@ -89,37 +89,6 @@ impl Operator {
         self.mesh.ranks().any(
             count > 0.0 || transfers.any(|(&(node, now), &(_, then))| drifted(self.mass_of(node), now, then)),
         )
-    }
-
-    /// Runs `change`, which should keep the integral of a field between closed walls, and there takes back
-    /// what it has added by round-off. That keeps every sign.
-    pub fn conserving<R>(&self, values: &mut [f64], change: impl FnOnce(&mut [f64]) -> R) -> R {
-        if !self.is_closed {
-            return change(values);
-        }
-        let [before, _] = self.integrals(values);
-        let outcome = change(values);
-        let [after, of_magnitude] = self.integrals(values);
-        let excess = (after - before) / of_magnitude;
-        if excess.is_normal() {
-            update(values, [], |value, []| value - excess * value.abs());
-        }
-        outcome
-    }
-
-    /// The integrals of a field and of its magnitude.
-    fn integrals(&self, values: &[f64]) -> [f64; 2] {
-        let _lap = Lap::start("integrals", 8 * values.len());
-        self.mesh.ranks().sum(self.mesh.own.sum(
-            #[inline(always)]
-            |span, _| {
-                let ((mass, scale), values) = (self.mass.block(span), &values[span.range()]);
-                [
-                    scale * sum_serial(mass, values, |mass, u| mass * u),
-                    scale * sum_serial(mass, values, |mass, u| mass * u.abs()),
-                ]
-            },
-        ))
     }
 
     /// The number of nodes that are solved for, on all ranks.

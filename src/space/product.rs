@@ -16,6 +16,19 @@ impl Operator {
         );
     }
 
+    /// Adds `factor` times that.
+    pub fn add_rate(&self, factor: f64, u: &[f64], out: &mut [f64]) {
+        let (_lap, out) = (self.lap(), Disjoint::new(out));
+        self.mesh.own.visit_with_scratch(
+            #[inline(always)]
+            |span, rate| {
+                self.rate_in_block(u, span, rate);
+                // SAFETY: blocks do not overlap, and each is visited once.
+                update_serial(unsafe { out.range(span.range()) }, [rate], |sum, [rate]| sum + factor * rate);
+            },
+        );
+    }
+
     /// Writes `u + c A u / M`, and gives its product with `u` in the inner product of `M`. `u` is zero at fixed nodes.
     pub fn shifted_product(&self, c: f64, u: &[f64], out: &mut [f64]) -> f64 {
         let (_lap, out) = (self.lap(), Disjoint::new(out));

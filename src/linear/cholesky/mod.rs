@@ -1,4 +1,5 @@
 //! Sparse Cholesky: sprs-ldl factors the matrix, and the factor is repacked for fast parallel solves.
+//! The order is nested dissection (George, SIAM J. Numer. Anal. 10, 1973).
 
 mod dissection;
 mod footprint;

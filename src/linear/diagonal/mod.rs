@@ -1,4 +1,4 @@
-//! Fast diagonalisation, for operators that separate by axis. A new `c` costs nothing.
+//! Fast diagonalisation (Lynch, Rice and Thomas, Numer. Math. 6, 1964), for operators that separate by axis. A new `c` costs nothing.
 //!
 //! A solve is three passes over memory: to the modes of x and y, a slab at a time while it is in cache;
 //! a tridiagonal solve along the last axis; and back.

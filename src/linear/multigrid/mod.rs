@@ -1,4 +1,6 @@
 //! Conjugate gradients on the matrix-free operator, preconditioned by multigrid. A new `c` costs one pass.
+//!
+//! `rho`, `alpha` and `beta` are as in Barrett et al., *Templates for the Solution of Linear Systems*, 1994.
 
 mod coarsening;
 mod cycle;
@@ -19,6 +21,16 @@ const MOST_ITERATIONS: usize = 500;
 
 /// An update below this share of the solution is round-off.
 const ROUND_OFF: f64 = 2e-16;
+
+/// A smaller residual would lose its digits to underflow.
+const LEAST_RESIDUAL: f64 = 1e-290;
+
+/// What is left after an update is about its share of the one before. That rate is given a margin and kept within
+/// what multigrid is seen to do, and the first update is assumed to leave a typical share.
+const RATE_MARGIN: f64 = 1.5;
+const FASTEST_RATE: f64 = 0.05;
+const SLOWEST_RATE: f64 = 3.0;
+const FIRST_RATE: f64 = 0.3;
 
 pub(super) struct Multigrid {
     finest: Level,
@@ -134,14 +146,13 @@ impl AnyShift for Multigrid {
             // The step has blown up, which the time loop must see.
             x.fill(f64::NAN);
         }
-        if !(1e-290..f64::INFINITY).contains(&unit) {
+        if !(LEAST_RESIDUAL..f64::INFINITY).contains(&unit) {
             return Ok(0);
         }
-        let (mut first, mut last, mut last_alignment) = (0.0, f64::NAN, f64::INFINITY);
+        let (mut first, mut last, mut last_rho) = (0.0, f64::NAN, f64::INFINITY);
         for iteration in 1..=MOST_ITERATIONS {
-            let alignment = self.precondition(operator, c, unit);
-            let (memory, largest) =
-                (alignment / std::mem::replace(&mut last_alignment, alignment), SharedMax::default());
+            let rho = self.precondition(operator, c, unit);
+            let (beta, largest) = (rho / std::mem::replace(&mut last_rho, rho), SharedMax::default());
             let lap = vector_lap(20, x);
             lattice.for_each_block(
                 &mut self.direction,
@@ -151,25 +162,29 @@ impl AnyShift for Multigrid {
                     direction
                         .iter_mut()
                         .zip(fresh)
-                        .for_each(|(direction, &fresh)| *direction = f64::from(fresh) + memory * *direction);
+                        .for_each(|(direction, &fresh)| *direction = f64::from(fresh) + beta * *direction);
                     largest.raise(max_magnitude_serial(direction.iter().copied()));
                 },
             );
             drop(lap);
             operator.mesh.slab.exchange_nearest(&mut self.direction, 1);
-            let length = alignment / operator.shifted_product(c, &self.direction, &mut self.product);
-            if alignment == 0.0 {
+            let alpha = rho / operator.shifted_product(c, &self.direction, &mut self.product);
+            if rho == 0.0 {
                 return Ok(iteration);
             }
-            if !(length > 0.0 && length.is_finite()) {
+            if !(alpha > 0.0 && alpha.is_finite()) {
                 self.finest.reset();
                 return Err(breakdown());
             }
 
-            let (step, update) = (length * unit, length * unit * operator.mesh.ranks().max(largest.take()));
+            let (step, update) = (alpha * unit, alpha * unit * operator.mesh.ranks().max(largest.take()));
             first = update.max(first);
-            // What is left after an update is about its share of the one before.
-            let left = update * if iteration == 1 { 0.3 } else { (1.5 * update / last).clamp(0.05, 3.0) };
+            let left = update
+                * if iteration == 1 {
+                    FIRST_RATE
+                } else {
+                    (RATE_MARGIN * update / last).clamp(FASTEST_RATE, SLOWEST_RATE)
+                };
             let is_done = left <= (accuracy.reduction * first).max(ROUND_OFF * size);
             log::trace!("multigrid iteration {iteration}: an update of {update:.1e}");
             let (_lap, x) = (vector_lap(if is_done { 24 } else { 48 }, x), Disjoint::new(x));

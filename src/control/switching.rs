@@ -1,0 +1,217 @@
+//! The rule by which `auto` moves among `rk3`, `sbdf` and `bdf`: take the scheme that costs least for a unit of time.
+//!
+//! As in LSODA (Petzold, SIAM J. Sci. Stat. Comput. 4, 1983), each scheme's step is the shorter of what accuracy and
+//! what stability allow, and both are estimated for the schemes that are not running. All three read the same past,
+//! so a change costs no restart.
+
+use super::probe::Probe;
+use super::step_size::ideal_ratio;
+use super::thresholds::*;
+use crate::archive::keep;
+use crate::ode::{RK3_REAL_LIMIT, SemiDiscrete, SpectralBounds};
+use crate::scheme::{Backward, HIGHEST_ORDER, RungeKutta, Trial};
+
+/// From the one that bears the least stiffness to the one that bears the most.
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub(super) enum Candidate {
+    Rk3,
+    Sbdf,
+    Bdf,
+}
+
+/// The highest order that every multistep scheme has.
+const COMMON_ORDER: usize = HIGHEST_ORDER - 1;
+
+/// How the running scheme has done in an accepted step.
+#[derive(Clone, Copy)]
+pub(super) struct Report<'a> {
+    pub running: Candidate,
+    /// The step that its own error estimate would allow.
+    pub wanted: f64,
+    /// The order of a multistep scheme.
+    pub order: usize,
+    pub probe: &'a Probe,
+    /// The longest step that output and the data allow, and the time left in the run.
+    pub longest: f64,
+    pub remaining: f64,
+    /// The relative error that a step may make.
+    pub tolerance: f64,
+}
+
+#[derive(Default)]
+pub(super) struct Switching {
+    /// As last measured, and the steps since.
+    bounds: Option<SpectralBounds>,
+    bounds_age: usize,
+    /// The accepted steps of the running scheme, and the comparisons in a row that it has lost.
+    stay: usize,
+    losses: usize,
+    /// For each scheme: the steps until it may return, and how many more times 4 it waits after its next failure.
+    barred_steps: [usize; 3],
+    setbacks: [u32; 3],
+    /// By the last probe of `sbdf`: the `c` at which its contraction would be 1, and what the bounds gave for that.
+    probed_limit: Option<(f64, f64)>,
+}
+
+keep! { Switching {
+    "bounds" => bounds,
+    "bounds_age" => bounds_age,
+    "stay" => stay,
+    "losses" => losses,
+    "barred_steps" => barred_steps,
+    "setbacks" => setbacks,
+    "probed_limit" => probed_limit,
+} }
+
+impl Switching {
+    /// Counts an attempt, and measures the spectral bounds if that is due.
+    pub fn follow(&mut self, trial: &mut Trial<'_, impl SemiDiscrete>, is_accepted: bool) {
+        self.bounds_age += if is_accepted { 1 } else { STEPS_PER_REJECTION };
+        if self.bounds.is_none() || self.bounds_age >= STEPS_BETWEEN_BOUNDS {
+            (self.bounds, self.bounds_age) =
+                (Some(trial.ode.spectral_bounds(trial.t, trial.past.current())), 0);
+        }
+    }
+
+    pub fn restart(&mut self) {
+        (self.bounds, self.stay, self.losses) = (None, 0, 0);
+    }
+
+    /// The longest step of `rk3`.
+    pub fn explicit_limit(&self) -> f64 {
+        EXPLICIT_SAFETY * self.bounds.unwrap_or_default().explicit_step()
+    }
+
+    /// The rule. It gives the scheme to go over to after an accepted step, if there is one, and the gain that is expected.
+    pub fn choose(
+        &mut self,
+        trial: &Trial<'_, impl SemiDiscrete>,
+        next: &[f64],
+        report: Report<'_>,
+    ) -> Option<(Candidate, f64)> {
+        self.stay += 1;
+        self.barred_steps = self.barred_steps.map(|steps| steps.saturating_sub(1));
+        self.take_in_probe(report);
+        let is_due = self.losses > 0
+            || self.stay < STEPS_BETWEEN_COMPARISONS
+            || self.stay.is_multiple_of(STEPS_BETWEEN_COMPARISONS);
+        if !is_due || trial.past.len < STATES_TO_COMPARE || !self.may_leave(trial, report) {
+            self.losses = 0;
+            return None;
+        }
+        let rates = self.cost_rates(trial, next, report);
+        let allowed = [Candidate::Rk3, Candidate::Sbdf, Candidate::Bdf]
+            .into_iter()
+            .filter(|&other| self.barred_steps[other as usize] == 0);
+        let best = allowed.min_by(|&a, &b| rates[a as usize].total_cmp(&rates[b as usize]))?;
+        let gain = rates[report.running as usize] / rates[best as usize];
+        self.losses = if gain > WORTHWHILE_GAIN { self.losses + 1 } else { 0 };
+        // Only the probe of `sbdf` can tell whether the source must be implicit, so `rk3` goes there first.
+        let best = if report.running == Candidate::Rk3 { Candidate::Sbdf } else { best };
+        (self.losses >= AGREEING_COMPARISONS || gain > DECISIVE_GAIN).then_some((best, gain))
+    }
+
+    /// Takes in that a scheme has given way to another.
+    pub fn leave(&mut self, scheme: Candidate) {
+        let (setbacks, bar) = (&mut self.setbacks[scheme as usize], |setbacks: u32| {
+            FIRST_BAR.saturating_mul(BAR_GROWTH.saturating_pow(setbacks))
+        });
+        self.barred_steps[scheme as usize] = bar(*setbacks);
+        *setbacks = if self.stay < bar(*setbacks + 1) { *setbacks + 1 } else { 0 };
+        (self.stay, self.losses) = (0, 0);
+    }
+
+    fn take_in_probe(&mut self, Report { running, probe, .. }: Report<'_>) {
+        if running == Candidate::Sbdf && probe.age <= 1 && probe.c > 0.0 {
+            self.probed_limit = Some((probe.c / probe.contraction, self.bounded_limit()));
+        }
+    }
+
+    /// Like the first part of `probed_limit`, for the contraction that a middle order bears.
+    fn bounded_limit(&self) -> f64 {
+        let contraction = Backward::critical_contraction(ORDER_AFTER_RK3);
+        self.bounds.unwrap_or_default().contracting_up_to(contraction) / contraction
+    }
+
+    /// The longest stable step of `sbdf`. The bounds ignore much of what diffusion damps, so the last probe scales them.
+    fn sbdf_limit(&self, order: usize) -> f64 {
+        let bounded = self.bounded_limit();
+        let limit = self.probed_limit.map_or(bounded, |(probed, then)| {
+            probed * Some(bounded / then).filter(|change| change.is_normal()).unwrap_or(1.0)
+        });
+        limit * Backward::critical_contraction(order) / Backward::c_per_step(order)
+    }
+
+    fn is_at_limit(&self, trial: &Trial<'_, impl SemiDiscrete>, report: Report<'_>) -> bool {
+        match report.running {
+            Candidate::Rk3 => {
+                report.wanted.min(MOST_GROWTH * trial.nominal) > NEAR_LIMIT * self.explicit_limit()
+            }
+            Candidate::Sbdf => trial.nominal > NEAR_LIMIT * self.sbdf_limit(report.order.max(1)),
+            Candidate::Bdf => false,
+        }
+    }
+
+    /// False where a comparison is sure to change nothing, or is not wanted yet.
+    fn may_leave(&self, trial: &Trial<'_, impl SemiDiscrete>, report: Report<'_>) -> bool {
+        let matters = match report.running {
+            Candidate::Rk3 => {
+                self.stay >= STEPS_WITHOUT_SOLVES
+                    || trial.dt * self.bounds.unwrap_or_default().diffusion
+                        > DIFFUSION_MATTERS * RK3_REAL_LIMIT
+            }
+            Candidate::Sbdf => {
+                RK3_COST / self.explicit_limit()
+                    < (MULTISTEP_OVERHEAD + trial.ode.costs().stiff_stage) / trial.nominal
+            }
+            Candidate::Bdf => true,
+        };
+        matters || self.is_at_limit(trial, report)
+    }
+
+    /// What a unit of time would cost with each scheme.
+    fn cost_rates(&self, trial: &Trial<'_, impl SemiDiscrete>, next: &[f64], report: Report<'_>) -> [f64; 3] {
+        let orders: [usize; COMMON_ORDER] = std::array::from_fn(|at| (at + 1).min(trial.past.len - 1));
+        let errors = trial.errors_at(orders, next);
+        let mut accurate: [f64; COMMON_ORDER] =
+            std::array::from_fn(|at| trial.dt * ideal_ratio(errors[at], orders[at] + 1));
+        if self.is_at_limit(trial, report) || errors[1] > errors[0] {
+            accurate[COMMON_ORDER - 1] =
+                accurate[COMMON_ORDER - 1].max(trial.dt * ratio_by_curvature(errors, report.tolerance));
+        }
+        let of_rk3 = trial.dt * ideal_ratio(RungeKutta::ERROR_BESIDE_BDF2 * errors[1], RungeKutta::POWER);
+        let of_sbdf = orders
+            .iter()
+            .zip(accurate)
+            .map(|(&order, step)| step.min(self.sbdf_limit(order)))
+            .fold(0.0, f64::max);
+        let mut steps =
+            [of_rk3.min(self.explicit_limit()), of_sbdf, accurate.into_iter().fold(0.0, f64::max)];
+        let costs = trial.ode.costs();
+        steps[report.running as usize] = match report.running {
+            Candidate::Rk3 => report.wanted.min(self.explicit_limit()),
+            Candidate::Bdf if costs.is_strained => trial.nominal,
+            running => steps[running as usize].max(trial.nominal),
+        };
+
+        let factors = if report.running == Candidate::Rk3 {
+            EXPECTED_FACTORS * costs.factor * costs.stiff_stage / report.remaining
+        } else {
+            0.0
+        };
+        let per_step =
+            [RK3_COST, MULTISTEP_OVERHEAD + costs.stiff_stage, MULTISTEP_OVERHEAD + costs.whole_stage];
+        let longest = report.longest.min(report.remaining).min(MOST_PROMISE * trial.nominal);
+        log::trace!("t = {:e}: the schemes' steps are {steps:.2?}, and cost {per_step:.1?}", trial.t);
+        std::array::from_fn(|at| per_step[at] / steps[at].min(longest) + if at > 0 { factors } else { 0.0 })
+    }
+}
+
+/// How much longer a step of the common order could be, by the `errors` of orders 1 and 2 alone.
+fn ratio_by_curvature(errors: [f64; COMMON_ORDER], tolerance: f64) -> f64 {
+    // A mode that flips its sign has a third difference of twice its second, and a smooth one has next to none.
+    let second_difference = (2.0 * errors[0] - 3.0 * errors[1]).max(0.0);
+    let rate_times_step = (second_difference * tolerance).sqrt();
+    let power = (COMMON_ORDER + 1) as f64;
+    GEOMETRIC_DISCOUNT * (TARGET_ERROR * power * tolerance).powf(power.recip()) / rate_times_step
+}

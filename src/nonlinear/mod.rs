@@ -1,0 +1,36 @@
+//! The one nonlinear solver: Newton's method, with GMRES for its linear systems. It knows only [`Equations`].
+
+mod gmres;
+mod newton;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use newton::{Goal, Newton};
+
+use crate::error::Result;
+
+/// The equations `G(x) = 0`.
+pub(crate) trait Equations {
+    /// Writes `G(x)`.
+    fn residual(&mut self, x: &[f64], out: &mut [f64]) -> Result<()>;
+
+    /// Writes `G'(x) v`, for the `x` of the last residual.
+    fn tangent(&mut self, at: Iterate<'_>, v: &[f64], out: &mut [f64]);
+
+    /// Makes the preconditioner ready for linear solves at an iterate. An old one may serve.
+    fn prepare(&mut self, at: Iterate<'_>) -> Result<()>;
+
+    /// Writes about `G'(x)^-1 v`.
+    fn precondition(&mut self, at: Iterate<'_>, v: &[f64], out: &mut [f64]) -> Result<()>;
+
+    /// Hears how a linear solve went. After one that fell short, it says whether [`Self::prepare`] can do better.
+    fn review(&mut self, iterations: usize, has_converged: bool) -> bool;
+}
+
+/// A point at which the equations are linearised.
+#[derive(Clone, Copy)]
+pub(crate) struct Iterate<'a> {
+    pub x: &'a [f64],
+    /// The largest magnitude of each of its components.
+    pub sizes: &'a [f64],
+}

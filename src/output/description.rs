@@ -1,0 +1,118 @@
+//! What a result file holds besides its snapshots and series. `docs/output.md` describes it.
+
+use hdf5::{Dataset, File};
+
+use super::hdf::{frame_shape, read_number, read_text, write_number, write_text};
+use super::stash::Stash;
+use super::{dimension_scale, vtkhdf};
+use crate::problem::Problem;
+use crate::simulation::{Mark, Stop};
+use crate::text::AXIS_NAMES;
+
+/// The group of what only advecta reads.
+pub(super) const OWN: &str = "advecta";
+
+/// For each node, 1 if the grid lacks the cell that starts there. Only a grid with holes has it.
+pub(super) const REMOVED_CELLS: &str = "advecta/removed_cells";
+
+/// The last state in double precision, if the snapshots have less.
+pub(super) const LAST_STATE: &str = "advecta/last_state";
+
+/// How far the run behind a result has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Status {
+    /// It is still running, or was stopped or killed.
+    Unfinished,
+    /// It has reached its end, or a reason to stop.
+    Finished,
+    /// Its solution blew up, or a solver failed.
+    Failed,
+}
+
+impl Status {
+    pub(super) const ALL: [Self; 3] = [Self::Unfinished, Self::Finished, Self::Failed];
+
+    /// The word for it in the file.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Unfinished => "unfinished",
+            Self::Finished => "finished",
+            Self::Failed => "failed",
+        }
+    }
+}
+
+/// What stays the same from snapshot to snapshot.
+pub(super) struct Description {
+    pub problem: Problem,
+    /// What [`REMOVED_CELLS`] is to hold.
+    pub removed: Option<Stash<u8>>,
+    pub scheme: String,
+    pub is_single: bool,
+    pub is_compressed: bool,
+    /// The names of the series, of which the first is `time`.
+    pub columns: Vec<String>,
+}
+
+impl Description {
+    pub fn field_names(&self) -> Vec<String> {
+        self.problem.fields.iter().map(|field| field.name.clone()).collect()
+    }
+
+    /// Makes a result of a file that has the `fields` and the `series`.
+    pub fn describe(
+        &self,
+        file: &File,
+        times: &[f64],
+        status: Status,
+        [fields, series]: &[Vec<Dataset>; 2],
+    ) -> hdf5::Result<()> {
+        let (mesh, own) = (self.problem.mesh.whole(), file.create_group(OWN)?);
+        write_text(file, "status", status.name())?;
+        write_text(file, "scheme", &self.scheme)?;
+        write_text(file, "geometry", mesh.lines[0].geometry.name())?;
+        if let Some(origin) = &self.problem.origin {
+            write_text(file, "problem", &origin.effective_text())?;
+            write_text(file, "overrides", &origin.overrides().join("\n"))?;
+        }
+        write_text(&own, "fields", &self.field_names().join("\n"))?;
+        write_text(&own, "series", &self.columns.join("\n"))?;
+
+        let mut scales = vec![("time", file.new_dataset_builder().with_data(times).create("time")?)];
+        for (line, name) in mesh.lines.iter().zip(AXIS_NAMES).take(mesh.dimension).rev() {
+            let scale = file.new_dataset_builder().with_data(&line.nodes).create(name)?;
+            if line.is_periodic() {
+                write_number(&scale, "periodic_end", line.end)?;
+            }
+            scales.push((name, scale));
+        }
+        dimension_scale::attach(file, &scales, fields)?;
+        dimension_scale::attach(file, &[("time", series[0].clone())], &series[1..])?;
+        if let Some(removed) = &self.removed {
+            removed.write_field(
+                mesh,
+                0,
+                &file.new_dataset::<u8>().shape(frame_shape(mesh)).create(REMOVED_CELLS)?,
+                &[],
+            )?;
+        }
+        vtkhdf::write(file, mesh, &self.field_names(), times.len())
+    }
+}
+
+pub(super) fn write_mark(file: &File, mark: Mark) -> hdf5::Result<()> {
+    write_number(file, "steps", mark.steps as u64)?;
+    write_number(file, "last_step", mark.last_step)?;
+    mark.stop.map_or(Ok(()), |stop| write_text(file, "stop", stop.name()))
+}
+
+pub(super) fn read_mark(file: &File, time: f64) -> hdf5::Result<Mark> {
+    let stop = read_text(file, "stop").ok();
+    Ok(Mark {
+        time,
+        steps: read_number::<u64>(file, "steps")? as usize,
+        last_step: read_number(file, "last_step")?,
+        stop: [Stop::Steady, Stop::Condition].into_iter().find(|known| stop.as_deref() == Some(known.name())),
+    })
+}

@@ -1,0 +1,49 @@
+//! Catches a solution that chatters round a pole or a switch in its source.
+
+use super::State;
+use crate::archive::keep;
+use crate::text::Short;
+
+/// A run is slow if this many steps add less than the first share to the time since its start, and stuck at the second.
+const STEPS_PER_MILESTONE: usize = 20_000;
+const SLOW: f64 = 1e-4;
+const STUCK: f64 = 1e-6;
+
+/// It is also stuck after being slow this many times in a row.
+const MOST_SLOW_MILESTONES: usize = 50;
+
+pub(super) struct Progress {
+    start: f64,
+    /// The time at the last multiple of [`STEPS_PER_MILESTONE`].
+    milestone: f64,
+    slow_milestones: usize,
+    pub warning: Option<String>,
+}
+
+keep! { Progress { "milestone" => milestone, "slow_milestones" => slow_milestones, "warning" => warning } }
+
+impl Progress {
+    pub fn new(start: f64) -> Self {
+        Self { start, milestone: start, slow_milestones: 0, warning: None }
+    }
+
+    /// Takes in the state before a step.
+    pub fn is_stuck(&mut self, state: &State) -> bool {
+        if state.steps == 0 || !state.steps.is_multiple_of(STEPS_PER_MILESTONE) {
+            return false;
+        }
+        let progress =
+            (state.time - std::mem::replace(&mut self.milestone, state.time)) / (state.time - self.start);
+        self.slow_milestones = if progress < SLOW { self.slow_milestones + 1 } else { 0 };
+        let is_stuck = progress < STUCK || self.slow_milestones > MOST_SLOW_MILESTONES;
+        if progress < SLOW && !is_stuck && self.warning.is_none() {
+            self.warning = Some(format!(
+                "at t = {} the steps have stayed near {} for a long time; if the source switches with the solution, \
+                 smooth the switch, and if a field is only round-off, give it a `scale`",
+                Short(state.time),
+                Short(state.last_step)
+            ));
+        }
+        is_stuck
+    }
+}

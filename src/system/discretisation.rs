@@ -1,0 +1,183 @@
+//! Joins the terms and the solvers.
+
+use super::solvers::DiffusionSolvers;
+use super::stage::{Precision, StageSolver};
+use crate::archive::{Archive, Keep};
+use crate::compute::{SharedMax, max_magnitude_serial};
+use crate::error::{BlowUp, Error, Result};
+use crate::grid::{Layout, Spot};
+use crate::linear::{Accuracy, SolverChoice};
+use crate::ode::{Costs, Failure, Implicit, Piece, SemiDiscrete, SpectralBounds, Stage};
+use crate::problem::Problem;
+use crate::space::initial_state;
+use crate::terms::{Gauge, Terms};
+
+pub(crate) struct Discretisation {
+    pub problem: Problem,
+    pub terms: Terms,
+    pub solvers: DiffusionSolvers,
+    newton: StageSolver,
+    gauge: Gauge,
+    precision: Precision,
+}
+
+impl Discretisation {
+    /// Also writes the state at the start time `t`.
+    pub fn new(problem: &Problem, choice: &SolverChoice, t: f64, state: &mut [f64]) -> Result<Self> {
+        initial_state(problem, t, state)?;
+        let mut terms = Terms::new(problem, t, state)?;
+        Ok(Self {
+            problem: problem.clone(),
+            solvers: DiffusionSolvers::new(&mut terms, choice)?,
+            newton: StageSolver::new(problem, choice),
+            gauge: Gauge::new(&terms, &problem.mesh),
+            precision: Precision::FIXED_STEPS,
+            terms,
+        })
+    }
+
+    /// Says that steps adapt, and that each may make this relative error.
+    pub fn expect_errors(&mut self, relative: f64) {
+        self.precision = Precision::of_adaptive_steps(relative);
+        self.terms.fields.iter_mut().for_each(|field| field.diffusion.expect_errors(relative));
+    }
+
+    /// Whether anything but the solution may change with time.
+    pub fn has_moving_data(&self) -> bool {
+        Terms::dependence(&self.problem).time
+    }
+
+    /// Roughly the shortest time in which a field diffuses across the grid, if all of them diffuse.
+    pub fn diffusion_time(&self) -> Option<f64> {
+        let intervals = self.problem.mesh.shape().iter().copied().min().unwrap_or(1) as f64;
+        let times = self
+            .terms
+            .fields
+            .iter()
+            .map(|field| 4.0 * intervals * intervals / field.operator().largest_rate());
+        times
+            .map(|time| time.is_finite().then_some(time))
+            .try_fold(f64::INFINITY, |least, time| Some(least.min(time?)))
+    }
+
+    /// The number of values that are solved for.
+    pub fn unknowns(&self) -> usize {
+        self.terms.fields.iter().map(|field| field.operator().unknowns()).sum()
+    }
+
+    /// How often a matrix was factored, and the iterations of multigrid.
+    pub fn linear_work(&self) -> [usize; 2] {
+        let (own, of_newton) = (self.solvers.work(), self.newton.linear_work());
+        [own[0] + of_newton[0], own[1] + of_newton[1]]
+    }
+
+    /// Solves for the fields that need no iteration.
+    fn solve_linear_fields(&mut self, stage: Stage<'_>, values: &mut [f64]) -> Result<()> {
+        let Terms { layout, fields, .. } = &mut self.terms;
+        for (number, field) in
+            fields.iter_mut().enumerate().filter(|(_, field)| !field.is_iterated(stage.implicit))
+        {
+            field.update(stage.t, values)?;
+            let own = layout.part_mut(values, number);
+            field.sides.add_to_rhs(stage.c, own);
+            let reduction = stage.reduction.unwrap_or(self.precision.linear_reduction());
+            let accuracy = Accuracy { guess: Some(layout.part(stage.guess, number)), reduction };
+            let rescaled = self.solvers.solve(number, stage.c, own, accuracy)?;
+            self.solvers.rescaling.judge(rescaled, (&self.problem, number, field.operator()), stage, own);
+        }
+        Ok(())
+    }
+}
+
+impl SemiDiscrete for Discretisation {
+    fn layout(&self) -> &Layout {
+        &self.terms.layout
+    }
+
+    fn stores_the_state(&self) -> bool {
+        self.terms.storage.is_the_state()
+    }
+
+    fn add_storage(&mut self, _: f64, u: &[f64], factor: f64, out: &mut [f64]) {
+        self.terms.storage.add_value(u, factor, out);
+    }
+
+    fn stiff(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
+        self.terms.write_stiff(Implicit::Whole, t, u, out)?;
+        self.terms.layout.exchange(out);
+        self.terms.require_sound()
+    }
+
+    fn mild<const K: usize>(
+        &mut self,
+        t: f64,
+        u: &[f64],
+        mut outputs: [&mut [f64]; K],
+        consume: impl Fn(Piece<'_>, [&mut [f64]; K]) + Sync,
+    ) {
+        self.terms.mild(t, u, outputs.each_mut().map(|output| &mut **output), consume);
+        outputs.into_iter().for_each(|output| self.terms.layout.exchange(output));
+    }
+
+    fn prescribe(&mut self, t: f64, u: &mut [f64]) -> Result<()> {
+        self.terms.impose_dirichlet(t, u)
+    }
+
+    fn solve(&mut self, stage: Stage<'_>, values: &mut [f64]) -> Result<(), Failure> {
+        self.prescribe(stage.t, values)?;
+        self.solve_linear_fields(stage, values)?;
+        if self.terms.fields.iter().any(|field| field.is_iterated(stage.implicit)) {
+            self.newton.solve(&mut self.terms, &mut self.solvers, stage, self.precision, values)?;
+        }
+        Ok(())
+    }
+
+    fn spectral_bounds(&mut self, t: f64, u: &[f64]) -> SpectralBounds {
+        self.gauge.measure(&mut self.terms, t, u)
+    }
+
+    fn costs(&self) -> Costs {
+        self.newton.costs(&self.terms, &self.solvers)
+    }
+
+    fn norms<const K: usize>(
+        &self,
+        weights: &[f64],
+        write: impl Fn(usize, usize, &mut [f64]) + Sync,
+    ) -> [f64; K] {
+        let (mesh, most) = (&self.problem.mesh, [(); K].map(|()| SharedMax::default()));
+        for (number, (field, weight)) in self.terms.fields.iter().zip(weights).enumerate() {
+            let (fixed, first) = (&field.operator().fixed, self.terms.layout.entry(number, 0));
+            mesh.own.visit_with_scratch(
+                #[inline(always)]
+                |span, values| {
+                    // The last reads the most states, and so starts all streams together.
+                    for (which, most) in most.iter().enumerate().rev() {
+                        write(which, first + span.start, values);
+                        fixed.fill_block(span, values, 0.0);
+                        most.raise(weight * max_magnitude_serial(values.iter().copied()));
+                    }
+                },
+            );
+        }
+        mesh.ranks().maxima(most.map(|most| most.take()))
+    }
+
+    fn blow_up(&self, time: f64, spot: Spot) -> Error {
+        Error::BlowUp(Box::new(BlowUp {
+            time,
+            field: self.problem.fields[spot.component].name.clone(),
+            position: self.problem.mesh.whole().position(spot.node),
+            cause: String::new(),
+            suggested_step: None,
+            suggested_scheme: None,
+        }))
+    }
+}
+
+impl Keep for Discretisation {
+    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        self.solvers.keep(archive)?;
+        self.newton.keep(&mut self.terms, &mut archive.part("newton"))
+    }
+}

@@ -1,0 +1,19 @@
+//! A problem on its grid as a [`SemiDiscrete`](crate::ode::SemiDiscrete): the terms, and the solvers of its stages.
+
+mod blocks;
+mod direct;
+mod discretisation;
+mod footprint;
+mod front;
+mod preconditioner;
+mod reactions;
+mod rescaling;
+mod shift;
+mod signs;
+mod solvers;
+mod stage;
+
+pub(crate) use discretisation::Discretisation;
+pub(crate) use footprint::memory_needed;
+pub use front::{Stepper, System};
+pub(crate) use signs::Signs;

@@ -1,0 +1,86 @@
+//! Keeps a density from dipping below zero by the error of a step.
+//!
+//! It concerns fields that have sharp fronts, from a limited flow or from diffusion that depends on the solution.
+
+use super::Discretisation;
+use crate::archive::keep;
+use crate::compute::{copy, update};
+use crate::error::Result;
+use crate::ode::SemiDiscrete;
+use crate::text::{Position, Short};
+
+/// Dips up to this many times the error that a step may make are raised to zero.
+const BOUND: f64 = 10.0;
+
+pub(crate) struct Signs {
+    /// The fields with fronts.
+    fields: Vec<usize>,
+    /// If there are any: a state without its dips, and the rate there.
+    raised: Vec<f64>,
+    rate: Vec<f64>,
+    /// The first dip that was past the bound.
+    pub warning: Option<String>,
+}
+
+keep! { Signs { "warning" => warning } }
+
+impl Signs {
+    /// `has_fronts(field)` says which fields to look after.
+    pub fn new(ode: &Discretisation, has_fronts: impl Fn(usize) -> bool) -> Self {
+        let fields: Vec<usize> = (0..ode.problem.fields.len()).filter(|&field| has_fronts(field)).collect();
+        let [raised, rate] =
+            [(); 2].map(|()| if fields.is_empty() { Vec::new() } else { ode.layout().zeros() });
+        Self { fields, raised, rate, warning: None }
+    }
+
+    /// In fields that were nowhere negative `before`, raises small negative values of `after` to zero, but only where
+    /// the equation itself would not take a zero downwards. `allowed(field)` is the error that the step may make.
+    pub fn restore(
+        &mut self,
+        ode: &mut Discretisation,
+        t: f64,
+        before: &[f64],
+        after: &mut [f64],
+        allowed: impl Fn(usize) -> f64,
+    ) -> Result<()> {
+        let layout = ode.layout().clone();
+        for &field in &self.fields {
+            let has_negative = |state: &[f64]| {
+                let own = &layout.part(state, field)[layout.slab.own_nodes()];
+                layout.slab.ranks.any(own.iter().fold(false, |any, &value| any | (value < 0.0)))
+            };
+            if !has_negative(after) || has_negative(before) {
+                continue;
+            }
+            copy(&mut self.raised, after);
+            update(layout.part_mut(&mut self.raised, field), [], |value, []| value.max(0.0));
+            ode.rate(t, &self.raised, &mut self.rate)?;
+            let (deepest, rate, terms) =
+                (-BOUND * allowed(field), layout.part(&self.rate, field), &ode.terms.fields[field]);
+            let closed = terms.sides.is_closed.then_some(&**terms.operator());
+            ode.solvers.rescaling.around(closed, layout.part_mut(after, field), |after| {
+                update(after, [rate], |value, [rate]| {
+                    if (deepest..0.0).contains(&value) && rate >= 0.0 { 0.0 } else { value }
+                });
+                Ok(())
+            })?;
+
+            if self.warning.is_none() && has_negative(after) {
+                let dip = |entry: usize| if self.rate[entry] >= 0.0 { after[entry].min(0.0) } else { 0.0 };
+                let spot = layout.find_largest(field..field + 1, |_, entry| [dip(entry), 0.0, 0.0]);
+                let value = layout.value_at(after, spot);
+                if value < deepest && layout.value_at(&self.rate, spot) >= 0.0 {
+                    self.warning = Some(format!(
+                        "at t = {} `{}` fell to {} near {}, although its equation keeps it from turning negative; that is too \
+                         far to be set to zero, so take a smaller step or tolerance",
+                        Short(t),
+                        ode.problem.fields[field].name,
+                        Short(value),
+                        Position(&ode.problem.mesh.whole().position(spot.node))
+                    ));
+                }
+            }
+        }
+        Ok(())
+    }
+}

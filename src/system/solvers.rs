@@ -1,0 +1,85 @@
+//! The solver of `M + cA` for each field. Fields with the same lasting operator share one.
+
+use super::rescaling::Rescaling;
+use crate::archive::keep;
+use crate::error::Result;
+use crate::linear::{Accuracy, Costs, FactorCache, SolverChoice};
+use crate::terms::Terms;
+
+pub(crate) struct DiffusionSolvers {
+    caches: Vec<FactorCache>,
+    /// For each field, the number of its cache and whether its walls are closed.
+    of_field: Vec<(usize, bool)>,
+    pub rescaling: Rescaling,
+}
+
+keep! { DiffusionSolvers { "diffusion" => caches, "rescaling" => rescaling } }
+
+impl DiffusionSolvers {
+    pub(super) fn new(terms: &mut Terms, choice: &SolverChoice) -> Result<Self> {
+        let (mut caches, mut of_field) = (Vec::new(), Vec::<(usize, bool)>::new());
+        for number in 0..terms.fields.len() {
+            let (earlier, [field, ..]) = terms.fields.split_at_mut(number) else { break };
+            let ranks = terms.layout.slab.ranks;
+            let twin = earlier.iter().position(|other| {
+                !field.evolves && !other.evolves && ranks.all(other.operator() == field.operator())
+            });
+            match twin {
+                Some(twin) => field.diffusion.operator = earlier[twin].operator().clone(),
+                None => caches.push(FactorCache::new(field.operator().clone(), choice, field.evolves)?),
+            }
+            of_field.push((twin.map_or(caches.len() - 1, |twin| of_field[twin].0), field.sides.is_closed));
+        }
+        Ok(Self { caches, of_field, rescaling: Rescaling::default() })
+    }
+
+    pub(super) fn cache(&mut self, field: usize) -> &mut FactorCache {
+        &mut self.caches[self.of_field[field].0]
+    }
+
+    pub(super) fn costs(&self, field: usize) -> Costs {
+        self.caches[self.of_field[field].0].costs()
+    }
+
+    /// As [`FactorCache::solve`]. Gives the share by which it has rescaled a field between closed walls.
+    pub(super) fn solve(
+        &mut self,
+        field: usize,
+        c: f64,
+        values: &mut [f64],
+        accuracy: Accuracy<'_>,
+    ) -> Result<f64> {
+        let (cache, is_closed) = (&mut self.caches[self.of_field[field].0], self.of_field[field].1);
+        let operator = cache.operator.clone();
+        let conserves = is_closed && cache.description().is_some();
+        self.rescaling
+            .around(conserves.then_some(&operator), values, |values| cache.solve(c, values, accuracy))
+    }
+
+    /// Caps the memory of the factors that are kept for other step sizes.
+    pub fn limit_factors(&mut self, bytes: Option<f64>) {
+        let shares = self.caches.len() as f64;
+        self.caches.iter_mut().for_each(|cache| cache.limit(bytes, shares));
+    }
+
+    pub fn forget_factors(&mut self) {
+        self.caches.iter_mut().for_each(FactorCache::clear);
+    }
+
+    /// The names of the solvers, and the reasons for them.
+    pub fn description(&self) -> (String, String) {
+        let mut chosen: Vec<(&str, &str)> = self.caches.iter().filter_map(FactorCache::description).collect();
+        chosen.sort();
+        chosen.dedup_by_key(|(name, _)| *name);
+        let (names, reasons): (Vec<_>, Vec<_>) =
+            if chosen.is_empty() { vec![("none", "nothing diffuses")] } else { chosen }.into_iter().unzip();
+        (names.join("+"), reasons.join("; "))
+    }
+
+    /// How often a matrix was factored, and the iterations of multigrid.
+    pub(super) fn work(&self) -> [usize; 2] {
+        self.caches.iter().fold([0; 2], |[factors, iterations], cache| {
+            [factors + cache.factorizations, iterations + cache.iterations]
+        })
+    }
+}

@@ -1,0 +1,258 @@
+//! The fluxes of a flow along one axis.
+
+use super::dual::Dual;
+use super::limiter::face_value;
+use crate::compute::update_serial;
+use crate::error::Result;
+use crate::grid::{BLOCK, Mesh, Span};
+use crate::problem::{Advection, Coefficient, Condition, FieldModel, Sampler, Sites, Usage};
+use crate::space::{NodeSet, Operator, Weights, require_finite};
+use crate::terms::boundary::{facet_sites, free_facets};
+use crate::terms::sampled::{Label, Sampled};
+
+/// A field, and its differences across the face after each node.
+#[derive(Clone, Copy)]
+pub(super) struct Profile<'a> {
+    pub values: &'a [f64],
+    pub differences: &'a [f64],
+}
+
+impl<'a> Profile<'a> {
+    /// For one block: the differences across the five faces that the limiter reads.
+    #[inline(always)]
+    fn round(
+        self,
+        mesh: &Mesh,
+        span: &Span,
+        axis: usize,
+        [a, b, c, d]: &'a mut [[f64; BLOCK]; 4],
+    ) -> [&'a [f64]; 5] {
+        let shifted = |steps, spare| {
+            mesh.shifted_block(self.differences, span, Mesh::offset(axis, steps), f64::NAN, spare)
+        };
+        [shifted(-2, a), shifted(-1, b), &self.differences[span.range()], shifted(1, c), shifted(2, d)]
+    }
+}
+
+/// The velocity's component along one axis.
+pub(super) struct AxisFlow {
+    pub axis: usize,
+    pub areas: Weights,
+    /// The velocity times the area of each face.
+    pub throughput: Weights,
+    /// The time that it is for.
+    time: f64,
+    /// Kept only if the velocity changes.
+    sampler: Option<Sampler>,
+    /// For flow up and down the axis, each interval's length over that of the one upwind.
+    stretches: [Vec<f64>; 2],
+    entrances: Vec<Entrance>,
+    /// The velocity at the facets where the flow carries the field out, and their areas, signed outward.
+    pub outlets: (Sampled, Vec<f64>),
+}
+
+/// A face whose upwind node may be on the boundary, so that the limiter has nothing to go by.
+struct Entrance {
+    face: usize,
+    /// The boundary node and its neighbour.
+    nodes: [usize; 2],
+    /// The sign of the throughput that makes the boundary node upwind.
+    inward: f64,
+    /// The largest throughput at which a central value makes no wiggle.
+    central_up_to: f64,
+}
+
+impl AxisFlow {
+    pub fn new(axis: usize, model: &FieldModel, operator: &Operator, t: f64) -> Result<Self> {
+        let (mesh, velocity) = (&operator.mesh, &model.velocity[axis]);
+        let (line, areas) = (&mesh.lines[axis], Weights::faces(mesh, axis, |_| 1.0));
+        let stretch = |steps: i8| {
+            let gap =
+                |node: Option<usize>| node.and_then(|node| line.gaps.get(node)).copied().unwrap_or(f64::NAN);
+            (0..line.nodes.len()).map(|node| gap(Some(node)) / gap(line.shifted(node, steps))).collect()
+        };
+        let label = Label { key: model.key("velocity"), what: format!("the velocity of `{}`", model.name) };
+        let (function, sites) = (velocity.function(), Sites::staggered(mesh, &[axis]));
+        let usage = if function.needs().time { Usage::Repeated } else { Usage::Once };
+        let (throughput, sampler) = match *velocity {
+            Coefficient::Constant(speed) if speed.is_finite() => {
+                (Weights::faces(mesh, axis, |_| speed), None)
+            }
+            _ => (Weights::zeros(mesh), Some(Sampler::new(&function, &sites, usage))),
+        };
+        let mut flow = Self {
+            axis,
+            entrances: entrances(operator, axis, &areas),
+            outlets: outlets(mesh, model, &operator.fixed, axis, label.clone()),
+            stretches: [stretch(-1), stretch(1)],
+            areas,
+            throughput,
+            sampler,
+            time: f64::NAN,
+        };
+        flow.set_time(mesh, t);
+        if flow.sampler.is_some() {
+            require_finite(flow.throughput.values_mut(), &sites, || (label.key, label.what))?;
+        }
+        flow.outlets.0.refresh(t, &[])?;
+        flow.sampler.take_if(|_| usage == Usage::Once);
+        Ok(flow)
+    }
+
+    pub fn set_time(&mut self, mesh: &Mesh, t: f64) {
+        if std::mem::replace(&mut self.time, t) == t {
+            return;
+        }
+        // A velocity that stops being finite spoils the state, which ends the run.
+        self.outlets.0.refresh(t, &[]).ok();
+        let Some(sampler) = &mut self.sampler else { return };
+        sampler.sample(t, self.throughput.values_mut());
+        mesh.lattice.for_each_block(
+            self.throughput.values_mut(),
+            #[inline(always)]
+            |span, out| {
+                let (areas, scale) = self.areas.block(span);
+                update_serial(
+                    out,
+                    [areas],
+                    |speed, [area]| if area * scale > 0.0 { speed * area * scale } else { 0.0 },
+                );
+            },
+        );
+    }
+
+    /// NaN marks a face that the grid does not have.
+    pub fn take_differences(&self, mesh: &Mesh, u: &[f64], differences: &mut [f64]) {
+        mesh.lattice.for_each_block(
+            differences,
+            #[inline(always)]
+            |span, out| {
+                let (mut spare, (areas, scale)) = ([0.0; BLOCK], self.areas.block(span));
+                let next = mesh.shifted_block(u, span, Mesh::offset(self.axis, 1), 0.0, &mut spare);
+                update_serial(out, [next, &u[span.range()], areas], |_, [next, own, area]| {
+                    if area * scale > 0.0 { next - own } else { f64::NAN }
+                });
+            },
+        );
+    }
+
+    /// Writes the fluxes of `carried`. If that is the change of a field, `base` is the field, which sets the limiter.
+    pub fn take_fluxes(
+        &self,
+        mesh: &Mesh,
+        advection: Advection,
+        carried: Profile<'_>,
+        base: Option<Profile<'_>>,
+        fluxes: &mut [f64],
+    ) {
+        let Profile { values: u, differences } = carried;
+        mesh.lattice.for_each_block(
+            fluxes,
+            #[inline(always)]
+            |span, out| {
+                let (own, across) = (&u[span.range()], &differences[span.range()]);
+                match advection {
+                    Advection::Central => {
+                        update_serial(out, [own, across], |_, [own, across]| own + 0.5 * across)
+                    }
+                    Advection::Limited => self.limited_values(mesh, span, carried, base, out),
+                }
+                let (throughput, scale) = self.throughput.block(span);
+                update_serial(out, [throughput], |value, [flow]| {
+                    if flow * scale == 0.0 { 0.0 } else { flow * scale * value }
+                });
+            },
+        );
+        for entrance in self.entrances.iter().filter(|_| advection == Advection::Limited) {
+            let throughput = self.throughput.at(mesh.lattice.index(entrance.face));
+            if throughput * entrance.inward > 0.0 {
+                let ([upwind, downwind], share) =
+                    (entrance.nodes.map(|node| u[node]), entrance.central_up_to / throughput.abs());
+                fluxes[entrance.face] = throughput * (upwind + 0.5 * share.min(1.0) * (downwind - upwind));
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn limited_values(
+        &self,
+        mesh: &Mesh,
+        span: &Span,
+        carried: Profile<'_>,
+        base: Option<Profile<'_>>,
+        out: &mut [f64],
+    ) {
+        let ([mut up, mut down], mut spare) = ([[0.0; BLOCK]; 2], [[0.0; BLOCK]; 4]);
+        let [rising, falling] =
+            [(&self.stretches[0], &mut up), (&self.stretches[1], &mut down)].map(|(stretches, spare)| {
+                if self.axis == 0 {
+                    return &stretches[span.columns()];
+                }
+                spare.fill(stretches[span.index[self.axis]]);
+                &spare[..]
+            });
+        let (throughput, direction) = self.throughput.block(span);
+        let (own, [a, b, c, d, e]) =
+            (&carried.values[span.range()], carried.round(mesh, span, self.axis, &mut spare));
+        let Some(base) = base else {
+            return update_serial(
+                out,
+                [throughput, rising, falling, own, a, b, c, d, e],
+                #[inline(always)]
+                |_, [throughput, rising, falling, own, differences @ ..]| {
+                    let is_rising = throughput * direction > 0.0;
+                    face_value(is_rising, own, differences, if is_rising { rising } else { falling })
+                },
+            );
+        };
+        let mut spare = [[0.0; BLOCK]; 4];
+        let [p, q, r, s, t] = base.round(mesh, span, self.axis, &mut spare);
+        update_serial(
+            out,
+            [throughput, rising, falling, &base.values[span.range()], own, p, a, q, b, r, c, s, d, t, e],
+            #[inline(always)]
+            |_, [throughput, rising, falling, base, own, p, a, q, b, r, c, s, d, t, e]| {
+                let is_rising = throughput * direction > 0.0;
+                let differences = [Dual(p, a), Dual(q, b), Dual(r, c), Dual(s, d), Dual(t, e)];
+                face_value(is_rising, Dual(base, own), differences, if is_rising { rising } else { falling })
+                    .1
+            },
+        );
+    }
+}
+
+fn entrances(operator: &Operator, axis: usize, areas: &Weights) -> Vec<Entrance> {
+    let mesh = &operator.mesh;
+    let is_open = |face: Option<[usize; 3]>| face.is_some_and(|face| areas.at(face) > 0.0);
+    let mut entrances = Vec::new();
+    for index in mesh.lattice.indices().filter(|&index| is_open(Some(index))) {
+        let [before, after] = [-1, 1].map(|steps| mesh.shifted(index, Mesh::offset(axis, steps)));
+        let next = after.unwrap_or(index);
+        for (beyond, nodes, inward) in [(before, [index, next], 1.0), (after, [next, index], -1.0)] {
+            if !is_open(beyond) {
+                let conductance = operator.along(axis).map_or(0.0, |links| links.at(index));
+                let central_up_to =
+                    if operator.fixed.contains(nodes[0]) { f64::INFINITY } else { 2.0 * conductance };
+                let (face, nodes) = (mesh.lattice.number(index), nodes.map(|node| mesh.lattice.number(node)));
+                entrances.push(Entrance { face, nodes, inward, central_up_to });
+            }
+        }
+    }
+    entrances
+}
+
+/// Conditions on the derivative let the flow through. An inflow condition already counts it.
+fn outlets(
+    mesh: &Mesh,
+    model: &FieldModel,
+    fixed: &NodeSet,
+    axis: usize,
+    label: Label,
+) -> (Sampled, Vec<f64>) {
+    let open = model.boundaries.iter().filter(|group| matches!(group.condition, Condition::Robin { .. }));
+    let component = model.velocity[axis].function();
+    let facets = open.flat_map(|group| free_facets(mesh, group, fixed, !component.needs().may_jump));
+    let facets: Vec<_> = facets.filter(|facet| facet.axis == axis).collect();
+    let velocity = Sampled::new(&component, mesh, facet_sites(mesh, facets.iter(), true), label);
+    (velocity, facets.iter().map(|facet| facet.area * facet.outward).collect())
+}

@@ -1,0 +1,66 @@
+//! The value that a flow carries across a face.
+
+use super::dual::Real;
+
+/// The value on the face after a node, whichever way the flow goes. `differences` are those across five faces, of
+/// which this is the third. `stretch` is the length of its interval over that of the one upwind.
+#[inline(always)]
+pub(super) fn face_value<R: Real>(is_rising: bool, own: R, [a, b, across, c, d]: [R; 5], stretch: f64) -> R {
+    let along_flow = [
+        R::pick(is_rising, a, -d),
+        R::pick(is_rising, b, -c),
+        R::pick(is_rising, across, -across),
+        R::pick(is_rising, c, -b),
+    ];
+    limited(R::pick(is_rising, own, own + across), along_flow, stretch)
+}
+
+/// The same from the value `upwind` of the face and four successive differences along the flow, of which the
+/// third lies across the face. A difference is NaN where the grid ends.
+///
+/// This is Koren's third-order limiter (in *Numerical Methods for Advection-Diffusion Problems*, 1993). That alone
+/// would clip every peak, so its bounds widen where the curvature is smooth, in the manner of Suresh and Huynh
+/// (J. Comput. Phys. 136, 1997).
+#[inline(always)]
+fn limited<R: Real>(upwind: R, [far, behind, across, ahead]: [R; 4], stretch: f64) -> R {
+    let third_order = (across * 2.0 + behind * stretch) * (1.0 / 6.0);
+    let monotone = minmod(third_order, behind, across);
+
+    let curvatures = [behind - far, across - behind, ahead - across];
+    let least = magnitude(minmod(curvatures[0], curvatures[1], curvatures[2]));
+    let most = larger(larger(magnitude(curvatures[0]), magnitude(curvatures[1])), magnitude(curvatures[2]));
+    let slack = larger(smaller(least * 3.0 - most, least), R::constant(0.0));
+    // A smooth valley that touches zero must not dip below it.
+    let stays_positive =
+        (upwind.value() >= 0.0) & ((upwind - behind).value() >= 0.0) & ((upwind + across).value() >= 0.0);
+    let reach = R::pick(stays_positive, upwind, R::constant(f64::INFINITY));
+
+    // Where all of these tie, as in a field of zeros, the tangent is that of plain upwinding.
+    let (lowest, highest) = (larger(-reach, monotone - slack), smaller(reach, monotone + slack));
+    upwind + smaller(larger(third_order, lowest), highest)
+}
+
+/// The one nearest to zero if all have the same sign, or else zero.
+#[inline(always)]
+fn minmod<R: Real>(a: R, b: R, c: R) -> R {
+    let (x, y, z) = (a.value(), b.value(), c.value());
+    let (positive, negative) = ((x > 0.0) & (y > 0.0) & (z > 0.0), (x < 0.0) & (y < 0.0) & (z < 0.0));
+    let if_negative = R::pick(negative, larger(larger(a, b), c), R::constant(0.0));
+    R::pick(positive, smaller(smaller(a, b), c), if_negative)
+}
+
+#[inline(always)]
+fn magnitude<R: Real>(a: R) -> R {
+    larger(a, -a)
+}
+
+/// Gives `b` if `a` is NaN, in one instruction.
+#[inline(always)]
+fn larger<R: Real>(a: R, b: R) -> R {
+    R::pick(a.value() > b.value(), a, b)
+}
+
+#[inline(always)]
+fn smaller<R: Real>(a: R, b: R) -> R {
+    R::pick(a.value() < b.value(), a, b)
+}

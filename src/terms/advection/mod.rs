@@ -1,0 +1,156 @@
+//! Advection of one field, `-div(v u)`, in conservation form.
+
+mod axis;
+mod dual;
+mod limiter;
+
+use std::sync::Arc;
+
+use self::axis::{AxisFlow, Profile};
+use super::term::{Dependence, Perturbation, Term};
+use crate::compute::{SharedMax, max_magnitude_serial, update_serial};
+use crate::error::Result;
+use crate::grid::{BLOCK, Layout, Mesh, WIDEST_HALO};
+use crate::problem::{Advection, FieldModel, Problem};
+use crate::space::{NodeSet, Operator, Weights};
+
+pub(super) struct Flow {
+    pub field: usize,
+    /// The time derivative that the flow gives each node, as of the last evaluation.
+    pub rate: Vec<f64>,
+    mesh: Arc<Mesh>,
+    layout: Layout,
+    mass: Arc<Weights>,
+    fixed: Arc<NodeSet>,
+    advection: Advection,
+    axes: Vec<AxisFlow>,
+    /// Across the face after each node along the axis in hand: the differences of what is carried and of the field
+    /// that sets the limiter, and the flux.
+    differences: [Vec<f64>; 2],
+    fluxes: Vec<f64>,
+}
+
+/// The largest rates of a flow, each summed over the axes.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Speeds {
+    /// The cells that it crosses in unit time.
+    pub crossing: f64,
+    /// The same, less what diffusion would keep stable.
+    pub undamped: f64,
+    /// `v^2 / K`.
+    pub drift: f64,
+}
+
+impl Flow {
+    pub fn new(problem: &Problem, field: usize, operator: &Operator, t: f64) -> Result<Self> {
+        let (mesh, model) = (operator.mesh.clone(), &problem.fields[field]);
+        let moving = (0..mesh.dimension).filter(|&axis| !model.velocity[axis].is_zero());
+        let axes = moving.map(|axis| AxisFlow::new(axis, model, operator, t)).collect::<Result<_>>()?;
+        let [rate, fluxes, differences @ ..] = [(); 4].map(|()| vec![0.0; mesh.len()]);
+        Ok(Self {
+            field,
+            rate,
+            mesh,
+            layout: problem.layout(),
+            mass: operator.mass.clone(),
+            fixed: operator.fixed.clone(),
+            advection: model.advection,
+            axes,
+            differences,
+            fluxes,
+        })
+    }
+
+    /// Sets `rate` for `state` at time `t`. It is not a number at nodes inside holes.
+    pub fn evaluate(&mut self, t: f64, state: &[f64]) {
+        self.carry(t, self.layout.part(state, self.field), None);
+    }
+
+    /// Sets `rate` for the field `u`, or for the change `u` of the field `base`.
+    fn carry(&mut self, t: f64, u: &[f64], base: Option<&[f64]>) {
+        let Self { rate, mesh, mass, advection, axes, differences: [differences, of_base], fluxes, .. } =
+            self;
+        for (at, flow) in axes.iter_mut().enumerate() {
+            flow.set_time(mesh, t);
+            flow.take_differences(mesh, u, differences);
+            base.into_iter().for_each(|base| flow.take_differences(mesh, base, of_base));
+            let base = base.map(|values| Profile { values, differences: of_base });
+            flow.take_fluxes(mesh, *advection, Profile { values: u, differences }, base, fluxes);
+            mesh.lattice.for_each_block(
+                rate,
+                #[inline(always)]
+                |span, out| {
+                    let (mut spare, (mass, scale)) = ([0.0; BLOCK], mass.block(span));
+                    let entering =
+                        mesh.shifted_block(fluxes, span, Mesh::offset(flow.axis, -1), 0.0, &mut spare);
+                    update_serial(
+                        out,
+                        [entering, &fluxes[span.range()], mass],
+                        |rate, [entering, leaving, mass]| {
+                            (entering - leaving) / (mass * scale) + if at == 0 { 0.0 } else { rate }
+                        },
+                    );
+                },
+            );
+            let (velocity, areas) = &flow.outlets;
+            for (point, (speed, area)) in velocity.values.iter().zip(areas).enumerate() {
+                let node = velocity.sites.node(point);
+                rate[node] -= speed * area * u[node] / mass.at(mesh.lattice.index(node));
+            }
+        }
+    }
+
+    /// `operator` is the field's diffusion.
+    pub fn speeds(&mut self, t: f64, operator: &Operator) -> Speeds {
+        let (mesh, mut sums) = (&self.mesh, Speeds::default());
+        for flow in &mut self.axes {
+            flow.set_time(mesh, t);
+            let (fastest, links) = (<[SharedMax; 3]>::default(), operator.along(flow.axis));
+            mesh.own.visit_with_scratch(|span, _| {
+                let faces = span.columns().map(|i| [i, span.index[1], span.index[2]]);
+                let faces =
+                    faces.filter(|&face| flow.areas.at(face) > 0.0 && flow.throughput.at(face) != 0.0);
+                let crossing = |face: [usize; 3]| {
+                    flow.throughput.at(face)
+                        / flow.areas.at(face)
+                        / mesh.lines[flow.axis].gaps[face[flow.axis]]
+                };
+                let peclet =
+                    |face| flow.throughput.at(face).abs() / links.map_or(0.0, |links| links.at(face)).abs();
+                fastest[0].raise(max_magnitude_serial(faces.clone().map(crossing)));
+                fastest[1].raise(max_magnitude_serial(
+                    faces.clone().map(|face| crossing(face) * (peclet(face) / 2.0).min(1.0)),
+                ));
+                fastest[2].raise(max_magnitude_serial(faces.map(|face| crossing(face) * peclet(face))));
+            });
+            let [crossing, undamped, drift] = mesh.ranks().maxima(fastest.map(|most| most.take()));
+            sums = Speeds {
+                crossing: sums.crossing + crossing,
+                undamped: sums.undamped + undamped,
+                drift: sums.drift + drift,
+            };
+        }
+        sums
+    }
+}
+
+impl Term for Flow {
+    fn dependence(problem: &Problem) -> Dependence {
+        let mut velocities = problem.fields.iter().flat_map(|field| &field.velocity);
+        let reach = if problem.fields.iter().any(FieldModel::has_limited_flow) { WIDEST_HALO } else { 1 };
+        Dependence { time: velocities.any(|part| part.function().needs().time), reach, halo: reach }
+    }
+
+    fn add_tangent(&mut self, by: Perturbation<'_>, factor: f64, out: &mut [f64]) {
+        let [u, v] = [by.u, by.v].map(|state| self.layout.part(state, self.field));
+        self.carry(by.t, v, Some(u).filter(|_| self.advection == Advection::Limited));
+        self.mesh.own.for_each_block(
+            self.layout.part_mut(out, self.field),
+            #[inline(always)]
+            |span, out| {
+                update_serial(out, [&self.rate[span.range()]], |sum, [rate]| sum + factor * rate);
+                self.fixed.fill_block(span, out, 0.0);
+            },
+        );
+    }
+}

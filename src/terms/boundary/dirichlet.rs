@@ -1,0 +1,107 @@
+//! Dirichlet nodes: their data, and what they feed into their neighbours.
+
+use crate::compute::update_places;
+use crate::error::Result;
+use crate::grid::Mesh;
+use crate::problem::{Condition, FieldModel, Sites};
+use crate::space::Operator;
+use crate::stopwatch::Lap;
+use crate::terms::sampled::{Label, Sampled};
+
+/// The nodes of one field that hold given values.
+pub(crate) struct Dirichlet {
+    /// The data of each condition, at the nodes that it holds.
+    patches: Vec<Sampled>,
+    /// In the order of their unknowns.
+    couplings: Vec<Coupling>,
+}
+
+/// `rate` times the value at one point of a patch enters the time derivative at `unknown`.
+struct Coupling {
+    unknown: usize,
+    patch: usize,
+    point: usize,
+    rate: f64,
+}
+
+impl Dirichlet {
+    pub fn new(mesh: &Mesh, field: &FieldModel) -> Self {
+        let mut taken: Vec<usize> = Vec::new();
+        let patches = field.boundaries.iter().filter_map(|group| {
+            let Condition::Value(value) = &group.condition else { return None };
+            let mut nodes: Vec<usize> = group.sides.iter().flat_map(|&side| mesh.nodes_on(side)).collect();
+            nodes.sort();
+            nodes.dedup();
+            nodes.retain(|node| taken.binary_search(node).is_err());
+            taken.extend(&nodes);
+            taken.sort();
+            let label = Label {
+                key: field.key(&format!("boundary.{}.value", group.stated_for)),
+                what: format!("the boundary value of `{}` on `{}`", field.name, group.stated_for),
+            };
+            Some(Sampled::new(value, mesh, Sites::list(mesh, &nodes), label))
+        });
+        Self { patches: patches.collect(), couplings: Vec::new() }
+    }
+
+    pub fn nodes(&self) -> impl Iterator<Item = usize> {
+        self.patches.iter().flat_map(|patch| (0..patch.sites.len()).map(|point| patch.sites.node(point)))
+    }
+
+    /// Finds the links of `operator` that lead from these nodes to unknowns.
+    pub fn couple(&mut self, operator: &Operator) {
+        let lattice = &operator.mesh.lattice;
+        let mut couplings = Vec::new();
+        let points = self
+            .patches
+            .iter()
+            .enumerate()
+            .flat_map(|(at, patch)| (0..patch.sites.len()).map(move |point| (at, point)));
+        for ((patch, point), node) in points.zip(self.nodes()) {
+            operator.for_each_neighbour(lattice.index(node), |index, weight| {
+                if !operator.fixed.contains(index) {
+                    couplings.push(Coupling {
+                        unknown: lattice.number(index),
+                        patch,
+                        point,
+                        rate: weight / operator.mass.at(index),
+                    });
+                }
+            });
+        }
+        couplings.sort_by_key(|coupling| coupling.unknown);
+        self.couplings = couplings;
+    }
+
+    /// Writes the data of time `t` into the field.
+    pub fn impose(&mut self, mesh: &Mesh, t: f64, u: &mut [f64]) -> Result<()> {
+        if self.patches.is_empty() {
+            return Ok(());
+        }
+        let _lap = Lap::start("boundary data", 0);
+        mesh.ranks().agree(self.patches.iter_mut().try_for_each(|patch| patch.refresh(t, &[]).map(drop)))?;
+        for patch in &self.patches {
+            // SAFETY: `new` has sorted the nodes.
+            unsafe {
+                update_places(u, patch.sites.listed_nodes(), &|&node| node, &|point, _, u| {
+                    *u = patch.values[point]
+                })
+            };
+        }
+        if mesh.has_holes() {
+            // A node at the rim of the halo may be on the wall of a hole that lies beyond it.
+            mesh.slab.exchange(u);
+        }
+        Ok(())
+    }
+
+    /// Moves the values that were last imposed to the right-hand side of their neighbours' equations in `M + cA`.
+    pub fn lift(&self, c: f64, rhs: &mut [f64]) {
+        let _lap = Lap::start("boundary data", 0);
+        let add = |_, coupling: &Coupling, rhs: &mut f64| {
+            *rhs += c * coupling.rate * self.patches[coupling.patch].values[coupling.point]
+        };
+        // SAFETY: `couple` has sorted the couplings.
+        unsafe { update_places(rhs, &self.couplings, &|coupling| coupling.unknown, &add) };
+    }
+}

@@ -1,0 +1,52 @@
+//! The facets of a side, and the points at which its data are taken.
+
+use crate::grid::{Facet, Mesh};
+use crate::problem::{SideGroup, Sites};
+use crate::space::NodeSet;
+
+/// The facets of `group` at nodes that are solved for. If `may_merge`, those of one node that face
+/// the same way become one.
+pub(in crate::terms) fn free_facets(
+    mesh: &Mesh,
+    group: &SideGroup,
+    fixed: &NodeSet,
+    may_merge: bool,
+) -> Vec<Facet> {
+    let mut facets = Vec::<Facet>::new();
+    for &side in &group.sides {
+        mesh.for_each_facet(side, |facet| match facets.last_mut() {
+            Some(last)
+                if may_merge
+                    && (last.node, last.axis, last.outward) == (facet.node, facet.axis, facet.outward) =>
+            {
+                last.area += facet.area;
+            }
+            _ => facets.push(Facet { is_merged: may_merge, ..facet }),
+        });
+    }
+    facets.retain(|facet| !fixed.contains(mesh.lattice.index(facet.node)));
+    facets
+}
+
+/// Each facet's node, moved a hair into the facet, and if `off_wall` into its cell too.
+/// Data that jump at the node, as they do round a corner, then have the value for that facet.
+pub(in crate::terms) fn facet_sites<'a>(
+    mesh: &Mesh,
+    facets: impl Iterator<Item = &'a Facet>,
+    off_wall: bool,
+) -> Sites {
+    const HAIR: f64 = 1e-9;
+    let point = |facet: &Facet| {
+        let index = mesh.lattice.index(facet.node);
+        let along = |axis: usize| {
+            let (line, cell) = (&mesh.lines[axis], facet.cell[axis]);
+            if facet.is_merged || (axis == facet.axis && !off_wall) {
+                return line.nodes[index[axis]];
+            }
+            line.nodes[cell]
+                + line.gaps.get(cell).unwrap_or(&0.0) * if cell == index[axis] { HAIR } else { 1.0 - HAIR }
+        };
+        (facet.node, std::array::from_fn(along))
+    };
+    Sites::points(mesh, facets.map(point))
+}

@@ -1,0 +1,152 @@
+//! Sides with a flux condition. Each gives its nodes the inflow `supply - transfer * u`,
+//! of which `transfer` goes into the matrix.
+
+use super::conduction::Conduction;
+use super::facets::{facet_sites, free_facets};
+use crate::error::Result;
+use crate::grid::Mesh;
+use crate::problem::{Coefficient, Condition, FieldModel, SideGroup};
+use crate::space::NodeSet;
+use crate::terms::sampled::{Label, Sampled};
+use crate::terms::term::Perturbation;
+
+/// The facets under one condition.
+pub(super) struct Wall {
+    /// The node of each facet.
+    pub nodes: Vec<usize>,
+    pub supply: Vec<f64>,
+    /// Empty if it is zero for good.
+    pub transfer: Vec<f64>,
+    areas: Vec<f64>,
+    law: Law,
+}
+
+enum Law {
+    Inflow { rate: Box<Sampled>, slope: Box<Sampled> },
+    NonlinearInflow(Box<Sampled>),
+    Robin { data: Box<[Sampled; 3]>, conduction: Conduction },
+}
+
+impl Wall {
+    /// `None` if the condition lets nothing diffuse in or out.
+    pub fn new(mesh: &Mesh, field: &FieldModel, group: &SideGroup, fixed: &NodeSet) -> Option<Self> {
+        let is_robin = matches!(group.condition, Condition::Robin { .. });
+        let is_oblique = is_robin && !field.diffusion.coupled_axes().is_empty();
+        let has_plain_b =
+            !matches!(&group.condition, Condition::Robin { b, .. } if b.constant().is_none_or(|b| b == 0.0));
+        let is_closed =
+            group.condition.plain_flux().is_some_and(Coefficient::is_zero) && has_plain_b && !is_oblique;
+        if is_closed || matches!(group.condition, Condition::Value(_)) {
+            return None;
+        }
+        let data =
+            [group.condition.functions(), field.diffusion.entries().map(Coefficient::function).collect()]
+                .concat();
+        let facets = free_facets(
+            mesh,
+            group,
+            fixed,
+            !is_oblique && data.iter().all(|function| !function.needs().may_jump),
+        );
+        let (nodes, areas): (Vec<usize>, Vec<f64>) =
+            facets.iter().map(|facet| (facet.node, facet.area)).unzip();
+
+        let label = Label {
+            key: field.key(&format!("boundary.{}", group.stated_for)),
+            what: format!("the condition of `{}` on `{}`", field.name, group.stated_for),
+        };
+        let sample =
+            |function| Sampled::new(&function, mesh, facet_sites(mesh, facets.iter(), false), label.clone());
+        let law = match &group.condition {
+            Condition::Value(_) => return None,
+            Condition::Inflow { rate, slope } => {
+                Law::Inflow { rate: sample(rate.function()).into(), slope: sample(slope.function()).into() }
+            }
+            Condition::NonlinearInflow(inflow) => Law::NonlinearInflow(sample(inflow.clone()).into()),
+            Condition::Robin { a, b, g } => Law::Robin {
+                data: Box::new([a, b, g].map(|part| sample(part.function()))),
+                conduction: Conduction::new(mesh, field, &facets),
+            },
+        };
+        let transfer = if group.condition.plain_flux().is_some() { Vec::new() } else { areas.clone() };
+        Some(Self { supply: areas.clone(), transfer, nodes, areas, law })
+    }
+
+    pub fn transfer_evolves(&self) -> bool {
+        !self.transfer.is_empty()
+            && match &self.law {
+                Law::Inflow { slope, .. } => slope.needs.evolves(),
+                Law::NonlinearInflow(_) => true,
+                Law::Robin { data, conduction } => {
+                    data[..2].iter().chain(conduction.data()).any(|data| data.needs.evolves())
+                }
+            }
+    }
+
+    pub fn reads_solution(&self) -> bool {
+        match &self.law {
+            Law::Inflow { rate: data, .. } | Law::NonlinearInflow(data) => !data.needs.values.is_empty(),
+            Law::Robin { conduction, .. } => conduction.reads_solution(),
+        }
+    }
+
+    /// Brings `supply` and `transfer` to time `t` and to `state`, in which the wall's field `u` is number `field`.
+    pub fn update(&mut self, t: f64, state: &[f64], field: usize, u: &[f64]) -> Result<()> {
+        let Self { nodes, supply, transfer, areas, law } = self;
+        let set = |values: &mut [f64], value: &dyn Fn(usize) -> f64| {
+            (0..values.len()).for_each(|i| values[i] = value(i))
+        };
+        match law {
+            Law::Inflow { rate, slope } => {
+                if rate.refresh(t, state)? | slope.refresh(t, state)? {
+                    set(supply, &|i| areas[i] * rate.values[i]);
+                    set(transfer, &|i| -areas[i] * slope.values[i]);
+                }
+            }
+            Law::NonlinearInflow(inflow) => {
+                inflow.refresh(t, state)?;
+                inflow.differentiate(t, field);
+                // An inflow that grows with u stays out of the matrix, which it would make indefinite.
+                set(transfer, &|i| areas[i] * (-inflow.changes[i]).max(0.0));
+                set(supply, &|i| areas[i] * inflow.values[i] + transfer[i] * u[nodes[i]]);
+            }
+            Law::Robin { data, conduction } => {
+                data.iter_mut().try_for_each(|part| part.refresh(t, state).map(drop))?;
+                let [a, b, g] = &**data;
+                if let Some(point) = b.values.iter().position(|&b| b == 0.0) {
+                    return Err(
+                        b.refuse(point, "needs a `b` that is not zero, or else a `value`, but `b` is 0")
+                    );
+                }
+                conduction.update(t, state)?;
+                set(supply, &|i| conduction.normal[i] * g.values[i] / b.values[i]);
+                conduction.add_oblique(u, supply);
+                set(transfer, &|i| conduction.normal[i] * a.values[i] / b.values[i]);
+            }
+        }
+        Ok(())
+    }
+
+    /// Calls `add(node, change)` with the changes of the inflow other than `-transfer * v`.
+    /// `u` and `v` are the wall's own field and its change.
+    pub fn perturb(&mut self, by: Perturbation<'_>, [u, v]: [&[f64]; 2], mut add: impl FnMut(usize, f64)) {
+        let Self { nodes, transfer, areas, law, .. } = self;
+        match law {
+            Law::Inflow { rate, .. } => {
+                rate.perturb(by);
+                nodes.iter().enumerate().for_each(|(i, &node)| add(node, areas[i] * rate.changes[i]));
+            }
+            Law::NonlinearInflow(inflow) => {
+                inflow.perturb(by);
+                for (i, &node) in nodes.iter().enumerate() {
+                    add(node, areas[i] * inflow.changes[i] + transfer[i] * v[node]);
+                }
+            }
+            Law::Robin { data, conduction } => {
+                let [a, b, g] = &**data;
+                let slope = |i: usize| (g.values[i] - a.values[i] * u[nodes[i]]) / b.values[i];
+                conduction.perturb(by, [u, v], slope, |i, change| add(nodes[i], change));
+            }
+        }
+    }
+}

@@ -1,0 +1,126 @@
+//! The conditions on the sides of one field.
+
+mod conduction;
+mod dirichlet;
+mod facets;
+mod flux;
+
+use std::sync::Arc;
+
+pub(super) use self::dirichlet::Dirichlet;
+pub(super) use self::facets::{facet_sites, free_facets};
+use self::flux::Wall;
+use super::term::{Dependence, Perturbation, Term};
+use crate::error::Result;
+use crate::grid::{Layout, Mesh};
+use crate::problem::Problem;
+use crate::space::{Operator, Weights};
+
+pub(crate) struct Sides {
+    mesh: Arc<Mesh>,
+    mass: Arc<Weights>,
+    layout: Layout,
+    field: usize,
+    pub(super) dirichlet: Dirichlet,
+    walls: Vec<Wall>,
+    /// Whether `A` leaves the integral of the field as it is.
+    pub is_closed: bool,
+}
+
+impl Sides {
+    /// Makes room in the field's `operator` for what its nodes lose through the sides.
+    pub(super) fn new(
+        problem: &Problem,
+        field: usize,
+        dirichlet: Dirichlet,
+        operator: &mut Arc<Operator>,
+    ) -> Self {
+        let (mesh, model, operator) = (&problem.mesh, &problem.fields[field], Arc::make_mut(operator));
+        let walls: Vec<Wall> = model
+            .boundaries
+            .iter()
+            .filter_map(|group| Wall::new(mesh, model, group, &operator.fixed))
+            .collect();
+        let losing = walls.iter().flat_map(|wall| wall.nodes.iter().take(wall.transfer.len()));
+        operator.transfers = losing.map(|&node| (node, 0.0)).collect();
+        operator.transfers.sort_by_key(|transfer| transfer.0);
+        operator.transfers.dedup();
+        let is_closed = mesh.ranks().all(operator.transfers.is_empty() && dirichlet.nodes().next().is_none());
+        Self {
+            mesh: mesh.clone(),
+            mass: operator.mass.clone(),
+            layout: problem.layout(),
+            field,
+            dirichlet,
+            walls,
+            is_closed,
+        }
+    }
+
+    pub(super) fn change_the_operator(&self) -> bool {
+        self.mesh.ranks().any(self.walls.iter().any(Wall::transfer_evolves))
+    }
+
+    pub(super) fn read_the_solution(&self) -> bool {
+        self.mesh.ranks().any(self.walls.iter().any(Wall::reads_solution))
+    }
+
+    /// Brings the flux conditions to time `t` and to `state`, and with them the transfers of `operator`.
+    pub(super) fn update(
+        &mut self,
+        t: f64,
+        state: &[f64],
+        operator: Option<&mut Arc<Operator>>,
+    ) -> Result<()> {
+        if self.walls.is_empty() {
+            return Ok(());
+        }
+        let u = self.layout.part(state, self.field);
+        self.mesh
+            .ranks()
+            .agree(self.walls.iter_mut().try_for_each(|wall| wall.update(t, state, self.field, u)))?;
+        if let Some(transfers) = operator.map(|operator| &mut Arc::make_mut(operator).transfers) {
+            transfers.iter_mut().for_each(|transfer| transfer.1 = 0.0);
+            for (&node, transfer) in self.walls.iter().flat_map(|wall| wall.nodes.iter().zip(&wall.transfer))
+            {
+                let at = transfers.partition_point(|transfer| transfer.0 < node);
+                transfers[at].1 += transfer;
+            }
+        }
+        Ok(())
+    }
+
+    /// Moves all boundary data to the right-hand side of a solve with `M + cA`. `rhs` holds the Dirichlet data.
+    pub fn add_to_rhs(&self, c: f64, rhs: &mut [f64]) {
+        self.dirichlet.lift(c, rhs);
+        self.add_supply(c, rhs);
+    }
+
+    /// Adds `factor` times the part of the term's value that is not in `A`.
+    pub(super) fn add_supply(&self, factor: f64, out: &mut [f64]) {
+        for (&node, supply) in self.walls.iter().flat_map(|wall| wall.nodes.iter().zip(&wall.supply)) {
+            out[node] += factor * supply / self.mass.at(self.mesh.lattice.index(node));
+        }
+    }
+}
+
+impl Term for Sides {
+    fn dependence(problem: &Problem) -> Dependence {
+        let mut data = problem
+            .fields
+            .iter()
+            .flat_map(|field| &field.boundaries)
+            .flat_map(|group| group.condition.functions());
+        Dependence { time: data.any(|data| data.needs().time), reach: 1, halo: 1 }
+    }
+
+    fn add_tangent(&mut self, by: Perturbation<'_>, factor: f64, out: &mut [f64]) {
+        let Self { mesh, mass, layout, field, walls, .. } = self;
+        let (own, out) = ([by.u, by.v].map(|state| layout.part(state, *field)), layout.part_mut(out, *field));
+        for wall in walls.iter_mut().filter(|wall| wall.reads_solution()) {
+            wall.perturb(by, own, |node, change| {
+                out[node] += factor * change / mass.at(mesh.lattice.index(node))
+            });
+        }
+    }
+}

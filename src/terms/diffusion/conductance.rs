@@ -1,0 +1,170 @@
+//! From a diffusion coefficient to the weights of the links.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use super::jumps::{CutEdges, Search};
+use super::sampling::{Fault, FaultKind, Moment, average_fields, is_diffusivity};
+use super::tensor::CellTensors;
+use crate::compute::update_serial;
+use crate::grid::{Layout, Mesh};
+use crate::problem::{Coefficient, Sampler, Sites, TangentSampler, Tensor, Usage};
+use crate::space::{Links, Weights};
+use crate::terms::term::Perturbation;
+
+pub(super) enum Conductance {
+    /// A diagonal tensor, taken on the edges. `fields` has room for their means there, and for those of their changes.
+    Edges { parts: Vec<EdgePart>, fields: [Vec<f64>; 2], coefficients: Vec<f64>, fault: Option<Fault> },
+    /// A tensor that couples axes, taken in the cells.
+    Cells(CellTensors),
+}
+
+/// A coefficient that varies, on the edges along one axis.
+pub(super) struct EdgePart {
+    axis: usize,
+    /// The place of its links in the operator.
+    links: usize,
+    /// The weights for a coefficient of 1.
+    shape: Weights,
+    sampler: Sampler,
+    tangent: Option<TangentSampler>,
+    reads: Vec<usize>,
+    cuts: CutEdges,
+}
+
+impl Conductance {
+    /// Also gives the links, whose weights are complete after the first [`Self::update`].
+    pub fn new(mesh: &Mesh, tensor: &Tensor, start: Moment<'_>) -> (Self, Vec<Links>) {
+        if !tensor.coupled_axes().is_empty() {
+            let cells = CellTensors::new(mesh, tensor);
+            let links =
+                cells.offsets(mesh).map(|offset| Links { offset, weights: Weights::zeros(mesh) }).collect();
+            return (Self::Cells(cells), links);
+        }
+        let typical = |field| Some(mesh.slab.max_magnitude(field)).filter(|&size| size > 0.0).unwrap_or(1.0);
+        let typical: Vec<f64> = start.layout.fields(start.state).map(typical).collect();
+        let (mut parts, mut links, mut fields, mut fault) = (Vec::new(), Vec::new(), 0, None);
+        for axis in (0..mesh.dimension).filter(|&axis| !tensor.entry(axis, axis).is_zero()) {
+            let faces = |k: f64| Weights::faces(mesh, axis, |interval| k / mesh.lines[axis].gaps[interval]);
+            let weights = match tensor.entry(axis, axis) {
+                &Coefficient::Constant(k) => {
+                    fault = fault
+                        .or((!is_diffusivity(k))
+                            .then_some(Fault { kind: FaultKind::Entry(k), position: None }));
+                    faces(k)
+                }
+                Coefficient::Varying(function) => {
+                    let needs = function.needs();
+                    let usage = if needs.evolves() { Usage::Repeated } else { Usage::Once };
+                    let sites = Sites::staggered(mesh, &[axis]);
+                    let cuts =
+                        CutEdges::find(&Search { mesh, function, axis, t: start.t, typical: &typical });
+                    fields = fields.max(needs.fields_spanned());
+                    parts.push(EdgePart {
+                        axis,
+                        links: links.len(),
+                        shape: faces(1.0),
+                        sampler: Sampler::new(function, &sites, usage),
+                        tangent: TangentSampler::new(function, &sites),
+                        reads: needs.values,
+                        cuts,
+                    });
+                    Weights::zeros(mesh)
+                }
+            };
+            links.push(Links { offset: Mesh::offset(axis, 1), weights });
+        }
+        let coefficients = vec![0.0; if parts.is_empty() { 0 } else { mesh.len() }];
+        let fields = [(); 2].map(|()| Layout::new(&mesh.slab, fields, 0).zeros());
+        (Self::Edges { parts, fields, coefficients, fault }, links)
+    }
+
+    /// Writes the weights that vary, and gives the first fault.
+    pub fn update(&mut self, mesh: &Mesh, moment: Moment<'_>, links: &mut [Links]) -> Option<Fault> {
+        match self {
+            Self::Cells(cells) => cells.update(mesh, moment, links),
+            Self::Edges { parts, fields: [fields, _], coefficients, fault } => {
+                parts.iter_mut().fold(*fault, |fault, part| {
+                    average_fields(mesh, moment.layout, moment.state, &part.reads, &[part.axis], fields);
+                    part.sampler.sample_with(moment.t, fields, coefficients);
+                    part.cuts.correct(moment.t, fields, coefficients);
+                    let is_sound = part.weigh(mesh, coefficients, links[part.links].weights.values_mut());
+                    fault.or(if is_sound { None } else { part.first_fault(mesh, coefficients, moment) })
+                })
+            }
+        }
+    }
+
+    /// Writes to `changes` how a perturbation changes the weights of the `links` of the last update.
+    pub fn vary(
+        &mut self,
+        mesh: &Mesh,
+        layout: &Layout,
+        by: Perturbation<'_>,
+        links: &[Links],
+        changes: &mut [Links],
+    ) {
+        let (parts, [fields, field_changes], coefficients) = match self {
+            Self::Cells(cells) => return cells.vary(mesh, layout, by, changes),
+            Self::Edges { parts, fields, coefficients, .. } => (parts, fields, coefficients),
+        };
+        for part in parts {
+            let Some(tangent) = &mut part.tangent else { continue };
+            average_fields(mesh, layout, by.u, &part.reads, &[part.axis], fields);
+            average_fields(mesh, layout, by.v, &part.reads, &[part.axis], field_changes);
+            tangent.sample(by.t, [fields, field_changes], by.sizes, coefficients);
+            part.cuts.correct_changes(by, field_changes, coefficients);
+            mesh.lattice.for_each_block(
+                changes[part.links].weights.values_mut(),
+                #[inline(always)]
+                |span, out| {
+                    let ((shape, scale), (weights, _)) =
+                        (part.shape.block(span), links[part.links].weights.block(span));
+                    update_serial(
+                        out,
+                        [shape, weights, &coefficients[span.range()]],
+                        |_, [shape, weight, change]| {
+                            if weight > 0.0 { shape * scale * change } else { 0.0 }
+                        },
+                    );
+                },
+            );
+        }
+    }
+}
+
+impl EdgePart {
+    /// Writes the weights, and says whether every coefficient was a diffusivity.
+    fn weigh(&self, mesh: &Mesh, coefficients: &[f64], weights: &mut [f64]) -> bool {
+        let is_sound = AtomicBool::new(true);
+        mesh.lattice.for_each_block(
+            weights,
+            #[inline(always)]
+            |span, out| {
+                let ((shape, scale), k) = (self.shape.block(span), &coefficients[span.range()]);
+                update_serial(
+                    out,
+                    [shape, k],
+                    |_, [shape, k]| if is_diffusivity(k) { shape * scale * k } else { 0.0 },
+                );
+                if k.iter()
+                    .zip(shape)
+                    .fold(false, |any, (&k, &shape)| any | (!is_diffusivity(k) & (shape * scale > 0.0)))
+                {
+                    is_sound.store(false, Ordering::Relaxed);
+                }
+            },
+        );
+        mesh.ranks().all(is_sound.into_inner())
+    }
+
+    fn first_fault(&self, mesh: &Mesh, coefficients: &[f64], moment: Moment<'_>) -> Option<Fault> {
+        let counts = moment.counts(mesh);
+        let is_fault = |&(index, &k): &([usize; 3], &f64)| {
+            !is_diffusivity(k) && self.shape.at(index) > 0.0 && counts(index, Mesh::offset(self.axis, 1))
+        };
+        let (index, &k) = mesh.lattice.indices().zip(coefficients).find(is_fault)?;
+        let mut position = mesh.coordinates(index);
+        position[self.axis] = mesh.lines[self.axis].midpoint(index[self.axis]);
+        Some(Fault { kind: FaultKind::Entry(k), position: Some(position) })
+    }
+}

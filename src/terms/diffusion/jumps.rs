@@ -1,0 +1,295 @@
+//! Edges near which the diffusion coefficient jumps, and the right mean for them.
+//!
+//! Elsewhere an edge takes the coefficient at its midpoint. Layers across an edge conduct in series, which
+//! needs the harmonic mean. Layers along it conduct in parallel and add up, each on an edge inside that layer.
+//! Jumps are located once, by bisection. The means are then taken anew whenever the coefficient changes.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use crate::grid::{Layout, Mesh};
+use crate::problem::{Sampler, SharedFunction, Sites, TangentSampler, Usage};
+use crate::terms::term::Perturbation;
+
+/// They locate a jump to about 1e-13 of an interval.
+const BISECTIONS: usize = 44;
+
+/// Pieces shorter than this share of a half-edge are what bisection leaves at a jump right on a node.
+const NEGLIGIBLE_PIECE: f64 = 1e-9;
+
+/// A ray is searched if the coefficient changes along it by this share, or by so many times its change on the
+/// opposite ray, but not for round-off.
+const SUSPECT_SHARE: f64 = 0.05;
+const SUSPECT_ASYMMETRY: f64 = 2.0;
+const ROUND_OFF: f64 = 1e-9;
+
+/// A jump keeps at least this share of the change along its ray, however narrow the bracket.
+const LEAST_JUMP: f64 = 0.2;
+
+pub(super) struct CutEdges {
+    layout: Layout,
+    edges: Vec<CutEdge>,
+    /// The sample points of all edges, with their weights and values.
+    sites: Sites,
+    weights: Vec<f64>,
+    values: Vec<f64>,
+    sampler: Sampler,
+    tangent: Option<TangentSampler>,
+    changes: Vec<f64>,
+    /// The fields at the sample points, and their changes.
+    fields: [Vec<f64>; 2],
+}
+
+struct CutEdge {
+    node: usize,
+    in_series: bool,
+    points: Range<usize>,
+    /// The weight of its whole length or face.
+    total: f64,
+}
+
+/// A coefficient to search for jumps, on the edges along `axis`.
+pub(super) struct Search<'a> {
+    pub mesh: &'a Mesh,
+    pub function: &'a SharedFunction,
+    pub axis: usize,
+    pub t: f64,
+    /// A typical value of each field.
+    pub typical: &'a [f64],
+}
+
+/// The way from an edge's midpoint to the border of its dual face, or to one of its nodes.
+#[derive(Clone, Copy)]
+struct Ray {
+    node: usize,
+    direction: usize,
+    upward: bool,
+}
+
+/// A part of a ray, as fractions of it, with the coefficient at both ends.
+struct Bracket {
+    ray: Ray,
+    ends: [(f64, f64); 2],
+    first_change: f64,
+}
+
+impl CutEdges {
+    pub fn find(search: &Search<'_>) -> Self {
+        let mut cuts = BTreeMap::new();
+        let needs = search.function.needs();
+        if needs.may_jump {
+            // A coefficient such as `t * layers` hides its jumps at the start.
+            let later = needs.time.then_some(Search { t: search.t + 1.0, ..*search });
+            later.iter().chain([search]).for_each(|search| search.collect_cuts(&mut cuts));
+        }
+
+        let (mut edges, mut points, mut weights) = (Vec::new(), Vec::new(), Vec::new());
+        for (node, (direction, pieces)) in search.pieces(cuts) {
+            let total =
+                [false, true].map(|upward| search.share(Ray { node, direction, upward })).iter().sum();
+            edges.push(CutEdge {
+                node,
+                in_series: direction == search.axis,
+                points: points.len()..points.len() + pieces.len(),
+                total,
+            });
+            points.extend(pieces.iter().map(|&(point, _)| (node, point)));
+            weights.extend(pieces.iter().map(|&(_, weight)| weight));
+        }
+        let sites = Sites::points(search.mesh, points.into_iter());
+        Self {
+            layout: Layout::new(&search.mesh.slab, needs.fields_spanned(), 0),
+            edges,
+            values: weights.clone(),
+            changes: weights.clone(),
+            weights,
+            sampler: Sampler::new(search.function, &sites, Usage::Repeated),
+            tangent: TangentSampler::new(search.function, &sites),
+            fields: [(); 2].map(|()| vec![0.0; needs.fields_spanned() * sites.len()]),
+            sites,
+        }
+    }
+
+    /// Like [`Self::correct`], for the changes of the coefficients that it gave last.
+    pub fn correct_changes(&mut self, by: Perturbation<'_>, field_changes: &[f64], changes: &mut [f64]) {
+        let Some(tangent) = &mut self.tangent else { return };
+        self.sites.gather(self.layout.fields(field_changes), &mut self.fields[1]);
+        tangent.sample(by.t, [&self.fields[0], &self.fields[1]], by.sizes, &mut self.changes);
+        for CutEdge { node, in_series, points, total } in &self.edges {
+            let sum = |term: &dyn Fn(f64, f64) -> f64| {
+                points
+                    .clone()
+                    .map(|at| self.weights[at] * term(self.values[at], self.changes[at]))
+                    .sum::<f64>()
+            };
+            let change = match in_series {
+                true => total * sum(&|k, change| change / k / k) / sum(&|k, _| k.recip()).powi(2),
+                false => sum(&|_, change| change) / total,
+            };
+            changes[*node] = if change.is_finite() { change } else { 0.0 };
+        }
+    }
+
+    /// Replaces the midpoint values in `coefficients` on the cut edges. `fields` holds the fields on all edges.
+    pub fn correct(&mut self, t: f64, fields: &[f64], coefficients: &mut [f64]) {
+        self.sites.gather(self.layout.fields(fields), &mut self.fields[0]);
+        self.sampler.sample_with(t, &self.fields[0], &mut self.values);
+        for CutEdge { node, in_series, points, total } in &self.edges {
+            let pieces = self.weights[points.clone()].iter().zip(&self.values[points.clone()]);
+            coefficients[*node] = match pieces.clone().find(|&(_, &k)| k < 0.0 || k.is_nan()) {
+                Some((_, &invalid)) => invalid,
+                None if *in_series => total / pieces.map(|(weight, k)| weight / k).sum::<f64>(),
+                None => pieces.map(|(weight, k)| weight * k).sum::<f64>() / total,
+            };
+        }
+    }
+}
+
+/// A point at which to take the coefficient, and its weight.
+type Piece = ([f64; 3], f64);
+
+impl Search<'_> {
+    /// For each edge that a cut affects, the direction of the cut and the pieces of its mean.
+    fn pieces(&self, cuts: BTreeMap<usize, (usize, [f64; 2])>) -> BTreeMap<usize, (usize, Vec<Piece>)> {
+        let piece = |ray: Ray, from: f64, to: f64| {
+            (to - from > NEGLIGIBLE_PIECE && self.share(ray) > 0.0)
+                .then(|| (self.point(ray, (from + to) / 2.0), self.share(ray) * (to - from)))
+        };
+        let near_pieces = |node: usize, direction: usize| {
+            let fractions = cuts.get(&node).map_or([1.0; 2], |cut| cut.1);
+            let rays = [false, true].map(|upward| Ray { node, direction, upward });
+            (
+                direction,
+                rays.into_iter()
+                    .zip(fractions)
+                    .filter_map(|(ray, cut)| piece(ray, 0.0, cut))
+                    .collect::<Vec<_>>(),
+            )
+        };
+        let mut edges: BTreeMap<_, _> =
+            cuts.iter().map(|(&node, &(direction, _))| (node, near_pieces(node, direction))).collect();
+        for (&node, &(direction, fractions)) in &cuts {
+            for (upward, cut) in [false, true].into_iter().zip(fractions) {
+                // A sliver of another layer would make this edge a wire that barely touches its surroundings.
+                let beyond = self.mesh.shifted(
+                    self.mesh.lattice.index(node),
+                    Mesh::offset(direction, if upward { 1 } else { -1 }),
+                );
+                let beyond = beyond.filter(|_| direction != self.axis && cut > NEGLIGIBLE_PIECE);
+                let owner = beyond.map_or(node, |index| self.mesh.lattice.number(index));
+                if let Some(far) = piece(Ray { node, direction, upward }, cut, 1.0) {
+                    let (owners_direction, pieces) =
+                        edges.entry(owner).or_insert_with(|| near_pieces(owner, direction));
+                    pieces.extend((*owners_direction == direction).then_some(far));
+                }
+            }
+        }
+        edges
+    }
+
+    /// Records for each cut edge the direction of the cut and how far it lies along the lower and the upper ray.
+    fn collect_cuts(&self, cuts: &mut BTreeMap<usize, (usize, [f64; 2])>) {
+        let middle = self.sample(&Sites::staggered(self.mesh, &[self.axis]));
+        // Later directions replace earlier ones, and a cut across the edge matters most.
+        for direction in (0..self.mesh.dimension).filter(|&other| other != self.axis).chain([self.axis]) {
+            for Bracket { ray, ends, .. } in self.bisect(self.suspects(direction, &middle)) {
+                if ends[0].0 < 1.0 - NEGLIGIBLE_PIECE {
+                    let cut = cuts.entry(ray.node).or_insert((direction, [1.0; 2]));
+                    if cut.0 != direction {
+                        *cut = (direction, [1.0; 2]);
+                    }
+                    cut.1[usize::from(ray.upward)] = ends[0].0;
+                }
+            }
+        }
+    }
+
+    /// The rays along `direction` on which the coefficient changes a lot, or much more than on the opposite ray.
+    fn suspects(&self, direction: usize, middle: &[f64]) -> Vec<Bracket> {
+        let ends = [false, true].map(|upward| {
+            let mut sites = Sites::staggered(self.mesh, &[self.axis]);
+            sites.move_along(direction, |level| self.coordinate(level, direction, upward, 1.0));
+            self.sample(&sites)
+        });
+        let mut suspects = Vec::new();
+        for (node, &k) in middle.iter().enumerate() {
+            for (upward, own, opposite) in [(false, &ends[0], &ends[1]), (true, &ends[1], &ends[0])] {
+                let (ray, change) = (Ray { node, direction, upward }, (own[node] - k).abs());
+                let limit = (SUSPECT_ASYMMETRY * (opposite[node] - k).abs())
+                    .min(SUSPECT_SHARE * k.abs())
+                    .max(ROUND_OFF * k.abs());
+                if change > limit && self.share(ray) > 0.0 {
+                    suspects.push(Bracket { ray, ends: [(0.0, k), (1.0, own[node])], first_change: change });
+                }
+            }
+        }
+        suspects
+    }
+
+    /// Follows the larger change. On a smooth coefficient it halves each time, and the bracket is dropped.
+    fn bisect(&self, mut brackets: Vec<Bracket>) -> Vec<Bracket> {
+        for _ in 0..BISECTIONS {
+            let centre = |bracket: &Bracket| (bracket.ends[0].0 + bracket.ends[1].0) / 2.0;
+            let points =
+                brackets.iter().map(|bracket| (bracket.ray.node, self.point(bracket.ray, centre(bracket))));
+            let values = self.sample(&Sites::points(self.mesh, points));
+            for (bracket, k) in brackets.iter_mut().zip(values) {
+                let jump_is_in_lower_half = (k - bracket.ends[0].1).abs() > (k - bracket.ends[1].1).abs();
+                bracket.ends[usize::from(jump_is_in_lower_half)] = (centre(bracket), k);
+            }
+            brackets.retain(|bracket| {
+                (bracket.ends[1].1 - bracket.ends[0].1).abs() > LEAST_JUMP * bracket.first_change
+            });
+        }
+        brackets
+    }
+
+    fn sample(&self, sites: &Sites) -> Vec<f64> {
+        let typical = &self.typical[..self.function.needs().fields_spanned()];
+        let fields: Vec<f64> =
+            typical.iter().flat_map(|&value| std::iter::repeat_n(value, sites.len())).collect();
+        let mut values = vec![0.0; sites.len()];
+        Sampler::new(self.function, sites, Usage::Once).sample_with(self.t, &fields, &mut values);
+        values
+    }
+
+    /// The weight of a ray in its edge's mean: zero if it leaves the grid.
+    fn share(&self, ray: Ray) -> f64 {
+        let (mut index, line) = (self.mesh.lattice.index(ray.node), &self.mesh.lines[ray.direction]);
+        if ray.direction == self.axis {
+            return f64::from(self.mesh.has_edge(index, self.axis));
+        }
+        let Some(interval) = self.interval(index[ray.direction], ray.direction, ray.upward) else {
+            return 0.0;
+        };
+        index[ray.direction] = interval;
+        line.half_measure(interval, !ray.upward)
+            * self.mesh.sum_over_parts(index, &[self.axis, ray.direction], |_| 1.0)
+    }
+
+    /// The interval in which a ray runs.
+    fn interval(&self, level: usize, direction: usize, upward: bool) -> Option<usize> {
+        let line = &self.mesh.lines[direction];
+        if upward || direction == self.axis {
+            line.interval_after(level)
+        } else {
+            line.interval_before(level)
+        }
+    }
+
+    fn coordinate(&self, level: usize, direction: usize, upward: bool, fraction: f64) -> f64 {
+        let line = &self.mesh.lines[direction];
+        let Some(interval) = self.interval(level, direction, upward) else { return line.nodes[level] };
+        let origin = if direction == self.axis { 0.5 } else { f64::from(!upward) };
+        line.nodes[interval]
+            + line.gaps[interval] * (origin + if upward { fraction } else { -fraction } / 2.0)
+    }
+
+    fn point(&self, ray: Ray, fraction: f64) -> [f64; 3] {
+        let index = self.mesh.lattice.index(ray.node);
+        let mut point = self.mesh.coordinates(index);
+        point[self.axis] = self.mesh.lines[self.axis].midpoint(index[self.axis]);
+        point[ray.direction] = self.coordinate(index[ray.direction], ray.direction, ray.upward, fraction);
+        point
+    }
+}

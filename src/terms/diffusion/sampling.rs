@@ -1,0 +1,77 @@
+//! What taking a coefficient on edges and in cells have in common.
+
+use crate::compute::update_serial;
+use crate::grid::{BLOCK, Layout, Mesh};
+
+/// A place where the coefficient is not a diffusivity. The links there get no weight.
+#[derive(Clone, Copy)]
+pub(super) struct Fault {
+    pub kind: FaultKind,
+    /// `None` for a constant.
+    pub position: Option<[f64; 3]>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum FaultKind {
+    /// A diagonal entry that is negative or not finite.
+    Entry(f64),
+    NotSymmetric,
+    NotPositiveDefinite,
+}
+
+pub(super) fn is_diffusivity(k: f64) -> bool {
+    (0.0..f64::INFINITY).contains(&k)
+}
+
+/// The state at which a coefficient is wanted.
+#[derive(Clone, Copy)]
+pub(super) struct Moment<'a> {
+    pub t: f64,
+    pub state: &'a [f64],
+    pub layout: &'a Layout,
+    /// If given, faults count only where this field varies by more than the given share of its size.
+    /// `u^1.5` may fail where `u` is zero but for the error of a step.
+    pub lenient_for: Option<(&'a [f64], f64)>,
+}
+
+impl Moment<'_> {
+    /// Tells whether a fault on the link from a node to the one `offset` away counts.
+    pub fn counts(&self, mesh: &Mesh) -> impl Fn([usize; 3], [i8; 3]) -> bool {
+        let threshold = self.lenient_for.map_or(0.0, |(u, noise)| noise * mesh.slab.max_magnitude(u));
+        move |index, offset| match (self.lenient_for, mesh.shifted(index, offset)) {
+            (Some((u, _)), Some(other)) => {
+                (u[mesh.lattice.number(index)] - u[mesh.lattice.number(other)]).abs() > threshold
+            }
+            _ => true,
+        }
+    }
+}
+
+/// Writes the mean of each field in `reads` over the corners of the edges or cells that extend along `axes`.
+pub(super) fn average_fields(
+    mesh: &Mesh,
+    layout: &Layout,
+    state: &[f64],
+    reads: &[usize],
+    axes: &[usize],
+    out: &mut [f64],
+) {
+    let corners = 1usize << axes.len();
+    for &field in reads {
+        let u = layout.part(state, field);
+        mesh.lattice.for_each_block(
+            layout.part_mut(out, field),
+            #[inline(always)]
+            |span, out| {
+                let mut spare = [0.0; BLOCK];
+                out.fill(0.0);
+                for corner in 0..corners {
+                    let mut offset = [0; 3];
+                    axes.iter().enumerate().for_each(|(bit, &axis)| offset[axis] = (corner >> bit & 1) as i8);
+                    let values = mesh.shifted_block(u, span, offset, 0.0, &mut spare);
+                    update_serial(out, [values], |mean, [value]| mean + value * (corners as f64).recip());
+                }
+            },
+        );
+    }
+}

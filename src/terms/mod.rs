@@ -1,0 +1,21 @@
+//! The terms of the equations after discretisation in space, each in a module of its own.
+//!
+//! Each field obeys `M d/dt S(u) = -A u + boundary(t, u) + M g`, with diagonal `M` and symmetric `A`. Diffusion and
+//! the boundary make the stiff part, and the source and advection the mild part `g`.
+
+mod advection;
+mod boundary;
+mod diffusion;
+mod gauge;
+mod sampled;
+mod source;
+mod storage;
+mod sum;
+mod term;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use gauge::Gauge;
+pub(crate) use source::Slopes;
+pub(crate) use sum::Terms;
+pub(crate) use term::Perturbation;

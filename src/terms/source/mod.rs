@@ -1,0 +1,130 @@
+//! The source `f(t, x, u, grad u)` of all fields, fused with whatever a scheme does with the mild part.
+
+mod evaluator;
+mod slopes;
+
+use std::sync::Arc;
+
+use self::evaluator::Evaluator;
+pub(crate) use self::slopes::Slopes;
+use super::advection::Flow;
+use super::term::{Dependence, Perturbation, Term};
+use crate::compute::{Disjoint, Workers, prefetch_next, update_serial, vectorized};
+use crate::grid::{BLOCK, Span};
+use crate::ode::Piece;
+use crate::problem::{Block, Problem};
+use crate::space::NodeSet;
+use crate::stopwatch::Lap;
+
+pub(crate) struct Source {
+    evaluator: Evaluator,
+    workers: Workers,
+}
+
+impl Source {
+    /// `fixed` has, for each field, the nodes that are not solved for.
+    pub(super) fn new(problem: &Problem, fixed: Vec<Arc<NodeSet>>) -> Self {
+        let evaluator = Evaluator::new(problem, fixed);
+        let of_kernels = evaluator.kernel.scratch_len().max(evaluator.tangent.scratch_len());
+        let scratch_len = 2 * evaluator.gradients_len() + evaluator.results_len() + of_kernels;
+        Self { workers: Workers::new(evaluator.layout.len(), scratch_len), evaluator }
+    }
+
+    /// Hands `f`, with the last rates of the `flows` added, to `consume` piece by piece.
+    pub(super) fn for_each_piece<const K: usize>(
+        &mut self,
+        t: f64,
+        u: &[f64],
+        flows: &[Flow],
+        outputs: [&mut [f64]; K],
+        consume: impl Fn(Piece<'_>, [&mut [f64]; K]) + Sync,
+    ) {
+        self.evaluator.kernel.set_time(t);
+        let _lap = Lap::start("source", 8 * (1 + 2 * K) * u.len());
+        let (evaluator, shared) = (&self.evaluator, outputs.map(Disjoint::new));
+        self.workers.run(evaluator.mesh.own.block_count(), |block, scratch| {
+            let span = evaluator.mesh.own.block(block);
+            let results = value_in_block(evaluator, u, flows, span, scratch);
+            for (component, g) in results.chunks_exact(BLOCK).enumerate() {
+                let start = evaluator.layout.entry(component, span.start);
+                // SAFETY: each block of each field is visited once, and no two overlap.
+                let outputs =
+                    shared.each_ref().map(|output| unsafe { output.range(start..start + span.len) });
+                prefetch_next(&u[start..][..span.len]);
+                outputs.iter().for_each(|output| prefetch_next(output));
+                vectorized!(consume(Piece { component, start, g: &g[..span.len] }, outputs));
+            }
+        });
+    }
+
+    /// The scratch that [`Self::for_each_slopes`] needs for itself.
+    pub fn slopes_scratch_len(&self) -> usize {
+        Slopes::scratch_len(&self.evaluator)
+    }
+
+    /// Runs `visit` on each block of own nodes, with the source ready to be differentiated and the rest of the scratch.
+    pub fn for_each_slopes(
+        &mut self,
+        t: f64,
+        u: &[f64],
+        sizes: &[f64],
+        workers: &mut Workers,
+        visit: impl Fn(&mut Slopes<'_>, &mut [f64]) + Sync,
+    ) {
+        self.evaluator.tangent.set_time(t);
+        let evaluator = &self.evaluator;
+        workers.run(evaluator.mesh.own.block_count(), |block, scratch| {
+            let (own, rest) = scratch.split_at_mut(Slopes::scratch_len(evaluator));
+            let mut slopes = Slopes::new(evaluator, u, sizes, evaluator.mesh.own.block(block), own);
+            vectorized!(visit(&mut slopes, rest));
+        });
+    }
+}
+
+/// `g` on one block, `BLOCK` places a field.
+fn value_in_block<'s>(
+    evaluator: &Evaluator,
+    u: &[f64],
+    flows: &[Flow],
+    span: Span,
+    scratch: &'s mut [f64],
+) -> &'s [f64] {
+    let (results, scratch) = scratch.split_at_mut(evaluator.results_len());
+    let (gradients, scratch) = scratch.split_at_mut(evaluator.gradients_len());
+    evaluator.kernel.evaluate(&Block::new(span, evaluator.arguments(u, &span, gradients)), scratch, results);
+    for flow in flows {
+        let g = &mut results[flow.field * BLOCK..][..span.len];
+        vectorized!(update_serial(g, [&flow.rate[span.range()]], |f, [advection]| f + advection));
+    }
+    evaluator.clear_fixed(&span, results);
+    results
+}
+
+impl Term for Source {
+    fn dependence(problem: &Problem) -> Dependence {
+        let needs = problem.source.needs();
+        // A one-sided gradient reads two nodes inwards, and those belong to the rank that has the side.
+        let [reach, halo] = if needs.gradients.is_empty() { [0, 0] } else { [2, 1] };
+        Dependence { time: needs.time, reach, halo }
+    }
+
+    fn add_tangent(&mut self, by: Perturbation<'_>, factor: f64, out: &mut [f64]) {
+        self.evaluator.tangent.set_time(by.t);
+        let (evaluator, out) = (&self.evaluator, Disjoint::new(out));
+        self.workers.run(evaluator.mesh.own.block_count(), |block, scratch| {
+            let span = evaluator.mesh.own.block(block);
+            let (results, scratch) = scratch.split_at_mut(evaluator.results_len());
+            let (gradients, scratch) = scratch.split_at_mut(evaluator.gradients_len());
+            let (of_change, scratch) = scratch.split_at_mut(evaluator.gradients_len());
+            let (at, change) =
+                (evaluator.arguments(by.u, &span, gradients), evaluator.arguments(by.v, &span, of_change));
+            evaluator.write_tangent(&Block { span, at, change }, by.sizes, scratch, results);
+            vectorized!(for (field, changes) in results.chunks_exact(BLOCK).enumerate() {
+                let start = evaluator.layout.entry(field, span.start);
+                // SAFETY: each block of each field is visited once, and no two overlap.
+                let out = unsafe { out.range(start..start + span.len) };
+                update_serial(out, [changes], |sum, [change]| sum + factor * change);
+            });
+        });
+    }
+}

@@ -1,0 +1,27 @@
+//! The storage `S(u)`, whose time derivative an equation gives. For `u_t` it is the field itself.
+
+use super::term::{Dependence, Perturbation, Term};
+use crate::compute::update;
+use crate::problem::Problem;
+
+pub(crate) struct Storage;
+
+impl Storage {
+    pub fn is_the_state(&self) -> bool {
+        true
+    }
+
+    pub fn add_value(&self, u: &[f64], factor: f64, out: &mut [f64]) {
+        update(out, [u], |sum, [u]| sum + factor * u);
+    }
+}
+
+impl Term for Storage {
+    fn dependence(_: &Problem) -> Dependence {
+        Dependence::default()
+    }
+
+    fn add_tangent(&mut self, by: Perturbation<'_>, factor: f64, out: &mut [f64]) {
+        self.add_value(by.v, factor, out);
+    }
+}

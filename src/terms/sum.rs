@@ -1,0 +1,168 @@
+//! All terms of a problem, and their sums.
+
+use std::sync::Arc;
+
+use super::advection::Flow;
+use super::boundary::{Dirichlet, Sides};
+use super::diffusion::Diffusion;
+use super::source::Source;
+use super::storage::Storage;
+use super::term::{Dependence, Perturbation, Term};
+use crate::compute::update;
+use crate::error::Result;
+use crate::grid::Layout;
+use crate::ode::{Implicit, Piece};
+use crate::problem::Problem;
+use crate::space::{NodeSet, Operator, Weights};
+
+pub(crate) struct Terms {
+    pub layout: Layout,
+    pub storage: Storage,
+    pub fields: Vec<FieldTerms>,
+    pub(super) flows: Vec<Flow>,
+    pub source: Source,
+}
+
+/// The stiff part of one field.
+pub(crate) struct FieldTerms {
+    pub diffusion: Diffusion,
+    pub sides: Sides,
+    /// Whether the operator changes in the course of a run.
+    pub evolves: bool,
+    /// Whether one linear solve with a factor that lasts does not settle a stage for the stiff part.
+    pub needs_newton: bool,
+}
+
+impl FieldTerms {
+    /// `M` and `A`, as of the last update.
+    pub fn operator(&self) -> &Arc<Operator> {
+        &self.diffusion.operator
+    }
+
+    /// Brings the coefficient and the flux conditions to time `t` and to `state`.
+    pub fn update(&mut self, t: f64, state: &[f64]) -> Result<()> {
+        self.diffusion.update(t, state);
+        self.sides.update(t, state, self.evolves.then_some(&mut self.diffusion.operator))
+    }
+
+    /// Whether Newton's method solves for this field in a stage.
+    pub fn is_iterated(&self, implicit: Implicit) -> bool {
+        self.needs_newton || implicit == Implicit::Whole
+    }
+
+    /// Writes the value at the own nodes of the field `u`, as of the last update.
+    pub fn write_value(&self, u: &[f64], out: &mut [f64]) {
+        self.operator().rate(u, out);
+        self.sides.add_supply(1.0, out);
+    }
+}
+
+impl Terms {
+    pub fn dependence(problem: &Problem) -> Dependence {
+        let kinds = [
+            Storage::dependence,
+            Diffusion::dependence,
+            Sides::dependence,
+            Flow::dependence,
+            Source::dependence,
+        ];
+        kinds.into_iter().fold(Dependence::default(), |all, of_kind| all.and(of_kind(problem)))
+    }
+
+    /// `problem` on a mesh whose halo is no deeper than its terms need.
+    pub fn with_fitted_halo(problem: Problem) -> Problem {
+        match problem.mesh.with_halo(Self::dependence(&problem).halo) {
+            Some(mesh) => Problem { mesh: Arc::new(mesh), ..problem },
+            None => problem,
+        }
+    }
+
+    /// `state` holds the initial data, and is given the Dirichlet data of time `t`.
+    pub fn new(problem: &Problem, t: f64, state: &mut [f64]) -> Result<Self> {
+        let (mesh, layout) = (&problem.mesh, problem.layout());
+        let mut given: Vec<Dirichlet> =
+            problem.fields.iter().map(|field| Dirichlet::new(mesh, field)).collect();
+        given.iter_mut().zip(layout.fields_mut(state)).try_for_each(|(given, u)| given.impose(mesh, t, u))?;
+        let (mass, in_holes) = (Arc::new(Weights::volumes(mesh)), mesh.nodes_in_holes());
+        let of_field = |(field, dirichlet): (usize, Dirichlet)| {
+            let fixed =
+                NodeSet::new(&mesh.lattice, dirichlet.nodes().chain(in_holes.iter().copied()).collect());
+            let mut diffusion = Diffusion::new(problem, field, &mass, Arc::new(fixed), t, state)?;
+            let mut sides = Sides::new(problem, field, dirichlet, &mut diffusion.operator);
+            sides.update(t, state, Some(&mut diffusion.operator))?;
+            let evolves = problem.fields[field].diffusion.evolves() || sides.change_the_operator();
+            let needs_newton = evolves || sides.read_the_solution();
+            if !needs_newton {
+                sides.dirichlet.couple(&diffusion.operator);
+            }
+            Ok(FieldTerms { diffusion, sides, evolves, needs_newton })
+        };
+        let fields: Vec<FieldTerms> = given.into_iter().enumerate().map(of_field).collect::<Result<_>>()?;
+        let carried = problem.fields.iter().enumerate().filter(|(_, field)| !field.velocity.is_empty());
+        let flows =
+            carried.map(|(field, _)| Flow::new(problem, field, fields[field].operator(), t)).collect();
+        let source =
+            Source::new(problem, fields.iter().map(|field| field.operator().fixed.clone()).collect());
+        Ok(Self { layout, storage: Storage, flows: mesh.ranks().agree(flows)?, fields, source })
+    }
+
+    pub fn impose_dirichlet(&mut self, t: f64, u: &mut [f64]) -> Result<()> {
+        let mut fields = self.fields.iter_mut().zip(self.layout.fields_mut(u));
+        fields.try_for_each(|(field, u)| field.sides.dirichlet.impose(&field.diffusion.operator.mesh, t, u))
+    }
+
+    /// Writes the stiff part at the own nodes, for the fields that a stage of this kind iterates on.
+    pub fn write_stiff(&mut self, implicit: Implicit, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
+        for ((field, own), out) in
+            self.fields.iter_mut().zip(self.layout.fields(u)).zip(self.layout.fields_mut(out))
+        {
+            if field.is_iterated(implicit) {
+                field.update(t, u)?;
+                field.write_value(own, out);
+            }
+        }
+        Ok(())
+    }
+
+    /// Refuses the last state if a coefficient was no diffusivity there.
+    pub fn require_sound(&self) -> Result<()> {
+        self.fields.iter().try_for_each(|field| field.diffusion.require_sound())
+    }
+
+    /// As [`SemiDiscrete::mild`](crate::ode::SemiDiscrete::mild), at the own nodes.
+    pub fn mild<const K: usize>(
+        &mut self,
+        t: f64,
+        u: &[f64],
+        outputs: [&mut [f64]; K],
+        consume: impl Fn(Piece<'_>, [&mut [f64]; K]) + Sync,
+    ) {
+        self.flows.iter_mut().for_each(|flow| flow.evaluate(t, u));
+        self.source.for_each_piece(t, u, &self.flows, outputs, consume);
+    }
+
+    /// Writes the change of `S - c F` at the own nodes. `F` is the implicit part, which was last taken at the same state.
+    pub fn write_tangent(&mut self, implicit: Implicit, c: f64, by: Perturbation<'_>, out: &mut [f64]) {
+        update(out, [], |_, []| 0.0);
+        self.storage.add_tangent(by, 1.0, out);
+        for field in self.fields.iter_mut().filter(|field| field.is_iterated(implicit)) {
+            field.diffusion.add_tangent(by, -c, out);
+            field.sides.add_tangent(by, -c, out);
+        }
+        if implicit == Implicit::Whole {
+            self.flows.iter_mut().for_each(|flow| flow.add_tangent(by, -c, out));
+            self.source.add_tangent(by, -c, out);
+        }
+    }
+
+    /// Sets to zero the entries that Newton's method does not solve for in a stage of this kind.
+    pub fn clear_known(&self, implicit: Implicit, values: &mut [f64]) {
+        for (field, values) in self.fields.iter().zip(self.layout.fields_mut(values)) {
+            let operator = field.operator();
+            operator.mesh.lattice.for_each_block(values, |span, values| match field.is_iterated(implicit) {
+                true => operator.fixed.fill_block(span, values, 0.0),
+                false => values.fill(0.0),
+            });
+        }
+    }
+}
