@@ -2,7 +2,152 @@
 
 use proptest::test_runner::{Config, RngSeed};
 
+use crate::error::{Error, Result};
+use crate::grid::{Layout, Slab, Spot};
+use crate::nonlinear::{Equations, Goal, Iterate, Newton};
+use crate::ode::{Costs, Failure, Implicit, Piece, SemiDiscrete, SpectralBounds, Stage};
+
 /// The same `cases` on every run.
 pub(crate) fn seeded(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(2511), failure_persistence: None, ..Config::default() }
+}
+
+/// A state of so many scalars, with no grid.
+pub(crate) fn scalars(count: usize) -> Layout {
+    Layout::new(&Slab::whole([1; 3], 0), 0, count)
+}
+
+/// A few equations whose Jacobian is taken by differences, and whose preconditioner multiplies by a number.
+pub(crate) struct Algebraic<F>(pub F, pub f64);
+
+impl<F: FnMut(&[f64], &mut [f64])> Equations for Algebraic<F> {
+    fn residual(&mut self, x: &[f64], out: &mut [f64]) -> Result<()> {
+        self.0(x, out);
+        Ok(())
+    }
+
+    fn tangent(&mut self, at: Iterate<'_>, v: &[f64], out: &mut [f64]) {
+        let step = 1e-6 / v.iter().zip(at.x).map(|(v, x)| v.abs() / (x.abs() + 1e-3)).fold(1e-300, f64::max);
+        let moved = |by: f64| at.x.iter().zip(v).map(|(x, v)| x + by * v).collect::<Vec<_>>();
+        let mut behind = out.to_vec();
+        self.0(&moved(step), out);
+        self.0(&moved(-step), &mut behind);
+        out.iter_mut().zip(behind).for_each(|(ahead, behind)| *ahead = (*ahead - behind) / (2.0 * step));
+    }
+
+    fn prepare(&mut self, _: Iterate<'_>) -> Result<()> {
+        Ok(())
+    }
+
+    fn precondition(&mut self, _: Iterate<'_>, v: &[f64], out: &mut [f64]) -> Result<()> {
+        out.iter_mut().zip(v).for_each(|(out, v)| *out = self.1 * v);
+        Ok(())
+    }
+
+    fn review(&mut self, _: usize, _: bool) -> bool {
+        false
+    }
+}
+
+pub(crate) type Part = fn(f64, [f64; 2]) -> [f64; 2];
+
+/// Two ordinary differential equations.
+pub(crate) struct Pair {
+    pub storage: Option<Part>,
+    pub stiff: Part,
+    pub mild: Part,
+    pub bounds: SpectralBounds,
+    layout: Layout,
+}
+
+impl Pair {
+    pub fn new(stiff: Part, mild: Part) -> Self {
+        Self { storage: None, stiff, mild, bounds: SpectralBounds::default(), layout: scalars(2) }
+    }
+
+    fn stored(&self, t: f64, u: &[f64]) -> [f64; 2] {
+        self.storage.map_or([u[0], u[1]], |storage| storage(t, [u[0], u[1]]))
+    }
+}
+
+impl SemiDiscrete for Pair {
+    fn layout(&self) -> &Layout {
+        &self.layout
+    }
+
+    fn stores_the_state(&self) -> bool {
+        self.storage.is_none()
+    }
+
+    fn add_storage(&mut self, t: f64, u: &[f64], factor: f64, out: &mut [f64]) {
+        out.iter_mut().zip(self.stored(t, u)).for_each(|(sum, stored)| *sum += factor * stored);
+    }
+
+    fn stiff(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
+        out.copy_from_slice(&(self.stiff)(t, [u[0], u[1]]));
+        Ok(())
+    }
+
+    fn mild<const K: usize>(
+        &mut self,
+        t: f64,
+        u: &[f64],
+        mut outputs: [&mut [f64]; K],
+        consume: impl Fn(Piece<'_>, [&mut [f64]; K]) + Sync,
+    ) {
+        for (at, g) in (self.mild)(t, [u[0], u[1]]).into_iter().enumerate() {
+            consume(
+                Piece { component: at, start: at, g: &[g] },
+                outputs.each_mut().map(|output| &mut output[at..=at]),
+            );
+        }
+    }
+
+    fn prescribe(&mut self, _: f64, _: &mut [f64]) -> Result<()> {
+        Ok(())
+    }
+
+    fn solve(
+        &mut self,
+        Stage { t, c, implicit, guess, .. }: Stage<'_>,
+        values: &mut [f64],
+    ) -> Result<(), Failure> {
+        let rhs = [values[0], values[1]];
+        let residual = |x: &[f64], out: &mut [f64]| {
+            let [stiff, mild] = [self.stiff, self.mild].map(|part| part(t, [x[0], x[1]]));
+            for at in 0..2 {
+                out[at] = self.stored(t, x)[at]
+                    - c * (stiff[at] + if implicit == Implicit::Whole { mild[at] } else { 0.0 })
+                    - rhs[at];
+            }
+        };
+        values.copy_from_slice(guess);
+        let goal = Goal { precision: 1e-12, weights: None, share: 1e-3 };
+        let has_converged = Newton::new(&self.layout).solve(&mut Algebraic(residual, 1.0), goal, values)?;
+        if has_converged { Ok(()) } else { Err(Failure::NoConvergence { t }) }
+    }
+
+    fn spectral_bounds(&mut self, _: f64, _: &[f64]) -> SpectralBounds {
+        self.bounds
+    }
+
+    fn costs(&self) -> Costs {
+        Costs { stiff_stage: 1.0, whole_stage: 10.0, factor: 0.0, is_strained: false }
+    }
+
+    fn norms<const K: usize>(
+        &self,
+        weights: &[f64],
+        write: impl Fn(usize, usize, &mut [f64]) + Sync,
+    ) -> [f64; K] {
+        std::array::from_fn(|which| {
+            let mut state = [0.0; 2];
+            write(which, 0, &mut state);
+            self.layout.max_norm(&state, |component| weights[component])
+        })
+    }
+
+    fn blow_up(&self, t: f64, _: Spot) -> Error {
+        Error::solver(format!("it blew up at {t}"))
+    }
 }

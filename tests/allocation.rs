@@ -76,5 +76,37 @@ fn a_step_allocates_nothing() -> Result<()> {
         [p.grad[0][2]]
     })?;
     assert_eq!(allocations_in_100_steps(Simulation::new(problem))?, 0);
+    an_adaptive_step_allocates_nothing()
+}
+
+/// The first steps may, since a scheme gets its room when it is first used. So may a new Cholesky factor.
+fn an_adaptive_step_allocates_nothing() -> Result<()> {
+    let plane = ["grid.x.intervals=120", "grid.y.intervals=120"];
+    let kpz = include_str!("../data/problems/kpz2d.toml");
+    let brusselator = include_str!("../data/problems/stiff-brusselator.toml");
+    let in_2d = ["grid.x.intervals=70", "grid.y={ range = [0, 1], intervals = 70 }"];
+    let front = [
+        "fields.u={ diffusion = 'u', velocity = 1, initial = 'max(0, 1 - 99*(x - 0.3)^2)', boundary.all.inflow = 0 }",
+    ];
+    let cases: [(&str, &[&str], Scheme, [f64; 2]); 9] = [
+        (kpz, &plane, Scheme::Auto, [0.05, 0.5]),
+        (kpz, &plane, Scheme::Rk3, [1e-4, 2e-3]),
+        (kpz, &plane, Scheme::Bdf, [0.05, 0.5]),
+        (kpz, &plane, Scheme::PredictorCorrector, [1e-3, 0.01]),
+        (kpz, &plane, Scheme::FilteredCorrector, [1e-3, 0.01]),
+        (include_str!("../data/problems/patchy2d.toml"), &plane, Scheme::Auto, [0.1, 1.0]),
+        (brusselator, &[], Scheme::Auto, [0.01, 10.0]),
+        (brusselator, &in_2d, Scheme::Auto, [0.01, 10.0]),
+        (include_str!("../data/problems/paper-2.toml"), &front, Scheme::Bdf, [1e-3, 0.01]),
+    ];
+    for (number, (text, changes, scheme, [from, to])) in cases.into_iter().enumerate() {
+        let file = ProblemFile::parse("case.toml", text, &[changes, &["time={ end = 10 }"]].concat())?;
+        let mut run = file.simulation().scheme(scheme).threads(2).start()?;
+        run.advance_to(from)?;
+        let (before, steps) = (ALLOCATIONS.load(Ordering::Relaxed), run.steps());
+        run.advance_to(to)?;
+        assert_eq!(ALLOCATIONS.load(Ordering::Relaxed) - before, 0, "case {number}");
+        assert!(run.steps() > steps + 30, "case {number} took {} steps", run.steps() - steps);
+    }
     Ok(())
 }

@@ -51,6 +51,8 @@ pub(super) struct Switching {
     setbacks: [u32; 3],
     /// By the last probe of `sbdf`: the `c` at which its contraction would be 1, and what the bounds gave for that.
     probed_limit: Option<(f64, f64)>,
+    /// If `rk3` was last seen at a stability limit that the bounds miss: its step, and what the bounds gave.
+    hidden_limit: Option<(f64, f64)>,
 }
 
 keep! { Switching {
@@ -61,6 +63,7 @@ keep! { Switching {
     "barred_steps" => barred_steps,
     "setbacks" => setbacks,
     "probed_limit" => probed_limit,
+    "hidden_limit" => hidden_limit,
 } }
 
 impl Switching {
@@ -117,7 +120,7 @@ impl Switching {
             FIRST_BAR.saturating_mul(BAR_GROWTH.saturating_pow(setbacks))
         });
         self.barred_steps[scheme as usize] = bar(*setbacks);
-        *setbacks = if self.stay < bar(*setbacks + 1) { *setbacks + 1 } else { 0 };
+        *setbacks = if self.stay < bar(*setbacks + 1) { MOST_BAR_GROWTHS.min(*setbacks + 1) } else { 0 };
         (self.stay, self.losses) = (0, 0);
     }
 
@@ -135,10 +138,7 @@ impl Switching {
 
     /// The longest stable step of `sbdf`. The bounds ignore much of what diffusion damps, so the last probe scales them.
     fn sbdf_limit(&self, order: usize) -> f64 {
-        let bounded = self.bounded_limit();
-        let limit = self.probed_limit.map_or(bounded, |(probed, then)| {
-            probed * Some(bounded / then).filter(|change| change.is_normal()).unwrap_or(1.0)
-        });
+        let limit = corrected(self.bounded_limit(), self.probed_limit);
         limit * Backward::critical_contraction(order) / Backward::c_per_step(order)
     }
 
@@ -170,12 +170,22 @@ impl Switching {
     }
 
     /// What a unit of time would cost with each scheme.
-    fn cost_rates(&self, trial: &Trial<'_, impl SemiDiscrete>, next: &[f64], report: Report<'_>) -> [f64; 3] {
+    fn cost_rates(
+        &mut self,
+        trial: &Trial<'_, impl SemiDiscrete>,
+        next: &[f64],
+        report: Report<'_>,
+    ) -> [f64; 3] {
         let orders: [usize; COMMON_ORDER] = std::array::from_fn(|at| (at + 1).min(trial.past.len - 1));
         let errors = trial.errors_at(orders, next);
         let mut accurate: [f64; COMMON_ORDER] =
             std::array::from_fn(|at| trial.dt * ideal_ratio(errors[at], orders[at] + 1));
-        if self.is_at_limit(trial, report) || errors[1] > errors[0] {
+        let is_at_limit = self.is_at_limit(trial, report);
+        let is_rough = errors[1] > errors[0];
+        if report.running == Candidate::Rk3 {
+            self.hidden_limit = (is_rough && !is_at_limit).then(|| (trial.nominal, self.explicit_limit()));
+        }
+        if is_at_limit || is_rough {
             accurate[COMMON_ORDER - 1] =
                 accurate[COMMON_ORDER - 1].max(trial.dt * ratio_by_curvature(errors, report.tolerance));
         }
@@ -185,11 +195,15 @@ impl Switching {
             .zip(accurate)
             .map(|(&order, step)| step.min(self.sbdf_limit(order)))
             .fold(0.0, f64::max);
-        let mut steps =
-            [of_rk3.min(self.explicit_limit()), of_sbdf, accurate.into_iter().fold(0.0, f64::max)];
+        let mut steps = [
+            of_rk3.min(corrected(self.explicit_limit(), self.hidden_limit)),
+            of_sbdf,
+            accurate.into_iter().fold(0.0, f64::max),
+        ];
         let costs = trial.ode.costs();
         steps[report.running as usize] = match report.running {
             Candidate::Rk3 => report.wanted.min(self.explicit_limit()),
+            Candidate::Sbdf if is_at_limit => trial.nominal,
             Candidate::Bdf if costs.is_strained => trial.nominal,
             running => steps[running as usize].max(trial.nominal),
         };
@@ -202,9 +216,20 @@ impl Switching {
         let per_step =
             [RK3_COST, MULTISTEP_OVERHEAD + costs.stiff_stage, MULTISTEP_OVERHEAD + costs.whole_stage];
         let longest = report.longest.min(report.remaining).min(MOST_PROMISE * trial.nominal);
-        log::trace!("t = {:e}: the schemes' steps are {steps:.2?}, and cost {per_step:.1?}", trial.t);
+        let [rk3, sbdf, bdf] = steps.map(|step| step / trial.dt);
+        log::trace!(
+            "t = {:e}: the schemes promise {rk3:.2}, {sbdf:.2} and {bdf:.2} steps for {per_step:.1?}",
+            trial.t
+        );
         std::array::from_fn(|at| per_step[at] / steps[at].min(longest) + if at > 0 { factors } else { 0.0 })
     }
+}
+
+/// A limit by the bounds, scaled by one that was `seen` beside what the bounds gave at that time.
+fn corrected(bounded: f64, seen: Option<(f64, f64)>) -> f64 {
+    seen.map_or(bounded, |(seen, then)| {
+        seen * Some(bounded / then).filter(|change| change.is_normal()).unwrap_or(1.0)
+    })
 }
 
 /// How much longer a step of the common order could be, by the `errors` of orders 1 and 2 alone.

@@ -94,7 +94,7 @@ pub const WORST_CONTRACTION: f64 = 1e3;
 pub const RK3_COST: f64 = 3.5;
 
 /// A multistep formula's passes over its past, and its source.
-pub const MULTISTEP_OVERHEAD: f64 = 1.5;
+pub const MULTISTEP_OVERHEAD: f64 = 2.5;
 
 /// The factors that a multistep formula is expected to make, each for a step of its own.
 pub const EXPECTED_FACTORS: f64 = 3.0;
@@ -123,8 +123,8 @@ pub const MOST_PROMISE: f64 = 100.0;
 pub const NEAR_LIMIT: f64 = 0.6;
 
 /// Accuracy is then judged by the second derivative alone, as if each higher one grew in the same proportion.
-/// On the problems in `data/problems` the true step is about this share of that.
-pub const GEOMETRIC_DISCOUNT: f64 = 0.3;
+/// On the problems in `data/problems` the true step is up to this share of that.
+pub const GEOMETRIC_DISCOUNT: f64 = 0.6;
 
 /// From this share of its stability limit for diffusion on, `rk3` loses order at a moving boundary.
 pub const DIFFUSION_MATTERS: f64 = 0.1;
@@ -137,6 +137,9 @@ pub const STEPS_WITHOUT_SOLVES: usize = 250;
 /// steps as it had to wait. Trials that fail so take an ever smaller share of a run.
 pub const FIRST_BAR: usize = 25;
 pub const BAR_GROWTH: usize = 4;
+
+/// The wait stops growing after so many times, in case it was the other scheme that misled.
+pub const MOST_BAR_GROWTHS: u32 = 4;
 
 /// The changes of scheme that the log shows without being asked for more.
 pub const CHANGES_TO_ANNOUNCE: usize = 10;

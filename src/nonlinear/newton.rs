@@ -26,7 +26,8 @@ const LARGE: usize = 1_000_000;
 /// Enough for the forcing term to gain the digits of double precision, with a few to find the way.
 const MOST_ITERATIONS: usize = 14;
 
-/// An update this many times the first means divergence. A front that crosses nodes can take a few that do not shrink.
+/// An update this many times the first, from a residual that has grown, means divergence. A front that crosses
+/// nodes can take a few that do not shrink.
 const DIVERGENCE: f64 = 4.0;
 
 /// A residual or a linear solve that keeps more than this share has stalled.
@@ -125,10 +126,8 @@ impl Newton {
             self.updates.swap(0, 1);
             self.layout.magnitudes(&self.gmres.directions[0], &mut self.updates[0]);
             let [change, last_change] = self.norms(&self.updates);
-            if linear_rate >= 1.0
-                || !change.is_finite()
-                || change > DIVERGENCE * first_update.max(1.0) && iteration > 0
-            {
+            let is_diverging = residual > last_residual && change > DIVERGENCE * first_update.max(1.0);
+            if linear_rate >= 1.0 || !change.is_finite() || (iteration > 0 && is_diverging) {
                 return Ok(false);
             }
             update(x, [&self.gmres.directions[0]], |x, [change]| x - change);
@@ -190,7 +189,8 @@ impl Newton {
                 (self.layout.part(x, component), if weight > 0.0 { NEGLIGIBLE_ERROR / weight } else { 0.0 });
             for_each_chunk(self.layout.part_mut(moved, component), |nodes, moved| {
                 for ((moved, &x), node) in moved.iter_mut().zip(&x[nodes.clone()]).zip(nodes) {
-                    let share = noise::uniform(component as u64, self.layout.whole_node(component, node));
+                    let share =
+                        1.0 + noise::uniform(component as u64, self.layout.whole_node(component, node));
                     *moved = x + share * floor.max(NEGLIGIBLE_SHARE * x.abs()).copysign(x);
                 }
             });

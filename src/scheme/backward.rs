@@ -50,10 +50,12 @@ impl Backward {
 
     /// The [contraction](Self::contraction) at which `sbdf` of this order lets a mode grow that flips its sign each step.
     ///
-    /// For that mode the formula's left side is the sum of `2^j / j`, and extrapolation multiplies `g` by `2^(order + 1) - 1`.
+    /// For that mode the `j`th backward difference is `2^j`, and `P'` sums them with the harmonic numbers as weights.
     pub fn critical_contraction(order: usize) -> f64 {
-        let left: f64 = (1..=order).map(|j| f64::from(1 << j) / j as f64).sum();
-        Self::c_per_step(order) * left / f64::from((2 << order) - 1)
+        let harmonic = |j: usize| (1..=j).map(|i| (i as f64).recip()).sum::<f64>();
+        let (slope, departure) =
+            ((1..=order).map(|j| harmonic(j) * f64::from(1 << j)).sum::<f64>(), f64::from(2 << order));
+        (departure - Self::c_per_step(order) * slope) / (departure - 1.0)
     }
 
     /// Takes a step of `order`, which the past must allow. Order 0 is backward Euler from a single state.

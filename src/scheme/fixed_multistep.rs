@@ -15,7 +15,8 @@ const HALVINGS: i32 = 9;
 /// After a step that is shorter than the last by more than this factor, the past is too coarse to be of use.
 const MOST_SHRINKAGE: f64 = 8.0;
 
-/// Substeps within this factor count as equal. One may double after two equal ones, which keeps the formula stable.
+/// Substeps within this factor count as equal. One may double after as many equal ones as the order. Sooner,
+/// each doubling would amplify the error of the first substep.
 const SAME_SIZE: f64 = 1.5;
 const DOUBLED: f64 = 2.01;
 
@@ -74,9 +75,11 @@ impl FixedMultistep {
         let whole = 1u32 << HALVINGS;
         let mut done = 0;
         while done < whole {
-            let longest = self
-                .last
-                .map_or(0.0, |(last, count)| if count >= 2 { DOUBLED * last } else { SAME_SIZE * last });
+            let longest =
+                self.last.map_or(
+                    0.0,
+                    |(last, count)| if count >= self.order { DOUBLED * last } else { SAME_SIZE * last },
+                );
             let fits =
                 |&parts: &u32| done % parts == 0 && dt * f64::from(parts) / f64::from(whole) <= longest;
             let parts = (0..=HALVINGS).map(|power| 1 << power).rfind(fits).unwrap_or(1);

@@ -125,7 +125,7 @@ impl AdaptiveSteps {
         }
         let (shortest, longest) =
             ((2.0 * round_off(self.start, t)).max(SHORTEST_SHARE * span), self.longest_step(t, goal, span));
-        let horizon = Horizon { longest: longest.min(self.leg.1), remaining: goal.end - t };
+        let horizon = Horizon { longest: self.max_step.min(self.leg.1), remaining: goal.end - t };
         let forgotten = (FORGOTTEN_OF_THE_WAY * (goal.target - self.start))
             .min(FORGOTTEN_OF_DIFFUSION * self.diffusion_time.unwrap_or(0.0));
         loop {

@@ -2,15 +2,18 @@
 
 use super::adaptive_steps::{AdaptiveSteps, Goal};
 use super::fixed_steps::{FixedSteps, Method};
-use super::stop::{self, Condition, Steadiness, Stop};
+use super::steadiness::Steadiness;
+use super::step_size::Step;
+use super::stop::{self, Condition, Stop};
 use super::{Mark, Saved, Settings, State, tolerance};
 use crate::archive::{Archive, Keep, Store, keep};
+use crate::compute::copy;
 use crate::error::{Error, Result};
 use crate::linear::{Linear, Wish};
 use crate::ode::SemiDiscrete;
 use crate::problem::{Problem, Sites};
 use crate::ranks::{announce, require_launched};
-use crate::scheme::{FixedScheme, History};
+use crate::scheme::{FixedScheme, History, Scheme};
 use crate::space::require_finite;
 use crate::system::{Discretisation, Signs, Stepper, System};
 use crate::text::Short;
@@ -204,25 +207,15 @@ impl Engine<'_> {
                 .take(&mut system.ode, state, history, goal, next)
                 .map(|(step, scheme)| (step, scheme.name()))?,
         };
-        match self.steps_by_scheme.iter_mut().find(|(known, _)| known == name) {
-            Some((_, count)) => *count += 1,
-            None => self.steps_by_scheme.push((name.to_owned(), 1)),
-        }
+        count_step(&mut self.steps_by_scheme, name);
         // `t + dt` can miss the end by round-off, and a custom scheme need not set these nodes.
         system.ode.prescribe(step.end, next)?;
         self.signs.restore(&mut system.ode, step.end, &state.values, next, |field| match &self.control {
             Control::Adaptive(steps) => steps.tolerance.weights[field].recip(),
             Control::Fixed(_) => self.tolerance * state.problem.layout().magnitude(&state.values, field),
         })?;
-        if self
-            .steadiness
-            .take_if(|steadiness| {
-                steadiness.is_reached(&mut system.ode, [step.end, step.size, goal.end], &state.values, next)
-            })
-            .is_some()
-        {
-            self.stop = Some(Stop::Steady);
-        }
+        self.stop_if_steady(step, goal);
+        let Self { state, history, next, .. } = self;
         let was_cut_very_short =
             step.end == goal.target && step.size < -VERY_SHORT * history.with(&state.values).times[1];
         history.advance(step.size, &mut state.values, next);
@@ -231,6 +224,26 @@ impl Engine<'_> {
         }
         (state.time, state.steps, state.last_step) = (step.end, state.steps + 1, step.size);
         Ok(())
+    }
+
+    /// Takes in a step whose result is in `next`. With adaptive steps a steady run ends with one more, of `bdf`,
+    /// which leads to the steady state itself and takes no time.
+    fn stop_if_steady(&mut self, step: Step, goal: Goal) {
+        let Self { system, state, next, steadiness: Some(steadiness), .. } = self else { return };
+        let ode = &mut system.ode;
+        if !steadiness.is_reached(ode, [step.end, step.size, goal.end], &state.values, next) {
+            return;
+        }
+        if !matches!(&self.control, Control::Fixed(steps) if !steps.keeps_steady_states()) {
+            let Some(settled) = steadiness.look_ahead(ode, step.end, next) else { return steadiness.go_on() };
+            if let Control::Adaptive(steps) = &mut self.control {
+                copy(next, &settled);
+                steps.controller.restart();
+                count_step(&mut self.steps_by_scheme, Scheme::Bdf.name());
+                state.steps += 1;
+            }
+        }
+        (self.stop, self.steadiness) = (Some(Stop::Steady), None);
     }
 
     /// Makes it a trial run, which should not be heard.
@@ -281,5 +294,12 @@ impl Engine<'_> {
             steps.legs.leave();
         }
         Ok(())
+    }
+}
+
+fn count_step(steps_by_scheme: &mut Vec<(String, usize)>, name: &str) {
+    match steps_by_scheme.iter_mut().find(|(known, _)| known == name) {
+        Some((_, count)) => *count += 1,
+        None => steps_by_scheme.push((name.to_owned(), 1)),
     }
 }

@@ -89,6 +89,11 @@ impl FixedSteps {
         }
     }
 
+    /// Whether its steps leave a steady state of the equations as it is.
+    pub fn keeps_steady_states(&self) -> bool {
+        matches!(self.method, Method::BuiltIn(_, scheme) if !matches!(scheme, Scheme::Lie | Scheme::Strang))
+    }
+
     pub fn restart(&mut self) {
         match &mut self.method {
             Method::BuiltIn(scheme, _) => scheme.restart(),

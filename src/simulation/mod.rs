@@ -19,8 +19,11 @@ mod signals;
 mod singularity;
 mod solution;
 mod state;
+mod steadiness;
 mod step_size;
 mod stop;
+#[cfg(test)]
+mod tests;
 mod tolerance;
 mod warnings;
 

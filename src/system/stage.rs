@@ -13,8 +13,8 @@ use crate::problem::Problem;
 use crate::terms::Terms;
 
 /// Beside its preconditioner: what a residual with its norms costs, and an iteration of GMRES with its tangent.
-const RESIDUAL_COST: f64 = 2.0;
-const KRYLOV_COST: f64 = 3.5;
+const RESIDUAL_COST: f64 = 1.5;
+const KRYLOV_COST: f64 = 2.5;
 
 /// The residuals and the iterations of GMRES in an easy stage.
 const TYPICAL_WORK: [usize; 2] = [2, 2];
@@ -137,7 +137,8 @@ impl StageSolver {
         let mut outcome = newton.solve(&mut equations, goal, x);
         self.work[implicit as usize] = [newton.work.residuals, newton.work.krylov_iterations];
         self.is_strained = newton.work.is_strained;
-        if !precision.can_retreat
+        let must_succeed = !precision.can_retreat && weights.is_none();
+        if must_succeed
             && !matches!(outcome, Ok(true))
             && continue_in_c(newton, &mut equations, goal, reached, x)
         {

@@ -80,3 +80,53 @@ fn a_checkpoint_whose_memory_does_not_fit_still_gives_its_state() {
         .says("the scheme starts anew");
     assert_exact(&folder.path("stopped.h5"), &[0.0, 0.25, 0.5, 0.75, 1.0], Status::Finished);
 }
+
+/// The runs in `schemes`: their names, their settings, and the error that those allow.
+const STOPPED_RUNS: [(&str, &[&str], f64); 6] = [
+    ("rk3", &["--set=parameters.K=0.001"], 2e-6),
+    ("sbdf", &["--set=parameters.K=10"], 2e-6),
+    ("bdf", &["--set=parameters.k=1e5"], 2e-6),
+    ("adaptive-corrector", &["--set=time.scheme=predictor-corrector", "--set=time.tolerance=1e-3"], 2e-3),
+    ("predictor-corrector", &["--set=time.scheme=predictor-corrector", "--set=time.step=2e-3"], 2e-5),
+    ("fixed-bdf", &["--set=time.scheme=bdf", "--set=time.step=0.01", "--set=fields.u.diffusion=1 + t"], 2e-6),
+];
+
+#[test]
+fn runs_that_were_stopped_in_each_scheme_resume_with_their_memory() {
+    for version in [1, 2] {
+        let folder = Folder::new();
+        copy_all(
+            Path::new(&format!("{}/tests/fixtures/version-{version}/schemes", env!("CARGO_MANIFEST_DIR"))),
+            &folder.path(""),
+        );
+        for (name, settings, allowed) in STOPPED_RUNS {
+            let file = format!("{name}.h5");
+            let stored = folder.dataset(&file, "u");
+            let outcome = folder
+                .advecta(
+                    &[&["run", "problem.toml", "--resume", "--json", "--output", &file], settings].concat(),
+                )
+                .expect(0);
+            let (summary, what) =
+                (outcome.json(), format!("{name} of version {version}: {}", outcome.stderr));
+            assert!(
+                !outcome.stderr.contains("warning") && summary["resumed_at"].as_f64() > Some(0.3),
+                "{what}"
+            );
+            assert!(!outcome.stderr.contains("from rk3") || name == "rk3", "{what}");
+
+            assert_eq!(folder.dataset(&file, "time"), [0.0, 0.25, 0.5, 0.75, 1.0]);
+            assert_eq!((stored.len(), &folder.dataset(&file, "u")[..18]), (18, &stored[..]));
+            for field in ["u", "w"] {
+                for (at, value) in folder.dataset(&file, field).into_iter().enumerate() {
+                    let (t, x) = ((at / 9) as f64 / 4.0, (at % 9) as f64 / 8.0);
+                    // The fields have the size 2.
+                    assert!(
+                        (value - (1.0 + x) * (3.0 * t).cos()).abs() <= 2.0 * allowed,
+                        "{field} at {t}, {x} in {what}"
+                    );
+                }
+            }
+        }
+    }
+}

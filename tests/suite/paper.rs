@@ -100,3 +100,80 @@ fn example_4() {
         fewest_stable_steps: 25600,
     });
 }
+
+#[test]
+fn the_fixed_step_schemes_give_the_values_of_release_0_1_0() {
+    const SCHEMES: [&str; 5] = ["predictor", "predictor-corrector", "filtered-corrector", "lie", "strang"];
+    // For each scheme, the mean of `u` with the weight cos^2 of each node's number.
+    for (file, changes, means) in [
+        (
+            "paper-1",
+            &["time.step=0.5/6400", "time.end=0.05"][..],
+            [
+                1.2261644700722227,
+                1.2261103220780623,
+                1.2261103612581579,
+                1.2259540535163589,
+                1.2261078475187719,
+            ],
+        ),
+        (
+            "paper-4",
+            &["time.step=0.5/25600", "time.end=0.01"][..],
+            [
+                0.7801185751658875,
+                0.7800655511927758,
+                0.7800474206064002,
+                0.7802641557468707,
+                0.780059872167605,
+            ],
+        ),
+        (
+            "kpz2d",
+            &["grid.x.intervals=24", "grid.y.intervals=20", "time.step=1e-3", "time.end=0.05"][..],
+            [
+                0.6396866758799321,
+                0.6396629004879746,
+                0.6396631136887829,
+                0.6396490495202282,
+                0.6396631427039595,
+            ],
+        ),
+        (
+            "patchy3d",
+            &[
+                "grid.x.intervals=10",
+                "grid.y.intervals=8",
+                "grid.z.intervals=6",
+                "time.step=0.01",
+                "time.end=0.5",
+            ][..],
+            [
+                0.22310405071815342,
+                0.2304707479805206,
+                0.230424313848813,
+                0.22509786879989374,
+                0.23065091038621796,
+            ],
+        ),
+        (
+            "stiff-brusselator",
+            &["time.step=5e-6", "time.end=1e-3"][..],
+            [
+                0.3316643857927648,
+                0.3316643858761931,
+                0.331664385876196,
+                0.33166438589016717,
+                0.3316643858761954,
+            ],
+        ),
+    ] {
+        for (scheme, released) in SCHEMES.into_iter().zip(means) {
+            let solution =
+                solve(shipped_text(file), &[changes, &[&format!("time.scheme={scheme}")]].concat());
+            let u = solution.field("u").unwrap();
+            let sum: f64 = (0..).zip(u.values()).map(|(node, u)| u * f64::from(node).cos().powi(2)).sum();
+            assert_near(sum / u.values().len() as f64, released, 1e-13 * released);
+        }
+    }
+}

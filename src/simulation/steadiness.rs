@@ -1,0 +1,162 @@
+//! Tells when a run has become steady.
+
+use super::State;
+use super::tolerance::SHARE_OF_PEAK;
+use crate::archive::keep;
+use crate::compute::{copy, update, update_serial};
+use crate::error::Result;
+use crate::noise;
+use crate::ode::{Implicit, SemiDiscrete, Stage};
+use crate::system::Discretisation;
+
+/// The implicit steps that look for a slower change grow by this factor, up to so many times the run so far.
+const LOOK_AHEAD_GROWTH: f64 = 1e4;
+const FARTHEST_LOOK_AHEAD: f64 = 1e24;
+
+/// They end before round-off in the source adds up to this share of the tolerance, and before the diffusion matrix
+/// has this condition number.
+const NOISE_SHARE: f64 = 0.1;
+const WORST_CONDITION: f64 = 1e14;
+
+/// A change of each value by up to this share stands for round-off.
+const JITTER: f64 = 4.0 * f64::EPSILON;
+
+/// A run must stay calm while it grows this many times longer.
+const CALM_FACTOR: f64 = 4.0;
+
+/// The measure is the change that the present rate would make over the time that has passed. It must stay
+/// under the tolerance, and not rise, while that time grows fourfold. A slow drift makes it rise.
+pub(super) struct Steadiness {
+    tolerance: f64,
+    start: f64,
+    peaks: Vec<f64>,
+    weights: Vec<f64>,
+    /// The time from the start until the measure last fell under the tolerance, and its least value since.
+    calm_since: Option<(f64, f64)>,
+    /// Until something has visibly changed, the time that must pass. A drift can hide in the round-off of short steps.
+    least_time: f64,
+}
+
+keep! { Steadiness { "peaks" => peaks, "calm_since" => calm_since, "least_time" => least_time } }
+
+impl Steadiness {
+    pub fn new(tolerance: f64, state: &State, least_time: f64) -> Self {
+        let fields = state.problem.fields.len();
+        Self {
+            tolerance,
+            start: state.time,
+            peaks: vec![0.0; fields],
+            weights: vec![0.0; fields],
+            calm_since: None,
+            least_time,
+        }
+    }
+
+    /// Takes in a step of `dt` from `before` to `after`, which is at time `t`, in a run that goes on until `end`.
+    pub fn is_reached(
+        &mut self,
+        ode: &mut Discretisation,
+        [t, dt, end]: [f64; 3],
+        before: &[f64],
+        after: &[f64],
+    ) -> bool {
+        const ROUND_OFF: f64 = 1e-13;
+        let fields = (0..self.peaks.len()).map(|field| ode.layout().magnitude(after, field));
+        for ((weight, peak), size) in self.weights.iter_mut().zip(&mut self.peaks).zip(fields) {
+            *peak = peak.max(size);
+            *weight = size.max(SHARE_OF_PEAK * *peak).recip().min(f64::MAX);
+        }
+        let change = ode.norm(&self.weights, |start, out| {
+            update_serial(out, [&after[start..], &before[start..]], |_, [after, before]| after - before);
+        });
+        let elapsed = t - self.start;
+        let measure = if change < ROUND_OFF { 0.0 } else { change / dt * elapsed };
+        match self.calm_since {
+            _ if measure > self.tolerance => (self.calm_since, self.least_time) = (None, 0.0),
+            Some((since, least)) if elapsed < (CALM_FACTOR * since).max(self.least_time) => {
+                self.calm_since = Some((since, least.min(measure)))
+            }
+            Some((_, least)) if measure <= least && self.data_rest(ode, t, end, after).unwrap_or(false) => {
+                return true;
+            }
+            _ => self.calm_since = Some((elapsed, measure)),
+        }
+        false
+    }
+
+    /// Looks for a change that is too slow to have shown by time `t`, with ever longer steps of backward Euler from
+    /// `u`. They end in Newton's method for the steady state, but keep conserved sums. Gives the last of their
+    /// results, or `None` if one has moved by more than the tolerance.
+    pub fn look_ahead(&self, ode: &mut Discretisation, t: f64, u: &[f64]) -> Option<Vec<f64>> {
+        let (elapsed, weights) =
+            (t - self.start, self.weights.iter().map(|weight| weight / self.tolerance).collect::<Vec<_>>());
+        let by_condition = WORST_CONDITION / ode.spectral_bounds(t, u).diffusion;
+        let longest = (FARTHEST_LOOK_AHEAD * elapsed)
+            .min(by_condition)
+            .min(NOISE_SHARE / source_noise(ode, t, u, &weights));
+        let (mut reached, mut next, mut c) = (u.to_vec(), u.to_vec(), elapsed);
+        while c < longest {
+            c = longest.min(LOOK_AHEAD_GROWTH * c);
+            copy(&mut next, u);
+            let stage =
+                Stage { implicit: Implicit::Whole, weights: Some(&weights), ..Stage::stiff(t, c, &reached) };
+            if ode.solve(stage, &mut next).is_err() {
+                break;
+            }
+            if ode.norm(&weights, |start, out| {
+                update_serial(out, [&next[start..], &u[start..]], |_, [next, u]| next - u)
+            }) > 1.0
+            {
+                return None;
+            }
+            std::mem::swap(&mut reached, &mut next);
+        }
+        Some(reached)
+    }
+
+    /// Says that the run is not steady after all.
+    pub fn go_on(&mut self) {
+        self.calm_since = None;
+    }
+
+    /// Whether the data are, at a sample of later times, what they are at `t`.
+    fn data_rest(&self, ode: &mut Discretisation, t: f64, end: f64, u: &[f64]) -> Result<bool> {
+        const LOOKS: i32 = 24;
+        // Neither spacing falls in step with a period of the data.
+        const UNEVEN: f64 = 1.1;
+        const GROWTH: f64 = 1.7;
+        let (mut later, mut rate, mut later_rate, elapsed) =
+            (u.to_vec(), ode.layout().zeros(), ode.layout().zeros(), t - self.start);
+        ode.rate(t, u, &mut rate)?;
+        for look in 1..=if ode.has_moving_data() { LOOKS } else { 0 } {
+            let time = if end.is_finite() {
+                t + (end - t) * (f64::from(look) / f64::from(LOOKS)).powf(UNEVEN)
+            } else {
+                t + elapsed * GROWTH.powi(look)
+            };
+            ode.rate(time, u, &mut later_rate)?;
+            ode.prescribe(time, &mut later)?;
+            update(&mut later_rate, [&rate, &later, u], |later_rate, [rate, later, u]| {
+                elapsed * (later_rate - rate) + (later - u)
+            });
+            if ode.layout().max_norm(&later_rate, |field| self.weights[field]) > self.tolerance {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+}
+
+/// How much the weighted mild part changes with round-off in `u`.
+fn source_noise(ode: &mut Discretisation, t: f64, u: &[f64], weights: &[f64]) -> f64 {
+    let (layout, mut jittered) = (ode.layout().clone(), u.to_vec());
+    for (field, values) in layout.fields_mut(&mut jittered).enumerate() {
+        for (node, value) in values.iter_mut().enumerate() {
+            *value *= 1.0 + JITTER * noise::uniform(field as u64, layout.whole_node(field, node));
+        }
+    }
+    let mut change = layout.zeros();
+    ode.write_mild(t, u, &mut change);
+    ode.add_mild(t, &jittered, -1.0, &mut change);
+    layout.max_norm(&change, |field| weights[field])
+}
