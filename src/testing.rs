@@ -18,6 +18,7 @@ pub(crate) fn scalars(count: usize) -> Layout {
 }
 
 /// A few equations whose Jacobian is taken by differences, and whose preconditioner multiplies by a number.
+/// Any but 1 is claimed to be good.
 pub(crate) struct Algebraic<F>(pub F, pub f64);
 
 impl<F: FnMut(&[f64], &mut [f64])> Equations for Algebraic<F> {
@@ -35,8 +36,8 @@ impl<F: FnMut(&[f64], &mut [f64])> Equations for Algebraic<F> {
         out.iter_mut().zip(behind).for_each(|(ahead, behind)| *ahead = (*ahead - behind) / (2.0 * step));
     }
 
-    fn prepare(&mut self, _: Iterate<'_>) -> Result<()> {
-        Ok(())
+    fn prepare(&mut self, _: Iterate<'_>) -> Result<bool> {
+        Ok(self.1 != 1.0)
     }
 
     fn precondition(&mut self, _: Iterate<'_>, v: &[f64], out: &mut [f64]) -> Result<()> {

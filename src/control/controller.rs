@@ -263,7 +263,7 @@ impl Controller {
 
     fn go_over(&mut self, other: Candidate, t: f64, reason: std::fmt::Arguments<'_>) {
         let (from, left) = (self.scheme(), self.active.candidate());
-        self.switching.iter_mut().for_each(|switching| switching.leave(left));
+        self.switching.iter_mut().for_each(|switching| switching.change(left, other));
         self.active = match other {
             Candidate::Rk3 => Active::Rk3,
             Candidate::Sbdf => Active::Backward(Implicit::Stiff),

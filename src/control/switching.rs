@@ -8,7 +8,7 @@ use super::probe::Probe;
 use super::step_size::ideal_ratio;
 use super::thresholds::*;
 use crate::archive::keep;
-use crate::ode::{RK3_REAL_LIMIT, SemiDiscrete, SpectralBounds};
+use crate::ode::{Costs, RK3_REAL_LIMIT, SemiDiscrete, SpectralBounds};
 use crate::scheme::{Backward, HIGHEST_ORDER, RungeKutta, Trial};
 
 /// From the one that bears the least stiffness to the one that bears the most.
@@ -38,15 +38,28 @@ pub(super) struct Report<'a> {
     pub tolerance: f64,
 }
 
+/// What the running scheme has done since it took over.
+#[derive(Default)]
+struct Stay {
+    steps: usize,
+    time: f64,
+    cost: f64,
+    /// What a unit of time cost in the last step, and in the last step of the scheme before.
+    rate: f64,
+    rate_to_beat: Option<f64>,
+}
+
+keep! { Stay { "steps" => steps, "time" => time, "cost" => cost, "rate" => rate, "rate_to_beat" => rate_to_beat } }
+
 #[derive(Default)]
 pub(super) struct Switching {
     /// As last measured, and the steps since.
     bounds: Option<SpectralBounds>,
     bounds_age: usize,
-    /// The accepted steps of the running scheme, and the comparisons in a row that it has lost.
-    stay: usize,
+    stay: Stay,
+    /// The comparisons in a row that the running scheme has lost.
     losses: usize,
-    /// For each scheme: the steps until it may return, and how many more times 4 it waits after its next failure.
+    /// For each scheme: the steps until it may return, and its trials in a row that have failed.
     barred_steps: [usize; 3],
     setbacks: [u32; 3],
     /// By the last probe of `sbdf`: the `c` at which its contraction would be 1, and what the bounds gave for that.
@@ -77,7 +90,7 @@ impl Switching {
     }
 
     pub fn restart(&mut self) {
-        (self.bounds, self.stay, self.losses) = (None, 0, 0);
+        (self.bounds, self.stay, self.losses) = (None, Stay::default(), 0);
     }
 
     /// The longest step of `rk3`.
@@ -92,12 +105,20 @@ impl Switching {
         next: &[f64],
         report: Report<'_>,
     ) -> Option<(Candidate, f64)> {
-        self.stay += 1;
+        let cost = step_costs(trial.ode.costs())[report.running as usize];
+        let Stay { steps, time, cost: before, rate_to_beat, .. } = self.stay;
+        self.stay = Stay {
+            steps: steps + 1,
+            time: time + trial.dt,
+            cost: before + cost,
+            rate: cost / trial.nominal,
+            rate_to_beat,
+        };
         self.barred_steps = self.barred_steps.map(|steps| steps.saturating_sub(1));
         self.take_in_probe(report);
         let is_due = self.losses > 0
-            || self.stay < STEPS_BETWEEN_COMPARISONS
-            || self.stay.is_multiple_of(STEPS_BETWEEN_COMPARISONS);
+            || self.stay.steps < STEPS_BETWEEN_COMPARISONS
+            || self.stay.steps.is_multiple_of(STEPS_BETWEEN_COMPARISONS);
         if !is_due || trial.past.len < STATES_TO_COMPARE || !self.may_leave(trial, report) {
             self.losses = 0;
             return None;
@@ -114,14 +135,19 @@ impl Switching {
         (self.losses >= AGREEING_COMPARISONS || gain > DECISIVE_GAIN).then_some((best, gain))
     }
 
-    /// Takes in that a scheme has given way to another.
-    pub fn leave(&mut self, scheme: Candidate) {
-        let (setbacks, bar) = (&mut self.setbacks[scheme as usize], |setbacks: u32| {
-            FIRST_BAR.saturating_mul(BAR_GROWTH.saturating_pow(setbacks))
-        });
-        self.barred_steps[scheme as usize] = bar(*setbacks);
-        *setbacks = if self.stay < bar(*setbacks + 1) { MOST_BAR_GROWTHS.min(*setbacks + 1) } else { 0 };
-        (self.stay, self.losses) = (0, 0);
+    /// Takes in a change. A scheme that has cost more than the one before it has broken its promise, and is barred.
+    pub fn change(&mut self, from: Candidate, to: Candidate) {
+        let Stay { time, cost, rate, rate_to_beat, .. } = self.stay;
+        let setbacks = &mut self.setbacks[from as usize];
+        // `sbdf` may have been only the way to `bdf`.
+        let was_on_the_way = (from, to) == (Candidate::Sbdf, Candidate::Bdf);
+        if !was_on_the_way && rate_to_beat.is_some_and(|rate| cost > rate * time) {
+            self.barred_steps[from as usize] = FIRST_BAR * BAR_GROWTH.pow(MOST_BAR_GROWTHS.min(*setbacks));
+            *setbacks = setbacks.saturating_add(1);
+        } else if !was_on_the_way {
+            *setbacks = 0;
+        }
+        (self.stay, self.losses) = (Stay { rate_to_beat: Some(rate), ..Stay::default() }, 0);
     }
 
     fn take_in_probe(&mut self, Report { running, probe, .. }: Report<'_>) {
@@ -147,7 +173,7 @@ impl Switching {
             Candidate::Rk3 => {
                 report.wanted.min(MOST_GROWTH * trial.nominal) > NEAR_LIMIT * self.explicit_limit()
             }
-            Candidate::Sbdf => trial.nominal > NEAR_LIMIT * self.sbdf_limit(report.order.max(1)),
+            Candidate::Sbdf => trial.nominal > NEAR_SOURCE_LIMIT * self.sbdf_limit(report.order.max(1)),
             Candidate::Bdf => false,
         }
     }
@@ -155,16 +181,14 @@ impl Switching {
     /// False where a comparison is sure to change nothing, or is not wanted yet.
     fn may_leave(&self, trial: &Trial<'_, impl SemiDiscrete>, report: Report<'_>) -> bool {
         let matters = match report.running {
+            Candidate::Rk3 if self.barred_steps[Candidate::Sbdf as usize] > 0 => return false,
             Candidate::Rk3 => {
-                self.stay >= STEPS_WITHOUT_SOLVES
+                self.stay.steps >= STEPS_WITHOUT_SOLVES
                     || trial.dt * self.bounds.unwrap_or_default().diffusion
                         > DIFFUSION_MATTERS * RK3_REAL_LIMIT
             }
-            Candidate::Sbdf => {
-                RK3_COST / self.explicit_limit()
-                    < (MULTISTEP_OVERHEAD + trial.ode.costs().stiff_stage) / trial.nominal
-            }
-            Candidate::Bdf => true,
+            Candidate::Sbdf => self.losses > 0 || RK3_COST / self.explicit_limit() < self.stay.rate,
+            Candidate::Bdf => self.stay.steps >= STEPS_TO_REACH_PROMISE,
         };
         matters || self.is_at_limit(trial, report)
     }
@@ -205,7 +229,7 @@ impl Switching {
             Candidate::Rk3 => report.wanted.min(self.explicit_limit()),
             Candidate::Sbdf if is_at_limit => trial.nominal,
             Candidate::Bdf if costs.is_strained => trial.nominal,
-            running => steps[running as usize].max(trial.nominal),
+            _ => report.wanted.max(trial.nominal),
         };
 
         let factors = if report.running == Candidate::Rk3 {
@@ -213,8 +237,7 @@ impl Switching {
         } else {
             0.0
         };
-        let per_step =
-            [RK3_COST, MULTISTEP_OVERHEAD + costs.stiff_stage, MULTISTEP_OVERHEAD + costs.whole_stage];
+        let per_step = step_costs(costs);
         let longest = report.longest.min(report.remaining).min(MOST_PROMISE * trial.nominal);
         let [rk3, sbdf, bdf] = steps.map(|step| step / trial.dt);
         log::trace!(
@@ -223,6 +246,10 @@ impl Switching {
         );
         std::array::from_fn(|at| per_step[at] / steps[at].min(longest) + if at > 0 { factors } else { 0.0 })
     }
+}
+
+fn step_costs(costs: Costs) -> [f64; 3] {
+    [RK3_COST, MULTISTEP_OVERHEAD + costs.stiff_stage, MULTISTEP_OVERHEAD + costs.whole_stage]
 }
 
 /// A limit by the bounds, scaled by one that was `seen` beside what the bounds gave at that time.

@@ -116,11 +116,17 @@ pub const AGREEING_COMPARISONS: usize = 6;
 /// One comparison is enough for this gain.
 pub const DECISIVE_GAIN: f64 = 8.0;
 
+/// `bdf` is not judged before this many steps. It raises its order, and its step, only after a few equal steps.
+pub const STEPS_TO_REACH_PROMISE: usize = 24;
+
 /// No scheme is believed if it promises a step more than this many times the present one.
 pub const MOST_PROMISE: f64 = 100.0;
 
 /// A scheme is at its stability limit from this share of it on. Its past is then too rough to show what accuracy allows.
 pub const NEAR_LIMIT: f64 = 0.6;
+
+/// The same for `sbdf`. It is lower because the error of the explicit source holds the step back before the limit does.
+pub const NEAR_SOURCE_LIMIT: f64 = 0.3;
 
 /// Accuracy is then judged by the second derivative alone, as if each higher one grew in the same proportion.
 /// On the problems in `data/problems` the true step is up to this share of that.
@@ -133,13 +139,13 @@ pub const DIFFUSION_MATTERS: f64 = 0.1;
 /// is cheap anyway, and stays free of solves and of their memory.
 pub const STEPS_WITHOUT_SOLVES: usize = 250;
 
-/// A scheme that is left is barred for this many steps, times 4 for each time that it was left within as many
-/// steps as it had to wait. Trials that fail so take an ever smaller share of a run.
-pub const FIRST_BAR: usize = 25;
+/// A scheme that has broken its promise is barred for this many steps, and for so many times longer after each
+/// further failure. Trials that fail so take an ever smaller share of a run.
+pub const FIRST_BAR: usize = 100;
 pub const BAR_GROWTH: usize = 4;
 
-/// The wait stops growing after so many times, in case it was the other scheme that misled.
-pub const MOST_BAR_GROWTHS: u32 = 4;
+/// The wait stops growing after so many times, since the problem may have changed its nature.
+pub const MOST_BAR_GROWTHS: u32 = 3;
 
 /// The changes of scheme that the log shows without being asked for more.
 pub const CHANGES_TO_ANNOUNCE: usize = 10;

@@ -17,8 +17,9 @@ pub(crate) trait Equations {
     /// Writes `G'(x) v`, for the `x` of the last residual.
     fn tangent(&mut self, at: Iterate<'_>, v: &[f64], out: &mut [f64]);
 
-    /// Makes the preconditioner ready for linear solves at an iterate. An old one may serve.
-    fn prepare(&mut self, at: Iterate<'_>) -> Result<()>;
+    /// Makes the preconditioner ready for linear solves at an iterate. An old one may serve. Says whether it has
+    /// lately been good enough by itself.
+    fn prepare(&mut self, at: Iterate<'_>) -> Result<bool>;
 
     /// Writes about `G'(x)^-1 v`.
     fn precondition(&mut self, at: Iterate<'_>, v: &[f64], out: &mut [f64]) -> Result<()>;

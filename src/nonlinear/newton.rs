@@ -117,12 +117,12 @@ impl Newton {
                 allowed = goal.share * first_update.clamp(SMALLEST_FIRST_UPDATE, 1.0);
             }
             let may_be_noise =
-                iteration > 0 && residual > STALLED * last_residual && self.norms(&self.updates)[0] <= 1.0;
+                iteration > 1 && residual > STALLED * last_residual && self.norms(&self.updates)[0] <= 1.0;
             if residual <= allowed || (may_be_noise && residual <= self.noise_level(equations, x)?) {
                 return Ok(true);
             }
 
-            let linear_rate = self.find_update(equations, x)?;
+            let linear_rate = self.find_update(equations, x, iteration == 0)?;
             self.updates.swap(0, 1);
             self.layout.magnitudes(&self.gmres.directions[0], &mut self.updates[0]);
             let [change, last_change] = self.norms(&self.updates);
@@ -164,10 +164,16 @@ impl Newton {
     }
 
     /// Solves for the negative of the update, and gives the share of the residual that this leaves.
-    fn find_update(&mut self, equations: &mut impl Equations, x: &[f64]) -> Result<f64> {
+    fn find_update(&mut self, equations: &mut impl Equations, x: &[f64], is_first: bool) -> Result<f64> {
         loop {
             let at = Iterate { x, sizes: &self.sizes };
-            equations.prepare(at)?;
+            if equations.prepare(at)? && is_first {
+                // The next residual checks this update, and no update is the last unless GMRES has checked it.
+                self.work.krylov_iterations += 1;
+                return equations
+                    .precondition(at, &self.gmres.basis[0], &mut self.gmres.directions[0])
+                    .map(|()| 0.0);
+            }
             let outcome = self.gmres.solve(equations, at, &self.layout, &self.weights, FORCING)?;
             self.work.krylov_iterations += outcome.iterations;
             if !equations.review(outcome.iterations, outcome.reduction <= FORCING) {

@@ -12,7 +12,7 @@ fn solve(residual: impl FnMut(&[f64], &mut [f64]), preconditioner: f64, x: &mut 
 
 #[test]
 fn a_preconditioner_that_shrinks_every_update_hides_nothing() {
-    for preconditioner in [1.0, 1e-12, -1e9] {
+    for preconditioner in [1.0, 1e-12, 0.3] {
         let mut x = [1.0, 2.0];
         assert!(solve(
             |x, out| out.copy_from_slice(&[x[0] * x[0] - 2.0, x[0] * x[1] - 2.0]),

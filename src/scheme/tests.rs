@@ -33,8 +33,8 @@ fn error_of(state: &[f64], t: f64) -> f64 {
 }
 
 #[track_caller]
-fn assert_order(what: &str, order: usize, error: impl Fn(usize) -> f64) {
-    let errors = [80, 160].map(error);
+fn assert_order(what: &str, order: usize, steps: usize, error: impl Fn(usize) -> f64) {
+    let errors = [steps, 2 * steps].map(error);
     let seen = (errors[0] / errors[1]).log2();
     assert!((seen - order as f64).abs() < 0.2, "{what} has order {seen}, from {errors:?}");
 }
@@ -52,7 +52,7 @@ fn each_scheme_has_its_order_with_fixed_steps() {
         (Sbdf, 4),
         (Bdf, 4),
     ] {
-        assert_order(name.name(), order, |steps| {
+        assert_order(name.name(), order, 80, |steps| {
             let (mut ode, dt) = (equations(), END / steps as f64);
             let (mut scheme, mut u, mut next, mut worst) =
                 (FixedScheme::new(name, ode.layout()), exact(0.0), [0.0; 2], 0.0_f64);
@@ -92,7 +92,11 @@ fn the_backward_formulas_have_orders_1_to_6_with_any_storage() {
             for (name, ode) in [("plain", equations as fn() -> Pair), ("storing", with_storage)] {
                 for wobble in [0.0, 0.05] {
                     let what = format!("order {order}, {implicit:?}, {name}, {wobble}");
-                    assert_order(&what, order, |steps| backward_error(ode(), implicit, order, steps, wobble));
+                    // The highest orders soon reach round-off.
+                    let steps = if order > 4 { 130 } else { 240 };
+                    assert_order(&what, order, steps, |steps| {
+                        backward_error(ode(), implicit, order, steps, wobble)
+                    });
                 }
             }
         }

@@ -54,6 +54,8 @@ pub(super) struct Preconditioner {
     /// The iterations of its first linear solve, if there has been one, and how many more than that all have taken.
     first_iterations: Option<usize>,
     extra_iterations: usize,
+    /// Whether the last linear solve took a single iteration.
+    was_enough: bool,
     /// How often it has factored a matrix, and the iterations of its own multigrid.
     pub linear_work: [usize; 2],
 }
@@ -92,6 +94,7 @@ impl Preconditioner {
             made_at: Vec::new(),
             first_iterations: None,
             extra_iterations: 0,
+            was_enough: false,
             linear_work: [0; 2],
         }
     }
@@ -116,13 +119,14 @@ impl Preconditioner {
         }
     }
 
+    /// As [`Equations::prepare`](crate::nonlinear::Equations::prepare).
     pub fn prepare(
         &mut self,
         terms: &mut Terms,
         solvers: &mut DiffusionSolvers,
         shift: Shift,
         at: Iterate<'_>,
-    ) -> Result<()> {
+    ) -> Result<bool> {
         // Renewing once the extra iterations have cost as much as that is never more than twice as dear as the best choice.
         let is_worn = self.extra_iterations as f64 > self.renewal_cost(terms, solvers);
         let fits = |made: Shift| {
@@ -135,10 +139,8 @@ impl Preconditioner {
             self.make(terms, shift, at)?;
             self.made_for = Some(shift);
         }
-        match self.blocks.as_ref() {
-            Some(blocks) => blocks.follow_operators(terms, solvers, shift, is_worn),
-            None => Ok(()),
-        }
+        self.blocks.iter().try_for_each(|blocks| blocks.follow_operators(terms, solvers, shift, is_worn))?;
+        Ok(self.was_enough)
     }
 
     fn make(&mut self, terms: &mut Terms, shift: Shift, at: Iterate<'_>) -> Result<()> {
@@ -180,6 +182,7 @@ impl Preconditioner {
     pub fn review(&mut self, iterations: usize, has_converged: bool) -> bool {
         let first = *self.first_iterations.get_or_insert(iterations);
         self.extra_iterations += iterations.saturating_sub(first);
+        self.was_enough = has_converged && iterations == 1;
         if has_converged {
             return false;
         }
@@ -216,7 +219,12 @@ impl Preconditioner {
                 self.made_for = Some(shift);
             }
         }
-        keep!(self, archive: "first_iterations" => first_iterations, "extra_iterations" => extra_iterations, "linear_work" => linear_work);
+        keep!(self, archive:
+            "first_iterations" => first_iterations,
+            "extra_iterations" => extra_iterations,
+            "was_enough" => was_enough,
+            "linear_work" => linear_work,
+        );
         Ok(())
     }
 }

@@ -54,33 +54,44 @@ impl Signs {
             }
             copy(&mut self.raised, after);
             update(layout.part_mut(&mut self.raised, field), [], |value, []| value.max(0.0));
+            ode.prescribe(t, &mut self.raised)?;
             ode.rate(t, &self.raised, &mut self.rate)?;
-            let (deepest, rate, terms) =
-                (-BOUND * allowed(field), layout.part(&self.rate, field), &ode.terms.fields[field]);
+            let (deepest, terms) = (-BOUND * allowed(field), &ode.terms.fields[field]);
+            let inputs = [&self.raised, &self.rate].map(|state| layout.part(state, field));
             let closed = terms.sides.is_closed.then_some(&**terms.operator());
             ode.solvers.rescaling.around(closed, layout.part_mut(after, field), |after| {
-                update(after, [rate], |value, [rate]| {
-                    if (deepest..0.0).contains(&value) && rate >= 0.0 { 0.0 } else { value }
+                update(after, inputs, |value, [raised, rate]| {
+                    if is_dip(value, raised, rate) && value >= deepest { 0.0 } else { value }
                 });
                 Ok(())
             })?;
 
-            if self.warning.is_none() && has_negative(after) {
-                let dip = |entry: usize| if self.rate[entry] >= 0.0 { after[entry].min(0.0) } else { 0.0 };
-                let spot = layout.find_largest(field..field + 1, |_, entry| [dip(entry), 0.0, 0.0]);
-                let value = layout.value_at(after, spot);
-                if value < deepest && layout.value_at(&self.rate, spot) >= 0.0 {
-                    self.warning = Some(format!(
-                        "at t = {} `{}` fell to {} near {}, although its equation keeps it from turning negative; that is too \
-                         far to be set to zero, so take a smaller step or tolerance",
-                        Short(t),
-                        ode.problem.fields[field].name,
-                        Short(value),
-                        Position(&ode.problem.mesh.whole().position(spot.node))
-                    ));
-                }
+            let (own, [raised, rate]) = (layout.part(after, field), inputs);
+            let only_dips = || {
+                layout
+                    .slab
+                    .own_nodes()
+                    .all(|node| own[node] >= 0.0 || is_dip(own[node], raised[node], rate[node]))
+            };
+            if self.warning.is_none() && has_negative(after) && layout.slab.ranks.all(only_dips()) {
+                let spot =
+                    layout.find_largest(field..field + 1, |_, entry| [after[entry].min(0.0), 0.0, 0.0]);
+                self.warning = Some(format!(
+                    "at t = {} `{}` fell to {} near {}, although its equation keeps it from turning negative; that is too \
+                     far to be set to zero, so take a smaller step or tolerance",
+                    Short(t),
+                    ode.problem.fields[field].name,
+                    Short(layout.value_at(after, spot)),
+                    Position(&ode.problem.mesh.whole().position(spot.node))
+                ));
             }
         }
         Ok(())
     }
+}
+
+/// Whether a value is negative although no side prescribes that, and the equation would not take a zero there downwards.
+#[inline(always)]
+fn is_dip(value: f64, raised: f64, rate: f64) -> bool {
+    value < 0.0 && raised == 0.0 && rate >= 0.0
 }

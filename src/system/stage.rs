@@ -224,16 +224,20 @@ impl Equations for StageEquations<'_> {
     fn residual(&mut self, x: &[f64], out: &mut [f64]) -> Result<()> {
         let Shift { t, c, implicit } = self.shift;
         self.terms.write_stiff(implicit, t, x, out)?;
-        if implicit == Implicit::Whole {
-            self.terms.mild(
+        match implicit {
+            Implicit::Stiff => update(out, [self.rhs], |stiff, [rhs]| -(rhs + c * stiff)),
+            Implicit::Whole => self.terms.mild(
                 t,
                 x,
                 [out],
                 #[inline(always)]
-                |piece, [out]| update_serial(out, [piece.g], |stiff, [g]| stiff + g),
-            );
+                |piece, [out]| {
+                    update_serial(out, [piece.g, piece.of(self.rhs)], |stiff, [g, rhs]| {
+                        -(rhs + c * (stiff + g))
+                    })
+                },
+            ),
         }
-        update(out, [self.rhs], |rate, [rhs]| -(rhs + c * rate));
         self.terms.storage.add_value(x, 1.0, out);
         self.terms.clear_known(implicit, out);
         Ok(())
@@ -243,7 +247,7 @@ impl Equations for StageEquations<'_> {
         self.shift.write_tangent(self.terms, at, v, out);
     }
 
-    fn prepare(&mut self, at: Iterate<'_>) -> Result<()> {
+    fn prepare(&mut self, at: Iterate<'_>) -> Result<bool> {
         self.preconditioner.prepare(self.terms, self.solvers, self.shift, at)
     }
 

@@ -1,7 +1,7 @@
 //! The storage `S(u)`, whose time derivative an equation gives. For `u_t` it is the field itself.
 
 use super::term::{Dependence, Perturbation, Term};
-use crate::compute::update;
+use crate::compute::{copy, update};
 use crate::problem::Problem;
 
 pub(crate) struct Storage;
@@ -13,6 +13,11 @@ impl Storage {
 
     pub fn add_value(&self, u: &[f64], factor: f64, out: &mut [f64]) {
         update(out, [u], |sum, [u]| sum + factor * u);
+    }
+
+    /// The first term of a sum need not add.
+    pub(super) fn write_tangent(&self, by: Perturbation<'_>, out: &mut [f64]) {
+        copy(out, by.v);
     }
 }
 

@@ -8,7 +8,6 @@ use super::diffusion::Diffusion;
 use super::source::Source;
 use super::storage::Storage;
 use super::term::{Dependence, Perturbation, Term};
-use crate::compute::update;
 use crate::error::Result;
 use crate::grid::Layout;
 use crate::ode::{Implicit, Piece};
@@ -143,8 +142,7 @@ impl Terms {
 
     /// Writes the change of `S - c F` at the own nodes. `F` is the implicit part, which was last taken at the same state.
     pub fn write_tangent(&mut self, implicit: Implicit, c: f64, by: Perturbation<'_>, out: &mut [f64]) {
-        update(out, [], |_, []| 0.0);
-        self.storage.add_tangent(by, 1.0, out);
+        self.storage.write_tangent(by, out);
         for field in self.fields.iter_mut().filter(|field| field.is_iterated(implicit)) {
             field.diffusion.add_tangent(by, -c, out);
             field.sides.add_tangent(by, -c, out);

@@ -60,3 +60,19 @@ fn a_dip_that_is_too_deep_to_clip_is_warned_of() {
     let solution = solve(HEAT, &[spike[0], "time={ end = 0.05 }"]);
     assert!(solution.field("u").unwrap().min() >= 0.0 && solution.summary().warnings.is_empty());
 }
+
+#[test]
+fn a_field_that_its_data_make_negative_is_left_alone() {
+    let carried = "fields.u={ diffusion = 0.01, velocity = 1, initial = 0, boundary.all.value = 0 }";
+    for data in [
+        "fields.u.boundary.x_min.value=sin(9*t)",
+        "fields.u.source=9*(0.3 - t)*x",
+        "fields.u.boundary.x_min.inflow=0.3 - t",
+    ] {
+        let solution = solve(HEAT, &[carried, data, "time={ end = 0.7 }"]);
+        assert!(
+            solution.field("u").unwrap().min() < -0.1 && solution.summary().warnings.is_empty(),
+            "{data}"
+        );
+    }
+}
