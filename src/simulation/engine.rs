@@ -202,7 +202,7 @@ impl Engine<'_> {
             )));
         }
         let (step, name) = match &mut self.control {
-            Control::Fixed(steps) => (steps.take(system, state, goal.target, next)?, steps.name()),
+            Control::Fixed(steps) => (steps.take(system, state, goal, next)?, steps.name()),
             Control::Adaptive(steps) => steps
                 .take(&mut system.ode, state, history, goal, next)
                 .map(|(step, scheme)| (step, scheme.name()))?,

@@ -1,5 +1,6 @@
 //! Steps of a given size, with a watch on their stability.
 
+use super::adaptive_steps::Goal;
 use super::step_size::{Legs, Step};
 use super::{State, warnings};
 use crate::archive::{Archive, Keep, keep};
@@ -48,24 +49,30 @@ impl FixedSteps {
         }
     }
 
-    /// Takes a step towards `target`, and leaves its result in `next`.
-    pub fn take(
-        &mut self,
-        system: &mut System,
-        state: &State,
-        target: f64,
-        next: &mut [f64],
-    ) -> Result<Step> {
-        let step = self.legs.propose(state.time, target)?;
+    /// Takes a step towards the goal's target, and leaves its result in `next`.
+    pub fn take(&mut self, system: &mut System, state: &State, goal: Goal, next: &mut [f64]) -> Result<Step> {
+        let step = self.legs.propose(state.time, goal.target)?;
         let last_size = std::mem::replace(&mut self.size, step.size);
         if last_size != step.size {
             system.ode.solvers.forget_factors();
         }
-        let interval = if self.is_near_limit { STEPS_BETWEEN_CLOSE_LOOKS } else { STEPS_BETWEEN_LOOKS };
-        // Solutions change fastest at first.
-        if last_size.is_nan() || state.steps.is_multiple_of(interval) || state.steps.is_power_of_two() {
-            self.look_at_limits(&mut system.ode, state);
+        if last_size.is_nan() {
+            self.look_at_limits(&mut system.ode, state.time, &state.values);
         }
+        self.attempt(system, state, step, next)?;
+        let interval = if self.is_near_limit { STEPS_BETWEEN_CLOSE_LOOKS } else { STEPS_BETWEEN_LOOKS };
+        let steps = state.steps + 1;
+        // Solutions change fastest at first.
+        let is_due = steps.is_multiple_of(interval) || steps.is_power_of_two() || step.end >= goal.end;
+        // A step that has run into stiffness is itself in doubt, so the new scheme takes it again.
+        if is_due && self.look_at_limits(&mut system.ode, step.end, next) {
+            self.attempt(system, state, step, next)?;
+        }
+        self.legs.accept();
+        Ok(step)
+    }
+
+    fn attempt(&mut self, system: &mut System, state: &State, step: Step, next: &mut [f64]) -> Result<()> {
         let (t, u) = (state.time, &state.values);
         let outcome = match &mut self.method {
             Method::BuiltIn(scheme, _) => {
@@ -78,8 +85,7 @@ impl FixedSteps {
             let place = origin_of_overflow(&mut system.ode, state, next);
             return Err(system.ode.blow_up(step.end, place));
         }
-        self.legs.accept();
-        Ok(step)
+        Ok(())
     }
 
     pub fn name(&self) -> &str {
@@ -118,26 +124,23 @@ impl FixedSteps {
         }
     }
 
-    /// Warns of a step that is over a stability limit. `auto` goes over to an implicit scheme instead.
-    pub fn look_at_limits(&mut self, ode: &mut Discretisation, state: &State) {
-        let Method::BuiltIn(_, scheme) = self.method else { return };
+    /// Warns of a step that is over a stability limit at the state `u`. `auto` goes over to an implicit scheme
+    /// instead, and then gives true.
+    pub fn look_at_limits(&mut self, ode: &mut Discretisation, t: f64, u: &[f64]) -> bool {
+        let Method::BuiltIn(_, scheme) = self.method else { return false };
         if self.warning.is_some() || scheme == Scheme::Bdf {
-            return;
+            return false;
         }
-        let bounds = ode.spectral_bounds(state.time, &state.values);
+        let bounds = ode.spectral_bounds(t, u);
         self.is_near_limit = scheme == Scheme::Auto && NEAR * self.size > warnings::limit(scheme, bounds).0;
-        let Some(excess) = warnings::excess(scheme, bounds, self.size) else { return };
+        let Some(excess) = warnings::excess(scheme, bounds, self.size) else { return false };
         if scheme == Scheme::Auto {
-            announce!(
-                self.log_level,
-                "t = {}: from {} to bdf, because {excess}",
-                Short(state.time),
-                self.name()
-            );
+            announce!(self.log_level, "t = {}: from {} to bdf, because {excess}", Short(t), self.name());
             self.go_implicit(ode);
         } else {
-            self.warning = Some(warnings::instability(state.time, &excess));
+            self.warning = Some(warnings::instability(t, &excess));
         }
+        scheme == Scheme::Auto
     }
 }
 

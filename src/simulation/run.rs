@@ -229,7 +229,7 @@ impl<'a> Run<'a> {
         if let Engine { control: Control::Fixed(steps), system, state, .. } = &mut self.engine
             && self.settings.scheme != Some(Scheme::Auto)
         {
-            self.pool.install(|| steps.look_at_limits(&mut system.ode, state));
+            self.pool.install(|| steps.look_at_limits(&mut system.ode, state.time, &state.values));
             self.engine.log_new_warnings();
         }
         Ok(Solution { summary: self.summary(), state: self.engine.state })

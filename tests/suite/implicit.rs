@@ -93,3 +93,21 @@ fn a_fixed_step_may_carry_a_front_across_many_nodes() {
     // At first the front crosses 130 nodes in a step.
     assert!(max_error(&solve(text, &[])) < 5e-3);
 }
+
+/// Robertson's kinetics are not stiff at the start, but are so after any step.
+#[test]
+fn a_fixed_step_that_runs_into_stiffness_is_taken_again_or_warned_of() {
+    let text = r#"
+        grid.x = { range = [0, 1], intervals = 4 }
+        fields.a = { diffusion = 0, source = "-0.04*a + 1e4*b*c", initial = 1 }
+        fields.b = { diffusion = 0, source = "0.04*a - 1e4*b*c - 3e7*b^2", initial = 0 }
+        fields.c = { diffusion = 0, source = "3e7*b^2", initial = 0 }
+        time = { end = 0.4, step = 0.01 }
+    "#;
+    // The values of Hindmarsh's example for LSODE.
+    let solution = solve(text, &[]);
+    assert_near(solution.field("a").unwrap().max(), 0.985172, 2e-6);
+    assert_near(solution.field("b").unwrap().max(), 3.38640e-5, 1e-9);
+    let one_step = solve(text, &["time.end=0.01", "time.scheme=predictor"]);
+    assert!(one_step.summary().warnings[0].contains("so stiff a source"));
+}
