@@ -99,6 +99,7 @@ fn misplaced(c: char) -> String {
         '&' => "; write `and`",
         '|' => "; write `or`, or `abs(...)`",
         '!' => "; write `not`",
+        '%' => "; write `mod(a, b)` for a remainder, or `/100` for a percentage",
         '[' | ']' | '{' | '}' => "; use round brackets",
         _ => "",
     };

@@ -11,6 +11,7 @@ mod operation;
 mod parser;
 mod program;
 mod scope;
+mod special;
 mod stage;
 mod tangent;
 #[cfg(test)]

@@ -1,5 +1,7 @@
 //! The operations of a formula, each as a loop over a block.
 
+use super::special::{digamma, floored_remainder, heaviside};
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Operation {
     Unary(Unary),
@@ -7,25 +9,30 @@ pub(super) enum Operation {
     If,
     /// Becomes a leaf of the graph once its seed is known.
     Random,
+    /// Becomes a `max` and a `min`.
+    Clamp,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[rustfmt::skip]
 pub(super) enum Unary {
-    Negate, Not, Abs, Sign, Floor, Sqrt, Exp, Log, Log10, Erf, Erfc,
-    Sin, Cos, Tan, Asin, Acos, Atan, Sinh, Cosh, Tanh,
+    Negate, Not, Abs, Sign, Heaviside, Floor, Ceil, Round, Sqrt, Cbrt, Exp, Expm1, Log, Log1p, Log2, Log10,
+    Sin, Cos, Tan, Asin, Acos, Atan, Sinh, Cosh, Tanh, Sech, Asinh, Acosh, Atanh,
+    Erf, Erfc, Gamma, BesselJ0, BesselJ1, BesselY0, BesselY1,
+    /// For the slope of `Gamma`.
+    Digamma,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[rustfmt::skip]
 pub(super) enum Binary {
-    Add, Subtract, Multiply, Divide, Power, Min, Max, Atan2,
+    Add, Subtract, Multiply, Divide, Power, Min, Max, Atan2, Hypot, Mod,
     Less, LessOrEqual, Greater, GreaterOrEqual, Equal, NotEqual, And, Or,
     /// A slope times a change, or zero where there is no finite slope.
     Chain,
 }
 
-pub(super) const FUNCTIONS: [(&str, Operation); 23] = [
+pub(super) const FUNCTIONS: [(&str, Operation); 42] = [
     ("sin", Operation::Unary(Unary::Sin)),
     ("cos", Operation::Unary(Unary::Cos)),
     ("tan", Operation::Unary(Unary::Tan)),
@@ -47,6 +54,25 @@ pub(super) const FUNCTIONS: [(&str, Operation); 23] = [
     ("max", Operation::Binary(Binary::Max)),
     ("erf", Operation::Unary(Unary::Erf)),
     ("erfc", Operation::Unary(Unary::Erfc)),
+    ("sech", Operation::Unary(Unary::Sech)),
+    ("asinh", Operation::Unary(Unary::Asinh)),
+    ("acosh", Operation::Unary(Unary::Acosh)),
+    ("atanh", Operation::Unary(Unary::Atanh)),
+    ("cbrt", Operation::Unary(Unary::Cbrt)),
+    ("expm1", Operation::Unary(Unary::Expm1)),
+    ("log1p", Operation::Unary(Unary::Log1p)),
+    ("log2", Operation::Unary(Unary::Log2)),
+    ("ceil", Operation::Unary(Unary::Ceil)),
+    ("round", Operation::Unary(Unary::Round)),
+    ("heaviside", Operation::Unary(Unary::Heaviside)),
+    ("gamma", Operation::Unary(Unary::Gamma)),
+    ("bessel_j0", Operation::Unary(Unary::BesselJ0)),
+    ("bessel_j1", Operation::Unary(Unary::BesselJ1)),
+    ("bessel_y0", Operation::Unary(Unary::BesselY0)),
+    ("bessel_y1", Operation::Unary(Unary::BesselY1)),
+    ("hypot", Operation::Binary(Binary::Hypot)),
+    ("mod", Operation::Binary(Binary::Mod)),
+    ("clamp", Operation::Clamp),
     ("if", Operation::If),
     ("random", Operation::Random),
 ];
@@ -97,16 +123,20 @@ impl Operation {
         match self {
             Self::Unary(_) | Self::Random => 1,
             Self::Binary(_) => 2,
-            Self::If => 3,
+            Self::If | Self::Clamp => 3,
         }
     }
 
     /// Whether the result can jump although the arguments do not. `abs(x)/x` is a common way to write a step.
     pub fn may_jump(self) -> bool {
-        use Binary::{Add, Divide, Max, Min, Multiply, Power, Subtract};
+        use Binary::{Add, Divide, Hypot, Max, Min, Multiply, Power, Subtract};
+        use Unary::{Abs, Ceil, Floor, Heaviside, Not, Round, Sign};
         match self {
-            Self::Unary(unary) => matches!(unary, Unary::Not | Unary::Sign | Unary::Floor | Unary::Abs),
-            Self::Binary(binary) => !matches!(binary, Add | Subtract | Multiply | Divide | Power | Min | Max),
+            Self::Unary(unary) => matches!(unary, Not | Sign | Heaviside | Floor | Ceil | Round | Abs),
+            Self::Binary(binary) => {
+                !matches!(binary, Add | Subtract | Multiply | Divide | Power | Min | Max | Hypot)
+            }
+            Self::Clamp => false,
             Self::If | Self::Random => true,
         }
     }
@@ -122,7 +152,7 @@ impl Operation {
                 c.map(out, |value| value);
                 b.blend(condition, out);
             }
-            (Self::Random, _) => unreachable!("the scope turns `random` into a leaf"),
+            (Self::Random | Self::Clamp, _) => unreachable!("the scope replaces it"),
         }
     }
 }
@@ -156,6 +186,23 @@ impl Unary {
             Self::Sinh => a.map(out, f64::sinh),
             Self::Cosh => a.map(out, f64::cosh),
             Self::Tanh => a.map(out, f64::tanh),
+            Self::Heaviside => a.map(out, heaviside),
+            Self::Ceil => a.map(out, f64::ceil),
+            Self::Round => a.map(out, f64::round),
+            Self::Cbrt => a.map(out, f64::cbrt),
+            Self::Expm1 => a.map(out, f64::exp_m1),
+            Self::Log1p => a.map(out, f64::ln_1p),
+            Self::Log2 => a.map(out, f64::log2),
+            Self::Sech => a.map(out, |a| a.cosh().recip()),
+            Self::Asinh => a.map(out, libm::asinh),
+            Self::Acosh => a.map(out, libm::acosh),
+            Self::Atanh => a.map(out, libm::atanh),
+            Self::Gamma => a.map(out, libm::tgamma),
+            Self::Digamma => a.map(out, digamma),
+            Self::BesselJ0 => a.map(out, libm::j0),
+            Self::BesselJ1 => a.map(out, libm::j1),
+            Self::BesselY0 => a.map(out, libm::y0),
+            Self::BesselY1 => a.map(out, libm::y1),
         }
     }
 }
@@ -174,6 +221,8 @@ impl Binary {
             Self::Min => a.zip(b, out, |a, b| if a < b || a.is_nan() { a } else { b }),
             Self::Max => a.zip(b, out, |a, b| if a > b || a.is_nan() { a } else { b }),
             Self::Atan2 => a.zip(b, out, f64::atan2),
+            Self::Hypot => a.zip(b, out, f64::hypot),
+            Self::Mod => a.zip(b, out, floored_remainder),
             Self::Less => a.zip(b, out, |a, b| truth(a < b)),
             Self::LessOrEqual => a.zip(b, out, |a, b| truth(a <= b)),
             Self::Greater => a.zip(b, out, |a, b| truth(a > b)),

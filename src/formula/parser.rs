@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::lexer::{DECIMAL_COMMA, Token, token_at};
+use super::lexer::{DECIMAL_COMMA, KEYWORDS, Token, token_at};
 use super::operation::{Binary, FUNCTIONS, Operation, Unary};
 use super::{Result, fault};
 use crate::text::{abridged, unknown_name};
@@ -133,8 +133,10 @@ impl<'a> Parser<'a> {
             return fault(name_span, unknown_function(name));
         };
         let (opening, mut arguments, mut decimal_comma) = (self.advance()?, 1, None);
+        let mut spaces_its_commas = false;
         self.nested(Level::Lowest)?;
         while self.token == Token::Symbol(",") {
+            spaces_its_commas |= self.text[self.span.end..].starts_with(char::is_whitespace);
             decimal_comma = decimal_comma.or(self.decimal_comma());
             self.advance()?;
             self.nested(Level::Lowest)?;
@@ -142,9 +144,17 @@ impl<'a> Parser<'a> {
         }
         let span = name_span.start..self.close(opening)?.end;
         let expected = operation.arity();
+        let takes_more = matches!(operation, Operation::Binary(Binary::Min | Binary::Max));
         match decimal_comma {
             _ if arguments == expected => self.items.push((Item::Apply(operation), span)),
-            Some(comma) if arguments > expected => return fault(comma, DECIMAL_COMMA),
+            // `max(1,2,3)` has three arguments, but `max(0,5, x)` means a half.
+            Some(comma) if arguments > expected && (spaces_its_commas || !takes_more) => {
+                return fault(comma, DECIMAL_COMMA);
+            }
+            _ if takes_more && arguments > expected => {
+                self.items.extend((1..arguments).map(|_| (Item::Apply(operation), span.clone())));
+            }
+            _ if takes_more => return fault(span, format!("`{name}` takes 2 arguments or more, not 1")),
             _ => {
                 let plural = if expected == 1 { "" } else { "s" };
                 return fault(span, format!("`{name}` takes {expected} argument{plural}, not {arguments}"));
@@ -169,10 +179,34 @@ impl<'a> Parser<'a> {
         (self.token == Token::Symbol(",") && between_digits).then(|| self.span.clone())
     }
 
+    /// The current token or the operand before it, if it is a keyword but for its case.
+    fn miscased_keyword(&self) -> Option<(&'a str, Range<usize>)> {
+        match (self.token, self.items.last()) {
+            (Token::Name(name), _) if is_keyword_in_any_case(name) => Some((name, self.span.clone())),
+            (_, Some((Item::Name(name), span))) if name.eq_ignore_ascii_case("not") => {
+                Some((name, span.clone()))
+            }
+            _ => None,
+        }
+    }
+
+    /// Whether the current token starts at the `d` of `1d-3`.
+    fn is_fortran_exponent(&self) -> bool {
+        let (before, rest) = self.text.split_at(self.span.start);
+        let exponent =
+            rest.strip_prefix(['d', 'D']).map(|rest| rest.strip_prefix(['+', '-']).unwrap_or(rest));
+        before.ends_with(|c: char| c.is_ascii_digit() || c == '.')
+            && exponent.is_some_and(|digits| digits.starts_with(|c: char| c.is_ascii_digit()))
+    }
+
     /// The error for a token that follows a complete operand.
     fn stray_token<T>(&self) -> Result<T> {
         let found = abridged(&self.text[self.span.clone()]);
+        if let Some((name, span)) = self.miscased_keyword() {
+            return fault(span, lower_case_hint(name));
+        }
         let message = match self.token {
+            _ if self.is_fortran_exponent() => "write the exponent with `e`, as in `1e-3`".to_owned(),
             _ if self.decimal_comma().is_some() => DECIMAL_COMMA.to_owned(),
             Token::Symbol(")") => "this `)` closes nothing".to_owned(),
             Token::Symbol("," | "not") => format!("unexpected `{found}`"),
@@ -182,10 +216,19 @@ impl<'a> Parser<'a> {
     }
 }
 
+fn is_keyword_in_any_case(name: &str) -> bool {
+    KEYWORDS.iter().any(|keyword| keyword.eq_ignore_ascii_case(name))
+}
+
+fn lower_case_hint(keyword: &str) -> String {
+    format!("write `{}` in lower case", keyword.to_lowercase())
+}
+
 fn unknown_function(name: &str) -> String {
     let known = FUNCTIONS.map(|(name, _)| name);
     match name {
         "ln" => "unknown function `ln`; did you mean `log`? It is the natural logarithm".to_owned(),
+        _ if is_keyword_in_any_case(name) => lower_case_hint(name),
         "pow" => "unknown function `pow`; write a power as `a^b`".to_owned(),
         _ if crate::text::nearest(name, &known).is_some() => unknown_name("function", name, &known),
         _ => {

@@ -115,6 +115,10 @@ impl Scope {
                     let arguments = stack.split_off(stack.len() - operation.arity());
                     match operation {
                         Operation::Random => self.random(arguments[0], span)?,
+                        Operation::Clamp => {
+                            let raised = self.graph.apply(Operation::Binary(Binary::Max), &arguments[..2]);
+                            self.graph.apply(Operation::Binary(Binary::Min), &[raised, arguments[2]])
+                        }
                         _ => self.graph.apply(operation, &arguments),
                     }
                 }

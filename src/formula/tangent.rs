@@ -78,7 +78,7 @@ impl Graph {
                 });
                 self.sum(by_a, by_b)
             }
-            Operation::Random => None,
+            Operation::Random | Operation::Clamp => unreachable!("the scope replaces it"),
         }
     }
 
@@ -94,10 +94,12 @@ impl Graph {
     /// `None` for a function that is constant between its jumps.
     fn unary_slope(&mut self, unary: Unary, a: NodeId, result: NodeId) -> Option<NodeId> {
         use Binary::{Add, Divide, Multiply, Subtract};
-        let sign = if matches!(unary, Unary::Acos | Unary::Erfc) { -1.0 } else { 1.0 };
+        let sign = if matches!(unary, Unary::Acos | Unary::Erfc | Unary::Acosh) { -1.0 } else { 1.0 };
         let [a_squared, result_squared] = [a, result].map(|id| self.binary(Multiply, id, id));
         Some(match unary {
-            Unary::Not | Unary::Sign | Unary::Floor => return None,
+            Unary::Not | Unary::Sign | Unary::Heaviside | Unary::Floor | Unary::Ceil | Unary::Round => {
+                return None;
+            }
             Unary::Negate => self.constant(-1.0),
             Unary::Abs => self.unary(Unary::Sign, a),
             Unary::Sqrt => self.with_constant(0.5, Divide, result),
@@ -127,6 +129,44 @@ impl Graph {
             Unary::Sinh => self.unary(Unary::Cosh, a),
             Unary::Cosh => self.unary(Unary::Sinh, a),
             Unary::Tanh => self.with_constant(1.0, Subtract, result_squared),
+            Unary::Sech => {
+                let (tanh, minus_result) = (self.unary(Unary::Tanh, a), self.unary(Unary::Negate, result));
+                self.binary(Multiply, minus_result, tanh)
+            }
+            Unary::Asinh | Unary::Acosh => {
+                let sum = self.with_constant(sign, Add, a_squared);
+                let root = self.unary(Unary::Sqrt, sum);
+                self.with_constant(1.0, Divide, root)
+            }
+            Unary::Atanh => {
+                let rest = self.with_constant(1.0, Subtract, a_squared);
+                self.with_constant(1.0, Divide, rest)
+            }
+            Unary::Cbrt => self.with_constant(1.0 / 3.0, Divide, result_squared),
+            Unary::Expm1 => self.unary(Unary::Exp, a),
+            Unary::Log1p => {
+                let sum = self.with_constant(1.0, Add, a);
+                self.with_constant(1.0, Divide, sum)
+            }
+            Unary::Log2 => self.with_constant(std::f64::consts::LOG2_E, Divide, a),
+            Unary::Gamma => {
+                let digamma = self.unary(Unary::Digamma, a);
+                self.binary(Multiply, result, digamma)
+            }
+            Unary::Digamma => unreachable!("only a tangent has it, and that is not differentiated"),
+            Unary::BesselJ0 | Unary::BesselY0 => {
+                let next =
+                    self.unary(if unary == Unary::BesselJ0 { Unary::BesselJ1 } else { Unary::BesselY1 }, a);
+                self.unary(Unary::Negate, next)
+            }
+            Unary::BesselJ1 | Unary::BesselY1 => {
+                let before =
+                    self.unary(if unary == Unary::BesselJ1 { Unary::BesselJ0 } else { Unary::BesselY0 }, a);
+                let (quotient, half) = (self.binary(Divide, result, a), self.constant(0.5));
+                // J1(a)/a tends to a half at zero.
+                let quotient = self.apply(Operation::If, &[a, quotient, half]);
+                self.binary(Subtract, before, quotient)
+            }
         })
     }
 
@@ -138,7 +178,7 @@ impl Graph {
         [a, b]: [NodeId; 2],
         result: NodeId,
     ) -> Option<NodeId> {
-        use Binary::{Add, Atan2, Divide, Multiply, Power};
+        use Binary::{Add, Atan2, Divide, Hypot, Mod, Multiply, Power, Subtract};
         Some(match (binary, argument) {
             (Multiply, _) => [b, a][argument],
             (Divide, 0) => self.with_constant(1.0, Divide, b),
@@ -154,6 +194,12 @@ impl Graph {
             (Power, _) => {
                 let logarithm = self.unary(Unary::Log, a);
                 self.binary(Multiply, result, logarithm)
+            }
+            (Hypot, _) => self.binary(Divide, [a, b][argument], result),
+            (Mod, 0) => self.constant(1.0),
+            (Mod, _) => {
+                let difference = self.binary(Subtract, result, a);
+                self.binary(Divide, difference, b)
             }
             (Atan2, _) => {
                 let [a_squared, b_squared] = [a, b].map(|id| self.binary(Multiply, id, id));

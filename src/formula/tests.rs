@@ -1,5 +1,7 @@
 use proptest::prelude::*;
 
+use super::graph::Node;
+use super::operation::{FUNCTIONS, Input};
 use super::parser::DEEPEST;
 use super::stage::compile;
 use super::*;
@@ -35,6 +37,11 @@ fn operators_bind_as_in_mathematics() {
         ("not 1 == 2 and 1 != 1", 0.0),
         ("if(1 + 1 <= 1, 5, .5e1 + 1.)", 6.0),
         ("max(1,5) + min(-1, 2) + sign(0) + sign(-3) + abs(-2) + floor(1.5)", 6.0),
+        ("max(1,7,3) + min(4, 2, 3, 5)", 9.0),
+        ("clamp(-1, 0, 2) + 10*clamp(1, 0, 2) + 100*clamp(3, 0, 2)", 210.0),
+        ("mod(7, 3) + 10*mod(-7, 3) + 100*mod(7, -3) + mod(-6, 3)", -179.0),
+        ("heaviside(-1) + heaviside(0) + 10*heaviside(1e-300)", 10.5),
+        ("ceil(1.2) + 10*round(2.5) + 100*round(-0.5)", -68.0),
     ] {
         assert_eq!(constant(text), value, "{text}");
     }
@@ -47,12 +54,62 @@ fn functions_have_their_tabulated_values() {
         ("(asin(1) + 2*acos(0) + 4*atan(1) + 4*atan2(1, -1))/pi", 5.5),
         ("sinh(log(2)) + 10*cosh(log(2)) + 100*tanh(log(2))", 73.25),
         ("log(exp(3)) + log10(1000)*sqrt(16)", 15.0),
+        ("cbrt(-8) + 10*hypot(3, 4) + 100*log2(8)", 348.0),
+        ("1e20*(log1p(1e-20) + 2*expm1(1e-20))", 3.0),
+        ("(asinh(0.75) + 2*acosh(1.25) + 4*atanh(0.6))/log(2) + sech(log(2))", 7.8),
+        ("gamma(5) + gamma(0.5)^2/pi", 25.0),
+        ("bessel_j0(1)", 0.765_197_686_557_967),
+        ("bessel_j1(1)", 0.440_050_585_744_934),
+        ("bessel_y0(1)", 0.088_256_964_215_677),
+        ("-bessel_y1(1)", 0.781_212_821_300_289),
         ("erf(1)", 0.842_700_792_949_715),
         ("erfc(1)", 0.157_299_207_050_285),
     ] {
         assert!((constant(text) - value).abs() < 1e-13 * value, "{text}");
     }
     assert!(constant("max(0, sqrt(-1))").is_nan() && constant("min(sqrt(-1), 0)").is_nan());
+    assert!(constant("heaviside(sqrt(-1))").is_nan() && constant("clamp(sqrt(-1), 0, 1)").is_nan());
+}
+
+/// The first result of a formula of one field, where that has `value` and changes by 1.
+fn at_value(formula: &program::Formula, value: f64) -> f64 {
+    let mut values = Vec::new();
+    for &node in &formula.nodes {
+        let mut result = [value];
+        match node {
+            Node::Constant(bits) => result[0] = f64::from_bits(bits),
+            Node::Change { .. } => result[0] = 1.0,
+            Node::Apply(operation, ids) => {
+                operation.apply(ids.map(|id| Input::Uniform(values[id])), &mut result)
+            }
+            _ => {}
+        }
+        values.push(result[0]);
+    }
+    values[formula.roots[0]]
+}
+
+#[test]
+fn each_function_has_the_slope_that_a_difference_shows() {
+    const STEP: f64 = 1e-6;
+    for (name, operation) in FUNCTIONS.into_iter().filter(|&(name, _)| name != "random") {
+        let mut scope = Scope::new(1);
+        scope.declare_field("u", 0).unwrap();
+        let arguments = ["u", "0.11 + u^2/9", "1 + u/7"][..operation.arity()].join(", ");
+        let root = lower(&mut scope, &format!("{name}({arguments})")).unwrap();
+        let formula = scope.formula(&[root]);
+        let slope_at = |u: f64| (at_value(&formula, u + STEP) - at_value(&formula, u - STEP)) / (2.0 * STEP);
+        let defined: Vec<f64> =
+            [-1.3, 0.4, 1.7, 20.2].into_iter().filter(|&u| slope_at(u).is_finite()).collect();
+        assert!(!defined.is_empty(), "{name}");
+        for u in defined {
+            let (exact, differenced) = (at_value(&formula.differentiated(), u), slope_at(u));
+            assert!(
+                (exact - differenced).abs() < 1e-7 * (1.0 + exact.abs()),
+                "{name} at {u}: {exact}, {differenced}"
+            );
+        }
+    }
 }
 
 #[test]

@@ -30,6 +30,10 @@ pub(super) fn explain(error: &TomlError, place: &Place) -> Error {
         };
         return in_line(from, value.len()).error(message);
     }
+    if let Some((from, key)) = key_beyond_ascii(line, &code) {
+        return in_line(from, key.len())
+            .error(format!("a key with such letters must be in quotes: `\"{key}\"`"));
+    }
     place.error(format!("this is not valid TOML: {}", error.message().trim_end()))
 }
 
@@ -44,6 +48,15 @@ fn outside_strings(line: &str) -> Vec<(usize, char)> {
         was_outside
     };
     line.char_indices().filter(is_code).take_while(|&(_, c)| c != '#').collect()
+}
+
+/// The first bare word with a letter that TOML allows only in quotes, and its offset.
+fn key_beyond_ascii<'a>(line: &'a str, code: &[(usize, char)]) -> Option<(usize, &'a str)> {
+    let &(letter, _) = code.iter().find(|(_, c)| c.is_alphabetic() && !c.is_ascii())?;
+    let is_in_word = |c: char| c.is_alphanumeric() || c == '_';
+    let start = line[..letter].trim_end_matches(is_in_word).len();
+    let rest = line[letter..].trim_start_matches(is_in_word);
+    rest.trim_start().starts_with(['=', '.', ']']).then(|| (start, &line[start..line.len() - rest.len()]))
 }
 
 /// A comma between digits, outside a list, in or next to the number at `at`.
