@@ -94,3 +94,21 @@ fn a_picture_that_cannot_be_drawn_is_refused() {
     folder.advecta(&["plot", "a.h5", "--output=absent/a.png"]).expect(4);
     assert!(!folder.path("a.png").exists());
 }
+
+#[test]
+fn values_that_are_not_finite_are_named_with_their_time() {
+    let folder = Folder::new();
+    std::fs::write(folder.path("a.toml"), HEAT).unwrap();
+    let since_1970 = "--set=time={ start = 1.7e9, end = 1700000000.25, step = 0.125 }";
+    folder.advecta(&["run", "a.toml", since_1970]).expect(0).says("reached t = 1700000000.25 ");
+    {
+        let u = hdf5::File::open_rw(folder.path("a.h5")).unwrap().dataset("u").unwrap();
+        let mut values: Vec<f64> = u.read_raw().unwrap();
+        values[30] = f64::NAN;
+        u.write_raw(&values).unwrap();
+    }
+    folder
+        .advecta(&["plot", "a.h5"])
+        .expect(0)
+        .says("`u` has values that are not finite at t = 1700000000.25");
+}

@@ -3,7 +3,7 @@
 use crate::error::{Error, Result};
 use crate::grid::Mesh;
 use crate::space::FieldData;
-use crate::text::{AXIS_NAMES, Short};
+use crate::text::{AXIS_NAMES, Moment, Short};
 
 /// A line or a plane through the grid.
 pub(super) struct Cut {
@@ -55,8 +55,8 @@ impl Cut {
             .filter(|axis| !self.free_axes.contains(axis))
             .map(|axis| (AXIS_NAMES[axis], self.point[axis]));
         let places: Vec<_> = fixed
-            .chain(time.map(|time| ("t", time)))
             .map(|(name, value)| format!("{name} = {}", Short(value)))
+            .chain(time.map(|time| format!("t = {}", Moment(time))))
             .collect();
         if places.is_empty() { field.to_owned() } else { format!("{field} at {}", places.join(", ")) }
     }

@@ -10,7 +10,7 @@ use super::page::{DrawResult, PANEL_SIZE, Page, Panel, has_extension};
 use super::scale::{Scale, extremes};
 use crate::error::{Error, Result};
 use crate::output::ResultFile;
-use crate::text::{AXIS_NAMES, Short};
+use crate::text::{AXIS_NAMES, Moment, Short};
 
 /// An animation of more snapshots than this skips some.
 const MOST_FRAMES: usize = 200;
@@ -178,6 +178,7 @@ impl<'a> Picture<'a> {
 
     /// The range that was asked for, or else that of all that is shown of a field.
     fn range_of(&self, field: &str, cuts: &[Cut], snapshots: &[usize]) -> Result<[f64; 2]> {
+        let shown = self.extremes_of(field, cuts, snapshots)?;
         if let Some([low, high]) = self.range {
             let refusal = || {
                 Error::invalid(format!(
@@ -188,19 +189,29 @@ impl<'a> Picture<'a> {
             };
             return (low < high && (high - low).is_finite()).then_some([low, high]).ok_or_else(refusal);
         }
-        let mut ends = Vec::new();
+        Ok(shown)
+    }
+
+    /// The range of all that is shown of a field. It warns if that leaves out values which are not finite.
+    fn extremes_of(&self, field: &str, cuts: &[Cut], snapshots: &[usize]) -> Result<[f64; 2]> {
+        let (mut ends, mut first_gap) = (Vec::new(), None);
         for &snapshot in snapshots {
             let (data, axes) = (self.result.field(field, snapshot)?, self.result.axes());
             for cut in cuts {
                 let (across, up) =
                     (axes[cut.free_axes[0]], cut.free_axes.get(1).map_or(&[0.0][..], |&axis| axes[axis]));
-                let values = up
-                    .iter()
-                    .flat_map(|&y| across.iter().map(move |&x| [x, y]))
-                    .filter_map(|place| cut.value(&data, place));
-                let mut values = values.peekable();
-                ends.extend(values.peek().is_some().then(|| extremes(values)).into_iter().flatten());
+                let places = up.iter().flat_map(|&y| across.iter().map(move |&x| [x, y]));
+                let (finite, others): (Vec<f64>, Vec<f64>) =
+                    places.filter_map(|place| cut.value(&data, place)).partition(|value| value.is_finite());
+                ends.extend((!finite.is_empty()).then(|| extremes(finite.into_iter())).into_iter().flatten());
+                first_gap = first_gap.or((!others.is_empty()).then(|| self.result.times()[snapshot]));
             }
+        }
+        if let Some(time) = first_gap {
+            log::warn!(
+                "`{field}` has values that are not finite at t = {}; the picture cannot show them",
+                Moment(time)
+            );
         }
         Ok(extremes(ends.into_iter()))
     }
@@ -239,7 +250,7 @@ impl<'a> Picture<'a> {
             let nodes = line.nodes.iter().copied().chain(line.is_periodic().then_some(line.end));
             let points = nodes.map(|x| (x, cut.value(&data, [x, 0.0]).unwrap_or(f64::NAN))).collect();
             let label =
-                if only_time.is_some() { String::new() } else { format!("t = {}", Short(times[snapshot])) };
+                if only_time.is_some() { String::new() } else { format!("t = {}", Moment(times[snapshot])) };
             Ok(Curve { label, points, is_guide: false })
         };
         let curves = snapshots.iter().map(curve).collect::<Result<_>>()?;
