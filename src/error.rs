@@ -3,7 +3,7 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-use crate::text::{Bytes, Moment, Position, Short};
+use crate::text::{Bytes, Position, Short, Timestamp};
 
 /// A result whose error is [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -159,7 +159,7 @@ pub struct BlowUp {
 
 impl fmt::Display for BlowUp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (time, position) = (Moment(self.time), Position(&self.position));
+        let (time, position) = (Timestamp(self.time), Position(&self.position));
         write!(f, "the solution blew up at t = {time}, in field `{}` near {position}", self.field)?;
         if !self.cause.is_empty() {
             write!(f, "\n{}", self.cause)?;

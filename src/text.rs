@@ -20,9 +20,9 @@ impl fmt::Display for Short {
 }
 
 /// A time. Seconds since 1970 differ only in late digits, so a large one is given to a thousandth.
-pub(crate) struct Moment(pub f64);
+pub(crate) struct Timestamp(pub f64);
 
-impl fmt::Display for Moment {
+impl fmt::Display for Timestamp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.0.abs() {
             1e6..1e12 => write!(f, "{}", (1e3 * self.0).round() / 1e3),
@@ -129,7 +129,7 @@ mod tests {
     fn numbers_and_sizes_read_well() {
         let shown = [0.1 + 0.2, 0.0, 3.90625e-5, -1234567.0, f64::NAN].map(|x| Short(x).to_string());
         assert_eq!(shown, ["0.3", "0", "3.90625e-5", "-1.23457e6", "NaN"]);
-        let times = [0.1 + 0.2, 1.7e9, 1.7e9 + 60.1, 3e15].map(|t| Moment(t).to_string());
+        let times = [0.1 + 0.2, 1.7e9, 1.7e9 + 60.1, 3e15].map(|t| Timestamp(t).to_string());
         assert_eq!(times, ["0.3", "1700000000", "1700000060.1", "3e15"]);
         assert_eq!(Bytes(2.5e9).to_string(), "2.5 GB");
         assert_eq!(Bytes(8e30).to_string(), "8.0e30 bytes");

@@ -13,7 +13,7 @@ use crate::scheme::{
     Backward, FilteredCorrector, HIGHEST_ORDER, PredictorCorrector, RungeKutta, SHARED_FACTOR_SLACK, Scheme,
     Trial,
 };
-use crate::text::{Moment, Short};
+use crate::text::{Short, Timestamp};
 
 /// The schemes that have an error estimate.
 #[derive(Clone, Copy, PartialEq)]
@@ -275,7 +275,7 @@ impl Controller {
         self.rk3.restart();
         (self.probe, self.changes) = (Probe::DUE, self.changes + 1);
         let level = if self.changes <= CHANGES_TO_ANNOUNCE { self.log_level } else { log::Level::Debug };
-        announce!(level, "t = {}: from {from} to {}, because {reason}", Moment(t), self.scheme());
+        announce!(level, "t = {}: from {from} to {}, because {reason}", Timestamp(t), self.scheme());
     }
 
     /// Says that the state was changed from outside.

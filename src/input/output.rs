@@ -8,7 +8,7 @@ use super::tree::{Entry, Section};
 use crate::error::{Error, Result, require_positive};
 use crate::output::SnapshotFile;
 use crate::simulation::{Every, check_end};
-use crate::text::{Moment, unknown_name};
+use crate::text::{Timestamp, unknown_name};
 
 #[derive(Clone)]
 pub(super) struct Output {
@@ -97,7 +97,11 @@ fn schedule(reader: &mut Reader, section: &Section<'_>, start: f64, end: f64) ->
             let times = reader.numbers(entry)?;
             let late = times.iter().find(|&&time| end.is_finite() && check_end(time, end, None).is_err());
             let late = late.map(|&time| {
-                entry.place.error(format!("output time {} is after the end, {}", Moment(time), Moment(end)))
+                entry.place.error(format!(
+                    "output time {} is after the end, {}",
+                    Timestamp(time),
+                    Timestamp(end)
+                ))
             });
             checked(Every::times(times))
                 .and_then(|every| late.map_or(Ok(every), Err))

@@ -9,7 +9,7 @@ pub(crate) use spectrum::{RK3_REAL_LIMIT, SpectralBounds, UPWIND_COURANT_LIMIT};
 use crate::compute::{from, update_serial};
 use crate::error::{Error, Result};
 use crate::grid::{Layout, Spot};
-use crate::text::Moment;
+use crate::text::Timestamp;
 
 /// Equations that are discrete in space and continuous in time.
 ///
@@ -167,7 +167,7 @@ impl From<Failure> for Error {
         match failure {
             Failure::NoConvergence { t } => Self::solver(format!(
                 "the implicit step to t = {} does not converge; try a smaller step, or none",
-                Moment(t)
+                Timestamp(t)
             )),
             Failure::Other(error) => error,
         }

@@ -19,7 +19,7 @@ use crate::grid::Mesh;
 use crate::memory;
 use crate::simulation::Saved;
 use crate::space::FieldData;
-use crate::text::{Moment, unknown_name};
+use crate::text::{Timestamp, unknown_name};
 
 /// A result file that is open for reading. If its run is still going, it shows what was stored when it was opened.
 ///
@@ -172,7 +172,7 @@ impl ResultFile {
         let (path, nearest) = (self.path.display(), self.times[nearest]);
         Err(Error::invalid(format!(
             "{path} has no snapshot at t = {}; the nearest is at {nearest}",
-            Moment(time)
+            Timestamp(time)
         )))
     }
 

@@ -17,7 +17,7 @@ use crate::compute;
 use crate::error::{Error, Result};
 use crate::ranks::announce;
 use crate::simulation::{Mark, Memoir, Observer, Outset, Pool, Resumption, State};
-use crate::text::{Moment, Short};
+use crate::text::{Short, Timestamp};
 
 /// The number of the snapshots' schedule. The series may have another.
 const SNAPSHOTS: usize = 0;
@@ -165,7 +165,7 @@ impl Observer for Recorder {
                 has_joined_in = true;
                 checkpoint::write(Some((file, &fingerprint)), state, memoir)
             })?;
-            log::debug!("stored a checkpoint at t = {}", Moment(state.time()));
+            log::debug!("stored a checkpoint at t = {}", Timestamp(state.time()));
             if is_last { ledger.update_sidecar() } else { Ok(()) }
         });
         if !has_joined_in {
@@ -183,7 +183,7 @@ impl Observer for Recorder {
     fn end(&mut self, state: &State, mark: Mark) -> Result<()> {
         let Some(active) = self.active.take() else { return Ok(()) };
         if mark.time < active.last_row {
-            let (stored, end) = (Moment(active.last_row), Moment(mark.time));
+            let (stored, end) = (Timestamp(active.last_row), Timestamp(mark.time));
             let message = format!(
                 "{} reaches to t = {stored}, so its run cannot end at {end}",
                 self.file.path.display()
@@ -279,7 +279,7 @@ impl Active {
                 announce!(
                     log::Level::Warn,
                     "at t = {} a field has the size {}, which single precision cannot hold",
-                    Moment(time),
+                    Timestamp(time),
                     Short(size)
                 );
                 self.watches_range = false;

@@ -6,7 +6,7 @@ use super::signals::Listener;
 use super::{Settings, State};
 use crate::error::Result;
 use crate::ranks::{Ranks, announce};
-use crate::text::{Moment, Period, Short};
+use crate::text::{Period, Short, Timestamp};
 
 /// The target of the log's lines about progress, for a program that shows a bar instead.
 const PROGRESS: &str = "advecta::progress_lines";
@@ -119,7 +119,7 @@ impl Clock {
         }
         self.next_report = elapsed + elapsed.min(RAREST_REPORT);
         let (then, earlier) = std::mem::replace(&mut self.reported, (elapsed, state.time));
-        let (t, steps, step) = (Moment(state.time), state.steps, Short(state.last_step));
+        let (t, steps, step) = (Timestamp(state.time), state.steps, Short(state.last_step));
         if end.is_finite() {
             let left = Period((elapsed - then).as_secs_f64() * (end - state.time) / (state.time - earlier));
             let share = 100.0 * (state.time - start) / (end - start);

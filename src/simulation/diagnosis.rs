@@ -10,7 +10,7 @@ use super::{Settings, State, warnings};
 use crate::error::{BlowUp, Error, Result};
 use crate::ode::{SemiDiscrete, SpectralBounds};
 use crate::scheme::Scheme;
-use crate::text::{Moment, Short};
+use crate::text::{Short, Timestamp};
 
 /// Each trial may update this many values in all, or as many as the failed run did and some more.
 const WORK_ALLOWED: f64 = 1e8;
@@ -46,7 +46,7 @@ impl Failure<'_> {
             Err(Error::BlowUp(also)) => {
                 blow_up.cause = format!(
                     "Smaller steps do not cure it: an adaptive run blows up at t = {}. {}",
-                    Moment(also.time),
+                    Timestamp(also.time),
                     also.cause
                 );
                 return;
@@ -94,7 +94,7 @@ impl Failure<'_> {
         });
         cause += &format!("\n- Use time.scheme = \"auto\" and {LEAVE_IT_OUT}.");
         if reference.time < self.end {
-            cause += &format!("\nThis rests on the solution up to t = {}.", Moment(reference.time));
+            cause += &format!("\nThis rests on the solution up to t = {}.", Timestamp(reference.time));
         }
         blow_up.cause = cause;
     }

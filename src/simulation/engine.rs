@@ -16,7 +16,7 @@ use crate::ranks::{announce, require_launched};
 use crate::scheme::{FixedScheme, History, Scheme};
 use crate::space::require_finite;
 use crate::system::{Discretisation, Signs, Stepper, System};
-use crate::text::Moment;
+use crate::text::Timestamp;
 
 /// A search for a steady state with no end time gives up after this many steps, or at this time.
 const MOST_STEPS_TO_SETTLE: usize = 200_000;
@@ -127,7 +127,7 @@ impl Engine<'_> {
         let sites = Sites::nodes(&problem.mesh);
         problem.fields.iter().zip(problem.layout().fields(&self.next)).try_for_each(|(field, g)| {
             let what =
-                || format!("the source of `{}` on the initial data (t = {})", field.name, Moment(*time));
+                || format!("the source of `{}` on the initial data (t = {})", field.name, Timestamp(*time));
             problem.mesh.ranks().agree(require_finite(g, &sites, || (field.key("source"), what())))
         })
     }
@@ -196,7 +196,7 @@ impl Engine<'_> {
         let Self { system, state, history, next, .. } = self;
         let is_endless = goal.end.is_infinite() && self.steadiness.is_some();
         if state.time > LATEST_TIME || (is_endless && state.steps >= MOST_STEPS_TO_SETTLE) {
-            let (t, steps) = (Moment(state.time), state.steps);
+            let (t, steps) = (Timestamp(state.time), state.steps);
             return Err(Error::solver(format!(
                 "the run has found no reason to stop by t = {t}, after {steps} steps; give it an end time"
             )));

@@ -10,7 +10,7 @@ use crate::ode::SemiDiscrete;
 use crate::ranks::announce;
 use crate::scheme::{FixedScheme, Scheme};
 use crate::system::{Discretisation, Stepper, System};
-use crate::text::Moment;
+use crate::text::Timestamp;
 
 /// How often the stability limits are measured, once a run is under way.
 const STEPS_BETWEEN_LOOKS: usize = 64;
@@ -135,7 +135,7 @@ impl FixedSteps {
         self.is_near_limit = scheme == Scheme::Auto && NEAR * self.size > warnings::limit(scheme, bounds).0;
         let Some(excess) = warnings::excess(scheme, bounds, self.size) else { return false };
         if scheme == Scheme::Auto {
-            announce!(self.log_level, "t = {}: from {} to bdf, because {excess}", Moment(t), self.name());
+            announce!(self.log_level, "t = {}: from {} to bdf, because {excess}", Timestamp(t), self.name());
             self.go_implicit(ode);
         } else {
             self.warning = Some(warnings::instability(t, &excess));

@@ -2,7 +2,7 @@
 
 use super::State;
 use crate::archive::keep;
-use crate::text::{Moment, Short};
+use crate::text::{Short, Timestamp};
 
 /// A run is slow if this many steps add less than the first share to the time since its start, and stuck at the second.
 const STEPS_PER_MILESTONE: usize = 20_000;
@@ -40,7 +40,7 @@ impl Progress {
             self.warning = Some(format!(
                 "at t = {} the steps have stayed near {} for a long time; if the source switches with the solution, \
                  smooth the switch, and if a field is only round-off, give it a `scale`",
-                Moment(state.time),
+                Timestamp(state.time),
                 Short(state.last_step)
             ));
         }

@@ -16,7 +16,7 @@ use super::{Mark, Outset, Resumption, Saved, Settings, Simulation, Solution, Sta
 use crate::error::{Error, Result};
 use crate::ranks::announce;
 use crate::scheme::Scheme;
-use crate::text::Moment;
+use crate::text::Timestamp;
 
 /// How soon a run learns that writing has failed.
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
@@ -112,7 +112,7 @@ impl<'a> Run<'a> {
         announce!(
             log::Level::Info,
             "resuming at t = {}, after {} steps",
-            Moment(saved.mark.time),
+            Timestamp(saved.mark.time),
             saved.mark.steps
         );
         self.engine.take_up(&mut saved);
@@ -151,8 +151,8 @@ impl<'a> Run<'a> {
         if let Some(reached) = self.resumed_at.filter(|&reached| end < reached - round_off(end, reached)) {
             let message = format!(
                 "the run that is resumed has reached t = {}, so it cannot end at {}",
-                Moment(reached),
-                Moment(end)
+                Timestamp(reached),
+                Timestamp(end)
             );
             return Err(self.problem.locate(Error::at_key("time.end", message)));
         }

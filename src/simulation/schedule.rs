@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use crate::error::{Error, Result, require_positive};
-use crate::text::{Moment, Short};
+use crate::text::{Short, Timestamp};
 
 /// A schedule for output. The first and the last state are part of every schedule.
 #[derive(Clone, Debug, PartialEq)]
@@ -55,8 +55,8 @@ impl Every {
                 if let Some(&time) = times.iter().find(|time| !(time.is_finite() && **time >= start)) {
                     return refuse(format!(
                         "output time {} is not in a run that starts at {}",
-                        Moment(time),
-                        Moment(start)
+                        Timestamp(time),
+                        Timestamp(start)
                     ));
                 }
                 match times.windows(2).find(|pair| pair[0] >= pair[1]) {

@@ -7,7 +7,7 @@ use crate::compute::update;
 use crate::error::{Error, Result};
 use crate::problem::{Problem, Sampler, Sites};
 use crate::space::{FieldData, require_finite};
-use crate::text::{Moment, unknown_name};
+use crate::text::{Timestamp, unknown_name};
 
 /// All fields at one time.
 #[derive(Clone)]
@@ -52,8 +52,9 @@ impl State {
         let sites = Sites::nodes(mesh);
         let mut error = Sampler::once(exact, &sites, self.time);
         mesh.nodes_in_holes().into_iter().for_each(|node| error[node] = 0.0);
-        let describe =
-            || (field.key("exact"), format!("the exact solution of `{name}` at t = {}", Moment(self.time)));
+        let describe = || {
+            (field.key("exact"), format!("the exact solution of `{name}` at t = {}", Timestamp(self.time)))
+        };
         mesh.ranks()
             .agree(require_finite(&error, &sites, describe))
             .map_err(|error| self.problem.locate(error))?;

@@ -3,7 +3,7 @@
 use super::schedule::round_off;
 use crate::archive::keep;
 use crate::error::{Error, Result};
-use crate::text::{Moment, Short};
+use crate::text::{Short, Timestamp};
 
 /// Cuts the way to each target into equal steps, so that regular output needs one factorisation.
 pub(super) struct Legs {
@@ -45,7 +45,7 @@ impl Legs {
         let end = if taken + 1.0 >= count { to } else { from + (taken + 1.0) * step };
         if end <= t {
             let message =
-                format!("the step or the output interval is too small to advance from t = {}", Moment(t));
+                format!("the step or the output interval is too small to advance from t = {}", Timestamp(t));
             return Err(Error::at_key("time.step", message));
         }
         Ok(Step { size: step, end })
@@ -81,15 +81,15 @@ pub(crate) fn check_end(t: f64, end: f64, step: Option<f64>) -> Result<()> {
     if !(end.is_finite() && end >= t - round_off(t, end)) {
         let message = format!(
             "the end time must be finite and not before t = {}, but it is {}",
-            Moment(t),
-            Moment(end)
+            Timestamp(t),
+            Timestamp(end)
         );
         return Err(Error::at_key("time.end", message));
     }
     match step {
         Some(step) if step <= round_off(t, end) => {
             let message =
-                format!("a step of {} is lost in round-off before t = {}", Short(step), Moment(end));
+                format!("a step of {} is lost in round-off before t = {}", Short(step), Timestamp(end));
             Err(Error::at_key("time.step", message))
         }
         _ => Ok(()),

@@ -2,7 +2,7 @@
 
 use crate::ode::SpectralBounds;
 use crate::scheme::Scheme;
-use crate::text::{Moment, Short};
+use crate::text::{Short, Timestamp};
 
 /// The shares of a second-order method's limits that `sbdf` of order 4 has, along the real and near the imaginary axis.
 const SBDF_DECAY_SHARE: f64 = 0.17;
@@ -37,5 +37,5 @@ pub(super) fn excess(scheme: Scheme, bounds: SpectralBounds, step: f64) -> Optio
 }
 
 pub(super) fn instability(t: f64, excess: &str) -> String {
-    format!("at t = {} {excess}; the run may be unstable", Moment(t))
+    format!("at t = {} {excess}; the run may be unstable", Timestamp(t))
 }

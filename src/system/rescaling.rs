@@ -9,7 +9,7 @@ use crate::ode::Stage;
 use crate::problem::Problem;
 use crate::space::Operator;
 use crate::stopwatch::Lap;
-use crate::text::{Moment, Short};
+use crate::text::{Short, Timestamp};
 
 pub(crate) struct Rescaling {
     /// The share of a field by which one solve may be rescaled without a warning. `None` turns rescaling off.
@@ -68,7 +68,7 @@ impl Rescaling {
             self.warning = Some(format!(
                 "at t = {} a linear solve changed the integral of `{}` between closed walls by a share of {}, which is over \
                  the tolerance; the field was rescaled, but the solver is not accurate enough",
-                Moment(stage.t),
+                Timestamp(stage.t),
                 problem.fields[field].name,
                 Short(share)
             ));

@@ -7,7 +7,7 @@ use crate::archive::keep;
 use crate::compute::{copy, update};
 use crate::error::Result;
 use crate::ode::SemiDiscrete;
-use crate::text::{Moment, Position, Short};
+use crate::text::{Position, Short, Timestamp};
 
 /// Dips up to this many times the error that a step may make are raised to zero.
 const BOUND: f64 = 10.0;
@@ -79,7 +79,7 @@ impl Signs {
                 self.warning = Some(format!(
                     "at t = {} `{}` fell to {} near {}, although its equation keeps it from turning negative; that is too \
                      far to be set to zero, so take a smaller step or tolerance",
-                    Moment(t),
+                    Timestamp(t),
                     ode.problem.fields[field].name,
                     Short(layout.value_at(after, spot)),
                     Position(&ode.problem.mesh.whole().position(spot.node))

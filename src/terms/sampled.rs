@@ -6,7 +6,7 @@ use crate::error::{Error, Result};
 use crate::grid::{Layout, Mesh};
 use crate::problem::{Needs, Sampler, SharedFunction, Sites, TangentSampler, Usage};
 use crate::space::require_finite;
-use crate::text::{Moment, Position};
+use crate::text::{Position, Timestamp};
 
 /// How messages refer to a setting.
 #[derive(Clone)]
@@ -63,7 +63,7 @@ impl Sampled {
         self.sites.gather(self.layout.fields(state), &mut self.fields);
         self.sampler.sample_with(t, &self.fields, &mut self.values);
         let is_first = self.sampled_at.is_none();
-        let describe = || (self.label.key.clone(), format!("{} at t = {}", self.label.what, Moment(t)));
+        let describe = || (self.label.key.clone(), format!("{} at t = {}", self.label.what, Timestamp(t)));
         // The time of a failed sample matches no other.
         self.sampled_at = self.sampled_at.map(|_| f64::NAN);
         match require_finite(&self.values, &self.sites, describe) {

@@ -95,3 +95,25 @@ fn converge_finds_the_same_error_in_space_with_and_without_an_exact_solution() {
     };
     assert_near(study(&[]) / study(&[exact]), 1.0, 0.01);
 }
+
+#[test]
+fn converge_needs_no_step() {
+    let folder = Folder::new();
+    std::fs::write(folder.path("heat.toml"), HEAT).unwrap();
+    let levels = |extra: &[&str]| {
+        let study = folder.advecta(&[&["converge", "heat.toml", "--json"], extra].concat()).expect(0).json();
+        study["levels"].as_array().unwrap().clone()
+    };
+    let adaptive = "--set=time={ end = 0.1 }";
+    for (level, tolerance) in levels(&[adaptive]).iter().zip([1e-3, 1e-4, 1e-5, 1e-6]) {
+        let error = level["max"]["error"].as_f64().unwrap();
+        assert!(level["tolerance"] == tolerance && 0.0 < error && error < 4.0 * tolerance, "{level}");
+    }
+    let steady = ["--set=time={ steady = true }", "--set=fields.u.source=1 - u"];
+    for changes in [&[adaptive][..], &steady] {
+        let order = levels(&[changes, &["--refine=space"]].concat())[3]["max"]["order"].as_f64().unwrap();
+        assert_near(order, 2.0, 0.02);
+    }
+    folder.advecta(&["converge", "heat.toml", steady[0]]).expect(2).says("takes --refine space");
+    folder.advecta(&["converge", "heat.toml", adaptive, "--levels=9"]).expect(2).says("at most 8 levels");
+}

@@ -100,7 +100,13 @@ fn values_that_are_not_finite_are_named_with_their_time() {
     let folder = Folder::new();
     std::fs::write(folder.path("a.toml"), HEAT).unwrap();
     let since_1970 = "--set=time={ start = 1.7e9, end = 1700000000.25, step = 0.125 }";
-    folder.advecta(&["run", "a.toml", since_1970]).expect(0).says("reached t = 1700000000.25 ");
+    assert!(
+        folder
+            .advecta(&["run", "a.toml", since_1970])
+            .expect(0)
+            .stdout
+            .contains("reached t = 1700000000.25 ")
+    );
     {
         let u = hdf5::File::open_rw(folder.path("a.h5")).unwrap().dataset("u").unwrap();
         let mut values: Vec<f64> = u.read_raw().unwrap();

@@ -4,7 +4,7 @@ use advecta::Result;
 use serde_json::json;
 
 use crate::options::ProblemOptions;
-use crate::report::{Report, moment, short};
+use crate::report::{Report, short, timestamp};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -30,8 +30,8 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
     report.line(format!("unknowns       {}", plan.unknowns));
     report.line(format!(
         "time           {} to {}, {steps}",
-        moment(file.start_time()),
-        moment(file.end_time())
+        timestamp(file.start_time()),
+        timestamp(file.end_time())
     ));
     report.line(format!("scheme         {}", plan.scheme));
     report.line(format!("linear solver  {}, because {}", plan.linear_solver, plan.linear_solver_reason));

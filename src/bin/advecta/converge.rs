@@ -11,12 +11,21 @@ use crate::report::Report;
 
 const NORMS: [(Norm, &str); 3] = [(Norm::Max, "max"), (Norm::L2, "L2"), (Norm::H2, "H2")];
 
+/// Adaptive steps are refined in time by decades of the tolerance, from the loosest that has an effect. The reference
+/// is two decades beyond the last level, and no tolerance may be below 1e-12.
+const FIRST_DECADE: i32 = 3;
+const DECADES_TO_REFERENCE: i32 = 2;
+const MOST_ADAPTIVE_LEVELS: u8 = 8;
+
+/// The tolerance of a study in space, where the error in time must not show.
+const TOLERANCE_IN_SPACE: f64 = 1e-9;
+
 #[derive(clap::Args)]
 pub struct Arguments {
     #[command(flatten)]
     pub problem: ProblemOptions,
 
-    /// What to halve from level to level; the step is halved along with the spacing
+    /// What to refine from level to level: the step or the tolerance, or the spacing
     #[arg(long, value_enum, default_value = "time")]
     refine: Refine,
 
@@ -38,6 +47,10 @@ enum Refine {
 /// One row of the table.
 struct Level {
     steps: usize,
+    /// The time reached.
+    end: f64,
+    /// If the levels differ in it.
+    tolerance: Option<f64>,
     shape: Vec<usize>,
     /// The largest over the fields, in each of `NORMS`.
     errors: [f64; 3],
@@ -63,6 +76,9 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
 
     let duration = file.end_time() - file.start_time();
     let (x_label, size): (_, &dyn Fn(&Level) -> f64) = match arguments.refine {
+        Refine::Time if file.step_size().is_none() => {
+            ("tolerance", &|level| level.tolerance.unwrap_or(f64::NAN))
+        }
         Refine::Time => ("step", &|level| duration / level.steps as f64),
         Refine::Space => ("1 / nodes along x", &|level| 1.0 / level.shape[0] as f64),
     };
@@ -83,17 +99,24 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
 /// Fills `levels`, and says what the errors are measured against.
 fn study(arguments: &Arguments, file: &ProblemFile, levels: &mut Vec<Level>) -> Result<&'static str> {
     let duration = file.end_time() - file.start_time();
-    let Some(step) = file.step_size().filter(|_| duration > 0.0 && duration.is_finite()) else {
+    let may_be_endless = arguments.refine == Refine::Space && file.step_size().is_none();
+    if duration <= 0.0 || (duration.is_infinite() && !may_be_endless) {
         return Err(Error::invalid(
-            "a study needs an end after the start, and a step to begin with: --set time.step=...",
+            "a study needs an end after the start; a steady problem without one takes --refine space and no time.step",
         ));
-    };
-    // A whole number of steps, so that each level has exactly twice as many as the last.
-    let first_steps = (duration / step * (1.0 - 1e-12)).ceil();
+    }
+    if file.step_size().is_none() && arguments.refine == Refine::Time {
+        return study_tolerances(arguments, file, levels);
+    }
     let solve = |level: u8| {
         let file = if arguments.refine == Refine::Space { file.refined(1 << level)? } else { file.clone() };
-        let step = duration / (first_steps * f64::from(1u32 << level));
-        arguments.problem.simulation(&file).step_size(step).run_until(file.end_time())
+        let simulation = arguments.problem.simulation(&file);
+        let Some(step) = file.step_size() else {
+            return simulation.tolerance(TOLERANCE_IN_SPACE).run_until(file.end_time());
+        };
+        // A whole number of steps, so that each level has exactly twice as many as the last.
+        let steps = (duration / step * (1.0 - 1e-12)).ceil() * f64::from(1u32 << level);
+        simulation.step_size(duration / steps).run_until(file.end_time())
     };
 
     let mut solution = solve(0)?;
@@ -115,10 +138,34 @@ fn study(arguments: &Arguments, file: &ProblemFile, levels: &mut Vec<Level>) -> 
     Ok("the extrapolated limit")
 }
 
+fn study_tolerances(
+    arguments: &Arguments,
+    file: &ProblemFile,
+    levels: &mut Vec<Level>,
+) -> Result<&'static str> {
+    if arguments.levels > MOST_ADAPTIVE_LEVELS {
+        return Err(Error::invalid(format!(
+            "a study of the tolerance has at most {MOST_ADAPTIVE_LEVELS} levels; for more, give time.step"
+        )));
+    }
+    let tolerance = |level: i32| 10f64.powi(FIRST_DECADE + level).recip();
+    let solve =
+        |level| arguments.problem.simulation(file).tolerance(tolerance(level)).run_until(file.end_time());
+    let last = i32::from(arguments.levels) - 1;
+    let reference = solve(last + DECADES_TO_REFERENCE)?;
+    for level in 0..=last {
+        levels
+            .push(Level { tolerance: Some(tolerance(level)), ..measure(&solve(level)?, Some(&reference))? });
+    }
+    Ok("a run with a smaller tolerance")
+}
+
 /// The distance to `finer`, or else to the exact solution.
 fn measure(solution: &Solution, finer: Option<&Solution>) -> Result<Level> {
     let mut level = Level {
         steps: solution.steps(),
+        end: solution.time(),
+        tolerance: None,
         shape: Vec::new(),
         errors: [0.0; 3],
         warnings: solution.summary().warnings.clone(),
@@ -153,8 +200,10 @@ fn extrapolate(levels: &mut [Level]) {
 }
 
 fn orders(levels: &[Level], row: usize) -> [Option<f64>; 3] {
-    let order =
-        |norm: usize| Some((levels[row.checked_sub(1)?].errors[norm] / levels[row].errors[norm]).log2());
+    let refinement: f64 = if levels[row].tolerance.is_some() { 10.0 } else { 2.0 };
+    let order = |norm: usize| {
+        Some((levels[row.checked_sub(1)?].errors[norm] / levels[row].errors[norm]).log2() / refinement.log2())
+    };
     std::array::from_fn(|norm| order(norm).filter(|order| order.is_finite()))
 }
 
@@ -164,10 +213,11 @@ fn tabulate(levels: &[Level], file: &ProblemFile, reference: &str, report: &mut 
     }
     let headings: String =
         NORMS.iter().map(|(_, name)| format!("{:>12}{:>7}", format!("{name} error"), "order")).collect();
-    report.line(format!("{:>16}{:>9}{:>11}{headings}", "nodes", "steps", "step"));
+    let last_heading = if levels[0].tolerance.is_some() { "  tolerance" } else { "" };
+    report.line(format!("{:>16}{:>9}{:>11}{headings}{last_heading}", "nodes", "steps", "step"));
     let mut rows = Vec::new();
     for (at, level) in levels.iter().enumerate() {
-        let step = (file.end_time() - file.start_time()) / level.steps as f64;
+        let step = (level.end - file.start_time()) / level.steps as f64;
         let shape = level.shape.iter().map(usize::to_string).collect::<Vec<_>>().join(" x ");
         let mut line = format!("{shape:>16}{:>9}{step:>11.3e}", level.steps);
         let mut row =
@@ -176,6 +226,10 @@ fn tabulate(levels: &[Level], file: &ProblemFile, reference: &str, report: &mut 
             line +=
                 &format!("{error:>12.3e}{:>7}", order.map_or(String::new(), |order| format!("{order:.2}")));
             row[name.to_lowercase()] = json!({ "error": error, "order": order });
+        }
+        if let Some(tolerance) = level.tolerance {
+            line += &format!("{tolerance:>11.0e}");
+            row["tolerance"] = json!(tolerance);
         }
         report.line(line.trim_end());
         rows.push(row);

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use advecta::{Error, Result, ResultFile};
 use serde_json::{Map, json};
 
-use crate::report::{Report, moment, short};
+use crate::report::{Report, short, timestamp};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -54,8 +54,8 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
     report.line(format!(
         "snapshots  {} from t = {} to {}, in {precision} precision",
         times.len(),
-        moment(times[0]),
-        moment(times[last])
+        timestamp(times[0]),
+        timestamp(times[last])
     ));
     let mut fields = Map::new();
     for name in result.field_names() {

@@ -7,7 +7,7 @@ use std::time::Duration;
 use advecta::{Every, Simulation};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
-use crate::report::moment;
+use crate::report::timestamp;
 
 const TICKS: f64 = 1e9;
 
@@ -65,7 +65,7 @@ pub fn with_bar(simulation: Simulation<'_>, start: f64, end: f64) -> Simulation<
     BAR.set_length(TICKS as u64);
     let mut is_first = true;
     simulation.observe(Every::wall_time(Duration::from_millis(200)), move |state| {
-        BAR.set_message(format!("t = {} after {} steps", moment(state.time()), state.steps()));
+        BAR.set_message(format!("t = {} after {} steps", timestamp(state.time()), state.steps()));
         BAR.set_position((TICKS * (state.time() - start) / (end - start)) as u64);
         // What an earlier job has done says nothing about the speed.
         if std::mem::take(&mut is_first) {

@@ -78,6 +78,6 @@ pub fn short(number: f64) -> String {
 }
 
 /// A time. Seconds since 1970 differ only in late digits, so a large one is given to a thousandth.
-pub fn moment(time: f64) -> String {
+pub fn timestamp(time: f64) -> String {
     if (1e6..1e12).contains(&time.abs()) { format!("{}", (1e3 * time).round() / 1e3) } else { short(time) }
 }

@@ -7,7 +7,7 @@ use advecta::{Error, Norm, Result, Simulation, Solution, Stop, Summary};
 use serde_json::{Map, json};
 
 use crate::options::ProblemOptions;
-use crate::report::{Report, moment, short};
+use crate::report::{Report, short, timestamp};
 use crate::{duration, progress};
 
 #[derive(clap::Args)]
@@ -61,7 +61,7 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
     progress::clear();
     record(&run.summary(), report);
     if let Err(Error::BlowUp(_) | Error::Solver { .. }) = outcome {
-        report.line(format!("stopped at t = {} after {} steps", moment(run.time()), run.steps()));
+        report.line(format!("stopped at t = {} after {} steps", timestamp(run.time()), run.steps()));
         report.line(format!("what came before is in {}", path.display()));
     }
     let solution = outcome.and_then(|()| run.finish())?;
@@ -69,7 +69,7 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
     let summary = solution.summary();
     record(summary, report);
     let Summary { time, steps, wall_seconds, .. } = *summary;
-    report.line(format!("reached t = {} in {steps} steps and {wall_seconds:.2} s", moment(time)));
+    report.line(format!("reached t = {} in {steps} steps and {wall_seconds:.2} s", timestamp(time)));
     match summary.stop {
         Some(Stop::Steady) => report.line("the solution is steady"),
         Some(_) => report.line("the condition `time.stop` holds"),

@@ -3,7 +3,7 @@
 use crate::error::{Error, Result};
 use crate::grid::Mesh;
 use crate::space::FieldData;
-use crate::text::{AXIS_NAMES, Moment, Short};
+use crate::text::{AXIS_NAMES, Short, Timestamp};
 
 /// A line or a plane through the grid.
 pub(super) struct Cut {
@@ -56,7 +56,7 @@ impl Cut {
             .map(|axis| (AXIS_NAMES[axis], self.point[axis]));
         let places: Vec<_> = fixed
             .map(|(name, value)| format!("{name} = {}", Short(value)))
-            .chain(time.map(|time| format!("t = {}", Moment(time))))
+            .chain(time.map(|time| format!("t = {}", Timestamp(time))))
             .collect();
         if places.is_empty() { field.to_owned() } else { format!("{field} at {}", places.join(", ")) }
     }

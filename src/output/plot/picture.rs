@@ -10,7 +10,7 @@ use super::page::{DrawResult, PANEL_SIZE, Page, Panel, has_extension};
 use super::scale::{Scale, extremes};
 use crate::error::{Error, Result};
 use crate::output::ResultFile;
-use crate::text::{AXIS_NAMES, Moment, Short};
+use crate::text::{AXIS_NAMES, Short, Timestamp};
 
 /// An animation of more snapshots than this skips some.
 const MOST_FRAMES: usize = 200;
@@ -210,7 +210,7 @@ impl<'a> Picture<'a> {
         if let Some(time) = first_gap {
             log::warn!(
                 "`{field}` has values that are not finite at t = {}; the picture cannot show them",
-                Moment(time)
+                Timestamp(time)
             );
         }
         Ok(extremes(ends.into_iter()))
@@ -249,8 +249,11 @@ impl<'a> Picture<'a> {
             let (data, line) = (self.result.field(field, snapshot)?, &self.result.mesh.lines[axis]);
             let nodes = line.nodes.iter().copied().chain(line.is_periodic().then_some(line.end));
             let points = nodes.map(|x| (x, cut.value(&data, [x, 0.0]).unwrap_or(f64::NAN))).collect();
-            let label =
-                if only_time.is_some() { String::new() } else { format!("t = {}", Moment(times[snapshot])) };
+            let label = if only_time.is_some() {
+                String::new()
+            } else {
+                format!("t = {}", Timestamp(times[snapshot]))
+            };
             Ok(Curve { label, points, is_guide: false })
         };
         let curves = snapshots.iter().map(curve).collect::<Result<_>>()?;

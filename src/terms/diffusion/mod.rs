@@ -14,7 +14,7 @@ use crate::error::{Error, Result};
 use crate::grid::WIDEST_HALO;
 use crate::problem::Problem;
 use crate::space::{Links, NodeSet, Operator, Weights};
-use crate::text::{Moment, Position, Short};
+use crate::text::{Position, Short, Timestamp};
 
 /// A coefficient may fail between nodes whose values differ by less than this share of the field's size, or by
 /// less than so many times the error of a step.
@@ -118,7 +118,7 @@ impl Diffusion {
             FaultKind::NotPositiveDefinite => "a diffusion tensor that is not positive definite".to_owned(),
         };
         let place = fault.position.map(|at| format!(", at {}", Position(&at[..self.problem.mesh.dimension])));
-        let time = model.diffusion.evolves().then(|| format!(" and t = {}", Moment(t)));
+        let time = model.diffusion.evolves().then(|| format!(" and t = {}", Timestamp(t)));
         format!(
             "field `{}` has {complaint}{}{}",
             model.name,
