@@ -201,10 +201,13 @@ impl<'a> Picture<'a> {
                 let (across, up) =
                     (axes[cut.free_axes[0]], cut.free_axes.get(1).map_or(&[0.0][..], |&axis| axes[axis]));
                 let places = up.iter().flat_map(|&y| across.iter().map(move |&x| [x, y]));
-                let (finite, others): (Vec<f64>, Vec<f64>) =
-                    places.filter_map(|place| cut.value(&data, place)).partition(|value| value.is_finite());
-                ends.extend((!finite.is_empty()).then(|| extremes(finite.into_iter())).into_iter().flatten());
-                first_gap = first_gap.or((!others.is_empty()).then(|| self.result.times()[snapshot]));
+                let values = places.filter_map(|place| cut.value(&data, place)).inspect(|value| {
+                    if !value.is_finite() {
+                        first_gap.get_or_insert(self.result.times()[snapshot]);
+                    }
+                });
+                let mut finite = values.filter(|value| value.is_finite()).peekable();
+                ends.extend(finite.peek().is_some().then(|| extremes(finite)).into_iter().flatten());
             }
         }
         if let Some(time) = first_gap {
