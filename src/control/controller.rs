@@ -261,6 +261,18 @@ impl Controller {
         true
     }
 
+    /// Whether the source is implicit, or can be made so.
+    pub fn can_be_implicit(&self) -> bool {
+        self.switching.is_some() || self.active == Active::Backward(Implicit::Whole)
+    }
+
+    /// Goes over to `bdf` at time `t`, if this is `auto`.
+    pub fn go_implicit(&mut self, t: f64, reason: &str) {
+        if self.switching.is_some() && self.active != Active::Backward(Implicit::Whole) {
+            self.go_over(Candidate::Bdf, t, format_args!("{reason}"));
+        }
+    }
+
     fn go_over(&mut self, other: Candidate, t: f64, reason: std::fmt::Arguments<'_>) {
         let (from, left) = (self.scheme(), self.active.candidate());
         self.switching.iter_mut().for_each(|switching| switching.change(left, other));
@@ -278,11 +290,36 @@ impl Controller {
         announce!(level, "t = {}: from {from} to {}, because {reason}", Timestamp(t), self.scheme());
     }
 
-    /// Says that the state was changed from outside.
-    pub fn restart(&mut self) {
+    /// The share of the last attempt's `error` that stays in the solution, in units of that of a typical step.
+    /// The one-step schemes go on from a result of higher order than their estimate. A low order means a kink, where
+    /// errors have no common sign.
+    pub fn lasting_error(&self, error: f64) -> f64 {
+        match self.active {
+            Active::Backward(_) if self.attempt.order >= ORDER_AFTER_RK3 => error / TARGET_ERROR,
+            Active::Rk3 => LASTING_SHARE_OF_RK3 * error / TARGET_ERROR,
+            _ => 0.0,
+        }
+    }
+
+    /// Forgets the past, and takes a first step for a state that changes at `speed` in units of the allowed error.
+    /// `first_order` is one whose error is about that for a scheme with an estimate of the second derivative.
+    pub fn start_over(&mut self, speed: f64, first_order: f64) {
+        self.forget();
+        let by_speed =
+            if matches!(self.active, Active::Backward(_)) { TARGET_ERROR / speed } else { first_order };
+        self.set_step(by_speed.min(self.step_size.nominal));
+    }
+
+    fn forget(&mut self) {
         self.rk3.restart();
         self.order.restart_at(1);
-        (self.probe, self.step_size.nominal) = (Probe::DUE, f64::NAN);
+        self.probe = Probe::DUE;
+    }
+
+    /// Says that the state was changed from outside.
+    pub fn restart(&mut self) {
+        self.forget();
+        self.step_size.nominal = f64::NAN;
         if let Some(switching) = &mut self.switching {
             switching.restart();
             self.active = Active::Rk3;

@@ -36,6 +36,9 @@ pub const ROUND_OFF: f64 = 1e-9;
 /// `rk3` keeps to this share of its stability limit, where the fastest mode still decays.
 pub const EXPLICIT_SAFETY: f64 = 0.95;
 
+/// The error of `rk3` is its estimate times the step over the solution's time scale, which is at most about this.
+pub const LASTING_SHARE_OF_RK3: f64 = 0.1;
+
 // The order of the backward formulas.
 
 /// Another order must promise a step this much longer.

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::operation::{Binary, Input, Operation, Unary};
+use super::operation::{Binary, Operation, Unary};
 
 /// A node's number. Arguments have smaller numbers than the nodes that use them.
 pub(crate) type NodeId = usize;
@@ -103,11 +103,7 @@ impl Graph {
         let arguments: [NodeId; 3] = std::array::from_fn(|at| arguments[at.min(arguments.len() - 1)]);
         let [a, b, c] = arguments;
         match (operation, arguments.map(|id| self.value_of(id))) {
-            (_, [Some(a), Some(b), Some(c)]) => {
-                let mut folded = [0.0];
-                operation.apply([a, b, c].map(Input::Uniform), &mut folded);
-                self.constant(folded[0])
-            }
+            (_, [Some(a), Some(b), Some(c)]) => self.constant(operation.value([a, b, c])),
             (Operation::If, [Some(holds), ..]) => [c, b][usize::from(holds != 0.0)],
             (Operation::Binary(Binary::Power), [_, Some(exponent), _]) if is_simple(exponent) => {
                 self.power(a, exponent)

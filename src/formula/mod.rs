@@ -5,12 +5,15 @@
 //! binding it to sites gives a program.
 
 mod affine;
+mod bounds;
 mod graph;
 mod lexer;
 mod operation;
 mod parser;
+mod profiles;
 mod program;
 mod scope;
+mod shape;
 mod special;
 mod stage;
 mod tangent;

@@ -141,6 +141,20 @@ impl Operation {
         }
     }
 
+    pub fn is_polynomial(self) -> bool {
+        matches!(
+            self,
+            Self::Unary(Unary::Negate) | Self::Binary(Binary::Add | Binary::Subtract | Binary::Multiply)
+        )
+    }
+
+    /// The result at a single point.
+    pub fn value(self, arguments: [f64; 3]) -> f64 {
+        let mut result = [0.0];
+        self.apply(arguments.map(Input::Uniform), &mut result);
+        result[0]
+    }
+
     /// Writes the result for a block. Inputs past the arity are ignored.
     #[inline(always)]
     pub fn apply(self, [a, b, c]: [Input<'_>; 3], out: &mut [f64]) {

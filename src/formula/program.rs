@@ -8,7 +8,10 @@ use super::stage::{Instruction, Operand, Stage, compile};
 use crate::compute::{Disjoint, Workers, vectorized};
 use crate::grid::{BLOCK, Lattice};
 use crate::noise;
-use crate::problem::{Arguments, Block, Function, Kernel, Needs, SharedFunction, Sites, Usage};
+use crate::problem::{
+    Arguments, Block, Enclosure, Function, Kernel, Needs, Place, Profiles, Region, SharedFunction, Sites,
+    Usage,
+};
 
 /// A part of a graph, with one root for each result.
 pub(super) struct Formula {
@@ -38,7 +41,24 @@ impl Function for Formula {
             gradients: self.gradients.clone(),
             field_count: None,
             may_jump: self.nodes.iter().any(may_jump),
+            is_opaque: false,
         }
+    }
+
+    fn results(&self) -> usize {
+        self.roots.len()
+    }
+
+    fn value_at(&self, at: &Place<'_>, out: &mut [f64]) {
+        self.write_values(at, out);
+    }
+
+    fn enclose(&self, region: &Region<'_>, out: &mut [Enclosure]) {
+        self.write_enclosures(region, out);
+    }
+
+    fn profiles(self: Arc<Self>, t: f64, typical: &[f64]) -> Profiles {
+        Profiles::of_position(Arc::new(self.spatial_factors(t, typical)))
     }
 
     fn bind(self: Arc<Self>, sites: &Sites, usage: Usage) -> Box<dyn Kernel> {

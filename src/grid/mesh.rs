@@ -19,6 +19,7 @@ pub(crate) struct Mesh {
     pub(super) whole: Option<Arc<Mesh>>,
     /// For each node, whether the grid lacks the cell that starts there. Empty without holes.
     pub removed: Vec<bool>,
+    pub(super) shortest_gap: f64,
 }
 
 impl Mesh {
@@ -33,7 +34,17 @@ impl Mesh {
     pub fn of_lines(dimension: usize, lines: [Line; 3]) -> Result<Self> {
         let lattice = Lattice::new(lines.each_ref().map(|line| line.nodes.len()));
         let slab = Slab::whole(lattice.shape, dimension - 1);
-        let mesh = Self { dimension, lines, lattice, own: lattice, slab, whole: None, removed: Vec::new() };
+        let shortest_gap = lines.iter().flat_map(|line| &line.gaps).copied().fold(f64::INFINITY, f64::min);
+        let mesh = Self {
+            dimension,
+            lines,
+            lattice,
+            own: lattice,
+            slab,
+            whole: None,
+            removed: Vec::new(),
+            shortest_gap,
+        };
         // The full need is known only with the problem. This keeps node numbers from overflowing until then.
         if mesh.array_bytes() > 1e16 {
             mesh.ensure_room_for_an_array()?;
@@ -69,6 +80,11 @@ impl Mesh {
 
     pub fn ranks(&self) -> Ranks {
         self.slab.ranks
+    }
+
+    /// The shortest interval of the whole grid.
+    pub fn shortest_gap(&self) -> f64 {
+        self.whole().shortest_gap
     }
 
     /// The number of nodes here.

@@ -52,6 +52,7 @@ impl Mesh {
             own,
             slab,
             removed: Vec::new(),
+            shortest_gap: whole.shortest_gap,
             whole: Some(whole),
         }
     }

@@ -98,6 +98,7 @@ impl ProblemFile {
         simulation = step.into_iter().fold(simulation, Simulation::step_size);
         simulation = tolerance.into_iter().fold(simulation, Simulation::tolerance);
         simulation = max_step.into_iter().fold(simulation, Simulation::max_step);
+        simulation = simulation.break_times(self.settings.breaks.iter().copied());
         simulation = factor_memory
             .into_iter()
             .fold(simulation, |simulation, bytes| simulation.factor_memory(bytes as u64));

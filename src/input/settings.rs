@@ -17,6 +17,7 @@ pub(super) struct Settings {
     pub step: Option<f64>,
     pub tolerance: Option<f64>,
     pub max_step: Option<f64>,
+    pub breaks: Vec<f64>,
     pub until_steady: bool,
     /// Stops the run when it holds at some node.
     pub condition: Option<SharedFunction>,
@@ -30,7 +31,7 @@ pub(super) struct Settings {
 
 impl Settings {
     pub fn read(reader: &mut Reader, root: &Section<'_>, refinement: usize) -> Result<Self> {
-        let keys = ["end", "start", "step", "tolerance", "max_step", "scheme", "steady", "stop"];
+        let keys = ["end", "start", "step", "tolerance", "max_step", "breaks", "scheme", "steady", "stop"];
         let time = root.required("time")?.section(&keys)?;
         let solver =
             root.optional("solver").map(|solver| solver.section(&["linear", "factor_memory"])).transpose()?;
@@ -68,6 +69,11 @@ impl Settings {
             step,
             tolerance,
             max_step,
+            breaks: time
+                .optional("breaks")
+                .map(|breaks| reader.numbers(breaks))
+                .transpose()?
+                .unwrap_or_default(),
             until_steady,
             condition,
             factor_memory,

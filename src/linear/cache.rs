@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::choice::Chosen;
-use super::{Accuracy, Costs, Factor, Solver, SolverChoice};
+use super::{Accuracy, Costs, Factor, Linear, Solver, SolverChoice};
 use crate::archive::{Archive, Keep, keep};
 use crate::error::Result;
 use crate::memory;
@@ -52,6 +52,11 @@ impl FactorCache {
     /// The solver's name and the reason for it, unless there is nothing to solve.
     pub fn description(&self) -> Option<(&str, &str)> {
         self.chosen.as_ref().map(|chosen| (&*chosen.name, &*chosen.reason))
+    }
+
+    /// Whether the solver mixes all nodes of an axis, and so their round-off.
+    pub fn transforms(&self) -> bool {
+        self.description().is_some_and(|(name, _)| name == Linear::Diagonal.name())
     }
 
     fn solver(&self) -> Option<&Solver> {

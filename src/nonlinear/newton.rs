@@ -130,6 +130,7 @@ impl Newton {
             if linear_rate >= 1.0 || !change.is_finite() || (iteration > 0 && is_diverging) {
                 return Ok(false);
             }
+            equations.restrain(x, &mut self.gmres.directions[0]);
             update(x, [&self.gmres.directions[0]], |x, [change]| x - change);
             let rate = (change / last_change).max(residual / last_residual).max(linear_rate);
             if iteration > 0 && rate < 1.0 && rate / (1.0 - rate) * change <= allowed {

@@ -22,6 +22,8 @@ pub(crate) struct SpectralBounds {
     pub diffusion: f64,
     /// A bound on the eigenvalues of `-df/du`.
     pub decay: f64,
+    /// A bound on the real parts of the eigenvalues of `df/du`, which is negative if the source damps all fields everywhere.
+    pub growth: f64,
     /// The sum of `|df/du_x| / h`.
     pub source_transport: f64,
     /// The sum of `|v| / h`.
@@ -35,6 +37,7 @@ pub(crate) struct SpectralBounds {
 keep! { SpectralBounds {
     "diffusion" => diffusion,
     "decay" => decay,
+    "growth" => growth,
     "source_transport" => source_transport,
     "advection" => advection,
     "undamped_transport" => undamped_transport,
@@ -87,6 +90,7 @@ impl SpectralBounds {
         Self {
             diffusion: self.diffusion.max(other.diffusion),
             decay: self.decay.max(other.decay),
+            growth: self.growth.max(other.growth),
             source_transport: self.source_transport.max(other.source_transport),
             advection: self.advection.max(other.advection),
             undamped_transport: self.undamped_transport.max(other.undamped_transport),

@@ -9,7 +9,7 @@ use crate::error::Result;
 
 /// Beginnings of today's keys, and what format 1 has in their place, if anything. The first match counts, and other
 /// keys are the same in both.
-const KEYS: [(&str, Option<&str>); 11] = [
+const KEYS: &[(&str, Option<&str>)] = &[
     ("memory.system.diffusion", Some("memory.system.caches")),
     ("memory.system", None),
     ("memory.signs", None),
@@ -19,9 +19,16 @@ const KEYS: [(&str, Option<&str>); 11] = [
     ("memory.adaptive.controller.order.order", Some(ORDER)),
     ("memory.adaptive.controller", None),
     ("memory.adaptive.leg", None),
+    ("memory.adaptive.breaks", None),
+    ("memory.adaptive.sharp_points", None),
+    ("memory.adaptive.tolerance.accumulation", None),
+    ("memory.adaptive.tolerance.decay", None),
     ("memory.adaptive.progress", Some("memory.adaptive")),
     ("memory.adaptive.forcing", Some("memory.adaptive.lull")),
 ];
+
+/// Ends of today's keys that format 1 lacks in each item of a list.
+const NEW_IN_LISTS: [&str; 2] = [".last_size", ".is_rising"];
 
 /// Entries that are derived from others, if the run had such a thing.
 const ACTIVE: &str = "active";
@@ -56,6 +63,9 @@ impl<S: Store> Version1<S> {
     }
 
     fn old_key(&self, key: &str) -> Option<String> {
+        if NEW_IN_LISTS.iter().any(|end| key.ends_with(end)) {
+            return None;
+        }
         let renamed = KEYS.iter().find_map(|(new, old)| Some((key.strip_prefix(new)?, *old)));
         let Some((rest, old)) = renamed else { return Some(key.to_owned()) };
         old.filter(|old| !self.lacking.contains(old)).map(|old| format!("{old}{rest}"))

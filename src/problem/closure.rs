@@ -2,9 +2,12 @@
 
 use std::sync::Arc;
 
-use super::{Block, Function, Kernel, Needs, SharedFunction, Sites, Usage};
+use super::survey::survey;
+use super::{
+    Block, Enclosure, Function, Kernel, Needs, Place, Profiles, Region, SharedFunction, Sites, Usage,
+};
 use crate::compute::vectorized;
-use crate::grid::BLOCK;
+use crate::grid::{BLOCK, leading};
 
 /// What the source sees at one node, for `N` fields in `D` dimensions.
 #[derive(Clone, Copy, Debug)]
@@ -67,7 +70,28 @@ where
                 .collect(),
             field_count: (N > 0).then_some(N),
             may_jump: true,
+            is_opaque: true,
         }
+    }
+
+    fn results(&self) -> usize {
+        M
+    }
+
+    fn value_at(&self, at: &Place<'_>, out: &mut [f64]) {
+        let u = std::array::from_fn(|field| at.values[field]);
+        let grad = std::array::from_fn(|field| {
+            std::array::from_fn(|axis| if GRAD { at.gradients[field * D + axis] } else { 0.0 })
+        });
+        out.copy_from_slice(&(self.f)(&Point { t: at.t, x: leading(at.x), u, grad }));
+    }
+
+    fn enclose(&self, region: &Region<'_>, out: &mut [Enclosure]) {
+        survey(self, region, out);
+    }
+
+    fn profiles(self: Arc<Self>, t: f64, typical: &[f64]) -> Profiles {
+        Profiles::of_trials(self, t, typical)
     }
 
     fn bind(self: Arc<Self>, sites: &Sites, _: Usage) -> Box<dyn Kernel> {

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use super::{Block, Function, Kernel, Needs, SharedFunction, Sites, Usage};
+use super::{
+    Block, Course, Enclosure, Function, Kernel, Needs, Place, Profiles, Region, SharedFunction, Sites, Usage,
+};
 
 #[derive(Clone)]
 pub(crate) enum Coefficient {
@@ -38,6 +40,22 @@ struct Constant(f64);
 impl Function for Constant {
     fn needs(&self) -> Needs {
         Needs::default()
+    }
+
+    fn results(&self) -> usize {
+        1
+    }
+
+    fn value_at(&self, _: &Place<'_>, out: &mut [f64]) {
+        out[0] = self.0;
+    }
+
+    fn enclose(&self, _: &Region<'_>, out: &mut [Enclosure]) {
+        out[0] = Enclosure::of(Course::at(self.0));
+    }
+
+    fn profiles(self: Arc<Self>, _: f64, _: &[f64]) -> Profiles {
+        Profiles::default()
     }
 
     fn bind(self: Arc<Self>, _: &Sites, _: Usage) -> Box<dyn Kernel> {

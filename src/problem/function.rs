@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use super::Sites;
+use super::{Enclosure, Place, Profiles, Region, Sites};
 use crate::compute::{Disjoint, Workers};
 use crate::grid::{BLOCK, Lattice, Span};
 
@@ -12,6 +12,17 @@ pub(crate) type SharedFunction = Arc<dyn Function>;
 
 pub(crate) trait Function: Send + Sync {
     fn needs(&self) -> Needs;
+
+    fn results(&self) -> usize;
+
+    /// Writes the results at a single point.
+    fn value_at(&self, at: &Place<'_>, out: &mut [f64]);
+
+    /// Writes what each result does in `region`: for certain, unless the function [is opaque](Needs::is_opaque).
+    fn enclose(&self, region: &Region<'_>, out: &mut [Enclosure]);
+
+    /// The functions of position alone that give it its shape in space, around time `t` and `typical` values of the fields.
+    fn profiles(self: Arc<Self>, t: f64, typical: &[f64]) -> Profiles;
 
     /// Prepares for evaluation at `sites`.
     fn bind(self: Arc<Self>, sites: &Sites, usage: Usage) -> Box<dyn Kernel>;
@@ -39,6 +50,8 @@ pub(crate) struct Needs {
     pub field_count: Option<usize>,
     /// False only if it is known to be continuous in space.
     pub may_jump: bool,
+    /// Whether it is a closure, which can only be sampled.
+    pub is_opaque: bool,
 }
 
 impl Needs {

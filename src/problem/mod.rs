@@ -3,10 +3,13 @@
 mod boundary;
 mod closure;
 mod coefficient;
+mod enclosure;
 mod field;
 mod function;
 mod model;
+mod profiles;
 mod sites;
+mod survey;
 mod tangent;
 
 use std::fmt;
@@ -17,12 +20,15 @@ pub(crate) use boundary::{Condition, SideGroup};
 pub use closure::Point;
 pub use coefficient::Diffusivity;
 pub(crate) use coefficient::{Coefficient, Tensor};
+pub(crate) use enclosure::{Course, Enclosure, Few, Interval, Place, Region, Roughness, Scrutiny};
 pub use field::{Advection, Field};
 pub(crate) use function::{
     Arguments, Block, Function, Kernel, Needs, Sampler, SharedFunction, Strided, Usage,
 };
 pub(crate) use model::{FieldDraft, FieldModel, Initial};
+pub(crate) use profiles::Profiles;
 pub(crate) use sites::Sites;
+pub(crate) use survey::SURVEY_INTERVALS;
 pub(crate) use tangent::{Sizes, Tangent, TangentSampler};
 
 use crate::error::{Error, Location, Result};

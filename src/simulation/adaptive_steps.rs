@@ -1,12 +1,14 @@
 //! Steps whose size follows their error.
 
-use super::State;
 use super::forcing::ForcingWatch;
+use super::lookout::{Breaks, Lookout, Stride};
 use super::progress::Progress;
 use super::schedule::round_off;
-use super::singularity::singularity;
+use super::sharp_points::{SharpPoints, trespasses};
+use super::singularity::{chatter, singularity};
 use super::step_size::Step;
-use super::tolerance::Tolerance;
+use super::tolerance::{self, Taken, Tolerance};
+use super::{Settings, State};
 use crate::archive::keep;
 use crate::compute::{SharedMax, max_magnitude_serial};
 use crate::control::{Controller, Horizon};
@@ -43,6 +45,9 @@ const FORGOTTEN_OF_DIFFUSION: f64 = 0.01;
 const FIRST_OF_LIMIT: f64 = 0.5;
 const FIRST_OF_RUN: f64 = 1e-3;
 
+/// A closure is sampled at least this many times in a run that has an end.
+const SAMPLES_IN_A_RUN: f64 = 2e4;
+
 pub(super) struct AdaptiveSteps {
     pub controller: Controller,
     pub tolerance: Tolerance,
@@ -52,6 +57,11 @@ pub(super) struct AdaptiveSteps {
     diffusion_time: Option<f64>,
     /// Whether anything but the solution may change with time.
     has_moving_data: bool,
+    pub lookout: Lookout,
+    pub breaks: Breaks,
+    /// For each field, its largest magnitude at either end of the last attempt.
+    bounds: Vec<f64>,
+    sharp_points: SharpPoints,
     forcing: ForcingWatch,
     /// The present target, and the way to it from the one before.
     leg: (f64, f64),
@@ -63,6 +73,8 @@ pub(super) struct AdaptiveSteps {
 keep! { AdaptiveSteps {
     "controller" => controller,
     "tolerance" => tolerance,
+    "breaks" => breaks,
+    "sharp_points" => sharp_points,
     "forcing" => forcing,
     "leg" => leg,
     "rejected" => rejected,
@@ -80,16 +92,26 @@ pub(super) struct Goal {
 }
 
 impl AdaptiveSteps {
-    pub fn new(scheme: Scheme, ode: &mut Discretisation, tolerance: f64, max_step: f64, start: f64) -> Self {
-        let tolerance = Tolerance::new(tolerance, ode.layout().components());
-        ode.expect_errors(tolerance.local);
+    pub fn new(settings: &Settings, ode: &mut Discretisation) -> Self {
+        let tolerance = Tolerance::new(settings.tolerance.unwrap_or(tolerance::DEFAULT), ode);
+        let (start, lookout) = (settings.start, Lookout::new(ode));
+        ode.expect_errors(tolerance.local());
         Self {
-            controller: Controller::new(scheme, ode, ode.unknowns(), tolerance.local),
+            controller: Controller::new(
+                settings.scheme.unwrap_or_default(),
+                ode,
+                ode.unknowns(),
+                tolerance.local(),
+            ),
+            bounds: tolerance.sizes.clone(),
             tolerance,
-            max_step,
+            max_step: settings.max_step.unwrap_or(f64::INFINITY),
             start,
             diffusion_time: ode.diffusion_time(),
             has_moving_data: ode.has_moving_data(),
+            breaks: Breaks::new(&lookout, &settings.breaks, start),
+            lookout,
+            sharp_points: SharpPoints::default(),
             forcing: ForcingWatch::default(),
             leg: (start, f64::INFINITY),
             rejected: 0,
@@ -99,15 +121,16 @@ impl AdaptiveSteps {
     }
 
     /// Tries steps until one is good enough, and leaves its result in `next`. Also gives the scheme that took it.
+    /// At a break, `state` gets the boundary values from behind it, and `history` is cleared.
     pub fn take(
         &mut self,
         ode: &mut Discretisation,
-        state: &State,
-        history: &History,
+        state: &mut State,
+        history: &mut History,
         goal: Goal,
         next: &mut [f64],
     ) -> Result<(Step, Scheme)> {
-        let (t, past) = (state.time, history.with(&state.values));
+        let t = state.time;
         let span = if goal.end.is_finite() {
             goal.end - self.start
         } else {
@@ -117,20 +140,49 @@ impl AdaptiveSteps {
             next.fill(0.0);
             return Err(singularity(ode, state, next));
         }
+        if let Some(sharp) =
+            self.sharp_points.unmended.filter(|_| Progress::is_crawling(state, self.rejected, goal.end))
+        {
+            return Err(chatter(state, sharp, self.controller.can_be_implicit()));
+        }
+        ode.expect_errors(self.tolerance.local());
         if self.controller.nominal_step().is_none() {
             self.choose_first_step(ode, state, span, next)?;
         }
+        let shortest = (2.0 * round_off(self.start, t)).max(SHORTEST_SHARE * span);
+        let is_at_break = self.breaks.advance(t, self.controller.nominal_step().unwrap_or(span), shortest);
+        ode.within(self.breaks.window(), |ode| {
+            if is_at_break {
+                ode.prescribe(t, &mut state.values)?;
+                history.clear();
+                let speed = self.speed(ode, state, span, next)?;
+                self.controller.start_over(speed, (self.tolerance.local().sqrt() * speed).recip());
+            }
+            self.find_step(ode, state, history, goal, [shortest, span], next)
+        })
+    }
+
+    fn find_step(
+        &mut self,
+        ode: &mut Discretisation,
+        state: &State,
+        history: &History,
+        goal: Goal,
+        [shortest, span]: [f64; 2],
+        next: &mut [f64],
+    ) -> Result<(Step, Scheme)> {
+        let (t, past) = (state.time, history.with(&state.values));
         if self.leg.0 != goal.target {
             self.leg = (goal.target, goal.target - t);
         }
-        let (shortest, longest) =
-            ((2.0 * round_off(self.start, t)).max(SHORTEST_SHARE * span), self.longest_step(t, goal, span));
+        let (longest, target) =
+            (self.longest_step(t, goal, span), self.breaks.before(goal.target).unwrap_or(goal.target));
         let horizon = Horizon { longest: self.max_step.min(self.leg.1), remaining: goal.end - t };
         let forgotten = (FORGOTTEN_OF_THE_WAY * (goal.target - self.start))
             .min(FORGOTTEN_OF_DIFFUSION * self.diffusion_time.unwrap_or(0.0));
         loop {
-            let dt = self.controller.propose(goal.target - t, [shortest, longest]);
-            let end = if dt == goal.target - t { goal.target } else { t + dt };
+            let dt = self.controller.propose(target - t, [shortest, longest]);
+            let end = if dt == target - t { target } else { t + dt };
             let dt = if dt < COARSE_CLOCK * t.abs() { end - t } else { dt };
             self.tolerance.weigh(
                 dt,
@@ -146,6 +198,9 @@ impl AdaptiveSteps {
 
             let scheme = self.controller.scheme();
             let (mut error, failure) = match self.controller.attempt(&mut trial, next) {
+                Ok(error) if error <= 1.0 && trespasses(trial.ode, next, trial.weights) => {
+                    (f64::INFINITY, None)
+                }
                 Ok(error) => (error, None),
                 Err(Failure::Other(error))
                     if !matches!(error, Error::Solver { .. } | Error::Invalid { .. }) =>
@@ -154,10 +209,20 @@ impl AdaptiveSteps {
                 }
                 Err(failure) => (f64::INFINITY, Some(failure)),
             };
+            let outlook = [error.is_finite(), self.controller.can_be_implicit()];
+            if (error > 1.0 || error.is_nan())
+                && self.lookout.watches_source(&state.problem)
+                && self.sharp_points.after_rejection(trial.ode, state, trial.weights, outlook)
+            {
+                self.controller
+                    .go_implicit(t, "the source has a switch or a root that attracts the solution");
+                self.rejected += 1;
+                continue;
+            }
             if nominal <= shortest && (error > 1.0 || error.is_nan()) {
                 self.forced += 1;
                 let is_tolerable = error.is_finite()
-                    && source_change(&mut trial, next) * self.tolerance.local <= MOST_FORCED_ERROR;
+                    && source_change(&mut trial, next) * self.tolerance.local() <= MOST_FORCED_ERROR;
                 if self.forced > MOST_FORCED_STEPS || !is_tolerable {
                     self.forced = 0;
                     if self.controller.stiffen(&mut trial, true) {
@@ -171,10 +236,31 @@ impl AdaptiveSteps {
                 error = 1.0;
             }
 
+            if error <= 1.0 {
+                self.tolerance.measure(ode, next, &mut self.bounds);
+                let stride = Stride {
+                    times: [t, end].map(|time| ode.data_time(time)),
+                    states: [&state.values, next],
+                    sizes: &self.bounds,
+                    weights: &self.tolerance.weights,
+                    sampling: (goal.end - self.start) / SAMPLES_IN_A_RUN,
+                };
+                if nominal.min(dt) > shortest && self.lookout.hiding(&stride).is_some() {
+                    self.controller.set_step(dt * self.lookout.smooth_share(&stride, shortest / dt));
+                    self.rejected += 1;
+                    continue;
+                }
+            }
+            let lasting_error = self.controller.lasting_error(error);
+            let mut trial = Trial { ode, past, t, dt, nominal, weights: &self.tolerance.weights };
             self.controller.review(&mut trial, next, error, horizon);
             if error <= 1.0 {
                 self.forced = if nominal > RECOVERED * shortest { 0 } else { self.forced };
-                self.tolerance.follow(ode.layout(), next, dt);
+                let is_unwatched = goal.target.is_infinite();
+                self.tolerance.follow(
+                    ode,
+                    Taken { t: end, dt, u: next, error: lasting_error, end: goal.end, is_unwatched },
+                );
                 self.forcing.after_success(end, dt, error);
                 return Ok((Step { size: dt, end }, scheme));
             }
@@ -188,7 +274,21 @@ impl AdaptiveSteps {
             return self.max_step;
         }
         let of_run = if goal.end.is_finite() { span / FEWEST_STEPS } else { f64::INFINITY };
-        self.max_step.min(of_run).min(self.forcing.longest_step(self.start, span, t))
+        let by_forcing = self.lookout.samples_time().then(|| self.forcing.longest_step(self.start, span, t));
+        self.max_step.min(of_run).min(by_forcing.unwrap_or(f64::INFINITY))
+    }
+
+    /// How fast the state changes, in units of the error that a step may make.
+    fn speed(
+        &mut self,
+        ode: &mut Discretisation,
+        state: &State,
+        span: f64,
+        spare: &mut [f64],
+    ) -> Result<f64> {
+        self.tolerance.weigh(0.0, 0.0, span, 1.0);
+        ode.rate(state.time, &state.values, spare)?;
+        Ok(ode.norm(&self.tolerance.weights, |start, out| out.copy_from_slice(&spare[start..][..out.len()])))
     }
 
     /// A step over which the state changes by about the root of the tolerance, and that is stable for any scheme.
@@ -200,13 +300,10 @@ impl AdaptiveSteps {
         spare: &mut [f64],
     ) -> Result<()> {
         self.tolerance.start(ode, state.time, span, &state.values, spare);
-        self.tolerance.weigh(0.0, 0.0, span, 1.0);
-        ode.rate(state.time, &state.values, spare)?;
-        let speed =
-            ode.norm(&self.tolerance.weights, |start, out| out.copy_from_slice(&spare[start..][..out.len()]));
+        let speed = self.speed(ode, state, span, spare)?;
         let stable = FIRST_OF_LIMIT * ode.spectral_bounds(state.time, &state.values).explicit_step();
         self.controller
-            .set_step((self.tolerance.local.sqrt() * speed).recip().min(stable).min(FIRST_OF_RUN * span));
+            .set_step((self.tolerance.local().sqrt() * speed).recip().min(stable).min(FIRST_OF_RUN * span));
         Ok(())
     }
 }

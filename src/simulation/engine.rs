@@ -87,16 +87,7 @@ impl Engine<'_> {
                 );
                 Control::Fixed(Box::new(FixedSteps::new(method, step)))
             }
-            None => {
-                let max_step = settings.max_step.unwrap_or(f64::INFINITY);
-                Control::Adaptive(Box::new(AdaptiveSteps::new(
-                    scheme,
-                    &mut ode,
-                    tolerance,
-                    max_step,
-                    settings.start,
-                )))
-            }
+            None => Control::Adaptive(Box::new(AdaptiveSteps::new(settings, &mut ode))),
         };
         let state =
             State { problem: problem.clone(), values, time: settings.start, steps: 0, last_step: 0.0 };
@@ -258,10 +249,13 @@ impl Engine<'_> {
     /// Reasons to doubt the result.
     pub fn warnings(&self) -> impl Iterator<Item = &String> {
         let of_steps = match &self.control {
-            Control::Fixed(steps) => &steps.warning,
-            Control::Adaptive(steps) => &steps.progress.warning,
+            Control::Fixed(steps) => [&steps.warning, &None],
+            Control::Adaptive(steps) => [&steps.progress.warning, &steps.tolerance.decay.warning],
         };
-        [of_steps, &self.system.ode.solvers.rescaling.warning, &self.signs.warning].into_iter().flatten()
+        of_steps
+            .into_iter()
+            .chain([&self.system.ode.solvers.rescaling.warning, &self.signs.warning])
+            .flatten()
     }
 
     pub fn log_new_warnings(&mut self) {

@@ -1,12 +1,15 @@
 //! The time loop: settings, schedules, observers, and what a run reports.
 
+mod accumulation;
 mod adaptive_steps;
 mod clock;
+mod decay;
 mod diagnosis;
 mod edits;
 mod engine;
 mod fixed_steps;
 mod forcing;
+mod lookout;
 mod observer;
 mod plan;
 mod pool;
@@ -15,6 +18,7 @@ mod resumption;
 mod run;
 mod schedule;
 mod settings;
+mod sharp_points;
 mod signals;
 mod singularity;
 mod solution;
@@ -89,7 +93,24 @@ impl<'a> Simulation<'a> {
         self
     }
 
-    /// Limits adaptive steps, so that they cannot stride over a short pulse in the data.
+    /// Declares times at which a closure jumps, has a kink, or begins or ends a short pulse. Adaptive steps land on
+    /// each, and start afresh behind it. Those of formulas are found without this.
+    ///
+    /// ```
+    /// # use advecta::prelude::*;
+    /// let u = Field::new("u").diffusion(1.0).initial(|[_]| 0.0).boundary(Side::All, Boundary::closed());
+    /// let flash = |t: f64| if (0.3..0.3 + 1e-9).contains(&t) { 1e9 } else { 0.0 };
+    /// let problem = Problem::new(Grid::uniform([0.0..=1.0], [10])?, [u], move |p| [flash(p.t)])?;
+    /// let solution = Simulation::new(problem).break_times([0.3, 0.3 + 1e-9]).run_until(1.0)?;
+    /// assert!((solution.field("u")?.mean() - 1.0).abs() < 1e-6);
+    /// # Ok::<(), advecta::Error>(())
+    /// ```
+    pub fn break_times(mut self, times: impl IntoIterator<Item = f64>) -> Self {
+        self.settings.breaks.extend(times);
+        self
+    }
+
+    /// Limits adaptive steps.
     pub fn max_step(mut self, step: f64) -> Self {
         self.settings.max_step = Some(step);
         self

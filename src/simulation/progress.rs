@@ -12,6 +12,11 @@ const STUCK: f64 = 1e-6;
 /// It is also stuck after being slow this many times in a row.
 const MOST_SLOW_MILESTONES: usize = 50;
 
+/// A run crawls if this share of its steps are rejected, and at its pace it needs over so many more.
+const CRAWLING_REJECTIONS: f64 = 0.1;
+const CRAWLING_STEPS: f64 = 3e5;
+const STEPS_BETWEEN_CRAWL_CHECKS: usize = 10_000;
+
 pub(super) struct Progress {
     start: f64,
     /// The time at the last multiple of [`STEPS_PER_MILESTONE`].
@@ -25,6 +30,13 @@ keep! { Progress { "milestone" => milestone, "slow_milestones" => slow_milestone
 impl Progress {
     pub fn new(start: f64) -> Self {
         Self { start, milestone: start, slow_milestones: 0, warning: None }
+    }
+
+    /// Whether a run that has `rejected` so many steps is too slow to reach its `end`.
+    pub fn is_crawling(state: &State, rejected: usize, end: f64) -> bool {
+        state.steps.is_multiple_of(STEPS_BETWEEN_CRAWL_CHECKS)
+            && rejected as f64 > CRAWLING_REJECTIONS * state.steps as f64
+            && end - state.time > CRAWLING_STEPS * state.last_step
     }
 
     /// Takes in the state before a step.

@@ -18,6 +18,7 @@ pub(super) struct Settings {
     pub step: Option<f64>,
     pub tolerance: Option<f64>,
     pub max_step: Option<f64>,
+    pub breaks: Vec<f64>,
     pub until_steady: bool,
     pub has_condition: bool,
     /// `None` stands for the user's own.
@@ -41,6 +42,7 @@ impl Default for Settings {
             step: None,
             tolerance: None,
             max_step: None,
+            breaks: Vec::new(),
             until_steady: false,
             has_condition: false,
             scheme: Some(Scheme::Auto),
@@ -67,6 +69,13 @@ impl Settings {
         self.step.map(|step| require_positive("time.step", "the step", step)).transpose()?;
         self.max_step.map(|step| require_positive("time.max_step", "the longest step", step)).transpose()?;
         self.tolerance.map(tolerance::check).transpose()?;
+        if let Some(time) = self.breaks.iter().find(|time| !time.is_finite()) {
+            return Err(Error::at_key("time.breaks", format!("a break time must be finite, not {time}")));
+        }
+        if self.step.is_some() && !self.breaks.is_empty() {
+            let message = "break times need adaptive steps; with a fixed step, make them output times";
+            return Err(Error::at_key("time.breaks", message));
+        }
         if self.step.is_none() && !self.scheme.is_some_and(Scheme::can_adapt) {
             let scheme = self.scheme.map_or("a custom scheme".to_owned(), |scheme| format!("`{scheme}`"));
             let message = format!(

@@ -4,7 +4,7 @@ use super::State;
 use crate::error::Error;
 use crate::ode::SemiDiscrete;
 use crate::system::Discretisation;
-use crate::text::Short;
+use crate::text::{Short, Timestamp};
 
 /// A source beyond this has grown without bound, in any units.
 const OVERFLOWING: f64 = 1e50;
@@ -37,4 +37,21 @@ pub(super) fn singularity(ode: &mut Discretisation, state: &State, spare: &mut [
         );
     }
     error
+}
+
+/// The error for a solution that chatters where `field` has the `value` at which its source switches.
+pub(super) fn chatter(state: &State, (field, value): (usize, f64), can_be_implicit: bool) -> Error {
+    let remedy = match can_be_implicit {
+        true => {
+            "smooth the switch, as in `(1 + tanh((threshold - u)/width))/2`, since its threshold is not constant"
+        }
+        false => "use the scheme `auto` or `bdf`, or smooth the switch",
+    };
+    Error::solver(format!(
+        "at t = {} the source of `{}` chatters: it switches on and off near the value {}, which holds the steps near {}; {remedy}",
+        Timestamp(state.time),
+        state.problem.fields[field].name,
+        Short(value),
+        Short(state.last_step)
+    ))
 }

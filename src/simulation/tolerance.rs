@@ -1,8 +1,9 @@
 //! From one relative tolerance to the error that a step may make in each field.
 
+use super::accumulation::Accumulation;
+use super::decay::Decay;
 use crate::archive::keep;
 use crate::error::{Error, Result};
-use crate::grid::Layout;
 use crate::ode::SemiDiscrete;
 use crate::stopwatch::Lap;
 use crate::system::Discretisation;
@@ -10,7 +11,7 @@ use crate::text::Short;
 
 pub(super) const DEFAULT: f64 = 1e-6;
 
-/// A field that decays keeps this share of its peak as its scale.
+/// A field below this share of its peak has decayed. Above it, round-off and a passage through zero are no concern.
 pub(super) const SHARE_OF_PEAK: f64 = 0.01;
 
 /// A field that grows from nothing may count on the size that it will have after this share of the run, up to so many
@@ -40,30 +41,69 @@ pub(super) fn check(tolerance: f64) -> Result<f64> {
 }
 
 pub(super) struct Tolerance {
-    /// The relative error of one step.
-    pub local: f64,
+    /// The relative error of one step in a short run.
+    nominal: f64,
+    accumulation: Accumulation,
     fields: Vec<FieldScale>,
+    pub decay: Decay,
+    /// The largest magnitude of each field in the last state.
+    pub sizes: Vec<f64>,
     pub weights: Vec<f64>,
 }
 
-keep! { Tolerance { "fields" => fields } }
+keep! { Tolerance { "fields" => fields, "accumulation" => accumulation, "decay" => decay } }
 
 #[derive(Clone, Copy, Default)]
 struct FieldScale {
     size: f64,
-    /// The scale never falls below this.
-    floor: f64,
+    /// That of the state before, which bridges a passage through zero.
+    last_size: f64,
+    /// [`SHARE_OF_PEAK`] of the largest size so far, or of that which boundary data promise.
+    of_peak: f64,
+    /// Whether the field is yet to reach that.
+    is_rising: bool,
     /// How fast the size last grew, for a field that started from nothing.
     growth: Option<f64>,
 }
 
-keep! { FieldScale { "size" => size, "floor" => floor, "growth" => growth } }
+keep! { FieldScale {
+    "size" => size,
+    "last_size" => last_size,
+    "floor" => of_peak,
+    "is_rising" => is_rising,
+    "growth" => growth,
+} }
+
+/// A step that was accepted.
+#[derive(Clone, Copy)]
+pub(super) struct Taken<'a> {
+    pub t: f64,
+    pub dt: f64,
+    pub u: &'a [f64],
+    /// Its lasting error, in units of that of a typical step.
+    pub error: f64,
+    /// The end of the run, and whether nothing is shown before it is steady.
+    pub end: f64,
+    pub is_unwatched: bool,
+}
 
 impl Tolerance {
-    pub fn new(tolerance: f64, fields: usize) -> Self {
-        let tightening = (tolerance / DEFAULT).powf(TIGHTENING_POWER).min(MOST_LOOSENING);
-        let local = (LOCAL_SHARE * tolerance * tightening).clamp(LOCAL_RANGE[0], LOCAL_RANGE[1]);
-        Self { local, fields: vec![FieldScale::default(); fields], weights: vec![0.0; fields] }
+    pub fn new(tolerance: f64, ode: &Discretisation) -> Self {
+        let (tightening, fields) =
+            ((tolerance / DEFAULT).powf(TIGHTENING_POWER).min(MOST_LOOSENING), ode.layout().components());
+        Self {
+            nominal: (LOCAL_SHARE * tolerance * tightening).clamp(LOCAL_RANGE[0], LOCAL_RANGE[1]),
+            accumulation: Accumulation::default(),
+            fields: vec![FieldScale::default(); fields],
+            decay: Decay::new(&ode.problem),
+            sizes: vec![0.0; fields],
+            weights: vec![0.0; fields],
+        }
+    }
+
+    /// The relative error of one step.
+    pub fn local(&self) -> f64 {
+        (self.nominal * self.accumulation.tightening()).max(LOCAL_RANGE[0])
     }
 
     /// Takes the scales from the state `u`, and for fields that are zero from their boundary data over `span`.
@@ -71,52 +111,72 @@ impl Tolerance {
         // The looks are spaced so as not to fall on the zeros of data whose period divides the run.
         const LOOKS: u32 = 7;
         const SPACING: f64 = 1.0 / 7.3;
-        for (number, (scale, field)) in self.fields.iter_mut().zip(ode.problem.fields.iter()).enumerate() {
+        self.decay.restart();
+        for (number, scale) in self.fields.iter_mut().enumerate() {
             let size = ode.layout().magnitude(u, number);
             *scale = FieldScale {
                 size,
-                floor: field.scale.unwrap_or(SHARE_OF_PEAK * size),
+                last_size: size,
+                of_peak: SHARE_OF_PEAK * size,
+                is_rising: size == 0.0,
                 growth: (size == 0.0).then_some(0.0),
             };
         }
-        if self.fields.iter().any(|scale| scale.floor == 0.0) {
+        if self.fields.iter().any(|scale| scale.is_rising) {
             spare.fill(0.0);
             for look in 1..=LOOKS {
                 // Data that fail at some time are reported when the run gets there.
                 ode.prescribe(t + span * f64::from(look) * SPACING, spare).ok();
-                for (number, scale) in
-                    self.fields.iter_mut().enumerate().filter(|(_, scale)| scale.size == 0.0)
+                for (number, scale) in self.fields.iter_mut().enumerate().filter(|(_, scale)| scale.is_rising)
                 {
-                    scale.floor = scale.floor.max(SHARE_OF_PEAK * ode.layout().magnitude(spare, number));
+                    scale.of_peak = scale.of_peak.max(SHARE_OF_PEAK * ode.layout().magnitude(spare, number));
                 }
             }
         }
     }
 
-    /// Takes in the state `u`, which a step of `dt` led to.
-    pub fn follow(&mut self, layout: &Layout, u: &[f64], dt: f64) {
+    /// Takes in the state `u` that a step would lead to. `bounds` gets each field's larger size of the two.
+    pub fn measure(&mut self, ode: &Discretisation, u: &[f64], bounds: &mut [f64]) {
         let _lap = Lap::start("error estimates", 8 * u.len());
-        for (number, scale) in self.fields.iter_mut().enumerate() {
-            let size = layout.magnitude(u, number);
+        ode.layout().magnitudes(u, &mut self.sizes);
+        for ((bound, scale), size) in bounds.iter_mut().zip(&self.fields).zip(&self.sizes) {
+            *bound = scale.size.max(*size);
+        }
+    }
+
+    /// Takes in the step that was measured last.
+    pub fn follow(&mut self, ode: &mut Discretisation, step: Taken<'_>) {
+        for (scale, &size) in self.fields.iter_mut().zip(&self.sizes) {
             *scale = FieldScale {
                 size,
-                floor: scale.floor.max(SHARE_OF_PEAK * size),
-                growth: scale.growth.map(|_| (size - scale.size) / dt),
+                last_size: scale.size,
+                of_peak: scale.of_peak.max(SHARE_OF_PEAK * size),
+                is_rising: scale.is_rising && size <= scale.of_peak,
+                growth: scale.growth.map(|_| (size - scale.size) / step.dt),
             };
         }
+        let depth = |field: usize| {
+            let FieldScale { size, last_size, of_peak, is_rising, .. } = self.fields[field];
+            (!is_rising && size.max(last_size) < of_peak).then_some([size, of_peak / SHARE_OF_PEAK])
+        };
+        self.decay.follow(ode, step, depth);
+        self.accumulation.follow(ode, step);
     }
 
     /// Sets the weights for a step of `dt`, which cannot be less than `shortest`, in a run of length `span`.
     /// `leniency` widens the tolerance.
     pub fn weigh(&mut self, dt: f64, shortest: f64, span: f64, leniency: f64) {
-        for (weight, field) in self.weights.iter_mut().zip(&self.fields) {
+        let local = self.local() * leniency;
+        for (number, (weight, field)) in self.weights.iter_mut().zip(&self.fields).enumerate() {
             let anticipated = field.growth.map_or(0.0, |growth| {
                 (ANTICIPATED_SHARE * span * growth).min(MOST_ANTICIPATION * field.size)
             });
-            *weight = match field.size.max(field.floor).max(anticipated) {
+            let by_past = if field.is_rising { f64::INFINITY } else { field.last_size };
+            let floor = by_past.max(self.decay.noise(number, dt) / local).min(field.of_peak);
+            *weight = match field.size.max(floor).max(anticipated).max(self.decay.floor(number)) {
                 // A field with no scale yet may come to life only in a step too short to matter.
-                0.0 if dt <= (self.local * span).max(SHORTEST_STEPS_TO_WAKE * shortest) => 0.0,
-                scale => (self.local * leniency * scale).recip().min(f64::MAX),
+                0.0 if dt <= (self.nominal * span).max(SHORTEST_STEPS_TO_WAKE * shortest) => 0.0,
+                scale => (local * scale).recip().min(f64::MAX),
             };
         }
     }

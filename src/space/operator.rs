@@ -91,6 +91,17 @@ impl Operator {
         )
     }
 
+    /// The time in which the transfers alone would empty a field that is the same everywhere.
+    pub fn emptying_time(&self) -> f64 {
+        let [volume] = self
+            .mesh
+            .own
+            .sum(|span, _| [self.mass.block(span).1 * self.mass.block(span).0.iter().sum::<f64>()]);
+        let transfer = self.transfers[self.own_transfers()].iter().map(|transfer| transfer.1).sum();
+        let [volume, transfer] = self.mesh.ranks().sum([volume, transfer]);
+        volume / transfer.max(0.0)
+    }
+
     /// The number of nodes that are solved for, on all ranks.
     pub fn unknowns(&self) -> usize {
         let own = &self.mesh.own;

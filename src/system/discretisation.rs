@@ -1,16 +1,19 @@
 //! Joins the terms and the solvers.
 
+use super::rest;
 use super::solvers::DiffusionSolvers;
 use super::stage::{Precision, StageSolver};
 use crate::archive::{Archive, Keep};
-use crate::compute::{SharedMax, max_magnitude_serial};
+use crate::compute::{SharedMax, max_magnitude_serial, update};
 use crate::error::{BlowUp, Error, Result};
 use crate::grid::{Layout, Spot};
 use crate::linear::{Accuracy, SolverChoice};
 use crate::ode::{Costs, Failure, Implicit, Piece, SemiDiscrete, SpectralBounds, Stage};
 use crate::problem::Problem;
 use crate::space::initial_state;
-use crate::terms::{Gauge, Terms};
+use crate::terms::{Gauge, Perturbation, Ramp, Terms};
+
+const ALL_TIMES: [f64; 2] = [f64::NEG_INFINITY, f64::INFINITY];
 
 pub(crate) struct Discretisation {
     pub problem: Problem,
@@ -19,6 +22,10 @@ pub(crate) struct Discretisation {
     newton: StageSolver,
     gauge: Gauge,
     precision: Precision,
+    /// Room for the field that an increment is added to.
+    base: Vec<f64>,
+    /// The times that data are taken at. Any other stands for the nearer end.
+    window: [f64; 2],
 }
 
 impl Discretisation {
@@ -26,20 +33,66 @@ impl Discretisation {
     pub fn new(problem: &Problem, choice: &SolverChoice, t: f64, state: &mut [f64]) -> Result<Self> {
         initial_state(problem, t, state)?;
         let mut terms = Terms::new(problem, t, state)?;
+        let guards_rest = rest::unstable_fields(&mut terms, t, state);
         Ok(Self {
+            base: vec![0.0; if guards_rest.contains(&true) { problem.mesh.len() } else { 0 }],
             problem: problem.clone(),
-            solvers: DiffusionSolvers::new(&mut terms, choice)?,
+            solvers: DiffusionSolvers::new(&mut terms, choice, guards_rest)?,
             newton: StageSolver::new(problem, choice),
             gauge: Gauge::new(&terms, &problem.mesh),
             precision: Precision::FIXED_STEPS,
+            window: ALL_TIMES,
             terms,
         })
+    }
+
+    /// Runs `step` with the data of a `window` of time, so that round-off cannot take it across a jump at either end.
+    pub fn within<R>(&mut self, window: [f64; 2], step: impl FnOnce(&mut Self) -> R) -> R {
+        self.window = window;
+        let outcome = step(self);
+        self.window = ALL_TIMES;
+        outcome
+    }
+
+    /// The time whose data hold at time `t`.
+    pub fn data_time(&self, t: f64) -> f64 {
+        t.clamp(self.window[0], self.window[1])
+    }
+
+    /// Writes the part of the rate that data give: the mild part and the inflows.
+    pub fn write_given_rate(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
+        self.write_mild(t, u, out);
+        self.terms.add_supplies(self.data_time(t), u, out)
+    }
+
+    /// Writes the change of the source at the own nodes, if the state `u` with these `sizes` changes by `v`.
+    pub fn write_source_change(&mut self, t: f64, [u, v]: [&[f64]; 2], sizes: &[f64], out: &mut [f64]) {
+        out.fill(0.0);
+        self.terms.add_source_tangent(Perturbation { t, u, v, sizes }, out);
+    }
+
+    /// Roughly the slowest rate at which diffusion takes an error out through the sides.
+    pub fn slowest_drain(&self) -> f64 {
+        let intervals = self.problem.mesh.shape().iter().copied().max().unwrap_or(1) as f64;
+        let times = self.terms.fields.iter().map(|field| match (&field.sides, field.operator()) {
+            (sides, _) if sides.is_closed => f64::INFINITY,
+            (sides, operator) => {
+                let at_sides = if sides.holds_values { 0.0 } else { operator.emptying_time() };
+                4.0 * intervals * intervals / operator.largest_rate() + at_sides
+            }
+        });
+        times.fold(0.0, f64::max).recip()
     }
 
     /// Says that steps adapt, and that each may make this relative error.
     pub fn expect_errors(&mut self, relative: f64) {
         self.precision = Precision::of_adaptive_steps(relative);
         self.terms.fields.iter_mut().for_each(|field| field.diffusion.expect_errors(relative));
+    }
+
+    pub fn add_ramp(&mut self, ramp: Ramp) {
+        self.terms.source.ramps_mut().push(ramp);
+        self.newton.discard_preconditioner();
     }
 
     /// Whether anything but the solution may change with time.
@@ -79,8 +132,20 @@ impl Discretisation {
         {
             field.update(stage.t, values)?;
             let own = layout.part_mut(values, number);
-            field.sides.add_to_rhs(stage.c, own);
             let reduction = stage.reduction.unwrap_or(self.precision.linear_reduction());
+            if self.solvers.guards_rest[number] {
+                rest::shift_to_increment(
+                    field,
+                    stage.c,
+                    layout.part(stage.guess, number),
+                    &mut self.base,
+                    own,
+                );
+                self.solvers.solve(number, stage.c, own, Accuracy { guess: None, reduction })?;
+                update(own, [&self.base], |increment, [base]| base + increment);
+                continue;
+            }
+            field.sides.add_to_rhs(stage.c, own);
             let accuracy = Accuracy { guess: Some(layout.part(stage.guess, number)), reduction };
             let rescaled = self.solvers.solve(number, stage.c, own, accuracy)?;
             self.solvers.rescaling.judge(rescaled, (&self.problem, number, field.operator()), stage, own);
@@ -103,7 +168,7 @@ impl SemiDiscrete for Discretisation {
     }
 
     fn stiff(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
-        self.terms.write_stiff(Implicit::Whole, t, u, out)?;
+        self.terms.write_stiff(Implicit::Whole, self.data_time(t), u, out)?;
         self.terms.layout.exchange(out);
         self.terms.require_sound()
     }
@@ -115,15 +180,16 @@ impl SemiDiscrete for Discretisation {
         mut outputs: [&mut [f64]; K],
         consume: impl Fn(Piece<'_>, [&mut [f64]; K]) + Sync,
     ) {
-        self.terms.mild(t, u, outputs.each_mut().map(|output| &mut **output), consume);
+        self.terms.mild(self.data_time(t), u, outputs.each_mut().map(|output| &mut **output), consume);
         outputs.into_iter().for_each(|output| self.terms.layout.exchange(output));
     }
 
     fn prescribe(&mut self, t: f64, u: &mut [f64]) -> Result<()> {
-        self.terms.impose_dirichlet(t, u)
+        self.terms.impose_dirichlet(self.data_time(t), u)
     }
 
     fn solve(&mut self, stage: Stage<'_>, values: &mut [f64]) -> Result<(), Failure> {
+        let stage = Stage { t: self.data_time(stage.t), ..stage };
         self.prescribe(stage.t, values)?;
         self.solve_linear_fields(stage, values)?;
         if self.terms.fields.iter().any(|field| field.is_iterated(stage.implicit)) {
@@ -133,6 +199,7 @@ impl SemiDiscrete for Discretisation {
     }
 
     fn spectral_bounds(&mut self, t: f64, u: &[f64]) -> SpectralBounds {
+        let t = self.data_time(t);
         self.gauge.measure(&mut self.terms, t, u)
     }
 
@@ -177,7 +244,18 @@ impl SemiDiscrete for Discretisation {
 
 impl Keep for Discretisation {
     fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        const MOST_RAMPS: usize = 1000;
         self.solvers.keep(archive)?;
+        archive.part("ramps").list(self.terms.source.ramps_mut(), MOST_RAMPS)?;
+        if self
+            .terms
+            .source
+            .ramps()
+            .iter()
+            .any(|ramp| !self.problem.source.needs().values.contains(&ramp.field))
+        {
+            return Err(Error::invalid("it has a ramp for a field that the source does not read"));
+        }
         self.newton.keep(&mut self.terms, &mut archive.part("newton"))
     }
 }

@@ -8,6 +8,7 @@ mod front;
 mod preconditioner;
 mod reactions;
 mod rescaling;
+mod rest;
 mod shift;
 mod signs;
 mod solvers;

@@ -99,6 +99,11 @@ impl Preconditioner {
         }
     }
 
+    /// Says that the equations have changed.
+    pub fn discard(&mut self) {
+        self.made_for = None;
+    }
+
     pub fn choice(&self) -> &SolverChoice {
         &self.choice
     }

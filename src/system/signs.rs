@@ -1,6 +1,7 @@
 //! Keeps a density from dipping below zero by the error of a step.
 //!
-//! It concerns fields that have sharp fronts, from a limited flow or from diffusion that depends on the solution.
+//! It concerns fields that have sharp fronts, from a limited flow or from diffusion that depends on the solution,
+//! and those whose source has a ramp at zero.
 
 use super::Discretisation;
 use crate::archive::keep;
@@ -44,14 +45,20 @@ impl Signs {
         allowed: impl Fn(usize) -> f64,
     ) -> Result<()> {
         let layout = ode.layout().clone();
-        for &field in &self.fields {
+        for field in 0..layout.components() {
+            let has_ramp =
+                ode.terms.source.ramps().iter().any(|ramp| ramp.field == field && ramp.from == 0.0);
+            if !has_ramp && !self.fields.contains(&field) {
+                continue;
+            }
             let has_negative = |state: &[f64]| {
                 let own = &layout.part(state, field)[layout.slab.own_nodes()];
                 layout.slab.ranks.any(own.iter().fold(false, |any, &value| any | (value < 0.0)))
             };
-            if !has_negative(after) || has_negative(before) {
+            if !has_negative(after) || (has_negative(before) && !has_ramp) {
                 continue;
             }
+            [&mut self.raised, &mut self.rate].into_iter().for_each(|state| state.resize(layout.len(), 0.0));
             copy(&mut self.raised, after);
             update(layout.part_mut(&mut self.raised, field), [], |value, []| value.max(0.0));
             ode.prescribe(t, &mut self.raised)?;

@@ -1,6 +1,7 @@
 //! The solver of `M + cA` for each field. Fields with the same lasting operator share one.
 
 use super::rescaling::Rescaling;
+use super::rest;
 use crate::archive::keep;
 use crate::error::Result;
 use crate::linear::{Accuracy, Costs, FactorCache, SolverChoice};
@@ -10,13 +11,15 @@ pub(crate) struct DiffusionSolvers {
     caches: Vec<FactorCache>,
     /// For each field, the number of its cache and whether its walls are closed.
     of_field: Vec<(usize, bool)>,
+    /// For each field, whether it has an unstable state of rest.
+    pub(super) guards_rest: Vec<bool>,
     pub rescaling: Rescaling,
 }
 
 keep! { DiffusionSolvers { "diffusion" => caches, "rescaling" => rescaling } }
 
 impl DiffusionSolvers {
-    pub(super) fn new(terms: &mut Terms, choice: &SolverChoice) -> Result<Self> {
+    pub(super) fn new(terms: &mut Terms, choice: &SolverChoice, guards_rest: Vec<bool>) -> Result<Self> {
         let (mut caches, mut of_field) = (Vec::new(), Vec::<(usize, bool)>::new());
         for number in 0..terms.fields.len() {
             let (earlier, [field, ..]) = terms.fields.split_at_mut(number) else { break };
@@ -30,7 +33,7 @@ impl DiffusionSolvers {
             }
             of_field.push((twin.map_or(caches.len() - 1, |twin| of_field[twin].0), field.sides.is_closed));
         }
-        Ok(Self { caches, of_field, rescaling: Rescaling::default() })
+        Ok(Self { caches, of_field, guards_rest, rescaling: Rescaling::default() })
     }
 
     pub(super) fn cache(&mut self, field: usize) -> &mut FactorCache {
@@ -52,8 +55,14 @@ impl DiffusionSolvers {
         let (cache, is_closed) = (&mut self.caches[self.of_field[field].0], self.of_field[field].1);
         let operator = cache.operator.clone();
         let conserves = is_closed && cache.description().is_some();
-        self.rescaling
-            .around(conserves.then_some(&operator), values, |values| cache.solve(c, values, accuracy))
+        let is_noisy = self.guards_rest[field] && operator.mesh.dimension > 1 && cache.transforms();
+        self.rescaling.around(conserves.then_some(&operator), values, |values| {
+            cache.solve(c, values, accuracy)?;
+            if is_noisy && accuracy.guess.is_none() {
+                rest::clear_noise(values, operator.mesh.slab.max_magnitude(values));
+            }
+            Ok(())
+        })
     }
 
     /// Caps the memory of the factors that are kept for other step sizes.

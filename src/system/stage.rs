@@ -171,6 +171,10 @@ impl StageSolver {
         }
     }
 
+    pub fn discard_preconditioner(&mut self) {
+        self.preconditioner.discard();
+    }
+
     pub fn linear_work(&self) -> [usize; 2] {
         self.preconditioner.linear_work
     }
@@ -253,6 +257,11 @@ impl Equations for StageEquations<'_> {
 
     fn precondition(&mut self, at: Iterate<'_>, v: &[f64], out: &mut [f64]) -> Result<()> {
         self.preconditioner.apply(self.terms, self.solvers, self.shift, at, v, out)
+    }
+
+    fn restrain(&self, x: &[f64], change: &mut [f64]) {
+        let ramps = self.terms.source.ramps().iter().filter(|_| self.shift.implicit == Implicit::Whole);
+        ramps.for_each(|ramp| ramp.restrain(&self.terms.layout, x, change));
     }
 
     fn review(&mut self, iterations: usize, has_converged: bool) -> bool {

@@ -6,6 +6,7 @@ use super::sum::Terms;
 use crate::compute::{SharedMax, Workers, max_magnitude_serial, update_serial};
 use crate::grid::{BLOCK, Mesh, Span};
 use crate::ode::{SpectralBounds, UPWIND_COURANT_LIMIT};
+use crate::problem::Interval;
 use crate::space::Operator;
 use crate::stopwatch::Lap;
 
@@ -55,7 +56,7 @@ impl Gauge {
             drift: most.drift.max(own.drift),
         });
 
-        let (_lap, rates) = (Lap::start("stability limits", 0), <[SharedMax; 4]>::default());
+        let (_lap, rates) = (Lap::start("stability limits", 0), <[SharedMax; 6]>::default());
         layout.magnitudes(u, &mut self.sizes);
         source.for_each_slopes(
             t,
@@ -68,19 +69,20 @@ impl Gauge {
                 for (field, terms) in fields.iter().enumerate() {
                     let [crossing, undamped, drift] =
                         transport(slopes, field, terms.operator(), &self.widths);
-                    let decay = decay(jacobian, field, fields.len(), slopes.span.len);
+                    let [decay, growth, lifetime] = reactions(jacobian, field, fields.len(), slopes.span.len);
                     rates
                         .iter()
-                        .zip([crossing, undamped, drift, decay])
+                        .zip([crossing, undamped, drift, decay, growth, lifetime])
                         .for_each(|(most, rate)| most.raise(rate));
                 }
             },
         );
-        let [source_transport, undamped, drift, decay] =
+        let [source_transport, undamped, drift, decay, growth, lifetime] =
             layout.slab.ranks.maxima(rates.map(|rate| rate.take()));
         SpectralBounds {
             diffusion,
             decay,
+            growth: growth - lifetime.recip(),
             source_transport,
             advection: flow.crossing,
             undamped_transport: undamped + flow.undamped / UPWIND_COURANT_LIMIT,
@@ -89,20 +91,23 @@ impl Gauge {
     }
 }
 
-/// The bound from one field's row of `jacobian`, with the two entries of each coupling balanced so that units do not matter.
+/// The bounds from one field's row of `jacobian`: on decay, on growth, and on the time that an error lives. The two
+/// entries of each coupling are balanced, so that units do not matter.
 #[inline(always)]
-fn decay(jacobian: &[f64], own: usize, fields: usize, len: usize) -> f64 {
+fn reactions(jacobian: &[f64], own: usize, fields: usize, len: usize) -> [f64; 3] {
     let columns = Slopes::columns(fields);
     let entry = |row: usize, column: usize| &jacobian[(row * columns + column % columns) * BLOCK..];
-    let mut bounds = [0.0; BLOCK];
-    let bounds = &mut bounds[..len];
-    update_serial(bounds, [entry(own, own)], |_, [slope]| -slope);
+    let mut radii = [0.0; BLOCK];
+    let radii = &mut radii[..len];
     for other in (0..columns).filter(|&other| columns > 1 && other != own) {
-        update_serial(bounds, [entry(own, other), entry(other, own)], |bound, [a, b]| {
-            bound + (a * b).abs().sqrt()
+        update_serial(radii, [entry(own, other), entry(other, own)], |radius, [a, b]| {
+            radius + (a * b).abs().sqrt()
         });
     }
-    max_magnitude_serial(bounds.iter().map(|bound| bound.max(0.0)))
+    let discs = || entry(own, own).iter().zip(&*radii);
+    let (_, rightmost) = Interval::spanned_by(discs().map(|(slope, radius)| [slope + radius; 2]));
+    let decay = max_magnitude_serial(discs().map(|(slope, radius)| (radius - slope).max(0.0)));
+    [decay, rightmost.max(0.0), (-rightmost).max(0.0).recip()]
 }
 
 /// The figures of [`Speeds`] for the transport that a field's source makes of its own gradient.

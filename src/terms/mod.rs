@@ -16,6 +16,6 @@ mod term;
 mod tests;
 
 pub(crate) use gauge::Gauge;
-pub(crate) use source::Slopes;
-pub(crate) use sum::Terms;
+pub(crate) use source::{Ramp, Slopes};
+pub(crate) use sum::{FieldTerms, Terms};
 pub(crate) use term::Perturbation;

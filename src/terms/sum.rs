@@ -49,6 +49,12 @@ impl FieldTerms {
         self.needs_newton || implicit == Implicit::Whole
     }
 
+    /// Adds `factor` times the value at the own nodes of the field `u`, as of the last update.
+    pub fn add_value(&self, factor: f64, u: &[f64], out: &mut [f64]) {
+        self.operator().add_rate(factor, u, out);
+        self.sides.add_supply(factor, out);
+    }
+
     /// Writes the value at the own nodes of the field `u`, as of the last update.
     pub fn write_value(&self, u: &[f64], out: &mut [f64]) {
         self.operator().rate(u, out);
@@ -121,6 +127,20 @@ impl Terms {
             }
         }
         Ok(())
+    }
+
+    /// Adds what the sides feed into the fields besides that which is in their operators.
+    pub fn add_supplies(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
+        for (field, out) in self.fields.iter_mut().zip(self.layout.fields_mut(out)) {
+            field.sides.update(t, u, None)?;
+            field.sides.add_supply(1.0, out);
+        }
+        Ok(())
+    }
+
+    /// Adds the change of the source alone.
+    pub fn add_source_tangent(&mut self, by: Perturbation<'_>, out: &mut [f64]) {
+        self.source.add_tangent(by, 1.0, out);
     }
 
     /// Refuses the last state if a coefficient was no diffusivity there.

@@ -25,6 +25,7 @@ pub(crate) struct Sides {
     walls: Vec<Wall>,
     /// Whether `A` leaves the integral of the field as it is.
     pub is_closed: bool,
+    pub holds_values: bool,
 }
 
 impl Sides {
@@ -45,7 +46,8 @@ impl Sides {
         operator.transfers = losing.map(|&node| (node, 0.0)).collect();
         operator.transfers.sort_by_key(|transfer| transfer.0);
         operator.transfers.dedup();
-        let is_closed = mesh.ranks().all(operator.transfers.is_empty() && dirichlet.nodes().next().is_none());
+        let holds_values = mesh.ranks().any(dirichlet.nodes().next().is_some());
+        let is_closed = !holds_values && mesh.ranks().all(operator.transfers.is_empty());
         Self {
             mesh: mesh.clone(),
             mass: operator.mass.clone(),
@@ -54,6 +56,7 @@ impl Sides {
             dirichlet,
             walls,
             is_closed,
+            holds_values,
         }
     }
 

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::ramps::Ramps;
 use crate::compute::vectorized;
 use crate::grid::{BLOCK, Layout, Mesh, Span};
 use crate::problem::{Arguments, Block, Kernel, Problem, Sites, Sizes, Strided, Tangent, Usage};
@@ -16,9 +17,10 @@ pub(super) struct Evaluator {
     pub gradients: Vec<(usize, usize)>,
     /// For each field, the nodes that are not solved for.
     pub fixed: Vec<Arc<NodeSet>>,
+    pub ramps: Ramps,
     gradient: Gradient,
-    /// The shortest interval of the whole grid.
-    spacing: f64,
+    /// The time that was set last.
+    t: f64,
 }
 
 impl Evaluator {
@@ -30,15 +32,21 @@ impl Evaluator {
             tangent: Tangent::new(&problem.source, fixed.len(), &sites),
             gradients: problem.source.needs().gradients,
             fixed,
+            ramps: Ramps::new(&problem.source),
             gradient: Gradient::new(&mesh),
-            spacing: mesh
-                .whole()
-                .lines
-                .iter()
-                .flat_map(|line| &line.gaps)
-                .fold(f64::INFINITY, |least, &gap| least.min(gap)),
+            t: f64::NAN,
             mesh,
         }
+    }
+
+    pub fn set_time(&mut self, t: f64) {
+        self.t = t;
+        self.kernel.set_time(t);
+    }
+
+    pub fn set_time_of_tangent(&mut self, t: f64) {
+        self.t = t;
+        self.tangent.set_time(t);
     }
 
     /// The scratch for one array a field.
@@ -69,9 +77,20 @@ impl Evaluator {
         }
     }
 
+    pub fn write_value(&self, block: &Block<'_>, scratch: &mut [f64], results: &mut [f64]) {
+        self.kernel.evaluate(block, scratch, results);
+        self.ramps.correct(&self.mesh, self.t, block, None, results);
+    }
+
     /// Writes the change of `f`, and zero at nodes that are not solved for.
     pub fn write_tangent(&self, block: &Block<'_>, sizes: &[f64], scratch: &mut [f64], results: &mut [f64]) {
-        self.tangent.evaluate(block, Sizes { fields: sizes, spacing: self.spacing }, scratch, results);
+        self.tangent.evaluate(
+            block,
+            Sizes { fields: sizes, spacing: self.mesh.shortest_gap() },
+            scratch,
+            results,
+        );
+        self.ramps.correct(&self.mesh, self.t, block, Some(sizes), results);
         self.clear_fixed(&block.span, results);
     }
 }

@@ -1,11 +1,13 @@
 //! The source `f(t, x, u, grad u)` of all fields, fused with whatever a scheme does with the mild part.
 
 mod evaluator;
+mod ramps;
 mod slopes;
 
 use std::sync::Arc;
 
 use self::evaluator::Evaluator;
+pub(crate) use self::ramps::Ramp;
 pub(crate) use self::slopes::Slopes;
 use super::advection::Flow;
 use super::term::{Dependence, Perturbation, Term};
@@ -39,7 +41,7 @@ impl Source {
         outputs: [&mut [f64]; K],
         consume: impl Fn(Piece<'_>, [&mut [f64]; K]) + Sync,
     ) {
-        self.evaluator.kernel.set_time(t);
+        self.evaluator.set_time(t);
         let _lap = Lap::start("source", 8 * (1 + 2 * K) * u.len());
         let (evaluator, shared) = (&self.evaluator, outputs.map(Disjoint::new));
         self.workers.run(evaluator.mesh.own.block_count(), |block, scratch| {
@@ -57,6 +59,14 @@ impl Source {
         });
     }
 
+    pub fn ramps(&self) -> &[Ramp] {
+        &self.evaluator.ramps.list
+    }
+
+    pub fn ramps_mut(&mut self) -> &mut Vec<Ramp> {
+        &mut self.evaluator.ramps.list
+    }
+
     /// The scratch that [`Self::for_each_slopes`] needs for itself.
     pub fn slopes_scratch_len(&self) -> usize {
         Slopes::scratch_len(&self.evaluator)
@@ -71,7 +81,7 @@ impl Source {
         workers: &mut Workers,
         visit: impl Fn(&mut Slopes<'_>, &mut [f64]) + Sync,
     ) {
-        self.evaluator.tangent.set_time(t);
+        self.evaluator.set_time_of_tangent(t);
         let evaluator = &self.evaluator;
         workers.run(evaluator.mesh.own.block_count(), |block, scratch| {
             let (own, rest) = scratch.split_at_mut(Slopes::scratch_len(evaluator));
@@ -91,7 +101,7 @@ fn value_in_block<'s>(
 ) -> &'s [f64] {
     let (results, scratch) = scratch.split_at_mut(evaluator.results_len());
     let (gradients, scratch) = scratch.split_at_mut(evaluator.gradients_len());
-    evaluator.kernel.evaluate(&Block::new(span, evaluator.arguments(u, &span, gradients)), scratch, results);
+    evaluator.write_value(&Block::new(span, evaluator.arguments(u, &span, gradients)), scratch, results);
     for flow in flows {
         let g = &mut results[flow.field * BLOCK..][..span.len];
         vectorized!(update_serial(g, [&flow.rate[span.range()]], |f, [advection]| f + advection));
@@ -109,7 +119,7 @@ impl Term for Source {
     }
 
     fn add_tangent(&mut self, by: Perturbation<'_>, factor: f64, out: &mut [f64]) {
-        self.evaluator.tangent.set_time(by.t);
+        self.evaluator.set_time_of_tangent(by.t);
         let (evaluator, out) = (&self.evaluator, Disjoint::new(out));
         self.workers.run(evaluator.mesh.own.block_count(), |block, scratch| {
             let span = evaluator.mesh.own.block(block);

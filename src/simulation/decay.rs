@@ -1,0 +1,232 @@
+//! How far down a field that has decayed is followed in its own size.
+//!
+//! Errors that are small beside a field's peak matter if it grows again, or if the answer is its small value. So it is
+//! followed to the round-off of its peak, and on to the smallest numbers if its source may make it grow. Round-off in
+//! the data, as in `1 - exp(u)`, ends that sooner.
+
+use super::tolerance::{SHARE_OF_PEAK, Taken};
+use crate::archive::keep;
+use crate::compute::{copy, for_each_chunk, update};
+use crate::noise;
+use crate::ode::SemiDiscrete;
+use crate::problem::{Few, Problem};
+use crate::system::Discretisation;
+use crate::text::{Short, Timestamp};
+
+/// Errors that are 1e-14 of this are still normal numbers.
+const SMALLEST_SIZE: f64 = 1e-290;
+
+/// Noise is measured each time a field has fallen by this factor, from this share of its peak on.
+const FALL_BETWEEN_LOOKS: f64 = 30.0;
+const NOISY_BELOW: f64 = 1e-3;
+
+/// The fourth differences of the data, at this relative spacing, are round-off and nothing else (Moré and Wild,
+/// *Estimating computational noise*, SIAM J. Sci. Comput. 33, 2011).
+const NOISE_SPACING: f64 = 1e-4;
+const FOURTH_DIFFERENCE: [f64; 5] = [1.0, -4.0, 6.0, -4.0, 1.0];
+
+/// The estimate of order 6 makes about this many times as much of noise as a fourth difference does.
+const NOISE_GAIN: f64 = 4.0;
+
+/// Growth is looked for with the other fields this many times larger and smaller, and at so many later times.
+const OTHERS_REACH: f64 = 100.0;
+const LATER_TIMES: u32 = 16;
+
+/// How often a field that is no longer followed is looked at for growth.
+const STEPS_BETWEEN_LOOKS: usize = 8;
+
+pub(super) struct Decay {
+    fields: Vec<Descent>,
+    /// The user's `scale` of each field.
+    given: Vec<Option<f64>>,
+    /// Three states, once a field has decayed.
+    room: [Vec<f64>; 3],
+    pub warning: Option<String>,
+}
+
+keep! { Decay { "fields" => fields, "warning" => warning } }
+
+#[derive(Clone, Copy, Default)]
+struct Descent {
+    /// The round-off in the field's rate and in its boundary values, and the size at which that was measured.
+    noise: [f64; 2],
+    measured_at: Option<f64>,
+    /// The size below which it is not followed, once that is settled, and the steps that it has been there.
+    floor: Option<f64>,
+    steps_below: usize,
+}
+
+keep! { Descent { "noise" => noise, "measured_at" => measured_at, "floor" => floor, "steps_below" => steps_below } }
+
+impl Decay {
+    pub fn new(problem: &Problem) -> Self {
+        Self {
+            fields: vec![Descent::default(); problem.fields.len()],
+            given: problem.fields.iter().map(|field| field.scale).collect(),
+            room: Default::default(),
+            warning: None,
+        }
+    }
+
+    pub fn restart(&mut self) {
+        self.fields.fill(Descent::default());
+    }
+
+    /// The least size that a field counts as having.
+    pub fn floor(&self, field: usize) -> f64 {
+        self.given[field].or(self.fields[field].floor).unwrap_or(0.0)
+    }
+
+    /// The error that round-off in the data seems to make in a step of `dt`.
+    pub fn noise(&self, field: usize, dt: f64) -> f64 {
+        let [of_rate, of_values] = self.fields[field].noise;
+        NOISE_GAIN * (dt * of_rate + of_values)
+    }
+
+    /// Takes in a step. `decayed(field)` gives the size and the peak of a field that has decayed.
+    pub fn follow(
+        &mut self,
+        ode: &mut Discretisation,
+        step: Taken<'_>,
+        decayed: impl Fn(usize) -> Option<[f64; 2]>,
+    ) {
+        for field in 0..self.fields.len() {
+            let Some([size, peak]) = decayed(field) else {
+                self.fields[field] = Descent::default();
+                continue;
+            };
+            let Descent { measured_at, floor, .. } = self.fields[field];
+            let is_followed = size > self.floor(field);
+            if is_followed && size < measured_at.map_or(NOISY_BELOW * peak, |then| then / FALL_BETWEEN_LOOKS)
+            {
+                let (noise, own) = (self.measure_noise(ode, step, field), &mut self.fields[field]);
+                // Data that no longer change at all have come down to their last digit.
+                own.noise = std::array::from_fn(|at| if noise[at] > 0.0 { noise[at] } else { own.noise[at] });
+                own.measured_at = Some(size);
+            }
+            if self.given[field].is_some() {
+                continue;
+            }
+            let shallow = peak * if step.is_unwatched { SHARE_OF_PEAK } else { f64::EPSILON };
+            if floor.is_none() && size < shallow {
+                let may_grow = self.may_grow(ode, step, field, &decayed);
+                self.fields[field].floor =
+                    Some(if may_grow { SMALLEST_SIZE } else { shallow.max(SMALLEST_SIZE) });
+            }
+            if !is_followed && size > 0.0 && self.warning.is_none() {
+                self.fields[field].steps_below += 1;
+                if self.fields[field].steps_below.is_multiple_of(STEPS_BETWEEN_LOOKS) || step.t >= step.end {
+                    self.warn_of_growth(ode, step, field, &decayed);
+                }
+            }
+        }
+    }
+
+    fn room(&mut self, ode: &Discretisation) -> &mut [Vec<f64>; 3] {
+        self.room.iter_mut().for_each(|state| state.resize(ode.layout().len(), 0.0));
+        &mut self.room
+    }
+
+    /// A kink shows in the differences too, but on only one side of the state.
+    fn measure_noise(&mut self, ode: &mut Discretisation, step: Taken<'_>, field: usize) -> [f64; 2] {
+        let (layout, [moved, data, differences]) = (ode.layout().clone(), self.room(ode));
+        let mut on_one_side = |side: f64, of_values: bool| {
+            differences.fill(0.0);
+            for (at, weight) in FOURTH_DIFFERENCE.into_iter().enumerate() {
+                let shift = side * NOISE_SPACING * (at + 1) as f64;
+                for (number, (moved, u)) in layout.fields_mut(moved).zip(layout.fields(step.u)).enumerate() {
+                    for_each_chunk(moved, |nodes, moved| {
+                        for (moved, node) in moved.iter_mut().zip(nodes) {
+                            *moved = u[node]
+                                * (1.0
+                                    + shift * noise::uniform(number as u64, layout.whole_node(number, node)));
+                        }
+                    });
+                }
+                data.fill(0.0);
+                let t = step.t + shift * step.dt;
+                // Data that fail are reported by the step that meets them.
+                if of_values { ode.prescribe(t, data) } else { ode.write_given_rate(t, moved, data) }.ok();
+                update(differences, [data], |sum, [value]| sum + weight * value);
+            }
+            Some(layout.magnitude(differences, field)).filter(|noise| noise.is_finite()).unwrap_or(0.0)
+        };
+        [false, true].map(|of_values| on_one_side(1.0, of_values).min(on_one_side(-1.0, of_values)))
+    }
+
+    /// The fastest rate at which the source makes `field` grow out of the fields that have decayed, at time `t` and with
+    /// the other fields multiplied by `factor`.
+    fn growth(
+        &mut self,
+        ode: &mut Discretisation,
+        (t, u): (f64, &[f64]),
+        factor: f64,
+        field: usize,
+        decayed: &impl Fn(usize) -> Option<[f64; 2]>,
+    ) -> f64 {
+        let (layout, [state, small, change]) = (ode.layout().clone(), self.room(ode));
+        copy(state, u);
+        copy(small, u);
+        for other in (0..layout.components()).filter(|&other| decayed(other).is_none()) {
+            update(layout.part_mut(state, other), [], |value, []| factor * value);
+            layout.part_mut(small, other).fill(0.0);
+        }
+        let mut sizes = Few::from_elem(0.0, layout.components());
+        layout.magnitudes(state, &mut sizes);
+        ode.write_source_change(t, [state, small], &sizes, change);
+        let size = sizes[field];
+        update(layout.part_mut(change, field), [layout.part(u, field)], |change, [u]| {
+            (change / size * (u / size)).max(0.0)
+        });
+        layout.magnitude(change, field)
+    }
+
+    fn may_grow(
+        &mut self,
+        ode: &mut Discretisation,
+        step: Taken<'_>,
+        field: usize,
+        decayed: &impl Fn(usize) -> Option<[f64; 2]>,
+    ) -> bool {
+        let (remaining, looks) =
+            (step.end - step.t, if ode.problem.source.needs().time { LATER_TIMES } else { 0 });
+        let has_others = (0..self.fields.len()).any(|other| decayed(other).is_none());
+        let factors = [1.0, OTHERS_REACH, OTHERS_REACH.recip()];
+        (0..=looks).any(|look| {
+            // The spacing falls in step with no period, and spans the decades of a run without an end.
+            let share = (f64::from(look) / f64::from(LATER_TIMES)).powf(std::f64::consts::SQRT_2);
+            let t = step.t
+                + if remaining.is_finite() { share * remaining } else { step.dt * f64::from(look).exp() };
+            let mut factors = factors.iter().take(if has_others { factors.len() } else { 1 });
+            factors.any(|&factor| self.growth(ode, (t, step.u), factor, field, decayed) * remaining > 1.0)
+        })
+    }
+
+    fn warn_of_growth(
+        &mut self,
+        ode: &mut Discretisation,
+        step: Taken<'_>,
+        field: usize,
+        decayed: &impl Fn(usize) -> Option<[f64; 2]>,
+    ) {
+        let Some([size, _]) = decayed(field) else { return };
+        let growth = self.growth(ode, (step.t, step.u), 1.0, field, decayed);
+        // Diffusion and flow can outweigh the source, so the field must also be seen to gain.
+        let [_, _, rate] = &mut self.room;
+        if growth * (step.end - step.t).max(step.dt) <= 1.0 || ode.rate(step.t, step.u, rate).is_err() {
+            return;
+        }
+        let layout = ode.layout();
+        let peak = layout.find_largest(field..field + 1, |_, entry| [step.u[entry], 0.0, 0.0]);
+        if layout.value_at(rate, peak) / layout.value_at(step.u, peak) > growth / 2.0 {
+            self.warning = Some(format!(
+                "at t = {} `{}` grows again from {}, but it was followed only down to {}, so its size is not known; \
+                 give it a smaller `scale`, or solve for its logarithm",
+                Timestamp(step.t),
+                ode.problem.fields[field].name,
+                Short(size),
+                Short(self.floor(field))
+            ));
+        }
+    }
+}

@@ -1,0 +1,131 @@
+//! The sources, coefficients and boundary data that change as a run goes, and how strongly each acts on its field.
+
+use crate::grid::Mesh;
+use crate::problem::{Condition, Course, Enclosure, Few, Needs, Problem, Region, Scrutiny, SharedFunction};
+
+/// A closure is sampled at one node in this many, but at a number of nodes within these bounds.
+const NODES_PER_PROBE: usize = 64;
+const PROBES: [usize; 2] = [8, 64];
+
+/// Multiples of the golden ratio spread evenly, and fall in step with no row of the grid.
+const GOLDEN_RATIO: f64 = 1.618_033_988_749_895;
+
+pub(super) struct Datum {
+    pub function: SharedFunction,
+    pub needs: Needs,
+    /// The field of its first result.
+    pub field: usize,
+    pub effect: Effect,
+    /// The own nodes at which it is looked at, with their positions, unless it is at all of them.
+    pub nodes: Option<Vec<(usize, [f64; 3])>>,
+    /// Its name in a message.
+    pub what: String,
+}
+
+/// A generous bound on what a unit of a datum does to its field. Too much costs only a few steps in a pulse's tail.
+#[derive(Clone, Copy)]
+pub(super) enum Effect {
+    /// It is the field's value.
+    Value,
+    /// It changes the field at this rate.
+    Rate(f64),
+    /// The same, as a share of the field's size.
+    RelativeRate(f64),
+}
+
+impl Effect {
+    pub fn over(self, dt: f64, size: f64) -> f64 {
+        match self {
+            Self::Value => 1.0,
+            Self::Rate(rate) => dt * rate,
+            Self::RelativeRate(rate) => dt * rate * size,
+        }
+    }
+}
+
+/// All data of `problem` that can be rough in time or along the solution. `fastest(field)` is the largest rate of diffusion.
+pub(super) fn changing_data(problem: &Problem, fastest: impl Fn(usize) -> f64) -> Vec<Datum> {
+    let mesh = &problem.mesh;
+    let gaps = || mesh.whole().lines.iter().flat_map(|line| line.gaps.iter().copied());
+    let (shortest, longest) = (mesh.shortest_gap(), gaps().fold(0.0, f64::max));
+    let mut data = Vec::new();
+    let mut add = |function: SharedFunction, field, effect, nodes: Option<&[usize]>, what: &str| {
+        let needs = function.needs();
+        if needs.evolves() && (needs.is_opaque || can_be_rough(&function, &needs)) {
+            let nodes = watched_nodes(mesh, nodes, needs.is_opaque);
+            data.push(Datum { function, needs, field, effect, nodes, what: what.to_owned() });
+        }
+    };
+    add(problem.source.clone(), 0, Effect::Rate(1.0), None, "the source");
+    for (field, model) in problem.fields.iter().enumerate() {
+        let [diffusion, velocity] =
+            ["diffusion", "velocity"].map(|what| format!("the {what} of `{}`", model.name));
+        for entry in model.diffusion.entries() {
+            add(entry.function(), field, Effect::RelativeRate(4.0 / (shortest * shortest)), None, &diffusion);
+        }
+        for component in &model.velocity {
+            add(component.function(), field, Effect::RelativeRate(2.0 / shortest), None, &velocity);
+        }
+        for group in &model.boundaries {
+            let mut nodes: Vec<usize> = group.sides.iter().flat_map(|&side| mesh.nodes_on(side)).collect();
+            nodes.retain(|node| mesh.slab.own_nodes().contains(node));
+            nodes.sort();
+            nodes.dedup();
+            let per_area = 2.0 / shortest;
+            let effects = match &group.condition {
+                Condition::Value(_) => vec![Effect::Value],
+                Condition::Inflow { .. } | Condition::NonlinearInflow(_) => {
+                    vec![Effect::Rate(per_area), Effect::RelativeRate(per_area)]
+                }
+                Condition::Robin { b, .. } => {
+                    let rate = fastest(field) * longest / b.constant().map_or(shortest, f64::abs);
+                    vec![
+                        Effect::RelativeRate(rate),
+                        Effect::RelativeRate(rate * per_area),
+                        Effect::Rate(rate),
+                    ]
+                }
+            };
+            let what = format!("the condition of `{}` on `{}`", model.name, group.stated_for);
+            for (function, effect) in group.condition.functions().into_iter().zip(effects) {
+                add(function, field, effect, Some(&nodes), &what);
+            }
+        }
+    }
+    data
+}
+
+/// False for a polynomial in time and the fields.
+fn can_be_rough(function: &SharedFunction, needs: &Needs) -> bool {
+    let anything = Course::moving(f64::NEG_INFINITY, f64::INFINITY);
+    let region = Region {
+        t: anything,
+        x: [Course::UNKNOWN; 3],
+        values: &vec![anything; needs.fields_spanned()],
+        gradients: &vec![Course::UNKNOWN; needs.gradients.len()],
+        node: None,
+        scrutiny: Scrutiny::Close,
+    };
+    let mut results = Few::from_elem(Enclosure::ZERO, function.results());
+    function.enclose(&region, &mut results);
+    results.iter().any(|result| result.roughness.total() != 0.0)
+}
+
+/// The `listed` nodes or all, but for a closure only a few, which are the same for any number of ranks.
+fn watched_nodes(mesh: &Mesh, listed: Option<&[usize]>, is_opaque: bool) -> Option<Vec<(usize, [f64; 3])>> {
+    let placed = |node: usize| (node, mesh.coordinates(mesh.lattice.index(node)));
+    if !is_opaque {
+        return listed.map(|nodes| nodes.iter().copied().map(placed).collect());
+    }
+    let own = mesh.slab.own_nodes();
+    let len = listed.map_or(own.len(), <[usize]>::len);
+    let (offset, total) = mesh.ranks().offset_and_total(len);
+    let count = (total / NODES_PER_PROBE).clamp(PROBES[0], PROBES[1]);
+    let mut places: Vec<usize> = (0..count)
+        .map(|probe| ((0.5 + probe as f64 * GOLDEN_RATIO).fract() * total as f64) as usize)
+        .collect();
+    places.sort();
+    places.dedup();
+    let here = places.into_iter().filter_map(|place| place.checked_sub(offset).filter(|&place| place < len));
+    Some(here.map(|place| placed(listed.map_or(own.start + place, |nodes| nodes[place]))).collect())
+}

@@ -1,0 +1,195 @@
+//! One datum over one step: finds the nodes at which it is rough, by halving blocks of them.
+
+use std::ops::Range;
+
+use super::datum::Datum;
+use crate::compute::{max_magnitude_serial, vectorized};
+use crate::grid::{Layout, Mesh, Span};
+use crate::problem::{Course, Enclosure, Few, Interval, Place, Region, SURVEY_INTERVALS, Scrutiny};
+use crate::space::Gradient;
+
+/// A one-sided derivative is at most this many times a field's size over the shortest interval.
+const STEEPEST_GRADIENT: f64 = 4.0;
+
+/// A step that was tried.
+pub(in crate::simulation) struct Stride<'a> {
+    /// The times of its data, and the states, at its start and at its end.
+    pub times: [f64; 2],
+    pub states: [&'a [f64]; 2],
+    /// For each field, a bound on its magnitude in both states, and the reciprocal of the error that the step may make.
+    /// That is zero if the step's own estimate ignores the field.
+    pub sizes: &'a [f64],
+    pub weights: &'a [f64],
+    /// The longest time between two samples of a closure.
+    pub sampling: f64,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Concern {
+    Rough,
+    /// Rough, and beyond the values at both ends.
+    Hidden,
+}
+
+pub(super) struct Passage<'a> {
+    pub mesh: &'a Mesh,
+    pub layout: &'a Layout,
+    pub gradient: &'a Gradient,
+    pub datum: &'a Datum,
+    pub stride: &'a Stride<'a>,
+    /// The first part of the step, which is all that is looked at.
+    pub share: f64,
+    pub concern: Concern,
+}
+
+impl Passage<'_> {
+    fn time(&self) -> Course {
+        let whole = Course::moving(self.stride.times[0], self.stride.times[1]);
+        Course::moving(whole.from, whole.after(self.share))
+    }
+
+    /// The error, in units of the allowed one, if one result is off by `amount` for the time `dt`.
+    fn error(&self, result: usize, amount: f64, dt: f64) -> f64 {
+        let field = self.datum.field + result;
+        let weight = Some(self.stride.weights[field]).filter(|&weight| weight > 0.0).unwrap_or(f64::MAX);
+        if amount == 0.0 {
+            0.0
+        } else {
+            amount * self.datum.effect.over(dt, self.stride.sizes[field]) * weight
+        }
+    }
+
+    fn enclose(&self, region: &Region<'_>) -> Few<Enclosure> {
+        let mut results = Few::from_elem(Enclosure::ZERO, self.datum.function.results());
+        self.datum.function.enclose(region, &mut results);
+        results
+    }
+
+    /// Whether it is smooth for any gradients, and for all nodes within `x` whose fields keep to `values`.
+    fn is_smooth(&self, x: [Course; 3], values: &[Course]) -> bool {
+        let steepest = |&(field, _): &(usize, usize)| {
+            let steepest = STEEPEST_GRADIENT * self.stride.sizes[field] / self.mesh.shortest_gap();
+            Course::resting(-steepest, steepest)
+        };
+        let gradients: Few<Course> = self.datum.needs.gradients.iter().map(steepest).collect();
+        let t = self.time();
+        let results = self.enclose(&Region {
+            t,
+            x,
+            values,
+            gradients: &gradients,
+            node: None,
+            scrutiny: Scrutiny::Close,
+        });
+        results
+            .iter()
+            .enumerate()
+            .all(|(number, result)| self.error(number, result.roughness.total(), t.travel) <= 1.0)
+    }
+
+    /// A test that reads no state.
+    pub fn is_smooth_everywhere(&self) -> bool {
+        let sizes = &self.stride.sizes[..self.datum.needs.fields_spanned()];
+        let values: Few<Course> = sizes.iter().map(|&size| Course::moving(-size, size)).collect();
+        let x = self.mesh.whole().lines.each_ref().map(|line| Course::resting(line.nodes[0], line.end));
+        !self.datum.needs.is_opaque && self.is_smooth(x, &values)
+    }
+
+    /// `points` are places in the datum's list of nodes, or else nodes of one row.
+    pub fn is_of_concern(&self, points: Range<usize>) -> bool {
+        let point = |at: usize| match &self.datum.nodes {
+            Some(nodes) => nodes[at],
+            None => (at, self.mesh.coordinates(self.mesh.lattice.index(at))),
+        };
+        if points.len() <= 1 || self.datum.needs.is_opaque {
+            return points.map(point).any(|(node, x)| self.is_of_concern_at(node, x));
+        }
+        let widen = |x: [Course; 3], (_, at): (usize, [f64; 3])| {
+            std::array::from_fn(|axis| Course::resting(x[axis].from.min(at[axis]), x[axis].to.max(at[axis])))
+        };
+        let first = point(points.start).1.map(Course::at);
+        let x = match self.datum.nodes {
+            Some(_) => points.clone().map(point).fold(first, widen),
+            None => widen(first, point(points.end - 1)),
+        };
+        let mut values = Few::from_elem(Course::at(0.0), self.datum.needs.fields_spanned());
+        for &field in &self.datum.needs.values {
+            let [old, new] = self.stride.states.map(|state| self.layout.part(state, field));
+            values[field] = match &self.datum.nodes {
+                Some(nodes) => {
+                    self.course(nodes[points.clone()].iter().map(|&(node, _)| (&old[node], &new[node])))
+                }
+                None => vectorized!(self.course(old[points.clone()].iter().zip(&new[points.clone()]))),
+            };
+        }
+        let middle = points.start.midpoint(points.end);
+        !self.is_smooth(x, &values)
+            && (self.is_of_concern(points.start..middle) || self.is_of_concern(middle..points.end))
+    }
+
+    /// What one field does at the nodes whose old and new values are given.
+    #[inline(always)]
+    fn course<'v>(&self, ends: impl Iterator<Item = (&'v f64, &'v f64)> + Clone) -> Course {
+        let (from, to) = Interval::spanned_by(ends.clone().map(|(&old, &new)| [old, new]));
+        Course { from, to, travel: self.share * max_magnitude_serial(ends.map(|(old, new)| new - old)) }
+    }
+
+    fn is_of_concern_at(&self, node: usize, x: [f64; 3]) -> bool {
+        let (needs, [old, new], t) = (&self.datum.needs, self.stride.states, self.time());
+        let path = |field: usize| {
+            let whole =
+                Course::moving(self.layout.part(old, field)[node], self.layout.part(new, field)[node]);
+            let (path, weight) =
+                (Course::moving(whole.from, whole.after(self.share)), self.stride.weights[field]);
+            // No step could be asked to resolve what lies within its own error.
+            if weight > 0.0 && path.travel * weight <= 1.0 { Course::at(path.to) } else { path }
+        };
+        let values: Few<Course> = (0..needs.fields_spanned()).map(path).collect();
+        let gradient = |&(field, axis): &(usize, usize)| {
+            let (span, mut slope) =
+                (Span { index: self.mesh.lattice.index(node), start: node, len: 1 }, [0.0]);
+            self.gradient.in_block(axis, self.layout.part(new, field), &span, &mut slope);
+            slope[0]
+        };
+        let gradients: Few<f64> = needs.gradients.iter().map(gradient).collect();
+        let (node, results) = (self.mesh.slab.whole_node(node), self.datum.function.results());
+        let value_after = |share: f64| {
+            let (values, mut out) =
+                (Few::from_iter(values.iter().map(|path| path.after(share))), Few::from_elem(0.0, results));
+            self.datum.function.value_at(
+                &Place { t: t.after(share), x, values: &values, gradients: &gradients, node },
+                &mut out,
+            );
+            out
+        };
+
+        let samples = if needs.is_opaque && needs.time { t.travel / self.stride.sampling } else { 1.0 };
+        let pieces = (samples / SURVEY_INTERVALS as f64).ceil().max(1.0);
+        let (resting, mut ends) = (Few::from_iter(gradients.iter().copied().map(Course::at)), None);
+        (0..pieces as usize).any(|piece| {
+            let part = |whole: Course| {
+                Course::moving(whole.after(piece as f64 / pieces), whole.after((piece + 1) as f64 / pieces))
+            };
+            let region = Region {
+                t: part(t),
+                x: x.map(Course::at),
+                values: &Few::from_iter(values.iter().copied().map(part)),
+                gradients: &resting,
+                node: Some(node),
+                scrutiny: Scrutiny::Close,
+            };
+            self.enclose(&region).iter().enumerate().any(|(number, result)| {
+                let matters = |amount: f64| self.error(number, amount, t.travel) > 1.0;
+                let is_estimated = self.stride.weights[self.datum.field + number] > 0.0;
+                matters(result.roughness.total()) && {
+                    let [first, last] = ends.get_or_insert_with(|| [0.0, 1.0].map(value_after));
+                    let seen = Interval::hull([first[number], last[number]]);
+                    seen != Interval::ALL
+                        && (self.concern == Concern::Rough
+                            || !is_estimated
+                            || matters(result.range.excess_over(seen)))
+                }
+            })
+        })
+    }
+}

@@ -1,0 +1,205 @@
+//! When steps fail, looks for a value of a field at which its source has no slope, and gives that a [`Ramp`].
+
+use super::State;
+use crate::archive::keep;
+use crate::compute::largest;
+use crate::ode::SemiDiscrete;
+use crate::problem::{Course, Enclosure, Few, Place, Region, Scrutiny};
+use crate::system::Discretisation;
+use crate::terms::Ramp;
+
+/// A ramp's width as a share of the error that a step may make, and at least as a share of its place.
+const WIDTH_OF_ERROR: f64 = 0.01;
+const LEAST_WIDTH: f64 = 1e4 * f64::EPSILON;
+
+/// A point is located to this share of the width.
+const LOCATED_TO: f64 = 1e-9;
+
+/// It is sharp if the slope over the ramp is this many times that over a stretch so many times wider, as for a power
+/// of up to 0.9.
+const SHARPNESS: f64 = 2.0;
+const WIDER: f64 = 1e4;
+
+/// A side of the point with less than this share of the change needs no ramp.
+const FLAT: f64 = 0.01;
+
+/// More points than this mean a switch that moves.
+pub(super) const MOST_RAMPS: usize = 16;
+
+/// Enough to locate several points.
+const MOST_ENCLOSURES: usize = 1000;
+
+/// The search is made after each so many rejections. An attempt without a result counts as that many at first, and as
+/// less after each search in vain.
+const REJECTIONS_BETWEEN_SEARCHES: usize = 64;
+
+/// It reaches this many allowed errors beyond the values of the field, which may stray as far beyond an edge.
+const REACH: f64 = 100.0;
+
+#[derive(Default)]
+pub(super) struct SharpPoints {
+    trouble: usize,
+    searches_in_vain: usize,
+    /// The field and the value of the last point that no ramp can mend.
+    pub unmended: Option<(usize, f64)>,
+}
+
+keep! { SharpPoints { "trouble" => trouble, "searches_in_vain" => searches_in_vain, "unmended" => unmended } }
+
+impl SharpPoints {
+    /// Takes in a rejection, and says whether it has added a ramp. `can_mend` is false if the scheme cannot be implicit.
+    pub fn after_rejection(
+        &mut self,
+        ode: &mut Discretisation,
+        state: &State,
+        weights: &[f64],
+        [has_result, can_mend]: [bool; 2],
+    ) -> bool {
+        self.trouble +=
+            if has_result { 1 } else { 1 + REJECTIONS_BETWEEN_SEARCHES / (1 + self.searches_in_vain) };
+        if self.trouble < REJECTIONS_BETWEEN_SEARCHES {
+            return false;
+        }
+        (self.trouble, self.searches_in_vain) = (0, self.searches_in_vain + 1);
+        let read = ode.problem.source.needs().values;
+        let Some(ramp) = read.into_iter().find_map(|field| search(ode, state, field, weights[field].recip()))
+        else {
+            return false;
+        };
+        if ode.terms.source.ramps().len() == MOST_RAMPS || !(can_mend || ramp.is_edge.contains(&true)) {
+            self.unmended = Some((ramp.field, ramp.from));
+            return false;
+        }
+        log::debug!(
+            "the source has no slope where field {} is {:e}, and gets a ramp there",
+            ramp.field,
+            ramp.from
+        );
+        ode.add_ramp(ramp);
+        self.searches_in_vain = 0;
+        true
+    }
+}
+
+/// Whether a field of `u` lies further beyond the edge of its source's domain than errors explain.
+pub(super) fn trespasses(ode: &Discretisation, u: &[f64], weights: &[f64]) -> bool {
+    let (layout, mesh) = (ode.layout(), &ode.problem.mesh);
+    ode.terms.source.ramps().iter().filter(|ramp| ramp.is_edge.contains(&true)).any(|ramp| {
+        let (fixed, own) = (&ode.terms.fields[ramp.field].operator().fixed, layout.part(u, ramp.field));
+        let is_beyond = |node: usize| {
+            ramp.trespass(own[node]) * weights[ramp.field] > REACH
+                && !fixed.contains(mesh.lattice.index(node))
+        };
+        mesh.ranks().any(mesh.slab.own_nodes().any(is_beyond))
+    })
+}
+
+/// Looks along all the values of `field`, at the node where its source is strongest. `allowed` is the error of a step.
+fn search(ode: &mut Discretisation, state: &State, field: usize, allowed: f64) -> Option<Ramp> {
+    let (layout, t, mut source) = (ode.layout().clone(), ode.data_time(state.time), ode.layout().zeros());
+    ode.write_mild(t, &state.values, &mut source);
+    let spot = layout.find_largest(field..field + 1, |_, entry| [source[entry], 0.0, 0.0]);
+    let own = &layout.part(&state.values, field)[layout.slab.own_nodes()];
+    let [low, high] =
+        [-1.0, 1.0].map(|sign| sign * layout.slab.ranks.reduce(largest(own, |u| sign * u), f64::max));
+    let values =
+        layout.fields(&state.values).map(|values| layout.slab.pick(values, &[spot.node])[0]).collect();
+    let whole = ode.problem.mesh.whole();
+    let line = Line {
+        ode,
+        field,
+        t,
+        x: whole.coordinates(whole.lattice.index(spot.node)),
+        node: spot.node,
+        values,
+        gradients: vec![0.0; ode.problem.source.needs().gradients.len()],
+        width: (WIDTH_OF_ERROR * allowed).max(LEAST_WIDTH * low.abs().max(high.abs())),
+    };
+    let reach = REACH * line.width / WIDTH_OF_ERROR;
+    line.first_sharp_point([low - reach, high + reach], &mut { MOST_ENCLOSURES })
+}
+
+/// A field's source as a function of that field alone.
+struct Line<'a> {
+    ode: &'a Discretisation,
+    field: usize,
+    t: f64,
+    x: [f64; 3],
+    node: usize,
+    values: Vec<f64>,
+    gradients: Vec<f64>,
+    width: f64,
+}
+
+impl Line<'_> {
+    fn at(&self, value: f64) -> f64 {
+        let (mut values, mut results) =
+            (Few::from_slice(&self.values), Few::from_elem(0.0, self.values.len()));
+        values[self.field] = value;
+        let place =
+            Place { t: self.t, x: self.x, values: &values, gradients: &self.gradients, node: self.node };
+        self.ode.problem.source.value_at(&place, &mut results);
+        results[self.field]
+    }
+
+    fn is_rough(&self, [from, to]: [f64; 2]) -> bool {
+        let [mut values, gradients]: [Few<Course>; 2] =
+            [&self.values, &self.gradients].map(|list| list.iter().copied().map(Course::at).collect());
+        values[self.field] = Course::moving(from, to);
+        let region = Region {
+            t: Course::at(self.t),
+            x: self.x.map(Course::at),
+            values: &values,
+            gradients: &gradients,
+            node: Some(self.node),
+            scrutiny: Scrutiny::Close,
+        };
+        let mut results = Few::from_elem(Enclosure::ZERO, self.values.len());
+        self.ode.problem.source.enclose(&region, &mut results);
+        results[self.field].roughness.total() > 0.0
+    }
+
+    fn first_sharp_point(&self, ends @ [from, to]: [f64; 2], budget: &mut usize) -> Option<Ramp> {
+        *budget = budget.checked_sub(1)?;
+        let is_defined = ends.map(|end| !self.at(end).is_nan());
+        let is_near = |ramp: &Ramp| {
+            ramp.field == self.field && ramp.from - self.width <= from && to <= ramp.to + self.width
+        };
+        if is_defined == [false; 2]
+            || (is_defined == [true; 2] && !self.is_rough(ends))
+            || self.ode.terms.source.ramps().iter().any(is_near)
+        {
+            return None;
+        }
+        let middle = if from < 0.0 && to > 0.0 { 0.0 } else { from.midpoint(to) };
+        if to - from < LOCATED_TO * self.width || middle <= from || middle >= to {
+            let is_at_upper_end = !is_defined[0] || (is_defined[1] && to == 0.0);
+            return self.ramp_at(if is_at_upper_end { to } else { from });
+        }
+        self.first_sharp_point([from, middle], budget)
+            .or_else(|| self.first_sharp_point([middle, to], budget))
+    }
+
+    fn ramp_at(&self, point: f64) -> Option<Ramp> {
+        // How much the source falls on each side, which is how strongly the point attracts.
+        let falls =
+            |width: f64| [self.at(point - width) - self.at(point), self.at(point) - self.at(point + width)];
+        let (near, far) = (falls(self.width), falls(WIDER * self.width));
+        let ([fall, wider_fall], is_edge) = (
+            [near, far].map(|falls| falls.into_iter().filter(|fall| !fall.is_nan()).sum::<f64>()),
+            near.map(f64::is_nan),
+        );
+        let is_sharp = fall > 0.0 && fall * WIDER > SHARPNESS * wider_fall.abs();
+        let [from, to] = [0, 1].map(|side| {
+            let has_ramp = is_edge[1 - side] || near[side] > FLAT * fall;
+            point + if has_ramp { [-self.width, self.width][side] } else { 0.0 }
+        });
+        let is_sound = fall.is_finite() && is_edge != [true; 2];
+        (is_sound && (is_sharp || is_edge.contains(&true))).then_some(Ramp {
+            field: self.field,
+            from,
+            to,
+            is_edge,
+        })
+    }
+}
