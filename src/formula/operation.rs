@@ -141,13 +141,6 @@ impl Operation {
         }
     }
 
-    pub fn is_polynomial(self) -> bool {
-        matches!(
-            self,
-            Self::Unary(Unary::Negate) | Self::Binary(Binary::Add | Binary::Subtract | Binary::Multiply)
-        )
-    }
-
     /// The result at a single point.
     pub fn value(self, arguments: [f64; 3]) -> f64 {
         let mut result = [0.0];

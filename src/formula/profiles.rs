@@ -4,61 +4,90 @@ use super::graph::{Depends, Graph, Node, NodeId};
 use super::operation::{Binary, Operation, Unary};
 use super::program::Formula;
 
-impl Formula {
-    /// As [`Function::profiles`](crate::problem::Function::profiles). A factor is found even while another one hides it,
-    /// as in `(t > 1)*(x < 0.3)`.
-    pub fn spatial_factors(&self, t: f64, typical: &[f64]) -> Self {
-        let (mut own, mut frozen) = (Graph::default(), Graph::default());
-        // For each node, its copy in `own`, its copy with all but the position frozen, and whether that can be rough.
-        let mut copies: Vec<(NodeId, NodeId, bool)> = Vec::with_capacity(self.nodes.len());
-        for &node in &self.nodes {
-            copies.push(match node {
-                Node::Apply(operation, arguments) => {
-                    let arguments = arguments.map(|id| copies[id]);
-                    let copy = own.add(Node::Apply(operation, arguments.map(|argument| argument.0)));
-                    let value =
-                        frozen.apply(operation, &arguments.map(|argument| argument.1)[..operation.arity()]);
-                    let divides = operation == Operation::Binary(Binary::Divide);
-                    let is_plain =
-                        operation.is_polynomial() || (divides && frozen.value_of(arguments[1].1).is_some());
-                    let is_rough = !is_plain || arguments.iter().any(|argument| argument.2);
-                    (copy, value, is_rough && frozen.depends[value].position)
-                }
-                Node::Constant(_) | Node::Coordinate(_) => (own.add(node), frozen.add(node), false),
-                Node::Time => (own.add(node), frozen.constant(t), false),
-                Node::Value { field } => (own.add(node), frozen.constant(typical[field]), false),
-                // Random numbers and derivatives belong to the node, and are the same all over its cell.
-                _ => (own.add(node), frozen.constant(0.5), false),
-            });
-        }
+/// One node of a formula, with everything frozen but the position.
+#[derive(Clone, Copy)]
+struct Frozen {
+    value: NodeId,
+    /// The product of those of its factors that have a shape, and whether that can be rough.
+    shape: NodeId,
+    is_rough: bool,
+    /// Whether it depends on nothing but the position even before it is frozen.
+    is_lasting: bool,
+}
 
-        let (mut is_factor, mut roots) = (vec![false; self.nodes.len()], Vec::new());
-        self.roots.iter().for_each(|&root| is_factor[root] = true);
+fn is_product(operation: Operation) -> bool {
+    matches!(
+        operation,
+        Operation::Unary(Unary::Negate) | Operation::Binary(Binary::Multiply | Binary::Divide)
+    )
+}
+
+fn is_sum(operation: Operation) -> bool {
+    matches!(operation, Operation::Binary(Binary::Add | Binary::Subtract))
+}
+
+impl Formula {
+    /// As [`Function::profiles`](crate::problem::Function::profiles): one result for each term that can be rough.
+    /// A factor is found even while another one hides it, as in `(t > 1)*(x < 0.3)`.
+    pub fn spatial_factors(&self, t: f64, typical: &[f64]) -> Self {
+        let (graph, frozen) = self.frozen(t, typical);
+        // Terms are the results, and whatever enters a sum or a function in a term's product.
+        let (mut is_term, mut roots) = (vec![false; self.nodes.len()], Vec::new());
+        let mut is_factor = is_term.clone();
+        self.roots.iter().for_each(|&root| is_term[root] = true);
         for (id, &node) in self.nodes.iter().enumerate().rev() {
-            let (Node::Apply(operation, arguments), true) = (node, is_factor[id]) else { continue };
-            let varies_in_space = |id: NodeId| frozen.depends[copies[id].1].position;
-            let is_linear = match operation {
-                Operation::Unary(Unary::Negate) | Operation::Binary(Binary::Add | Binary::Subtract) => true,
-                Operation::Binary(Binary::Multiply) => !arguments.into_iter().all(varies_in_space),
-                Operation::Binary(Binary::Divide) => !varies_in_space(arguments[1]),
-                _ => false,
-            };
-            let is_lasting = own.depends[copies[id].0] == Depends::POSITION;
-            if is_linear || !is_lasting {
-                arguments.into_iter().for_each(|argument| is_factor[argument] = true);
+            let Node::Apply(operation, arguments) = node else { continue };
+            let splits = is_term[id] && is_sum(operation);
+            if is_term[id] && !splits && frozen[id].is_rough {
+                roots.push(frozen[id].shape);
             }
-            // A switch that moves is elsewhere a moment later.
-            let may_move = !is_lasting && (operation.is_polynomial() || operation.may_jump());
-            if operation == Operation::Binary(Binary::Divide) && !is_lasting && !is_linear {
-                let one = frozen.constant(1.0);
-                roots.push(frozen.apply(operation, &[one, copies[arguments[1]].1]));
-            } else if copies[id].2 && !is_linear && !may_move {
-                roots.push(copies[id].1);
+            if splits || ((is_term[id] || is_factor[id]) && !frozen[id].is_lasting) {
+                let marks = if is_product(operation) { &mut is_factor } else { &mut is_term };
+                arguments.into_iter().for_each(|argument| marks[argument] = true);
             }
         }
         roots.sort();
         roots.dedup();
-        let (nodes, roots) = frozen.extract(&roots);
+        let (nodes, roots) = graph.extract(&roots);
         Self::new(nodes, roots)
+    }
+
+    fn frozen(&self, t: f64, typical: &[f64]) -> (Graph, Vec<Frozen>) {
+        let (mut graph, mut all) = (Graph::default(), Vec::<Frozen>::with_capacity(self.nodes.len()));
+        let one = graph.constant(1.0);
+        for &node in &self.nodes {
+            let Node::Apply(operation, ids) = node else {
+                let (value, is_lasting) = match node {
+                    Node::Constant(_) | Node::Coordinate(_) => (graph.add(node), true),
+                    Node::Time => (graph.constant(t), false),
+                    Node::Value { field } => (graph.constant(typical[field]), false),
+                    // Random numbers and derivatives belong to the node, and are the same all over its cell.
+                    _ => (graph.constant(0.5), false),
+                };
+                let shape = if graph.depends[value] == Depends::POSITION { value } else { one };
+                all.push(Frozen { value, shape, is_rough: false, is_lasting });
+                continue;
+            };
+            let (arguments @ [a, b, _], arity) = (ids.map(|id| all[id]), operation.arity());
+            let value = graph.apply(operation, &arguments.map(|argument| argument.value)[..arity]);
+            let is_lasting = arguments.iter().all(|argument| argument.is_lasting);
+            let varies = |graph: &Graph, id: NodeId| graph.depends[id].position;
+            let is_quotient = operation == Operation::Binary(Binary::Divide) && varies(&graph, b.value);
+            let is_rough =
+                is_quotient || !(is_product(operation) || is_sum(operation)) || a.is_rough || b.is_rough;
+            let (shape, is_rough) = match () {
+                () if !varies(&graph, value) => (one, false),
+                () if is_lasting => (value, is_rough),
+                () if is_quotient => (graph.apply(operation, &[a.shape, b.value]), true),
+                () if is_product(operation) => {
+                    (graph.apply(operation, &[a.shape, b.shape][..arity]), is_rough)
+                }
+                // A switch that may move is elsewhere a moment later.
+                () if is_sum(operation) || operation.may_jump() => (one, false),
+                () => (value, true),
+            };
+            all.push(Frozen { value, shape, is_rough, is_lasting });
+        }
+        (graph, all)
     }
 }

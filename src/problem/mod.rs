@@ -7,6 +7,7 @@ mod enclosure;
 mod field;
 mod function;
 mod model;
+mod pointwise;
 mod profiles;
 mod sites;
 mod survey;
@@ -26,6 +27,7 @@ pub(crate) use function::{
     Arguments, Block, Function, Kernel, Needs, Sampler, SharedFunction, Strided, Usage,
 };
 pub(crate) use model::{FieldDraft, FieldModel, Initial};
+pub(crate) use pointwise::{Pointwise, Sample};
 pub(crate) use profiles::Profiles;
 pub(crate) use sites::Sites;
 pub(crate) use survey::SURVEY_INTERVALS;
@@ -44,6 +46,8 @@ pub struct Problem {
     /// Gives `f` for all fields at once.
     pub(crate) source: SharedFunction,
     pub(crate) origin: Option<Arc<dyn Origin>>,
+    /// Whether all data are taken at single points, as in the runs of format 1.
+    pub(crate) is_sampled: bool,
 }
 
 impl Problem {
@@ -86,7 +90,12 @@ impl Problem {
             }
             fields.push(draft.check(&mesh, count)?);
         }
-        Ok(Self { mesh, fields: fields.into(), source, origin: None })
+        Ok(Self { mesh, fields: fields.into(), source, origin: None, is_sampled: false })
+    }
+
+    /// The profiles of one of its functions whose roughness calls for means.
+    pub(crate) fn profiles(&self, function: &SharedFunction, t: f64, typical: &[f64]) -> Profiles {
+        if self.is_sampled { Profiles::default() } else { function.clone().profiles(t, typical) }
     }
 
     pub(crate) fn layout(&self) -> Layout {

@@ -48,11 +48,6 @@ impl Profiles {
         profiles
     }
 
-    pub fn and(mut self, other: Self) -> Self {
-        self.parts.extend(other.parts);
-        self
-    }
-
     pub fn len(&self) -> usize {
         self.parts.iter().map(|part| part.function.results()).sum()
     }

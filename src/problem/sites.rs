@@ -111,11 +111,16 @@ impl Sites {
 
     /// The coordinates of a point along the axes that the grid has.
     pub fn position(&self, point: usize) -> Vec<f64> {
+        self.point(point)[..self.dimension].to_vec()
+    }
+
+    /// The same, with zeros for the other axes.
+    pub fn point(&self, point: usize) -> [f64; 3] {
         let index = self.lattice.index(point);
-        (0..self.dimension)
-            .map(|axis| self.coordinate(axis))
-            .map(|(along, values)| values[index[along]])
-            .collect()
+        std::array::from_fn(|axis| match self.coordinate(axis) {
+            (along, values) if axis < self.dimension => values[index[along]],
+            _ => 0.0,
+        })
     }
 
     /// The first `D` coordinates of each point of a block.

@@ -5,10 +5,10 @@ use crate::compute::{Disjoint, Workers, update_serial, vectorized};
 use crate::grid::{BLOCK, Lattice};
 
 /// The relative step of a difference. Near the root of the unit round-off, truncation and cancellation balance.
-const RELATIVE_STEP: f64 = 1e-7;
+pub(super) const RELATIVE_STEP: f64 = 1e-7;
 
 /// Near zero, an argument counts as this share of its typical size, so that the step is not lost in the result.
-const LEAST_SHARE: f64 = 1e-3;
+pub(super) const LEAST_SHARE: f64 = 1e-3;
 
 pub(crate) struct Tangent {
     kernel: Box<dyn Kernel>,

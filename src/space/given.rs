@@ -1,9 +1,10 @@
 //! Values that the user gives at the nodes, and their checks.
 
+use super::Means;
 use crate::compute::max_magnitude;
 use crate::error::{Error, Result};
-use crate::grid::Mesh;
-use crate::problem::{Initial, Problem, Sampler, Sites, Usage};
+use crate::grid::{Layout, Mesh};
+use crate::problem::{Initial, Pointwise, Problem, Sampler, Sites, Usage};
 use crate::text::Position;
 
 /// Writes the initial data of all fields, and zero inside holes.
@@ -14,7 +15,15 @@ pub(crate) fn initial_state(problem: &Problem, t: f64, state: &mut [f64]) -> Res
         mesh.ranks().agree(match &field.initial {
             Initial::Function(function) => {
                 Sampler::new(function, &sites, Usage::Once).sample(t, u);
-                Ok(())
+                let means = Means::at_nodes(mesh, &problem.profiles(function, t, &[]));
+                means.map_err(|pole| pole.refuse(key.clone(), &what)).map(|means| {
+                    for (node, samples) in means.within(0..mesh.len()) {
+                        let node_of_whole = mesh.slab.whole_node(node);
+                        u[node] =
+                            Pointwise { function: &**function, fields: 0, t, samples, node: node_of_whole }
+                                .value(&[])[0];
+                    }
+                })
             }
             Initial::Computed(fill) => {
                 fill(mesh, u).map_err(|why| Error::at_key(&key, format!("cannot set {what}: {why}")))
@@ -23,6 +32,12 @@ pub(crate) fn initial_state(problem: &Problem, t: f64, state: &mut [f64]) -> Res
         admit(mesh, &sites, &in_holes, u, || (key, what))?;
     }
     Ok(())
+}
+
+/// A value of each field at which to look for the shape of data in space: its size in `state`, or else 1.
+pub(crate) fn typical_values(layout: &Layout, state: &[f64]) -> Vec<f64> {
+    let typical = |field| Some(layout.slab.max_magnitude(field)).filter(|&size| size > 0.0).unwrap_or(1.0);
+    layout.fields(state).map(typical).collect()
 }
 
 /// Makes a field of values that were given at the own nodes, or refuses them. `describe` gives their key and their name.

@@ -4,8 +4,8 @@ use super::term::Perturbation;
 use crate::compute::max_magnitude;
 use crate::error::{Error, Result};
 use crate::grid::{Layout, Mesh};
-use crate::problem::{Needs, Sampler, SharedFunction, Sites, TangentSampler, Usage};
-use crate::space::require_finite;
+use crate::problem::{Few, Needs, Pointwise, Sampler, SharedFunction, Sites, TangentSampler, Usage};
+use crate::space::{Means, require_finite};
 use crate::text::{Position, Timestamp};
 
 /// How messages refer to a setting.
@@ -22,6 +22,8 @@ pub(super) struct Sampled {
     pub needs: Needs,
     pub sites: Sites,
     label: Label,
+    function: SharedFunction,
+    means: Means,
     sampler: Sampler,
     tangent: Option<TangentSampler>,
     /// That of a state's fields up to the last that it reads.
@@ -44,12 +46,39 @@ impl Sampled {
             field_changes: fields.clone(),
             sizes: vec![0.0; needs.fields_spanned()],
             sampled_at: None,
+            function: function.clone(),
+            means: Means::default(),
             values,
             needs,
             sites,
             label,
             sampler,
             fields,
+        }
+    }
+
+    /// Gives some sites a mean in place of their own value.
+    pub fn with_means(self, means: Means) -> Self {
+        Self { means, ..self }
+    }
+
+    /// Writes the values at the sites that have a mean, or their changes if there are the `sizes` of the fields.
+    fn take_means(&mut self, t: f64, sizes: Option<&[f64]>) {
+        let (len, fields) = (self.sites.len(), self.needs.fields_spanned());
+        for (site, samples) in self.means.within(0..len) {
+            let data = Pointwise {
+                function: &*self.function,
+                fields,
+                t,
+                samples,
+                node: self.sites.whole_node(site),
+            };
+            let [at, direction]: [Few<f64>; 2] = [&self.fields, &self.field_changes]
+                .map(|all| (0..fields).map(|field| all[field * len + site]).collect());
+            match sizes {
+                None => self.values[site] = data.value(&at)[0],
+                Some(sizes) => self.changes[site] = data.change(&at, &direction, sizes)[0],
+            }
         }
     }
 
@@ -62,6 +91,7 @@ impl Sampled {
         }
         self.sites.gather(self.layout.fields(state), &mut self.fields);
         self.sampler.sample_with(t, &self.fields, &mut self.values);
+        self.take_means(t, None);
         let is_first = self.sampled_at.is_none();
         let describe = || (self.label.key.clone(), format!("{} at t = {}", self.label.what, Timestamp(t)));
         // The time of a failed sample matches no other.
@@ -79,6 +109,7 @@ impl Sampled {
         if let Some(tangent) = &mut self.tangent {
             self.sites.gather(self.layout.fields(by.v), &mut self.field_changes);
             tangent.sample(by.t, [&self.fields, &self.field_changes], by.sizes, &mut self.changes);
+            self.take_means(by.t, Some(by.sizes));
         }
     }
 
@@ -93,6 +124,7 @@ impl Sampled {
             self.sizes[other] = max_magnitude(values);
         }
         tangent.sample(t, [&self.fields, &self.field_changes], &self.sizes, &mut self.changes);
+        self.take_means(t, Some(&Few::from_slice(&self.sizes)));
     }
 
     /// The error for bad data at one site.

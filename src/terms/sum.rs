@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::grid::Layout;
 use crate::ode::{Implicit, Piece};
 use crate::problem::Problem;
-use crate::space::{NodeSet, Operator, Weights};
+use crate::space::{NodeSet, Operator, Weights, typical_values};
 
 pub(crate) struct Terms {
     pub layout: Layout,
@@ -89,11 +89,12 @@ impl Terms {
             problem.fields.iter().map(|field| Dirichlet::new(mesh, field)).collect();
         given.iter_mut().zip(layout.fields_mut(state)).try_for_each(|(given, u)| given.impose(mesh, t, u))?;
         let (mass, in_holes) = (Arc::new(Weights::volumes(mesh)), mesh.nodes_in_holes());
+        let typical = typical_values(&layout, state);
         let of_field = |(field, dirichlet): (usize, Dirichlet)| {
             let fixed =
                 NodeSet::new(&mesh.lattice, dirichlet.nodes().chain(in_holes.iter().copied()).collect());
             let mut diffusion = Diffusion::new(problem, field, &mass, Arc::new(fixed), t, state)?;
-            let mut sides = Sides::new(problem, field, dirichlet, &mut diffusion.operator);
+            let mut sides = Sides::new(problem, field, dirichlet, &mut diffusion.operator, (t, &typical))?;
             sides.update(t, state, Some(&mut diffusion.operator))?;
             let evolves = problem.fields[field].diffusion.evolves() || sides.change_the_operator();
             let needs_newton = evolves || sides.read_the_solution();
@@ -106,8 +107,12 @@ impl Terms {
         let carried = problem.fields.iter().enumerate().filter(|(_, field)| !field.velocity.is_empty());
         let flows =
             carried.map(|(field, _)| Flow::new(problem, field, fields[field].operator(), t)).collect();
-        let source =
-            Source::new(problem, fields.iter().map(|field| field.operator().fixed.clone()).collect());
+        let source = Source::new(
+            problem,
+            fields.iter().map(|field| field.operator().fixed.clone()).collect(),
+            t,
+            &typical,
+        )?;
         Ok(Self { layout, storage: Storage, flows: mesh.ranks().agree(flows)?, fields, source })
     }
 

@@ -4,9 +4,8 @@
 use super::conduction::Conduction;
 use super::facets::{facet_sites, free_facets};
 use crate::error::Result;
-use crate::grid::Mesh;
-use crate::problem::{Coefficient, Condition, FieldModel, SideGroup};
-use crate::space::NodeSet;
+use crate::problem::{Coefficient, Condition, FieldModel, Problem, SharedFunction, SideGroup};
+use crate::space::{Means, NodeSet};
 use crate::terms::sampled::{Label, Sampled};
 use crate::terms::term::Perturbation;
 
@@ -28,8 +27,15 @@ enum Law {
 }
 
 impl Wall {
-    /// `None` if the condition lets nothing diffuse in or out.
-    pub fn new(mesh: &Mesh, field: &FieldModel, group: &SideGroup, fixed: &NodeSet) -> Option<Self> {
+    /// `None` if the condition lets nothing diffuse in or out. The run starts at time `t`, with `typical` values of the fields.
+    pub fn new(
+        problem: &Problem,
+        field: &FieldModel,
+        group: &SideGroup,
+        fixed: &NodeSet,
+        (t, typical): (f64, &[f64]),
+    ) -> Result<Option<Self>> {
+        let mesh = &problem.mesh;
         let is_robin = matches!(group.condition, Condition::Robin { .. });
         let is_oblique = is_robin && !field.diffusion.coupled_axes().is_empty();
         let has_plain_b =
@@ -37,7 +43,7 @@ impl Wall {
         let is_closed =
             group.condition.plain_flux().is_some_and(Coefficient::is_zero) && has_plain_b && !is_oblique;
         if is_closed || matches!(group.condition, Condition::Value(_)) {
-            return None;
+            return Ok(None);
         }
         let data =
             [group.condition.functions(), field.diffusion.entries().map(Coefficient::function).collect()]
@@ -55,21 +61,28 @@ impl Wall {
             key: field.key(&format!("boundary.{}", group.stated_for)),
             what: format!("the condition of `{}` on `{}`", field.name, group.stated_for),
         };
-        let sample =
-            |function| Sampled::new(&function, mesh, facet_sites(mesh, facets.iter(), false), label.clone());
+        let sample = |function: SharedFunction| {
+            let sites = facet_sites(mesh, facets.iter(), false);
+            let means = Means::on_facets(mesh, &problem.profiles(&function, t, typical), &facets, |site| {
+                sites.point(site)
+            });
+            let means =
+                mesh.ranks().agree(means.map_err(|pole| pole.refuse(label.key.clone(), &label.what)))?;
+            Result::<_>::Ok(Sampled::new(&function, mesh, sites, label.clone()).with_means(means))
+        };
         let law = match &group.condition {
-            Condition::Value(_) => return None,
+            Condition::Value(_) => return Ok(None),
             Condition::Inflow { rate, slope } => {
-                Law::Inflow { rate: sample(rate.function()).into(), slope: sample(slope.function()).into() }
+                Law::Inflow { rate: sample(rate.function())?.into(), slope: sample(slope.function())?.into() }
             }
-            Condition::NonlinearInflow(inflow) => Law::NonlinearInflow(sample(inflow.clone()).into()),
+            Condition::NonlinearInflow(inflow) => Law::NonlinearInflow(sample(inflow.clone())?.into()),
             Condition::Robin { a, b, g } => Law::Robin {
-                data: Box::new([a, b, g].map(|part| sample(part.function()))),
+                data: Box::new([sample(a.function())?, sample(b.function())?, sample(g.function())?]),
                 conduction: Conduction::new(mesh, field, &facets),
             },
         };
         let transfer = if group.condition.plain_flux().is_some() { Vec::new() } else { areas.clone() };
-        Some(Self { supply: areas.clone(), transfer, nodes, areas, law })
+        Ok(Some(Self { supply: areas.clone(), transfer, nodes, areas, law }))
     }
 
     pub fn transfer_evolves(&self) -> bool {

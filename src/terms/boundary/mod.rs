@@ -35,20 +35,21 @@ impl Sides {
         field: usize,
         dirichlet: Dirichlet,
         operator: &mut Arc<Operator>,
-    ) -> Self {
+        start: (f64, &[f64]),
+    ) -> Result<Self> {
         let (mesh, model, operator) = (&problem.mesh, &problem.fields[field], Arc::make_mut(operator));
         let walls: Vec<Wall> = model
             .boundaries
             .iter()
-            .filter_map(|group| Wall::new(mesh, model, group, &operator.fixed))
-            .collect();
+            .filter_map(|group| Wall::new(problem, model, group, &operator.fixed, start).transpose())
+            .collect::<Result<_>>()?;
         let losing = walls.iter().flat_map(|wall| wall.nodes.iter().take(wall.transfer.len()));
         operator.transfers = losing.map(|&node| (node, 0.0)).collect();
         operator.transfers.sort_by_key(|transfer| transfer.0);
         operator.transfers.dedup();
         let holds_values = mesh.ranks().any(dirichlet.nodes().next().is_some());
         let is_closed = !holds_values && mesh.ranks().all(operator.transfers.is_empty());
-        Self {
+        Ok(Self {
             mesh: mesh.clone(),
             mass: operator.mass.clone(),
             layout: problem.layout(),
@@ -57,7 +58,7 @@ impl Sides {
             walls,
             is_closed,
             holds_values,
-        }
+        })
     }
 
     pub(super) fn change_the_operator(&self) -> bool {

@@ -2,13 +2,15 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use super::films::Films;
 use super::jumps::{CutEdges, Search};
+use super::kirchhoff::{Kirchhoff, OnEdges};
 use super::sampling::{Fault, FaultKind, Moment, average_fields, is_diffusivity};
 use super::tensor::CellTensors;
 use crate::compute::update_serial;
 use crate::grid::{Layout, Mesh};
-use crate::problem::{Coefficient, Sampler, Sites, TangentSampler, Tensor, Usage};
-use crate::space::{Links, Weights};
+use crate::problem::{Coefficient, Problem, Sampler, Sites, TangentSampler, Usage};
+use crate::space::{Links, Weights, typical_values};
 use crate::terms::term::Perturbation;
 
 pub(super) enum Conductance {
@@ -29,19 +31,20 @@ pub(super) struct EdgePart {
     tangent: Option<TangentSampler>,
     reads: Vec<usize>,
     cuts: CutEdges,
+    kirchhoff: Option<Kirchhoff>,
 }
 
 impl Conductance {
     /// Also gives the links, whose weights are complete after the first [`Self::update`].
-    pub fn new(mesh: &Mesh, tensor: &Tensor, start: Moment<'_>) -> (Self, Vec<Links>) {
+    pub fn new(problem: &Problem, field: usize, start: Moment<'_>) -> (Self, Vec<Links>) {
+        let (mesh, tensor) = (&*problem.mesh, &problem.fields[field].diffusion);
         if !tensor.coupled_axes().is_empty() {
             let cells = CellTensors::new(mesh, tensor);
             let links =
                 cells.offsets(mesh).map(|offset| Links { offset, weights: Weights::zeros(mesh) }).collect();
             return (Self::Cells(cells), links);
         }
-        let typical = |field| Some(mesh.slab.max_magnitude(field)).filter(|&size| size > 0.0).unwrap_or(1.0);
-        let typical: Vec<f64> = start.layout.fields(start.state).map(typical).collect();
+        let typical = typical_values(start.layout, start.state);
         let (mut parts, mut links, mut fields, mut fault) = (Vec::new(), Vec::new(), 0, None);
         for axis in (0..mesh.dimension).filter(|&axis| !tensor.entry(axis, axis).is_zero()) {
             let faces = |k: f64| Weights::faces(mesh, axis, |interval| k / mesh.lines[axis].gaps[interval]);
@@ -56,8 +59,8 @@ impl Conductance {
                     let needs = function.needs();
                     let usage = if needs.evolves() { Usage::Repeated } else { Usage::Once };
                     let sites = Sites::staggered(mesh, &[axis]);
-                    let cuts =
-                        CutEdges::find(&Search { mesh, function, axis, t: start.t, typical: &typical });
+                    let search = Search { mesh, function, axis, t: start.t, typical: &typical };
+                    let cuts = CutEdges::find(&search, &Films::new(problem, function, start.t, &typical));
                     fields = fields.max(needs.fields_spanned());
                     parts.push(EdgePart {
                         axis,
@@ -67,6 +70,8 @@ impl Conductance {
                         tangent: TangentSampler::new(function, &sites),
                         reads: needs.values,
                         cuts,
+                        kirchhoff: Kirchhoff::new(mesh, function, field, axis)
+                            .filter(|_| !problem.is_sampled),
                     });
                     Weights::zeros(mesh)
                 }
@@ -87,6 +92,13 @@ impl Conductance {
                     average_fields(mesh, moment.layout, moment.state, &part.reads, &[part.axis], fields);
                     part.sampler.sample_with(moment.t, fields, coefficients);
                     part.cuts.correct(moment.t, fields, coefficients);
+                    if let Some(kirchhoff) = &mut part.kirchhoff {
+                        let Moment { layout, t, state, .. } = moment;
+                        kirchhoff.correct(
+                            OnEdges { mesh, layout, cuts: &part.cuts, t, state, means: fields },
+                            coefficients,
+                        );
+                    }
                     let is_sound = part.weigh(mesh, coefficients, links[part.links].weights.values_mut());
                     fault.or(if is_sound { None } else { part.first_fault(mesh, coefficients, moment) })
                 })
@@ -113,6 +125,10 @@ impl Conductance {
             average_fields(mesh, layout, by.v, &part.reads, &[part.axis], field_changes);
             tangent.sample(by.t, [fields, field_changes], by.sizes, coefficients);
             part.cuts.correct_changes(by, field_changes, coefficients);
+            if let Some(kirchhoff) = &part.kirchhoff {
+                let on = OnEdges { mesh, layout, cuts: &part.cuts, t: by.t, state: by.u, means: fields };
+                kirchhoff.correct_changes(on, by, field_changes, coefficients);
+            }
             mesh.lattice.for_each_block(
                 changes[part.links].weights.values_mut(),
                 #[inline(always)]

@@ -7,8 +7,9 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use super::films::Films;
 use crate::grid::{Layout, Mesh};
-use crate::problem::{Sampler, SharedFunction, Sites, TangentSampler, Usage};
+use crate::problem::{Few, Sampler, SharedFunction, Sites, TangentSampler, Usage};
 use crate::terms::term::Perturbation;
 
 /// They locate a jump to about 1e-13 of an interval.
@@ -48,6 +49,30 @@ struct CutEdge {
     total: f64,
 }
 
+/// The materials of one edge.
+pub(super) struct Layers {
+    pieces: Few<Piece>,
+    in_series: bool,
+}
+
+impl Layers {
+    pub fn single(x: [f64; 3]) -> Self {
+        Self { pieces: Few::from_slice(&[(x, 1.0)]), in_series: false }
+    }
+
+    pub fn points(&self) -> impl Iterator<Item = [f64; 3]> {
+        self.pieces.iter().map(|piece| piece.0)
+    }
+
+    /// The coefficient of the edge, if it is `k(x)` at each point.
+    pub fn mean(&self, k: impl Fn([f64; 3]) -> f64) -> f64 {
+        match self.in_series {
+            true => self.pieces.iter().map(|&(x, weight)| weight / k(x)).sum::<f64>().recip(),
+            false => self.pieces.iter().map(|&(x, weight)| weight * k(x)).sum(),
+        }
+    }
+}
+
 /// A coefficient to search for jumps, on the edges along `axis`.
 pub(super) struct Search<'a> {
     pub mesh: &'a Mesh,
@@ -74,7 +99,7 @@ struct Bracket {
 }
 
 impl CutEdges {
-    pub fn find(search: &Search<'_>) -> Self {
+    pub fn find(search: &Search<'_>, films: &Films<'_>) -> Self {
         let mut cuts = BTreeMap::new();
         let needs = search.function.needs();
         if needs.may_jump {
@@ -84,9 +109,16 @@ impl CutEdges {
         }
 
         let (mut edges, mut points, mut weights) = (Vec::new(), Vec::new(), Vec::new());
-        for (node, (direction, pieces)) in search.pieces(cuts) {
-            let total =
-                [false, true].map(|upward| search.share(Ray { node, direction, upward })).iter().sum();
+        let total = |node, direction| {
+            [false, true].map(|upward| search.share(Ray { node, direction, upward })).iter().sum::<f64>()
+        };
+        let mut all = search.pieces(cuts);
+        for (node, direction, mut pieces) in films.edges(search.axis) {
+            pieces.iter_mut().for_each(|piece| piece.1 *= total(node, direction));
+            all.insert(node, (direction, pieces));
+        }
+        for (node, (direction, pieces)) in all {
+            let total = total(node, direction);
             edges.push(CutEdge {
                 node,
                 in_series: direction == search.axis,
@@ -108,6 +140,14 @@ impl CutEdges {
             fields: [(); 2].map(|()| vec![0.0; needs.fields_spanned() * sites.len()]),
             sites,
         }
+    }
+
+    /// Those of the edge from `node`, if it is cut.
+    pub fn layers(&self, node: usize) -> Option<Layers> {
+        let edge = &self.edges[self.edges.binary_search_by_key(&node, |edge| edge.node).ok()?];
+        let pieces =
+            edge.points.clone().map(|at| (self.sites.point(at), self.weights[at] / edge.total)).collect();
+        Some(Layers { pieces, in_series: edge.in_series })
     }
 
     /// Like [`Self::correct`], for the changes of the coefficients that it gave last.
@@ -146,7 +186,7 @@ impl CutEdges {
 }
 
 /// A point at which to take the coefficient, and its weight.
-type Piece = ([f64; 3], f64);
+pub(super) type Piece = ([f64; 3], f64);
 
 impl Search<'_> {
     /// For each edge that a cut affects, the direction of the cut and the pieces of its mean.

@@ -1,7 +1,9 @@
 //! Diffusion of one field, `div(K grad u)`: the links of its operator.
 
 mod conductance;
+mod films;
 mod jumps;
+mod kirchhoff;
 mod sampling;
 mod tensor;
 
@@ -46,7 +48,7 @@ impl Diffusion {
     ) -> Result<Self> {
         let (mesh, tensor) = (&problem.mesh, &problem.fields[field].diffusion);
         let start = Moment { t, state, layout: &problem.layout(), lenient_for: None };
-        let (mut conductance, mut links) = Conductance::new(mesh, tensor, start);
+        let (mut conductance, mut links) = Conductance::new(problem, field, start);
         let fault = conductance.update(mesh, start, &mut links);
         let operator = |links| Operator {
             mesh: mesh.clone(),

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::ramps::Ramps;
+use super::exceptions::Exceptions;
 use crate::compute::vectorized;
 use crate::grid::{BLOCK, Layout, Mesh, Span};
 use crate::problem::{Arguments, Block, Kernel, Problem, Sites, Sizes, Strided, Tangent, Usage};
-use crate::space::{Gradient, NodeSet};
+use crate::space::{Gradient, Means, NodeSet};
 
 pub(super) struct Evaluator {
     pub mesh: Arc<Mesh>,
@@ -17,14 +17,14 @@ pub(super) struct Evaluator {
     pub gradients: Vec<(usize, usize)>,
     /// For each field, the nodes that are not solved for.
     pub fixed: Vec<Arc<NodeSet>>,
-    pub ramps: Ramps,
+    pub exceptions: Exceptions,
     gradient: Gradient,
     /// The time that was set last.
     t: f64,
 }
 
 impl Evaluator {
-    pub fn new(problem: &Problem, fixed: Vec<Arc<NodeSet>>) -> Self {
+    pub fn new(problem: &Problem, fixed: Vec<Arc<NodeSet>>, means: Means) -> Self {
         let (mesh, sites) = (problem.mesh.clone(), Sites::nodes(&problem.mesh));
         Self {
             layout: problem.layout(),
@@ -32,7 +32,7 @@ impl Evaluator {
             tangent: Tangent::new(&problem.source, fixed.len(), &sites),
             gradients: problem.source.needs().gradients,
             fixed,
-            ramps: Ramps::new(&problem.source),
+            exceptions: Exceptions::new(&problem.source, means),
             gradient: Gradient::new(&mesh),
             t: f64::NAN,
             mesh,
@@ -79,7 +79,7 @@ impl Evaluator {
 
     pub fn write_value(&self, block: &Block<'_>, scratch: &mut [f64], results: &mut [f64]) {
         self.kernel.evaluate(block, scratch, results);
-        self.ramps.correct(&self.mesh, self.t, block, None, results);
+        self.exceptions.correct(&self.mesh, self.t, block, None, results);
     }
 
     /// Writes the change of `f`, and zero at nodes that are not solved for.
@@ -90,7 +90,7 @@ impl Evaluator {
             scratch,
             results,
         );
-        self.ramps.correct(&self.mesh, self.t, block, Some(sizes), results);
+        self.exceptions.correct(&self.mesh, self.t, block, Some(sizes), results);
         self.clear_fixed(&block.span, results);
     }
 }

@@ -1,21 +1,23 @@
 //! The source `f(t, x, u, grad u)` of all fields, fused with whatever a scheme does with the mild part.
 
 mod evaluator;
-mod ramps;
+mod exceptions;
+mod ramp;
 mod slopes;
 
 use std::sync::Arc;
 
 use self::evaluator::Evaluator;
-pub(crate) use self::ramps::Ramp;
+pub(crate) use self::ramp::Ramp;
 pub(crate) use self::slopes::Slopes;
 use super::advection::Flow;
 use super::term::{Dependence, Perturbation, Term};
 use crate::compute::{Disjoint, Workers, prefetch_next, update_serial, vectorized};
+use crate::error::Result;
 use crate::grid::{BLOCK, Span};
 use crate::ode::Piece;
 use crate::problem::{Block, Problem};
-use crate::space::NodeSet;
+use crate::space::{Means, NodeSet};
 use crate::stopwatch::Lap;
 
 pub(crate) struct Source {
@@ -25,11 +27,14 @@ pub(crate) struct Source {
 
 impl Source {
     /// `fixed` has, for each field, the nodes that are not solved for.
-    pub(super) fn new(problem: &Problem, fixed: Vec<Arc<NodeSet>>) -> Self {
-        let evaluator = Evaluator::new(problem, fixed);
+    pub(super) fn new(problem: &Problem, fixed: Vec<Arc<NodeSet>>, t: f64, typical: &[f64]) -> Result<Self> {
+        let means = Means::at_nodes(&problem.mesh, &problem.profiles(&problem.source, t, typical));
+        let key = if let [only] = &*problem.fields { only.key("source") } else { "fields".to_owned() };
+        let means = problem.mesh.ranks().agree(means.map_err(|pole| pole.refuse(key, "the source")))?;
+        let evaluator = Evaluator::new(problem, fixed, means);
         let of_kernels = evaluator.kernel.scratch_len().max(evaluator.tangent.scratch_len());
         let scratch_len = 2 * evaluator.gradients_len() + evaluator.results_len() + of_kernels;
-        Self { workers: Workers::new(evaluator.layout.len(), scratch_len), evaluator }
+        Ok(Self { workers: Workers::new(evaluator.layout.len(), scratch_len), evaluator })
     }
 
     /// Hands `f`, with the last rates of the `flows` added, to `consume` piece by piece.
@@ -60,11 +65,11 @@ impl Source {
     }
 
     pub fn ramps(&self) -> &[Ramp] {
-        &self.evaluator.ramps.list
+        &self.evaluator.exceptions.ramps
     }
 
     pub fn ramps_mut(&mut self) -> &mut Vec<Ramp> {
-        &mut self.evaluator.ramps.list
+        &mut self.evaluator.exceptions.ramps
     }
 
     /// The scratch that [`Self::for_each_slopes`] needs for itself.
