@@ -13,6 +13,7 @@ struct Frozen {
     is_rough: bool,
     /// Whether it depends on nothing but the position even before it is frozen.
     is_lasting: bool,
+    reads_time: bool,
 }
 
 fn is_product(operation: Operation) -> bool {
@@ -65,14 +66,22 @@ impl Formula {
                     _ => (graph.constant(0.5), false),
                 };
                 let shape = if graph.depends[value] == Depends::POSITION { value } else { one };
-                all.push(Frozen { value, shape, is_rough: false, is_lasting });
+                all.push(Frozen {
+                    value,
+                    shape,
+                    is_rough: false,
+                    is_lasting,
+                    reads_time: node == Node::Time,
+                });
                 continue;
             };
             let (arguments @ [a, b, _], arity) = (ids.map(|id| all[id]), operation.arity());
             let value = graph.apply(operation, &arguments.map(|argument| argument.value)[..arity]);
             let is_lasting = arguments.iter().all(|argument| argument.is_lasting);
+            let reads_time = arguments.iter().any(|argument| argument.reads_time);
             let varies = |graph: &Graph, id: NodeId| graph.depends[id].position;
-            let is_quotient = operation == Operation::Binary(Binary::Divide) && varies(&graph, b.value);
+            let is_quotient =
+                operation == Operation::Binary(Binary::Divide) && varies(&graph, b.value) && !b.reads_time;
             let is_rough =
                 is_quotient || !(is_product(operation) || is_sum(operation)) || a.is_rough || b.is_rough;
             let (shape, is_rough) = match () {
@@ -82,11 +91,11 @@ impl Formula {
                 () if is_product(operation) => {
                     (graph.apply(operation, &[a.shape, b.shape][..arity]), is_rough)
                 }
-                // A switch that may move is elsewhere a moment later.
-                () if is_sum(operation) || operation.may_jump() => (one, false),
+                // What may move is elsewhere a moment later.
+                () if is_sum(operation) || operation.may_jump() || reads_time => (one, false),
                 () => (value, true),
             };
-            all.push(Frozen { value, shape, is_rough, is_lasting });
+            all.push(Frozen { value, shape, is_rough, is_lasting, reads_time });
         }
         (graph, all)
     }

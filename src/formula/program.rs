@@ -41,6 +41,7 @@ impl Function for Formula {
             gradients: self.gradients.clone(),
             field_count: None,
             may_jump: self.nodes.iter().any(may_jump),
+            position: self.nodes.iter().any(|node| matches!(node, Node::Coordinate(_))),
             is_opaque: false,
         }
     }

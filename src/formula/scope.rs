@@ -95,6 +95,11 @@ impl Scope {
         self.names.insert(name.to_owned(), Meaning { kind: "a parameter", binding: Binding::Node(id) });
     }
 
+    /// Whether a formula so far has called `random`.
+    pub fn has_random(&self) -> bool {
+        self.graph.nodes.iter().any(|node| matches!(node, Node::Random { .. }))
+    }
+
     pub fn constant(&mut self, value: f64) -> NodeId {
         self.graph.constant(value)
     }

@@ -23,7 +23,7 @@ use self::settings::Settings;
 use crate::error::{Error, Result};
 use crate::output::SnapshotFile;
 use crate::problem::{Origin, Problem, Sampler, Sites, Usage};
-use crate::simulation::{Every, Simulation};
+use crate::simulation::{Every, Simulation, tenth_of_tolerance};
 
 /// A problem file that has been read and checked. `docs/problem-file.md` describes the format.
 ///
@@ -66,6 +66,21 @@ impl ProblemFile {
             return Err(Error::invalid("a grid cannot be refined by a factor of 0"));
         }
         Self::interpret(self.document.clone(), factor.saturating_mul(self.settings.refinement))
+    }
+
+    /// The problem for [`Run::verify`](crate::Run::verify): each interval is halved, and so is a fixed step. The
+    /// tolerance is a tenth.
+    pub fn for_verifying(&self) -> Result<Self> {
+        if self.settings.has_random_data {
+            return Err(Error::invalid(
+                "a problem with `random` cannot be verified, because a finer grid has other random numbers; \
+                 store its first state, and read `initial` from that result",
+            ));
+        }
+        let mut finer = self.refined(2)?;
+        finer.settings.step = self.settings.step.map(|step| step / 2.0);
+        finer.settings.tolerance = Some(tenth_of_tolerance(self.settings.tolerance));
+        Ok(finer)
     }
 
     fn interpret(document: Arc<Document>, refinement: usize) -> Result<Self> {

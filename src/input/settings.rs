@@ -27,6 +27,7 @@ pub(super) struct Settings {
     pub output: Output,
     /// How many intervals each of the file's is cut into.
     pub refinement: usize,
+    pub has_random_data: bool,
 }
 
 impl Settings {
@@ -81,6 +82,7 @@ impl Settings {
             linear: solver.map_or(Ok(Linear::Auto), |solver| solver.choice("linear"))?,
             output: Output::read(reader, root.optional("output"), start, end)?,
             refinement,
+            has_random_data: reader.scope.has_random(),
         })
     }
 }

@@ -74,6 +74,11 @@ impl SpectralBounds {
         1.0 / ((self.diffusion + self.decay) / RK3_REAL_LIMIT + self.transport() / RK3_COURANT_LIMIT)
     }
 
+    /// About the largest cell Peclet number, if that is too large for central differences somewhere.
+    pub fn peclet(self) -> Option<f64> {
+        (self.undamped_transport > 0.0).then(|| (self.drift / self.transport()).max(2.0))
+    }
+
     fn transport(self) -> f64 {
         self.source_transport + self.advection
     }

@@ -25,6 +25,15 @@ const DIGEST: &str = "digest:";
 const SAMPLE_TIME: &str = "sample:time";
 const SAMPLE_VALUES: &str = "sample:values";
 
+/// The fact that says how rough data are taken. Runs of the first release lack it.
+const DATA: &str = "data";
+const MEANS: &str = "means";
+
+/// Whether the run behind a fingerprint has taken all its data at single points.
+pub(super) fn has_sampled_data(stored: &Entries) -> bool {
+    stored.get(&format!("{FACT}{DATA}")).is_none_or(|how| how != MEANS)
+}
+
 pub(super) struct Fingerprinter {
     problem: Problem,
     start: f64,
@@ -48,6 +57,7 @@ impl Fingerprinter {
             .flat_map(|origin| origin.definition())
             .for_each(|(key, text)| note(TEXT, &key, text));
         outset.settings.iter().chain(facts).for_each(|(key, text)| note(FACT, key, text.clone()));
+        note(FACT, DATA, if problem.is_sampled { "samples" } else { MEANS }.into());
         note(FACT, "grid", format!("{} nodes, {}", mesh.shape_text(), mesh.lines[0].geometry.name()));
         note(FACT, "fields", outset.state.field_names().collect::<Vec<_>>().join(", "));
         for (line, name) in mesh.whole().lines.iter().zip(AXIS_NAMES) {

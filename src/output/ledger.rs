@@ -54,7 +54,7 @@ pub(super) struct Ledger {
 pub(super) enum Outcome<'a> {
     Open(Status),
     /// With the last state, if the snapshots have less precision.
-    Finished(Mark, Option<&'a Stash<f64>>),
+    Finished(Mark, Option<&'a Stash<f64>>, &'a [(String, f64)]),
 }
 
 impl Outcome<'_> {
@@ -151,11 +151,15 @@ impl Ledger {
 
     /// Adds `batch`, and leaves one file that needs no other.
     pub fn complete(&mut self, batch: &Batch, outcome: Outcome<'_>) -> Result<()> {
-        let is_new = !batch.series.is_empty() || !batch.times.is_empty() || outcome.status() != self.status;
+        let is_verified = matches!(outcome, Outcome::Finished(_, _, [_, ..]));
+        let is_new = !batch.series.is_empty()
+            || !batch.times.is_empty()
+            || outcome.status() != self.status
+            || is_verified;
         // Joining takes time and as much space again, so the batch must not depend on it.
         if self.weight(&self.parts) > 16 * SMALL.max(batch.bytes()) {
             self.append(batch, outcome)?;
-            if !self.is_whole() {
+            if !self.is_whole() || is_verified {
                 self.rewrite(&Batch::default(), outcome)?;
             }
         } else if is_new || !self.is_whole() {
@@ -200,7 +204,10 @@ impl Ledger {
                 };
                 hdf::write_text(&*file.group(OWN)?, "parts", &parts.iter().map(line).collect::<String>())?;
             }
-            let Outcome::Finished(mark, state) = outcome else { return Ok(()) };
+            let Outcome::Finished(mark, state, estimated_errors) = outcome else { return Ok(()) };
+            for (name, error) in estimated_errors {
+                hdf::write_number(&*file.dataset(name)?, "estimated_error", *error)?;
+            }
             if let Some(state) = state {
                 let (mesh, fields) = (&self.description.problem.mesh, self.description.problem.fields.len());
                 let last = file

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use super::background::Background;
 use super::description::Description;
 use super::earlier::Earlier;
-use super::fingerprint::Fingerprinter;
+use super::fingerprint::{Fingerprinter, has_sampled_data};
 use super::folder::{self, Folder};
 use super::hdf::Format;
 use super::ledger::{Ledger, Outcome};
@@ -76,6 +76,12 @@ impl Recorder {
 impl Observer for Recorder {
     fn check(&self, state: &State) -> Result<()> {
         Series::new(state, &self.file.probes).map(drop)
+    }
+
+    fn resumes_sampled_data(&self) -> bool {
+        // A result that cannot be read is reported when the run begins.
+        self.file.resume
+            && ResultFile::open(&self.file.path).is_ok_and(|result| has_sampled_data(&result.fingerprint))
     }
 
     fn begin(&mut self, outset: &Outset<'_>) -> Result<Resumption> {
@@ -180,7 +186,7 @@ impl Observer for Recorder {
         active.flush(|ledger, batch| ledger.append(batch, Outcome::Open(Status::Failed)))
     }
 
-    fn end(&mut self, state: &State, mark: Mark) -> Result<()> {
+    fn end(&mut self, state: &State, mark: Mark, estimated_errors: &[(String, f64)]) -> Result<()> {
         let Some(active) = self.active.take() else { return Ok(()) };
         if mark.time < active.last_row {
             let (stored, end) = (Timestamp(active.last_row), Timestamp(mark.time));
@@ -197,7 +203,7 @@ impl Observer for Recorder {
             None
         };
         mesh.ranks().agree(active.flush(|ledger, batch| {
-            ledger.complete(batch, Outcome::Finished(mark, exact.as_ref()))?;
+            ledger.complete(batch, Outcome::Finished(mark, exact.as_ref(), estimated_errors))?;
             remove_checkpoint(&ledger.path)
         }))
     }

@@ -70,6 +70,7 @@ where
                 .collect(),
             field_count: (N > 0).then_some(N),
             may_jump: true,
+            position: true,
             is_opaque: true,
         }
     }

@@ -5,6 +5,9 @@ use smallvec::SmallVec;
 /// One item for each field, result or derivative, of which there are mostly few.
 pub(crate) type Few<T> = SmallVec<[T; 12]>;
 
+/// One for each result. They are large, and are moved about.
+pub(crate) type Enclosures = SmallVec<[Enclosure; 3]>;
+
 /// All arguments of a function at a single point.
 #[derive(Clone, Copy)]
 pub(crate) struct Place<'a> {

@@ -38,7 +38,7 @@ pub(crate) trait Function: Send + Sync {
     }
 }
 
-/// What a function may read besides the position.
+/// What a function may read.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Needs {
     pub time: bool,
@@ -50,6 +50,7 @@ pub(crate) struct Needs {
     pub field_count: Option<usize>,
     /// False only if it is known to be continuous in space.
     pub may_jump: bool,
+    pub position: bool,
     /// Whether it is a closure, which can only be sampled.
     pub is_opaque: bool,
 }

@@ -21,7 +21,9 @@ pub(crate) use boundary::{Condition, SideGroup};
 pub use closure::Point;
 pub use coefficient::Diffusivity;
 pub(crate) use coefficient::{Coefficient, Tensor};
-pub(crate) use enclosure::{Course, Enclosure, Few, Interval, Place, Region, Roughness, Scrutiny};
+pub(crate) use enclosure::{
+    Course, Enclosure, Enclosures, Few, Interval, Place, Region, Roughness, Scrutiny,
+};
 pub use field::{Advection, Field};
 pub(crate) use function::{
     Arguments, Block, Function, Kernel, Needs, Sampler, SharedFunction, Strided, Usage,

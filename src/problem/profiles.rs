@@ -1,6 +1,6 @@
 //! Functions of position alone that stand for the shape in space of a function of more.
 
-use super::{Course, Enclosure, Few, Place, Region, Scrutiny, SharedFunction};
+use super::{Course, Enclosure, Enclosures, Few, Place, Region, Scrutiny, SharedFunction};
 
 /// A closure is also tried this much later, and with its fields at this share of their typical values. Neither is a
 /// round number, at which a factor is likely to vanish.
@@ -66,8 +66,8 @@ impl Profiles {
         all
     }
 
-    pub fn enclose(&self, x: [Course; 3], scrutiny: Scrutiny) -> Few<Enclosure> {
-        let mut all = Few::new();
+    pub fn enclose(&self, x: [Course; 3], scrutiny: Scrutiny) -> Enclosures {
+        let mut all = Enclosures::new();
         for part in &self.parts {
             let [values, gradients]: [Few<Course>; 2] =
                 [&part.values, &part.gradients].map(|list| list.iter().copied().map(Course::at).collect());

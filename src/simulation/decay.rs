@@ -77,6 +77,11 @@ impl Decay {
         self.given[field].or(self.fields[field].floor).unwrap_or(0.0)
     }
 
+    /// False if a field is known to stay down once it has decayed, or if its small values do not matter.
+    pub fn may_grow_again(&self, field: usize) -> bool {
+        self.given[field].is_none() && self.fields[field].floor.is_none_or(|floor| floor == SMALLEST_SIZE)
+    }
+
     /// The error that round-off in the data seems to make in a step of `dt`.
     pub fn noise(&self, field: usize, dt: f64) -> f64 {
         let [of_rate, of_values] = self.fields[field].noise;

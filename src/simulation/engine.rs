@@ -2,9 +2,11 @@
 
 use super::adaptive_steps::{AdaptiveSteps, Goal};
 use super::fixed_steps::{FixedSteps, Method};
+use super::resolution::Resolution;
 use super::steadiness::Steadiness;
 use super::step_size::Step;
 use super::stop::{self, Condition, Stop};
+use super::verification::Verified;
 use super::{Mark, Saved, Settings, State, tolerance};
 use crate::archive::{Archive, Keep, Store, keep};
 use crate::compute::copy;
@@ -38,6 +40,8 @@ pub(super) struct Engine<'a> {
     pub state: State,
     pub control: Control,
     signs: Signs,
+    resolution: Resolution,
+    pub verified: Option<Verified>,
     /// With fixed steps, the relative error that counts as none.
     tolerance: f64,
     /// The warnings that are in the log. A trial run, which should not be heard, has `None`.
@@ -85,7 +89,7 @@ impl Engine<'_> {
                     || Method::BuiltIn(FixedScheme::new(scheme, &layout), scheme),
                     Method::Custom,
                 );
-                Control::Fixed(Box::new(FixedSteps::new(method, step)))
+                Control::Fixed(Box::new(FixedSteps::new(method, step, &ode)))
             }
             None => Control::Adaptive(Box::new(AdaptiveSteps::new(settings, &mut ode))),
         };
@@ -96,7 +100,7 @@ impl Engine<'_> {
             next: layout.zeros(),
             steadiness: settings.until_steady.then(|| {
                 let at_rest = || DIFFUSION_TIMES_AT_REST * ode.diffusion_time().unwrap_or(1.0);
-                Steadiness::new(tolerance, &state, settings.step.unwrap_or_else(at_rest))
+                Steadiness::new(tolerance, &state, settings.step.unwrap_or_else(at_rest), &settings.breaks)
             }),
             condition: None,
             stop: None,
@@ -104,6 +108,8 @@ impl Engine<'_> {
             system: System::new(ode),
             logged: Some(Vec::new()),
             signs,
+            resolution: Resolution::default(),
+            verified: None,
             tolerance,
             state,
             control,
@@ -128,7 +134,7 @@ impl Engine<'_> {
         const MOST_SCHEMES: usize = 100;
         let archive = &mut Archive::new(store, "memory");
         self.system.ode.keep(&mut archive.part("system"))?;
-        keep!(self, archive: "history" => history, "signs" => signs);
+        keep!(self, archive: "history" => history, "signs" => signs, "resolution" => resolution);
         archive.part("steps_by_scheme").list(&mut self.steps_by_scheme, MOST_SCHEMES)?;
         archive
             .part("steadiness")
@@ -214,7 +220,32 @@ impl Engine<'_> {
             history.drop_latest();
         }
         (state.time, state.steps, state.last_step) = (step.end, state.steps + 1, step.size);
+        self.resolution.after_step(
+            &mut self.system.ode,
+            state,
+            step.end == goal.target && goal.target < goal.end,
+        );
         Ok(())
+    }
+
+    /// Looks for reasons to doubt the last state.
+    pub fn conclude(&mut self, is_scheme_given: bool) {
+        let Self { system, state, control, resolution, .. } = self;
+        if let (Control::Fixed(steps), true) = (control, is_scheme_given) {
+            steps.look_at_limits(&mut system.ode, state.time, &state.values);
+        }
+        resolution.at_end(&mut system.ode, state);
+        self.log_new_warnings();
+    }
+
+    /// What [`Run::verify`](super::Run::verify) has found, if that was of the present state.
+    pub fn verified(&self) -> Option<&Verified> {
+        self.verified.as_ref().filter(|verified| verified.steps == self.state.steps)
+    }
+
+    /// The size below which a field is not followed.
+    pub fn least_size(&self, field: usize) -> f64 {
+        if let Control::Adaptive(steps) = &self.control { steps.tolerance.decay.floor(field) } else { 0.0 }
     }
 
     /// Takes in a step whose result is in `next`. With adaptive steps a steady run ends with one more, of `bdf`,
@@ -222,7 +253,8 @@ impl Engine<'_> {
     fn stop_if_steady(&mut self, step: Step, goal: Goal) {
         let Self { system, state, next, steadiness: Some(steadiness), .. } = self else { return };
         let ode = &mut system.ode;
-        if !steadiness.is_reached(ode, [step.end, step.size, goal.end], &state.values, next) {
+        let may_grow = |field| matches!(&self.control, Control::Adaptive(steps) if steps.tolerance.decay.may_grow_again(field));
+        if !steadiness.is_reached(ode, [step.end, step.size, goal.end], [&state.values, next], may_grow) {
             return;
         }
         if !matches!(&self.control, Control::Fixed(steps) if !steps.keeps_steady_states()) {
@@ -249,13 +281,12 @@ impl Engine<'_> {
     /// Reasons to doubt the result.
     pub fn warnings(&self) -> impl Iterator<Item = &String> {
         let of_steps = match &self.control {
-            Control::Fixed(steps) => [&steps.warning, &None],
+            Control::Fixed(steps) => [&steps.warning, &steps.oversight],
             Control::Adaptive(steps) => [&steps.progress.warning, &steps.tolerance.decay.warning],
         };
-        of_steps
-            .into_iter()
-            .chain([&self.system.ode.solvers.rescaling.warning, &self.signs.warning])
-            .flatten()
+        let of_repairs = [&self.system.ode.solvers.rescaling.warning, &self.signs.warning];
+        let of_verifying = self.verified().into_iter().flat_map(|verified| &verified.warnings);
+        of_steps.into_iter().chain(of_repairs).chain(&self.resolution.warnings).flatten().chain(of_verifying)
     }
 
     pub fn log_new_warnings(&mut self) {

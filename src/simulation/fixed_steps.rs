@@ -1,12 +1,14 @@
 //! Steps of a given size, with a watch on their stability.
 
 use super::adaptive_steps::Goal;
+use super::lookout::{Lookout, Stride};
 use super::step_size::{Legs, Step};
 use super::{State, warnings};
 use crate::archive::{Archive, Keep, keep};
 use crate::error::Result;
 use crate::grid::Spot;
 use crate::ode::SemiDiscrete;
+use crate::problem::Few;
 use crate::ranks::announce;
 use crate::scheme::{FixedScheme, Scheme};
 use crate::system::{Discretisation, Stepper, System};
@@ -18,6 +20,9 @@ const STEPS_BETWEEN_LOOKS: usize = 64;
 /// `auto` must change its scheme before a mode has grown, so it looks more often within this factor of a limit.
 const NEAR: f64 = 4.0;
 const STEPS_BETWEEN_CLOSE_LOOKS: usize = 8;
+
+/// A step that may be off by this share of a field, through what lies between its ends, gets a warning.
+const NOTABLE_OVERSIGHT: f64 = 0.05;
 
 pub(super) enum Method {
     /// With the scheme whose limits hold: that which was asked for, or `bdf` once `auto` has gone over to it.
@@ -35,10 +40,15 @@ pub(super) struct FixedSteps {
     /// The first stability limit that a step was over.
     pub warning: Option<String>,
     is_near_limit: bool,
+    lookout: Lookout,
+    /// The size of each field when it was last measured.
+    sizes: Vec<f64>,
+    /// The first step that passed over something in the data.
+    pub oversight: Option<String>,
 }
 
 impl FixedSteps {
-    pub fn new(method: Method, longest: f64) -> Self {
+    pub fn new(method: Method, longest: f64, ode: &Discretisation) -> Self {
         Self {
             method,
             log_level: log::Level::Info,
@@ -46,6 +56,9 @@ impl FixedSteps {
             size: f64::NAN,
             warning: None,
             is_near_limit: false,
+            lookout: Lookout::new(ode),
+            sizes: vec![0.0; ode.layout().components()],
+            oversight: None,
         }
     }
 
@@ -68,8 +81,44 @@ impl FixedSteps {
         if is_due && self.look_at_limits(&mut system.ode, step.end, next) {
             self.attempt(system, state, step, next)?;
         }
+        if self.oversight.is_none() {
+            self.look_between(state, step, next, is_due);
+        }
         self.legs.accept();
         Ok(step)
+    }
+
+    /// Warns if `step` has passed over a pulse or a narrow feature. Sizes that are not `due` are measured only for a suspect step.
+    fn look_between(&mut self, state: &State, step: Step, next: &[f64], is_due: bool) {
+        let (layout, mut weights) = (state.problem.layout(), Few::new());
+        let mut hiding = None;
+        for measures in [is_due || self.sizes.contains(&0.0), true] {
+            if measures {
+                for (field, size) in self.sizes.iter_mut().enumerate() {
+                    *size = layout.magnitude(&state.values, field).max(layout.magnitude(next, field));
+                }
+            }
+            weights.clear();
+            weights.extend(self.sizes.iter().map(|size| (NOTABLE_OVERSIGHT * size).recip().min(f64::MAX)));
+            let (times, sampling) = ([state.time, step.end], f64::INFINITY);
+            let stride = Stride {
+                times,
+                states: [&state.values, next],
+                sizes: &self.sizes,
+                weights: &weights,
+                sampling,
+            };
+            hiding = self.lookout.hiding(&stride).map(str::to_owned);
+            if hiding.is_none() || measures {
+                break;
+            }
+        }
+        self.oversight = hiding.map(|what| {
+            format!(
+                "the step from t = {} passes over a pulse or a narrow feature in {what}; take a smaller step, or none",
+                Timestamp(state.time)
+            )
+        });
     }
 
     fn attempt(&mut self, system: &mut System, state: &State, step: Step, next: &mut [f64]) -> Result<()> {
@@ -117,7 +166,7 @@ impl FixedSteps {
         if archive.exchange("is_implicit", is_implicit)? && !is_implicit {
             self.go_implicit(&system.ode);
         }
-        keep!(self, archive: "legs" => legs, "size" => size, "warning" => warning, "is_near_limit" => is_near_limit);
+        keep!(self, archive: "legs" => legs, "size" => size, "warning" => warning, "is_near_limit" => is_near_limit, "sizes" => sizes, "oversight" => oversight);
         match &mut self.method {
             Method::BuiltIn(scheme, _) => scheme.keep(&mut archive.part("stepper")),
             Method::Custom(stepper) => stepper.checkpoint(system, &mut archive.part("stepper")),

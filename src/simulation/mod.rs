@@ -14,6 +14,7 @@ mod observer;
 mod plan;
 mod pool;
 mod progress;
+mod resolution;
 mod resumption;
 mod run;
 mod schedule;
@@ -29,6 +30,7 @@ mod stop;
 #[cfg(test)]
 mod tests;
 mod tolerance;
+mod verification;
 mod warnings;
 
 use std::sync::Arc;
@@ -48,6 +50,7 @@ pub use state::State;
 pub(crate) use step_size::check_end;
 use stop::Condition;
 pub use stop::Stop;
+pub(crate) use tolerance::tenth_of_tolerance;
 
 use crate::error::Result;
 use crate::linear::{Linear, LinearSolver, Wish};

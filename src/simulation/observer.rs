@@ -26,6 +26,11 @@ pub(crate) trait Observer {
         Ok(())
     }
 
+    /// Whether it will take up a run whose data were all taken at single points.
+    fn resumes_sampled_data(&self) -> bool {
+        false
+    }
+
     /// Prepares for a run, and says what it needs of it.
     fn begin(&mut self, _outset: &Outset<'_>) -> Result<Resumption> {
         Ok(Resumption::Indifferent)
@@ -51,7 +56,7 @@ pub(crate) trait Observer {
     }
 
     /// Completes its work after the last state.
-    fn end(&mut self, _state: &State, _mark: Mark) -> Result<()> {
+    fn end(&mut self, _state: &State, _mark: Mark, _estimated_errors: &[(String, f64)]) -> Result<()> {
         Ok(())
     }
 }

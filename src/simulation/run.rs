@@ -54,7 +54,9 @@ pub struct Run<'a> {
 
 impl<'a> Run<'a> {
     pub(super) fn new(simulation: Simulation<'a>) -> Result<Self> {
-        let Simulation { problem, settings, custom_scheme, condition, watchers } = simulation;
+        let Simulation { mut problem, settings, custom_scheme, condition, watchers } = simulation;
+        problem.is_sampled =
+            problem.mesh.ranks().any(watchers.iter().any(|watcher| watcher.observer.resumes_sampled_data()));
         let state_bytes = 8.0 * problem.layout().whole_len() as f64;
         let ranks = problem.mesh.ranks();
         let clock = Clock::start(
@@ -216,6 +218,11 @@ impl<'a> Run<'a> {
             resumed_at: self.resumed_at,
             threads: self.pool.threads(),
             wall_seconds: self.clock.elapsed().as_secs_f64(),
+            estimated_errors: self
+                .engine
+                .verified()
+                .map(|verified| verified.estimates.clone())
+                .unwrap_or_default(),
             warnings: self.engine.warnings().cloned().collect(),
         }
     }
@@ -225,13 +232,12 @@ impl<'a> Run<'a> {
         self.show(true)?;
         let mark =
             Mark { time: self.time(), steps: self.steps(), last_step: self.last_step(), stop: self.stop() };
-        self.watchers.iter_mut().try_for_each(|watcher| watcher.observer.end(&self.engine.state, mark))?;
-        if let Engine { control: Control::Fixed(steps), system, state, .. } = &mut self.engine
-            && self.settings.scheme != Some(Scheme::Auto)
-        {
-            self.pool.install(|| steps.look_at_limits(&mut system.ode, state.time, &state.values));
-            self.engine.log_new_warnings();
-        }
+        let estimates = self.summary().estimated_errors;
+        self.watchers
+            .iter_mut()
+            .try_for_each(|watcher| watcher.observer.end(&self.engine.state, mark, &estimates))?;
+        let is_scheme_given = self.settings.scheme != Some(Scheme::Auto);
+        self.pool.install(|| self.engine.conclude(is_scheme_given));
         Ok(Solution { summary: self.summary(), state: self.engine.state })
     }
 

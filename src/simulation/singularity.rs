@@ -26,8 +26,14 @@ pub(super) fn singularity(ode: &mut Discretisation, state: &State, spare: &mut [
     if let Error::BlowUp(blow_up) = &mut error {
         let (value, source) =
             (Short(layout.value_at(&state.values, spot)), Short(layout.value_at(spare, spot)));
-        let reason = if any_failed && source.0.abs() < OVERFLOWING {
-            "The source has a pole there, or the solution leaves its domain. If the field should rest at zero, \
+        let peclet = ode.spectral_bounds(state.time, &state.values).peclet();
+        let reads_gradient =
+            ode.terms.source.needs().gradients.iter().any(|&(field, _)| field == spot.component);
+        let reason = if reads_gradient && peclet.is_some() {
+            "The likely cause is that the grid is too coarse for a steep layer there: the source depends on the gradient, \
+             with a cell Peclet number over 2. Refine or stretch the grid"
+        } else if any_failed && source.0.abs() < OVERFLOWING {
+            "The source has a pole there, or the solution leaves its domain. If the field may turn negative, \
              write `max(u, 0)` under a root"
         } else {
             "Either the solution or its source has no bound, or the grid is too coarse for a steep layer there"

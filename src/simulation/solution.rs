@@ -54,6 +54,8 @@ pub struct Summary {
     pub threads: usize,
     /// The time on the clock since the run started or resumed.
     pub wall_seconds: f64,
+    /// The name of each field with an estimate of its largest absolute error, after [`Run::verify`](crate::Run::verify).
+    pub estimated_errors: Vec<(String, f64)>,
     /// Reasons to doubt the result. Each is also logged.
     pub warnings: Vec<String>,
 }

@@ -1,6 +1,7 @@
 //! Tells when a run has become steady.
 
 use super::State;
+use super::lookout::{Breaks, Lookout, Stride};
 use super::tolerance::SHARE_OF_PEAK;
 use crate::archive::keep;
 use crate::compute::{copy, update, update_serial};
@@ -21,6 +22,11 @@ const WORST_CONDITION: f64 = 1e14;
 /// A change of each value by up to this share stands for round-off.
 const JITTER: f64 = 4.0 * f64::EPSILON;
 
+/// Data are searched for an event up to this many times the run so far, in strides that grow by a factor over which a
+/// power of the time is smooth.
+const FARTHEST_EVENT: f64 = 1e15;
+const STRIDE_GROWTH: f64 = 1.25;
+
 /// A run must stay calm while it grows this many times longer.
 const CALM_FACTOR: f64 = 4.0;
 
@@ -35,12 +41,14 @@ pub(super) struct Steadiness {
     calm_since: Option<(f64, f64)>,
     /// Until something has visibly changed, the time that must pass. A drift can hide in the round-off of short steps.
     least_time: f64,
+    /// The times that were declared.
+    breaks: Vec<f64>,
 }
 
 keep! { Steadiness { "peaks" => peaks, "calm_since" => calm_since, "least_time" => least_time } }
 
 impl Steadiness {
-    pub fn new(tolerance: f64, state: &State, least_time: f64) -> Self {
+    pub fn new(tolerance: f64, state: &State, least_time: f64, breaks: &[f64]) -> Self {
         let fields = state.problem.fields.len();
         Self {
             tolerance,
@@ -49,6 +57,7 @@ impl Steadiness {
             weights: vec![0.0; fields],
             calm_since: None,
             least_time,
+            breaks: breaks.to_vec(),
         }
     }
 
@@ -57,14 +66,17 @@ impl Steadiness {
         &mut self,
         ode: &mut Discretisation,
         [t, dt, end]: [f64; 3],
-        before: &[f64],
-        after: &[f64],
+        [before, after]: [&[f64]; 2],
+        may_grow: impl Fn(usize) -> bool,
     ) -> bool {
         const ROUND_OFF: f64 = 1e-13;
-        let fields = (0..self.peaks.len()).map(|field| ode.layout().magnitude(after, field));
-        for ((weight, peak), size) in self.weights.iter_mut().zip(&mut self.peaks).zip(fields) {
+        for (field, (weight, peak)) in self.weights.iter_mut().zip(&mut self.peaks).enumerate() {
+            let size = ode.layout().magnitude(after, field);
             *peak = peak.max(size);
-            *weight = size.max(SHARE_OF_PEAK * *peak).recip().min(f64::MAX);
+            let floor = SHARE_OF_PEAK * *peak;
+            let is_returning =
+                size < floor && may_grow(field) && size > ode.layout().magnitude(before, field);
+            *weight = (if is_returning { size } else { size.max(floor) }).recip().min(f64::MAX);
         }
         let change = ode.norm(&self.weights, |start, out| {
             update_serial(out, [&after[start..], &before[start..]], |_, [after, before]| after - before);
@@ -143,7 +155,30 @@ impl Steadiness {
                 return Ok(false);
             }
         }
-        Ok(true)
+        Ok(!ode.has_moving_data() || !self.awaits_event(ode, t, end, u))
+    }
+
+    /// Whether a break or a pulse lies between those samples.
+    fn awaits_event(&self, ode: &Discretisation, t: f64, end: f64, u: &[f64]) -> bool {
+        let (mut lookout, elapsed) = (Lookout::new(ode), t - self.start);
+        let last = end.min(t + FARTHEST_EVENT * elapsed);
+        let weights: Vec<f64> =
+            self.weights.iter().map(|weight| (weight / self.tolerance).min(f64::MAX)).collect();
+        let later =
+            |&time: &f64| (time < last).then(|| last.min(self.start + STRIDE_GROWTH * (time - self.start)));
+        let times: Vec<f64> = std::iter::successors(Some(t), later).collect();
+        Breaks::new(&lookout, &self.breaks, self.start).any_between(t, last)
+            || times.windows(2).any(|times| {
+                let times = [times[0], times[1]];
+                let stride = Stride {
+                    times,
+                    states: [u; 2],
+                    sizes: &self.peaks,
+                    weights: &weights,
+                    sampling: f64::INFINITY,
+                };
+                lookout.hiding(&stride).is_some()
+            })
     }
 }
 

@@ -10,6 +10,10 @@ use crate::system::Discretisation;
 use crate::text::Short;
 
 pub(super) const DEFAULT: f64 = 1e-6;
+const LEAST: f64 = 1e-12;
+
+/// A larger one acts like this, by [`LOCAL_RANGE`].
+const LOOSEST_IN_EFFECT: f64 = 1e-3;
 
 /// A field below this share of its peak has decayed. Above it, round-off and a passage through zero are no concern.
 pub(super) const SHARE_OF_PEAK: f64 = 0.01;
@@ -33,10 +37,15 @@ const LOCAL_RANGE: [f64; 2] = [2e-14, 5e-4];
 /// A field with no scale yet may come to life in a step of up to this many of the shortest.
 const SHORTEST_STEPS_TO_WAKE: f64 = 4.0;
 
+/// One that surely makes a run with this `tolerance` more accurate, where that can be.
+pub(crate) fn tenth_of_tolerance(tolerance: Option<f64>) -> f64 {
+    (tolerance.unwrap_or(DEFAULT).min(LOOSEST_IN_EFFECT) / 10.0).max(LEAST)
+}
+
 pub(super) fn check(tolerance: f64) -> Result<f64> {
     let message = || format!("the tolerance must lie between 1e-12 and 0.1, not {}", Short(tolerance));
     Some(tolerance)
-        .filter(|tolerance| (1e-12..=0.1).contains(tolerance))
+        .filter(|tolerance| (LEAST..=0.1).contains(tolerance))
         .ok_or_else(|| Error::at_key("time.tolerance", message()))
 }
 

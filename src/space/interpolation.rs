@@ -75,6 +75,33 @@ impl FieldData<'_> {
 
     /// Writes the values at the own nodes of `mesh`, and NaN inside its holes.
     pub(super) fn resample(&self, mesh: &Mesh, out: &mut [f64]) -> Result<(), String> {
+        self.resample_where_known(mesh, out)?;
+        if *self.mesh == *mesh {
+            return Ok(());
+        }
+        let is_unknown = |&node: &usize| {
+            out[node].is_nan() && mesh.sum_over_parts(mesh.lattice.index(node), &[], |_| 1.0) > 0.0
+        };
+        match mesh.slab.own_nodes().find(is_unknown) {
+            Some(node) => {
+                Err(format!("the point {} lies in a hole of the given field", Position(&mesh.position(node))))
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// This field less `other` at the own nodes, or NaN where one of them has a hole.
+    pub(crate) fn minus_where_known(&self, other: &FieldData<'_>) -> Result<Vec<f64>> {
+        let mut values = vec![0.0; self.mesh.len()];
+        self.mesh
+            .ranks()
+            .agree(other.resample_where_known(&self.mesh, &mut values).map_err(Error::invalid))?;
+        values.iter_mut().zip(&*self.values).for_each(|(other, own)| *other = own - *other);
+        Ok(values)
+    }
+
+    /// Like [`Self::resample`], with NaN also inside this field's holes.
+    fn resample_where_known(&self, mesh: &Mesh, out: &mut [f64]) -> Result<(), String> {
         if self.mesh.ranks().all(*self.mesh == *mesh) {
             out.copy_from_slice(&self.values);
             return Ok(());
@@ -89,7 +116,7 @@ impl FieldData<'_> {
             let fetch = |levels| Ok(self.mesh.slab.fetch(&self.values, levels));
             let window = Self::window(&self.mesh, self.mesh.has_holes(), mesh, fetch)
                 .map_err(|error| error.to_string())?;
-            return window.resample(mesh, out);
+            return window.resample_where_known(mesh, out);
         }
         let own = mesh.slab.own_nodes();
         let mut in_holes = mesh.nodes_in_holes().into_iter().skip_while(|&node| node < own.start).peekable();
@@ -97,13 +124,7 @@ impl FieldData<'_> {
             let point = &mesh.coordinates(mesh.lattice.index(node))[..mesh.dimension];
             *out = match in_holes.next_if_eq(&node) {
                 Some(_) => f64::NAN,
-                None => {
-                    Some(self.blend(&self.locate(point).map_err(|why| format!("{why} of the given field"))?))
-                        .filter(|value| !value.is_nan())
-                        .ok_or_else(|| {
-                            format!("the point {} lies in a hole of the given field", Position(point))
-                        })?
-                }
+                None => self.blend(&self.locate(point).map_err(|why| format!("{why} of the given field"))?),
             };
         }
         Ok(())

@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 
-use crate::problem::{Enclosure, Few};
+use crate::problem::{Enclosure, Enclosures, Few};
 
 /// The nodes and weights of Gauss-Legendre rules on `[0, 1]` (NIST DLMF 3.5(v)).
 pub(crate) type Gauss = &'static [(f64, f64)];
@@ -50,9 +50,9 @@ pub(crate) struct Partition {
 
 impl Partition {
     /// `enclose([from, to])` tells what each function does on a piece.
-    pub fn new(enclose: impl Fn([f64; 2]) -> Few<Enclosure>, effort: Effort<'_>) -> Self {
+    pub fn new(enclose: impl Fn([f64; 2]) -> Enclosures, effort: Effort<'_>) -> Self {
         let mut partition = Self { pieces: SmallVec::new(), is_steep: false, is_unbounded: false };
-        let mut open = SmallVec::<[([f64; 2], Few<Enclosure>); 8]>::new();
+        let mut open = SmallVec::<[([f64; 2], Enclosures); 4]>::new();
         open.push(([0.0, 1.0], enclose([0.0, 1.0])));
         let mut closed: Few<f64> =
             (0..open[0].1.len()).map(|at| *effort.floors.get(at).unwrap_or(&0.0)).collect();

@@ -12,6 +12,7 @@ mod encodings;
 mod examples;
 mod field_data;
 mod fixtures;
+mod generated;
 mod implicit;
 mod initial_data;
 mod kills;

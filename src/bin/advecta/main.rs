@@ -9,6 +9,7 @@ mod plot;
 mod progress;
 mod report;
 mod run;
+mod verify;
 
 use std::process::ExitCode;
 

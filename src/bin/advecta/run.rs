@@ -8,7 +8,7 @@ use serde_json::{Map, json};
 
 use crate::options::ProblemOptions;
 use crate::report::{Report, short, timestamp};
-use crate::{duration, progress};
+use crate::{duration, progress, verify};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -26,6 +26,10 @@ pub struct Arguments {
     /// Continue the run behind an existing result, or start afresh if there is none
     #[arg(long, conflicts_with = "overwrite")]
     resume: bool,
+
+    /// Also solve with a finer grid and a smaller tolerance, and report the difference
+    #[arg(long)]
+    verify: bool,
 
     /// Stop with a checkpoint and status 75 before this time is up, as in 90s, 45m, 12h, 11:30:00 or 2-00:00:00
     #[arg(long, value_name = "TIME", value_parser = duration::parse)]
@@ -50,6 +54,9 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
         return Err(Error::invalid(format!("the result would replace the problem file {}", path.display())));
     }
 
+    let finer = arguments.verify.then(|| file.for_verifying()).transpose()?;
+    finer.iter().try_for_each(|finer| arguments.problem.simulation(finer).plan().map(drop))?;
+
     let target = file.output_file().at(&path).overwrite(arguments.overwrite).resume(arguments.resume);
     let mut simulation =
         arguments.problem.simulation(&file).snapshots(target, file.output_schedule()).stop_on_signals();
@@ -64,7 +71,14 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
         report.line(format!("stopped at t = {} after {} steps", timestamp(run.time()), run.steps()));
         report.line(format!("what came before is in {}", path.display()));
     }
-    let solution = outcome.and_then(|()| run.finish())?;
+    outcome?;
+    let verified = finer.map_or(Ok(()), |finer| {
+        verify::verify(&mut run, &finer, &arguments.problem, arguments.max_wall_time)
+    });
+    if let Err(Error::Interrupted { .. }) = verified {
+        return verified;
+    }
+    let solution = run.finish()?;
 
     let summary = solution.summary();
     record(summary, report);
@@ -78,7 +92,7 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
     describe_fields(&solution, report)?;
     let news = if summary.resumed_at == Some(time) { "there was nothing to add to" } else { "wrote" };
     report.line(format!("{news} {}", path.display()));
-    Ok(())
+    verified
 }
 
 fn record(summary: &Summary, report: &mut Report) {
@@ -112,6 +126,11 @@ fn describe_fields(solution: &Solution, report: &mut Report) -> Result<()> {
             let (largest, l2) = (error.norm(Norm::Max), error.norm(Norm::L2));
             line += &format!("; error {largest:.3e} (max), {l2:.3e} (L2)");
             entry["error"] = json!({ "max": largest, "l2": l2 });
+        }
+        if let Some((_, error)) = solution.summary().estimated_errors.iter().find(|(field, _)| field == name)
+        {
+            line += &format!("; estimated error {error:.1e}");
+            entry["estimated_error"] = json!(error);
         }
         report.line(line);
         fields.insert(name.to_owned(), entry);

@@ -15,7 +15,7 @@ use self::seeds::{FLANK, Flags};
 use super::quadrature::{Effort, GAUSS_3, GAUSS_5, Partition};
 use crate::error::Error;
 use crate::grid::{Facet, Geometry, Mesh};
-use crate::problem::{Course, Enclosure, Few, Profiles, Sample, Scrutiny};
+use crate::problem::{Course, Enclosure, Enclosures, Few, Profiles, Sample, Scrutiny};
 use crate::text::Position;
 
 /// The error of a mean where the profiles are smooth between jumps along the axes.
@@ -70,8 +70,12 @@ impl Means {
         if profiles.len() == 0 {
             return Ok(Self::default());
         }
-        let (seeds, whole) = (Seeds::find(mesh, profiles), mesh.whole());
-        let mut marked = BTreeMap::<usize, Flags>::new();
+        Self::around(mesh, profiles, &Seeds::find(mesh, profiles))
+    }
+
+    /// The same, given the rough cells.
+    pub fn around(mesh: &Mesh, profiles: &Profiles, seeds: &Seeds) -> Result<Self, Pole> {
+        let (whole, mut marked) = (mesh.whole(), BTreeMap::<usize, Flags>::new());
         for (&cell, &flags) in &seeds.cells {
             let reach = if flags.steep == 0 { 0 } else { FLANK as i8 };
             let [xs, ys, zs] = std::array::from_fn(|axis| {
@@ -258,7 +262,8 @@ impl Rule<'_> {
         let enclose = |ends: [f64; 2]| {
             let mut x = part.ends.map(|[from, to]| Course::resting(from, to));
             x[axis] = Course::moving(course.after(ends[0]), course.after(ends[1]));
-            let mut all = if part.is_rough { self.profiles.enclose(x, Scrutiny::Close) } else { Few::new() };
+            let mut all =
+                if part.is_rough { self.profiles.enclose(x, Scrutiny::Close) } else { Enclosures::new() };
             all.iter_mut()
                 .enumerate()
                 .filter(|&(profile, _)| rough & Flags::bit(profile) == 0)

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use crate::grid::Mesh;
-use crate::problem::{Course, Enclosure, Few, Profiles, SURVEY_INTERVALS, Scrutiny};
+use crate::problem::{Course, Enclosure, Enclosures, Few, Profiles, SURVEY_INTERVALS, Scrutiny};
 
 /// A steep part below this share of a profile's size is a tail, which samples add up well enough. A jump below the
 /// second is round-off.
@@ -88,6 +88,10 @@ impl Seeds {
     pub fn at(&self, mesh: &Mesh, mut cell: [usize; 3]) -> Flags {
         cell[mesh.slab.axis] = mesh.slab.whole_level(cell[mesh.slab.axis]);
         self.cells.get(&cell).copied().unwrap_or_default()
+    }
+
+    pub fn has_steep(&self) -> bool {
+        self.cells.values().any(|flags| flags.steep != 0)
     }
 
     pub fn is_empty(&self) -> bool {
@@ -217,7 +221,7 @@ impl Search<'_> {
     }
 
     /// What the profiles do on the line of the grid through the node `index`, over the `levels` of `axis`.
-    fn along(&self, axis: usize, index: [usize; 3], levels: &Range<usize>) -> Few<Enclosure> {
+    fn along(&self, axis: usize, index: [usize; 3], levels: &Range<usize>) -> Enclosures {
         let (mut x, [from, to]) = (self.whole.coordinates(index).map(Course::at), self.ends(axis, levels));
         x[axis] = Course::moving(from, to);
         self.profiles.enclose(x, Scrutiny::Coarse)

@@ -4,7 +4,7 @@
 use super::jumps::Piece;
 use crate::grid::Mesh;
 use crate::problem::{
-    Course, Enclosure, Few, Interval, Problem, Profiles, Roughness, Scrutiny, SharedFunction,
+    Course, Enclosure, Enclosures, Interval, Problem, Profiles, Roughness, Scrutiny, SharedFunction,
 };
 use crate::space::{Effort, GAUSS_5, Partition, Seeds};
 
@@ -97,7 +97,7 @@ impl<'a> Films<'a> {
     }
 
     /// The profiles, and for layers in series also the resistance, which peaks far more sharply than the coefficient dips.
-    fn enclose(&self, x: [Course; 3], in_series: bool) -> Few<Enclosure> {
+    fn enclose(&self, x: [Course; 3], in_series: bool) -> Enclosures {
         let mut all = self.profiles.enclose(x, Scrutiny::Close);
         if in_series {
             let Enclosure { range: k, roughness, .. } = self.start.enclose(x, Scrutiny::Close)[0];

@@ -7,7 +7,7 @@ use super::jumps::{CutEdges, Layers};
 use super::sampling::is_diffusivity;
 use crate::compute::{Disjoint, PARALLEL_THRESHOLD, max_magnitude_serial, vectorized};
 use crate::grid::{BLOCK, Layout, Mesh, Span};
-use crate::problem::{Course, Enclosure, Few, Interval, Place, Region, Scrutiny, SharedFunction};
+use crate::problem::{Course, Enclosure, Enclosures, Few, Interval, Place, Region, Scrutiny, SharedFunction};
 use crate::space::{Effort, GAUSS_5, Partition};
 use crate::terms::term::Perturbation;
 
@@ -229,7 +229,7 @@ impl Edge<'_> {
         })
     }
 
-    fn enclose(&self, course: Course) -> Few<Enclosure> {
+    fn enclose(&self, course: Course) -> Enclosures {
         let mut values: Few<Course> = self.values.iter().copied().map(Course::at).collect();
         values[self.kirchhoff.field] = course;
         let at = |x: [f64; 3]| {

@@ -7,9 +7,9 @@ use crate::space::Means;
 
 pub(super) struct Exceptions {
     pub ramps: Vec<Ramp>,
-    means: Means,
+    pub means: Means,
     source: SharedFunction,
-    needs: Needs,
+    pub needs: Needs,
 }
 
 impl Exceptions {

@@ -16,7 +16,7 @@ use crate::compute::{Disjoint, Workers, prefetch_next, update_serial, vectorized
 use crate::error::Result;
 use crate::grid::{BLOCK, Span};
 use crate::ode::Piece;
-use crate::problem::{Block, Problem};
+use crate::problem::{Block, Needs, Problem};
 use crate::space::{Means, NodeSet};
 use crate::stopwatch::Lap;
 
@@ -62,6 +62,14 @@ impl Source {
                 vectorized!(consume(Piece { component, start, g: &g[..span.len] }, outputs));
             }
         });
+    }
+
+    pub fn needs(&self) -> &Needs {
+        &self.evaluator.exceptions.needs
+    }
+
+    pub fn means(&self) -> &Means {
+        &self.evaluator.exceptions.means
     }
 
     pub fn ramps(&self) -> &[Ramp] {

@@ -1,0 +1,149 @@
+//! Looks for evidence that the grid cannot carry the solution. A front that is merely sharp is no such evidence.
+
+mod fronts;
+mod narrow_source;
+mod wiggles;
+
+use super::State;
+use crate::archive::keep;
+use crate::compute::largest;
+use crate::grid::{Mesh, Spot};
+use crate::ranks::announce;
+use crate::system::Discretisation;
+use crate::text::{AXIS_NAMES, Position, Timestamp};
+
+/// A state that is shown is looked at if this many steps have passed since the last look, which costs a few.
+const STEPS_BETWEEN_LOOKS: usize = 100;
+
+/// A source that moves may be gone at any output, so it is looked at after this many steps and after each so many times more.
+const FIRST_LOOK_AT_SOURCE: usize = 16;
+const SOURCE_LOOK_GROWTH: u32 = 4;
+
+/// A field whose range is below this share of its size has no shape to speak of.
+const FLAT: f64 = 1e-9;
+
+/// A front is sharp if one interval holds this share of its field's range.
+const SHARP: f64 = 0.5;
+
+#[derive(Default)]
+pub(super) struct Resolution {
+    /// The first evidence of wiggles, of a front that the grid drives, and of a source that it misses.
+    pub warnings: [Option<String>; 3],
+    looked_at: usize,
+}
+
+keep! { Resolution { "warnings" => warnings, "looked_at" => looked_at } }
+
+/// One field that is not flat.
+struct Shown<'a> {
+    state: &'a State,
+    field: usize,
+    range: f64,
+}
+
+impl Shown<'_> {
+    fn all(state: &State) -> impl Iterator<Item = Shown<'_>> {
+        let (mesh, layout) = (&state.problem.mesh, state.problem.layout());
+        (0..state.problem.fields.len()).filter_map(move |field| {
+            let own = &layout.part(&state.values, field)[mesh.slab.own_nodes()];
+            let [low, high] =
+                [-1.0, 1.0].map(|sign| sign * mesh.ranks().reduce(largest(own, |u| sign * u), f64::max));
+            (high - low > FLAT * high.abs().max(low.abs())).then_some(Shown {
+                state,
+                field,
+                range: high - low,
+            })
+        })
+    }
+
+    fn mesh(&self) -> &Mesh {
+        &self.state.problem.mesh
+    }
+
+    fn name(&self) -> &str {
+        &self.state.problem.fields[self.field].name
+    }
+
+    /// The own node at which the magnitude of `key(index)` is largest, and that magnitude.
+    fn find_largest(&self, key: impl Fn([usize; 3]) -> f64) -> (Spot, f64) {
+        let (mesh, mut best) = (self.mesh(), [0u64; 2]);
+        for span in (0..mesh.own.block_count()).map(|block| mesh.own.block(block)) {
+            let first = mesh.slab.whole_node(span.start);
+            for at in 0..span.len {
+                best = best.max([
+                    key([span.index[0] + at, span.index[1], span.index[2]]).abs().to_bits(),
+                    (first + at) as u64,
+                ]);
+            }
+        }
+        let [bits, node] = mesh.ranks().reduce(best, Ord::max);
+        (Spot { component: self.field, node: node as usize }, f64::from_bits(bits))
+    }
+
+    /// The value `steps` nodes along `axis` from `index`, if the grid has a node there that is in no hole.
+    #[inline(always)]
+    fn beside(&self, index: [usize; 3], axis: usize, steps: i8) -> Option<f64> {
+        let (mesh, other) = (self.mesh(), self.mesh().shifted(index, Mesh::offset(axis, steps))?);
+        let is_linked =
+            steps == 0 || !mesh.has_holes() || mesh.has_edge(if steps < 0 { other } else { index }, axis);
+        is_linked.then(|| self.state.values[self.field * mesh.len() + mesh.lattice.number(other)])
+    }
+
+    /// Such as "at t = 1 near x = 0.5".
+    fn place(&self, spot: Spot) -> String {
+        format!(
+            "at t = {} near {}",
+            Timestamp(self.state.time),
+            Position(&self.mesh().whole().position(spot.node))
+        )
+    }
+}
+
+impl Resolution {
+    /// Takes in the state after a step, which `is_shown` if it is at an output time.
+    pub fn after_step(&mut self, ode: &mut Discretisation, state: &State, is_shown: bool) {
+        let multiple = state.steps / FIRST_LOOK_AT_SOURCE;
+        let is_power = multiple > 0
+            && SOURCE_LOOK_GROWTH.pow(multiple.ilog(SOURCE_LOOK_GROWTH as usize)) as usize == multiple;
+        if is_power && state.steps.is_multiple_of(FIRST_LOOK_AT_SOURCE) {
+            self.look_at_source(ode, state);
+        }
+        if is_shown && state.steps >= self.looked_at + STEPS_BETWEEN_LOOKS {
+            self.looked_at = state.steps;
+            self.look(ode, state, log::Level::Debug);
+        }
+    }
+
+    /// Takes in the last state.
+    pub fn at_end(&mut self, ode: &mut Discretisation, state: &State) {
+        if state.steps > 0 {
+            self.look_at_source(ode, state);
+            self.look(ode, state, log::Level::Info);
+        }
+    }
+
+    fn look_at_source(&mut self, ode: &mut Discretisation, state: &State) {
+        self.warnings[2] = self.warnings[2].take().or_else(|| narrow_source::evidence(ode, state));
+    }
+
+    /// `level` is that at which it logs a sharp front.
+    fn look(&mut self, ode: &mut Discretisation, state: &State, level: log::Level) {
+        let [wiggles, front, _] = &mut self.warnings;
+        for shown in Shown::all(state) {
+            for (axis, name) in AXIS_NAMES.into_iter().enumerate().take(state.problem.mesh.dimension) {
+                *wiggles = wiggles.take().or_else(|| wiggles::evidence(ode, &shown, axis));
+                let step = |index| Some(shown.beside(index, axis, 1)? - shown.beside(index, axis, 0)?);
+                let (spot, steepest) = shown.find_largest(|index| step(index).unwrap_or(0.0));
+                *front = front.take().or_else(|| fronts::evidence(ode, &shown, axis, spot, steepest));
+                if steepest > SHARP * shown.range && shown.mesh().shape()[axis] > 4 {
+                    announce!(
+                        level,
+                        "`{}` has a front that is one interval wide along {name} {}",
+                        shown.name(),
+                        shown.place(spot)
+                    );
+                }
+            }
+        }
+    }
+}
