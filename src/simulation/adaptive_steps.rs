@@ -7,7 +7,7 @@ use super::schedule::round_off;
 use super::sharp_points::{SharpPoints, trespasses};
 use super::singularity::{chatter, singularity};
 use super::step_size::Step;
-use super::tolerance::{self, Taken, Tolerance};
+use super::tolerance::{self, Slack, Taken, Tolerance};
 use super::{Settings, State};
 use crate::archive::keep;
 use crate::compute::{SharedMax, max_magnitude_serial};
@@ -180,16 +180,15 @@ impl AdaptiveSteps {
         let horizon = Horizon { longest: self.max_step.min(self.leg.1), remaining: goal.end - t };
         let forgotten = (FORGOTTEN_OF_THE_WAY * (goal.target - self.start))
             .min(FORGOTTEN_OF_DIFFUSION * self.diffusion_time.unwrap_or(0.0));
+        self.tolerance.amplifications.fill(1.0);
+        self.expect_amplification(ode.data_time(t), &state.values);
+        let foresight = self.foresight(ode, state, goal, span);
         loop {
             let dt = self.controller.propose(target - t, [shortest, longest]);
             let end = if dt == target - t { target } else { t + dt };
             let dt = if dt < COARSE_CLOCK * t.abs() { end - t } else { dt };
-            self.tolerance.weigh(
-                dt,
-                shortest,
-                span,
-                (forgotten / (end - self.start)).sqrt().clamp(1.0, INITIAL_LENIENCY),
-            );
+            let leniency = (forgotten / (end - self.start)).sqrt().clamp(1.0, INITIAL_LENIENCY);
+            self.tolerance.weigh(dt, shortest, span, Slack { leniency, foresight });
             let nominal = self.controller.nominal_step().unwrap_or(dt);
             let mut trial = Trial { ode, past, t, dt, nominal, weights: &self.tolerance.weights };
             if nominal <= shortest {
@@ -211,7 +210,7 @@ impl AdaptiveSteps {
             };
             let outlook = [error.is_finite(), self.controller.can_be_implicit()];
             if (error > 1.0 || error.is_nan())
-                && self.lookout.watches_source(&state.problem)
+                && self.lookout.watches_source()
                 && self.sharp_points.after_rejection(trial.ode, state, trial.weights, outlook)
             {
                 self.controller
@@ -237,6 +236,10 @@ impl AdaptiveSteps {
             }
 
             if error <= 1.0 {
+                if nominal > shortest && error * self.expect_amplification(ode.data_time(end), next) > 1.0 {
+                    self.rejected += 1;
+                    continue;
+                }
                 self.tolerance.measure(ode, next, &mut self.bounds);
                 let stride = Stride {
                     times: [t, end].map(|time| ode.data_time(time)),
@@ -256,10 +259,10 @@ impl AdaptiveSteps {
             self.controller.review(&mut trial, next, error, horizon);
             if error <= 1.0 {
                 self.forced = if nominal > RECOVERED * shortest { 0 } else { self.forced };
-                let is_unwatched = goal.target.is_infinite();
+                let (is_unwatched, is_at_limit) = (goal.target.is_infinite(), nominal < RECOVERED * shortest);
                 self.tolerance.follow(
                     ode,
-                    Taken { t: end, dt, u: next, error: lasting_error, end: goal.end, is_unwatched },
+                    Taken { t: end, dt, elapsed: end - self.start, before: &state.values, u: next, error: lasting_error, end: goal.end, is_unwatched, is_at_limit },
                 );
                 self.forcing.after_success(end, dt, error);
                 return Ok((Step { size: dt, end }, scheme));
@@ -267,6 +270,33 @@ impl AdaptiveSteps {
             self.rejected += 1;
             self.forcing.after_failure(t, dt);
         }
+    }
+
+    /// Raises the fields' amplifications to those in the state `u`, and gives the largest factor by which one has risen.
+    fn expect_amplification(&mut self, t: f64, u: &[f64]) -> f64 {
+        (0..self.bounds.len()).fold(1.0, |most, field| {
+            let now = self.lookout.amplification(field, t, u, self.tolerance.size(field));
+            let known = &mut self.tolerance.amplifications[field];
+            let rise = now / *known;
+            *known = now.max(*known);
+            rise.max(most)
+        })
+    }
+
+    /// How long a field that grows from nothing can count on growing on: not at all if a pulse or a break comes sooner.
+    fn foresight(&mut self, ode: &Discretisation, state: &State, goal: Goal, span: f64) -> f64 {
+        let Some(foresight) = self.tolerance.wanted_foresight(span) else { return 0.0 };
+        (0..self.bounds.len()).for_each(|field| self.bounds[field] = self.tolerance.size(field));
+        self.tolerance.weigh(0.0, 0.0, span, Slack { foresight, ..Slack::NONE });
+        let ahead = Stride {
+            times: [state.time, state.time + foresight].map(|time| ode.data_time(time)),
+            states: [&state.values; 2],
+            sizes: &self.bounds,
+            weights: &self.tolerance.weights,
+            sampling: (goal.end - self.start) / SAMPLES_IN_A_RUN,
+        };
+        let is_calm = self.breaks.before(state.time + foresight).is_none() && self.lookout.is_calm(&ahead);
+        if is_calm { foresight } else { 0.0 }
     }
 
     fn longest_step(&self, t: f64, goal: Goal, span: f64) -> f64 {
@@ -286,7 +316,7 @@ impl AdaptiveSteps {
         span: f64,
         spare: &mut [f64],
     ) -> Result<f64> {
-        self.tolerance.weigh(0.0, 0.0, span, 1.0);
+        self.tolerance.weigh(0.0, 0.0, span, Slack::NONE);
         ode.rate(state.time, &state.values, spare)?;
         Ok(ode.norm(&self.tolerance.weights, |start, out| out.copy_from_slice(&spare[start..][..out.len()])))
     }

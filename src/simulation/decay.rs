@@ -88,6 +88,11 @@ impl Decay {
         NOISE_GAIN * (dt * of_rate + of_values)
     }
 
+    /// Follows a field that reaches zero in a finite time no further than `floor`, since the clock cannot.
+    pub fn let_vanish(&mut self, field: usize, floor: f64) {
+        self.fields[field].floor = Some(self.floor(field).max(floor));
+    }
+
     /// Takes in a step. `decayed(field)` gives the size and the peak of a field that has decayed.
     pub fn follow(
         &mut self,

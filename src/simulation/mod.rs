@@ -14,6 +14,7 @@ mod observer;
 mod plan;
 mod pool;
 mod progress;
+mod promise;
 mod resolution;
 mod resumption;
 mod run;

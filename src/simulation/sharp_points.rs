@@ -161,7 +161,8 @@ impl Line<'_> {
 
     fn first_sharp_point(&self, ends @ [from, to]: [f64; 2], budget: &mut usize) -> Option<Ramp> {
         *budget = budget.checked_sub(1)?;
-        let is_defined = ends.map(|end| !self.at(end).is_nan());
+        let values = ends.map(|end| self.at(end));
+        let is_defined = values.map(|value| !value.is_nan());
         let is_near = |ramp: &Ramp| {
             ramp.field == self.field && ramp.from - self.width <= from && to <= ramp.to + self.width
         };
@@ -173,11 +174,14 @@ impl Line<'_> {
         }
         let middle = if from < 0.0 && to > 0.0 { 0.0 } else { from.midpoint(to) };
         if to - from < LOCATED_TO * self.width || middle <= from || middle >= to {
-            let is_at_upper_end = !is_defined[0] || (is_defined[1] && to == 0.0);
+            let is_at_upper_end = !is_defined[0] || values[1].abs() < values[0].abs();
             return self.ramp_at(if is_at_upper_end { to } else { from });
         }
-        self.first_sharp_point([from, middle], budget)
-            .or_else(|| self.first_sharp_point([middle, to], budget))
+        // The flank of a root is rough too, so the half that changes more comes first.
+        let changes = values.map(|value| (value - self.at(middle)).abs());
+        let mut halves = [[from, middle], [middle, to]];
+        halves.rotate_left(usize::from(changes[1].total_cmp(&changes[0]).is_gt()));
+        halves.into_iter().find_map(|half| self.first_sharp_point(half, budget))
     }
 
     fn ramp_at(&self, point: f64) -> Option<Ramp> {

@@ -2,6 +2,7 @@
 
 use super::accumulation::Accumulation;
 use super::decay::Decay;
+use super::promise::promised_size;
 use crate::archive::keep;
 use crate::error::{Error, Result};
 use crate::ode::SemiDiscrete;
@@ -23,6 +24,10 @@ pub(super) const SHARE_OF_PEAK: f64 = 0.01;
 const ANTICIPATED_SHARE: f64 = 0.01;
 const MOST_ANTICIPATION: f64 = 1e3;
 
+/// If it grows faster than this power of the time, the data are asked how far it will get, and again after this growth.
+const STEEP_POWER: f64 = 10.0;
+const GROWTH_BETWEEN_PROMISES: f64 = 1e3;
+
 /// The error of one step as a share of the default tolerance.
 const LOCAL_SHARE: f64 = 0.25;
 
@@ -33,6 +38,9 @@ const MOST_LOOSENING: f64 = 2.0;
 
 /// Below the first, round-off is the error. Above the second, estimates are no longer asymptotic.
 const LOCAL_RANGE: [f64; 2] = [2e-14, 5e-4];
+
+/// A field that falls below this share in a step that can hardly be shorter is about to reach zero.
+const VANISHING: f64 = 0.99;
 
 /// A field with no scale yet may come to life in a step of up to this many of the shortest.
 const SHORTEST_STEPS_TO_WAKE: f64 = 4.0;
@@ -58,6 +66,8 @@ pub(super) struct Tolerance {
     /// The largest magnitude of each field in the last state.
     pub sizes: Vec<f64>,
     pub weights: Vec<f64>,
+    /// For each field, by how much its errors in the present step are expected to grow.
+    pub amplifications: Vec<f64>,
 }
 
 keep! { Tolerance { "fields" => fields, "accumulation" => accumulation, "decay" => decay } }
@@ -67,12 +77,14 @@ struct FieldScale {
     size: f64,
     /// That of the state before, which bridges a passage through zero.
     last_size: f64,
-    /// [`SHARE_OF_PEAK`] of the largest size so far, or of that which boundary data promise.
+    /// [`SHARE_OF_PEAK`] of the largest size so far, or of that which the data promise.
     of_peak: f64,
     /// Whether the field is yet to reach that.
     is_rising: bool,
     /// How fast the size last grew, for a field that started from nothing.
     growth: Option<f64>,
+    /// Its size when the data were last asked for a promise.
+    asked_at: f64,
 }
 
 keep! { FieldScale {
@@ -81,14 +93,40 @@ keep! { FieldScale {
     "floor" => of_peak,
     "is_rising" => is_rising,
     "growth" => growth,
+    "asked_at" => asked_at,
 } }
+
+impl FieldScale {
+    fn anticipated(&self, foresight: f64) -> f64 {
+        self.growth.map_or(0.0, |growth| (foresight * growth).min(MOST_ANTICIPATION * self.size))
+    }
+}
+
+/// What lets a step make more than its usual error.
+#[derive(Clone, Copy)]
+pub(super) struct Slack {
+    /// A factor on the tolerance.
+    pub leniency: f64,
+    /// The time for which a field that grows from nothing can count on growing on.
+    pub foresight: f64,
+}
+
+impl Slack {
+    pub const NONE: Self = Self { leniency: 1.0, foresight: 0.0 };
+}
 
 /// A step that was accepted.
 #[derive(Clone, Copy)]
 pub(super) struct Taken<'a> {
     pub t: f64,
     pub dt: f64,
+    /// The time since the start of the run.
+    pub elapsed: f64,
+    /// The states before and after it.
+    pub before: &'a [f64],
     pub u: &'a [f64],
+    /// Whether the clock could hardly tell a shorter one.
+    pub is_at_limit: bool,
     /// Its lasting error, in units of that of a typical step.
     pub error: f64,
     /// The end of the run, and whether nothing is shown before it is steady.
@@ -107,6 +145,7 @@ impl Tolerance {
             decay: Decay::new(&ode.problem),
             sizes: vec![0.0; fields],
             weights: vec![0.0; fields],
+            amplifications: vec![1.0; fields],
         }
     }
 
@@ -129,6 +168,7 @@ impl Tolerance {
                 of_peak: SHARE_OF_PEAK * size,
                 is_rising: size == 0.0,
                 growth: (size == 0.0).then_some(0.0),
+                asked_at: 0.0,
             };
         }
         if self.fields.iter().any(|scale| scale.is_rising) {
@@ -162,24 +202,56 @@ impl Tolerance {
                 of_peak: scale.of_peak.max(SHARE_OF_PEAK * size),
                 is_rising: scale.is_rising && size <= scale.of_peak,
                 growth: scale.growth.map(|_| (size - scale.size) / step.dt),
+                ..*scale
             };
         }
+        self.take_promises(ode, step);
         let depth = |field: usize| {
             let FieldScale { size, last_size, of_peak, is_rising, .. } = self.fields[field];
             (!is_rising && size.max(last_size) < of_peak).then_some([size, of_peak / SHARE_OF_PEAK])
         };
         self.decay.follow(ode, step, depth);
-        self.accumulation.follow(ode, step);
+        let (local, mut shrinkage) = (self.local(), 1f64);
+        for (number, field) in self.fields.iter().enumerate().filter(|(_, field)| field.size < field.last_size) {
+            if step.is_at_limit && field.size < VANISHING * field.last_size {
+                self.decay.let_vanish(number, (field.size / local).min(field.of_peak));
+            }
+            if field.size > self.decay.floor(number) {
+                shrinkage = shrinkage.max(field.last_size / field.size);
+            }
+        }
+        self.accumulation.follow(ode, step, shrinkage);
+    }
+
+    fn take_promises(&mut self, ode: &mut Discretisation, step: Taken<'_>) {
+        for (number, field) in self.fields.iter_mut().enumerate() {
+            let is_steep = field.growth.is_some_and(|growth| growth * step.elapsed > STEEP_POWER * field.size);
+            let is_new = !field.is_rising && field.size > GROWTH_BETWEEN_PROMISES * field.asked_at;
+            if is_steep && is_new && SHARE_OF_PEAK * field.size >= field.of_peak && ode.has_moving_data() {
+                let farthest = (step.end - step.t).min(step.elapsed / ANTICIPATED_SHARE);
+                let promised = promised_size(ode, (step.t, step.u), number, [step.dt, farthest]);
+                field.of_peak = field.of_peak.max(SHARE_OF_PEAK * promised);
+                (field.is_rising, field.asked_at) = (field.size < field.of_peak, field.size);
+            }
+        }
+    }
+
+    pub fn size(&self, field: usize) -> f64 {
+        self.fields[field].size
+    }
+
+    /// How far ahead a field that grows from nothing would like to count on its growth, if there is one.
+    pub fn wanted_foresight(&self, span: f64) -> Option<f64> {
+        let foresight = ANTICIPATED_SHARE * span;
+        self.fields.iter().any(|field| field.anticipated(foresight) > field.size).then_some(foresight)
     }
 
     /// Sets the weights for a step of `dt`, which cannot be less than `shortest`, in a run of length `span`.
-    /// `leniency` widens the tolerance.
-    pub fn weigh(&mut self, dt: f64, shortest: f64, span: f64, leniency: f64) {
-        let local = self.local() * leniency;
+    pub fn weigh(&mut self, dt: f64, shortest: f64, span: f64, Slack { leniency, foresight }: Slack) {
+        let usual = self.local() * leniency;
         for (number, (weight, field)) in self.weights.iter_mut().zip(&self.fields).enumerate() {
-            let anticipated = field.growth.map_or(0.0, |growth| {
-                (ANTICIPATED_SHARE * span * growth).min(MOST_ANTICIPATION * field.size)
-            });
+            let (local, anticipated) =
+                ((usual / self.amplifications[number]).max(LOCAL_RANGE[0]), field.anticipated(foresight));
             let by_past = if field.is_rising { f64::INFINITY } else { field.last_size };
             let floor = by_past.max(self.decay.noise(number, dt) / local).min(field.of_peak);
             *weight = match field.size.max(floor).max(anticipated).max(self.decay.floor(number)) {

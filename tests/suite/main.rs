@@ -30,3 +30,5 @@ mod stopping;
 mod storage;
 mod support;
 mod switching;
+mod traps_in_space;
+mod traps_in_time;

@@ -81,6 +81,40 @@ pub fn solve_with(text: impl AsRef<[u8]>, overrides: &[String]) -> Solution {
     solve(text, &overrides.iter().map(String::as_str).collect::<Vec<_>>())
 }
 
+/// The end of a run that goes on until nothing changes.
+pub const STEADY: f64 = f64::INFINITY;
+
+pub fn rod(length: f64, intervals: usize) -> Grid<1> {
+    Grid::uniform([0.0..=length], [intervals]).unwrap()
+}
+
+/// The problem file for `fields` on such a grid.
+pub fn rod_text(fields: &str, (length, intervals): (f64, usize), end: f64) -> String {
+    let until = if end == STEADY { "steady = true".to_owned() } else { format!("end = {end:e}") };
+    format!("grid.x = {{ range = [0, {length:e}], intervals = {intervals} }}\ntime.{until}\n{fields}")
+}
+
+/// The solutions of one problem on a rod from formulas and from closures, neither of which has a warning.
+#[track_caller]
+pub fn twins(fields: &str, rod: (f64, usize), problem: Result<Problem>, end: f64) -> [Solution; 2] {
+    let simulation = Simulation::new(problem.unwrap());
+    let from_closures = if end == STEADY { simulation.run_until_steady() } else { simulation.run_until(end) };
+    let solutions = [solve(rod_text(fields, rod, end), &[]), from_closures.unwrap()];
+    solutions.iter().for_each(|solution| assert_eq!(solution.summary().warnings, [""; 0]));
+    solutions
+}
+
+pub fn attempts(solution: &Solution) -> usize {
+    solution.summary().steps + solution.summary().rejected
+}
+
+/// Checks that one warning has all the `words`.
+#[track_caller]
+pub fn assert_warns(solution: &Solution, words: &[&str]) {
+    let warnings = &solution.summary().warnings;
+    assert!(warnings.iter().any(|warning| words.iter().all(|word| warning.contains(word))), "{warnings:?}");
+}
+
 pub fn shipped_text(name: &str) -> String {
     std::fs::read_to_string(shipped(name)).unwrap()
 }

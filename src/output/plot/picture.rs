@@ -107,7 +107,8 @@ impl<'a> Picture<'a> {
         let (times, mut charts) = (self.result.series("time")?, Vec::new());
         let mut add = |title: String, columns: Vec<(&str, &str)>, skipped: usize| {
             let curve = |(label, column): (&str, &str)| {
-                let points = times.iter().copied().zip(self.result.series(column)?).skip(skipped).collect();
+                let points: Vec<_> = times.iter().copied().zip(self.result.series(column)?).skip(skipped).collect();
+                points.iter().find(|(_, value)| !value.is_finite()).inspect(|(time, _)| warn_of_gap(column, *time));
                 Ok(Curve { label: label.to_owned(), points, is_guide: false })
             };
             let curves = columns.into_iter().map(curve).collect::<Result<_>>()?;
@@ -210,12 +211,7 @@ impl<'a> Picture<'a> {
                 ends.extend(finite.peek().is_some().then(|| extremes(finite)).into_iter().flatten());
             }
         }
-        if let Some(time) = first_gap {
-            log::warn!(
-                "`{field}` has values that are not finite at t = {}; the picture cannot show them",
-                Timestamp(time)
-            );
-        }
+        first_gap.inspect(|&time| warn_of_gap(field, time));
         Ok(extremes(ends.into_iter()))
     }
 
@@ -273,4 +269,8 @@ impl<'a> Picture<'a> {
             ],
         )
     }
+}
+
+fn warn_of_gap(name: &str, time: f64) {
+    log::warn!("`{name}` has values that are not finite at t = {}; the picture cannot show them", Timestamp(time));
 }

@@ -52,7 +52,10 @@ pub(super) fn changing_data(problem: &Problem, fastest: impl Fn(usize) -> f64) -
     let mut add = |function: SharedFunction, field, effect, nodes: Option<&[usize]>, what: &str| {
         let needs = function.needs();
         if needs.evolves() && (needs.is_opaque || can_be_rough(&function, &needs)) {
-            let nodes = watched_nodes(mesh, nodes, needs.is_opaque);
+            let nodes = match needs.is_opaque {
+                true => Some(probes(mesh, nodes)),
+                false => nodes.map(|nodes| nodes.iter().map(|&node| placed(mesh, node)).collect()),
+            };
             data.push(Datum { function, needs, field, effect, nodes, what: what.to_owned() });
         }
     };
@@ -111,12 +114,12 @@ fn can_be_rough(function: &SharedFunction, needs: &Needs) -> bool {
     results.iter().any(|result| result.roughness.total() != 0.0)
 }
 
-/// The `listed` nodes or all, but for a closure only a few, which are the same for any number of ranks.
-fn watched_nodes(mesh: &Mesh, listed: Option<&[usize]>, is_opaque: bool) -> Option<Vec<(usize, [f64; 3])>> {
-    let placed = |node: usize| (node, mesh.coordinates(mesh.lattice.index(node)));
-    if !is_opaque {
-        return listed.map(|nodes| nodes.iter().copied().map(placed).collect());
-    }
+fn placed(mesh: &Mesh, node: usize) -> (usize, [f64; 3]) {
+    (node, mesh.coordinates(mesh.lattice.index(node)))
+}
+
+/// This rank's share of a few of the `listed` nodes, or of all. They are the same for any number of ranks.
+pub(super) fn probes(mesh: &Mesh, listed: Option<&[usize]>) -> Vec<(usize, [f64; 3])> {
     let own = mesh.slab.own_nodes();
     let len = listed.map_or(own.len(), <[usize]>::len);
     let (offset, total) = mesh.ranks().offset_and_total(len);
@@ -127,5 +130,5 @@ fn watched_nodes(mesh: &Mesh, listed: Option<&[usize]>, is_opaque: bool) -> Opti
     places.sort();
     places.dedup();
     let here = places.into_iter().filter_map(|place| place.checked_sub(offset).filter(|&place| place < len));
-    Some(here.map(|place| placed(listed.map_or(own.start + place, |nodes| nodes[place]))).collect())
+    here.map(|place| placed(mesh, listed.map_or(own.start + place, |nodes| nodes[place]))).collect()
 }

@@ -4,6 +4,7 @@
 //! A datum hides something at a node if it is rough on the straight path from the old state to the new, and reaches
 //! beyond its values at both ends. A jump or a steep ramp does not, and is left to the error estimate.
 
+mod bottleneck;
 mod breaks;
 mod datum;
 mod passage;
@@ -11,12 +12,11 @@ mod passage;
 use std::sync::Arc;
 
 pub(super) use self::breaks::Breaks;
-use self::datum::{Datum, changing_data};
+use self::datum::{Datum, changing_data, probes};
 pub(super) use self::passage::Stride;
 use self::passage::{Concern, Passage};
 use crate::compute::{SharedMax, Workers};
 use crate::grid::{BLOCK, Layout, Mesh};
-use crate::problem::Problem;
 use crate::space::Gradient;
 use crate::system::Discretisation;
 
@@ -27,6 +27,9 @@ pub(super) struct Lookout {
     mesh: Arc<Mesh>,
     layout: Layout,
     data: Vec<Datum>,
+    /// Whether the first of those is the source.
+    has_source: bool,
+    probes: Vec<(usize, [f64; 3])>,
     gradient: Gradient,
     workers: Workers,
 }
@@ -34,10 +37,13 @@ pub(super) struct Lookout {
 impl Lookout {
     pub fn new(ode: &Discretisation) -> Self {
         let (problem, mesh) = (&ode.problem, &ode.problem.mesh);
+        let data = changing_data(problem, |field| ode.terms.fields[field].operator().largest_rate());
         Self {
+            has_source: data.first().is_some_and(|datum| Arc::ptr_eq(&datum.function, &problem.source)),
+            probes: probes(mesh, None),
             mesh: mesh.clone(),
             layout: problem.layout(),
-            data: changing_data(problem, |field| ode.terms.fields[field].operator().largest_rate()),
+            data,
             gradient: Gradient::new(mesh),
             workers: Workers::new(mesh.len(), 0),
         }
@@ -48,11 +54,18 @@ impl Lookout {
         self.data.iter().any(|datum| datum.needs.is_opaque && datum.needs.time)
     }
 
+    fn source(&self) -> Option<&Datum> {
+        self.data.first().filter(|_| self.has_source)
+    }
+
     /// Whether the source may be rough along the solution.
-    pub fn watches_source(&self, problem: &Problem) -> bool {
-        self.data
-            .iter()
-            .any(|datum| Arc::ptr_eq(&datum.function, &problem.source) && !datum.needs.values.is_empty())
+    pub fn watches_source(&self) -> bool {
+        self.source().is_some_and(|source| !source.needs.values.is_empty())
+    }
+
+    /// Whether nothing rough happens in `stride` that matters.
+    pub fn is_calm(&mut self, stride: &Stride<'_>) -> bool {
+        self.first_of_concern(stride, 1.0, Concern::Rough).is_none()
     }
 
     /// The name of the first datum that hides more than the allowed error in `stride`.
@@ -76,7 +89,7 @@ impl Lookout {
     }
 
     fn first_of_concern(&mut self, stride: &Stride<'_>, share: f64, concern: Concern) -> Option<usize> {
-        let Self { mesh, layout, data, gradient, workers } = self;
+        let Self { mesh, layout, data, gradient, workers, .. } = self;
         if data.is_empty() {
             return None;
         }

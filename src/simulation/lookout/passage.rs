@@ -11,6 +11,15 @@ use crate::space::Gradient;
 /// A one-sided derivative is at most this many times a field's size over the shortest interval.
 const STEEPEST_GRADIENT: f64 = 4.0;
 
+/// A closure is sampled this many times while a field changes by its own size.
+const SAMPLES_IN_A_FIELD: f64 = 500.0;
+
+/// A bell is smooth on short pieces and missed on long ones, so a closure is surveyed on lengths that differ by this factor.
+const FINER: usize = 8;
+
+/// The relative change of a closure's arguments whose effect counts as round-off.
+const ROUND_OFF: f64 = 1e-13;
+
 /// A step that was tried.
 pub(in crate::simulation) struct Stride<'a> {
     /// The times of its data, and the states, at its start and at its end.
@@ -153,23 +162,17 @@ impl Passage<'_> {
         };
         let gradients: Few<f64> = needs.gradients.iter().map(gradient).collect();
         let (node, results) = (self.mesh.slab.whole_node(node), self.datum.function.results());
-        let value_after = |share: f64| {
-            let (values, mut out) =
-                (Few::from_iter(values.iter().map(|path| path.after(share))), Few::from_elem(0.0, results));
-            self.datum.function.value_at(
-                &Place { t: t.after(share), x, values: &values, gradients: &gradients, node },
-                &mut out,
-            );
+        let value_at = |share: f64, nudge: f64| {
+            let values = Few::from_iter(values.iter().enumerate().map(|(field, path)| {
+                path.after(share) * (1.0 + nudge * (1 + field) as f64)
+            }));
+            let (t, mut out) = (t.after(share) * (1.0 + nudge / 2.0), Few::from_elem(0.0, results));
+            self.datum.function.value_at(&Place { t, x, values: &values, gradients: &gradients, node }, &mut out);
             out
         };
-
-        let samples = if needs.is_opaque && needs.time { t.travel / self.stride.sampling } else { 1.0 };
-        let pieces = (samples / SURVEY_INTERVALS as f64).ceil().max(1.0);
-        let (resting, mut ends) = (Few::from_iter(gradients.iter().copied().map(Course::at)), None);
-        (0..pieces as usize).any(|piece| {
-            let part = |whole: Course| {
-                Course::moving(whole.after(piece as f64 / pieces), whole.after((piece + 1) as f64 / pieces))
-            };
+        let resting = Few::from_iter(gradients.iter().copied().map(Course::at));
+        let is_of_concern = |shares @ [from, to]: [f64; 2]| {
+            let part = |whole: Course| Course::moving(whole.after(from), whole.after(to));
             let region = Region {
                 t: part(t),
                 x: x.map(Course::at),
@@ -180,16 +183,32 @@ impl Passage<'_> {
             };
             self.enclose(&region).iter().enumerate().any(|(number, result)| {
                 let matters = |amount: f64| self.error(number, amount, t.travel) > 1.0;
+                let value = |share: f64, nudge: f64| value_at(share, nudge)[number];
+                let seen = |shares: [f64; 2]| Interval::hull(shares.map(|share| value(share, 0.0)));
+                // Samples of terms that cancel look rough by their round-off.
+                let noise = |share: f64| (value(share, ROUND_OFF) - value(share, 0.0)).abs();
+                let stands_out = |amount: f64| {
+                    matters(amount) && !(needs.is_opaque && shares.iter().all(|&share| amount <= noise(share)))
+                };
+                let is_hidden = |shares: [f64; 2]| stands_out(result.range.excess_over(seen(shares)));
                 let is_estimated = self.stride.weights[self.datum.field + number] > 0.0;
-                matters(result.roughness.total()) && {
-                    let [first, last] = ends.get_or_insert_with(|| [0.0, 1.0].map(value_after));
-                    let seen = Interval::hull([first[number], last[number]]);
-                    seen != Interval::ALL
-                        && (self.concern == Concern::Rough
-                            || !is_estimated
-                            || matters(result.range.excess_over(seen)))
-                }
+                stands_out(result.roughness.total())
+                    && seen([0.0, 1.0]) != Interval::ALL
+                    && (self.concern == Concern::Rough || !is_estimated || is_hidden([0.0, 1.0]) || is_hidden(shares))
             })
-        })
+        };
+        let finest = self.finest_pieces(&values);
+        let counts = std::iter::successors(Some(1), |&count| (count < finest).then(|| finest.min(FINER * count)));
+        let pieces = |count: usize| (0..count).map(move |piece| [piece, piece + 1].map(|end| end as f64 / count as f64));
+        counts.flat_map(pieces).any(is_of_concern)
+    }
+
+    /// The most pieces into which the step is cut for surveys of a closure, while its fields follow these `paths`.
+    fn finest_pieces(&self, paths: &[Course]) -> usize {
+        let needs = &self.datum.needs;
+        let in_time = if needs.time { self.time().travel / self.stride.sampling } else { 0.0 };
+        let in_fields = paths.iter().zip(self.stride.sizes).map(|(path, size)| SAMPLES_IN_A_FIELD * path.travel / size);
+        let samples = if needs.is_opaque { in_fields.fold(in_time, f64::max) } else { 0.0 };
+        (samples / SURVEY_INTERVALS as f64).ceil() as usize
     }
 }

@@ -2,6 +2,7 @@
 //! keep their own value.
 
 mod reduction;
+mod rule;
 mod seeds;
 
 use std::collections::BTreeMap;
@@ -9,25 +10,13 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use self::reduction::Cloud;
+use self::rule::Rule;
 pub(crate) use self::seeds::Seeds;
 use self::seeds::{FLANK, Flags};
-use super::quadrature::{Effort, GAUSS_3, GAUSS_5, Partition};
 use crate::error::Error;
-use crate::grid::{Facet, Geometry, Mesh};
-use crate::problem::{Course, Enclosure, Enclosures, Few, Profiles, Sample, Scrutiny};
+use crate::grid::{Facet, Mesh};
+use crate::problem::{Course, Few, Profiles, Sample, Scrutiny};
 use crate::text::Position;
-
-/// The error of a mean where the profiles are smooth between jumps along the axes.
-const PRECISION: f64 = 1e-9;
-
-/// A curved jump is sampled evenly, with about this many points in all, and within these bounds for each axis of the
-/// part of a cell next to a node.
-const CURVED_POINTS: f64 = 2e6;
-const POINTS_AN_AXIS: [f64; 2] = [2.0, 64.0];
-
-/// A line that has no other axes to share the effort with is halved until this many pieces are rough.
-const MOST_ROUGH_ON_A_LINE: usize = 256;
 
 /// For some sites, the points at which their data are taken.
 #[derive(Default)]
@@ -50,10 +39,12 @@ impl Pole {
     }
 }
 
-/// A box over which a mean is taken, which is flat along some axes, and whether anything is rough in it.
+/// A box over which a mean is taken, which is flat along some axes.
 struct Part {
     ends: [[f64; 2]; 3],
+    /// Whether anything may be rough in it, and whether that is more than the flank of a steep profile.
     is_rough: bool,
+    is_core: bool,
 }
 
 /// One site's share of the grid, and the profiles that are rough in or near it.
@@ -94,8 +85,8 @@ impl Means {
         let patch = |(node, flags): (usize, Flags)| {
             let (index, mut parts) = (mesh.lattice.index(node), Vec::new());
             mesh.for_each_part(index, &[], |part| {
-                let is_rough = flags.steep != 0 || seeds.at(mesh, part.cell).any() != 0;
-                parts.push(Part { ends: part_ends(mesh, index, part.cell, None), is_rough });
+                let (ends, is_core) = (part_ends(mesh, index, part.cell, None), seeds.at(mesh, part.cell).any() != 0);
+                parts.push(Part { ends, is_rough: is_core || flags.steep != 0, is_core });
             });
             Patch { site: node, node: mesh.coordinates(index), parts, rough: flags.any() }
         };
@@ -118,14 +109,14 @@ impl Means {
         if profiles.len() == 0 || mesh.dimension == 1 {
             return Ok(Self::default());
         }
-        let parts_of = |facet: &Facet| {
+        let parts_of = |facet: &Facet, is_core: bool| {
             let (index, mut parts) = (mesh.lattice.index(facet.node), Vec::new());
             let mut inside = index;
             inside[facet.axis] = facet.cell[facet.axis];
             mesh.for_each_part(inside, &[facet.axis], |part| {
                 let ends = part_ends(mesh, index, part.cell, Some(facet.axis));
                 parts.extend(
-                    (facet.is_merged || part.cell == facet.cell).then_some(Part { ends, is_rough: true }),
+                    (facet.is_merged || part.cell == facet.cell).then_some(Part { ends, is_rough: true, is_core }),
                 );
             });
             parts
@@ -143,7 +134,7 @@ impl Means {
             // A part is half as long as a cell, which the flags are meant for.
             let doubled =
                 |part: Part| part.ends.map(|[from, to]| Course { from, to, travel: 2.0 * (to - from) });
-            let flags = parts_of(facet)
+            let flags = parts_of(facet, false)
                 .into_iter()
                 .map(|part| Flags::of(&profiles.enclose(doubled(part), Scrutiny::Coarse), &sizes));
             flags.fold(Flags::default(), Flags::or)
@@ -154,7 +145,7 @@ impl Means {
         let patches = rough.map(|(site, rough)| Patch {
             site,
             node: position(site),
-            parts: parts_of(&facets[site]),
+            parts: parts_of(&facets[site], flags[site].any() != 0),
             rough,
         });
         let own = patches.filter(|patch| mesh.slab.own_nodes().contains(&facets[patch.site].node)).collect();
@@ -168,21 +159,8 @@ impl Means {
         axes: usize,
         patches: Vec<Patch>,
     ) -> Result<Self, Pole> {
-        let parts = mesh
-            .ranks()
-            .total(patches.iter().flat_map(|patch| &patch.parts).filter(|part| part.is_rough).count());
-        let an_axis = (CURVED_POINTS / parts as f64)
-            .powf((axes as f64).recip())
-            .clamp(POINTS_AN_AXIS[0], POINTS_AN_AXIS[1]);
-        let an_axis = 1 << (an_axis as usize).ilog2();
-        let effort = Effort {
-            precision: PRECISION,
-            floors: sizes,
-            most_rough: if axes == 1 { MOST_ROUGH_ON_A_LINE } else { an_axis },
-        };
-        // A survey along the axes does not see a jump that cuts off a corner.
-        let longest = if profiles.is_opaque() && axes > 1 { (an_axis as f64).recip() } else { 1.0 };
-        let rule = Rule { mesh, profiles, effort, longest, axes };
+        let parts = patches.iter().flat_map(|patch| &patch.parts);
+        let rule = Rule::new(mesh, profiles, sizes, axes, mesh.ranks().total(parts.filter(|part| part.is_core).count()));
         let reduced: Vec<_> = patches.par_iter().map(|patch| rule.reduced(patch)).collect();
         let mut means = Self::default();
         for (patch, points) in patches.iter().zip(reduced) {
@@ -219,64 +197,3 @@ fn part_ends(mesh: &Mesh, index: [usize; 3], cell: [usize; 3], flat: Option<usiz
     })
 }
 
-/// How the parts get their points: a product of one rule an axis.
-struct Rule<'a> {
-    mesh: &'a Mesh,
-    profiles: &'a Profiles,
-    effort: Effort<'a>,
-    longest: f64,
-    axes: usize,
-}
-
-impl Rule<'_> {
-    fn reduced(&self, patch: &Patch) -> Result<Vec<Sample>, Pole> {
-        let (mut points, mut is_unbounded) = (Vec::new(), false);
-        for part in &patch.parts {
-            let [xs, ys, zs] =
-                std::array::from_fn(|axis| self.along(part, axis, patch.rough, &mut is_unbounded));
-            for (z, z_weight) in zs {
-                for (y, y_weight) in &ys {
-                    points.extend(
-                        xs.iter().map(|(x, weight)| Sample {
-                            x: [*x, *y, z],
-                            weight: weight * y_weight * z_weight,
-                        }),
-                    );
-                }
-            }
-        }
-        match Cloud::new(self.profiles, patch.rough, patch.node, points) {
-            Some(cloud) if is_unbounded && cloud.diverges() => {
-                Err(Pole(patch.node[..self.mesh.dimension].to_vec()))
-            }
-            cloud => Ok(cloud.map(Cloud::reduced).unwrap_or_default()),
-        }
-    }
-
-    /// The coordinates and weights along one axis.
-    fn along(&self, part: &Part, axis: usize, rough: u32, is_unbounded: &mut bool) -> Vec<(f64, f64)> {
-        let (line, course) = (&self.mesh.lines[axis], Course::moving(part.ends[axis][0], part.ends[axis][1]));
-        if course.travel == 0.0 {
-            return vec![(course.from, 1.0)];
-        }
-        let enclose = |ends: [f64; 2]| {
-            let mut x = part.ends.map(|[from, to]| Course::resting(from, to));
-            x[axis] = Course::moving(course.after(ends[0]), course.after(ends[1]));
-            let mut all =
-                if part.is_rough { self.profiles.enclose(x, Scrutiny::Close) } else { Enclosures::new() };
-            all.iter_mut()
-                .enumerate()
-                .filter(|&(profile, _)| rough & Flags::bit(profile) == 0)
-                .for_each(|(_, one)| *one = Enclosure::ZERO);
-            all
-        };
-        let (partition, mut points) = (Partition::new(enclose, self.effort), Vec::new());
-        *is_unbounded |= partition.is_unbounded;
-        let (gauss, longest) =
-            (if self.axes == 1 { GAUSS_5 } else { GAUSS_3 }, if part.is_rough { self.longest } else { 1.0 });
-        partition.for_each_point(gauss, longest, line.geometry == Geometry::Spherical, |place, weight| {
-            points.push((course.after(place), weight * course.travel * line.area(course.after(place))));
-        });
-        points
-    }
-}

@@ -25,10 +25,7 @@ pub(super) struct Cloud {
 impl Cloud {
     /// `None` if a profile is not finite at the node, which is then reported as for any data.
     pub fn new(profiles: &Profiles, rough: u32, node: [f64; 3], points: Vec<Sample>) -> Option<Self> {
-        let values_at = |x| -> Few<f64> {
-            let all = profiles.values_at(x).into_iter().enumerate();
-            all.filter(|&(profile, _)| rough & Flags::bit(profile) != 0).map(|(_, value)| value).collect()
-        };
+        let values_at = |x| Flags::select(rough, profiles.values_at(x));
         let is_finite = |values: &Few<f64>| values.iter().all(|value| value.is_finite());
         let mut points: Vec<_> = points.into_iter().map(|point| (point, values_at(point.x))).collect();
         points.retain(|(_, values)| is_finite(values));

@@ -32,6 +32,12 @@ impl Flags {
         1 << (profile % u32::BITS as usize)
     }
 
+    /// Those of `values`, one for each profile, whose bits are set in `mask`.
+    pub fn select(mask: u32, values: impl IntoIterator<Item = f64>) -> Few<f64> {
+        let all = values.into_iter().enumerate();
+        all.filter(|&(profile, _)| mask & Self::bit(profile) != 0).map(|(_, value)| value).collect()
+    }
+
     pub fn any(self) -> u32 {
         self.jump | self.steep
     }

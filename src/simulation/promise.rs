@@ -1,0 +1,39 @@
+//! The size that rising data promise a field which is still nearly nothing, as in the foot of a pulse.
+//!
+//! Following such a field in its own size would take steps through hundreds of decades that do not matter.
+
+use crate::compute::copy;
+use crate::ode::SemiDiscrete;
+use crate::system::Discretisation;
+
+/// The data are looked at after times that grow by this factor, which is small enough to meet a bell near its top.
+const LOOK_GROWTH: f64 = 1.25;
+
+/// A size that `field` will reach from the state `u` at time `t`, by looks from `nearest` to `farthest` ahead for as long
+/// as its rate rises.
+pub(super) fn promised_size(
+    ode: &mut Discretisation,
+    (t, u): (f64, &[f64]),
+    field: usize,
+    [nearest, farthest]: [f64; 2],
+) -> f64 {
+    let (bounds, layout) = (ode.spectral_bounds(t, u), ode.layout().clone());
+    // What a field has now matters after all if it grows by itself.
+    let farthest = farthest.min(bounds.growth.max(0.0).recip());
+    let (mut later, mut rate, mut last, mut promised) = (layout.zeros(), layout.zeros(), 0.0, 0.0);
+    copy(&mut later, u);
+    let aheads = std::iter::successors(Some(nearest), |ahead| Some(LOOK_GROWTH * ahead));
+    for ahead in aheads.take_while(|&ahead| ahead <= farthest) {
+        // Data that fail at some time are reported when the run gets there.
+        if ode.prescribe(t + ahead, &mut later).is_err() || ode.rate(t + ahead, &later, &mut rate).is_err() {
+            break;
+        }
+        let speed = layout.magnitude(&rate, field);
+        if speed < last || !speed.is_finite() {
+            break;
+        }
+        // The lower rate has lasted from one look to the next, and nothing takes its gain back within an explicit step.
+        (promised, last) = (last * (ahead - ahead / LOOK_GROWTH).min(bounds.explicit_step()), speed);
+    }
+    promised
+}
