@@ -111,6 +111,12 @@ impl OrderControl {
         let [lower, higher] = trial.errors_at([order - 1, (order + 1).min(trial.past.len - 1)], next);
         let own = attempt.departure * trial.error_constant(order);
         let (lower, higher) = ((order > 1).then_some(lower), (order + 1 < trial.past.len).then_some(higher));
+        let has_stopped = || trial.errors_at([0], next)[0] < (MOTION_OVER_ERROR * own).min(1.0);
+        if lower.is_some_and(|lower| own > STALLED_DIFFERENCE * lower) && has_stopped() {
+            // All that moves is the formula's own parasitic solution, which growing steps keep alive above order 1.
+            self.restart_at(1);
+            return 1.0;
+        }
         let has_stalled = match order {
             HIGHEST_ORDER => lower.is_some_and(|lower| own > STALLED_DIFFERENCE * lower),
             _ => higher.is_some_and(|higher| higher > STALLED_DIFFERENCE * own),

@@ -59,6 +59,9 @@ pub const STALLED_DIFFERENCE: f64 = 0.7;
 /// An error below this share of the tolerance says little about which order is best, so the order stays up.
 pub const SMALL_ERROR: f64 = 0.05;
 
+/// A solution that is really on the move changes in a step by more than this many times the step's error.
+pub const MOTION_OVER_ERROR: f64 = 10.0;
+
 /// A departure below this share of the tolerance may be round-off.
 pub const NEGLIGIBLE_DEPARTURE: f64 = 1e-3;
 

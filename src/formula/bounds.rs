@@ -35,7 +35,7 @@ struct Bound {
 
 impl Formula {
     pub fn write_values(&self, at: &Place<'_>, out: &mut [f64]) {
-        let mut values = SmallVec::<[f64; NODES_ON_STACK]>::with_capacity(self.nodes.len());
+        let mut values = SmallVec::<[f64; NODES_ON_STACK]>::new();
         for node in &self.nodes {
             values.push(match *node {
                 Node::Constant(bits) => f64::from_bits(bits),
@@ -52,7 +52,7 @@ impl Formula {
     }
 
     pub fn write_enclosures(&self, region: &Region<'_>, out: &mut [Enclosure]) {
-        let mut bounds = SmallVec::<[Bound; NODES_ON_STACK]>::with_capacity(self.nodes.len());
+        let mut bounds = SmallVec::<[Bound; NODES_ON_STACK]>::new();
         for node in &self.nodes {
             let given = |course: Course| Bound::of(course, false);
             bounds.push(match *node {

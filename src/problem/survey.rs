@@ -21,28 +21,43 @@ pub(super) fn survey<F: Function + ?Sized>(function: &F, region: &Region<'_>, ou
     let zeros = |len: usize| Few::from_elem(0.0, len);
     let (mut values, mut gradients, mut results) =
         (zeros(region.values.len()), zeros(region.gradients.len()), zeros(out.len()));
-    for sample in 0..=SURVEY_INTERVALS {
+    let mut evaluate = |sample: usize, nudge: f64, results: &mut [f64]| {
         let share = sample as f64 / SURVEY_INTERVALS as f64;
         let at = |course: Course| course.after(if course.travel > 0.0 { share } else { 0.5 });
-        values.iter_mut().zip(region.values).for_each(|(value, &course)| *value = at(course));
+        // Each field has a nudge of its own, or that of a difference would cancel too.
+        let nudged = region.values.iter().zip(1..).map(|(&course, nth)| at(course) * (1.0 + nudge * f64::from(nth)));
+        values.iter_mut().zip(nudged).for_each(|(value, nudged)| *value = nudged);
         gradients.iter_mut().zip(region.gradients).for_each(|(value, &course)| *value = at(course));
         let (t, x, node) = (at(region.t), region.x.map(at), region.node.unwrap_or(0));
-        function.value_at(&Place { t, x, values: &values, gradients: &gradients, node }, &mut results);
+        function.value_at(&Place { t, x, values: &values, gradients: &gradients, node }, results);
+    };
+    for sample in 0..=SURVEY_INTERVALS {
+        evaluate(sample, 0.0, &mut results);
         samples.iter_mut().zip(&results).for_each(|(samples, &result)| samples[sample] = result);
     }
     let courses = [region.t].into_iter().chain(region.x).chain(region.values.iter().copied());
     let share_of_path =
         courses.map(|course| course.travel / (course.to - course.from).abs()).fold(0.0, f64::max);
-    out.iter_mut().zip(samples).for_each(|(out, samples)| *out = enclosure_of(samples, share_of_path));
+    for (number, (out, samples)) in out.iter_mut().zip(samples).enumerate() {
+        *out = enclosure_of(samples, share_of_path, 0.0);
+        if out.roughness.total() > 0.0 && !region.values.is_empty() {
+            // Terms that cancel have more round-off than their sum shows. A jump is near one end at most.
+            let [first, last] = [0, SURVEY_INTERVALS].map(|end| {
+                evaluate(end, ROUND_OFF, &mut results);
+                (results[number] - samples[end]).abs()
+            });
+            *out = enclosure_of(samples, share_of_path, first.min(last));
+        }
+    }
 }
 
-fn enclosure_of(mut samples: [f64; SURVEY_INTERVALS + 1], share_of_path: f64) -> Enclosure {
+fn enclosure_of(mut samples: [f64; SURVEY_INTERVALS + 1], share_of_path: f64, noise: f64) -> Enclosure {
     let range = Interval::hull(samples);
     let changes: [f64; SURVEY_INTERVALS] = std::array::from_fn(|at| (samples[at + 1] - samples[at]).abs());
     for order in 1..=DIFFERENCE_ORDER {
         (0..=SURVEY_INTERVALS - order).for_each(|at| samples[at] = samples[at + 1] - samples[at]);
     }
-    let smooth = SMOOTH_SHARE * range.width() + ROUND_OFF * range.magnitude();
+    let smooth = SMOOTH_SHARE * range.width() + noise.max(ROUND_OFF * range.magnitude());
     let is_smooth = range.width().is_finite()
         && samples[..=SURVEY_INTERVALS - DIFFERENCE_ORDER]
             .iter()

@@ -14,7 +14,7 @@ const STEPS: f64 = 150.0;
 
 /// A front leaves a node after some steps, but where the whole field moves, every step adds to the error of every node.
 /// So a step counts as between these, by the share of the field that it moves.
-const COUNTS_AS: [f64; 2] = [0.4, 4.0];
+const COUNTS_AS: [f64; 2] = [0.4, 6.0];
 
 /// At order 5 this takes six times the steps.
 const MOST_TIGHTENING: f64 = 1e-4;

@@ -4,7 +4,7 @@ use super::forcing::ForcingWatch;
 use super::lookout::{Breaks, Lookout, Stride};
 use super::progress::Progress;
 use super::schedule::round_off;
-use super::sharp_points::{SharpPoints, trespasses};
+use super::sharp_points::{SharpPoints, fence_poles, trespasses};
 use super::singularity::{chatter, singularity};
 use super::step_size::Step;
 use super::tolerance::{self, Slack, Taken, Tolerance};
@@ -155,6 +155,7 @@ impl AdaptiveSteps {
             if is_at_break {
                 ode.prescribe(t, &mut state.values)?;
                 history.clear();
+                self.tolerance.remeasure(ode, &state.values);
                 let speed = self.speed(ode, state, span, next)?;
                 self.controller.start_over(speed, (self.tolerance.local().sqrt() * speed).recip());
             }
@@ -189,6 +190,9 @@ impl AdaptiveSteps {
             let dt = if dt < COARSE_CLOCK * t.abs() { end - t } else { dt };
             let leniency = (forgotten / (end - self.start)).sqrt().clamp(1.0, INITIAL_LENIENCY);
             self.tolerance.weigh(dt, shortest, span, Slack { leniency, foresight });
+            if fence_poles(ode, &self.lookout, state, &self.tolerance.weights) {
+                self.controller.go_implicit(t, "the source stops only just before a pole");
+            }
             let nominal = self.controller.nominal_step().unwrap_or(dt);
             let mut trial = Trial { ode, past, t, dt, nominal, weights: &self.tolerance.weights };
             if nominal <= shortest {

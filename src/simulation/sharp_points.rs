@@ -1,6 +1,7 @@
 //! When steps fail, looks for a value of a field at which its source has no slope, and gives that a [`Ramp`].
 
 use super::State;
+use super::lookout::Lookout;
 use crate::archive::keep;
 use crate::compute::largest;
 use crate::ode::SemiDiscrete;
@@ -81,17 +82,36 @@ impl SharpPoints {
     }
 }
 
+/// Ends the domain of the source at zero for each field whose source has a pole just beyond, and says whether there was one.
+pub(super) fn fence_poles(ode: &mut Discretisation, lookout: &Lookout, state: &State, weights: &[f64]) -> bool {
+    let known = ode.terms.source.ramps().len();
+    for (field, weight) in weights.iter().enumerate().filter(|(_, weight)| **weight > 0.0) {
+        let (allowed, ramps) = (weight.recip(), ode.terms.source.ramps());
+        if ramps.iter().any(|ramp| ramp.field == field && ramp.from <= 0.0 && ramp.to >= 0.0) {
+            continue;
+        }
+        let ramp = lookout.sign_before_pole(field, ode.data_time(state.time), &state.values, allowed).map(|sign| {
+            let end = sign * WIDTH_OF_ERROR * allowed;
+            Ramp { field, from: end.min(0.0), to: end.max(0.0), is_edge: [sign > 0.0, sign < 0.0] }
+        });
+        if let Some(ramp) = ramp.filter(|ramp| ramps.len() < MOST_RAMPS && !is_beyond(ode, ramp, &state.values, weights)) {
+            ode.add_ramp(ramp);
+        }
+    }
+    ode.terms.source.ramps().len() > known
+}
+
 /// Whether a field of `u` lies further beyond the edge of its source's domain than errors explain.
 pub(super) fn trespasses(ode: &Discretisation, u: &[f64], weights: &[f64]) -> bool {
-    let (layout, mesh) = (ode.layout(), &ode.problem.mesh);
-    ode.terms.source.ramps().iter().filter(|ramp| ramp.is_edge.contains(&true)).any(|ramp| {
-        let (fixed, own) = (&ode.terms.fields[ramp.field].operator().fixed, layout.part(u, ramp.field));
-        let is_beyond = |node: usize| {
-            ramp.trespass(own[node]) * weights[ramp.field] > REACH
-                && !fixed.contains(mesh.lattice.index(node))
-        };
-        mesh.ranks().any(mesh.slab.own_nodes().any(is_beyond))
-    })
+    ode.terms.source.ramps().iter().any(|ramp| ramp.is_edge.contains(&true) && is_beyond(ode, ramp, u, weights))
+}
+
+fn is_beyond(ode: &Discretisation, ramp: &Ramp, u: &[f64], weights: &[f64]) -> bool {
+    let (mesh, own) = (&ode.problem.mesh, ode.layout().part(u, ramp.field));
+    let fixed = &ode.terms.fields[ramp.field].operator().fixed;
+    mesh.ranks().any(mesh.slab.own_nodes().any(|node| {
+        ramp.trespass(own[node]) * weights[ramp.field] > REACH && !fixed.contains(mesh.lattice.index(node))
+    }))
 }
 
 /// Looks along all the values of `field`, at the node where its source is strongest. `allowed` is the error of a step.

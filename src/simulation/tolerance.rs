@@ -184,6 +184,14 @@ impl Tolerance {
         }
     }
 
+    /// Takes in a state `u` whose boundary values have jumped.
+    pub fn remeasure(&mut self, ode: &Discretisation, u: &[f64]) {
+        ode.layout().magnitudes(u, &mut self.sizes);
+        for (scale, &size) in self.fields.iter_mut().zip(&self.sizes).filter(|(scale, size)| scale.size != **size) {
+            (scale.size, scale.last_size) = (size, size);
+        }
+    }
+
     /// Takes in the state `u` that a step would lead to. `bounds` gets each field's larger size of the two.
     pub fn measure(&mut self, ode: &Discretisation, u: &[f64], bounds: &mut [f64]) {
         let _lap = Lap::start("error estimates", 8 * u.len());

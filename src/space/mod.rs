@@ -19,5 +19,5 @@ pub(crate) use gradient::Gradient;
 pub(crate) use means::{Means, Seeds};
 pub(crate) use node_set::NodeSet;
 pub(crate) use operator::{Links, Operator};
-pub(crate) use quadrature::{Effort, GAUSS_5, Partition};
+pub(crate) use quadrature::{Effort, GAUSS_5, GAUSS_10, Partition};
 pub(crate) use weights::Weights;

@@ -17,6 +17,19 @@ pub(crate) const GAUSS_5: Gauss = &[
     (0.953_089_922_969_332, 0.118_463_442_528_094_5),
 ];
 
+pub(crate) const GAUSS_10: Gauss = &[
+    (0.013_046_735_741_414_128, 0.033_335_672_154_344_07),
+    (0.067_468_316_655_507_73, 0.074_725_674_575_290_2),
+    (0.160_295_215_850_487_78, 0.109_543_181_257_991),
+    (0.283_302_302_935_376_4, 0.134_633_359_654_998_26),
+    (0.425_562_830_509_184_4, 0.147_762_112_357_376_4),
+    (0.574_437_169_490_815_6, 0.147_762_112_357_376_4),
+    (0.716_697_697_064_623_6, 0.134_633_359_654_998_26),
+    (0.839_704_784_149_512_2, 0.109_543_181_257_991),
+    (0.932_531_683_344_492_3, 0.074_725_674_575_290_2),
+    (0.986_953_264_258_585_9, 0.033_335_672_154_344_07),
+];
+
 /// No piece is shorter than 2 to the minus this of the line.
 const DEEPEST: usize = 46;
 
@@ -42,7 +55,7 @@ enum Kind {
 
 /// The pieces of `[0, 1]` on which some functions are smooth.
 pub(crate) struct Partition {
-    pieces: SmallVec<[([f64; 2], Kind); 128]>,
+    pieces: SmallVec<[([f64; 2], Kind); 32]>,
     /// Whether a function has a peak, a pole or a steep ramp, and whether it may have no bound.
     pub is_steep: bool,
     pub is_unbounded: bool,

@@ -4,10 +4,10 @@
 //! A datum hides something at a node if it is rough on the straight path from the old state to the new, and reaches
 //! beyond its values at both ends. A jump or a steep ramp does not, and is left to the error estimate.
 
-mod bottleneck;
 mod breaks;
 mod datum;
 mod passage;
+mod probing;
 
 use std::sync::Arc;
 

@@ -17,9 +17,6 @@ const SAMPLES_IN_A_FIELD: f64 = 500.0;
 /// A bell is smooth on short pieces and missed on long ones, so a closure is surveyed on lengths that differ by this factor.
 const FINER: usize = 8;
 
-/// The relative change of a closure's arguments whose effect counts as round-off.
-const ROUND_OFF: f64 = 1e-13;
-
 /// A step that was tried.
 pub(in crate::simulation) struct Stride<'a> {
     /// The times of its data, and the states, at its start and at its end.
@@ -162,12 +159,9 @@ impl Passage<'_> {
         };
         let gradients: Few<f64> = needs.gradients.iter().map(gradient).collect();
         let (node, results) = (self.mesh.slab.whole_node(node), self.datum.function.results());
-        let value_at = |share: f64, nudge: f64| {
-            let values = Few::from_iter(values.iter().enumerate().map(|(field, path)| {
-                path.after(share) * (1.0 + nudge * (1 + field) as f64)
-            }));
-            let (t, mut out) = (t.after(share) * (1.0 + nudge / 2.0), Few::from_elem(0.0, results));
-            self.datum.function.value_at(&Place { t, x, values: &values, gradients: &gradients, node }, &mut out);
+        let value_after = |share: f64| {
+            let (values, mut out) = (Few::from_iter(values.iter().map(|path| path.after(share))), Few::from_elem(0.0, results));
+            self.datum.function.value_at(&Place { t: t.after(share), x, values: &values, gradients: &gradients, node }, &mut out);
             out
         };
         let resting = Few::from_iter(gradients.iter().copied().map(Course::at));
@@ -183,16 +177,10 @@ impl Passage<'_> {
             };
             self.enclose(&region).iter().enumerate().any(|(number, result)| {
                 let matters = |amount: f64| self.error(number, amount, t.travel) > 1.0;
-                let value = |share: f64, nudge: f64| value_at(share, nudge)[number];
-                let seen = |shares: [f64; 2]| Interval::hull(shares.map(|share| value(share, 0.0)));
-                // Samples of terms that cancel look rough by their round-off.
-                let noise = |share: f64| (value(share, ROUND_OFF) - value(share, 0.0)).abs();
-                let stands_out = |amount: f64| {
-                    matters(amount) && !(needs.is_opaque && shares.iter().all(|&share| amount <= noise(share)))
-                };
-                let is_hidden = |shares: [f64; 2]| stands_out(result.range.excess_over(seen(shares)));
+                let seen = |shares: [f64; 2]| Interval::hull(shares.map(|share| value_after(share)[number]));
+                let is_hidden = |shares: [f64; 2]| matters(result.range.excess_over(seen(shares)));
                 let is_estimated = self.stride.weights[self.datum.field + number] > 0.0;
-                stands_out(result.roughness.total())
+                matters(result.roughness.total())
                     && seen([0.0, 1.0]) != Interval::ALL
                     && (self.concern == Concern::Rough || !is_estimated || is_hidden([0.0, 1.0]) || is_hidden(shares))
             })

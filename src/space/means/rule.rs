@@ -5,7 +5,7 @@ use super::seeds::Flags;
 use super::{Patch, Pole};
 use crate::grid::{Geometry, Mesh};
 use crate::problem::{Course, Enclosure, Enclosures, Few, Profiles, Sample, Scrutiny};
-use crate::space::quadrature::{Effort, GAUSS_3, GAUSS_5, Gauss, Partition};
+use crate::space::quadrature::{Effort, GAUSS_3, GAUSS_10, Gauss, Partition};
 
 /// The error of a mean where the profiles are smooth between jumps along the axes.
 const PRECISION: f64 = 1e-9;
@@ -43,7 +43,7 @@ struct Fineness {
 }
 
 impl Fineness {
-    const OF_A_LINE: Self = Self { most_rough: MOST_ROUGH_ON_A_LINE, gauss: GAUSS_5, longest: 1.0 };
+    const OF_A_LINE: Self = Self { most_rough: MOST_ROUGH_ON_A_LINE, gauss: GAUSS_10, longest: 1.0 };
 }
 
 impl<'a> Rule<'a> {

@@ -6,7 +6,7 @@ use crate::grid::Mesh;
 use crate::problem::{
     Course, Enclosure, Enclosures, Interval, Problem, Profiles, Roughness, Scrutiny, SharedFunction,
 };
-use crate::space::{Effort, GAUSS_5, Partition, Seeds};
+use crate::space::{Effort, GAUSS_10, Partition, Seeds};
 
 const EFFORT: Effort<'static> = Effort { precision: 1e-10, floors: &[], most_rough: 128 };
 
@@ -69,7 +69,7 @@ impl<'a> Films<'a> {
             let partition = Partition::new(enclose, EFFORT);
             (jumps, is_steep) =
                 (jumps + partition.jumps(), is_steep || self.is_steep(middle, direction, course));
-            partition.for_each_point(GAUSS_5, 1.0, false, |place, weight| {
+            partition.for_each_point(GAUSS_10, 1.0, false, |place, weight| {
                 let mut x = middle;
                 x[direction] = course.after(place);
                 pieces.push((

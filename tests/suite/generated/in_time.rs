@@ -51,7 +51,9 @@ pub fn pulse_in_value(draw: &mut Draw) -> Case {
         (from + width) * draw.time
     );
     let exact = -draw.unit * (-rate * width).exp_m1() * (-rate * (1.0 - from - width)).exp();
-    Case { measure: Measure::Node(1), ..draw.case(&fields, exact) }
+    // Errors are relative to the field's size when they are made, which is that of the sides.
+    let size = exact.abs().max(0.01 * draw.unit.abs());
+    Case { measure: Measure::Node(1), size, ..draw.case(&fields, exact) }
 }
 
 pub fn periodic_forcing(draw: &mut Draw) -> Case {

@@ -1,24 +1,21 @@
 //! Edges on which the coefficient changes steeply with the field itself. They get its mean over the values between
 //! their nodes, which is Kirchhoff's transform. The coefficient at the mean value would freeze a melting front.
 
+mod edge;
+
+use std::sync::atomic::AtomicU64;
+
 use rayon::prelude::*;
 
+use self::edge::Edge;
 use super::jumps::{CutEdges, Layers};
 use super::sampling::is_diffusivity;
 use crate::compute::{Disjoint, PARALLEL_THRESHOLD, max_magnitude_serial, vectorized};
 use crate::grid::{BLOCK, Layout, Mesh, Span};
-use crate::problem::{Course, Enclosure, Enclosures, Few, Interval, Place, Region, Scrutiny, SharedFunction};
-use crate::space::{Effort, GAUSS_5, Partition};
+use crate::problem::{Course, Enclosure, Few, Interval, Region, Scrutiny, SharedFunction};
 use crate::terms::term::Perturbation;
 
-/// Nearly round-off, so that the flux is smooth in the field as far as any tolerance can tell.
-const EFFORT: Effort<'static> = Effort { precision: 1e-13, floors: &[], most_rough: 64 };
-
-/// The mean takes over smoothly while it differs from the value in the middle by a share between these. So a smooth
-/// problem keeps its values.
-const BLEND: [f64; 2] = [0.01, 0.03];
-
-/// A smooth coefficient that changes by less than this share along an edge stays below that.
+/// A smooth coefficient that changes by less than this share along an edge keeps its value in the middle.
 const MILD_CHANGE: f64 = 0.1;
 
 /// Nodes that differ by less than this share of the field's size exchange nothing that matters.
@@ -35,6 +32,8 @@ pub(super) struct Kirchhoff {
     axis: usize,
     /// For each block, its steep edges as of the last update.
     steep: Vec<Vec<Steep>>,
+    /// The bits of the value at which a jump was last found. It saves the search, and has no effect on the result.
+    last_jump: AtomicU64,
 }
 
 struct Steep {
@@ -66,6 +65,7 @@ impl Kirchhoff {
             reads: needs.values,
             field,
             axis,
+            last_jump: AtomicU64::default(),
             steep: (0..mesh.lattice.block_count()).map(|_| Vec::new()).collect(),
         })
     }
@@ -201,69 +201,5 @@ impl Kirchhoff {
             node,
             whole_node: on.mesh.slab.whole_node(node),
         }
-    }
-}
-
-/// The coefficient of one edge as a function of the field alone.
-struct Edge<'a> {
-    kirchhoff: &'a Kirchhoff,
-    t: f64,
-    layers: Layers,
-    values: Few<f64>,
-    node: usize,
-    whole_node: usize,
-}
-
-impl Edge<'_> {
-    fn at(&self, value: f64) -> f64 {
-        let mut values = self.values.clone();
-        values[self.kirchhoff.field] = value;
-        self.layers.mean(|x| {
-            let mut k = [0.0];
-            self.kirchhoff.function.value_at(
-                &Place { t: self.t, x, values: &values, gradients: &[], node: self.whole_node },
-                &mut k,
-            );
-            // Such as `u^1.5` where `u` is zero but for the error of a step.
-            if is_diffusivity(k[0]) { k[0] } else { 0.0 }
-        })
-    }
-
-    fn enclose(&self, course: Course) -> Enclosures {
-        let mut values: Few<Course> = self.values.iter().copied().map(Course::at).collect();
-        values[self.kirchhoff.field] = course;
-        let at = |x: [f64; 3]| {
-            let (t, x, node, mut k) =
-                (Course::at(self.t), x.map(Course::at), Some(self.whole_node), [Enclosure::ZERO]);
-            let region = Region { t, x, values: &values, gradients: &[], node, scrutiny: Scrutiny::Close };
-            self.kirchhoff.function.enclose(&region, &mut k);
-            k[0]
-        };
-        self.layers.points().map(at).collect()
-    }
-
-    /// `None` if the value in the middle will do for an edge whose nodes have the values `ends`.
-    fn blended(&self, ends: [f64; 2]) -> Option<Steep> {
-        let course = Course::moving(ends[0], ends[1]);
-        let partition = Partition::new(
-            |[from, to]| self.enclose(Course::moving(course.after(from), course.after(to))),
-            EFFORT,
-        );
-        let (middle, mut mean) = (self.at(course.after(0.5)), 0.0);
-        partition.for_each_point(GAUSS_5, 1.0, false, |place, weight| {
-            mean += weight * self.at(course.after(place))
-        });
-        let difference = (mean - middle).abs() / mean.max(middle);
-        let way = if partition.jumps() > 0 { 1.0 } else { (difference - BLEND[0]) / (BLEND[1] - BLEND[0]) };
-        if way >= 1.0 {
-            let slopes =
-                [mean - self.at(ends[0]), self.at(ends[1]) - mean].map(|change| change / (ends[1] - ends[0]));
-            return Some(Steep { node: self.node, k: mean, slopes: Some(slopes) });
-        }
-        (way > 0.0).then(|| Steep {
-            node: self.node,
-            k: middle + way * way * (3.0 - 2.0 * way) * (mean - middle),
-            slopes: None,
-        })
     }
 }
