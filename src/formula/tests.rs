@@ -6,7 +6,7 @@ use super::parser::DEEPEST;
 use super::stage::compile;
 use super::*;
 use crate::grid::{Axis, Mesh};
-use crate::problem::{Sampler, Sites, Usage};
+use crate::problem::{Course, Enclosure, Place, Region, Sampler, Scrutiny, Sites, Usage};
 use crate::testing::seeded;
 
 fn lower(scope: &mut Scope, text: &str) -> Result<NodeId> {
@@ -208,5 +208,46 @@ proptest! {
         if let Err(fault) = lower(&mut Scope::new(1), &text) {
             prop_assert!(text.get(fault.span).is_some() && !fault.message.is_empty());
         }
+    }
+}
+
+/// Checks the enclosure of `text` on a path in time against samples.
+fn assert_encloses(text: &str, path: Course) -> std::result::Result<(), TestCaseError> {
+    let (mut scope, mut enclosure, x) = (Scope::new(3), [Enclosure::ZERO], [0.3, -0.7, 1.9]);
+    let root = lower(&mut scope, text).unwrap();
+    let (function, scrutiny) = (scope.function(&[root]), Scrutiny::Close);
+    let region =
+        Region { t: path, x: x.map(Course::at), values: &[], gradients: &[], node: Some(0), scrutiny };
+    function.enclose(&region, &mut enclosure);
+    let [Enclosure { range, travel, .. }] = enclosure;
+    let at = |sample: i32| {
+        let (t, mut value) = (path.after(f64::from(sample) / 40.0), [0.0]);
+        function.value_at(&Place { t, x, values: &[], gradients: &[], node: 0 }, &mut value);
+        value[0]
+    };
+    let values: Vec<f64> = (0..=40).map(at).filter(|value| value.is_finite()).collect();
+    for &value in &values {
+        let slack = 1e-12 * (1.0 + value.abs() + values[0].abs());
+        prop_assert!(range.distance_to(value) <= slack, "{text} is {value} on {path:?}, outside {range:?}");
+        prop_assert!(
+            (value - values[0]).abs() <= travel + slack,
+            "{text} moves by more than {travel} on {path:?}"
+        );
+    }
+    Ok(())
+}
+
+proptest! {
+    #![proptest_config(seeded(300))]
+
+    #[test]
+    fn enclosures_hold_every_value_on_a_path(sample in any_sample(), from in -6.0..6.0, decades in -4.0..1.0) {
+        let path = Course::moving(from, from + 10f64.powf(decades));
+        assert_encloses(&sample.0, path)?;
+        for (name, operation) in FUNCTIONS.iter().filter(|(name, _)| *name != "random") {
+            let arguments = ["t", "1.3 - t/2", "t^2"][..operation.arity()].join(", ");
+            assert_encloses(&format!("{name}({arguments})"), path)?;
+        }
+        ["t^-3", "t^0.3", "2^t", "t^t", "1/t", "(t > 1) - (t <= 2 and t != 0)"].into_iter().try_for_each(|text| assert_encloses(text, path))?;
     }
 }

@@ -180,7 +180,7 @@ impl<const D: usize> Field<D> {
     }
 
     /// Makes the tolerance relative to at least `scale`, for a field whose small values do not matter.
-    /// By default it is relative to the field's largest magnitude, or a hundredth of its peak so far.
+    /// By default it is relative to the field's largest magnitude, also when that has decayed by many decades.
     pub fn scale(mut self, scale: f64) -> Self {
         self.draft.scale = Some(scale);
         self

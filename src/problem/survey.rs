@@ -25,7 +25,8 @@ pub(super) fn survey<F: Function + ?Sized>(function: &F, region: &Region<'_>, ou
         let share = sample as f64 / SURVEY_INTERVALS as f64;
         let at = |course: Course| course.after(if course.travel > 0.0 { share } else { 0.5 });
         // Each field has a nudge of its own, or that of a difference would cancel too.
-        let nudged = region.values.iter().zip(1..).map(|(&course, nth)| at(course) * (1.0 + nudge * f64::from(nth)));
+        let nudged =
+            region.values.iter().zip(1..).map(|(&course, nth)| at(course) * (1.0 + nudge * f64::from(nth)));
         values.iter_mut().zip(nudged).for_each(|(value, nudged)| *value = nudged);
         gradients.iter_mut().zip(region.gradients).for_each(|(value, &course)| *value = at(course));
         let (t, x, node) = (at(region.t), region.x.map(at), region.node.unwrap_or(0));

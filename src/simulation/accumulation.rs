@@ -13,7 +13,7 @@ use crate::system::Discretisation;
 const STEPS: f64 = 150.0;
 
 /// A front leaves a node after some steps, but where the whole field moves, every step adds to the error of every node.
-/// So a step counts as between these, by the share of the field that it moves.
+/// So a step counts as between these, by the square of the share of the field that it moves.
 const COUNTS_AS: [f64; 2] = [0.4, 6.0];
 
 /// At order 5 this takes six times the steps.
@@ -47,8 +47,9 @@ impl Accumulation {
             (self.forgetting, self.wait) = ((ode.slowest_drain() - growth).max(0.0), STEPS_BETWEEN_ESTIMATES);
             self.moving = moving_share(ode.layout(), step);
         }
-        let count = COUNTS_AS[0] + (COUNTS_AS[1] - COUNTS_AS[0]) * self.moving;
-        self.errors = self.errors * (shrinkage * (-self.forgetting * step.dt).exp()).min(1.0) + count * step.error;
+        let count = COUNTS_AS[0] + (COUNTS_AS[1] - COUNTS_AS[0]) * self.moving.powi(2);
+        self.errors =
+            self.errors * (shrinkage * (-self.forgetting * step.dt).exp()).min(1.0) + count * step.error;
     }
 }
 
@@ -56,7 +57,8 @@ impl Accumulation {
 fn moving_share(layout: &Layout, step: Taken<'_>) -> f64 {
     let share = |(before, after): (&[f64], &[f64])| {
         let changes = before.iter().zip(after).map(|(before, after)| (after - before).abs());
-        let (sum, largest) = changes.fold((0.0, 0f64), |(sum, largest), change| (sum + change, largest.max(change)));
+        let (sum, largest) =
+            changes.fold((0.0, 0f64), |(sum, largest), change| (sum + change, largest.max(change)));
         let [sum, nodes] = layout.slab.ranks.sum([sum, before.len() as f64]);
         sum / nodes / layout.slab.ranks.max(largest)
     };

@@ -266,7 +266,17 @@ impl AdaptiveSteps {
                 let (is_unwatched, is_at_limit) = (goal.target.is_infinite(), nominal < RECOVERED * shortest);
                 self.tolerance.follow(
                     ode,
-                    Taken { t: end, dt, elapsed: end - self.start, before: &state.values, u: next, error: lasting_error, end: goal.end, is_unwatched, is_at_limit },
+                    Taken {
+                        t: end,
+                        dt,
+                        elapsed: end - self.start,
+                        before: &state.values,
+                        u: next,
+                        error: lasting_error,
+                        end: goal.end,
+                        is_unwatched,
+                        is_at_limit,
+                    },
                 );
                 self.forcing.after_success(end, dt, error);
                 return Ok((Step { size: dt, end }, scheme));

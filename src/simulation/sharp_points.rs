@@ -21,6 +21,9 @@ const LOCATED_TO: f64 = 1e-9;
 const SHARPNESS: f64 = 2.0;
 const WIDER: f64 = 1e4;
 
+/// A source that is this many times larger at the point than beside it has a pole there, which no ramp may hide.
+const POLE: f64 = 100.0;
+
 /// A side of the point with less than this share of the change needs no ramp.
 const FLAT: f64 = 0.01;
 
@@ -83,18 +86,26 @@ impl SharpPoints {
 }
 
 /// Ends the domain of the source at zero for each field whose source has a pole just beyond, and says whether there was one.
-pub(super) fn fence_poles(ode: &mut Discretisation, lookout: &Lookout, state: &State, weights: &[f64]) -> bool {
+pub(super) fn fence_poles(
+    ode: &mut Discretisation,
+    lookout: &Lookout,
+    state: &State,
+    weights: &[f64],
+) -> bool {
     let known = ode.terms.source.ramps().len();
     for (field, weight) in weights.iter().enumerate().filter(|(_, weight)| **weight > 0.0) {
         let (allowed, ramps) = (weight.recip(), ode.terms.source.ramps());
         if ramps.iter().any(|ramp| ramp.field == field && ramp.from <= 0.0 && ramp.to >= 0.0) {
             continue;
         }
-        let ramp = lookout.sign_before_pole(field, ode.data_time(state.time), &state.values, allowed).map(|sign| {
-            let end = sign * WIDTH_OF_ERROR * allowed;
-            Ramp { field, from: end.min(0.0), to: end.max(0.0), is_edge: [sign > 0.0, sign < 0.0] }
-        });
-        if let Some(ramp) = ramp.filter(|ramp| ramps.len() < MOST_RAMPS && !is_beyond(ode, ramp, &state.values, weights)) {
+        let ramp =
+            lookout.sign_before_pole(field, ode.data_time(state.time), &state.values, allowed).map(|sign| {
+                let end = sign * WIDTH_OF_ERROR * allowed;
+                Ramp { field, from: end.min(0.0), to: end.max(0.0), is_edge: [sign > 0.0, sign < 0.0] }
+            });
+        if let Some(ramp) =
+            ramp.filter(|ramp| ramps.len() < MOST_RAMPS && !is_beyond(ode, ramp, &state.values, weights))
+        {
             ode.add_ramp(ramp);
         }
     }
@@ -103,7 +114,11 @@ pub(super) fn fence_poles(ode: &mut Discretisation, lookout: &Lookout, state: &S
 
 /// Whether a field of `u` lies further beyond the edge of its source's domain than errors explain.
 pub(super) fn trespasses(ode: &Discretisation, u: &[f64], weights: &[f64]) -> bool {
-    ode.terms.source.ramps().iter().any(|ramp| ramp.is_edge.contains(&true) && is_beyond(ode, ramp, u, weights))
+    ode.terms
+        .source
+        .ramps()
+        .iter()
+        .any(|ramp| ramp.is_edge.contains(&true) && is_beyond(ode, ramp, u, weights))
 }
 
 fn is_beyond(ode: &Discretisation, ramp: &Ramp, u: &[f64], weights: &[f64]) -> bool {
@@ -218,7 +233,9 @@ impl Line<'_> {
             let has_ramp = is_edge[1 - side] || near[side] > FLAT * fall;
             point + if has_ramp { [-self.width, self.width][side] } else { 0.0 }
         });
-        let is_sound = fall.is_finite() && is_edge != [true; 2];
+        let beside = self.at(point - self.width).abs().max(self.at(point + self.width).abs());
+        let is_pole = self.at(point).abs() > POLE * beside;
+        let is_sound = fall.is_finite() && !is_pole && is_edge != [true; 2];
         (is_sound && (is_sharp || is_edge.contains(&true))).then_some(Ramp {
             field: self.field,
             from,

@@ -187,7 +187,9 @@ impl Tolerance {
     /// Takes in a state `u` whose boundary values have jumped.
     pub fn remeasure(&mut self, ode: &Discretisation, u: &[f64]) {
         ode.layout().magnitudes(u, &mut self.sizes);
-        for (scale, &size) in self.fields.iter_mut().zip(&self.sizes).filter(|(scale, size)| scale.size != **size) {
+        for (scale, &size) in
+            self.fields.iter_mut().zip(&self.sizes).filter(|(scale, size)| scale.size != **size)
+        {
             (scale.size, scale.last_size) = (size, size);
         }
     }
@@ -220,7 +222,9 @@ impl Tolerance {
         };
         self.decay.follow(ode, step, depth);
         let (local, mut shrinkage) = (self.local(), 1f64);
-        for (number, field) in self.fields.iter().enumerate().filter(|(_, field)| field.size < field.last_size) {
+        for (number, field) in
+            self.fields.iter().enumerate().filter(|(_, field)| field.size < field.last_size)
+        {
             if step.is_at_limit && field.size < VANISHING * field.last_size {
                 self.decay.let_vanish(number, (field.size / local).min(field.of_peak));
             }
@@ -233,7 +237,8 @@ impl Tolerance {
 
     fn take_promises(&mut self, ode: &mut Discretisation, step: Taken<'_>) {
         for (number, field) in self.fields.iter_mut().enumerate() {
-            let is_steep = field.growth.is_some_and(|growth| growth * step.elapsed > STEEP_POWER * field.size);
+            let is_steep =
+                field.growth.is_some_and(|growth| growth * step.elapsed > STEEP_POWER * field.size);
             let is_new = !field.is_rising && field.size > GROWTH_BETWEEN_PROMISES * field.asked_at;
             if is_steep && is_new && SHARE_OF_PEAK * field.size >= field.of_peak && ode.has_moving_data() {
                 let farthest = (step.end - step.t).min(step.elapsed / ANTICIPATED_SHARE);

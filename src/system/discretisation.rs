@@ -78,7 +78,8 @@ impl Discretisation {
             (sides, _) if sides.is_closed => f64::INFINITY,
             (sides, operator) => {
                 let at_sides = if sides.holds_values { 0.0 } else { operator.emptying_time() };
-                4.0 * intervals * intervals / operator.largest_rate() + at_sides
+                // The slowest mode is at least a quarter of a wave, and the fastest has two intervals.
+                (4.0 * intervals / std::f64::consts::PI).powi(2) / operator.largest_rate() + at_sides
             }
         });
         times.fold(0.0, f64::max).recip()

@@ -188,3 +188,25 @@ fn a_study_and_a_check_speak_once() {
     }
     assert_eq!(on_ranks(&["check", "case.toml", "--json"])["unknowns"], 19);
 }
+
+#[test]
+fn rough_data_in_time_and_space() {
+    assert_agrees(ROUGH, &[], "diagonal+multigrid", 2e-3);
+    let sampled_time = ["time={ end = 1, step = 0.002, scheme = 'sbdf' }", "fields.room.source=y < 0.51"];
+    assert_agrees(ROUGH, &sampled_time, "diagonal+multigrid", 1e-7);
+}
+
+#[test]
+fn estimates_and_warnings_of_the_grid() {
+    let folder = folder_with(PLATE);
+    let wiggling =
+        ["--set=fields.w={ diffusion = 1e-3, source = '-3*w_y', initial = 0, boundary.all.value = '1 - y' }"];
+    let arguments = [&wiggling[..], &["--verify", "--overwrite", "--set=time.tolerance=1e-4"]].concat();
+    let alone = folder.advecta(&[&["run", "case.toml", "--json"], &arguments[..]].concat()).expect(0).json();
+    let shared = run_on(&folder, 3, &arguments).expect(0).says("wiggles").json();
+    for field in ["u", "v", "w"] {
+        let [alone, shared] =
+            [&alone, &shared].map(|summary| summary["fields"][field]["estimated_error"].as_f64().unwrap());
+        assert_near(shared, alone, 0.01 * alone);
+    }
+}

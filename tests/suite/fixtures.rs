@@ -130,3 +130,30 @@ fn runs_that_were_stopped_in_each_scheme_resume_with_their_memory() {
         }
     }
 }
+
+/// `finished.h5` is what the release made of the whole run.
+#[test]
+fn a_run_of_version_1_keeps_its_sampled_data() {
+    let folder = Folder::new();
+    copy_all(&Path::new(VERSION_1).join("rough"), &folder.path(""));
+    let run = |file: &str, end: &str| {
+        folder.advecta(&["run", "problem.toml", "--resume", "--output", file, "--set", end]).expect(0);
+    };
+    let integral = |file: &str| *folder.dataset(file, "series/patch_integral").last().unwrap();
+    // The second job reads a checkpoint of today's format.
+    folder
+        .advecta(&["run", "problem.toml", "--resume", "--output=stopped.h5", "--max-wall-time=1e-6"])
+        .expect(75);
+    run("stopped.h5", "time.end=1");
+    run("fresh.h5", "time.end=1");
+    for field in ["patch", "film", "steep"] {
+        let distance = |file: &str| {
+            let pairs = folder.dataset(file, field).into_iter().zip(folder.dataset("finished.h5", field));
+            pairs.map(|(value, released)| (value - released).abs()).fold(0.0, f64::max)
+        };
+        assert!(distance("stopped.h5") < 1e-9 && distance("fresh.h5") > 1e-3, "{field}");
+    }
+    run("finished.h5", "time.end=2");
+    assert_near(integral("finished.h5"), 2.0 * 0.75, 1e-9);
+    assert_near(integral("fresh.h5"), 0.99, 1e-9);
+}

@@ -108,11 +108,15 @@ fn values_that_are_not_finite_are_named_with_their_time() {
             .contains("reached t = 1700000000.25 ")
     );
     {
-        let u = hdf5::File::open_rw(folder.path("a.h5")).unwrap().dataset("u").unwrap();
-        let mut values: Vec<f64> = u.read_raw().unwrap();
-        values[30] = f64::NAN;
-        u.write_raw(&values).unwrap();
+        let file = hdf5::File::open_rw(folder.path("a.h5")).unwrap();
+        for (name, at) in [("u", 30), ("series/u_max", 1)] {
+            let dataset = file.dataset(name).unwrap();
+            let mut values: Vec<f64> = dataset.read_raw().unwrap();
+            values[at] = f64::NAN;
+            dataset.write_raw(&values).unwrap();
+        }
     }
+    folder.advecta(&["plot", "a.h5", "--series"]).expect(0).says("`u_max` has values that are not finite");
     folder
         .advecta(&["plot", "a.h5"])
         .expect(0)

@@ -6,7 +6,10 @@ use crate::support::*;
 fn along_last(dimension: usize, intervals: usize, rest: &str) -> String {
     let names = &["x", "y", "z"][..dimension];
     let axis = |(at, name): (usize, &&str)| {
-        format!("grid.{name} = {{ range = [0, 1], intervals = {} }}\n", if at + 1 == dimension { intervals } else { 3 })
+        format!(
+            "grid.{name} = {{ range = [0, 1], intervals = {} }}\n",
+            if at + 1 == dimension { intervals } else { 3 }
+        )
     };
     let zeros = "0, ".repeat(dimension - 1);
     names.iter().enumerate().map(axis).collect::<String>()
@@ -24,7 +27,10 @@ fn central_differences_that_wiggle_are_named_with_their_remedy() {
         fields.u = { diffusion = 1e-3, velocity = [flow], initial = 0, boundary = { §_min.value = 1, §_max.value = 0, all.inflow = 0 } }";
     for (dimension, axis) in [(1, "the x axis"), (2, "the y axis"), (3, "the z axis")] {
         let text = along_last(dimension, 40, pipe);
-        assert_warns(&solve(&text, &["fields.u.advection=central"]), &["wiggles", "near x = ", "\"limited\"", axis]);
+        assert_warns(
+            &solve(&text, &["fields.u.advection=central"]),
+            &["wiggles", "near x = ", "\"limited\"", axis],
+        );
         // The layer at the outflow is one cell wide, but in the right place.
         assert_silent(&text, &[]);
         assert_silent(&text, &["fields.u.advection=central", "fields.u.diffusion=0.02"]);
@@ -36,7 +42,10 @@ fn a_front_whose_speed_is_set_by_the_grid_is_named() {
     let front = "time.end = 10
         fields.u = { diffusion = 1e-5, source = '10*u*(1 - u)*(u - 0.3)', initial = '§ < 0.2', boundary.all.inflow = 0 }";
     for dimension in 1..=3 {
-        assert_warns(&solve(along_last(dimension, 50, front), &[]), &["reaction front", "sets its speed", "refine the"]);
+        assert_warns(
+            &solve(along_last(dimension, 50, front), &[]),
+            &["reaction front", "sets its speed", "refine the"],
+        );
     }
     assert_silent(&along_last(1, 1500, front), &[]);
 }
@@ -46,7 +55,10 @@ fn a_narrow_source_that_moves_is_named() {
     let laser = "time.end = 1
         fields.u = { diffusion = 0.1, source = 'exp(-((§ - 0.1 - 0.77*t)/0.002)^2)', initial = 0, boundary.all.inflow = 0 }";
     for dimension in 1..=2 {
-        assert_warns(&solve(along_last(dimension, 20, laser), &["time.tolerance=1e-3"]), &["narrower than a cell", "refine"]);
+        assert_warns(
+            &solve(along_last(dimension, 20, laser), &["time.tolerance=1e-3"]),
+            &["narrower than a cell", "refine"],
+        );
     }
     assert_silent(&along_last(1, 20, &laser.replace("0.002", "0.1")), &[]);
 }

@@ -88,6 +88,11 @@ fn adaptive_steps_resume_bit_for_bit() {
 }
 
 #[test]
+fn breaks_ramps_and_decayed_fields_resume_bit_for_bit() {
+    assert_jobs_change_nothing(ROUGH, &[], &["rk3", "sbdf", "bdf"]);
+}
+
+#[test]
 fn every_solver_resumes_bit_for_bit_with_an_operator_that_changes() {
     let changing = [
         "fields.u.diffusion=1 + 5*u^2 + 20*t",

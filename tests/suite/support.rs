@@ -268,3 +268,26 @@ impl Stepper for TwoStep {
         vec![&mut self.0]
     }
 }
+
+/// A plate with a break, a pulse into a field that is zero, a thermostat, a dip, and data that the nodes do not resolve.
+pub const ROUGH: &str = r#"
+    grid = { x = { range = [0, 1], intervals = 6 }, y = { range = [0, 1], intervals = 17 } }
+    parameters.spot = "exp(-((x - 0.43)^2 + (y - 0.52)^2)/1e-5)/(1e-5*pi)"
+    time = { end = 1, tolerance = 1e-4 }
+    output.every = 0.25
+    [fields.dose]
+    diffusion = "if(abs(y - 0.27) < 1e-3, 1e-3, 0.1)*(1 + 3*(dose > 1))"
+    source = "spot*exp(-((t - 0.6)/0.01)^2)/(0.01*sqrt(pi))"
+    initial = 0
+    boundary = { x_min.inflow = "(t > 0.8)*(abs(y - 0.49) < 0.002)*100", all.inflow = 0 }
+    [fields.room]
+    diffusion = 0.1
+    source = "40*(room < 20) - room"
+    initial = "15 + y"
+    boundary.all.inflow = 0
+    [fields.dip]
+    diffusion = 0.1
+    source = "40*sign(t - 0.5)*dip"
+    initial = "1 + (y < 0.333)"
+    boundary.all.inflow = 0
+"#;

@@ -21,7 +21,8 @@ fn wall_text(diffusion: &str) -> String {
 
 #[track_caller]
 fn assert_unit_source(text: &str, source: fn(f64) -> f64, intervals: usize, allowed: f64) {
-    let text = format!("fields.u = {{ diffusion = 1, initial = 0, source = '{text}', boundary.all.inflow = 0 }}");
+    let text =
+        format!("fields.u = {{ diffusion = 1, initial = 0, source = '{text}', boundary.all.inflow = 0 }}");
     let problem = Problem::new(rod(1.0, intervals), [at_rest()], move |p| [source(p.x[0])]);
     for solution in twins(&text, (1.0, intervals), problem, 1.0) {
         assert_near(solution.field("u").unwrap().integral(), 1.0, allowed);
@@ -64,7 +65,9 @@ fn a_film_of_a_tenth_of_a_cell_holds_most_of_the_resistance() {
 #[test]
 fn the_coefficient_rises_by_nine_decades_with_the_field() {
     let u = wall().nonlinear_diffusion(|_, _, [u]: [f64; 1]| (20.0 * u).exp());
-    for solution in twins(&wall_text("exp(20*u)"), (1.0, 100), Problem::new(rod(1.0, 100), [u], |_| [0.0]), 1.0) {
+    for solution in
+        twins(&wall_text("exp(20*u)"), (1.0, 100), Problem::new(rod(1.0, 100), [u], |_| [0.0]), 1.0)
+    {
         assert_near(value_at(&solution, "u", [0.5]), (20f64.exp().midpoint(1.0)).ln() / 20.0, 1e-3);
         assert!(attempts(&solution) <= 10_000);
     }
@@ -73,7 +76,8 @@ fn the_coefficient_rises_by_nine_decades_with_the_field() {
 /// The values are those of Neumann's solution, whose front is at 1.240126.
 #[test]
 fn a_melting_front_moves() {
-    let text = "fields.u = { diffusion = 'u > 1', initial = 0, boundary = { x_min.value = 2, x_max.inflow = 0 } }";
+    let text =
+        "fields.u = { diffusion = 'u > 1', initial = 0, boundary = { x_min.value = 2, x_max.inflow = 0 } }";
     let u = at_rest().nonlinear_diffusion(|_, _, [u]: [f64; 1]| f64::from(u > 1.0));
     let problem = Problem::new(rod(2.0, 200), [u.boundary(Side::XMin, Boundary::constant(2.0))], |_| [0.0]);
     for solution in twins(text, (2.0, 200), problem, 1.0) {

@@ -88,7 +88,8 @@ fn a_thermostat_holds_its_value() {
 
 #[test]
 fn food_runs_out_and_stays_at_zero() {
-    let text = closed_text("S", 0.01, 1e3, "-2*B*S/(1e-5 + S)") + &closed_text("B", 0.01, 1.0, "B*S/(1e-5 + S)");
+    let text =
+        closed_text("S", 0.01, 1e3, "-2*B*S/(1e-5 + S)") + &closed_text("B", 0.01, 1.0, "B*S/(1e-5 + S)");
     let problem = Problem::new(rod(1.0, 50), [closed("S", 0.01, 1e3), closed("B", 0.01, 1.0)], |p| {
         let growth = p.u[1] * p.u[0] / (1e-5 + p.u[0]);
         [-2.0 * growth, growth]
@@ -102,7 +103,8 @@ fn food_runs_out_and_stays_at_zero() {
 /// The value is that of two ODE solvers, in logarithms.
 #[test]
 fn an_epidemic_recurs_out_of_deep_troughs() {
-    let text = closed_text("S", 0.01, 0.2, "0.02*(1 - S) - 500*S*I") + &closed_text("I", 0.01, 1e-6, "500*S*I - 50*I");
+    let text = closed_text("S", 0.01, 0.2, "0.02*(1 - S) - 500*S*I")
+        + &closed_text("I", 0.01, 1e-6, "500*S*I - 50*I");
     let problem = Problem::new(rod(1.0, 10), [closed("S", 0.01, 0.2), closed("I", 0.01, 1e-6)], |p| {
         let infections = 500.0 * p.u[0] * p.u[1];
         [0.02 * (1.0 - p.u[0]) - infections, infections - 50.0 * p.u[1]]
@@ -118,7 +120,9 @@ fn an_epidemic_recurs_out_of_deep_troughs() {
 fn a_reaction_of_order_one_half_leaves_a_dead_core() {
     let text = "fields.u = { diffusion = 1, initial = 1, source = '-100*sqrt(u)', boundary = { x_min.value = 1, x_max.inflow = 0 } }";
     let u = closed("u", 1.0, 1.0).boundary(Side::XMin, Boundary::constant(1.0));
-    for solution in twins(text, (1.0, 100), Problem::new(rod(1.0, 100), [u], |p| [-100.0 * p.u[0].sqrt()]), 1.0) {
+    for solution in
+        twins(text, (1.0, 100), Problem::new(rod(1.0, 100), [u], |p| [-100.0 * p.u[0].sqrt()]), 1.0)
+    {
         assert_near(value_at(&solution, "u", [0.1]), (1.0 - 0.1 / 0.12f64.sqrt()).powi(4), 1e-3);
         assert_near(value_at(&solution, "u", [0.9]), 0.0, 1e-6);
         assert!(attempts(&solution) <= 5000);
@@ -137,10 +141,14 @@ fn a_fast_electrode_couples_two_fields_through_a_side() {
             let factor = (0.5 * (0.5 - t).max(t - 1.5) / 0.0257).exp();
             sign * 1e4 * (factor * b - a / factor)
         };
-        let sides = [(Side::XMin, Boundary::nonlinear_inflow(oxidation)), (Side::XMax, Boundary::constant(bulk))];
-        sides.into_iter().fold(closed(name, 1e-5, bulk), |field, (side, condition)| field.boundary(side, condition))
+        let sides =
+            [(Side::XMin, Boundary::nonlinear_inflow(oxidation)), (Side::XMax, Boundary::constant(bulk))];
+        sides
+            .into_iter()
+            .fold(closed(name, 1e-5, bulk), |field, (side, condition)| field.boundary(side, condition))
     };
-    let problem = Problem::new(rod(0.03, 600), [species("A", 1e-3, 1.0), species("B", 0.0, -1.0)], |_| [0.0; 2]);
+    let problem =
+        Problem::new(rod(0.03, 600), [species("A", 1e-3, 1.0), species("B", 0.0, -1.0)], |_| [0.0; 2]);
     for solution in twins(text, (0.03, 600), problem, 2.0) {
         assert_near(solution.field("B").unwrap().integral(), 1.84931e-6, 2e-10);
         assert!(attempts(&solution) <= 1500);
@@ -167,7 +175,8 @@ fn steady_waits_for_slow_diffusion_after_a_fast_reaction() {
     let text = closed_text("H", 9e-9, 0.0, "-1.4e11*H*OH").replace("0e0", "'0.03 + 0.01*cos(pi*x/1e-3)'")
         + &closed_text("OH", 5e-9, 0.01, "-1.4e11*H*OH");
     let acid = closed("H", 9e-9, 0.0).initial(|[x]| 0.03 + 0.01 * (PI * x / 1e-3).cos());
-    let problem = Problem::new(rod(1e-3, 100), [acid, closed("OH", 5e-9, 0.01)], |p| [-1.4e11 * p.u[0] * p.u[1]; 2]);
+    let problem =
+        Problem::new(rod(1e-3, 100), [acid, closed("OH", 5e-9, 0.01)], |p| [-1.4e11 * p.u[0] * p.u[1]; 2]);
     for solution in twins(&text, (1e-3, 100), problem, STEADY) {
         assert_near(value_at(&solution, "H", [0.0]), 0.02, 1e-6);
     }
@@ -197,7 +206,8 @@ fn a_plume_settles() {
         initial = 0
         boundary = { x_min.value = 0, all.derivative = 0 }";
     let u = Field::new("u").diffusion(1e-3).velocity([1.0, 0.0]).initial(|_| 0.0);
-    let u = u.boundary(Side::All, Boundary::derivative(|_, _| 0.0)).boundary(Side::XMin, Boundary::constant(0.0));
+    let u =
+        u.boundary(Side::All, Boundary::derivative(|_, _| 0.0)).boundary(Side::XMin, Boundary::constant(0.0));
     let problem = Problem::new(Grid::uniform([0.0..=1.0, 0.0..=1.0], [64, 64]).unwrap(), [u], |p| {
         [(-200.0 * ((p.x[0] - 0.2).powi(2) + (p.x[1] - 0.5).powi(2))).exp()]
     });

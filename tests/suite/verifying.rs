@@ -7,7 +7,8 @@ use crate::support::*;
 fn verified(folder: &Folder, text: &str, changes: &[&str]) -> Outcome {
     std::fs::write(folder.path("case.toml"), text).unwrap();
     let changes = changes.iter().flat_map(|change| ["--set", change]);
-    let arguments: Vec<&str> = ["run", "case.toml", "--verify", "--json", "--overwrite"].into_iter().chain(changes).collect();
+    let arguments: Vec<&str> =
+        ["run", "case.toml", "--verify", "--json", "--overwrite"].into_iter().chain(changes).collect();
     folder.advecta(&arguments)
 }
 
@@ -15,7 +16,8 @@ fn verified(folder: &Folder, text: &str, changes: &[&str]) -> Outcome {
 #[track_caller]
 fn assert_estimated(text: &str, changes: &[&str]) {
     let summary = verified(&Folder::new(), text, changes).expect(0).json();
-    let [estimated, error] = [&summary["fields"]["u"]["estimated_error"], &summary["fields"]["u"]["error"]["max"]];
+    let [estimated, error] =
+        [&summary["fields"]["u"]["estimated_error"], &summary["fields"]["u"]["error"]["max"]];
     let ratio = estimated.as_f64().unwrap() / error.as_f64().unwrap();
     println!("{ratio:.2} with {changes:?}");
     assert!((0.3..10.0).contains(&ratio), "{estimated} for {error} with {changes:?}");
@@ -31,11 +33,20 @@ fn the_estimate_follows_the_error_in_space() {
     assert_estimated(MODE, &[]);
     assert_estimated(MODE, &["grid.x.tanh=2"]);
     assert_estimated(MODE, &["grid.x={ nodes = [0, 0.1, 0.3, 0.35, 0.6, 0.8, 1] }"]);
-    let across = ["grid.y={ range = [0, 2], intervals = 9, periodic = true }", "grid.z={ range = [0, 1], intervals = 6 }"];
-    let wave = ["fields.u.initial=sin(pi*x)*cos(pi*y)*sin(pi*z)", "fields.u.exact=exp(-3*pi^2*t)*sin(pi*x)*cos(pi*y)*sin(pi*z)"];
+    let across = [
+        "grid.y={ range = [0, 2], intervals = 9, periodic = true }",
+        "grid.z={ range = [0, 1], intervals = 6 }",
+    ];
+    let wave = [
+        "fields.u.initial=sin(pi*x)*cos(pi*y)*sin(pi*z)",
+        "fields.u.exact=exp(-3*pi^2*t)*sin(pi*x)*cos(pi*y)*sin(pi*z)",
+    ];
     assert_estimated(MODE, &[across, wave].concat());
     let ball = ["grid.geometry=spherical", "fields.u.initial=sin(pi*(x + 1e-9))/(x + 1e-9)"];
-    assert_estimated(MODE, &[&ball[..], &["fields.u.exact=exp(-pi^2*t)*sin(pi*(x + 1e-9))/(x + 1e-9)"]].concat());
+    assert_estimated(
+        MODE,
+        &[&ball[..], &["fields.u.exact=exp(-pi^2*t)*sin(pi*(x + 1e-9))/(x + 1e-9)"]].concat(),
+    );
 }
 
 #[test]
@@ -60,7 +71,10 @@ fn the_estimate_holds_for_flows_fronts_and_steady_states() {
         fields.u = { diffusion = 1, source = 'u*(1 - u)', initial = 'front', exact = 'front', boundary.all.value = 'front' }
         time.end = 10";
     assert_estimated(front, &[]);
-    assert_estimated(MODE, &["time={ steady = true }", "fields.u.source=pi^2*sin(pi*x)", "fields.u.exact=sin(pi*x)"]);
+    assert_estimated(
+        MODE,
+        &["time={ steady = true }", "fields.u.source=pi^2*sin(pi*x)", "fields.u.exact=sin(pi*x)"],
+    );
 }
 
 #[test]
@@ -94,7 +108,8 @@ fn the_result_is_that_of_a_plain_run_and_holds_the_estimate() {
     assert_near(stored("case.h5").unwrap(), estimate, 1e-15);
 
     // A finished run can be verified later, and one that goes on loses its estimate.
-    let text = folder.advecta(&["run", "case.toml", "--output=plain.h5", "--resume", "--verify"]).expect(0).stdout;
+    let text =
+        folder.advecta(&["run", "case.toml", "--output=plain.h5", "--resume", "--verify"]).expect(0).stdout;
     assert!(text.contains("estimated error"), "{text}");
     assert_near(stored("plain.h5").unwrap(), estimate, 1e-15);
     folder.advecta(&["run", "case.toml", "--resume", "--set=time.end=0.2"]).expect(0);

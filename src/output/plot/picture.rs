@@ -107,8 +107,12 @@ impl<'a> Picture<'a> {
         let (times, mut charts) = (self.result.series("time")?, Vec::new());
         let mut add = |title: String, columns: Vec<(&str, &str)>, skipped: usize| {
             let curve = |(label, column): (&str, &str)| {
-                let points: Vec<_> = times.iter().copied().zip(self.result.series(column)?).skip(skipped).collect();
-                points.iter().find(|(_, value)| !value.is_finite()).inspect(|(time, _)| warn_of_gap(column, *time));
+                let points: Vec<_> =
+                    times.iter().copied().zip(self.result.series(column)?).skip(skipped).collect();
+                points
+                    .iter()
+                    .find(|(_, value)| !value.is_finite())
+                    .inspect(|(time, _)| warn_of_gap(column, *time));
                 Ok(Curve { label: label.to_owned(), points, is_guide: false })
             };
             let curves = columns.into_iter().map(curve).collect::<Result<_>>()?;
@@ -272,5 +276,8 @@ impl<'a> Picture<'a> {
 }
 
 fn warn_of_gap(name: &str, time: f64) {
-    log::warn!("`{name}` has values that are not finite at t = {}; the picture cannot show them", Timestamp(time));
+    log::warn!(
+        "`{name}` has values that are not finite at t = {}; the picture cannot show them",
+        Timestamp(time)
+    );
 }

@@ -160,8 +160,12 @@ impl Passage<'_> {
         let gradients: Few<f64> = needs.gradients.iter().map(gradient).collect();
         let (node, results) = (self.mesh.slab.whole_node(node), self.datum.function.results());
         let value_after = |share: f64| {
-            let (values, mut out) = (Few::from_iter(values.iter().map(|path| path.after(share))), Few::from_elem(0.0, results));
-            self.datum.function.value_at(&Place { t: t.after(share), x, values: &values, gradients: &gradients, node }, &mut out);
+            let (values, mut out) =
+                (Few::from_iter(values.iter().map(|path| path.after(share))), Few::from_elem(0.0, results));
+            self.datum.function.value_at(
+                &Place { t: t.after(share), x, values: &values, gradients: &gradients, node },
+                &mut out,
+            );
             out
         };
         let resting = Few::from_iter(gradients.iter().copied().map(Course::at));
@@ -182,12 +186,18 @@ impl Passage<'_> {
                 let is_estimated = self.stride.weights[self.datum.field + number] > 0.0;
                 matters(result.roughness.total())
                     && seen([0.0, 1.0]) != Interval::ALL
-                    && (self.concern == Concern::Rough || !is_estimated || is_hidden([0.0, 1.0]) || is_hidden(shares))
+                    && (self.concern == Concern::Rough
+                        || !is_estimated
+                        || is_hidden([0.0, 1.0])
+                        || is_hidden(shares))
             })
         };
         let finest = self.finest_pieces(&values);
-        let counts = std::iter::successors(Some(1), |&count| (count < finest).then(|| finest.min(FINER * count)));
-        let pieces = |count: usize| (0..count).map(move |piece| [piece, piece + 1].map(|end| end as f64 / count as f64));
+        let counts =
+            std::iter::successors(Some(1), |&count| (count < finest).then(|| finest.min(FINER * count)));
+        let pieces = |count: usize| {
+            (0..count).map(move |piece| [piece, piece + 1].map(|end| end as f64 / count as f64))
+        };
         counts.flat_map(pieces).any(is_of_concern)
     }
 
@@ -195,7 +205,8 @@ impl Passage<'_> {
     fn finest_pieces(&self, paths: &[Course]) -> usize {
         let needs = &self.datum.needs;
         let in_time = if needs.time { self.time().travel / self.stride.sampling } else { 0.0 };
-        let in_fields = paths.iter().zip(self.stride.sizes).map(|(path, size)| SAMPLES_IN_A_FIELD * path.travel / size);
+        let in_fields =
+            paths.iter().zip(self.stride.sizes).map(|(path, size)| SAMPLES_IN_A_FIELD * path.travel / size);
         let samples = if needs.is_opaque { in_fields.fold(in_time, f64::max) } else { 0.0 };
         (samples / SURVEY_INTERVALS as f64).ceil() as usize
     }

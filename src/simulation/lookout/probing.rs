@@ -25,7 +25,9 @@ impl Lookout {
             let node = self.mesh.slab.whole_node(node);
             (values[field], move |value: f64| {
                 values[field] = value;
-                source.function.value_at(&Place { t, x, values: &values, gradients: &gradients, node }, &mut results);
+                source
+                    .function
+                    .value_at(&Place { t, x, values: &values, gradients: &gradients, node }, &mut results);
                 results[field]
             })
         }))
@@ -39,7 +41,9 @@ impl Lookout {
         let least = lines.try_fold(AMPLIFICATION[1], |least, (value, mut source)| {
             let here = source(value);
             let mut ratios = [-REACH, REACH].into_iter().map(|shift| source(value + shift * size) / here);
-            ratios.try_fold(least, |least, ratio| (here != 0.0 && ratio > AMPLIFICATION[0]).then(|| least.min(ratio)))
+            ratios.try_fold(least, |least, ratio| {
+                (here != 0.0 && ratio > AMPLIFICATION[0]).then(|| least.min(ratio))
+            })
         });
         self.mesh.ranks().reduce(least.unwrap_or(1.0), f64::min)
     }
@@ -48,8 +52,10 @@ impl Lookout {
     /// `u/(K + u)` does for a smaller `K`. No step can be trusted to stop there.
     pub fn sign_before_pole(&self, field: usize, t: f64, u: &[f64], width: f64) -> Option<f64> {
         let mut signs = self.lines(field, t, u)?.filter_map(|(_, mut source)| {
-            let sign = Some(source(0.0)).filter(|&at_zero| at_zero == 0.0).map(|_| -source(width).signum())?;
-            let [before, beyond, farther] = [1.0, -1.0, -2.0].map(|share| -sign * source(sign * share * width));
+            let sign =
+                Some(source(0.0)).filter(|&at_zero| at_zero == 0.0).map(|_| -source(width).signum())?;
+            let [before, beyond, farther] =
+                [1.0, -1.0, -2.0].map(|share| -sign * source(sign * share * width));
             (before > 0.0 && farther > 0.0 && beyond >= farther).then_some(sign)
         });
         self.mesh.ranks().least(signs.next().map(|sign| usize::from(sign < 0.0))).map(|at| [1.0, -1.0][at])

@@ -16,8 +16,9 @@ use crate::text::{AXIS_NAMES, Position, Timestamp};
 const STEPS_BETWEEN_LOOKS: usize = 100;
 
 /// A source that moves may be gone at any output, so it is looked at after this many steps and after each so many times more.
+/// The second factor is for a closure, where a look costs a scan of the grid.
 const FIRST_LOOK_AT_SOURCE: usize = 16;
-const SOURCE_LOOK_GROWTH: u32 = 4;
+const SOURCE_LOOK_GROWTH: [usize; 2] = [2, 16];
 
 /// A field whose range is below this share of its size has no shape to speak of.
 const FLAT: f64 = 1e-9;
@@ -102,14 +103,19 @@ impl Shown<'_> {
 impl Resolution {
     /// Takes in the state after a step, which `is_shown` if it is at an output time.
     pub fn after_step(&mut self, ode: &mut Discretisation, state: &State, is_shown: bool) {
-        let multiple = state.steps / FIRST_LOOK_AT_SOURCE;
-        let is_power = multiple > 0
-            && SOURCE_LOOK_GROWTH.pow(multiple.ilog(SOURCE_LOOK_GROWTH as usize)) as usize == multiple;
-        if is_power && state.steps.is_multiple_of(FIRST_LOOK_AT_SOURCE) {
+        let (multiple, growth) = (
+            state.steps / FIRST_LOOK_AT_SOURCE,
+            SOURCE_LOOK_GROWTH[usize::from(ode.terms.source.needs().is_opaque)],
+        );
+        if multiple
+            .checked_ilog(growth)
+            .is_some_and(|power| state.steps == FIRST_LOOK_AT_SOURCE * growth.pow(power))
+        {
             self.look_at_source(ode, state);
         }
         if is_shown && state.steps >= self.looked_at + STEPS_BETWEEN_LOOKS {
             self.looked_at = state.steps;
+            self.look_at_source(ode, state);
             self.look(ode, state, log::Level::Debug);
         }
     }

@@ -1,7 +1,7 @@
 //! A source that is narrower than a cell and moves or appears later, so that the means from the start do not hold it.
 
 use crate::ode::SemiDiscrete;
-use crate::problem::{Few, Pointwise, Profiles, Sample};
+use crate::problem::{Course, Enclosure, Few, Needs, Pointwise, Problem, Profiles, Region, Sample, Scrutiny};
 use crate::simulation::State;
 use crate::space::{Means, Seeds, typical_values};
 use crate::system::Discretisation;
@@ -14,7 +14,11 @@ pub(super) fn evidence(ode: &mut Discretisation, state: &State) -> Option<String
     let (problem, mesh, layout, t) =
         (&state.problem, &state.problem.mesh, state.problem.layout(), state.time);
     let needs = ode.terms.source.needs();
-    if !needs.time || !needs.position || problem.is_sampled {
+    if !needs.time
+        || !needs.position
+        || problem.is_sampled
+        || !(needs.is_opaque || may_be_steep(problem, needs, t))
+    {
         return None;
     }
     let profiles = Profiles::of_state(problem.source.clone(), t, &typical_values(&layout, &state.values));
@@ -63,4 +67,26 @@ pub(super) fn evidence(ode: &mut Discretisation, state: &State) -> Option<String
             )
         })
     })
+}
+
+/// Whether a formula may be steep across some cell, whatever the fields are.
+fn may_be_steep(problem: &Problem, needs: &Needs, t: f64) -> bool {
+    let [values, gradients] =
+        [needs.fields_spanned(), needs.gradients.len()].map(|len| Few::from_elem(Course::UNKNOWN, len));
+    let x = problem.mesh.whole().lines.each_ref().map(|line| Course {
+        from: line.nodes[0],
+        to: line.end,
+        travel: line.gaps.iter().copied().fold(0.0, f64::max),
+    });
+    let region = Region {
+        t: Course::at(t),
+        x,
+        values: &values,
+        gradients: &gradients,
+        node: None,
+        scrutiny: Scrutiny::Coarse,
+    };
+    let mut results = Few::from_elem(Enclosure::ZERO, problem.source.results());
+    problem.source.enclose(&region, &mut results);
+    results.iter().any(|result| result.roughness.steep > 0.0)
 }

@@ -85,7 +85,8 @@ impl Means {
         let patch = |(node, flags): (usize, Flags)| {
             let (index, mut parts) = (mesh.lattice.index(node), Vec::new());
             mesh.for_each_part(index, &[], |part| {
-                let (ends, is_core) = (part_ends(mesh, index, part.cell, None), seeds.at(mesh, part.cell).any() != 0);
+                let (ends, is_core) =
+                    (part_ends(mesh, index, part.cell, None), seeds.at(mesh, part.cell).any() != 0);
                 parts.push(Part { ends, is_rough: is_core || flags.steep != 0, is_core });
             });
             Patch { site: node, node: mesh.coordinates(index), parts, rough: flags.any() }
@@ -115,9 +116,11 @@ impl Means {
             inside[facet.axis] = facet.cell[facet.axis];
             mesh.for_each_part(inside, &[facet.axis], |part| {
                 let ends = part_ends(mesh, index, part.cell, Some(facet.axis));
-                parts.extend(
-                    (facet.is_merged || part.cell == facet.cell).then_some(Part { ends, is_rough: true, is_core }),
-                );
+                parts.extend((facet.is_merged || part.cell == facet.cell).then_some(Part {
+                    ends,
+                    is_rough: true,
+                    is_core,
+                }));
             });
             parts
         };
@@ -160,7 +163,13 @@ impl Means {
         patches: Vec<Patch>,
     ) -> Result<Self, Pole> {
         let parts = patches.iter().flat_map(|patch| &patch.parts);
-        let rule = Rule::new(mesh, profiles, sizes, axes, mesh.ranks().total(parts.filter(|part| part.is_core).count()));
+        let rule = Rule::new(
+            mesh,
+            profiles,
+            sizes,
+            axes,
+            mesh.ranks().total(parts.filter(|part| part.is_core).count()),
+        );
         let reduced: Vec<_> = patches.par_iter().map(|patch| rule.reduced(patch)).collect();
         let mut means = Self::default();
         for (patch, points) in patches.iter().zip(reduced) {
@@ -196,4 +205,3 @@ fn part_ends(mesh: &Mesh, index: [usize; 3], cell: [usize; 3], flat: Option<usiz
         }
     })
 }
-

@@ -55,7 +55,9 @@ impl Edge<'_> {
 
     /// The last value before the first jump between `low` and `high`.
     fn first_jump(&self, mut low: f64, mut high: f64) -> Option<f64> {
-        let jumps = |from: f64, to: f64| self.enclose(Course::moving(from, to)).iter().any(|k| k.roughness.jump > 0.0);
+        let jumps = |from: f64, to: f64| {
+            self.enclose(Course::moving(from, to)).iter().any(|k| k.roughness.jump > 0.0)
+        };
         if !jumps(low, high) {
             return None;
         }
@@ -67,14 +69,18 @@ impl Edge<'_> {
             let middle = halfway_in_bits(low, high);
             *(if jumps(low, middle) { &mut high } else { &mut low }) = middle;
         }
-        jumps(low, high).then_some(low).inspect(|jump| self.kirchhoff.last_jump.store(jump.to_bits(), Relaxed))
+        jumps(low, high)
+            .then_some(low)
+            .inspect(|jump| self.kirchhoff.last_jump.store(jump.to_bits(), Relaxed))
     }
 
     fn mean_over(&self, course: Course) -> f64 {
-        let enclose = |[from, to]: [f64; 2]| self.enclose(Course::moving(course.after(from), course.after(to)));
+        let enclose =
+            |[from, to]: [f64; 2]| self.enclose(Course::moving(course.after(from), course.after(to)));
         let mut mean = 0.0;
-        Partition::new(enclose, EFFORT)
-            .for_each_point(GAUSS_5, 1.0, false, |place, weight| mean += weight * self.at(course.after(place)));
+        Partition::new(enclose, EFFORT).for_each_point(GAUSS_5, 1.0, false, |place, weight| {
+            mean += weight * self.at(course.after(place))
+        });
         mean
     }
 
