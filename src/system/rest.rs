@@ -12,7 +12,8 @@ const AT_REST: f64 = 1e-13;
 /// A transform spreads round-off of this share of the largest value over all nodes.
 const TRANSFORM_NOISE: f64 = 1e-14;
 
-/// Whether the source of each field amplifies it at some node where it is at rest in the state `u`.
+/// Whether the source of each field amplifies it at some node where it is at rest in the state `u`. A rest at zero
+/// does not count, since every solver keeps that.
 pub(super) fn unstable_fields(terms: &mut Terms, t: f64, u: &[f64]) -> Vec<bool> {
     let (layout, mut sizes) = (terms.layout.clone(), vec![0.0; terms.layout.components()]);
     let [mut source, mut resting] = [(); 2].map(|()| layout.zeros());
@@ -20,13 +21,15 @@ pub(super) fn unstable_fields(terms: &mut Terms, t: f64, u: &[f64]) -> Vec<bool>
     let is_unstable = |field: usize| {
         terms.mild(t, u, [&mut source], |piece, [out]| out.copy_from_slice(piece.g));
         let threshold = AT_REST * layout.magnitude(&source, field);
+        update(layout.part_mut(&mut source, field), [layout.part(u, field)], |source, [u]| f64::from(source.abs() <= threshold && u != 0.0));
+        if layout.magnitude(&source, field) == 0.0 {
+            return false;
+        }
         layout.part_mut(&mut resting, field).fill(1.0);
         let mut slopes = layout.zeros();
         terms.add_source_tangent(Perturbation { t, u, v: &resting, sizes: &sizes }, &mut slopes);
         layout.part_mut(&mut resting, field).fill(0.0);
-        update(layout.part_mut(&mut slopes, field), [layout.part(&source, field)], |slope, [source]| {
-            f64::from(slope > 0.0 && source.abs() <= threshold)
-        });
+        update(layout.part_mut(&mut slopes, field), [layout.part(&source, field)], |slope, [rests]| rests * slope.max(0.0));
         layout.magnitude(&slopes, field) > 0.0
     };
     (0..layout.components()).map(is_unstable).collect()

@@ -11,7 +11,7 @@ use crate::text::{AXIS_NAMES, Short};
 const CRITICAL_DAMKOHLER: f64 = 2.0;
 
 /// Such a front has at least this share of its field's range in one interval.
-const STEEP: f64 = 0.15;
+pub(super) const STEEP: f64 = 0.15;
 
 /// The growth is sought at this many states in each of the three intervals round the steepest.
 const SAMPLES: u32 = 8;

@@ -7,7 +7,7 @@ mod wiggles;
 use super::State;
 use crate::archive::keep;
 use crate::compute::largest;
-use crate::grid::{Mesh, Spot};
+use crate::grid::{BLOCK, Mesh, Span, Spot};
 use crate::ranks::announce;
 use crate::system::Discretisation;
 use crate::text::{AXIS_NAMES, Position, Timestamp};
@@ -81,6 +81,18 @@ impl Shown<'_> {
         (Spot { component: self.field, node: node as usize }, f64::from_bits(bits))
     }
 
+    /// A quick test that no interval along `axis` holds a front.
+    fn is_gentle(&self, axis: usize) -> bool {
+        let (mesh, mut spare) = (self.mesh(), [0.0; BLOCK]);
+        let u = self.state.problem.layout().part(&self.state.values, self.field);
+        let is_gentle = |span: Span| {
+            let onward = mesh.shifted_block(u, &span, Mesh::offset(axis, 1), f64::NAN, &mut spare);
+            let is_steep = |(own, onward): (&f64, &f64)| (onward - own).abs() >= fronts::STEEP * self.range;
+            !u[span.range()].iter().zip(onward).fold(false, |any, pair| any | is_steep(pair))
+        };
+        mesh.ranks().all((0..mesh.own.block_count()).map(|block| mesh.own.block(block)).all(is_gentle))
+    }
+
     /// The value `steps` nodes along `axis` from `index`, if the grid has a node there that is in no hole.
     #[inline(always)]
     fn beside(&self, index: [usize; 3], axis: usize, steps: i8) -> Option<f64> {
@@ -138,6 +150,9 @@ impl Resolution {
         for shown in Shown::all(state) {
             for (axis, name) in AXIS_NAMES.into_iter().enumerate().take(state.problem.mesh.dimension) {
                 *wiggles = wiggles.take().or_else(|| wiggles::evidence(ode, &shown, axis));
+                if shown.is_gentle(axis) {
+                    continue;
+                }
                 let step = |index| Some(shown.beside(index, axis, 1)? - shown.beside(index, axis, 0)?);
                 let (spot, steepest) = shown.find_largest(|index| step(index).unwrap_or(0.0));
                 *front = front.take().or_else(|| fronts::evidence(ode, &shown, axis, spot, steepest));
