@@ -140,7 +140,7 @@ impl Tolerance {
             ((tolerance / DEFAULT).powf(TIGHTENING_POWER).min(MOST_LOOSENING), ode.layout().components());
         Self {
             nominal: (LOCAL_SHARE * tolerance * tightening).clamp(LOCAL_RANGE[0], LOCAL_RANGE[1]),
-            accumulation: Accumulation::default(),
+            accumulation: Accumulation::new(fields),
             fields: vec![FieldScale::default(); fields],
             decay: Decay::new(&ode.problem),
             sizes: vec![0.0; fields],
@@ -221,18 +221,12 @@ impl Tolerance {
             (!is_rising && size.max(last_size) < of_peak).then_some([size, of_peak / SHARE_OF_PEAK])
         };
         self.decay.follow(ode, step, depth);
-        let (local, mut shrinkage) = (self.local(), 1f64);
-        for (number, field) in
-            self.fields.iter().enumerate().filter(|(_, field)| field.size < field.last_size)
-        {
+        for (number, field) in self.fields.iter().enumerate() {
             if step.is_at_limit && field.size < VANISHING * field.last_size {
-                self.decay.let_vanish(number, (field.size / local).min(field.of_peak));
-            }
-            if field.size > self.decay.floor(number) {
-                shrinkage = shrinkage.max(field.last_size / field.size);
+                self.decay.let_vanish(number, (field.size / self.local()).min(field.of_peak));
             }
         }
-        self.accumulation.follow(ode, step, shrinkage);
+        self.accumulation.follow(ode, step);
     }
 
     fn take_promises(&mut self, ode: &mut Discretisation, step: Taken<'_>) {

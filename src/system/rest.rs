@@ -16,20 +16,24 @@ const TRANSFORM_NOISE: f64 = 1e-14;
 /// does not count, since every solver keeps that.
 pub(super) fn unstable_fields(terms: &mut Terms, t: f64, u: &[f64]) -> Vec<bool> {
     let (layout, mut sizes) = (terms.layout.clone(), vec![0.0; terms.layout.components()]);
-    let [mut source, mut resting] = [(); 2].map(|()| layout.zeros());
     layout.magnitudes(u, &mut sizes);
     let is_unstable = |field: usize| {
-        terms.mild(t, u, [&mut source], |piece, [out]| out.copy_from_slice(piece.g));
-        let threshold = AT_REST * layout.magnitude(&source, field);
-        update(layout.part_mut(&mut source, field), [layout.part(u, field)], |source, [u]| f64::from(source.abs() <= threshold && u != 0.0));
-        if layout.magnitude(&source, field) == 0.0 {
+        if !terms.source.needs().values.contains(&field) {
             return false;
         }
-        layout.part_mut(&mut resting, field).fill(1.0);
-        let mut slopes = layout.zeros();
-        terms.add_source_tangent(Perturbation { t, u, v: &resting, sizes: &sizes }, &mut slopes);
-        layout.part_mut(&mut resting, field).fill(0.0);
-        update(layout.part_mut(&mut slopes, field), [layout.part(&source, field)], |slope, [rests]| rests * slope.max(0.0));
+        let mut rests = layout.zeros();
+        terms.mild(t, u, [&mut rests], |piece, [out]| out.copy_from_slice(piece.g));
+        let threshold = AT_REST * layout.magnitude(&rests, field);
+        update(layout.part_mut(&mut rests, field), [layout.part(u, field)], |source, [u]| {
+            f64::from(source.abs() <= threshold && u != 0.0)
+        });
+        if layout.magnitude(&rests, field) == 0.0 {
+            return false;
+        }
+        let [mut direction, mut slopes] = [(); 2].map(|()| layout.zeros());
+        layout.part_mut(&mut direction, field).fill(1.0);
+        terms.add_source_tangent(Perturbation { t, u, v: &direction, sizes: &sizes }, &mut slopes);
+        update(layout.part_mut(&mut slopes, field), [layout.part(&rests, field)], |slope, [rests]| rests * slope.max(0.0));
         layout.magnitude(&slopes, field) > 0.0
     };
     (0..layout.components()).map(is_unstable).collect()

@@ -81,6 +81,16 @@ pub fn oscillation(draw: &mut Draw) -> Case {
     Case { size: draw.unit.abs(), ..draw.case(&fields, draw.unit * angle.cos()) }
 }
 
+/// A limit cycle that turns faster the wider it is, so that an error in the amplitude leaves one in the phase.
+pub fn limit_cycle(draw: &mut Draw) -> Case {
+    let (angle, pull) = (TAU * draw.decades(0.0, 1.7), draw.decades(-1.0, 0.5));
+    let rate = angle / draw.time;
+    let squared = format!("((u/{0:e})^2 + (w/{0:e})^2)", draw.unit);
+    let source = |own: &str, other: &str| format!("{rate:e}*({pull:e}*(1 - {squared})*{own} {other}*(1 + {squared})/2)");
+    let fields = draw.closed("u", draw.unit, &source("u", "- w")) + &draw.closed("w", 0.0, &source("w", "+ u"));
+    Case { size: draw.unit.abs(), ..draw.case(&fields, draw.unit * angle.cos()) }
+}
+
 /// The rate is a function of time, a switch, or another field.
 pub fn dip(draw: &mut Draw) -> Case {
     let (depth, time) = (draw.decades(0.5, 2.3), draw.time);

@@ -13,7 +13,7 @@ use crate::support::try_solve;
 
 type Kind = fn(&mut Draw) -> Case;
 
-const KINDS: [(&str, Kind); 20] = [
+const KINDS: [(&str, Kind); 21] = [
     ("pulse in the source", in_time::pulse_in_source),
     ("pulse in an inflow", in_time::pulse_in_inflow),
     ("pulse in a rate", in_time::pulse_in_rate),
@@ -21,6 +21,7 @@ const KINDS: [(&str, Kind); 20] = [
     ("pulse in a boundary value", in_time::pulse_in_value),
     ("periodic forcing", in_time::periodic_forcing),
     ("oscillation", in_time::oscillation),
+    ("limit cycle", in_time::limit_cycle),
     ("dip and regrowth", in_time::dip),
     ("long decay", in_time::decay),
     ("latent heat", in_time::latent_heat),
@@ -53,7 +54,7 @@ fn judge(case: &Case) -> Result<f64, String> {
 fn holds_for(problems: usize) {
     let (mut declined, mut wrong, mut worst) = (Vec::new(), Vec::new(), BTreeMap::<&str, f64>::new());
     for seed in 0..problems {
-        if std::env::var("KIND").is_ok_and(|k| !k.split(',').any(|k| KINDS[seed % 20].0.contains(k))) {
+        if std::env::var("KIND").is_ok_and(|k| !k.split(',').any(|k| KINDS[seed % 21].0.contains(k))) {
             continue;
         } // TEMP
         let began = std::time::Instant::now(); // TEMP
@@ -90,7 +91,7 @@ fn none_of_a_hundred_is_silently_wrong() {
 }
 
 #[test]
-#[ignore = "takes a minute"]
+#[ignore = "takes some minutes"]
 fn none_of_a_thousand_is_silently_wrong() {
     holds_for(1000);
 }
