@@ -48,7 +48,7 @@ impl Side {
     }
 
     /// For a face of the box: the axis that it cuts, and whether it is at the upper end.
-    fn face(self) -> Option<(usize, bool)> {
+    pub(crate) fn face(self) -> Option<(usize, bool)> {
         Self::FACES.iter().position(|&face| face == self).map(|at| (at / 2, at % 2 == 1))
     }
 }

@@ -24,8 +24,10 @@ const KEYS: &[(&str, Option<&str>)] = &[
     ("memory.adaptive.leg", None),
     ("memory.adaptive.breaks", None),
     ("memory.adaptive.sharp_points", None),
+    ("memory.adaptive.local_dips", None),
     ("memory.adaptive.tolerance.accumulation", None),
     ("memory.adaptive.tolerance.decay", None),
+    ("memory.adaptive.tolerance.amplifications", None),
     ("memory.adaptive.progress", Some("memory.adaptive")),
     ("memory.adaptive.forcing", Some("memory.adaptive.lull")),
 ];

@@ -6,6 +6,7 @@ mod coefficient;
 mod enclosure;
 mod field;
 mod function;
+mod line;
 mod model;
 mod pointwise;
 mod profiles;
@@ -28,6 +29,7 @@ pub use field::{Advection, Field};
 pub(crate) use function::{
     Arguments, Block, Function, Kernel, Needs, Sampler, SharedFunction, Strided, Usage,
 };
+pub(crate) use line::Line;
 pub(crate) use model::{FieldDraft, FieldModel, Initial};
 pub(crate) use pointwise::{Pointwise, Sample};
 pub(crate) use profiles::Profiles;

@@ -51,7 +51,15 @@ keep! { Accumulation {
 
 impl Accumulation {
     pub fn new(fields: usize) -> Self {
-        Self { errors: 0.0, count: COUNTS_AS[0], reviewed_at: None, growth: 0.0, means: vec![0.0; fields], foreseen: 0.0, wait: 0 }
+        Self {
+            errors: 0.0,
+            count: COUNTS_AS[0],
+            reviewed_at: None,
+            growth: 0.0,
+            means: vec![0.0; fields],
+            foreseen: 0.0,
+            wait: 0,
+        }
     }
 
     pub fn tightening(&self) -> f64 {

@@ -1,6 +1,7 @@
 //! Steps whose size follows their error.
 
 use super::forcing::ForcingWatch;
+use super::local_dips::LocalDips;
 use super::lookout::{Breaks, Lookout, Stride};
 use super::progress::Progress;
 use super::schedule::round_off;
@@ -15,7 +16,7 @@ use crate::control::{Controller, Horizon};
 use crate::error::{Error, Result};
 use crate::ode::{Failure, SemiDiscrete};
 use crate::scheme::{History, Scheme, Trial};
-use crate::system::Discretisation;
+use crate::system::{Discretisation, Signs};
 
 /// Where data depend on time, a run takes at least this many steps, so as not to stride over an event.
 const FEWEST_STEPS: f64 = 16.0;
@@ -62,6 +63,7 @@ pub(super) struct AdaptiveSteps {
     /// For each field, its largest magnitude at either end of the last attempt.
     bounds: Vec<f64>,
     sharp_points: SharpPoints,
+    pub local_dips: LocalDips,
     forcing: ForcingWatch,
     /// The present target, and the way to it from the one before.
     leg: (f64, f64),
@@ -75,6 +77,7 @@ keep! { AdaptiveSteps {
     "tolerance" => tolerance,
     "breaks" => breaks,
     "sharp_points" => sharp_points,
+    "local_dips" => local_dips,
     "forcing" => forcing,
     "leg" => leg,
     "rejected" => rejected,
@@ -112,6 +115,7 @@ impl AdaptiveSteps {
             breaks: Breaks::new(&lookout, &settings.breaks, start),
             lookout,
             sharp_points: SharpPoints::default(),
+            local_dips: LocalDips::new(ode),
             forcing: ForcingWatch::default(),
             leg: (start, f64::INFINITY),
             rejected: 0,
@@ -126,7 +130,7 @@ impl AdaptiveSteps {
         &mut self,
         ode: &mut Discretisation,
         state: &mut State,
-        history: &mut History,
+        (history, signs): (&mut History, &mut Signs),
         goal: Goal,
         next: &mut [f64],
     ) -> Result<(Step, Scheme)> {
@@ -151,7 +155,8 @@ impl AdaptiveSteps {
         }
         let shortest = (2.0 * round_off(self.start, t)).max(SHORTEST_SHARE * span);
         let is_at_break = self.breaks.advance(t, self.controller.nominal_step().unwrap_or(span), shortest);
-        ode.within(self.breaks.window(), |ode| {
+        self.local_dips.weigh(ode, &state.values, &self.tolerance, self.controller.scheme() != Scheme::Rk3);
+        let outcome = ode.within(self.breaks.window(), |ode| {
             if is_at_break {
                 ode.prescribe(t, &mut state.values)?;
                 history.clear();
@@ -159,15 +164,17 @@ impl AdaptiveSteps {
                 let speed = self.speed(ode, state, span, next)?;
                 self.controller.start_over(speed, (self.tolerance.local().sqrt() * speed).recip());
             }
-            self.find_step(ode, state, history, goal, [shortest, span], next)
-        })
+            self.find_step(ode, state, (history, signs), goal, [shortest, span], next)
+        });
+        ode.own_weights.clear();
+        outcome
     }
 
     fn find_step(
         &mut self,
         ode: &mut Discretisation,
         state: &State,
-        history: &History,
+        (history, signs): (&History, &mut Signs),
         goal: Goal,
         [shortest, span]: [f64; 2],
         next: &mut [f64],
@@ -181,51 +188,40 @@ impl AdaptiveSteps {
         let horizon = Horizon { longest: self.max_step.min(self.leg.1), remaining: goal.end - t };
         let forgotten = (FORGOTTEN_OF_THE_WAY * (goal.target - self.start))
             .min(FORGOTTEN_OF_DIFFUSION * self.diffusion_time.unwrap_or(0.0));
-        self.tolerance.amplifications.fill(1.0);
-        self.expect_amplification(ode.data_time(t), &state.values);
-        let foresight = self.foresight(ode, state, goal, span);
+        let (foresight, mut may_reweigh) = (self.foresight(ode, state, goal, span), true);
         loop {
             let dt = self.controller.propose(target - t, [shortest, longest]);
             let end = if dt == target - t { target } else { t + dt };
             let dt = if dt < COARSE_CLOCK * t.abs() { end - t } else { dt };
+            let nominal = self.controller.nominal_step().unwrap_or(dt);
             let leniency = (forgotten / (end - self.start)).sqrt().clamp(1.0, INITIAL_LENIENCY);
             self.tolerance.weigh(dt, shortest, span, Slack { leniency, foresight });
             if fence_poles(ode, &self.lookout, state, &self.tolerance.weights) {
                 self.controller.go_implicit(t, "the source stops only just before a pole");
             }
-            let nominal = self.controller.nominal_step().unwrap_or(dt);
             let mut trial = Trial { ode, past, t, dt, nominal, weights: &self.tolerance.weights };
             if nominal <= shortest {
                 self.controller.stiffen(&mut trial, false);
             }
 
             let scheme = self.controller.scheme();
-            let (mut error, failure) = match self.controller.attempt(&mut trial, next) {
-                Ok(error) if error <= 1.0 && trespasses(trial.ode, next, trial.weights) => {
-                    (f64::INFINITY, None)
-                }
-                Ok(error) => (error, None),
-                Err(Failure::Other(error))
-                    if !matches!(error, Error::Solver { .. } | Error::Invalid { .. }) =>
-                {
-                    return Err(error);
-                }
-                Err(failure) => (f64::INFINITY, Some(failure)),
-            };
+            let (mut error, failure) = attempt(&mut self.controller, signs, &mut trial, next)?;
             let outlook = [error.is_finite(), self.controller.can_be_implicit()];
             if (error > 1.0 || error.is_nan())
-                && self.lookout.watches_source()
+                && self.lookout.watches_fields()
                 && self.sharp_points.after_rejection(trial.ode, state, trial.weights, outlook)
             {
-                self.controller
-                    .go_implicit(t, "the source has a switch or a root that attracts the solution");
+                self.controller.go_implicit(t, "a switch or a root in the data attracts the solution");
                 self.rejected += 1;
                 continue;
             }
             if nominal <= shortest && (error > 1.0 || error.is_nan()) {
-                self.forced += 1;
+                (self.forced, may_reweigh) = (self.forced + 1, false);
+                let local = self.tolerance.local()
+                    / self.tolerance.amplifications.iter().copied().fold(1.0, f64::max);
                 let is_tolerable = error.is_finite()
-                    && source_change(&mut trial, next) * self.tolerance.local() <= MOST_FORCED_ERROR;
+                    && (source_change(&mut trial, next) * local <= MOST_FORCED_ERROR
+                        || self.breaks.cramped_gap(shortest).is_some());
                 if self.forced > MOST_FORCED_STEPS || !is_tolerable {
                     self.forced = 0;
                     if self.controller.stiffen(&mut trial, true) {
@@ -239,11 +235,13 @@ impl AdaptiveSteps {
                 error = 1.0;
             }
 
+            // An error grows by the amplification at the step's end, which may turn the verdict either way.
+            if may_reweigh && error.is_finite() && self.reweigh(ode.data_time(end), next, error) {
+                (may_reweigh, self.rejected) = (false, self.rejected + 1);
+                continue;
+            }
+            may_reweigh = true;
             if error <= 1.0 {
-                if nominal > shortest && error * self.expect_amplification(ode.data_time(end), next) > 1.0 {
-                    self.rejected += 1;
-                    continue;
-                }
                 self.tolerance.measure(ode, next, &mut self.bounds);
                 let stride = Stride {
                     times: [t, end].map(|time| ode.data_time(time)),
@@ -264,20 +262,19 @@ impl AdaptiveSteps {
             if error <= 1.0 {
                 self.forced = if nominal > RECOVERED * shortest { 0 } else { self.forced };
                 let (is_unwatched, is_at_limit) = (goal.target.is_infinite(), nominal < RECOVERED * shortest);
-                self.tolerance.follow(
-                    ode,
-                    Taken {
-                        t: end,
-                        dt,
-                        elapsed: end - self.start,
-                        before: &state.values,
-                        u: next,
-                        error: lasting_error,
-                        end: goal.end,
-                        is_unwatched,
-                        is_at_limit,
-                    },
-                );
+                let taken = Taken {
+                    t: end,
+                    dt,
+                    elapsed: end - self.start,
+                    before: &state.values,
+                    u: next,
+                    error: lasting_error,
+                    end: goal.end,
+                    is_unwatched,
+                    is_at_limit,
+                };
+                self.tolerance.follow(ode, taken);
+                self.local_dips.follow(ode, taken, &self.tolerance, scheme != Scheme::Rk3);
                 self.forcing.after_success(end, dt, error);
                 return Ok((Step { size: dt, end }, scheme));
             }
@@ -286,15 +283,16 @@ impl AdaptiveSteps {
         }
     }
 
-    /// Raises the fields' amplifications to those in the state `u`, and gives the largest factor by which one has risen.
-    fn expect_amplification(&mut self, t: f64, u: &[f64]) -> f64 {
-        (0..self.bounds.len()).fold(1.0, |most, field| {
-            let now = self.lookout.amplification(field, t, u, self.tolerance.size(field));
-            let known = &mut self.tolerance.amplifications[field];
-            let rise = now / *known;
-            *known = now.max(*known);
-            rise.max(most)
-        })
+    /// Takes the fields' amplifications from the state `u`, and says whether that may change the verdict on an `error`.
+    fn reweigh(&mut self, t: f64, u: &[f64], error: f64) -> bool {
+        let (mut least, mut most) = (1f64, 1f64);
+        for field in 0..self.bounds.len() {
+            let now =
+                self.lookout.amplification(field, t, u, [self.tolerance.size(field), self.tolerance.local()]);
+            let rise = now / std::mem::replace(&mut self.tolerance.amplifications[field], now);
+            (least, most) = (least.min(rise), most.max(rise));
+        }
+        if error <= 1.0 { error * most > 1.0 } else { error * least <= 1.0 }
     }
 
     /// How long a field that grows from nothing can count on growing on: not at all if a pulse or a break comes sooner.
@@ -350,6 +348,28 @@ impl AdaptiveSteps {
             .set_step((self.tolerance.local().sqrt() * speed).recip().min(stable).min(FIRST_OF_RUN * span));
         Ok(())
     }
+}
+
+/// The error of a step, which is infinite if it has failed or has left the states that the equations allow, and the failure.
+fn attempt(
+    controller: &mut Controller,
+    signs: &mut Signs,
+    trial: &mut Trial<'_, Discretisation>,
+    next: &mut [f64],
+) -> Result<(f64, Option<Failure>)> {
+    let error = match controller.attempt(trial, next) {
+        Ok(error) => error,
+        Err(Failure::Other(error)) if !matches!(error, Error::Solver { .. } | Error::Invalid { .. }) => {
+            return Err(error);
+        }
+        Err(failure) => return Ok((f64::INFINITY, Some(failure))),
+    };
+    let (end, states) = (trial.t + trial.dt, [trial.past.current(), &*next]);
+    let is_barred = error <= 1.0
+        && (trespasses(trial.ode, next, trial.weights)
+            || (controller.scheme() == Scheme::Bdf
+                && signs.is_on_false_branch(trial.ode, end, states, trial.weights)));
+    Ok((if is_barred { f64::INFINITY } else { error }, None))
 }
 
 /// The weighted change that the source at `next` makes over the step.

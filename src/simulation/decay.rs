@@ -14,7 +14,7 @@ use crate::system::Discretisation;
 use crate::text::{Short, Timestamp};
 
 /// Errors that are 1e-14 of this are still normal numbers.
-const SMALLEST_SIZE: f64 = 1e-290;
+pub(super) const SMALLEST_SIZE: f64 = 1e-290;
 
 /// Noise is measured each time a field has fallen by this factor, from this share of its peak on.
 const FALL_BETWEEN_LOOKS: f64 = 30.0;
@@ -29,7 +29,7 @@ const FOURTH_DIFFERENCE: [f64; 5] = [1.0, -4.0, 6.0, -4.0, 1.0];
 const NOISE_GAIN: f64 = 4.0;
 
 /// Growth is looked for with the other fields this many times larger and smaller, and at so many later times.
-const OTHERS_REACH: f64 = 100.0;
+pub(super) const OTHERS_REACH: f64 = 100.0;
 const LATER_TIMES: u32 = 16;
 
 /// How often a field that is no longer followed is looked at for growth.
@@ -198,17 +198,13 @@ impl Decay {
         field: usize,
         decayed: &impl Fn(usize) -> Option<[f64; 2]>,
     ) -> bool {
-        let (remaining, looks) =
-            (step.end - step.t, if ode.problem.source.needs().time { LATER_TIMES } else { 0 });
         let has_others = (0..self.fields.len()).any(|other| decayed(other).is_none());
         let factors = [1.0, OTHERS_REACH, OTHERS_REACH.recip()];
-        (0..=looks).any(|look| {
-            // The spacing falls in step with no period, and spans the decades of a run without an end.
-            let share = (f64::from(look) / f64::from(LATER_TIMES)).powf(std::f64::consts::SQRT_2);
-            let t = step.t
-                + if remaining.is_finite() { share * remaining } else { step.dt * f64::from(look).exp() };
+        later_times(ode, step).any(|t| {
             let mut factors = factors.iter().take(if has_others { factors.len() } else { 1 });
-            factors.any(|&factor| self.growth(ode, (t, step.u), factor, field, decayed) * remaining > 1.0)
+            factors.any(|&factor| {
+                self.growth(ode, (t, step.u), factor, field, decayed) * (step.end - step.t) > 1.0
+            })
         })
     }
 
@@ -239,4 +235,14 @@ impl Decay {
             ));
         }
     }
+}
+
+/// The time after `step`, and some later ones if the source changes with time. Their spacing falls in step with no period,
+/// and spans the decades of a run without an end.
+pub(super) fn later_times(ode: &Discretisation, step: Taken<'_>) -> impl Iterator<Item = f64> + use<> {
+    let Taken { t, dt, end, .. } = step;
+    (0..=if ode.terms.source.needs().time { LATER_TIMES } else { 0 }).map(move |look| {
+        let share = (f64::from(look) / f64::from(LATER_TIMES)).powf(std::f64::consts::SQRT_2);
+        t + if end.is_finite() { share * (end - t) } else { dt * f64::from(look).exp() }
+    })
 }

@@ -79,9 +79,9 @@ impl Engine<'_> {
         ode.solvers.limit_factors(settings.factor_memory);
         ode.solvers.rescaling.bound = settings.repairs.then_some(tolerance);
         // A limited flow keeps its signs with any fixed step that is stable.
-        let signs = Signs::new(&ode, |field| {
+        let signs = Signs::new(&ode, settings.repairs, |field| {
             let has_limited_flow = settings.step.is_none() && problem.fields[field].has_limited_flow();
-            settings.repairs && (ode.terms.fields[field].diffusion.is_nonlinear() || has_limited_flow)
+            ode.terms.fields[field].diffusion.is_nonlinear() || has_limited_flow
         });
         let control = match settings.step {
             Some(step) => {
@@ -201,16 +201,23 @@ impl Engine<'_> {
         let (step, name) = match &mut self.control {
             Control::Fixed(steps) => (steps.take(system, state, goal, next)?, steps.name()),
             Control::Adaptive(steps) => steps
-                .take(&mut system.ode, state, history, goal, next)
+                .take(&mut system.ode, state, (history, &mut self.signs), goal, next)
                 .map(|(step, scheme)| (step, scheme.name()))?,
         };
         count_step(&mut self.steps_by_scheme, name);
         // `t + dt` can miss the end by round-off, and a custom scheme need not set these nodes.
         system.ode.prescribe(step.end, next)?;
-        self.signs.restore(&mut system.ode, step.end, &state.values, next, |field| match &self.control {
-            Control::Adaptive(steps) => steps.tolerance.weights[field].recip(),
-            Control::Fixed(_) => self.tolerance * state.problem.layout().magnitude(&state.values, field),
-        })?;
+        let is_implicit = name == Scheme::Bdf.name() && matches!(self.control, Control::Adaptive(_));
+        self.signs.restore(
+            &mut system.ode,
+            (step.end, is_implicit),
+            &state.values,
+            next,
+            |field| match &self.control {
+                Control::Adaptive(steps) => steps.tolerance.weights[field].recip(),
+                Control::Fixed(_) => self.tolerance * state.problem.layout().magnitude(&state.values, field),
+            },
+        )?;
         self.stop_if_steady(step, goal);
         let Self { state, history, next, .. } = self;
         let was_cut_very_short =
@@ -281,8 +288,13 @@ impl Engine<'_> {
     /// Reasons to doubt the result.
     pub fn warnings(&self) -> impl Iterator<Item = &String> {
         let of_steps = match &self.control {
-            Control::Fixed(steps) => [&steps.warning, &steps.oversight],
-            Control::Adaptive(steps) => [&steps.progress.warning, &steps.tolerance.decay.warning],
+            Control::Fixed(steps) => [&steps.warning, &steps.oversight, &None, &None],
+            Control::Adaptive(steps) => [
+                &steps.progress.warning,
+                &steps.tolerance.decay.warning,
+                &steps.local_dips.warning,
+                &steps.breaks.warning,
+            ],
         };
         let of_repairs = [&self.system.ode.solvers.rescaling.warning, &self.signs.warning];
         let of_verifying = self.verified().into_iter().flat_map(|verified| &verified.warnings);

@@ -9,6 +9,7 @@ mod edits;
 mod engine;
 mod fixed_steps;
 mod forcing;
+mod local_dips;
 mod lookout;
 mod observer;
 mod plan;

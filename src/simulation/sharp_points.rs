@@ -1,11 +1,11 @@
-//! When steps fail, looks for a value of a field at which its source has no slope, and gives that a [`Ramp`].
+//! When steps fail, looks for a value of a field at which its source or its inflow has no slope, and gives that a [`Ramp`].
 
 use super::State;
 use super::lookout::Lookout;
 use crate::archive::keep;
 use crate::compute::largest;
 use crate::ode::SemiDiscrete;
-use crate::problem::{Course, Enclosure, Few, Place, Region, Scrutiny};
+use crate::problem::{Condition, Few, Line};
 use crate::system::Discretisation;
 use crate::terms::Ramp;
 
@@ -65,17 +65,17 @@ impl SharpPoints {
             return false;
         }
         (self.trouble, self.searches_in_vain) = (0, self.searches_in_vain + 1);
-        let read = ode.problem.source.needs().values;
-        let Some(ramp) = read.into_iter().find_map(|field| search(ode, state, field, weights[field].recip()))
+        let Some(ramp) =
+            (0..weights.len()).find_map(|field| search(ode, state, field, weights[field].recip()))
         else {
             return false;
         };
-        if ode.terms.source.ramps().len() == MOST_RAMPS || !(can_mend || ramp.is_edge.contains(&true)) {
+        if ode.terms.ramps.len() == MOST_RAMPS || !(can_mend || ramp.is_edge.contains(&true)) {
             self.unmended = Some((ramp.field, ramp.from));
             return false;
         }
         log::debug!(
-            "the source has no slope where field {} is {:e}, and gets a ramp there",
+            "the data have no slope where field {} is {:e}, and get a ramp there",
             ramp.field,
             ramp.from
         );
@@ -92,9 +92,9 @@ pub(super) fn fence_poles(
     state: &State,
     weights: &[f64],
 ) -> bool {
-    let known = ode.terms.source.ramps().len();
+    let known = ode.terms.ramps.len();
     for (field, weight) in weights.iter().enumerate().filter(|(_, weight)| **weight > 0.0) {
-        let (allowed, ramps) = (weight.recip(), ode.terms.source.ramps());
+        let (allowed, ramps) = (weight.recip(), &ode.terms.ramps);
         if ramps.iter().any(|ramp| ramp.field == field && ramp.from <= 0.0 && ramp.to >= 0.0) {
             continue;
         }
@@ -109,16 +109,12 @@ pub(super) fn fence_poles(
             ode.add_ramp(ramp);
         }
     }
-    ode.terms.source.ramps().len() > known
+    ode.terms.ramps.len() > known
 }
 
 /// Whether a field of `u` lies further beyond the edge of its source's domain than errors explain.
 pub(super) fn trespasses(ode: &Discretisation, u: &[f64], weights: &[f64]) -> bool {
-    ode.terms
-        .source
-        .ramps()
-        .iter()
-        .any(|ramp| ramp.is_edge.contains(&true) && is_beyond(ode, ramp, u, weights))
+    ode.terms.ramps.iter().any(|ramp| ramp.is_edge.contains(&true) && is_beyond(ode, ramp, u, weights))
 }
 
 fn is_beyond(ode: &Discretisation, ramp: &Ramp, u: &[f64], weights: &[f64]) -> bool {
@@ -129,81 +125,67 @@ fn is_beyond(ode: &Discretisation, ramp: &Ramp, u: &[f64], weights: &[f64]) -> b
     }))
 }
 
-/// Looks along all the values of `field`, at the node where its source is strongest. `allowed` is the error of a step.
+/// Looks along all the values of `field`: at its source where that is strongest, and at each inflow that reads it in the
+/// middle of a side. `allowed` is the error of a step.
 fn search(ode: &mut Discretisation, state: &State, field: usize, allowed: f64) -> Option<Ramp> {
-    let (layout, t, mut source) = (ode.layout().clone(), ode.data_time(state.time), ode.layout().zeros());
-    ode.write_mild(t, &state.values, &mut source);
-    let spot = layout.find_largest(field..field + 1, |_, entry| [source[entry], 0.0, 0.0]);
+    let (layout, t, problem) = (ode.layout().clone(), ode.data_time(state.time), &state.problem);
+    let (whole, mut laws) = (problem.mesh.whole(), Vec::new());
+    if ode.terms.source.needs().values.contains(&field) {
+        let mut source = layout.zeros();
+        ode.write_mild(t, &state.values, &mut source);
+        let spot = layout.find_largest(field..field + 1, |_, entry| [source[entry], 0.0, 0.0]);
+        laws.push((&problem.source, field, spot.node));
+    }
+    for group in &problem.fields[field].boundaries {
+        if let (Condition::NonlinearInflow(inflow), Some(&side)) = (&group.condition, group.sides.first()) {
+            let nodes =
+                problem.mesh.nodes_on(side).into_iter().filter(|node| layout.slab.own_nodes().contains(node));
+            let nodes = layout
+                .slab
+                .ranks
+                .concatenated(&nodes.map(|node| layout.slab.whole_node(node)).collect::<Vec<_>>());
+            laws.extend(nodes.get(nodes.len() / 2).map(|&node| (inflow, 0, node)));
+        }
+    }
     let own = &layout.part(&state.values, field)[layout.slab.own_nodes()];
     let [low, high] =
         [-1.0, 1.0].map(|sign| sign * layout.slab.ranks.reduce(largest(own, |u| sign * u), f64::max));
-    let values =
-        layout.fields(&state.values).map(|values| layout.slab.pick(values, &[spot.node])[0]).collect();
-    let whole = ode.problem.mesh.whole();
-    let line = Line {
-        ode,
-        field,
-        t,
-        x: whole.coordinates(whole.lattice.index(spot.node)),
-        node: spot.node,
-        values,
-        gradients: vec![0.0; ode.problem.source.needs().gradients.len()],
-        width: (WIDTH_OF_ERROR * allowed).max(LEAST_WIDTH * low.abs().max(high.abs())),
-    };
-    let reach = REACH * line.width / WIDTH_OF_ERROR;
-    line.first_sharp_point([low - reach, high + reach], &mut { MOST_ENCLOSURES })
+    laws.into_iter().find_map(|(function, result, node)| {
+        let line = Line {
+            function: &**function,
+            result,
+            field,
+            t,
+            x: whole.coordinates(whole.lattice.index(node)),
+            node,
+            values: layout.fields(&state.values).map(|values| layout.slab.pick(values, &[node])[0]).collect(),
+            gradients: Few::from_elem(0.0, function.needs().gradients.len()),
+        };
+        let width = (WIDTH_OF_ERROR * allowed).max(LEAST_WIDTH * low.abs().max(high.abs()));
+        let reach = REACH * width / WIDTH_OF_ERROR;
+        Search { line, known: &ode.terms.ramps, width }
+            .first_sharp_point([low - reach, high + reach], &mut { MOST_ENCLOSURES })
+    })
 }
 
-/// A field's source as a function of that field alone.
-struct Line<'a> {
-    ode: &'a Discretisation,
-    field: usize,
-    t: f64,
-    x: [f64; 3],
-    node: usize,
-    values: Vec<f64>,
-    gradients: Vec<f64>,
+struct Search<'a> {
+    line: Line<'a>,
+    known: &'a [Ramp],
+    /// That of a new ramp.
     width: f64,
 }
 
-impl Line<'_> {
-    fn at(&self, value: f64) -> f64 {
-        let (mut values, mut results) =
-            (Few::from_slice(&self.values), Few::from_elem(0.0, self.values.len()));
-        values[self.field] = value;
-        let place =
-            Place { t: self.t, x: self.x, values: &values, gradients: &self.gradients, node: self.node };
-        self.ode.problem.source.value_at(&place, &mut results);
-        results[self.field]
-    }
-
-    fn is_rough(&self, [from, to]: [f64; 2]) -> bool {
-        let [mut values, gradients]: [Few<Course>; 2] =
-            [&self.values, &self.gradients].map(|list| list.iter().copied().map(Course::at).collect());
-        values[self.field] = Course::moving(from, to);
-        let region = Region {
-            t: Course::at(self.t),
-            x: self.x.map(Course::at),
-            values: &values,
-            gradients: &gradients,
-            node: Some(self.node),
-            scrutiny: Scrutiny::Close,
-        };
-        let mut results = Few::from_elem(Enclosure::ZERO, self.values.len());
-        self.ode.problem.source.enclose(&region, &mut results);
-        results[self.field].roughness.total() > 0.0
-    }
-
+impl Search<'_> {
     fn first_sharp_point(&self, ends @ [from, to]: [f64; 2], budget: &mut usize) -> Option<Ramp> {
         *budget = budget.checked_sub(1)?;
-        let values = ends.map(|end| self.at(end));
+        let values = ends.map(|end| self.line.at(end));
         let is_defined = values.map(|value| !value.is_nan());
         let is_near = |ramp: &Ramp| {
-            ramp.field == self.field && ramp.from - self.width <= from && to <= ramp.to + self.width
+            ramp.field == self.line.field && ramp.from - self.width <= from && to <= ramp.to + self.width
         };
         if is_defined == [false; 2]
-            || (is_defined == [true; 2] && !self.is_rough(ends))
-            || self.ode.terms.source.ramps().iter().any(is_near)
+            || (is_defined == [true; 2] && self.line.enclose(ends).roughness.total() == 0.0)
+            || self.known.iter().any(is_near)
         {
             return None;
         }
@@ -213,7 +195,7 @@ impl Line<'_> {
             return self.ramp_at(if is_at_upper_end { to } else { from });
         }
         // The flank of a root is rough too, so the half that changes more comes first.
-        let changes = values.map(|value| (value - self.at(middle)).abs());
+        let changes = values.map(|value| (value - self.line.at(middle)).abs());
         let mut halves = [[from, middle], [middle, to]];
         halves.rotate_left(usize::from(changes[1].total_cmp(&changes[0]).is_gt()));
         halves.into_iter().find_map(|half| self.first_sharp_point(half, budget))
@@ -221,8 +203,12 @@ impl Line<'_> {
 
     fn ramp_at(&self, point: f64) -> Option<Ramp> {
         // How much the source falls on each side, which is how strongly the point attracts.
-        let falls =
-            |width: f64| [self.at(point - width) - self.at(point), self.at(point) - self.at(point + width)];
+        let falls = |width: f64| {
+            [
+                self.line.at(point - width) - self.line.at(point),
+                self.line.at(point) - self.line.at(point + width),
+            ]
+        };
         let (near, far) = (falls(self.width), falls(WIDER * self.width));
         let ([fall, wider_fall], is_edge) = (
             [near, far].map(|falls| falls.into_iter().filter(|fall| !fall.is_nan()).sum::<f64>()),
@@ -233,11 +219,11 @@ impl Line<'_> {
             let has_ramp = is_edge[1 - side] || near[side] > FLAT * fall;
             point + if has_ramp { [-self.width, self.width][side] } else { 0.0 }
         });
-        let beside = self.at(point - self.width).abs().max(self.at(point + self.width).abs());
-        let is_pole = self.at(point).abs() > POLE * beside;
+        let beside = self.line.at(point - self.width).abs().max(self.line.at(point + self.width).abs());
+        let is_pole = self.line.at(point).abs() > POLE * beside;
         let is_sound = fall.is_finite() && !is_pole && is_edge != [true; 2];
         (is_sound && (is_sharp || is_edge.contains(&true))).then_some(Ramp {
-            field: self.field,
+            field: self.line.field,
             from,
             to,
             is_edge,

@@ -54,7 +54,7 @@ pub(super) fn chatter(state: &State, (field, value): (usize, f64), can_be_implic
         false => "use the scheme `auto` or `bdf`, or smooth the switch",
     };
     Error::solver(format!(
-        "at t = {} the source of `{}` chatters: it switches on and off near the value {}, which holds the steps near {}; {remedy}",
+        "at t = {} `{}` chatters: its source or its inflow switches on and off near the value {}, which holds the steps near {}; {remedy}",
         Timestamp(state.time),
         state.problem.fields[field].name,
         Short(value),

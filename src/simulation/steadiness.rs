@@ -19,6 +19,9 @@ const FARTHEST_LOOK_AHEAD: f64 = 1e24;
 const NOISE_SHARE: f64 = 0.1;
 const WORST_CONDITION: f64 = 1e14;
 
+/// In a field without such round-off, a drift by this share of the tolerance counts.
+const LEAST_DRIFT: f64 = 0.02;
+
 /// A change of each value by up to this share stands for round-off.
 const JITTER: f64 = 4.0 * f64::EPSILON;
 
@@ -103,9 +106,10 @@ impl Steadiness {
         let (elapsed, weights) =
             (t - self.start, self.weights.iter().map(|weight| weight / self.tolerance).collect::<Vec<_>>());
         let by_condition = WORST_CONDITION / ode.spectral_bounds(t, u).diffusion;
+        let noises = source_noise(ode, t, u, &weights);
         let longest = (FARTHEST_LOOK_AHEAD * elapsed)
             .min(by_condition)
-            .min(NOISE_SHARE / source_noise(ode, t, u, &weights));
+            .min(NOISE_SHARE / noises.iter().copied().fold(0.0, f64::max));
         let (mut reached, mut next, mut c) = (u.to_vec(), u.to_vec(), elapsed);
         while c < longest {
             c = longest.min(LOOK_AHEAD_GROWTH * c);
@@ -115,7 +119,11 @@ impl Steadiness {
             if ode.solve(stage, &mut next).is_err() {
                 break;
             }
-            if ode.norm(&weights, |start, out| {
+            // Another field's round-off may end the look before a slow drift has reached the tolerance.
+            let strict = |(weight, noise): (&f64, &f64)| {
+                (weight / (c * noise / NOISE_SHARE).clamp(LEAST_DRIFT, 1.0)).min(f64::MAX)
+            };
+            if ode.norm(&weights.iter().zip(&noises).map(strict).collect::<Vec<_>>(), |start, out| {
                 update_serial(out, [&next[start..], &u[start..]], |_, [next, u]| next - u)
             }) > 1.0
             {
@@ -182,8 +190,8 @@ impl Steadiness {
     }
 }
 
-/// How much the weighted mild part changes with round-off in `u`.
-fn source_noise(ode: &mut Discretisation, t: f64, u: &[f64], weights: &[f64]) -> f64 {
+/// How much each field's weighted mild part changes with round-off in `u`.
+fn source_noise(ode: &mut Discretisation, t: f64, u: &[f64], weights: &[f64]) -> Vec<f64> {
     let (layout, mut jittered) = (ode.layout().clone(), u.to_vec());
     for (field, values) in layout.fields_mut(&mut jittered).enumerate() {
         for (node, value) in values.iter_mut().enumerate() {
@@ -193,5 +201,5 @@ fn source_noise(ode: &mut Discretisation, t: f64, u: &[f64], weights: &[f64]) ->
     let mut change = layout.zeros();
     ode.write_mild(t, u, &mut change);
     ode.add_mild(t, &jittered, -1.0, &mut change);
-    layout.max_norm(&change, |field| weights[field])
+    weights.iter().enumerate().map(|(field, weight)| weight * layout.magnitude(&change, field)).collect()
 }

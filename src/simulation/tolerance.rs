@@ -66,11 +66,11 @@ pub(super) struct Tolerance {
     /// The largest magnitude of each field in the last state.
     pub sizes: Vec<f64>,
     pub weights: Vec<f64>,
-    /// For each field, by how much its errors in the present step are expected to grow.
+    /// For each field, by how much its errors at the end of the last attempt are expected to grow.
     pub amplifications: Vec<f64>,
 }
 
-keep! { Tolerance { "fields" => fields, "accumulation" => accumulation, "decay" => decay } }
+keep! { Tolerance { "fields" => fields, "accumulation" => accumulation, "decay" => decay, "amplifications" => amplifications } }
 
 #[derive(Clone, Copy, Default)]
 struct FieldScale {

@@ -11,8 +11,9 @@ use crate::text::{Position, Short};
 /// Richardson's factor for order 2: the finer run keeps a quarter of the error.
 const EXTRAPOLATION: f64 = 4.0 / 3.0;
 
-/// An error of this share of its field's size gets a warning.
-const FAR_OFF: f64 = 0.05;
+/// An error gets a warning from these shares of its field: at its largest, and in the sum over the nodes. A sharp front in
+/// the right place has only the first.
+const FAR_OFF: [f64; 2] = [0.05, 0.01];
 
 /// The surroundings of a singular point reach this share of each axis, and at least so many intervals.
 const SURROUNDINGS_SHARE: f64 = 0.05;
@@ -87,7 +88,11 @@ impl Run<'_> {
                     if singular > 0.0 || difference.is_nan() { 0.0 } else { EXTRAPOLATION * *difference };
             }
             let error = layout.magnitude(&difference, 0);
-            if error > FAR_OFF * size.max(model.scale.unwrap_or(0.0)).max(self.engine.least_size(number)) {
+            let sum = |values: &[f64]| values[mesh.slab.own_nodes()].iter().map(|value| value.abs()).sum();
+            let [errors, values] =
+                mesh.ranks().sum([sum(&difference), sum(self.problem.layout().part(&self.values, number))]);
+            let scale = size.max(model.scale.unwrap_or(0.0)).max(self.engine.least_size(number));
+            if error > FAR_OFF[0] * scale && errors > FAR_OFF[1] * values {
                 let spot = layout.find_largest(0..1, |_, node| [difference[node], 0.0, 0.0]);
                 warnings.push(format!(
                     "`{name}` is far off: its error is about {} near {}, in a field of size {}; refine the grid, and see \

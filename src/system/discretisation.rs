@@ -22,6 +22,8 @@ pub(crate) struct Discretisation {
     newton: StageSolver,
     gauge: Gauge,
     precision: Precision,
+    /// Entries of this rank that count in the norms with a weight of their own too.
+    pub own_weights: Vec<(usize, f64)>,
     /// Room for the field that an increment is added to.
     base: Vec<f64>,
     /// The times that data are taken at. Any other stands for the nearer end.
@@ -36,6 +38,7 @@ impl Discretisation {
         let guards_rest = rest::unstable_fields(&mut terms, t, state);
         Ok(Self {
             base: vec![0.0; if guards_rest.contains(&true) { problem.mesh.len() } else { 0 }],
+            own_weights: Vec::new(),
             problem: problem.clone(),
             solvers: DiffusionSolvers::new(&mut terms, choice, guards_rest)?,
             newton: StageSolver::new(problem, choice),
@@ -92,7 +95,8 @@ impl Discretisation {
     }
 
     pub fn add_ramp(&mut self, ramp: Ramp) {
-        self.terms.source.ramps_mut().push(ramp);
+        self.terms.ramps.push(ramp);
+        self.terms.share_ramps();
         self.newton.discard_preconditioner();
     }
 
@@ -228,6 +232,13 @@ impl SemiDiscrete for Discretisation {
                 },
             );
         }
+        for (&(entry, weight), (which, most)) in
+            self.own_weights.iter().flat_map(|own| std::iter::repeat(own).zip(most.iter().enumerate()))
+        {
+            let mut value = [0.0];
+            write(which, entry, &mut value);
+            most.raise(weight * value[0].abs());
+        }
         mesh.ranks().maxima(most.map(|most| most.take()))
     }
 
@@ -247,16 +258,11 @@ impl Keep for Discretisation {
     fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
         const MOST_RAMPS: usize = 1000;
         self.solvers.keep(archive)?;
-        archive.part("ramps").list(self.terms.source.ramps_mut(), MOST_RAMPS)?;
-        if self
-            .terms
-            .source
-            .ramps()
-            .iter()
-            .any(|ramp| !self.problem.source.needs().values.contains(&ramp.field))
-        {
-            return Err(Error::invalid("it has a ramp for a field that the source does not read"));
+        archive.part("ramps").list(&mut self.terms.ramps, MOST_RAMPS)?;
+        if self.terms.ramps.iter().any(|ramp| ramp.field >= self.problem.fields.len()) {
+            return Err(archive.misfit());
         }
+        self.terms.share_ramps();
         self.newton.keep(&mut self.terms, &mut archive.part("newton"))
     }
 }

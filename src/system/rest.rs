@@ -10,7 +10,7 @@ use crate::terms::{FieldTerms, Perturbation, Terms};
 const AT_REST: f64 = 1e-13;
 
 /// A transform spreads round-off of this share of the largest value over all nodes.
-const TRANSFORM_NOISE: f64 = 1e-14;
+pub(super) const TRANSFORM_NOISE: f64 = 1e-14;
 
 /// Whether the source of each field amplifies it at some node where it is at rest in the state `u`. A rest at zero
 /// does not count, since every solver keeps that.
@@ -33,7 +33,9 @@ pub(super) fn unstable_fields(terms: &mut Terms, t: f64, u: &[f64]) -> Vec<bool>
         let [mut direction, mut slopes] = [(); 2].map(|()| layout.zeros());
         layout.part_mut(&mut direction, field).fill(1.0);
         terms.add_source_tangent(Perturbation { t, u, v: &direction, sizes: &sizes }, &mut slopes);
-        update(layout.part_mut(&mut slopes, field), [layout.part(&rests, field)], |slope, [rests]| rests * slope.max(0.0));
+        update(layout.part_mut(&mut slopes, field), [layout.part(&rests, field)], |slope, [rests]| {
+            rests * slope.max(0.0)
+        });
         layout.magnitude(&slopes, field) > 0.0
     };
     (0..layout.components()).map(is_unstable).collect()

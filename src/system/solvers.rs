@@ -4,7 +4,7 @@ use super::rescaling::Rescaling;
 use super::rest;
 use crate::archive::keep;
 use crate::error::Result;
-use crate::linear::{Accuracy, Costs, FactorCache, SolverChoice};
+use crate::linear::{Accuracy, Costs, FactorCache, Linear, SolverChoice};
 use crate::terms::Terms;
 
 pub(crate) struct DiffusionSolvers {
@@ -63,6 +63,20 @@ impl DiffusionSolvers {
             }
             Ok(())
         })
+    }
+
+    /// The share of a field's size that a solve may leave at any node, if a step may make the error `local`.
+    pub fn noise(&self, field: usize, local: f64) -> f64 {
+        // An iteration leaves 0.5% of a departure, which is up to ten times the step's error.
+        const OF_ITERATIONS: f64 = 0.05;
+        let cache = &self.caches[self.of_field[field].0];
+        match cache.description() {
+            Some(_) if cache.transforms() => {
+                rest::TRANSFORM_NOISE * f64::from(cache.operator.mesh.dimension > 1)
+            }
+            Some((name, _)) if name != Linear::Cholesky.name() => OF_ITERATIONS * local,
+            _ => 0.0,
+        }
     }
 
     /// Caps the memory of the factors that are kept for other step sizes.

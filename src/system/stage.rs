@@ -260,8 +260,7 @@ impl Equations for StageEquations<'_> {
     }
 
     fn restrain(&self, x: &[f64], change: &mut [f64]) {
-        let ramps = self.terms.source.ramps().iter().filter(|_| self.shift.implicit == Implicit::Whole);
-        ramps.for_each(|ramp| ramp.restrain(&self.terms.layout, x, change));
+        self.terms.ramps.iter().for_each(|ramp| ramp.restrain(&self.terms.layout, x, change));
     }
 
     fn review(&mut self, iterations: usize, has_converged: bool) -> bool {

@@ -7,6 +7,7 @@ mod advection;
 mod boundary;
 mod diffusion;
 mod gauge;
+mod ramp;
 mod sampled;
 mod source;
 mod storage;
@@ -16,6 +17,7 @@ mod term;
 mod tests;
 
 pub(crate) use gauge::Gauge;
-pub(crate) use source::{Ramp, Slopes};
+pub(crate) use ramp::Ramp;
+pub(crate) use source::Slopes;
 pub(crate) use sum::{FieldTerms, Terms};
 pub(crate) use term::Perturbation;

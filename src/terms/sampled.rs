@@ -1,10 +1,11 @@
 //! Given data at a list of nodes, kept up to date and checked.
 
+use super::ramp::{self, Ramp};
 use super::term::Perturbation;
 use crate::compute::max_magnitude;
 use crate::error::{Error, Result};
 use crate::grid::{Layout, Mesh};
-use crate::problem::{Few, Needs, Pointwise, Sampler, SharedFunction, Sites, TangentSampler, Usage};
+use crate::problem::{Few, Needs, Pointwise, Sample, Sampler, SharedFunction, Sites, TangentSampler, Usage};
 use crate::space::{Means, require_finite};
 use crate::text::{Position, Timestamp};
 
@@ -24,6 +25,7 @@ pub(super) struct Sampled {
     label: Label,
     function: SharedFunction,
     means: Means,
+    ramps: Vec<Ramp>,
     sampler: Sampler,
     tangent: Option<TangentSampler>,
     /// That of a state's fields up to the last that it reads.
@@ -48,6 +50,7 @@ impl Sampled {
             sampled_at: None,
             function: function.clone(),
             means: Means::default(),
+            ramps: Vec::new(),
             values,
             needs,
             sites,
@@ -62,24 +65,55 @@ impl Sampled {
         Self { means, ..self }
     }
 
-    /// Writes the values at the sites that have a mean, or their changes if there are the `sizes` of the fields.
-    fn take_means(&mut self, t: f64, sizes: Option<&[f64]>) {
-        let (len, fields) = (self.sites.len(), self.needs.fields_spanned());
-        for (site, samples) in self.means.within(0..len) {
-            let data = Pointwise {
-                function: &*self.function,
-                fields,
-                t,
-                samples,
-                node: self.sites.whole_node(site),
+    pub fn take_ramps(&mut self, ramps: &[Ramp]) {
+        self.ramps = ramp::read_by(&self.needs, ramps);
+    }
+
+    /// The function at a `site`, as its mean over some `samples`.
+    fn at_site<'a>(&'a self, t: f64, site: usize, samples: &'a [Sample]) -> Pointwise<'a> {
+        let (fields, node) = (self.needs.fields_spanned(), self.sites.whole_node(site));
+        Pointwise { function: &*self.function, fields, t, samples, node }
+    }
+
+    /// The entries of one `site` in `all`, which has the fields at the sites or their changes.
+    fn arguments(&self, all: &[f64], site: usize) -> Few<f64> {
+        all.iter().copied().skip(site).step_by(self.sites.len()).collect()
+    }
+
+    /// Writes the values at the sites that have a mean or are on a ramp, or their changes if there are the `sizes` of the fields.
+    fn take_exceptions(&mut self, t: f64, sizes: Option<&[f64]>) {
+        let (len, mut out) = (
+            self.sites.len(),
+            std::mem::take(if sizes.is_some() { &mut self.changes } else { &mut self.values }),
+        );
+        let mut correct = |site: usize, samples: &[Sample]| {
+            let (data, at) = (self.at_site(t, site, samples), self.arguments(&self.fields, site));
+            out[site] = match sizes {
+                None => ramp::value(data, &self.ramps, at)[0],
+                Some(sizes) => {
+                    ramp::change(data, &self.ramps, at, self.arguments(&self.field_changes, site), sizes)[0]
+                }
             };
-            let [at, direction]: [Few<f64>; 2] = [&self.fields, &self.field_changes]
-                .map(|all| (0..fields).map(|field| all[field * len + site]).collect());
-            match sizes {
-                None => self.values[site] = data.value(&at)[0],
-                Some(sizes) => self.changes[site] = data.change(&at, &direction, sizes)[0],
-            }
+        };
+        for ramp in &self.ramps {
+            let on_ramp = (0..len).filter(|site| ramp.share(self.fields[ramp.field * len + site]).is_some());
+            on_ramp.for_each(|site| correct(site, &[Sample { x: self.sites.point(site), weight: 1.0 }]));
         }
+        self.means.within(0..len).for_each(|(site, samples)| correct(site, samples));
+        *(if sizes.is_some() { &mut self.changes } else { &mut self.values }) = out;
+    }
+
+    pub fn function(&self) -> &SharedFunction {
+        &self.function
+    }
+
+    /// The value at a `site` at time `t`, for the fields as last refreshed: with the `other` means, or else with its own.
+    pub fn value_with(&self, other: Option<&Means>, t: f64, site: usize) -> f64 {
+        let plain = [Sample { x: self.sites.point(site), weight: 1.0 }];
+        let samples =
+            other.into_iter().chain([&self.means]).find_map(|means| means.within(site..site + 1).next());
+        self.at_site(t, site, samples.map_or(&plain, |(_, samples)| samples))
+            .value(&self.arguments(&self.fields, site))[0]
     }
 
     /// Brings the values to time `t` and to `state`, which only data that read fields look at.
@@ -91,7 +125,7 @@ impl Sampled {
         }
         self.sites.gather(self.layout.fields(state), &mut self.fields);
         self.sampler.sample_with(t, &self.fields, &mut self.values);
-        self.take_means(t, None);
+        self.take_exceptions(t, None);
         let is_first = self.sampled_at.is_none();
         let describe = || (self.label.key.clone(), format!("{} at t = {}", self.label.what, Timestamp(t)));
         // The time of a failed sample matches no other.
@@ -109,7 +143,7 @@ impl Sampled {
         if let Some(tangent) = &mut self.tangent {
             self.sites.gather(self.layout.fields(by.v), &mut self.field_changes);
             tangent.sample(by.t, [&self.fields, &self.field_changes], by.sizes, &mut self.changes);
-            self.take_means(by.t, Some(by.sizes));
+            self.take_exceptions(by.t, Some(by.sizes));
         }
     }
 
@@ -124,7 +158,7 @@ impl Sampled {
             self.sizes[other] = max_magnitude(values);
         }
         tangent.sample(t, [&self.fields, &self.field_changes], &self.sizes, &mut self.changes);
-        self.take_means(t, Some(&Few::from_slice(&self.sizes)));
+        self.take_exceptions(t, Some(&Few::from_slice(&self.sizes)));
     }
 
     /// The error for bad data at one site.

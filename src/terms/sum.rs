@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::advection::Flow;
 use super::boundary::{Dirichlet, Sides};
 use super::diffusion::Diffusion;
+use super::ramp::Ramp;
 use super::source::Source;
 use super::storage::Storage;
 use super::term::{Dependence, Perturbation, Term};
@@ -20,6 +21,8 @@ pub(crate) struct Terms {
     pub fields: Vec<FieldTerms>,
     pub(super) flows: Vec<Flow>,
     pub source: Source,
+    /// The source and each inflow get those on the fields that they read, by [`Self::share_ramps`].
+    pub ramps: Vec<Ramp>,
 }
 
 /// The stiff part of one field.
@@ -82,6 +85,11 @@ impl Terms {
         }
     }
 
+    pub fn share_ramps(&mut self) {
+        self.source.take_ramps(&self.ramps);
+        self.fields.iter_mut().for_each(|field| field.sides.take_ramps(&self.ramps));
+    }
+
     /// `state` holds the initial data, and is given the Dirichlet data of time `t`.
     pub fn new(problem: &Problem, t: f64, state: &mut [f64]) -> Result<Self> {
         let (mesh, layout) = (&problem.mesh, problem.layout());
@@ -113,7 +121,14 @@ impl Terms {
             t,
             &typical,
         )?;
-        Ok(Self { layout, storage: Storage, flows: mesh.ranks().agree(flows)?, fields, source })
+        Ok(Self {
+            ramps: Vec::new(),
+            layout,
+            storage: Storage,
+            flows: mesh.ranks().agree(flows)?,
+            fields,
+            source,
+        })
     }
 
     pub fn impose_dirichlet(&mut self, t: f64, u: &mut [f64]) -> Result<()> {

@@ -61,6 +61,41 @@ fn a_narrow_source_that_moves_is_named() {
         );
     }
     assert_silent(&along_last(1, 20, &laser.replace("0.002", "0.1")), &[]);
+
+    let top_hat = laser.replace("exp(-((§ - 0.1 - 0.77*t)/0.002)^2)", "abs(§ - 0.1 - 0.77*t) < 0.002");
+    assert_warns(&solve(along_last(1, 20, &top_hat), &["time.tolerance=1e-3"]), &["narrower than a cell"]);
+    assert_silent(&along_last(1, 40, &top_hat.replace("0.002", "0.09")), &["time.tolerance=1e-3"]);
+    let on_a_side = along_last(2, 20, &laser.replace("source", "boundary.x_min.inflow"));
+    assert_warns(
+        &solve(&on_a_side, &["time.tolerance=1e-3"]),
+        &["the inflow of `u` is narrower than a cell"],
+    );
+    assert_silent(&on_a_side.replace("0.002", "0.1"), &["time.tolerance=1e-3"]);
+}
+
+#[test]
+fn a_strip_between_the_nodes_of_a_side_or_of_a_flow_is_named() {
+    let plate = along_last(
+        2,
+        10,
+        "time.end = 0.1\nfields.u = { diffusion = 1, initial = 'x', boundary.all.inflow = 0 }",
+    );
+    for (setting, what) in
+        [("boundary.x_min.value=STRIP", "boundary value"), ("velocity=['STRIP', 0]", "velocity")]
+    {
+        let change = |strip: &str| format!("fields.u.{}", setting.replace("STRIP", strip));
+        assert_warns(
+            &solve(&plate, &[&change("abs(y - 0.53) < 0.01")]),
+            &[what, "between the nodes near", "y = 0.5"],
+        );
+        assert_silent(&plate, &[&change("abs(y - 0.53) < 0.2")]);
+    }
+}
+
+#[test]
+fn a_smooth_field_that_grows_fast_is_no_front() {
+    let ripple = "time.end = 1\nfields.u = { diffusion = 1e-4, source = '9*u', initial = '2 + cos(2*pi*x)', boundary.all.inflow = 0 }";
+    assert_silent(&along_last(1, 16, ripple), &[]);
 }
 
 #[test]

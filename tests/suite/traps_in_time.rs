@@ -228,3 +228,87 @@ fn round_off_does_not_wake_an_unstable_state_at_one() {
         assert_near(value_at(&solution, "u", [200.0]), 1.0, 1e-6);
     }
 }
+
+/// Beyond `x = 0.5` the field falls by `exp(-depth)` and comes back, and hardly any diffuses in.
+fn refuge(across: &str, depth: f64) -> String {
+    let source = format!("if(x > 0.5, {:e}*sign(t - 0.5), 0)*u", 2.0 * depth);
+    format!("{across}\n{}", rod_text(&closed_text("u", 1e-9, 1.0, &source), (1.0, 16), 1.0))
+}
+
+#[test]
+fn a_dip_in_part_of_the_grid_is_followed_or_named() {
+    let problem = Problem::new(rod(1.0, 16), [closed("u", 1e-9, 1.0)], |p| {
+        [if p.x[0] > 0.5 { 100.0 * (p.t - 0.5).signum() * p.u[0] } else { 0.0 }]
+    });
+    let from_closure = Simulation::new(problem.unwrap()).break_times([0.5]).run_until(1.0).unwrap();
+    for solution in [solve(refuge("", 50.0), &[]), from_closure] {
+        assert_near(value_at(&solution, "u", [1.0]), 1.0, 1e-4);
+    }
+    let across = "grid.y = { range = [0, 1], intervals = 4 }";
+    assert_near(value_at(&solve(refuge(across, 12.0), &[]), "u", [1.0, 0.5]), 1.0, 1e-4);
+    let by_transforms = solve(refuge(across, 50.0), &["time.scheme=sbdf"]);
+    assert_warns(&by_transforms, &["grows back near x = ", "cholesky"]);
+    let as_advised = solve(refuge(across, 50.0), &["time.scheme=sbdf", "solver.linear=cholesky"]);
+    assert_near(value_at(&as_advised, "u", [1.0, 0.5]), 1.0, 1e-4);
+}
+
+#[test]
+fn a_fast_neutralisation_leaves_no_negative_base() {
+    let text = closed_text("A", 1e-9, 0.0, "-1e8*A*B").replace("0e0", "'10*(x < 4e-4)'")
+        + &closed_text("B", 1e-9, 0.0, "-1e8*A*B").replace("0e0", "'5*(x > 4e-4)'");
+    let solution = solve(rod_text(&text, (1e-3, 50), 1e4), &[]);
+    assert_near(value_at(&solution, "A", [1e-3]), 1.0, 1e-4);
+    assert_near(value_at(&solution, "B", [1e-3]), 0.0, 1e-9);
+}
+
+#[test]
+fn a_thermostat_in_a_wall_holds_its_value() {
+    let text = "fields.T = { diffusion = 1e-5, initial = 293, boundary = { x_min.inflow = '0.1*(T < 350)', x_max.value = 293 } }";
+    let heater = Boundary::nonlinear_inflow(|_, _, [t]: [f64; 1]| 0.1 * f64::from(t < 350.0));
+    let wall =
+        closed("T", 1e-5, 293.0).boundary(Side::XMin, heater).boundary(Side::XMax, Boundary::constant(293.0));
+    let problem = Problem::new(rod(0.02, 20), [wall], |_| [0.0]);
+    for solution in twins(text, (0.02, 20), problem, 3600.0) {
+        assert_near(value_at(&solution, "T", [0.01]), 321.5, 1e-3);
+        assert!(attempts(&solution) <= 2000);
+    }
+}
+
+#[test]
+fn a_wall_uses_a_field_up_in_a_finite_time() {
+    for law in ["-(u > 0)", "-sqrt(max(u, 0))", "-sqrt(u)"] {
+        let text = format!("fields.u = {{ diffusion = 1, initial = 1, boundary.all.inflow = '{law}' }}");
+        let solution = solve(rod_text(&text, (1.0, 20), 3.0), &[]);
+        assert!(solution.field("u").unwrap().norm(Norm::Max) < 1e-5 && attempts(&solution) <= 5000, "{law}");
+    }
+}
+
+#[test]
+fn steady_waits_for_a_reaction_that_is_1e15_times_slower() {
+    let text = closed_text("A", 0.0, 1.0, "1e6*(B - A)")
+        + &closed_text("B", 0.0, 0.0, "1e6*(A - B) - 1e-9*B")
+        + &closed_text("C", 0.0, 1.0, "1e-9*B");
+    assert_near(value_at(&solve(rod_text(&text, (1.0, 4), STEADY), &[]), "C", [0.5]), 2.0, 1e-4);
+}
+
+#[test]
+fn a_pulse_that_the_clock_can_hardly_hold_is_named() {
+    let pulsed = |length: f64| {
+        let text =
+            closed_text("u", 1.0, 1.0, &format!("(t > 1.7e9 + 1 and t < 1.7e9 + 1 + {length:e})/{length:e}"));
+        solve(rod_text(&text, (1.0, 4), 1.7e9 + 2.0), &["time.start=1.7e9"])
+    };
+    assert_warns(&pulsed(1e-5), &["switch twice", "t = 1700000001", "start the clock near zero"]);
+    assert_eq!(pulsed(0.0625).summary().warnings, [""; 0]);
+    assert_near(value_at(&pulsed(0.0625), "u", [0.5]), 2.0, 1e-4);
+}
+
+#[test]
+fn ice_melts_within_a_thousandth_of_a_kelvin() {
+    let text = closed_text("T", 1e-7, 263.15, "0.01/(1 + 80/0.001*(T > 273.15 and T < 273.151))");
+    for tolerance in [1e-4, 1e-7, 1e-9] {
+        let solution =
+            solve_with(rod_text(&text, (0.01, 10), 1e4), &[format!("time.tolerance={tolerance:e}")]);
+        assert_near(value_at(&solution, "T", [0.0]), 283.15, 30.0 * tolerance * 283.15);
+    }
+}

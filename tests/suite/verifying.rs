@@ -92,6 +92,16 @@ fn the_estimate_leaves_out_a_corner_where_values_jump() {
 fn a_run_that_is_far_off_is_told_so() {
     let coarse = ["grid.x.intervals=64", "grid.y.intervals=64", "time.end=500", "time.tolerance=1e-3"];
     verified(&Folder::new(), &shipped_text("gray-scott"), &coarse).expect(0).says("is far off");
+
+    // Only the value at a melting front itself is off, on any grid.
+    let melting =
+        "fields.u={ diffusion = 'u > 1', initial = 0, boundary = { x_min.value = 2, x_max.inflow = 0 } }";
+    let outcome = verified(
+        &Folder::new(),
+        MODE,
+        &[melting, "grid.x.intervals=60", "time={ end = 0.4, tolerance = 1e-3 }"],
+    );
+    assert!(!outcome.expect(0).stderr.contains("warning"));
 }
 
 #[test]

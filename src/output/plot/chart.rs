@@ -68,7 +68,11 @@ impl Chart {
         let (guides, curves): (Vec<_>, Vec<_>) = self.curves.iter().partition(|curve| curve.is_guide);
         for (curve, colour) in curves.into_iter().zip(COLOURS.iter().cycle()) {
             for piece in curve.points.split(|(x, y)| !(x + y).is_finite()) {
-                chart.draw_series(LineSeries::new(outline(piece), colour.stroke_width(2)))?;
+                // One thick line through all points would have spikes at its sharp turns.
+                let points = outline(piece);
+                chart.draw_series(
+                    points.windows(2).map(|ends| PathElement::new(ends, colour.stroke_width(2))),
+                )?;
                 let marked = piece.iter().filter(|_| curve.points.len() <= MOST_MARKS);
                 chart.draw_series(marked.map(|&point| Circle::new(point, 4, colour.filled())))?;
             }

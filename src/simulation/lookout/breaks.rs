@@ -6,6 +6,7 @@ use super::Lookout;
 use crate::archive::keep;
 use crate::problem::{Course, Enclosure, Few, Needs, Region, Scrutiny, SharedFunction};
 use crate::simulation::schedule::round_off;
+use crate::text::{Short, Timestamp};
 
 /// A search looks this many steps ahead, and is repeated once it has fewer than the second number left.
 const STEPS_AHEAD: f64 = 1e6;
@@ -15,6 +16,9 @@ const STEPS_IN_HAND: f64 = 100.0;
 /// be about to act, as in `t - t < 0`. It is left to the error estimate for so many steps.
 const MOST_ENCLOSURES: usize = 2000;
 const STEPS_AFTER_GIVING_UP: usize = 100;
+
+/// What lies between two breaks needs room for this many of the shortest steps, or it is off by over a thousandth.
+const FEWEST_TICKS: f64 = 1e3;
 
 pub(in crate::simulation) struct Breaks {
     /// In increasing order.
@@ -28,9 +32,11 @@ pub(in crate::simulation) struct Breaks {
     /// Without a `next` one: how far there is none, and the steps until the next search.
     clear_until: Option<f64>,
     wait: usize,
+    /// Of the first two that are too close for the clock.
+    pub warning: Option<String>,
 }
 
-keep! { Breaks { "resumed_at" => resumed_at, "next" => next, "clear_until" => clear_until, "wait" => wait } }
+keep! { Breaks { "resumed_at" => resumed_at, "next" => next, "clear_until" => clear_until, "wait" => wait, "warning" => warning } }
 
 impl Breaks {
     pub fn new(lookout: &Lookout, declared: &[f64], start: f64) -> Self {
@@ -46,6 +52,7 @@ impl Breaks {
             next: None,
             clear_until: None,
             wait: 0,
+            warning: None,
         }
     }
 
@@ -73,9 +80,17 @@ impl Breaks {
                 self.search(from, from + STEPS_AHEAD * step.max(shortest), shortest);
             }
             let Some(next) = self.next.filter(|&next| next <= t + shortest) else { return has_passed };
+            if let (Some(gap), None) = (self.cramped_gap(shortest), &self.warning) {
+                self.warning = Some(too_close(next, gap));
+            }
             (self.resumed_at, self.next, self.clear_until) = (Some(next.max(t) + shortest), None, None);
             has_passed = true;
         }
+    }
+
+    /// The time from the last break to the next, if the clock leaves too few steps between them.
+    pub fn cramped_gap(&self, shortest: f64) -> Option<f64> {
+        Some(self.next? - self.resumed_at? + shortest).filter(|&gap| gap < FEWEST_TICKS * shortest)
     }
 
     /// Whether a break is known to come between `t` and `end`.
@@ -128,4 +143,13 @@ impl Breaks {
         function.enclose(&region, &mut results);
         results.iter().any(|result| result.roughness.jump + result.roughness.kink > 0.0)
     }
+}
+
+fn too_close(t: f64, gap: f64) -> String {
+    format!(
+        "the data switch twice within {} at t = {}, which is too brief for the digits of so late a time, so its effect is \
+         not known; start the clock near zero, or spread the same amount over a longer time",
+        Short(gap),
+        Timestamp(t)
+    )
 }

@@ -119,7 +119,7 @@ fn placed(mesh: &Mesh, node: usize) -> (usize, [f64; 3]) {
 }
 
 /// This rank's share of a few of the `listed` nodes, or of all. They are the same for any number of ranks.
-pub(super) fn probes(mesh: &Mesh, listed: Option<&[usize]>) -> Vec<(usize, [f64; 3])> {
+pub(in crate::simulation) fn probes(mesh: &Mesh, listed: Option<&[usize]>) -> Vec<(usize, [f64; 3])> {
     let own = mesh.slab.own_nodes();
     let len = listed.map_or(own.len(), <[usize]>::len);
     let (offset, total) = mesh.ranks().offset_and_total(len);

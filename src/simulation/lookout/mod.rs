@@ -12,7 +12,8 @@ mod probing;
 use std::sync::Arc;
 
 pub(super) use self::breaks::Breaks;
-use self::datum::{Datum, changing_data, probes};
+pub(super) use self::datum::probes;
+use self::datum::{Datum, changing_data};
 pub(super) use self::passage::Stride;
 use self::passage::{Concern, Passage};
 use crate::compute::{SharedMax, Workers};
@@ -58,9 +59,9 @@ impl Lookout {
         self.data.first().filter(|_| self.has_source)
     }
 
-    /// Whether the source may be rough along the solution.
-    pub fn watches_source(&self) -> bool {
-        self.source().is_some_and(|source| !source.needs.values.is_empty())
+    /// Whether any data may be rough along the solution.
+    pub fn watches_fields(&self) -> bool {
+        self.data.iter().any(|datum| !datum.needs.values.is_empty())
     }
 
     /// Whether nothing rough happens in `stride` that matters.

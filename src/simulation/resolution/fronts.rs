@@ -13,6 +13,9 @@ const CRITICAL_DAMKOHLER: f64 = 2.0;
 /// Such a front has at least this share of its field's range in one interval.
 pub(super) const STEEP: f64 = 0.15;
 
+/// Across it the growth falls below this share, or else the slope is no front.
+const SATURATED: f64 = 0.5;
+
 /// The growth is sought at this many states in each of the three intervals round the steepest.
 const SAMPLES: u32 = 8;
 
@@ -65,8 +68,11 @@ pub(super) fn evidence(
         source.change(&arguments, &direction, &sizes)[shown.field]
     };
     let states = (0..nodes.len() - 1).flat_map(|node| (0..SAMPLES).map(move |sample| (node, sample)));
-    let damkohler = crossing_time * states.map(growth_at).fold(0.0, f64::max);
-    (damkohler > CRITICAL_DAMKOHLER).then(|| {
+    let [least, most] = states
+        .map(growth_at)
+        .fold([f64::INFINITY, 0.0], |[least, most], growth| [least.min(growth), most.max(growth)]);
+    let damkohler = crossing_time * most;
+    (damkohler > CRITICAL_DAMKOHLER && least < SATURATED * most).then(|| {
         format!(
             "`{}` has a reaction front {} that is too narrow for the grid, which then sets its speed: the source grows {} \
              times as fast as diffusion crosses an interval; refine the {} axis at least {} times",

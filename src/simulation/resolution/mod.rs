@@ -2,6 +2,7 @@
 
 mod fronts;
 mod narrow_source;
+mod strips;
 mod wiggles;
 
 use super::State;
@@ -28,8 +29,8 @@ const SHARP: f64 = 0.5;
 
 #[derive(Default)]
 pub(super) struct Resolution {
-    /// The first evidence of wiggles, of a front that the grid drives, and of a source that it misses.
-    pub warnings: [Option<String>; 3],
+    /// The first evidence of wiggles, of a front that the grid drives, of a moving source that it misses, and of a strip.
+    pub warnings: [Option<String>; 4],
     looked_at: usize,
 }
 
@@ -115,6 +116,9 @@ impl Shown<'_> {
 impl Resolution {
     /// Takes in the state after a step, which `is_shown` if it is at an output time.
     pub fn after_step(&mut self, ode: &mut Discretisation, state: &State, is_shown: bool) {
+        if state.steps == 1 {
+            self.warnings[3] = strips::evidence(&state.problem, state.time);
+        }
         let (multiple, growth) = (
             state.steps / FIRST_LOOK_AT_SOURCE,
             SOURCE_LOOK_GROWTH[usize::from(ode.terms.source.needs().is_opaque)],
@@ -141,12 +145,15 @@ impl Resolution {
     }
 
     fn look_at_source(&mut self, ode: &mut Discretisation, state: &State) {
-        self.warnings[2] = self.warnings[2].take().or_else(|| narrow_source::evidence(ode, state));
+        self.warnings[2] = self.warnings[2]
+            .take()
+            .or_else(|| narrow_source::evidence(ode, state))
+            .or_else(|| narrow_source::in_inflows(ode, state));
     }
 
     /// `level` is that at which it logs a sharp front.
     fn look(&mut self, ode: &mut Discretisation, state: &State, level: log::Level) {
-        let [wiggles, front, _] = &mut self.warnings;
+        let [wiggles, front, ..] = &mut self.warnings;
         for shown in Shown::all(state) {
             for (axis, name) in AXIS_NAMES.into_iter().enumerate().take(state.problem.mesh.dimension) {
                 *wiggles = wiggles.take().or_else(|| wiggles::evidence(ode, &shown, axis));

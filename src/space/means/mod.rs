@@ -66,6 +66,16 @@ impl Means {
 
     /// The same, given the rough cells.
     pub fn around(mesh: &Mesh, profiles: &Profiles, seeds: &Seeds) -> Result<Self, Pole> {
+        Self::among(mesh, profiles, seeds, |_| true)
+    }
+
+    /// The same, for only some nodes.
+    pub fn among(
+        mesh: &Mesh,
+        profiles: &Profiles,
+        seeds: &Seeds,
+        is_wanted: impl Fn(usize) -> bool,
+    ) -> Result<Self, Pole> {
         let (whole, mut marked) = (mesh.whole(), BTreeMap::<usize, Flags>::new());
         for (&cell, &flags) in &seeds.cells {
             let reach = if flags.steep == 0 { 0 } else { FLANK as i8 };
@@ -96,7 +106,7 @@ impl Means {
             profiles,
             &seeds.sizes,
             mesh.dimension,
-            marked.into_iter().map(patch).collect(),
+            marked.into_iter().filter(|(node, _)| is_wanted(*node)).map(patch).collect(),
         )
     }
 

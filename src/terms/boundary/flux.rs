@@ -4,8 +4,10 @@
 use super::conduction::Conduction;
 use super::facets::{facet_sites, free_facets};
 use crate::error::Result;
-use crate::problem::{Coefficient, Condition, FieldModel, Problem, SharedFunction, SideGroup};
+use crate::grid::{Facet, Mesh};
+use crate::problem::{Coefficient, Condition, FieldModel, Problem, Profiles, SharedFunction, SideGroup};
 use crate::space::{Means, NodeSet};
+use crate::terms::ramp::Ramp;
 use crate::terms::sampled::{Label, Sampled};
 use crate::terms::term::Perturbation;
 
@@ -17,6 +19,7 @@ pub(super) struct Wall {
     /// Empty if it is zero for good.
     pub transfer: Vec<f64>,
     areas: Vec<f64>,
+    facets: Vec<Facet>,
     law: Law,
 }
 
@@ -82,7 +85,38 @@ impl Wall {
             },
         };
         let transfer = if group.condition.plain_flux().is_some() { Vec::new() } else { areas.clone() };
-        Ok(Some(Self { supply: areas.clone(), transfer, nodes, areas, law }))
+        Ok(Some(Self { supply: areas.clone(), transfer, nodes, areas, facets, law }))
+    }
+
+    pub fn take_ramps(&mut self, ramps: &[Ramp]) {
+        if let Law::Inflow { rate: data, .. } | Law::NonlinearInflow(data) = &mut self.law {
+            data.take_ramps(ramps);
+        }
+    }
+
+    /// The data that say how much comes in.
+    pub fn supplier(&self) -> &Sampled {
+        match &self.law {
+            Law::Inflow { rate: data, .. } | Law::NonlinearInflow(data) => data,
+            Law::Robin { data, .. } => &data[2],
+        }
+    }
+
+    /// Calls `visit(node, [right, used])` with what those data give each facet at time `t`: by means that are laid out
+    /// anew for these `profiles`, and as the run takes them.
+    pub fn compare_means(
+        &self,
+        mesh: &Mesh,
+        profiles: &Profiles,
+        t: f64,
+        mut visit: impl FnMut(usize, [f64; 2]),
+    ) {
+        let data = self.supplier();
+        let fresh =
+            Means::on_facets(mesh, profiles, &self.facets, |site| data.sites.point(site)).unwrap_or_default();
+        for (site, (&node, area)) in self.nodes.iter().zip(&self.areas).enumerate() {
+            visit(node, [Some(&fresh), None].map(|means| area * data.value_with(means, t, site)));
+        }
     }
 
     pub fn transfer_evolves(&self) -> bool {
@@ -105,7 +139,7 @@ impl Wall {
 
     /// Brings `supply` and `transfer` to time `t` and to `state`, in which the wall's field `u` is number `field`.
     pub fn update(&mut self, t: f64, state: &[f64], field: usize, u: &[f64]) -> Result<()> {
-        let Self { nodes, supply, transfer, areas, law } = self;
+        let Self { nodes, supply, transfer, areas, law, .. } = self;
         let set = |values: &mut [f64], value: &dyn Fn(usize) -> f64| {
             (0..values.len()).for_each(|i| values[i] = value(i))
         };

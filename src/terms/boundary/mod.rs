@@ -10,10 +10,11 @@ use std::sync::Arc;
 pub(super) use self::dirichlet::Dirichlet;
 pub(super) use self::facets::{facet_sites, free_facets};
 use self::flux::Wall;
+use super::ramp::Ramp;
 use super::term::{Dependence, Perturbation, Term};
 use crate::error::Result;
 use crate::grid::{Layout, Mesh};
-use crate::problem::Problem;
+use crate::problem::{Needs, Problem, Profiles, SharedFunction};
 use crate::space::{Operator, Weights};
 
 pub(crate) struct Sides {
@@ -59,6 +60,26 @@ impl Sides {
             is_closed,
             holds_values,
         })
+    }
+
+    pub(super) fn take_ramps(&mut self, ramps: &[Ramp]) {
+        self.walls.iter_mut().for_each(|wall| wall.take_ramps(ramps));
+    }
+
+    /// For each side with a flux condition, the function that says how much comes in.
+    pub fn suppliers(&self) -> impl Iterator<Item = (&SharedFunction, &Needs)> {
+        self.walls.iter().map(|wall| (wall.supplier().function(), &wall.supplier().needs))
+    }
+
+    /// As [`Wall::compare_means`], for one of those.
+    pub fn compare_means(
+        &self,
+        supplier: usize,
+        profiles: &Profiles,
+        t: f64,
+        visit: impl FnMut(usize, [f64; 2]),
+    ) {
+        self.walls[supplier].compare_means(&self.mesh, profiles, t, visit);
     }
 
     pub(super) fn change_the_operator(&self) -> bool {

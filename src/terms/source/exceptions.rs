@@ -1,9 +1,9 @@
 //! The nodes at which the source is not its plain value: those with a mean over their cell, and those on a ramp.
 
-use super::ramp::{self, Ramp};
 use crate::grid::{BLOCK, Mesh};
 use crate::problem::{Arguments, Block, Few, Needs, Pointwise, Sample, SharedFunction};
 use crate::space::Means;
+use crate::terms::ramp::{self, Ramp};
 
 pub(super) struct Exceptions {
     pub ramps: Vec<Ramp>,

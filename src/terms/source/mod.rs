@@ -2,15 +2,14 @@
 
 mod evaluator;
 mod exceptions;
-mod ramp;
 mod slopes;
 
 use std::sync::Arc;
 
 use self::evaluator::Evaluator;
-pub(crate) use self::ramp::Ramp;
 pub(crate) use self::slopes::Slopes;
 use super::advection::Flow;
+use super::ramp::{self, Ramp};
 use super::term::{Dependence, Perturbation, Term};
 use crate::compute::{Disjoint, Workers, prefetch_next, update_serial, vectorized};
 use crate::error::Result;
@@ -72,12 +71,8 @@ impl Source {
         &self.evaluator.exceptions.means
     }
 
-    pub fn ramps(&self) -> &[Ramp] {
-        &self.evaluator.exceptions.ramps
-    }
-
-    pub fn ramps_mut(&mut self) -> &mut Vec<Ramp> {
-        &mut self.evaluator.exceptions.ramps
+    pub(super) fn take_ramps(&mut self, ramps: &[Ramp]) {
+        self.evaluator.exceptions.ramps = ramp::read_by(self.needs(), ramps);
     }
 
     /// The scratch that [`Self::for_each_slopes`] needs for itself.

@@ -86,8 +86,11 @@ pub fn limit_cycle(draw: &mut Draw) -> Case {
     let (angle, pull) = (TAU * draw.decades(0.0, 1.7), draw.decades(-1.0, 0.5));
     let rate = angle / draw.time;
     let squared = format!("((u/{0:e})^2 + (w/{0:e})^2)", draw.unit);
-    let source = |own: &str, other: &str| format!("{rate:e}*({pull:e}*(1 - {squared})*{own} {other}*(1 + {squared})/2)");
-    let fields = draw.closed("u", draw.unit, &source("u", "- w")) + &draw.closed("w", 0.0, &source("w", "+ u"));
+    let source = |own: &str, other: &str| {
+        format!("{rate:e}*({pull:e}*(1 - {squared})*{own} {other}*(1 + {squared})/2)")
+    };
+    let fields =
+        draw.closed("u", draw.unit, &source("u", "- w")) + &draw.closed("w", 0.0, &source("w", "+ u"));
     Case { size: draw.unit.abs(), ..draw.case(&fields, draw.unit * angle.cos()) }
 }
 

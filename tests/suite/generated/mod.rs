@@ -54,19 +54,9 @@ fn judge(case: &Case) -> Result<f64, String> {
 fn holds_for(problems: usize) {
     let (mut declined, mut wrong, mut worst) = (Vec::new(), Vec::new(), BTreeMap::<&str, f64>::new());
     for seed in 0..problems {
-        if std::env::var("KIND").is_ok_and(|k| !k.split(',').any(|k| KINDS[seed % 21].0.contains(k))) {
-            continue;
-        } // TEMP
-        let began = std::time::Instant::now(); // TEMP
         let (name, kind) = KINDS[seed % KINDS.len()];
         let case = kind(&mut Draw::new(seed as u64));
-        std::fs::write(format!("/tmp/gen/{seed}.toml"), format!("# exact {:e}\n{}", case.exact, case.text))
-            .ok(); // TEMP
-        let judged = judge(&case); // TEMP
-        if began.elapsed().as_secs_f64() > 1.5 {
-            println!("SLOW {name} {seed} {:?}", began.elapsed());
-        } // TEMP
-        match judged {
+        match judge(&case) {
             Ok(error) => {
                 worst.entry(name).and_modify(|worst| *worst = worst.max(error)).or_insert(error);
                 if error > 30.0 || error.is_nan() {

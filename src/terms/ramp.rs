@@ -1,10 +1,10 @@
-//! Narrow ramps that stand in for the source where it has no slope: at a switch such as `u < 20`, or at a root such as
+//! Narrow ramps that stand in for a source or an inflow where it has no slope: at a switch such as `u < 20`, or at a root such as
 //! `sqrt(u)`. A solution that such a point attracts then rests on the ramp, which gives Filippov's sliding motion.
 
 use crate::archive::keep;
 use crate::compute::update;
 use crate::grid::Layout;
-use crate::problem::{Few, Pointwise};
+use crate::problem::{Few, Needs, Pointwise};
 
 /// Between the values `from` and `to` of one field, the source is a straight line.
 #[derive(Clone, Copy, Default)]
@@ -38,6 +38,11 @@ impl Ramp {
             if leaps { x - self.from.midpoint(self.to) } else { change }
         });
     }
+}
+
+/// Those of `ramps` that concern a function with these `needs`.
+pub(super) fn read_by(needs: &Needs, ramps: &[Ramp]) -> Vec<Ramp> {
+    ramps.iter().filter(|ramp| needs.values.contains(&ramp.field)).copied().collect()
 }
 
 /// The first of `ramps` that the arguments are on, their share of it, the arguments at its ends, and the later ramps.
