@@ -89,8 +89,8 @@ impl Signs {
         let layout = ode.layout().clone();
         for field in 0..layout.components() {
             let has_ramp = ode.terms.ramps.iter().any(|ramp| ramp.field == field && ramp.from == 0.0);
-            if !has_ramp && !self.fields.contains(&field) && !(is_implicit && self.reacting.contains(&field))
-            {
+            let is_reacting = is_implicit && self.reacting.contains(&field);
+            if !(has_ramp || is_reacting || self.fields.contains(&field)) {
                 continue;
             }
             let has_negative = |state: &[f64]| is_below(&layout, state, field, 0.0);

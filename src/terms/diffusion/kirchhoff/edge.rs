@@ -103,7 +103,7 @@ impl Edge<'_> {
                 [mean - self.at(ends[0]), self.at(ends[1]) - mean].map(|change| change / (ends[1] - ends[0]));
             return Some(Steep { node: self.node, k: mean, slopes: Some(slopes) });
         }
-        (way > 0.0).then(|| Steep {
+        (way > 0.0).then_some(Steep {
             node: self.node,
             k: middle + way * way * (3.0 - 2.0 * way) * (mean - middle),
             slopes: None,
