@@ -53,6 +53,9 @@ pub(super) fn survey<F: Function + ?Sized>(function: &F, region: &Region<'_>, ou
 }
 
 fn enclosure_of(mut samples: [f64; SURVEY_INTERVALS + 1], share_of_path: f64, noise: f64) -> Enclosure {
+    if samples.iter().all(|&sample| sample == samples[0]) {
+        return Enclosure::of(Course::at(samples[0]));
+    }
     let range = Interval::hull(samples);
     let changes: [f64; SURVEY_INTERVALS] = std::array::from_fn(|at| (samples[at + 1] - samples[at]).abs());
     for order in 1..=DIFFERENCE_ORDER {

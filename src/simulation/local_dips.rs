@@ -53,7 +53,7 @@ pub(super) struct LocalDips {
 
 impl LocalDips {
     pub fn new(ode: &Discretisation) -> Self {
-        let (probes, read) = (probes(&ode.problem.mesh, None), &ode.terms.source.needs().values);
+        let (probes, read) = (probes(&ode.problem.mesh), &ode.terms.source.needs().values);
         let watched = read.iter().filter(|&&field| ode.problem.fields[field].scale.is_none());
         Self {
             fields: watched.map(|&field| (field, vec![Watch::default(); probes.len()])).collect(),

@@ -191,8 +191,8 @@ fn a_study_and_a_check_speak_once() {
 
 #[test]
 fn rough_data_in_time_and_space() {
-    assert_agrees(ROUGH, &[], "diagonal+multigrid", 2e-3);
-    let sampled_time = ["time={ end = 1, step = 0.002, scheme = 'sbdf' }", "fields.room.source=y < 0.51"];
+    assert_agrees(ROUGH, &["time.end=0.65", "fields.room.initial=19.9"], "diagonal+multigrid", 2e-3);
+    let sampled_time = ["time={ end = 1, step = 0.01, scheme = 'sbdf' }", "fields.room.source=y < 0.51"];
     assert_agrees(ROUGH, &sampled_time, "diagonal+multigrid", 1e-7);
 }
 

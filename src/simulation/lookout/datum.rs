@@ -3,9 +3,12 @@
 use crate::grid::Mesh;
 use crate::problem::{Condition, Course, Enclosure, Few, Needs, Problem, Region, Scrutiny, SharedFunction};
 
-/// A closure is sampled at one node in this many, but at a number of nodes within these bounds.
+/// There is a probe for this many nodes, but their number stays within these bounds.
 const NODES_PER_PROBE: usize = 64;
 const PROBES: [usize; 2] = [8, 64];
+
+/// A closure is sampled so often at each that it gets one for this many nodes, which costs about a tenth of a run.
+const NODES_PER_SAMPLED_PROBE: usize = 8192;
 
 /// Multiples of the golden ratio spread evenly, and fall in step with no row of the grid.
 const GOLDEN_RATIO: f64 = 1.618_033_988_749_895;
@@ -53,7 +56,7 @@ pub(super) fn changing_data(problem: &Problem, fastest: impl Fn(usize) -> f64) -
         let needs = function.needs();
         if needs.evolves() && (needs.is_opaque || can_be_rough(&function, &needs)) {
             let nodes = match needs.is_opaque {
-                true => Some(probes(mesh, nodes)),
+                true => Some(spread(mesh, nodes, NODES_PER_SAMPLED_PROBE)),
                 false => nodes.map(|nodes| nodes.iter().map(|&node| placed(mesh, node)).collect()),
             };
             data.push(Datum { function, needs, field, effect, nodes, what: what.to_owned() });
@@ -118,12 +121,17 @@ fn placed(mesh: &Mesh, node: usize) -> (usize, [f64; 3]) {
     (node, mesh.coordinates(mesh.lattice.index(node)))
 }
 
-/// This rank's share of a few of the `listed` nodes, or of all. They are the same for any number of ranks.
-pub(in crate::simulation) fn probes(mesh: &Mesh, listed: Option<&[usize]>) -> Vec<(usize, [f64; 3])> {
+/// This rank's share of a few nodes, which are the same for any number of ranks.
+pub(in crate::simulation) fn probes(mesh: &Mesh) -> Vec<(usize, [f64; 3])> {
+    spread(mesh, None, NODES_PER_PROBE)
+}
+
+/// The same among the `listed` nodes, or all.
+fn spread(mesh: &Mesh, listed: Option<&[usize]>, nodes_per_probe: usize) -> Vec<(usize, [f64; 3])> {
     let own = mesh.slab.own_nodes();
     let len = listed.map_or(own.len(), <[usize]>::len);
     let (offset, total) = mesh.ranks().offset_and_total(len);
-    let count = (total / NODES_PER_PROBE).clamp(PROBES[0], PROBES[1]);
+    let count = (total / nodes_per_probe).clamp(PROBES[0], PROBES[1]);
     let mut places: Vec<usize> = (0..count)
         .map(|probe| ((0.5 + probe as f64 * GOLDEN_RATIO).fract() * total as f64) as usize)
         .collect();

@@ -41,7 +41,7 @@ impl Lookout {
         let data = changing_data(problem, |field| ode.terms.fields[field].operator().largest_rate());
         Self {
             has_source: data.first().is_some_and(|datum| Arc::ptr_eq(&datum.function, &problem.source)),
-            probes: probes(mesh, None),
+            probes: probes(mesh),
             mesh: mesh.clone(),
             layout: problem.layout(),
             data,

@@ -93,12 +93,21 @@ impl Passage<'_> {
             .all(|(number, result)| self.error(number, result.roughness.total(), t.travel) <= 1.0)
     }
 
-    /// A test that reads no state.
+    /// One test for all nodes: by the sizes of the fields alone, and on a large grid also by their values.
     pub fn is_smooth_everywhere(&self) -> bool {
         let sizes = &self.stride.sizes[..self.datum.needs.fields_spanned()];
         let values: Few<Course> = sizes.iter().map(|&size| Course::moving(-size, size)).collect();
         let x = self.mesh.whole().lines.each_ref().map(|line| Course::resting(line.nodes[0], line.end));
-        !self.datum.needs.is_opaque && self.is_smooth(x, &values)
+        let by_values = || {
+            let course = |field: usize| {
+                let [old, new] = self.stride.states.map(|state| self.layout.part(state, field));
+                vectorized!(self.course(old.iter().zip(new)))
+            };
+            self.datum.nodes.is_none()
+                && self.mesh.own.block_count() > 1
+                && self.is_smooth(x, &Few::from_iter((0..sizes.len()).map(course)))
+        };
+        !self.datum.needs.is_opaque && (self.is_smooth(x, &values) || by_values())
     }
 
     /// `points` are places in the datum's list of nodes, or else nodes of one row.
