@@ -218,6 +218,7 @@ impl SharedMax {
 }
 
 /// Scratch space for each task of a parallel loop.
+#[derive(Default)]
 pub(crate) struct Workers(Vec<Vec<f64>>);
 
 impl Workers {

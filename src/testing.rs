@@ -5,7 +5,7 @@ use proptest::test_runner::{Config, RngSeed};
 use crate::error::{Error, Result};
 use crate::grid::{Layout, Slab, Spot};
 use crate::nonlinear::{Equations, Goal, Iterate, Newton};
-use crate::ode::{Costs, Failure, Implicit, Piece, SemiDiscrete, SpectralBounds, Stage};
+use crate::ode::{Costs, Failure, Form, Implicit, Piece, SemiDiscrete, SpectralBounds, Stage, Waves};
 
 /// The same `cases` on every run.
 pub(crate) fn seeded(cases: u32) -> Config {
@@ -76,12 +76,13 @@ impl SemiDiscrete for Pair {
         &self.layout
     }
 
-    fn stores_the_state(&self) -> bool {
-        self.storage.is_none()
+    fn form(&self) -> Form {
+        if self.storage.is_none() { Form::Split } else { Form::Conservative }
     }
 
-    fn add_storage(&mut self, t: f64, u: &[f64], factor: f64, out: &mut [f64]) {
+    fn add_stored(&mut self, t: f64, u: &[f64], factor: f64, out: &mut [f64]) -> Result<()> {
         out.iter_mut().zip(self.stored(t, u)).for_each(|(sum, stored)| *sum += factor * stored);
+        Ok(())
     }
 
     fn stiff(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
@@ -110,10 +111,10 @@ impl SemiDiscrete for Pair {
 
     fn solve(
         &mut self,
-        Stage { t, c, implicit, guess, .. }: Stage<'_>,
+        Stage { t, c, implicit, stored, guess, .. }: Stage<'_>,
         values: &mut [f64],
     ) -> Result<(), Failure> {
-        let rhs = [values[0], values[1]];
+        let rhs = [0, 1].map(|at| stored.unwrap_or(values)[at]);
         let residual = |x: &[f64], out: &mut [f64]| {
             let [stiff, mild] = [self.stiff, self.mild].map(|part| part(t, [x[0], x[1]]));
             for at in 0..2 {
@@ -130,6 +131,10 @@ impl SemiDiscrete for Pair {
 
     fn spectral_bounds(&mut self, _: f64, _: &[f64]) -> SpectralBounds {
         self.bounds
+    }
+
+    fn waves(&mut self, _: f64, _: &[f64]) -> Waves {
+        Waves::default()
     }
 
     fn costs(&self) -> Costs {

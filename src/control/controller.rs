@@ -5,13 +5,14 @@ use super::probe::Probe;
 use super::step_size::{Advice, StepSize, ideal_ratio};
 use super::switching::{Candidate, Report, Switching};
 use super::thresholds::*;
+use super::whole_switching::WholeSwitching;
 use crate::archive::{Archive, Keep, keep};
 use crate::error::Result;
-use crate::ode::{Failure, Implicit, SemiDiscrete};
+use crate::ode::{Failure, Form, Implicit, SemiDiscrete};
 use crate::ranks::announce;
 use crate::scheme::{
-    Backward, FilteredCorrector, HIGHEST_ORDER, PredictorCorrector, RungeKutta, SHARED_FACTOR_SLACK, Scheme,
-    Trial,
+    Backward, FilteredCorrector, HIGHEST_ORDER, ImplicitRungeKutta, PredictorCorrector, RungeKutta,
+    SHARED_FACTOR_SLACK, Scheme, Trial,
 };
 use crate::text::{Short, Timestamp};
 
@@ -22,15 +23,17 @@ enum Active {
     Backward(Implicit),
     PredictorCorrector,
     FilteredCorrector,
+    Sdirk,
 }
 
 impl Active {
-    const ALL: [(Self, Scheme); 5] = [
+    const ALL: [(Self, Scheme); 6] = [
         (Self::Rk3, Scheme::Rk3),
         (Self::Backward(Implicit::Stiff), Scheme::Sbdf),
         (Self::Backward(Implicit::Whole), Scheme::Bdf),
         (Self::PredictorCorrector, Scheme::PredictorCorrector),
         (Self::FilteredCorrector, Scheme::FilteredCorrector),
+        (Self::Sdirk, Scheme::Sdirk),
     ];
 
     fn candidate(self) -> Candidate {
@@ -58,13 +61,15 @@ pub(crate) struct Controller {
     backward: Backward,
     corrector: PredictorCorrector,
     filtered: FilteredCorrector,
+    sdirk: ImplicitRungeKutta,
     step_size: StepSize,
     order: OrderControl,
     probe: Probe,
     /// The last of a backward formula.
     attempt: Attempt,
-    /// Present for `auto`.
+    /// `auto` has the first for equations that are split, and the second for others.
     switching: Option<Switching>,
+    whole_switching: Option<WholeSwitching>,
     changes: usize,
     /// The relative error that a step may make.
     tolerance: f64,
@@ -75,13 +80,18 @@ pub(crate) struct Controller {
 impl Controller {
     /// The states before the current one that `scheme` reads.
     pub fn past_states(scheme: Scheme) -> usize {
-        if matches!(scheme, Scheme::Auto | Scheme::Sbdf | Scheme::Bdf) { HIGHEST_ORDER } else { 1 }
+        if matches!(scheme, Scheme::Auto | Scheme::Sbdf | Scheme::Bdf) {
+            HIGHEST_ORDER
+        } else {
+            1 + usize::from(scheme == Scheme::Sdirk)
+        }
     }
 
     /// The states that it keeps itself.
     pub fn states(scheme: Scheme) -> usize {
         match scheme {
             Scheme::Rk3 => RungeKutta::STATES,
+            Scheme::Sdirk => ImplicitRungeKutta::STATES,
             Scheme::Sbdf | Scheme::Bdf => Backward::STATES,
             Scheme::PredictorCorrector => PredictorCorrector::STATES,
             Scheme::FilteredCorrector => FilteredCorrector::STATES,
@@ -92,15 +102,18 @@ impl Controller {
     /// For a `scheme` with an error estimate, or else for `auto`, on equations with so many `unknowns`.
     pub fn new(scheme: Scheme, ode: &impl SemiDiscrete, unknowns: usize, tolerance: f64) -> Self {
         let asked = Active::ALL.into_iter().find(|&(_, name)| name == scheme).map(|(active, _)| active);
-        let switches = asked.is_none() && ode.stores_the_state();
+        let switches = asked.is_none() && ode.form() == Form::Split;
+        let is_whole = asked.is_none() && !switches;
         let active = asked.unwrap_or(if switches { Active::Rk3 } else { Active::Backward(Implicit::Whole) });
         let len = |is_needed: bool| if is_needed { ode.layout().len() } else { 0 };
         Self {
             active,
-            rk3: RungeKutta::new(len(active == Active::Rk3)),
+            rk3: RungeKutta::new(len(active == Active::Rk3 || (is_whole && ode.form() == Form::Explicit))),
             backward: Backward::new(len(switches || matches!(active, Active::Backward(_)))),
             corrector: PredictorCorrector::new(len(active == Active::PredictorCorrector)),
             filtered: FilteredCorrector::new(len(active == Active::FilteredCorrector)),
+            sdirk: ImplicitRungeKutta::new(len(is_whole || active == Active::Sdirk)),
+            whole_switching: is_whole.then(WholeSwitching::default),
             step_size: StepSize::new(ode.costs().factor, unknowns),
             order: OrderControl::new(),
             probe: Probe::DUE,
@@ -151,6 +164,7 @@ impl Controller {
         let (t, dt, u) = (trial.t, trial.dt, trial.past.current());
         match self.active {
             Active::Rk3 => Ok(self.rk3.attempt(trial, next)?),
+            Active::Sdirk => self.sdirk.attempt(trial, next),
             Active::PredictorCorrector => {
                 self.corrector.step(trial.ode, [t, dt], u, next, |_, _, _| {})?;
                 Ok(trial.error_of_correction(&self.corrector.v, next))
@@ -207,8 +221,16 @@ impl Controller {
                 );
             }
         }
-        if let Some(switching) = self.switching.as_ref().filter(|_| self.active == Active::Rk3) {
-            advice.ratio = advice.ratio.min(switching.explicit_limit() / trial.dt);
+        let running = self.scheme();
+        if let Some((other, reason)) =
+            self.whole_switching.as_mut().and_then(|switching| switching.choose(trial, running, is_accepted))
+        {
+            self.activate(other, trial.t + trial.dt, format_args!("{reason}"));
+        }
+        if self.active == Active::Rk3 {
+            let limit = self.switching.as_ref().map(Switching::explicit_limit);
+            let limit = limit.or(self.whole_switching.as_ref().map(WholeSwitching::explicit_limit));
+            advice.ratio = advice.ratio.min(limit.unwrap_or(f64::INFINITY) / trial.dt);
         }
         let is_quantised = self.active != Active::Rk3;
         if is_accepted {
@@ -237,6 +259,7 @@ impl Controller {
             Active::PredictorCorrector | Active::FilteredCorrector => {
                 Advice { ratio: ideal_ratio(error, 2), may_grow: true }
             }
+            Active::Sdirk => Advice { ratio: ideal_ratio(error, ImplicitRungeKutta::POWER), may_grow: true },
             Active::Backward(_) if is_accepted => {
                 self.probe.age += 1;
                 self.order.after_success(trial, self.attempt, next, error)
@@ -250,7 +273,9 @@ impl Controller {
     /// For a step that cannot be any shorter: goes over to a scheme that bears more stiffness, if `auto` has one that
     /// is called for, and says so. That is so if the attempt `has_failed`, or is past the limit of `rk3`.
     pub fn stiffen(&mut self, trial: &mut Trial<'_, impl SemiDiscrete>, has_failed: bool) -> bool {
-        let Some(switching) = &mut self.switching else { return false };
+        let Some(switching) = &mut self.switching else {
+            return self.leave_explicit(trial.t, "no step is short enough");
+        };
         switching.follow(trial, false);
         let other = match self.active.candidate() {
             Candidate::Rk3 if has_failed || trial.dt > switching.explicit_limit() => Candidate::Sbdf,
@@ -263,7 +288,9 @@ impl Controller {
 
     /// Whether the source is implicit, or can be made so.
     pub fn can_be_implicit(&self) -> bool {
-        self.switching.is_some() || self.active == Active::Backward(Implicit::Whole)
+        self.switching.is_some()
+            || self.whole_switching.is_some()
+            || matches!(self.scheme(), Scheme::Bdf | Scheme::Sdirk)
     }
 
     /// Goes over to `bdf` at time `t`, if this is `auto`.
@@ -271,19 +298,34 @@ impl Controller {
         if self.switching.is_some() && self.active != Active::Backward(Implicit::Whole) {
             self.go_over(Candidate::Bdf, t, format_args!("{reason}"));
         }
+        self.leave_explicit(t, reason);
+    }
+
+    /// Where stages solve for all terms, takes `auto` from `rk3` to `bdf`, and says whether it has.
+    fn leave_explicit(&mut self, t: f64, reason: &str) -> bool {
+        let Some(switching) = self.whole_switching.as_mut().filter(|_| self.active == Active::Rk3) else {
+            return false;
+        };
+        switching.bar_explicit();
+        self.activate(Scheme::Bdf, t, format_args!("{reason}"));
+        true
     }
 
     fn go_over(&mut self, other: Candidate, t: f64, reason: std::fmt::Arguments<'_>) {
-        let (from, left) = (self.scheme(), self.active.candidate());
+        let left = self.active.candidate();
         self.switching.iter_mut().for_each(|switching| switching.change(left, other));
-        self.active = match other {
-            Candidate::Rk3 => Active::Rk3,
-            Candidate::Sbdf => Active::Backward(Implicit::Stiff),
-            Candidate::Bdf => Active::Backward(Implicit::Whole),
-        };
-        if left == Candidate::Rk3 {
+        self.activate([Scheme::Rk3, Scheme::Sbdf, Scheme::Bdf][other as usize], t, reason);
+    }
+
+    fn activate(&mut self, other: Scheme, t: f64, reason: std::fmt::Arguments<'_>) {
+        let from = self.scheme();
+        if !matches!(self.active, Active::Backward(_)) {
             self.order.restart_at(ORDER_AFTER_RK3);
         }
+        self.active = Active::ALL
+            .into_iter()
+            .find(|&(_, scheme)| scheme == other)
+            .map_or(self.active, |(active, _)| active);
         self.rk3.restart();
         (self.probe, self.changes) = (Probe::DUE, self.changes + 1);
         let level = if self.changes <= CHANGES_TO_ANNOUNCE { self.log_level } else { log::Level::Debug };
@@ -296,7 +338,7 @@ impl Controller {
     pub fn lasting_error(&self, error: f64) -> f64 {
         match self.active {
             Active::Backward(_) if self.attempt.order >= ORDER_AFTER_RK3 => error / TARGET_ERROR,
-            Active::Rk3 => LASTING_SHARE_OF_RK3 * error / TARGET_ERROR,
+            Active::Rk3 | Active::Sdirk => LASTING_SHARE_OF_RK3 * error / TARGET_ERROR,
             _ => 0.0,
         }
     }
@@ -324,13 +366,20 @@ impl Controller {
             switching.restart();
             self.active = Active::Rk3;
         }
+        if let Some(switching) = &mut self.whole_switching {
+            (*switching, self.active) = (WholeSwitching::default(), Active::Backward(Implicit::Whole));
+        }
     }
 }
 
 impl Keep for Controller {
     fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        let candidates = Active::ALL.map(|(active, scheme)| (active, scheme.name()));
+        if let Some(switching) = &mut self.whole_switching {
+            archive.choice("active", &mut self.active, &candidates)?;
+            switching.keep(&mut archive.part("whole_switching"))?;
+        }
         if let Some(switching) = &mut self.switching {
-            let candidates = Active::ALL.map(|(active, scheme)| (active, scheme.name()));
             archive.choice("active", &mut self.active, &candidates[..3])?;
             switching.keep(&mut archive.part("switching"))?;
         }

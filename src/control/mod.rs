@@ -8,5 +8,6 @@ mod switching;
 #[cfg(test)]
 mod tests;
 mod thresholds;
+mod whole_switching;
 
 pub(crate) use controller::{Controller, Horizon};

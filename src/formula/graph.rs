@@ -33,6 +33,17 @@ pub(super) enum Node {
     },
     /// Arguments past the operation's arity repeat the last one.
     Apply(Operation, [NodeId; 3]),
+    /// Only equations have these. They are sorted out before anything is evaluated.
+    Derivative(Derivative, [NodeId; 3]),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Derivative {
+    /// Of the first argument, in time or along an axis.
+    Rate,
+    Partial(usize),
+    /// Of the vector of all three.
+    Divergence,
 }
 
 /// What an expression varies with.
@@ -42,14 +53,24 @@ pub(crate) struct Depends {
     pub position: bool,
     pub values: bool,
     pub gradients: bool,
+    /// Whether it holds a time derivative, or the derivative of more than a field.
+    pub operators: bool,
 }
 
 impl Depends {
-    pub const NOTHING: Self = Self { time: false, position: false, values: false, gradients: false };
+    pub const NOTHING: Self =
+        Self { time: false, position: false, values: false, gradients: false, operators: false };
     pub const TIME_AND_POSITION: Self = Self { time: true, position: true, ..Self::NOTHING };
     pub const POSITION: Self = Self { position: true, ..Self::NOTHING };
     pub const ALL_BUT_GRADIENTS: Self = Self { gradients: false, ..Self::ANYTHING };
-    pub const ANYTHING: Self = Self { time: true, position: true, values: true, gradients: true };
+    /// Anything that can be evaluated at a point.
+    pub const ANYTHING: Self = Self { operators: false, ..Self::WITH_OPERATORS };
+    pub const WITH_OPERATORS: Self =
+        Self { time: true, position: true, values: true, gradients: true, operators: true };
+
+    pub(super) fn on_fields(self) -> bool {
+        self.values || self.gradients
+    }
 
     fn or(self, other: Self) -> Self {
         Self {
@@ -57,6 +78,7 @@ impl Depends {
             position: self.position || other.position,
             values: self.values || other.values,
             gradients: self.gradients || other.gradients,
+            operators: self.operators || other.operators,
         }
     }
 }
@@ -65,6 +87,8 @@ impl Depends {
 pub(super) struct Graph {
     pub nodes: Vec<Node>,
     pub depends: Vec<Depends>,
+    /// The order of the highest derivative in space that each node holds.
+    pub orders: Vec<usize>,
     numbers: HashMap<Node, NodeId>,
 }
 
@@ -81,6 +105,19 @@ impl Graph {
                 Node::Apply(_, arguments) => {
                     arguments.iter().fold(nothing, |all, &id| all.or(self.depends[id]))
                 }
+                Node::Derivative(_, arguments) => arguments
+                    .iter()
+                    .fold(Depends { operators: true, ..nothing }, |all, &id| all.or(self.depends[id])),
+            });
+            let highest =
+                |arguments: [NodeId; 3]| arguments.iter().fold(0, |most, &id| self.orders[id].max(most));
+            self.orders.push(match node {
+                Node::Gradient { .. } => 1,
+                Node::Apply(_, arguments) | Node::Derivative(Derivative::Rate, arguments) => {
+                    highest(arguments)
+                }
+                Node::Derivative(_, arguments) => highest(arguments) + 1,
+                _ => 0,
             });
             self.nodes.push(node);
             self.nodes.len() - 1

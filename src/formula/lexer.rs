@@ -9,7 +9,8 @@ pub(crate) const DECIMAL_COMMA: &str =
     "this looks like a decimal comma; write numbers with a point, as in 0.5";
 
 /// Longer symbols come before those that they start with.
-const SYMBOLS: [&str; 15] = ["**", "<=", ">=", "==", "!=", "+", "-", "*", "/", "^", "<", ">", "(", ")", ","];
+const SYMBOLS: [&str; 18] =
+    ["**", "<=", ">=", "==", "!=", "+", "-", "*", "/", "^", "<", ">", "(", ")", ",", "[", "]", "="];
 
 pub(super) const KEYWORDS: [&str; 3] = ["and", "or", "not"];
 
@@ -95,12 +96,11 @@ pub(crate) fn describe_character(c: char) -> Option<String> {
 
 fn misplaced(c: char) -> String {
     let hint = match c {
-        '=' => "; compare with `==`",
         '&' => "; write `and`",
         '|' => "; write `or`, or `abs(...)`",
         '!' => "; write `not`",
         '%' => "; write `mod(a, b)` for a remainder, or `/100` for a percentage",
-        '[' | ']' | '{' | '}' => "; use round brackets",
+        '{' | '}' => "; use round brackets",
         _ => "",
     };
     format!("a formula cannot contain {c:?}{hint}")

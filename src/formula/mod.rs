@@ -5,7 +5,10 @@
 //! binding it to sites gives a program.
 
 mod affine;
+mod algebra;
 mod bounds;
+mod calculus;
+mod equation;
 mod graph;
 mod lexer;
 mod operation;
@@ -19,13 +22,16 @@ mod stage;
 mod tangent;
 #[cfg(test)]
 mod tests;
+mod vector;
 
 use std::ops::Range;
 
+pub(crate) use equation::{Reading, Sorted, Stated};
 pub(crate) use graph::{Depends, NodeId};
 pub(crate) use lexer::{DECIMAL_COMMA, describe_character};
 pub(crate) use parser::Syntax;
 pub(crate) use scope::Scope;
+pub(crate) use vector::Quantity;
 
 /// A fault in a formula, with the bytes of its text that are to blame.
 #[derive(Debug)]

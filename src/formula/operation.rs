@@ -133,9 +133,10 @@ impl Operation {
         use Unary::{Abs, Ceil, Floor, Heaviside, Not, Round, Sign};
         match self {
             Self::Unary(unary) => matches!(unary, Not | Sign | Heaviside | Floor | Ceil | Round | Abs),
-            Self::Binary(binary) => {
-                !matches!(binary, Add | Subtract | Multiply | Divide | Power | Min | Max | Hypot)
-            }
+            Self::Binary(binary) => !matches!(
+                binary,
+                Add | Subtract | Multiply | Binary::Chain | Divide | Power | Min | Max | Hypot
+            ),
             Self::Clamp => false,
             Self::If | Self::Random => true,
         }

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::lexer::{DECIMAL_COMMA, KEYWORDS, Token, token_at};
 use super::operation::{Binary, FUNCTIONS, Operation, Unary};
+use super::vector::{OPERATORS, Operator};
 use super::{Result, fault};
 use crate::text::{abridged, unknown_name};
 
@@ -15,10 +16,16 @@ pub(crate) struct Syntax<'a> {
     pub(super) items: Vec<(Item<'a>, Range<usize>)>,
 }
 
+#[derive(Clone, Copy)]
 pub(super) enum Item<'a> {
     Number(f64),
     Name(&'a str),
     Apply(Operation),
+    Operator(Operator),
+    /// A vector of so many components.
+    Vector(usize),
+    /// What stands between the two sides of an equation.
+    Equals,
 }
 
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -34,12 +41,32 @@ enum Level {
 
 impl<'a> Syntax<'a> {
     pub fn parse(text: &'a str) -> Result<Self> {
+        Self::parse_as(text, false)
+    }
+
+    /// Two formulas with `=` between them.
+    pub fn parse_equation(text: &'a str) -> Result<Self> {
+        Self::parse_as(text, true)
+    }
+
+    fn parse_as(text: &'a str, is_equation: bool) -> Result<Self> {
         let mut parser = Parser { text, token: Token::End, span: 0..0, items: Vec::new(), depth: 0 };
         parser.advance()?;
         if parser.token == Token::End {
             return fault(0..text.len(), "the formula is empty");
         }
         parser.expression(Level::Lowest)?;
+        if is_equation && parser.token == Token::End {
+            return fault(
+                0..text.len(),
+                "an equation needs a single `=` between its sides, as in `u_t = laplace(u)`",
+            );
+        }
+        if is_equation && parser.token == Token::Symbol("=") {
+            let span = parser.advance()?;
+            parser.expression(Level::Lowest)?;
+            parser.items.push((Item::Equals, span));
+        }
         match parser.token {
             Token::End => Ok(Self { items: parser.items }),
             _ => parser.stray_token(),
@@ -112,6 +139,7 @@ impl<'a> Parser<'a> {
             Token::Symbol("(") => {
                 return self.nested(Level::Lowest).and_then(|()| self.close(span).map(drop));
             }
+            Token::Symbol("[") => return self.vector(span),
             Token::Symbol("+") => return self.nested(Level::Product),
             Token::Symbol("-") => {
                 self.nested(Level::Product).map(|()| Item::Apply(Operation::Unary(Unary::Negate)))?
@@ -129,8 +157,11 @@ impl<'a> Parser<'a> {
     }
 
     fn call(&mut self, name: &str, name_span: Range<usize>) -> Result<()> {
-        let Some(&(_, operation)) = FUNCTIONS.iter().find(|(known, _)| *known == name) else {
-            return fault(name_span, unknown_function(name));
+        let function = FUNCTIONS.iter().find(|(known, _)| *known == name);
+        let (item, expected) = match (function, OPERATORS.iter().find(|(known, _)| *known == name)) {
+            (Some(&(_, operation)), _) => (Item::Apply(operation), operation.arity()),
+            (_, Some(&(_, operator))) => (Item::Operator(operator), operator.arity()),
+            _ => return fault(name_span, unknown_function(name)),
         };
         let (opening, mut arguments, mut decimal_comma) = (self.advance()?, 1, None);
         let mut spaces_its_commas = false;
@@ -143,16 +174,15 @@ impl<'a> Parser<'a> {
             arguments += 1;
         }
         let span = name_span.start..self.close(opening)?.end;
-        let expected = operation.arity();
-        let takes_more = matches!(operation, Operation::Binary(Binary::Min | Binary::Max));
+        let takes_more = matches!(item, Item::Apply(Operation::Binary(Binary::Min | Binary::Max)));
         match decimal_comma {
-            _ if arguments == expected => self.items.push((Item::Apply(operation), span)),
+            _ if arguments == expected => self.items.push((item, span)),
             // `max(1,2,3)` has three arguments, but `max(0,5, x)` means a half.
             Some(comma) if arguments > expected && (spaces_its_commas || !takes_more) => {
                 return fault(comma, DECIMAL_COMMA);
             }
             _ if takes_more && arguments > expected => {
-                self.items.extend((1..arguments).map(|_| (Item::Apply(operation), span.clone())));
+                self.items.extend((1..arguments).map(|_| (item, span.clone())));
             }
             _ if takes_more => return fault(span, format!("`{name}` takes 2 arguments or more, not 1")),
             _ => {
@@ -161,6 +191,25 @@ impl<'a> Parser<'a> {
             }
         }
         Ok(())
+    }
+
+    fn vector(&mut self, opening: Range<usize>) -> Result<()> {
+        let mut components = 1;
+        self.nested(Level::Lowest)?;
+        while self.token == Token::Symbol(",") {
+            self.advance()?;
+            self.nested(Level::Lowest)?;
+            components += 1;
+        }
+        match self.token {
+            Token::Symbol("]") => {
+                let span = opening.start..self.advance()?.end;
+                self.items.push((Item::Vector(components), span));
+                Ok(())
+            }
+            Token::End | Token::Symbol(")") => fault(opening, "this `[` is never closed"),
+            _ => self.stray_token(),
+        }
     }
 
     fn close(&mut self, opening: Range<usize>) -> Result<Range<usize>> {
@@ -209,7 +258,11 @@ impl<'a> Parser<'a> {
             _ if self.is_fortran_exponent() => "write the exponent with `e`, as in `1e-3`".to_owned(),
             _ if self.decimal_comma().is_some() => DECIMAL_COMMA.to_owned(),
             Token::Symbol(")") => "this `)` closes nothing".to_owned(),
-            Token::Symbol("," | "not") => format!("unexpected `{found}`"),
+            Token::Symbol("=") => "a formula cannot contain '=' here; compare with `==`".to_owned(),
+            Token::Symbol("[") => {
+                "square brackets make a vector; use round brackets, and `*` for a product".to_owned()
+            }
+            Token::Symbol("," | "not" | "]") => format!("unexpected `{found}`"),
             _ => format!("an operator is missing before `{found}`; multiplication needs `*`, as in `2*x`"),
         };
         fault(self.span.clone(), message)
@@ -225,10 +278,11 @@ fn lower_case_hint(keyword: &str) -> String {
 }
 
 fn unknown_function(name: &str) -> String {
-    let known = FUNCTIONS.map(|(name, _)| name);
+    let known = [&FUNCTIONS.map(|(name, _)| name)[..], &OPERATORS.map(|(name, _)| name)].concat();
     match name {
         "ln" => "unknown function `ln`; did you mean `log`? It is the natural logarithm".to_owned(),
         _ if is_keyword_in_any_case(name) => lower_case_hint(name),
+        "laplacian" | "lap" | "Δ" => format!("unknown function `{name}`; did you mean `laplace`?"),
         "pow" => "unknown function `pow`; write a power as `a^b`".to_owned(),
         _ if crate::text::nearest(name, &known).is_some() => unknown_name("function", name, &known),
         _ => {

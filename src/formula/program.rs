@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
-use super::graph::{Node, NodeId};
+use super::graph::{Graph, Node, NodeId};
 use super::operation::Input;
 use super::stage::{Instruction, Operand, Stage, compile};
 use crate::compute::{Disjoint, Workers, vectorized};
 use crate::grid::{BLOCK, Lattice};
 use crate::noise;
 use crate::problem::{
-    Arguments, Block, Enclosure, Function, Kernel, Needs, Place, Profiles, Region, SharedFunction, Sites,
-    Usage,
+    Arguments, Block, Coefficient, Enclosure, Function, Kernel, Needs, Place, Profiles, Region,
+    SharedFunction, Sites, Usage,
 };
 
 /// A part of a graph, with one root for each result.
@@ -28,6 +28,22 @@ impl Formula {
             _ => None,
         };
         Self { gradients: nodes.iter().filter_map(gradient).collect(), nodes, roots }
+    }
+}
+
+impl Graph {
+    pub fn formula(&self, roots: &[NodeId]) -> Formula {
+        let (nodes, roots) = self.extract(roots);
+        Formula::new(nodes, roots)
+    }
+
+    pub fn function(&self, roots: &[NodeId]) -> SharedFunction {
+        Arc::new(self.formula(roots))
+    }
+
+    pub fn coefficient(&self, root: NodeId) -> Coefficient {
+        self.value_of(root)
+            .map_or_else(|| Coefficient::Varying(self.function(&[root])), Coefficient::Constant)
     }
 }
 

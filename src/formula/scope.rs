@@ -2,23 +2,29 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::sync::Arc;
 
-use super::graph::{Depends, Graph, Node, NodeId};
+use super::calculus::Space;
+use super::graph::{Depends, Derivative, Graph, Node, NodeId};
 use super::lexer::{KEYWORDS, is_name};
 use super::operation::{Binary, FUNCTIONS, Operation};
 use super::parser::{Item, Syntax};
-use super::program::Formula;
+use super::vector::{OPERATORS, Quantity};
 use super::{Result, fault};
+use crate::grid::Geometry;
 use crate::problem::{Coefficient, SharedFunction};
 use crate::text::{AXIS_NAMES, abridged, unknown_name};
 
 /// The most distinct numbers and operations in all formulas of a problem.
 const MOST_NODES: usize = 200_000;
 
+const FIELD: &str = "a field";
+
+/// Differences of a higher order would be mostly round-off.
+const HIGHEST_DERIVATIVE: usize = 8;
+
 pub(crate) struct Scope {
-    dimension: usize,
-    graph: Graph,
+    pub(super) space: Space,
+    pub(super) graph: Graph,
     names: BTreeMap<String, Meaning>,
 }
 
@@ -31,7 +37,7 @@ struct Meaning {
 
 #[derive(Clone, Copy)]
 enum Binding {
-    Node(NodeId),
+    Known(Quantity),
     /// The name belongs to an axis that the grid does not have.
     AbsentAxis(usize),
     /// A parameter that is yet to be defined.
@@ -40,7 +46,8 @@ enum Binding {
 
 impl Scope {
     pub fn new(dimension: usize) -> Self {
-        let mut scope = Self { dimension, graph: Graph::default(), names: BTreeMap::new() };
+        let space = Space { dimension, geometry: Geometry::Cartesian };
+        let mut scope = Self { space, graph: Graph::default(), names: BTreeMap::new() };
         scope.insert("t", "the time", Node::Time, 0);
         scope.insert("pi", "a built-in constant", Node::Constant(std::f64::consts::PI.to_bits()), 0);
         for (axis, name) in AXIS_NAMES.into_iter().enumerate() {
@@ -49,9 +56,14 @@ impl Scope {
         scope
     }
 
+    /// Sets the geometry of the operators in the formulas that follow.
+    pub fn set_geometry(&mut self, geometry: Geometry) {
+        self.space.geometry = geometry;
+    }
+
     fn insert(&mut self, name: &str, kind: &'static str, node: Node, axis: usize) {
-        let binding = if axis < self.dimension {
-            Binding::Node(self.graph.add(node))
+        let binding = if axis < self.space.dimension {
+            Binding::Known(Quantity::Scalar(self.graph.add(node)))
         } else {
             Binding::AbsentAxis(axis)
         };
@@ -73,7 +85,7 @@ impl Scope {
     /// Makes a field and its derivatives known.
     pub fn declare_field(&mut self, name: &str, field: usize) -> std::result::Result<(), String> {
         self.objection("field", name).map_or(Ok(()), Err)?;
-        self.insert(name, "a field", Node::Value { field }, 0);
+        self.insert(name, FIELD, Node::Value { field }, 0);
         for (axis, axis_name) in AXIS_NAMES.into_iter().enumerate() {
             let derivative = format!("{name}_{axis_name}");
             if self.names.contains_key(&derivative) {
@@ -91,8 +103,8 @@ impl Scope {
         Ok(())
     }
 
-    pub fn define_parameter(&mut self, name: &str, id: NodeId) {
-        self.names.insert(name.to_owned(), Meaning { kind: "a parameter", binding: Binding::Node(id) });
+    pub fn define_parameter(&mut self, name: &str, value: Quantity) {
+        self.names.insert(name.to_owned(), Meaning { kind: "a parameter", binding: Binding::Known(value) });
     }
 
     /// Whether a formula so far has called `random`.
@@ -111,35 +123,87 @@ impl Scope {
 
     /// Adds a formula to the graph. It gives `what`, and may vary only with `allowed`.
     pub fn lower(&mut self, syntax: &Syntax<'_>, what: &str, allowed: Depends) -> Result<NodeId> {
-        let mut stack: Vec<NodeId> = Vec::new();
+        match self.lower_quantity(syntax, what, allowed)? {
+            Quantity::Scalar(id) => Ok(id),
+            Quantity::Vector(_) => {
+                let span = syntax.items.last().map_or(0..0, |(_, span)| span.clone());
+                fault(span, format!("{what} must be a scalar, but this makes a vector"))
+            }
+        }
+    }
+
+    /// The same for one that may be a vector. An equation gives its right side less its left.
+    pub fn lower_quantity(&mut self, syntax: &Syntax<'_>, what: &str, allowed: Depends) -> Result<Quantity> {
+        let mut stack: Vec<Quantity> = Vec::new();
         for (item, span) in &syntax.items {
-            let id = match *item {
-                Item::Number(value) => self.graph.constant(value),
-                Item::Name(name) => self.look_up(name, span)?,
-                Item::Apply(operation) => {
-                    let arguments = stack.split_off(stack.len() - operation.arity());
-                    match operation {
-                        Operation::Random => self.random(arguments[0], span)?,
-                        Operation::Clamp => {
-                            let raised = self.graph.apply(Operation::Binary(Binary::Max), &arguments[..2]);
-                            self.graph.apply(Operation::Binary(Binary::Min), &[raised, arguments[2]])
-                        }
-                        _ => self.graph.apply(operation, &arguments),
-                    }
-                }
-            };
-            if let Some(excess) = excess(self.graph.depends[id], allowed) {
+            let mut value = self.item(*item, span, &mut stack)?;
+            if !allowed.operators {
+                value = value.map(|id| self.graph.settled(self.space, id));
+            }
+            let components = value.components();
+            if let Some(excess) = components.iter().find_map(|&id| excess(self.graph.depends[id], allowed)) {
                 return fault(span.clone(), format!("{what} cannot depend on {excess}"));
             }
-            if self.graph.nodes.len() > MOST_NODES {
-                return fault(
-                    span.clone(),
-                    format!("the formulas have more than the limit of {MOST_NODES} distinct terms"),
-                );
-            }
-            stack.push(id);
+            components.into_iter().try_for_each(|id| self.require_limits(id, span))?;
+            stack.push(value);
         }
         Ok(stack[0])
+    }
+
+    fn require_limits(&self, id: NodeId, span: &Range<usize>) -> Result<()> {
+        if self.graph.orders[id] > HIGHEST_DERIVATIVE {
+            return fault(
+                span.clone(),
+                format!("this derivative is above the limit of order {HIGHEST_DERIVATIVE}"),
+            );
+        }
+        if self.graph.nodes.len() > MOST_NODES {
+            return fault(
+                span.clone(),
+                format!("the formulas have more than the limit of {MOST_NODES} distinct terms"),
+            );
+        }
+        Ok(())
+    }
+
+    /// The value of one item, which takes its arguments off the `stack`.
+    fn item(&mut self, item: Item<'_>, span: &Range<usize>, stack: &mut Vec<Quantity>) -> Result<Quantity> {
+        let (space, mut take) = (self.space, |count: usize| stack.split_off(stack.len() - count));
+        let outcome = match item {
+            Item::Number(value) => Ok(Quantity::Scalar(self.graph.constant(value))),
+            Item::Name(name) => return self.look_up(name, span),
+            Item::Vector(components) => self.graph.vector(space, &take(components)),
+            Item::Operator(operator) => self.graph.operate(space, operator, &take(operator.arity())),
+            Item::Equals => match take(2)[..] {
+                [Quantity::Scalar(left), Quantity::Scalar(right)] => {
+                    Ok(Quantity::Scalar(self.graph.minus(right, left)))
+                }
+                _ => {
+                    Err("both sides must be scalars; give each component a field and an equation".to_owned())
+                }
+            },
+            Item::Apply(operation) => {
+                let arguments = take(operation.arity());
+                if arguments.iter().all(|argument| matches!(argument, Quantity::Scalar(_))) {
+                    let arguments: Vec<NodeId> =
+                        arguments.iter().map(|argument| argument.components()[0]).collect();
+                    return self.apply(operation, &arguments, span).map(Quantity::Scalar);
+                }
+                self.graph.apply_to_vectors(space, operation, &arguments)
+            }
+        };
+        outcome.or_else(|message| fault(span.clone(), message))
+    }
+
+    fn apply(&mut self, operation: Operation, arguments: &[NodeId], span: &Range<usize>) -> Result<NodeId> {
+        match operation {
+            Operation::Random => self.random(arguments[0], span),
+            Operation::Clamp => {
+                let raised = self.graph.binary(Binary::Max, arguments[0], arguments[1]);
+                Ok(self.graph.binary(Binary::Min, raised, arguments[2]))
+            }
+            _ => Ok(self.graph.apply(operation, arguments)),
+        }
     }
 
     fn random(&mut self, seed: NodeId, span: &Range<usize>) -> Result<NodeId> {
@@ -149,27 +213,54 @@ impl Scope {
         }
     }
 
-    fn look_up(&self, name: &str, span: &Range<usize>) -> Result<NodeId> {
-        let message = match self.names.get(name).map(|meaning| meaning.binding) {
-            Some(Binding::Node(id)) => return Ok(id),
+    fn look_up(&mut self, name: &str, span: &Range<usize>) -> Result<Quantity> {
+        let binding =
+            self.names.get(name).map(|meaning| meaning.binding).or_else(|| self.higher_derivative(name));
+        let message = match binding {
+            Some(Binding::Known(value)) => return Ok(value),
             Some(Binding::AbsentAxis(axis)) => {
-                format!("`{name}` needs a {} axis, but the grid is {}D", AXIS_NAMES[axis], self.dimension)
+                format!(
+                    "`{name}` needs a {} axis, but the grid is {}D",
+                    AXIS_NAMES[axis], self.space.dimension
+                )
             }
             Some(Binding::Pending) | None => self.unknown(name),
         };
         fault(span.clone(), message)
     }
 
+    /// The meaning of a name such as `u_t` or `u_xxy`. These are not reserved, so a parameter may have one.
+    fn higher_derivative(&mut self, name: &str) -> Option<Binding> {
+        let (field, letters) = name.rsplit_once('_')?;
+        let Meaning { kind: FIELD, binding: Binding::Known(Quantity::Scalar(mut id)) } =
+            *self.names.get(field)?
+        else {
+            return None;
+        };
+        if letters.is_empty()
+            || letters.len() > 2 * HIGHEST_DERIVATIVE
+            || !letters.chars().all(|letter| "txyz".contains(letter))
+        {
+            return None;
+        }
+        for letter in letters.chars() {
+            id = match "xyz".find(letter) {
+                Some(axis) if axis >= self.space.dimension => return Some(Binding::AbsentAxis(axis)),
+                Some(axis) => self.graph.gradient(self.space, id, axis),
+                None => self.graph.derivative(self.space, Derivative::Rate, [id; 3]),
+            };
+        }
+        Some(Binding::Known(Quantity::Scalar(id)))
+    }
+
     fn unknown(&self, name: &str) -> String {
-        let is_second_derivative = name.strip_suffix(['x', 'y', 'z']).and_then(|first| self.names.get(first));
         let hint = match name {
             "e" => "write `exp(1)`, or `exp(x)` for a power of e",
             "π" => "did you mean `pi`?",
-            _ if FUNCTIONS.iter().any(|(function, _)| *function == name) => {
+            _ if FUNCTIONS.iter().any(|(function, _)| *function == name)
+                || OPERATORS.iter().any(|(operator, _)| *operator == name) =>
+            {
                 "a function needs its argument in brackets"
-            }
-            _ if is_second_derivative.is_some_and(|first| first.kind.contains("derivative")) => {
-                "formulas have first derivatives only, and second ones belong in `diffusion`"
             }
             _ => {
                 let usable = self
@@ -192,18 +283,17 @@ impl Scope {
     }
 
     pub fn coefficient(&self, root: NodeId) -> Coefficient {
-        self.value_of(root)
-            .map_or_else(|| Coefficient::Varying(self.function(&[root])), Coefficient::Constant)
+        self.graph.coefficient(root)
     }
 
     /// The function whose results are `roots`.
     pub fn function(&self, roots: &[NodeId]) -> SharedFunction {
-        Arc::new(self.formula(roots))
+        self.graph.function(roots)
     }
 
-    pub(super) fn formula(&self, roots: &[NodeId]) -> Formula {
-        let (nodes, roots) = self.graph.extract(roots);
-        Formula::new(nodes, roots)
+    #[cfg(test)]
+    pub(super) fn formula(&self, roots: &[NodeId]) -> super::program::Formula {
+        self.graph.formula(roots)
     }
 }
 
@@ -211,7 +301,12 @@ impl Scope {
 fn excess(depends: Depends, allowed: Depends) -> Option<&'static str> {
     let checks = [
         (depends.values && !allowed.values, "a field"),
+        (
+            depends.operators && !allowed.operators && allowed.values,
+            "this: formulas have first derivatives only, and other ones belong in an `equation`",
+        ),
         (depends.gradients && !allowed.gradients, "the derivative of a field"),
+        (depends.operators && !allowed.operators, "the derivative of something that may jump"),
         (depends.time && !allowed.time, "time"),
         (depends.position && !allowed.position, "position"),
     ];

@@ -33,11 +33,11 @@ impl Formula {
 }
 
 impl Graph {
-    fn unary(&mut self, unary: Unary, a: NodeId) -> NodeId {
+    pub(super) fn unary(&mut self, unary: Unary, a: NodeId) -> NodeId {
         self.apply(Operation::Unary(unary), &[a])
     }
 
-    fn binary(&mut self, binary: Binary, a: NodeId, b: NodeId) -> NodeId {
+    pub(super) fn binary(&mut self, binary: Binary, a: NodeId, b: NodeId) -> NodeId {
         self.apply(Operation::Binary(binary), &[a, b])
     }
 
@@ -47,7 +47,7 @@ impl Graph {
     }
 
     /// The chain rule. Only those partial derivatives are built whose argument changes.
-    fn change_of(
+    pub(super) fn change_of(
         &mut self,
         operation: Operation,
         [a, b, _]: [NodeId; 3],
@@ -59,7 +59,7 @@ impl Graph {
             Operation::Unary(Unary::Negate) => da.map(|da| self.unary(Unary::Negate, da)),
             Operation::Unary(unary) => {
                 let (da, slope) = (da?, self.unary_slope(unary, a, result)?);
-                Some(self.binary(Binary::Chain, slope, da))
+                Some(self.chain(slope, da))
             }
             Operation::Binary(Binary::Add) => self.sum(da, db),
             Operation::Binary(Binary::Subtract) => match (da, db) {
@@ -74,11 +74,20 @@ impl Graph {
             Operation::Binary(binary) => {
                 let [by_a, by_b] = [(0, da), (1, db)].map(|(argument, change)| {
                     let (change, slope) = (change?, self.binary_slope(binary, argument, [a, b], result)?);
-                    Some(self.binary(Binary::Chain, slope, change))
+                    Some(self.chain(slope, change))
                 });
                 self.sum(by_a, by_b)
             }
             Operation::Random | Operation::Clamp => unreachable!("the scope replaces it"),
+        }
+    }
+
+    /// A slope times a change. One that the solution sets may be infinite where the change vanishes.
+    pub(super) fn chain(&mut self, slope: NodeId, change: NodeId) -> NodeId {
+        let is_given = |id: NodeId| !self.depends[id].on_fields();
+        match is_given(change) && (is_given(slope) || self.value_of(change).is_some()) {
+            true => self.times(slope, change),
+            false => self.binary(Binary::Chain, slope, change),
         }
     }
 
@@ -153,7 +162,16 @@ impl Graph {
                 let digamma = self.unary(Unary::Digamma, a);
                 self.binary(Multiply, result, digamma)
             }
-            Unary::Digamma => unreachable!("only a tangent has it, and that is not differentiated"),
+            Unary::Digamma => {
+                // No formula can name it, so a central difference serves the rare second derivative of `gamma`.
+                const STEP: f64 = 1e-5;
+                let [above, below] = [STEP, -STEP].map(|step| {
+                    let moved = self.with_constant(step, Add, a);
+                    self.unary(Unary::Digamma, moved)
+                });
+                let difference = self.binary(Subtract, above, below);
+                self.with_constant(0.5 / STEP, Multiply, difference)
+            }
             Unary::BesselJ0 | Unary::BesselY0 => {
                 let next =
                     self.unary(if unary == Unary::BesselJ0 { Unary::BesselJ1 } else { Unary::BesselY1 }, a);
@@ -180,7 +198,7 @@ impl Graph {
     ) -> Option<NodeId> {
         use Binary::{Add, Atan2, Divide, Hypot, Mod, Multiply, Power, Subtract};
         Some(match (binary, argument) {
-            (Multiply, _) => [b, a][argument],
+            (Multiply | Binary::Chain, _) => [b, a][argument],
             (Divide, 0) => self.with_constant(1.0, Divide, b),
             (Divide, _) => {
                 let quotient = self.binary(Divide, result, b);

@@ -32,24 +32,19 @@ impl Mesh {
     }
 
     pub fn of_lines(dimension: usize, lines: [Line; 3]) -> Result<Self> {
-        let lattice = Lattice::new(lines.each_ref().map(|line| line.nodes.len()));
-        let slab = Slab::whole(lattice.shape, dimension - 1);
-        let shortest_gap = lines.iter().flat_map(|line| &line.gaps).copied().fold(f64::INFINITY, f64::min);
-        let mesh = Self {
-            dimension,
-            lines,
-            lattice,
-            own: lattice,
-            slab,
-            whole: None,
-            removed: Vec::new(),
-            shortest_gap,
-        };
+        let mesh = Self::of_any_lines(dimension, lines);
         // The full need is known only with the problem. This keeps node numbers from overflowing until then.
         if mesh.array_bytes() > 1e16 {
             mesh.ensure_room_for_an_array()?;
         }
         Ok(mesh)
+    }
+
+    pub(super) fn of_any_lines(dimension: usize, lines: [Line; 3]) -> Self {
+        let lattice = Lattice::new(lines.each_ref().map(|line| line.nodes.len()));
+        let slab = Slab::whole(lattice.shape, dimension - 1);
+        let shortest_gap = lines.iter().flat_map(|line| &line.gaps).copied().fold(f64::INFINITY, f64::min);
+        Self { dimension, lines, lattice, own: lattice, slab, whole: None, removed: Vec::new(), shortest_gap }
     }
 
     fn array_bytes(&self) -> f64 {

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Lattice, Line, Mesh};
+use super::{Lattice, Line, Mesh, Slab};
 use crate::error::{Error, Result};
 use crate::ranks::Ranks;
 use crate::text::AXIS_NAMES;
@@ -35,9 +35,23 @@ impl Mesh {
         Some(Self::part_of(self.whole.clone().filter(|_| !self.has_holes())?, self.slab.ranks, depth))
     }
 
+    /// A mesh of coarser `lines`, of which this rank has the levels `own` with a halo of one.
+    pub fn coarser(&self, lines: [Line; 3], own: Range<usize>) -> Self {
+        let whole = Self::of_any_lines(self.dimension, lines);
+        if !self.ranks().are_several() {
+            return whole;
+        }
+        let slab = whole.slab.part(self.ranks(), own, 1, whole.lines[whole.slab.axis].is_periodic());
+        Self::on_slab(Arc::new(whole), slab)
+    }
+
     fn part_of(whole: Arc<Self>, ranks: Ranks, depth: usize) -> Self {
-        let (axis, mut lines) = (whole.slab.axis, whole.lines.clone());
-        let (line, slab) = (&whole.lines[axis], whole.slab.share(ranks, depth, lines[axis].is_periodic()));
+        let slab = whole.slab.share(ranks, depth, whole.lines[whole.slab.axis].is_periodic());
+        Self::on_slab(whole, slab)
+    }
+
+    fn on_slab(whole: Arc<Self>, slab: Slab) -> Self {
+        let (axis, line, mut lines) = (slab.axis, &whole.lines[slab.axis], whole.lines.clone());
         // On a ring, nodes across the seam keep their own coordinates, at which their data are defined.
         let levels = |count: usize| (0..count).map(|level| slab.whole_level(level));
         let nodes: Vec<f64> = levels(slab.levels).map(|level| line.nodes[level]).collect();

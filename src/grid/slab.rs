@@ -35,6 +35,12 @@ impl Slab {
     /// This rank's share of a whole slab, with a halo of `depth` levels towards each neighbour.
     pub fn share(&self, ranks: Ranks, depth: usize, is_ring: bool) -> Self {
         let [first, end] = [0, 1].map(|next| self.whole_levels * (ranks.rank + next) / ranks.count);
+        self.part(ranks, first..end, depth, is_ring)
+    }
+
+    /// The same for given levels.
+    pub fn part(&self, ranks: Ranks, levels: Range<usize>, depth: usize, is_ring: bool) -> Self {
+        let Range { start: first, end } = levels;
         let [below, above] =
             [first > 0, end < self.whole_levels].map(|is_cut| depth * usize::from(is_cut || is_ring));
         let own = below..below + end - first;

@@ -4,16 +4,16 @@ use std::sync::Arc;
 
 use super::initial;
 use super::reader::{Reader, suspecting_decimal_comma};
-use super::tree::{Entry, Value};
-use crate::error::Result;
-use crate::formula::{Depends, NodeId};
+use super::tree::{Entry, Section, Value};
+use crate::error::{Error, Result};
+use crate::formula::{Depends, NodeId, Reading, Sorted, Stated};
 use crate::grid::{Mesh, Side};
-use crate::problem::{Coefficient, Condition, FieldDraft, Problem, Tensor};
+use crate::problem::{Coefficient, Condition, FieldDraft, General, Problem, Tensor};
 
 const MOST_FIELDS: usize = 1000;
 
-const KEYS: [&str; 8] =
-    ["diffusion", "velocity", "advection", "source", "initial", "exact", "scale", "boundary"];
+const KEYS: [&str; 9] =
+    ["equation", "diffusion", "velocity", "advection", "source", "initial", "exact", "scale", "boundary"];
 
 /// Makes the fields' names known to formulas.
 pub(super) fn declare(reader: &mut Reader, fields: &Entry) -> Result<()> {
@@ -37,46 +37,121 @@ pub(super) fn declare(reader: &mut Reader, fields: &Entry) -> Result<()> {
 }
 
 pub(super) fn read(reader: &mut Reader, fields: &Entry, mesh: Arc<Mesh>) -> Result<Problem> {
-    let fields =
-        fields.entries()?.iter().enumerate().map(|(number, entry)| field(reader, entry, number, &mesh));
-    let (drafts, sources): (Vec<_>, Vec<_>) = fields.collect::<Result<_>>()?;
-    Problem::from_drafts(mesh, drafts, reader.scope.function(&sources))
+    let entries = fields.entries()?;
+    let sections = entries.iter().map(|entry| entry.section(&KEYS)).collect::<Result<Vec<_>>>()?;
+    let mut drafts: Vec<FieldDraft> =
+        entries.iter().map(|entry| FieldDraft::new(entry.name.clone())).collect();
+    let (sorted, general) = equations(reader, entries, &sections, &mesh, &mut drafts)?;
+    let mut sources = Vec::new();
+    for (number, ((section, draft), sorted)) in sections.iter().zip(&mut drafts).zip(sorted).enumerate() {
+        let Sorted { source, divisor } = match sorted {
+            Some(sorted) => sorted,
+            None => Sorted { source: terms(reader, section, mesh.dimension, draft)?, divisor: 1.0 },
+        };
+        data(reader, section, &mesh, draft)?;
+        if let Some(boundary) = section.optional("boundary") {
+            let sides = boundary.section(&Side::every().map(Side::name).collect::<Vec<_>>())?;
+            for (side, entry) in Side::every().filter_map(|side| Some((side, sides.optional(side.name())?))) {
+                draft.boundaries.push((side, condition(reader, entry, number, divisor)?));
+            }
+        }
+        sources.push(source);
+    }
+    Problem::from_drafts(mesh, drafts, reader.scope.function(&sources), general)
 }
 
-/// A field and its source.
-fn field(reader: &mut Reader, entry: &Entry, number: usize, mesh: &Mesh) -> Result<(FieldDraft, NodeId)> {
-    let section = entry.section(&KEYS)?;
-    let mut draft = FieldDraft::new(entry.name.clone());
-    draft.diffusion = Some(diffusion(reader, section.required("diffusion")?, mesh.dimension)?);
+/// Reads each `equation` into the draft of its field.
+fn equations(
+    reader: &mut Reader,
+    entries: &[Entry],
+    sections: &[Section<'_>],
+    mesh: &Mesh,
+    drafts: &mut [FieldDraft],
+) -> Result<(Vec<Option<Sorted>>, General)> {
+    let mut roots = Vec::new();
+    for ((entry, section), draft) in entries.iter().zip(sections).zip(&mut *drafts) {
+        ["diffusion", "velocity", "source"]
+            .into_iter()
+            .try_for_each(|term| section.at_most_one(&["equation", term]).map(drop))?;
+        draft.advection = section.choice("advection")?;
+        roots.push((
+            &*entry.name,
+            section.optional("equation").map(|equation| reader.equation(equation)).transpose()?,
+        ));
+    }
+    let (mut reading, mut sorted) = (Reading::new(&mut reader.scope, mesh, &roots), Vec::new());
+    for (number, (section, draft)) in sections.iter().zip(drafts).enumerate() {
+        let (name, root) = roots[number];
+        let read = |(root, entry): (NodeId, &Entry)| {
+            let refuse = |complaint| entry.place.error(format!("the equation of `{name}` {complaint}"));
+            reading.read(number, root, stated(section), draft).map_err(refuse)
+        };
+        sorted.push(root.zip(section.optional("equation")).map(read).transpose()?);
+    }
+    Ok((sorted, reading.finish()))
+}
+
+fn stated(section: &Section<'_>) -> Stated {
+    let (mut stated, boundary) = (Stated::default(), section.optional("boundary"));
+    for side in Side::every() {
+        let Some(condition) =
+            boundary.and_then(|sides| sides.get(side.name()).or(sides.get(Side::All.name())))
+        else {
+            continue;
+        };
+        stated.has_inflow |= condition.get("inflow").is_some();
+        if let Some((axis, is_upper)) = side.face() {
+            stated.is_fed[axis][usize::from(is_upper)] =
+                condition.get("inflow").or(condition.get("value")).is_some();
+        }
+    }
+    stated
+}
+
+/// Reads the diffusion and the velocity of a field that has no `equation`, and gives its source.
+fn terms(
+    reader: &mut Reader,
+    section: &Section<'_>,
+    dimension: usize,
+    draft: &mut FieldDraft,
+) -> Result<NodeId> {
+    let or_equation = |mut error: Error| {
+        if let Error::Invalid { message, .. } = &mut error {
+            message.push_str(", or an `equation`");
+        }
+        error
+    };
+    draft.diffusion =
+        Some(diffusion(reader, section.required("diffusion").map_err(or_equation)?, dimension)?);
     if let Some(velocity) = section.optional("velocity") {
-        let is_lone_component = mesh.dimension == 1 && !matches!(velocity.value, Value::List(_));
+        let is_lone_component = dimension == 1 && !matches!(velocity.value, Value::List(_));
         let components = if is_lone_component {
             std::slice::from_ref(velocity)
         } else {
-            one_for_each_axis(velocity, mesh.dimension)?
+            one_for_each_axis(velocity, dimension)?
         };
         draft.velocity = coefficients(reader, components, Depends::TIME_AND_POSITION)?;
     }
+    match section.optional("source") {
+        Some(source) => reader.expression(source, Depends::ANYTHING),
+        None => Ok(reader.scope.constant(0.0)),
+    }
+}
+
+/// Reads what a field has besides its equation and its sides. One without a time derivative needs no `initial`.
+fn data(reader: &mut Reader, section: &Section<'_>, mesh: &Mesh, draft: &mut FieldDraft) -> Result<()> {
     draft.scale = section.optional("scale").map(|scale| reader.number(scale)).transpose()?;
-    draft.advection = section.choice("advection")?;
-    let source = match section.optional("source") {
-        Some(source) => reader.expression(source, Depends::ANYTHING)?,
-        None => reader.scope.constant(0.0),
+    let initial = if draft.equation.is_some() {
+        section.optional("initial")
+    } else {
+        Some(section.required("initial")?)
     };
-    draft.initial = Some(initial::read(reader, section.required("initial")?, &entry.name, mesh)?);
+    draft.initial = initial.map(|entry| initial::read(reader, entry, &draft.name, mesh)).transpose()?;
     draft.exact = section
         .optional("exact")
         .map(|exact| reader.function(exact, Depends::TIME_AND_POSITION))
         .transpose()?;
-    if let Some(boundary) = section.optional("boundary") {
-        let sides = boundary.section(&Side::every().map(Side::name).collect::<Vec<_>>())?;
-        for side in Side::every() {
-            if let Some(entry) = sides.optional(side.name()) {
-                draft.boundaries.push((side, condition(reader, entry, number)?));
-            }
-        }
-    }
-    Ok((draft, source))
+    Ok(())
 }
 
 fn one_for_each_axis(entry: &Entry, dimension: usize) -> Result<&[Entry]> {
@@ -107,8 +182,8 @@ fn diffusion(reader: &mut Reader, entry: &Entry, dimension: usize) -> Result<Ten
     Ok(Tensor::from_fn(dimension, true, |row, column| matrix[row][column].clone()))
 }
 
-/// The condition on one side of field number `field`.
-fn condition(reader: &mut Reader, entry: &Entry, field: usize) -> Result<Condition> {
+/// The condition on one side of field number `field`, whose equation was divided by `divisor`.
+fn condition(reader: &mut Reader, entry: &Entry, field: usize, divisor: f64) -> Result<Condition> {
     const KINDS: [&str; 4] = ["value", "derivative", "inflow", "robin"];
     let none =
         || entry.place.error(format!("`{}` needs a `value`, `derivative`, `inflow` or `robin`", entry.path));
@@ -118,7 +193,9 @@ fn condition(reader: &mut Reader, entry: &Entry, field: usize) -> Result<Conditi
         "value" => Condition::Value(reader.function(data, Depends::TIME_AND_POSITION)?),
         "derivative" => Condition::derivative(given(data).map(|id| reader.scope.coefficient(id))?),
         "inflow" => {
-            let inflow = reader.expression(data, Depends::ALL_BUT_GRADIENTS)?;
+            let (inflow, by) =
+                (reader.expression(data, Depends::ALL_BUT_GRADIENTS)?, reader.scope.constant(divisor));
+            let inflow = if divisor == 1.0 { inflow } else { reader.scope.quotient(inflow, by) };
             match reader
                 .scope
                 .affine_parts(inflow, field)

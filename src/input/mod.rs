@@ -184,6 +184,7 @@ fn read_sections(document: &Document, refinement: usize) -> Result<(Problem, Set
     let root = document.root().section(&["grid", "parameters", "fields", "time", "solver", "output"])?;
     let (grid, fields) = (grid::section(root.required("grid")?)?, root.required("fields")?);
     let mut reader = Reader::new(grid::dimension(&grid));
+    reader.scope.set_geometry(grid.choice("geometry")?);
     fields::declare(&mut reader, fields)?;
     parameters::define(&mut reader, root.optional("parameters"))?;
     let mesh = grid::read(&mut reader, &grid, refinement)?;

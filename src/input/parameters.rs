@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::reader::{Reader, formula_error, place_within};
 use super::tree::{Entry, Value};
 use crate::error::Result;
-use crate::formula::{Depends, Syntax};
+use crate::formula::Syntax;
 use crate::text::{abridged, nearest};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -30,8 +30,8 @@ pub(super) fn define(reader: &mut Reader, section: Option<&Entry>) -> Result<()>
         while let Some(&current) = chain.last().filter(|_| progress[first] != Progress::Defined) {
             progress[current] = Progress::Waiting;
             let Some((needed, span)) = references[current].pop() else {
-                let id = reader.expression(&entries[current], Depends::TIME_AND_POSITION)?;
-                reader.scope.define_parameter(&entries[current].name, id);
+                let value = reader.quantity(&entries[current])?;
+                reader.scope.define_parameter(&entries[current].name, value);
                 progress[current] = Progress::Defined;
                 chain.pop();
                 continue;

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::tree::{Entry, Place, Value};
 use crate::error::{Error, Result};
-use crate::formula::{DECIMAL_COMMA, Depends, FormulaError, NodeId, Scope, Syntax};
+use crate::formula::{DECIMAL_COMMA, Depends, FormulaError, NodeId, Quantity, Scope, Syntax};
 use crate::problem::SharedFunction;
 use crate::text::Short;
 
@@ -24,13 +24,44 @@ impl Reader {
         let id = match &entry.value {
             Value::Number(number) => self.scope.constant(*number),
             Value::Text(text) => {
-                let syntax = Syntax::parse(text).map_err(|fault| formula_error(entry, fault))?;
-                self.used_names.extend(syntax.names().map(|(name, _)| name.to_owned()));
+                let syntax = self.noted(entry, Syntax::parse(text))?;
                 let what = format!("`{}`", entry.path);
                 self.scope.lower(&syntax, &what, allowed).map_err(|fault| formula_error(entry, fault))?
             }
             _ => return Err(entry.expected("a number or a formula")),
         };
+        self.finite(entry, id)
+    }
+
+    /// The value of a parameter, which may be a vector.
+    pub fn quantity(&mut self, entry: &Entry) -> Result<Quantity> {
+        let Value::Text(text) = &entry.value else {
+            return self.expression(entry, Depends::NOTHING).map(Quantity::Scalar);
+        };
+        let syntax = self.noted(entry, Syntax::parse(text))?;
+        let lowered =
+            self.scope.lower_quantity(&syntax, &format!("`{}`", entry.path), Depends::WITH_OPERATORS);
+        match lowered.map_err(|fault| formula_error(entry, fault))? {
+            Quantity::Scalar(id) => self.finite(entry, id).map(Quantity::Scalar),
+            vector => Ok(vector),
+        }
+    }
+
+    /// The right side of an equation less its left.
+    pub fn equation(&mut self, entry: &Entry) -> Result<NodeId> {
+        let syntax = self.noted(entry, Syntax::parse_equation(entry.text()?))?;
+        self.scope
+            .lower(&syntax, "an equation", Depends::WITH_OPERATORS)
+            .map_err(|fault| formula_error(entry, fault))
+    }
+
+    fn noted<'a>(&mut self, entry: &Entry, parsed: Result<Syntax<'a>, FormulaError>) -> Result<Syntax<'a>> {
+        let syntax = parsed.map_err(|fault| formula_error(entry, fault))?;
+        self.used_names.extend(syntax.names().map(|(name, _)| name.to_owned()));
+        Ok(syntax)
+    }
+
+    fn finite(&self, entry: &Entry, id: NodeId) -> Result<NodeId> {
         self.scope.value_of(id).map_or(Ok(id), |value| require_finite(entry, value).map(|_| id))
     }
 

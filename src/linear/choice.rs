@@ -17,7 +17,7 @@ const MOST_FOR_MANY_FACTORS: [usize; 3] = [usize::MAX, 12_000, 2_500];
 const MOST_FOR_ONE_FACTOR: [usize; 3] = [usize::MAX, 1_200_000, 20_000];
 
 /// The longest axis at which a transform by its eigenvectors still pays.
-const LONGEST_DENSE_AXIS: [usize; 3] = [0, 330, 520];
+pub(super) const LONGEST_DENSE_AXIS: [usize; 3] = [0, 330, 520];
 
 /// What the user asked for.
 #[derive(Clone)]

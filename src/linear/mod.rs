@@ -1,9 +1,13 @@
-//! Linear solvers: three for `(M + cA) x = M r` in the unknowns of one field, and one for any band matrix.
+//! Linear solvers: three for `(M + cA) x = M r` in the unknowns of one field, one for any band matrix, and those of
+//! `coupled` for several fields at once.
 
 mod band;
+mod band_order;
+mod blocks;
 mod cache;
 mod choice;
 pub(crate) mod cholesky;
+pub(crate) mod coupled;
 mod diagonal;
 mod multigrid;
 mod plugin;
@@ -12,6 +16,7 @@ use std::fmt;
 use std::str::FromStr;
 
 pub(crate) use band::BandLu;
+pub(crate) use band_order::BandOrder;
 pub(crate) use cache::FactorCache;
 pub(crate) use choice::{Outlook, SolverChoice, Wish};
 pub use plugin::{Factorization, LinearSolver, SparseMatrix};

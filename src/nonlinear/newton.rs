@@ -59,6 +59,8 @@ pub(crate) struct Work {
     pub krylov_iterations: usize,
     /// Whether it used most of what it is allowed.
     pub is_strained: bool,
+    /// Whether it has failed only for want of iterations.
+    pub has_run_out: bool,
 }
 
 pub(crate) struct Newton {
@@ -137,6 +139,7 @@ impl Newton {
                 return Ok(true);
             }
         }
+        self.work.has_run_out = true;
         Ok(false)
     }
 

@@ -4,7 +4,7 @@
 
 mod spectrum;
 
-pub(crate) use spectrum::{RK3_REAL_LIMIT, SpectralBounds, UPWIND_COURANT_LIMIT};
+pub(crate) use spectrum::{RK3_REAL_LIMIT, SpectralBounds, UPWIND_COURANT_LIMIT, Waves};
 
 use crate::compute::{from, update_serial};
 use crate::error::{Error, Result};
@@ -17,11 +17,10 @@ use crate::text::Timestamp;
 pub(crate) trait SemiDiscrete {
     fn layout(&self) -> &Layout;
 
-    /// Whether `S(t, u) = u`. Only the backward differentiation formulas take any other storage.
-    fn stores_the_state(&self) -> bool;
+    fn form(&self) -> Form;
 
-    /// Adds `factor * S(t, u)` to `out`. Rows of `S` may be zero.
-    fn add_storage(&mut self, t: f64, u: &[f64], factor: f64, out: &mut [f64]);
+    /// Adds `factor * S(t, u)` to `out`, for the part of the storage that is in conservative form.
+    fn add_stored(&mut self, t: f64, u: &[f64], factor: f64, out: &mut [f64]) -> Result<()>;
 
     /// Writes `D(t, u)`.
     fn stiff(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()>;
@@ -43,6 +42,9 @@ pub(crate) trait SemiDiscrete {
     fn solve(&mut self, stage: Stage<'_>, values: &mut [f64]) -> Result<(), Failure>;
 
     fn spectral_bounds(&mut self, t: f64, u: &[f64]) -> SpectralBounds;
+
+    /// The fastest rates of equations that are not [split](Form::Split).
+    fn waves(&mut self, t: f64, u: &[f64]) -> Waves;
 
     fn costs(&self) -> Costs;
 
@@ -88,6 +90,19 @@ pub(crate) trait SemiDiscrete {
     }
 }
 
+/// What the equations let a scheme do, from the most.
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub(crate) enum Form {
+    /// `u' = D + g`, and a stage may solve for `D` alone.
+    Split,
+    /// `u' = D + g`, but a stage solves for both.
+    Explicit,
+    /// `C(t, u) u' = D + g`, where rows of `C` may be zero.
+    Implicit,
+    /// The same, with `d/dt S(t, u)` added on the left.
+    Conservative,
+}
+
 /// Consecutive entries of `g`, all of one component.
 pub(crate) struct Piece<'a> {
     pub component: usize,
@@ -125,12 +140,14 @@ pub(crate) enum Implicit {
     Whole,
 }
 
-/// The equation `S(t, x) - c F(t, x) = r` for `x`, whose prescribed entries have their values at time `t`.
+/// The equation `x - r = c F(t, x)` for `x`, or in general `C(t, x) (x - r) + S(t, x) - stored = c F(t, x)`. Its prescribed entries have their values at time `t`.
 #[derive(Clone, Copy)]
 pub(crate) struct Stage<'a> {
     pub t: f64,
     pub c: f64,
     pub implicit: Implicit,
+    /// Without it, `S(t, r)`.
+    pub stored: Option<&'a [f64]>,
     /// Where an iteration starts.
     pub guess: &'a [f64],
     /// The share of the guess's error that a linear solve may leave, if the scheme needs less than the run's precision.
@@ -142,7 +159,7 @@ pub(crate) struct Stage<'a> {
 impl<'a> Stage<'a> {
     /// A stage for the stiff part, to the run's precision.
     pub fn stiff(t: f64, c: f64, guess: &'a [f64]) -> Self {
-        Self { t, c, implicit: Implicit::Stiff, guess, reduction: None, weights: None }
+        Self { t, c, implicit: Implicit::Stiff, stored: None, guess, reduction: None, weights: None }
     }
 }
 

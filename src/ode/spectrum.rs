@@ -103,3 +103,20 @@ impl SpectralBounds {
         }
     }
 }
+
+/// Magnitudes of the eigenvalues of all terms together.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Waves {
+    pub radius: f64,
+    /// The largest among those near the imaginary axis.
+    pub oscillation: f64,
+}
+
+keep! { Waves { "radius" => radius, "oscillation" => oscillation } }
+
+impl Waves {
+    /// The longest stable step of a third-order Runge-Kutta method.
+    pub fn explicit_step(self) -> f64 {
+        (RK3_REAL_LIMIT / self.radius).min(RK3_COURANT_LIMIT / self.oscillation)
+    }
+}

@@ -66,7 +66,16 @@ impl Fingerprinter {
         note(FACT, "grid.hole", format!("cells with the checksum {}", checksum_of_holes(mesh)));
 
         let nodes = inner_nodes(mesh);
+        // The text of a problem file stands for its general terms.
+        let fluxes = problem
+            .general
+            .iter()
+            .flat_map(|general| general.functions())
+            .filter(|function| function.needs().is_opaque);
         let mut sampled = Vec::new();
+        if problem.general.is_some() {
+            sampled.push(("flux".to_owned(), fluxes.cloned().collect(), Sites::list(mesh.whole(), &nodes)));
+        }
         for (field, initial) in problem.fields.iter().zip(outset.state.fields()) {
             let own = digest_from(mesh.slab.own_nodes_of_whole().start, &initial[mesh.slab.own_nodes()]);
             note(DIGEST, &field.key("initial"), digest_text(mesh.ranks().sum(own)));
@@ -87,6 +96,24 @@ impl Fingerprinter {
                 field.velocity.iter().map(Coefficient::function).collect(),
                 inside(),
             ));
+            if problem.general.is_some() {
+                let terms = field.storage.terms();
+                let forms: Vec<_> = terms
+                    .iter()
+                    .map(|term| if term.column.is_some() { "a capacity" } else { "a quantity" })
+                    .collect();
+                let form = if field.storage.is_itself() {
+                    "the field".to_owned()
+                } else {
+                    format!("[{}]", forms.join(", "))
+                };
+                note(FACT, &field.key("storage"), form);
+                let of_fields = terms
+                    .iter()
+                    .map(|term| term.function.clone())
+                    .filter(|function| function.needs().is_opaque);
+                sampled.push((field.key("storage"), of_fields.collect(), inside()));
+            }
             for (group, &side) in
                 field.boundaries.iter().flat_map(|group| group.sides.iter().map(move |side| (group, side)))
             {
@@ -114,8 +141,9 @@ impl Fingerprinter {
         entries.insert(SAMPLE_TIME.into(), format!("{time:?}"));
         entries.insert(SAMPLE_VALUES.into(), values.iter().map(|value| format!("{value:?} ")).collect());
         for (key, functions, sites) in &self.sampled {
-            let results =
-                functions.iter().flat_map(|function| self.sample(function, sites, 1, time, values).concat());
+            let results = functions
+                .iter()
+                .flat_map(|function| self.sample(function, sites, function.results(), time, values).concat());
             entries.insert(format!("{DIGEST}{key}"), digest(&results.collect::<Vec<_>>()));
         }
         let (fields, sites) = (&self.problem.fields, Sites::list(self.problem.mesh.whole(), &self.nodes));

@@ -30,6 +30,25 @@ pub(super) fn source<const D: usize, const N: usize>(
     Arc::new(Closure::<_, D, N, N, true> { f, reads_time: true })
 }
 
+/// Each component of the flux of all fields. With the axis a constant, the others are not computed.
+pub(super) fn components<const D: usize, const N: usize>(
+    flux: impl Fn(&Point<D, N>) -> [[f64; D]; N] + Send + Sync + 'static,
+) -> Vec<SharedFunction> {
+    let [x, y, z] = std::array::repeat(Arc::new(flux));
+    let mut components = vec![
+        source(move |p: &Point<D, N>| along(x(p), 0)),
+        source(move |p: &Point<D, N>| along(y(p), 1)),
+        source(move |p: &Point<D, N>| along(z(p), 2)),
+    ];
+    components.truncate(D);
+    components
+}
+
+#[inline(always)]
+fn along<const D: usize, const N: usize>(flux: [[f64; D]; N], axis: usize) -> [f64; N] {
+    std::array::from_fn(|field| flux[field][axis.min(D - 1)])
+}
+
 /// A coefficient that depends on the values of the fields.
 pub(super) fn of_solution<const D: usize, const N: usize>(
     f: impl Fn(f64, [f64; D], [f64; N]) -> f64 + Send + Sync + 'static,

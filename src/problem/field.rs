@@ -4,7 +4,7 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use super::model::{FieldDraft, Initial};
-use super::{Boundary, Coefficient, Diffusivity, SharedFunction, Tensor, closure};
+use super::{Boundary, Coefficient, Diffusivity, SharedFunction, Storage, StorageTerm, Tensor, closure};
 use crate::error::{Error, Result};
 use crate::grid::{Mesh, Side, leading};
 use crate::noise;
@@ -47,6 +47,50 @@ impl<const D: usize> Field<D> {
     /// A field that results and messages call `name`.
     pub fn new(name: impl Into<String>) -> Self {
         Self { draft: FieldDraft::new(name.into()) }
+    }
+
+    /// Those of a problem. A capacity is on the time derivative of its own field, whose number is known only now.
+    pub(super) fn drafts<const N: usize>(fields: [Self; N]) -> Vec<FieldDraft> {
+        let mut drafts: Vec<FieldDraft> = fields.into_iter().map(|field| field.draft).collect();
+        for (number, draft) in drafts.iter_mut().enumerate() {
+            if let Storage::Terms(terms) = &mut draft.storage {
+                terms.iter_mut().flat_map(|term| &mut term.column).for_each(|column| *column = number);
+            }
+        }
+        drafts
+    }
+
+    /// Makes its equation `capacity(t, position, values) * u_t = ...`, as for a heat capacity.
+    /// The closure reads the problem's `N` fields.
+    pub fn capacity<const N: usize>(
+        mut self,
+        capacity: impl Fn(f64, [f64; D], [f64; N]) -> f64 + Send + Sync + 'static,
+    ) -> Self {
+        self.draft.storage =
+            Storage::Terms(vec![StorageTerm { function: closure::of_solution(capacity), column: Some(0) }]);
+        self
+    }
+
+    /// Makes its equation `d/dt stored(t, position, values) = ...`, which conserves that quantity.
+    ///
+    /// ```
+    /// # use advecta::Field;
+    /// let sorbing = Field::<1>::new("c").storage(|_t, _x, [c]| c + 2.0 * c / (1.0 + c));
+    /// ```
+    pub fn storage<const N: usize>(
+        mut self,
+        stored: impl Fn(f64, [f64; D], [f64; N]) -> f64 + Send + Sync + 'static,
+    ) -> Self {
+        self.draft.storage =
+            Storage::Terms(vec![StorageTerm { function: closure::of_solution(stored), column: None }]);
+        self
+    }
+
+    /// Drops its time derivative: its equation becomes `0 = ...`, and is solved at each moment.
+    /// Initial data are then only a first guess, and may be left out.
+    pub fn algebraic(mut self) -> Self {
+        self.draft.storage = Storage::Terms(Vec::new());
+        self
     }
 
     /// Sets a constant diffusion coefficient, which may be zero.

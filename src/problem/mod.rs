@@ -6,9 +6,11 @@ mod coefficient;
 mod enclosure;
 mod field;
 mod function;
+mod general;
 mod line;
 mod model;
 mod pointwise;
+mod posedness;
 mod profiles;
 mod sites;
 mod survey;
@@ -29,6 +31,9 @@ pub use field::{Advection, Field};
 pub(crate) use function::{
     Arguments, Block, Function, Kernel, Needs, Sampler, SharedFunction, Strided, Usage,
 };
+pub(crate) use general::{
+    AxisFlux, Balance, Equation, General, Inner, Reads, Role, Storage, StorageTerm, Watched,
+};
 pub(crate) use line::Line;
 pub(crate) use model::{FieldDraft, FieldModel, Initial};
 pub(crate) use pointwise::{Pointwise, Sample};
@@ -40,7 +45,8 @@ pub(crate) use tangent::{Sizes, Tangent, TangentSampler};
 use crate::error::{Error, Location, Result};
 use crate::grid::{Grid, Layout, Mesh};
 
-/// The equations `u_t + div(v u) = div(K grad u) + f(t, x, u, grad u)` for one or more fields on a grid.
+/// The equations `u_t + div(v u) = div(K grad u) + f(t, x, u, grad u)` for one or more fields on a grid, or with
+/// [any flux](Self::with_flux) and [any storage](Field::storage).
 ///
 /// Clones share their data.
 #[derive(Clone)]
@@ -49,6 +55,8 @@ pub struct Problem {
     pub(crate) fields: Arc<[FieldModel]>,
     /// Gives `f` for all fields at once.
     pub(crate) source: SharedFunction,
+    /// Present if some equation is not of the form above. Then all fields are solved for together.
+    pub(crate) general: Option<Arc<General>>,
     pub(crate) origin: Option<Arc<dyn Origin>>,
     /// Whether all data are taken at single points, as in the runs of format 1.
     pub(crate) is_sampled: bool,
@@ -74,32 +82,92 @@ impl Problem {
         fields: [Field<D>; N],
         source: impl Fn(&Point<D, N>) -> [f64; N] + Send + Sync + 'static,
     ) -> Result<Self> {
-        let drafts = fields.into_iter().map(|field| field.draft).collect();
-        Self::from_drafts(grid.mesh, drafts, closure::source(source))
+        Self::from_drafts(grid.mesh, Field::drafts(fields), closure::source(source), General::default())
+    }
+
+    /// The equations `u_t = div(flux) + source`. Each closure gives its result for each field, in the order of `fields`.
+    ///
+    /// The flux adds to the diffusion and the velocity that a field has, and every field needs a condition on each side.
+    /// For a derivative above the second, make the inner one an [algebraic](Field::algebraic) field.
+    ///
+    /// ```
+    /// # use advecta::prelude::*;
+    /// // Cahn-Hilliard: c_t = laplace(mu), and 0 = 0.04 laplace(c) + mu - c^3 + c.
+    /// let c = Field::new("c").initial(|[x]| 0.1 * (3.0 * x).cos()).boundary(Side::All, Boundary::closed());
+    /// let mu = Field::new("mu").algebraic().boundary(Side::All, Boundary::closed());
+    /// let problem = Problem::with_flux(
+    ///     Grid::uniform([0.0..=1.0], [100])?,
+    ///     [c, mu],
+    ///     |p| [p.grad[1], p.grad[0].map(|slope| 0.04 * slope)],
+    ///     |p| [0.0, p.u[1] - p.u[0].powi(3) + p.u[0]],
+    /// )?;
+    /// let solution = Simulation::new(problem).run_until(5.0)?;
+    /// assert!((solution.field("c")?.max() - 0.87).abs() < 0.01);
+    /// # Ok::<(), advecta::Error>(())
+    /// ```
+    pub fn with_flux<const D: usize, const N: usize>(
+        grid: Grid<D>,
+        fields: [Field<D>; N],
+        flux: impl Fn(&Point<D, N>) -> [[f64; D]; N] + Send + Sync + 'static,
+        source: impl Fn(&Point<D, N>) -> [f64; N] + Send + Sync + 'static,
+    ) -> Result<Self> {
+        let (drafts, mut general) = (Field::drafts(fields), General::default());
+        for (axis, function) in closure::components(flux).into_iter().enumerate() {
+            let rows = drafts.iter().map(|draft| draft.advection == Advection::Limited).enumerate().collect();
+            general.rows.fluxes.push(AxisFlux {
+                axis,
+                rows,
+                on_edges: function.clone(),
+                expanded: function.clone(),
+            });
+            general.watched.push(Watched { field: 0, role: Role::Flux, function });
+        }
+        Self::from_drafts(grid.mesh, drafts, closure::source(source), general)
     }
 
     pub(crate) fn from_drafts(
         mesh: Arc<Mesh>,
         drafts: Vec<FieldDraft>,
         source: SharedFunction,
+        general: General,
     ) -> Result<Self> {
         if drafts.is_empty() {
             return Err(Error::at_key("fields", "a problem needs at least one field"));
         }
         let mut fields: Vec<FieldModel> = Vec::new();
-        let count = drafts.len();
-        for draft in drafts {
+        let (count, mut evolves) = (drafts.len(), vec![false; drafts.len()]);
+        for (number, draft) in drafts.iter().enumerate() {
+            match &draft.equation {
+                Some(equation) => equation.stored_fields.iter().for_each(|&field| evolves[field] = true),
+                None => evolves[number] |= !draft.storage.is_none(),
+            }
+        }
+        for (number, draft) in drafts.into_iter().enumerate() {
             if fields.iter().any(|field| field.name == draft.name) {
                 return Err(Error::at_key("fields", format!("two fields are called `{}`", draft.name)));
             }
-            fields.push(draft.check(&mesh, count)?);
+            fields.push(draft.check(&mesh, count, evolves[number], general.has_flux(number))?);
         }
-        Ok(Self { mesh, fields: fields.into(), source, origin: None, is_sampled: false })
+        posedness::check(&mesh, &mut fields)?;
+        let is_general =
+            general.functions().next().is_some() || fields.iter().any(|field| !field.storage.is_itself());
+        let general = is_general.then(|| Arc::new(general));
+        Ok(Self { mesh, fields: fields.into(), source, general, origin: None, is_sampled: false })
     }
 
     /// The profiles of one of its functions whose roughness calls for means.
     pub(crate) fn profiles(&self, function: &SharedFunction, t: f64, typical: &[f64]) -> Profiles {
         if self.is_sampled { Profiles::default() } else { function.clone().profiles(t, typical) }
+    }
+
+    /// Whether each equation gives the time derivative of its field outright.
+    pub(crate) fn is_explicit(&self) -> bool {
+        self.fields.iter().all(|field| field.storage.is_itself())
+    }
+
+    /// Whether some storage is in conservative form.
+    pub(crate) fn has_stored_quantities(&self) -> bool {
+        self.fields.iter().flat_map(|field| field.storage.terms()).any(|term| term.column.is_none())
     }
 
     pub(crate) fn layout(&self) -> Layout {

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use super::{Advection, Coefficient, Condition, Sampler, SharedFunction, SideGroup, Sites, Tensor};
+use super::{
+    Advection, Coefficient, Condition, Equation, Sampler, SharedFunction, SideGroup, Sites, Storage, Tensor,
+};
 use crate::error::{Error, Result, require_positive};
 use crate::grid::{Mesh, Side};
 use crate::text::alternatives;
@@ -46,6 +48,8 @@ pub(crate) struct FieldDraft {
     pub exact: Option<SharedFunction>,
     pub scale: Option<f64>,
     pub boundaries: Vec<(Side, Condition)>,
+    pub storage: Storage,
+    pub equation: Option<Equation>,
 }
 
 pub(crate) struct FieldModel {
@@ -59,6 +63,12 @@ pub(crate) struct FieldModel {
     pub scale: Option<f64>,
     /// Where two values meet, the earlier one holds the shared nodes.
     pub boundaries: Vec<SideGroup>,
+    pub storage: Storage,
+    /// Whether some equation has its time derivative.
+    pub evolves: bool,
+    pub equation: Option<Equation>,
+    /// The sides that have no condition, so that the flow must leave there.
+    pub open_sides: Vec<Side>,
 }
 
 impl FieldModel {
@@ -68,7 +78,24 @@ impl FieldModel {
 
     /// The problem-file key of one of this field's settings.
     pub fn key(&self, setting: &str) -> String {
-        format!("fields.{}.{setting}", self.name)
+        let is_in_equation =
+            self.equation.is_some() && ["diffusion", "velocity", "source"].contains(&setting);
+        format!("fields.{}.{}", self.name, if is_in_equation { "equation" } else { setting })
+    }
+
+    pub fn condition_on(&self, side: Side) -> Option<&SideGroup> {
+        self.boundaries.iter().find(|group| group.sides.contains(&side))
+    }
+
+    /// Keeps its conditions on some sides, and lets the flow through those that are open.
+    pub(super) fn keep_conditions(&mut self, is_kept: impl Fn(Side) -> bool) {
+        self.boundaries.iter_mut().for_each(|group| group.sides.retain(|&side| is_kept(side)));
+        let open = |&side: &Side| SideGroup {
+            stated_for: side,
+            sides: vec![side],
+            condition: Condition::derivative(Coefficient::ZERO),
+        };
+        self.boundaries.extend(self.open_sides.iter().map(open));
     }
 }
 
@@ -77,9 +104,22 @@ impl FieldDraft {
         Self { name, ..Self::default() }
     }
 
-    /// Checks one of `field_count` fields.
-    pub(super) fn check(mut self, mesh: &Mesh, field_count: usize) -> Result<FieldModel> {
+    /// Checks one of `field_count` fields, which may have a flux besides its own diffusion and velocity.
+    pub(super) fn check(
+        mut self,
+        mesh: &Mesh,
+        field_count: usize,
+        evolves: bool,
+        has_flux: bool,
+    ) -> Result<FieldModel> {
         self.check_name()?;
+        if has_flux || self.storage.is_none() {
+            self.diffusion
+                .get_or_insert_with(|| Tensor::from_fn(mesh.dimension, false, |_, _| Coefficient::ZERO));
+        }
+        if !evolves {
+            self.initial.get_or_insert_with(|| Initial::Function(Coefficient::ZERO.function()));
+        }
         let missing = |setting, complaint| self.refuse(setting, complaint);
         let diffusion = self
             .diffusion
@@ -98,6 +138,7 @@ impl FieldDraft {
             .entries()
             .map(Coefficient::function)
             .chain(conditions)
+            .chain(self.storage.terms().iter().map(|term| term.function.clone()))
             .filter_map(|f| f.needs().field_count);
         if let Some(count) = counts.filter(|&count| count != field_count).max() {
             let complaint = format!(
@@ -106,9 +147,23 @@ impl FieldDraft {
             return Err(self.refuse("diffusion", &complaint));
         }
 
-        let boundaries = self.side_groups(mesh, !diffusion.is_zero() || !self.velocity.is_empty())?;
-        let Self { name, velocity, advection, exact, scale, .. } = self;
-        Ok(FieldModel { name, diffusion, velocity, advection, initial, exact, scale, boundaries })
+        let is_carried = has_flux || !diffusion.is_zero() || !self.velocity.is_empty();
+        let boundaries = self.side_groups(mesh, is_carried && self.equation.is_none())?;
+        let Self { name, velocity, advection, exact, scale, storage, equation, .. } = self;
+        Ok(FieldModel {
+            name,
+            diffusion,
+            velocity,
+            advection,
+            initial,
+            exact,
+            scale,
+            boundaries,
+            storage,
+            evolves,
+            equation,
+            open_sides: Vec::new(),
+        })
     }
 
     fn check_name(&self) -> Result<()> {

@@ -10,9 +10,9 @@
 
 use super::Trial;
 use super::history::Combination;
-use crate::compute::update;
+use crate::error::Result;
 use crate::memory;
-use crate::ode::{Failure, Implicit, SemiDiscrete, Stage};
+use crate::ode::{Failure, Form, Implicit, SemiDiscrete, Stage};
 
 pub(crate) const HIGHEST_ORDER: usize = 6;
 
@@ -32,6 +32,7 @@ const PROBE_REDUCTION: f64 = 0.5;
 
 pub(crate) struct Backward {
     predicted: Vec<f64>,
+    stored: Vec<f64>,
     /// Of the last step.
     c: f64,
 }
@@ -40,7 +41,7 @@ impl Backward {
     pub const STATES: usize = 1;
 
     pub fn new(len: usize) -> Self {
-        Self { predicted: memory::zeros(len), c: 0.0 }
+        Self { predicted: memory::zeros(len), stored: Vec::new(), c: 0.0 }
     }
 
     /// The `c` of a step of unit length.
@@ -70,35 +71,39 @@ impl Backward {
         let shares_factor =
             (1..HIGHEST_ORDER).contains(&order) && (dt..=SHARED_FACTOR_SLACK * dt).contains(&nominal);
         self.c = if shares_factor { nominal } else { dt } / STEP_OVER_C[order.max(1) - 1];
-        if trial.ode.stores_the_state() {
-            Combination::write_both(
-                [0.0, self.c].map(|c| past.polynomial(order, dt, c)),
-                [&mut self.predicted, next],
-            );
-        } else {
-            past.polynomial(order, dt, 0.0).write(&mut self.predicted);
-            self.write_past_storage(trial, order, next);
+        Combination::write_both(
+            [0.0, self.c].map(|c| past.polynomial(order, dt, c)),
+            [&mut self.predicted, next],
+        );
+        let is_conservative = trial.ode.form() == Form::Conservative;
+        if is_conservative {
+            self.write_stored(trial, order)?;
         }
         if implicit == Implicit::Stiff {
-            trial.ode.add_mild(t + dt, &self.predicted, self.c, next);
+            trial.ode.add_mild(
+                t + dt,
+                &self.predicted,
+                self.c,
+                if is_conservative { &mut self.stored } else { next },
+            );
         }
+        let stored = is_conservative.then_some(&self.stored[..]);
         let weights = Some(weights).filter(|weights| !weights.is_empty());
         let reduction = Some(if order == 0 || weights.is_none() { FULL_REDUCTION } else { REDUCTION });
-        trial
-            .ode
-            .solve(Stage { t: t + dt, c: self.c, implicit, guess: &self.predicted, reduction, weights }, next)
+        trial.ode.solve(
+            Stage { t: t + dt, c: self.c, implicit, stored, guess: &self.predicted, reduction, weights },
+            next,
+        )
     }
 
-    /// Writes `P - c P'`.
-    fn write_past_storage(&self, trial: &mut Trial<'_, impl SemiDiscrete>, order: usize, out: &mut [f64]) {
-        let polynomial = trial.past.polynomial(order, trial.dt, self.c);
-        if trial.ode.stores_the_state() {
-            return polynomial.write(out);
-        }
-        update(out, [], |_, []| 0.0);
-        for ((weight, state), time) in polynomial.terms().zip(trial.past.times) {
-            trial.ode.add_storage(trial.t + time, state, weight, out);
-        }
+    /// Takes `P - c P'` of the storage that is in conservative form.
+    fn write_stored(&mut self, trial: &mut Trial<'_, impl SemiDiscrete>, order: usize) -> Result<()> {
+        self.stored.clear();
+        self.stored.resize(self.predicted.len(), 0.0);
+        let mut terms = trial.past.polynomial(order, trial.dt, self.c).terms().zip(trial.past.times);
+        terms.try_for_each(|((weight, state), time)| {
+            trial.ode.add_stored(trial.t + time, state, weight, &mut self.stored)
+        })
     }
 
     /// The weighted size of the last step's departure from its prediction.
@@ -123,7 +128,7 @@ impl Backward {
         departure: f64,
     ) -> f64 {
         let (mut again, t) = (std::mem::take(&mut self.predicted), trial.t + trial.dt);
-        self.write_past_storage(trial, order, &mut again);
+        trial.past.polynomial(order, trial.dt, self.c).write(&mut again);
         trial.ode.add_mild(t, next, self.c, &mut again);
         let outcome = trial
             .ode

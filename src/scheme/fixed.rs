@@ -1,6 +1,7 @@
 //! Any built-in scheme, with steps of a given size.
 
 use super::fixed_multistep::FixedMultistep;
+use super::implicit_runge_kutta::ImplicitRungeKutta;
 use super::overshoot::OvershootMonitor;
 use super::predictor::Predictor;
 use super::splitting::{Lie, Strang};
@@ -18,6 +19,7 @@ pub(crate) enum FixedScheme {
     Strang(Strang),
     Rk3(RungeKutta),
     Multistep(FixedMultistep),
+    Sdirk(Box<ImplicitRungeKutta>),
 }
 
 impl FixedScheme {
@@ -33,6 +35,7 @@ impl FixedScheme {
             Scheme::FilteredCorrector => Self::FilteredCorrector(FilteredCorrector::new(len)),
             Scheme::Lie => Self::Lie(Lie::new(len)),
             Scheme::Strang => Self::Strang(Strang::new(len)),
+            Scheme::Sdirk => Self::Sdirk(Box::new(ImplicitRungeKutta::new(len))),
             Scheme::Rk3 => Self::Rk3(RungeKutta::new(len)),
             Scheme::Sbdf => Self::Multistep(FixedMultistep::new(len, Implicit::Stiff, FixedMultistep::ORDER)),
             Scheme::Bdf => Self::Multistep(FixedMultistep::new(len, Implicit::Whole, FixedMultistep::ORDER)),
@@ -53,6 +56,7 @@ impl FixedScheme {
             Scheme::Lie => Lie::STATES,
             Scheme::Strang => Strang::STATES,
             Scheme::Rk3 => RungeKutta::STATES,
+            Scheme::Sdirk => ImplicitRungeKutta::STATES,
             Scheme::Sbdf | Scheme::Bdf => FixedMultistep::STATES,
         }
     }
@@ -65,6 +69,7 @@ impl FixedScheme {
             Self::Lie(_) => Scheme::Lie,
             Self::Strang(_) => Scheme::Strang,
             Self::Rk3(_) => Scheme::Rk3,
+            Self::Sdirk(_) => Scheme::Sdirk,
             Self::Multistep(multistep) if multistep.implicit == Implicit::Stiff => Scheme::Sbdf,
             Self::Multistep(_) => Scheme::Bdf,
         }
@@ -96,6 +101,7 @@ impl FixedScheme {
             Self::Lie(scheme) => scheme.step(ode, t, dt, u, next),
             Self::Strang(scheme) => scheme.step(ode, t, dt, u, next),
             Self::Rk3(scheme) => Ok(scheme.step(ode, t, dt, u, next)?),
+            Self::Sdirk(scheme) => scheme.step(ode, t, dt, u, next),
             Self::Multistep(scheme) => scheme.step(ode, t, dt, u, next),
         }
     }

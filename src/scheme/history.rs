@@ -110,8 +110,8 @@ impl<'a> Combination<'a> {
     }
 
     /// Each state with its weight, the base first.
-    pub fn terms(&self) -> impl Iterator<Item = (f64, &'a [f64])> {
-        let others = self.terms[..self.len].iter().copied();
+    pub fn terms(self) -> impl Iterator<Item = (f64, &'a [f64])> {
+        let others = self.terms.into_iter().take(self.len);
         [(1.0 - others.clone().map(|(weight, _)| weight).sum::<f64>(), self.base)].into_iter().chain(others)
     }
 

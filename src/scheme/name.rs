@@ -30,10 +30,12 @@ pub enum Scheme {
     Sbdf,
     /// Backward differentiation up to order 5 with everything implicit, for a stiff source.
     Bdf,
+    /// Implicit Runge-Kutta of order 4 with five solves a step. It is stable at any step for waves and dispersion too.
+    Sdirk,
 }
 
 impl Scheme {
-    const ALL: [Self; 9] = [
+    const ALL: [Self; 10] = [
         Self::Auto,
         Self::Predictor,
         Self::PredictorCorrector,
@@ -43,6 +45,7 @@ impl Scheme {
         Self::Rk3,
         Self::Sbdf,
         Self::Bdf,
+        Self::Sdirk,
     ];
 
     /// The name in a problem file.
@@ -57,6 +60,7 @@ impl Scheme {
             Self::Rk3 => "rk3",
             Self::Sbdf => "sbdf",
             Self::Bdf => "bdf",
+            Self::Sdirk => "sdirk",
         }
     }
 

@@ -159,6 +159,7 @@ impl AdaptiveSteps {
         let outcome = ode.within(self.breaks.window(), |ode| {
             if is_at_break {
                 ode.prescribe(t, &mut state.values)?;
+                ode.make_consistent(t, &mut state.values)?;
                 history.clear();
                 self.tolerance.remeasure(ode, &state.values);
                 let speed = self.speed(ode, state, span, next)?;

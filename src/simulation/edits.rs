@@ -52,6 +52,7 @@ impl Run<'_> {
                     (field.key("initial"), format!("the changed field `{}`", field.name))
                 })?;
             }
+            system.ode.make_consistent(state.time, &mut state.values)?;
             self.engine.restart();
             self.edits = Edits::Earlier;
         }

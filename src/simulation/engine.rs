@@ -73,13 +73,13 @@ impl Engine<'_> {
             };
             format!("a run on {} nodes{with_factor}", problem.mesh.shape_text())
         })?;
-        let (layout, scheme) = (problem.layout(), settings.scheme.unwrap_or_default());
+        let (layout, scheme) = (problem.layout(), settings.scheme_for(problem)?);
         let (mut values, tolerance) = (layout.zeros(), settings.tolerance.unwrap_or(tolerance::DEFAULT));
         let mut ode = Discretisation::new(problem, &settings.solver_choice(), settings.start, &mut values)?;
         ode.solvers.limit_factors(settings.factor_memory);
         ode.solvers.rescaling.bound = settings.repairs.then_some(tolerance);
         // A limited flow keeps its signs with any fixed step that is stable.
-        let signs = Signs::new(&ode, settings.repairs, |field| {
+        let signs = Signs::new(&ode, settings.repairs && problem.general.is_none(), |field| {
             let has_limited_flow = settings.step.is_none() && problem.fields[field].has_limited_flow();
             ode.terms.fields[field].diffusion.is_nonlinear() || has_limited_flow
         });
@@ -118,13 +118,38 @@ impl Engine<'_> {
         Ok(engine)
     }
 
+    /// Solves for the fields that have no time derivative, and refuses equations that are ill posed there.
+    /// If no field has one, that is all there is to a search for a steady state.
+    pub fn begin(&mut self) -> Result<()> {
+        let (ode, State { problem, values, time, .. }) = (&mut self.system.ode, &mut self.state);
+        ode.make_consistent(*time, values)?;
+        ode.require_forward_diffusion(*time, values)?;
+        if self.steadiness.is_some() && problem.fields.iter().all(|field| !field.evolves) {
+            (self.stop, self.steadiness) = (Some(Stop::Steady), None);
+        }
+        Ok(())
+    }
+
     fn require_finite_source(&mut self) -> Result<()> {
         let State { problem, values, time, .. } = &self.state;
-        self.system.ode.write_mild(*time, values, &mut self.next);
+        let what = if problem.general.is_some() { "equation" } else { "source" };
+        match problem.general {
+            Some(_) => self.system.ode.rate(*time, values, &mut self.next)?,
+            None => self.system.ode.write_mild(*time, values, &mut self.next),
+        }
+        let guessed = problem.fields.iter().find(|field| !field.evolves);
+        let guess = guessed.map_or(String::new(), |field| {
+            format!(", with the first guess at `{}` that its `initial` gives or else 0", field.name)
+        });
         let sites = Sites::nodes(&problem.mesh);
         problem.fields.iter().zip(problem.layout().fields(&self.next)).try_for_each(|(field, g)| {
-            let what =
-                || format!("the source of `{}` on the initial data (t = {})", field.name, Timestamp(*time));
+            let what = || {
+                format!(
+                    "the {what} of `{}` on the initial data (t = {}{guess})",
+                    field.name,
+                    Timestamp(*time)
+                )
+            };
             problem.mesh.ranks().agree(require_finite(g, &sites, || (field.key("source"), what())))
         })
     }
@@ -298,7 +323,8 @@ impl Engine<'_> {
         };
         let of_repairs = [&self.system.ode.solvers.rescaling.warning, &self.signs.warning];
         let of_verifying = self.verified().into_iter().flat_map(|verified| &verified.warnings);
-        of_steps.into_iter().chain(of_repairs).chain(&self.resolution.warnings).flatten().chain(of_verifying)
+        let own = of_steps.into_iter().chain(of_repairs).chain(&self.resolution.warnings).flatten();
+        own.chain(self.system.ode.backward_diffusion()).chain(of_verifying)
     }
 
     pub fn log_new_warnings(&mut self) {
@@ -325,6 +351,7 @@ impl Engine<'_> {
             self.history.with(&self.state.values),
             &mut located,
         )?;
+        self.system.ode.make_consistent(located.time, &mut located.values)?;
         (self.state, self.stop) = (located, Some(Stop::Condition));
         self.restart();
         if let Control::Fixed(steps) = &mut self.control {

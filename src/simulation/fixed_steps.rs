@@ -177,7 +177,11 @@ impl FixedSteps {
     /// instead, and then gives true.
     pub fn look_at_limits(&mut self, ode: &mut Discretisation, t: f64, u: &[f64]) -> bool {
         let Method::BuiltIn(_, scheme) = self.method else { return false };
-        if self.warning.is_some() || scheme == Scheme::Bdf {
+        if scheme == Scheme::Sdirk && ode.problem.general.is_some() {
+            // This has no limit, but the look finds backward diffusion.
+            ode.waves(t, u);
+        }
+        if self.warning.is_some() || matches!(scheme, Scheme::Bdf | Scheme::Sdirk) {
             return false;
         }
         let bounds = ode.spectral_bounds(t, u);

@@ -54,7 +54,9 @@ pub(super) struct LocalDips {
 impl LocalDips {
     pub fn new(ode: &Discretisation) -> Self {
         let (probes, read) = (probes(&ode.problem.mesh), &ode.terms.source.needs().values);
-        let watched = read.iter().filter(|&&field| ode.problem.fields[field].scale.is_none());
+        let watched = read.iter().filter(|&&field| {
+            ode.problem.fields[field].scale.is_none() && ode.problem.fields[field].storage.is_itself()
+        });
         Self {
             fields: watched.map(|&field| (field, vec![Watch::default(); probes.len()])).collect(),
             probes,
@@ -106,7 +108,7 @@ impl LocalDips {
 
 /// What a step may leave at any node of `field`, however small its value.
 fn noise(ode: &Discretisation, tolerance: &Tolerance, field: usize, solves: bool) -> f64 {
-    if solves { tolerance.size(field) * ode.solvers.noise(field, tolerance.local()) } else { 0.0 }
+    if solves { tolerance.size(field) * ode.solver_noise(field, tolerance.local()) } else { 0.0 }
 }
 
 /// One field at one node of a state.

@@ -16,6 +16,8 @@ pub struct Plan {
     pub shape: Vec<usize>,
     /// The names of the fields.
     pub fields: Vec<String>,
+    /// For each field that has an `equation`: its name, and how that was read, a term a line.
+    pub equations: Vec<(String, Vec<String>)>,
     /// The number of values that are solved for: those of all fields, less the Dirichlet nodes.
     pub unknowns: usize,
     /// The name of the scheme.
@@ -44,22 +46,31 @@ impl Plan {
                     &Settings { scheme: settings.scheme.or(Some(Scheme::Auto)), ..settings.clone() },
                     None,
                 )?;
+                system.ode.require_forward_diffusion(state.time, &state.values)?;
                 let fixed = settings.scheme.filter(|&scheme| scheme != Scheme::Auto).zip(settings.step);
                 let excess = fixed.and_then(|(scheme, step)| {
                     warnings::excess(scheme, system.ode.spectral_bounds(state.time, &state.values), step)
                 });
                 Result::<_>::Ok((
                     system.ode.unknowns(),
-                    system.ode.solvers.description(),
+                    system.ode.solver_description(),
                     excess.map(|excess| warnings::instability(state.time, &excess)),
                     state,
                 ))
             })?;
         simulation.watchers.iter().try_for_each(|watcher| watcher.observer.check(&state))?;
+        if custom_scheme.is_some() {
+            settings.scheme_for(problem)?;
+        }
         let built_in = settings.scheme.unwrap_or_default().name();
         Ok(Self {
             shape: problem.mesh.shape().to_vec(),
             fields: problem.fields.iter().map(|field| field.name.clone()).collect(),
+            equations: problem
+                .fields
+                .iter()
+                .filter_map(|field| Some((field.name.clone(), field.equation.as_ref()?.lines.clone())))
+                .collect(),
             unknowns,
             scheme: custom_scheme.as_ref().map_or(built_in, |stepper| stepper.name()).to_owned(),
             linear_solver,

@@ -48,7 +48,7 @@ pub struct Run<'a> {
     pub(super) edits: Edits,
     clock: Clock,
     resumed_at: Option<f64>,
-    /// Whether it has taken up a run that had found its reason to stop, and has yet to say so.
+    /// Whether it has found its reason to stop before any step, or has taken up a run that had, and has yet to say so.
     owes_stop: bool,
 }
 
@@ -70,6 +70,10 @@ impl<'a> Run<'a> {
             .to_owned();
         let pool = Pool::new(&problem, settings.threads)?;
         let mut engine = pool.install(|| Engine::new(&problem, &settings, custom_scheme))?;
+        // A result is known by the data as they were given, which no solver has touched.
+        let given = problem.general.is_some().then(|| engine.state.clone());
+        pool.install(|| engine.begin())?;
+        let owes_stop = engine.stop.is_some();
         engine.condition = condition.map(|mut holds| -> Condition<'a> {
             Box::new(move |state| Ok(ranks.any(ranks.agree(holds(state))?)))
         });
@@ -82,11 +86,11 @@ impl<'a> Run<'a> {
             edits: Edits::Never,
             clock,
             resumed_at: None,
-            owes_stop: false,
+            owes_stop,
         };
 
         let outset = Outset {
-            state: &run.engine.state,
+            state: given.as_ref().unwrap_or(&run.engine.state),
             scheme: &run.scheme_name,
             settings: run.settings.defining(&run.scheme_name),
         };
@@ -95,7 +99,7 @@ impl<'a> Run<'a> {
             resumption = resumption.earlier(watcher.observer.begin(&outset)?);
         }
         let (unknowns, solver) =
-            (run.engine.system.ode.unknowns(), run.engine.system.ode.solvers.description().0);
+            (run.engine.system.ode.unknowns(), run.engine.system.ode.solver_description().0);
         announce!(
             log::Level::Info,
             "{} nodes, {unknowns} unknowns; scheme {}, solver {solver}",
@@ -212,7 +216,7 @@ impl<'a> Run<'a> {
                 .map_or(&self.scheme_name, |(name, _)| name)
                 .clone(),
             steps_by_scheme,
-            linear_solver: self.engine.system.ode.solvers.description().0,
+            linear_solver: self.engine.system.ode.solver_description().0,
             linear_iterations,
             factorizations,
             resumed_at: self.resumed_at,
@@ -288,9 +292,13 @@ impl<'a> Run<'a> {
             }
         }
         // Trials start from the initial data, which say nothing about a state that was changed by hand.
-        if let (Error::BlowUp(blow_up), Some(scheme), Edits::Never, Control::Fixed(steps)) =
-            (&mut error, self.settings.scheme, &self.edits, &self.engine.control)
-        {
+        if let (Error::BlowUp(blow_up), Some(scheme), Edits::Never, Control::Fixed(steps), None) = (
+            &mut error,
+            self.settings.scheme,
+            &self.edits,
+            &self.engine.control,
+            &self.engine.state.problem.general,
+        ) {
             announce!(log::Level::Info, "the solution blew up; looking for the cause");
             let start = self.settings.start;
             let end = if end.is_finite() { end } else { start + 2.0 * (blow_up.time - start) };

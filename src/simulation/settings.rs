@@ -92,6 +92,22 @@ impl Settings {
         }
     }
 
+    /// The scheme for `problem`, or why the one that was asked for does not suit it. It is `auto` for a custom one.
+    pub fn scheme_for(&self, problem: &Problem) -> Result<Scheme> {
+        let name = match self.scheme {
+            scheme if problem.general.is_none() => return Ok(scheme.unwrap_or_default()),
+            Some(Scheme::Auto) if self.step.is_some() => return Ok(Scheme::Sdirk),
+            Some(scheme @ (Scheme::Auto | Scheme::Bdf | Scheme::Sdirk)) => return Ok(scheme),
+            Some(Scheme::Rk3) if problem.is_explicit() => return Ok(Scheme::Rk3),
+            Some(scheme) => format!("`{scheme}`"),
+            None => "a custom scheme".to_owned(),
+        };
+        let message = format!(
+            "{name} takes only equations with `u_t`, diffusion, a velocity and a source, and these have more; use `auto`, `bdf` or `sdirk`"
+        );
+        Err(Error::at_key("time.scheme", message))
+    }
+
     /// Refuses an end that cannot be reached from `t`. A run that has another reason to stop needs none.
     pub fn check_end(&self, t: f64, end: f64) -> Result<()> {
         if end == f64::INFINITY && (self.until_steady || self.has_condition) {

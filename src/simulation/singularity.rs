@@ -29,7 +29,12 @@ pub(super) fn singularity(ode: &mut Discretisation, state: &State, spare: &mut [
         let peclet = ode.spectral_bounds(state.time, &state.values).peclet();
         let reads_gradient =
             ode.terms.source.needs().gradients.iter().any(|&(field, _)| field == spot.component);
-        let reason = if reads_gradient && peclet.is_some() {
+        let reason = if let Some(backward) = ode.backward_diffusion() {
+            backward
+        } else if state.problem.general.is_some() {
+            "Either the solution has no bound, or a term stops being a number, or the equations stop having a solution. If a \
+             field may turn negative, write `max(u, 0)` under a root or a power"
+        } else if reads_gradient && peclet.is_some() {
             "The likely cause is that the grid is too coarse for a steep layer there: the source depends on the gradient, \
              with a cell Peclet number over 2. Refine or stretch the grid"
         } else if any_failed && source.0.abs() < OVERFLOWING {

@@ -15,9 +15,9 @@ const LOOK_AHEAD_GROWTH: f64 = 1e4;
 const FARTHEST_LOOK_AHEAD: f64 = 1e24;
 
 /// They end before round-off in the source adds up to this share of the tolerance, and before the diffusion matrix
-/// has this condition number.
+/// has this condition number. A general problem, which is not rescaled, bears less.
 const NOISE_SHARE: f64 = 0.1;
-const WORST_CONDITION: f64 = 1e14;
+const WORST_CONDITION: [f64; 2] = [1e14, 1e10];
 
 /// In a field without such round-off, a drift by this share of the tolerance counts.
 const LEAST_DRIFT: f64 = 0.02;
@@ -105,7 +105,8 @@ impl Steadiness {
     pub fn look_ahead(&self, ode: &mut Discretisation, t: f64, u: &[f64]) -> Option<Vec<f64>> {
         let (elapsed, weights) =
             (t - self.start, self.weights.iter().map(|weight| weight / self.tolerance).collect::<Vec<_>>());
-        let by_condition = WORST_CONDITION / ode.spectral_bounds(t, u).diffusion;
+        let by_condition =
+            WORST_CONDITION[usize::from(ode.problem.general.is_some())] / ode.spectral_bounds(t, u).diffusion;
         let noises = source_noise(ode, t, u, &weights);
         let longest = (FARTHEST_LOOK_AHEAD * elapsed)
             .min(by_condition)

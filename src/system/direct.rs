@@ -3,77 +3,34 @@
 //! The matrix is read off the tangent with one product for each colour of columns that share no row (Curtis, Powell
 //! and Reid, J. Inst. Math. Appl. 13, 1974), so a term needs no code of its own for it. Every rank holds all of it.
 
+use std::ops::Deref;
+
 use super::shift::Shift;
 use crate::error::Result;
 use crate::grid::{Lattice, Layout, Mesh};
-use crate::linear::BandLu;
+use crate::linear::{BandLu, BandOrder};
 use crate::nonlinear::Iterate;
 use crate::problem::Problem;
 use crate::terms::Terms;
 
-/// An order of the unknowns that keeps the band narrow: the fields fastest, and the longest axis slowest.
-pub(super) struct Band {
-    axes: [BandAxis; 3],
-    fields: usize,
-    size: usize,
-    pub half_width: usize,
-}
+/// The shape of a problem's band, and what it costs.
+pub(super) struct Band(BandOrder);
 
-#[derive(Clone, Copy)]
-struct BandAxis {
-    len: usize,
-    /// A ring is folded in two, so that the neighbours across its seam lie close.
-    is_folded: bool,
-    /// How far apart the positions of two coupled nodes may be.
-    reach: usize,
-    /// The nodes between two positions.
-    stride: usize,
-}
+impl Deref for Band {
+    type Target = BandOrder;
 
-impl BandAxis {
-    fn position(self, index: usize) -> usize {
-        if self.is_folded { (2 * index).min(2 * (self.len - index) - 1) } else { index }
-    }
-
-    fn colours(self) -> usize {
-        self.len.min(2 * self.reach + 1)
-    }
-
-    /// From a position to the one of `colour` within its reach.
-    fn step_to(self, position: usize, colour: usize) -> isize {
-        let period = 2 * self.reach + 1;
-        ((colour + period + self.reach - position % period) % period) as isize - self.reach as isize
+    fn deref(&self) -> &BandOrder {
+        &self.0
     }
 }
 
 impl Band {
     pub fn new(problem: &Problem) -> Self {
-        let (whole, reach, fields) =
-            (problem.mesh.whole(), Terms::dependence(problem).reach, problem.fields.len());
-        let shape = whole.lattice.shape;
-        let axes: [BandAxis; 3] = std::array::from_fn(|axis| {
-            let (len, is_folded) = (shape[axis], whole.lines[axis].is_periodic());
-            let stride = (0..3)
-                .filter(|&other| (shape[other], other) < (len, axis))
-                .map(|other| shape[other])
-                .product();
-            BandAxis {
-                len,
-                is_folded,
-                reach: (if is_folded { 2 * reach } else { reach }).min(len - 1),
-                stride,
-            }
-        });
-        let nodes_apart: usize = axes.iter().map(|axis| axis.reach * axis.stride).sum();
-        Self { axes, fields, size: problem.layout().whole_len(), half_width: fields * (nodes_apart + 1) - 1 }
+        Self(BandOrder::new(&problem.mesh, problem.fields.len(), Terms::dependence(problem).reach))
     }
 
     fn colours(&self) -> Lattice {
-        Lattice::new(self.axes.map(BandAxis::colours))
-    }
-
-    fn row_len(&self) -> usize {
-        2 * self.half_width + 1
+        Lattice::new(self.axes.map(|axis| axis.colours()))
     }
 
     pub fn bytes(&self) -> f64 {
@@ -99,17 +56,6 @@ impl Band {
         (0..mesh.len())
             .map(|node| std::array::from_fn(|axis| self.axes[axis].position(index(node)[axis]) as u32))
             .collect()
-    }
-
-    /// The row of the first field at a node of the whole grid.
-    fn first_row(&self, index: [usize; 3]) -> usize {
-        self.fields
-            * self
-                .axes
-                .iter()
-                .zip(index)
-                .map(|(axis, index)| axis.position(index) * axis.stride)
-                .sum::<usize>()
     }
 }
 

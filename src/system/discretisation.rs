@@ -1,17 +1,18 @@
 //! Joins the terms and the solvers.
 
+use super::coupled::CoupledSolver;
 use super::rest;
-use super::solvers::DiffusionSolvers;
+use super::solvers::{DiffusionSolvers, NOISE_OF_ITERATIONS};
 use super::stage::{Precision, StageSolver};
 use crate::archive::{Archive, Keep};
 use crate::compute::{SharedMax, max_magnitude_serial, update};
 use crate::error::{BlowUp, Error, Result};
 use crate::grid::{Layout, Spot};
 use crate::linear::{Accuracy, SolverChoice};
-use crate::ode::{Costs, Failure, Implicit, Piece, SemiDiscrete, SpectralBounds, Stage};
+use crate::ode::{Costs, Failure, Form, Implicit, Piece, SemiDiscrete, SpectralBounds, Stage, Waves};
 use crate::problem::Problem;
 use crate::space::initial_state;
-use crate::terms::{Gauge, Perturbation, Ramp, Terms};
+use crate::terms::{FieldTerms, Gauge, Perturbation, Ramp, Terms};
 
 const ALL_TIMES: [f64; 2] = [f64::NEG_INFINITY, f64::INFINITY];
 
@@ -20,6 +21,8 @@ pub(crate) struct Discretisation {
     pub terms: Terms,
     pub solvers: DiffusionSolvers,
     newton: StageSolver,
+    /// For a general problem, this takes the place of the two before.
+    coupled: Option<Box<CoupledSolver>>,
     gauge: Gauge,
     precision: Precision,
     /// Entries of this rank that count in the norms with a weight of their own too.
@@ -35,18 +38,77 @@ impl Discretisation {
     pub fn new(problem: &Problem, choice: &SolverChoice, t: f64, state: &mut [f64]) -> Result<Self> {
         initial_state(problem, t, state)?;
         let mut terms = Terms::new(problem, t, state)?;
-        let guards_rest = rest::unstable_fields(&mut terms, t, state);
+        let coupled = problem
+            .general
+            .as_ref()
+            .map(|_| CoupledSolver::new(problem, choice, &mut terms, t, state).map(Box::new))
+            .transpose()?;
+        let guards_rest =
+            if coupled.is_some() { Vec::new() } else { rest::unstable_fields(&mut terms, t, state) };
         Ok(Self {
             base: vec![0.0; if guards_rest.contains(&true) { problem.mesh.len() } else { 0 }],
             own_weights: Vec::new(),
             problem: problem.clone(),
-            solvers: DiffusionSolvers::new(&mut terms, choice, guards_rest)?,
+            solvers: if coupled.is_some() {
+                DiffusionSolvers::none()
+            } else {
+                DiffusionSolvers::new(&mut terms, choice, guards_rest)?
+            },
+            coupled,
             newton: StageSolver::new(problem, choice),
             gauge: Gauge::new(&terms, &problem.mesh),
             precision: Precision::FIXED_STEPS,
             window: ALL_TIMES,
             terms,
         })
+    }
+
+    /// Solves for the fields that have no time derivative in the state `u` at time `t`.
+    pub fn make_consistent(&mut self, t: f64, u: &mut [f64]) -> Result<()> {
+        let t = self.data_time(t);
+        self.coupled.as_mut().map_or(Ok(()), |coupled| coupled.make_consistent(&mut self.terms, t, u))
+    }
+
+    /// Refuses equations that diffuse backwards in the state `u` at the start.
+    pub fn require_forward_diffusion(&mut self, t: f64, u: &[f64]) -> Result<()> {
+        self.coupled
+            .as_mut()
+            .map_or(Ok(()), |coupled| coupled.require_forward_diffusion(&mut self.terms, t, u))
+    }
+
+    /// Says so if they have done that later.
+    pub fn backward_diffusion(&self) -> Option<&String> {
+        self.coupled.as_ref()?.warning.as_ref()
+    }
+
+    /// What the equation of a field typically stores of a unit of it, or 1 if it stores nothing.
+    pub fn capacity(&self, field: usize) -> f64 {
+        self.terms
+            .general
+            .as_ref()
+            .map(|general| general.capacity(field))
+            .filter(|&capacity| capacity > 0.0)
+            .unwrap_or(1.0)
+    }
+
+    /// The names of the linear solvers, and the reasons for them.
+    pub fn solver_description(&self) -> (String, String) {
+        self.coupled.as_ref().map_or_else(|| self.solvers.description(), |coupled| coupled.description())
+    }
+
+    /// The share of a field's size that a solve may leave at any node, if a step may make the error `local`.
+    pub fn solver_noise(&self, field: usize, local: f64) -> f64 {
+        match &self.coupled {
+            Some(coupled) if coupled.is_direct() => 0.0,
+            Some(_) => NOISE_OF_ITERATIONS * local,
+            None => self.solvers.noise(field, local),
+        }
+    }
+
+    /// The terms of the fields that have a time derivative, each with its capacity.
+    fn evolving(&self) -> impl Iterator<Item = (&FieldTerms, f64)> {
+        let fields = (0..self.terms.fields.len()).filter(|&field| self.problem.fields[field].evolves);
+        fields.map(|field| (&self.terms.fields[field], self.capacity(field)))
     }
 
     /// Runs `step` with the data of a `window` of time, so that round-off cannot take it across a jump at either end.
@@ -77,13 +139,16 @@ impl Discretisation {
     /// Roughly the slowest rate at which diffusion takes an error out through the sides.
     pub fn slowest_drain(&self) -> f64 {
         let intervals = self.problem.mesh.shape().iter().copied().max().unwrap_or(1) as f64;
-        let times = self.terms.fields.iter().map(|field| match (&field.sides, field.operator()) {
-            (sides, _) if sides.is_closed => f64::INFINITY,
-            (sides, operator) => {
-                let at_sides = if sides.holds_values { 0.0 } else { operator.emptying_time() };
-                // The slowest mode is at least a quarter of a wave, and the fastest has two intervals.
-                (4.0 * intervals / std::f64::consts::PI).powi(2) / operator.largest_rate() + at_sides
-            }
+        let times = self.evolving().map(|(field, capacity)| {
+            capacity
+                * match (&field.sides, field.operator()) {
+                    (sides, _) if sides.is_closed => f64::INFINITY,
+                    (sides, operator) => {
+                        let at_sides = if sides.holds_values { 0.0 } else { operator.emptying_time() };
+                        // The slowest mode is at least a quarter of a wave, and the fastest has two intervals.
+                        (4.0 * intervals / std::f64::consts::PI).powi(2) / operator.largest_rate() + at_sides
+                    }
+                }
         });
         times.fold(0.0, f64::max).recip()
     }
@@ -98,6 +163,7 @@ impl Discretisation {
         self.terms.ramps.push(ramp);
         self.terms.share_ramps();
         self.newton.discard_preconditioner();
+        self.coupled.iter_mut().for_each(|coupled| coupled.discard_preconditioner());
     }
 
     /// Whether anything but the solution may change with time.
@@ -108,14 +174,13 @@ impl Discretisation {
     /// Roughly the shortest time in which a field diffuses across the grid, if all of them diffuse.
     pub fn diffusion_time(&self) -> Option<f64> {
         let intervals = self.problem.mesh.shape().iter().copied().min().unwrap_or(1) as f64;
-        let times = self
-            .terms
-            .fields
-            .iter()
-            .map(|field| 4.0 * intervals * intervals / field.operator().largest_rate());
+        let times = self.evolving().map(|(field, capacity)| {
+            4.0 * intervals * intervals * capacity / field.operator().largest_rate()
+        });
         times
             .map(|time| time.is_finite().then_some(time))
             .try_fold(f64::INFINITY, |least, time| Some(least.min(time?)))
+            .filter(|time| time.is_finite())
     }
 
     /// The number of values that are solved for.
@@ -125,7 +190,9 @@ impl Discretisation {
 
     /// How often a matrix was factored, and the iterations of multigrid.
     pub fn linear_work(&self) -> [usize; 2] {
-        let (own, of_newton) = (self.solvers.work(), self.newton.linear_work());
+        let of_newton =
+            self.coupled.as_ref().map_or(self.newton.linear_work(), |coupled| coupled.linear_work());
+        let own = self.solvers.work();
         [own[0] + of_newton[0], own[1] + of_newton[1]]
     }
 
@@ -164,12 +231,19 @@ impl SemiDiscrete for Discretisation {
         &self.terms.layout
     }
 
-    fn stores_the_state(&self) -> bool {
-        self.terms.storage.is_the_state()
+    fn form(&self) -> Form {
+        match () {
+            () if self.coupled.is_none() => Form::Split,
+            () if self.problem.is_explicit() => Form::Explicit,
+            () if self.problem.has_stored_quantities() => Form::Conservative,
+            () => Form::Implicit,
+        }
     }
 
-    fn add_storage(&mut self, _: f64, u: &[f64], factor: f64, out: &mut [f64]) {
-        self.terms.storage.add_value(u, factor, out);
+    fn add_stored(&mut self, t: f64, u: &[f64], factor: f64, out: &mut [f64]) -> Result<()> {
+        let t = self.data_time(t);
+        let Some(general) = &mut self.terms.general else { return Ok(()) };
+        general.take_in(t, u, None).map(|()| general.add_stored(factor, out))
     }
 
     fn stiff(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
@@ -196,6 +270,9 @@ impl SemiDiscrete for Discretisation {
     fn solve(&mut self, stage: Stage<'_>, values: &mut [f64]) -> Result<(), Failure> {
         let stage = Stage { t: self.data_time(stage.t), ..stage };
         self.prescribe(stage.t, values)?;
+        if let Some(coupled) = &mut self.coupled {
+            return coupled.solve(&mut self.terms, stage, self.precision, values);
+        }
         self.solve_linear_fields(stage, values)?;
         if self.terms.fields.iter().any(|field| field.is_iterated(stage.implicit)) {
             self.newton.solve(&mut self.terms, &mut self.solvers, stage, self.precision, values)?;
@@ -205,11 +282,46 @@ impl SemiDiscrete for Discretisation {
 
     fn spectral_bounds(&mut self, t: f64, u: &[f64]) -> SpectralBounds {
         let t = self.data_time(t);
-        self.gauge.measure(&mut self.terms, t, u)
+        let bounds = self.gauge.measure(&mut self.terms, t, u);
+        let Some(coupled) = &mut self.coupled else { return bounds };
+        let spectrum = coupled.spectrum(&mut self.terms, t, u);
+        // The bounds of the source alone are rates only where each field stores itself.
+        let bounds = if self.problem.is_explicit() {
+            bounds
+        } else {
+            SpectralBounds { diffusion: 0.0, decay: 0.0, growth: 0.0, ..bounds }
+        };
+        SpectralBounds {
+            diffusion: bounds.diffusion.max(spectrum.radius),
+            growth: bounds.growth.max(spectrum.growth),
+            ..bounds
+        }
+    }
+
+    fn waves(&mut self, t: f64, u: &[f64]) -> Waves {
+        let t = self.data_time(t);
+        let spectrum =
+            self.coupled.as_mut().map(|coupled| coupled.spectrum(&mut self.terms, t, u)).unwrap_or_default();
+        Waves { radius: spectrum.radius, oscillation: spectrum.oscillation }
+    }
+
+    /// Each field's is divided by its typical capacity.
+    fn rate(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
+        self.stiff(t, u, out)?;
+        self.add_mild(t, u, 1.0, out);
+        for field in 0..self.terms.fields.len() {
+            let capacity = self.capacity(field);
+            if capacity != 1.0 {
+                update(self.terms.layout.part_mut(out, field), [], |rate, []| rate / capacity);
+            }
+        }
+        Ok(())
     }
 
     fn costs(&self) -> Costs {
-        self.newton.costs(&self.terms, &self.solvers)
+        self.coupled
+            .as_ref()
+            .map_or_else(|| self.newton.costs(&self.terms, &self.solvers), |coupled| coupled.costs())
     }
 
     fn norms<const K: usize>(
@@ -218,7 +330,10 @@ impl SemiDiscrete for Discretisation {
         write: impl Fn(usize, usize, &mut [f64]) + Sync,
     ) -> [f64; K] {
         let (mesh, most) = (&self.problem.mesh, [(); K].map(|()| SharedMax::default()));
-        for (number, (field, weight)) in self.terms.fields.iter().zip(weights).enumerate() {
+        // A field without a time derivative is as right as those that it follows.
+        let is_static = self.evolving().next().is_none();
+        let counts = |&(number, _): &(usize, _)| is_static || self.problem.fields[number].evolves;
+        for (number, (field, weight)) in self.terms.fields.iter().zip(weights).enumerate().filter(counts) {
             let (fixed, first) = (&field.operator().fixed, self.terms.layout.entry(number, 0));
             mesh.own.visit_with_scratch(
                 #[inline(always)]
@@ -263,6 +378,9 @@ impl Keep for Discretisation {
             return Err(archive.misfit());
         }
         self.terms.share_ramps();
-        self.newton.keep(&mut self.terms, &mut archive.part("newton"))
+        match &mut self.coupled {
+            Some(coupled) => coupled.keep(&mut self.terms, &mut archive.part("coupled")),
+            None => self.newton.keep(&mut self.terms, &mut archive.part("newton")),
+        }
     }
 }

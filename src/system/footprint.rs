@@ -2,6 +2,7 @@
 
 use std::mem::discriminant;
 
+use super::coupled::CoupledSolver;
 use super::stage::StageSolver;
 use crate::grid::{Line, Mesh};
 use crate::linear::{Outlook, SolverChoice};
@@ -21,13 +22,19 @@ pub(crate) fn memory_needed(
     let (mesh, fields) = (&problem.mesh, &problem.fields);
     let nodes = mesh.len() as f64;
     let needs_newton = implicit == Implicit::Whole || fields.iter().any(may_need_iteration);
-    let newton = if needs_newton { StageSolver::footprint(problem, solver, implicit) } else { 0.0 };
+    let newton = match () {
+        () if problem.general.is_some() => CoupledSolver::footprint(problem),
+        () if needs_newton => StageSolver::footprint(problem, solver, implicit),
+        () => 0.0,
+    };
     let arrays: usize = fields.iter().map(|field| states + coefficient_arrays(mesh, field)).sum();
     let axes: f64 = mesh.shape().iter().map(|&len| len as f64 * Line::BYTES_PER_NODE).sum();
     let faces: f64 = mesh.lattice.shape[..mesh.dimension].iter().map(|&len| 2.0 * nodes / len as f64).sum();
 
     let (mut kept, mut passing) = (0.0, 0.0_f64);
-    for (number, field) in fields.iter().enumerate().filter(|(_, field)| !field.diffusion.is_zero()) {
+    for (number, field) in
+        fields.iter().enumerate().filter(|(_, field)| !field.diffusion.is_zero() && problem.general.is_none())
+    {
         if !fields[..number].iter().any(|earlier| surely_share_a_factor(earlier, field)) {
             let footprint = solver.estimate(mesh, outlook(mesh, field));
             (kept, passing) = (kept + footprint.kept, passing.max(footprint.passing));

@@ -1,6 +1,7 @@
 //! A problem on its grid as a [`SemiDiscrete`](crate::ode::SemiDiscrete): the terms, and the solvers of its stages.
 
 mod blocks;
+mod coupled;
 mod direct;
 mod discretisation;
 mod footprint;

@@ -7,6 +7,9 @@ use crate::error::Result;
 use crate::linear::{Accuracy, Costs, FactorCache, Linear, SolverChoice};
 use crate::terms::Terms;
 
+/// An iteration leaves 0.5% of a departure, which is up to ten times the step's error.
+pub(super) const NOISE_OF_ITERATIONS: f64 = 0.05;
+
 pub(crate) struct DiffusionSolvers {
     caches: Vec<FactorCache>,
     /// For each field, the number of its cache and whether its walls are closed.
@@ -34,6 +37,16 @@ impl DiffusionSolvers {
             of_field.push((twin.map_or(caches.len() - 1, |twin| of_field[twin].0), field.sides.is_closed));
         }
         Ok(Self { caches, of_field, guards_rest, rescaling: Rescaling::default() })
+    }
+
+    /// For a problem whose fields are solved for together.
+    pub(super) fn none() -> Self {
+        Self {
+            caches: Vec::new(),
+            of_field: Vec::new(),
+            guards_rest: Vec::new(),
+            rescaling: Rescaling::default(),
+        }
     }
 
     pub(super) fn cache(&mut self, field: usize) -> &mut FactorCache {
@@ -66,15 +79,13 @@ impl DiffusionSolvers {
     }
 
     /// The share of a field's size that a solve may leave at any node, if a step may make the error `local`.
-    pub fn noise(&self, field: usize, local: f64) -> f64 {
-        // An iteration leaves 0.5% of a departure, which is up to ten times the step's error.
-        const OF_ITERATIONS: f64 = 0.05;
+    pub(super) fn noise(&self, field: usize, local: f64) -> f64 {
         let cache = &self.caches[self.of_field[field].0];
         match cache.description() {
             Some(_) if cache.transforms() => {
                 rest::TRANSFORM_NOISE * f64::from(cache.operator.mesh.dimension > 1)
             }
-            Some((name, _)) if name != Linear::Cholesky.name() => OF_ITERATIONS * local,
+            Some((name, _)) if name != Linear::Cholesky.name() => NOISE_OF_ITERATIONS * local,
             _ => 0.0,
         }
     }
@@ -90,7 +101,7 @@ impl DiffusionSolvers {
     }
 
     /// The names of the solvers, and the reasons for them.
-    pub fn description(&self) -> (String, String) {
+    pub(super) fn description(&self) -> (String, String) {
         let mut chosen: Vec<(&str, &str)> = self.caches.iter().filter_map(FactorCache::description).collect();
         chosen.sort();
         chosen.dedup_by_key(|(name, _)| *name);

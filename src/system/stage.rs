@@ -31,16 +31,19 @@ const STRIDE_CUT: f64 = 8.0;
 #[derive(Clone, Copy)]
 pub(super) struct Precision {
     /// The error of a step, relative to each field's size.
-    relative: f64,
+    pub relative: f64,
     /// The share of that which Newton's method may leave.
-    share: f64,
+    pub share: f64,
     /// Whether a stage that fails is tried again with a shorter step.
-    can_retreat: bool,
+    pub can_retreat: bool,
 }
 
 impl Precision {
     /// Nothing is known of their error, so they are solved nearly to round-off.
     pub const FIXED_STEPS: Self = Self { relative: 1e-10, share: 1e-3, can_retreat: false };
+
+    /// For the fields without a time derivative at the start, and for boundary-value problems.
+    pub const CONSISTENCY: Self = Self { relative: 1e-10, share: 0.1, can_retreat: false };
 
     /// The next prediction multiplies what is left by up to 2^6.
     const ADAPTIVE_SHARE: f64 = 0.01;

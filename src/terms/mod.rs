@@ -1,12 +1,14 @@
 //! The terms of the equations after discretisation in space, each in a module of its own.
 //!
 //! Each field obeys `M d/dt S(u) = -A u + boundary(t, u) + M g`, with diagonal `M` and symmetric `A`. Diffusion and
-//! the boundary make the stiff part, and the source and advection the mild part `g`.
+//! the boundary make the stiff part, and the source and advection the mild part `g`. Any other term
+//! is *general*, and counts as stiff.
 
 mod advection;
 mod boundary;
 mod diffusion;
 mod gauge;
+mod general;
 mod ramp;
 mod sampled;
 mod source;
@@ -17,6 +19,7 @@ mod term;
 mod tests;
 
 pub(crate) use gauge::Gauge;
+pub(crate) use general::Fluxes;
 pub(crate) use ramp::Ramp;
 pub(crate) use source::Slopes;
 pub(crate) use sum::{FieldTerms, Terms};

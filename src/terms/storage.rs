@@ -1,4 +1,4 @@
-//! The storage `S(u)`, whose time derivative an equation gives. For `u_t` it is the field itself.
+//! The storage `S(u)`, whose time derivative an equation gives. Unless the problem is general, it is the field itself.
 
 use super::term::{Dependence, Perturbation, Term};
 use crate::compute::{copy, update};
@@ -7,10 +7,6 @@ use crate::problem::Problem;
 pub(crate) struct Storage;
 
 impl Storage {
-    pub fn is_the_state(&self) -> bool {
-        true
-    }
-
     pub fn add_value(&self, u: &[f64], factor: f64, out: &mut [f64]) {
         update(out, [u], |sum, [u]| sum + factor * u);
     }

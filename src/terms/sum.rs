@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use super::advection::Flow;
-use super::boundary::{Dirichlet, Sides};
+use super::boundary::{Dirichlet, Sides, require_upwind_conditions};
 use super::diffusion::Diffusion;
+use super::general::{Fluxes, GeneralTerms};
 use super::ramp::Ramp;
 use super::source::Source;
 use super::storage::Storage;
 use super::term::{Dependence, Perturbation, Term};
+use crate::compute::update_serial;
 use crate::error::Result;
 use crate::grid::Layout;
 use crate::ode::{Implicit, Piece};
@@ -21,6 +23,7 @@ pub(crate) struct Terms {
     pub fields: Vec<FieldTerms>,
     pub(super) flows: Vec<Flow>,
     pub source: Source,
+    pub general: Option<GeneralTerms>,
     /// The source and each inflow get those on the fields that they read, by [`Self::share_ramps`].
     pub ramps: Vec<Ramp>,
 }
@@ -73,6 +76,7 @@ impl Terms {
             Sides::dependence,
             Flow::dependence,
             Source::dependence,
+            GeneralTerms::dependence,
         ];
         kinds.into_iter().fold(Dependence::default(), |all, of_kind| all.and(of_kind(problem)))
     }
@@ -96,6 +100,7 @@ impl Terms {
         let mut given: Vec<Dirichlet> =
             problem.fields.iter().map(|field| Dirichlet::new(mesh, field)).collect();
         given.iter_mut().zip(layout.fields_mut(state)).try_for_each(|(given, u)| given.impose(mesh, t, u))?;
+        require_upwind_conditions(problem, t, state)?;
         let (mass, in_holes) = (Arc::new(Weights::volumes(mesh)), mesh.nodes_in_holes());
         let typical = typical_values(&layout, state);
         let of_field = |(field, dirichlet): (usize, Dirichlet)| {
@@ -121,7 +126,12 @@ impl Terms {
             t,
             &typical,
         )?;
+        let general = problem
+            .general
+            .as_ref()
+            .map(|general| GeneralTerms::new(problem, general, &fields, (t, &typical), state));
         Ok(Self {
+            general: general.transpose()?,
             ramps: Vec::new(),
             layout,
             storage: Storage,
@@ -138,6 +148,41 @@ impl Terms {
 
     /// Writes the stiff part at the own nodes, for the fields that a stage of this kind iterates on.
     pub fn write_stiff(&mut self, implicit: Implicit, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
+        self.write_diffusion(implicit, t, u, out)?;
+        self.add_general(t, u, Fluxes::Limited, out)
+    }
+
+    /// Writes all terms but the storage at the own nodes. With compact fluxes, `u` and `out` also have the inner unknowns.
+    pub fn write_rate(&mut self, t: f64, u: &[f64], fluxes: Fluxes, out: &mut [f64]) -> Result<()> {
+        self.write_diffusion(Implicit::Whole, t, u, out)?;
+        self.add_general(t, u, fluxes, out)?;
+        self.flows.iter_mut().for_each(|flow| flow.kind = fluxes);
+        self.mild(
+            t,
+            u,
+            [out],
+            #[inline(always)]
+            |piece, [out]| update_serial(out, [piece.g], |sum, [g]| sum + g),
+        );
+        self.flows.iter_mut().for_each(|flow| flow.kind = Fluxes::Limited);
+        Ok(())
+    }
+
+    fn add_general(&mut self, t: f64, u: &[f64], fluxes: Fluxes, out: &mut [f64]) -> Result<()> {
+        let Some(general) = &mut self.general else { return Ok(()) };
+        let (out, defects) = out.split_at_mut(self.layout.len());
+        general.take_in(t, u, (fluxes == Fluxes::Compact).then_some(defects))?;
+        general.add_rate(&self.fields, fluxes, out)?;
+        self.clear_known(Implicit::Whole, out);
+        Ok(())
+    }
+
+    /// The general terms, of a problem that is known to have them.
+    pub fn general(&mut self) -> &mut GeneralTerms {
+        self.general.as_mut().expect("only a general problem gets the solver that asks for these")
+    }
+
+    fn write_diffusion(&mut self, implicit: Implicit, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
         for ((field, own), out) in
             self.fields.iter_mut().zip(self.layout.fields(u)).zip(self.layout.fields_mut(out))
         {

@@ -27,6 +27,10 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
     report.line(format!("{} is valid", arguments.problem.file.display()));
     report.line(format!("grid           {} nodes", shape.join(" x ")));
     report.line(format!("fields         {}", plan.fields.join(", ")));
+    for (field, lines) in &plan.equations {
+        report.line(format!("equation       of {field}, read as d/dt storage = div(flux) + source"));
+        lines.iter().for_each(|line| report.line(format!("  {line}")));
+    }
     report.line(format!("unknowns       {}", plan.unknowns));
     report.line(format!(
         "time           {} to {}, {steps}",
@@ -45,6 +49,7 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
         "status": "valid",
         "shape": plan.shape,
         "fields": plan.fields,
+        "equations": plan.equations.iter().cloned().map(|(field, lines)| (field, json!(lines))).collect::<serde_json::Map<_, _>>(),
         "unknowns": plan.unknowns,
         "scheme": plan.scheme,
         "linear_solver": plan.linear_solver,

@@ -3,6 +3,7 @@
 //! A solve is three passes over memory: to the modes of x and y, a slab at a time while it is in cache;
 //! a tridiagonal solve along the last axis; and back.
 
+mod coupled;
 mod dense;
 mod fft;
 mod fourier;
@@ -16,6 +17,7 @@ mod tridiagonal;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+pub(super) use self::coupled::BlockDiagonal;
 use self::pack::{BATCH, Lines};
 use self::seams::{Chain, Seams};
 use self::separation::{AxisOperator, separate};

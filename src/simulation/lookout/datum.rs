@@ -1,7 +1,9 @@
 //! The sources, coefficients and boundary data that change as a run goes, and how strongly each acts on its field.
 
 use crate::grid::Mesh;
-use crate::problem::{Condition, Course, Enclosure, Few, Needs, Problem, Region, Scrutiny, SharedFunction};
+use crate::problem::{
+    Condition, Course, Enclosure, Few, Needs, Problem, Region, Role, Scrutiny, SharedFunction, Watched,
+};
 
 /// There is a probe for this many nodes, but their number stays within these bounds.
 const NODES_PER_PROBE: usize = 64;
@@ -34,12 +36,17 @@ pub(super) enum Effect {
     Rate(f64),
     /// The same, as a share of the field's size.
     RelativeRate(f64),
+    /// It is stored, or is the factor on the time derivative. The number is the reciprocal of the typical capacity.
+    Stored(f64),
+    Factor(f64),
 }
 
 impl Effect {
     pub fn over(self, dt: f64, size: f64) -> f64 {
         match self {
             Self::Value => 1.0,
+            Self::Stored(per_unit) => per_unit,
+            Self::Factor(per_unit) => per_unit * size,
             Self::Rate(rate) => dt * rate,
             Self::RelativeRate(rate) => dt * rate * size,
         }
@@ -47,7 +54,11 @@ impl Effect {
 }
 
 /// All data of `problem` that can be rough in time or along the solution. `fastest(field)` is the largest rate of diffusion.
-pub(super) fn changing_data(problem: &Problem, fastest: impl Fn(usize) -> f64) -> Vec<Datum> {
+pub(super) fn changing_data(
+    problem: &Problem,
+    fastest: impl Fn(usize) -> f64,
+    capacity: impl Fn(usize) -> f64,
+) -> Vec<Datum> {
     let mesh = &problem.mesh;
     let gaps = || mesh.whole().lines.iter().flat_map(|line| line.gaps.iter().copied());
     let (shortest, longest) = (mesh.shortest_gap(), gaps().fold(0.0, f64::max));
@@ -63,6 +74,10 @@ pub(super) fn changing_data(problem: &Problem, fastest: impl Fn(usize) -> f64) -
         }
     };
     add(problem.source.clone(), 0, Effect::Rate(1.0), None, "the source");
+    for Watched { field, role, function } in problem.general.iter().flat_map(|general| &general.watched) {
+        let rate = if *role == Role::Flux { 2.0 / shortest } else { 1.0 } / capacity(*field);
+        add(function.clone(), *field, Effect::Rate(rate), None, "a term of an equation");
+    }
     for (field, model) in problem.fields.iter().enumerate() {
         let [diffusion, velocity] =
             ["diffusion", "velocity"].map(|what| format!("the {what} of `{}`", model.name));
@@ -71,6 +86,11 @@ pub(super) fn changing_data(problem: &Problem, fastest: impl Fn(usize) -> f64) -
         }
         for component in &model.velocity {
             add(component.function(), field, Effect::RelativeRate(2.0 / shortest), None, &velocity);
+        }
+        for term in model.storage.terms() {
+            let effect =
+                if term.column.is_some() { Effect::Factor } else { Effect::Stored }(capacity(field).recip());
+            add(term.function.clone(), field, effect, None, &format!("the storage of `{}`", model.name));
         }
         for group in &model.boundaries {
             let mut nodes: Vec<usize> = group.sides.iter().flat_map(|&side| mesh.nodes_on(side)).collect();
@@ -84,7 +104,9 @@ pub(super) fn changing_data(problem: &Problem, fastest: impl Fn(usize) -> f64) -
                     vec![Effect::Rate(per_area), Effect::RelativeRate(per_area)]
                 }
                 Condition::Robin { b, .. } => {
-                    let rate = fastest(field) * longest / b.constant().map_or(shortest, f64::abs);
+                    // Where a general flux reads the derivative, no diffusion tells how strongly that acts.
+                    let fastest = if problem.general.is_some() { f64::MAX.sqrt() } else { fastest(field) };
+                    let rate = fastest * longest / b.constant().map_or(shortest, f64::abs);
                     vec![
                         Effect::RelativeRate(rate),
                         Effect::RelativeRate(rate * per_area),

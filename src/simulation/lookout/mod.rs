@@ -38,7 +38,11 @@ pub(super) struct Lookout {
 impl Lookout {
     pub fn new(ode: &Discretisation) -> Self {
         let (problem, mesh) = (&ode.problem, &ode.problem.mesh);
-        let data = changing_data(problem, |field| ode.terms.fields[field].operator().largest_rate());
+        let data = changing_data(
+            problem,
+            |field| ode.terms.fields[field].operator().largest_rate(),
+            |field| ode.capacity(field),
+        );
         Self {
             has_source: data.first().is_some_and(|datum| Arc::ptr_eq(&datum.function, &problem.source)),
             probes: probes(mesh),

@@ -33,8 +33,11 @@ pub(super) fn evidence(ode: &mut Discretisation, shown: &Shown<'_>, axis: usize)
             .map_or(0.0, |other| extremes[mesh.lattice.number(other)])
     };
     let (spot, height) = shown.find_largest(|index| extreme(index, 0).min(extreme(index, 1)));
-    let remedy =
-        if in_flow { "use `advection = \"limited\"`" } else { "state the transport as a `velocity`" };
+    let remedy = match () {
+        () if in_flow => "use `advection = \"limited\"`",
+        () if model.equation.is_some() => "write the transport inside `div` or `dx`",
+        () => "state the transport as a `velocity`",
+    };
     (height > VISIBLE * shown.range).then(|| {
         format!(
             "`{}` wiggles by {} from node to node {}, because central differences cannot carry its transport at a cell \

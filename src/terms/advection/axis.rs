@@ -136,6 +136,17 @@ impl AxisFlow {
         );
     }
 
+    /// Writes fluxes of first order.
+    pub fn take_upwind_fluxes(&self, mesh: &Mesh, u: &[f64], fluxes: &mut [f64]) {
+        mesh.lattice.for_each_block(fluxes, |span, out| {
+            let (mut spare, (throughput, scale)) = ([0.0; BLOCK], self.throughput.block(span));
+            let next = mesh.shifted_block(u, span, Mesh::offset(self.axis, 1), 0.0, &mut spare);
+            update_serial(out, [throughput, &u[span.range()], next], |_, [flow, own, next]| {
+                flow * scale * if flow * scale > 0.0 { own } else { next }
+            });
+        });
+    }
+
     /// Writes the fluxes of `carried`. If that is the change of a field, `base` is the field, which sets the limiter.
     pub fn take_fluxes(
         &self,

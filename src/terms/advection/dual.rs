@@ -2,7 +2,7 @@
 
 use std::ops::{Add, Mul, Neg, Sub};
 
-pub(super) trait Real:
+pub(in crate::terms) trait Real:
     Copy + Add<Output = Self> + Sub<Output = Self> + Neg<Output = Self> + Mul<f64, Output = Self>
 {
     fn constant(value: f64) -> Self;

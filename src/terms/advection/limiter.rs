@@ -5,7 +5,12 @@ use super::dual::Real;
 /// The value on the face after a node, whichever way the flow goes. `differences` are those across five faces, of
 /// which this is the third. `stretch` is the length of its interval over that of the one upwind.
 #[inline(always)]
-pub(super) fn face_value<R: Real>(is_rising: bool, own: R, [a, b, across, c, d]: [R; 5], stretch: f64) -> R {
+pub(in crate::terms) fn face_value<R: Real>(
+    is_rising: bool,
+    own: R,
+    [a, b, across, c, d]: [R; 5],
+    stretch: f64,
+) -> R {
     let along_flow = [
         R::pick(is_rising, a, -d),
         R::pick(is_rising, b, -c),

@@ -4,6 +4,8 @@ mod axis;
 mod dual;
 mod limiter;
 
+pub(super) use self::limiter::face_value;
+use super::general::Fluxes;
 use std::sync::Arc;
 
 use self::axis::{AxisFlow, Profile};
@@ -16,6 +18,8 @@ use crate::space::{NodeSet, Operator, Weights};
 
 pub(super) struct Flow {
     pub field: usize,
+    /// Which fluxes the next evaluation takes.
+    pub kind: Fluxes,
     /// The time derivative that the flow gives each node, as of the last evaluation.
     pub rate: Vec<f64>,
     mesh: Arc<Mesh>,
@@ -49,6 +53,7 @@ impl Flow {
         let [rate, fluxes, differences @ ..] = [(); 4].map(|()| vec![0.0; mesh.len()]);
         Ok(Self {
             field,
+            kind: Fluxes::Limited,
             rate,
             mesh,
             layout: problem.layout(),
@@ -68,14 +73,18 @@ impl Flow {
 
     /// Sets `rate` for the field `u`, or for the change `u` of the field `base`.
     fn carry(&mut self, t: f64, u: &[f64], base: Option<&[f64]>) {
-        let Self { rate, mesh, mass, advection, axes, differences: [differences, of_base], fluxes, .. } =
-            self;
+        let Self {
+            kind, rate, mesh, mass, advection, axes, differences: [differences, of_base], fluxes, ..
+        } = self;
         for (at, flow) in axes.iter_mut().enumerate() {
             flow.set_time(mesh, t);
             flow.take_differences(mesh, u, differences);
             base.into_iter().for_each(|base| flow.take_differences(mesh, base, of_base));
             let base = base.map(|values| Profile { values, differences: of_base });
-            flow.take_fluxes(mesh, *advection, Profile { values: u, differences }, base, fluxes);
+            match (*kind, *advection) {
+                (Fluxes::Compact, Advection::Limited) => flow.take_upwind_fluxes(mesh, u, fluxes),
+                _ => flow.take_fluxes(mesh, *advection, Profile { values: u, differences }, base, fluxes),
+            }
             mesh.lattice.for_each_block(
                 rate,
                 #[inline(always)]

@@ -1,6 +1,6 @@
 //! The facets of a side, and the points at which its data are taken.
 
-use crate::grid::{Facet, Mesh};
+use crate::grid::{Facet, Mesh, Side};
 use crate::problem::{SideGroup, Sites};
 use crate::space::NodeSet;
 
@@ -12,8 +12,15 @@ pub(in crate::terms) fn free_facets(
     fixed: &NodeSet,
     may_merge: bool,
 ) -> Vec<Facet> {
+    let mut facets = facets_on(mesh, &group.sides, may_merge);
+    facets.retain(|facet| !fixed.contains(mesh.lattice.index(facet.node)));
+    facets
+}
+
+/// The same at all nodes of some `sides`.
+pub(in crate::terms) fn facets_on(mesh: &Mesh, sides: &[Side], may_merge: bool) -> Vec<Facet> {
     let mut facets = Vec::<Facet>::new();
-    for &side in &group.sides {
+    for &side in sides {
         mesh.for_each_facet(side, |facet| match facets.last_mut() {
             Some(last)
                 if may_merge
@@ -24,7 +31,6 @@ pub(in crate::terms) fn free_facets(
             _ => facets.push(Facet { is_merged: may_merge, ..facet }),
         });
     }
-    facets.retain(|facet| !fixed.contains(mesh.lattice.index(facet.node)));
     facets
 }
 

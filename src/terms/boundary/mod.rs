@@ -4,12 +4,14 @@ mod conduction;
 mod dirichlet;
 mod facets;
 mod flux;
+mod upwind;
 
 use std::sync::Arc;
 
 pub(super) use self::dirichlet::Dirichlet;
-pub(super) use self::facets::{facet_sites, free_facets};
+pub(super) use self::facets::{facet_sites, facets_on, free_facets};
 use self::flux::Wall;
+pub(super) use self::upwind::require_upwind_conditions;
 use super::ramp::Ramp;
 use super::term::{Dependence, Perturbation, Term};
 use crate::error::Result;

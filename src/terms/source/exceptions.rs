@@ -5,7 +5,7 @@ use crate::problem::{Arguments, Block, Few, Needs, Pointwise, Sample, SharedFunc
 use crate::space::Means;
 use crate::terms::ramp::{self, Ramp};
 
-pub(super) struct Exceptions {
+pub(in crate::terms) struct Exceptions {
     pub ramps: Vec<Ramp>,
     pub means: Means,
     source: SharedFunction,

@@ -7,6 +7,7 @@ mod slopes;
 use std::sync::Arc;
 
 use self::evaluator::Evaluator;
+pub(super) use self::exceptions::Exceptions;
 pub(crate) use self::slopes::Slopes;
 use super::advection::Flow;
 use super::ramp::{self, Ramp};

@@ -1,0 +1,147 @@
+//! Derivatives of expressions: as nodes of their own, and worked out by the chain rule.
+
+use std::collections::HashMap;
+
+use super::graph::{Derivative, Graph, Node, NodeId};
+use super::operation::Operation;
+use crate::grid::Geometry;
+
+pub(super) const SECOND_RATE: &str =
+    "a second derivative in time needs a field of its own: write `u_t = v` for `u`, and `v_t = ...` for `v`";
+
+/// What derivatives in space depend on.
+#[derive(Clone, Copy)]
+pub(super) struct Space {
+    pub dimension: usize,
+    pub geometry: Geometry,
+}
+
+impl Space {
+    /// The power of the radius in the area of a face that cuts it.
+    pub fn curvature(self) -> f64 {
+        match self.geometry {
+            Geometry::Cartesian => 0.0,
+            Geometry::Cylindrical => 1.0,
+            Geometry::Spherical => 2.0,
+        }
+    }
+}
+
+impl Graph {
+    /// The node for a derivative of `arguments`. A derivative in time goes outside those in space.
+    pub fn derivative(&mut self, space: Space, derivative: Derivative, arguments: [NodeId; 3]) -> NodeId {
+        let arguments = arguments.map(|argument| self.settled(space, argument));
+        let under_rate = |id: NodeId| match self.nodes[id] {
+            Node::Derivative(Derivative::Rate, [stored, ..]) => Some(stored),
+            _ => self.is_zero(id).then_some(id),
+        };
+        match arguments.map(under_rate) {
+            _ if arguments.iter().all(|&argument| self.is_zero(argument)) => self.zero(),
+            [Some(a), Some(b), Some(c)] if derivative != Derivative::Rate => {
+                let stored = self.derivative(space, derivative, [a, b, c]);
+                self.add(Node::Derivative(Derivative::Rate, [stored; 3]))
+            }
+            _ => self.add(Node::Derivative(derivative, arguments)),
+        }
+    }
+
+    /// A component of the gradient. That of a field, unlike `dx(u)`, is not the divergence of a flux.
+    pub fn gradient(&mut self, space: Space, of: NodeId, axis: usize) -> NodeId {
+        if let Node::Value { field } = self.nodes[of] {
+            return self.add(Node::Gradient { field, axis });
+        }
+        let partial = self.derivative(space, Derivative::Partial(axis), [of; 3]);
+        self.settled(space, partial)
+    }
+
+    /// The components of the flux whose divergence a derivative in space is, on a Cartesian grid.
+    pub fn components(&mut self, derivative: Derivative, arguments: [NodeId; 3]) -> [NodeId; 3] {
+        let zero = self.zero();
+        match derivative {
+            Derivative::Partial(along) => {
+                std::array::from_fn(|axis| if axis == along { arguments[0] } else { zero })
+            }
+            _ => arguments,
+        }
+    }
+
+    /// Whether there is a derivative in time anywhere in `root`.
+    pub fn holds_rate(&self, root: NodeId) -> bool {
+        self.depends[root].operators
+            && self.leaves(root).into_iter().any(|(_, leaf)| match leaf {
+                Node::Derivative(Derivative::Rate, _) => true,
+                Node::Derivative(Derivative::Partial(_), [of, ..]) => self.holds_rate(of),
+                Node::Derivative(_, arguments) => {
+                    arguments.into_iter().any(|argument| self.holds_rate(argument))
+                }
+                _ => false,
+            })
+    }
+
+    /// Whether the chain rule gives the whole derivative, with no delta function left out.
+    pub fn is_continuous(&self, root: NodeId) -> bool {
+        self.below(root).into_iter().all(|id| match self.nodes[id] {
+            Node::Apply(operation, _) => !operation.may_jump(),
+            node => !matches!(node, Node::Random { .. } | Node::Derivative(..)),
+        })
+    }
+
+    /// `root` with the derivatives of given, continuous functions worked out.
+    pub fn settled(&mut self, space: Space, root: NodeId) -> NodeId {
+        if !self.depends[root].operators {
+            return root;
+        }
+        let mut worked_out = HashMap::new();
+        for (id, node) in self.leaves(root) {
+            if let Node::Derivative(derivative, arguments) = node
+                && !self.depends[id].on_fields()
+                && arguments.iter().all(|&argument| self.is_continuous(argument))
+            {
+                let value = match derivative {
+                    Derivative::Rate => self.by(arguments[0], Node::Time),
+                    Derivative::Partial(axis) => self.along(arguments[0], axis),
+                    Derivative::Divergence => self.divergence_of_given(space, arguments),
+                };
+                worked_out.insert(id, value);
+            }
+        }
+        self.substitute(root, worked_out)
+    }
+
+    pub fn divergence_of_given(&mut self, space: Space, vector: [NodeId; 3]) -> NodeId {
+        let slopes = [0, 1, 2].map(|axis| self.along(vector[axis], axis));
+        let (radius, curvature) = (self.add(Node::Coordinate(0)), self.constant(space.curvature()));
+        // At the centre, the quotient tends to the slope.
+        let quotient = self.over(vector[0], radius);
+        let quotient = self.apply(Operation::If, &[radius, quotient, slopes[0]]);
+        let spreading = self.times(curvature, quotient);
+        slopes.into_iter().fold(spreading, |sum, slope| self.plus(sum, slope))
+    }
+
+    /// The partial derivative by one leaf.
+    pub fn by(&mut self, root: NodeId, variable: Node) -> NodeId {
+        self.by_chain_rule(root, |graph, leaf| (leaf == variable).then(|| graph.constant(1.0)))
+    }
+
+    /// The total derivative along an axis, of an expression that holds no derivative.
+    pub fn along(&mut self, root: NodeId, axis: usize) -> NodeId {
+        self.by_chain_rule(root, |graph, leaf| match leaf {
+            Node::Value { field } => Some(graph.add(Node::Gradient { field, axis })),
+            _ => (leaf == Node::Coordinate(axis)).then(|| graph.constant(1.0)),
+        })
+    }
+
+    fn by_chain_rule(&mut self, root: NodeId, of_leaf: impl Fn(&mut Self, Node) -> Option<NodeId>) -> NodeId {
+        let mut changes = HashMap::new();
+        for id in self.below(root) {
+            let change = match self.nodes[id] {
+                Node::Apply(operation, arguments) => {
+                    self.change_of(operation, arguments, id, arguments.map(|id| changes.get(&id).copied()))
+                }
+                leaf => of_leaf(self, leaf),
+            };
+            changes.extend(change.map(|change| (id, change)));
+        }
+        changes.remove(&root).unwrap_or_else(|| self.zero())
+    }
+}

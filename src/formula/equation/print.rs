@@ -1,0 +1,128 @@
+//! Writes the terms of an equation out again, to show how it was read.
+
+use super::{Reading, Row};
+use crate::formula::graph::{Node, NodeId};
+use crate::formula::operation::{Binary, FUNCTIONS, Operation, Unary};
+use crate::text::{AXIS_NAMES, Short};
+
+/// A term is cut off after so many bytes, since parameters can make it very long.
+const LONGEST: usize = 200;
+
+/// How tightly an operator binds.
+const SUM: u8 = 4;
+const PRODUCT: u8 = 5;
+const POWER: u8 = 6;
+
+fn infix(binary: Binary) -> Option<(&'static str, u8)> {
+    Some(match binary {
+        Binary::Or => (" or ", 1),
+        Binary::And => (" and ", 2),
+        Binary::Less => (" < ", 3),
+        Binary::LessOrEqual => (" <= ", 3),
+        Binary::Greater => (" > ", 3),
+        Binary::GreaterOrEqual => (" >= ", 3),
+        Binary::Equal => (" == ", 3),
+        Binary::NotEqual => (" != ", 3),
+        Binary::Add => (" + ", SUM),
+        Binary::Subtract => (" - ", SUM),
+        Binary::Multiply | Binary::Chain => ("*", PRODUCT),
+        Binary::Divide => ("/", PRODUCT),
+        Binary::Power => ("^", POWER),
+        _ => return None,
+    })
+}
+
+impl Reading<'_> {
+    /// Adds lines for the general terms of a `row`, for its `source`, and for the inner quantities from `first_inner` on.
+    pub(super) fn describe(&self, row: Row, source: NodeId, first_inner: usize, lines: &mut Vec<String>) {
+        let flux =
+            |row: Row| row.flux.iter().any(|&id| !self.graph.is_zero(id)).then(|| self.vector_text(row.flux));
+        lines.extend(flux(row).map(|flux| format!("flux       {flux}")));
+        for (name, id) in [("term", row.local), ("source", source)] {
+            lines.extend((!self.graph.is_zero(id)).then(|| format!("{name:10} {}", self.text(id))));
+        }
+        for row in self.inner[first_inner..].iter().map(|inner| inner.row) {
+            let value = flux(row).map_or_else(|| self.text(row.local), |flux| format!("div({flux})"));
+            lines.push(format!("where      {} = {value}", self.name(row.number)));
+        }
+    }
+
+    pub(super) fn vector_text(&self, vector: [NodeId; 3]) -> String {
+        match vector.map(|component| self.text(component)) {
+            [only, ..] if self.space.dimension == 1 => only,
+            components => format!("[{}]", components[..self.space.dimension].join(", ")),
+        }
+    }
+
+    pub(super) fn text(&self, id: NodeId) -> String {
+        let mut text = String::new();
+        self.write(id, 0, LONGEST, &mut text);
+        if text.len() > LONGEST {
+            text.truncate(text.floor_char_boundary(LONGEST));
+            text.push_str("...");
+        }
+        text
+    }
+
+    fn name(&self, number: usize) -> String {
+        self.names.get(number).cloned().unwrap_or_else(|| format!("#{}", number + 1 - self.names.len()))
+    }
+
+    /// It gets brackets if it binds less tightly than `floor`, and may nest to the given `depth`.
+    fn write(&self, id: NodeId, floor: u8, depth: usize, out: &mut String) {
+        if out.len() > LONGEST || depth == 0 {
+            return out.push_str("...");
+        }
+        let (operation, [a, b, c]) = match self.graph.nodes[id] {
+            Node::Apply(operation, arguments) => (operation, arguments),
+            leaf => return out.push_str(&self.leaf_text(leaf, floor)),
+        };
+        let (parts, level) =
+            match (operation, if let Operation::Binary(binary) = operation { infix(binary) } else { None }) {
+                (Operation::Binary(Binary::Multiply), _) if a == b => (vec![("", a, POWER + 1)], POWER),
+                (Operation::Binary(binary), Some((symbol, level))) => {
+                    let is_associative = matches!(binary, Binary::Add | Binary::Multiply | Binary::Chain);
+                    (
+                        vec![
+                            ("", a, level + u8::from(level == POWER)),
+                            (symbol, b, level + u8::from(!is_associative)),
+                        ],
+                        level,
+                    )
+                }
+                (Operation::Unary(Unary::Negate), _) => (vec![("-", a, PRODUCT)], SUM),
+                (Operation::Unary(Unary::Not), _) => (vec![("not ", a, POWER)], 1),
+                _ => {
+                    out.push_str(
+                        FUNCTIONS
+                            .iter()
+                            .find(|(_, known)| *known == operation)
+                            .map_or("digamma", |(name, _)| name),
+                    );
+                    ([("", a, 0), (", ", b, 0), (", ", c, 0)][..operation.arity()].to_vec(), 0)
+                }
+            };
+        let has_brackets = level < floor.max(1);
+        out.push_str(if has_brackets { "(" } else { "" });
+        for (symbol, argument, floor) in parts {
+            out.push_str(symbol);
+            self.write(argument, floor, depth - 1, out);
+        }
+        out.push_str(if operation == Operation::Binary(Binary::Multiply) && a == b { "^2" } else { "" });
+        out.push_str(if has_brackets { ")" } else { "" });
+    }
+
+    fn leaf_text(&self, leaf: Node, floor: u8) -> String {
+        match leaf {
+            Node::Constant(bits) if f64::from_bits(bits) < 0.0 && floor > SUM => {
+                format!("({})", Short(f64::from_bits(bits)))
+            }
+            Node::Constant(bits) => Short(f64::from_bits(bits)).to_string(),
+            Node::Coordinate(axis) => AXIS_NAMES[axis].to_owned(),
+            Node::Random { seed } => format!("random({seed})"),
+            Node::Value { field } => self.name(field),
+            Node::Gradient { field, axis } => format!("{}_{}", self.name(field), AXIS_NAMES[axis]),
+            _ => "t".to_owned(),
+        }
+    }
+}

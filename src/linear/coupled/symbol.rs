@@ -1,0 +1,109 @@
+//! The eigenvalues of a [`Stencil`] with its coefficients frozen at a node: von Neumann's analysis.
+
+use std::f64::consts::PI;
+
+use nalgebra::DMatrix;
+use num_complex::Complex64;
+
+use super::Stencil;
+use crate::archive::keep;
+
+/// The backward formula of order 4 is stable within 73 degrees of the negative real axis. This is its cosine.
+const WEDGE: f64 = 0.29;
+/// A growth rate below this share of an eigenvalue's magnitude may be an error of the matrix.
+const LEAST_GROWTH: f64 = 1e-3;
+/// Backward diffusion lets the shortest wave gain twice as much as one of double the length. A growth that has a bound gains less.
+const UNBOUNDED_GAIN: f64 = 1.8;
+const MOST_SWEEPS: usize = 200;
+
+/// The largest rates among the waves that the grid has.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Spectrum {
+    pub radius: f64,
+    /// The largest real part.
+    pub growth: f64,
+    /// The largest magnitude near the imaginary axis.
+    pub oscillation: f64,
+}
+
+keep! { Spectrum { "radius" => radius, "growth" => growth, "oscillation" => oscillation } }
+
+impl Spectrum {
+    /// That at some own `nodes` of each rank. Also gives the unknown and the node of the whole grid, if there are
+    /// any, at which waves grow the faster the shorter they are.
+    pub fn at(stencil: &Stencil, nodes: &[usize]) -> (Self, Option<[usize; 2]>) {
+        let (mesh, mut spectrum, mut backward) = (&stencil.mesh, Self::default(), None);
+        for (&node, axis) in nodes.iter().flat_map(|node| (0..mesh.dimension).map(move |axis| (node, axis))) {
+            let halvings = mesh.shape()[axis].ilog2();
+            // For each wave from the shortest: the eigenvalue that grows fastest, and its likeliest unknown.
+            let (mut fastest, mut radii) = (Vec::new(), vec![0f64; stencil.size]);
+            for angle in (0..=halvings).map(|halving| PI * 0.5f64.powi(halving as i32)) {
+                let rates = eigenvalues(stencil, node, axis, angle);
+                for &(rate, unknown) in &rates {
+                    let size = rate.norm();
+                    radii[unknown] = radii[unknown].max(size);
+                    spectrum.radius = spectrum.radius.max(size);
+                    spectrum.growth =
+                        spectrum.growth.max(if rate.re > LEAST_GROWTH * size { rate.re } else { 0.0 });
+                    spectrum.oscillation =
+                        spectrum.oscillation.max(if rate.re.abs() < WEDGE * size { size } else { 0.0 });
+                }
+                fastest.extend(rates.into_iter().max_by(|a, b| a.0.re.total_cmp(&b.0.re)));
+            }
+            if let [(shortest, unknown), (longer, _), .., (longest, _)] = fastest[..]
+                && shortest.re > LEAST_GROWTH * radii[unknown]
+                && shortest.re - longest.re
+                    > (UNBOUNDED_GAIN * (longer.re - longest.re)).max(LEAST_GROWTH * shortest.re)
+                && longer.re > longest.re
+            {
+                backward = backward.or(Some(unknown * mesh.whole().len() + mesh.slab.whole_node(node)));
+            }
+        }
+        let [radius, growth, oscillation] =
+            mesh.ranks().maxima([spectrum.radius, spectrum.growth, spectrum.oscillation]);
+        let backward = mesh
+            .ranks()
+            .least(backward)
+            .map(|entry| [entry / mesh.whole().len(), entry % mesh.whole().len()]);
+        (Self { radius, growth, oscillation }, backward)
+    }
+}
+
+/// The rates of the wave that turns by `angle` from node to node along `axis`, each with the unknown whose own rate is nearest.
+fn eigenvalues(stencil: &Stencil, node: usize, axis: usize, angle: f64) -> Vec<(Complex64, usize)> {
+    let size = stencil.size;
+    let [mut stiffness, mut mass] = [(); 2].map(|()| DMatrix::<Complex64>::zeros(size, size));
+    for entry in &stencil.entries {
+        let matrix = if entry.is_mass { &mut mass } else { &mut stiffness };
+        matrix[(entry.row, entry.column)] +=
+            entry.values[node] * Complex64::cis(angle * f64::from(entry.offset[axis]));
+    }
+    let (stored, others): (Vec<usize>, Vec<usize>) =
+        (0..size).partition(|&row| mass.row(row).iter().any(|entry| *entry != Complex64::ZERO));
+    let part = |matrix: &DMatrix<Complex64>, rows: &[usize], columns: &[usize]| {
+        DMatrix::from_fn(rows.len(), columns.len(), |row, column| matrix[(rows[row], columns[column])])
+    };
+    let rates = || {
+        // The unknowns without storage follow the others at once.
+        let followers = match others.is_empty() {
+            true => part(&stiffness, &others, &stored),
+            false => part(&stiffness, &others, &others).lu().solve(&part(&stiffness, &others, &stored))?,
+        };
+        let reduced = |matrix| part(matrix, &stored, &stored) - part(matrix, &stored, &others) * &followers;
+        let rates = -reduced(&mass).lu().solve(&reduced(&stiffness))?;
+        let values = match stored.len() {
+            1 => rates.diagonal(),
+            _ => rates
+                .iter()
+                .all(|rate| rate.is_finite())
+                .then(|| rates.clone().try_schur(f64::EPSILON, MOST_SWEEPS))??
+                .eigenvalues()?,
+        };
+        let nearest = |value: Complex64| {
+            let distance = |at: usize| (rates[(at, at)] - value).norm();
+            (0..stored.len()).min_by(|&a, &b| distance(a).total_cmp(&distance(b))).map_or(0, |at| stored[at])
+        };
+        Some(values.iter().filter(|value| value.is_finite()).map(|&value| (value, nearest(value))).collect())
+    };
+    if stored.is_empty() { Vec::new() } else { rates().unwrap_or_default() }
+}

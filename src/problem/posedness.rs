@@ -1,0 +1,204 @@
+//! Refuses equations that do not determine their fields, or whose conditions are too few or too many.
+
+use super::{Condition, Equation, FieldModel};
+use crate::error::{Error, Result};
+use crate::grid::{Mesh, Side};
+use crate::text::alternatives;
+
+/// What a field needs at the ends of an axis, from the least.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Need {
+    Nothing,
+    /// Another equation differentiates it, and takes a one-sided difference if it has no condition.
+    Optional,
+    /// It makes a wave with this field, and one of the two needs a condition.
+    Shared(usize),
+    /// One where the flow comes in.
+    Upwind,
+    Both,
+}
+
+struct Fields<'a> {
+    mesh: &'a Mesh,
+    models: &'a [FieldModel],
+}
+
+/// Checks the fields that have an `equation`, and leaves each only the conditions that it uses.
+pub(super) fn check(mesh: &Mesh, models: &mut [FieldModel]) -> Result<()> {
+    Fields { mesh, models }.require_determined()?;
+    for field in (0..models.len()).filter(|&field| models[field].equation.is_some()).collect::<Vec<_>>() {
+        let fields = Fields { mesh, models };
+        let needs: Vec<(Side, Need)> =
+            mesh.sides().into_iter().map(|side| (side, fields.need_at(field, side))).collect();
+        fields.require_conditions(field, &needs)?;
+        needs.iter().try_for_each(|&(side, need)| fields.require_effect(field, side, need))?;
+        let is_open = |&&(side, need): &&(Side, Need)| {
+            need == Need::Upwind && models[field].condition_on(side).is_none()
+        };
+        models[field].open_sides = needs.iter().filter(is_open).map(|&(side, _)| side).collect();
+        models[field].keep_conditions(|side| !needs.contains(&(side, Need::Nothing)));
+    }
+    Ok(())
+}
+
+impl Fields<'_> {
+    fn equation(&self, row: usize) -> Option<&Equation> {
+        self.models[row].equation.as_ref()
+    }
+
+    fn order(&self, row: usize, field: usize, axis: usize) -> usize {
+        self.equation(row).and_then(|equation| equation.reads.of(field)).map_or(0, |orders| orders[axis])
+    }
+
+    fn refuse(&self, field: usize, setting: &str, complaint: &str) -> Error {
+        let model = &self.models[field];
+        Error::at_key(model.key(setting), format!("field `{}` {complaint}", model.name))
+    }
+
+    /// Each field with a time derivative needs an equation that has it, and each other field one that has none.
+    fn require_determined(&self) -> Result<()> {
+        let determines = |row: usize, field: usize| match self.equation(row) {
+            None => row == field,
+            Some(equation) if self.models[row].storage.is_none() => {
+                !self.models[field].evolves && equation.reads.of(field).is_some()
+            }
+            Some(equation) => equation.stored_fields.contains(&field),
+        };
+        let count = self.models.len();
+        let mut field_of_row = vec![None; count];
+        let Some(field) = (0..count)
+            .find(|&field| !augment(field, &determines, &mut field_of_row, &mut vec![false; count]))
+        else {
+            return Ok(());
+        };
+        let cause = match self.models[field].evolves {
+            true => "there are more time derivatives than equations that have one; name their sum as a field",
+            false => "it has no time derivative, and no equation without one is left that holds it",
+        };
+        Err(self.refuse(field, "equation", &format!("is determined by nothing: {cause}")))
+    }
+
+    fn need_along(&self, field: usize, axis: usize) -> Need {
+        let rows = || 0..self.models.len();
+        let is_highest_in = |row: usize| {
+            self.order(row, field, axis) > 1 && (row == field || self.order(row, row, axis) <= 1)
+        };
+        let makes_wave = |&other: &usize| {
+            other != field && self.order(field, other, axis) == 1 && self.order(other, field, axis) == 1
+        };
+        let has_flux = self.equation(field).is_some_and(|equation| equation.has_flux[axis]);
+        let differentiates = rows().any(|other| self.order(field, other, axis) > 0);
+        match rows().find(makes_wave) {
+            _ if rows().any(is_highest_in) => Need::Both,
+            Some(other) => Need::Shared(other),
+            None if self.order(field, field, axis) == 1
+                && rows().all(|other| self.order(field, other, axis) <= 1) =>
+            {
+                Need::Upwind
+            }
+            None if rows().any(|row| self.order(row, field, axis) > 0) => Need::Optional,
+            None if self.models[field].evolves && (has_flux || differentiates) => Need::Optional,
+            None => Need::Nothing,
+        }
+    }
+
+    fn need_at(&self, field: usize, side: Side) -> Need {
+        let needs = axes_of(self.mesh, side).map(|axis| self.need_along(field, axis));
+        match needs.fold(Need::Nothing, |most, need| if need > most { need } else { most }) {
+            Need::Upwind if side == Side::Hole => Need::Both,
+            need => need,
+        }
+    }
+
+    fn require_conditions(&self, field: usize, needs: &[(Side, Need)]) -> Result<()> {
+        let lacks = |field: usize, side: Side| self.models[field].condition_on(side).is_none();
+        let is_missing = |&&(side, need): &&(Side, Need)| match need {
+            Need::Shared(other) => lacks(field, side) && lacks(other, side),
+            _ => need == Need::Both && lacks(field, side),
+        };
+        let missing: Vec<&str> = needs.iter().filter(is_missing).map(|(side, _)| side.name()).collect();
+        if !missing.is_empty() {
+            let complaint = format!(
+                "has no boundary condition on {}; give one for each side, or one for `all`",
+                alternatives(&missing)
+            );
+            return Err(self.refuse(field, "boundary", &complaint));
+        }
+        let is_surplus = |sides: &[Side]| sides.iter().all(|&side| needs.contains(&(side, Need::Nothing)));
+        match self.models[field].boundaries.iter().find(|group| is_surplus(&group.sides)) {
+            Some(group) => Err(self.refuse(
+                field,
+                &format!("boundary.{}", group.stated_for),
+                &format!(
+                    "has a surplus condition on `{}`: no equation differentiates it across that side",
+                    group.stated_for
+                ),
+            )),
+            None => Ok(()),
+        }
+    }
+
+    /// Refuses a condition that the equations have no place for.
+    fn require_effect(&self, field: usize, side: Side, need: Need) -> Result<()> {
+        let (Some(group), Some(equation)) = (self.models[field].condition_on(side), self.equation(field))
+        else {
+            return Ok(());
+        };
+        let is_free = |row: usize| {
+            self.models[row]
+                .condition_on(side)
+                .is_none_or(|group| matches!(group.condition, Condition::Robin { .. }))
+        };
+        let uses_derivative = |row: usize| {
+            is_free(row) && axes_of(self.mesh, side).any(|axis| self.order(row, field, axis) > 1)
+        };
+        let complaint = match group.condition {
+            _ if need == Need::Nothing => return Ok(()),
+            Condition::Value(_) => return Ok(()),
+            Condition::Robin { .. } if need != Need::Both || (0..self.models.len()).any(uses_derivative) => {
+                return Ok(());
+            }
+            Condition::Robin { .. } if side == Side::Hole && self.order(field, field, 0) == 1 => {
+                return Ok(());
+            }
+            Condition::Robin { .. } => {
+                "a condition on its derivative that fixes nothing, because the flux in which that occurs has a `value` or an \
+                 `inflow` there already; give an `inflow` to the field in whose equation it occurs, and the `value` to the other"
+            }
+            _ if !equation.is_divergence_form => {
+                "an `inflow`, but the highest derivative in its equation is not in divergence form; write that with `div` or `dx`, \
+                 or give a `derivative`"
+            }
+            _ if axes_of(self.mesh, side).any(|axis| equation.has_flux[axis]) => return Ok(()),
+            _ => "an `inflow`, but its equation has no flux across that side",
+        };
+        Err(self.refuse(
+            field,
+            &format!("boundary.{}", group.stated_for),
+            &format!("has on `{side}` {complaint}"),
+        ))
+    }
+}
+
+/// The axes that cross a side.
+fn axes_of(mesh: &Mesh, side: Side) -> std::ops::Range<usize> {
+    side.face().map_or(0..mesh.dimension, |(axis, _)| axis..axis + 1)
+}
+
+/// Finds `field` a row, moving others on if need be (Kuhn's algorithm for a bipartite matching).
+fn augment(
+    field: usize,
+    fits: &impl Fn(usize, usize) -> bool,
+    field_of_row: &mut [Option<usize>],
+    seen: &mut [bool],
+) -> bool {
+    (field..seen.len()).chain(0..field).any(|row| {
+        let is_found = fits(row, field)
+            && !std::mem::replace(&mut seen[row], true)
+            && field_of_row[row].is_none_or(|other| augment(other, fits, field_of_row, seen));
+        if is_found {
+            field_of_row[row] = Some(field);
+        }
+        is_found
+    })
+}

@@ -1,0 +1,267 @@
+//! Solves the stages of a general problem, for all fields at once.
+
+mod consistency;
+mod equations;
+mod preconditioner;
+mod probing;
+mod scales;
+mod unknowns;
+mod waves;
+
+use self::equations::{Effort, Room, StageEquations};
+use self::preconditioner::{Preconditioner, Shift};
+use self::unknowns::Unknowns;
+use super::stage::Precision;
+use crate::archive::{Archive, keep};
+use crate::compute::copy;
+use crate::error::{Error, Result};
+use crate::linear::coupled::Method;
+use crate::linear::{Linear, SolverChoice, Wish};
+use crate::nonlinear::{Goal, Newton};
+use crate::ode::{Costs, Failure, Stage};
+use crate::problem::{Few, Problem};
+use crate::terms::Terms;
+
+/// What a residual or a tangent costs with its preconditioner, in evaluations of the right-hand side.
+const ITERATION_COST: f64 = 3.0;
+
+/// A thorough solve lets Newton's method use up its iterations so many times.
+const MOST_ROUNDS: usize = 4;
+
+/// Pseudo-transient continuation (Kelley and Keyes, SIAM J. Numer. Anal. 35, 1998) damps each equation by a share of
+/// its diagonal. That starts here, and is multiplied by the next two after a success and after a failure.
+const FIRST_DAMPING: f64 = 0.01;
+const DAMPING_AFTER: [f64; 2] = [0.2, 8.0];
+/// It takes at most so many stages, each to this relative precision, and tries without damping after every few.
+const MOST_DAMPED_STAGES: usize = 80;
+const DAMPED_PRECISION: f64 = 1e-4;
+const STAGES_BETWEEN_TRIES: usize = 4;
+
+pub(super) struct CoupledSolver {
+    problem: Problem,
+    unknowns: Unknowns,
+    preconditioner: Preconditioner,
+    newton: Newton,
+    room: Room,
+    /// The residuals and tangents of the last stage, and whether it came near to failing.
+    iterations: usize,
+    is_strained: bool,
+    /// The first time that the equations diffused backwards.
+    pub warning: Option<String>,
+}
+
+impl CoupledSolver {
+    /// The bytes that it takes.
+    pub fn footprint(problem: &Problem) -> f64 {
+        let (inner, layout) =
+            (problem.general.as_ref().map_or(&[][..], |general| &general.inner), problem.layout());
+        let size = problem.fields.len() + inner.iter().filter(|inner| inner.is_unknown).count();
+        // Probing keeps four arrays for each unknown, and the terms about three.
+        let arrays =
+            (Room::STATES + 1 + Newton::states(&layout)) * problem.fields.len() + 8 * size + inner.len();
+        8.0 * arrays as f64 * problem.mesh.len() as f64
+            + Method::first(&problem.mesh, size).bytes(&problem.mesh, size)
+    }
+
+    /// The run starts at time `t` from the state `u`.
+    pub fn new(
+        problem: &Problem,
+        choice: &SolverChoice,
+        terms: &mut Terms,
+        t: f64,
+        u: &[f64],
+    ) -> Result<Self> {
+        let wish = match &choice.wish {
+            Wish::BuiltIn(Linear::Cholesky) => Err(Linear::Cholesky.name()),
+            Wish::BuiltIn(linear) => Ok(*linear),
+            Wish::Custom(solver) => Err(solver.name()),
+        };
+        let wish = wish.map_err(|name| {
+            let message = format!("the solver `{name}` takes only diffusion, and these equations have more; use `auto`, `diagonal` or `multigrid`");
+            Error::at_key("solver.linear", message)
+        })?;
+        let (unknowns, [origin, stored, anchor, defect, moved]) =
+            (Unknowns::new(problem, terms, t, u)?, [(); Room::STATES].map(|()| terms.layout.zeros()));
+        let mut preconditioner = Preconditioner::new(&unknowns, wish);
+        // The kind for a long step is the one to announce, and a wish that cannot be met is refused now.
+        preconditioner.renew(terms, &unknowns, Shift { t, rate: 0.0, damping: &[] }, u)?;
+        preconditioner.discard();
+        Ok(Self {
+            problem: problem.clone(),
+            newton: Newton::new(&terms.layout),
+            room: Room { origin, stored, anchor, defect, moved },
+            iterations: 0,
+            is_strained: false,
+            warning: None,
+            unknowns,
+            preconditioner,
+        })
+    }
+
+    /// As [`SemiDiscrete::solve`](crate::ode::SemiDiscrete::solve).
+    pub fn solve(
+        &mut self,
+        terms: &mut Terms,
+        stage: Stage<'_>,
+        precision: Precision,
+        x: &mut [f64],
+    ) -> Result<(), Failure> {
+        self.solve_with(terms, stage, precision, Effort::Light, x)
+    }
+
+    fn solve_with(
+        &mut self,
+        terms: &mut Terms,
+        stage: Stage<'_>,
+        precision: Precision,
+        effort: Effort,
+        x: &mut [f64],
+    ) -> Result<(), Failure> {
+        copy(&mut self.room.origin, x);
+        match stage.stored {
+            Some(stored) => copy(&mut self.room.stored, stored),
+            None if self.problem.has_stored_quantities() => {
+                self.room.stored.fill(0.0);
+                terms.general().take_in(stage.t, x, None)?;
+                terms.general().add_stored(1.0, &mut self.room.stored);
+            }
+            None => {}
+        }
+        let (shift, must_succeed) = (
+            Shift { t: stage.t, rate: stage.c.recip(), damping: &[] },
+            !precision.can_retreat && stage.weights.is_none(),
+        );
+        let goal = Goal { precision: precision.relative, weights: stage.weights, share: precision.share };
+        let mut outcome = Ok(false);
+        for effort in [Effort::Light, Effort::Thorough]
+            .into_iter()
+            .filter(|&tried| tried == effort || (must_succeed && tried == Effort::Thorough))
+        {
+            copy(x, stage.guess);
+            terms.impose_dirichlet(stage.t, x)?;
+            outcome = self.iterate(terms, shift, goal, effort, x);
+            if matches!(outcome, Ok(true)) {
+                break;
+            }
+        }
+        if must_succeed && !matches!(outcome, Ok(true)) {
+            copy(x, stage.guess);
+            terms.impose_dirichlet(stage.t, x)?;
+            outcome = if self.continue_with_damping(terms, shift, goal, x)? { Ok(true) } else { outcome };
+        }
+        if !outcome? {
+            return Err(Failure::NoConvergence { t: stage.t });
+        }
+        terms.require_sound()?;
+        Ok(self.require_balance(terms, stage.t, x, precision.relative)?)
+    }
+
+    /// Runs Newton's method from `x`, and says whether it has converged.
+    fn iterate(
+        &mut self,
+        terms: &mut Terms,
+        shift: Shift<'_>,
+        goal: Goal<'_>,
+        effort: Effort,
+        x: &mut [f64],
+    ) -> Result<bool> {
+        let Self { unknowns, preconditioner, newton, room, .. } = self;
+        if !terms.layout.is_finite(x) {
+            return Ok(false);
+        }
+        if effort == Effort::Thorough {
+            preconditioner.discard();
+        }
+        let age = usize::from(!preconditioner.prepare(terms, unknowns, shift, x)?);
+        let weight = |(field, noise): (usize, &f64)| {
+            let given = goal.weights.map(|weights| weights[field]).filter(|&given| given > 0.0);
+            noise.recip().min(given.unwrap_or(f64::MAX))
+        };
+        let weights: Few<f64> =
+            preconditioner.scales.noise[..terms.layout.components()].iter().enumerate().map(weight).collect();
+        let mut equations = StageEquations { terms, unknowns, preconditioner, room, shift, effort, age };
+        for _ in 0..if effort == Effort::Thorough { MOST_ROUNDS } else { 1 } {
+            let outcome = newton.solve(&mut equations, Goal { weights: Some(&weights), ..goal }, x);
+            (self.iterations, self.is_strained) =
+                (newton.work.residuals + newton.work.krylov_iterations, newton.work.is_strained);
+            if matches!(outcome, Ok(true)) {
+                return outcome;
+            }
+            if outcome.is_err() || !newton.work.has_run_out {
+                equations.preconditioner.discard();
+                return outcome;
+            }
+        }
+        equations.preconditioner.discard();
+        Ok(false)
+    }
+
+    fn continue_with_damping(
+        &mut self,
+        terms: &mut Terms,
+        shift: Shift<'_>,
+        goal: Goal<'_>,
+        x: &mut [f64],
+    ) -> Result<bool> {
+        self.preconditioner.renew(terms, &self.unknowns, shift, x)?;
+        let diagonal = |&diagonal: &f64| if diagonal.is_normal() { diagonal } else { 1.0 };
+        let diagonals: Vec<f64> =
+            self.preconditioner.diagonals[..terms.layout.components()].iter().map(diagonal).collect();
+        let (mut share, mut successes) = (FIRST_DAMPING, 0usize);
+        copy(&mut self.room.anchor, x);
+        for _ in 0..MOST_DAMPED_STAGES {
+            let damping: Vec<f64> = diagonals.iter().map(|diagonal| share * diagonal).collect();
+            let rough = Goal { precision: DAMPED_PRECISION, weights: None, share: 1.0 };
+            let has_converged = matches!(
+                self.iterate(terms, Shift { damping: &damping, ..shift }, rough, Effort::Thorough, x),
+                Ok(true)
+            );
+            log::debug!(
+                "a stage with a damping of {share:e} {}",
+                if has_converged { "converges" } else { "fails" }
+            );
+            share *= DAMPING_AFTER[usize::from(!has_converged)];
+            if has_converged {
+                copy(&mut self.room.anchor, x);
+                successes += 1;
+                if successes.is_multiple_of(STAGES_BETWEEN_TRIES)
+                    && matches!(self.iterate(terms, shift, goal, Effort::Thorough, x), Ok(true))
+                {
+                    return Ok(true);
+                }
+            }
+            copy(x, &self.room.anchor);
+        }
+        self.preconditioner.discard();
+        Ok(false)
+    }
+
+    pub fn costs(&self) -> Costs {
+        let stage = ITERATION_COST * self.iterations as f64;
+        Costs { stiff_stage: stage, whole_stage: stage, factor: 0.0, is_strained: self.is_strained }
+    }
+
+    pub fn discard_preconditioner(&mut self) {
+        self.preconditioner.discard();
+    }
+
+    /// Whether an update is as exact at a small value as at a large one.
+    pub fn is_direct(&self) -> bool {
+        self.preconditioner.method == Method::Band
+    }
+
+    /// The name of the linear solver, and the reason for it.
+    pub fn description(&self) -> (String, String) {
+        (self.preconditioner.method.name().to_owned(), self.preconditioner.reason.to_owned())
+    }
+
+    /// How often the preconditioner was made, and how often applied.
+    pub fn linear_work(&self) -> [usize; 2] {
+        self.preconditioner.work
+    }
+
+    pub fn keep(&mut self, terms: &mut Terms, archive: &mut Archive<'_>) -> Result<()> {
+        keep!(self, archive: "iterations" => iterations, "is_strained" => is_strained, "warning" => warning);
+        self.preconditioner.keep(terms, &self.unknowns, &mut archive.part("preconditioner"))
+    }
+}

@@ -1,0 +1,91 @@
+//! The divergence of a flux plus a function at the nodes, for some fields or for one inner quantity.
+
+use super::edges::{EdgeFlux, Surroundings};
+use super::nodes::NodeFunction;
+use super::walls::WallFlux;
+use super::{Fluxes, Shared};
+use crate::compute::update_serial;
+use crate::error::Result;
+use crate::problem::{Balance, Problem};
+use crate::terms::sum::FieldTerms;
+
+pub(super) struct BalanceTerms {
+    edges: Vec<EdgeFlux>,
+    walls: Vec<WallFlux>,
+    locals: Vec<(usize, NodeFunction)>,
+    /// The derivatives that a flux reads along its faces, each as `(field, axis)` with its values at the nodes.
+    slopes: Vec<((usize, usize), Vec<f64>)>,
+    /// Room for the fluxes along one axis.
+    fluxes: Vec<f64>,
+}
+
+impl BalanceTerms {
+    /// `start` is as for a [`NodeFunction`].
+    pub fn new(
+        problem: &Problem,
+        balance: &Balance,
+        fields: &[FieldTerms],
+        start: Option<(f64, &[f64])>,
+    ) -> Result<Self> {
+        let (mesh, mut tangential, mut walls) = (&problem.mesh, Vec::new(), Vec::new());
+        for flux in &balance.fluxes {
+            let gradients =
+                [&flux.on_edges, &flux.expanded].into_iter().flat_map(|function| function.needs().gradients);
+            tangential.extend(gradients.filter(|&(_, axis)| axis != flux.axis));
+            walls.extend(mesh.sides().into_iter().filter_map(|side| WallFlux::new(problem, flux, side)));
+        }
+        tangential.sort();
+        tangential.dedup();
+        let local =
+            |(row, function): &(usize, _)| Ok((*row, NodeFunction::new(problem, function, *row, start)?));
+        Ok(Self {
+            edges: balance.fluxes.iter().map(|flux| EdgeFlux::new(problem, flux, fields)).collect(),
+            walls,
+            locals: balance.locals.iter().map(local).collect::<Result<_>>()?,
+            slopes: tangential.into_iter().map(|of| (of, vec![0.0; mesh.len()])).collect(),
+            fluxes: vec![
+                0.0;
+                balance.fluxes.iter().map(|flux| flux.rows.len()).max().unwrap_or(0) * mesh.len()
+            ],
+        })
+    }
+
+    /// Adds its value at the own nodes of `out`, which has the rows from `first_row` on.
+    pub fn add(
+        &mut self,
+        shared: &Shared,
+        fields: &[FieldTerms],
+        kind: Fluxes,
+        first_row: usize,
+        out: &mut [f64],
+    ) -> Result<()> {
+        let (mesh, len) = (&shared.mesh, shared.mesh.len());
+        for ((field, axis), slopes) in &mut self.slopes {
+            mesh.lattice.for_each_block(
+                slopes,
+                #[inline(always)]
+                |span, out| shared.gradient.in_block(*axis, shared.field(*field), span, out),
+            );
+        }
+        for edges in &mut self.edges {
+            edges.add_divergence(
+                Surroundings { shared, slopes: &self.slopes, fields, kind },
+                &mut self.fluxes,
+                first_row,
+                out,
+            );
+        }
+        for (row, function) in &mut self.locals {
+            function.apply(
+                shared,
+                &mut out[(*row - first_row) * len..][..len],
+                #[inline(always)]
+                |_, values, out| update_serial(out, [values], |sum, [value]| sum + value),
+            );
+        }
+        if self.walls.is_empty() {
+            return Ok(());
+        }
+        mesh.ranks().agree(self.walls.iter_mut().try_for_each(|wall| wall.add(shared, first_row, out)))
+    }
+}

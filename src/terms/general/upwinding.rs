@@ -1,0 +1,355 @@
+//! Where a flux carries a field faster than it diffuses, the central value is blended with that of Rusanov, which is
+//! taken between limited values from both sides (Kurganov and Tadmor, J. Comput. Phys. 160, 2000).
+//!
+//! The share of the latter is `1 - 2/Pe` above a cell Peclet number of 2: the least that makes no wiggle.
+
+use super::edges::{EdgeFunction, Edges, Inputs};
+use super::{Fluxes, Shared};
+use crate::compute::{max_magnitude_serial, update_serial};
+use crate::grid::{BLOCK, Mesh};
+use crate::problem::{AxisFlux, Problem};
+use crate::terms::advection::face_value;
+use crate::terms::sum::FieldTerms;
+
+/// A slope is taken over at least this share of a field's size, so that it is no round-off.
+const LEAST_SHARE: f64 = 1e-4;
+
+pub(super) struct Upwinding {
+    results: usize,
+    /// The fields whose values the flux reads, and those that it carries.
+    fields: Vec<Reconstructed>,
+    /// For each flux that may be upwinded: its result, and its field's place in `fields`.
+    carried: Vec<(usize, usize)>,
+    /// It gives the diffusion. `None` if the flux reads the gradient of no carried field.
+    expanded: Option<EdgeFunction>,
+    /// For flow up and down the axis, each interval's length over that of the one upwind.
+    stretches: [Vec<f64>; 2],
+    /// For each node, 1 if an edge starts there, or else NaN.
+    has_edge: Vec<f64>,
+}
+
+struct Reconstructed {
+    field: usize,
+    is_read: bool,
+    size: f64,
+    /// For each node, 1 if it holds a given value, or else NaN.
+    is_fixed: Vec<f64>,
+}
+
+/// Arrays of `BLOCK` places, of which a block uses `len`.
+struct Arrays<'a> {
+    all: &'a mut [f64],
+    len: usize,
+}
+
+impl<'a> Arrays<'a> {
+    /// Takes `count` off the front of `scratch`.
+    #[inline(always)]
+    fn take(scratch: &mut &'a mut [f64], count: usize, len: usize) -> Self {
+        Self { all: scratch.split_off_mut(..count * BLOCK).expect("the scratch has room"), len }
+    }
+
+    #[inline(always)]
+    fn get(&self, at: usize) -> &[f64] {
+        &self.all[at * BLOCK..][..self.len]
+    }
+
+    #[inline(always)]
+    fn get_mut(&mut self, at: usize) -> &mut [f64] {
+        &mut self.all[at * BLOCK..][..self.len]
+    }
+}
+
+impl Upwinding {
+    /// `None` if the flux carries nothing.
+    pub fn new(problem: &Problem, flux: &AxisFlux, terms: &[FieldTerms]) -> Option<Self> {
+        let (mesh, axis, read) = (&problem.mesh, flux.axis, flux.on_edges.needs().values);
+        let carries = |field: usize| flux.rows.contains(&(field, true));
+        if !read.iter().any(|&field| carries(field)) {
+            return None;
+        }
+        let marks = |holds: &(dyn Fn([usize; 3]) -> bool + Sync)| {
+            let mut marks = vec![0.0; mesh.len()];
+            mesh.lattice.fill(&mut marks, |index| if holds(index) { 1.0 } else { f64::NAN });
+            marks
+        };
+        let reconstructed = |field: usize| {
+            let fixed = &*terms[field].operator().fixed;
+            Reconstructed {
+                field,
+                is_read: read.contains(&field),
+                size: 0.0,
+                is_fixed: marks(&|index| fixed.contains(index)),
+            }
+        };
+        let fields: Vec<_> = (0..terms.len())
+            .filter(|field| read.contains(field) || carries(*field))
+            .map(reconstructed)
+            .collect();
+        let place = |row: usize| fields.iter().position(|own| own.field == row && carries(row));
+        let diffuses =
+            flux.expanded.needs().gradients.iter().any(|&(field, along)| along == axis && carries(field));
+        let line = &mesh.lines[axis];
+        let stretch =
+            |node: usize, steps: i8| Some(line.gaps.get(node)? / line.gaps.get(line.shifted(node, steps)?)?);
+        Some(Self {
+            results: flux.rows.len(),
+            carried: flux
+                .rows
+                .iter()
+                .enumerate()
+                .filter_map(|(result, &(row, _))| Some((result, place(row)?)))
+                .collect(),
+            expanded: diffuses.then(|| EdgeFunction::new(&flux.expanded, mesh, axis)),
+            stretches: [-1, 1]
+                .map(|steps| (0..line.nodes.len()).map(|node| stretch(node, steps).unwrap_or(1.0)).collect()),
+            has_edge: marks(&|index| {
+                index[axis] < line.gaps.len() && (!mesh.has_holes() || mesh.has_edge(index, axis))
+            }),
+            fields,
+        })
+    }
+
+    pub fn scratch_len(&self) -> usize {
+        let (carried, fields) = (self.carried.len(), self.fields.len());
+        (2 * self.results + carried * (fields + 2) + 2 * fields) * BLOCK
+            + self.expanded.as_ref().map_or(0, EdgeFunction::scratch_len)
+    }
+
+    pub fn prepare(&mut self, shared: &Shared) {
+        for own in &mut self.fields {
+            // Rounding keeps a small change at one node from changing the fluxes at all.
+            let size = shared.mesh.slab.max_magnitude(shared.field(own.field));
+            own.size = if size > 0.0 { size.log2().floor().exp2() } else { 1.0 };
+        }
+        self.expanded.iter_mut().for_each(|expanded| expanded.kernel.set_time(shared.t));
+    }
+
+    /// Corrects the central `fluxes`, which were taken at `inputs`.
+    #[inline(always)]
+    pub fn correct(
+        &self,
+        edges: &Edges<'_>,
+        inputs: &mut Inputs<'_>,
+        fluxes: &mut [f64],
+        mut scratch: &mut [f64],
+    ) {
+        let (len, mut fluxes) = (edges.span.len, Arrays { all: fluxes, len: edges.span.len });
+        let [mut speeds, mut shares] = [(); 2].map(|()| Arrays::take(&mut scratch, self.carried.len(), len));
+        let mut results = [(); 2].map(|()| Arrays::take(&mut scratch, self.results, len));
+        let mut slopes = Arrays::take(&mut scratch, self.carried.len() * self.fields.len(), len);
+        let mut sides = [(); 2].map(|()| Arrays::take(&mut scratch, self.fields.len(), len));
+
+        self.take_slopes(edges, inputs, &fluxes, &mut results, [&mut slopes, &mut speeds]);
+        self.add_waves(edges.around.shared, &slopes, &mut speeds);
+        if !self.take_shares(edges, &speeds, &mut results, &mut shares, scratch) {
+            return;
+        }
+        for (at, own) in self.fields.iter().enumerate() {
+            self.reconstruct(edges, own, sides.each_mut().map(|side| side.get_mut(at)));
+        }
+        for (side, results) in sides.iter().zip(&mut results) {
+            for (at, own) in self.fields.iter().enumerate().filter(|(_, own)| own.is_read) {
+                inputs.values[own.field * BLOCK..][..len].copy_from_slice(side.get(at));
+            }
+            inputs.evaluate(results.all);
+        }
+        for (at, &(result, own)) in self.carried.iter().enumerate() {
+            let ([from_below, from_above], [below, above]) =
+                (results.each_ref().map(|of| of.get(result)), sides.each_ref().map(|of| of.get(own)));
+            update_serial(
+                fluxes.get_mut(result),
+                [shares.get(at), speeds.get(at), from_below, from_above, below, above],
+                |central, [share, speed, from_below, from_above, below, above]| {
+                    let upwind = 0.5 * (from_below + from_above + speed * (above - below));
+                    if share > 0.0 { central + share * (upwind - central) } else { central }
+                },
+            );
+        }
+    }
+
+    /// The slopes of the fluxes by the fields, and the steepest by its own field that each has on either half of an
+    /// edge. A tangent at the middle would keep a jump standing that should open into a fan.
+    #[inline(always)]
+    fn take_slopes(
+        &self,
+        edges: &Edges<'_>,
+        inputs: &mut Inputs<'_>,
+        central: &Arrays<'_>,
+        results: &mut [Arrays<'_>; 2],
+        [slopes, speeds]: [&mut Arrays<'_>; 2],
+    ) {
+        let (len, [mut means, mut reaches]) = (edges.span.len, [[0.0; BLOCK]; 2]);
+        speeds.all.fill(0.0);
+        for (column, own) in self.fields.iter().enumerate().filter(|(_, own)| own.is_read) {
+            let (values, least) = (own.field * BLOCK..own.field * BLOCK + len, LEAST_SHARE * own.size);
+            means[..len].copy_from_slice(&inputs.values[values.clone()]);
+            edges.across(edges.around.shared.field(own.field), &mut reaches, |[own, next, _]| {
+                (0.5 * (next - own).abs()).max(least)
+            });
+            for (results, sign) in results.iter_mut().zip([-1.0, 1.0]) {
+                update_serial(&mut inputs.values[values.clone()], [&means, &reaches], |_, [mean, reach]| {
+                    mean + sign * reach
+                });
+                inputs.evaluate(results.all);
+            }
+            inputs.values[values].copy_from_slice(&means[..len]);
+            update_serial(&mut reaches[..len], [], |reach, []| reach.recip());
+            for (at, &(result, place)) in self.carried.iter().enumerate() {
+                let around = [results[0].get(result), central.get(result), results[1].get(result), &reaches];
+                let halves = |[below, middle, above, inverse]: [f64; 4]| {
+                    let or_zero = |slope: f64| if slope.abs() < f64::INFINITY { slope } else { 0.0 };
+                    (or_zero((middle - below) * inverse), or_zero((above - middle) * inverse))
+                };
+                update_serial(slopes.get_mut(at * self.fields.len() + column), around, |_, around| {
+                    0.5 * (halves(around).0 + halves(around).1)
+                });
+                if place == column {
+                    update_serial(speeds.get_mut(at), around, |_, around| {
+                        halves(around).0.abs().max(halves(around).1.abs())
+                    });
+                }
+            }
+        }
+    }
+
+    /// A flux that reads another carried field takes part in waves. If their speeds are real, the root of the trace
+    /// of the squared Jacobian bounds them, whatever the units.
+    #[inline(always)]
+    fn add_waves(&self, shared: &Shared, slopes: &Arrays<'_>, speeds: &mut Arrays<'_>) {
+        let capacity = |place: usize| shared.capacities[self.fields[place].field];
+        let stored = || {
+            self.carried
+                .iter()
+                .map(|&(_, place)| place)
+                .enumerate()
+                .filter(|&(_, place)| capacity(place) > 0.0)
+        };
+        let read = || stored().filter(|&(_, place)| self.fields[place].is_read);
+        let slope = |at: usize, place: usize| slopes.get(at * self.fields.len() + place);
+        let others = |(at, own): (usize, usize)| {
+            read().filter(move |&(_, other)| other != own).map(move |(_, other)| slope(at, other))
+        };
+        if stored().flat_map(others).all(|slopes| max_magnitude_serial(slopes.iter().copied()) == 0.0) {
+            return;
+        }
+        let mut squares = [0.0; BLOCK];
+        for ((row, own), (column, other)) in read().flat_map(|row| read().map(move |column| (row, column))) {
+            let factor = (capacity(own) * capacity(other)).recip();
+            update_serial(
+                &mut squares[..slopes.len],
+                [slope(row, other), slope(column, own)],
+                |sum, [a, b]| sum + factor * a * b,
+            );
+        }
+        update_serial(&mut squares[..slopes.len], [], |square, []| square.abs().sqrt());
+        for (at, own) in stored() {
+            for slopes in others((at, own)) {
+                let capacity = capacity(own);
+                update_serial(speeds.get_mut(at), [slopes, &squares], |speed, [slope, wave]| {
+                    if slope == 0.0 { speed } else { speed.max(capacity * wave) }
+                });
+            }
+        }
+    }
+
+    /// Writes the share of the upwind flux, and says whether any is above zero.
+    #[inline(always)]
+    fn take_shares(
+        &self,
+        edges: &Edges<'_>,
+        speeds: &Arrays<'_>,
+        [base, raised]: &mut [Arrays<'_>; 2],
+        shares: &mut Arrays<'_>,
+        scratch: &mut [f64],
+    ) -> bool {
+        let (len, mut any) = (edges.span.len, false);
+        let moves = |at: usize| max_magnitude_serial(speeds.get(at).iter().copied()) > 0.0;
+        let mut inputs = self
+            .expanded
+            .as_ref()
+            .filter(|_| (0..self.carried.len()).any(moves))
+            .map(|expanded| (expanded.gather(edges, scratch), &expanded.needs));
+        inputs.iter_mut().for_each(|(inputs, _)| inputs.evaluate(base.all));
+        for (at, &(result, place)) in self.carried.iter().enumerate() {
+            // First the diffusion over the length of each edge.
+            let (own, out) = (&self.fields[place], shares.get_mut(at));
+            match edges.around.fields[own.field]
+                .operator()
+                .along(edges.axis)
+                .map(|links| links.block(&edges.span))
+            {
+                Some((links, scale)) => {
+                    update_serial(out, [links, edges.areas], |_, [link, area]| link * scale / area)
+                }
+                None => out.fill(0.0),
+            }
+            if let Some((inputs, needs)) = inputs.as_mut().filter(|_| moves(at))
+                && let Some(number) = needs.gradients.iter().position(|&of| of == (own.field, edges.axis))
+            {
+                let (gradients, rise, mut kept) =
+                    (number * BLOCK..number * BLOCK + len, LEAST_SHARE * own.size, [0.0; BLOCK]);
+                kept[..len].copy_from_slice(&inputs.gradients[gradients.clone()]);
+                update_serial(
+                    &mut inputs.gradients[gradients.clone()],
+                    [edges.inverse_gaps],
+                    |slope, [inverse_gap]| slope + rise * inverse_gap,
+                );
+                inputs.evaluate(raised.all);
+                inputs.gradients[gradients].copy_from_slice(&kept[..len]);
+                update_serial(out, [raised.get(result), base.get(result)], |sum, [raised, base]| {
+                    sum + ((raised - base) * rise.recip()).max(0.0)
+                });
+            }
+            update_serial(out, [speeds.get(at), edges.areas], |conductance, [speed, area]| {
+                if speed > 2.0 * conductance && area > 0.0 { 1.0 - 2.0 * conductance / speed } else { 0.0 }
+            });
+            any |= max_magnitude_serial(out.iter().copied()) > 0.0;
+        }
+        any
+    }
+
+    /// Writes the values of a field at the middle of each edge, as seen from below and from above.
+    #[inline(always)]
+    fn reconstruct(&self, edges: &Edges<'_>, own: &Reconstructed, [below, above]: [&mut [f64]; 2]) {
+        let (Edges { span, axis, around, .. }, u) = (edges, edges.around.shared.field(own.field));
+        if around.kind == Fluxes::Compact {
+            below.copy_from_slice(&u[span.range()]);
+            return edges.across(u, above, |[_, next, _]| next);
+        }
+        let (mesh, [first, second, third]) = (&around.shared.mesh, &mut [[0.0; BLOCK]; 3]);
+        let mut differences = [[0.0; BLOCK]; 5];
+        for (steps, out) in (-2..).zip(&mut differences) {
+            let [here, next] = [steps, steps + 1].map(|steps| Mesh::offset(*axis, steps));
+            let from = mesh.shifted_block(u, span, here, 0.0, first);
+            let to = mesh.shifted_block(u, span, next, 0.0, second);
+            let has_edge = mesh.shifted_block(&self.has_edge, span, here, f64::NAN, third);
+            update_serial(&mut out[..span.len], [from, to, has_edge], |_, [from, to, has_edge]| {
+                (to - from) * has_edge
+            });
+        }
+        // Next to a given value the slope goes on as it is, or the flux that comes in would be of first order.
+        let [a, b, across, c, d] = &mut differences;
+        for (missing, steps) in [(&mut *b, 0), (&mut *c, 1)] {
+            let is_fixed =
+                mesh.shifted_block(&own.is_fixed, span, Mesh::offset(*axis, steps), f64::NAN, first);
+            update_serial(&mut missing[..span.len], [across, is_fixed], |own, [across, is_fixed]| {
+                if own.is_nan() { across * is_fixed } else { own }
+            });
+        }
+        for (out, stretches, is_rising) in
+            [(below, &self.stretches[0], true), (above, &self.stretches[1], false)]
+        {
+            match axis {
+                0 => first[..span.len].copy_from_slice(&stretches[span.columns()]),
+                _ => first.fill(stretches[span.index[*axis]]),
+            }
+            update_serial(
+                out,
+                [first, &u[span.range()], a, b, across, c, d],
+                #[inline(always)]
+                |_, [stretch, own, differences @ ..]| face_value(is_rising, own, differences, stretch),
+            );
+        }
+    }
+}

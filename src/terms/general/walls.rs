@@ -1,0 +1,140 @@
+//! A flux through one side. A condition on a field's derivative gives that derivative, in whichever flux it occurs.
+
+use super::Shared;
+use crate::error::Result;
+use crate::grid::{BLOCK, Facet, Side, Span};
+use crate::problem::{
+    Arguments, AxisFlux, Block, Coefficient, Condition, Kernel, Needs, Problem, Sites, Strided, Usage,
+};
+use crate::terms::boundary::{facet_sites, facets_on};
+use crate::terms::sampled::{Label, Sampled};
+
+pub(super) struct WallFlux {
+    facets: Vec<Facet>,
+    sites: Sites,
+    /// The results that count, each with its row. An `inflow` gives the whole flux of its row.
+    rows: Vec<(usize, usize)>,
+    kernel: Box<dyn Kernel>,
+    needs: Needs,
+    /// For each derivative that the flux reads.
+    slopes: Vec<Slope>,
+    /// Room for the arguments and the results of one block, and for the kernel.
+    scratch: [Vec<f64>; 4],
+}
+
+enum Slope {
+    /// One-sided, if it is across the side.
+    FromNodes,
+    Zero,
+    /// The `a`, `b` and `g` of a Robin condition.
+    Given(Box<[Sampled; 3]>),
+}
+
+impl WallFlux {
+    /// `None` if the flux crosses the side for no row that is solved for.
+    pub fn new(problem: &Problem, flux: &AxisFlux, side: Side) -> Option<Self> {
+        let (mesh, needs) = (&problem.mesh, flux.expanded.needs());
+        let group_of = |field: usize| problem.fields.get(field)?.condition_on(side);
+        let is_open = |&(_, row): &(usize, usize)| {
+            group_of(row).is_none_or(|group| matches!(group.condition, Condition::Robin { .. }))
+        };
+        let rows: Vec<_> = flux.rows.iter().map(|&(row, _)| row).enumerate().filter(is_open).collect();
+        if rows.is_empty() || side.face().is_some_and(|(axis, _)| axis != flux.axis) {
+            return None;
+        }
+        let mut data = needs
+            .gradients
+            .iter()
+            .filter_map(|&(field, _)| group_of(field))
+            .flat_map(|group| group.condition.functions());
+        let mut facets = facets_on(mesh, &[side], !needs.may_jump && data.all(|data| !data.needs().may_jump));
+        facets.retain(|facet| facet.axis == flux.axis && mesh.slab.own_nodes().contains(&facet.node));
+        let slope = |&(field, axis): &(usize, usize)| {
+            let Some(group) = group_of(field).filter(|_| axis == flux.axis) else { return Slope::FromNodes };
+            let (model, is_closed) =
+                (&problem.fields[field], group.condition.plain_flux().is_some_and(Coefficient::is_zero));
+            let only_diffuses = model.velocity.is_empty()
+                && model.diffusion.coupled_axes().is_empty()
+                && !model.diffusion.entry(axis, axis).is_zero()
+                && problem.general.as_ref().is_some_and(|general| !general.has_flux(field));
+            match &group.condition {
+                Condition::Robin { .. } if is_closed => Slope::Zero,
+                Condition::Robin { a, b, g } => {
+                    let (key, what) = (
+                        model.key(&format!("boundary.{}", group.stated_for)),
+                        format!("the condition of `{}` on `{side}`", model.name),
+                    );
+                    let (sites, label) = (facet_sites(mesh, facets.iter(), false), Label { key, what });
+                    Slope::Given(Box::new(
+                        [a, b, g]
+                            .map(|part| Sampled::new(&part.function(), mesh, sites.clone(), label.clone())),
+                    ))
+                }
+                _ if is_closed && only_diffuses => Slope::Zero,
+                _ => Slope::FromNodes,
+            }
+        };
+        let sites = facet_sites(mesh, facets.iter(), true);
+        let kernel = flux.expanded.clone().bind(&sites, Usage::Repeated);
+        let lens = [
+            needs.fields_spanned() * BLOCK,
+            needs.gradients.len() * BLOCK,
+            flux.rows.len() * BLOCK,
+            kernel.scratch_len(),
+        ];
+        let slopes = needs.gradients.iter().map(slope).collect();
+        Some(Self { scratch: lens.map(|len| vec![0.0; len]), facets, sites, rows, kernel, needs, slopes })
+    }
+
+    /// `out` has the rows from `first_row` on.
+    pub fn add(&mut self, shared: &Shared, first_row: usize, out: &mut [f64]) -> Result<()> {
+        for slope in &mut self.slopes {
+            if let Slope::Given(data) = slope {
+                data.iter_mut().try_for_each(|part| part.refresh(shared.t, &[]).map(drop))?;
+            }
+        }
+        self.kernel.set_time(shared.t);
+        let (mesh, [values, gradients, results, scratch]) = (&shared.mesh, &mut self.scratch);
+        for span in (0..self.sites.lattice.block_count()).map(|block| self.sites.lattice.block(block)) {
+            let facets = &self.facets[span.range()];
+            for &field in &self.needs.values {
+                values[field * BLOCK..]
+                    .iter_mut()
+                    .zip(facets)
+                    .for_each(|(value, facet)| *value = shared.field(field)[facet.node]);
+            }
+            for ((&(field, axis), slope), out) in
+                self.needs.gradients.iter().zip(&self.slopes).zip(gradients.chunks_mut(BLOCK))
+            {
+                let u = shared.field(field);
+                for ((out, facet), at) in out.chunks_mut(1).zip(facets).zip(span.range()) {
+                    match slope {
+                        Slope::FromNodes => {
+                            shared.gradient.in_block(
+                                axis,
+                                u,
+                                &Span { index: mesh.lattice.index(facet.node), start: facet.node, len: 1 },
+                                out,
+                            );
+                        }
+                        Slope::Zero => out[0] = 0.0,
+                        Slope::Given(data) => {
+                            let [a, b, g] = data.each_ref().map(|part| part.values[at]);
+                            out[0] = facet.outward * (g - a * u[facet.node]) / b;
+                        }
+                    }
+                }
+            }
+            let at =
+                Arguments { values: Strided::in_blocks(values), gradients: Strided::in_blocks(gradients) };
+            self.kernel.evaluate(&Block::new(span, at), scratch, results);
+            for &(result, row) in &self.rows {
+                for (facet, flux) in facets.iter().zip(&results[result * BLOCK..]) {
+                    out[(row - first_row) * mesh.len() + facet.node] +=
+                        flux * facet.outward * facet.area * shared.inverse_volumes[facet.node];
+                }
+            }
+        }
+        Ok(())
+    }
+}
