@@ -25,7 +25,12 @@ pub(crate) trait Equations {
     fn precondition(&mut self, at: Iterate<'_>, v: &[f64], out: &mut [f64]) -> Result<()>;
 
     /// May shorten the update `x - change` where it would leap across a narrow part of `G`.
-    fn restrain(&self, _x: &[f64], _change: &mut [f64]) {}
+    fn restrain(&mut self, _x: &[f64], _change: &mut [f64]) {}
+
+    /// Whether that lets only updates through that make progress, so that growing ones are no divergence.
+    fn searches_lines(&self) -> bool {
+        false
+    }
 
     /// Hears how a linear solve went. After one that fell short, it says whether [`Self::prepare`] can do better.
     fn review(&mut self, iterations: usize, has_converged: bool) -> bool;

@@ -129,7 +129,10 @@ impl Newton {
             self.layout.magnitudes(&self.gmres.directions[0], &mut self.updates[0]);
             let [change, last_change] = self.norms(&self.updates);
             let is_diverging = residual > last_residual && change > DIVERGENCE * first_update.max(1.0);
-            if linear_rate >= 1.0 || !change.is_finite() || (iteration > 0 && is_diverging) {
+            if linear_rate >= 1.0
+                || !change.is_finite()
+                || (iteration > 0 && is_diverging && !equations.searches_lines())
+            {
                 return Ok(false);
             }
             equations.restrain(x, &mut self.gmres.directions[0]);

@@ -41,6 +41,8 @@ pub(crate) struct General {
     pub inner: Vec<Inner>,
     pub rows: Balance,
     pub watched: Vec<Watched>,
+    /// The fields whose roots or powers are taken as if they were not negative.
+    pub densities: BTreeSet<usize>,
 }
 
 /// For some fields or inner quantities, the divergence of a flux plus a function at the nodes.

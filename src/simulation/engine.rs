@@ -123,6 +123,7 @@ impl Engine<'_> {
     pub fn begin(&mut self) -> Result<()> {
         let (ode, State { problem, values, time, .. }) = (&mut self.system.ode, &mut self.state);
         ode.make_consistent(*time, values)?;
+        ode.require_densities(*time, values)?;
         ode.require_forward_diffusion(*time, values)?;
         if self.steadiness.is_some() && problem.fields.iter().all(|field| !field.evolves) {
             (self.stop, self.steadiness) = (Some(Stop::Steady), None);
@@ -232,6 +233,7 @@ impl Engine<'_> {
         count_step(&mut self.steps_by_scheme, name);
         // `t + dt` can miss the end by round-off, and a custom scheme need not set these nodes.
         system.ode.prescribe(step.end, next)?;
+        system.ode.require_densities(step.end, next)?;
         let is_implicit = name == Scheme::Bdf.name() && matches!(self.control, Control::Adaptive(_));
         self.signs.restore(
             &mut system.ode,

@@ -13,7 +13,9 @@ const OVERFLOWING: f64 = 1e50;
 pub(super) fn singularity(ode: &mut Discretisation, state: &State, spare: &mut [f64]) -> Error {
     let layout = state.problem.layout();
     let failed: Vec<bool> = spare.iter().map(|value| !value.is_finite()).collect();
-    ode.write_mild(state.time, &state.values, spare);
+    if state.problem.general.is_none() || ode.rate(state.time, &state.values, spare).is_err() {
+        ode.write_mild(state.time, &state.values, spare);
+    }
     // The fastest change for its field's size, preferably among the nodes that failed.
     let sizes: Vec<f64> =
         state.fields().map(|field| layout.slab.max_magnitude(field).max(f64::MIN_POSITIVE)).collect();
@@ -23,18 +25,23 @@ pub(super) fn singularity(ode: &mut Discretisation, state: &State, spare: &mut [
     };
     let spot = layout.find_largest(0..sizes.len(), |field, at| [speed(field, at), 0.0, 0.0]);
     let mut error = ode.blow_up(state.time, spot);
-    if let Error::BlowUp(blow_up) = &mut error {
+    if let (Error::BlowUp(blow_up), Some(_)) = (&mut error, &state.problem.general) {
+        const UNSOLVED: &str = "Either the solution has no bound, or a term stops being a number, or the equations stop having \
+                                a solution that Newton's method finds";
+        let reason = ode
+            .backward_diffusion()
+            .map_or(UNSOLVED.to_owned(), |backward| format!("The cause is that {backward}"));
+        blow_up.cause = format!(
+            "No step gets past this time, where the field is {}. {reason}.",
+            Short(layout.value_at(&state.values, spot))
+        );
+    } else if let Error::BlowUp(blow_up) = &mut error {
         let (value, source) =
             (Short(layout.value_at(&state.values, spot)), Short(layout.value_at(spare, spot)));
         let peclet = ode.spectral_bounds(state.time, &state.values).peclet();
         let reads_gradient =
             ode.terms.source.needs().gradients.iter().any(|&(field, _)| field == spot.component);
-        let reason = if let Some(backward) = ode.backward_diffusion() {
-            backward
-        } else if state.problem.general.is_some() {
-            "Either the solution has no bound, or a term stops being a number, or the equations stop having a solution. If a \
-             field may turn negative, write `max(u, 0)` under a root or a power"
-        } else if reads_gradient && peclet.is_some() {
+        let reason = if reads_gradient && peclet.is_some() {
             "The likely cause is that the grid is too coarse for a steep layer there: the source depends on the gradient, \
              with a cell Peclet number over 2. Refine or stretch the grid"
         } else if any_failed && source.0.abs() < OVERFLOWING {

@@ -5,7 +5,7 @@ use super::rest;
 use super::solvers::{DiffusionSolvers, NOISE_OF_ITERATIONS};
 use super::stage::{Precision, StageSolver};
 use crate::archive::{Archive, Keep};
-use crate::compute::{SharedMax, max_magnitude_serial, update};
+use crate::compute::{SharedMax, max_magnitude_serial, update, update_serial};
 use crate::error::{BlowUp, Error, Result};
 use crate::grid::{Layout, Spot};
 use crate::linear::{Accuracy, SolverChoice};
@@ -76,7 +76,14 @@ impl Discretisation {
             .map_or(Ok(()), |coupled| coupled.require_forward_diffusion(&mut self.terms, t, u))
     }
 
-    /// Says so if they have done that later.
+    /// Refuses a state `u` at time `t` that lies outside the domain of the general terms.
+    pub fn require_densities(&self, t: f64, u: &[f64]) -> Result<()> {
+        self.coupled
+            .as_ref()
+            .map_or(Ok(()), |coupled| coupled.require_densities(t, u, self.precision.relative))
+    }
+
+    /// Says so if the equations have diffused backwards since the start.
     pub fn backward_diffusion(&self) -> Option<&String> {
         self.coupled.as_ref()?.warning.as_ref()
     }
@@ -331,6 +338,7 @@ impl SemiDiscrete for Discretisation {
     ) -> [f64; K] {
         let (mesh, most) = (&self.problem.mesh, [(); K].map(|()| SharedMax::default()));
         // A field without a time derivative is as right as those that it follows.
+        let storage_free = self.coupled.as_ref().and_then(|coupled| coupled.storage_free());
         let is_static = self.evolving().next().is_none();
         let counts = |&(number, _): &(usize, _)| is_static || self.problem.fields[number].evolves;
         for (number, (field, weight)) in self.terms.fields.iter().zip(weights).enumerate().filter(counts) {
@@ -342,6 +350,11 @@ impl SemiDiscrete for Discretisation {
                     for (which, most) in most.iter().enumerate().rev() {
                         write(which, first + span.start, values);
                         fixed.fill_block(span, values, 0.0);
+                        if let Some(marks) = storage_free {
+                            update_serial(values, [&marks[first + span.start..]], |value, [mark]| {
+                                value * (1.0 - mark)
+                            });
+                        }
                         most.raise(weight * max_magnitude_serial(values.iter().copied()));
                     }
                 },

@@ -262,7 +262,7 @@ impl Equations for StageEquations<'_> {
         self.preconditioner.apply(self.terms, self.solvers, self.shift, at, v, out)
     }
 
-    fn restrain(&self, x: &[f64], change: &mut [f64]) {
+    fn restrain(&mut self, x: &[f64], change: &mut [f64]) {
         self.terms.ramps.iter().for_each(|ramp| ramp.restrain(&self.terms.layout, x, change));
     }
 

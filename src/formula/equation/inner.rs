@@ -76,11 +76,16 @@ impl Reading<'_> {
     }
 
     fn divergence(&mut self, derivative: Derivative, arguments: [NodeId; 3]) -> NodeId {
+        let is_radial = derivative == Derivative::Partial(0) && self.space.geometry != Geometry::Cartesian;
+        // What has no radial derivative is even about the centre, so it is no radial flux.
+        if is_radial && self.graph.reads(arguments[0]).iter().all(|(_, orders)| orders[0] == 0) {
+            return self.difference(arguments[0], 0);
+        }
         let flux = self.graph.components(derivative, arguments).map(|component| self.on_edges(component));
         let zero = self.graph.zero();
         let field = self.add_inner(flux, zero);
         let divergence = self.value(field);
-        if derivative != Derivative::Partial(0) || self.space.geometry == Geometry::Cartesian {
+        if !is_radial {
             return divergence;
         }
         let (radial, axes) = (self.at_nodes(arguments[0]), self.graph.constant(1.0 + self.space.curvature()));
@@ -155,12 +160,13 @@ impl Reading<'_> {
             balance.fluxes.extend((!rows.is_empty()).then(|| AxisFlux {
                 axis,
                 rows: rows.iter().map(|row| (row.number, row.upwinds)).collect(),
-                on_edges: self.graph.function(&components),
-                expanded: self.graph.function(&expanded),
+                on_edges: self.function(&components),
+                expanded: self.function(&expanded),
             }));
         }
-        let locals = rows.iter().filter(|row| !self.graph.is_zero(row.local));
-        balance.locals = locals.map(|row| (row.number, self.graph.function(&[row.local]))).collect();
+        let zero = self.graph.zero();
+        let locals = rows.iter().filter(|row| row.local != zero);
+        balance.locals = locals.map(|row| (row.number, self.function(&[row.local]))).collect();
         balance
     }
 
@@ -196,7 +202,7 @@ impl Reading<'_> {
             {
                 let new = self.inner_leaves(id).into_iter().map(|(leaf, ..)| (leaf, stand_in)).collect();
                 let id = self.graph.substitute(id, new);
-                watched.push(Watched { field, role, function: self.graph.function(&[id]) });
+                watched.push(Watched { field, role, function: self.function(&[id]) });
             }
         }
         watched

@@ -5,9 +5,12 @@ mod arrangement;
 mod inner;
 mod print;
 mod reads;
+mod roots;
 mod sign;
 mod storage;
 mod transport;
+
+use std::collections::BTreeSet;
 
 use self::inner::InnerNodes;
 use super::calculus::Space;
@@ -26,6 +29,7 @@ pub(crate) struct Reading<'a> {
     reads: Vec<Option<Reads>>,
     inner: Vec<InnerNodes>,
     rows: Vec<Row>,
+    densities: BTreeSet<usize>,
 }
 
 /// The terms of a field, or of an inner quantity, that have no kernel of their own.
@@ -64,6 +68,7 @@ impl<'a> Reading<'a> {
             mesh,
             inner: Vec::new(),
             rows: Vec::new(),
+            densities: BTreeSet::new(),
         }
     }
 
@@ -115,6 +120,7 @@ impl<'a> Reading<'a> {
             inner: self.inner_quantities(&rows),
             rows: self.balance(&rows),
             watched: self.watched(&rows),
+            densities: self.densities,
         }
     }
 

@@ -83,7 +83,8 @@ impl Reading<'_> {
                 Some(column) => format!("capacity   {}, on {}_t", self.text(id), self.names[column]),
                 None => format!("storage    {}", self.text(id)),
             });
-            terms.push(StorageTerm { function: self.graph.function(&[id]), column });
+            let function = if column.is_some() { self.function(&[id]) } else { self.stored_function(id) };
+            terms.push(StorageTerm { function, column });
         }
         if terms.is_empty() {
             lines.push("storage    none: it is solved for at each moment".to_owned());

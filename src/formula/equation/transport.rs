@@ -72,6 +72,11 @@ impl Reading<'_> {
                 rest: [zero; 3],
             };
         }
+        // A coefficient that reads the fields is averaged in a way that a cross term would not balance.
+        let has_cross_terms = rest.iter().any(|&component| self.graph.depends[component].gradients);
+        if has_cross_terms && diffusion.as_flattened().iter().any(|&entry| self.graph.depends[entry].values) {
+            return Transport { diffusion: [[zero; 3]; 3], velocity: [zero; 3], rest: flux };
+        }
         Transport { diffusion, velocity: [zero; 3], rest }
     }
 
@@ -92,11 +97,10 @@ impl Reading<'_> {
                 .collect();
             self.graph.total(Linear { terms, rest: parts[row].rest })
         });
-        // A coefficient that reads the fields is averaged in a way that a cross term would not balance.
-        let has_cross_terms = rest.iter().any(|&component| self.graph.depends[component].gradients);
+
         let is_coefficient = |&entry: &NodeId| {
             let depends = self.graph.depends[entry];
-            !(depends.gradients || self.reads_inner(entry) || (depends.values && has_cross_terms))
+            !(depends.gradients || self.reads_inner(entry))
         };
         let is_diffusion = tensor.as_flattened().iter().all(is_coefficient)
             && (0..3).all(|axis| !self.is_negative(tensor[axis][axis]));

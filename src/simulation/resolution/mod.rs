@@ -2,6 +2,7 @@
 
 mod fronts;
 mod narrow_source;
+mod spikes;
 mod strips;
 mod wiggles;
 
@@ -29,7 +30,7 @@ const SHARP: f64 = 0.5;
 
 #[derive(Default)]
 pub(super) struct Resolution {
-    /// The first evidence of wiggles, of a front that the grid drives, of a moving source that it misses, and of a strip.
+    /// The first evidence of wiggles, of a front or a spike that the grid shapes, of a moving source that it misses, and of a strip.
     pub warnings: [Option<String>; 4],
     looked_at: usize,
 }
@@ -162,7 +163,10 @@ impl Resolution {
                 }
                 let step = |index| Some(shown.beside(index, axis, 1)? - shown.beside(index, axis, 0)?);
                 let (spot, steepest) = shown.find_largest(|index| step(index).unwrap_or(0.0));
-                *front = front.take().or_else(|| fronts::evidence(ode, &shown, axis, spot, steepest));
+                *front = front
+                    .take()
+                    .or_else(|| fronts::evidence(ode, &shown, axis, spot, steepest))
+                    .or_else(|| spikes::evidence(ode, &shown, axis));
                 if steepest > SHARP * shown.range && shown.mesh().shape()[axis] > 4 {
                     announce!(
                         level,

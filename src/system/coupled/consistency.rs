@@ -1,11 +1,11 @@
-//! Makes the fields without a time derivative agree with the others.
+//! Makes the fields without a time derivative agree with the others, and refuses a state that solves no equation.
 
 use super::CoupledSolver;
 use super::equations::Effort;
-use crate::compute::{copy, update};
+use crate::compute::{copy, largest};
 use crate::error::{Error, Result};
 use crate::ode::{Failure, Implicit, Stage};
-use crate::problem::Problem;
+
 use crate::system::stage::Precision;
 use crate::terms::{Fluxes, Terms};
 use crate::text::{Short, Timestamp, alternatives};
@@ -13,8 +13,9 @@ use crate::text::{Short, Timestamp, alternatives};
 /// A step of backward Euler that is this short moves nothing that has a storage, in any units.
 const INSTANT: f64 = 1e-40;
 
-/// The storage vanishes where a rise of the fields by this share of their size does not change it.
-const RISE: f64 = 1e-7;
+/// A density may fall below zero by this share of its size, or by so many times the error of a step.
+const DEEPEST_DIP: f64 = 1e-3;
+const DIP_OVER_ERROR: f64 = 100.0;
 
 /// The sources of a floating field may fail to cancel by this share of their size, or by the error of the grid's
 /// quadrature, which is taken as this over the square of its nodes along an axis.
@@ -26,7 +27,8 @@ impl CoupledSolver {
     pub fn make_consistent(&mut self, terms: &mut Terms, t: f64, u: &mut [f64]) -> Result<()> {
         let algebraic = self.problem.fields.iter().filter(|field| !field.evolves);
         let names: Vec<&str> = algebraic.map(|field| field.name.as_str()).collect();
-        if names.is_empty() && !has_vanishing_storage(&self.problem, terms, t, u)? {
+        self.vanishing.measure(&self.problem, terms, t, u)?;
+        if names.is_empty() && self.vanishing.marks().is_none() {
             return Ok(());
         }
         let failure = (!names.is_empty()).then(|| {
@@ -50,6 +52,26 @@ impl CoupledSolver {
             Err(Failure::NoConvergence { .. }) => failure.map_or(Ok(()), Err),
             Ok(()) => Ok(()),
         }
+    }
+
+    /// Refuses a state `x` in which a field is well below zero although its root or its power is taken.
+    pub fn require_densities(&self, t: f64, x: &[f64], error: f64) -> Result<()> {
+        let layout = self.problem.layout();
+        for &field in self.problem.general.iter().flat_map(|general| &general.densities) {
+            let depth = layout
+                .slab
+                .ranks
+                .reduce(largest(&layout.part(x, field)[layout.slab.own_nodes()], |value| -value), f64::max);
+            if depth > DEEPEST_DIP.max(DIP_OVER_ERROR * error) * layout.magnitude(x, field) {
+                return Err(Error::solver(format!(
+                    "field `{}` turns negative at t = {}, where an equation takes its root or its power; if that is meant, \
+                     say what should happen there with `abs` or `max`",
+                    self.problem.fields[field].name,
+                    Timestamp(t)
+                )));
+            }
+        }
+        Ok(())
     }
 
     /// Refuses a solution `x` if the equation of a floating field holds only up to a constant.
@@ -84,24 +106,4 @@ impl CoupledSolver {
         }
         Ok(())
     }
-}
-
-fn has_vanishing_storage(problem: &Problem, terms: &mut Terms, t: f64, u: &[f64]) -> Result<bool> {
-    if problem.is_explicit() {
-        return Ok(false);
-    }
-    let (layout, general) = (problem.layout(), terms.general());
-    let [mut stored, mut raised, mut change] = [(); 3].map(|()| layout.zeros());
-    general.take_in(t, u, None)?;
-    general.add_stored(1.0, &mut stored);
-    for (field, size) in crate::space::typical_values(&layout, u).into_iter().enumerate() {
-        update(layout.part_mut(&mut raised, field), [layout.part(u, field)], |_, [value]| {
-            value + RISE * size
-        });
-    }
-    general.take_in(t, &raised, None)?;
-    general.add_storage_change([u, &stored], 1.0, &mut change);
-    update(&mut change, [], |change, []| f64::from(change == 0.0));
-    terms.clear_known(Implicit::Whole, &mut change);
-    Ok(layout.max_norm(&change, |_| 1.0) > 0.0)
 }

@@ -17,6 +17,10 @@ const RELATIVE_STEP: f64 = 1.5e-8;
 /// A thorough solve renews the preconditioner whenever the iterate has moved by this share.
 const FAR: f64 = 0.01;
 
+/// It halves an update up to so many times, unless that is below this share of the fields.
+const MOST_HALVINGS: i32 = 40;
+const NEAR: f64 = 1e-6;
+
 /// How hard a solve tries.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Effort {
@@ -68,6 +72,31 @@ impl StageEquations<'_> {
         }
         self.terms.clear_known(Implicit::Whole, out);
         Ok(())
+    }
+
+    /// The share of the update `x - change` that passes the natural monotonicity test (Deuflhard, *Newton Methods for
+    /// Nonlinear Problems*, 2004): the residual must fall under the preconditioner in hand.
+    fn share_that_helps(&mut self, x: &[f64], change: &[f64]) -> Option<f64> {
+        let layout = self.terms.layout.clone();
+        let scale = |field| {
+            self.preconditioner
+                .scales
+                .of(field, layout.magnitude(x, field).max(layout.magnitude(change, field)))
+        };
+        let weights: Vec<f64> = (0..layout.components()).map(|field| scale(field).recip()).collect();
+        if layout.max_norm(change, |field| weights[field]) < NEAR {
+            return Some(1.0);
+        }
+        let [mut trial, mut residual] = [(); 2].map(|()| layout.zeros());
+        let mut size_after = |share: f64| {
+            update(&mut trial, [x, change], |_, [x, change]| x - share * change);
+            self.write_defect(&trial, &mut residual).ok().filter(|()| layout.is_finite(&residual))?;
+            self.precondition_defect(&trial, &mut residual);
+            Some(layout.dot(&residual, &residual, &weights).sqrt())
+        };
+        let present = size_after(0.0)?;
+        let mut shares = (0..MOST_HALVINGS).map(|halvings| 0.5f64.powi(halvings));
+        shares.find(|&share| size_after(share).is_some_and(|size| size <= (1.0 - share / 4.0) * present))
     }
 
     /// The mean of a floating field takes the place of the mean of its equation. `x` is the iterate, or its change.
@@ -129,8 +158,16 @@ impl Equations for StageEquations<'_> {
         Ok(())
     }
 
-    fn restrain(&self, x: &[f64], change: &mut [f64]) {
+    fn restrain(&mut self, x: &[f64], change: &mut [f64]) {
         self.terms.ramps.iter().for_each(|ramp| ramp.restrain(&self.terms.layout, x, change));
+        if self.searches_lines() {
+            let share = self.share_that_helps(x, change).unwrap_or(f64::NAN);
+            update(change, [], |change, []| share * change);
+        }
+    }
+
+    fn searches_lines(&self) -> bool {
+        self.effort == Effort::Thorough
     }
 
     fn review(&mut self, iterations: usize, has_converged: bool) -> bool {

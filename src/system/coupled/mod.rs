@@ -6,11 +6,13 @@ mod preconditioner;
 mod probing;
 mod scales;
 mod unknowns;
+mod vanishing;
 mod waves;
 
 use self::equations::{Effort, Room, StageEquations};
 use self::preconditioner::{Preconditioner, Shift};
 use self::unknowns::Unknowns;
+use self::vanishing::Vanishing;
 use super::stage::Precision;
 use crate::archive::{Archive, keep};
 use crate::compute::copy;
@@ -24,6 +26,9 @@ use crate::terms::Terms;
 
 /// What a residual or a tangent costs with its preconditioner, in evaluations of the right-hand side.
 const ITERATION_COST: f64 = 3.0;
+
+/// Once so many shorter steps have not helped, the next is solved thoroughly.
+const FAILURES_BEFORE_EFFORT: usize = 2;
 
 /// A thorough solve lets Newton's method use up its iterations so many times.
 const MOST_ROUNDS: usize = 4;
@@ -43,6 +48,9 @@ pub(super) struct CoupledSolver {
     preconditioner: Preconditioner,
     newton: Newton,
     room: Room,
+    vanishing: Vanishing,
+    /// The stages in a row that have failed.
+    failures: usize,
     /// The residuals and tangents of the last stage, and whether it came near to failing.
     iterations: usize,
     is_strained: bool,
@@ -90,6 +98,8 @@ impl CoupledSolver {
             problem: problem.clone(),
             newton: Newton::new(&terms.layout),
             room: Room { origin, stored, anchor, defect, moved },
+            vanishing: Vanishing::new(problem),
+            failures: 0,
             iterations: 0,
             is_strained: false,
             warning: None,
@@ -106,7 +116,16 @@ impl CoupledSolver {
         precision: Precision,
         x: &mut [f64],
     ) -> Result<(), Failure> {
-        self.solve_with(terms, stage, precision, Effort::Light, x)
+        let effort = if self.failures < FAILURES_BEFORE_EFFORT { Effort::Light } else { Effort::Thorough };
+        let outcome = self.solve_with(terms, stage, precision, effort, x);
+        self.failures = if outcome.is_ok() { 0 } else { self.failures + 1 };
+        outcome?;
+        Ok(self.vanishing.measure(&self.problem, terms, stage.t, x)?)
+    }
+
+    /// For each entry of the last solution, 1 if its storage vanishes there, or else 0. `None` if it does so nowhere.
+    pub fn storage_free(&self) -> Option<&[f64]> {
+        self.vanishing.marks()
     }
 
     fn solve_with(
@@ -261,7 +280,7 @@ impl CoupledSolver {
     }
 
     pub fn keep(&mut self, terms: &mut Terms, archive: &mut Archive<'_>) -> Result<()> {
-        keep!(self, archive: "iterations" => iterations, "is_strained" => is_strained, "warning" => warning);
+        keep!(self, archive: "failures" => failures, "iterations" => iterations, "is_strained" => is_strained, "warning" => warning);
         self.preconditioner.keep(terms, &self.unknowns, &mut archive.part("preconditioner"))
     }
 }

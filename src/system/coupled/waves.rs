@@ -15,7 +15,14 @@ const SAMPLES: [usize; 2] = [96, 12];
 impl CoupledSolver {
     /// Refuses equations that diffuse backwards in the state `u` at the start.
     pub fn require_forward_diffusion(&mut self, terms: &mut Terms, t: f64, u: &[f64]) -> Result<()> {
-        match self.analyse(terms, t, u, SAMPLES[0])?.1 {
+        terms.general().take_elliptic();
+        Probe::new(terms, &self.unknowns, t, u)?;
+        let elliptic = terms.general().take_elliptic().map(|field| {
+            let complaint = "has waves with complex speeds, which grow the faster the shorter they are, so the problem is ill posed; \
+                             check the signs of the first derivatives";
+            (field, format!("field `{}` {complaint}", self.problem.fields[field].name))
+        });
+        match elliptic.or(self.analyse(terms, t, u, SAMPLES[0])?.1) {
             Some((field, complaint)) => {
                 Err(Error::at_key(self.problem.fields[field].key("equation"), complaint))
             }

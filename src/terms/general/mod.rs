@@ -13,7 +13,7 @@ use self::balance::BalanceTerms;
 use self::storage::StorageTerms;
 use super::sum::FieldTerms;
 use super::term::Dependence;
-use crate::compute::{copy, update};
+use crate::compute::{SharedMax, copy, update};
 use crate::error::Result;
 use crate::grid::{Layout, Mesh, WIDEST_HALO};
 use crate::problem::{General, Problem};
@@ -41,6 +41,8 @@ struct Shared {
     values: Vec<f64>,
     /// For each field, its typical storage for a unit of itself. That is zero if its equation has none.
     capacities: Vec<f64>,
+    /// One more than a field whose compact flux has had complex wave speeds, or zero.
+    elliptic: SharedMax,
 }
 
 impl Shared {
@@ -99,6 +101,7 @@ impl GeneralTerms {
                 t,
                 values: vec![0.0; (count + general.inner.len()) * mesh.len()],
                 capacities: vec![1.0; count],
+                elliptic: SharedMax::default(),
             },
         };
         terms.take_in(t, state, None)?;
@@ -118,6 +121,11 @@ impl GeneralTerms {
         numbers
             .zip(out.chunks_mut(self.shared.mesh.len()))
             .for_each(|((number, _), out)| copy(out, self.shared.field(number)));
+    }
+
+    /// A field whose waves have had complex speeds and no diffusion, in some compact flux since the last call.
+    pub fn take_elliptic(&mut self) -> Option<usize> {
+        (self.shared.mesh.ranks().max(self.shared.elliptic.take()) as usize).checked_sub(1)
     }
 
     pub fn capacity(&self, field: usize) -> f64 {

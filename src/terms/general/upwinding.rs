@@ -2,6 +2,9 @@
 //! taken between limited values from both sides (Kurganov and Tadmor, J. Comput. Phys. 160, 2000).
 //!
 //! The share of the latter is `1 - 2/Pe` above a cell Peclet number of 2: the least that makes no wiggle.
+//!
+//! Both also get what Simpson's rule over the values between the nodes adds to the flux at their mean. Without that,
+//! a steep coefficient would freeze a front.
 
 use super::edges::{EdgeFunction, Edges, Inputs};
 use super::{Fluxes, Shared};
@@ -13,6 +16,9 @@ use crate::terms::sum::FieldTerms;
 
 /// A slope is taken over at least this share of a field's size, so that it is no round-off.
 const LEAST_SHARE: f64 = 1e-4;
+
+/// With this share of upwinding, next to nothing diffuses.
+const UNDAMPED: f64 = 0.99;
 
 pub(super) struct Upwinding {
     results: usize,
@@ -112,7 +118,7 @@ impl Upwinding {
 
     pub fn scratch_len(&self) -> usize {
         let (carried, fields) = (self.carried.len(), self.fields.len());
-        (2 * self.results + carried * (fields + 2) + 2 * fields) * BLOCK
+        (2 * self.results + carried * (fields + 3) + 2 * fields) * BLOCK
             + self.expanded.as_ref().map_or(0, EdgeFunction::scratch_len)
     }
 
@@ -135,15 +141,30 @@ impl Upwinding {
         mut scratch: &mut [f64],
     ) {
         let (len, mut fluxes) = (edges.span.len, Arrays { all: fluxes, len: edges.span.len });
-        let [mut speeds, mut shares] = [(); 2].map(|()| Arrays::take(&mut scratch, self.carried.len(), len));
+        let [mut speeds, mut shares, mut bends] =
+            [(); 3].map(|()| Arrays::take(&mut scratch, self.carried.len(), len));
         let mut results = [(); 2].map(|()| Arrays::take(&mut scratch, self.results, len));
         let mut slopes = Arrays::take(&mut scratch, self.carried.len() * self.fields.len(), len);
         let mut sides = [(); 2].map(|()| Arrays::take(&mut scratch, self.fields.len(), len));
 
-        self.take_slopes(edges, inputs, &fluxes, &mut results, [&mut slopes, &mut speeds]);
-        self.add_waves(edges.around.shared, &slopes, &mut speeds);
+        self.take_slopes(edges, inputs, &fluxes, &mut results, [&mut slopes, &mut speeds, &mut bends]);
+        for (at, &(result, _)) in self.carried.iter().enumerate() {
+            update_serial(fluxes.get_mut(result), [bends.get(at)], |middle, [bend]| {
+                middle + bend * (1.0 / 6.0)
+            });
+        }
+        let mut squares = [0.0; BLOCK];
+        self.add_waves(edges.around.shared, &slopes, &mut speeds, &mut squares[..len]);
         if !self.take_shares(edges, &speeds, &mut results, &mut shares, scratch) {
             return;
+        }
+        let is_undamped = |edge: usize| {
+            (0..self.carried.len()).all(|at| shares.get(at)[edge] > UNDAMPED || speeds.get(at)[edge] == 0.0)
+        };
+        if edges.around.kind == Fluxes::Compact
+            && (0..len).any(|edge| squares[edge] < 0.0 && edges.areas[edge] > 0.0 && is_undamped(edge))
+        {
+            edges.around.shared.elliptic.raise((1 + self.fields[self.carried[0].1].field) as f64);
         }
         for (at, own) in self.fields.iter().enumerate() {
             self.reconstruct(edges, own, sides.each_mut().map(|side| side.get_mut(at)));
@@ -159,9 +180,10 @@ impl Upwinding {
                 (results.each_ref().map(|of| of.get(result)), sides.each_ref().map(|of| of.get(own)));
             update_serial(
                 fluxes.get_mut(result),
-                [shares.get(at), speeds.get(at), from_below, from_above, below, above],
-                |central, [share, speed, from_below, from_above, below, above]| {
-                    let upwind = 0.5 * (from_below + from_above + speed * (above - below));
+                [shares.get(at), speeds.get(at), bends.get(at), from_below, from_above, below, above],
+                |central, [share, speed, bend, from_below, from_above, below, above]| {
+                    let upwind =
+                        0.5 * (from_below + from_above + speed * (above - below)) + bend * (1.0 / 6.0);
                     if share > 0.0 { central + share * (upwind - central) } else { central }
                 },
             );
@@ -169,7 +191,8 @@ impl Upwinding {
     }
 
     /// The slopes of the fluxes by the fields, and the steepest by its own field that each has on either half of an
-    /// edge. A tangent at the middle would keep a jump standing that should open into a fan.
+    /// edge. A tangent at the middle would keep a jump standing that should open into a fan. `bends` gets the second
+    /// differences of the fluxes along the edge.
     #[inline(always)]
     fn take_slopes(
         &self,
@@ -177,10 +200,11 @@ impl Upwinding {
         inputs: &mut Inputs<'_>,
         central: &Arrays<'_>,
         results: &mut [Arrays<'_>; 2],
-        [slopes, speeds]: [&mut Arrays<'_>; 2],
+        [slopes, speeds, bends]: [&mut Arrays<'_>; 3],
     ) {
         let (len, [mut means, mut reaches]) = (edges.span.len, [[0.0; BLOCK]; 2]);
         speeds.all.fill(0.0);
+        bends.all.fill(0.0);
         for (column, own) in self.fields.iter().enumerate().filter(|(_, own)| own.is_read) {
             let (values, least) = (own.field * BLOCK..own.field * BLOCK + len, LEAST_SHARE * own.size);
             means[..len].copy_from_slice(&inputs.values[values.clone()]);
@@ -195,6 +219,9 @@ impl Upwinding {
             }
             inputs.values[values].copy_from_slice(&means[..len]);
             update_serial(&mut reaches[..len], [], |reach, []| reach.recip());
+            edges.across(edges.around.shared.field(own.field), &mut means, |[own, next, _]| {
+                0.25 * (next - own) * (next - own)
+            });
             for (at, &(result, place)) in self.carried.iter().enumerate() {
                 let around = [results[0].get(result), central.get(result), results[1].get(result), &reaches];
                 let halves = |[below, middle, above, inverse]: [f64; 4]| {
@@ -204,6 +231,13 @@ impl Upwinding {
                 update_serial(slopes.get_mut(at * self.fields.len() + column), around, |_, around| {
                     0.5 * (halves(around).0 + halves(around).1)
                 });
+                update_serial(
+                    bends.get_mut(at),
+                    [around[0], around[1], around[2], around[3], &means],
+                    |sum, [around @ .., square]| {
+                        sum + (halves(around).1 - halves(around).0) * around[3] * square
+                    },
+                );
                 if place == column {
                     update_serial(speeds.get_mut(at), around, |_, around| {
                         halves(around).0.abs().max(halves(around).1.abs())
@@ -214,9 +248,9 @@ impl Upwinding {
     }
 
     /// A flux that reads another carried field takes part in waves. If their speeds are real, the root of the trace
-    /// of the squared Jacobian bounds them, whatever the units.
+    /// of the squared Jacobian bounds them, whatever the units. `squares` gets that trace.
     #[inline(always)]
-    fn add_waves(&self, shared: &Shared, slopes: &Arrays<'_>, speeds: &mut Arrays<'_>) {
+    fn add_waves(&self, shared: &Shared, slopes: &Arrays<'_>, speeds: &mut Arrays<'_>, squares: &mut [f64]) {
         let capacity = |place: usize| shared.capacities[self.fields[place].field];
         let stored = || {
             self.carried
@@ -233,21 +267,18 @@ impl Upwinding {
         if stored().flat_map(others).all(|slopes| max_magnitude_serial(slopes.iter().copied()) == 0.0) {
             return;
         }
-        let mut squares = [0.0; BLOCK];
         for ((row, own), (column, other)) in read().flat_map(|row| read().map(move |column| (row, column))) {
             let factor = (capacity(own) * capacity(other)).recip();
-            update_serial(
-                &mut squares[..slopes.len],
-                [slope(row, other), slope(column, own)],
-                |sum, [a, b]| sum + factor * a * b,
-            );
+            update_serial(squares, [slope(row, other), slope(column, own)], |sum, [a, b]| {
+                sum + factor * a * b
+            });
         }
-        update_serial(&mut squares[..slopes.len], [], |square, []| square.abs().sqrt());
+
         for (at, own) in stored() {
             for slopes in others((at, own)) {
                 let capacity = capacity(own);
-                update_serial(speeds.get_mut(at), [slopes, &squares], |speed, [slope, wave]| {
-                    if slope == 0.0 { speed } else { speed.max(capacity * wave) }
+                update_serial(speeds.get_mut(at), [slopes, squares], |speed, [slope, square]| {
+                    if slope == 0.0 { speed } else { speed.max(capacity * square.abs().sqrt()) }
                 });
             }
         }
