@@ -17,6 +17,6 @@ fn main() -> Result<()> {
 
     let file = SnapshotFile::new("cahn_hilliard.h5").overwrite(true);
     let run = Simulation::new(problem).tolerance(1e-3).snapshots(file, Every::time(0.01)).run_until(0.03)?;
-    println!("c lies between {:.3} and {:.3}", run.field("c")?.min(), run.field("c")?.max());
+    println!("the richer phase has c = {:.3}", run.field("c")?.max());
     Ok(())
 }

@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Installs the peers, prints the time to accuracy of each beside advecta's, and draws peers.png.
 # Arguments name the problems to run; without any, all run. `--help` lists the options.
+# `general` runs Cahn-Hilliard and Poisson-Nernst-Planck instead.
 # ADVECTA names a program to measure instead of a fresh release build.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/../.." && pwd)
@@ -23,4 +24,7 @@ install() {
 
 # Standard output holds only the table.
 install >&2
+if [ "${1:-}" = general ]; then
+    exec "$environment/bin/python" "$root/benches/peers/general.py" "${ADVECTA:-$root/target/release/advecta}" "${@:2}"
+fi
 exec "$environment/bin/python" "$root/benches/peers/compare.py" "${ADVECTA:-$root/target/release/advecta}" "$@"

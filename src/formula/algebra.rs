@@ -67,7 +67,7 @@ impl Graph {
             [_, Some(1.0)] => a,
             [Some(-1.0), _] => self.negated(b),
             [_, Some(-1.0)] => self.negated(a),
-            _ => self.binary(Binary::Multiply, a, b),
+            _ => self.with_sign_outside(Binary::Multiply, a, b),
         }
     }
 
@@ -75,8 +75,20 @@ impl Graph {
         match self.value_of(b) {
             _ if self.is_zero(a) => a,
             Some(1.0 | -1.0) => self.times(a, b),
-            _ => self.binary(Binary::Divide, a, b),
+            _ => self.with_sign_outside(Binary::Divide, a, b),
         }
+    }
+
+    /// A product or a quotient, with its minus signs taken out.
+    fn with_sign_outside(&mut self, binary: Binary, a: NodeId, b: NodeId) -> NodeId {
+        let is_negative = |id: NodeId| {
+            self.value_of(id).is_some_and(|value| value < 0.0) || self.under_negation(id).is_some()
+        };
+        let signs = [a, b].map(is_negative);
+        let [a, b] = [(a, signs[0]), (b, signs[1])]
+            .map(|(id, is_negative)| if is_negative { self.negated(id) } else { id });
+        let result = self.binary(binary, a, b);
+        if signs[0] == signs[1] { result } else { self.negated(result) }
     }
 
     /// The nodes that `root` is made of, each after its arguments. It does not look into derivatives.

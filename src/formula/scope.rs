@@ -256,6 +256,13 @@ impl Scope {
     fn unknown(&self, name: &str) -> String {
         let hint = match name {
             "e" => "write `exp(1)`, or `exp(x)` for a power of e",
+            _ if name
+                .strip_prefix(['d', 'D', '∂'])
+                .and_then(|field| self.names.get(field))
+                .is_some_and(|of| of.kind == FIELD) =>
+            {
+                "write the derivatives of a field `u` as `u_t`, `u_x` and `u_xx`"
+            }
             "π" => "did you mean `pi`?",
             _ if FUNCTIONS.iter().any(|(function, _)| *function == name)
                 || OPERATORS.iter().any(|(operator, _)| *operator == name) =>

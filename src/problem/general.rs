@@ -112,6 +112,8 @@ pub(crate) struct Equation {
     pub is_divergence_form: bool,
     /// For each axis along which it is of first order in its field, the speed at which that is carried.
     pub speeds: Vec<(usize, SharedFunction)>,
+    /// Likewise the factors on its first derivatives that are not in the flux.
+    pub drifts: Vec<(usize, SharedFunction)>,
 }
 
 /// For each field that something reads, the highest order of its derivatives along each axis.
@@ -130,6 +132,10 @@ impl Reads {
 
     pub fn of(&self, field: usize) -> Option<[usize; 3]> {
         self.0.get(&field).copied()
+    }
+
+    pub fn highest(&self) -> usize {
+        self.0.values().flatten().copied().max().unwrap_or(0)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (usize, [usize; 3])> {

@@ -135,13 +135,7 @@ impl Problem {
             return Err(Error::at_key("fields", "a problem needs at least one field"));
         }
         let mut fields: Vec<FieldModel> = Vec::new();
-        let (count, mut evolves) = (drafts.len(), vec![false; drafts.len()]);
-        for (number, draft) in drafts.iter().enumerate() {
-            match &draft.equation {
-                Some(equation) => equation.stored_fields.iter().for_each(|&field| evolves[field] = true),
-                None => evolves[number] |= !draft.storage.is_none(),
-            }
-        }
+        let (count, evolves) = (drafts.len(), posedness::evolving(&drafts));
         for (number, draft) in drafts.into_iter().enumerate() {
             if fields.iter().any(|field| field.name == draft.name) {
                 return Err(Error::at_key("fields", format!("two fields are called `{}`", draft.name)));
@@ -163,6 +157,15 @@ impl Problem {
     /// Whether each equation gives the time derivative of its field outright.
     pub(crate) fn is_explicit(&self) -> bool {
         self.fields.iter().all(|field| field.storage.is_itself())
+    }
+
+    /// Whether some equation may store a field that has no time derivative of its own.
+    pub(crate) fn stores_algebraic_fields(&self) -> bool {
+        let mut stored =
+            self.fields.iter().flat_map(|field| &field.equation).flat_map(|equation| &equation.stored_fields);
+        let is_opaque = |field: &FieldModel| field.equation.is_none() && !field.storage.terms().is_empty();
+        stored.any(|&field| !self.fields[field].evolves)
+            || (self.fields.iter().any(is_opaque) && self.fields.iter().any(|field| !field.evolves))
     }
 
     /// Whether some storage is in conservative form.

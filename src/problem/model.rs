@@ -64,8 +64,10 @@ pub(crate) struct FieldModel {
     /// Where two values meet, the earlier one holds the shared nodes.
     pub boundaries: Vec<SideGroup>,
     pub storage: Storage,
-    /// Whether some equation has its time derivative.
+    /// Whether it has a time derivative, and so starts from its `initial`.
     pub evolves: bool,
+    /// Whether it has none, and no `initial` either.
+    pub needs_guess: bool,
     pub equation: Option<Equation>,
     /// The sides that have no condition, so that the flow must leave there.
     pub open_sides: Vec<Side>,
@@ -117,8 +119,9 @@ impl FieldDraft {
             self.diffusion
                 .get_or_insert_with(|| Tensor::from_fn(mesh.dimension, false, |_, _| Coefficient::ZERO));
         }
-        if !evolves {
-            self.initial.get_or_insert_with(|| Initial::Function(Coefficient::ZERO.function()));
+        let needs_guess = !evolves && self.initial.is_none();
+        if needs_guess {
+            self.initial = Some(Initial::Function(Coefficient::ZERO.function()));
         }
         let missing = |setting, complaint| self.refuse(setting, complaint);
         let diffusion = self
@@ -161,6 +164,7 @@ impl FieldDraft {
             boundaries,
             storage,
             evolves,
+            needs_guess,
             equation,
             open_sides: Vec::new(),
         })

@@ -1,6 +1,6 @@
 //! Refuses equations that do not determine their fields, or whose conditions are too few or too many.
 
-use super::{Condition, Equation, FieldModel};
+use super::{Condition, Equation, FieldDraft, FieldModel};
 use crate::error::{Error, Result};
 use crate::grid::{Mesh, Side};
 use crate::text::alternatives;
@@ -21,6 +21,28 @@ enum Need {
 struct Fields<'a> {
     mesh: &'a Mesh,
     models: &'a [FieldModel],
+}
+
+/// For each field, whether it starts from its initial data. The others follow from the equations without a storage.
+pub(super) fn evolving(drafts: &[FieldDraft]) -> Vec<bool> {
+    let evolves = |(field, draft): (usize, &FieldDraft)| {
+        let stores_it = |row: &&FieldDraft| {
+            row.equation.as_ref().is_some_and(|equation| equation.stored_fields.contains(&field))
+        };
+        // Two fields may have each other's equations. Then the one with `initial` is meant.
+        let has_swapped =
+            draft.initial.is_some() && drafts.iter().filter(stores_it).any(|row| row.initial.is_none());
+        has_swapped
+            || (!draft.storage.is_none() && (draft.initial.is_some() || !has_lent_equation(drafts, field)))
+    };
+    drafts.iter().enumerate().map(evolves).collect()
+}
+
+/// Whether the equation of a field stores only others, which have initial data and no storage in their own.
+fn has_lent_equation(drafts: &[FieldDraft], field: usize) -> bool {
+    let has_borrowed =
+        |&other: &usize| other != field && drafts[other].initial.is_some() && drafts[other].storage.is_none();
+    drafts[field].equation.as_ref().is_some_and(|equation| equation.stored_fields.iter().all(has_borrowed))
 }
 
 /// Checks the fields that have an `equation`, and leaves each only the conditions that it uses.
@@ -62,7 +84,11 @@ impl Fields<'_> {
             Some(equation) if self.models[row].storage.is_none() => {
                 !self.models[field].evolves && equation.reads.of(field).is_some()
             }
-            Some(equation) => equation.stored_fields.contains(&field),
+            Some(equation) => {
+                let stores_follower = equation.stored_fields.iter().any(|&other| !self.models[other].evolves);
+                self.models[field].evolves
+                    && (equation.stored_fields.contains(&field) || (row == field && stores_follower))
+            }
         };
         let count = self.models.len();
         let mut field_of_row = vec![None; count];
@@ -72,7 +98,7 @@ impl Fields<'_> {
             return Ok(());
         };
         let cause = match self.models[field].evolves {
-            true => "there are more time derivatives than equations that have one; name their sum as a field",
+            true => "no equation is left that has its time derivative",
             false => "it has no time derivative, and no equation without one is left that holds it",
         };
         Err(self.refuse(field, "equation", &format!("is determined by nothing: {cause}")))

@@ -10,6 +10,7 @@
 
 use super::Trial;
 use super::history::Combination;
+use crate::compute::update;
 use crate::error::Result;
 use crate::memory;
 use crate::ode::{Failure, Form, Implicit, SemiDiscrete, Stage};
@@ -32,7 +33,9 @@ const PROBE_REDUCTION: f64 = 0.5;
 
 pub(crate) struct Backward {
     predicted: Vec<f64>,
+    /// Empty unless some storage is in conservative form.
     stored: Vec<f64>,
+    spare: [Vec<f64>; 2],
     /// Of the last step.
     c: f64,
 }
@@ -41,7 +44,7 @@ impl Backward {
     pub const STATES: usize = 1;
 
     pub fn new(len: usize) -> Self {
-        Self { predicted: memory::zeros(len), stored: Vec::new(), c: 0.0 }
+        Self { predicted: memory::zeros(len), stored: Vec::new(), spare: Default::default(), c: 0.0 }
     }
 
     /// The `c` of a step of unit length.
@@ -96,14 +99,23 @@ impl Backward {
         )
     }
 
-    /// Takes `P - c P'` of the storage that is in conservative form.
+    /// Takes `P - c P'` of the storage that is in conservative form. Differences keep one that is full exactly full.
     fn write_stored(&mut self, trial: &mut Trial<'_, impl SemiDiscrete>, order: usize) -> Result<()> {
-        self.stored.clear();
-        self.stored.resize(self.predicted.len(), 0.0);
-        let mut terms = trial.past.polynomial(order, trial.dt, self.c).terms().zip(trial.past.times);
-        terms.try_for_each(|((weight, state), time)| {
-            trial.ode.add_stored(trial.t + time, state, weight, &mut self.stored)
-        })
+        for state in [&mut self.stored].into_iter().chain(&mut self.spare) {
+            state.clear();
+            state.resize(self.predicted.len(), 0.0);
+        }
+        let [present, change] = &mut self.spare;
+        trial.ode.add_stored(trial.t, trial.past.current(), 1.0, present)?;
+        for ((weight, state), time) in
+            trial.past.polynomial(order, trial.dt, self.c).terms().zip(&trial.past.times[1..])
+        {
+            update(change, [present], |_, [present]| -present);
+            trial.ode.add_stored(trial.t + time, state, 1.0, change)?;
+            update(&mut self.stored, [change], |sum, [change]| sum + weight * change);
+        }
+        update(&mut self.stored, [present], |change, [present]| present + change);
+        Ok(())
     }
 
     /// The weighted size of the last step's departure from its prediction.

@@ -109,10 +109,9 @@ impl<'a> Combination<'a> {
         self
     }
 
-    /// Each state with its weight, the base first.
+    /// Each state but the base, with its weight.
     pub fn terms(self) -> impl Iterator<Item = (f64, &'a [f64])> {
-        let others = self.terms.into_iter().take(self.len);
-        [(1.0 - others.clone().map(|(weight, _)| weight).sum::<f64>(), self.base)].into_iter().chain(others)
+        self.terms.into_iter().take(self.len)
     }
 
     /// The states that it reads.

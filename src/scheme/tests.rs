@@ -51,6 +51,7 @@ fn each_scheme_has_its_order_with_fixed_steps() {
         (Rk3, 3),
         (Sbdf, 4),
         (Bdf, 4),
+        (Sdirk, 4),
     ] {
         assert_order(name.name(), order, 80, |steps| {
             let (mut ode, dt) = (equations(), END / steps as f64);
@@ -101,6 +102,20 @@ fn the_backward_formulas_have_orders_1_to_6_with_any_storage() {
             }
         }
     }
+}
+
+#[test]
+fn sdirk_has_order_4_with_any_storage() {
+    assert_order("sdirk", 4, 80, |steps| {
+        let (mut ode, dt) = (with_storage(), END / steps as f64);
+        let (mut scheme, mut u, mut next, mut worst) =
+            (FixedScheme::new(Sdirk, ode.layout()), exact(0.0), [0.0; 2], 0.0_f64);
+        for step in 0..steps {
+            scheme.step(&mut ode, step as f64 * dt, dt, &u, &mut next).unwrap();
+            (u, worst) = (next, worst.max(error_of(&next, (step + 1) as f64 * dt)));
+        }
+        worst
+    });
 }
 
 #[test]

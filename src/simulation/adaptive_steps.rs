@@ -154,12 +154,12 @@ impl AdaptiveSteps {
             self.choose_first_step(ode, state, span, next)?;
         }
         let shortest = (2.0 * round_off(self.start, t)).max(SHORTEST_SHARE * span);
+        let before_break = self.breaks.last_before(t);
         let is_at_break = self.breaks.advance(t, self.controller.nominal_step().unwrap_or(span), shortest);
         self.local_dips.weigh(ode, &state.values, &self.tolerance, self.controller.scheme() != Scheme::Rk3);
         let outcome = ode.within(self.breaks.window(), |ode| {
             if is_at_break {
-                ode.prescribe(t, &mut state.values)?;
-                ode.make_consistent(t, &mut state.values)?;
+                ode.cross_break(before_break, t, &mut state.values)?;
                 history.clear();
                 self.tolerance.remeasure(ode, &state.values);
                 let speed = self.speed(ode, state, span, next)?;

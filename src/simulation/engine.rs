@@ -140,7 +140,7 @@ impl Engine<'_> {
         }
         let guessed = problem.fields.iter().find(|field| !field.evolves);
         let guess = guessed.map_or(String::new(), |field| {
-            format!(", with the first guess at `{}` that its `initial` gives or else 0", field.name)
+            format!(", with the first guess at `{}` that `initial` can give", field.name)
         });
         let sites = Sites::nodes(&problem.mesh);
         problem.fields.iter().zip(problem.layout().fields(&self.next)).try_for_each(|(field, g)| {
@@ -326,7 +326,9 @@ impl Engine<'_> {
         let of_repairs = [&self.system.ode.solvers.rescaling.warning, &self.signs.warning];
         let of_verifying = self.verified().into_iter().flat_map(|verified| &verified.warnings);
         let own = of_steps.into_iter().chain(of_repairs).chain(&self.resolution.warnings).flatten();
-        own.chain(self.system.ode.backward_diffusion()).chain(of_verifying)
+        own.chain(&self.system.ode.terms.warning)
+            .chain(self.system.ode.backward_diffusion())
+            .chain(of_verifying)
     }
 
     pub fn log_new_warnings(&mut self) {
@@ -353,7 +355,7 @@ impl Engine<'_> {
             self.history.with(&self.state.values),
             &mut located,
         )?;
-        self.system.ode.make_consistent(located.time, &mut located.values)?;
+
         (self.state, self.stop) = (located, Some(Stop::Condition));
         self.restart();
         if let Control::Fixed(steps) = &mut self.control {

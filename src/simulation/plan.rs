@@ -54,7 +54,10 @@ impl Plan {
                 Result::<_>::Ok((
                     system.ode.unknowns(),
                     system.ode.solver_description(),
-                    excess.map(|excess| warnings::instability(state.time, &excess)),
+                    [
+                        excess.map(|excess| warnings::instability(state.time, &excess)),
+                        system.ode.terms.warning.take(),
+                    ],
                     state,
                 ))
             })?;
@@ -77,7 +80,7 @@ impl Plan {
             linear_solver_reason,
             memory_needed: (settings.memory_needed(problem) + PROGRAM_BYTES) as u64,
             memory_available,
-            warnings: warnings.into_iter().collect(),
+            warnings: warnings.into_iter().flatten().collect(),
         })
     }
 }

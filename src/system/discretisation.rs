@@ -66,7 +66,22 @@ impl Discretisation {
     /// Solves for the fields that have no time derivative in the state `u` at time `t`.
     pub fn make_consistent(&mut self, t: f64, u: &mut [f64]) -> Result<()> {
         let t = self.data_time(t);
-        self.coupled.as_mut().map_or(Ok(()), |coupled| coupled.make_consistent(&mut self.terms, t, u))
+        self.coupled.as_mut().map_or(Ok(()), |coupled| coupled.make_consistent(&mut self.terms, t, u, None))
+    }
+
+    /// Takes the state `u` across a break at time `t`. The data before that were those of the time `before`.
+    pub fn cross_break(&mut self, before: f64, t: f64, u: &mut [f64]) -> Result<()> {
+        let (t, mut stored) = (self.data_time(t), None);
+        if self.problem.has_stored_quantities() {
+            self.terms.impose_dirichlet(before, u)?;
+            self.terms.general().take_in(before, u, None)?;
+            self.terms.general().add_stored(1.0, stored.insert(self.problem.layout().zeros()));
+        }
+        self.terms.impose_dirichlet(t, u)?;
+        let stored = stored.or_else(|| self.coupled.as_ref().map(|_| self.problem.layout().zeros()));
+        self.coupled
+            .as_mut()
+            .map_or(Ok(()), |coupled| coupled.make_consistent(&mut self.terms, t, u, stored.as_deref()))
     }
 
     /// Refuses equations that diffuse backwards in the state `u` at the start.
@@ -339,8 +354,8 @@ impl SemiDiscrete for Discretisation {
         let (mesh, most) = (&self.problem.mesh, [(); K].map(|()| SharedMax::default()));
         // A field without a time derivative is as right as those that it follows.
         let storage_free = self.coupled.as_ref().and_then(|coupled| coupled.storage_free());
-        let is_static = self.evolving().next().is_none();
-        let counts = |&(number, _): &(usize, _)| is_static || self.problem.fields[number].evolves;
+
+        let counts = |&(number, _): &(usize, _)| self.problem.fields[number].evolves;
         for (number, (field, weight)) in self.terms.fields.iter().zip(weights).enumerate().filter(counts) {
             let (fixed, first) = (&field.operator().fixed, self.terms.layout.entry(number, 0));
             mesh.own.visit_with_scratch(

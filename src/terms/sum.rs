@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::advection::Flow;
-use super::boundary::{Dirichlet, Sides, require_upwind_conditions};
+use super::boundary::{Dirichlet, Sides, require_upwind_conditions, uncounted_transport};
 use super::diffusion::Diffusion;
 use super::general::{Fluxes, GeneralTerms};
 use super::ramp::Ramp;
@@ -24,6 +24,8 @@ pub(crate) struct Terms {
     pub(super) flows: Vec<Flow>,
     pub source: Source,
     pub general: Option<GeneralTerms>,
+    /// Of a condition that may not mean what it seems to.
+    pub warning: Option<String>,
     /// The source and each inflow get those on the fields that they read, by [`Self::share_ramps`].
     pub ramps: Vec<Ramp>,
 }
@@ -100,6 +102,14 @@ impl Terms {
         let mut given: Vec<Dirichlet> =
             problem.fields.iter().map(|field| Dirichlet::new(mesh, field)).collect();
         given.iter_mut().zip(layout.fields_mut(state)).try_for_each(|(given, u)| given.impose(mesh, t, u))?;
+        for ((given, u), _) in given
+            .iter_mut()
+            .zip(layout.fields_mut(state))
+            .zip(&*problem.fields)
+            .filter(|(_, field)| field.needs_guess)
+        {
+            given.spread_mean(mesh, t, u)?;
+        }
         require_upwind_conditions(problem, t, state)?;
         let (mass, in_holes) = (Arc::new(Weights::volumes(mesh)), mesh.nodes_in_holes());
         let typical = typical_values(&layout, state);
@@ -132,6 +142,7 @@ impl Terms {
             .map(|general| GeneralTerms::new(problem, general, &fields, (t, &typical), state));
         Ok(Self {
             general: general.transpose()?,
+            warning: uncounted_transport(problem, t, state),
             ramps: Vec::new(),
             layout,
             storage: Storage,

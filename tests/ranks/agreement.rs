@@ -130,6 +130,28 @@ fn a_stiff_system_with_nonlinear_diffusion_round_a_hole() {
 }
 
 #[test]
+fn general_equations() {
+    assert_agrees(GENERAL, &["time.step=0.02"], "multigrid", 1e-7);
+    assert_agrees(
+        GENERAL,
+        &["grid.hole=abs(y - 0.5) < 0.1 and x < 0.3", "time.tolerance=1e-7"],
+        "multigrid",
+        1e-5,
+    );
+    let large = r#"
+        grid = { x = { range = [0, 20], intervals = 64, periodic = true }, y = { range = [0, 20], intervals = 83, periodic = true } }
+        fields.u = { equation = "u_t + u*u_y + laplace(u) + laplace(laplace(u)) = 0", initial = "sin(pi*(x + y)/10)" }
+        time = { end = 0.2, step = 0.1 }
+    "#;
+    assert_agrees(large, &[], "multigrid", 1e-7);
+    let line = [
+        "fields.u={ equation = 'u_t + dx(u^2) = 0', initial = 'x', boundary.x_min.value = 0 }",
+        "time={ end = 1 }",
+    ];
+    assert_agrees(HEAT, &line, "band", 1e-5);
+}
+
+#[test]
 fn a_line_is_split_too() {
     let rod = [
         "grid.x.intervals=700",

@@ -47,6 +47,12 @@ fn burgers_1d() {
 }
 
 #[test]
+fn cahn_hilliard() {
+    // The phases lie at the minima of the free energy, but for the curvature of their borders.
+    assert_near(printed_by("cahn_hilliard", &Folder::new())[0], 1.0, 0.1);
+}
+
+#[test]
 fn kpz_2d() {
     let folder = Folder::new();
     let exact = (3.0 + (-1f64).exp() * 3f64.cos() + (-1.5f64).exp() * 7.5f64.cos()).ln();

@@ -9,6 +9,7 @@ mod coefficients;
 mod command;
 mod conservation;
 mod encodings;
+mod equations;
 mod examples;
 mod field_data;
 mod fixtures;

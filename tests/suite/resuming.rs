@@ -77,7 +77,7 @@ fn fixed_steps_resume_bit_for_bit() {
 
 #[test]
 fn adaptive_steps_resume_bit_for_bit() {
-    for scheme in ["rk3", "sbdf", "bdf", "predictor-corrector", "filtered-corrector"] {
+    for scheme in ["rk3", "sbdf", "bdf", "sdirk", "predictor-corrector", "filtered-corrector"] {
         assert_jobs_change_nothing(
             PLATE,
             &["time.tolerance=1e-4", &format!("time.scheme={scheme}")],
@@ -85,6 +85,17 @@ fn adaptive_steps_resume_bit_for_bit() {
         );
     }
     assert_jobs_change_nothing(&shipped_text("stiff-brusselator"), &[], &["rk3", "sbdf", "bdf"]);
+}
+
+#[test]
+fn general_equations_resume_bit_for_bit() {
+    for solver in ["auto", "multigrid"] {
+        assert_jobs_change_nothing(GENERAL, &[&format!("solver.linear={solver}")], &["bdf"]);
+    }
+    assert_jobs_change_nothing(GENERAL, &["time.step=0.02"], &["sdirk"]);
+    let string = "fields.u = { equation = 'u_t = v', initial = 'sin(pi*x)', boundary.all.value = 0 }
+        fields.v = { equation = 'v_t = u_xx', initial = 0 }";
+    assert_jobs_change_nothing(&rod_text(string, (1.0, 100), 6.0), &[], &["bdf", "sdirk", "rk3"]);
 }
 
 #[test]

@@ -291,3 +291,19 @@ pub const ROUGH: &str = r#"
     initial = "1 + (y < 0.333)"
     boundary.all.inflow = 0
 "#;
+
+/// A plate with a stored quantity, drift, a shock-making flux, a term out of divergence form, a floating potential and a break.
+pub const GENERAL: &str = r#"
+grid = { x = { range = [0, 1], intervals = 13 }, y = { range = [0, 1], intervals = 22 } }
+time = { end = 0.2, tolerance = 1e-4 }
+output.every = 0.1
+
+[fields.n]
+equation = "dt(n + n^2/4) = div(0.02*grad(n) - n*grad(c) - [0, n^2/2]) + 0.01*n*n_yy"
+initial = "1 + x*y"
+boundary = { y_min.value = "1 + 0.1*(t > 0.1)", all.derivative = 0 }
+
+[fields.c]
+equation = "-laplace(c) = cos(pi*y)*(1 + t)"
+boundary.all.inflow = 0
+"#;

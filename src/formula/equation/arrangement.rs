@@ -32,7 +32,10 @@ impl Reading<'_> {
         let reads_any = |term: &&(NodeId, NodeId)| self.graph.depends[term.0].on_fields();
         let leading = rates.iter().filter(reads_own).min_by_key(|term| self.graph.orders[term.0]);
         let is_turned = match leading.or_else(|| rates.iter().find(reads_any)) {
-            Some(&(_, factor)) => !self.is_negative(factor),
+            Some(&term) => self
+                .stores_positively(field, term)
+                .or_else(|| self.diffuses_backwards(field, rest))
+                .unwrap_or_else(|| !self.is_negative(term.1)),
             None => self
                 .diffuses_backwards(field, rest)
                 .unwrap_or_else(|| self.flows_backwards(field, rest, stated)),
@@ -105,11 +108,7 @@ impl Reading<'_> {
 
     /// Central differences cannot carry transport that nothing diffuses. So `a*u_x` and `c*u*u_x` become fluxes there.
     fn put_transport_in_flux(&mut self, field: usize, form: &mut Form) {
-        let is_first_order = |row: usize| {
-            self.reads[row]
-                .as_ref()
-                .is_some_and(|reads| reads.iter().all(|(_, orders)| orders.iter().all(|&order| order <= 1)))
-        };
+        let is_first_order = |row: usize| self.reads[row].as_ref().is_some_and(|reads| reads.highest() <= 1);
         let order = |row: usize, column: usize| {
             self.reads[row]
                 .as_ref()

@@ -109,6 +109,7 @@ impl<'a> Reading<'a> {
             has_flux,
             is_divergence_form: form.is_divergence_form,
             speeds,
+            drifts: self.drifts(field, form.source),
         });
         Ok(Sorted { source: form.source, divisor: form.divisor })
     }

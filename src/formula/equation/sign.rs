@@ -37,6 +37,22 @@ impl Reading<'_> {
         known.get(&factor) == Some(&true)
     }
 
+    /// Whether a time derivative with its factor rises with a field, which is `field` if it holds that. `None` if it is
+    /// not linear in the field.
+    pub(super) fn stores_positively(
+        &mut self,
+        field: usize,
+        (rate, factor): (NodeId, NodeId),
+    ) -> Option<bool> {
+        let Node::Derivative(_, [stored, ..]) = self.graph.nodes[rate] else { return None };
+        let (own, parts) =
+            (self.value(field), self.graph.linear_parts(stored, |leaf| matches!(leaf, Node::Value { .. })));
+        let slope = parts.factor_of(own).or(parts.terms.first().map(|term| term.1))?;
+        let is_linear = !self.graph.depends[slope].on_fields()
+            && !self.graph.leaves(parts.rest).iter().any(|&(id, _)| id == own);
+        is_linear.then(|| self.is_negative(slope) == self.is_negative(factor))
+    }
+
     /// Whether the second derivatives in `sum` have a negative factor: those of `field`, if it has any.
     pub(super) fn diffuses_backwards(&mut self, field: usize, sum: NodeId) -> Option<bool> {
         let mut factors = Vec::new();

@@ -122,6 +122,20 @@ impl Reading<'_> {
         self.graph.plus(of_flux, of_source)
     }
 
+    /// For each axis, the given factor on the field's first derivative in the source, which no inflow counts.
+    pub(super) fn drifts(&mut self, field: usize, source: NodeId) -> Vec<(usize, SharedFunction)> {
+        let slopes = [0, 1, 2].map(|axis| self.graph.by(source, Node::Gradient { field, axis }));
+        let is_drift = |&(_, slope): &(usize, NodeId)| {
+            !self.graph.is_zero(slope) && !self.graph.depends[slope].gradients
+        };
+        slopes
+            .into_iter()
+            .enumerate()
+            .filter(is_drift)
+            .map(|(axis, slope)| (axis, self.graph.function(&[slope])))
+            .collect()
+    }
+
     /// For each axis along which the equation is of first order in its field: the speed at which that is carried.
     pub(super) fn speeds(&mut self, field: usize, form: &Form) -> Vec<(usize, SharedFunction)> {
         let orders = self.reads[field].as_ref().and_then(|reads| reads.of(field)).unwrap_or_default();

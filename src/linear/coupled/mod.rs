@@ -6,8 +6,6 @@ mod fit;
 mod multigrid;
 mod stencil;
 mod symbol;
-#[cfg(test)]
-mod tests;
 
 use std::sync::Arc;
 

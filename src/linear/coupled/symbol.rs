@@ -33,31 +33,26 @@ impl Spectrum {
     /// any, at which waves grow the faster the shorter they are.
     pub fn at(stencil: &Stencil, nodes: &[usize]) -> (Self, Option<[usize; 2]>) {
         let (mesh, mut spectrum, mut backward) = (&stencil.mesh, Self::default(), None);
-        for (&node, axis) in nodes.iter().flat_map(|node| (0..mesh.dimension).map(move |axis| (node, axis))) {
-            let halvings = mesh.shape()[axis].ilog2();
-            // For each wave from the shortest: the eigenvalue that grows fastest, and its likeliest unknown.
-            let (mut fastest, mut radii) = (Vec::new(), vec![0f64; stencil.size]);
-            for angle in (0..=halvings).map(|halving| PI * 0.5f64.powi(halving as i32)) {
-                let rates = eigenvalues(stencil, node, axis, angle);
-                for &(rate, unknown) in &rates {
-                    let size = rate.norm();
-                    radii[unknown] = radii[unknown].max(size);
-                    spectrum.radius = spectrum.radius.max(size);
-                    spectrum.growth =
-                        spectrum.growth.max(if rate.re > LEAST_GROWTH * size { rate.re } else { 0.0 });
-                    spectrum.oscillation =
-                        spectrum.oscillation.max(if rate.re.abs() < WEDGE * size { size } else { 0.0 });
-                }
-                fastest.extend(rates.into_iter().max_by(|a, b| a.0.re.total_cmp(&b.0.re)));
+        for &node in nodes {
+            // Along each axis and for each wave from the shortest, the eigenvalues with their likeliest unknowns.
+            let along = |axis: usize| {
+                let angles = (0..=mesh.shape()[axis].ilog2()).map(|halving| PI * 0.5f64.powi(halving as i32));
+                angles.map(|angle| eigenvalues(stencil, node, axis, angle)).collect::<Vec<_>>()
+            };
+            let (waves, mut radii): (Vec<_>, _) =
+                ((0..mesh.dimension).map(along).collect(), vec![0f64; stencil.size]);
+            for &(rate, unknown) in waves.iter().flatten().flatten() {
+                let size = rate.norm();
+                radii[unknown] = radii[unknown].max(size);
+                spectrum.radius = spectrum.radius.max(size);
+                spectrum.growth =
+                    spectrum.growth.max(if rate.re > LEAST_GROWTH * size { rate.re } else { 0.0 });
+                spectrum.oscillation =
+                    spectrum.oscillation.max(if rate.re.abs() < WEDGE * size { size } else { 0.0 });
             }
-            if let [(shortest, unknown), (longer, _), .., (longest, _)] = fastest[..]
-                && shortest.re > LEAST_GROWTH * radii[unknown]
-                && shortest.re - longest.re
-                    > (UNBOUNDED_GAIN * (longer.re - longest.re)).max(LEAST_GROWTH * shortest.re)
-                && longer.re > longest.re
-            {
-                backward = backward.or(Some(unknown * mesh.whole().len() + mesh.slab.whole_node(node)));
-            }
+            let unknown = waves.iter().find_map(|waves| grows_without_bound(waves, &radii));
+            backward =
+                backward.or(unknown.map(|unknown| unknown * mesh.whole().len() + mesh.slab.whole_node(node)));
         }
         let [radius, growth, oscillation] =
             mesh.ranks().maxima([spectrum.radius, spectrum.growth, spectrum.oscillation]);
@@ -67,6 +62,22 @@ impl Spectrum {
             .map(|entry| [entry / mesh.whole().len(), entry % mesh.whole().len()]);
         (Self { radius, growth, oscillation }, backward)
     }
+}
+
+/// The unknown, if there is one, whose `waves` grow the faster the shorter they are. `radii` has the largest rate of each.
+fn grows_without_bound(waves: &[Vec<(Complex64, usize)>], radii: &[f64]) -> Option<usize> {
+    let fastest = |rates: &Vec<(Complex64, usize)>| {
+        rates.iter().map(|(rate, unknown)| (rate.re, *unknown)).max_by(|a, b| a.0.total_cmp(&b.0))
+    };
+    let [(shortest, unknown), (longer, _), .., (longest, _)] =
+        waves.iter().filter_map(fastest).collect::<Vec<_>>()[..]
+    else {
+        return None;
+    };
+    let is_unbounded = shortest > LEAST_GROWTH * radii[unknown]
+        && shortest - longest > (UNBOUNDED_GAIN * (longer - longest)).max(LEAST_GROWTH * shortest)
+        && longer > longest;
+    is_unbounded.then_some(unknown)
 }
 
 /// The rates of the wave that turns by `angle` from node to node along `axis`, each with the unknown whose own rate is nearest.

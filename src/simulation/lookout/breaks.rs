@@ -67,6 +67,12 @@ impl Breaks {
         [from, self.next.map_or(f64::INFINITY, |next| from.max(next - round_off(self.start, next)))]
     }
 
+    /// A time whose data are those of the step that has led to `t`. It keeps clear of a break that is not yet known.
+    pub fn last_before(&self, t: f64) -> f64 {
+        if self.next.is_some() { t.min(self.window()[1]) } else { t - round_off(self.start, t) }
+            .max(self.start)
+    }
+
     /// Makes ready for a step of about `step` from `t`, and says whether that starts at a break. Nothing is told apart
     /// within `shortest`.
     pub fn advance(&mut self, t: f64, step: f64, shortest: f64) -> bool {

@@ -139,7 +139,7 @@ impl Resolution {
 
     /// Takes in the last state.
     pub fn at_end(&mut self, ode: &mut Discretisation, state: &State) {
-        if state.steps > 0 {
+        if state.steps > 0 || state.problem.fields.iter().all(|field| !field.evolves) {
             self.look_at_source(ode, state);
             self.look(ode, state, log::Level::Info);
         }

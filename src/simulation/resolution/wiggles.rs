@@ -35,7 +35,7 @@ pub(super) fn evidence(ode: &mut Discretisation, shown: &Shown<'_>, axis: usize)
     let (spot, height) = shown.find_largest(|index| extreme(index, 0).min(extreme(index, 1)));
     let remedy = match () {
         () if in_flow => "use `advection = \"limited\"`",
-        () if model.equation.is_some() => "write the transport inside `div` or `dx`",
+        () if model.equation.is_some() => "write the transport inside `div` or `dx`, add diffusion",
         () => "state the transport as a `velocity`",
     };
     (height > VISIBLE * shown.range).then(|| {

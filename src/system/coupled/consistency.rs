@@ -2,7 +2,8 @@
 
 use super::CoupledSolver;
 use super::equations::Effort;
-use crate::compute::{copy, largest};
+use super::preconditioner::Shift;
+use crate::compute::{copy, largest, update};
 use crate::error::{Error, Result};
 use crate::ode::{Failure, Implicit, Stage};
 
@@ -11,7 +12,10 @@ use crate::terms::{Fluxes, Terms};
 use crate::text::{Short, Timestamp, alternatives};
 
 /// A step of backward Euler that is this short moves nothing that has a storage, in any units.
-const INSTANT: f64 = 1e-40;
+const INSTANT: f64 = 1e-100;
+
+/// What it moves is below this, even where the storage starts as the square of its field.
+const TRACE: f64 = 1e-40;
 
 /// A density may fall below zero by this share of its size, or by so many times the error of a step.
 const DEEPEST_DIP: f64 = 1e-3;
@@ -23,35 +27,57 @@ const IMBALANCE: f64 = 1e-5;
 const IMBALANCE_OF_GRID: f64 = 20.0;
 
 impl CoupledSolver {
-    /// Solves for whatever has no storage in the state `u`, which holds its Dirichlet data.
-    pub fn make_consistent(&mut self, terms: &mut Terms, t: f64, u: &mut [f64]) -> Result<()> {
-        let algebraic = self.problem.fields.iter().filter(|field| !field.evolves);
-        let names: Vec<&str> = algebraic.map(|field| field.name.as_str()).collect();
-        self.vanishing.measure(&self.problem, terms, t, u)?;
+    /// Solves for whatever has no storage in the state `u`, which holds its Dirichlet data. After a jump in the data,
+    /// what was `stored` before it is kept. Otherwise the fields with a time derivative are.
+    pub fn make_consistent(
+        &mut self,
+        terms: &mut Terms,
+        t: f64,
+        u: &mut [f64],
+        stored: Option<&[f64]>,
+    ) -> Result<()> {
+        let (problem, layout) = (self.problem.clone(), self.problem.layout());
+        let has_jumped = stored.map_or(Ok(false), |stored| differs_from_stored(terms, t, u, stored))?;
+        let names: Vec<&str> = problem
+            .fields
+            .iter()
+            .filter(|field| !field.evolves || has_jumped)
+            .map(|field| &*field.name)
+            .collect();
+        self.vanishing.measure(&problem, terms, t, u)?;
         if names.is_empty() && self.vanishing.marks().is_none() {
             return Ok(());
         }
-        let failure = (!names.is_empty()).then(|| {
-            Error::solver(format!(
-                "Newton's method finds no solution for {} at t = {}: there may be none, or no single one; if there is, \
-                 give a better first guess as `initial`",
-                alternatives(&names),
-                Timestamp(t)
-            ))
-        });
+        // A storage that holds a mere guess cannot hold its field.
+        let holds_fields = stored.is_none() && problem.stores_algebraic_fields();
+        let holds: Vec<f64> = problem
+            .fields
+            .iter()
+            .filter(|_| holds_fields)
+            .map(|field| f64::from(field.evolves) / INSTANT)
+            .collect();
         let given = u.to_vec();
-        let stage = Stage { implicit: Implicit::Whole, ..Stage::stiff(t, INSTANT, &given) };
-        let outcome = self.solve_with(terms, stage, Precision::CONSISTENCY, Effort::Thorough, u);
+        let stage = Stage { implicit: Implicit::Whole, stored, ..Stage::stiff(t, INSTANT, &given) };
+        let shift = Shift { t, rate: if holds_fields { 0.0 } else { INSTANT.recip() }, damping: &holds };
+        copy(&mut self.room.anchor, &given);
+        let outcome = self.solve_with(terms, (stage, shift), Precision::CONSISTENCY, Effort::Thorough, u);
         self.preconditioner.discard();
-        if outcome.is_err() {
+        if let Err(failure) = outcome {
             copy(u, &given);
+            return match failure {
+                Failure::Other(error) => Err(error),
+                // Where the storage vanishes only in places, the first step can do this instead.
+                Failure::NoConvergence { .. } if names.is_empty() => Ok(()),
+                Failure::NoConvergence { .. } => Err(no_solution(&names, t)),
+            };
         }
-        match outcome {
-            Err(Failure::Other(error)) => Err(error),
-            // Where the storage vanishes only in places, the first step can do this instead.
-            Err(Failure::NoConvergence { .. }) => failure.map_or(Ok(()), Err),
-            Ok(()) => Ok(()),
+        // A field that is zero must stay so, or the trace of that instant would set its scale.
+        for field in (0..problem.fields.len()).filter(|&field| problem.fields[field].evolves) {
+            update(layout.part_mut(u, field), [layout.part(&given, field)], |new, [given]| {
+                if (new - given).abs() < TRACE { given } else { new }
+            });
         }
+        Ok(())
     }
 
     /// Refuses a state `x` in which a field is well below zero although its root or its power is taken.
@@ -106,4 +132,21 @@ impl CoupledSolver {
         }
         Ok(())
     }
+}
+
+fn differs_from_stored(terms: &mut Terms, t: f64, u: &[f64], stored: &[f64]) -> Result<bool> {
+    let mut change = terms.layout.zeros();
+    terms.general().take_in(t, u, None)?;
+    terms.general().add_storage_change([u, stored], 1.0, &mut change);
+    terms.clear_known(Implicit::Whole, &mut change);
+    Ok(terms.layout.max_norm(&change, |_| 1.0) != 0.0)
+}
+
+fn no_solution(names: &[&str], t: f64) -> Error {
+    Error::solver(format!(
+        "Newton's method finds no solution for {} at t = {}: there may be none, or no single one; if there is, give a better \
+         first guess as `initial`, or add a time derivative and run until it is steady",
+        alternatives(names),
+        Timestamp(t)
+    ))
 }

@@ -2,6 +2,7 @@
 
 mod consistency;
 mod equations;
+mod fallbacks;
 mod preconditioner;
 mod probing;
 mod scales;
@@ -32,15 +33,6 @@ const FAILURES_BEFORE_EFFORT: usize = 2;
 
 /// A thorough solve lets Newton's method use up its iterations so many times.
 const MOST_ROUNDS: usize = 4;
-
-/// Pseudo-transient continuation (Kelley and Keyes, SIAM J. Numer. Anal. 35, 1998) damps each equation by a share of
-/// its diagonal. That starts here, and is multiplied by the next two after a success and after a failure.
-const FIRST_DAMPING: f64 = 0.01;
-const DAMPING_AFTER: [f64; 2] = [0.2, 8.0];
-/// It takes at most so many stages, each to this relative precision, and tries without damping after every few.
-const MOST_DAMPED_STAGES: usize = 80;
-const DAMPED_PRECISION: f64 = 1e-4;
-const STAGES_BETWEEN_TRIES: usize = 4;
 
 pub(super) struct CoupledSolver {
     problem: Problem,
@@ -117,7 +109,13 @@ impl CoupledSolver {
         x: &mut [f64],
     ) -> Result<(), Failure> {
         let effort = if self.failures < FAILURES_BEFORE_EFFORT { Effort::Light } else { Effort::Thorough };
-        let outcome = self.solve_with(terms, stage, precision, effort, x);
+        let outcome = self.solve_with(
+            terms,
+            (stage, Shift { t: stage.t, rate: stage.c.recip(), damping: &[] }),
+            precision,
+            effort,
+            x,
+        );
         self.failures = if outcome.is_ok() { 0 } else { self.failures + 1 };
         outcome?;
         Ok(self.vanishing.measure(&self.problem, terms, stage.t, x)?)
@@ -131,7 +129,7 @@ impl CoupledSolver {
     fn solve_with(
         &mut self,
         terms: &mut Terms,
-        stage: Stage<'_>,
+        (stage, shift): (Stage<'_>, Shift<'_>),
         precision: Precision,
         effort: Effort,
         x: &mut [f64],
@@ -146,10 +144,7 @@ impl CoupledSolver {
             }
             None => {}
         }
-        let (shift, must_succeed) = (
-            Shift { t: stage.t, rate: stage.c.recip(), damping: &[] },
-            !precision.can_retreat && stage.weights.is_none(),
-        );
+        let must_succeed = !precision.can_retreat && stage.weights.is_none();
         let goal = Goal { precision: precision.relative, weights: stage.weights, share: precision.share };
         let mut outcome = Ok(false);
         for effort in [Effort::Light, Effort::Thorough]
@@ -163,10 +158,12 @@ impl CoupledSolver {
                 break;
             }
         }
-        if must_succeed && !matches!(outcome, Ok(true)) {
-            copy(x, stage.guess);
-            terms.impose_dirichlet(stage.t, x)?;
-            outcome = if self.continue_with_damping(terms, shift, goal, x)? { Ok(true) } else { outcome };
+        for fallback in [Self::correct_defects, Self::continue_with_damping] {
+            if must_succeed && !matches!(outcome, Ok(true)) {
+                copy(x, stage.guess);
+                terms.impose_dirichlet(stage.t, x)?;
+                outcome = if fallback(self, terms, shift, goal, x)? { Ok(true) } else { outcome };
+            }
         }
         if !outcome? {
             return Err(Failure::NoConvergence { t: stage.t });
@@ -212,46 +209,6 @@ impl CoupledSolver {
             }
         }
         equations.preconditioner.discard();
-        Ok(false)
-    }
-
-    fn continue_with_damping(
-        &mut self,
-        terms: &mut Terms,
-        shift: Shift<'_>,
-        goal: Goal<'_>,
-        x: &mut [f64],
-    ) -> Result<bool> {
-        self.preconditioner.renew(terms, &self.unknowns, shift, x)?;
-        let diagonal = |&diagonal: &f64| if diagonal.is_normal() { diagonal } else { 1.0 };
-        let diagonals: Vec<f64> =
-            self.preconditioner.diagonals[..terms.layout.components()].iter().map(diagonal).collect();
-        let (mut share, mut successes) = (FIRST_DAMPING, 0usize);
-        copy(&mut self.room.anchor, x);
-        for _ in 0..MOST_DAMPED_STAGES {
-            let damping: Vec<f64> = diagonals.iter().map(|diagonal| share * diagonal).collect();
-            let rough = Goal { precision: DAMPED_PRECISION, weights: None, share: 1.0 };
-            let has_converged = matches!(
-                self.iterate(terms, Shift { damping: &damping, ..shift }, rough, Effort::Thorough, x),
-                Ok(true)
-            );
-            log::debug!(
-                "a stage with a damping of {share:e} {}",
-                if has_converged { "converges" } else { "fails" }
-            );
-            share *= DAMPING_AFTER[usize::from(!has_converged)];
-            if has_converged {
-                copy(&mut self.room.anchor, x);
-                successes += 1;
-                if successes.is_multiple_of(STAGES_BETWEEN_TRIES)
-                    && matches!(self.iterate(terms, shift, goal, Effort::Thorough, x), Ok(true))
-                {
-                    return Ok(true);
-                }
-            }
-            copy(x, &self.room.anchor);
-        }
-        self.preconditioner.discard();
         Ok(false)
     }
 

@@ -130,7 +130,10 @@ impl Preconditioner {
     /// Whether some field of `x` is further than this `share` of its scale from where it was made.
     pub fn is_far_from(&mut self, terms: &Terms, x: &[f64], share: f64) -> bool {
         update(&mut self.values[..x.len()], [x, &self.origin.state], |_, [now, then]| now - then);
-        terms.layout.max_norm(&self.values, |field| self.origin.scales[field].recip()) > share
+        let scale = |field: usize| {
+            self.origin.scales[field].min(self.scales.of(field, terms.layout.magnitude(x, field)))
+        };
+        terms.layout.max_norm(&self.values, |field| scale(field).recip()) > share
     }
 
     pub fn renew(

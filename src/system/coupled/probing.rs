@@ -95,6 +95,7 @@ impl<'a> Probe<'a> {
             });
             self.unknowns.clear_fixed_of(column, &mut steps);
             self.add_masses(&mut stencil, (column, scale), &steps, &stored)?;
+
             self.add_stiffness(&mut stencil, (column, scale), &steps)?;
             copy(
                 self.unknowns.layout.part_mut(&mut self.moved, column),

@@ -6,6 +6,7 @@ use crate::error::{Error, Result};
 use crate::grid::Mesh;
 use crate::linear::coupled::Spectrum;
 use crate::noise;
+use crate::problem::FieldModel;
 use crate::terms::Terms;
 use crate::text::{Position, Timestamp};
 
@@ -62,7 +63,12 @@ impl CoupledSolver {
             );
             (field, complaint)
         };
-        Ok((spectrum, backward.map(describe)))
+        // Across a shock, frozen coefficients say nothing.
+        let is_first_order = |field: &FieldModel| {
+            field.equation.as_ref().is_some_and(|equation| equation.reads.highest() <= 1)
+        };
+        let is_hyperbolic = self.problem.fields.iter().all(|field| field.evolves && is_first_order(field));
+        Ok((spectrum, backward.filter(|_| !is_hyperbolic).map(describe)))
     }
 
     /// This rank's share of about `count` nodes whose rows no side changes.

@@ -95,6 +95,17 @@ impl Dirichlet {
         Ok(())
     }
 
+    /// Gives all other nodes of the field `u` the mean of the values that it holds, if there are any.
+    pub fn spread_mean(&mut self, mesh: &Mesh, t: f64, u: &mut [f64]) -> Result<()> {
+        let own = self.nodes().filter(|node| mesh.slab.own_nodes().contains(node));
+        let [sum, count] =
+            mesh.ranks().sum(own.fold([0.0; 2], |[sum, count], node| [sum + u[node], count + 1.0]));
+        u.fill(sum / count.max(1.0));
+        mesh.nodes_in_holes().into_iter().for_each(|node| u[node] = 0.0);
+        mesh.slab.exchange(u);
+        self.impose(mesh, t, u)
+    }
+
     /// Moves the values that were last imposed to the right-hand side of their neighbours' equations in `M + cA`.
     pub fn lift(&self, c: f64, rhs: &mut [f64]) {
         let _lap = Lap::start("boundary data", 0);

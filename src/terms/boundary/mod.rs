@@ -11,7 +11,7 @@ use std::sync::Arc;
 pub(super) use self::dirichlet::Dirichlet;
 pub(super) use self::facets::{facet_sites, facets_on, free_facets};
 use self::flux::Wall;
-pub(super) use self::upwind::require_upwind_conditions;
+pub(super) use self::upwind::{require_upwind_conditions, uncounted_transport};
 use super::ramp::Ramp;
 use super::term::{Dependence, Perturbation, Term};
 use crate::error::Result;

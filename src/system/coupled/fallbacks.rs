@@ -1,0 +1,98 @@
+//! What is tried when Newton's method fails and no shorter step can help. Each says whether it has found the solution.
+
+use super::CoupledSolver;
+use super::equations::{Effort, StageEquations};
+use super::preconditioner::Shift;
+use crate::compute::{copy, update};
+use crate::error::Result;
+use crate::nonlinear::{Equations, Goal};
+use crate::terms::Terms;
+
+/// Defect correction takes these shares of each update in turn, which damp the limiter's flips.
+const RELAXATIONS: [f64; 3] = [0.5, 0.2, 0.08];
+/// It stops at an update of this share of the fields, which is far below the error of an upwinded flux.
+const SMALLEST_CORRECTION: f64 = 1e-7;
+/// It goes on to the next share if so many whole updates have not halved the least so far.
+const PATIENCE: f64 = 20.0;
+
+/// Pseudo-transient continuation (Kelley and Keyes, SIAM J. Numer. Anal. 35, 1998) damps each equation by a share of
+/// its diagonal. That starts here, and is multiplied by the next two after a success and after a failure.
+const FIRST_DAMPING: f64 = 0.01;
+const DAMPING_AFTER: [f64; 2] = [0.2, 8.0];
+/// It takes at most so many stages, each to this relative precision, and tries without damping after every few.
+const MOST_DAMPED_STAGES: usize = 80;
+const DAMPED_PRECISION: f64 = 1e-4;
+const STAGES_BETWEEN_TRIES: usize = 4;
+
+impl CoupledSolver {
+    /// Iterates with the preconditioner alone (Böhmer, Hemker and Stetter, Computing Suppl. 5, 1984). Its first-order
+    /// fluxes are not thrown by the kinks of a limiter, as a tangent is.
+    pub(super) fn correct_defects(
+        &mut self,
+        terms: &mut Terms,
+        shift: Shift<'_>,
+        _: Goal<'_>,
+        x: &mut [f64],
+    ) -> Result<bool> {
+        let (Self { unknowns, preconditioner, room, .. }, layout) = (self, terms.layout.clone());
+        preconditioner.discard();
+        let mut equations =
+            StageEquations { terms, unknowns, preconditioner, room, shift, effort: Effort::Thorough, age: 0 };
+        let (mut change, mut least) = (layout.zeros(), f64::INFINITY);
+        for relaxation in RELAXATIONS {
+            let mut wait = PATIENCE;
+            while wait > 0.0 && equations.residual(x, &mut change).is_ok() && layout.is_finite(&change) {
+                update(x, [&change], |x, [change]| x - relaxation * change);
+                let size = layout.max_norm(&change, |field| layout.magnitude(x, field).recip().min(f64::MAX));
+                if size <= SMALLEST_CORRECTION {
+                    return Ok(true);
+                }
+                (least, wait) =
+                    if size < least / 2.0 { (size, PATIENCE) } else { (least, wait - relaxation) };
+            }
+            log::debug!("defect correction by a share of {relaxation} has stalled at {least:e}");
+        }
+        equations.preconditioner.discard();
+        Ok(false)
+    }
+
+    pub(super) fn continue_with_damping(
+        &mut self,
+        terms: &mut Terms,
+        shift: Shift<'_>,
+        goal: Goal<'_>,
+        x: &mut [f64],
+    ) -> Result<bool> {
+        self.preconditioner.renew(terms, &self.unknowns, shift, x)?;
+        let diagonal = |&diagonal: &f64| if diagonal.is_normal() { diagonal } else { 1.0 };
+        let diagonals: Vec<f64> =
+            self.preconditioner.diagonals[..terms.layout.components()].iter().map(diagonal).collect();
+        let (mut share, mut successes) = (FIRST_DAMPING, 0usize);
+        copy(&mut self.room.anchor, x);
+        for _ in 0..MOST_DAMPED_STAGES {
+            let damping: Vec<f64> = diagonals.iter().map(|diagonal| share * diagonal).collect();
+            let rough = Goal { precision: DAMPED_PRECISION, weights: None, share: 1.0 };
+            let has_converged = matches!(
+                self.iterate(terms, Shift { damping: &damping, ..shift }, rough, Effort::Thorough, x),
+                Ok(true)
+            );
+            log::debug!(
+                "a stage with a damping of {share:e} {}",
+                if has_converged { "converges" } else { "fails" }
+            );
+            share *= DAMPING_AFTER[usize::from(!has_converged)];
+            if has_converged {
+                copy(&mut self.room.anchor, x);
+                successes += 1;
+                if successes.is_multiple_of(STAGES_BETWEEN_TRIES)
+                    && matches!(self.iterate(terms, shift, goal, Effort::Thorough, x), Ok(true))
+                {
+                    return Ok(true);
+                }
+            }
+            copy(x, &self.room.anchor);
+        }
+        self.preconditioner.discard();
+        Ok(false)
+    }
+}

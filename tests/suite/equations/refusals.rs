@@ -1,0 +1,110 @@
+//! An equation that is ill posed or mistyped is refused with its name and the cause.
+
+use crate::bad_input::assert_refused;
+use crate::support::{STEADY, rod_text, try_solve};
+
+fn field(name: &str, equation: &str, boundary: &str) -> String {
+    format!(
+        "fields.{name} = {{ equation = '{equation}', initial = 'sin(pi*x)', boundary = {{ {boundary} }} }}\n"
+    )
+}
+
+fn on_a_rod(fields: &str) -> String {
+    rod_text(fields, (1.0, 40), 1.0)
+}
+
+const HELD: &str = "all.value = 0";
+
+#[test]
+fn mistyped_equations_point_at_their_place() {
+    for [equation, words, culprit] in [
+        ["u_t - u_xx", "needs a single `=`", "u_t -"],
+        ["u_t = u_xx = 0", "compare with `==`", "= 0"],
+        ["u_t = laplacian(u)", "did you mean `laplace`", "laplacian"],
+        ["u_t = u_yy", "needs a y axis", "u_yy"],
+        ["u_t = div([u, u])", "one component for each axis", "[u, u]"],
+        ["u_t = [u_xx", "never closed", "[u_xx"],
+        ["u_t = u_xxxxxxxxxx", "limit of order 8", "u_xxx"],
+        ["dt(u_t) = u_xx", "write `u_t = v`", "dt("],
+        ["u_tt = u_xx", "write `u_t = v`", "'u_tt"],
+        ["u_t^2 = u_xx", "linear in its time derivatives", "'u_t^2"],
+        ["u_t = -u_xxxx", "name the inner derivative", "'u_t"],
+    ] {
+        assert_refused(&on_a_rod(&field("u", equation, HELD)), words, culprit);
+    }
+    let plate =
+        |equation| on_a_rod(&field("u", equation, HELD)) + "grid.y = { range = [0, 1], intervals = 4 }";
+    assert_refused(&plate("u_t = div(u)"), "takes a vector", "div");
+    assert_refused(&plate("u_t = grad(u)"), "must be scalars", "= grad");
+    assert_refused(&plate("u_t = grad(u)^2"), "write `dot(v, w)`", "^2");
+    assert_refused(&on_a_rod("fields.u = { equation = 'u_t = u_xx', source = 1 }"), "not both", "source");
+}
+
+#[test]
+fn ill_posed_equations_are_refused() {
+    let pair = |u, v| field("u", u, HELD) + &field("v", v, HELD);
+    for (fields, words, culprit) in [
+        (field("u", "u_t = -u_xx", HELD), "`u` has backward diffusion", "'u_t"),
+        (field("u", "(x - 0.5)*u_t = u_xx", HELD), "`u` has backward diffusion", "'(x"),
+        (pair("u_t = u_xx + 2*v_xx", "v_t = 2*u_xx + v_xx"), "has backward diffusion", "'"),
+        (pair("u_t = v_x", "v_t = -u_x"), "`u` has waves with complex speeds", "'u_t"),
+        (
+            field("u", "u_t = u_xx + v", HELD) + "fields.v.equation = 'u = 1'",
+            "`v` is determined by nothing",
+            "'u = 1",
+        ),
+        (pair("u_t + v_t = u_xx", "0 = v_xx + u"), "is determined by nothing", "'"),
+        (field("u", "-u_xx = 1", "all.derivative = 0"), "`u` has no solution", "'-u_xx"),
+    ] {
+        assert_refused(&on_a_rod(&fields), words, culprit);
+    }
+    let ring = |equation| {
+        on_a_rod(&field("u", equation, "")).replace("intervals = 40", "intervals = 40, periodic = true")
+    };
+    assert_refused(&ring("u_t = u_xxxx"), "`u` has backward diffusion", "'u_t");
+    assert_refused(&ring("u_xx = 1 + sin(2*pi*x)"), "must add up to zero", "'u_xx");
+}
+
+#[test]
+fn missing_and_surplus_conditions_are_refused() {
+    let cahn_hilliard = field("u", "u_t = m_xx", "all.inflow = 0")
+        + &field("m", "m = u^3 - u - 0.01*u_xx", "all.derivative = 0");
+    for (fields, words) in [
+        (field("u", "u_t = u_xx", "x_min.value = 0"), "`u` has no boundary condition on `x_max`"),
+        (field("u", "u_t + u_x = 0", ""), "`u` has on `x_min` no boundary condition"),
+        (field("u", "u_t + u_x = 0", HELD), "`u` has on `x_max` a surplus condition"),
+        (field("u", "u_t + u_x = 0", "all.derivative = 0"), "derivative where the flow comes in"),
+        (field("u", "u_t = -u", HELD), "`u` has a surplus condition"),
+        (field("u", "u_t = v_x", "") + &field("v", "v_t = u_x", ""), "`u` has no boundary condition"),
+        (field("u", "u_t = u*u_xx", "all.inflow = 0"), "not in divergence form"),
+        (cahn_hilliard, "`m` has on `x_min` a condition on its derivative that fixes nothing"),
+    ] {
+        assert_refused(&on_a_rod(&fields), words, "");
+    }
+}
+
+#[test]
+fn schemes_and_solvers_that_do_not_suit_are_refused_by_name() {
+    let text = on_a_rod(&field("u", "(1 + x)*u_t = u_xx", HELD));
+    for (key, name) in [
+        ("time.scheme", "sbdf"),
+        ("time.scheme", "rk3"),
+        ("solver.linear", "cholesky"),
+        ("solver.linear", "diagonal"),
+    ] {
+        assert_refused(&format!("{text}{key} = '{name}'"), &format!("`{name}`"), &format!("'{name}"));
+    }
+}
+
+#[test]
+fn a_run_that_has_no_solution_says_so() {
+    let explosion = rod_text(&field("u", "-u_xx = 4*exp(u)", HELD), (1.0, 40), STEADY);
+    let drained = on_a_rod("fields.u = { equation = 'dt(sqrt(u)) = -2', initial = 1 }");
+    let turning = on_a_rod(&field("u", "u_t = (0.5 - t)*(1 + x)*u_xx", HELD));
+    for (text, words) in
+        [(explosion, "no solution for `u`"), (drained, "`u` turns negative"), (turning, "backward diffusion")]
+    {
+        let error = try_solve(text, &[]).unwrap_err();
+        assert!(error.exit_status() == 3 && error.to_string().contains(words), "{error}");
+    }
+}
