@@ -24,6 +24,17 @@ show() {
     done
 }
 
+# A model in data/equations, and the options of `advecta plot`.
+show_model() {
+    local model=$1 file=$docs/../data/equations/$1.toml
+    shift
+    "$programs/advecta" run "$file" >&2
+    "$programs/advecta" plot "$model.h5" --output "$docs/gallery/$model.png" "$@" >&2
+    printf '\n## [`%s`](../data/equations/%s.toml)\n\n' "$model" "$model"
+    sed -n '/^# check/q; s|^# ||p' "$file"
+    printf '\n```toml\n%s\n```\n\n![advecta plot %s](gallery/%s.png)\n' "$(grep '^equation' "$file")" "$model.h5${*:+ $*}" "$model"
+}
+
 {
     printf '# Gallery\n\n`docs/gallery.sh` makes this page from the examples with `advecta plot`.\n'
     show invasion .png
@@ -35,5 +46,11 @@ show() {
     show burgers_1d .png
     show battery_particle .png
     show layered_wall '.png'
+    show_model spinodal --field c
+    show_model dendrite --field p
+    show_model merging-vortices --field w
+    show_model mantle-convection --field T
+    show_model swift-hohenberg
+    show_model joule-heating
 } >page.md
 mv page.md "$docs/gallery.md"

@@ -20,12 +20,12 @@ const KRYLOV_COST: f64 = 2.5;
 const TYPICAL_WORK: [usize; 2] = [2, 2];
 
 /// Continuation gives up after this many stages, or when its stride is this share of the way.
-const MOST_CONTINUATION_STAGES: usize = 400;
-const LEAST_STRIDE: f64 = 1e-14;
+pub(super) const MOST_CONTINUATION_STAGES: usize = 400;
+pub(super) const LEAST_STRIDE: f64 = 1e-14;
 
 /// What its stride is multiplied by after a stage that converges, and divided by after one that does not.
-const STRIDE_GROWTH: f64 = 3.0;
-const STRIDE_CUT: f64 = 8.0;
+pub(super) const STRIDE_GROWTH: f64 = 3.0;
+pub(super) const STRIDE_CUT: f64 = 8.0;
 
 /// How well a run needs its stages.
 #[derive(Clone, Copy)]

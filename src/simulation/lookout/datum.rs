@@ -87,7 +87,10 @@ pub(super) fn changing_data(
         for component in &model.velocity {
             add(component.function(), field, Effect::RelativeRate(2.0 / shortest), None, &velocity);
         }
-        for term in model.storage.terms() {
+        // A quantity in conservative form hides nothing along the way of its field.
+        for term in
+            model.storage.terms().iter().filter(|term| term.column.is_some() || term.function.needs().time)
+        {
             let effect =
                 if term.column.is_some() { Effect::Factor } else { Effect::Stored }(capacity(field).recip());
             add(term.function.clone(), field, effect, None, &format!("the storage of `{}`", model.name));

@@ -6,7 +6,11 @@ use super::preconditioner::Shift;
 use crate::compute::{copy, update};
 use crate::error::Result;
 use crate::nonlinear::{Equations, Goal};
+use crate::system::stage::{LEAST_STRIDE, MOST_CONTINUATION_STAGES, STRIDE_CUT, STRIDE_GROWTH};
 use crate::terms::Terms;
+
+/// For a stage on the way of a continuation.
+const ROUGH: Goal<'static> = Goal { precision: 1e-4, weights: None, share: 1.0 };
 
 /// Defect correction takes these shares of each update in turn, which damp the limiter's flips.
 const RELAXATIONS: [f64; 3] = [0.5, 0.2, 0.08];
@@ -19,12 +23,43 @@ const PATIENCE: f64 = 20.0;
 /// its diagonal. That starts here, and is multiplied by the next two after a success and after a failure.
 const FIRST_DAMPING: f64 = 0.01;
 const DAMPING_AFTER: [f64; 2] = [0.2, 8.0];
-/// It takes at most so many stages, each to this relative precision, and tries without damping after every few.
+/// It takes at most so many stages, and tries without damping after every few.
 const MOST_DAMPED_STAGES: usize = 80;
-const DAMPED_PRECISION: f64 = 1e-4;
+
 const STAGES_BETWEEN_TRIES: usize = 4;
 
 impl CoupledSolver {
+    /// Solves ever longer steps from the same past, each with the last solution as its guess.
+    pub(super) fn continue_in_step(
+        &mut self,
+        terms: &mut Terms,
+        shift: Shift<'_>,
+        goal: Goal<'_>,
+        x: &mut [f64],
+    ) -> Result<bool> {
+        let (mut reached, mut done, mut stride) = (x.to_vec(), 0.0, STRIDE_CUT.recip());
+        for _ in 0..MOST_CONTINUATION_STAGES {
+            let share = f64::min(done + stride, 1.0);
+            let goal = if share < 1.0 { ROUGH } else { goal };
+            if !matches!(
+                self.iterate(terms, Shift { rate: shift.rate / share, ..shift }, goal, Effort::Thorough, x),
+                Ok(true)
+            ) {
+                stride = (share - done) / STRIDE_CUT;
+                copy(x, &reached);
+            } else if share == 1.0 {
+                return Ok(true);
+            } else {
+                (done, stride) = (share, STRIDE_GROWTH * stride);
+                copy(&mut reached, x);
+            }
+            if stride <= LEAST_STRIDE {
+                break;
+            }
+        }
+        Ok(false)
+    }
+
     /// Iterates with the preconditioner alone (Böhmer, Hemker and Stetter, Computing Suppl. 5, 1984). Its first-order
     /// fluxes are not thrown by the kinks of a limiter, as a tangent is.
     pub(super) fn correct_defects(
@@ -71,9 +106,9 @@ impl CoupledSolver {
         copy(&mut self.room.anchor, x);
         for _ in 0..MOST_DAMPED_STAGES {
             let damping: Vec<f64> = diagonals.iter().map(|diagonal| share * diagonal).collect();
-            let rough = Goal { precision: DAMPED_PRECISION, weights: None, share: 1.0 };
+
             let has_converged = matches!(
-                self.iterate(terms, Shift { damping: &damping, ..shift }, rough, Effort::Thorough, x),
+                self.iterate(terms, Shift { damping: &damping, ..shift }, ROUGH, Effort::Thorough, x),
                 Ok(true)
             );
             log::debug!(

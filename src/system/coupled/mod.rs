@@ -28,8 +28,11 @@ use crate::terms::Terms;
 /// What a residual or a tangent costs with its preconditioner, in evaluations of the right-hand side.
 const ITERATION_COST: f64 = 3.0;
 
-/// Once so many shorter steps have not helped, the next is solved thoroughly.
-const FAILURES_BEFORE_EFFORT: usize = 2;
+/// The share of a step's error that Newton's method may leave. More saves few iterations, and less costs half as many again.
+const SHARE_OF_ERROR: f64 = 0.03;
+
+/// A field without a time derivative may keep about all of it, since that does not add up from step to step.
+const SLACK_OF_FOLLOWERS: f64 = 30.0;
 
 /// A thorough solve lets Newton's method use up its iterations so many times.
 const MOST_ROUNDS: usize = 4;
@@ -41,8 +44,7 @@ pub(super) struct CoupledSolver {
     newton: Newton,
     room: Room,
     vanishing: Vanishing,
-    /// The stages in a row that have failed.
-    failures: usize,
+
     /// The residuals and tangents of the last stage, and whether it came near to failing.
     iterations: usize,
     is_strained: bool,
@@ -91,7 +93,7 @@ impl CoupledSolver {
             newton: Newton::new(&terms.layout),
             room: Room { origin, stored, anchor, defect, moved },
             vanishing: Vanishing::new(problem),
-            failures: 0,
+
             iterations: 0,
             is_strained: false,
             warning: None,
@@ -108,16 +110,15 @@ impl CoupledSolver {
         precision: Precision,
         x: &mut [f64],
     ) -> Result<(), Failure> {
-        let effort = if self.failures < FAILURES_BEFORE_EFFORT { Effort::Light } else { Effort::Thorough };
-        let outcome = self.solve_with(
+        let precision =
+            if precision.can_retreat { Precision { share: SHARE_OF_ERROR, ..precision } } else { precision };
+        self.solve_with(
             terms,
             (stage, Shift { t: stage.t, rate: stage.c.recip(), damping: &[] }),
             precision,
-            effort,
+            Effort::Light,
             x,
-        );
-        self.failures = if outcome.is_ok() { 0 } else { self.failures + 1 };
-        outcome?;
+        )?;
         Ok(self.vanishing.measure(&self.problem, terms, stage.t, x)?)
     }
 
@@ -146,10 +147,12 @@ impl CoupledSolver {
         }
         let must_succeed = !precision.can_retreat && stage.weights.is_none();
         let goal = Goal { precision: precision.relative, weights: stage.weights, share: precision.share };
+        // Shorter steps would only creep up to a kink in the storage.
+        let insists = must_succeed || self.problem.has_stored_quantities();
         let mut outcome = Ok(false);
         for effort in [Effort::Light, Effort::Thorough]
             .into_iter()
-            .filter(|&tried| tried == effort || (must_succeed && tried == Effort::Thorough))
+            .filter(|&tried| tried == effort || (insists && tried == Effort::Thorough))
         {
             copy(x, stage.guess);
             terms.impose_dirichlet(stage.t, x)?;
@@ -158,7 +161,9 @@ impl CoupledSolver {
                 break;
             }
         }
-        for fallback in [Self::correct_defects, Self::continue_with_damping] {
+        let fallbacks = [Self::continue_in_step, Self::correct_defects, Self::continue_with_damping];
+        // An instant, which is solved thoroughly at once, has no step to shorten.
+        for fallback in &fallbacks[usize::from(effort == Effort::Thorough)..] {
             if must_succeed && !matches!(outcome, Ok(true)) {
                 copy(x, stage.guess);
                 terms.impose_dirichlet(stage.t, x)?;
@@ -191,7 +196,8 @@ impl CoupledSolver {
         let age = usize::from(!preconditioner.prepare(terms, unknowns, shift, x)?);
         let weight = |(field, noise): (usize, &f64)| {
             let given = goal.weights.map(|weights| weights[field]).filter(|&given| given > 0.0);
-            noise.recip().min(given.unwrap_or(f64::MAX))
+            let slack = if unknowns.is_algebraic[field] { SLACK_OF_FOLLOWERS } else { 1.0 };
+            noise.recip().min(given.map_or(f64::MAX, |given| given / slack))
         };
         let weights: Few<f64> =
             preconditioner.scales.noise[..terms.layout.components()].iter().enumerate().map(weight).collect();
@@ -237,7 +243,7 @@ impl CoupledSolver {
     }
 
     pub fn keep(&mut self, terms: &mut Terms, archive: &mut Archive<'_>) -> Result<()> {
-        keep!(self, archive: "failures" => failures, "iterations" => iterations, "is_strained" => is_strained, "warning" => warning);
+        keep!(self, archive:  "iterations" => iterations, "is_strained" => is_strained, "warning" => warning);
         self.preconditioner.keep(terms, &self.unknowns, &mut archive.part("preconditioner"))
     }
 }

@@ -209,6 +209,7 @@ fn ice_melts_as_neumann_found() {
         fields.T = { equation = "dt(4.2e6*T + 334e6*clamp(T/0.01 + 1, 0, 1)) = 0.6*laplace(T)", initial = -0.01, boundary = { x_min.value = 10, x_max.inflow = 0 } }
     "#;
     assert_checks_hold("ice melts as neumann found", text);
+    assert_checks_hold("with fixed steps", &format!("{text}# check with: time={{ end = 3600, step = 60 }}"));
 }
 
 #[test]
@@ -312,4 +313,116 @@ fn a_static_flow_runs_from_the_side_that_is_given() {
         fields.c = { equation = "0.1*c_x = 0.05*c", boundary.x_max.value = 1 }
     "#;
     assert_checks_hold("a static flow runs from the side that is given", text);
+}
+
+#[test]
+fn a_load_that_jumps_inside_the_storage_raises_the_pressure() {
+    let text = r#"
+        # check: p(0) = 77231.2 +- 10
+        grid.x = { range = [0, 2], intervals = 200 }
+        time.end = 9e5
+        [fields.p]
+        equation = "dt(p - 1e5*(t > 1e5)) = 1e-6*p_xx"
+        initial = 0
+        boundary = { x_min.inflow = 0, x_max.value = 0 }
+    "#;
+    assert_checks_hold("a load that jumps inside the storage raises the pressure", text);
+}
+
+#[test]
+fn a_volume_that_doubles_dilutes() {
+    let text = r#"
+        # check: c(0.5) = 0.5 +- 1e-9
+        grid.x = { range = [0, 1], intervals = 4 }
+        fields.c = { equation = "dt(c*if(t < 1, 1, 2)) = 0", initial = 1 }
+        time.end = 2
+        output.every = 1
+    "#;
+    assert_checks_hold("a volume that doubles dilutes", text);
+}
+
+#[test]
+fn a_stored_field_may_follow_another() {
+    let text = r#"
+        # check: error(c) <= 1e-4
+        # check: s(0) = 0.254415 +- 3e-4
+        grid.x = { range = [0, 1], intervals = 100 }
+        fields.s.equation = "s = 3*c"
+        time.end = 1
+        [fields.c]
+        equation = "dt(c + s) = c_xx"
+        initial = "cos(pi*x)"
+        exact = "cos(pi*x)*exp(-pi^2*t/4)"
+        boundary.all.inflow = 0
+    "#;
+    assert_checks_hold("a stored field may follow another", text);
+}
+
+#[test]
+fn a_field_may_start_from_nothing_beside_a_potential() {
+    let text = r#"
+        # check: phi(0.5) = 0.125 +- 1e-7
+        grid.x = { range = [0, 1], intervals = 10 }
+        fields.q = { equation = "q_t = 1", initial = 0 }
+        fields.phi = { equation = "-phi_xx = q", boundary.all.value = 0 }
+        time.end = 1
+    "#;
+    assert_checks_hold("a field may start from nothing beside a potential", text);
+}
+
+#[test]
+fn a_sorbing_front_enters_a_clean_column() {
+    let text = r#"
+        # check: c(0.4) = 1 +- 1e-2
+        # check: c(0.6) = 0 +- 1e-4
+        # check: integral(total) = 1.5 +- 1e-3
+        grid.x = { range = [0, 1], intervals = 100 }
+        parameters.stored = "c + 2*sqrt(c)"
+        fields.c = { equation = "dt(stored) + dx(1e-5*c) = 1e-8*c_xx", initial = 0, boundary = { x_min.inflow = 1e-5, x_max.derivative = 0 } }
+        fields.total.equation = "total = c + 2*sqrt(abs(c))"
+        time = { end = 1.5e5, tolerance = 1e-5 }
+    "#;
+    assert_checks_hold("a sorbing front enters a clean column", text);
+}
+
+#[test]
+fn a_sealed_soil_drains_to_a_lower_water_table() {
+    let text = r#"
+        # check: h(0.25) = 0.05 +- 1e-3
+        grid.x = { range = [0, 1], intervals = 20 }
+        parameters = { saturation = "1/hypot(1, 3.35*min(h, 0))", K = "9.22e-5*saturation^3" }
+        time = { steady = true, tolerance = 1e-4 }
+        [fields.h]
+        equation = "dt(0.102 + 0.266*saturation) = dx(K*(h_x + 1))"
+        initial = "0.8 - x"
+        boundary = { x_min.value = 0.3, x_max.inflow = 0 }
+    "#;
+    assert_checks_hold("a sealed soil drains to a lower water table", text);
+}
+
+#[test]
+fn a_steady_flow_carries_a_step() {
+    let text = r#"
+        # check: c(0.6, 0.9) = 1 +- 1e-3
+        # check: c(0.6, 0.3) = 0 +- 1e-3
+        # check: c(0.6, 0.6) = 0.5 +- 0.05
+        grid.x = { range = [0, 1], intervals = 40 }
+        grid.y = { range = [0, 1], intervals = 40 }
+        time.steady = true
+        [fields.c]
+        equation = "div([1, 0.5]*c) = 1e-4*laplace(c)"
+        boundary = { x_min.value = "heaviside(y - 0.3)", y_min.value = 0, all.derivative = 0 }
+    "#;
+    assert_checks_hold("a steady flow carries a step", text);
+}
+
+#[test]
+fn the_first_guess_lies_between_the_values() {
+    let text = r#"
+        # check: T(0.5) = 353.5534 +- 1e-3
+        grid.x = { range = [0, 1], intervals = 20 }
+        fields.T = { equation = "div(0.1*T*grad(T)) = 0", boundary = { x_min.value = 300, x_max.value = 400 } }
+        time.steady = true
+    "#;
+    assert_checks_hold("the first guess lies between the values", text);
 }

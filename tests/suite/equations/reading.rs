@@ -39,6 +39,8 @@ fn an_inflow_does_not_depend_on_how_the_equation_is_typed() {
         "-2*laplace(u) = -4*u_t",
         "0 = dt(4*u) - div(2*grad(u))",
         "dx(2*u_x) = (4 + 0*x)*u_t",
+        "dt(4*(1 - u)) + 2*u_xx = 0",
+        "dt(-4*u - 1e-12*u^3) = -2*u_xx",
     ] {
         let field = format!(
             "fields.u = {{ equation = '{equation}', initial = 0, boundary = {{ x_min.inflow = 3, x_max.inflow = 0 }} }}"
@@ -138,5 +140,37 @@ fn check_shows_the_terms() {
     assert_eq!(
         folder.advecta(&["check", "ions.toml", "--json"]).expect(0).json()["equations"]["p"][1],
         "diffusion  3"
+    );
+}
+
+#[test]
+fn an_inflow_that_leaves_transport_out_gets_a_warning() {
+    let reactor = |transport: &str| {
+        let sides = "boundary = { x_min.inflow = 0.01, x_max.derivative = 0 }";
+        let field = format!(
+            "fields.c = {{ equation = 'c_t + {transport} = 1e-3*c_xx - 0.02*c', initial = 0, {sides} }}"
+        );
+        solve(rod_text(&field, (1.0, 200), STEADY), &[])
+    };
+    assert_warns(&reactor("0.01*c_x"), &["`inflow` of `c` on `x_min`", "`c_x`"]);
+    // Danckwerts' solution at the inlet.
+    let counted = reactor("dx(0.01*c)");
+    assert_near(value_at(&counted, "c", [0.0]), 0.8541, 1e-3);
+    assert_eq!(counted.summary().warnings, [""; 0]);
+}
+
+#[test]
+fn a_boundary_value_problem_that_wiggles_gets_a_warning() {
+    let field = "fields.u = { equation = 'u_x^2 = 1', initial = 'x*(2 - x)', boundary.all.value = 0 }";
+    assert_warns(&solve(rod_text(field, (2.0, 100), STEADY), &[]), &["`u` wiggles"]);
+}
+
+#[test]
+fn a_stop_is_located_with_the_fields_that_follow() {
+    let field = "fields.u = { equation = 'u_xx = -t^3', boundary.all.value = 0 }";
+    assert_near(
+        solve(rod_text(field, (1.0, 10), 10.0), &["time.step=10", "time.stop=u > 1"]).time(),
+        2.0,
+        1e-8,
     );
 }
