@@ -86,7 +86,10 @@ impl Engine<'_> {
         let control = match settings.step {
             Some(step) => {
                 let method = custom_scheme.map_or_else(
-                    || Method::BuiltIn(FixedScheme::new(scheme, &layout), scheme),
+                    || match (settings.scheme, scheme) {
+                        (Some(Scheme::Auto), Scheme::Bdf) => Method::BuiltIn(FixedScheme::a_stable(&layout), scheme),
+                        _ => Method::BuiltIn(FixedScheme::new(scheme, &layout), scheme),
+                    },
                     Method::Custom,
                 );
                 Control::Fixed(Box::new(FixedSteps::new(method, step, &ode)))

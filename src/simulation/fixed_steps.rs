@@ -177,8 +177,8 @@ impl FixedSteps {
     /// instead, and then gives true.
     pub fn look_at_limits(&mut self, ode: &mut Discretisation, t: f64, u: &[f64]) -> bool {
         let Method::BuiltIn(_, scheme) = self.method else { return false };
-        if scheme == Scheme::Sdirk && ode.problem.general.is_some() {
-            // This has no limit, but the look finds backward diffusion.
+        if scheme != Scheme::Rk3 && ode.problem.general.is_some() {
+            // These have no limit, but the look finds backward diffusion.
             ode.waves(t, u);
         }
         if self.warning.is_some() || matches!(scheme, Scheme::Bdf | Scheme::Sdirk) {

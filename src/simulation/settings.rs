@@ -96,7 +96,10 @@ impl Settings {
     pub fn scheme_for(&self, problem: &Problem) -> Result<Scheme> {
         let name = match self.scheme {
             scheme if problem.general.is_none() => return Ok(scheme.unwrap_or_default()),
-            Some(Scheme::Auto) if self.step.is_some() => return Ok(Scheme::Sdirk),
+            // The stages of `sdirk` overshoot, which a latent heat does not bear.
+            Some(Scheme::Auto) if self.step.is_some() => {
+                return Ok(if problem.has_stored_quantities() { Scheme::Bdf } else { Scheme::Sdirk });
+            }
             Some(scheme @ (Scheme::Auto | Scheme::Bdf | Scheme::Sdirk)) => return Ok(scheme),
             Some(Scheme::Rk3) if problem.is_explicit() => return Ok(Scheme::Rk3),
             Some(scheme) => format!("`{scheme}`"),

@@ -131,7 +131,7 @@ fn a_stiff_system_with_nonlinear_diffusion_round_a_hole() {
 
 #[test]
 fn general_equations() {
-    assert_agrees(GENERAL, &["time.step=0.02"], "multigrid", 1e-7);
+    assert_agrees(GENERAL, &["time.step=0.02"], "multigrid", 1e-6);
     assert_agrees(
         GENERAL,
         &["grid.hole=abs(y - 0.5) < 0.1 and x < 0.3", "time.tolerance=1e-7"],

@@ -3,7 +3,7 @@
 use super::CoupledSolver;
 use super::equations::Effort;
 use super::preconditioner::Shift;
-use crate::compute::{copy, largest, update};
+use crate::compute::{copy, largest};
 use crate::error::{Error, Result};
 use crate::ode::{Failure, Implicit, Stage};
 
@@ -14,7 +14,8 @@ use crate::text::{Short, Timestamp, alternatives};
 /// A step of backward Euler that is this short moves nothing that has a storage, in any units.
 const INSTANT: f64 = 1e-100;
 
-/// What it moves is below this, even where the storage starts as the square of its field.
+/// What it moves is below this, even where the storage starts as the square of its field. Such a trace would
+/// set the scale of a field that is zero.
 const TRACE: f64 = 1e-40;
 
 /// A density may fall below zero by this share of its size, or by so many times the error of a step.
@@ -36,7 +37,7 @@ impl CoupledSolver {
         u: &mut [f64],
         stored: Option<&[f64]>,
     ) -> Result<()> {
-        let (problem, layout) = (self.problem.clone(), self.problem.layout());
+        let problem = self.problem.clone();
         let has_jumped = stored.map_or(Ok(false), |stored| differs_from_stored(terms, t, u, stored))?;
         let names: Vec<&str> = problem
             .fields
@@ -58,7 +59,12 @@ impl CoupledSolver {
             .collect();
         let given = u.to_vec();
         let stage = Stage { implicit: Implicit::Whole, stored, ..Stage::stiff(t, INSTANT, &given) };
-        let shift = Shift { t, rate: if holds_fields { 0.0 } else { INSTANT.recip() }, damping: &holds };
+        let shift = Shift {
+            t,
+            rate: if holds_fields { 0.0 } else { INSTANT.recip() },
+            damping: &holds,
+            negligible: TRACE,
+        };
         copy(&mut self.room.anchor, &given);
         let outcome = self.solve_with(terms, (stage, shift), Precision::CONSISTENCY, Effort::Thorough, u);
         self.preconditioner.discard();
@@ -70,12 +76,6 @@ impl CoupledSolver {
                 Failure::NoConvergence { .. } if names.is_empty() => Ok(()),
                 Failure::NoConvergence { .. } => Err(no_solution(&names, t)),
             };
-        }
-        // A field that is zero must stay so, or the trace of that instant would set its scale.
-        for field in (0..problem.fields.len()).filter(|&field| problem.fields[field].evolves) {
-            update(layout.part_mut(u, field), [layout.part(&given, field)], |new, [given]| {
-                if (new - given).abs() < TRACE { given } else { new }
-            });
         }
         Ok(())
     }

@@ -17,10 +17,6 @@ const RELATIVE_STEP: f64 = 1.5e-8;
 /// A thorough solve renews the preconditioner whenever the iterate has moved by this share.
 const FAR: f64 = 0.01;
 
-/// It halves an update up to so many times, unless that is below this share of the fields.
-const MOST_HALVINGS: i32 = 40;
-const NEAR: f64 = 1e-6;
-
 /// How hard a solve tries.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Effort {
@@ -58,7 +54,7 @@ pub(super) struct StageEquations<'a> {
 impl StageEquations<'_> {
     /// Writes `rate` times the change of the storage, less all other terms.
     pub fn write_defect(&mut self, x: &[f64], out: &mut [f64]) -> Result<()> {
-        let (Shift { t, rate, damping }, Room { origin, stored, anchor, .. }) = (self.shift, &*self.room);
+        let (Shift { t, rate, damping, .. }, Room { origin, stored, anchor, .. }) = (self.shift, &*self.room);
         self.terms.write_rate(t, x, Fluxes::Limited, out)?;
         update(out, [], |rate, []| -rate);
         self.terms.general().add_storage_change([origin, stored], rate, out);
@@ -74,33 +70,15 @@ impl StageEquations<'_> {
         Ok(())
     }
 
-    /// The share of the update `x - change` that passes the natural monotonicity test (Deuflhard, *Newton Methods for
-    /// Nonlinear Problems*, 2004): the residual must fall under the preconditioner in hand.
-    fn share_that_helps(&mut self, x: &[f64], change: &[f64]) -> Option<f64> {
-        let layout = self.terms.layout.clone();
-        let scale = |field| {
-            self.preconditioner
-                .scales
-                .of(field, layout.magnitude(x, field).max(layout.magnitude(change, field)))
-        };
-        let weights: Vec<f64> = (0..layout.components()).map(|field| scale(field).recip()).collect();
-        if layout.max_norm(change, |field| weights[field]) < NEAR {
-            return Some(1.0);
+    fn drop_negligible(&self, values: &mut [f64]) {
+        let negligible = self.shift.negligible;
+        if negligible > 0.0 {
+            update(values, [], |value, []| if value.abs() < negligible { 0.0 } else { value });
         }
-        let [mut trial, mut residual] = [(); 2].map(|()| layout.zeros());
-        let mut size_after = |share: f64| {
-            update(&mut trial, [x, change], |_, [x, change]| x - share * change);
-            self.write_defect(&trial, &mut residual).ok().filter(|()| layout.is_finite(&residual))?;
-            self.precondition_defect(&trial, &mut residual);
-            Some(layout.dot(&residual, &residual, &weights).sqrt())
-        };
-        let present = size_after(0.0)?;
-        let mut shares = (0..MOST_HALVINGS).map(|halvings| 0.5f64.powi(halvings));
-        shares.find(|&share| size_after(share).is_some_and(|size| size <= (1.0 - share / 4.0) * present))
     }
 
     /// The mean of a floating field takes the place of the mean of its equation. `x` is the iterate, or its change.
-    fn precondition_defect(&mut self, x: &[f64], defect: &mut [f64]) {
+    pub fn precondition_defect(&mut self, x: &[f64], defect: &mut [f64]) {
         let (unknowns, layout) = (self.unknowns, &self.unknowns.layout);
         let set_mean = |field: usize, values: &mut [f64], mean: f64| {
             let shift = mean - unknowns.mean(layout.part(values, field));
@@ -129,6 +107,7 @@ impl Equations for StageEquations<'_> {
         copy(&mut self.room.defect, out);
         if self.terms.layout.is_finite(out) {
             self.precondition_defect(x, out);
+            self.drop_negligible(out);
         }
         Ok(())
     }
@@ -160,7 +139,12 @@ impl Equations for StageEquations<'_> {
 
     fn restrain(&mut self, x: &[f64], change: &mut [f64]) {
         self.terms.ramps.iter().for_each(|ramp| ramp.restrain(&self.terms.layout, x, change));
-        if self.searches_lines() {
+        self.drop_negligible(change);
+        if self.searches_lines()
+            && !(self.shift.rate > 0.0
+                && self.unknowns.has_stored_quantities
+                && self.restrain_storage(x, change).unwrap_or(false))
+        {
             let share = self.share_that_helps(x, change).unwrap_or(f64::NAN);
             update(change, [], |change, []| share * change);
         }

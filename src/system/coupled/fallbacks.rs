@@ -99,7 +99,7 @@ impl CoupledSolver {
         x: &mut [f64],
     ) -> Result<bool> {
         self.preconditioner.renew(terms, &self.unknowns, shift, x)?;
-        let diagonal = |&diagonal: &f64| if diagonal.is_normal() { diagonal } else { 1.0 };
+        let diagonal = |&[diagonal, _]: &[f64; 2]| if diagonal.is_normal() { diagonal } else { 1.0 };
         let diagonals: Vec<f64> =
             self.preconditioner.diagonals[..terms.layout.components()].iter().map(diagonal).collect();
         let (mut share, mut successes) = (FIRST_DAMPING, 0usize);

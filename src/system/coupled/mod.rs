@@ -5,6 +5,7 @@ mod equations;
 mod fallbacks;
 mod preconditioner;
 mod probing;
+mod restraint;
 mod scales;
 mod unknowns;
 mod vanishing;
@@ -30,6 +31,9 @@ const ITERATION_COST: f64 = 3.0;
 
 /// The share of a step's error that Newton's method may leave. More saves few iterations, and less costs half as many again.
 const SHARE_OF_ERROR: f64 = 0.03;
+
+/// Across a kink in a storage, the differences that stand for tangents resolve no more than this.
+const FIXED_STEPS_WITH_KINKS: Precision = Precision { relative: 1e-7, share: 0.1, can_retreat: false };
 
 /// A field without a time derivative may keep about all of it, since that does not add up from step to step.
 const SLACK_OF_FOLLOWERS: f64 = 30.0;
@@ -86,7 +90,7 @@ impl CoupledSolver {
             (Unknowns::new(problem, terms, t, u)?, [(); Room::STATES].map(|()| terms.layout.zeros()));
         let mut preconditioner = Preconditioner::new(&unknowns, wish);
         // The kind for a long step is the one to announce, and a wish that cannot be met is refused now.
-        preconditioner.renew(terms, &unknowns, Shift { t, rate: 0.0, damping: &[] }, u)?;
+        preconditioner.renew(terms, &unknowns, Shift::new(t, 0.0), u)?;
         preconditioner.discard();
         Ok(Self {
             problem: problem.clone(),
@@ -110,15 +114,12 @@ impl CoupledSolver {
         precision: Precision,
         x: &mut [f64],
     ) -> Result<(), Failure> {
-        let precision =
-            if precision.can_retreat { Precision { share: SHARE_OF_ERROR, ..precision } } else { precision };
-        self.solve_with(
-            terms,
-            (stage, Shift { t: stage.t, rate: stage.c.recip(), damping: &[] }),
-            precision,
-            Effort::Light,
-            x,
-        )?;
+        let precision = match precision.can_retreat {
+            true => Precision { share: SHARE_OF_ERROR, ..precision },
+            false if self.unknowns.has_stored_quantities => FIXED_STEPS_WITH_KINKS,
+            false => precision,
+        };
+        self.solve_with(terms, (stage, Shift::new(stage.t, stage.c.recip())), precision, Effort::Light, x)?;
         Ok(self.vanishing.measure(&self.problem, terms, stage.t, x)?)
     }
 

@@ -31,6 +31,14 @@ pub(super) struct Shift<'a> {
     pub rate: f64,
     /// For each field, or empty.
     pub damping: &'a [f64],
+    /// Residuals and updates below this count as zero.
+    pub negligible: f64,
+}
+
+impl Shift<'_> {
+    pub fn new(t: f64, rate: f64) -> Self {
+        Self { t, rate, damping: &[], negligible: 0.0 }
+    }
 }
 
 /// What a preconditioner was made from. A resumed run makes it again from these.
@@ -55,8 +63,8 @@ pub(super) struct Preconditioner {
     solver: Option<Solver>,
     origin: Origin,
     pub scales: Scales,
-    /// For each unknown, about the diagonal entry of its equation.
-    pub diagonals: Vec<f64>,
+    /// For each unknown, about the diagonal entry of its equation, and the magnitude of that without the storage.
+    pub diagonals: Vec<[f64; 2]>,
     /// Whether the last linear solve took a single iteration.
     pub was_enough: bool,
     /// How often it was made, and how often applied.
@@ -159,8 +167,12 @@ impl Preconditioner {
             }
             rescalings += 1;
         };
-        self.diagonals =
-            (0..scales.len()).map(|unknown| fit.diagonal(unknown, shift.rate) / scales[unknown]).collect();
+        self.diagonals = (0..scales.len())
+            .map(|unknown| {
+                [fit.diagonal(unknown, shift.rate), fit.diagonal(unknown, 0.0).abs()]
+                    .map(|entry| entry / scales[unknown])
+            })
+            .collect();
         let mut state = std::mem::take(&mut self.origin.state);
         state.resize(x.len(), 0.0);
         copy(&mut state, x);

@@ -27,6 +27,7 @@ pub(super) struct Unknowns {
     pub fixed: Vec<Arc<NodeSet>>,
     pub is_algebraic: Vec<bool>,
     pub is_on_side: Vec<bool>,
+    pub has_stored_quantities: bool,
     /// The fields that the equations fix only up to a constant.
     pub floating: Vec<usize>,
     /// Those whose integral seems to be conserved. Only the preconditioner relies on that.
@@ -51,6 +52,7 @@ impl Unknowns {
             is_algebraic: (0..size)
                 .map(|unknown| problem.fields.get(unknown).is_none_or(|field| !field.evolves))
                 .collect(),
+            has_stored_quantities: problem.has_stored_quantities(),
             floating: Vec::new(),
             conserved: Vec::new(),
             fixed,

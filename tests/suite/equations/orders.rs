@@ -125,9 +125,9 @@ fn with_higher_derivatives() {
         ["dt(U)", "dx(laplace(U))"],
         ["dt(U)", "-div(U*grad(laplace(U)))"],
         ["dt(U)", "0.1*laplace(laplace(laplace(U)))"],
-        ["dt(U - laplace(U))", "-dx(U^2)"],
     ];
     let torus = Space { intervals: 16, axis: "range = [0, '2*pi'], periodic = true", ..SQUARE };
     assert_second_order(&kinds, torus);
+    assert_second_order(&[["dt(U - laplace(U))", "-dx(U^2)"]], Space { intervals: 64, ..torus });
     assert_second_order(&[["dt(U)", "-laplace(laplace(U))"]], Space { dimension: 3, intervals: 10, ..torus });
 }

@@ -53,7 +53,7 @@ fn ill_posed_equations_are_refused() {
             "`v` is determined by nothing",
             "'u = 1",
         ),
-        (pair("u_t + v_t = u_xx", "0 = v_xx + u"), "is determined by nothing", "'"),
+        (pair("u_t = u_xx + v", "u_t = v_xx"), "`v` is determined by nothing", "'"),
         (field("u", "-u_xx = 1", "all.derivative = 0"), "`u` has no solution", "'-u_xx"),
     ] {
         assert_refused(&on_a_rod(&fields), words, culprit);
