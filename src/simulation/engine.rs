@@ -87,7 +87,9 @@ impl Engine<'_> {
             Some(step) => {
                 let method = custom_scheme.map_or_else(
                     || match (settings.scheme, scheme) {
-                        (Some(Scheme::Auto), Scheme::Bdf) => Method::BuiltIn(FixedScheme::a_stable(&layout), scheme),
+                        (Some(Scheme::Auto), Scheme::Bdf) => {
+                            Method::BuiltIn(FixedScheme::a_stable(&layout), scheme)
+                        }
                         _ => Method::BuiltIn(FixedScheme::new(scheme, &layout), scheme),
                     },
                     Method::Custom,

@@ -93,7 +93,7 @@ fn general_equations_resume_bit_for_bit() {
         assert_jobs_change_nothing(GENERAL, &[&format!("solver.linear={solver}")], &["bdf"]);
     }
     assert_jobs_change_nothing(GENERAL, &["time.step=0.02"], &["bdf"]);
-assert_jobs_change_nothing(GENERAL, &["time.step=0.02", "time.scheme=sdirk"], &["sdirk"]);
+    assert_jobs_change_nothing(GENERAL, &["time.step=0.02", "time.scheme=sdirk"], &["sdirk"]);
     let string = "fields.u = { equation = 'u_t = v', initial = 'sin(pi*x)', boundary.all.value = 0 }
         fields.v = { equation = 'v_t = u_xx', initial = 0 }";
     assert_jobs_change_nothing(&rod_text(string, (1.0, 100), 6.0), &[], &["bdf", "sdirk", "rk3"]);

@@ -32,6 +32,7 @@ pub(super) struct Lookout {
     has_source: bool,
     probes: Vec<(usize, [f64; 3])>,
     gradient: Gradient,
+    evolves: Vec<bool>,
     workers: Workers,
 }
 
@@ -50,6 +51,7 @@ impl Lookout {
             layout: problem.layout(),
             data,
             gradient: Gradient::new(mesh),
+            evolves: problem.fields.iter().map(|field| field.evolves).collect(),
             workers: Workers::new(mesh.len(), 0),
         }
     }
@@ -94,12 +96,12 @@ impl Lookout {
     }
 
     fn first_of_concern(&mut self, stride: &Stride<'_>, share: f64, concern: Concern) -> Option<usize> {
-        let Self { mesh, layout, data, gradient, workers, .. } = self;
+        let Self { mesh, layout, data, gradient, evolves, workers, .. } = self;
         if data.is_empty() {
             return None;
         }
         let first = data.iter().position(|datum| {
-            let passage = Passage { mesh, layout, gradient, datum, stride, share, concern };
+            let passage = Passage { mesh, layout, gradient, evolves, datum, stride, share, concern };
             if passage.is_smooth_everywhere() {
                 return false;
             }

@@ -41,6 +41,8 @@ pub(super) struct Passage<'a> {
     pub mesh: &'a Mesh,
     pub layout: &'a Layout,
     pub gradient: &'a Gradient,
+    /// For each field, whether it has a time derivative.
+    pub evolves: &'a [bool],
     pub datum: &'a Datum,
     pub stride: &'a Stride<'a>,
     /// The first part of the step, which is all that is looked at.
@@ -58,7 +60,9 @@ impl Passage<'_> {
     fn error(&self, result: usize, amount: f64, dt: f64) -> f64 {
         let field = self.datum.field + result;
         let weight = Some(self.stride.weights[field]).filter(|&weight| weight > 0.0).unwrap_or(f64::MAX);
-        if amount == 0.0 {
+        // A field that only follows the others cannot be woken behind their backs.
+        let is_idle = self.stride.weights[field] == 0.0 && !self.evolves[field] && !self.datum.needs.time;
+        if amount == 0.0 || is_idle {
             0.0
         } else {
             amount * self.datum.effect.over(dt, self.stride.sizes[field]) * weight
