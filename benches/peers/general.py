@@ -111,8 +111,8 @@ def first_order_steps(peer: Peer, cells: int, steps: int) -> int:
 
 
 def py_pde_spinodal(cells: int) -> tuple[int, float]:
-    """Compiled explicit Euler at its stability limit, which is far within the accuracy."""
-    grid = pde.CartesianGrid([[0, 200]] * 2, cells)
+    """Compiled explicit Euler at its stability limit. Its error is not checked, in its favour."""
+    grid = pde.CartesianGrid([(0, 200), (0, 200)], cells)
     state = pde.ScalarField(grid, mixture(*np.moveaxis(grid.cell_coords, -1, 0)))
     rate = "5*laplace(10*(c - 0.3)*(0.7 - c)*(1 - 2*c) - 2*laplace(c))"
     shortest = 8 * (cells / 200) ** 2

@@ -34,7 +34,8 @@ pub(super) fn source<const D: usize, const N: usize>(
 pub(super) fn components<const D: usize, const N: usize>(
     flux: impl Fn(&Point<D, N>) -> [[f64; D]; N] + Send + Sync + 'static,
 ) -> Vec<SharedFunction> {
-    let [x, y, z] = std::array::repeat(Arc::new(flux));
+    let flux = Arc::new(flux);
+    let [x, y, z] = [(); 3].map(|()| flux.clone());
     let mut components = vec![
         source(move |p: &Point<D, N>| along(x(p), 0)),
         source(move |p: &Point<D, N>| along(y(p), 1)),

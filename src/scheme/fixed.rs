@@ -18,7 +18,7 @@ pub(crate) enum FixedScheme {
     Lie(Lie),
     Strang(Strang),
     Rk3(RungeKutta),
-    Multistep(FixedMultistep),
+    Multistep(Box<FixedMultistep>),
     Sdirk(Box<ImplicitRungeKutta>),
 }
 
@@ -37,14 +37,18 @@ impl FixedScheme {
             Scheme::Strang => Self::Strang(Strang::new(len)),
             Scheme::Sdirk => Self::Sdirk(Box::new(ImplicitRungeKutta::new(len))),
             Scheme::Rk3 => Self::Rk3(RungeKutta::new(len)),
-            Scheme::Sbdf => Self::Multistep(FixedMultistep::new(len, Implicit::Stiff, FixedMultistep::ORDER)),
-            Scheme::Bdf => Self::Multistep(FixedMultistep::new(len, Implicit::Whole, FixedMultistep::ORDER)),
+            Scheme::Sbdf => {
+                Self::Multistep(Box::new(FixedMultistep::new(len, Implicit::Stiff, FixedMultistep::ORDER)))
+            }
+            Scheme::Bdf => {
+                Self::Multistep(Box::new(FixedMultistep::new(len, Implicit::Whole, FixedMultistep::ORDER)))
+            }
         }
     }
 
     /// `bdf` of order 2, the highest that is stable at any step.
     pub fn a_stable(layout: &Layout) -> Self {
-        Self::Multistep(FixedMultistep::new(layout.len(), Implicit::Whole, 2))
+        Self::Multistep(Box::new(FixedMultistep::new(layout.len(), Implicit::Whole, 2)))
     }
 
     /// The states that it keeps.

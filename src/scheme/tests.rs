@@ -51,7 +51,7 @@ fn each_scheme_has_its_order_with_fixed_steps() {
         (Rk3, 3),
         (Sbdf, 4),
         (Bdf, 4),
-        (Sdirk, 4),
+        (Scheme::Sdirk, 4),
     ] {
         assert_order(name.name(), order, 80, |steps| {
             let (mut ode, dt) = (equations(), END / steps as f64);
@@ -109,7 +109,7 @@ fn sdirk_has_order_4_with_any_storage() {
     assert_order("sdirk", 4, 80, |steps| {
         let (mut ode, dt) = (with_storage(), END / steps as f64);
         let (mut scheme, mut u, mut next, mut worst) =
-            (FixedScheme::new(Sdirk, ode.layout()), exact(0.0), [0.0; 2], 0.0_f64);
+            (FixedScheme::new(Scheme::Sdirk, ode.layout()), exact(0.0), [0.0; 2], 0.0_f64);
         for step in 0..steps {
             scheme.step(&mut ode, step as f64 * dt, dt, &u, &mut next).unwrap();
             (u, worst) = (next, worst.max(error_of(&next, (step + 1) as f64 * dt)));

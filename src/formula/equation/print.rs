@@ -5,7 +5,7 @@ use crate::formula::graph::{Node, NodeId};
 use crate::formula::operation::{Binary, FUNCTIONS, Operation, Unary};
 use crate::text::{AXIS_NAMES, Short};
 
-/// A term is cut off after so many bytes, since parameters can make it very long.
+/// A term is cut off after so many characters, since parameters can make it very long.
 const LONGEST: usize = 200;
 
 /// How tightly an operator binds.
@@ -57,9 +57,8 @@ impl Reading<'_> {
     pub(super) fn text(&self, id: NodeId) -> String {
         let mut text = String::new();
         self.write(id, 0, LONGEST, &mut text);
-        if text.len() > LONGEST {
-            text.truncate(text.floor_char_boundary(LONGEST));
-            text.push_str("...");
+        if let Some((end, _)) = text.char_indices().nth(LONGEST) {
+            text.replace_range(end.., "...");
         }
         text
     }

@@ -4,6 +4,7 @@ mod from_rust;
 mod known_answers;
 mod models;
 mod orders;
+mod random;
 mod reading;
 mod refusals;
 
