@@ -285,6 +285,10 @@ impl Scope {
         self.graph.affine_parts(root, field)
     }
 
+    pub fn product(&mut self, a: NodeId, b: NodeId) -> NodeId {
+        self.graph.times(a, b)
+    }
+
     pub fn quotient(&mut self, numerator: NodeId, denominator: NodeId) -> NodeId {
         self.graph.apply(Operation::Binary(Binary::Divide), &[numerator, denominator])
     }

@@ -8,7 +8,7 @@ use super::tree::{Entry, Section, Value};
 use crate::error::{Error, Result};
 use crate::formula::{Depends, NodeId, Reading, Sorted, Stated};
 use crate::grid::{Mesh, Side};
-use crate::problem::{Coefficient, Condition, FieldDraft, General, Problem, Tensor};
+use crate::problem::{Coefficient, Condition, FieldDraft, General, Initial, Problem, Tensor};
 
 const MOST_FIELDS: usize = 1000;
 
@@ -44,11 +44,22 @@ pub(super) fn read(reader: &mut Reader, fields: &Entry, mesh: Arc<Mesh>) -> Resu
     let (sorted, general) = equations(reader, entries, &sections, &mesh, &mut drafts)?;
     let mut sources = Vec::new();
     for (number, ((section, draft), sorted)) in sections.iter().zip(&mut drafts).zip(sorted).enumerate() {
-        let Sorted { source, divisor } = match sorted {
+        let Sorted { source, divisor, capacity } = match sorted {
             Some(sorted) => sorted,
-            None => Sorted { source: terms(reader, section, mesh.dimension, draft)?, divisor: 1.0 },
+            None => Sorted {
+                source: terms(reader, section, mesh.dimension, draft)?,
+                divisor: 1.0,
+                capacity: None,
+            },
         };
         data(reader, section, &mesh, draft)?;
+        if let (Some(capacity), Some(entry), Some(Initial::Function(_))) =
+            (capacity, section.optional("initial"), &draft.initial)
+        {
+            let initial = reader.expression(entry, Depends::TIME_AND_POSITION)?;
+            let stored = reader.scope.product(capacity, initial);
+            draft.initial_storage = Some([stored, capacity].map(|id| reader.scope.function(&[id])));
+        }
         if let Some(boundary) = section.optional("boundary") {
             let sides = boundary.section(&Side::every().map(Side::name).collect::<Vec<_>>())?;
             for (side, entry) in Side::every().filter_map(|side| Some((side, sides.optional(side.name())?))) {

@@ -42,4 +42,6 @@ pub(crate) struct Iterate<'a> {
     pub x: &'a [f64],
     /// The largest magnitude of each of its components.
     pub sizes: &'a [f64],
+    /// Likewise of the residual, or empty.
+    pub residuals: &'a [f64],
 }

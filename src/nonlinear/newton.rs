@@ -173,7 +173,7 @@ impl Newton {
     /// Solves for the negative of the update, and gives the share of the residual that this leaves.
     fn find_update(&mut self, equations: &mut impl Equations, x: &[f64], is_first: bool) -> Result<f64> {
         loop {
-            let at = Iterate { x, sizes: &self.sizes };
+            let at = Iterate { x, sizes: &self.sizes, residuals: &self.residuals[0] };
             if equations.prepare(at)? && is_first {
                 // The next residual checks this update, and no update is the last unless GMRES has checked it.
                 self.work.krylov_iterations += 1;

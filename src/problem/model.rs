@@ -45,6 +45,7 @@ pub(crate) struct FieldDraft {
     pub velocity: Vec<Coefficient>,
     pub advection: Advection,
     pub initial: Option<Initial>,
+    pub initial_storage: Option<[SharedFunction; 2]>,
     pub exact: Option<SharedFunction>,
     pub scale: Option<f64>,
     pub boundaries: Vec<(Side, Condition)>,
@@ -59,6 +60,8 @@ pub(crate) struct FieldModel {
     pub velocity: Vec<Coefficient>,
     pub advection: Advection,
     pub initial: Initial,
+    /// The initial data times a capacity that varies in space, and that capacity.
+    pub initial_storage: Option<[SharedFunction; 2]>,
     pub exact: Option<SharedFunction>,
     pub scale: Option<f64>,
     /// Where two values meet, the earlier one holds the shared nodes.
@@ -152,13 +155,14 @@ impl FieldDraft {
 
         let is_carried = has_flux || !diffusion.is_zero() || !self.velocity.is_empty();
         let boundaries = self.side_groups(mesh, is_carried && self.equation.is_none())?;
-        let Self { name, velocity, advection, exact, scale, storage, equation, .. } = self;
+        let Self { name, velocity, advection, exact, scale, storage, equation, initial_storage, .. } = self;
         Ok(FieldModel {
             name,
             diffusion,
             velocity,
             advection,
             initial,
+            initial_storage,
             exact,
             scale,
             boundaries,

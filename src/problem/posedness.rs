@@ -189,7 +189,8 @@ impl Fields<'_> {
             }
             Condition::Robin { .. } => {
                 "a condition on its derivative that fixes nothing, because the flux in which that occurs has a `value` or an \
-                 `inflow` there already; give an `inflow` to the field in whose equation it occurs, and the `value` to the other"
+                 `inflow` there already; for a closed wall give both fields a `derivative`, or both an `inflow`; \
+                 to hold one of them, give it the `value` and the other an `inflow`"
             }
             _ if !equation.is_divergence_form => {
                 "an `inflow`, but the highest derivative in its equation is not in divergence form; write that with `div` or `dx`, \

@@ -10,7 +10,7 @@ use crate::system::Discretisation;
 const LOOK_GROWTH: f64 = 1.25;
 
 /// A size that `field` will reach from the state `u` at time `t`, by looks from `nearest` to `farthest` ahead for as long
-/// as its rate rises.
+/// as its rate rises, or the field itself if it has no time derivative.
 pub(super) fn promised_size(
     ode: &mut Discretisation,
     (t, u): (f64, &[f64]),
@@ -25,8 +25,20 @@ pub(super) fn promised_size(
     let aheads = std::iter::successors(Some(nearest), |ahead| Some(LOOK_GROWTH * ahead));
     for ahead in aheads.take_while(|&ahead| ahead <= farthest) {
         // Data that fail at some time are reported when the run gets there.
-        if ode.prescribe(t + ahead, &mut later).is_err() || ode.rate(t + ahead, &later, &mut rate).is_err() {
+        let time = t + ahead;
+        let look = ode.prescribe(time, &mut later).is_ok()
+            && ode.make_consistent(time, &mut later).is_ok()
+            && ode.rate(time, &later, &mut rate).is_ok();
+        if !look {
             break;
+        }
+        if !ode.problem.fields[field].evolves {
+            let size = layout.magnitude(&later, field);
+            if size < promised {
+                break;
+            }
+            promised = size;
+            continue;
         }
         let speed = layout.magnitude(&rate, field);
         if speed < last || !speed.is_finite() {

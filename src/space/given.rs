@@ -1,10 +1,13 @@
 //! Values that the user gives at the nodes, and their checks.
 
 use super::Means;
+use super::means::Pole;
 use crate::compute::max_magnitude;
 use crate::error::{Error, Result};
 use crate::grid::{Layout, Mesh};
-use crate::problem::{Initial, Pointwise, Problem, Sampler, Sites, Usage};
+use crate::problem::{
+    FieldModel, Initial, Pointwise, Problem, Sample, Sampler, SharedFunction, Sites, Usage,
+};
 use crate::text::Position;
 
 /// Writes the initial data of all fields, and zero inside holes.
@@ -15,21 +18,47 @@ pub(crate) fn initial_state(problem: &Problem, t: f64, state: &mut [f64]) -> Res
         mesh.ranks().agree(match &field.initial {
             Initial::Function(function) => {
                 Sampler::new(function, &sites, Usage::Once).sample(t, u);
-                let means = Means::at_nodes(mesh, &problem.profiles(function, t, &[]));
-                means.map_err(|pole| pole.refuse(key.clone(), &what)).map(|means| {
-                    for (node, samples) in means.within(0..mesh.len()) {
-                        let node_of_whole = mesh.slab.whole_node(node);
-                        u[node] =
-                            Pointwise { function: &**function, fields: 0, t, samples, node: node_of_whole }
-                                .value(&[])[0];
-                    }
-                })
+                take_means(problem, field, function, t, u).map_err(|pole| pole.refuse(key.clone(), &what))
             }
             Initial::Computed(fill) => {
                 fill(mesh, u).map_err(|why| Error::at_key(&key, format!("cannot set {what}: {why}")))
             }
         })?;
         admit(mesh, &sites, &in_holes, u, || (key, what))?;
+    }
+    Ok(())
+}
+
+/// Gives the nodes at which the `initial` data are rough their mean. Where there is a capacity, that is the mean which
+/// stores the right amount.
+fn take_means(
+    problem: &Problem,
+    field: &FieldModel,
+    initial: &SharedFunction,
+    t: f64,
+    u: &mut [f64],
+) -> Result<(), Pole> {
+    let mesh = &problem.mesh;
+    let means_of = |function| Means::at_nodes(mesh, &problem.profiles(function, t, &[]));
+    let mean = |function: &SharedFunction, means: &Means, node: usize| {
+        let own = [Sample { x: mesh.coordinates(mesh.lattice.index(node)), weight: 1.0 }];
+        let samples = means.within(node..node + 1).next().map_or(&own[..], |(_, samples)| samples);
+        Pointwise { function: &**function, fields: 0, t, samples, node: mesh.slab.whole_node(node) }
+            .value(&[])[0]
+    };
+    let (plain, weighted) = (
+        means_of(initial),
+        field.initial_storage.as_ref().map(|parts| parts.each_ref().map(|part| (part, means_of(part)))),
+    );
+    let plain = plain?;
+    for (node, _) in plain.within(0..mesh.len()) {
+        let quotient = match &weighted {
+            Some([(stored, Ok(of_stored)), (capacity, Ok(of_capacity))]) => {
+                mean(stored, of_stored, node) / mean(capacity, of_capacity, node)
+            }
+            _ => f64::NAN,
+        };
+        u[node] = if quotient.is_finite() { quotient } else { mean(initial, &plain, node) };
     }
     Ok(())
 }

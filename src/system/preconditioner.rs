@@ -220,7 +220,7 @@ impl Preconditioner {
                 let (x, mut sizes) = (self.made_at.clone(), vec![0.0; terms.layout.components()]);
                 terms.layout.magnitudes(&x, &mut sizes);
                 terms.write_stiff(implicit, shift.t, &x, &mut terms.layout.zeros())?;
-                self.make(terms, shift, Iterate { x: &x, sizes: &sizes })?;
+                self.make(terms, shift, Iterate { x: &x, sizes: &sizes, residuals: &[] })?;
                 self.made_for = Some(shift);
             }
         }

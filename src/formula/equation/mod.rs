@@ -14,7 +14,7 @@ use std::collections::BTreeSet;
 
 use self::inner::InnerNodes;
 use super::calculus::Space;
-use super::graph::{Graph, Node, NodeId};
+use super::graph::{Depends, Graph, Node, NodeId};
 use super::scope::Scope;
 use crate::grid::Mesh;
 use crate::problem::{Equation, FieldDraft, General, Reads};
@@ -55,6 +55,8 @@ pub(crate) struct Stated {
 pub(crate) struct Sorted {
     pub source: NodeId,
     pub divisor: f64,
+    /// The factor on the field's time derivative, if that is all its storage and depends on the position alone.
+    pub capacity: Option<NodeId>,
 }
 
 impl<'a> Reading<'a> {
@@ -85,6 +87,9 @@ impl<'a> Reading<'a> {
         let mut form = self.arrange(field, root, stated)?;
         draft.storage = self.storage(field, &form.storage, &mut lines);
 
+        let capacity = self
+            .sole_capacity(field, &form.storage)
+            .filter(|&id| self.graph.depends[id] == Depends::POSITION);
         let speeds = self.speeds(field, &form);
         let has_flux = form.flux.map(|component| !self.graph.is_zero(component));
         let order = form.flux.iter().map(|&component| self.graph.orders[component] + 1).max().unwrap_or(0);
@@ -111,7 +116,7 @@ impl<'a> Reading<'a> {
             speeds,
             drifts: self.drifts(field, form.source),
         });
-        Ok(Sorted { source: form.source, divisor: form.divisor })
+        Ok(Sorted { source: form.source, divisor: form.divisor, capacity })
     }
 
     /// The general terms of all equations.

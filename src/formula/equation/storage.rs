@@ -56,10 +56,14 @@ impl Reading<'_> {
         Ok(storage)
     }
 
-    /// The number that the storage is of the field itself, if that is all of it.
-    pub(super) fn constant_capacity(&self, field: usize, storage: &StorageNodes) -> Option<f64> {
+    /// The factor on the field's own time derivative, if that is all of the storage.
+    pub(super) fn sole_capacity(&self, field: usize, storage: &StorageNodes) -> Option<NodeId> {
         let is_alone = storage.capacities.len() == 1 && self.graph.is_zero(storage.stored);
-        self.graph.value_of(*storage.capacities.get(&field)?).filter(|_| is_alone)
+        storage.capacities.get(&field).copied().filter(|_| is_alone)
+    }
+
+    pub(super) fn constant_capacity(&self, field: usize, storage: &StorageNodes) -> Option<f64> {
+        self.graph.value_of(self.sole_capacity(field, storage)?)
     }
 
     pub(super) fn storage(

@@ -11,7 +11,8 @@ use crate::nonlinear::{Equations, Iterate};
 use crate::ode::Implicit;
 use crate::terms::{Fluxes, Terms};
 
-/// The relative step of the difference that stands for a tangent: the root of the unit round-off.
+/// The relative step of the difference that stands for a tangent: the root of the unit round-off. It goes the way of
+/// the update, whose slope is the one that counts at a kink or a turning point.
 const RELATIVE_STEP: f64 = 1.5e-8;
 
 /// A thorough solve renews the preconditioner whenever the iterate has moved by this share.
@@ -113,11 +114,16 @@ impl Equations for StageEquations<'_> {
     }
 
     fn tangent(&mut self, at: Iterate<'_>, v: &[f64], out: &mut [f64]) {
-        let length = self
-            .terms
-            .layout
-            .max_norm(v, |field| self.preconditioner.scales.of(field, at.sizes[field]).recip());
-        let (mut moved, step) = (std::mem::take(&mut self.room.moved), RELATIVE_STEP / length);
+        // A field that is nearly nothing has the scale of where its residual sends it.
+        let size = |field: usize| match self.unknowns.has_given_capacity[field]
+            && !self.unknowns.is_algebraic[field]
+        {
+            true => at.sizes[field].max(at.residuals[field]),
+            false => at.sizes[field],
+        };
+        let length =
+            self.terms.layout.max_norm(v, |field| self.preconditioner.scales.of(field, size(field)).recip());
+        let (mut moved, step) = (std::mem::take(&mut self.room.moved), -RELATIVE_STEP / length);
         update(&mut moved, [at.x, v], |_, [x, v]| x + step * v);
         let factor = if self.write_defect(&moved, out).is_ok() { step.recip() } else { f64::NAN };
         self.room.moved = moved;
@@ -140,11 +146,12 @@ impl Equations for StageEquations<'_> {
     fn restrain(&mut self, x: &[f64], change: &mut [f64]) {
         self.terms.ramps.iter().for_each(|ramp| ramp.restrain(&self.terms.layout, x, change));
         self.drop_negligible(change);
-        if self.searches_lines()
-            && !(self.shift.rate > 0.0
-                && self.unknowns.has_stored_quantities
-                && self.restrain_storage(x, change).unwrap_or(false))
-        {
+        // At a root in the storage, plain updates flip the sign of a value near zero for ever.
+        let is_restrained = (self.searches_lines() || self.unknowns.has_densities)
+            && self.shift.rate > 0.0
+            && self.unknowns.has_stored_quantities
+            && self.restrain_storage(x, change).unwrap_or(false);
+        if self.searches_lines() && !is_restrained {
             let share = self.share_that_helps(x, change).unwrap_or(f64::NAN);
             update(change, [], |change, []| share * change);
         }

@@ -5,6 +5,7 @@ use super::equations::{Effort, StageEquations};
 use super::preconditioner::Shift;
 use crate::compute::{copy, update};
 use crate::error::Result;
+use crate::grid::WIDEST_HALO;
 use crate::nonlinear::{Equations, Goal};
 use crate::system::stage::{LEAST_STRIDE, MOST_CONTINUATION_STAGES, STRIDE_CUT, STRIDE_GROWTH};
 use crate::terms::Terms;
@@ -69,6 +70,10 @@ impl CoupledSolver {
         _: Goal<'_>,
         x: &mut [f64],
     ) -> Result<bool> {
+        if Terms::dependence(&self.problem).reach < WIDEST_HALO {
+            // Nothing is limited.
+            return Ok(false);
+        }
         let (Self { unknowns, preconditioner, room, .. }, layout) = (self, terms.layout.clone());
         preconditioner.discard();
         let mut equations =
@@ -80,7 +85,7 @@ impl CoupledSolver {
                 update(x, [&change], |x, [change]| x - relaxation * change);
                 let size = layout.max_norm(&change, |field| layout.magnitude(x, field).recip().min(f64::MAX));
                 if size <= SMALLEST_CORRECTION {
-                    return Ok(true);
+                    return equations.is_root(x, SMALLEST_CORRECTION);
                 }
                 (least, wait) =
                     if size < least / 2.0 { (size, PATIENCE) } else { (least, wait - relaxation) };

@@ -38,6 +38,9 @@ const FIXED_STEPS_WITH_KINKS: Precision = Precision { relative: 1e-7, share: 0.1
 /// A field without a time derivative may keep about all of it, since that does not add up from step to step.
 const SLACK_OF_FOLLOWERS: f64 = 30.0;
 
+/// A field that is zero stays so until a stage gives it this much. Products of less would underflow.
+const LEAST_AWAKE: f64 = 1e-60;
+
 /// A thorough solve lets Newton's method use up its iterations so many times.
 const MOST_ROUNDS: usize = 4;
 
@@ -48,7 +51,8 @@ pub(super) struct CoupledSolver {
     newton: Newton,
     room: Room,
     vanishing: Vanishing,
-
+    /// The fields that are zero in the guess of the stage.
+    asleep: Few<usize>,
     /// The residuals and tangents of the last stage, and whether it came near to failing.
     iterations: usize,
     is_strained: bool,
@@ -97,7 +101,7 @@ impl CoupledSolver {
             newton: Newton::new(&terms.layout),
             room: Room { origin, stored, anchor, defect, moved },
             vanishing: Vanishing::new(problem),
-
+            asleep: Few::new(),
             iterations: 0,
             is_strained: false,
             warning: None,
@@ -148,8 +152,11 @@ impl CoupledSolver {
         }
         let must_succeed = !precision.can_retreat && stage.weights.is_none();
         let goal = Goal { precision: precision.relative, weights: stage.weights, share: precision.share };
-        // Shorter steps would only creep up to a kink in the storage.
-        let insists = must_succeed || self.problem.has_stored_quantities();
+        // Shorter steps would only creep up to a kink in the storage, and look the same to a field that starts from nothing.
+        self.asleep = (0..terms.layout.components())
+            .filter(|&field| terms.layout.magnitude(stage.guess, field) == 0.0)
+            .collect();
+        let insists = must_succeed || self.problem.has_stored_quantities() || !self.asleep.is_empty();
         let mut outcome = Ok(false);
         for effort in [Effort::Light, Effort::Thorough]
             .into_iter()
@@ -175,6 +182,12 @@ impl CoupledSolver {
             return Err(Failure::NoConvergence { t: stage.t });
         }
         terms.require_sound()?;
+        for &field in self.asleep.iter().filter(|_| shift.is_step()) {
+            if terms.layout.magnitude(x, field) < LEAST_AWAKE {
+                terms.layout.part_mut(x, field).fill(0.0);
+            }
+        }
+        self.preconditioner.scales.follow(&self.unknowns, x);
         Ok(self.require_balance(terms, stage.t, x, precision.relative)?)
     }
 
@@ -187,7 +200,7 @@ impl CoupledSolver {
         effort: Effort,
         x: &mut [f64],
     ) -> Result<bool> {
-        let Self { unknowns, preconditioner, newton, room, .. } = self;
+        let Self { unknowns, preconditioner, newton, room, asleep, .. } = self;
         if !terms.layout.is_finite(x) {
             return Ok(false);
         }
@@ -195,20 +208,29 @@ impl CoupledSolver {
             preconditioner.discard();
         }
         let age = usize::from(!preconditioner.prepare(terms, unknowns, shift, x)?);
-        let weight = |(field, noise): (usize, &f64)| {
+        let weight = |field: usize| {
             let given = goal.weights.map(|weights| weights[field]).filter(|&given| given > 0.0);
             let slack = if unknowns.is_algebraic[field] { SLACK_OF_FOLLOWERS } else { 1.0 };
-            noise.recip().min(given.map_or(f64::MAX, |given| given / slack))
+            let least = if asleep.contains(&field) { goal.precision * LEAST_AWAKE } else { 0.0 };
+            preconditioner
+                .scales
+                .floor(field)
+                .max(least)
+                .recip()
+                .min(given.map_or(f64::MAX, |given| given / slack))
         };
-        let weights: Few<f64> =
-            preconditioner.scales.noise[..terms.layout.components()].iter().enumerate().map(weight).collect();
+        let weights: Few<f64> = (0..terms.layout.components()).map(weight).collect();
         let mut equations = StageEquations { terms, unknowns, preconditioner, room, shift, effort, age };
         for _ in 0..if effort == Effort::Thorough { MOST_ROUNDS } else { 1 } {
             let outcome = newton.solve(&mut equations, Goal { weights: Some(&weights), ..goal }, x);
             (self.iterations, self.is_strained) =
                 (newton.work.residuals + newton.work.krylov_iterations, newton.work.is_strained);
             if matches!(outcome, Ok(true)) {
-                return outcome;
+                return if effort == Effort::Thorough && goal.weights.is_none() {
+                    equations.is_root(x, goal.precision)
+                } else {
+                    outcome
+                };
             }
             if outcome.is_err() || !newton.work.has_run_out {
                 equations.preconditioner.discard();

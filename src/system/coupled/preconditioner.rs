@@ -39,6 +39,11 @@ impl Shift<'_> {
     pub fn new(t: f64, rate: f64) -> Self {
         Self { t, rate, damping: &[], negligible: 0.0 }
     }
+
+    /// Whether it is that of a step in time, and not of an instant or a steady state.
+    pub fn is_step(&self) -> bool {
+        self.rate > 0.0 && self.negligible == 0.0
+    }
 }
 
 /// What a preconditioner was made from. A resumed run makes it again from these.
@@ -162,7 +167,9 @@ impl Preconditioner {
                 unknowns.clear_fixed_of(field, diagonal);
             }
             let fit = Fit::new(&stencil);
-            if !self.scales.take_in(unknowns, &fit, &scales, &probe.rates) || rescalings == MOST_RESCALINGS {
+            if !self.scales.take_in(unknowns, (&stencil, &fit), &scales, &probe.rates, shift)
+                || rescalings == MOST_RESCALINGS
+            {
                 break (stencil, fit, scales);
             }
             rescalings += 1;

@@ -1,12 +1,21 @@
-//! How a thorough solve shortens the updates of Newton's method.
+//! How a thorough solve shortens the updates of Newton's method, and checks their result.
 
 use super::equations::StageEquations;
 use crate::compute::update;
 use crate::error::Result;
+use crate::noise;
 
 /// An update is halved up to so many times, unless that is below this share of the fields.
 const MOST_HALVINGS: i32 = 40;
 const NEAR: f64 = 1e-6;
+
+/// Without damping or a storage, an update that is so much too long comes from a nearly singular matrix, and could lead to
+/// any root. Pseudo-transient continuation finds the one that a run in time would.
+const MOST_FREE_HALVINGS: i32 = 10;
+
+/// A root explains its residual by a change of this share in its fields, or of so many times the precision asked for.
+const BACKWARD_ERROR: f64 = 1e-5;
+const BACKWARD_ERROR_OVER_PRECISION: f64 = 100.0;
 
 /// The slope of a storage is taken over this share of an update.
 const SHORT: f64 = 1e-4;
@@ -63,6 +72,28 @@ impl StageEquations<'_> {
         Ok(true)
     }
 
+    /// Checks a solution of the equations without a time derivative by its backward error. A preconditioner that is far
+    /// too stiff would make any state look like one.
+    pub(super) fn is_root(&mut self, x: &[f64], precision: f64) -> Result<bool> {
+        let (layout, unknowns) = (self.terms.layout.clone(), self.unknowns);
+        let [mut moved, mut change, mut defect] = [(); 3].map(|()| layout.zeros());
+        for (field, moved) in layout.fields_mut(&mut moved).enumerate() {
+            let share = BACKWARD_ERROR.max(BACKWARD_ERROR_OVER_PRECISION * precision);
+            let reach = (share * layout.magnitude(x, field))
+                .max(self.preconditioner.scales.floor(field))
+                .max(self.shift.negligible);
+            for (node, (moved, x)) in moved.iter_mut().zip(layout.part(x, field)).enumerate() {
+                *moved = x + reach * (1.0 + noise::uniform(field as u64, layout.whole_node(field, node)));
+            }
+        }
+        self.write_defect(&moved, &mut change)?;
+        self.write_defect(x, &mut defect)?;
+        update(&mut change, [&defect], |moved, [defect]| moved - defect);
+        let mut fields = (0..layout.components())
+            .filter(|&field| unknowns.is_algebraic[field] && !unknowns.floating.contains(&field));
+        Ok(!fields.any(|field| layout.magnitude(&defect, field) > layout.magnitude(&change, field)))
+    }
+
     /// The share of the update `x - change` that passes the natural monotonicity test (Deuflhard, *Newton Methods for
     /// Nonlinear Problems*, 2004): the residual must fall under the preconditioner in hand.
     pub(super) fn share_that_helps(&mut self, x: &[f64], change: &[f64]) -> Option<f64> {
@@ -72,10 +103,13 @@ impl StageEquations<'_> {
                 .scales
                 .of(field, layout.magnitude(x, field).max(layout.magnitude(change, field)))
         };
-        let weights: Vec<f64> = (0..layout.components()).map(|field| scale(field).recip()).collect();
+        let has_scale = |field: usize| self.unknowns.is_algebraic[field] || layout.magnitude(x, field) > 0.0;
+        let weights: Vec<f64> =
+            (0..layout.components()).map(|field| f64::from(has_scale(field)) / scale(field)).collect();
         if layout.max_norm(change, |field| weights[field]) < NEAR {
             return Some(1.0);
         }
+        let is_free = self.shift.damping.is_empty() && !self.unknowns.has_stored_quantities;
         let [mut trial, mut residual] = [(); 2].map(|()| layout.zeros());
         let mut size_after = |share: f64| {
             update(&mut trial, [x, change], |_, [x, change]| x - share * change);
@@ -84,7 +118,9 @@ impl StageEquations<'_> {
             Some(layout.dot(&residual, &residual, &weights).sqrt())
         };
         let present = size_after(0.0)?;
-        let mut shares = (0..MOST_HALVINGS).map(|halvings| 0.5f64.powi(halvings));
+
+        let mut shares = (0..if is_free { MOST_FREE_HALVINGS } else { MOST_HALVINGS })
+            .map(|halvings| 0.5f64.powi(halvings));
         shares.find(|&share| size_after(share).is_some_and(|size| size <= (1.0 - share / 4.0) * present))
     }
 }

@@ -7,13 +7,16 @@ use crate::compute::{copy, for_each_chunk, sum_serial, update};
 use crate::error::Result;
 use crate::grid::{Layout, Mesh};
 use crate::noise;
-use crate::problem::Problem;
+use crate::problem::{Problem, StorageTerm};
 use crate::space::{NodeSet, Weights};
 use crate::terms::{Fluxes, Terms};
 
 /// The terms are tried on a state that differs from the first by about this share, and also this much later.
 const DISTURBANCE: f64 = 0.03;
 const LATER: f64 = 0.371;
+
+/// A first guess may be so many times too small, as for a number of particles.
+const HUGE: f64 = 1e30;
 
 /// A rate whose integral is below this share of that of its magnitude only moves its field about.
 const ROUND_OFF: f64 = 1e-12;
@@ -26,8 +29,11 @@ pub(super) struct Unknowns {
     /// For each, the nodes that are not solved for, and whether it has no time derivative.
     pub fixed: Vec<Arc<NodeSet>>,
     pub is_algebraic: Vec<bool>,
+    /// For each field, whether its storage is its own time derivative times a factor that reads no field.
+    pub has_given_capacity: Vec<bool>,
     pub is_on_side: Vec<bool>,
     pub has_stored_quantities: bool,
+    pub has_densities: bool,
     /// The fields that the equations fix only up to a constant.
     pub floating: Vec<usize>,
     /// Those whose integral seems to be conserved. Only the preconditioner relies on that.
@@ -52,7 +58,16 @@ impl Unknowns {
             is_algebraic: (0..size)
                 .map(|unknown| problem.fields.get(unknown).is_none_or(|field| !field.evolves))
                 .collect(),
+            has_given_capacity: (problem.fields.iter().enumerate())
+                .map(|(field, model)| {
+                    let is_given = |term: &StorageTerm| {
+                        term.column == Some(field) && term.function.needs().values.is_empty()
+                    };
+                    model.storage.terms().iter().all(is_given)
+                })
+                .collect(),
             has_stored_quantities: problem.has_stored_quantities(),
+            has_densities: problem.general.as_ref().is_some_and(|general| !general.densities.is_empty()),
             floating: Vec::new(),
             conserved: Vec::new(),
             fixed,
@@ -133,13 +148,16 @@ fn ignores_level(
     let layout = problem.layout();
     let [mut state, mut first, mut second] = [(); 3].map(|()| layout.zeros());
     copy(&mut state, u);
-    let mut differ_at = |t: f64| {
+    let mut differ_at = |t: f64, size: f64| {
         for (level, rate) in [(0.0, &mut first), (size, &mut second)] {
             layout.part_mut(&mut state, field).fill(level);
             terms.write_rate(t, &state, Fluxes::Limited, rate).ok()?;
         }
         update(&mut first, [&second], |first, [second]| first - second);
-        Some(layout.max_norm(&first, |row| f64::from(problem.fields[row].storage.is_none())) != 0.0)
+        let difference = layout.max_norm(&first, |row| f64::from(problem.fields[row].storage.is_none()));
+        (!difference.is_nan()).then_some(difference != 0.0)
     };
-    differ_at(t) == Some(false) && differ_at(t + LATER) != Some(true)
+    differ_at(t, size) == Some(false)
+        && differ_at(t + LATER, size) != Some(true)
+        && differ_at(t, HUGE * size) != Some(true)
 }

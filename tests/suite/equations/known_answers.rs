@@ -426,3 +426,93 @@ fn the_first_guess_lies_between_the_values() {
     "#;
     assert_checks_hold("the first guess lies between the values", text);
 }
+
+#[test]
+fn a_radiating_wall_finds_its_positive_root_without_a_guess() {
+    let text = r#"
+        # check: T(0.1) = 648.04 +- 0.01
+        grid.x = { range = [0, 0.1], intervals = 20 }
+        time.end = 3
+        [fields.T]
+        equation = "2*T_xx = 0"
+        boundary = { x_min.inflow = "1e4*(t < 1 or t > 2)", x_max.inflow = "5.67e-8*(3^4 - T^4)" }
+    "#;
+    assert_checks_hold("a radiating wall finds its positive root without a guess", text);
+}
+
+#[test]
+fn a_floating_potential_may_be_switched_off() {
+    let text = r#"
+        # check: max(phi) <= 1e-9
+        grid.x = { range = [0, 1], intervals = 20 }
+        fields.phi = { equation = "phi_xx = 0", boundary.all.inflow = "sign(x - 0.5)*(t > 1)*(t < 2)" }
+        time.end = 3
+    "#;
+    assert_checks_hold("a floating potential may be switched off", text);
+}
+
+#[test]
+fn a_potential_may_fade_away() {
+    let text = r#"
+        # check: max(phi) <= 1e-9
+        grid.x = { range = [0, 1], intervals = 20 }
+        fields.phi = { equation = "phi_xx = 0", boundary = { x_min.inflow = "exp(-100*(t - 1)^2)", x_max.value = 0 } }
+        time.end = 5
+    "#;
+    assert_checks_hold("a potential may fade away", text);
+}
+
+#[test]
+fn a_large_number_of_particles_is_no_floating_field() {
+    let text = r#"
+        # check: n(0.5) = 1e20 +- 1e12
+        grid.x = { range = [0, 1], intervals = 10 }
+        fields.n = { equation = "1e-9*n_xx = 1e-20*n^2 - 1e20", boundary.all.derivative = 0 }
+        time.steady = true
+    "#;
+    assert_checks_hold("a large number of particles is no floating field", text);
+}
+
+#[test]
+fn copper_beside_air_keeps_its_heat() {
+    let text = r#"
+        # check: T(0.2) = 399.96523 +- 1e-3
+        grid.x = { range = [0, 1], intervals = 20 }
+        time.steady = true
+        [fields.T]
+        equation = "if(x < 0.5, 3.45e6, 1200)*T_t = 10*T_xx"
+        initial = "if(x < 0.5, 400, 300)"
+        boundary.all.inflow = 0
+    "#;
+    assert_checks_hold("copper beside air keeps its heat", text);
+}
+
+#[test]
+fn a_current_that_rises_from_nothing_heats_a_wire() {
+    for (current, heat) in [("sin(pi*t)", 1.0), ("exp(-400*(t - 1.5)^2)", 0.0626657)] {
+        let text = format!(
+            "# check: T(0.5) = {heat} +- 1e-5
+            grid.x = {{ range = [0, 1], intervals = 4 }}
+            fields.phi = {{ equation = 'phi_xx = 0', boundary = {{ x_min.inflow = '{current}', x_max.value = 0 }} }}
+            fields.T = {{ equation = 'T_t = phi_x^2', initial = 0 }}
+            time.end = 2"
+        );
+        assert_checks_hold(current, &text);
+    }
+}
+
+#[test]
+fn a_brief_pulse_through_a_floating_potential_heats_copper() {
+    for (width, heat) in [(0.05, 307.18484), (1e-6, 6.143697e-3)] {
+        let text = format!(
+            "# check: T(0.005) = {heat} +- {:e}
+            grid.x = {{ range = [0, 0.01], intervals = 20 }}
+            parameters.J = '1e9*exp(-((t - 3)/{width})^2)'
+            fields.phi = {{ equation = '6e7*phi_xx = 0', boundary = {{ x_min.inflow = 'J', x_max.inflow = '-J' }} }}
+            fields.T = {{ equation = '3.4e6*T_t = 6e7*phi_x^2', initial = 0 }}
+            time.end = 10",
+            1e-5 * heat
+        );
+        assert_checks_hold("a brief pulse through a floating potential", &text);
+    }
+}
