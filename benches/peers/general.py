@@ -2,8 +2,8 @@
 
     general.py ADVECTA [INTERVALS]
 
-Each contender must bring its error in time below ACCURACY, against a much finer run of its own. A
-peer's fewest steps are found on a small grid, and a few of them are timed on the full one.
+Each contender must bring its error in time below ACCURACY, against a much finer run of its own. FiPy's
+fewest steps are found on a small grid, and a few of them are timed on the full one.
 """
 
 import math
@@ -111,18 +111,32 @@ def first_order_steps(peer: Peer, cells: int, steps: int) -> int:
 
 
 def py_pde_spinodal(cells: int) -> tuple[int, float]:
-    """Compiled explicit Euler at its stability limit. Its error is not checked, in its favour."""
+    """Compiled, with the cheaper of explicit Euler and Adams-Bashforth that reaches the accuracy.
+
+    The second is stable up to half the step of the first. There its error is negligible, so it is the reference.
+    """
     grid = pde.CartesianGrid([(0, 200), (0, 200)], cells)
-    state = pde.ScalarField(grid, mixture(*np.moveaxis(grid.cell_coords, -1, 0)))
     rate = "5*laplace(10*(c - 0.3)*(0.7 - c)*(1 - 2*c) - 2*laplace(c))"
     shortest = 8 * (cells / 200) ** 2
-    step = 2 / (5 * shortest * (2 * shortest + 1.7))
-    solver = pde.solvers.EulerSolver(pde.PDE({"c": rate}, bc={"derivative": 0}), backend="numba")
-    stepper = solver.make_stepper(state, step)
-    stepper(state, 0.0, 10 * step)
-    clock = time.perf_counter()
-    stepper(state, 0.0, SPINODAL_END / 10)
-    return math.ceil(SPINODAL_END / step), 10 * (time.perf_counter() - clock)
+    stable_steps = math.ceil(SPINODAL_END * 5 * shortest * (2 * shortest + 1.7) / 2)
+
+    def run(method: type[pde.solvers.EulerSolver], steps: int) -> tuple[Array, float]:
+        state = pde.ScalarField(grid, mixture(*np.moveaxis(grid.cell_coords, -1, 0)))
+        step = SPINODAL_END / steps
+        solver = method(pde.PDE({"c": rate}, bc={"derivative": 0}), backend="numba")
+        stepper = solver.make_stepper(state, step)
+        compiled_at = stepper(state, 0.0, 10 * step)
+        clock = time.perf_counter()
+        stepper(state, compiled_at, SPINODAL_END)
+        return state.data, time.perf_counter() - clock
+
+    reference, second_order = run(pde.solvers.AdamsBashforthSolver, 2 * stable_steps)
+    state, first_order = run(pde.solvers.EulerSolver, stable_steps)
+    error = distance(state, reference)
+    print(f"py-pde: Euler is off by {error:.1e} after {first_order:.0f} s", file=sys.stderr)
+    refinement = max(1.0, error / ACCURACY)
+    choices = [(math.ceil(refinement * stable_steps), refinement * first_order), (2 * stable_steps, second_order)]
+    return min(choices, key=lambda choice: choice[1])
 
 
 def main() -> None:

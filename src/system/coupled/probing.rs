@@ -201,16 +201,31 @@ impl<'a> Probe<'a> {
         entries: &mut [Vec<f64>],
     ) {
         let mesh = &*self.mesh;
-        let mut add = |node: usize, [i, j, k]: [i8; 3], value: f64| {
+        let len = mesh.len();
+        let add = |entries: &mut [Vec<f64>], node: usize, [i, j, k]: [i8; 3], value: f64| {
             let entry = &mut entries[(13 + i + 3 * j + 9 * k) as usize];
-            entry.resize(mesh.len(), 0.0);
+            if entry.is_empty() {
+                *entry = vec![0.0; len];
+            }
             entry[node] += value;
         };
         for span in (0..mesh.own.block_count()).map(|block| mesh.own.block(block)) {
             let [Some(j), Some(k)] = [1, 2].map(|axis| towards[axis][span.index[axis]]) else { continue };
+            let row = mesh
+                .shifted([0, span.index[1], span.index[2]], [0, j, k])
+                .map(|row| mesh.lattice.number(row));
             for (node, column) in span.range().zip(span.columns()).filter(|&(node, _)| responses[node] != 0.0)
             {
                 let Some(i) = towards[0][column] else { continue };
+                let beside =
+                    column.checked_add_signed(i.into()).filter(|&beside| beside < mesh.lattice.shape[0]);
+                if let (Some(row), Some(beside), false) = (row, beside, self.unknowns.is_on_side[node]) {
+                    // Most nodes take this short way.
+                    if steps[row + beside] != 0.0 {
+                        add(entries, node, [i, j, k], responses[node] / steps[row + beside]);
+                    }
+                    continue;
+                }
                 let (index, mut offset) = ([column, span.index[1], span.index[2]], [i, j, k]);
                 // Beyond a side, the colour is that of the second node inwards, which a one-sided derivative reads.
                 let outside = self.unknowns.is_on_side[node]
@@ -221,11 +236,11 @@ impl<'a> Probe<'a> {
                 let slope = responses[node] / step;
                 match outside {
                     _ if step == 0.0 => {}
-                    None => add(node, offset, slope),
+                    None => add(entries, node, offset, slope),
                     Some(axis) => {
                         for (inwards, weight) in [(offset[axis] / 2, 2.0), (0, -1.0)] {
                             offset[axis] = inwards;
-                            add(node, offset, weight * slope);
+                            add(entries, node, offset, weight * slope);
                         }
                     }
                 }
