@@ -27,6 +27,7 @@
 mod archive;
 mod compute;
 mod control;
+mod data;
 mod error;
 mod formula;
 mod grid;
@@ -52,6 +53,7 @@ mod text;
 #[doc(hidden)]
 pub mod benchmark_hooks;
 
+pub use data::{Column, DataFile, Interpolation, Map, Outside, Table};
 pub use error::{BlowUp, Error, Location, Result};
 pub use grid::{Axis, Geometry, Grid, Side};
 pub use input::ProblemFile;
@@ -73,7 +75,7 @@ struct Readme;
 /// What most programs need.
 pub mod prelude {
     pub use crate::{
-        Axis, Boundary, Every, Field, Geometry, Grid, Norm, Problem, Result, Scheme, Side, Simulation,
-        SnapshotFile,
+        Axis, Boundary, DataFile, Every, Field, Geometry, Grid, Norm, Problem, Result, Scheme, Side,
+        Simulation, SnapshotFile, Table,
     };
 }

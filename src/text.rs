@@ -121,6 +121,22 @@ pub(crate) fn abridged(text: &str) -> String {
     }
 }
 
+/// UTF-8 or UTF-16 as text with `\n` line ends, unless it is no text. Other bytes go through `legacy`.
+pub(crate) fn decoded(bytes: &[u8], legacy: impl Fn(&[u8]) -> String) -> Option<String> {
+    let utf16 = |unit: fn([u8; 2]) -> u16| {
+        String::from_utf16_lossy(&bytes.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())
+    };
+    // Without a byte-order mark, the first character, which is ASCII, shows the byte order.
+    let text = match bytes {
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(u16::from_be_bytes),
+        _ => str::from_utf8(bytes).map_or_else(|_| legacy(bytes), str::to_owned),
+    };
+    // DOS editors end a file with Ctrl-Z.
+    let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
+    (!text.contains('\0')).then(|| text.replace("\r\n", "\n").replace('\r', "\n"))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

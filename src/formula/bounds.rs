@@ -7,9 +7,10 @@
 use smallvec::SmallVec;
 
 use super::graph::Node;
-use super::operation::{Binary, Operation, Unary};
+use super::operation::{Binary, Call, Operation, Unary};
 use super::program::Formula;
 use super::shape::{Flaw, Shape, near_pole};
+use crate::data::{Data, Seam, Variation};
 use crate::noise;
 use crate::problem::{Course, Enclosure, Interval, Place, Region, Roughness, Scrutiny};
 
@@ -46,7 +47,9 @@ impl Formula {
                 Node::Value { field } => at.values[field],
                 Node::Gradient { field, axis } => at.gradients[self.gradient_number(field, axis)],
                 Node::Change { .. } | Node::GradientChange { .. } => 0.0,
-                Node::Apply(operation, arguments) => operation.value(arguments.map(|id| values[id])),
+                Node::Apply(operation, arguments) => {
+                    operation.value(arguments.map(|id| values[id]), &self.data)
+                }
             });
         }
         out.iter_mut().zip(&self.roots).for_each(|(out, &root)| *out = values[root]);
@@ -73,7 +76,13 @@ impl Formula {
                     let arguments = [&bounds[a], &bounds[b], &bounds[c]];
                     let is_timed = arguments.iter().all(|bound| bound.is_timed);
                     let rules = Rules { scrutiny: region.scrutiny, is_timed };
-                    rules.apply(operation, arguments, a == b).tightened()
+                    match operation {
+                        Operation::Read(call) => {
+                            rules.read(&self.data[usize::from(call.data)], call, arguments)
+                        }
+                        _ => rules.apply(operation, arguments, a == b),
+                    }
+                    .tightened()
                 }
             });
         }
@@ -137,6 +146,7 @@ impl Rules {
             Operation::Unary(unary) => return self.unary(unary, a),
             Operation::If => return self.choice(a, b, c),
             Operation::Binary(binary) => binary,
+            Operation::Read(_) => unreachable!("it has a rule of its own"),
             Operation::Random | Operation::Clamp => unreachable!("the scope replaces it"),
         };
         let (p, q) = (a.range, b.range);
@@ -217,6 +227,27 @@ impl Rules {
             }
             _ => self.chain(shape, a),
         }
+    }
+
+    fn read(self, data: &Data, call: Call, arguments: [&Bound; 3]) -> Bound {
+        let Variation { range, along } =
+            data.variation(call.orders, arguments.map(|argument| [argument.range.low, argument.range.high]));
+        let mut sum = self.bound(Interval::hull(range), 0.0, Roughness::default());
+        for (number, (argument, (slope, seam))) in
+            arguments.into_iter().zip(along).take(data.arity()).enumerate()
+        {
+            let (slope, flaw) = match (seam, data.grain(number).filter(|_| !argument.is_timed)) {
+                (Seam::None, _) => (slope, Flaw::None),
+                (Seam::Kink, Some(grain)) => (slope, Flaw::Cusp(grain)),
+                (Seam::Kink, None) => (slope, Flaw::Kink),
+                (Seam::Jump, _) => (f64::INFINITY, Flaw::Jump),
+            };
+            let rules = Self { is_timed: argument.is_timed, ..self };
+            let part = rules.chain(Shape { range: sum.range, slope, flaw }, argument);
+            sum.travel += part.travel;
+            sum.roughness = sum.roughness.zip(part.roughness, |a, b| a + b);
+        }
+        sum
     }
 
     fn sum(self, a: &Bound, b: &Bound) -> Bound {
@@ -312,7 +343,8 @@ impl Rules {
         let whole = self.unary(Unary::Floor, &quotient).tightened();
         let result = self.sum(a, &self.product(b, &whole).tightened().negated());
         let ends = Interval::hull(
-            [a.range.low, a.range.high].map(|a| Operation::Binary(Binary::Mod).value([a, b.range.low, 0.0])),
+            [a.range.low, a.range.high]
+                .map(|a| Operation::Binary(Binary::Mod).value([a, b.range.low, 0.0], &[])),
         );
         match whole.range.width() + b.range.width() {
             // The quotient and the remainder may round to different sides of a multiple.

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use super::operation::{Binary, Operation, Unary};
+use crate::data::{Data, watching};
 
 /// A node's number. Arguments have smaller numbers than the nodes that use them.
 pub(crate) type NodeId = usize;
@@ -90,9 +91,15 @@ pub(super) struct Graph {
     /// The order of the highest derivative in space that each node holds.
     pub orders: Vec<usize>,
     numbers: HashMap<Node, NodeId>,
+    /// The tables and maps that it may read.
+    pub data: Vec<Data>,
 }
 
 impl Graph {
+    pub fn reading(data: &[Data]) -> Self {
+        Self { data: data.to_vec(), ..Self::default() }
+    }
+
     pub fn add(&mut self, node: Node) -> NodeId {
         *self.numbers.entry(node).or_insert_with(|| {
             let nothing = Depends::NOTHING;
@@ -140,7 +147,13 @@ impl Graph {
         let arguments: [NodeId; 3] = std::array::from_fn(|at| arguments[at.min(arguments.len() - 1)]);
         let [a, b, c] = arguments;
         match (operation, arguments.map(|id| self.value_of(id))) {
-            (_, [Some(a), Some(b), Some(c)]) => self.constant(operation.value([a, b, c])),
+            // A read beyond the range stays a node, so that a run can report it.
+            (Operation::Read(_), [Some(a), Some(b), Some(c)])
+                if !watching(|| _ = operation.value([a, b, c], &self.data)).is_empty() =>
+            {
+                self.add(Node::Apply(operation, arguments))
+            }
+            (_, [Some(a), Some(b), Some(c)]) => self.constant(operation.value([a, b, c], &self.data)),
             (Operation::If, [Some(holds), ..]) => [c, b][usize::from(holds != 0.0)],
             (Operation::Binary(Binary::Power), [_, Some(exponent), _]) if is_simple(exponent) => {
                 self.power(a, exponent)

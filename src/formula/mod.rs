@@ -8,6 +8,7 @@ mod affine;
 mod algebra;
 mod bounds;
 mod calculus;
+mod data;
 mod equation;
 mod graph;
 mod lexer;
@@ -29,7 +30,7 @@ use std::ops::Range;
 pub(crate) use equation::{Reading, Sorted, Stated};
 pub(crate) use graph::{Depends, NodeId};
 pub(crate) use lexer::{DECIMAL_COMMA, describe_character};
-pub(crate) use parser::Syntax;
+pub(crate) use parser::{DataCall, Syntax};
 pub(crate) use scope::Scope;
 pub(crate) use vector::Quantity;
 

@@ -1,6 +1,7 @@
 //! The operations of a formula, each as a loop over a block.
 
 use super::special::{digamma, floored_remainder, heaviside};
+use crate::data::{Data, Orders};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Operation {
@@ -11,6 +12,17 @@ pub(super) enum Operation {
     Random,
     /// Becomes a `max` and a `min`.
     Clamp,
+    Read(Call),
+}
+
+/// A look-up in a table or a map, or in one of its derivatives.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Call {
+    /// Its place among the data of the graph.
+    pub data: u16,
+    pub arity: u8,
+    pub orders: Orders,
+    pub may_jump: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -124,6 +136,7 @@ impl Operation {
             Self::Unary(_) | Self::Random => 1,
             Self::Binary(_) => 2,
             Self::If | Self::Clamp => 3,
+            Self::Read(call) => call.arity.into(),
         }
     }
 
@@ -138,20 +151,21 @@ impl Operation {
                 Add | Subtract | Multiply | Binary::Chain | Divide | Power | Min | Max | Hypot
             ),
             Self::Clamp => false,
+            Self::Read(call) => call.may_jump,
             Self::If | Self::Random => true,
         }
     }
 
-    /// The result at a single point.
-    pub fn value(self, arguments: [f64; 3]) -> f64 {
+    /// The result at a single point. `data` are those of the graph.
+    pub fn value(self, arguments: [f64; 3], data: &[Data]) -> f64 {
         let mut result = [0.0];
-        self.apply(arguments.map(Input::Uniform), &mut result);
+        self.apply(arguments.map(Input::Uniform), data, &mut result);
         result[0]
     }
 
     /// Writes the result for a block. Inputs past the arity are ignored.
     #[inline(always)]
-    pub fn apply(self, [a, b, c]: [Input<'_>; 3], out: &mut [f64]) {
+    pub fn apply(self, [a, b, c]: [Input<'_>; 3], data: &[Data], out: &mut [f64]) {
         match (self, a) {
             (Self::Unary(unary), _) => unary.apply(a, out),
             (Self::Binary(binary), _) => binary.apply(a, b, out),
@@ -160,7 +174,20 @@ impl Operation {
                 c.map(out, |value| value);
                 b.blend(condition, out);
             }
+            (Self::Read(call), _) => call.apply(&data[usize::from(call.data)], [a, b, c], out),
             (Self::Random | Self::Clamp, _) => unreachable!("the scope replaces it"),
+        }
+    }
+}
+
+impl Call {
+    fn apply(self, data: &Data, inputs: [Input<'_>; 3], out: &mut [f64]) {
+        for (point, out) in out.iter_mut().enumerate() {
+            let argument = |input| match input {
+                Input::Uniform(value) => value,
+                Input::Varying(values) => values[point],
+            };
+            *out = data.value(self.orders, inputs.map(argument));
         }
     }
 }

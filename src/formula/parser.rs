@@ -22,10 +22,20 @@ pub(super) enum Item<'a> {
     Name(&'a str),
     Apply(Operation),
     Operator(Operator),
+    Data(DataCall<'a>),
     /// A vector of so many components.
     Vector(usize),
     /// What stands between the two sides of an equation.
     Equals,
+}
+
+/// A call of a table or a map.
+#[derive(Clone, Copy)]
+pub(crate) struct DataCall<'a> {
+    pub name: &'a str,
+    pub arity: usize,
+    /// Each argument that is just a name.
+    pub names: [Option<&'a str>; 3],
 }
 
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -40,17 +50,18 @@ enum Level {
 }
 
 impl<'a> Syntax<'a> {
-    pub fn parse(text: &'a str) -> Result<Self> {
-        Self::parse_as(text, false)
+    /// `data` names the tables and maps that it may call.
+    pub fn parse(text: &'a str, data: &[String]) -> Result<Self> {
+        Self::parse_as(text, data, false)
     }
 
     /// Two formulas with `=` between them.
-    pub fn parse_equation(text: &'a str) -> Result<Self> {
-        Self::parse_as(text, true)
+    pub fn parse_equation(text: &'a str, data: &[String]) -> Result<Self> {
+        Self::parse_as(text, data, true)
     }
 
-    fn parse_as(text: &'a str, is_equation: bool) -> Result<Self> {
-        let mut parser = Parser { text, token: Token::End, span: 0..0, items: Vec::new(), depth: 0 };
+    fn parse_as(text: &'a str, data: &[String], is_equation: bool) -> Result<Self> {
+        let mut parser = Parser { text, data, token: Token::End, span: 0..0, items: Vec::new(), depth: 0 };
         parser.advance()?;
         if parser.token == Token::End {
             return fault(0..text.len(), "the formula is empty");
@@ -80,17 +91,22 @@ impl<'a> Syntax<'a> {
             _ => None,
         })
     }
+
+    pub fn data_calls(&self) -> impl Iterator<Item = DataCall<'a>> {
+        self.items.iter().filter_map(|(item, _)| if let Item::Data(call) = item { Some(*call) } else { None })
+    }
 }
 
-struct Parser<'a> {
+struct Parser<'a, 'd> {
     text: &'a str,
+    data: &'d [String],
     token: Token<'a>,
     span: Range<usize>,
     items: Vec<(Item<'a>, Range<usize>)>,
     depth: usize,
 }
 
-impl<'a> Parser<'a> {
+impl<'a> Parser<'a, '_> {
     /// Moves on, and returns the place of the token that it leaves.
     fn advance(&mut self) -> Result<Range<usize>> {
         let (token, span) = token_at(self.text, self.span.end)?;
@@ -156,12 +172,33 @@ impl<'a> Parser<'a> {
         Ok(())
     }
 
-    fn call(&mut self, name: &str, name_span: Range<usize>) -> Result<()> {
+    fn data_call(&mut self, name: &'a str, name_span: Range<usize>) -> Result<()> {
+        let (opening, mut call) = (self.span.clone(), DataCall { name, arity: 0, names: [None; 3] });
+        while call.arity == 0 || self.token == Token::Symbol(",") {
+            let (comma, first) = (self.advance()?, self.items.len());
+            if call.arity == call.names.len() {
+                return fault(comma, "a map takes at most 3 arguments");
+            }
+            self.nested(Level::Lowest)?;
+            if let [(Item::Name(name), _)] = self.items[first..] {
+                call.names[call.arity] = Some(name);
+            }
+            call.arity += 1;
+        }
+        let span = name_span.start..self.close(opening)?.end;
+        self.items.push((Item::Data(call), span));
+        Ok(())
+    }
+
+    fn call(&mut self, name: &'a str, name_span: Range<usize>) -> Result<()> {
+        if self.data.iter().any(|known| known == name) {
+            return self.data_call(name, name_span);
+        }
         let function = FUNCTIONS.iter().find(|(known, _)| *known == name);
         let (item, expected) = match (function, OPERATORS.iter().find(|(known, _)| *known == name)) {
             (Some(&(_, operation)), _) => (Item::Apply(operation), operation.arity()),
             (_, Some(&(_, operator))) => (Item::Operator(operator), operator.arity()),
-            _ => return fault(name_span, unknown_function(name)),
+            _ => return fault(name_span, unknown_function(name, self.data)),
         };
         let (opening, mut arguments, mut decimal_comma) = (self.advance()?, 1, None);
         let mut spaces_its_commas = false;
@@ -277,8 +314,9 @@ fn lower_case_hint(keyword: &str) -> String {
     format!("write `{}` in lower case", keyword.to_lowercase())
 }
 
-fn unknown_function(name: &str) -> String {
-    let known = [&FUNCTIONS.map(|(name, _)| name)[..], &OPERATORS.map(|(name, _)| name)].concat();
+fn unknown_function(name: &str, data: &[String]) -> String {
+    let data: Vec<&str> = data.iter().map(String::as_str).collect();
+    let known = [&FUNCTIONS.map(|(name, _)| name)[..], &OPERATORS.map(|(name, _)| name), &data].concat();
     match name {
         "ln" => "unknown function `ln`; did you mean `log`? It is the natural logarithm".to_owned(),
         _ if is_keyword_in_any_case(name) => lower_case_hint(name),

@@ -49,12 +49,12 @@ impl Formula {
         }
         roots.sort();
         roots.dedup();
-        let (nodes, roots) = graph.extract(&roots);
-        Self::new(nodes, roots)
+        graph.formula(&roots)
     }
 
     fn frozen(&self, t: f64, typical: &[f64]) -> (Graph, Vec<Frozen>) {
-        let (mut graph, mut all) = (Graph::default(), Vec::<Frozen>::with_capacity(self.nodes.len()));
+        let (mut graph, mut all) =
+            (Graph::reading(&self.data), Vec::<Frozen>::with_capacity(self.nodes.len()));
         let one = graph.constant(1.0);
         for &node in &self.nodes {
             let Node::Apply(operation, ids) = node else {

@@ -6,6 +6,7 @@ use super::graph::{Graph, Node, NodeId};
 use super::operation::Input;
 use super::stage::{Instruction, Operand, Stage, compile};
 use crate::compute::{Disjoint, Workers, vectorized};
+use crate::data::Data;
 use crate::grid::{BLOCK, Lattice};
 use crate::noise;
 use crate::problem::{
@@ -19,22 +20,22 @@ pub(super) struct Formula {
     pub roots: Vec<NodeId>,
     /// The derivatives that a block brings for it, as `(field, axis)`.
     pub gradients: Vec<(usize, usize)>,
-}
-
-impl Formula {
-    pub fn new(nodes: Vec<Node>, roots: Vec<NodeId>) -> Self {
-        let gradient = |node: &Node| match *node {
-            Node::Gradient { field, axis } => Some((field, axis)),
-            _ => None,
-        };
-        Self { gradients: nodes.iter().filter_map(gradient).collect(), nodes, roots }
-    }
+    pub data: Vec<Data>,
 }
 
 impl Graph {
     pub fn formula(&self, roots: &[NodeId]) -> Formula {
         let (nodes, roots) = self.extract(roots);
-        Formula::new(nodes, roots)
+        let gradient = |node: &Node| match *node {
+            Node::Gradient { field, axis } => Some((field, axis)),
+            _ => None,
+        };
+        Formula {
+            gradients: nodes.iter().filter_map(gradient).collect(),
+            nodes,
+            roots,
+            data: self.data.clone(),
+        }
     }
 
     pub fn function(&self, roots: &[NodeId]) -> SharedFunction {
@@ -81,8 +82,14 @@ impl Function for Formula {
     fn bind(self: Arc<Self>, sites: &Sites, usage: Usage) -> Box<dyn Kernel> {
         let mut stages = compile(&self, sites, usage);
         let inner = stages.pop().expect("the inner loop is always a stage");
-        let mut program =
-            Program { sites: sites.clone(), t: f64::NAN, tables: Vec::new(), outer: Vec::new(), inner };
+        let mut program = Program {
+            sites: sites.clone(),
+            data: self.data.clone(),
+            t: f64::NAN,
+            tables: Vec::new(),
+            outer: Vec::new(),
+            inner,
+        };
         for stage in stages {
             program.tables.push(Table { lattice: stage.lattice, values: vec![0.0; stage.table_len()] });
             let workers =
@@ -110,6 +117,7 @@ impl Function for Formula {
 
 struct Program {
     sites: Sites,
+    data: Vec<Data>,
     t: f64,
     /// The stages before the inner loop, and the table of each.
     outer: Vec<(Stage, Workers)>,
@@ -130,8 +138,10 @@ impl Program {
                 continue;
             }
             let (tables, own) = self.tables.split_at_mut(at);
-            let (context, out) =
-                (Context { sites: &self.sites, t: self.t, tables }, Disjoint::new(&mut own[0].values));
+            let (context, out) = (
+                Context { sites: &self.sites, data: &self.data, t: self.t, tables },
+                Disjoint::new(&mut own[0].values),
+            );
             workers.run(stage.lattice.block_count(), |block, registers| {
                 let block = Block::new(stage.lattice.block(block), Arguments::NONE);
                 context.run(stage, &block, registers, &mut |column, input| {
@@ -156,7 +166,7 @@ impl Kernel for Program {
     }
 
     fn evaluate(&self, block: &Block<'_>, scratch: &mut [f64], out: &mut [f64]) {
-        let context = Context { sites: &self.sites, t: self.t, tables: &self.tables };
+        let context = Context { sites: &self.sites, data: &self.data, t: self.t, tables: &self.tables };
         context.run(&self.inner, block, scratch, &mut |result, input| {
             input.map(&mut out[result * BLOCK..][..block.span.len], |value| value);
         });
@@ -172,6 +182,7 @@ impl Stage {
 /// What a stage reads besides its block.
 struct Context<'a> {
     sites: &'a Sites,
+    data: &'a [Data],
     t: f64,
     tables: &'a [Table],
 }
@@ -203,7 +214,7 @@ impl Context<'_> {
                 }
                 Instruction::Apply(operation, [a, b, c]) => {
                     let input = |operand| self.input(operand, block, [below, above]);
-                    operation.apply([input(a), input(b), input(c)], out);
+                    operation.apply([input(a), input(b), input(c)], self.data, out);
                 }
             }
         });

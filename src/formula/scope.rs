@@ -26,6 +26,8 @@ pub(crate) struct Scope {
     pub(super) space: Space,
     pub(super) graph: Graph,
     names: BTreeMap<String, Meaning>,
+    /// Of all tables and maps, also those that no formula has called yet.
+    pub data_names: Vec<String>,
 }
 
 #[derive(Clone, Copy)]
@@ -47,7 +49,8 @@ enum Binding {
 impl Scope {
     pub fn new(dimension: usize) -> Self {
         let space = Space { dimension, geometry: Geometry::Cartesian };
-        let mut scope = Self { space, graph: Graph::default(), names: BTreeMap::new() };
+        let mut scope =
+            Self { space, graph: Graph::default(), names: BTreeMap::new(), data_names: Vec::new() };
         scope.insert("t", "the time", Node::Time, 0);
         scope.insert("pi", "a built-in constant", Node::Constant(std::f64::consts::PI.to_bits()), 0);
         for (axis, name) in AXIS_NAMES.into_iter().enumerate() {
@@ -174,6 +177,7 @@ impl Scope {
             Item::Name(name) => return self.look_up(name, span),
             Item::Vector(components) => self.graph.vector(space, &take(components)),
             Item::Operator(operator) => self.graph.operate(space, operator, &take(operator.arity())),
+            Item::Data(call) => self.graph.read(call.name, &take(call.arity)),
             Item::Equals => match take(2)[..] {
                 [Quantity::Scalar(left), Quantity::Scalar(right)] => {
                     Ok(Quantity::Scalar(self.graph.minus(right, left)))
@@ -224,7 +228,10 @@ impl Scope {
                     AXIS_NAMES[axis], self.space.dimension
                 )
             }
-            Some(Binding::Pending) | None => self.unknown(name),
+            Some(Binding::Pending) => {
+                format!("`{name}` reads a table or a map, so an axis cannot depend on it")
+            }
+            None => self.unknown(name),
         };
         fault(span.clone(), message)
     }
@@ -265,6 +272,7 @@ impl Scope {
             }
             "π" => "did you mean `pi`?",
             _ if FUNCTIONS.iter().any(|(function, _)| *function == name)
+                || self.data_names.iter().any(|data| data == name)
                 || OPERATORS.iter().any(|(operator, _)| *operator == name) =>
             {
                 "a function needs its argument in brackets"

@@ -56,7 +56,7 @@ fn meets(a: Interval, phase: f64, period: f64) -> bool {
 
 impl Unary {
     pub fn shape(self, a: Interval) -> Shape {
-        let value = |a: f64| Operation::Unary(self).value([a; 3]);
+        let value = |a: f64| Operation::Unary(self).value([a; 3], &[]);
         let within =
             |from: f64, to: f64| Interval::hull([a.low, a.high].map(|end| value(end.clamp(from, to))));
         let monotone = || Interval::hull([value(a.low), value(a.high)]);

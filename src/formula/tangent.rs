@@ -1,13 +1,13 @@
 //! The exact derivative of a formula in a direction, by forward differentiation of its graph.
 
 use super::graph::{Graph, Node, NodeId};
-use super::operation::{Binary, Operation, Unary};
+use super::operation::{Binary, Call, Operation, Unary};
 use super::program::Formula;
 
 impl Formula {
     /// The formula for the change of each result, given a change of the fields.
     pub fn differentiated(&self) -> Self {
-        let mut graph = Graph::default();
+        let mut graph = Graph::reading(&self.data);
         // For each node, its copy in the new graph and its change, which is `None` if it is zero.
         let mut duals: Vec<(NodeId, Option<NodeId>)> = Vec::with_capacity(self.nodes.len());
         for &node in &self.nodes {
@@ -27,8 +27,7 @@ impl Formula {
         }
         let zero = graph.constant(0.0);
         let roots: Vec<NodeId> = self.roots.iter().map(|&root| duals[root].1.unwrap_or(zero)).collect();
-        let (nodes, roots) = graph.extract(&roots);
-        Self { nodes, roots, gradients: self.gradients.clone() }
+        Self { gradients: self.gradients.clone(), ..graph.formula(&roots) }
     }
 }
 
@@ -50,7 +49,7 @@ impl Graph {
     pub(super) fn change_of(
         &mut self,
         operation: Operation,
-        [a, b, _]: [NodeId; 3],
+        arguments @ [a, b, _]: [NodeId; 3],
         result: NodeId,
         [da, db, dc]: [Option<NodeId>; 3],
     ) -> Option<NodeId> {
@@ -77,6 +76,19 @@ impl Graph {
                     Some(self.chain(slope, change))
                 });
                 self.sum(by_a, by_b)
+            }
+            Operation::Read(call) => {
+                let changes = [da, db, dc].into_iter().take(operation.arity()).enumerate();
+                changes.fold(None, |sum, (argument, change)| {
+                    let part = change.map(|change| {
+                        let mut orders = call.orders;
+                        orders[argument] += 1;
+                        let slope =
+                            self.apply(Operation::Read(Call { orders, may_jump: true, ..call }), &arguments);
+                        self.chain(slope, change)
+                    });
+                    self.sum(sum, part)
+                })
             }
             Operation::Random | Operation::Clamp => unreachable!("the scope replaces it"),
         }

@@ -10,7 +10,7 @@ use crate::problem::{Course, Enclosure, Place, Region, Sampler, Scrutiny, Sites,
 use crate::testing::seeded;
 
 fn lower(scope: &mut Scope, text: &str) -> Result<NodeId> {
-    scope.lower(&Syntax::parse(text)?, "this", Depends::ANYTHING)
+    scope.lower(&Syntax::parse(text, &[])?, "this", Depends::ANYTHING)
 }
 
 fn constant(text: &str) -> f64 {
@@ -80,7 +80,7 @@ fn at_value(formula: &program::Formula, value: f64) -> f64 {
             Node::Constant(bits) => result[0] = f64::from_bits(bits),
             Node::Change { .. } => result[0] = 1.0,
             Node::Apply(operation, ids) => {
-                operation.apply(ids.map(|id| Input::Uniform(values[id])), &mut result)
+                operation.apply(ids.map(|id| Input::Uniform(values[id])), &[], &mut result)
             }
             _ => {}
         }
@@ -117,7 +117,7 @@ fn nesting_is_limited_but_length_is_not() {
     let nested = |depth| format!("{}1{}", "(".repeat(depth), ")".repeat(depth));
     assert_eq!(constant(&nested(DEEPEST)), 1.0);
     for text in [nested(DEEPEST + 1), "-".repeat(100_000), "2^".repeat(100_000), "sin(".repeat(100_000)] {
-        assert!(Syntax::parse(&text).err().unwrap().message.contains("limit of 200"));
+        assert!(Syntax::parse(&text, &[]).err().unwrap().message.contains("limit of 200"));
     }
     assert_eq!(constant(&format!("{}1", "1+".repeat(50_000))), 50_001.0);
 }

@@ -25,19 +25,6 @@ pub(super) fn decode(name: &str, bytes: &[u8]) -> Result<String> {
     if bytes.len() > LARGEST_FILE {
         return refuse(&format!("is larger than the limit of {} MiB for a problem file", LARGEST_FILE >> 20));
     }
-    let utf16 = |unit: fn([u8; 2]) -> u16| {
-        String::from_utf16_lossy(&bytes.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())
-    };
-    // Without a byte-order mark, the first character, which is ASCII, shows the byte order.
-    let text = match bytes {
-        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(u16::from_be_bytes),
-        _ => String::from_utf8_lossy(bytes).into_owned(),
-    };
-    if text.contains('\0') {
-        return refuse("is not text in UTF-8 or UTF-16");
-    }
-    // DOS editors end a file with Ctrl-Z.
-    let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
-    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+    let text = crate::text::decoded(bytes, |bytes| String::from_utf8_lossy(bytes).into_owned());
+    text.map_or_else(|| refuse("is not text in UTF-8 or UTF-16"), Ok)
 }

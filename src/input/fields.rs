@@ -8,7 +8,7 @@ use super::tree::{Entry, Section, Value};
 use crate::error::{Error, Result};
 use crate::formula::{Depends, NodeId, Reading, Sorted, Stated};
 use crate::grid::{Mesh, Side};
-use crate::problem::{Coefficient, Condition, FieldDraft, General, Initial, Problem, Tensor};
+use crate::problem::{Coefficient, Condition, FieldDraft, General, Initial, Problem, Reach, Tensor};
 
 const MOST_FIELDS: usize = 1000;
 
@@ -56,14 +56,18 @@ pub(super) fn read(reader: &mut Reader, fields: &Entry, mesh: Arc<Mesh>) -> Resu
         if let (Some(capacity), Some(entry), Some(Initial::Function(_))) =
             (capacity, section.optional("initial"), &draft.initial)
         {
-            let initial = reader.expression(entry, Depends::TIME_AND_POSITION)?;
+            let initial = reader
+                .within(Reach::AtStart, |reader| reader.expression(entry, Depends::TIME_AND_POSITION))?;
             let stored = reader.scope.product(capacity, initial);
             draft.initial_storage = Some([stored, capacity].map(|id| reader.scope.function(&[id])));
         }
         if let Some(boundary) = section.optional("boundary") {
             let sides = boundary.section(&Side::every().map(Side::name).collect::<Vec<_>>())?;
             for (side, entry) in Side::every().filter_map(|side| Some((side, sides.optional(side.name())?))) {
-                draft.boundaries.push((side, condition(reader, entry, number, divisor)?));
+                let reach = Reach::Side { field: number, stated_for: side };
+                draft
+                    .boundaries
+                    .push((side, reader.within(reach, |reader| condition(reader, entry, number, divisor))?));
             }
         }
         sources.push(source);
@@ -157,7 +161,9 @@ fn data(reader: &mut Reader, section: &Section<'_>, mesh: &Mesh, draft: &mut Fie
     } else {
         Some(section.required("initial")?)
     };
-    draft.initial = initial.map(|entry| initial::read(reader, entry, &draft.name, mesh)).transpose()?;
+    let read =
+        |entry| reader.within(Reach::AtStart, |reader| initial::read(reader, entry, &draft.name, mesh));
+    draft.initial = initial.map(read).transpose()?;
     draft.exact = section
         .optional("exact")
         .map(|exact| reader.function(exact, Depends::TIME_AND_POSITION))

@@ -19,10 +19,16 @@ pub(super) fn dimension(grid: &Section<'_>) -> usize {
     AXIS_NAMES.iter().rposition(|name| grid.optional(name).is_some()).map_or(1, |last| last + 1)
 }
 
-pub(super) fn read(reader: &mut Reader, grid: &Section<'_>, refinement: usize) -> Result<Arc<Mesh>> {
+pub(super) fn axes(reader: &mut Reader, grid: &Section<'_>, refinement: usize) -> Result<Mesh> {
     let axis = |name: &&str| Ok(axis(reader, grid.required(name)?)?.refined(refinement));
     let mut mesh = Mesh::new(&AXIS_NAMES[..dimension(grid)].iter().map(axis).collect::<Result<Vec<_>>>()?)?;
     mesh.set_geometry(grid.choice("geometry")?)?;
+    reader.extent =
+        mesh.whole().lines[..mesh.dimension].iter().map(|line| [line.nodes[0], line.end]).collect();
+    Ok(mesh)
+}
+
+pub(super) fn cut_hole(reader: &mut Reader, grid: &Section<'_>, mut mesh: Mesh) -> Result<Arc<Mesh>> {
     if let Some(hole) = grid.optional("hole") {
         let inside = reader.function(hole, Depends::POSITION)?;
         mesh.ensure_room_for_an_array()?;

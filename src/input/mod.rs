@@ -1,5 +1,6 @@
 //! Problem files: from TOML text to a [`Problem`] and a [`Simulation`].
 
+mod data;
 mod document;
 mod encoding;
 mod fields;
@@ -18,11 +19,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use self::document::Document;
+use self::parameters::Parameters;
 use self::reader::Reader;
 use self::settings::Settings;
 use crate::error::{Error, Result};
 use crate::output::SnapshotFile;
-use crate::problem::{Origin, Problem, Sampler, Sites, Usage};
+use crate::problem::{Measured, Origin, Problem, Sampler, Sites, Usage};
 use crate::simulation::{Every, Simulation, tenth_of_tolerance};
 
 /// A problem file that has been read and checked. `docs/problem-file.md` describes the format.
@@ -181,15 +183,22 @@ impl fmt::Debug for ProblemFile {
 }
 
 fn read_sections(document: &Document, refinement: usize) -> Result<(Problem, Settings)> {
-    let root = document.root().section(&["grid", "parameters", "fields", "time", "solver", "output"])?;
+    let root =
+        document.root().section(&["grid", "parameters", "data", "fields", "time", "solver", "output"])?;
     let (grid, fields) = (grid::section(root.required("grid")?)?, root.required("fields")?);
     let mut reader = Reader::new(grid::dimension(&grid));
     reader.scope.set_geometry(grid.choice("geometry")?);
     fields::declare(&mut reader, fields)?;
-    parameters::define(&mut reader, root.optional("parameters"))?;
-    let mesh = grid::read(&mut reader, &grid, refinement)?;
+    data::declare(&mut reader, root.optional("data"))?;
+    // A map spans the grid, whose axes may depend on parameters.
+    let parameters = Parameters::declare(&mut reader, root.optional("parameters"))?;
+    parameters.define_those_without_data(&mut reader)?;
+    let mesh = grid::axes(&mut reader, &grid, refinement)?;
+    parameters.define_the_rest(&mut reader)?;
+    let mesh = grid::cut_hole(&mut reader, &grid, mesh)?;
     let problem = fields::read(&mut reader, fields, mesh)?;
     let settings = Settings::read(&mut reader, &root, refinement)?;
     parameters::refuse_idle_overrides(&reader, root.optional("parameters"))?;
-    Ok((problem, settings))
+    let measured = Arc::new(Measured { data: reader.scope.data().to_vec(), readers: reader.readers });
+    Ok((Problem { measured, ..problem }, settings))
 }

@@ -13,32 +13,81 @@ use crate::text::{abridged, nearest};
 enum Progress {
     Untouched,
     Waiting,
-    Defined,
+    Sorted,
 }
 
-pub(super) fn define(reader: &mut Reader, section: Option<&Entry>) -> Result<()> {
-    let entries = section.map_or(Ok(&[][..]), Entry::entries)?;
-    for entry in entries {
-        reader.scope.declare_parameter(&entry.name).map_err(|objection| entry.key_place.error(objection))?;
-    }
-    let mut references = references(entries)?;
-    let mut progress = vec![Progress::Untouched; entries.len()];
+/// A parameter's number and where a formula names it.
+type Reference = (usize, Range<usize>);
 
-    // Depth first with a stack of its own, since a chain of parameters can be as long as the file.
+pub(super) struct Parameters<'a> {
+    entries: &'a [Entry],
+    /// Each comes after those that it names.
+    order: Vec<usize>,
+    /// For each, whether it calls a table or a map, itself or through others.
+    reads_data: Vec<bool>,
+}
+
+impl<'a> Parameters<'a> {
+    pub fn declare(reader: &mut Reader, section: Option<&'a Entry>) -> Result<Self> {
+        let entries = section.map_or(Ok(&[][..]), Entry::entries)?;
+        for entry in entries {
+            reader
+                .scope
+                .declare_parameter(&entry.name)
+                .map_err(|objection| entry.key_place.error(objection))?;
+        }
+        let numbers: HashMap<&str, usize> =
+            entries.iter().enumerate().map(|(at, entry)| (entry.name.as_str(), at)).collect();
+        let of_entry = |entry: &Entry| {
+            let Value::Text(text) = &entry.value else { return Ok((Vec::new(), false)) };
+            let syntax =
+                Syntax::parse(text, &reader.scope.data_names).map_err(|fault| formula_error(entry, fault))?;
+            let references = syntax.names().filter_map(|(name, span)| Some((*numbers.get(name)?, span)));
+            Ok((references.collect(), syntax.data_calls().next().is_some()))
+        };
+        let (references, mut reads_data): (Vec<Vec<Reference>>, Vec<bool>) =
+            entries.iter().map(of_entry).collect::<Result<_>>()?;
+        let order = sorted(entries, references.clone())?;
+        for &at in &order {
+            reads_data[at] |= references[at].iter().any(|(needed, _)| reads_data[*needed]);
+        }
+        Ok(Self { entries, order, reads_data })
+    }
+
+    pub fn define_those_without_data(&self, reader: &mut Reader) -> Result<()> {
+        self.define(reader, false)
+    }
+
+    pub fn define_the_rest(self, reader: &mut Reader) -> Result<()> {
+        self.define(reader, true)
+    }
+
+    fn define(&self, reader: &mut Reader, reads_data: bool) -> Result<()> {
+        for entry in
+            self.order.iter().filter(|&&at| self.reads_data[at] == reads_data).map(|&at| &self.entries[at])
+        {
+            let value = reader.quantity(entry)?;
+            reader.scope.define_parameter(&entry.name, value);
+        }
+        Ok(())
+    }
+}
+
+/// Depth first with a stack of its own, since a chain of parameters can be as long as the file.
+fn sorted(entries: &[Entry], mut references: Vec<Vec<Reference>>) -> Result<Vec<usize>> {
+    let (mut progress, mut order) = (vec![Progress::Untouched; entries.len()], Vec::new());
     for first in 0..entries.len() {
         let mut chain = vec![first];
-        while let Some(&current) = chain.last().filter(|_| progress[first] != Progress::Defined) {
+        while let Some(&current) = chain.last().filter(|_| progress[first] != Progress::Sorted) {
             progress[current] = Progress::Waiting;
             let Some((needed, span)) = references[current].pop() else {
-                let value = reader.quantity(&entries[current])?;
-                reader.scope.define_parameter(&entries[current].name, value);
-                progress[current] = Progress::Defined;
-                chain.pop();
+                progress[current] = Progress::Sorted;
+                order.extend(chain.pop());
                 continue;
             };
             match progress[needed] {
                 Progress::Untouched => chain.push(needed),
-                Progress::Defined => {}
+                Progress::Sorted => {}
                 Progress::Waiting => {
                     let circle = chain.iter().skip_while(|&&at| at != needed).chain([&needed]);
                     let circle = circle.map(|&at| entries[at].name.as_str()).collect::<Vec<_>>().join(" -> ");
@@ -48,22 +97,7 @@ pub(super) fn define(reader: &mut Reader, section: Option<&Entry>) -> Result<()>
             }
         }
     }
-    Ok(())
-}
-
-/// A parameter's number and where a formula names it.
-type Reference = (usize, Range<usize>);
-
-/// For each parameter, the others that it names.
-fn references(entries: &[Entry]) -> Result<Vec<Vec<Reference>>> {
-    let numbers: HashMap<&str, usize> =
-        entries.iter().enumerate().map(|(at, entry)| (entry.name.as_str(), at)).collect();
-    let of_entry = |entry: &Entry| {
-        let Value::Text(text) = &entry.value else { return Ok(Vec::new()) };
-        let syntax = Syntax::parse(text).map_err(|fault| formula_error(entry, fault))?;
-        Ok(syntax.names().filter_map(|(name, span)| Some((*numbers.get(name)?, span))).collect())
-    };
-    entries.iter().map(of_entry).collect()
+    Ok(order)
 }
 
 /// Refuses an override that adds a parameter which nothing uses: a slip that would silently change nothing.

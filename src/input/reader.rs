@@ -5,18 +5,39 @@ use std::collections::HashSet;
 use super::tree::{Entry, Place, Value};
 use crate::error::{Error, Result};
 use crate::formula::{DECIMAL_COMMA, Depends, FormulaError, NodeId, Quantity, Scope, Syntax};
-use crate::problem::SharedFunction;
+use crate::problem::{Reach, SharedFunction};
 use crate::text::Short;
 
 pub(super) struct Reader {
     pub scope: Scope,
     /// The names that some formula has referred to.
     pub used_names: HashSet<String>,
+    pub unread_data: Vec<Entry>,
+    /// The ends of each axis, once they are known.
+    pub extent: Vec<[f64; 2]>,
+    /// The calls of data so far, and where the next formula counts.
+    pub readers: Vec<(SharedFunction, Reach)>,
+    reach: Reach,
 }
 
 impl Reader {
     pub fn new(dimension: usize) -> Self {
-        Self { scope: Scope::new(dimension), used_names: HashSet::new() }
+        Self {
+            scope: Scope::new(dimension),
+            used_names: HashSet::new(),
+            unread_data: Vec::new(),
+            extent: Vec::new(),
+            readers: Vec::new(),
+            reach: Reach::default(),
+        }
+    }
+
+    /// Lets `read` take formulas that count only within `reach`.
+    pub fn within<T>(&mut self, reach: Reach, read: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = std::mem::replace(&mut self.reach, reach);
+        let result = read(self);
+        self.reach = outer;
+        result
     }
 
     /// A number or a formula that varies only with `allowed`.
@@ -24,9 +45,9 @@ impl Reader {
         let id = match &entry.value {
             Value::Number(number) => self.scope.constant(*number),
             Value::Text(text) => {
-                let syntax = self.noted(entry, Syntax::parse(text))?;
+                let syntax = self.noted(entry, Syntax::parse(text, &self.scope.data_names))?;
                 let what = format!("`{}`", entry.path);
-                self.scope.lower(&syntax, &what, allowed).map_err(|fault| formula_error(entry, fault))?
+                self.lower(entry, &syntax, &what, allowed)?
             }
             _ => return Err(entry.expected("a number or a formula")),
         };
@@ -38,7 +59,7 @@ impl Reader {
         let Value::Text(text) = &entry.value else {
             return self.expression(entry, Depends::NOTHING).map(Quantity::Scalar);
         };
-        let syntax = self.noted(entry, Syntax::parse(text))?;
+        let syntax = self.noted(entry, Syntax::parse(text, &self.scope.data_names))?;
         let lowered =
             self.scope.lower_quantity(&syntax, &format!("`{}`", entry.path), Depends::WITH_OPERATORS);
         match lowered.map_err(|fault| formula_error(entry, fault))? {
@@ -49,15 +70,21 @@ impl Reader {
 
     /// The right side of an equation less its left.
     pub fn equation(&mut self, entry: &Entry) -> Result<NodeId> {
-        let syntax = self.noted(entry, Syntax::parse_equation(entry.text()?))?;
-        self.scope
-            .lower(&syntax, "an equation", Depends::WITH_OPERATORS)
-            .map_err(|fault| formula_error(entry, fault))
+        let syntax = self.noted(entry, Syntax::parse_equation(entry.text()?, &self.scope.data_names))?;
+        self.lower(entry, &syntax, "an equation", Depends::WITH_OPERATORS)
+    }
+
+    fn lower(&mut self, entry: &Entry, syntax: &Syntax<'_>, what: &str, allowed: Depends) -> Result<NodeId> {
+        let root = self.scope.lower(syntax, what, allowed).map_err(|fault| formula_error(entry, fault))?;
+        let calls = self.scope.watched_calls(root).map_err(|complaint| entry.place.error(complaint))?;
+        self.readers.extend(calls.into_iter().map(|call| (call, self.reach)));
+        Ok(root)
     }
 
     fn noted<'a>(&mut self, entry: &Entry, parsed: Result<Syntax<'a>, FormulaError>) -> Result<Syntax<'a>> {
         let syntax = parsed.map_err(|fault| formula_error(entry, fault))?;
         self.used_names.extend(syntax.names().map(|(name, _)| name.to_owned()));
+        syntax.data_calls().try_for_each(|call| super::data::load(self, call))?;
         Ok(syntax)
     }
 
@@ -76,7 +103,9 @@ impl Reader {
             return require_finite(entry, number);
         }
         let id = self.expression(entry, Depends::NOTHING)?;
-        self.scope.value_of(id).ok_or_else(|| entry.expected("constant"))
+        self.scope.value_of(id).ok_or_else(|| {
+            entry.place.error(format!("`{}` reads a table or a map beyond its range", entry.path))
+        })
     }
 
     pub fn count(&mut self, entry: &Entry) -> Result<usize> {

@@ -5,6 +5,7 @@ use hdf5::{Dataset, File};
 use super::hdf::{frame_shape, read_number, read_text, write_number, write_text};
 use super::stash::Stash;
 use super::{dimension_scale, vtkhdf};
+use crate::data::Data;
 use crate::problem::Problem;
 use crate::simulation::{Mark, Stop};
 use crate::text::AXIS_NAMES;
@@ -99,6 +100,18 @@ impl Description {
         }
         vtkhdf::write(file, mesh, &self.field_names(), times.len())
     }
+}
+
+pub(super) fn write_data(file: &File, data: &Data) -> hdf5::Result<()> {
+    let (shape, values) = data.array();
+    let dataset = file.new_dataset::<f64>().shape(shape).create(&*format!("{OWN}/data/{}", data.name))?;
+    dataset.write_raw(&values)?;
+    let ranges = data.ranges();
+    dataset.new_attr::<f64>().shape([ranges.len(), 2]).create("range")?.write_raw(ranges.as_flattened())?;
+    ["interpolation", "outside"]
+        .into_iter()
+        .zip(data.rule_names())
+        .try_for_each(|(key, name)| write_text(&dataset, key, name))
 }
 
 pub(super) fn write_mark(file: &File, mark: Mark) -> hdf5::Result<()> {

@@ -65,6 +65,21 @@ impl Fingerprinter {
         }
         note(FACT, "grid.hole", format!("cells with the checksum {}", checksum_of_holes(mesh)));
 
+        for data in &problem.measured.data {
+            let numbers = data.ranges().into_iter().flatten().chain(data.array().1);
+            let checksum =
+                numbers.fold(0, |sum: u64, number| noise::scramble(sum ^ (number + 0.0).to_bits()));
+            note(
+                FACT,
+                &format!("data.{}", data.name),
+                format!("checksum {checksum:016x}, {}", data.summary()),
+            );
+            note(FACT, &format!("data.{}.interpolation", data.name), data.rule_names()[0].into());
+            // A run that has stopped at the end of a range may go on under another rule.
+            let outside = data.rule_names()[1].replace("error", "hold");
+            note(FACT, &format!("data.{}.outside", data.name), outside);
+        }
+
         let nodes = inner_nodes(mesh);
         // The text of a problem file stands for its general terms.
         let fluxes = problem

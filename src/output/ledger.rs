@@ -191,7 +191,15 @@ impl Ledger {
             };
             self.description.describe(file, &times, outcome.status(), &tables)?;
             hdf::write_entries(&*file.group(OWN)?, "fingerprint", &self.fingerprint)?;
-            if !is_whole {
+            if is_whole {
+                // They can be large, and a file that points at its parts is written anew with each snapshot.
+                self.description
+                    .problem
+                    .measured
+                    .data
+                    .iter()
+                    .try_for_each(|data| description::write_data(file, data))?;
+            } else {
                 let name = |path: &Path| path.file_name().unwrap_or_default().to_string_lossy().into_owned();
                 let line = |part: &Part| {
                     format!(

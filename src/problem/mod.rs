@@ -8,6 +8,7 @@ mod field;
 mod function;
 mod general;
 mod line;
+mod measured;
 mod model;
 mod pointwise;
 mod posedness;
@@ -35,6 +36,7 @@ pub(crate) use general::{
     AxisFlux, Balance, Equation, General, Inner, Reads, Role, Storage, StorageTerm, Watched,
 };
 pub(crate) use line::Line;
+pub(crate) use measured::{Measured, Reach};
 pub(crate) use model::{FieldDraft, FieldModel, Initial};
 pub(crate) use pointwise::{Pointwise, Sample};
 pub(crate) use profiles::Profiles;
@@ -57,6 +59,7 @@ pub struct Problem {
     pub(crate) source: SharedFunction,
     /// Present if some equation is not of the form above. Then all fields are solved for together.
     pub(crate) general: Option<Arc<General>>,
+    pub(crate) measured: Arc<Measured>,
     pub(crate) origin: Option<Arc<dyn Origin>>,
     /// Whether all data are taken at single points, as in the runs of format 1.
     pub(crate) is_sampled: bool,
@@ -146,7 +149,15 @@ impl Problem {
         let is_general =
             general.functions().next().is_some() || fields.iter().any(|field| !field.storage.is_itself());
         let general = is_general.then(|| Arc::new(general));
-        Ok(Self { mesh, fields: fields.into(), source, general, origin: None, is_sampled: false })
+        Ok(Self {
+            mesh,
+            fields: fields.into(),
+            source,
+            general,
+            measured: Arc::default(),
+            origin: None,
+            is_sampled: false,
+        })
     }
 
     /// The profiles of one of its functions whose roughness calls for means.

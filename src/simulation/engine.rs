@@ -2,6 +2,7 @@
 
 use super::adaptive_steps::{AdaptiveSteps, Goal};
 use super::fixed_steps::{FixedSteps, Method};
+use super::ranges::{Occasion, RangeWatch};
 use super::resolution::Resolution;
 use super::steadiness::Steadiness;
 use super::step_size::Step;
@@ -41,6 +42,7 @@ pub(super) struct Engine<'a> {
     pub control: Control,
     signs: Signs,
     resolution: Resolution,
+    pub ranges: RangeWatch,
     pub verified: Option<Verified>,
     /// With fixed steps, the relative error that counts as none.
     tolerance: f64,
@@ -114,6 +116,7 @@ impl Engine<'_> {
             logged: Some(Vec::new()),
             signs,
             resolution: Resolution::default(),
+            ranges: RangeWatch::new(problem),
             verified: None,
             tolerance,
             state,
@@ -130,6 +133,7 @@ impl Engine<'_> {
         ode.make_consistent(*time, values)?;
         ode.require_densities(*time, values)?;
         ode.require_forward_diffusion(*time, values)?;
+        self.ranges.look(problem, (*time, values), Occasion::Start)?;
         if self.steadiness.is_some() && problem.fields.iter().all(|field| !field.evolves) {
             (self.stop, self.steadiness) = (Some(Stop::Steady), None);
         }
@@ -165,7 +169,7 @@ impl Engine<'_> {
         const MOST_SCHEMES: usize = 100;
         let archive = &mut Archive::new(store, "memory");
         self.system.ode.keep(&mut archive.part("system"))?;
-        keep!(self, archive: "history" => history, "signs" => signs, "resolution" => resolution);
+        keep!(self, archive: "history" => history, "signs" => signs, "resolution" => resolution, "ranges" => ranges);
         archive.part("steps_by_scheme").list(&mut self.steps_by_scheme, MOST_SCHEMES)?;
         archive
             .part("steadiness")
@@ -250,6 +254,8 @@ impl Engine<'_> {
                 Control::Fixed(_) => self.tolerance * state.problem.layout().magnitude(&state.values, field),
             },
         )?;
+        let occasion = if step.end == goal.target { Occasion::Output } else { Occasion::Step };
+        self.ranges.look(&state.problem, (step.end, next), occasion)?;
         self.stop_if_steady(step, goal);
         let Self { state, history, next, .. } = self;
         let was_cut_very_short =
@@ -330,7 +336,12 @@ impl Engine<'_> {
         };
         let of_repairs = [&self.system.ode.solvers.rescaling.warning, &self.signs.warning];
         let of_verifying = self.verified().into_iter().flat_map(|verified| &verified.warnings);
-        let own = of_steps.into_iter().chain(of_repairs).chain(&self.resolution.warnings).flatten();
+        let own = of_steps
+            .into_iter()
+            .chain(of_repairs)
+            .chain(&self.resolution.warnings)
+            .chain(&self.ranges.warnings)
+            .flatten();
         own.chain(&self.system.ode.terms.warning)
             .chain(self.system.ode.backward_diffusion())
             .chain(of_verifying)

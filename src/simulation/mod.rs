@@ -16,6 +16,7 @@ mod plan;
 mod pool;
 mod progress;
 mod promise;
+mod ranges;
 mod resolution;
 mod resumption;
 mod run;

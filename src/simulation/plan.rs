@@ -2,6 +2,7 @@
 
 use super::engine::Engine;
 use super::pool::Pool;
+use super::ranges::Occasion;
 use super::{Settings, Simulation, warnings};
 use crate::error::Result;
 use crate::memory;
@@ -18,6 +19,8 @@ pub struct Plan {
     pub fields: Vec<String>,
     /// For each field that has an `equation`: its name, and how that was read, a term a line.
     pub equations: Vec<(String, Vec<String>)>,
+    /// For each table or map that is used: its name, and what was read.
+    pub data: Vec<(String, String)>,
     /// The number of values that are solved for: those of all fields, less the Dirichlet nodes.
     pub unknowns: usize,
     /// The name of the scheme.
@@ -41,12 +44,15 @@ impl Plan {
         let (unknowns, (linear_solver, linear_solver_reason), warnings, state) =
             Pool::new(problem, settings.threads)?.install(|| {
                 // A custom scheme cannot be lent, and takes no step here.
-                let Engine { mut system, state, .. } = Engine::new(
+                let Engine { mut system, state, mut ranges, .. } = Engine::new(
                     problem,
                     &Settings { scheme: settings.scheme.or(Some(Scheme::Auto)), ..settings.clone() },
                     None,
                 )?;
                 system.ode.require_forward_diffusion(state.time, &state.values)?;
+                if problem.fields.iter().all(|field| field.evolves) {
+                    ranges.look(problem, (state.time, &state.values), Occasion::Start)?;
+                }
                 let fixed = settings.scheme.filter(|&scheme| scheme != Scheme::Auto).zip(settings.step);
                 let excess = fixed.and_then(|(scheme, step)| {
                     warnings::excess(scheme, system.ode.spectral_bounds(state.time, &state.values), step)
@@ -57,7 +63,9 @@ impl Plan {
                     [
                         excess.map(|excess| warnings::instability(state.time, &excess)),
                         system.ode.terms.warning.take(),
-                    ],
+                    ]
+                    .into_iter()
+                    .chain(ranges.warnings),
                     state,
                 ))
             })?;
@@ -74,13 +82,14 @@ impl Plan {
                 .iter()
                 .filter_map(|field| Some((field.name.clone(), field.equation.as_ref()?.lines.clone())))
                 .collect(),
+            data: problem.measured.data.iter().map(|data| (data.name.clone(), data.summary())).collect(),
             unknowns,
             scheme: custom_scheme.as_ref().map_or(built_in, |stepper| stepper.name()).to_owned(),
             linear_solver,
             linear_solver_reason,
             memory_needed: (settings.memory_needed(problem) + PROGRAM_BYTES) as u64,
             memory_available,
-            warnings: warnings.into_iter().flatten().collect(),
+            warnings: warnings.flatten().collect(),
         })
     }
 }

@@ -31,6 +31,7 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
         report.line(format!("equation       of {field}, read as d/dt storage = div(flux) + source"));
         lines.iter().for_each(|line| report.line(format!("  {line}")));
     }
+    plan.data.iter().for_each(|(name, summary)| report.line(format!("data           {name}: {summary}")));
     report.line(format!("unknowns       {}", plan.unknowns));
     report.line(format!(
         "time           {} to {}, {steps}",
@@ -50,6 +51,7 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
         "shape": plan.shape,
         "fields": plan.fields,
         "equations": plan.equations.iter().cloned().map(|(field, lines)| (field, json!(lines))).collect::<serde_json::Map<_, _>>(),
+        "data": plan.data.iter().cloned().map(|(name, summary)| (name, json!(summary))).collect::<serde_json::Map<_, _>>(),
         "unknowns": plan.unknowns,
         "scheme": plan.scheme,
         "linear_solver": plan.linear_solver,

@@ -76,6 +76,7 @@ impl Reading<'_> {
             Node::Apply(operation, arguments) => (operation, arguments),
             leaf => return out.push_str(&self.leaf_text(leaf, floor)),
         };
+        let listed = [("", a, 0), (", ", b, 0), (", ", c, 0)][..operation.arity()].to_vec();
         let (parts, level) =
             match (operation, if let Operation::Binary(binary) = operation { infix(binary) } else { None }) {
                 (Operation::Binary(Binary::Multiply), _) if a == b => (vec![("", a, POWER + 1)], POWER),
@@ -91,6 +92,11 @@ impl Reading<'_> {
                 }
                 (Operation::Unary(Unary::Negate), _) => (vec![("-", a, PRODUCT)], SUM),
                 (Operation::Unary(Unary::Not), _) => (vec![("not ", a, POWER)], 1),
+                (Operation::Read(call), _) => {
+                    out.push_str(&self.graph.data[usize::from(call.data)].name);
+                    out.push_str(&"'".repeat(call.orders.iter().sum::<u8>().into()));
+                    (listed, 0)
+                }
                 _ => {
                     out.push_str(
                         FUNCTIONS
@@ -98,7 +104,7 @@ impl Reading<'_> {
                             .find(|(_, known)| *known == operation)
                             .map_or("digamma", |(name, _)| name),
                     );
-                    ([("", a, 0), (", ", b, 0), (", ", c, 0)][..operation.arity()].to_vec(), 0)
+                    (listed, 0)
                 }
             };
         let has_brackets = level < floor.max(1);

@@ -17,6 +17,9 @@ const STEPS_IN_HAND: f64 = 100.0;
 const MOST_ENCLOSURES: usize = 2000;
 const STEPS_AFTER_GIVING_UP: usize = 100;
 
+/// A kink in a sum with a far larger term changes no digit over a time of fewer than about so many of the shortest steps.
+const FAINT_KINK: f64 = 1e6;
+
 /// What lies between two breaks needs room for this many of the shortest steps, or it is off by over a thousandth.
 const FEWEST_TICKS: f64 = 1e3;
 
@@ -132,6 +135,7 @@ impl Breaks {
         }
         self.first_switch([from, middle], shortest, budget)
             .or_else(|| self.first_switch([middle, to], shortest, budget))
+            .or((to - from < FAINT_KINK * shortest).then_some(to))
     }
 
     fn may_switch(&self, function: &SharedFunction, needs: &Needs, t: Course) -> bool {

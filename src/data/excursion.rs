@@ -1,0 +1,67 @@
+//! Notices that data are read beyond their range.
+//!
+//! Trial steps and differences do that harmlessly, so the count of all such reads only says when to look. What a run
+//! really needs is found by evaluating its functions again on one thread, while that thread is [`watching`].
+
+use std::cell::RefCell;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+/// An argument may pass the end by this share of the range, as the error of a step can make it do, but by at most the
+/// second share of the last interval.
+const SLACK: [f64; 2] = [1e-4, 1e-2];
+
+/// The limits of the arguments that count as within `range`. `gaps` are the intervals at its ends.
+pub(super) fn with_slack([from, to]: [f64; 2], gaps: [f64; 2]) -> [f64; 2] {
+    let [below, above] = gaps.map(|gap| (SLACK[0] * (to - from)).min(SLACK[1] * gap));
+    [from - below, to + above]
+}
+
+/// It is shared by the clones of a table or a map.
+#[derive(Clone, Default)]
+pub(crate) struct Counter(Arc<AtomicUsize>);
+
+/// One read beyond the range.
+#[derive(Clone)]
+pub(crate) struct Excursion {
+    counter: Counter,
+    pub argument: usize,
+    pub value: f64,
+}
+
+thread_local! {
+    static SEEN: RefCell<Option<Vec<Excursion>>> = const { RefCell::new(None) };
+}
+
+impl Counter {
+    pub fn count(&self) -> usize {
+        self.0.load(Ordering::Relaxed)
+    }
+
+    #[cold]
+    pub(super) fn note(&self, argument: usize, value: f64) {
+        let is_watched = SEEN.with_borrow_mut(|seen| {
+            let Some(seen) = seen else { return false };
+            if !seen.iter().any(|excursion| excursion.is_of(self)) {
+                seen.push(Excursion { counter: self.clone(), argument, value });
+            }
+            true
+        });
+        if !is_watched {
+            self.0.fetch_add(1, Ordering::Relaxed);
+        }
+    }
+}
+
+impl Excursion {
+    pub fn is_of(&self, counter: &Counter) -> bool {
+        Arc::ptr_eq(&self.counter.0, &counter.0)
+    }
+}
+
+/// The first excursion of each table or map that `work` makes on this thread.
+pub(crate) fn watching(work: impl FnOnce()) -> Vec<Excursion> {
+    SEEN.set(Some(Vec::new()));
+    work();
+    SEEN.take().unwrap_or_default()
+}

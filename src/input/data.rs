@@ -1,0 +1,133 @@
+//! `[data]`: tables and maps. Each is read when a formula first calls it, since that tells which of the two it is.
+
+use std::path::{Path, PathBuf};
+
+use super::reader::{Reader, suspecting_decimal_comma};
+use super::tree::{Entry, Section, Value};
+use crate::data::{Column, Data, DataFile, Table, Values};
+use crate::error::{Error, Result};
+use crate::formula::DataCall;
+use crate::text::AXIS_NAMES;
+
+const KEYS: [&str; 9] =
+    ["file", "points", "columns", "interpolation", "outside", "range", "dataset", "decimal", "channel"];
+
+pub(super) fn declare(reader: &mut Reader, section: Option<&Entry>) -> Result<()> {
+    for entry in section.map_or(Ok(&[][..]), Entry::entries)? {
+        if entry.entries().is_err() && KEYS.contains(&entry.name.as_str()) {
+            return Err(entry
+                .key_place
+                .error("each table or map needs a section with its name, such as `[data.k]`"));
+        }
+        entry.section(&KEYS)?;
+        reader.scope.declare_data(&entry.name).map_err(|objection| entry.key_place.error(objection))?;
+        reader.unread_data.push(entry.clone());
+    }
+    Ok(())
+}
+
+/// Reads what `call` needs, unless that is done.
+pub(super) fn load(reader: &mut Reader, call: DataCall<'_>) -> Result<()> {
+    let Some(at) = reader.unread_data.iter().position(|entry| entry.name == call.name) else { return Ok(()) };
+    let entry = reader.unread_data.remove(at);
+    let section = entry.section(&KEYS)?;
+    let origin = section.at_most_one(&["file", "points"])?;
+    let origin = origin
+        .ok_or_else(|| entry.key_place.error(format!("`{}` needs a `file` or `points`", entry.path)))?;
+    let blame = |error: Error| origin.place.error(error.to_string());
+    let (interpolation, outside) = (section.choice("interpolation")?, section.choice("outside")?);
+    let table = |table: Table| Values::Table(table.interpolation(interpolation).outside(outside));
+    let values = if origin.name == "points" {
+        for key in ["columns", "range", "dataset", "decimal", "channel"] {
+            section.at_most_one(&["points", key])?;
+        }
+        if call.arity != 1 {
+            let message = format!(
+                "`points` make a table of one argument, but `{}` is called with {}",
+                call.name, call.arity
+            );
+            return Err(origin.key_place.error(message));
+        }
+        let points = origin
+            .list("a list of pairs")?
+            .iter()
+            .map(|point| pair(reader, point))
+            .collect::<Result<Vec<_>>>()?;
+        table(Table::new(points).map_err(blame)?)
+    } else {
+        let file = file(reader, &section, origin)?;
+        if call.arity == 1 && section.optional("range").is_none() && !file.is_single_column() {
+            table(file.table().map_err(blame)?)
+        } else {
+            let map = file.raster(&ranges(reader, &entry, call)?).map_err(blame)?.outside(outside);
+            let refuse = |error: Error| {
+                section.optional("interpolation").unwrap_or(origin).place.error(error.to_string())
+            };
+            Values::Map(map.interpolation(interpolation).map_err(refuse)?)
+        }
+    };
+    reader.scope.define_data(Data { name: entry.name.clone(), values });
+    Ok(())
+}
+
+fn pair(reader: &mut Reader, entry: &Entry) -> Result<[f64; 2]> {
+    let misfit = || suspecting_decimal_comma(entry, entry.expected("a list of two numbers"));
+    entry.list("").map_err(|_| misfit())?;
+    reader.numbers(entry)?.try_into().map_err(|_| misfit())
+}
+
+fn file(reader: &mut Reader, section: &Section<'_>, path: &Entry) -> Result<DataFile> {
+    let mut file = DataFile::new(find(path)?);
+    if let Some(columns) = section.optional("columns") {
+        let what = "a list of two headers or numbers";
+        let [argument, value] = columns.list(what)? else { return Err(columns.expected(what)) };
+        let mut column = |entry: &Entry| match &entry.value {
+            Value::Text(header) => Ok(Column::from(header.as_str())),
+            _ => reader.count(entry).map(Column::from),
+        };
+        file = file.columns(column(argument)?, column(value)?);
+    }
+    if let Some(mark) = section.optional("decimal") {
+        file = match mark.text()? {
+            "." => file.decimal('.'),
+            "," => file.decimal(','),
+            _ => return Err(mark.place.error("the decimal mark must be \".\" or \",\"")),
+        };
+    }
+    let text = |key: &str| section.optional(key).map(Entry::text).transpose();
+    file = text("dataset")?.into_iter().fold(file, DataFile::dataset);
+    Ok(text("channel")?.into_iter().fold(file, DataFile::channel))
+}
+
+/// The path from the problem file's folder, or else from the working directory.
+fn find(file: &Entry) -> Result<PathBuf> {
+    let path = Path::new(file.text()?);
+    let beside = Path::new(&file.place.text.name).with_file_name(path);
+    Ok(if path.exists() && !beside.exists() { path.to_owned() } else { beside })
+}
+
+/// Unless they are given, those of the axes that the arguments name, or else of the first axes.
+fn ranges(reader: &mut Reader, entry: &Entry, call: DataCall<'_>) -> Result<Vec<[f64; 2]>> {
+    if let Some(range) = entry.get("range") {
+        let what = format!("a pair of ends for each of the {} arguments of `{}`", call.arity, call.name);
+        return match range.list(&what)? {
+            [Entry { value: Value::Number(_) | Value::Text(_), .. }, ..] if call.arity == 1 => {
+                Ok(vec![pair(reader, range)?])
+            }
+            pairs if pairs.len() == call.arity => pairs.iter().map(|ends| pair(reader, ends)).collect(),
+            _ => Err(range.expected(&what)),
+        };
+    }
+    let of_argument = |(argument, name): (usize, &Option<&str>)| {
+        let axis =
+            AXIS_NAMES.iter().position(|axis| Some(*axis) == *name).or(name.is_none().then_some(argument));
+        axis.and_then(|axis| reader.extent.get(axis).copied()).ok_or_else(|| {
+            entry.key_place.error(format!(
+                "the map `{}` needs a `range`, since argument {} is no axis of the grid",
+                call.name,
+                argument + 1
+            ))
+        })
+    };
+    call.names[..call.arity].iter().enumerate().map(of_argument).collect()
+}

@@ -1,0 +1,83 @@
+//! The tables and maps of a problem, and where its functions read them.
+
+use std::sync::Arc;
+
+use super::{Initial, Problem, SharedFunction};
+use crate::data::{Data, Map, Table, Values};
+use crate::error::{Error, Result};
+use crate::grid::Side;
+
+#[derive(Clone, Default)]
+pub(crate) struct Measured {
+    pub data: Vec<Data>,
+    /// Evaluating these makes every read of the data that a state needs.
+    pub readers: Vec<(SharedFunction, Reach)>,
+}
+
+/// Where and when a function counts.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum Reach {
+    #[default]
+    Everywhere,
+    AtStart,
+    /// On the sides that get the condition which a field states for this one.
+    Side {
+        field: usize,
+        stated_for: Side,
+    },
+}
+
+impl Problem {
+    /// Names a table that its closures read. A run then stores it in the result, refuses to resume if it has changed,
+    /// and reports a read beyond its range.
+    pub fn with_table(self, name: &str, table: &Table) -> Result<Self> {
+        self.with_data(name, Values::Table(table.clone()))
+    }
+
+    /// The same for a map.
+    pub fn with_map<const D: usize>(self, name: &str, map: &Map<D>) -> Result<Self> {
+        self.with_data(name, Values::Map(map.0.clone()))
+    }
+
+    fn with_data(mut self, name: &str, values: Values) -> Result<Self> {
+        let is_taken = self.measured.data.iter().any(|data| data.name == name);
+        if is_taken || name.is_empty() || !name.chars().all(|c| c.is_alphanumeric() || c == '_') {
+            let message = format!(
+                "data cannot be called {name:?}: each needs a name of its own, of letters, digits and `_`"
+            );
+            return Err(Error::at_key("data", message));
+        }
+        let closures = self.closures();
+        let measured = Arc::make_mut(&mut self.measured);
+        if measured.data.is_empty() {
+            measured.readers = closures;
+        }
+        measured.data.push(Data { name: name.to_owned(), values });
+        Ok(self)
+    }
+
+    fn closures(&self) -> Vec<(SharedFunction, Reach)> {
+        let general = self.general.iter().flat_map(|general| general.functions());
+        let mut all: Vec<_> =
+            general.chain([&self.source]).map(|function| (function.clone(), Reach::Everywhere)).collect();
+        for (field, model) in self.fields.iter().enumerate() {
+            let coefficients = model.diffusion.entries().chain(&model.velocity).map(|entry| entry.function());
+            let stored = model.storage.terms().iter().map(|term| term.function.clone());
+            all.extend(
+                coefficients
+                    .chain(stored)
+                    .chain(model.exact.clone())
+                    .map(|function| (function, Reach::Everywhere)),
+            );
+            if let Initial::Function(function) = &model.initial {
+                all.push((function.clone(), Reach::AtStart));
+            }
+            for group in &model.boundaries {
+                let reach = Reach::Side { field, stated_for: group.stated_for };
+                all.extend(group.condition.functions().into_iter().map(|function| (function, reach)));
+            }
+        }
+        all.retain(|(function, _)| function.needs().is_opaque);
+        all
+    }
+}
