@@ -1,10 +1,18 @@
-//! Seeded noise that depends on nothing but the seed and the node.
+//! Seeded noise that depends on nothing but the seed, the node and the step.
 
 /// A number in `[0, 1)`. Results that users have stored rely on these exact values.
 #[inline(always)]
 pub(crate) fn uniform(seed: u64, node: usize) -> f64 {
     let bits = scramble(scramble(seed).wrapping_add(GOLDEN_RATIO.wrapping_mul(node as u64)));
     (bits >> 11) as f64 / (1u64 << 53) as f64
+}
+
+/// A standard normal number for one step, by the method of Box and Muller (Ann. Math. Statist. 29, 1958).
+#[inline]
+pub(crate) fn normal(seed: u64, step: usize, node: usize) -> f64 {
+    let stream = scramble(scramble(seed) ^ step as u64);
+    let [radial, angular] = [0, 1].map(|part| uniform(stream, 2 * node + part));
+    (-2.0 * libm::log(1.0 - radial)).sqrt() * libm::cos(std::f64::consts::TAU * angular)
 }
 
 const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;

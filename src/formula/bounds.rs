@@ -41,7 +41,9 @@ impl Formula {
             values.push(match *node {
                 Node::Constant(bits) => f64::from_bits(bits),
                 Node::Time => at.t,
-                Node::Derivative(..) => unreachable!("the scope replaces it"),
+                Node::Derivative(..) | Node::Noise { .. } | Node::Global(_) => {
+                    unreachable!("the scope replaces it")
+                }
                 Node::Coordinate(axis) => at.x[axis],
                 Node::Random { seed } => noise::uniform(seed, at.node),
                 Node::Value { field } => at.values[field],
@@ -62,7 +64,9 @@ impl Formula {
             bounds.push(match *node {
                 Node::Constant(bits) => Bound::of(Course::at(f64::from_bits(bits)), true),
                 Node::Time => Bound::of(region.t, true),
-                Node::Derivative(..) => unreachable!("the scope replaces it"),
+                Node::Derivative(..) | Node::Noise { .. } | Node::Global(_) => {
+                    unreachable!("the scope replaces it")
+                }
                 Node::Coordinate(axis) => given(region.x[axis]),
                 Node::Random { seed } => given(
                     region

@@ -82,7 +82,10 @@ impl Graph {
     pub fn is_continuous(&self, root: NodeId) -> bool {
         self.below(root).into_iter().all(|id| match self.nodes[id] {
             Node::Apply(operation, _) => !operation.may_jump(),
-            node => !matches!(node, Node::Random { .. } | Node::Derivative(..)),
+            node => !matches!(
+                node,
+                Node::Random { .. } | Node::Derivative(..) | Node::Noise { .. } | Node::Global(_)
+            ),
         })
     }
 

@@ -43,7 +43,7 @@ impl Scope {
 
     /// A function for each call in `root` whose range is watched. It reads beyond that only where `root` needs the result.
     pub fn watched_calls(&mut self, root: NodeId) -> Result<Vec<SharedFunction>, String> {
-        let (graph, mut calls) = (&mut self.graph, Vec::new());
+        let (graph, mut reads) = (&mut self.graph, Vec::new());
         for (call, arguments, is_needed) in graph.needs_of_calls(root) {
             let data = graph.data[usize::from(call.data)].clone();
             if matches!(data.rules().1, Outside::Extend | Outside::Periodic) {
@@ -60,10 +60,11 @@ impl Scope {
                 graph.apply(Operation::If, &[is_needed, argument, within])
             };
             let arguments: Vec<NodeId> = arguments.into_iter().zip(data.ranges()).map(guarded).collect();
-            let read = graph.apply(Operation::Read(call), &arguments);
-            calls.push(graph.function(&[read]));
+            reads.push(graph.apply(Operation::Read(call), &arguments));
         }
-        Ok(calls)
+        // Noise in an argument is refused later.
+        reads.retain(|&read| !graph.depends[read].noise);
+        Ok(reads.into_iter().map(|read| self.function(&[read])).collect())
     }
 }
 
@@ -110,7 +111,8 @@ impl Graph {
             });
         }
         // One that reads data would be watched without its own guards.
-        let can_guard = |graph: &Self, id: NodeId| !graph.depends[id].operators && !reads[id];
+        let can_guard =
+            |graph: &Self, id: NodeId| !graph.depends[id].operators && !graph.depends[id].noise && !reads[id];
         let always = self.constant(1.0);
         let (mut pending, mut calls) = (BTreeMap::from([(root, always)]), Vec::new());
         while let Some((id, is_needed)) = pending.pop_last() {

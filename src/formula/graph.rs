@@ -34,8 +34,13 @@ pub(super) enum Node {
     },
     /// Arguments past the operation's arity repeat the last one.
     Apply(Operation, [NodeId; 3]),
-    /// Only equations have these. They are sorted out before anything is evaluated.
+    /// These are sorted out before anything is evaluated.
     Derivative(Derivative, [NodeId; 3]),
+    Noise {
+        seed: u64,
+    },
+    /// A scalar, an integral or a value at a point, by its place in the scope.
+    Global(usize),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -56,18 +61,28 @@ pub(crate) struct Depends {
     pub gradients: bool,
     /// Whether it holds a time derivative, or the derivative of more than a field.
     pub operators: bool,
+    pub noise: bool,
+    pub globals: bool,
 }
 
 impl Depends {
-    pub const NOTHING: Self =
-        Self { time: false, position: false, values: false, gradients: false, operators: false };
+    pub const NOTHING: Self = Self {
+        time: false,
+        position: false,
+        values: false,
+        gradients: false,
+        operators: false,
+        noise: false,
+        globals: false,
+    };
     pub const TIME_AND_POSITION: Self = Self { time: true, position: true, ..Self::NOTHING };
     pub const POSITION: Self = Self { position: true, ..Self::NOTHING };
     pub const ALL_BUT_GRADIENTS: Self = Self { gradients: false, ..Self::ANYTHING };
     /// Anything that can be evaluated at a point.
     pub const ANYTHING: Self = Self { operators: false, ..Self::WITH_OPERATORS };
     pub const WITH_OPERATORS: Self =
-        Self { time: true, position: true, values: true, gradients: true, operators: true };
+        Self { time: true, position: true, values: true, gradients: true, operators: true, ..Self::NOTHING };
+    pub const EVERYTHING: Self = Self { noise: true, globals: true, ..Self::WITH_OPERATORS };
 
     pub(super) fn on_fields(self) -> bool {
         self.values || self.gradients
@@ -80,6 +95,8 @@ impl Depends {
             values: self.values || other.values,
             gradients: self.gradients || other.gradients,
             operators: self.operators || other.operators,
+            noise: self.noise || other.noise,
+            globals: self.globals || other.globals,
         }
     }
 }
@@ -109,6 +126,8 @@ impl Graph {
                 Node::Coordinate(_) | Node::Random { .. } => Depends { position: true, ..nothing },
                 Node::Value { .. } | Node::Change { .. } => Depends { values: true, ..nothing },
                 Node::Gradient { .. } | Node::GradientChange { .. } => Depends { gradients: true, ..nothing },
+                Node::Noise { .. } => Depends { noise: true, ..nothing },
+                Node::Global(_) => Depends { globals: true, ..nothing },
                 Node::Apply(_, arguments) => {
                     arguments.iter().fold(nothing, |all, &id| all.or(self.depends[id]))
                 }

@@ -6,6 +6,7 @@ use super::lexer::{DECIMAL_COMMA, KEYWORDS, Token, token_at};
 use super::operation::{Binary, FUNCTIONS, Operation, Unary};
 use super::vector::{OPERATORS, Operator};
 use super::{Result, fault};
+use crate::grid::Side;
 use crate::text::{abridged, unknown_name};
 
 /// How deep brackets, calls, signs and powers may nest.
@@ -23,6 +24,14 @@ pub(super) enum Item<'a> {
     Apply(Operation),
     Operator(Operator),
     Data(DataCall<'a>),
+    Noise,
+    /// Over the domain, or over a side.
+    Integral {
+        side: Option<Side>,
+        is_mean: bool,
+    },
+    /// An expression and so many coordinates.
+    At(usize),
     /// A vector of so many components.
     Vector(usize),
     /// What stands between the two sides of an equation.
@@ -194,10 +203,15 @@ impl<'a> Parser<'a, '_> {
         if self.data.iter().any(|known| known == name) {
             return self.data_call(name, name_span);
         }
+        if matches!(name, "integral" | "mean") {
+            return self.integral(name == "mean", name_span);
+        }
         let function = FUNCTIONS.iter().find(|(known, _)| *known == name);
         let (item, expected) = match (function, OPERATORS.iter().find(|(known, _)| *known == name)) {
             (Some(&(_, operation)), _) => (Item::Apply(operation), operation.arity()),
             (_, Some(&(_, operator))) => (Item::Operator(operator), operator.arity()),
+            _ if name == "noise" => (Item::Noise, 1),
+            _ if name == "at" => (Item::At(0), 0),
             _ => return fault(name_span, unknown_function(name, self.data)),
         };
         let (opening, mut arguments, mut decimal_comma) = (self.advance()?, 1, None);
@@ -213,6 +227,7 @@ impl<'a> Parser<'a, '_> {
         let span = name_span.start..self.close(opening)?.end;
         let takes_more = matches!(item, Item::Apply(Operation::Binary(Binary::Min | Binary::Max)));
         match decimal_comma {
+            _ if matches!(item, Item::At(_)) => self.items.push((Item::At(arguments - 1), span)),
             _ if arguments == expected => self.items.push((item, span)),
             // `max(1,2,3)` has three arguments, but `max(0,5, x)` means a half.
             Some(comma) if arguments > expected && (spaces_its_commas || !takes_more) => {
@@ -227,6 +242,23 @@ impl<'a> Parser<'a, '_> {
                 return fault(span, format!("`{name}` takes {expected} argument{plural}, not {arguments}"));
             }
         }
+        Ok(())
+    }
+
+    fn integral(&mut self, is_mean: bool, name_span: Range<usize>) -> Result<()> {
+        let (opening, mut side) = (self.advance()?, None);
+        self.nested(Level::Lowest)?;
+        if self.token == Token::Symbol(",") {
+            self.advance()?;
+            let name = &self.text[self.advance()?];
+            side = Side::every().find(|side| side.name() == name);
+            if side.is_none() {
+                let sides: Vec<&str> = Side::every().map(Side::name).collect();
+                return fault(name_span, unknown_name("side", name, &sides));
+            }
+        }
+        let span = name_span.start..self.close(opening)?.end;
+        self.items.push((Item::Integral { side, is_mean }, span));
         Ok(())
     }
 
@@ -316,7 +348,13 @@ fn lower_case_hint(keyword: &str) -> String {
 
 fn unknown_function(name: &str, data: &[String]) -> String {
     let data: Vec<&str> = data.iter().map(String::as_str).collect();
-    let known = [&FUNCTIONS.map(|(name, _)| name)[..], &OPERATORS.map(|(name, _)| name), &data].concat();
+    let known = [
+        &FUNCTIONS.map(|(name, _)| name)[..],
+        &OPERATORS.map(|(name, _)| name),
+        &["noise", "integral", "mean"],
+        &data,
+    ]
+    .concat();
     match name {
         "ln" => "unknown function `ln`; did you mean `log`? It is the natural logarithm".to_owned(),
         _ if is_keyword_in_any_case(name) => lower_case_hint(name),

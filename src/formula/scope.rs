@@ -11,13 +11,14 @@ use super::parser::{Item, Syntax};
 use super::vector::{OPERATORS, Quantity};
 use super::{Result, fault};
 use crate::grid::Geometry;
-use crate::problem::{Coefficient, SharedFunction};
+use crate::problem::{Coefficient, Measure, SharedFunction};
 use crate::text::{AXIS_NAMES, abridged, unknown_name};
 
 /// The most distinct numbers and operations in all formulas of a problem.
 const MOST_NODES: usize = 200_000;
 
 const FIELD: &str = "a field";
+const SCALAR: &str = "a scalar";
 
 /// Differences of a higher order would be mostly round-off.
 const HIGHEST_DERIVATIVE: usize = 8;
@@ -28,6 +29,9 @@ pub(crate) struct Scope {
     names: BTreeMap<String, Meaning>,
     /// Of all tables and maps, also those that no formula has called yet.
     pub data_names: Vec<String>,
+    pub(super) fields: usize,
+    /// Each with its expression, which a named scalar gets later.
+    pub(super) globals: Vec<(Measure, Option<NodeId>)>,
 }
 
 #[derive(Clone, Copy)]
@@ -49,8 +53,14 @@ enum Binding {
 impl Scope {
     pub fn new(dimension: usize) -> Self {
         let space = Space { dimension, geometry: Geometry::Cartesian };
-        let mut scope =
-            Self { space, graph: Graph::default(), names: BTreeMap::new(), data_names: Vec::new() };
+        let mut scope = Self {
+            space,
+            graph: Graph::default(),
+            names: BTreeMap::new(),
+            data_names: Vec::new(),
+            fields: 0,
+            globals: Vec::new(),
+        };
         scope.insert("t", "the time", Node::Time, 0);
         scope.insert("pi", "a built-in constant", Node::Constant(std::f64::consts::PI.to_bits()), 0);
         for (axis, name) in AXIS_NAMES.into_iter().enumerate() {
@@ -89,6 +99,7 @@ impl Scope {
     pub fn declare_field(&mut self, name: &str, field: usize) -> std::result::Result<(), String> {
         self.objection("field", name).map_or(Ok(()), Err)?;
         self.insert(name, FIELD, Node::Value { field }, 0);
+        self.fields += 1;
         for (axis, axis_name) in AXIS_NAMES.into_iter().enumerate() {
             let derivative = format!("{name}_{axis_name}");
             if self.names.contains_key(&derivative) {
@@ -97,6 +108,14 @@ impl Scope {
             self.insert(&derivative, "the derivative of a field", Node::Gradient { field, axis }, axis);
         }
         Ok(())
+    }
+
+    /// Makes a scalar known, and gives its number among the globals.
+    pub fn declare_scalar(&mut self, name: &str) -> std::result::Result<usize, String> {
+        self.objection("scalar", name).map_or(Ok(()), Err)?;
+        let number = self.add_global(Measure::Scalar(name.to_owned()), None)?;
+        self.insert(name, SCALAR, Node::Global(number), 0);
+        Ok(number)
     }
 
     /// Reserves the name of a parameter, which must be defined before a formula uses it.
@@ -178,6 +197,14 @@ impl Scope {
             Item::Vector(components) => self.graph.vector(space, &take(components)),
             Item::Operator(operator) => self.graph.operate(space, operator, &take(operator.arity())),
             Item::Data(call) => self.graph.read(call.name, &take(call.arity)),
+            Item::Noise => {
+                let seed = take(1)[0].components()[0];
+                return self
+                    .seed(seed, "noise", span)
+                    .map(|seed| Quantity::Scalar(self.graph.add(Node::Noise { seed })));
+            }
+            Item::Integral { side, is_mean } => self.measure(Measure::Integral { side, is_mean }, take(1)[0]),
+            Item::At(coordinates) => self.at(&take(1 + coordinates)),
             Item::Equals => match take(2)[..] {
                 [Quantity::Scalar(left), Quantity::Scalar(right)] => {
                     Ok(Quantity::Scalar(self.graph.minus(right, left)))
@@ -201,7 +228,9 @@ impl Scope {
 
     fn apply(&mut self, operation: Operation, arguments: &[NodeId], span: &Range<usize>) -> Result<NodeId> {
         match operation {
-            Operation::Random => self.random(arguments[0], span),
+            Operation::Random => {
+                self.seed(arguments[0], "random", span).map(|seed| self.graph.add(Node::Random { seed }))
+            }
             Operation::Clamp => {
                 let raised = self.graph.binary(Binary::Max, arguments[0], arguments[1]);
                 Ok(self.graph.binary(Binary::Min, raised, arguments[2]))
@@ -210,10 +239,12 @@ impl Scope {
         }
     }
 
-    fn random(&mut self, seed: NodeId, span: &Range<usize>) -> Result<NodeId> {
+    fn seed(&self, seed: NodeId, of: &str, span: &Range<usize>) -> Result<u64> {
         match self.value_of(seed).filter(|seed| seed.fract() == 0.0 && (0.0..=2f64.powi(53)).contains(seed)) {
-            Some(seed) => Ok(self.graph.add(Node::Random { seed: seed as u64 })),
-            None => fault(span.clone(), "the seed of `random` must be a constant whole number, 0 or more"),
+            Some(seed) => Ok(seed as u64),
+            None => {
+                fault(span.clone(), format!("the seed of `{of}` must be a constant whole number, 0 or more"))
+            }
         }
     }
 
@@ -270,6 +301,13 @@ impl Scope {
             {
                 "write the derivatives of a field `u` as `u_t`, `u_x` and `u_xx`"
             }
+            _ if name
+                .strip_suffix("_t")
+                .and_then(|scalar| self.names.get(scalar))
+                .is_some_and(|of| of.kind == SCALAR) =>
+            {
+                "a scalar cannot have a time derivative; make it a field with no diffusion"
+            }
             "π" => "did you mean `pi`?",
             _ if FUNCTIONS.iter().any(|(function, _)| *function == name)
                 || self.data_names.iter().any(|data| data == name)
@@ -305,9 +343,10 @@ impl Scope {
         self.graph.coefficient(root)
     }
 
-    /// The function whose results are `roots`.
-    pub fn function(&self, roots: &[NodeId]) -> SharedFunction {
-        self.graph.function(roots)
+    /// The function whose results are `roots`. It reads the globals as if they were fields after the others.
+    pub fn function(&mut self, roots: &[NodeId]) -> SharedFunction {
+        let roots: Vec<NodeId> = roots.iter().map(|&root| self.with_globals_as_fields(root)).collect();
+        self.graph.function(&roots)
     }
 
     #[cfg(test)]
@@ -317,8 +356,13 @@ impl Scope {
 }
 
 /// The first thing in `depends` that is not in `allowed`.
-fn excess(depends: Depends, allowed: Depends) -> Option<&'static str> {
+pub(super) fn excess(depends: Depends, allowed: Depends) -> Option<&'static str> {
     let checks = [
+        (
+            depends.globals && !allowed.globals,
+            "a scalar, `integral`, `mean` or `at`: those stand only in `[scalars]` and in `time.stop`",
+        ),
+        (depends.noise && !allowed.noise, "`noise`: that stands only in a field's `source` or `equation`"),
         (depends.values && !allowed.values, "a field"),
         (
             depends.operators && !allowed.operators && allowed.values,

@@ -108,7 +108,9 @@ fn classify(nodes: &[Node], sites: &Sites, usage: Usage) -> Vec<Class> {
             | Node::Gradient { .. }
             | Node::Change { .. }
             | Node::GradientChange { .. } => INNER_LOOP,
-            Node::Derivative(..) => unreachable!("the scope replaces it"),
+            Node::Derivative(..) | Node::Noise { .. } | Node::Global(_) => {
+                unreachable!("the scope replaces it")
+            }
             Node::Apply(_, arguments) => arguments.iter().fold(0, |class, &id| class | classes[id]),
         };
         let saves_nothing = class >= everywhere | TIME || (class == everywhere && usage == Usage::Once);

@@ -52,6 +52,7 @@ impl Origin for Document {
         let sections = [
             self.root.get("grid"),
             self.root.get("fields"),
+            self.root.get("scalars"),
             self.root.get("time").and_then(|time| time.get("stop")),
         ];
         sections.into_iter().flatten().for_each(|section| collect_leaves(section, &mut leaves));

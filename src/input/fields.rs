@@ -8,12 +8,17 @@ use super::tree::{Entry, Section, Value};
 use crate::error::{Error, Result};
 use crate::formula::{Depends, NodeId, Reading, Sorted, Stated};
 use crate::grid::{Mesh, Side};
-use crate::problem::{Coefficient, Condition, FieldDraft, General, Initial, Problem, Reach, Tensor};
+use crate::problem::{
+    Coefficient, Condition, FieldDraft, General, Initial, NoiseTerm, Problem, Reach, Tensor,
+};
 
 const MOST_FIELDS: usize = 1000;
 
 const KEYS: [&str; 9] =
     ["equation", "diffusion", "velocity", "advection", "source", "initial", "exact", "scale", "boundary"];
+
+/// Each seed in a field's equation, with the factor on its noise.
+type Noise = Vec<(u64, NodeId)>;
 
 /// Makes the fields' names known to formulas.
 pub(super) fn declare(reader: &mut Reader, fields: &Entry) -> Result<()> {
@@ -41,17 +46,24 @@ pub(super) fn read(reader: &mut Reader, fields: &Entry, mesh: Arc<Mesh>) -> Resu
     let sections = entries.iter().map(|entry| entry.section(&KEYS)).collect::<Result<Vec<_>>>()?;
     let mut drafts: Vec<FieldDraft> =
         entries.iter().map(|entry| FieldDraft::new(entry.name.clone())).collect();
-    let (sorted, general) = equations(reader, entries, &sections, &mesh, &mut drafts)?;
+    let mut noise = vec![Vec::new(); entries.len()];
+    let (sorted, general) = equations(reader, entries, &sections, &mesh, (&mut drafts, &mut noise))?;
     let mut sources = Vec::new();
     for (number, ((section, draft), sorted)) in sections.iter().zip(&mut drafts).zip(sorted).enumerate() {
-        let Sorted { source, divisor, capacity } = match sorted {
+        let Sorted { source, divisor, sign, capacity } = match sorted {
             Some(sorted) => sorted,
             None => Sorted {
-                source: terms(reader, section, mesh.dimension, draft)?,
+                source: terms(reader, section, mesh.dimension, (draft, &mut noise[number]))?,
                 divisor: 1.0,
+                sign: 1.0,
                 capacity: None,
             },
         };
+        for &(seed, factor) in &noise[number] {
+            let by = reader.scope.constant(sign * divisor);
+            let amplitude = reader.scope.quotient(factor, by);
+            draft.noise.push(NoiseTerm { seed, amplitude: reader.scope.function(&[amplitude]) });
+        }
         data(reader, section, &mesh, draft)?;
         if let (Some(capacity), Some(entry), Some(Initial::Function(_))) =
             (capacity, section.optional("initial"), &draft.initial)
@@ -81,18 +93,19 @@ fn equations(
     entries: &[Entry],
     sections: &[Section<'_>],
     mesh: &Mesh,
-    drafts: &mut [FieldDraft],
+    (drafts, noise): (&mut [FieldDraft], &mut [Noise]),
 ) -> Result<(Vec<Option<Sorted>>, General)> {
     let mut roots = Vec::new();
-    for ((entry, section), draft) in entries.iter().zip(sections).zip(&mut *drafts) {
+    for (((entry, section), draft), noise) in entries.iter().zip(sections).zip(&mut *drafts).zip(noise) {
         ["diffusion", "velocity", "source"]
             .into_iter()
             .try_for_each(|term| section.at_most_one(&["equation", term]).map(drop))?;
         draft.advection = section.choice("advection")?;
-        roots.push((
-            &*entry.name,
-            section.optional("equation").map(|equation| reader.equation(equation)).transpose()?,
-        ));
+        let read = |equation| {
+            let root = reader.equation(equation, Depends { noise: true, ..Depends::WITH_OPERATORS })?;
+            without_noise(reader, equation, root, noise)
+        };
+        roots.push((&*entry.name, section.optional("equation").map(read).transpose()?));
     }
     let (mut reading, mut sorted) = (Reading::new(&mut reader.scope, mesh, &roots), Vec::new());
     for (number, (section, draft)) in sections.iter().zip(drafts).enumerate() {
@@ -104,6 +117,14 @@ fn equations(
         sorted.push(root.zip(section.optional("equation")).map(read).transpose()?);
     }
     Ok((sorted, reading.finish()))
+}
+
+/// Moves the `noise` out of the `root` of an `entry`.
+fn without_noise(reader: &mut Reader, entry: &Entry, root: NodeId, noise: &mut Noise) -> Result<NodeId> {
+    let (rest, terms) =
+        reader.scope.split_off_noise(root).map_err(|complaint| entry.place.error(complaint))?;
+    *noise = terms;
+    Ok(rest)
 }
 
 fn stated(section: &Section<'_>) -> Stated {
@@ -128,7 +149,7 @@ fn terms(
     reader: &mut Reader,
     section: &Section<'_>,
     dimension: usize,
-    draft: &mut FieldDraft,
+    (draft, noise): (&mut FieldDraft, &mut Noise),
 ) -> Result<NodeId> {
     let or_equation = |mut error: Error| {
         if let Error::Invalid { message, .. } = &mut error {
@@ -148,7 +169,10 @@ fn terms(
         draft.velocity = coefficients(reader, components, Depends::TIME_AND_POSITION)?;
     }
     match section.optional("source") {
-        Some(source) => reader.expression(source, Depends::ANYTHING),
+        Some(source) => {
+            let root = reader.expression(source, Depends { noise: true, ..Depends::ANYTHING })?;
+            without_noise(reader, source, root, noise)
+        }
         None => Ok(reader.scope.constant(0.0)),
     }
 }

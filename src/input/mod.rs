@@ -10,6 +10,7 @@ mod output;
 mod overrides;
 mod parameters;
 mod reader;
+mod scalars;
 mod settings;
 mod syntax_hints;
 mod tree;
@@ -24,8 +25,9 @@ use self::reader::Reader;
 use self::settings::Settings;
 use crate::error::{Error, Result};
 use crate::output::SnapshotFile;
-use crate::problem::{Measured, Origin, Problem, Sampler, Sites, Usage};
+use crate::problem::{Measured, Origin, Problem};
 use crate::simulation::{Every, Simulation, tenth_of_tolerance};
+use crate::terms::{Globals, NodeValues};
 
 /// A problem file that has been read and checked. `docs/problem-file.md` describes the format.
 ///
@@ -66,6 +68,11 @@ impl ProblemFile {
     pub fn refined(&self, factor: usize) -> Result<Self> {
         if factor == 0 {
             return Err(Error::invalid("a grid cannot be refined by a factor of 0"));
+        }
+        if factor > 1 && self.problem.has_noise() {
+            return Err(Error::invalid(
+                "a problem with `noise` cannot be refined or verified, because a finer grid has other noise; compare its statistics",
+            ));
         }
         Self::interpret(self.document.clone(), factor.saturating_mul(self.settings.refinement))
     }
@@ -127,11 +134,19 @@ impl ProblemFile {
             .fold(simulation, Simulation::checkpoint_every);
         if let Some(condition) = condition {
             let (mesh, mut holds) = (&simulation.problem().mesh, Vec::new());
-            let (mut sampler, in_holes) =
-                (Sampler::new(condition, &Sites::nodes(mesh), Usage::Repeated), mesh.nodes_in_holes());
+            let (mut values, in_holes) = (NodeValues::new(mesh, condition), mesh.nodes_in_holes());
+            let (needs, mut globals) = (condition.needs(), None);
             simulation = simulation.stop_when(move |state| {
+                let globals = match &mut globals {
+                    Some(globals) => globals,
+                    None => globals.insert(Globals::read_by(&state.problem, &needs)?),
+                };
                 holds.resize(state.problem.mesh.len(), 0.0);
-                sampler.sample_with(state.time(), &state.values, &mut holds);
+                values.write(
+                    state.time(),
+                    [&state.values, globals.evaluate(state.time(), &state.values)?],
+                    &mut holds,
+                );
                 in_holes.iter().for_each(|&node| holds[node] = 0.0);
                 Ok(holds.iter().any(|&value| value > 0.0))
             });
@@ -152,6 +167,11 @@ impl ProblemFile {
     /// `time.step`, if it is given.
     pub fn step_size(&self) -> Option<f64> {
         self.settings.step
+    }
+
+    /// Whether an equation has `noise`, so that no two grids or steps give the same solution.
+    pub fn has_noise(&self) -> bool {
+        self.problem.has_noise()
     }
 
     /// `output.file`, or else the problem file's own name with `.h5`, in the working directory.
@@ -183,12 +203,21 @@ impl fmt::Debug for ProblemFile {
 }
 
 fn read_sections(document: &Document, refinement: usize) -> Result<(Problem, Settings)> {
-    let root =
-        document.root().section(&["grid", "parameters", "data", "fields", "time", "solver", "output"])?;
+    let root = document.root().section(&[
+        "grid",
+        "parameters",
+        "data",
+        "fields",
+        "scalars",
+        "time",
+        "solver",
+        "output",
+    ])?;
     let (grid, fields) = (grid::section(root.required("grid")?)?, root.required("fields")?);
     let mut reader = Reader::new(grid::dimension(&grid));
     reader.scope.set_geometry(grid.choice("geometry")?);
     fields::declare(&mut reader, fields)?;
+    scalars::declare(&mut reader, root.optional("scalars"))?;
     data::declare(&mut reader, root.optional("data"))?;
     // A map spans the grid, whose axes may depend on parameters.
     let parameters = Parameters::declare(&mut reader, root.optional("parameters"))?;
@@ -198,7 +227,14 @@ fn read_sections(document: &Document, refinement: usize) -> Result<(Problem, Set
     let mesh = grid::cut_hole(&mut reader, &grid, mesh)?;
     let problem = fields::read(&mut reader, fields, mesh)?;
     let settings = Settings::read(&mut reader, &root, refinement)?;
+    let globals = scalars::read(&mut reader, root.optional("scalars"))?;
     parameters::refuse_idle_overrides(&reader, root.optional("parameters"))?;
     let measured = Arc::new(Measured { data: reader.scope.data().to_vec(), readers: reader.readers });
-    Ok((Problem { measured, ..problem }, settings))
+    let problem = Problem { globals, measured, ..problem };
+    // This finds a point or a side that the grid lacks.
+    if !problem.globals.is_empty() {
+        problem.mesh.ensure_room_for_an_array()?;
+        Globals::new(&problem, 0..problem.globals.len())?;
+    }
+    Ok((problem, settings))
 }

@@ -60,8 +60,7 @@ impl Reader {
             return self.expression(entry, Depends::NOTHING).map(Quantity::Scalar);
         };
         let syntax = self.noted(entry, Syntax::parse(text, &self.scope.data_names))?;
-        let lowered =
-            self.scope.lower_quantity(&syntax, &format!("`{}`", entry.path), Depends::WITH_OPERATORS);
+        let lowered = self.scope.lower_quantity(&syntax, &format!("`{}`", entry.path), Depends::EVERYTHING);
         match lowered.map_err(|fault| formula_error(entry, fault))? {
             Quantity::Scalar(id) => self.finite(entry, id).map(Quantity::Scalar),
             vector => Ok(vector),
@@ -69,16 +68,21 @@ impl Reader {
     }
 
     /// The right side of an equation less its left.
-    pub fn equation(&mut self, entry: &Entry) -> Result<NodeId> {
+    pub fn equation(&mut self, entry: &Entry, allowed: Depends) -> Result<NodeId> {
         let syntax = self.noted(entry, Syntax::parse_equation(entry.text()?, &self.scope.data_names))?;
-        self.lower(entry, &syntax, "an equation", Depends::WITH_OPERATORS)
+        self.lower(entry, &syntax, "an equation", allowed)
     }
 
     fn lower(&mut self, entry: &Entry, syntax: &Syntax<'_>, what: &str, allowed: Depends) -> Result<NodeId> {
         let root = self.scope.lower(syntax, what, allowed).map_err(|fault| formula_error(entry, fault))?;
-        let calls = self.scope.watched_calls(root).map_err(|complaint| entry.place.error(complaint))?;
+        self.watch(root).map(|()| root).map_err(|complaint| entry.place.error(complaint))
+    }
+
+    /// Notes the calls of data in `root`.
+    pub fn watch(&mut self, root: NodeId) -> Result<(), String> {
+        let calls = self.scope.watched_calls(root)?;
         self.readers.extend(calls.into_iter().map(|call| (call, self.reach)));
-        Ok(root)
+        Ok(())
     }
 
     fn noted<'a>(&mut self, entry: &Entry, parsed: Result<Syntax<'a>, FormulaError>) -> Result<Syntax<'a>> {

@@ -37,10 +37,16 @@ impl Settings {
         let solver =
             root.optional("solver").map(|solver| solver.section(&["linear", "factor_memory"])).transpose()?;
         let until_steady = time.optional("steady").map_or(Ok(false), Entry::flag)?;
-        let condition = time
-            .optional("stop")
-            .map(|stop| reader.function(stop, Depends::ALL_BUT_GRADIENTS))
-            .transpose()?;
+        let read_stop = |stop: &Entry| {
+            let root = reader.expression(stop, Depends { globals: true, ..Depends::ANYTHING })?;
+            let allowed = Depends { globals: true, ..Depends::ALL_BUT_GRADIENTS };
+            reader
+                .scope
+                .require(root, allowed, "`time.stop`")
+                .map_err(|complaint| stop.place.error(complaint))?;
+            Result::<_>::Ok(reader.scope.function(&[root]))
+        };
+        let condition = time.optional("stop").map(read_stop).transpose()?;
         let mut positive = |entry: Option<&Entry>, what| {
             entry.map(|entry| require_positive(&entry.path, what, reader.number(entry)?)).transpose()
         };

@@ -111,6 +111,15 @@ impl Fingerprinter {
                 field.velocity.iter().map(Coefficient::function).collect(),
                 inside(),
             ));
+            if problem.has_noise() {
+                let seeds: Vec<u64> = field.noise.iter().map(|term| term.seed).collect();
+                note(FACT, &field.key("noise"), format!("the seeds {seeds:?}"));
+                sampled.push((
+                    field.key("noise"),
+                    field.noise.iter().map(|term| term.amplitude.clone()).collect(),
+                    inside(),
+                ));
+            }
             if problem.general.is_some() {
                 let terms = field.storage.terms();
                 let forms: Vec<_> = terms

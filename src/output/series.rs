@@ -1,9 +1,10 @@
-//! The numbers that are recorded as a run goes: the step, and each field's integral, extremes and probes.
+//! The numbers that are recorded as a run goes: the step, each field's integral, extremes and probes, and the scalars.
 
 use crate::error::{Error, Result};
 use crate::problem::Problem;
 use crate::simulation::State;
 use crate::space::{FieldData, Weights};
+use crate::terms::Globals;
 
 #[derive(Clone, Debug)]
 pub(super) struct Probe {
@@ -16,6 +17,7 @@ pub(super) struct Series {
     pub in_holes: Vec<usize>,
     probes: Vec<Probe>,
     volumes: Weights,
+    globals: Globals,
 }
 
 impl Series {
@@ -26,6 +28,15 @@ impl Series {
         for field in fields.iter() {
             columns.extend(["integral", "min", "max"].map(|measure| format!("{}_{measure}", field.name)));
             columns.extend(probes.iter().map(|probe| format!("{}_at_{}", field.name, probe.name)));
+        }
+        for (name, _) in state.problem.scalars() {
+            if columns.iter().any(|column| column == name) {
+                return Err(Error::at_key(
+                    format!("scalars.{name}"),
+                    format!("a scalar cannot be called `{name}`: that is another series"),
+                ));
+            }
+            columns.push(name.to_owned());
         }
         for Probe { name, position } in probes {
             let refuse = |why: String| {
@@ -49,11 +60,12 @@ impl Series {
             in_holes: mesh.nodes_in_holes(),
             probes: probes.to_vec(),
             volumes: Weights::volumes(mesh),
+            globals: Globals::new(&state.problem, state.problem.scalars().map(|(_, number)| number))?,
         })
     }
 
     /// Replaces `row` by the value of each column.
-    pub fn measure(&self, state: &State, row: &mut Vec<f64>) -> Result<()> {
+    pub fn measure(&mut self, state: &State, row: &mut Vec<f64>) -> Result<()> {
         row.clear();
         row.extend([state.time(), state.last_step()]);
         for values in state.fields() {
@@ -63,6 +75,8 @@ impl Series {
                 row.push(field.at_position(&probe.position)?);
             }
         }
+        let globals = self.globals.evaluate(state.time(), &state.values)?;
+        row.extend(state.problem.scalars().map(|(_, number)| globals[number]));
         Ok(())
     }
 }

@@ -86,6 +86,23 @@ impl<const D: usize> Field<D> {
         self
     }
 
+    /// Adds `amplitude(t, position, values)` times unit white noise in space and time to its source, in Ito's sense.
+    ///
+    /// The noise depends only on the `seed`, the node and the number of the step, and needs a fixed step.
+    ///
+    /// ```
+    /// # use advecta::Field;
+    /// let population = Field::<2>::new("n").noise(7, |_t, _x, [n]| 0.1 * n.max(0.0).sqrt());
+    /// ```
+    pub fn noise<const N: usize>(
+        mut self,
+        seed: u64,
+        amplitude: impl Fn(f64, [f64; D], [f64; N]) -> f64 + Send + Sync + 'static,
+    ) -> Self {
+        self.draft.noise.push(super::NoiseTerm { seed, amplitude: closure::of_solution(amplitude) });
+        self
+    }
+
     /// Drops its time derivative: its equation becomes `0 = ...`, and is solved at each moment.
     /// Initial data are then only a first guess, and may be left out.
     pub fn algebraic(mut self) -> Self {

@@ -62,10 +62,12 @@ impl Problem {
             general.chain([&self.source]).map(|function| (function.clone(), Reach::Everywhere)).collect();
         for (field, model) in self.fields.iter().enumerate() {
             let coefficients = model.diffusion.entries().chain(&model.velocity).map(|entry| entry.function());
+            let amplitudes = model.noise.iter().map(|term| term.amplitude.clone());
             let stored = model.storage.terms().iter().map(|term| term.function.clone());
             all.extend(
                 coefficients
                     .chain(stored)
+                    .chain(amplitudes)
                     .chain(model.exact.clone())
                     .map(|function| (function, Reach::Everywhere)),
             );

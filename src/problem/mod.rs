@@ -7,6 +7,7 @@ mod enclosure;
 mod field;
 mod function;
 mod general;
+mod global;
 mod line;
 mod measured;
 mod model;
@@ -35,9 +36,10 @@ pub(crate) use function::{
 pub(crate) use general::{
     AxisFlux, Balance, Equation, General, Inner, Reads, Role, Storage, StorageTerm, Watched,
 };
+pub(crate) use global::{Global, Measure};
 pub(crate) use line::Line;
 pub(crate) use measured::{Measured, Reach};
-pub(crate) use model::{FieldDraft, FieldModel, Initial};
+pub(crate) use model::{FieldDraft, FieldModel, Initial, NoiseTerm};
 pub(crate) use pointwise::{Pointwise, Sample};
 pub(crate) use profiles::Profiles;
 pub(crate) use sites::Sites;
@@ -59,6 +61,7 @@ pub struct Problem {
     pub(crate) source: SharedFunction,
     /// Present if some equation is not of the form above. Then all fields are solved for together.
     pub(crate) general: Option<Arc<General>>,
+    pub(crate) globals: Arc<[Global]>,
     pub(crate) measured: Arc<Measured>,
     pub(crate) origin: Option<Arc<dyn Origin>>,
     /// Whether all data are taken at single points, as in the runs of format 1.
@@ -154,6 +157,7 @@ impl Problem {
             fields: fields.into(),
             source,
             general,
+            globals: Arc::default(),
             measured: Arc::default(),
             origin: None,
             is_sampled: false,
@@ -182,6 +186,18 @@ impl Problem {
     /// Whether some storage is in conservative form.
     pub(crate) fn has_stored_quantities(&self) -> bool {
         self.fields.iter().flat_map(|field| field.storage.terms()).any(|term| term.column.is_none())
+    }
+
+    pub(crate) fn has_noise(&self) -> bool {
+        self.fields.iter().any(|field| !field.noise.is_empty())
+    }
+
+    /// The name of each scalar, with its number among the globals.
+    pub(crate) fn scalars(&self) -> impl Iterator<Item = (&str, usize)> {
+        self.globals.iter().enumerate().filter_map(|(number, global)| match &global.measure {
+            Measure::Scalar(name) => Some((name.as_str(), number)),
+            _ => None,
+        })
     }
 
     pub(crate) fn layout(&self) -> Layout {

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::{
-    Advection, Coefficient, Condition, Equation, Sampler, SharedFunction, SideGroup, Sites, Storage, Tensor,
+    Advection, Coefficient, Condition, Equation, Sampler, SharedFunction, SideGroup, Sites, Storage,
+    StorageTerm, Tensor,
 };
 use crate::error::{Error, Result, require_positive};
 use crate::grid::{Mesh, Side};
@@ -37,6 +38,13 @@ impl Initial {
     }
 }
 
+/// Unit white noise times an amplitude, which adds to a field's source.
+#[derive(Clone)]
+pub(crate) struct NoiseTerm {
+    pub seed: u64,
+    pub amplitude: SharedFunction,
+}
+
 #[derive(Clone, Default)]
 pub(crate) struct FieldDraft {
     pub name: String,
@@ -46,6 +54,7 @@ pub(crate) struct FieldDraft {
     pub advection: Advection,
     pub initial: Option<Initial>,
     pub initial_storage: Option<[SharedFunction; 2]>,
+    pub noise: Vec<NoiseTerm>,
     pub exact: Option<SharedFunction>,
     pub scale: Option<f64>,
     pub boundaries: Vec<(Side, Condition)>,
@@ -62,6 +71,7 @@ pub(crate) struct FieldModel {
     pub initial: Initial,
     /// The initial data times a capacity that varies in space, and that capacity.
     pub initial_storage: Option<[SharedFunction; 2]>,
+    pub noise: Vec<NoiseTerm>,
     pub exact: Option<SharedFunction>,
     pub scale: Option<f64>,
     /// Where two values meet, the earlier one holds the shared nodes.
@@ -145,6 +155,7 @@ impl FieldDraft {
             .map(Coefficient::function)
             .chain(conditions)
             .chain(self.storage.terms().iter().map(|term| term.function.clone()))
+            .chain(self.noise.iter().map(|term| term.amplitude.clone()))
             .filter_map(|f| f.needs().field_count);
         if let Some(count) = counts.filter(|&count| count != field_count).max() {
             let complaint = format!(
@@ -153,9 +164,19 @@ impl FieldDraft {
             return Err(self.refuse("diffusion", &complaint));
         }
 
+        let is_ambiguous =
+            |term: &StorageTerm| term.column.is_some() && !term.function.needs().values.is_empty();
+        if !self.noise.is_empty() && (self.storage.is_none() || self.storage.terms().iter().any(is_ambiguous))
+        {
+            let complaint = "has noise, which needs a time derivative whose factor reads no field; a quantity in `dt(...)` will do";
+            return Err(self.refuse("equation", complaint));
+        }
+
         let is_carried = has_flux || !diffusion.is_zero() || !self.velocity.is_empty();
         let boundaries = self.side_groups(mesh, is_carried && self.equation.is_none())?;
-        let Self { name, velocity, advection, exact, scale, storage, equation, initial_storage, .. } = self;
+        let Self {
+            name, velocity, advection, exact, scale, storage, equation, initial_storage, noise, ..
+        } = self;
         Ok(FieldModel {
             name,
             diffusion,
@@ -163,6 +184,7 @@ impl FieldDraft {
             advection,
             initial,
             initial_storage,
+            noise,
             exact,
             scale,
             boundaries,

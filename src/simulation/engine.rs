@@ -79,9 +79,11 @@ impl Engine<'_> {
         let (mut values, tolerance) = (layout.zeros(), settings.tolerance.unwrap_or(tolerance::DEFAULT));
         let mut ode = Discretisation::new(problem, &settings.solver_choice(), settings.start, &mut values)?;
         ode.solvers.limit_factors(settings.factor_memory);
-        ode.solvers.rescaling.bound = settings.repairs.then_some(tolerance);
+        // Noise may well change the sign of a field.
+        let repairs = settings.repairs && !problem.has_noise();
+        ode.solvers.rescaling.bound = repairs.then_some(tolerance);
         // A limited flow keeps its signs with any fixed step that is stable.
-        let signs = Signs::new(&ode, settings.repairs && problem.general.is_none(), |field| {
+        let signs = Signs::new(&ode, repairs && problem.general.is_none(), |field| {
             let has_limited_flow = settings.step.is_none() && problem.fields[field].has_limited_flow();
             ode.terms.fields[field].diffusion.is_nonlinear() || has_limited_flow
         });

@@ -72,6 +72,7 @@ impl FixedSteps {
         if last_size.is_nan() {
             self.look_at_limits(&mut system.ode, state.time, &state.values);
         }
+        system.ode.terms.draw_noise(state.steps, [state.time, step.size], &state.values)?;
         self.attempt(system, state, step, next)?;
         let interval = if self.is_near_limit { STEPS_BETWEEN_CLOSE_LOOKS } else { STEPS_BETWEEN_LOOKS };
         let steps = state.steps + 1;

@@ -3,9 +3,9 @@
 use crate::archive::{Archive, Keep};
 use crate::data::{Data, Excursion, Outside, watching};
 use crate::error::{Error, Result};
-use crate::grid::Span;
 use crate::problem::{Few, Function, Place, Problem, Reach};
 use crate::space::Gradient;
+use crate::terms::Globals;
 use crate::text::{Position, Timestamp};
 
 pub(super) struct RangeWatch {
@@ -56,7 +56,15 @@ impl RangeWatch {
         let (mut found, gradient) = (vec![None; self.warnings.len()], Gradient::new(&problem.mesh));
         for (function, reach) in &problem.measured.readers {
             if occasion == Occasion::Start || (*reach != Reach::AtStart && function.needs().evolves()) {
-                let visit = Visit { problem, gradient: &gradient, function: &**function, t, values };
+                let mut globals = Globals::read_by(problem, &function.needs())?;
+                let visit = Visit {
+                    problem,
+                    gradient: &gradient,
+                    function: &**function,
+                    t,
+                    values,
+                    globals: globals.evaluate(t, values)?,
+                };
                 visit.find_excursions(*reach, &mut found);
             }
         }
@@ -83,6 +91,7 @@ struct Visit<'a> {
     function: &'a dyn Function,
     t: f64,
     values: &'a [f64],
+    globals: &'a [f64],
 }
 
 impl Visit<'_> {
@@ -105,31 +114,14 @@ impl Visit<'_> {
 
     /// Describes the first excursion of each table or map that has none in `found` yet.
     fn find_excursions(&self, reach: Reach, found: &mut [Option<String>]) {
-        let (mesh, layout, needs) = (&self.problem.mesh, self.problem.layout(), self.function.needs());
+        let (mesh, needs) = (&self.problem.mesh, self.function.needs());
         let is_local = needs.position || !needs.values.is_empty() || !needs.gradients.is_empty();
         let mut results = Few::from_elem(0.0, self.function.results());
         for node in self.nodes(reach).into_iter().take(if is_local { usize::MAX } else { 1 }) {
-            let index = mesh.lattice.index(node);
-            let values: Few<f64> =
-                (0..needs.fields_spanned()).map(|field| layout.part(self.values, field)[node]).collect();
-            let slope = |&(field, axis): &(usize, usize)| {
-                let mut slope = [0.0];
-                self.gradient.in_block(
-                    axis,
-                    layout.part(self.values, field),
-                    &Span { index, start: node, len: 1 },
-                    &mut slope,
-                );
-                slope[0]
-            };
-            let (gradients, x) = (Few::from_iter(needs.gradients.iter().map(slope)), mesh.coordinates(index));
-            let place = Place {
-                t: self.t,
-                x,
-                values: &values,
-                gradients: &gradients,
-                node: mesh.slab.whole_node(node),
-            };
+            let arguments = self.gradient.arguments_at(mesh, &needs, [self.values, self.globals], node);
+            let ((values, gradients), x) =
+                (arguments.split_at(needs.fields_spanned()), mesh.coordinates(mesh.lattice.index(node)));
+            let place = Place { t: self.t, x, values, gradients, node: mesh.slab.whole_node(node) };
             for excursion in watching(|| self.function.value_at(&place, &mut results)) {
                 let own = self
                     .problem

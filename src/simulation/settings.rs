@@ -94,6 +94,18 @@ impl Settings {
 
     /// The scheme for `problem`, or why the one that was asked for does not suit it. It is `auto` for a custom one.
     pub fn scheme_for(&self, problem: &Problem) -> Result<Scheme> {
+        if problem.has_noise() && self.step.is_none() {
+            return Err(Error::at_key(
+                "time",
+                "`noise` needs a fixed step: `time.step`, or `step_size` in Rust",
+            ));
+        }
+        if problem.has_noise() && self.until_steady {
+            return Err(Error::at_key(
+                "time.steady",
+                "a problem with `noise` never becomes steady; give it an end",
+            ));
+        }
         let name = match self.scheme {
             scheme if problem.general.is_none() => return Ok(scheme.unwrap_or_default()),
             // The stages of `sdirk` overshoot, which a latent heat does not bear.

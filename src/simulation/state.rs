@@ -7,6 +7,7 @@ use crate::compute::update;
 use crate::error::{Error, Result};
 use crate::problem::{Problem, Sampler, Sites};
 use crate::space::{FieldData, require_finite};
+use crate::terms::Globals;
 use crate::text::{Timestamp, unknown_name};
 
 /// All fields at one time.
@@ -61,6 +62,19 @@ impl State {
         update(&mut error, [&self.values[self.range_of(name)?]], |exact, [value]| value - exact);
         mesh.slab.exchange(&mut error);
         Ok(Some(FieldData::new(mesh, error)))
+    }
+
+    /// The names of the problem file's `[scalars]`.
+    pub fn scalar_names(&self) -> impl Iterator<Item = &str> {
+        self.problem.scalars().map(|(name, _)| name)
+    }
+
+    /// The scalar called `name`.
+    pub fn scalar(&self, name: &str) -> Result<f64> {
+        let unknown =
+            || Error::invalid(unknown_name("scalar", name, &self.scalar_names().collect::<Vec<_>>()));
+        let (_, number) = self.problem.scalars().find(|(known, _)| *known == name).ok_or_else(unknown)?;
+        Ok(Globals::new(&self.problem, [number])?.evaluate(self.time, &self.values)?[number])
     }
 
     fn number_of(&self, name: &str) -> Result<usize> {

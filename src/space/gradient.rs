@@ -1,6 +1,7 @@
 //! Second-order derivatives at the nodes: central inside, one-sided at the ends and at holes.
 
 use crate::grid::{Lattice, Line, Mesh, Side, Span};
+use crate::problem::{Few, Needs};
 
 pub(crate) struct Gradient {
     lattice: Lattice,
@@ -82,6 +83,25 @@ impl Gradient {
         let at_holes = |axis| if mesh.has_holes() { one_sided_at_holes(mesh, axis) } else { Vec::new() };
         let axes = mesh.lines[..mesh.dimension].iter().map(Differences::new).collect();
         Self { lattice: mesh.lattice, axes, at_holes: (0..mesh.dimension).map(at_holes).collect() }
+    }
+
+    /// What a function with these `needs` reads at one `node`: the fields of `u` and then the `globals` up to the last
+    /// that it spans, and then its derivatives.
+    pub fn arguments_at(
+        &self,
+        mesh: &Mesh,
+        needs: &Needs,
+        [u, globals]: [&[f64]; 2],
+        node: usize,
+    ) -> Few<f64> {
+        let span = Span { index: mesh.lattice.index(node), start: node, len: 1 };
+        let slope = |&(field, axis): &(usize, usize)| {
+            let mut slope = [0.0];
+            self.in_block(axis, &u[field * mesh.len()..][..mesh.len()], &span, &mut slope);
+            slope[0]
+        };
+        let values = u.chunks(mesh.len()).map(|field| field[node]).chain(globals.iter().copied());
+        values.take(needs.fields_spanned()).chain(needs.gradients.iter().map(slope)).collect()
     }
 
     /// Writes the derivative of the field `u` along `axis` for one block.

@@ -16,7 +16,7 @@ pub(crate) use assembly::{Matrix, NOT_UNKNOWN, Numbering};
 pub use field_data::{FieldData, Norm};
 pub(crate) use given::{admit, initial_state, require_finite, typical_values};
 pub(crate) use gradient::Gradient;
-pub(crate) use means::{Means, Seeds};
+pub(crate) use means::{Means, Pole, Seeds};
 pub(crate) use node_set::NodeSet;
 pub(crate) use operator::{Links, Operator};
 pub(crate) use quadrature::{Effort, GAUSS_5, GAUSS_10, Partition};

@@ -90,7 +90,9 @@ fn coefficient_arrays(mesh: &Mesh, field: &FieldModel) -> usize {
     let diffusion = if is_product { 0 } else { holes + links * if tensor.evolves() { 4 } else { 1 } };
     let components: usize =
         field.velocity.iter().map(|part| holes + holes.max(usize::from(part.constant().is_none()))).sum();
-    diffusion + if field.velocity.is_empty() { 0 } else { 4 + components }
+    diffusion
+        + if field.velocity.is_empty() { 0 } else { 4 + components }
+        + if field.noise.is_empty() { 0 } else { 2 }
 }
 
 fn surely_share_a_factor(a: &FieldModel, b: &FieldModel) -> bool {

@@ -9,6 +9,7 @@ mod boundary;
 mod diffusion;
 mod gauge;
 mod general;
+mod globals;
 mod ramp;
 mod sampled;
 mod source;
@@ -17,9 +18,11 @@ mod sum;
 mod term;
 #[cfg(test)]
 mod tests;
+mod white_noise;
 
 pub(crate) use gauge::Gauge;
 pub(crate) use general::Fluxes;
+pub(crate) use globals::{Globals, NodeValues};
 pub(crate) use ramp::Ramp;
 pub(crate) use source::Slopes;
 pub(crate) use sum::{FieldTerms, Terms};

@@ -10,6 +10,7 @@ use super::ramp::Ramp;
 use super::source::Source;
 use super::storage::Storage;
 use super::term::{Dependence, Perturbation, Term};
+use super::white_noise::WhiteNoise;
 use crate::compute::update_serial;
 use crate::error::Result;
 use crate::grid::Layout;
@@ -23,6 +24,7 @@ pub(crate) struct Terms {
     pub fields: Vec<FieldTerms>,
     pub(super) flows: Vec<Flow>,
     pub source: Source,
+    noise: Vec<WhiteNoise>,
     pub general: Option<GeneralTerms>,
     /// Of a condition that may not mean what it seems to.
     pub warning: Option<String>,
@@ -144,12 +146,24 @@ impl Terms {
             general: general.transpose()?,
             warning: uncounted_transport(problem, t, state),
             ramps: Vec::new(),
+            noise: problem
+                .fields
+                .iter()
+                .enumerate()
+                .filter_map(|(field, model)| WhiteNoise::new(mesh, field, model))
+                .collect(),
             layout,
             storage: Storage,
             flows: mesh.ranks().agree(flows)?,
             fields,
             source,
         })
+    }
+
+    /// Sets the noise for the step with this `number`, of `dt` from the state `u` at time `t`.
+    pub fn draw_noise(&mut self, number: usize, [t, dt]: [f64; 2], u: &[f64]) -> Result<()> {
+        let Operator { mesh, mass, .. } = &**self.fields[0].operator();
+        self.noise.iter_mut().try_for_each(|noise| noise.draw((mesh, mass), number, [t, dt], u))
     }
 
     pub fn impose_dirichlet(&mut self, t: f64, u: &mut [f64]) -> Result<()> {
@@ -233,7 +247,7 @@ impl Terms {
         consume: impl Fn(Piece<'_>, [&mut [f64]; K]) + Sync,
     ) {
         self.flows.iter_mut().for_each(|flow| flow.evaluate(t, u));
-        self.source.for_each_piece(t, u, &self.flows, outputs, consume);
+        self.source.for_each_piece(t, u, (&self.flows, &self.noise), outputs, consume);
     }
 
     /// Writes the change of `S - c F` at the own nodes. `F` is the implicit part, which was last taken at the same state.

@@ -152,6 +152,21 @@ fn general_equations() {
 }
 
 #[test]
+fn data_noise_and_scalars() {
+    let changes = [
+        "data.k.points=[[0, 1], [0.5, 2], [1.9, 0]]",
+        "fields.v.source=k(z) - v + 0.1*u*noise(5)",
+        "scalars.a.equation=a = mean((u - mean(u))^2) + integral(v*u_z, x_min) + mean(v, z_max)",
+        "scalars.b.equation=b = at(k(abs(u))*v_z, 0.3, 0.4, 1.01)",
+        "time.stop=a + b > 1e3",
+    ];
+    let summaries = assert_agrees(BOX, &changes, "diagonal", 1e-11);
+    assert!(
+        summaries.iter().all(|summary| summary["warnings"][0].as_str().unwrap().contains("`k` is read at"))
+    );
+}
+
+#[test]
 fn a_line_is_split_too() {
     let rod = [
         "grid.x.intervals=700",

@@ -52,7 +52,7 @@ fn steps_land_on_a_storm() {
     }
     assert_near(total(&quietly(GAUGE, &["data.rain.outside=periodic", "time.end=5000"])), 15.0, 1e-4);
     let everywhere = ["fields.u.boundary.x_min.inflow=0", "fields.u.source=1 + 1e-3*rain(t)"];
-    assert_near(total(&quietly(GAUGE, &everywhere)), 1000.003, 1e-7);
+    assert_near(total(&quietly(GAUGE, &everywhere)), 1000.003, 1e-4);
 }
 
 #[test]

@@ -98,6 +98,11 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
 
 /// Fills `levels`, and says what the errors are measured against.
 fn study(arguments: &Arguments, file: &ProblemFile, levels: &mut Vec<Level>) -> Result<&'static str> {
+    if file.has_noise() {
+        return Err(Error::invalid(
+            "a problem with `noise` does not converge, because each level has other noise",
+        ));
+    }
     let duration = file.end_time() - file.start_time();
     let may_be_endless = arguments.refine == Refine::Space && file.step_size().is_none();
     if duration <= 0.0 || (duration.is_infinite() && !may_be_endless) {

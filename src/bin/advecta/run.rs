@@ -135,6 +135,12 @@ fn describe_fields(solution: &Solution, report: &mut Report) -> Result<()> {
         report.line(line);
         fields.insert(name.to_owned(), entry);
     }
-    report.set(json!({ "fields": fields }));
+    let mut scalars = Map::new();
+    for name in solution.scalar_names() {
+        let value = solution.scalar(name)?;
+        report.line(format!("{name} = {}", short(value)));
+        scalars.insert(name.to_owned(), json!(value));
+    }
+    report.set(json!({ "fields": fields, "scalars": scalars }));
     Ok(())
 }

@@ -16,6 +16,8 @@ pub(super) struct Form {
     pub is_divergence_form: bool,
     /// What all but the storage were divided by, if that is the field itself times a number.
     pub divisor: f64,
+    /// Whether the sides were exchanged.
+    pub is_turned: bool,
 }
 
 impl Reading<'_> {
@@ -58,7 +60,7 @@ impl Reading<'_> {
         let is_divergence_form =
             self.graph.orders[others] <= 1 || orders.iter().any(|&order| order > self.graph.orders[others]);
         let (local, source) = self.split_off_source(others);
-        let mut form = Form { storage, flux, local, source, is_divergence_form, divisor };
+        let mut form = Form { storage, flux, local, source, is_divergence_form, divisor, is_turned };
         if local == zero {
             self.put_transport_in_flux(field, &mut form);
         }

@@ -55,6 +55,8 @@ pub(crate) struct Stated {
 pub(crate) struct Sorted {
     pub source: NodeId,
     pub divisor: f64,
+    /// The sign with which a term on the right of the `=` adds to the source.
+    pub sign: f64,
     /// The factor on the field's time derivative, if that is all its storage and depends on the position alone.
     pub capacity: Option<NodeId>,
 }
@@ -116,7 +118,12 @@ impl<'a> Reading<'a> {
             speeds,
             drifts: self.drifts(field, form.source),
         });
-        Ok(Sorted { source: form.source, divisor: form.divisor, capacity })
+        Ok(Sorted {
+            source: form.source,
+            divisor: form.divisor,
+            sign: if form.is_turned { -1.0 } else { 1.0 },
+            capacity,
+        })
     }
 
     /// The general terms of all equations.

@@ -99,7 +99,7 @@ impl<'a> Picture<'a> {
         })
     }
 
-    /// Writes a PNG file of the time series: each field's extremes, integral and probes, and the step.
+    /// Writes a PNG file of the time series: each field's extremes, integral and probes, the scalars, and the step.
     pub fn save_series(&self, path: impl AsRef<Path>) -> Result<()> {
         if self.time.is_some() || self.range.is_some() || !self.slices.is_empty() {
             return Err(Error::invalid("a picture of the series takes no time, slice or range"));
@@ -136,6 +136,9 @@ impl<'a> Picture<'a> {
                 .chunks(COLOURS.len())
                 .try_for_each(|probes| add(format!("{field} at the probes"), probes.to_vec(), 0))?;
         }
+        for scalar in self.scalars().filter(|_| self.fields.is_empty()) {
+            add(scalar.to_owned(), vec![("", scalar)], 0)?;
+        }
         // No step leads to the first state.
         add("step size".into(), vec![("", "step")], 1)?;
         Page { panels: charts.len(), panel_size: PANEL_SIZE, frames: None }.save(
@@ -150,6 +153,18 @@ impl<'a> Picture<'a> {
                 charts.iter().zip(panels).try_for_each(|(chart, panel)| chart.draw(panel, scales(chart)))
             },
         )
+    }
+
+    /// The series that belong to no field.
+    fn scalars(&self) -> impl Iterator<Item = &str> {
+        let is_of = |column: &str, field: &str| {
+            let measure = column.strip_prefix(field).unwrap_or_default();
+            ["_integral", "_min", "_max"].contains(&measure) || measure.starts_with("_at_")
+        };
+        let is_scalar = move |column: &&str| {
+            !["time", "step"].contains(column) && !self.result.field_names().any(|field| is_of(column, field))
+        };
+        self.result.series_names().filter(is_scalar)
     }
 
     fn fields(&self) -> Result<Vec<&str>> {

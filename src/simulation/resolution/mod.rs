@@ -47,7 +47,8 @@ struct Shown<'a> {
 impl Shown<'_> {
     fn all(state: &State) -> impl Iterator<Item = Shown<'_>> {
         let (mesh, layout) = (&state.problem.mesh, state.problem.layout());
-        (0..state.problem.fields.len()).filter_map(move |field| {
+        // Noise is as rough as the grid allows.
+        (0..state.problem.fields.len()).filter(|_| !state.problem.has_noise()).filter_map(move |field| {
             let own = &layout.part(&state.values, field)[mesh.slab.own_nodes()];
             let [low, high] =
                 [-1.0, 1.0].map(|sign| sign * mesh.ranks().reduce(largest(own, |u| sign * u), f64::max));

@@ -12,6 +12,7 @@ pub(crate) use self::slopes::Slopes;
 use super::advection::Flow;
 use super::ramp::{self, Ramp};
 use super::term::{Dependence, Perturbation, Term};
+use super::white_noise::WhiteNoise;
 use crate::compute::{Disjoint, Workers, prefetch_next, update_serial, vectorized};
 use crate::error::Result;
 use crate::grid::{BLOCK, Span};
@@ -37,12 +38,12 @@ impl Source {
         Ok(Self { workers: Workers::new(evaluator.layout.len(), scratch_len), evaluator })
     }
 
-    /// Hands `f`, with the last rates of the `flows` added, to `consume` piece by piece.
+    /// Hands `f`, with the last rates of the flows and the noise `added`, to `consume` piece by piece.
     pub(super) fn for_each_piece<const K: usize>(
         &mut self,
         t: f64,
         u: &[f64],
-        flows: &[Flow],
+        added: (&[Flow], &[WhiteNoise]),
         outputs: [&mut [f64]; K],
         consume: impl Fn(Piece<'_>, [&mut [f64]; K]) + Sync,
     ) {
@@ -51,7 +52,7 @@ impl Source {
         let (evaluator, shared) = (&self.evaluator, outputs.map(Disjoint::new));
         self.workers.run(evaluator.mesh.own.block_count(), |block, scratch| {
             let span = evaluator.mesh.own.block(block);
-            let results = value_in_block(evaluator, u, flows, span, scratch);
+            let results = value_in_block(evaluator, u, added, span, scratch);
             for (component, g) in results.chunks_exact(BLOCK).enumerate() {
                 let start = evaluator.layout.entry(component, span.start);
                 // SAFETY: each block of each field is visited once, and no two overlap.
@@ -104,16 +105,17 @@ impl Source {
 fn value_in_block<'s>(
     evaluator: &Evaluator,
     u: &[f64],
-    flows: &[Flow],
+    (flows, noise): (&[Flow], &[WhiteNoise]),
     span: Span,
     scratch: &'s mut [f64],
 ) -> &'s [f64] {
     let (results, scratch) = scratch.split_at_mut(evaluator.results_len());
     let (gradients, scratch) = scratch.split_at_mut(evaluator.gradients_len());
     evaluator.write_value(&Block::new(span, evaluator.arguments(u, &span, gradients)), scratch, results);
-    for flow in flows {
-        let g = &mut results[flow.field * BLOCK..][..span.len];
-        vectorized!(update_serial(g, [&flow.rate[span.range()]], |f, [advection]| f + advection));
+    let of_flows = flows.iter().map(|flow| (flow.field, &flow.rate));
+    for (field, rate) in of_flows.chain(noise.iter().map(|noise| (noise.field, &noise.rate))) {
+        let g = &mut results[field * BLOCK..][..span.len];
+        vectorized!(update_serial(g, [&rate[span.range()]], |f, [rate]| f + rate));
     }
     evaluator.clear_fixed(&span, results);
     results
