@@ -23,6 +23,8 @@ pub(crate) enum Spread {
     Shared,
     /// Each has its nodes of one or more fields.
     Nodes,
+    /// The same for all fields, and then the globals, which all have.
+    State,
     /// Each has the next piece of one list.
     Pieces,
     /// `Nodes` if it is as long as some fields, or else `Shared`.

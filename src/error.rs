@@ -160,7 +160,12 @@ pub struct BlowUp {
 impl fmt::Display for BlowUp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (time, position) = (Timestamp(self.time), Position(&self.position));
-        write!(f, "the solution blew up at t = {time}, in field `{}` near {position}", self.field)?;
+        match self.position.is_empty() {
+            true => write!(f, "the solution blew up at t = {time}, in `{}`", self.field)?,
+            false => {
+                write!(f, "the solution blew up at t = {time}, in field `{}` near {position}", self.field)?
+            }
+        }
         if !self.cause.is_empty() {
             write!(f, "\n{}", self.cause)?;
         }

@@ -61,7 +61,7 @@ pub use linear::{Factorization, Linear, LinearSolver, SparseMatrix};
 #[cfg(feature = "plot")]
 pub use output::plot;
 pub use output::{ResultFile, SnapshotFile, Status};
-pub use problem::{Advection, Boundary, Diffusivity, Field, Point, Problem};
+pub use problem::{Advection, Boundary, Diffusivity, Field, Point, Problem, Scalar};
 pub use ranks::{is_first_rank, launch, rank_count};
 pub use scheme::Scheme;
 pub use simulation::{Every, Plan, Run, Simulation, Solution, State, Stop, Summary};

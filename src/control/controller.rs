@@ -36,6 +36,10 @@ impl Active {
         (Self::Sdirk, Scheme::Sdirk),
     ];
 
+    fn of(candidate: Candidate) -> Self {
+        Self::ALL[candidate as usize].0
+    }
+
     fn candidate(self) -> Candidate {
         match self {
             Self::Backward(Implicit::Whole) => Candidate::Bdf,
@@ -104,7 +108,8 @@ impl Controller {
         let asked = Active::ALL.into_iter().find(|&(_, name)| name == scheme).map(|(active, _)| active);
         let switches = asked.is_none() && ode.form() == Form::Split;
         let is_whole = asked.is_none() && !switches;
-        let active = asked.unwrap_or(if switches { Active::Rk3 } else { Active::Backward(Implicit::Whole) });
+        let switching = switches.then(|| Switching::new(ode.has_algebraic_entries()));
+        let active = asked.unwrap_or(Active::of(switching.as_ref().map_or(Candidate::Bdf, Switching::first)));
         let len = |is_needed: bool| if is_needed { ode.layout().len() } else { 0 };
         Self {
             active,
@@ -118,7 +123,7 @@ impl Controller {
             order: OrderControl::new(),
             probe: Probe::DUE,
             attempt: Attempt { implicit: Implicit::Whole, order: 0, departure: f64::INFINITY },
-            switching: switches.then(Switching::default),
+            switching,
             changes: 0,
             tolerance,
             log_level: log::Level::Info,
@@ -364,7 +369,7 @@ impl Controller {
         self.step_size.nominal = f64::NAN;
         if let Some(switching) = &mut self.switching {
             switching.restart();
-            self.active = Active::Rk3;
+            self.active = Active::of(switching.first());
         }
         if let Some(switching) = &mut self.whole_switching {
             (*switching, self.active) = (WholeSwitching::default(), Active::Backward(Implicit::Whole));

@@ -53,6 +53,8 @@ keep! { Stay { "steps" => steps, "time" => time, "cost" => cost, "rate" => rate,
 
 #[derive(Default)]
 pub(super) struct Switching {
+    /// Whether every step must solve.
+    must_solve: bool,
     /// As last measured, and the steps since.
     bounds: Option<SpectralBounds>,
     bounds_age: usize,
@@ -80,6 +82,15 @@ keep! { Switching {
 } }
 
 impl Switching {
+    pub fn new(must_solve: bool) -> Self {
+        Self { must_solve, ..Self::default() }
+    }
+
+    /// The scheme that a run starts with.
+    pub fn first(&self) -> Candidate {
+        if self.must_solve { Candidate::Sbdf } else { Candidate::Rk3 }
+    }
+
     /// Counts an attempt, and measures the spectral bounds if that is due.
     pub fn follow(&mut self, trial: &mut Trial<'_, impl SemiDiscrete>, is_accepted: bool) {
         self.bounds_age += if is_accepted { 1 } else { STEPS_PER_REJECTION };
@@ -95,7 +106,7 @@ impl Switching {
 
     /// The longest step of `rk3`.
     pub fn explicit_limit(&self) -> f64 {
-        EXPLICIT_SAFETY * self.bounds.unwrap_or_default().explicit_step()
+        if self.must_solve { 0.0 } else { EXPLICIT_SAFETY * self.bounds.unwrap_or_default().explicit_step() }
     }
 
     /// The rule. It gives the scheme to go over to after an accepted step, if there is one, and the gain that is expected.

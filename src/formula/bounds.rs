@@ -41,7 +41,8 @@ impl Formula {
             values.push(match *node {
                 Node::Constant(bits) => f64::from_bits(bits),
                 Node::Time => at.t,
-                Node::Derivative(..) | Node::Noise { .. } | Node::Global(_) => {
+                Node::Global(number) => self.globals[number].register.get(),
+                Node::Derivative(..) | Node::Noise { .. } => {
                     unreachable!("the scope replaces it")
                 }
                 Node::Coordinate(axis) => at.x[axis],
@@ -64,7 +65,10 @@ impl Formula {
             bounds.push(match *node {
                 Node::Constant(bits) => Bound::of(Course::at(f64::from_bits(bits)), true),
                 Node::Time => Bound::of(region.t, true),
-                Node::Derivative(..) | Node::Noise { .. } | Node::Global(_) => {
+                // A search for switches looks far ahead.
+                Node::Global(_) if region.scrutiny == Scrutiny::Switches => given(Course::UNKNOWN),
+                Node::Global(number) => given(Course::at(self.globals[number].register.get())),
+                Node::Derivative(..) | Node::Noise { .. } => {
                     unreachable!("the scope replaces it")
                 }
                 Node::Coordinate(axis) => given(region.x[axis]),

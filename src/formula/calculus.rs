@@ -82,10 +82,7 @@ impl Graph {
     pub fn is_continuous(&self, root: NodeId) -> bool {
         self.below(root).into_iter().all(|id| match self.nodes[id] {
             Node::Apply(operation, _) => !operation.may_jump(),
-            node => !matches!(
-                node,
-                Node::Random { .. } | Node::Derivative(..) | Node::Noise { .. } | Node::Global(_)
-            ),
+            node => !matches!(node, Node::Random { .. } | Node::Derivative(..) | Node::Noise { .. }),
         })
     }
 
@@ -101,7 +98,7 @@ impl Graph {
                 && arguments.iter().all(|&argument| self.is_continuous(argument))
             {
                 let value = match derivative {
-                    Derivative::Rate => self.by(arguments[0], Node::Time),
+                    Derivative::Rate => self.in_time(arguments[0]),
                     Derivative::Partial(axis) => self.along(arguments[0], axis),
                     Derivative::Divergence => self.divergence_of_given(space, arguments),
                 };
@@ -124,6 +121,14 @@ impl Graph {
     /// The partial derivative by one leaf.
     pub fn by(&mut self, root: NodeId, variable: Node) -> NodeId {
         self.by_chain_rule(root, |graph, leaf| (leaf == variable).then(|| graph.constant(1.0)))
+    }
+
+    /// The derivative in time, at fixed values of the fields. All globals in `root` have a rate.
+    pub fn in_time(&mut self, root: NodeId) -> NodeId {
+        self.by_chain_rule(root, |graph, leaf| match leaf {
+            Node::Global(number) => graph.globals[number].rate.map(|rate| graph.add(Node::Global(rate))),
+            _ => (leaf == Node::Time).then(|| graph.constant(1.0)),
+        })
     }
 
     /// The total derivative along an axis, of an expression that holds no derivative.

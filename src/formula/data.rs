@@ -64,7 +64,7 @@ impl Scope {
         }
         // Noise in an argument is refused later.
         reads.retain(|&read| !graph.depends[read].noise);
-        Ok(reads.into_iter().map(|read| self.function(&[read])).collect())
+        Ok(reads.into_iter().map(|read| self.function_of_state(&[read])).collect())
     }
 }
 

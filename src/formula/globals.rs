@@ -1,31 +1,96 @@
-//! Numbers that belong to the whole grid: integrals, values at points, and the scalars that are made of them.
+//! Numbers that belong to the whole grid: scalars, their rates, integrals, and values at points.
 
 use super::Scope;
-use super::graph::{Depends, Node, NodeId};
+use super::graph::{Depends, Graph, Node, NodeId};
 use super::scope::excess;
 use super::vector::Quantity;
-use crate::problem::{Global, Measure};
+use crate::problem::{Global, Register, Rule, SharedFunction};
 
 const MOST_GLOBALS: usize = 1000;
 
+/// A global as the graph knows it.
+#[derive(Clone)]
+pub(super) struct Leaf {
+    pub label: String,
+    pub register: Register,
+    /// For a scalar, the number of its time derivative.
+    pub rate: Option<usize>,
+    rule: Rule,
+    /// A scalar gets it from its equation.
+    expression: Option<NodeId>,
+}
+
+impl Graph {
+    /// The globals in `root`, also under its derivatives.
+    pub(super) fn globals_in(&self, root: NodeId) -> Vec<usize> {
+        let mut numbers = Vec::new();
+        for (_, leaf) in self.leaves(root).into_iter().filter(|&(id, _)| self.depends[id].globals) {
+            match leaf {
+                Node::Global(number) => numbers.push(number),
+                Node::Derivative(_, [a, b, c]) if a == b && b == c => numbers.extend(self.globals_in(a)),
+                Node::Derivative(_, arguments) => {
+                    numbers.extend(arguments.iter().flat_map(|&id| self.globals_in(id)))
+                }
+                _ => {}
+            }
+        }
+        numbers
+    }
+
+    /// Refuses the time derivative of `root` if that would need one which is not known.
+    pub(super) fn require_rates(&self, root: NodeId) -> Result<(), String> {
+        let lacking = self
+            .globals_in(root)
+            .into_iter()
+            .map(|number| &self.globals[number])
+            .find(|leaf| leaf.rate.is_none());
+        match lacking {
+            None => Ok(()),
+            Some(leaf) if leaf.rule.measures_fields() => Err(format!(
+                "`{}` has no time derivative; give what it adds up to a scalar of its own, as in `total_t = ...`",
+                leaf.label
+            )),
+            Some(_) => {
+                Err("a second derivative in time needs a scalar of its own: write `s_t = v`, and `v_t = ...`"
+                    .into())
+            }
+        }
+    }
+}
+
 impl Scope {
-    pub(super) fn add_global(&mut self, measure: Measure, of: Option<NodeId>) -> Result<usize, String> {
-        let global = (measure, of);
-        let number = self.globals.iter().position(|known| *known == global).unwrap_or(self.globals.len());
-        if number == MOST_GLOBALS {
+    fn add_global(&mut self, label: String, rule: Rule, expression: Option<NodeId>) -> Result<usize, String> {
+        let globals = &mut self.graph.globals;
+        if globals.len() == MOST_GLOBALS {
             return Err(format!(
-                "the problem has more than the limit of {MOST_GLOBALS} scalars, integrals and points"
+                "the problem has more than the limit of {MOST_GLOBALS} scalars, rates, integrals and points"
             ));
         }
-        self.globals.extend((number == self.globals.len()).then_some(global));
+        globals.push(Leaf { label, register: Register::default(), rate: None, rule, expression });
+        Ok(globals.len() - 1)
+    }
+
+    /// Adds a scalar and its rate, and gives the number of the first.
+    pub(super) fn add_scalar(&mut self, name: &str) -> Result<usize, String> {
+        let number = self.add_global(name.to_owned(), Rule::Value, None)?;
+        self.graph.globals[number].rate = Some(self.add_global(format!("{name}_t"), Rule::Value, None)?);
         Ok(number)
     }
 
-    pub(super) fn measure(&mut self, measure: Measure, of: Quantity) -> Result<Quantity, String> {
+    pub(super) fn measure(&mut self, rule: Rule, of: Quantity) -> Result<Quantity, String> {
         let Quantity::Scalar(of) = of else { return Err("this takes a scalar, not a vector".into()) };
         let of = self.graph.settled(self.space, of);
-        self.require(of, Depends { globals: true, ..Depends::ANYTHING }, "this")?;
-        let number = self.add_global(measure, Some(of))?;
+        self.require(of, Depends::ANYTHING.with_globals(), "this")?;
+        let label = match rule {
+            Rule::Integral { side, is_mean } => {
+                let side = side.map_or(String::new(), |side| format!(", {side}"));
+                format!("{}(...{side})", if is_mean { "mean" } else { "integral" })
+            }
+            _ => "at(...)".to_owned(),
+        };
+        let known =
+            self.graph.globals.iter().position(|leaf| leaf.rule == rule && leaf.expression == Some(of));
+        let number = known.map_or_else(|| self.add_global(label, rule, Some(of)), Ok)?;
         Ok(Quantity::Scalar(self.graph.add(Node::Global(number))))
     }
 
@@ -33,9 +98,7 @@ impl Scope {
         let constant =
             |argument: &Quantity| if let Quantity::Scalar(id) = *argument { self.value_of(id) } else { None };
         match arguments[1..].iter().map(constant).collect::<Option<Vec<f64>>>() {
-            Some(point) if point.len() == self.space.dimension => {
-                self.measure(Measure::At(point), arguments[0])
-            }
+            Some(point) if point.len() == self.space.dimension => self.measure(Rule::At(point), arguments[0]),
             _ => Err(format!(
                 "`at` takes an expression, and a constant for each axis ({} here)",
                 self.space.dimension
@@ -49,42 +112,45 @@ impl Scope {
             .map_or(Ok(()), |excess| Err(format!("{what} cannot depend on {excess}")))
     }
 
-    /// Solves the equation `root = 0` for the scalar with this `number`.
-    pub fn define_scalar(&mut self, number: usize, root: NodeId) -> Result<(), String> {
+    /// Takes `root = 0` as the equation of the scalar with this `number`, and says whether that has a time derivative.
+    pub fn define_scalar(&mut self, number: usize, root: NodeId) -> Result<bool, String> {
         let root = self.graph.settled(self.space, root);
-        self.require(
-            root,
-            Depends { time: true, globals: true, ..Depends::NOTHING },
-            "outside `integral`, `mean` and `at`, it",
-        )?;
-        let parts = self.graph.linear_parts(root, |leaf| leaf == Node::Global(number));
-        let [(_, factor)] = parts.terms[..] else { return Err("it must be linear in that scalar".into()) };
-        let rest = self.graph.negated(parts.rest);
-        let value = self.graph.over(rest, factor);
-        let (mut pending, mut is_seen) = (vec![value], vec![false; self.globals.len()]);
-        while let Some(expression) = pending.pop() {
-            for other in self.globals_in(expression) {
-                if other == number {
-                    return Err("it must give that scalar outright, but the other terms depend on it".into());
-                }
-                pending
-                    .extend(self.globals[other].1.filter(|_| !std::mem::replace(&mut is_seen[other], true)));
+        if self.graph.holds_rate(root) && !self.graph.depends[root].on_fields() {
+            return Err("`dt` cannot take something that may jump".into());
+        }
+        let allowed = Depends { time: true, ..Depends::NOTHING }.with_globals();
+        self.require(root, allowed, "outside `integral`, `mean` and `at`, it")?;
+        let rate = self.graph.globals[number].rate.filter(|rate| self.graph.globals_in(root).contains(rate));
+        let unknown = rate.unwrap_or(number);
+        let parts = self.graph.linear_parts(root, |leaf| leaf == Node::Global(unknown));
+        let is_free = |graph: &Graph, id: NodeId| !graph.globals_in(id).contains(&unknown);
+        let (rule, expression) = match parts.terms[..] {
+            [(_, factor)] if is_free(&self.graph, factor) && is_free(&self.graph, parts.rest) => {
+                let rest = self.graph.negated(parts.rest);
+                (Rule::Value, self.graph.over(rest, factor))
             }
+            _ => (Rule::Root, root),
+        };
+        (self.graph.globals[unknown].rule, self.graph.globals[unknown].expression) = (rule, Some(expression));
+        if let Some(rate) = rate {
+            self.graph.globals[number].rule = Rule::Evolves { rate };
         }
-        self.globals[number].1 = Some(value);
-        Ok(())
+        Ok(rate.is_some())
     }
 
-    fn globals_in(&self, root: NodeId) -> Vec<usize> {
-        let number = |(_, leaf)| if let Node::Global(number) = leaf { Some(number) } else { None };
-        self.graph.leaves(root).into_iter().filter_map(number).collect()
+    /// Whether a formula has used the time derivative of the scalar with this `number`.
+    pub fn uses_rate_of(&self, number: usize) -> bool {
+        self.graph.globals[number].rate.is_some_and(|rate| self.graph.nodes.contains(&Node::Global(rate)))
     }
 
-    pub(super) fn with_globals_as_fields(&mut self, root: NodeId) -> NodeId {
-        if !self.graph.depends[root].globals {
-            return root;
-        }
-        let (numbers, graph) = (self.globals_in(root), &mut self.graph);
+    /// Like [`Self::function`], but it reads the globals as if they were fields after the others.
+    pub fn function_of_state(&mut self, roots: &[NodeId]) -> SharedFunction {
+        let roots: Vec<NodeId> = roots.iter().map(|&root| self.with_globals_as_fields(root)).collect();
+        self.graph.function(&roots)
+    }
+
+    fn with_globals_as_fields(&mut self, root: NodeId) -> NodeId {
+        let (numbers, graph) = (self.graph.globals_in(root), &mut self.graph);
         let as_field = |number| {
             (graph.add(Node::Global(number)), graph.add(Node::Value { field: self.fields + number }))
         };
@@ -92,9 +158,33 @@ impl Scope {
         self.graph.substitute(root, new)
     }
 
-    /// Each global with the node of its expression, once all scalars are defined.
+    /// Each global with the node of its expression, once all scalars are defined. None is coupled yet.
     pub fn finish_globals(&mut self) -> Vec<(Global, NodeId)> {
-        let defined = self.globals.clone().into_iter().filter_map(|(measure, of)| Some((measure, of?)));
-        defined.map(|(measure, of)| (Global { measure, function: self.function(&[of]) }, of)).collect()
+        let leaves = self.graph.globals.clone();
+        let finish = |Leaf { label, register, rate, rule, expression }: Leaf| {
+            let root = expression.unwrap_or_else(|| self.graph.zero());
+            let (of_state, function) = (self.with_globals_as_fields(root), self.function_of_state(&[root]));
+            let slopes = (!rule.measures_fields()).then(|| {
+                let by = |field| self.graph.by(of_state, Node::Value { field });
+                let slopes: Vec<NodeId> = function.needs().values.into_iter().map(by).collect();
+                self.graph.function(&slopes)
+            });
+            let is_scalar = rate.is_some();
+            (
+                Global {
+                    label,
+                    is_scalar,
+                    rule,
+                    function,
+                    slopes,
+                    register,
+                    initial: 0.0,
+                    scale: None,
+                    is_coupled: false,
+                },
+                root,
+            )
+        };
+        leaves.into_iter().map(finish).collect()
     }
 }

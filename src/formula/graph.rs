@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use super::globals::Leaf;
 use super::operation::{Binary, Operation, Unary};
 use crate::data::{Data, watching};
 
@@ -39,7 +40,7 @@ pub(super) enum Node {
     Noise {
         seed: u64,
     },
-    /// A scalar, an integral or a value at a point, by its place in the scope.
+    /// A scalar, its rate, an integral or a value at a point. It changes as the time does.
     Global(usize),
 }
 
@@ -84,6 +85,10 @@ impl Depends {
         Self { time: true, position: true, values: true, gradients: true, operators: true, ..Self::NOTHING };
     pub const EVERYTHING: Self = Self { noise: true, globals: true, ..Self::WITH_OPERATORS };
 
+    pub const fn with_globals(self) -> Self {
+        Self { globals: true, ..self }
+    }
+
     pub(super) fn on_fields(self) -> bool {
         self.values || self.gradients
     }
@@ -110,11 +115,12 @@ pub(super) struct Graph {
     numbers: HashMap<Node, NodeId>,
     /// The tables and maps that it may read.
     pub data: Vec<Data>,
+    pub globals: Vec<Leaf>,
 }
 
 impl Graph {
-    pub fn reading(data: &[Data]) -> Self {
-        Self { data: data.to_vec(), ..Self::default() }
+    pub fn reading(data: &[Data], globals: &[Leaf]) -> Self {
+        Self { data: data.to_vec(), globals: globals.to_vec(), ..Self::default() }
     }
 
     pub fn add(&mut self, node: Node) -> NodeId {
@@ -127,7 +133,7 @@ impl Graph {
                 Node::Value { .. } | Node::Change { .. } => Depends { values: true, ..nothing },
                 Node::Gradient { .. } | Node::GradientChange { .. } => Depends { gradients: true, ..nothing },
                 Node::Noise { .. } => Depends { noise: true, ..nothing },
-                Node::Global(_) => Depends { globals: true, ..nothing },
+                Node::Global(_) => Depends { time: true, globals: true, ..nothing },
                 Node::Apply(_, arguments) => {
                     arguments.iter().fold(nothing, |all, &id| all.or(self.depends[id]))
                 }

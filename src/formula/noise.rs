@@ -16,7 +16,7 @@ impl Scope {
         let mut terms = Vec::new();
         for (id, factor) in parts.terms {
             let factor = self.graph.settled(self.space, factor);
-            self.require(factor, Depends::ALL_BUT_GRADIENTS, "the factor on `noise`")?;
+            self.require(factor, Depends::ALL_BUT_GRADIENTS.with_globals(), "the factor on `noise`")?;
             terms.extend(if let Node::Noise { seed } = self.graph.nodes[id] {
                 Some((seed, factor))
             } else {

@@ -54,13 +54,14 @@ impl Formula {
 
     fn frozen(&self, t: f64, typical: &[f64]) -> (Graph, Vec<Frozen>) {
         let (mut graph, mut all) =
-            (Graph::reading(&self.data), Vec::<Frozen>::with_capacity(self.nodes.len()));
+            (Graph::reading(&self.data, &self.globals), Vec::<Frozen>::with_capacity(self.nodes.len()));
         let one = graph.constant(1.0);
         for &node in &self.nodes {
             let Node::Apply(operation, ids) = node else {
                 let (value, is_lasting) = match node {
                     Node::Constant(_) | Node::Coordinate(_) => (graph.add(node), true),
                     Node::Time => (graph.constant(t), false),
+                    Node::Global(number) => (graph.constant(self.globals[number].register.get()), false),
                     Node::Value { field } => (graph.constant(typical[field]), false),
                     // Random numbers and derivatives belong to the node, and are the same all over its cell.
                     _ => (graph.constant(0.5), false),
@@ -71,7 +72,7 @@ impl Formula {
                     shape,
                     is_rough: false,
                     is_lasting,
-                    reads_time: node == Node::Time,
+                    reads_time: matches!(node, Node::Time | Node::Global(_)),
                 });
                 continue;
             };

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::globals::Leaf;
 use super::graph::{Graph, Node, NodeId};
 use super::operation::Input;
 use super::stage::{Instruction, Operand, Stage, compile};
@@ -10,7 +11,7 @@ use crate::data::Data;
 use crate::grid::{BLOCK, Lattice};
 use crate::noise;
 use crate::problem::{
-    Arguments, Block, Coefficient, Enclosure, Function, Kernel, Needs, Place, Profiles, Region,
+    Arguments, Block, Coefficient, Enclosure, Function, Kernel, Needs, Place, Profiles, Region, Register,
     SharedFunction, Sites, Usage,
 };
 
@@ -21,6 +22,7 @@ pub(super) struct Formula {
     /// The derivatives that a block brings for it, as `(field, axis)`.
     pub gradients: Vec<(usize, usize)>,
     pub data: Vec<Data>,
+    pub globals: Vec<Leaf>,
 }
 
 impl Graph {
@@ -30,7 +32,9 @@ impl Graph {
             Node::Gradient { field, axis } => Some((field, axis)),
             _ => None,
         };
+        let reads_globals = nodes.iter().any(|node| matches!(node, Node::Global(_)));
         Formula {
+            globals: if reads_globals { self.globals.clone() } else { Vec::new() },
             gradients: nodes.iter().filter_map(gradient).collect(),
             nodes,
             roots,
@@ -52,8 +56,10 @@ impl Function for Formula {
     fn needs(&self) -> Needs {
         let value = |node: &Node| if let Node::Value { field } = *node { Some(field) } else { None };
         let may_jump = |node: &Node| matches!(node, Node::Apply(operation, _) if operation.may_jump());
+        let global = |node: &Node| if let Node::Global(number) = *node { Some(number) } else { None };
         Needs {
-            time: self.nodes.contains(&Node::Time),
+            time: self.nodes.iter().any(|node| matches!(node, Node::Time | Node::Global(_))),
+            globals: self.nodes.iter().filter_map(global).collect(),
             values: self.nodes.iter().filter_map(value).collect(),
             gradients: self.gradients.clone(),
             field_count: None,
@@ -86,6 +92,8 @@ impl Function for Formula {
             sites: sites.clone(),
             data: self.data.clone(),
             t: f64::NAN,
+            registers: self.globals.iter().map(|leaf| leaf.register.clone()).collect(),
+            globals: vec![f64::NAN; self.globals.len()],
             tables: Vec::new(),
             outer: Vec::new(),
             inner,
@@ -119,6 +127,9 @@ struct Program {
     sites: Sites,
     data: Vec<Data>,
     t: f64,
+    /// The globals, and their values when the time was last set.
+    registers: Vec<Register>,
+    globals: Vec<f64>,
     /// The stages before the inner loop, and the table of each.
     outer: Vec<(Stage, Workers)>,
     tables: Vec<Table>,
@@ -139,7 +150,7 @@ impl Program {
             }
             let (tables, own) = self.tables.split_at_mut(at);
             let (context, out) = (
-                Context { sites: &self.sites, data: &self.data, t: self.t, tables },
+                Context { sites: &self.sites, data: &self.data, t: self.t, globals: &self.globals, tables },
                 Disjoint::new(&mut own[0].values),
             );
             workers.run(stage.lattice.block_count(), |block, registers| {
@@ -160,13 +171,23 @@ impl Kernel for Program {
     }
 
     fn set_time(&mut self, t: f64) {
-        if std::mem::replace(&mut self.t, t) != t {
+        let mut has_changed = std::mem::replace(&mut self.t, t) != t;
+        for (value, register) in self.globals.iter_mut().zip(&self.registers) {
+            has_changed |= std::mem::replace(value, register.get()) != *value;
+        }
+        if has_changed {
             self.fill_tables(true);
         }
     }
 
     fn evaluate(&self, block: &Block<'_>, scratch: &mut [f64], out: &mut [f64]) {
-        let context = Context { sites: &self.sites, data: &self.data, t: self.t, tables: &self.tables };
+        let context = Context {
+            sites: &self.sites,
+            data: &self.data,
+            t: self.t,
+            globals: &self.globals,
+            tables: &self.tables,
+        };
         context.run(&self.inner, block, scratch, &mut |result, input| {
             input.map(&mut out[result * BLOCK..][..block.span.len], |value| value);
         });
@@ -184,6 +205,7 @@ struct Context<'a> {
     sites: &'a Sites,
     data: &'a [Data],
     t: f64,
+    globals: &'a [f64],
     tables: &'a [Table],
 }
 
@@ -203,6 +225,7 @@ impl Context<'_> {
             let out = &mut out[..span.len];
             match *instruction {
                 Instruction::Time => out.fill(self.t),
+                Instruction::Global(number) => out.fill(self.globals[number]),
                 Instruction::Coordinate(axis) => match self.sites.coordinate(axis) {
                     (0, values) => out.copy_from_slice(&values[span.columns()]),
                     (along, values) => out.fill(values[span.index[along]]),

@@ -11,7 +11,7 @@ use super::parser::{Item, Syntax};
 use super::vector::{OPERATORS, Quantity};
 use super::{Result, fault};
 use crate::grid::Geometry;
-use crate::problem::{Coefficient, Measure, SharedFunction};
+use crate::problem::{Coefficient, Rule, SharedFunction};
 use crate::text::{AXIS_NAMES, abridged, unknown_name};
 
 /// The most distinct numbers and operations in all formulas of a problem.
@@ -30,8 +30,6 @@ pub(crate) struct Scope {
     /// Of all tables and maps, also those that no formula has called yet.
     pub data_names: Vec<String>,
     pub(super) fields: usize,
-    /// Each with its expression, which a named scalar gets later.
-    pub(super) globals: Vec<(Measure, Option<NodeId>)>,
 }
 
 #[derive(Clone, Copy)]
@@ -59,7 +57,6 @@ impl Scope {
             names: BTreeMap::new(),
             data_names: Vec::new(),
             fields: 0,
-            globals: Vec::new(),
         };
         scope.insert("t", "the time", Node::Time, 0);
         scope.insert("pi", "a built-in constant", Node::Constant(std::f64::consts::PI.to_bits()), 0);
@@ -113,7 +110,7 @@ impl Scope {
     /// Makes a scalar known, and gives its number among the globals.
     pub fn declare_scalar(&mut self, name: &str) -> std::result::Result<usize, String> {
         self.objection("scalar", name).map_or(Ok(()), Err)?;
-        let number = self.add_global(Measure::Scalar(name.to_owned()), None)?;
+        let number = self.add_scalar(name)?;
         self.insert(name, SCALAR, Node::Global(number), 0);
         Ok(number)
     }
@@ -156,20 +153,23 @@ impl Scope {
 
     /// The same for one that may be a vector. An equation gives its right side less its left.
     pub fn lower_quantity(&mut self, syntax: &Syntax<'_>, what: &str, allowed: Depends) -> Result<Quantity> {
-        let mut stack: Vec<Quantity> = Vec::new();
+        // Beside each value is its first part that is not allowed, which counts unless it is measured.
+        let (mut stack, mut faults): (Vec<Quantity>, Vec<Result<()>>) = (Vec::new(), Vec::new());
         for (item, span) in &syntax.items {
             let mut value = self.item(*item, span, &mut stack)?;
             if !allowed.operators {
                 value = value.map(|id| self.graph.settled(self.space, id));
             }
-            let components = value.components();
-            if let Some(excess) = components.iter().find_map(|&id| excess(self.graph.depends[id], allowed)) {
-                return fault(span.clone(), format!("{what} cannot depend on {excess}"));
-            }
+            let (components, within) = (value.components(), faults.split_off(stack.len()));
+            let is_measure = matches!(item, Item::Integral { .. } | Item::At(_));
+            let excess = components.iter().find_map(|&id| excess(self.graph.depends[id], allowed));
+            let own = excess
+                .map_or(Ok(()), |excess| fault(span.clone(), format!("{what} cannot depend on {excess}")));
+            faults.push(within.into_iter().filter(|_| !is_measure).chain([own]).collect());
             components.into_iter().try_for_each(|id| self.require_limits(id, span))?;
             stack.push(value);
         }
-        Ok(stack[0])
+        faults.into_iter().collect::<Result<()>>().map(|()| stack[0])
     }
 
     fn require_limits(&self, id: NodeId, span: &Range<usize>) -> Result<()> {
@@ -203,7 +203,7 @@ impl Scope {
                     .seed(seed, "noise", span)
                     .map(|seed| Quantity::Scalar(self.graph.add(Node::Noise { seed })));
             }
-            Item::Integral { side, is_mean } => self.measure(Measure::Integral { side, is_mean }, take(1)[0]),
+            Item::Integral { side, is_mean } => self.measure(Rule::Integral { side, is_mean }, take(1)[0]),
             Item::At(coordinates) => self.at(&take(1 + coordinates)),
             Item::Equals => match take(2)[..] {
                 [Quantity::Scalar(left), Quantity::Scalar(right)] => {
@@ -270,6 +270,11 @@ impl Scope {
     /// The meaning of a name such as `u_t` or `u_xxy`. These are not reserved, so a parameter may have one.
     fn higher_derivative(&mut self, name: &str) -> Option<Binding> {
         let (field, letters) = name.rsplit_once('_')?;
+        if let (Meaning { kind: SCALAR, binding: Binding::Known(Quantity::Scalar(id)) }, "t") =
+            (*self.names.get(field)?, letters)
+        {
+            return Some(Binding::Known(Quantity::Scalar(self.graph.in_time(id))));
+        }
         let Meaning { kind: FIELD, binding: Binding::Known(Quantity::Scalar(mut id)) } =
             *self.names.get(field)?
         else {
@@ -300,13 +305,6 @@ impl Scope {
                 .is_some_and(|of| of.kind == FIELD) =>
             {
                 "write the derivatives of a field `u` as `u_t`, `u_x` and `u_xx`"
-            }
-            _ if name
-                .strip_suffix("_t")
-                .and_then(|scalar| self.names.get(scalar))
-                .is_some_and(|of| of.kind == SCALAR) =>
-            {
-                "a scalar cannot have a time derivative; make it a field with no diffusion"
             }
             "π" => "did you mean `pi`?",
             _ if FUNCTIONS.iter().any(|(function, _)| *function == name)
@@ -343,10 +341,9 @@ impl Scope {
         self.graph.coefficient(root)
     }
 
-    /// The function whose results are `roots`. It reads the globals as if they were fields after the others.
-    pub fn function(&mut self, roots: &[NodeId]) -> SharedFunction {
-        let roots: Vec<NodeId> = roots.iter().map(|&root| self.with_globals_as_fields(root)).collect();
-        self.graph.function(&roots)
+    /// The function whose results are `roots`.
+    pub fn function(&self, roots: &[NodeId]) -> SharedFunction {
+        self.graph.function(roots)
     }
 
     #[cfg(test)]
@@ -358,10 +355,7 @@ impl Scope {
 /// The first thing in `depends` that is not in `allowed`.
 pub(super) fn excess(depends: Depends, allowed: Depends) -> Option<&'static str> {
     let checks = [
-        (
-            depends.globals && !allowed.globals,
-            "a scalar, `integral`, `mean` or `at`: those stand only in `[scalars]` and in `time.stop`",
-        ),
+        (depends.globals && !allowed.globals, "a scalar, `integral`, `mean` or `at`"),
         (depends.noise && !allowed.noise, "`noise`: that stands only in a field's `source` or `equation`"),
         (depends.values && !allowed.values, "a field"),
         (

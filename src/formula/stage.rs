@@ -27,6 +27,7 @@ pub(super) struct Stage {
 
 pub(super) enum Instruction {
     Time,
+    Global(usize),
     Coordinate(usize),
     Random { seed: u64 },
     Apply(Operation, [Operand; 3]),
@@ -101,14 +102,14 @@ fn classify(nodes: &[Node], sites: &Sites, usage: Usage) -> Vec<Class> {
     for node in nodes {
         let class = match *node {
             Node::Constant(_) => 0,
-            Node::Time => TIME,
+            Node::Time | Node::Global(_) => TIME,
             Node::Coordinate(axis) => along(axis),
             Node::Random { .. } => everywhere,
             Node::Value { .. }
             | Node::Gradient { .. }
             | Node::Change { .. }
             | Node::GradientChange { .. } => INNER_LOOP,
-            Node::Derivative(..) | Node::Noise { .. } | Node::Global(_) => {
+            Node::Derivative(..) | Node::Noise { .. } => {
                 unreachable!("the scope replaces it")
             }
             Node::Apply(_, arguments) => arguments.iter().fold(0, |class, &id| class | classes[id]),
@@ -150,6 +151,7 @@ fn allocate(
         registers = registers.max(target + 1);
         let instruction = match formula.nodes[id] {
             Node::Time => Instruction::Time,
+            Node::Global(number) => Instruction::Global(number),
             Node::Coordinate(axis) => Instruction::Coordinate(axis),
             Node::Random { seed } => Instruction::Random { seed },
             Node::Apply(operation, arguments) => {

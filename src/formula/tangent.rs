@@ -7,7 +7,7 @@ use super::program::Formula;
 impl Formula {
     /// The formula for the change of each result, given a change of the fields.
     pub fn differentiated(&self) -> Self {
-        let mut graph = Graph::reading(&self.data);
+        let mut graph = Graph::reading(&self.data, &self.globals);
         // For each node, its copy in the new graph and its change, which is `None` if it is zero.
         let mut duals: Vec<(NodeId, Option<NodeId>)> = Vec::with_capacity(self.nodes.len());
         for &node in &self.nodes {

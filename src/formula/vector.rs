@@ -118,7 +118,10 @@ impl Graph {
                 Scalar(self.derivative(space, Derivative::Partial(axis), [id; 3]))
             }
             (Operator::Rate, Scalar(id)) if self.holds_rate(id) => return Err(SECOND_RATE.to_owned()),
-            (Operator::Rate, Scalar(id)) => Scalar(self.derivative(space, Derivative::Rate, [id; 3])),
+            (Operator::Rate, Scalar(id)) => {
+                self.require_rates(id)?;
+                Scalar(self.derivative(space, Derivative::Rate, [id; 3]))
+            }
             (Operator::Gradient, Scalar(id)) => {
                 self.vector_of(space, |graph, axis| graph.gradient(space, id, axis))
             }

@@ -105,7 +105,7 @@ impl Layout {
         }
     }
 
-    fn own<'a>(&self, state: &'a [f64], component: usize) -> &'a [f64] {
+    pub fn own<'a>(&self, state: &'a [f64], component: usize) -> &'a [f64] {
         &self.part(state, component)[self.own_nodes(component)]
     }
 
@@ -129,6 +129,17 @@ impl Layout {
     #[track_caller]
     pub fn max_norm(&self, state: &[f64], weight_of: impl Fn(usize) -> f64) -> f64 {
         let weighted = |component| weight_of(component) * compute::max_magnitude(self.own(state, component));
+        self.slab.ranks.max(compute::max_magnitude_serial((0..self.components()).map(weighted)))
+    }
+
+    /// The same of the difference of two states.
+    #[track_caller]
+    pub fn distance(&self, [a, b]: [&[f64]; 2], weights: &[f64]) -> f64 {
+        let weighted = |component: usize| {
+            let (a, b) = (self.own(a, component), self.own(b, component));
+            weights[component]
+                * vectorized!(compute::max_magnitude_serial(a.iter().zip(b).map(|(a, b)| a - b)))
+        };
         self.slab.ranks.max(compute::max_magnitude_serial((0..self.components()).map(weighted)))
     }
 

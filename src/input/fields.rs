@@ -41,6 +41,9 @@ pub(super) fn declare(reader: &mut Reader, fields: &Entry) -> Result<()> {
     Ok(())
 }
 
+/// What a velocity or the data of a side may vary with.
+const GIVEN: Depends = Depends::TIME_AND_POSITION.with_globals();
+
 pub(super) fn read(reader: &mut Reader, fields: &Entry, mesh: Arc<Mesh>) -> Result<Problem> {
     let entries = fields.entries()?;
     let sections = entries.iter().map(|entry| entry.section(&KEYS)).collect::<Result<Vec<_>>>()?;
@@ -102,7 +105,8 @@ fn equations(
             .try_for_each(|term| section.at_most_one(&["equation", term]).map(drop))?;
         draft.advection = section.choice("advection")?;
         let read = |equation| {
-            let root = reader.equation(equation, Depends { noise: true, ..Depends::WITH_OPERATORS })?;
+            let root = reader
+                .equation(equation, Depends { noise: true, ..Depends::WITH_OPERATORS.with_globals() })?;
             without_noise(reader, equation, root, noise)
         };
         roots.push((&*entry.name, section.optional("equation").map(read).transpose()?));
@@ -166,11 +170,12 @@ fn terms(
         } else {
             one_for_each_axis(velocity, dimension)?
         };
-        draft.velocity = coefficients(reader, components, Depends::TIME_AND_POSITION)?;
+        draft.velocity = coefficients(reader, components, GIVEN)?;
     }
     match section.optional("source") {
         Some(source) => {
-            let root = reader.expression(source, Depends { noise: true, ..Depends::ANYTHING })?;
+            let root =
+                reader.expression(source, Depends { noise: true, ..Depends::ANYTHING.with_globals() })?;
             without_noise(reader, source, root, noise)
         }
         None => Ok(reader.scope.constant(0.0)),
@@ -210,7 +215,7 @@ fn coefficients(reader: &mut Reader, entries: &[Entry], allowed: Depends) -> Res
 }
 
 fn diffusion(reader: &mut Reader, entry: &Entry, dimension: usize) -> Result<Tensor> {
-    let mut read = |entries| coefficients(reader, entries, Depends::ALL_BUT_GRADIENTS);
+    let mut read = |entries| coefficients(reader, entries, Depends::ALL_BUT_GRADIENTS.with_globals());
     let is_list = |entry: &Entry| matches!(entry.value, Value::List(_));
     let rows =
         if is_list(entry) { one_for_each_axis(entry, dimension)? } else { std::slice::from_ref(entry) };
@@ -229,13 +234,15 @@ fn condition(reader: &mut Reader, entry: &Entry, field: usize, divisor: f64) -> 
     let none =
         || entry.place.error(format!("`{}` needs a `value`, `derivative`, `inflow` or `robin`", entry.path));
     let data = entry.section(&KINDS)?.at_most_one(&KINDS)?.ok_or_else(none)?;
-    let mut given = |entry| reader.expression(entry, Depends::TIME_AND_POSITION);
+    let mut given = |entry| reader.expression(entry, GIVEN);
     Ok(match data.name.as_str() {
-        "value" => Condition::Value(reader.function(data, Depends::TIME_AND_POSITION)?),
+        "value" => Condition::Value(reader.function(data, GIVEN)?),
         "derivative" => Condition::derivative(given(data).map(|id| reader.scope.coefficient(id))?),
         "inflow" => {
-            let (inflow, by) =
-                (reader.expression(data, Depends::ALL_BUT_GRADIENTS)?, reader.scope.constant(divisor));
+            let (inflow, by) = (
+                reader.expression(data, Depends::ALL_BUT_GRADIENTS.with_globals())?,
+                reader.scope.constant(divisor),
+            );
             let inflow = if divisor == 1.0 { inflow } else { reader.scope.quotient(inflow, by) };
             match reader
                 .scope

@@ -144,7 +144,7 @@ impl ProblemFile {
                 holds.resize(state.problem.mesh.len(), 0.0);
                 values.write(
                     state.time(),
-                    [&state.values, globals.evaluate(state.time(), &state.values)?],
+                    [state.field_values(), globals.evaluate(state.time(), &state.values)?],
                     &mut holds,
                 );
                 in_holes.iter().for_each(|&node| holds[node] = 0.0);
@@ -217,7 +217,7 @@ fn read_sections(document: &Document, refinement: usize) -> Result<(Problem, Set
     let mut reader = Reader::new(grid::dimension(&grid));
     reader.scope.set_geometry(grid.choice("geometry")?);
     fields::declare(&mut reader, fields)?;
-    scalars::declare(&mut reader, root.optional("scalars"))?;
+    let scalars = scalars::declare(&mut reader, root.optional("scalars"))?;
     data::declare(&mut reader, root.optional("data"))?;
     // A map spans the grid, whose axes may depend on parameters.
     let parameters = Parameters::declare(&mut reader, root.optional("parameters"))?;
@@ -227,14 +227,14 @@ fn read_sections(document: &Document, refinement: usize) -> Result<(Problem, Set
     let mesh = grid::cut_hole(&mut reader, &grid, mesh)?;
     let problem = fields::read(&mut reader, fields, mesh)?;
     let settings = Settings::read(&mut reader, &root, refinement)?;
-    let globals = scalars::read(&mut reader, root.optional("scalars"))?;
+    let problem = scalars::read(&mut reader, root.optional("scalars"), &scalars, problem)?;
     parameters::refuse_idle_overrides(&reader, root.optional("parameters"))?;
     let measured = Arc::new(Measured { data: reader.scope.data().to_vec(), readers: reader.readers });
-    let problem = Problem { globals, measured, ..problem };
+    let problem = Problem { measured, ..problem };
     // This finds a point or a side that the grid lacks.
     if !problem.globals.is_empty() {
         problem.mesh.ensure_room_for_an_array()?;
-        Globals::new(&problem, 0..problem.globals.len())?;
+        Globals::check(&problem)?;
     }
     Ok((problem, settings))
 }

@@ -1,36 +1,79 @@
-//! `[scalars]`: single numbers that follow from the fields.
-
-use std::sync::Arc;
+//! `[scalars]`: single numbers with an equation of their own.
 
 use super::reader::Reader;
 use super::tree::Entry;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, require_positive};
 use crate::formula::Depends;
-use crate::problem::Global;
+use crate::problem::{Global, Problem, Rule};
 
-/// Makes their names known to formulas. They must be the first globals.
-pub(super) fn declare(reader: &mut Reader, section: Option<&Entry>) -> Result<()> {
-    for entry in section.map_or(Ok(&[][..]), Entry::entries)? {
-        reader.scope.declare_scalar(&entry.name).map_err(|objection| entry.key_place.error(objection))?;
-    }
-    Ok(())
+/// Makes their names known to formulas, and gives their numbers among the globals.
+pub(super) fn declare(reader: &mut Reader, section: Option<&Entry>) -> Result<Vec<usize>> {
+    let declare = |entry: &Entry| {
+        reader.scope.declare_scalar(&entry.name).map_err(|objection| entry.key_place.error(objection))
+    };
+    section.map_or(Ok(&[][..]), Entry::entries)?.iter().map(declare).collect()
 }
 
-/// Reads their equations, and gives all globals of the formulas so far.
-pub(super) fn read(reader: &mut Reader, section: Option<&Entry>) -> Result<Arc<[Global]>> {
-    for (number, entry) in section.map_or(Ok(&[][..]), Entry::entries)?.iter().enumerate() {
-        let section = entry.section(&["equation", "initial"])?;
+/// Reads their equations, and gives `problem` all globals of the formulas so far.
+pub(super) fn read(
+    reader: &mut Reader,
+    section: Option<&Entry>,
+    numbers: &[usize],
+    problem: Problem,
+) -> Result<Problem> {
+    let (entries, mut given) = (section.map_or(Ok(&[][..]), Entry::entries)?, Vec::new());
+    for (&number, entry) in numbers.iter().zip(entries) {
+        let section = entry.section(&["equation", "initial", "scale"])?;
         let equation = section.required("equation")?;
-        let root = reader.equation(equation, Depends { globals: true, ..Depends::WITH_OPERATORS })?;
+        let root = reader.equation(equation, Depends::WITH_OPERATORS.with_globals())?;
         let refuse =
             |complaint| equation.place.error(format!("in the equation of `{}`: {complaint}", entry.name));
-        reader.scope.define_scalar(number, root).map_err(refuse)?;
-        // A first guess is not needed.
-        section.optional("initial").map(|guess| reader.number(guess)).transpose()?;
+        let evolves = reader.scope.define_scalar(number, root).map_err(refuse)?;
+        let initial = if evolves { Some(section.required("initial")?) } else { section.optional("initial") };
+        let initial = initial.map_or(Ok(0.0), |initial| reader.number(initial))?;
+        let scale = |scale: &Entry| require_positive(&scale.path, "a scalar's scale", reader.number(scale)?);
+        given.push((evolves, initial, section.optional("scale").map(scale).transpose()?));
     }
     let globals = reader.scope.finish_globals();
     let watched = |(global, root)| {
         reader.watch(root).map(|()| global).map_err(|complaint| Error::at_key("scalars", complaint))
     };
-    globals.into_iter().map(watched).collect()
+    let mut globals: Vec<Global> = globals.into_iter().map(watched).collect::<Result<_>>()?;
+    for ((&number, entry), (evolves, initial, scale)) in numbers.iter().zip(entries).zip(given) {
+        if !evolves && reader.scope.uses_rate_of(number) {
+            return Err(entry.key_place.error(format!(
+                "the time derivative of `{0}` is needed, so its own equation must have it too, as in `{0}_t = ...`",
+                entry.name
+            )));
+        }
+        (globals[number].initial, globals[number].scale) = (initial, scale);
+    }
+    let problem = Problem { globals: globals.clone().into(), ..problem };
+    globals.iter_mut().zip(coupled(&problem)).for_each(|(global, is_coupled)| global.is_coupled = is_coupled);
+    Ok(Problem { globals: globals.into(), ..problem })
+}
+
+/// For each global, whether it must be solved for with the fields: if a term reads it, if nothing gives it outright,
+/// or if such a one needs it.
+fn coupled(problem: &Problem) -> Vec<bool> {
+    let reads = |global: &Global| {
+        problem.globals_read_by(&global.function).into_iter().chain(global.rate()).collect()
+    };
+    let reads: Vec<Vec<usize>> = problem.globals.iter().map(reads).collect();
+    let needed_by = |mut pending: Vec<usize>| {
+        let mut is_needed = vec![false; reads.len()];
+        while let Some(number) = pending.pop() {
+            if !std::mem::replace(&mut is_needed[number], true) {
+                pending.extend(&reads[number]);
+            }
+        }
+        is_needed
+    };
+    let is_implicit = |&number: &usize| {
+        matches!(problem.globals[number].rule, Rule::Root | Rule::Evolves { .. })
+            || needed_by(reads[number].clone())[number]
+    };
+    let terms = [problem.stiff_functions(), problem.mild_functions()].concat();
+    let read = terms.iter().flat_map(|function| problem.globals_read_by(function));
+    needed_by(read.chain((0..reads.len()).filter(is_implicit)).collect())
 }

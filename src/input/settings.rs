@@ -38,13 +38,13 @@ impl Settings {
             root.optional("solver").map(|solver| solver.section(&["linear", "factor_memory"])).transpose()?;
         let until_steady = time.optional("steady").map_or(Ok(false), Entry::flag)?;
         let read_stop = |stop: &Entry| {
-            let root = reader.expression(stop, Depends { globals: true, ..Depends::ANYTHING })?;
-            let allowed = Depends { globals: true, ..Depends::ALL_BUT_GRADIENTS };
+            let root = reader.expression(stop, Depends::ANYTHING.with_globals())?;
+            let allowed = Depends::ALL_BUT_GRADIENTS.with_globals();
             reader
                 .scope
                 .require(root, allowed, "`time.stop`")
                 .map_err(|complaint| stop.place.error(complaint))?;
-            Result::<_>::Ok(reader.scope.function(&[root]))
+            Result::<_>::Ok(reader.scope.function_of_state(&[root]))
         };
         let condition = time.optional("stop").map(read_stop).transpose()?;
         let mut positive = |entry: Option<&Entry>, what| {

@@ -19,6 +19,11 @@ pub(crate) trait SemiDiscrete {
 
     fn form(&self) -> Form;
 
+    /// Whether some entries of [split](Form::Split) equations are known only to a stage, which rules out explicit steps.
+    fn has_algebraic_entries(&self) -> bool {
+        false
+    }
+
     /// Adds `factor * S(t, u)` to `out`, for the part of the storage that is in conservative form.
     fn add_stored(&mut self, t: f64, u: &[f64], factor: f64, out: &mut [f64]) -> Result<()>;
 

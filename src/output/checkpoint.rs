@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use hdf5::File;
 
-use super::description::{read_mark, write_mark};
+use super::description::{read_globals, read_mark, write_globals, write_mark};
 use super::ffi;
 use super::fingerprint::Fingerprinter;
 use super::hdf::{self, Entries, frame_shape};
@@ -27,9 +27,17 @@ fn resolved(spread: Spread, slab: &Slab, len: usize) -> Spread {
     }
 }
 
+/// Keeps a state as two arrays. `globals` is the length of the second.
+fn keep_state(store: &mut impl Store, key: &str, state: &mut [f64], globals: usize) -> Result<()> {
+    let (fields, globals) = state.split_at_mut(state.len().saturating_sub(globals));
+    store.array(key, fields, Spread::Nodes)?;
+    store.array(&format!("{key}.globals"), globals, Spread::Shared)
+}
+
 /// It takes in all that the other ranks send, even if it has no file or has failed.
 struct Writer<'a> {
     mesh: &'a Mesh,
+    globals: usize,
     file: Option<&'a File>,
     outcome: hdf5::Result<()>,
     texts: Entries,
@@ -72,6 +80,9 @@ impl Store for Writer<'_> {
     }
 
     fn array(&mut self, key: &str, values: &mut [f64], spread: Spread) -> Result<()> {
+        if spread == Spread::State {
+            return keep_state(self, key, values, self.globals);
+        }
         let (slab, len) = (&self.mesh.slab, values.len());
         let layout = Layout::of_fields_in(slab, len);
         let (pieces, total) = match resolved(spread, slab, len) {
@@ -93,8 +104,13 @@ pub(super) fn write(
     memoir: &mut Memoir<'_>,
 ) -> hdf5::Result<()> {
     let (mesh, time) = (&*state.problem.mesh, state.time());
-    let mut writer =
-        Writer { mesh, file: target.map(|(file, _)| file), outcome: Ok(()), texts: Entries::new() };
+    let mut writer = Writer {
+        mesh,
+        globals: state.globals().len(),
+        file: target.map(|(file, _)| file),
+        outcome: Ok(()),
+        texts: Entries::new(),
+    };
     let shape = [&[state.problem.fields.len()], &frame_shape(mesh)[..]].concat();
     writer.store("state", &shape, state.problem.layout().own_fields(&state.values), |field| (field, 0));
     memoir(&mut writer).map_err(|error| error.to_string())?;
@@ -102,12 +118,14 @@ pub(super) fn write(
     let Some((file, fingerprint)) = target else { return Ok(()) };
     hdf::write_number(file, "time", time)?;
     write_mark(file, Mark { time, steps: state.steps(), last_step: state.last_step(), stop: None })?;
+    write_globals(file, state.globals())?;
     hdf::write_entries(file, "fingerprint", fingerprint)?;
     hdf::write_entries(file, "memory", &writer.texts)
 }
 
 struct Reader {
     slab: Slab,
+    globals: usize,
     path: PathBuf,
     file: File,
     texts: Entries,
@@ -128,6 +146,9 @@ impl Store for Reader {
     }
 
     fn array(&mut self, key: &str, values: &mut [f64], spread: Spread) -> Result<()> {
+        if spread == Spread::State {
+            return keep_state(self, key, values, self.globals);
+        }
         let (slab, len) = (&self.slab, values.len());
         let (spread, layout) = (resolved(spread, slab, len), Layout::of_fields_in(slab, len));
         let (offset, total) = match spread {
@@ -178,8 +199,9 @@ pub(super) fn read(path: &Path, problem: &Problem, fingerprinter: &Fingerprinter
                 &mut field[slab.own_nodes()],
             )?;
         }
+        let globals = read_globals(&file, problem, &mut values)?;
         let texts = hdf::read_entries(&file, "memory")?;
-        let reader = |texts| Reader { slab, path: path.to_owned(), file: file.clone(), texts };
+        let reader = |texts| Reader { slab, globals, path: path.to_owned(), file: file.clone(), texts };
         let memory: Box<dyn Store + Send> = match hdf::read_number::<i32>(&file, "format_version")? {
             1 => Box::new(Version1::new(texts, reader)),
             _ => Box::new(reader(texts)),

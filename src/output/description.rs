@@ -129,3 +129,20 @@ pub(super) fn read_mark(file: &File, time: f64) -> hdf5::Result<Mark> {
         stop: [Stop::Steady, Stop::Condition].into_iter().find(|known| stop.as_deref() == Some(known.name())),
     })
 }
+
+/// Stores the globals that are solved for with the fields, if there are any.
+pub(super) fn write_globals(file: &File, globals: &[f64]) -> hdf5::Result<()> {
+    let text: String = globals.iter().map(|value| format!("{value:?} ")).collect();
+    if globals.is_empty() { Ok(()) } else { write_text(file, "globals", &text) }
+}
+
+/// Appends them to the `fields` of a state of `problem`, and says how many they are.
+pub(super) fn read_globals(file: &File, problem: &Problem, fields: &mut Vec<f64>) -> hdf5::Result<usize> {
+    let (before, text) = (fields.len(), read_text(file, "globals").unwrap_or_default());
+    fields.extend(text.split_whitespace().filter_map(|word| word.parse::<f64>().ok()));
+    if fields.len() == problem.state_layout().len() {
+        Ok(fields.len() - before)
+    } else {
+        Err("its scalars do not fit this run".into())
+    }
+}

@@ -25,7 +25,7 @@ impl Earlier {
             Some(saved) if saved.mark.time > last_snapshot || result.status() != Status::Finished => {
                 Some(saved)
             }
-            _ => result.end(&problem.mesh)?,
+            _ => result.end(problem)?,
         };
         if saved.is_none() {
             announce!(

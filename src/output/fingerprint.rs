@@ -42,6 +42,8 @@ pub(super) struct Fingerprinter {
     pub nodes: Vec<usize>,
     /// The functions of each setting, with its key and their sites.
     sampled: Vec<(String, Vec<SharedFunction>, Sites)>,
+    /// Whether they were sampled once and for all.
+    is_taken: bool,
 }
 
 impl Fingerprinter {
@@ -156,12 +158,51 @@ impl Fingerprinter {
                 ));
             }
         }
-        Self { problem: problem.clone(), start: outset.state.time(), lasting, nodes, sampled }
+        for global in problem
+            .globals
+            .iter()
+            .filter(|global| global.function.needs().is_opaque || global.rate().is_some())
+        {
+            let key = format!("scalars.{}", global.label);
+            lasting.insert(format!("{FACT}{key}.initial"), format!("{:?}", global.initial));
+            sampled.extend(
+                global
+                    .function
+                    .needs()
+                    .is_opaque
+                    .then(|| (key, vec![global.function.clone()], Sites::list(mesh.whole(), &nodes))),
+            );
+        }
+        let names: Vec<&str> = problem.scalars().map(|(name, _)| name).collect();
+        lasting.insert(format!("{FACT}scalars"), format!("[{}]", names.join(", ")));
+        let mut own = Self {
+            problem: problem.clone(),
+            start: outset.state.time(),
+            lasting,
+            nodes,
+            sampled,
+            is_taken: false,
+        };
+        if problem.is_bordered() {
+            // Later the registers are the run's.
+            problem
+                .globals
+                .iter()
+                .zip(outset.state.globals())
+                .for_each(|(global, &value)| global.register.set(value));
+            let values: Vec<f64> =
+                outset.state.fields().flat_map(|field| mesh.slab.pick(field, &own.nodes)).collect();
+            (own.lasting, own.is_taken) = (own.take(own.start, &values), true);
+        }
+        own
     }
 
     /// The fingerprint of a run that has reached `time`, with the `values` of each field at the sampled nodes.
     pub fn take(&self, time: f64, values: &[f64]) -> Entries {
         let mut entries = self.lasting.clone();
+        if self.is_taken {
+            return entries;
+        }
         entries.insert(SAMPLE_TIME.into(), format!("{time:?}"));
         entries.insert(SAMPLE_VALUES.into(), values.iter().map(|value| format!("{value:?} ")).collect());
         for (key, functions, sites) in &self.sampled {

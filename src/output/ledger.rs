@@ -54,7 +54,7 @@ pub(super) struct Ledger {
 pub(super) enum Outcome<'a> {
     Open(Status),
     /// With the last state, if the snapshots have less precision.
-    Finished(Mark, Option<&'a Stash<f64>>, &'a [(String, f64)]),
+    Finished(Mark, (Option<&'a Stash<f64>>, &'a [f64]), &'a [(String, f64)]),
 }
 
 impl Outcome<'_> {
@@ -212,7 +212,7 @@ impl Ledger {
                 };
                 hdf::write_text(&*file.group(OWN)?, "parts", &parts.iter().map(line).collect::<String>())?;
             }
-            let Outcome::Finished(mark, state, estimated_errors) = outcome else { return Ok(()) };
+            let Outcome::Finished(mark, (state, globals), estimated_errors) = outcome else { return Ok(()) };
             for (name, error) in estimated_errors {
                 hdf::write_number(&*file.dataset(name)?, "estimated_error", *error)?;
             }
@@ -224,6 +224,7 @@ impl Ledger {
                     .create(LAST_STATE)?;
                 state.write_flat(mesh, fields, &last)?;
             }
+            description::write_globals(file, globals)?;
             description::write_mark(file, mark)
         })?;
         log::debug!("{} holds {} snapshots", self.path.display(), times.len());

@@ -7,6 +7,7 @@ use std::sync::{Arc, OnceLock};
 
 use hdf5::File;
 
+use super::description::read_globals;
 use super::description::{LAST_STATE, OWN, REMOVED_CELLS, Status, read_mark};
 use super::hdf::{self, Entries, damaged, frame_shape, read_column, unreadable};
 use super::stored_grid::{read_mesh, with_holes};
@@ -17,6 +18,7 @@ use crate::error::{Error, Result};
 use crate::grid::Layout;
 use crate::grid::Mesh;
 use crate::memory;
+use crate::problem::Problem;
 use crate::simulation::Saved;
 use crate::space::FieldData;
 use crate::text::{Timestamp, unknown_name};
@@ -274,8 +276,9 @@ impl ResultFile {
         sidecar.write(&folder::beside(&self.path, &format!(".{}.draft", std::process::id())))
     }
 
-    /// Where a finished run has ended, at the own nodes of `mesh`, which is its grid.
-    pub(super) fn end(&self, mesh: &Mesh) -> Result<Option<Saved>> {
+    /// Where a finished run has ended, at the own nodes of `problem`, which is its own.
+    pub(super) fn end(&self, problem: &Problem) -> Result<Option<Saved>> {
+        let mesh = &problem.mesh;
         if self.status != Status::Finished {
             return Ok(None);
         }
@@ -294,6 +297,7 @@ impl ResultFile {
                 mesh.nodes_in_holes().into_iter().for_each(|node| values[node] = 0.0);
             }
         }
+        read_globals(&self.file, problem, &mut values).map_err(|error| damaged(&self.path, error))?;
         let mark = read_mark(&self.file, self.times[last]).map_err(|error| damaged(&self.path, error))?;
         Ok(Some(Saved { mark, values, memory: None }))
     }

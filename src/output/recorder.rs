@@ -198,12 +198,15 @@ impl Observer for Recorder {
         }
         let mesh = &state.problem.mesh;
         let exact = if self.file.is_single {
-            Stash::collect(mesh, state.values.clone(), &active.path)?
+            Stash::collect(mesh, state.field_values().to_vec(), &active.path)?
         } else {
             None
         };
         mesh.ranks().agree(active.flush(|ledger, batch| {
-            ledger.complete(batch, Outcome::Finished(mark, exact.as_ref(), estimated_errors))?;
+            ledger.complete(
+                batch,
+                Outcome::Finished(mark, (exact.as_ref(), state.globals()), estimated_errors),
+            )?;
             remove_checkpoint(&ledger.path)
         }))
     }
@@ -241,7 +244,7 @@ impl Active {
     fn snapshot(&self, state: &State) -> Result<Option<Stash<f64>>> {
         let layout = state.problem.layout();
         let mut copy = layout.zeros();
-        compute::copy(&mut copy, &state.values);
+        compute::copy(&mut copy, state.field_values());
         for field in layout.fields_mut(&mut copy) {
             self.series.in_holes.iter().for_each(|&node| field[node] = f64::NAN);
         }

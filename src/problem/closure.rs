@@ -30,6 +30,13 @@ pub(super) fn source<const D: usize, const N: usize>(
     Arc::new(Closure::<_, D, N, N, true> { f, reads_time: true })
 }
 
+/// One quantity at a node.
+pub(super) fn of_point<const D: usize, const N: usize>(
+    f: impl Fn(&Point<D, N>) -> f64 + Send + Sync + 'static,
+) -> SharedFunction {
+    Arc::new(Closure::<_, D, N, 1, true> { f: move |p: &Point<D, N>| [f(p)], reads_time: true })
+}
+
 /// Each component of the flux of all fields. With the axis a constant, the others are not computed.
 pub(super) fn components<const D: usize, const N: usize>(
     flux: impl Fn(&Point<D, N>) -> [[f64; D]; N] + Send + Sync + 'static,
@@ -83,6 +90,7 @@ where
     fn needs(&self) -> Needs {
         Needs {
             time: self.reads_time,
+            globals: Vec::new(),
             values: (0..N).collect(),
             gradients: (0..N)
                 .filter(|_| GRAD)

@@ -42,6 +42,8 @@ pub(crate) trait Function: Send + Sync {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Needs {
     pub time: bool,
+    /// The registers of a formula. One that has any counts as reading the time.
+    pub globals: Vec<usize>,
     /// The fields whose values it reads.
     pub values: Vec<usize>,
     /// Derivatives, as `(field, axis)`.
@@ -59,6 +61,11 @@ impl Needs {
     /// The number of fields up to the last that it reads.
     pub fn fields_spanned(&self) -> usize {
         self.values.iter().max().map_or(0, |last| last + 1)
+    }
+
+    /// Whether it may change with the registers alone.
+    pub fn may_read_globals(&self) -> bool {
+        !self.globals.is_empty() || (self.is_opaque && self.time)
     }
 
     /// Whether the function changes in the course of a run.

@@ -1,23 +1,174 @@
-//! Numbers that follow from a whole state.
+//! Single numbers beside the fields: scalars, their rates, integrals, and values at points.
 
-use super::SharedFunction;
-use crate::grid::Side;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
-/// Its function reads the fields, and after them the globals, among which there is no circle.
-pub(crate) struct Global {
-    pub measure: Measure,
-    pub function: SharedFunction,
+use super::{Coefficient, Problem, SharedFunction};
+use crate::error::{Error, Result};
+use crate::grid::{Layout, Side};
+
+/// Where the terms read the present value of a global, much as they read the time. Clones are the same place.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Register(Arc<(AtomicU64, AtomicBool)>);
+
+impl Register {
+    #[inline(always)]
+    pub fn get(&self) -> f64 {
+        f64::from_bits(self.0.0.load(Relaxed))
+    }
+
+    pub fn set(&self, value: f64) {
+        self.0.0.store(value.to_bits(), Relaxed);
+    }
 }
 
-/// How one number comes of a function.
+/// Keeps other runs from some registers for as long as it lives.
+pub(crate) struct Claim(Vec<Register>);
+
+impl Drop for Claim {
+    fn drop(&mut self) {
+        self.0.iter().for_each(|register| register.0.1.store(false, Relaxed));
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Global {
+    /// How a message calls it.
+    pub label: String,
+    /// Whether that is the name of a scalar, which results show.
+    pub is_scalar: bool,
+    pub rule: Rule,
+    /// A formula reads the globals as if they were fields after the others, and a closure reads their registers.
+    pub function: SharedFunction,
+    /// Of a formula that is the same everywhere: its derivative by each value that it reads.
+    pub slopes: Option<SharedFunction>,
+    pub register: Register,
+    /// Its value at the start, or a first guess.
+    pub initial: f64,
+    pub scale: Option<f64>,
+    /// Whether it is solved for with the fields. Any other is worked out when it is asked for, and is in no circle.
+    pub is_coupled: bool,
+}
+
+/// How a global follows from its function.
 #[derive(Clone, PartialEq)]
-pub(crate) enum Measure {
+pub(crate) enum Rule {
     /// Over the domain, or over a side.
     Integral {
         side: Option<Side>,
         is_mean: bool,
     },
     At(Vec<f64>),
-    /// The function is the same everywhere. This is its name.
-    Scalar(String),
+    /// In the others, the function is the same everywhere. Here it is the value.
+    Value,
+    /// The function is zero.
+    Root,
+    /// Its time derivative is the global with this number.
+    Evolves {
+        rate: usize,
+    },
+}
+
+impl Rule {
+    pub fn measures_fields(&self) -> bool {
+        matches!(self, Self::Integral { .. } | Self::At(_))
+    }
+}
+
+impl Global {
+    pub fn rate(&self) -> Option<usize> {
+        if let Rule::Evolves { rate } = self.rule { Some(rate) } else { None }
+    }
+}
+
+impl Problem {
+    /// The name of each scalar, with its number among the globals.
+    pub(crate) fn scalars(&self) -> impl Iterator<Item = (&str, usize)> {
+        let named = self.globals.iter().enumerate().filter(|(_, global)| global.is_scalar);
+        named.map(|(number, global)| (global.label.as_str(), number))
+    }
+
+    /// Whether some globals are solved for with the fields. A state then has an entry for each global after them.
+    pub(crate) fn is_bordered(&self) -> bool {
+        self.globals.iter().any(|global| global.is_coupled)
+    }
+
+    /// That of a whole state.
+    pub(crate) fn state_layout(&self) -> Layout {
+        Layout::new(
+            &self.mesh.slab,
+            self.fields.len(),
+            if self.is_bordered() { self.globals.len() } else { 0 },
+        )
+    }
+
+    /// The global that a component of a state is, unless it is a field.
+    pub(crate) fn global_at(&self, component: usize) -> Option<&Global> {
+        self.globals.get(component.checked_sub(self.fields.len())?)
+    }
+
+    /// Whether a component of a state has a time derivative.
+    pub(crate) fn evolves(&self, component: usize) -> bool {
+        self.global_at(component)
+            .map_or_else(|| self.fields[component].evolves, |global| global.rate().is_some())
+    }
+
+    pub(crate) fn has_evolution(&self) -> bool {
+        (0..self.state_layout().components()).any(|component| self.evolves(component))
+    }
+
+    pub(crate) fn name_of(&self, component: usize) -> &str {
+        self.global_at(component).map_or_else(|| &self.fields[component].name, |global| &global.label)
+    }
+
+    pub(crate) fn scale_of(&self, component: usize) -> Option<f64> {
+        self.global_at(component).map_or_else(|| self.fields[component].scale, |global| global.scale)
+    }
+
+    /// The globals that `function` may read, in either way.
+    pub(crate) fn globals_read_by(&self, function: &SharedFunction) -> Vec<usize> {
+        let needs = function.needs();
+        if needs.is_opaque && needs.time {
+            return (0..self.globals.len()).filter(|&number| self.globals[number].is_scalar).collect();
+        }
+        let as_fields = needs.values.iter().filter_map(|read| read.checked_sub(self.fields.len()));
+        as_fields.chain(needs.globals).collect()
+    }
+
+    /// The functions in the stiff part and the storage.
+    pub(crate) fn stiff_functions(&self) -> Vec<SharedFunction> {
+        let mut functions: Vec<_> =
+            self.general.iter().flat_map(|general| general.functions()).cloned().collect();
+        for field in self.fields.iter() {
+            functions.extend(field.diffusion.entries().map(Coefficient::function));
+            functions.extend(field.storage.terms().iter().map(|term| term.function.clone()));
+            functions.extend(field.boundaries.iter().flat_map(|group| group.condition.functions()));
+        }
+        functions
+    }
+
+    /// Those in the mild part.
+    pub(crate) fn mild_functions(&self) -> Vec<SharedFunction> {
+        let mut functions = vec![self.source.clone()];
+        for field in self.fields.iter() {
+            functions.extend(field.velocity.iter().map(Coefficient::function));
+            functions.extend(field.noise.iter().map(|term| term.amplitude.clone()));
+        }
+        functions
+    }
+
+    /// Reserves the registers for one run.
+    pub(crate) fn claim(&self) -> Result<Claim> {
+        let mut claim = Claim(Vec::new());
+        for global in self.globals.iter().filter(|global| global.is_coupled) {
+            if global.register.0.1.swap(true, Relaxed) {
+                return Err(Error::invalid(format!(
+                    "`{}` belongs to another run that is still going; finish that, or make the problem and its scalars anew",
+                    global.label
+                )));
+            }
+            claim.0.push(global.register.clone());
+        }
+        Ok(claim)
+    }
 }

@@ -14,6 +14,7 @@ mod model;
 mod pointwise;
 mod posedness;
 mod profiles;
+mod scalar;
 mod sites;
 mod survey;
 mod tangent;
@@ -36,12 +37,13 @@ pub(crate) use function::{
 pub(crate) use general::{
     AxisFlux, Balance, Equation, General, Inner, Reads, Role, Storage, StorageTerm, Watched,
 };
-pub(crate) use global::{Global, Measure};
+pub(crate) use global::{Claim, Global, Register, Rule};
 pub(crate) use line::Line;
 pub(crate) use measured::{Measured, Reach};
 pub(crate) use model::{FieldDraft, FieldModel, Initial, NoiseTerm};
 pub(crate) use pointwise::{Pointwise, Sample};
 pub(crate) use profiles::Profiles;
+pub use scalar::Scalar;
 pub(crate) use sites::Sites;
 pub(crate) use survey::SURVEY_INTERVALS;
 pub(crate) use tangent::{Sizes, Tangent, TangentSampler};
@@ -192,14 +194,7 @@ impl Problem {
         self.fields.iter().any(|field| !field.noise.is_empty())
     }
 
-    /// The name of each scalar, with its number among the globals.
-    pub(crate) fn scalars(&self) -> impl Iterator<Item = (&str, usize)> {
-        self.globals.iter().enumerate().filter_map(|(number, global)| match &global.measure {
-            Measure::Scalar(name) => Some((name.as_str(), number)),
-            _ => None,
-        })
-    }
-
+    /// That of the fields alone.
     pub(crate) fn layout(&self) -> Layout {
         Layout::new(&self.mesh.slab, self.fields.len(), 0)
     }

@@ -104,6 +104,6 @@ impl FixedMultistep {
 impl Keep for FixedMultistep {
     fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
         keep!(self, archive: "history" => history, "last" => last);
-        archive.array("current", &mut self.current, Spread::Nodes)
+        archive.array("current", &mut self.current, Spread::State)
     }
 }

@@ -199,7 +199,7 @@ impl Keep for History {
         for (at, (gap, state)) in self.states.iter_mut().take(self.known).enumerate() {
             let mut archive = archive.part(at);
             gap.keep(&mut archive.part(0))?;
-            archive.array(1, state, Spread::Nodes)?;
+            archive.array(1, state, Spread::State)?;
         }
         Ok(())
     }

@@ -78,7 +78,11 @@ impl Accumulation {
     fn review(&mut self, ode: &mut Discretisation, step: Taken<'_>) {
         let growth = ode.spectral_bounds(step.t, step.u).growth;
         let (layout, mut shrinkage, mut moving) = (ode.layout(), 0f64, 0f64);
-        let states = layout.own_fields(step.before).zip(layout.own_fields(step.u));
+        let counts = |&at: &usize| ode.problem.global_at(at).is_none() || ode.problem.evolves(at);
+        let states = (0..layout.components())
+            .filter(counts)
+            .map(|at| (layout.own(step.before, at), layout.own(step.u, at)));
+        let several = states.clone().count() > 1;
         for ((before, after), mean) in states.zip(&mut self.means) {
             let (mut sums, mut largest) = ([0.0, 0.0, before.len() as f64], 0f64);
             for (before, after) in before.iter().zip(after) {
@@ -94,7 +98,7 @@ impl Accumulation {
             self.errors *= (shrinkage * (rate * (step.t - then)).exp()).min(1.0);
         }
         self.count = COUNTS_AS[0] + (COUNTS_AS[1] - COUNTS_AS[0]) * moving * moving;
-        if self.means.len() > 1 && step.end.is_finite() {
+        if several && step.end.is_finite() {
             let to_come = self.count * (step.end - step.t).min(ode.slowest_drain().recip()) / step.dt;
             self.foreseen = moving * moving * to_come.min(MOST_FORESEEN * self.errors);
         }

@@ -60,9 +60,10 @@ keep! { Descent { "noise" => noise, "measured_at" => measured_at, "floor" => flo
 
 impl Decay {
     pub fn new(problem: &Problem) -> Self {
+        let components = problem.state_layout().components();
         Self {
-            fields: vec![Descent::default(); problem.fields.len()],
-            given: problem.fields.iter().map(|field| field.scale).collect(),
+            fields: vec![Descent::default(); components],
+            given: (0..components).map(|component| problem.scale_of(component)).collect(),
             room: Default::default(),
             warning: None,
         }
@@ -144,8 +145,10 @@ impl Decay {
             differences.fill(0.0);
             for (at, weight) in FOURTH_DIFFERENCE.into_iter().enumerate() {
                 let shift = side * NOISE_SPACING * (at + 1) as f64;
-                for (number, (moved, u)) in layout.fields_mut(moved).zip(layout.fields(step.u)).enumerate() {
-                    for_each_chunk(moved, |nodes, moved| {
+                for (number, u) in
+                    (0..layout.components()).map(|number| (number, layout.part(step.u, number)))
+                {
+                    for_each_chunk(layout.part_mut(moved, number), |nodes, moved| {
                         for (moved, node) in moved.iter_mut().zip(nodes) {
                             *moved = u[node]
                                 * (1.0
@@ -154,12 +157,17 @@ impl Decay {
                     });
                 }
                 data.fill(0.0);
+                let globals = ode.problem.layout().len()..;
+                data[globals.clone()].copy_from_slice(&moved[globals]);
                 let t = step.t + shift * step.dt;
                 // Data that fail are reported by the step that meets them.
                 if of_values { ode.prescribe(t, data) } else { ode.write_given_rate(t, moved, data) }.ok();
                 update(differences, [data], |sum, [value]| sum + weight * value);
             }
-            Some(layout.magnitude(differences, field)).filter(|noise| noise.is_finite()).unwrap_or(0.0)
+            let is_given = !of_values || ode.problem.global_at(field).is_none();
+            Some(layout.magnitude(differences, field))
+                .filter(|noise| noise.is_finite() && is_given)
+                .unwrap_or(0.0)
         };
         [false, true].map(|of_values| on_one_side(1.0, of_values).min(on_one_side(-1.0, of_values)))
     }
@@ -229,7 +237,7 @@ impl Decay {
                 "at t = {} `{}` grows again from {}, but it was followed only down to {}, so its size is not known; \
                  give it a smaller `scale`, or solve for its logarithm",
                 Timestamp(step.t),
-                ode.problem.fields[field].name,
+                ode.problem.name_of(field),
                 Short(size),
                 Short(self.floor(field))
             ));
@@ -241,8 +249,10 @@ impl Decay {
 /// and spans the decades of a run without an end.
 pub(super) fn later_times(ode: &Discretisation, step: Taken<'_>) -> impl Iterator<Item = f64> + use<> {
     let Taken { t, dt, end, .. } = step;
-    (0..=if ode.terms.source.needs().time { LATER_TIMES } else { 0 }).map(move |look| {
-        let share = (f64::from(look) / f64::from(LATER_TIMES)).powf(std::f64::consts::SQRT_2);
-        t + if end.is_finite() { share * (end - t) } else { dt * f64::from(look).exp() }
-    })
+    (0..=if ode.terms.source.needs().time || ode.problem.is_bordered() { LATER_TIMES } else { 0 }).map(
+        move |look| {
+            let share = (f64::from(look) / f64::from(LATER_TIMES)).powf(std::f64::consts::SQRT_2);
+            t + if end.is_finite() { share * (end - t) } else { dt * f64::from(look).exp() }
+        },
+    )
 }

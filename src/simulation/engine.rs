@@ -75,7 +75,7 @@ impl Engine<'_> {
             };
             format!("a run on {} nodes{with_factor}", problem.mesh.shape_text())
         })?;
-        let (layout, scheme) = (problem.layout(), settings.scheme_for(problem)?);
+        let (layout, scheme) = (problem.state_layout(), settings.scheme_for(problem)?);
         let (mut values, tolerance) = (layout.zeros(), settings.tolerance.unwrap_or(tolerance::DEFAULT));
         let mut ode = Discretisation::new(problem, &settings.solver_choice(), settings.start, &mut values)?;
         ode.solvers.limit_factors(settings.factor_memory);
@@ -133,10 +133,11 @@ impl Engine<'_> {
     pub fn begin(&mut self) -> Result<()> {
         let (ode, State { problem, values, time, .. }) = (&mut self.system.ode, &mut self.state);
         ode.make_consistent(*time, values)?;
+        ode.reach(values);
         ode.require_densities(*time, values)?;
         ode.require_forward_diffusion(*time, values)?;
         self.ranges.look(problem, (*time, values), Occasion::Start)?;
-        if self.steadiness.is_some() && problem.fields.iter().all(|field| !field.evolves) {
+        if self.steadiness.is_some() && !problem.has_evolution() {
             (self.stop, self.steadiness) = (Some(Stop::Steady), None);
         }
         Ok(())
@@ -235,6 +236,7 @@ impl Engine<'_> {
                 "the run has found no reason to stop by t = {t}, after {steps} steps; give it an end time"
             )));
         }
+        system.ode.reach(&state.values);
         let (step, name) = match &mut self.control {
             Control::Fixed(steps) => (steps.take(system, state, goal, next)?, steps.name()),
             Control::Adaptive(steps) => steps
@@ -267,6 +269,7 @@ impl Engine<'_> {
             history.drop_latest();
         }
         (state.time, state.steps, state.last_step) = (step.end, state.steps + 1, step.size);
+        self.system.ode.hold(&state.values);
         self.resolution.after_step(
             &mut self.system.ode,
             state,
@@ -281,6 +284,7 @@ impl Engine<'_> {
         if let (Control::Fixed(steps), true) = (control, is_scheme_given) {
             steps.look_at_limits(&mut system.ode, state.time, &state.values);
         }
+        system.ode.hold(&state.values);
         resolution.at_end(&mut system.ode, state);
         self.log_new_warnings();
     }

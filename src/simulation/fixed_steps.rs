@@ -72,7 +72,8 @@ impl FixedSteps {
         if last_size.is_nan() {
             self.look_at_limits(&mut system.ode, state.time, &state.values);
         }
-        system.ode.terms.draw_noise(state.steps, [state.time, step.size], &state.values)?;
+        let fields = system.ode.hold(&state.values);
+        system.ode.terms.draw_noise(state.steps, [state.time, step.size], fields)?;
         self.attempt(system, state, step, next)?;
         let interval = if self.is_near_limit { STEPS_BETWEEN_CLOSE_LOOKS } else { STEPS_BETWEEN_LOOKS };
         let steps = state.steps + 1;
@@ -91,9 +92,9 @@ impl FixedSteps {
 
     /// Warns if `step` has passed over a pulse or a narrow feature. Sizes that are not `due` are measured only for a suspect step.
     fn look_between(&mut self, state: &State, step: Step, next: &[f64], is_due: bool) {
-        let (layout, mut weights) = (state.problem.layout(), Few::new());
+        let (layout, mut weights) = (state.problem.state_layout(), Few::new());
         let mut hiding = None;
-        for measures in [is_due || self.sizes.contains(&0.0), true] {
+        for measures in [is_due || self.sizes[..state.problem.fields.len()].contains(&0.0), true] {
             if measures {
                 for (field, size) in self.sizes.iter_mut().enumerate() {
                     *size = layout.magnitude(&state.values, field).max(layout.magnitude(next, field));

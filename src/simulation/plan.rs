@@ -40,6 +40,7 @@ pub struct Plan {
 impl Plan {
     pub(super) fn new(simulation: &Simulation<'_>) -> Result<Self> {
         let Simulation { problem, settings, custom_scheme, .. } = simulation;
+        let _claim = problem.claim()?;
         let memory_available = (memory::available() / problem.mesh.ranks().on_machine as f64) as u64;
         let (unknowns, (linear_solver, linear_solver_reason), warnings, state) =
             Pool::new(problem, settings.threads)?.install(|| {
@@ -50,7 +51,7 @@ impl Plan {
                     None,
                 )?;
                 system.ode.require_forward_diffusion(state.time, &state.values)?;
-                if problem.fields.iter().all(|field| field.evolves) {
+                if problem.fields.iter().all(|field| field.evolves) && !problem.is_bordered() {
                     ranges.look(problem, (state.time, &state.values), Occasion::Start)?;
                 }
                 let fixed = settings.scheme.filter(|&scheme| scheme != Scheme::Auto).zip(settings.step);

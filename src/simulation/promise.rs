@@ -32,7 +32,7 @@ pub(super) fn promised_size(
         if !look {
             break;
         }
-        if !ode.problem.fields[field].evolves {
+        if !ode.problem.evolves(field) {
             let size = layout.magnitude(&later, field);
             if size < promised {
                 break;

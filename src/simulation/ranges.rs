@@ -62,7 +62,7 @@ impl RangeWatch {
                     gradient: &gradient,
                     function: &**function,
                     t,
-                    values,
+                    values: &values[..problem.layout().len()],
                     globals: globals.evaluate(t, values)?,
                 };
                 visit.find_excursions(*reach, &mut found);

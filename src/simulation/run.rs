@@ -14,6 +14,7 @@ use super::schedule::round_off;
 use super::stop::Condition;
 use super::{Mark, Outset, Resumption, Saved, Settings, Simulation, Solution, State, Stop, Summary};
 use crate::error::{Error, Result};
+use crate::problem::Claim;
 use crate::ranks::announce;
 use crate::scheme::Scheme;
 use crate::text::Timestamp;
@@ -50,6 +51,7 @@ pub struct Run<'a> {
     resumed_at: Option<f64>,
     /// Whether it has found its reason to stop before any step, or has taken up a run that had, and has yet to say so.
     owes_stop: bool,
+    _claim: Claim,
 }
 
 impl<'a> Run<'a> {
@@ -68,10 +70,10 @@ impl<'a> Run<'a> {
             .as_ref()
             .map_or(settings.scheme.unwrap_or_default().name(), |own| own.name())
             .to_owned();
-        let pool = Pool::new(&problem, settings.threads)?;
+        let (pool, _claim) = (Pool::new(&problem, settings.threads)?, problem.claim()?);
         let mut engine = pool.install(|| Engine::new(&problem, &settings, custom_scheme))?;
         // A result is known by the data as they were given, which no solver has touched.
-        let given = problem.general.is_some().then(|| engine.state.clone());
+        let given = (problem.general.is_some() || problem.is_bordered()).then(|| engine.state.clone());
         pool.install(|| engine.begin())?;
         let owes_stop = engine.stop.is_some();
         engine.condition = condition.map(|mut holds| -> Condition<'a> {
@@ -87,6 +89,7 @@ impl<'a> Run<'a> {
             clock,
             resumed_at: None,
             owes_stop,
+            _claim,
         };
 
         let outset = Outset {
@@ -292,12 +295,12 @@ impl<'a> Run<'a> {
             }
         }
         // Trials start from the initial data, which say nothing about a state that was changed by hand.
-        if let (Error::BlowUp(blow_up), Some(scheme), Edits::Never, Control::Fixed(steps), None) = (
+        if let (Error::BlowUp(blow_up), Some(scheme), Edits::Never, Control::Fixed(steps), false) = (
             &mut error,
             self.settings.scheme,
             &self.edits,
             &self.engine.control,
-            &self.engine.state.problem.general,
+            self.engine.state.problem.general.is_some() || self.engine.state.problem.is_bordered(),
         ) {
             announce!(log::Level::Info, "the solution blew up; looking for the cause");
             let start = self.settings.start;

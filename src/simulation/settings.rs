@@ -107,19 +107,25 @@ impl Settings {
             ));
         }
         let name = match self.scheme {
-            scheme if problem.general.is_none() => return Ok(scheme.unwrap_or_default()),
+            scheme if problem.general.is_none() && !problem.is_bordered() => {
+                return Ok(scheme.unwrap_or_default());
+            }
             // The stages of `sdirk` overshoot, which a latent heat does not bear.
             Some(Scheme::Auto) if self.step.is_some() => {
                 return Ok(if problem.has_stored_quantities() { Scheme::Bdf } else { Scheme::Sdirk });
             }
             Some(scheme @ (Scheme::Auto | Scheme::Bdf | Scheme::Sdirk)) => return Ok(scheme),
-            Some(Scheme::Rk3) if problem.is_explicit() => return Ok(Scheme::Rk3),
+            Some(Scheme::Rk3) if problem.is_explicit() && !problem.is_bordered() => return Ok(Scheme::Rk3),
             Some(scheme) => format!("`{scheme}`"),
             None => "a custom scheme".to_owned(),
         };
-        let message = format!(
-            "{name} takes only equations with `u_t`, diffusion, a velocity and a source, and these have more; use `auto`, `bdf` or `sdirk`"
-        );
+        let limit = match problem.general {
+            Some(_) => {
+                "takes only equations with `u_t`, diffusion, a velocity and a source, and these have more"
+            }
+            None => "cannot solve for scalars, integrals or points that act on the fields",
+        };
+        let message = format!("{name} {limit}; use `auto`, `bdf` or `sdirk`");
         Err(Error::at_key("time.scheme", message))
     }
 
@@ -171,7 +177,7 @@ impl Settings {
         system::memory_needed(
             problem,
             &self.solver_choice(),
-            2 + self.past_states() + of_scheme + self.observed_states,
+            2 + self.past_states() + of_scheme + self.observed_states + system::Border::states(problem),
             implicit,
         )
     }

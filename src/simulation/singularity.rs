@@ -11,21 +11,23 @@ const OVERFLOWING: f64 = 1e50;
 
 /// The error for a solution that no step can follow any further. `spare` holds the last attempt.
 pub(super) fn singularity(ode: &mut Discretisation, state: &State, spare: &mut [f64]) -> Error {
-    let layout = state.problem.layout();
+    let (layout, is_plain) =
+        (ode.layout().clone(), state.problem.general.is_none() && !state.problem.is_bordered());
     let failed: Vec<bool> = spare.iter().map(|value| !value.is_finite()).collect();
-    if state.problem.general.is_none() || ode.rate(state.time, &state.values, spare).is_err() {
+    if is_plain || ode.rate(state.time, &state.values, spare).is_err() {
         ode.write_mild(state.time, &state.values, spare);
     }
     // The fastest change for its field's size, preferably among the nodes that failed.
-    let sizes: Vec<f64> =
-        state.fields().map(|field| layout.slab.max_magnitude(field).max(f64::MIN_POSITIVE)).collect();
+    let sizes: Vec<f64> = (0..layout.components())
+        .map(|at| layout.magnitude(&state.values, at).max(f64::MIN_POSITIVE))
+        .collect();
     let any_failed = layout.slab.ranks.any(layout.own_fields(&failed).any(|own| own.contains(&true)));
     let speed = |field: usize, at: usize| {
         if any_failed && !failed[at] { 0.0 } else { spare[at].abs() / sizes[field] + f64::MIN_POSITIVE }
     };
     let spot = layout.find_largest(0..sizes.len(), |field, at| [speed(field, at), 0.0, 0.0]);
     let mut error = ode.blow_up(state.time, spot);
-    if let (Error::BlowUp(blow_up), Some(_)) = (&mut error, &state.problem.general) {
+    if let (Error::BlowUp(blow_up), false) = (&mut error, is_plain) {
         const UNSOLVED: &str = "Either the solution has no bound, or a term stops being a number, or the equations stop having \
                                 a solution that Newton's method finds";
         let reason = ode

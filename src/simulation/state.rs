@@ -64,7 +64,7 @@ impl State {
         Ok(Some(FieldData::new(mesh, error)))
     }
 
-    /// The names of the problem file's `[scalars]`.
+    /// The names of the scalars.
     pub fn scalar_names(&self) -> impl Iterator<Item = &str> {
         self.problem.scalars().map(|(name, _)| name)
     }
@@ -84,6 +84,15 @@ impl State {
 
     pub(super) fn range_of(&self, name: &str) -> Result<Range<usize>> {
         Ok(self.problem.layout().range(self.number_of(name)?))
+    }
+
+    /// The values of all fields, and those of the globals if they are coupled.
+    pub(crate) fn field_values(&self) -> &[f64] {
+        &self.values[..self.problem.layout().len()]
+    }
+
+    pub(crate) fn globals(&self) -> &[f64] {
+        &self.values[self.problem.layout().len()..]
     }
 
     /// The values of each field, with its halo.

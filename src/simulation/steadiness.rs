@@ -52,7 +52,7 @@ keep! { Steadiness { "peaks" => peaks, "calm_since" => calm_since, "least_time" 
 
 impl Steadiness {
     pub fn new(tolerance: f64, state: &State, least_time: f64, breaks: &[f64]) -> Self {
-        let fields = state.problem.fields.len();
+        let fields = state.problem.state_layout().components();
         Self {
             tolerance,
             start: state.time,
@@ -74,6 +74,9 @@ impl Steadiness {
     ) -> bool {
         const ROUND_OFF: f64 = 1e-13;
         for (field, (weight, peak)) in self.weights.iter_mut().zip(&mut self.peaks).enumerate() {
+            if ode.problem.global_at(field).is_some() && !ode.problem.evolves(field) {
+                continue;
+            }
             let size = ode.layout().magnitude(after, field);
             *peak = peak.max(size);
             let floor = SHARE_OF_PEAK * *peak;
@@ -156,6 +159,7 @@ impl Steadiness {
                 t + elapsed * GROWTH.powi(look)
             };
             ode.rate(time, u, &mut later_rate)?;
+            ode.settle(time, &mut later)?;
             ode.prescribe(time, &mut later)?;
             update(&mut later_rate, [&rate, &later, u], |later_rate, [rate, later, u]| {
                 elapsed * (later_rate - rate) + (later - u)

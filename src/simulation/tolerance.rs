@@ -172,7 +172,9 @@ impl Tolerance {
             };
         }
         if self.fields.iter().any(|scale| scale.is_rising) {
-            spare.fill(0.0);
+            let (fields, globals) = spare.split_at_mut(ode.problem.layout().len());
+            fields.fill(0.0);
+            globals.copy_from_slice(&u[fields.len()..]);
             for look in 1..=LOOKS {
                 // Data that fail at some time are reported when the run gets there.
                 ode.prescribe(t + span * f64::from(look) * SPACING, spare).ok();
@@ -216,9 +218,12 @@ impl Tolerance {
             };
         }
         self.take_promises(ode, step);
+        let problem = ode.problem.clone();
+        let is_followed = |component| problem.global_at(component).is_none() || problem.evolves(component);
         let depth = |field: usize| {
             let FieldScale { size, last_size, of_peak, is_rising, .. } = self.fields[field];
-            (!is_rising && size.max(last_size) < of_peak).then_some([size, of_peak / SHARE_OF_PEAK])
+            (is_followed(field) && !is_rising && size.max(last_size) < of_peak)
+                .then_some([size, of_peak / SHARE_OF_PEAK])
         };
         self.decay.follow(ode, step, depth);
         for (number, field) in self.fields.iter().enumerate() {
@@ -234,7 +239,13 @@ impl Tolerance {
             let is_steep =
                 field.growth.is_some_and(|growth| growth * step.elapsed > STEEP_POWER * field.size);
             let is_new = !field.is_rising && field.size > GROWTH_BETWEEN_PROMISES * field.asked_at;
-            if is_steep && is_new && SHARE_OF_PEAK * field.size >= field.of_peak && ode.has_moving_data() {
+            let counts = ode.problem.global_at(number).is_none() || ode.problem.evolves(number);
+            if counts
+                && is_steep
+                && is_new
+                && SHARE_OF_PEAK * field.size >= field.of_peak
+                && ode.has_moving_data()
+            {
                 let farthest = (step.end - step.t).min(step.elapsed / ANTICIPATED_SHARE);
                 let promised = promised_size(ode, (step.t, step.u), number, [step.dt, farthest]);
                 field.of_peak = field.of_peak.max(SHARE_OF_PEAK * promised);

@@ -1,5 +1,6 @@
 //! Joins the terms and the solvers.
 
+use super::border::{Border, Trouble};
 use super::coupled::CoupledSolver;
 use super::rest;
 use super::solvers::{DiffusionSolvers, NOISE_OF_ITERATIONS};
@@ -10,7 +11,7 @@ use crate::error::{BlowUp, Error, Result};
 use crate::grid::{Layout, Spot};
 use crate::linear::{Accuracy, SolverChoice};
 use crate::ode::{Costs, Failure, Form, Implicit, Piece, SemiDiscrete, SpectralBounds, Stage, Waves};
-use crate::problem::Problem;
+use crate::problem::{Problem, Rule, SharedFunction};
 use crate::space::initial_state;
 use crate::terms::{FieldTerms, Gauge, Perturbation, Ramp, Terms};
 
@@ -23,6 +24,9 @@ pub(crate) struct Discretisation {
     newton: StageSolver,
     /// For a general problem, this takes the place of the two before.
     coupled: Option<Box<CoupledSolver>>,
+    /// If globals are coupled to the fields. The terms and the solvers see only the fields of a state.
+    pub(super) border: Option<Box<Border>>,
+    layout: Layout,
     gauge: Gauge,
     precision: Precision,
     /// Entries of this rank that count in the norms with a weight of their own too.
@@ -36,7 +40,11 @@ pub(crate) struct Discretisation {
 impl Discretisation {
     /// Also writes the state at the start time `t`.
     pub fn new(problem: &Problem, choice: &SolverChoice, t: f64, state: &mut [f64]) -> Result<Self> {
-        initial_state(problem, t, state)?;
+        let fields = problem.layout().len();
+        initial_state(problem, t, &mut state[..fields])?;
+        let border =
+            problem.is_bordered().then(|| Border::new(problem, t, state).map(Box::new)).transpose()?;
+        let state = &mut state[..fields];
         let mut terms = Terms::new(problem, t, state)?;
         let coupled = problem
             .general
@@ -55,6 +63,8 @@ impl Discretisation {
                 DiffusionSolvers::new(&mut terms, choice, guards_rest)?
             },
             coupled,
+            border,
+            layout: problem.state_layout(),
             newton: StageSolver::new(problem, choice),
             gauge: Gauge::new(&terms, &problem.mesh),
             precision: Precision::FIXED_STEPS,
@@ -63,29 +73,34 @@ impl Discretisation {
         })
     }
 
-    /// Solves for the fields that have no time derivative in the state `u` at time `t`.
+    /// Solves for what has no time derivative in the state `u` at time `t`.
     pub fn make_consistent(&mut self, t: f64, u: &mut [f64]) -> Result<()> {
         let t = self.data_time(t);
-        self.coupled.as_mut().map_or(Ok(()), |coupled| coupled.make_consistent(&mut self.terms, t, u, None))
+        self.solve_instant(t, u, |ode, u| {
+            ode.coupled.as_mut().map_or(Ok(()), |coupled| coupled.make_consistent(&mut ode.terms, t, u, None))
+        })
     }
 
     /// Takes the state `u` across a break at time `t`. The data before that were those of the time `before`.
     pub fn cross_break(&mut self, before: f64, t: f64, u: &mut [f64]) -> Result<()> {
-        let (t, mut stored) = (self.data_time(t), None);
+        let (t, mut stored, fields) = (self.data_time(t), None, self.hold(u).len());
         if self.problem.has_stored_quantities() {
             self.terms.impose_dirichlet(before, u)?;
-            self.terms.general().take_in(before, u, None)?;
+            self.terms.general().take_in(before, &u[..fields], None)?;
             self.terms.general().add_stored(1.0, stored.insert(self.problem.layout().zeros()));
         }
         self.terms.impose_dirichlet(t, u)?;
         let stored = stored.or_else(|| self.coupled.as_ref().map(|_| self.problem.layout().zeros()));
-        self.coupled
-            .as_mut()
-            .map_or(Ok(()), |coupled| coupled.make_consistent(&mut self.terms, t, u, stored.as_deref()))
+        self.solve_instant(t, u, |ode, u| {
+            ode.coupled
+                .as_mut()
+                .map_or(Ok(()), |coupled| coupled.make_consistent(&mut ode.terms, t, u, stored.as_deref()))
+        })
     }
 
     /// Refuses equations that diffuse backwards in the state `u` at the start.
     pub fn require_forward_diffusion(&mut self, t: f64, u: &[f64]) -> Result<()> {
+        let u = self.hold(u);
         self.coupled
             .as_mut()
             .map_or(Ok(()), |coupled| coupled.require_forward_diffusion(&mut self.terms, t, u))
@@ -148,12 +163,27 @@ impl Discretisation {
 
     /// Writes the part of the rate that data give: the mild part and the inflows.
     pub fn write_given_rate(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
-        self.write_mild(t, u, out);
-        self.terms.add_supplies(self.data_time(t), u, out)
+        self.with_scalar_rates(t, u, out, |ode, u, out| {
+            ode.write_mild(t, u, out);
+            let u = ode.hold(u);
+            ode.terms.add_supplies(ode.data_time(t), u, out)
+        })
     }
 
     /// Writes the change of the source at the own nodes, if the state `u` with these `sizes` changes by `v`.
     pub fn write_source_change(&mut self, t: f64, [u, v]: [&[f64]; 2], sizes: &[f64], out: &mut [f64]) {
+        let fields = self.terms.layout.len();
+        if self.border.is_some() {
+            // The scalars get the secant.
+            let (mut less, mut rate) = (u.to_vec(), self.layout.zeros());
+            update(&mut less, [v], |u, [v]| u - v);
+            let mut rates =
+                |u: &[f64], out: &mut [f64]| self.with_scalar_rates(t, u, out, |_, _, _| Ok(())).ok();
+            rates(u, out);
+            rates(&less, &mut rate);
+            update(&mut out[fields..], [&rate[fields..]], |rate, [less]| rate - less);
+        }
+        let (u, v, out) = (self.hold(u), &v[..fields], &mut out[..fields]);
         out.fill(0.0);
         self.terms.add_source_tangent(Perturbation { t, u, v, sizes }, out);
     }
@@ -172,7 +202,10 @@ impl Discretisation {
                     }
                 }
         });
-        times.fold(0.0, f64::max).recip()
+        // An error in a scalar has no side to leave by.
+        let of_scalars =
+            self.problem.globals.iter().filter_map(|global| global.rate()).map(|_| f64::INFINITY);
+        times.chain(of_scalars).fold(0.0, f64::max).recip()
     }
 
     /// Says that steps adapt, and that each may make this relative error.
@@ -190,7 +223,7 @@ impl Discretisation {
 
     /// Whether anything but the solution may change with time.
     pub fn has_moving_data(&self) -> bool {
-        Terms::dependence(&self.problem).time
+        Terms::dependence(&self.problem).time || self.border.is_some()
     }
 
     /// Roughly the shortest time in which a field diffuses across the grid, if all of them diffuse.
@@ -216,6 +249,54 @@ impl Discretisation {
             self.coupled.as_ref().map_or(self.newton.linear_work(), |coupled| coupled.linear_work());
         let own = self.solvers.work();
         [own[0] + of_newton[0], own[1] + of_newton[1]]
+    }
+
+    /// As [`SemiDiscrete::solve`], to this `precision`.
+    pub(super) fn solve_stage(
+        &mut self,
+        stage: Stage<'_>,
+        precision: Precision,
+        values: &mut [f64],
+    ) -> Result<(), Failure> {
+        let (t, fields) = (self.data_time(stage.t), self.terms.layout.len());
+        let stage = Stage { t, ..stage };
+        let (stored, weights) = (
+            stage.stored.map(|stored| &stored[..fields]),
+            stage.weights.map(|weights| &weights[..self.terms.fields.len()]),
+        );
+        let solve = |ode: &mut Self, guess: &[f64], values: &mut [f64]| {
+            let stage = Stage { guess, stored, weights, ..stage };
+            ode.terms.impose_dirichlet(t, values)?;
+            if let Some(coupled) = &mut ode.coupled {
+                return coupled.solve(&mut ode.terms, stage, precision, values);
+            }
+            ode.solve_linear_fields(stage, values)?;
+            if ode.terms.fields.iter().any(|field| field.is_iterated(stage.implicit)) {
+                ode.newton.solve(&mut ode.terms, &mut ode.solvers, stage, precision, values)?;
+            }
+            Ok(())
+        };
+        self.solve_bordered(stage, precision, values, solve).map_err(|trouble| match trouble {
+            // A coefficient is not to blame for the value that an iteration has tried.
+            Trouble::Fields(Failure::Other(Error::Invalid { message, .. })) if self.border.is_some() => {
+                Error::solver(message).into()
+            }
+            Trouble::Fields(failure) => failure,
+            Trouble::Singular | Trouble::NoRoot(_) => Failure::NoConvergence { t },
+        })
+    }
+
+    /// Whether the mild part may be explicit. What it exchanges with a scalar is conserved only if both are implicit,
+    /// and a constraint may act only through it.
+    fn can_split(&self) -> bool {
+        let mut coupled = self.problem.globals.iter().filter(|global| global.is_coupled);
+        let is_active = |function: &SharedFunction| {
+            !function.needs().values.is_empty() || function.needs().may_read_globals()
+        };
+        let exchanges = self.problem.mild_functions().iter().any(is_active)
+            || self.problem.fields.iter().any(|field| !field.velocity.is_empty());
+        self.coupled.is_none()
+            && !(exchanges && coupled.any(|global| matches!(global.rule, Rule::Root | Rule::Evolves { .. })))
     }
 
     /// Solves for the fields that need no iteration.
@@ -250,25 +331,32 @@ impl Discretisation {
 
 impl SemiDiscrete for Discretisation {
     fn layout(&self) -> &Layout {
-        &self.terms.layout
+        &self.layout
+    }
+
+    fn has_algebraic_entries(&self) -> bool {
+        self.border.is_some()
     }
 
     fn form(&self) -> Form {
         match () {
-            () if self.coupled.is_none() => Form::Split,
-            () if self.problem.is_explicit() => Form::Explicit,
+            () if self.can_split() => Form::Split,
+            () if self.problem.is_explicit() && self.border.is_none() => Form::Explicit,
             () if self.problem.has_stored_quantities() => Form::Conservative,
             () => Form::Implicit,
         }
     }
 
     fn add_stored(&mut self, t: f64, u: &[f64], factor: f64, out: &mut [f64]) -> Result<()> {
-        let t = self.data_time(t);
+        let (t, u) = (self.data_time(t), self.hold(u));
         let Some(general) = &mut self.terms.general else { return Ok(()) };
-        general.take_in(t, u, None).map(|()| general.add_stored(factor, out))
+        general.take_in(t, u, None).map(|()| general.add_stored(factor, &mut out[..u.len()]))
     }
 
     fn stiff(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
+        let u = self.hold(u);
+        let (out, of_globals) = out.split_at_mut(u.len());
+        of_globals.fill(0.0);
         self.terms.write_stiff(Implicit::Whole, self.data_time(t), u, out)?;
         self.terms.layout.exchange(out);
         self.terms.require_sound()
@@ -281,29 +369,28 @@ impl SemiDiscrete for Discretisation {
         mut outputs: [&mut [f64]; K],
         consume: impl Fn(Piece<'_>, [&mut [f64]; K]) + Sync,
     ) {
+        let u = self.hold(u);
+        for (component, start) in (self.terms.fields.len()..self.layout.components()).zip(u.len()..) {
+            consume(
+                Piece { component, start, g: &[0.0] },
+                outputs.each_mut().map(|output| &mut output[start..=start]),
+            );
+        }
         self.terms.mild(self.data_time(t), u, outputs.each_mut().map(|output| &mut **output), consume);
         outputs.into_iter().for_each(|output| self.terms.layout.exchange(output));
     }
 
     fn prescribe(&mut self, t: f64, u: &mut [f64]) -> Result<()> {
+        self.hold(u);
         self.terms.impose_dirichlet(self.data_time(t), u)
     }
 
     fn solve(&mut self, stage: Stage<'_>, values: &mut [f64]) -> Result<(), Failure> {
-        let stage = Stage { t: self.data_time(stage.t), ..stage };
-        self.prescribe(stage.t, values)?;
-        if let Some(coupled) = &mut self.coupled {
-            return coupled.solve(&mut self.terms, stage, self.precision, values);
-        }
-        self.solve_linear_fields(stage, values)?;
-        if self.terms.fields.iter().any(|field| field.is_iterated(stage.implicit)) {
-            self.newton.solve(&mut self.terms, &mut self.solvers, stage, self.precision, values)?;
-        }
-        Ok(())
+        self.solve_stage(stage, self.precision, values)
     }
 
     fn spectral_bounds(&mut self, t: f64, u: &[f64]) -> SpectralBounds {
-        let t = self.data_time(t);
+        let (t, u) = (self.data_time(t), self.hold(u));
         let bounds = self.gauge.measure(&mut self.terms, t, u);
         let Some(coupled) = &mut self.coupled else { return bounds };
         let spectrum = coupled.spectrum(&mut self.terms, t, u);
@@ -321,7 +408,7 @@ impl SemiDiscrete for Discretisation {
     }
 
     fn waves(&mut self, t: f64, u: &[f64]) -> Waves {
-        let t = self.data_time(t);
+        let (t, u) = (self.data_time(t), self.hold(u));
         let spectrum =
             self.coupled.as_mut().map(|coupled| coupled.spectrum(&mut self.terms, t, u)).unwrap_or_default();
         Waves { radius: spectrum.radius, oscillation: spectrum.oscillation }
@@ -329,8 +416,9 @@ impl SemiDiscrete for Discretisation {
 
     /// Each field's is divided by its typical capacity.
     fn rate(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
-        self.stiff(t, u, out)?;
-        self.add_mild(t, u, 1.0, out);
+        self.with_scalar_rates(t, u, out, |ode, u, out| {
+            ode.stiff(t, u, out).map(|()| ode.add_mild(t, u, 1.0, out))
+        })?;
         for field in 0..self.terms.fields.len() {
             let capacity = self.capacity(field);
             if capacity != 1.0 {
@@ -375,8 +463,13 @@ impl SemiDiscrete for Discretisation {
                 },
             );
         }
-        for (&(entry, weight), (which, most)) in
-            self.own_weights.iter().flat_map(|own| std::iter::repeat(own).zip(most.iter().enumerate()))
+        let scalars =
+            (self.terms.fields.len()..weights.len()).filter(|&component| self.problem.evolves(component));
+        let single = scalars
+            .map(|component| (self.layout.entry(component, 0), weights[component]))
+            .chain(self.own_weights.iter().copied());
+        for ((entry, weight), (which, most)) in
+            single.flat_map(|own| std::iter::repeat(own).zip(most.iter().enumerate()))
         {
             let mut value = [0.0];
             write(which, entry, &mut value);
@@ -388,8 +481,11 @@ impl SemiDiscrete for Discretisation {
     fn blow_up(&self, time: f64, spot: Spot) -> Error {
         Error::BlowUp(Box::new(BlowUp {
             time,
-            field: self.problem.fields[spot.component].name.clone(),
-            position: self.problem.mesh.whole().position(spot.node),
+            field: self.problem.name_of(spot.component).to_owned(),
+            position: match self.problem.global_at(spot.component) {
+                Some(_) => Vec::new(),
+                None => self.problem.mesh.whole().position(spot.node),
+            },
             cause: String::new(),
             suggested_step: None,
             suggested_scheme: None,
@@ -406,6 +502,7 @@ impl Keep for Discretisation {
             return Err(archive.misfit());
         }
         self.terms.share_ramps();
+        self.border.iter_mut().try_for_each(|border| border.keep(&mut archive.part("border")))?;
         match &mut self.coupled {
             Some(coupled) => coupled.keep(&mut self.terms, &mut archive.part("coupled")),
             None => self.newton.keep(&mut self.terms, &mut archive.part("newton")),

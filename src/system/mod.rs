@@ -1,6 +1,8 @@
 //! A problem on its grid as a [`SemiDiscrete`](crate::ode::SemiDiscrete): the terms, and the solvers of its stages.
 
 mod blocks;
+mod border;
+mod bordering;
 mod coupled;
 mod direct;
 mod discretisation;
@@ -15,6 +17,7 @@ mod signs;
 mod solvers;
 mod stage;
 
+pub(crate) use border::Border;
 pub(crate) use discretisation::Discretisation;
 pub(crate) use footprint::memory_needed;
 pub use front::{Stepper, System};

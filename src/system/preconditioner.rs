@@ -51,6 +51,7 @@ pub(super) struct Preconditioner {
     /// What it was made for, and at which state. A resumed run makes it again from these.
     made_for: Option<Shift>,
     made_at: Vec<f64>,
+    made_with: Vec<f64>,
     /// The iterations of its first linear solve, if there has been one, and how many more than that all have taken.
     first_iterations: Option<usize>,
     extra_iterations: usize,
@@ -92,6 +93,7 @@ impl Preconditioner {
             direct: None,
             made_for: None,
             made_at: Vec::new(),
+            made_with: Vec::new(),
             first_iterations: None,
             extra_iterations: 0,
             was_enough: false,
@@ -140,6 +142,7 @@ impl Preconditioner {
         if is_worn || !self.made_for.is_some_and(fits) {
             self.made_at.resize(at.x.len(), 0.0);
             copy(&mut self.made_at, at.x);
+            self.made_with.clone_from(&terms.globals);
             (self.made_for, self.first_iterations, self.extra_iterations) = (None, None, 0);
             self.make(terms, shift, at)?;
             self.made_for = Some(shift);
@@ -216,7 +219,10 @@ impl Preconditioner {
             let shift = Shift { t: archive.exchange("t", t)?, c: archive.exchange("c", c)?, implicit };
             self.made_at.resize(terms.layout.len(), 0.0);
             archive.array("state", &mut self.made_at, Spread::Nodes)?;
+            self.made_with.resize(terms.globals.len(), 0.0);
+            archive.array("globals", &mut self.made_with, Spread::Shared)?;
             if archive.is_loading() {
+                terms.hold(&self.made_with);
                 let (x, mut sizes) = (self.made_at.clone(), vec![0.0; terms.layout.components()]);
                 terms.layout.magnitudes(&x, &mut sizes);
                 terms.write_stiff(implicit, shift.t, &x, &mut terms.layout.zeros())?;

@@ -1,16 +1,10 @@
 //! Evaluates the integrals, the values at points and the scalars of a state.
 
-use std::sync::Arc;
-
 use super::boundary::{facet_sites, facets_on};
-use super::source::Exceptions;
-use crate::compute::{Disjoint, Workers};
+use super::node_values::NodeValues;
 use crate::error::{Error, Result};
-use crate::grid::{BLOCK, Facet, Mesh, Side};
-use crate::problem::{
-    Arguments, Block, Few, Kernel, Measure, Needs, Place, Pointwise, Problem, Sample, SharedFunction, Sites,
-    Strided, Usage,
-};
+use crate::grid::{Facet, Mesh, Side, Span};
+use crate::problem::{Few, Needs, Place, Pointwise, Problem, Rule, Sample, SharedFunction, Sites};
 use crate::space::{FieldData, Gradient, Means, Pole, Weights};
 
 /// Some of a problem's globals, with those that they depend on.
@@ -19,6 +13,7 @@ pub(crate) struct Globals {
     /// In the order in which they are evaluated.
     meters: Vec<(usize, Meter)>,
     values: Vec<f64>,
+    /// Room for a value at each node, or for a sum over each block.
     at_nodes: Vec<f64>,
     volumes: Weights,
     in_holes: Vec<usize>,
@@ -40,8 +35,26 @@ impl Globals {
     }
 
     pub fn new(problem: &Problem, wanted: impl IntoIterator<Item = usize>) -> Result<Self> {
-        let (mesh, mut order) = (&problem.mesh, Vec::new());
+        let mut order = Vec::new();
         wanted.into_iter().for_each(|number| put_in_order(problem, number, &mut order));
+        Self::in_order(problem, order)
+    }
+
+    /// The integrals and points that are coupled to the fields.
+    pub fn coupled(problem: &Problem) -> Result<Self> {
+        let is_wanted = |&number: &usize| {
+            problem.globals[number].is_coupled && problem.globals[number].rule.measures_fields()
+        };
+        Self::in_order(problem, (0..problem.globals.len()).filter(is_wanted).collect())
+    }
+
+    /// Refuses a point or a side that the grid lacks.
+    pub fn check(problem: &Problem) -> Result<()> {
+        Self::in_order(problem, (0..problem.globals.len()).collect()).map(drop)
+    }
+
+    fn in_order(problem: &Problem, order: Vec<usize>) -> Result<Self> {
+        let mesh = &problem.mesh;
         let mut globals = Self {
             problem: problem.clone(),
             meters: Vec::new(),
@@ -70,13 +83,13 @@ impl Globals {
         let sound = |means: Result<Means, Pole>| {
             mesh.ranks().agree(means.map_err(|pole| pole.refuse("scalars".into(), "an integrand")))
         };
-        Ok(match problem.globals[number].measure {
-            Measure::Integral { side: None, is_mean } => {
+        Ok(match problem.globals[number].rule {
+            Rule::Integral { side: None, is_mean } => {
                 let values =
                     NodeValues::with_means(mesh, function, sound(Means::at_nodes(mesh, &profiles()))?);
                 Meter::Domain(values.into(), if is_mean { self.field().integral() } else { 1.0 })
             }
-            Measure::Integral { side: Some(side), is_mean } => {
+            Rule::Integral { side: Some(side), is_mean } => {
                 mesh.lacks(side).map_or(Ok(()), |why| {
                     Err(refuse(format!("there is no integral over `{side}`: {why}")))
                 })?;
@@ -95,48 +108,74 @@ impl Globals {
                     SideSum { function: function.clone(), needs: function.needs(), facets, sites, means };
                 Meter::Side(sum.into(), if is_mean { area } else { 1.0 })
             }
-            Measure::At(ref point) => {
+            Rule::At(ref point) => {
                 self.field().at_position(point).map_err(|error| refuse(format!("`at`: {error}")))?;
                 Meter::At(NodeValues::new(mesh, function).into(), point.clone())
             }
-            Measure::Scalar(_) => Meter::Scalar,
+            _ => Meter::Scalar,
         })
     }
 
-    /// All globals of the state `u` at time `t`. Those that were not asked for are NaN.
-    pub fn evaluate(&mut self, t: f64, u: &[f64]) -> Result<&[f64]> {
-        let mut meters = std::mem::take(&mut self.meters);
-        let outcome = meters.iter_mut().try_for_each(|(number, meter)| {
-            self.read(*number, meter, t, u).map(|value| self.values[*number] = value)
-        });
-        self.meters = meters;
-        outcome.map(|()| &self.values[..])
+    /// All globals of a `state` at time `t`. Those that were not asked for may be anything.
+    pub fn evaluate(&mut self, t: f64, state: &[f64]) -> Result<&[f64]> {
+        let (u, coupled) = state.split_at(self.problem.layout().len());
+        self.values[..coupled.len()].copy_from_slice(coupled);
+        for at in 0..self.meters.len() {
+            self.values[self.meters[at].0] = self.read(at, t, u)?;
+        }
+        Ok(&self.values)
     }
 
-    fn read(&mut self, number: usize, meter: &mut Meter, t: f64, u: &[f64]) -> Result<f64> {
-        if let Meter::Domain(values, _) | Meter::At(values, _) = meter {
-            values.write(t, [u, &self.values], &mut self.at_nodes);
-            self.in_holes.iter().for_each(|&node| self.at_nodes[node] = 0.0);
-        }
-        let mesh = &self.problem.mesh;
+    /// Writes each to its place in `out`, for the fields `u` and with the `others` as they are.
+    pub fn measure(&mut self, t: f64, [u, others]: [&[f64]; 2], out: &mut [f64]) -> Result<()> {
+        self.values.copy_from_slice(others);
+        (0..self.meters.len())
+            .try_for_each(|at| self.read(at, t, u).map(|value| out[self.meters[at].0] = value))
+    }
+
+    fn read(&mut self, at: usize, t: f64, u: &[f64]) -> Result<f64> {
+        let (mesh, (number, meter)) = (&self.problem.mesh, &mut self.meters[at]);
         Ok(match meter {
-            Meter::Domain(_, divisor) => self.field().integral_over(&self.volumes, |value| value) / *divisor,
+            Meter::Domain(values, divisor) => {
+                let sums = &mut self.at_nodes[..mesh.own.block_count()];
+                values.integrate(t, [u, &self.values], &self.volumes, sums);
+                mesh.ranks().sum([sums.iter().sum()])[0] / *divisor
+            }
             Meter::Side(side, divisor) => {
                 mesh.ranks().sum([side.sum(mesh, &self.gradient, t, [u, &self.values])])[0] / *divisor
             }
-            Meter::At(_, point) => {
+            Meter::At(values, point) => {
+                values.write_where(
+                    t,
+                    [u, &self.values],
+                    |span| is_near(mesh, span, point),
+                    &mut self.at_nodes,
+                );
+                self.in_holes.iter().for_each(|&node| self.at_nodes[node] = 0.0);
                 mesh.slab.exchange(&mut self.at_nodes);
-                self.field().at_position(point)?
+                FieldData::with_holes(mesh, &self.at_nodes[..], &self.in_holes[..]).at_position(point)?
             }
             Meter::Scalar => {
                 let fields = std::iter::repeat_n(0.0, self.problem.fields.len());
                 let (values, mut value) = (Few::from_iter(fields.chain(self.values.iter().copied())), [0.0]);
                 let place = Place { t, x: [0.0; 3], values: &values, gradients: &[], node: 0 };
-                self.problem.globals[number].function.value_at(&place, &mut value);
+                self.problem.globals[*number].function.value_at(&place, &mut value);
                 value[0]
             }
         })
     }
+}
+
+/// Whether a block's row may be one that a `point` is interpolated from. The first also follows the last on a ring.
+fn is_near(mesh: &Mesh, span: &Span, point: &[f64]) -> bool {
+    (1..point.len()).all(|axis| {
+        let (line, index) = (&mesh.lines[axis], span.index[axis]);
+        let [before, after] = [index.saturating_sub(1), index + 1]
+            .map(|index| line.nodes.get(index).copied().unwrap_or(line.end));
+        line.is_periodic() && mesh.whole().lines[axis].nodes[0] == line.nodes[index]
+            || before >= after
+            || (before..=after).contains(&point[axis])
+    })
 }
 
 fn globals_in(problem: &Problem, needs: &Needs) -> Vec<usize> {
@@ -144,67 +183,10 @@ fn globals_in(problem: &Problem, needs: &Needs) -> Vec<usize> {
 }
 
 fn put_in_order(problem: &Problem, number: usize, order: &mut Vec<usize>) {
-    if !order.contains(&number) {
+    if !order.contains(&number) && !problem.globals[number].is_coupled {
         let others = globals_in(problem, &problem.globals[number].function.needs());
         others.into_iter().for_each(|other| put_in_order(problem, other, order));
         order.push(number);
-    }
-}
-
-/// A function of the fields and the globals, at the own nodes.
-pub(crate) struct NodeValues {
-    mesh: Arc<Mesh>,
-    kernel: Box<dyn Kernel>,
-    exceptions: Exceptions,
-    gradient: Gradient,
-    workers: Workers,
-}
-
-impl NodeValues {
-    pub fn new(mesh: &Arc<Mesh>, function: &SharedFunction) -> Self {
-        Self::with_means(mesh, function, Means::default())
-    }
-
-    fn with_means(mesh: &Arc<Mesh>, function: &SharedFunction, means: Means) -> Self {
-        let (sites, needs) = (Sites::nodes(mesh), function.needs());
-        let kernel = function.clone().bind(&sites, Usage::Repeated);
-        let workers = sites
-            .workers((1 + needs.fields_spanned() + needs.gradients.len()) * BLOCK + kernel.scratch_len());
-        Self {
-            mesh: mesh.clone(),
-            exceptions: Exceptions::new(function, means),
-            gradient: Gradient::new(mesh),
-            kernel,
-            workers,
-        }
-    }
-
-    pub fn write(&mut self, t: f64, [u, globals]: [&[f64]; 2], out: &mut [f64]) {
-        self.kernel.set_time(t);
-        let (mesh, out, needs) = (&*self.mesh, Disjoint::new(out), &self.exceptions.needs);
-        self.workers.run(mesh.own.block_count(), |block, scratch| {
-            let (span, (results, scratch)) = (mesh.own.block(block), scratch.split_at_mut(BLOCK));
-            let (values, scratch) = scratch.split_at_mut(needs.fields_spanned() * BLOCK);
-            let (gradients, scratch) = scratch.split_at_mut(needs.gradients.len() * BLOCK);
-            for &read in &needs.values {
-                let values = &mut values[read * BLOCK..][..span.len];
-                match u.chunks(mesh.len()).nth(read) {
-                    Some(field) => values.copy_from_slice(&field[span.range()]),
-                    None => values.fill(globals[read - u.len() / mesh.len()]),
-                }
-            }
-            for (&(field, axis), out) in needs.gradients.iter().zip(gradients.chunks_exact_mut(BLOCK)) {
-                self.gradient.in_block(axis, &u[field * mesh.len()..][..mesh.len()], &span, out);
-            }
-            let block = Block::new(
-                span,
-                Arguments { values: Strided::in_blocks(values), gradients: Strided::in_blocks(gradients) },
-            );
-            self.kernel.evaluate(&block, scratch, results);
-            self.exceptions.correct(mesh, t, &block, None, results);
-            // SAFETY: blocks do not overlap, and each is visited once.
-            unsafe { out.range(span.range()) }.copy_from_slice(&results[..span.len]);
-        });
     }
 }
 

@@ -10,6 +10,7 @@ mod diffusion;
 mod gauge;
 mod general;
 mod globals;
+mod node_values;
 mod ramp;
 mod sampled;
 mod source;
@@ -22,7 +23,8 @@ mod white_noise;
 
 pub(crate) use gauge::Gauge;
 pub(crate) use general::Fluxes;
-pub(crate) use globals::{Globals, NodeValues};
+pub(crate) use globals::Globals;
+pub(crate) use node_values::NodeValues;
 pub(crate) use ramp::Ramp;
 pub(crate) use source::Slopes;
 pub(crate) use sum::{FieldTerms, Terms};

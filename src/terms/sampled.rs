@@ -116,6 +116,13 @@ impl Sampled {
             .value(&self.arguments(&self.fields, site))[0]
     }
 
+    /// Says that the registers have changed.
+    pub fn expire(&mut self) {
+        if self.needs.may_read_globals() {
+            self.sampled_at = self.sampled_at.map(|_| f64::NAN);
+        }
+    }
+
     /// Brings the values to time `t` and to `state`, which only data that read fields look at.
     /// Says whether they may have changed.
     pub fn refresh(&mut self, t: f64, state: &[f64]) -> Result<bool> {

@@ -15,7 +15,7 @@ use crate::compute::update_serial;
 use crate::error::Result;
 use crate::grid::Layout;
 use crate::ode::{Implicit, Piece};
-use crate::problem::Problem;
+use crate::problem::{Global, Problem};
 use crate::space::{NodeSet, Operator, Weights, typical_values};
 
 pub(crate) struct Terms {
@@ -30,6 +30,9 @@ pub(crate) struct Terms {
     pub warning: Option<String>,
     /// The source and each inflow get those on the fields that they read, by [`Self::share_ramps`].
     pub ramps: Vec<Ramp>,
+    /// As last held, if any are coupled.
+    pub globals: Vec<f64>,
+    registers: Arc<[Global]>,
 }
 
 /// The stiff part of one field.
@@ -146,6 +149,13 @@ impl Terms {
             general: general.transpose()?,
             warning: uncounted_transport(problem, t, state),
             ramps: Vec::new(),
+            globals: problem
+                .globals
+                .iter()
+                .filter(|_| problem.is_bordered())
+                .map(|global| global.register.get())
+                .collect(),
+            registers: problem.globals.clone(),
             noise: problem
                 .fields
                 .iter()
@@ -158,6 +168,20 @@ impl Terms {
             fields,
             source,
         })
+    }
+
+    /// Lets the terms read these `globals`. Data that were taken at a time then no longer hold for it.
+    pub fn hold(&mut self, globals: &[f64]) {
+        for (global, &value) in self.registers.iter().zip(globals).filter(|(global, _)| global.is_coupled) {
+            global.register.set(value);
+        }
+        if self.globals == globals {
+            return;
+        }
+        self.globals.copy_from_slice(globals);
+        self.fields.iter_mut().for_each(|field| field.sides.expire());
+        self.flows.iter_mut().for_each(Flow::expire);
+        self.general.iter_mut().for_each(GeneralTerms::expire);
     }
 
     /// Sets the noise for the step with this `number`, of `dt` from the state `u` at time `t`.

@@ -93,7 +93,7 @@ impl Reading<'_> {
     fn commutes(&self, factor: NodeId, derivative: Derivative) -> bool {
         let is_even = |leaf: Node| match (leaf, derivative) {
             (Node::Coordinate(along), Derivative::Partial(axis)) => along != axis,
-            _ => matches!(leaf, Node::Constant(_) | Node::Time),
+            _ => matches!(leaf, Node::Constant(_) | Node::Time | Node::Global(_)),
         };
         let is_radial = derivative == Derivative::Partial(0) && self.space.geometry != Geometry::Cartesian;
         !is_radial && self.graph.leaves(factor).into_iter().all(|(_, leaf)| is_even(leaf))

@@ -127,6 +127,7 @@ impl Reading<'_> {
             Node::Random { seed } => format!("random({seed})"),
             Node::Value { field } => self.name(field),
             Node::Gradient { field, axis } => format!("{}_{}", self.name(field), AXIS_NAMES[axis]),
+            Node::Global(number) => self.graph.globals[number].label.clone(),
             _ => "t".to_owned(),
         }
     }

@@ -45,7 +45,10 @@ impl Reading<'_> {
                             name that as a field without a time derivative".to_owned());
             }
             for variable in fields.into_iter().map(Some).chain([None]) {
-                let slope = self.graph.by(stored, variable.map_or(Node::Time, |field| Node::Value { field }));
+                let slope = match variable {
+                    Some(field) => self.graph.by(stored, Node::Value { field }),
+                    None => self.graph.in_time(stored),
+                };
                 let sum = variable
                     .map_or(&mut storage.given, |field| storage.capacities.entry(field).or_insert(zero));
                 let term = self.graph.times(factor, slope);

@@ -65,7 +65,9 @@ pub(super) fn changing_data(
     let mut data = Vec::new();
     let mut add = |function: SharedFunction, field, effect, nodes: Option<&[usize]>, what: &str| {
         let needs = function.needs();
-        if needs.evolves() && (needs.is_opaque || can_be_rough(&function, &needs)) {
+        if needs.evolves()
+            && (needs.is_opaque || !needs.globals.is_empty() || can_be_rough(&function, &needs))
+        {
             let nodes = match needs.is_opaque {
                 true => Some(spread(mesh, nodes, NODES_PER_SAMPLED_PROBE)),
                 false => nodes.map(|nodes| nodes.iter().map(|&node| placed(mesh, node)).collect()),
@@ -122,6 +124,15 @@ pub(super) fn changing_data(
                 add(function, field, effect, Some(&nodes), &what);
             }
         }
+    }
+    let lumped = [mesh.slab.own_nodes().start];
+    for (number, global) in problem.globals.iter().enumerate().filter(|(_, global)| global.is_coupled) {
+        let evolving = problem.globals.iter().position(|scalar| scalar.rate() == Some(number));
+        let effect = if evolving.is_some() { Effect::Rate(1.0) } else { Effect::Value };
+        let nodes = (!global.rule.measures_fields()).then_some(&lumped[..]);
+        let (component, what) =
+            (problem.fields.len() + evolving.unwrap_or(number), format!("`{}`", global.label));
+        add(global.function.clone(), component, effect, nodes, &what);
     }
     data
 }

@@ -48,10 +48,12 @@ impl Lookout {
             has_source: data.first().is_some_and(|datum| Arc::ptr_eq(&datum.function, &problem.source)),
             probes: probes(mesh),
             mesh: mesh.clone(),
-            layout: problem.layout(),
+            layout: problem.state_layout(),
             data,
             gradient: Gradient::new(mesh),
-            evolves: problem.fields.iter().map(|field| field.evolves).collect(),
+            evolves: (0..problem.state_layout().components())
+                .map(|component| problem.evolves(component))
+                .collect(),
             workers: Workers::new(mesh.len(), 0),
         }
     }

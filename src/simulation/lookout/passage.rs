@@ -135,6 +135,8 @@ impl Passage<'_> {
         for &field in &self.datum.needs.values {
             let [old, new] = self.stride.states.map(|state| self.layout.part(state, field));
             values[field] = match &self.datum.nodes {
+                _ if old.len() == 1 => self.course(old.iter().zip(new)),
+
                 Some(nodes) => {
                     self.course(nodes[points.clone()].iter().map(|&(node, _)| (&old[node], &new[node])))
                 }
@@ -156,8 +158,11 @@ impl Passage<'_> {
     fn is_of_concern_at(&self, node: usize, x: [f64; 3]) -> bool {
         let (needs, [old, new], t) = (&self.datum.needs, self.stride.states, self.time());
         let path = |field: usize| {
-            let whole =
-                Course::moving(self.layout.part(old, field)[node], self.layout.part(new, field)[node]);
+            // A global has one entry for all nodes.
+            let [from, to] = [old, new]
+                .map(|state| self.layout.part(state, field))
+                .map(|part| part[node.min(part.len() - 1)]);
+            let whole = Course::moving(from, to);
             let (path, weight) =
                 (Course::moving(whole.from, whole.after(self.share)), self.stride.weights[field]);
             // No step could be asked to resolve what lies within its own error.

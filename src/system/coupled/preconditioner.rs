@@ -52,6 +52,7 @@ struct Origin {
     t: f64,
     rate: f64,
     state: Vec<f64>,
+    globals: Vec<f64>,
     scales: Vec<f64>,
     stages: usize,
     /// The iterations of its first linear solve, and how many more than that all have taken.
@@ -183,7 +184,14 @@ impl Preconditioner {
         let mut state = std::mem::take(&mut self.origin.state);
         state.resize(x.len(), 0.0);
         copy(&mut state, x);
-        self.origin = Origin { t: shift.t, rate: shift.rate, state, scales, ..Origin::default() };
+        self.origin = Origin {
+            t: shift.t,
+            rate: shift.rate,
+            state,
+            globals: terms.globals.clone(),
+            scales,
+            ..Origin::default()
+        };
         self.work[0] += 1;
         self.make(unknowns, stencil, &fit, shift.rate)
     }
@@ -280,11 +288,13 @@ impl Preconditioner {
             return Ok(());
         };
         self.origin.state.resize(terms.layout.len(), 0.0);
+        self.origin.globals.resize(terms.globals.len(), 0.0);
         self.origin.scales.resize(unknowns.size(), 0.0);
         self.origin.keep(&mut archive.part("origin"))?;
         if !archive.is_loading() {
             return Ok(());
         }
+        terms.hold(&self.origin.globals);
         let stencil =
             Probe::new(terms, unknowns, self.origin.t, &self.origin.state)?.stencil(&self.origin.scales)?;
         let fit = Fit::new(&stencil);
@@ -299,7 +309,7 @@ fn ratio(a: f64, b: f64) -> f64 {
 impl Keep for Origin {
     fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
         keep!(self, archive:
-            "t" => t, "rate" => rate, "scales" => scales, "stages" => stages,
+            "t" => t, "rate" => rate, "scales" => scales, "globals" => globals, "stages" => stages,
             "first_iterations" => first_iterations, "extra_iterations" => extra_iterations,
         );
         archive.array("state", &mut self.state, Spread::Nodes)

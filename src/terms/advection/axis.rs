@@ -99,6 +99,13 @@ impl AxisFlow {
         Ok(flow)
     }
 
+    pub fn expire(&mut self) {
+        if self.outlets.0.needs.may_read_globals() {
+            self.outlets.0.expire();
+            self.time = f64::NAN;
+        }
+    }
+
     pub fn set_time(&mut self, mesh: &Mesh, t: f64) {
         if std::mem::replace(&mut self.time, t) == t {
             return;

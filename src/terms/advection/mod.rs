@@ -66,6 +66,10 @@ impl Flow {
         })
     }
 
+    pub fn expire(&mut self) {
+        self.axes.iter_mut().for_each(AxisFlow::expire);
+    }
+
     /// Sets `rate` for `state` at time `t`. It is not a number at nodes inside holes.
     pub fn evaluate(&mut self, t: f64, state: &[f64]) {
         self.carry(t, self.layout.part(state, self.field), None);

@@ -62,6 +62,10 @@ impl Conduction {
         self.entries.iter().map(|entry| &entry.data)
     }
 
+    pub fn expire(&mut self) {
+        self.entries.iter_mut().for_each(|entry| entry.data.expire());
+    }
+
     pub fn update(&mut self, t: f64, state: &[f64]) -> Result<()> {
         for Entry { data, facets, edges } in &mut self.entries {
             if data.refresh(t, state)? && edges.is_empty() {

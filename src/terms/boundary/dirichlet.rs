@@ -73,6 +73,10 @@ impl Dirichlet {
         self.couplings = couplings;
     }
 
+    pub fn expire(&mut self) {
+        self.patches.iter_mut().for_each(Sampled::expire);
+    }
+
     /// Writes the data of time `t` into the field.
     pub fn impose(&mut self, mesh: &Mesh, t: f64, u: &mut [f64]) -> Result<()> {
         if self.patches.is_empty() {

@@ -94,6 +94,17 @@ impl Wall {
         }
     }
 
+    pub fn expire(&mut self) {
+        match &mut self.law {
+            Law::Inflow { rate, slope } => [rate, slope].into_iter().for_each(|data| data.expire()),
+            Law::NonlinearInflow(inflow) => inflow.expire(),
+            Law::Robin { data, conduction } => {
+                data.iter_mut().for_each(Sampled::expire);
+                conduction.expire();
+            }
+        }
+    }
+
     /// The data that say how much comes in.
     pub fn supplier(&self) -> &Sampled {
         match &self.law {

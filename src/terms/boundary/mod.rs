@@ -68,6 +68,11 @@ impl Sides {
         self.walls.iter_mut().for_each(|wall| wall.take_ramps(ramps));
     }
 
+    pub(super) fn expire(&mut self) {
+        self.dirichlet.expire();
+        self.walls.iter_mut().for_each(Wall::expire);
+    }
+
     /// For each side with a flux condition, the function that says how much comes in.
     pub fn suppliers(&self) -> impl Iterator<Item = (&SharedFunction, &Needs)> {
         self.walls.iter().map(|wall| (wall.supplier().function(), &wall.supplier().needs))

@@ -20,6 +20,10 @@ pub(super) struct BalanceTerms {
 }
 
 impl BalanceTerms {
+    pub fn expire(&mut self) {
+        self.walls.iter_mut().for_each(WallFlux::expire);
+    }
+
     /// `start` is as for a [`NodeFunction`].
     pub fn new(
         problem: &Problem,

@@ -60,6 +60,10 @@ pub(crate) enum Fluxes {
 }
 
 impl GeneralTerms {
+    pub(super) fn expire(&mut self) {
+        self.inner.iter_mut().map(|(terms, _)| terms).chain([&mut self.rows]).for_each(BalanceTerms::expire);
+    }
+
     pub(super) fn dependence(problem: &Problem) -> Dependence {
         let Some(general) = &problem.general else { return Dependence::default() };
         let stored = problem.fields.iter().flat_map(|field| field.storage.terms()).map(|term| &term.function);

@@ -86,6 +86,14 @@ impl WallFlux {
         Some(Self { scratch: lens.map(|len| vec![0.0; len]), facets, sites, rows, kernel, needs, slopes })
     }
 
+    pub fn expire(&mut self) {
+        for slope in &mut self.slopes {
+            if let Slope::Given(data) = slope {
+                data.iter_mut().for_each(Sampled::expire);
+            }
+        }
+    }
+
     /// `out` has the rows from `first_row` on.
     pub fn add(&mut self, shared: &Shared, first_row: usize, out: &mut [f64]) -> Result<()> {
         for slope in &mut self.slopes {

@@ -1,0 +1,111 @@
+//! A function of the fields and the globals, a block of nodes at a time.
+
+use std::sync::Arc;
+
+use super::source::Exceptions;
+use crate::compute::{Disjoint, Workers, sum_serial, vectorized};
+use crate::grid::{BLOCK, Mesh, Span};
+use crate::problem::{Arguments, Block, Kernel, SharedFunction, Sites, Strided, Usage};
+use crate::space::{Gradient, Means, Weights};
+
+/// A `state` is the fields and the globals.
+pub(crate) struct NodeValues {
+    mesh: Arc<Mesh>,
+    kernel: Box<dyn Kernel>,
+    exceptions: Exceptions,
+    gradient: Gradient,
+    workers: Workers,
+}
+
+impl NodeValues {
+    pub fn new(mesh: &Arc<Mesh>, function: &SharedFunction) -> Self {
+        Self::with_means(mesh, function, Means::default())
+    }
+
+    pub(super) fn with_means(mesh: &Arc<Mesh>, function: &SharedFunction, means: Means) -> Self {
+        let (sites, needs) = (Sites::nodes(mesh), function.needs());
+        let kernel = function.clone().bind(&sites, Usage::Repeated);
+        let workers = sites
+            .workers((1 + needs.fields_spanned() + needs.gradients.len()) * BLOCK + kernel.scratch_len());
+        Self {
+            mesh: mesh.clone(),
+            exceptions: Exceptions::new(function, means),
+            gradient: Gradient::new(mesh),
+            kernel,
+            workers,
+        }
+    }
+
+    pub fn write(&mut self, t: f64, state: [&[f64]; 2], out: &mut [f64]) {
+        self.write_where(t, state, |_| true, out);
+    }
+
+    pub(super) fn write_where(
+        &mut self,
+        t: f64,
+        state: [&[f64]; 2],
+        is_wanted: impl Fn(&Span) -> bool + Sync,
+        out: &mut [f64],
+    ) {
+        let out = Disjoint::new(out);
+        // SAFETY: blocks do not overlap, and each is visited once.
+        self.visit(t, state, is_wanted, |_, span, values| {
+            unsafe { out.range(span.range()) }.copy_from_slice(values)
+        });
+    }
+
+    /// Writes its integral over each block of own nodes.
+    pub(super) fn integrate(&mut self, t: f64, state: [&[f64]; 2], volumes: &Weights, sums: &mut [f64]) {
+        let (sums, term) =
+            (Disjoint::new(sums), |volume: f64, value: f64| if volume > 0.0 { volume * value } else { 0.0 });
+        self.visit(
+            t,
+            state,
+            |_| true,
+            |block, span, values| {
+                let (volumes, scale) = volumes.block(span);
+                // SAFETY: each block is visited once.
+                let sum = unsafe { sums.range(block..block + 1) };
+                sum[0] = scale * vectorized!(sum_serial(volumes, values, term));
+            },
+        );
+    }
+
+    fn visit(
+        &mut self,
+        t: f64,
+        [u, globals]: [&[f64]; 2],
+        is_wanted: impl Fn(&Span) -> bool + Sync,
+        consume: impl Fn(usize, &Span, &[f64]) + Sync,
+    ) {
+        self.kernel.set_time(t);
+        let (mesh, needs) = (&*self.mesh, &self.exceptions.needs);
+        let fields = u.len() / mesh.len();
+        self.workers.run(mesh.own.block_count(), |number, scratch| {
+            let (span, (results, scratch)) = (mesh.own.block(number), scratch.split_at_mut(BLOCK));
+            if !is_wanted(&span) {
+                return;
+            }
+            let (copies, scratch) = scratch.split_at_mut(needs.fields_spanned() * BLOCK);
+            let (gradients, scratch) = scratch.split_at_mut(needs.gradients.len() * BLOCK);
+            let mut values = Arguments::of_fields(u, &mesh.lattice, &span).values;
+            if needs.fields_spanned() > fields {
+                for &read in &needs.values {
+                    let copy = &mut copies[read * BLOCK..][..span.len];
+                    match read.checked_sub(fields) {
+                        None => copy.copy_from_slice(values.get(read, span.len)),
+                        Some(global) => copy.fill(globals[global]),
+                    }
+                }
+                values = Strided::in_blocks(copies);
+            }
+            for (&(field, axis), out) in needs.gradients.iter().zip(gradients.chunks_exact_mut(BLOCK)) {
+                self.gradient.in_block(axis, &u[field * mesh.len()..][..mesh.len()], &span, out);
+            }
+            let block = Block::new(span, Arguments { values, gradients: Strided::in_blocks(gradients) });
+            self.kernel.evaluate(&block, scratch, results);
+            self.exceptions.correct(mesh, t, &block, None, results);
+            consume(number, &span, &results[..span.len]);
+        });
+    }
+}
