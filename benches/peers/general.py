@@ -135,7 +135,10 @@ def py_pde_spinodal(cells: int) -> tuple[int, float]:
     error = distance(state, reference)
     print(f"py-pde: Euler is off by {error:.1e} after {first_order:.0f} s", file=sys.stderr)
     refinement = max(1.0, error / ACCURACY)
-    choices = [(math.ceil(refinement * stable_steps), refinement * first_order), (2 * stable_steps, second_order)]
+    choices = [
+        (math.ceil(refinement * stable_steps), refinement * first_order),
+        (2 * stable_steps, second_order),
+    ]
     return min(choices, key=lambda choice: choice[1])
 
 

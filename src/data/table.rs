@@ -226,13 +226,14 @@ impl Table {
         }
     }
 
-    /// How the pieces meet at a knot. A jump in the second derivative counts as a kink.
+    /// How the pieces meet at a knot. A jump in a higher derivative counts as a kink.
     fn seam(&self, knot: usize) -> Seam {
         let last = self.values.len() - 1;
-        let [(before, end), (after, start)] = match self.outside == Outside::Periodic && knot % last == 0 {
-            true => [(last, last), (1, 0)],
-            false => [(knot, knot), (knot + 1, knot)],
-        };
+        let [(before, end), (after, start)] =
+            match self.outside == Outside::Periodic && knot.is_multiple_of(last) {
+                true => [(last, last), (1, 0)],
+                false => [(knot, knot), (knot + 1, knot)],
+            };
         let differs = |order: u8| {
             let [a, b] = [(before, end), (after, start)]
                 .map(|(piece, at)| self.in_piece(piece, order, self.knots.at[at]));
@@ -241,7 +242,7 @@ impl Table {
         let reached = if self.interpolation == Interpolation::Step { before.max(1) - 1 } else { end };
         match () {
             () if self.values[reached] != self.values[start] => Seam::Jump,
-            () if differs(1) || differs(2) => Seam::Kink,
+            () if (1..=3).any(differs) => Seam::Kink,
             () => Seam::None,
         }
     }

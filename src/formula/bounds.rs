@@ -22,6 +22,9 @@ const NODES_ON_STACK: usize = 128;
 const CLOSE_TRAVEL: f64 = 1.5;
 const COARSE_TRAVEL: f64 = 5.0;
 
+/// A map with more than this many values across a cell can hide a peak between the nodes.
+const PIXELS_IN_A_CELL: f64 = 1.02;
+
 #[derive(Clone, Copy)]
 struct Bound {
     range: Interval,
@@ -246,7 +249,7 @@ impl Rules {
         {
             let (slope, flaw) = match (seam, data.grain(number).filter(|_| !argument.is_timed)) {
                 (Seam::None, _) => (slope, Flaw::None),
-                (Seam::Kink, Some(grain)) => (slope, Flaw::Cusp(grain)),
+                (Seam::Kink, Some(grain)) => (slope, Flaw::Cusp(PIXELS_IN_A_CELL * grain / COARSE_TRAVEL)),
                 (Seam::Kink, None) => (slope, Flaw::Kink),
                 (Seam::Jump, _) => (f64::INFINITY, Flaw::Jump),
             };

@@ -37,7 +37,8 @@ impl Output {
         file = file.compress(output.optional("compress").map_or(Ok(false), Entry::flag)?);
         file = file.single_precision(output.optional("precision").map_or(Ok(false), is_single)?);
         if let Some(series) = output.optional("series") {
-            let series = series.section(&["steps", "every", "probes"])?;
+            let series = series.section(&["steps", "every", "probes", "fluxes"])?;
+            file = file.fluxes(series.optional("fluxes").map_or(Ok(true), Entry::flag)?);
             file = file.series(schedule(reader, &series, start, end)?.unwrap_or(Every::steps(1)));
             for probe in series.optional("probes").map_or(Ok(&[][..]), Entry::entries)? {
                 file = file.probe(&probe.name, reader.numbers(probe)?);

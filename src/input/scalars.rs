@@ -56,9 +56,7 @@ pub(super) fn read(
 /// For each global, whether it must be solved for with the fields: if a term reads it, if nothing gives it outright,
 /// or if such a one needs it.
 fn coupled(problem: &Problem) -> Vec<bool> {
-    let reads = |global: &Global| {
-        problem.globals_read_by(&global.function).into_iter().chain(global.rate()).collect()
-    };
+    let reads = |global: &Global| problem.read_by_global(global).into_iter().chain(global.rate()).collect();
     let reads: Vec<Vec<usize>> = problem.globals.iter().map(reads).collect();
     let needed_by = |mut pending: Vec<usize>| {
         let mut is_needed = vec![false; reads.len()];
@@ -74,6 +72,6 @@ fn coupled(problem: &Problem) -> Vec<bool> {
             || needed_by(reads[number].clone())[number]
     };
     let terms = [problem.stiff_functions(), problem.mild_functions()].concat();
-    let read = terms.iter().flat_map(|function| problem.globals_read_by(function));
+    let read = problem.read_by_terms(&terms).into_iter();
     needed_by(read.chain((0..reads.len()).filter(is_implicit)).collect())
 }

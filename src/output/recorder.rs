@@ -88,7 +88,7 @@ impl Observer for Recorder {
         let (path, problem) = (folder::followed(&self.file.path), &outset.state.problem);
         let (mesh, ranks) = (&problem.mesh, problem.mesh.ranks());
         ranks.agree(require_usable(&path))?;
-        let series = Series::new(outset.state, &self.file.probes)?;
+        let mut series = Series::new(outset.state, &self.file.probes)?;
         let folder = ranks.agree(ranks.is_first().then(|| Folder::acquire(&path)).transpose())?;
         let fingerprinter = Fingerprinter::new(outset, &self.facts());
         let earlier = ranks.agree(self.earlier_result(&path).and_then(|result| {
@@ -116,6 +116,9 @@ impl Observer for Recorder {
             .map_or((None, None, [f64::NEG_INFINITY; 2]), |earlier| {
                 (Some(earlier.result), earlier.saved, earlier.reach)
             });
+        if self.file.has_fluxes || result.is_some() {
+            series.add_budgets(problem, result.as_ref());
+        }
         let (SnapshotFile { is_single, is_compressed, .. }, sampled_nodes) =
             (&self.file, fingerprinter.nodes.clone());
         let description = Description {
@@ -145,6 +148,10 @@ impl Observer for Recorder {
             watches_range: *is_single,
         });
         Ok(saved.map_or(Resumption::FromStart, Resumption::From))
+    }
+
+    fn wants_budget(&self) -> bool {
+        self.active.as_ref().is_some_and(|active| active.series.budget_len > 0)
     }
 
     fn observe(&mut self, state: &State, schedule: usize, pool: &Pool) -> Result<()> {

@@ -1,5 +1,7 @@
-//! The numbers that are recorded as a run goes: the step, each field's integral, extremes and probes, and the scalars.
+//! The numbers that are recorded as a run goes: the step, each field's integral, extremes and probes, the scalars, and
+//! each field's budget.
 
+use super::ResultFile;
 use crate::error::{Error, Result};
 use crate::problem::Problem;
 use crate::simulation::State;
@@ -18,6 +20,8 @@ pub(super) struct Series {
     probes: Vec<Probe>,
     volumes: Weights,
     globals: Globals,
+    /// The number of columns that the budgets have.
+    pub budget_len: usize,
 }
 
 impl Series {
@@ -57,11 +61,27 @@ impl Series {
         }
         Ok(Self {
             columns,
+            budget_len: 0,
             in_holes: mesh.nodes_in_holes(),
             probes: probes.to_vec(),
             volumes: Weights::volumes(mesh),
             globals: Globals::new(&state.problem, state.problem.scalars().map(|(_, number)| number))?,
         })
+    }
+
+    /// Adds the inflow through each side and the source of each field, unless the `earlier` result that is resumed has none.
+    pub fn add_budgets(&mut self, problem: &Problem, earlier: Option<&ResultFile>) {
+        let (sides, mut columns) = (problem.mesh.sides(), Vec::new());
+        for field in problem.fields.iter().filter(|_| !sides.is_empty()) {
+            columns.extend(sides.iter().map(|side| format!("{}_flux_{side}", field.name)));
+            columns.push(format!("{}_source", field.name));
+        }
+        let is_known =
+            |column: &String| earlier.is_none_or(|result| result.series_names().any(|name| name == column));
+        if columns.iter().all(|column| is_known(column) && !self.columns.contains(column)) {
+            self.budget_len = columns.len();
+            self.columns.extend(columns);
+        }
     }
 
     /// Replaces `row` by the value of each column.
@@ -77,6 +97,7 @@ impl Series {
         }
         let globals = self.globals.evaluate(state.time(), &state.values)?;
         row.extend(state.problem.scalars().map(|(_, number)| globals[number]));
+        row.extend((0..self.budget_len).map(|at| state.budget.get(at).copied().unwrap_or(f64::NAN)));
         Ok(())
     }
 }

@@ -20,6 +20,7 @@ pub struct SnapshotFile {
     pub(super) resume: bool,
     pub(super) is_single: bool,
     pub(super) is_compressed: bool,
+    pub(super) has_fluxes: bool,
     pub(super) probes: Vec<Probe>,
     series: Option<Every>,
 }
@@ -34,6 +35,7 @@ impl SnapshotFile {
             resume: false,
             is_single: false,
             is_compressed: false,
+            has_fluxes: true,
             probes: Vec::new(),
             series: None,
         }
@@ -74,6 +76,13 @@ impl SnapshotFile {
     /// and not only with each snapshot.
     pub fn series(mut self, every: Every) -> Self {
         self.series = Some(every);
+        self
+    }
+
+    /// Whether the series have the flux through each side and the source, which cost about a third of a step a row.
+    /// They do unless this says otherwise. A resumed result keeps what it had.
+    pub fn fluxes(mut self, has_fluxes: bool) -> Self {
+        self.has_fluxes = has_fluxes;
         self
     }
 

@@ -139,6 +139,13 @@ impl Roughness {
         self.jump + self.kink + self.steep
     }
 
+    /// The steep part, with a kink that is so sharp in a function of this `size` that its peak is only a few paths wide.
+    /// Samples of a wider one add up to a quarter of a percent.
+    pub fn narrow(self, size: f64) -> f64 {
+        const SHARP_KINK: f64 = 0.1;
+        self.steep + if self.kink > SHARP_KINK * size { self.kink } else { 0.0 }
+    }
+
     pub fn zip(self, other: Self, f: impl Fn(f64, f64) -> f64) -> Self {
         Self {
             jump: f(self.jump, other.jump),

@@ -104,6 +104,8 @@ pub(crate) struct Equation {
     /// How it was read, a term a line.
     pub lines: Vec<String>,
     pub reads: Reads,
+    /// The constant factor on its time derivative, which it was divided by.
+    pub divisor: f64,
     /// The fields whose time derivatives it has.
     pub stored_fields: BTreeSet<usize>,
     /// Along each axis.

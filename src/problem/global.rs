@@ -1,5 +1,6 @@
 //! Single numbers beside the fields: scalars, their rates, integrals, and values at points.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
@@ -125,14 +126,24 @@ impl Problem {
         self.global_at(component).map_or_else(|| self.fields[component].scale, |global| global.scale)
     }
 
-    /// The globals that `function` may read, in either way.
-    pub(crate) fn globals_read_by(&self, function: &SharedFunction) -> Vec<usize> {
-        let needs = function.needs();
-        if needs.is_opaque && needs.time {
-            return (0..self.globals.len()).filter(|&number| self.globals[number].is_scalar).collect();
+    /// The globals whose registers a `function` may read.
+    fn registers_read_by(&self, function: &SharedFunction) -> Vec<usize> {
+        match function.needs() {
+            needs if needs.is_opaque && needs.time => self.scalars().map(|(_, number)| number).collect(),
+            needs => needs.globals,
         }
-        let as_fields = needs.values.iter().filter_map(|read| read.checked_sub(self.fields.len()));
-        as_fields.chain(needs.globals).collect()
+    }
+
+    /// The globals that some of these `terms` may read.
+    pub(crate) fn read_by_terms(&self, terms: &[SharedFunction]) -> BTreeSet<usize> {
+        terms.iter().flat_map(|function| self.registers_read_by(function)).collect()
+    }
+
+    /// Those that the function of a `global` may read, in the order of its slopes.
+    pub(crate) fn read_by_global(&self, global: &Global) -> Vec<usize> {
+        let as_fields =
+            global.function.needs().values.into_iter().filter_map(|read| read.checked_sub(self.fields.len()));
+        as_fields.chain(self.registers_read_by(&global.function)).collect()
     }
 
     /// The functions in the stiff part and the storage.

@@ -19,6 +19,7 @@ use crate::ranks::{announce, require_launched};
 use crate::scheme::{FixedScheme, History, Scheme};
 use crate::space::require_finite;
 use crate::system::{Discretisation, Signs, Stepper, System};
+use crate::terms::Budget;
 use crate::text::Timestamp;
 
 /// A search for a steady state with no end time gives up after this many steps, or at this time.
@@ -48,8 +49,10 @@ pub(super) struct Engine<'a> {
     tolerance: f64,
     /// The warnings that are in the log. A trial run, which should not be heard, has `None`.
     logged: Option<Vec<String>>,
-    history: History,
-    next: Vec<f64>,
+    pub history: History,
+    pub next: Vec<f64>,
+    /// With the number of steps at which it was last taken.
+    pub budget: Option<(usize, Budget)>,
     /// Each of these stops a run once.
     pub condition: Option<Condition<'a>>,
     steadiness: Option<Steadiness>,
@@ -102,8 +105,14 @@ impl Engine<'_> {
             }
             None => Control::Adaptive(Box::new(AdaptiveSteps::new(settings, &mut ode))),
         };
-        let state =
-            State { problem: problem.clone(), values, time: settings.start, steps: 0, last_step: 0.0 };
+        let state = State {
+            problem: problem.clone(),
+            values,
+            time: settings.start,
+            steps: 0,
+            last_step: 0.0,
+            budget: Vec::new(),
+        };
         let mut engine = Self {
             history: History::new(settings.past_states(), layout.len()),
             next: layout.zeros(),
@@ -111,6 +120,7 @@ impl Engine<'_> {
                 let at_rest = || DIFFUSION_TIMES_AT_REST * ode.diffusion_time().unwrap_or(1.0);
                 Steadiness::new(tolerance, &state, settings.step.unwrap_or_else(at_rest), &settings.breaks)
             }),
+            budget: None,
             condition: None,
             stop: None,
             steps_by_scheme: Vec::new(),

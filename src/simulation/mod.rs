@@ -2,6 +2,7 @@
 
 mod accumulation;
 mod adaptive_steps;
+mod budgeting;
 mod clock;
 mod decay;
 mod diagnosis;

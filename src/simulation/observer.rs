@@ -36,6 +36,11 @@ pub(crate) trait Observer {
         Ok(Resumption::Indifferent)
     }
 
+    /// Whether the states that it is shown must have their budget.
+    fn wants_budget(&self) -> bool {
+        false
+    }
+
     /// Takes in a state that is due on its schedule number `schedule`.
     fn observe(&mut self, state: &State, schedule: usize, pool: &Pool) -> Result<()>;
 
@@ -84,6 +89,10 @@ pub(super) struct Alarm {
 }
 
 impl Alarm {
+    fn has_come(&self, start: f64, state: &State) -> bool {
+        self.time <= state.time + round_off(start, state.time) || self.step <= state.steps
+    }
+
     /// Sets it for the first occasion after `state`.
     pub fn set(&mut self, start: f64, state: &State) {
         (self.time, self.step) =
@@ -99,12 +108,17 @@ impl<'a> Watcher<'a> {
         Self { observer, alarms: schedules.into_iter().map(alarm).collect() }
     }
 
+    /// Whether it may be about to need the budget of `state`.
+    pub fn needs_budget(&self, start: f64, state: &State, is_last: bool) -> bool {
+        let may_be_due = |alarm: &Alarm| is_last || alarm.has_come(start, state) || alarm.instant.is_some();
+        self.observer.wants_budget() && self.alarms.iter().any(may_be_due)
+    }
+
     /// Shows `state` on the schedules on which it is due, or on all if it `is_last`, unless they have seen it.
     pub fn show(&mut self, start: f64, state: &State, is_last: bool, pool: &Pool) -> Result<()> {
         let ranks = state.problem.mesh.ranks();
         for (schedule, alarm) in self.alarms.iter_mut().enumerate() {
-            let is_due = alarm.time <= state.time + round_off(start, state.time)
-                || alarm.step <= state.steps
+            let is_due = alarm.has_come(start, state)
                 || (alarm.instant.is_some() && ranks.any(alarm.instant <= Some(Instant::now())));
             if is_due {
                 alarm.set(start, state);

@@ -280,7 +280,18 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
+    fn prepare_to_show(&mut self, is_last: bool) {
+        if self
+            .watchers
+            .iter()
+            .any(|watcher| watcher.needs_budget(self.settings.start, &self.engine.state, is_last))
+        {
+            self.pool.install(|| self.engine.take_budget());
+        }
+    }
+
     fn show(&mut self, is_last: bool) -> Result<()> {
+        self.prepare_to_show(is_last);
         self.watchers.iter_mut().try_for_each(|watcher| {
             watcher.show(self.settings.start, &self.engine.state, is_last, &self.pool)
         })
@@ -288,6 +299,7 @@ impl<'a> Run<'a> {
 
     /// Saves what can be saved, and adds the cause to `error`.
     fn fail(&mut self, mut error: Error, end: f64) -> Error {
+        self.prepare_to_show(true);
         for watcher in &mut self.watchers {
             let shown = watcher.show(self.settings.start, &self.engine.state, true, &self.pool);
             if let Err(error) = shown.and_then(|()| watcher.observer.fail()) {

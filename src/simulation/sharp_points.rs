@@ -65,8 +65,8 @@ impl SharpPoints {
             return false;
         }
         (self.trouble, self.searches_in_vain) = (0, self.searches_in_vain + 1);
-        let Some(ramp) =
-            (0..weights.len()).find_map(|field| search(ode, state, field, weights[field].recip()))
+        let Some(ramp) = (0..state.problem.fields.len())
+            .find_map(|field| search(ode, state, field, weights[field].recip()))
         else {
             return false;
         };
@@ -93,7 +93,9 @@ pub(super) fn fence_poles(
     weights: &[f64],
 ) -> bool {
     let known = ode.terms.ramps.len();
-    for (field, weight) in weights.iter().enumerate().filter(|(_, weight)| **weight > 0.0) {
+    for (field, weight) in
+        weights.iter().enumerate().take(state.problem.fields.len()).filter(|(_, weight)| **weight > 0.0)
+    {
         let (allowed, ramps) = (weight.recip(), &ode.terms.ramps);
         if ramps.iter().any(|ramp| ramp.field == field && ramp.from <= 0.0 && ramp.to >= 0.0) {
             continue;

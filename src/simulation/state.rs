@@ -18,6 +18,8 @@ pub struct State {
     pub(super) time: f64,
     pub(super) steps: usize,
     pub(super) last_step: f64,
+    /// For an observer that asks: the inflow through each side and then the source, field after field.
+    pub(crate) budget: Vec<f64>,
 }
 
 impl State {

@@ -19,5 +19,5 @@ pub(crate) use gradient::Gradient;
 pub(crate) use means::{Means, Pole, Seeds};
 pub(crate) use node_set::NodeSet;
 pub(crate) use operator::{Links, Operator};
-pub(crate) use quadrature::{Effort, GAUSS_5, GAUSS_10, Partition};
+pub(crate) use quadrature::{Effort, GAUSS_3, GAUSS_5, GAUSS_10, Gauss, Partition};
 pub(crate) use weights::Weights;

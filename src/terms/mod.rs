@@ -6,6 +6,7 @@
 
 mod advection;
 mod boundary;
+mod budget;
 mod diffusion;
 mod gauge;
 mod general;
@@ -21,6 +22,7 @@ mod term;
 mod tests;
 mod white_noise;
 
+pub(crate) use budget::Budget;
 pub(crate) use gauge::Gauge;
 pub(crate) use general::Fluxes;
 pub(crate) use globals::Globals;

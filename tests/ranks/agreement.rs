@@ -167,6 +167,18 @@ fn data_noise_and_scalars() {
 }
 
 #[test]
+fn coupled_scalars() {
+    let changes = [
+        "fields.u.boundary.z_max.value=tank + 0.1*at(v, 0.3, 0.4, 0.2)",
+        "fields.v.source=power - v*mean(u)",
+        "scalars.tank={ equation = 'tank_t = -integral(u_z, z_max)', initial = 1 }",
+        "scalars.power.equation=power + power^3 = 1 - mean(v)",
+    ];
+    assert_agrees(BOX, &changes, "diagonal", 1e-9);
+    assert_agrees(BOX, &[&changes[..], &["time={ end = 0.1, tolerance = 1e-8 }"]].concat(), "diagonal", 1e-6);
+}
+
+#[test]
 fn a_line_is_split_too() {
     let rod = [
         "grid.x.intervals=700",

@@ -62,6 +62,10 @@ fn what_is_wrong_or_unclear_in_a_table_is_named_with_its_line() {
         ("T;k\n0;1,250\n1;2,500\n", "`1,250` in line 2 may be"),
         ("T;k\n0;1,5\n1;2.5\n", "line 2 has a decimal comma"),
         ("t,k\n2024-01-01,1\n2024-01-02,2\n", "dates"),
+        ("T k\n\"1\" 0 10\n\"2\" 5 20\n", "3 cells under a header of 2"),
+        ("T k\n0 950\n1 1 200\n", "line 3 has more numbers"),
+        ("T,k\n20 °C,15 W/mK\n30,16\n40,17\n", "line 2 has `20 °C`"),
+        ("0,1,2,3\n5,6,7,8\n", "two long rows"),
         ("", "no row of two numbers"),
         ("PK\u{3}\u{4}", "workbook"),
     ] {
@@ -147,5 +151,19 @@ fn an_unfit_map_is_refused() {
             std::fs::write(folder.path(name), &bytes[..len]).unwrap();
             assert!(DataFile::new(folder.path(name)).map([0.0..=1.0, 0.0..=1.0]).is_err(), "{name} of {len}");
         }
+    }
+}
+
+#[test]
+fn coordinates_are_not_taken_for_values() {
+    for text in [
+        "x,y,k\n0,0,5\n1,0,6\n0,1,7\n1,1,9\n",
+        "0,0,1,2\n0,5,9,4\n1,3,1,8\n2,7,7,2\n",
+        ",0.0,0.5,1.0\n0.0,5,9,4\n1.0,3,1,8\n",
+    ] {
+        let folder = Folder::new();
+        std::fs::write(folder.path("k.csv"), text).unwrap();
+        let error = DataFile::new(folder.path("k.csv")).map([0.0..=1.0, 0.0..=1.0]).unwrap_err().to_string();
+        assert!(error.contains("a map holds its values alone"), "{text:?}: {error}");
     }
 }

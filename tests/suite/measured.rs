@@ -206,3 +206,39 @@ fn misuse_is_named() {
         assert!(error.contains(words), "{change}: {error}");
     }
 }
+
+#[test]
+fn a_narrow_peak_between_the_nodes_counts() {
+    let rod = r#"
+        grid.x = { range = [0, 1], intervals = 50 }
+        data.q.points = [[0, 0], [0.511, 0], [0.512, 1000], [0.513, 0], [1, 0]]
+        fields.u = { diffusion = 1, source = "q(x)", initial = 0, boundary.all.inflow = 0 }
+        time.end = 1
+    "#;
+    for change in [
+        "data.q.interpolation=linear",
+        "data.q.interpolation=cubic",
+        "fields.u.source=1000*max(0, 1 - abs(x - 0.512)/0.001)",
+    ] {
+        assert_near(total(&quietly(rod, &[change])), 1.0, 1e-9);
+    }
+    let film = [
+        "fields.u.source=0",
+        "fields.u.diffusion=1 - 0.9999e-3*q(x)",
+        "fields.u.boundary.x_min.inflow=1",
+        "fields.u.boundary.x_max.value=0",
+        "time.end=100",
+    ];
+    assert_near(value_at(&quietly(rod, &film), "u", [0.0]), 0.998 + 0.002 * 1e4f64.ln() / 0.9999, 1e-5);
+}
+
+#[test]
+fn a_cubic_pulse_with_a_smooth_top_is_not_stepped_over() {
+    let points: Vec<String> = (0..=400).map(|row| format!("[{row}, {}]", u8::from(row % 57 == 20))).collect();
+    let changes = [
+        &format!("data.rain.points=[{}]", points.join(", ")),
+        "data.rain.interpolation=cubic",
+        "time.end=400",
+    ];
+    assert_near(total(&quietly(GAUGE, &changes)), 7.0, 1e-4);
+}

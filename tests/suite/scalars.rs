@@ -104,12 +104,7 @@ fn a_table_in_a_scalar_is_watched() {
 #[test]
 fn what_cannot_be_done_is_refused_by_name() {
     for (change, words) in [
-        ("fields.u.source=mean(u)", "only in `[scalars]` and in `time.stop`"),
-        ("fields.u.diffusion=s", "only in `[scalars]` and in `time.stop`"),
-        ("scalars.s.equation=s_t = mean(u)", "cannot have a time derivative"),
-        ("scalars.s.equation=s = dt(mean(u))", "cannot depend on"),
         ("scalars.s.equation=s = u", "cannot depend on a field"),
-        ("scalars.s.equation=s = mean(s*u)", "outright"),
         ("scalars.s.equation=s = mean(u, left)", "unknown side"),
         ("scalars.s.equation=s = mean(u, z_min)", "no integral over `z_min`"),
         ("scalars.s.equation=s = mean(laplace(u))", "first derivatives only"),

@@ -10,6 +10,9 @@ use crate::text::unknown_name;
 /// Groups are searched to this depth, since links can form a circle.
 const DEEPEST: usize = 6;
 
+/// What NetCDF leaves in floating-point values that were never written (`NC_FILL_DOUBLE`).
+const DEFAULT_FILL: f64 = 9.969_209_968_386_869e36;
+
 pub(super) fn read(path: &Path, name: Option<&str>) -> Result<Array, Complaint> {
     let unlocked = |_| File::with_options().with_fapl(|access| access.file_locking(false)).open(path);
     let file = File::open(path)
@@ -45,7 +48,7 @@ fn unpack(dataset: &Dataset, values: &mut [f64]) {
     let number = |name: &str| {
         dataset.attr(name).and_then(|attribute| attribute.read_raw::<f64>()).ok()?.first().copied()
     };
-    let gaps = ["_FillValue", "missing_value"].map(number);
+    let gaps = [number("_FillValue"), number("missing_value"), Some(DEFAULT_FILL)];
     let (factor, offset) = (number("scale_factor").unwrap_or(1.0), number("add_offset").unwrap_or(0.0));
     for value in values {
         *value = if gaps.contains(&Some(*value)) { f64::NAN } else { *value * factor + offset };

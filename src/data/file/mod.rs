@@ -1,6 +1,7 @@
 //! Tables and maps from files.
 
 mod cells;
+mod coordinates;
 mod hdf;
 mod npy;
 mod numbers;

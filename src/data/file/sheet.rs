@@ -99,12 +99,39 @@ impl Preamble {
         [first, if has_header { used.next() } else { None }.unwrap_or(first + 1)]
     }
 
+    /// Refuses a header whose names may not stand over the columns of the first `row` of numbers.
+    fn require_aligned(
+        &self,
+        row: &Row<'_>,
+        separator: u8,
+        wanted: Option<&[Column; 2]>,
+    ) -> Result<(), Complaint> {
+        let is_by_name = wanted.into_iter().flatten().any(|column| matches!(column.0, Label::Header(_)));
+        let names = self.0.iter().rev().map(|(_, cells)| cells.len()).find(|&names| names > 1).unwrap_or(0);
+        let is_short = separator != b','
+            && (2..row.width()).contains(&self.width())
+            && is_number(row.cell(self.width()));
+        if (is_short && (is_by_name || wanted.is_none()))
+            || (separator == b' ' && is_by_name && names != row.width())
+        {
+            return Err(format!(
+                "line {} has {} cells under a header of {names}, so it is not plain which name is whose; give `columns` by number",
+                row.line,
+                row.width()
+            ));
+        }
+        Ok(())
+    }
+
     /// Refuses a row that seems to be a header, but has a number in one of the `columns`.
     fn require_no_data(&self, columns: &[usize]) -> Result<(), Complaint> {
         let Some((line, cells)) = self.0.last().filter(|(line, _)| *line > 0) else { return Ok(()) };
         let cell = |column: usize| cells.get(column).map_or("", String::as_str);
+        let has_units = columns.iter().all(|&column| {
+            cell(column).trim_start_matches(['-', '+']).starts_with(|c: char| c.is_ascii_digit())
+        });
         match columns.iter().find(|&&column| !is_number(cell(column))) {
-            Some(&column) if columns.iter().any(|&column| is_number(cell(column))) => {
+            Some(&column) if has_units || columns.iter().any(|&column| is_number(cell(column))) => {
                 Err(no_number(*line, column, cell(column)))
             }
             _ => Ok(()),
@@ -187,6 +214,7 @@ pub(super) fn table(
         if chosen.is_none() {
             let Some(columns) = columns_if_data(&preamble, &row, wanted)? else { return preamble.push(&row) };
             preamble.require_no_data(&columns)?;
+            preamble.require_aligned(&row, sheet.separator, wanted)?;
             let header = preamble.width();
             (chosen, width) = (Some(columns), if header > columns[0].max(columns[1]) { header } else { row.width() });
         }
@@ -205,6 +233,9 @@ pub(super) fn table(
         if sheet.separator == b' ' && lines.first().is_some_and(|&(_, first)| row.width() < first) {
             return Err(format!("line {} has a gap: it has fewer cells than the first row of numbers", row.line));
         }
+        if sheet.separator == b' ' && lines.first().is_some_and(|&(_, first)| is_number(row.cell(first))) {
+            return Err(format!("line {} has more numbers than the first row; if blanks group its digits, save it with semicolons", row.line));
+        }
         lines.push((row.line, row.width()));
         chosen.into_iter().flatten().try_for_each(|column| numbers.push(&row, column))
     })?;
@@ -214,6 +245,11 @@ pub(super) fn table(
             .flatten()
             .find_map(|column| missing(&preamble, column))
             .unwrap_or(NO_NUMBERS.into()));
+    }
+    if matches!(lines[..], [(_, 3..), _]) && wanted.is_none() && preamble.width() < width {
+        return Err(
+            "it has two long rows, but a table has a point in each row; turn it, or choose `columns`".into(),
+        );
     }
     let (at, values) =
         numbers.finish(decimal, sheet.separator)?.chunks(2).map(|pair| (pair[0], pair[1])).unzip();
@@ -275,9 +311,14 @@ pub(super) fn array(text: &str, decimal: Option<char>) -> Result<Array, Complain
         if row.width() > width {
             return Err(format!("line {} has {} cells, but the first row of numbers has {}", row.line, row.width(), width));
         }
+        if rows == 0 && width > 2 && !is_number(row.cell(0)) {
+            return Err(format!("line {} has no number in its first cell; {}", row.line, super::coordinates::VALUES_ALONE));
+        }
         rows += 1;
         (0..width).try_for_each(|column| numbers.push(&row, column))
     })?;
     let width = columns.ok_or("it has no row of numbers")?;
-    Ok(Array { shape: vec![rows, width], values: numbers.finish(decimal, sheet.separator)? })
+    let values = numbers.finish(decimal, sheet.separator)?;
+    super::coordinates::require_none(&values, width)?;
+    Ok(Array { shape: vec![rows, width], values })
 }

@@ -111,6 +111,7 @@ impl<'a> Reading<'a> {
 
         draft.equation = Some(Equation {
             lines,
+            divisor: form.divisor,
             reads: self.reads[field].clone().unwrap_or_default(),
             stored_fields: form.storage.fields,
             has_flux,

@@ -126,13 +126,22 @@ impl<'a> Picture<'a> {
                 0,
             )?;
             add(format!("integral of {field}"), vec![("", &format!("{field}_integral"))], 0)?;
-            let prefix = format!("{field}_at_");
-            let probes: Vec<_> = self
-                .result
-                .series_names()
-                .filter_map(|name| Some((name.strip_prefix(&prefix)?, name)))
-                .collect();
-            probes
+            let named = |prefix: String| -> Vec<_> {
+                self.result
+                    .series_names()
+                    .filter_map(|name| Some((name.strip_prefix(&prefix)?, name)))
+                    .collect()
+            };
+            let (mut budget, source) = (named(format!("{field}_flux_")), format!("{field}_source"));
+            budget.extend((!budget.is_empty()).then_some(("source", &*source)));
+            budget.retain(|(_, name)| {
+                self.result.series(name).is_ok_and(|values| values.iter().any(|&value| value != 0.0))
+            });
+            // The first row is of data that need not fit their sides.
+            budget
+                .chunks(COLOURS.len())
+                .try_for_each(|curves| add(format!("what enters {field}"), curves.to_vec(), 1))?;
+            named(format!("{field}_at_"))
                 .chunks(COLOURS.len())
                 .try_for_each(|probes| add(format!("{field} at the probes"), probes.to_vec(), 0))?;
         }
@@ -159,7 +168,8 @@ impl<'a> Picture<'a> {
     fn scalars(&self) -> impl Iterator<Item = &str> {
         let is_of = |column: &str, field: &str| {
             let measure = column.strip_prefix(field).unwrap_or_default();
-            ["_integral", "_min", "_max"].contains(&measure) || measure.starts_with("_at_")
+            ["_integral", "_min", "_max", "_source"].contains(&measure)
+                || ["_at_", "_flux_"].iter().any(|kind| measure.starts_with(kind))
         };
         let is_scalar = move |column: &&str| {
             !["time", "step"].contains(column) && !self.result.field_names().any(|field| is_of(column, field))

@@ -15,7 +15,7 @@ const MISSED_SHARE: [f64; 2] = [0.02, 0.3];
 
 pub(super) fn evidence(ode: &mut Discretisation, state: &State) -> Option<String> {
     let (problem, mesh, layout, t) =
-        (&state.problem, &state.problem.mesh, state.problem.layout(), state.time);
+        (&state.problem, &state.problem.mesh, state.problem.state_layout(), state.time);
     let needs = ode.terms.source.needs();
     if !may_move_narrowly(problem, &problem.source, needs, t) {
         return None;
@@ -125,5 +125,5 @@ fn may_move_narrowly(problem: &Problem, function: &SharedFunction, needs: &Needs
     };
     let mut results = Few::from_elem(Enclosure::ZERO, function.results());
     function.enclose(&region, &mut results);
-    results.iter().any(|result| result.roughness.steep + result.roughness.jump > 0.0)
+    results.iter().any(|result| result.roughness.total() > 0.0)
 }

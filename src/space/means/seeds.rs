@@ -52,8 +52,10 @@ impl Flags {
             Self::default(),
             |flags, (profile, (enclosure, size))| {
                 let bit_if = |holds: bool| if holds { Self::bit(profile) } else { 0 };
-                let (jump, steep) =
-                    (enclosure.roughness.jump > ROUND_OFF * size, enclosure.roughness.steep > TAIL * size);
+                let (jump, steep) = (
+                    enclosure.roughness.jump > ROUND_OFF * size,
+                    enclosure.roughness.narrow(*size) > TAIL * size,
+                );
                 flags.or(Self { jump: bit_if(jump), steep: bit_if(steep) })
             },
         )
@@ -94,6 +96,12 @@ impl Seeds {
     pub fn at(&self, mesh: &Mesh, mut cell: [usize; 3]) -> Flags {
         cell[mesh.slab.axis] = mesh.slab.whole_level(cell[mesh.slab.axis]);
         self.cells.get(&cell).copied().unwrap_or_default()
+    }
+
+    /// The rough cells on all ranks.
+    pub fn count(&self, mesh: &Mesh) -> usize {
+        let own = mesh.slab.own_of_whole();
+        mesh.ranks().total(self.cells.keys().filter(|cell| own.contains(&cell[mesh.slab.axis])).count())
     }
 
     pub fn has_steep(&self) -> bool {

@@ -20,6 +20,9 @@ const NEAR_ROUND_OFF: f64 = 1e-8;
 const MOST_ITERATIONS: usize = 100;
 const MOST_HALVINGS: usize = 40;
 
+/// Round-off in smaller numbers would underflow.
+pub(super) const LEAST_SCALE: f64 = 1e-280;
+
 /// One stage as the globals see it. Each slice has an entry for every global.
 #[derive(Clone, Copy)]
 pub(super) struct Balance<'a> {
@@ -61,7 +64,7 @@ impl Lumped {
             problem: problem.clone(),
             peaks: globals.iter().map(|global| global.scale.unwrap_or(0.0)).collect(),
             scales: vec![0.0; globals.len()],
-            reads: globals.iter().map(|global| problem.globals_read_by(&global.function)).collect(),
+            reads: globals.iter().map(|global| problem.read_by_global(global)).collect(),
             inverse: DMatrix::zeros(0, 0),
             unknowns,
         }
@@ -176,7 +179,7 @@ impl Lumped {
                 .unwrap_or(z[number].abs());
             self.scales[number] = own.max(self.peaks[number]);
         }
-        let usable = |size: f64| if size.is_normal() { size } else { 1.0 };
+        let usable = |size: f64| if size > 0.0 { size.max(LEAST_SCALE) } else { 1.0 };
         let columns: Vec<f64> = self.unknowns.iter().map(|&number| usable(self.scales[number])).collect();
         (0..count).for_each(|column| matrix.column_mut(column).scale_mut(columns[column]));
         let rows: Vec<f64> = (0..count).map(|row| usable(matrix.row(row).amax())).collect();
@@ -202,9 +205,8 @@ impl Lumped {
         for _ in 0..MOST_ITERATIONS {
             self.linearise(balance, z)?;
             let (update, from) = (&self.inverse * &defect, Few::from_slice(z));
-            let scale = |(&number, change): (&usize, &f64)| {
-                self.scales[number].max(change.abs()).max(f64::MIN_POSITIVE)
-            };
+            let scale =
+                |(&number, change): (&usize, &f64)| self.scales[number].max(change.abs()).max(LEAST_SCALE);
             let scales = DVector::from_iterator(update.len(), self.unknowns.iter().zip(&update).map(scale));
             let shares = update.component_div(&scales);
             worst = self.unknowns[shares.iamax()];

@@ -7,7 +7,9 @@
 mod lumped;
 mod response;
 
-use self::lumped::{Balance, Lumped, Unsolved};
+use std::collections::BTreeSet;
+
+use self::lumped::{Balance, LEAST_SCALE, Lumped, Unsolved};
 use self::response::Response;
 use super::stage::Precision;
 use crate::archive::{Archive, Keep, keep};
@@ -15,7 +17,7 @@ use crate::compute::{copy, max_magnitude_serial};
 use crate::error::{Error, Result};
 use crate::grid::Layout;
 use crate::ode::{Failure, Implicit, Stage};
-use crate::problem::{Few, Problem, SharedFunction};
+use crate::problem::{Few, Problem, Rule};
 use crate::terms::Globals;
 use crate::text::Timestamp;
 
@@ -37,6 +39,12 @@ const MOST_ITERATIONS: [usize; 2] = [8, 60];
 /// In the second, a correction for which the fields have no solution is cut by this factor, so many times.
 const CUT: f64 = 4.0;
 const MOST_CUTS: usize = 6;
+
+/// A constraint may rest on a faint response. Until that is this share of a field, the difference that finds it grows by
+/// this factor, so many times.
+const VISIBLE_CHANGE: f64 = 1e-10;
+const STEP_GROWTH: f64 = 1e3;
+const MOST_GROWTHS: usize = 6;
 
 /// The fields' side of a stage: from the globals and a guess, it replaces a right-hand side by the solution.
 pub(super) trait Fields: FnMut(&[f64], &[f64], &mut [f64]) -> Result<(), Failure> {}
@@ -91,7 +99,7 @@ struct Work<'a, F> {
 impl Border {
     /// The states that it keeps, at most.
     pub fn states(problem: &Problem) -> usize {
-        let drivers = read_by(problem, [problem.stiff_functions(), problem.mild_functions()].concat());
+        let drivers = problem.read_by_terms(&[problem.stiff_functions(), problem.mild_functions()].concat());
         if problem.is_bordered() { 4 + drivers.len() } else { 0 }
     }
 
@@ -103,12 +111,10 @@ impl Border {
         lumped.set_registers(z);
         let measures =
             problem.globals.iter().filter(|global| global.is_coupled && global.rule.measures_fields());
-        let [stiff, mild, integrands] = [
-            problem.stiff_functions(),
-            problem.mild_functions(),
-            measures.map(|global| global.function.clone()).collect(),
-        ]
-        .map(|functions| read_by(problem, functions));
+        let [stiff, mild] =
+            [problem.stiff_functions(), problem.mild_functions()].map(|terms| problem.read_by_terms(&terms));
+        let integrands: BTreeSet<usize> =
+            measures.flat_map(|global| problem.read_by_global(global)).collect();
         let drivers =
             (0..count).filter(|number| [&stiff, &mild, &integrands].iter().any(|read| read.contains(number)));
         let response = |driver: usize| Response {
@@ -233,6 +239,10 @@ impl Border {
         Ok(self.meters.measure(work.stage.t, [x, &work.z], &mut work.measured)?)
     }
 
+    fn is_constrained(&self) -> bool {
+        self.problem.globals.iter().any(|global| global.rule == Rule::Root)
+    }
+
     /// Whether the fields answer to a driver in this stage.
     fn moves_fields(&self, at: usize, stage: Stage<'_>) -> bool {
         !self.responses[at].fields.is_empty() && (stage.implicit == Implicit::Whole || self.is_read[at][0])
@@ -246,12 +256,23 @@ impl Border {
         let differentiate = |at: usize| {
             let driver = self.responses[at].driver;
             let size = base[driver].abs().max(self.lumped.peaks[driver]);
-            let step = work.precision.relative.sqrt() * if size.is_normal() { size } else { 1.0 };
+            let mut step = work.precision.relative.sqrt() * if size > LEAST_SCALE { size } else { 1.0 };
             work.z.copy_from_slice(&base);
             work.z[driver] += step;
             let moves_fields = self.moves_fields(at, work.stage);
             if moves_fields {
                 self.respond(work, x, &mut moved)?;
+                for _ in 0..if self.is_constrained() && work.stage.c > 0.0 { MOST_GROWTHS } else { 0 } {
+                    let weights: Few<f64> = (0..self.layout.components())
+                        .map(|field| self.layout.magnitude(x, field).recip().min(f64::MAX))
+                        .collect();
+                    if self.layout.distance([&moved, x], &weights) > VISIBLE_CHANGE {
+                        break;
+                    }
+                    step *= STEP_GROWTH;
+                    work.z[driver] = base[driver] + step;
+                    self.respond(work, x, &mut moved)?;
+                }
             } else if self.is_read[at][1] {
                 self.lumped.set_registers(&work.z);
                 self.meters.measure(work.stage.t, [x, &work.z], &mut work.measured)?;
@@ -317,7 +338,7 @@ impl Border {
             }
             let scales: Few<f64> = (self.responses.iter().zip(&changes))
                 .map(|(response, change)| {
-                    self.lumped.scales[response.driver].max(change.abs()).max(f64::MIN_POSITIVE)
+                    self.lumped.scales[response.driver].max(change.abs()).max(LEAST_SCALE)
                 })
                 .collect();
             let shares: Few<f64> =
@@ -427,7 +448,7 @@ impl Border {
                 .stage
                 .weights
                 .map(|weights| weights[component])
-                .filter(|&given| given > 0.0 && given < f64::MAX);
+                .filter(|&given| given > 0.0 && given < LEAST_SCALE.recip());
             let size = match (component.checked_sub(fields), given) {
                 (None, Some(given)) => return given,
                 (None, None) => self.layout.magnitude(x, component),
@@ -436,7 +457,7 @@ impl Border {
                 (Some(number), _) => self.lumped.scales[number],
             };
             Some((work.precision.relative * size).recip().min(given.unwrap_or(f64::MAX)))
-                .filter(|&weight| weight < f64::MAX)
+                .filter(|&weight| weight < LEAST_SCALE.recip())
                 .unwrap_or(0.0)
         };
         (0..fields + globals.len()).map(weight).collect()
@@ -449,14 +470,6 @@ impl Border {
             of_globals.map(|(number, effect)| weights[self.layout.components() + number] * effect);
         max_magnitude_serial(of_globals.chain([self.layout.distance([a, b], weights)]))
     }
-}
-
-fn read_by(problem: &Problem, functions: Vec<SharedFunction>) -> Vec<usize> {
-    let mut numbers: Vec<usize> =
-        functions.iter().flat_map(|function| problem.globals_read_by(function)).collect();
-    numbers.sort();
-    numbers.dedup();
-    numbers
 }
 
 impl Keep for Border {

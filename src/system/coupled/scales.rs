@@ -90,7 +90,7 @@ impl Scales {
         shift: Shift<'_>,
     ) -> bool {
         let mut was_too_small = false;
-        for row in 0..fit.size {
+        for (row, &scale) in scales.iter().enumerate().take(fit.size) {
             let responses = |column: usize| fit.responses(fit.of(row, column));
             let others = |wave: usize| {
                 (0..fit.size)
@@ -104,11 +104,11 @@ impl Scales {
                 let is_known = unknowns.has_given_capacity[row] && shift.is_step();
                 let share = (SHARE_OF_BALANCE * residual + SHARE_OF_COUPLING * others(1))
                     / fit.diagonal(row, shift.rate).abs();
-                self.least[row] = if is_known && share.is_finite() { share * scales[row] } else { 0.0 };
-                was_too_small |= self.least[row] > MOST_DRIFT * scales[row];
+                self.least[row] = if is_known && share.is_finite() { share * scale } else { 0.0 };
+                was_too_small |= self.least[row] > MOST_DRIFT * scale;
                 continue;
             }
-            self.others[row] = others(0) + own_long * self.peaks[row] / scales[row];
+            self.others[row] = others(0) + own_long * self.peaks[row] / scale;
             // How far its own equation would move it at the worst node, which a side may make far stiffer than the rest.
             let diagonal =
                 stencil.find([row; 2], [0; 3], false).map_or(&[][..], |at| &stencil.entries[at].values);
@@ -122,12 +122,12 @@ impl Scales {
                 .ranks()
                 .max(moves.map(|(entry, rate)| rate.abs() / entry.abs().max(own_short)).fold(0.0, f64::max));
             if own_short > 0.0 {
-                self.least[row] = SHARE_OF_BALANCE * scales[row] * (others(1) / own_short + reach);
-                self.noise[row] = ROUND_OFF * scales[row] * (others(0) / own_long).max(others(1) / own_short);
+                self.least[row] = SHARE_OF_BALANCE * scale * (others(1) / own_short + reach);
+                self.noise[row] = ROUND_OFF * scale * (others(0) / own_long).max(others(1) / own_short);
             } else if residual > 0.0 && others(1) == 0.0 {
-                self.least[row] = GROWTH_IF_UNSEEN * scales[row];
+                self.least[row] = GROWTH_IF_UNSEEN * scale;
             }
-            was_too_small |= self.least[row] > MOST_DRIFT * scales[row];
+            was_too_small |= self.least[row] > MOST_DRIFT * scale;
         }
         was_too_small
     }

@@ -4,7 +4,7 @@ use super::dual::Dual;
 use super::limiter::face_value;
 use crate::compute::update_serial;
 use crate::error::Result;
-use crate::grid::{BLOCK, Mesh, Span};
+use crate::grid::{BLOCK, Facet, Mesh, Span};
 use crate::problem::{Advection, Coefficient, Condition, FieldModel, Sampler, Sites, Usage};
 use crate::space::{NodeSet, Operator, Weights, require_finite};
 use crate::terms::boundary::{facet_sites, free_facets};
@@ -47,8 +47,8 @@ pub(super) struct AxisFlow {
     /// For flow up and down the axis, each interval's length over that of the one upwind.
     stretches: [Vec<f64>; 2],
     entrances: Vec<Entrance>,
-    /// The velocity at the facets where the flow carries the field out, and their areas, signed outward.
-    pub outlets: (Sampled, Vec<f64>),
+    /// The velocity at the facets where the flow carries the field out, and those facets.
+    pub outlets: (Sampled, Vec<Facet>),
 }
 
 /// A face whose upwind node may be on the boundary, so that the limiter has nothing to go by.
@@ -97,6 +97,15 @@ impl AxisFlow {
         flow.outlets.0.refresh(t, &[])?;
         flow.sampler.take_if(|_| usage == Usage::Once);
         Ok(flow)
+    }
+
+    /// What the flow carries into the field `u` at each outlet.
+    pub fn inflows<'a>(&'a self, u: &'a [f64]) -> impl Iterator<Item = (&'a Facet, f64)> {
+        let (velocity, facets) = &self.outlets;
+        facets
+            .iter()
+            .zip(&velocity.values)
+            .map(|(facet, speed)| (facet, -(speed * (facet.area * facet.outward) * u[facet.node])))
     }
 
     pub fn expire(&mut self) {
@@ -266,11 +275,11 @@ fn outlets(
     fixed: &NodeSet,
     axis: usize,
     label: Label,
-) -> (Sampled, Vec<f64>) {
+) -> (Sampled, Vec<Facet>) {
     let open = model.boundaries.iter().filter(|group| matches!(group.condition, Condition::Robin { .. }));
     let component = model.velocity[axis].function();
     let facets = open.flat_map(|group| free_facets(mesh, group, fixed, !component.needs().may_jump));
     let facets: Vec<_> = facets.filter(|facet| facet.axis == axis).collect();
     let velocity = Sampled::new(&component, mesh, facet_sites(mesh, facets.iter(), true), label);
-    (velocity, facets.iter().map(|facet| facet.area * facet.outward).collect())
+    (velocity, facets)
 }

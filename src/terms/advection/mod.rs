@@ -12,7 +12,7 @@ use self::axis::{AxisFlow, Profile};
 use super::term::{Dependence, Perturbation, Term};
 use crate::compute::{SharedMax, max_magnitude_serial, update_serial};
 use crate::error::Result;
-use crate::grid::{BLOCK, Layout, Mesh, WIDEST_HALO};
+use crate::grid::{BLOCK, Facet, Layout, Mesh, WIDEST_HALO};
 use crate::problem::{Advection, FieldModel, Problem};
 use crate::space::{NodeSet, Operator, Weights};
 
@@ -66,6 +66,12 @@ impl Flow {
         })
     }
 
+    /// As of the last evaluation, which was for this `state`.
+    pub fn for_each_outlet(&self, state: &[f64], mut visit: impl FnMut(&Facet, f64)) {
+        let inflows = self.axes.iter().flat_map(|flow| flow.inflows(self.layout.part(state, self.field)));
+        inflows.for_each(|(facet, inflow)| visit(facet, inflow));
+    }
+
     pub fn expire(&mut self) {
         self.axes.iter_mut().for_each(AxisFlow::expire);
     }
@@ -105,10 +111,8 @@ impl Flow {
                     );
                 },
             );
-            let (velocity, areas) = &flow.outlets;
-            for (point, (speed, area)) in velocity.values.iter().zip(areas).enumerate() {
-                let node = velocity.sites.node(point);
-                rate[node] -= speed * area * u[node] / mass.at(mesh.lattice.index(node));
+            for (facet, inflow) in flow.inflows(u) {
+                rate[facet.node] += inflow / mass.at(mesh.lattice.index(facet.node));
             }
         }
     }

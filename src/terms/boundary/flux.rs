@@ -105,6 +105,15 @@ impl Wall {
         }
     }
 
+    pub fn for_each_inflow(&self, u: &[f64], mut visit: impl FnMut(&Facet, f64)) {
+        for (at, facet) in self.facets.iter().enumerate() {
+            visit(
+                facet,
+                self.supply[at] - self.transfer.get(at).map_or(0.0, |transfer| transfer * u[facet.node]),
+            );
+        }
+    }
+
     /// The data that say how much comes in.
     pub fn supplier(&self) -> &Sampled {
         match &self.law {

@@ -15,7 +15,7 @@ pub(super) use self::upwind::{require_upwind_conditions, uncounted_transport};
 use super::ramp::Ramp;
 use super::term::{Dependence, Perturbation, Term};
 use crate::error::Result;
-use crate::grid::{Layout, Mesh};
+use crate::grid::{Facet, Layout, Mesh};
 use crate::problem::{Needs, Problem, Profiles, SharedFunction};
 use crate::space::{Operator, Weights};
 
@@ -71,6 +71,11 @@ impl Sides {
     pub(super) fn expire(&mut self) {
         self.dirichlet.expire();
         self.walls.iter_mut().for_each(Wall::expire);
+    }
+
+    /// Visits what comes into the field `u` at each facet with a flux condition, as of the last update.
+    pub(super) fn for_each_inflow(&self, u: &[f64], mut visit: impl FnMut(&Facet, f64)) {
+        self.walls.iter().for_each(|wall| wall.for_each_inflow(u, &mut visit));
     }
 
     /// For each side with a flux condition, the function that says how much comes in.

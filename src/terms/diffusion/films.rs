@@ -1,14 +1,20 @@
 //! Edges that a thin film or a steep change of the coefficient crosses, or runs along, between the points that
 //! [`jumps`](super::jumps) looks at.
 
+use rayon::prelude::*;
+
 use super::jumps::Piece;
 use crate::grid::Mesh;
 use crate::problem::{
     Course, Enclosure, Enclosures, Interval, Problem, Profiles, Roughness, Scrutiny, SharedFunction,
 };
-use crate::space::{Effort, GAUSS_10, Partition, Seeds};
+use crate::space::{Effort, GAUSS_3, GAUSS_10, Gauss, Partition, Seeds};
 
 const EFFORT: Effort<'static> = Effort { precision: 1e-10, floors: &[], most_rough: 128 };
+
+/// A coefficient that is rough in more cells is a texture, such as a scanned sample, and gets a cheaper rule.
+const MANY_CELLS: usize = 20_000;
+const EFFORT_IN_A_TEXTURE: Effort<'static> = Effort { precision: 1e-3, ..EFFORT };
 
 /// The reciprocal of a coefficient is smooth while that changes by less than this factor.
 const SMOOTH_RATIO: f64 = 1.5;
@@ -19,6 +25,7 @@ const LEAST_CONTRAST: f64 = 1.01;
 pub(super) struct Films<'a> {
     mesh: &'a Mesh,
     seeds: Seeds,
+    rule: (Effort<'static>, Gauss),
     profiles: Profiles,
     /// The coefficient itself, at the start.
     start: Profiles,
@@ -27,19 +34,25 @@ pub(super) struct Films<'a> {
 impl<'a> Films<'a> {
     pub fn new(problem: &'a Problem, function: &SharedFunction, t: f64, typical: &[f64]) -> Self {
         let (mesh, profiles) = (&*problem.mesh, problem.profiles(function, t, typical));
+        let seeds = Seeds::find(mesh, &profiles);
         Self {
             mesh,
-            seeds: Seeds::find(mesh, &profiles),
+            rule: if seeds.count(mesh) > MANY_CELLS {
+                (EFFORT_IN_A_TEXTURE, GAUSS_3)
+            } else {
+                (EFFORT, GAUSS_10)
+            },
+            seeds,
             profiles,
             start: Profiles::of_state(function.clone(), t, typical),
         }
     }
 
     /// For each such edge along `axis`: its node, the direction of its mean, and the pieces of that, whose weights add up to 1.
-    pub fn edges(&self, axis: usize) -> impl Iterator<Item = (usize, usize, Vec<Piece>)> {
-        let nodes =
-            self.mesh.lattice.indices().enumerate().take(if self.seeds.is_empty() { 0 } else { usize::MAX });
-        nodes.filter_map(move |(node, index)| {
+    pub fn edges(&self, axis: usize) -> Vec<(usize, usize, Vec<Piece>)> {
+        let nodes = (0..if self.seeds.is_empty() { 0 } else { self.mesh.len() }).into_par_iter();
+        let edges = nodes.filter_map(|node| {
+            let index = self.mesh.lattice.index(node);
             let mut is_rough = false;
             self.mesh.for_each_part(index, &[axis], |part| {
                 is_rough |= self.seeds.at(self.mesh, part.cell).any() != 0
@@ -47,7 +60,8 @@ impl<'a> Films<'a> {
             let across = (0..self.mesh.dimension).filter(|&other| other != axis);
             let mut directions = [axis].into_iter().chain(across).filter(|_| is_rough);
             directions.find_map(|direction| Some((node, direction, self.pieces(index, axis, direction)?)))
-        })
+        });
+        edges.collect()
     }
 
     fn pieces(&self, index: [usize; 3], axis: usize, direction: usize) -> Option<Vec<Piece>> {
@@ -66,10 +80,10 @@ impl<'a> Films<'a> {
                 x[direction] = Course::moving(course.after(from), course.after(to));
                 self.enclose(x, direction == axis)
             };
-            let partition = Partition::new(enclose, EFFORT);
+            let partition = Partition::new(enclose, self.rule.0);
             (jumps, is_steep) =
                 (jumps + partition.jumps(), is_steep || self.is_steep(middle, direction, course));
-            partition.for_each_point(GAUSS_10, 1.0, false, |place, weight| {
+            partition.for_each_point(self.rule.1, 1.0, false, |place, weight| {
                 let mut x = middle;
                 x[direction] = course.after(place);
                 pieces.push((
@@ -93,7 +107,7 @@ impl<'a> Films<'a> {
         let all = self.profiles.enclose(x, Scrutiny::Close);
         all.iter()
             .zip(&self.seeds.sizes)
-            .any(|(enclosure, size)| enclosure.roughness.steep > EFFORT.precision * size)
+            .any(|(enclosure, size)| enclosure.roughness.narrow(size / 2.0) > EFFORT.precision * size)
     }
 
     /// The profiles, and for layers in series also the resistance, which peaks far more sharply than the coefficient dips.

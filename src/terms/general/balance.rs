@@ -6,6 +6,7 @@ use super::walls::WallFlux;
 use super::{Fluxes, Shared};
 use crate::compute::update_serial;
 use crate::error::Result;
+use crate::grid::Facet;
 use crate::problem::{Balance, Problem};
 use crate::terms::sum::FieldTerms;
 
@@ -87,9 +88,22 @@ impl BalanceTerms {
                 |_, values, out| update_serial(out, [values], |sum, [value]| sum + value),
             );
         }
+        self.for_each_wall_flux(shared, |row, facet, inflow| {
+            out[(row - first_row) * len + facet.node] += inflow * shared.inverse_volumes[facet.node];
+        })
+    }
+
+    pub fn for_each_wall_flux(
+        &mut self,
+        shared: &Shared,
+        mut visit: impl FnMut(usize, &Facet, f64),
+    ) -> Result<()> {
         if self.walls.is_empty() {
             return Ok(());
         }
-        mesh.ranks().agree(self.walls.iter_mut().try_for_each(|wall| wall.add(shared, first_row, out)))
+        shared
+            .mesh
+            .ranks()
+            .agree(self.walls.iter_mut().try_for_each(|wall| wall.for_each(shared, &mut visit)))
     }
 }

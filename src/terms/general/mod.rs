@@ -15,7 +15,7 @@ use super::sum::FieldTerms;
 use super::term::Dependence;
 use crate::compute::{SharedMax, copy, update};
 use crate::error::Result;
-use crate::grid::{Layout, Mesh, WIDEST_HALO};
+use crate::grid::{Facet, Layout, Mesh, WIDEST_HALO};
 use crate::problem::{General, Problem};
 use crate::space::{Gradient, NodeSet, Weights};
 
@@ -167,6 +167,11 @@ impl GeneralTerms {
     /// Adds the terms on the right of the equations, at the own nodes.
     pub(super) fn add_rate(&mut self, fields: &[FieldTerms], fluxes: Fluxes, out: &mut [f64]) -> Result<()> {
         self.rows.add(&self.shared, fields, fluxes, 0, out)
+    }
+
+    /// Calls `visit(field, facet, inflow)` with the part of those that crosses the sides.
+    pub(super) fn for_each_wall_flux(&mut self, visit: impl FnMut(usize, &Facet, f64)) -> Result<()> {
+        self.rows.for_each_wall_flux(&self.shared, visit)
     }
 
     /// Adds `factor` times the quantities that are stored in conservative form.

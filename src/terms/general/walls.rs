@@ -94,8 +94,8 @@ impl WallFlux {
         }
     }
 
-    /// `out` has the rows from `first_row` on.
-    pub fn add(&mut self, shared: &Shared, first_row: usize, out: &mut [f64]) -> Result<()> {
+    /// Calls `visit(row, facet, inflow)`.
+    pub fn for_each(&mut self, shared: &Shared, mut visit: impl FnMut(usize, &Facet, f64)) -> Result<()> {
         for slope in &mut self.slopes {
             if let Slope::Given(data) = slope {
                 data.iter_mut().try_for_each(|part| part.refresh(shared.t, &[]).map(drop))?;
@@ -138,8 +138,7 @@ impl WallFlux {
             self.kernel.evaluate(&Block::new(span, at), scratch, results);
             for &(result, row) in &self.rows {
                 for (facet, flux) in facets.iter().zip(&results[result * BLOCK..]) {
-                    out[(row - first_row) * mesh.len() + facet.node] +=
-                        flux * facet.outward * facet.area * shared.inverse_volumes[facet.node];
+                    visit(row, facet, flux * facet.outward * facet.area);
                 }
             }
         }

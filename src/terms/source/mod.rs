@@ -53,6 +53,7 @@ impl Source {
         self.workers.run(evaluator.mesh.own.block_count(), |block, scratch| {
             let span = evaluator.mesh.own.block(block);
             let results = value_in_block(evaluator, u, added, span, scratch);
+            evaluator.clear_fixed(&span, results);
             for (component, g) in results.chunks_exact(BLOCK).enumerate() {
                 let start = evaluator.layout.entry(component, span.start);
                 // SAFETY: each block of each field is visited once, and no two overlap.
@@ -61,6 +62,22 @@ impl Source {
                 prefetch_next(&u[start..][..span.len]);
                 outputs.iter().for_each(|output| prefetch_next(output));
                 vectorized!(consume(Piece { component, start, g: &g[..span.len] }, outputs));
+            }
+        });
+    }
+
+    /// Adds `f` and the last rates of the flows to `out`, at the Dirichlet nodes too.
+    pub(super) fn add_at_all_nodes(&mut self, t: f64, u: &[f64], flows: &[Flow], out: &mut [f64]) {
+        self.evaluator.set_time(t);
+        let (evaluator, out) = (&self.evaluator, Disjoint::new(out));
+        self.workers.run(evaluator.mesh.own.block_count(), |block, scratch| {
+            let span = evaluator.mesh.own.block(block);
+            for (field, g) in
+                value_in_block(evaluator, u, (flows, &[]), span, scratch).chunks_exact(BLOCK).enumerate()
+            {
+                let start = evaluator.layout.entry(field, span.start);
+                // SAFETY: each block of each field is visited once, and no two overlap.
+                update_serial(unsafe { out.range(start..start + span.len) }, [g], |sum, [g]| sum + g);
             }
         });
     }
@@ -108,7 +125,7 @@ fn value_in_block<'s>(
     (flows, noise): (&[Flow], &[WhiteNoise]),
     span: Span,
     scratch: &'s mut [f64],
-) -> &'s [f64] {
+) -> &'s mut [f64] {
     let (results, scratch) = scratch.split_at_mut(evaluator.results_len());
     let (gradients, scratch) = scratch.split_at_mut(evaluator.gradients_len());
     evaluator.write_value(&Block::new(span, evaluator.arguments(u, &span, gradients)), scratch, results);
@@ -117,7 +134,6 @@ fn value_in_block<'s>(
         let g = &mut results[field * BLOCK..][..span.len];
         vectorized!(update_serial(g, [&rate[span.range()]], |f, [rate]| f + rate));
     }
-    evaluator.clear_fixed(&span, results);
     results
 }
 

@@ -15,7 +15,7 @@ use crate::support::{attempts, solve};
 /// Solves a problem, which must give no warning, and holds it against its lines such as `# check: u(0.5) = 1 +- 1e-3`.
 /// A line `# check with: key=value` makes a long run shorter.
 #[track_caller]
-fn assert_checks_hold(name: &str, text: &str) -> Solution {
+pub fn assert_checks_hold(name: &str, text: &str) -> Solution {
     let lines = |prefix: &'static str| text.lines().filter_map(move |line| line.trim().strip_prefix(prefix));
     let solution = solve(text, &lines("# check with: ").collect::<Vec<_>>());
     assert_eq!(solution.summary().warnings, [""; 0], "{name}");
@@ -40,6 +40,7 @@ fn measured(solution: &Solution, measure: &str, argument: &str) -> f64 {
     let field = |name: &str| solution.field(name).unwrap();
     match measure {
         "attempts" => attempts(solution) as f64,
+        "scalar" => solution.scalar(argument).unwrap(),
         "error" => solution.error(argument).unwrap().unwrap().norm(Norm::Max),
         "integral" => field(argument).integral(),
         "min" => field(argument).min(),

@@ -1,0 +1,132 @@
+//! What enters each field through each side, and what its sources add, exactly as the terms have it.
+
+use super::general::Fluxes;
+use super::sum::Terms;
+use crate::compute::sum_serial;
+use crate::error::Result;
+use crate::grid::{Facet, Mesh, Side};
+use crate::problem::{Condition, Problem};
+
+pub(crate) struct Budget {
+    sides: Vec<Side>,
+    /// The own Dirichlet nodes.
+    pub held: Vec<HeldNode>,
+    /// For each field, what its equation was divided by.
+    divisors: Vec<f64>,
+}
+
+pub(crate) struct HeldNode {
+    field: usize,
+    node: usize,
+    /// Its place in a state, and that of its side among the sides.
+    pub entry: usize,
+    side: usize,
+    /// How fast what it stores is changing.
+    pub rate: f64,
+}
+
+impl Budget {
+    pub fn new(problem: &Problem) -> Self {
+        let (mesh, sides, layout, mut held) =
+            (&problem.mesh, problem.mesh.sides(), problem.layout(), Vec::new());
+        for (field, model) in problem.fields.iter().enumerate() {
+            let groups =
+                model.boundaries.iter().filter(|group| matches!(group.condition, Condition::Value(_)));
+            for side in groups
+                .flat_map(|group| &group.sides)
+                .filter_map(|side| sides.iter().position(|own| own == side))
+            {
+                let nodes = mesh
+                    .nodes_on(sides[side])
+                    .into_iter()
+                    .filter(|node| mesh.slab.own_nodes().contains(node));
+                held.extend(nodes.map(|node| HeldNode {
+                    field,
+                    node,
+                    entry: layout.entry(field, node),
+                    side,
+                    rate: 0.0,
+                }));
+            }
+        }
+        // A corner belongs to the side whose value it has.
+        held.sort_by_key(|held| held.entry);
+        held.dedup_by_key(|held| held.entry);
+        let divisors = problem
+            .fields
+            .iter()
+            .map(|field| field.equation.as_ref().map_or(1.0, |equation| equation.divisor));
+        Self { sides, held, divisors: divisors.collect() }
+    }
+
+    /// Replaces `out` by the inflow through each side and then the source, field after field, for the fields `u`.
+    pub fn write(
+        &self,
+        terms: &mut Terms,
+        t: f64,
+        u: &[f64],
+        rate: &mut [f64],
+        out: &mut Vec<f64>,
+    ) -> Result<()> {
+        let (mesh, width) = (terms.fields[0].operator().mesh.clone(), self.sides.len() + 1);
+        out.clear();
+        out.resize(terms.fields.len() * width, 0.0);
+        terms.fields.iter_mut().try_for_each(|field| field.update(t, u))?;
+
+        // All but the diffusion go into one rate, whose sum is the source once the walls are taken off.
+        rate.fill(0.0);
+        let mut through = |field: usize, facet: &Facet, inflow: f64, is_in_rate: bool| {
+            let side = self.sides.iter().position(|&side| side == side_of(&mesh, facet));
+            if let Some(side) = side.filter(|_| mesh.slab.own_nodes().contains(&facet.node)) {
+                out[field * width + side] += inflow;
+                out[field * width + width - 1] -= if is_in_rate { inflow } else { 0.0 };
+            }
+        };
+        if let Some(general) = &mut terms.general {
+            general.take_in(t, u, None)?;
+            general.add_rate(&terms.fields, Fluxes::Limited, rate)?;
+            general.for_each_wall_flux(|field, facet, inflow| through(field, facet, inflow, true))?;
+        }
+        for flow in &mut terms.flows {
+            flow.evaluate(t, u);
+            flow.for_each_outlet(u, |facet, inflow| through(flow.field, facet, inflow, true));
+        }
+        terms.source.add_at_all_nodes(t, u, &terms.flows, rate);
+        for (field, (own, u)) in terms.fields.iter().zip(terms.layout.fields(u)).enumerate() {
+            own.sides.for_each_inflow(u, |facet, inflow| through(field, facet, inflow, false));
+        }
+
+        for &HeldNode { field, node, entry, side, rate: stored } in &self.held {
+            let (operator, u, mut conducted) =
+                (terms.fields[field].operator(), terms.layout.part(u, field), 0.0);
+            operator.for_each_neighbour(mesh.lattice.index(node), |index, weight| {
+                conducted +=
+                    if weight == 0.0 { 0.0 } else { weight * (u[mesh.lattice.number(index)] - u[node]) };
+            });
+            // A source may have a pole on a side that holds its values.
+            rate[entry] = if rate[entry].is_finite() { rate[entry] } else { 0.0 };
+            out[field * width + side] += operator.mass_of(node) * (stored - rate[entry]) - conducted;
+        }
+        for (field, (totals, rate)) in out.chunks_mut(width).zip(terms.layout.fields(rate)).enumerate() {
+            let (mass, term) =
+                (
+                    &terms.fields[field].operator().mass,
+                    |mass: f64, rate: f64| if mass > 0.0 { mass * rate } else { 0.0 },
+                );
+            totals[width - 1] += mesh.own.sum(|span, _| {
+                [mass.block(span).1 * sum_serial(mass.block(span).0, &rate[span.range()], term)]
+            })[0];
+            totals.iter_mut().for_each(|total| *total = self.divisors[field] * mesh.ranks().sum([*total])[0]);
+        }
+        Ok(())
+    }
+}
+
+fn side_of(mesh: &Mesh, facet: &Facet) -> Side {
+    let (level, is_upper) = (mesh.lattice.index(facet.node)[facet.axis], facet.outward > 0.0);
+    let line = &mesh.lines[facet.axis];
+    let beyond = if is_upper { line.interval_after(level) } else { line.interval_before(level) };
+    Side::every()
+        .find(|side| beyond.is_none() && side.face() == Some((facet.axis, is_upper)))
+        .unwrap_or(Side::Hole)
+}
