@@ -54,3 +54,7 @@ show_model() {
     show_model joule-heating
 } >page.md
 mv page.md "$docs/gallery.md"
+
+# The picture of data.md.
+"$programs/advecta" run "$docs/../data/measured/roof.toml"
+"$programs/advecta" plot roof.h5 --series --output "$docs/gallery/roof.png"

@@ -113,7 +113,7 @@ def first_order_steps(peer: Peer, cells: int, steps: int) -> int:
 def py_pde_spinodal(cells: int) -> tuple[int, float]:
     """Compiled, with the cheaper of explicit Euler and Adams-Bashforth that reaches the accuracy.
 
-    The second is stable up to half the step of the first. There its error is negligible, so it is the reference.
+    The second is stable up to half the step of the first. There it is the reference.
     """
     grid = pde.CartesianGrid([(0, 200), (0, 200)], cells)
     rate = "5*laplace(10*(c - 0.3)*(0.7 - c)*(1 - 2*c) - 2*laplace(c))"

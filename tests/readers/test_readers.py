@@ -22,7 +22,9 @@ FIELDS = ["u", "vé"]
 
 def pvpython(*arguments, display=False):
     # Debian's pvpython finds its modules only if Debian's Python comes first.
-    command = ["xvfb-run", "-a"] * display + ["pvpython", *map(str, arguments)]
+    # ParaView connects twice, and a server that resets in between turns it away.
+    server = ["xvfb-run", "-a", "-s", "-screen 0 1280x1024x24 -noreset"]
+    command = server * display + ["pvpython", *map(str, arguments)]
     subprocess.run(command, check=True, env={"PATH": "/usr/bin:/bin", "LANG": "C.UTF-8", "HOME": "/tmp"})
 
 

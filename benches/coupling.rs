@@ -1,0 +1,99 @@
+//! What a scalar or an integral adds to a step on 512^2, and what a long record costs.
+
+mod timing;
+
+use std::fmt::Write;
+use std::hint::black_box;
+
+use advecta::ProblemFile;
+use advecta::prelude::*;
+
+const PLATE: &str = r#"
+    grid = { x = { range = [0, 1], intervals = 512 }, y = { range = [0, 1], intervals = 512 } }
+    time.end = 1
+    [fields.u]
+    diffusion = 0.1
+    source = "5*u*(1 - u)"
+    initial = "0.1 + 0.05*cos(pi*x)*cos(2*pi*y)"
+    boundary.all.inflow = 0
+"#;
+
+const TANK: &str = "scalars.tank={ equation = '3*tank_t = integral(u - tank, x_max)', initial = 0.1 }";
+
+/// Each with the changes for a plain problem, and those for a coupled one.
+const CASES: [(&str, [&[&str]; 2]); 5] = [
+    ("mean in the source", [&["fields.u.source=5*u*(1 - u)"], &["fields.u.source=5*u*(1 - mean(u))"]]),
+    (
+        "point in a value",
+        [&["fields.u.boundary.x_max.value=0.1 + t"], &["fields.u.boundary.x_max.value=t + at(u, 0.5, 0.5)"]],
+    ),
+    (
+        "tank on a side",
+        [
+            &["fields.u.source=x", "fields.u.boundary.x_max.inflow=0.1 - u"],
+            &["fields.u.source=x", "fields.u.boundary.x_max.inflow=tank - u", TANK],
+        ],
+    ),
+    (
+        "the same, reacting, with bdf",
+        [
+            &["time.scheme=bdf", "fields.u.boundary.x_max.inflow=0.1 - u"],
+            &["fields.u.boundary.x_max.inflow=tank - u", TANK],
+        ],
+    ),
+    (
+        "the same, against auto",
+        [&["fields.u.boundary.x_max.inflow=0.1 - u"], &["fields.u.boundary.x_max.inflow=tank - u", TANK]],
+    ),
+];
+
+fn steps() -> Result<()> {
+    for (name, changes) in CASES {
+        let (mut attempts, files) =
+            ([0; 2], changes.map(|changes| ProblemFile::parse("plate.toml", PLATE, changes)));
+        let ([plain, coupled], [of_plain, of_coupled]) = (files, &mut attempts);
+        let (plain, coupled) = (plain?, coupled?);
+        let run = |file: &ProblemFile| {
+            file.simulation().run_until(1.0).map_or(0, |run| run.summary().steps + run.summary().rejected)
+        };
+        let seconds =
+            timing::medians(3, [&mut || *of_plain = run(&plain), &mut || *of_coupled = run(&coupled)]);
+        let [plain, coupled] = [0, 1].map(|at| 1e3 * seconds[at] / attempts[at] as f64);
+        println!(
+            "{name:30} {plain:5.2} and {coupled:5.2} ms a step, a ratio of {:.2}, in {attempts:?} steps",
+            coupled / plain
+        );
+    }
+    Ok(())
+}
+
+fn records() -> Result<()> {
+    const LOOKS: usize = 1_000_000;
+    for rows in [1_000, 1_000_000] {
+        let (mut text, mut random) = ("time,rain\n".to_owned(), fastrand::Rng::with_seed(1));
+        (0..rows).for_each(|row| {
+            _ = writeln!(text, "{:.3},{:.4}", f64::from(row) + 0.5 * random.f64(), random.f64())
+        });
+        let file = tempfile::NamedTempFile::new()?;
+        std::fs::write(&file, text)?;
+        let (data, end) = (DataFile::new(file.path()), f64::from(rows - 1));
+        let (table, scattered): (_, Vec<f64>) =
+            (data.table()?, (0..LOOKS).map(|_| 1.0 + (end - 1.0) * random.f64()).collect());
+        let mut ordered = scattered.clone();
+        ordered.sort_by(f64::total_cmp);
+        let look = |places: &[f64]| _ = black_box(places.iter().map(|&x| table.at(x)).sum::<f64>());
+        let [load, in_order, at_random] = timing::medians(
+            5,
+            [&mut || _ = black_box(data.table()), &mut || look(&ordered), &mut || look(&scattered)],
+        );
+        let [in_order, at_random] = [in_order, at_random].map(|seconds| 1e9 * seconds / LOOKS as f64);
+        println!(
+            "{rows:7} rows load in {load:.3} s; a look-up takes {in_order:.0} ns in order, and {at_random:.0} ns at random"
+        );
+    }
+    Ok(())
+}
+
+fn main() -> Result<()> {
+    steps().and_then(|()| records())
+}
