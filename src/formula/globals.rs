@@ -6,6 +6,9 @@ use super::scope::excess;
 use super::vector::Quantity;
 use crate::problem::{Global, Register, Rule, SharedFunction};
 
+pub(super) const SECOND_RATE_OF_SCALAR: &str =
+    "a second derivative in time needs a scalar of its own: write `s_t = v`, and `v_t = ...`";
+
 const MOST_GLOBALS: usize = 1000;
 
 /// A global as the graph knows it.
@@ -50,10 +53,7 @@ impl Graph {
                 "`{}` has no time derivative; give what it adds up to a scalar of its own, as in `total_t = ...`",
                 leaf.label
             )),
-            Some(_) => {
-                Err("a second derivative in time needs a scalar of its own: write `s_t = v`, and `v_t = ...`"
-                    .into())
-            }
+            Some(_) => Err(SECOND_RATE_OF_SCALAR.into()),
         }
     }
 }
@@ -80,7 +80,7 @@ impl Scope {
     pub(super) fn measure(&mut self, rule: Rule, of: Quantity) -> Result<Quantity, String> {
         let Quantity::Scalar(of) = of else { return Err("this takes a scalar, not a vector".into()) };
         let of = self.graph.settled(self.space, of);
-        self.require(of, Depends::ANYTHING.with_globals(), "this")?;
+        self.require(of, Depends::ANYTHING.with_globals(), "what is measured")?;
         let label = match rule {
             Rule::Integral { side, is_mean } => {
                 let side = side.map_or(String::new(), |side| format!(", {side}"));

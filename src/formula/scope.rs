@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::calculus::Space;
+use super::globals::SECOND_RATE_OF_SCALAR;
 use super::graph::{Depends, Derivative, Graph, Node, NodeId};
 use super::lexer::{KEYWORDS, is_name};
 use super::operation::{Binary, FUNCTIONS, Operation};
@@ -296,6 +297,10 @@ impl Scope {
         Some(Binding::Known(Quantity::Scalar(id)))
     }
 
+    fn is_scalar(&self, name: Option<&str>) -> bool {
+        name.and_then(|name| self.names.get(name)).is_some_and(|of| of.kind == SCALAR)
+    }
+
     fn unknown(&self, name: &str) -> String {
         let hint = match name {
             "e" => "write `exp(1)`, or `exp(x)` for a power of e",
@@ -306,6 +311,10 @@ impl Scope {
             {
                 "write the derivatives of a field `u` as `u_t`, `u_x` and `u_xx`"
             }
+            _ if self.is_scalar(name.strip_prefix(['d', 'D', '∂'])) => {
+                "write the derivative of a scalar `s` as `s_t`"
+            }
+            _ if self.is_scalar(name.strip_suffix("_tt")) => SECOND_RATE_OF_SCALAR,
             "π" => "did you mean `pi`?",
             _ if FUNCTIONS.iter().any(|(function, _)| *function == name)
                 || self.data_names.iter().any(|data| data == name)
@@ -356,11 +365,14 @@ impl Scope {
 pub(super) fn excess(depends: Depends, allowed: Depends) -> Option<&'static str> {
     let checks = [
         (depends.globals && !allowed.globals, "a scalar, `integral`, `mean` or `at`"),
-        (depends.noise && !allowed.noise, "`noise`: that stands only in a field's `source` or `equation`"),
+        (
+            depends.noise && !allowed.noise,
+            "`noise`: that stands only in the `source` or `equation` of a field",
+        ),
         (depends.values && !allowed.values, "a field"),
         (
             depends.operators && !allowed.operators && allowed.values,
-            "this: formulas have first derivatives only, and other ones belong in an `equation`",
+            "this derivative: formulas have first derivatives only, in space, and other ones belong in a field's `equation`",
         ),
         (depends.gradients && !allowed.gradients, "the derivative of a field"),
         (depends.operators && !allowed.operators, "the derivative of something that may jump"),

@@ -2,7 +2,8 @@
 //!
 //! Following such a field in its own size would take steps through hundreds of decades that do not matter.
 
-use crate::compute::copy;
+use super::tolerance::SHARE_OF_PEAK;
+use crate::compute::{copy, update};
 use crate::ode::SemiDiscrete;
 use crate::system::Discretisation;
 
@@ -45,7 +46,26 @@ pub(super) fn promised_size(
             break;
         }
         // The lower rate has lasted from one look to the next, and nothing takes its gain back within an explicit step.
-        (promised, last) = (last * (ahead - ahead / LOOK_GROWTH).min(bounds.explicit_step()), speed);
+        let size = last * (ahead - ahead / LOOK_GROWTH).min(bounds.explicit_step());
+        if size > 0.0 && !drives_on(ode, (time, &later), field, SHARE_OF_PEAK * size / speed, &mut rate) {
+            break;
+        }
+        (promised, last) = (size, speed);
     }
     promised
+}
+
+/// Whether half of the `rate` of `field` is left once that has acted for a `duration`. A diode's is gone at once.
+fn drives_on(
+    ode: &mut Discretisation,
+    (t, u): (f64, &[f64]),
+    field: usize,
+    duration: f64,
+    rate: &mut [f64],
+) -> bool {
+    let (layout, mut moved) = (ode.layout().clone(), u.to_vec());
+    let spot = layout.find_largest(field..field + 1, |_, entry| [rate[entry], 0.0, 0.0]);
+    let before = layout.value_at(rate, spot);
+    update(layout.part_mut(&mut moved, field), [layout.part(rate, field)], |u, [rate]| u + duration * rate);
+    ode.rate(t, &moved, rate).is_ok() && layout.value_at(rate, spot) / before > 0.5
 }

@@ -6,7 +6,6 @@ use super::stage::Precision;
 use crate::compute::update;
 use crate::error::{Error, Result};
 use crate::ode::{Failure, Implicit, SemiDiscrete, Stage};
-use crate::problem::Rule;
 use crate::text::Short;
 
 /// A step that finds a multiplier is this share of an explicit one, and changes the fields by at most its square.
@@ -135,13 +134,11 @@ impl Discretisation {
                 (0..layout.components()).map(|other| f64::from(other == component)).collect();
             let moved = layout.distance([&first, u], &weights);
             if moved > LARGEST_PROJECTION * size {
-                let constraints = self.problem.globals.iter().filter(|global| global.rule == Rule::Root);
-                let names: Vec<String> = constraints.map(|global| format!("`{}`", global.label)).collect();
                 return Err(Failure::Other(Error::at_key(
                     "scalars",
                     format!(
                         "the equation of {} does not hold at t = {}, and `{}` would have to jump by {} for it; start from data that meet it",
-                        names.join(" or "),
+                        self.border.as_ref().map_or(String::new(), |border| border.constrained()),
                         Short(t),
                         self.problem.name_of(component),
                         Short(moved)

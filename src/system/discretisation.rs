@@ -174,13 +174,15 @@ impl Discretisation {
     pub fn write_source_change(&mut self, t: f64, [u, v]: [&[f64]; 2], sizes: &[f64], out: &mut [f64]) {
         let fields = self.terms.layout.len();
         if self.border.is_some() {
-            // The scalars get the secant.
+            // The scalars get the secant, and like the source they may be asked about any time.
+            let window = std::mem::replace(&mut self.window, ALL_TIMES);
             let (mut less, mut rate) = (u.to_vec(), self.layout.zeros());
             update(&mut less, [v], |u, [v]| u - v);
             let mut rates =
                 |u: &[f64], out: &mut [f64]| self.with_scalar_rates(t, u, out, |_, _, _| Ok(())).ok();
             rates(u, out);
             rates(&less, &mut rate);
+            self.window = window;
             update(&mut out[fields..], [&rate[fields..]], |rate, [less]| rate - less);
         }
         let (u, v, out) = (self.hold(u), &v[..fields], &mut out[..fields]);
@@ -282,7 +284,7 @@ impl Discretisation {
                 Error::solver(message).into()
             }
             Trouble::Fields(failure) => failure,
-            Trouble::Singular | Trouble::NoRoot(_) => Failure::NoConvergence { t },
+            _ => Failure::NoConvergence { t },
         })
     }
 

@@ -157,8 +157,9 @@ fn what_has_no_answer_is_named() {
         ),
         ("stop-at-level", &["scalars.level.equation=dt(level_t) = 1"], "second derivative"),
         ("stop-at-level", &["scalars.level.equation=level = dt(mean(u))"], "has no time derivative"),
-        ("stop-at-level", &["scalars.level.equation=mean(u) = t"], "do not fix them"),
+        ("stop-at-level", &["scalars.level.equation=mean(u) = t"], "do not fix `level`"),
         ("stop-at-level", &["fields.u.initial=level"], "cannot depend on a scalar"),
+        ("stop-at-level", &["scalars.level.equation=level_t = 1/mean(u)"], "`level_t` is no finite number"),
         ("stop-at-level", &["time.scheme=rk3"], "use `auto`, `bdf` or `sdirk`"),
         ("heating-programme", &["fields.T.initial=250"], "would have to jump"),
         ("stirred-bath", &["scalars.bath.equation=bath_t = 1"], "`initial`"),
@@ -166,4 +167,45 @@ fn what_has_no_answer_is_named() {
         let error = try_solve(text_of(name), changes).unwrap_err().to_string();
         assert!(error.contains(words), "{changes:?}: {error}");
     }
+}
+
+/// Scalars, each with its equation and its first value, beside a field that rests.
+fn lumped(scalars: &[(&str, &str, f64)], end: f64) -> advecta::Solution {
+    let mut text = format!(
+        "grid.x = {{ range = [0, 1], intervals = 2 }}\nfields.u = {{ diffusion = 0, initial = 1 }}\ntime.end = {end}\n"
+    );
+    for (name, equation, initial) in scalars {
+        text += &format!("scalars.{name} = {{ equation = '{equation}', initial = {initial:e} }}\n");
+    }
+    let solution = solve(text, &[]);
+    assert_eq!(solution.summary().warnings, [""; 0]);
+    solution
+}
+
+#[test]
+fn hard_equations_of_scalars_alone() -> Result<()> {
+    // Hairer and Wanner give the first.
+    let robertson = [
+        ("a", "a_t = -0.04*a + 1e4*b*c", 1.0),
+        ("b", "b_t = 0.04*a - 1e4*b*c - 3e7*b^2", 0.0),
+        ("c", "c_t = 3e7*b^2", 0.0),
+    ];
+    assert_near(lumped(&robertson, 40.0).scalar("a")?, 0.715_827_07, 1e-5);
+    assert_near(lumped(&[("b", "b_t = 1", 0.0), ("c", "c_t = b^2", 0.0)], 1.0).scalar("c")?, 1.0 / 3.0, 1e-6);
+    assert_near(lumped(&[("n", "n_t = if(t < 3600, -0.02, 0.02)*n", 1e9)], 7200.0).scalar("n")?, 1e9, 1e5);
+    let titration = [("Na", "Na_t = 1e-3", 0.0), ("H", "H + Na = 1e-14/H + 1", 1.0)];
+    assert_near(lumped(&titration, 2000.0).scalar("H")?, 1e-14, 1e-20);
+    Ok(())
+}
+
+#[test]
+fn a_diode_promises_nothing_that_it_takes_back() -> Result<()> {
+    // From Radau's method in SciPy.
+    let rectifier = "1e-6*V_t = 1e-12*(exp((5*sin(2*pi*50*t) - V)/0.026) - 1) - V/1e4";
+    assert_near(lumped(&[("V", rectifier, 0.0)], 0.1).scalar("V")?, 1.060_345, 2e-5);
+    let text = format!(
+        "grid.x = {{ range = [0, 1], intervals = 2 }}\nfields.V = {{ equation = '{rectifier}', initial = 0 }}\ntime.end = 0.1"
+    );
+    assert_near(solve(text, &[]).field("V")?.max(), 1.060_345, 2e-5);
+    Ok(())
 }

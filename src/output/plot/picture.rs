@@ -138,9 +138,9 @@ impl<'a> Picture<'a> {
                 self.result.series(name).is_ok_and(|values| values.iter().any(|&value| value != 0.0))
             });
             // The first row is of data that need not fit their sides.
-            budget
-                .chunks(COLOURS.len())
-                .try_for_each(|curves| add(format!("what enters {field}"), curves.to_vec(), 1))?;
+            budget.chunks(COLOURS.len()).try_for_each(|curves| {
+                add(format!("what enters {field}"), curves.to_vec(), usize::from(times.len() > 1))
+            })?;
             named(format!("{field}_at_"))
                 .chunks(COLOURS.len())
                 .try_for_each(|probes| add(format!("{field} at the probes"), probes.to_vec(), 0))?;
@@ -149,7 +149,9 @@ impl<'a> Picture<'a> {
             add(scalar.to_owned(), vec![("", scalar)], 0)?;
         }
         // No step leads to the first state.
-        add("step size".into(), vec![("", "step")], 1)?;
+        if times.len() > 1 {
+            add("step size".into(), vec![("", "step")], 1)?;
+        }
         Page { panels: charts.len(), panel_size: PANEL_SIZE, frames: None }.save(
             path.as_ref(),
             |_, panels| {

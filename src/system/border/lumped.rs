@@ -2,6 +2,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
+use super::Trouble;
 use crate::problem::{Few, Place, Problem, Rule};
 
 /// The relative step of the difference that stands for a closure's derivative: the root of the unit round-off.
@@ -20,6 +21,10 @@ const NEAR_ROUND_OFF: f64 = 1e-8;
 const MOST_ITERATIONS: usize = 100;
 const MOST_HALVINGS: usize = 40;
 
+/// Zero is probed at this share of a value. If it is a pole or an edge, an update goes the second share of the way there.
+const JUST_BEFORE_ZERO: f64 = 1e-30;
+const SHARE_OF_THE_WAY: f64 = 0.9;
+
 /// Round-off in smaller numbers would underflow.
 pub(super) const LEAST_SCALE: f64 = 1e-280;
 
@@ -36,18 +41,13 @@ pub(super) struct Balance<'a> {
     pub slopes: &'a [(usize, &'a [f64])],
 }
 
-pub(super) enum Unsolved {
-    /// The equations leave some global open.
-    Singular,
-    /// With the global that is furthest from its equation.
-    NoRoot(usize),
-}
-
 pub(super) struct Lumped {
     problem: Problem,
     /// The numbers of the coupled globals.
     pub unknowns: Vec<usize>,
-    /// For each global: its largest magnitude so far, and the size of the terms that make it up.
+    /// For each global: its value at the start of the step, its largest magnitude so far, and the size of the terms
+    /// that make it up.
+    pub reached: Vec<f64>,
     pub peaks: Vec<f64>,
     pub scales: Vec<f64>,
     /// For each global, the values that its function reads.
@@ -63,6 +63,7 @@ impl Lumped {
         Self {
             problem: problem.clone(),
             peaks: globals.iter().map(|global| global.scale.unwrap_or(0.0)).collect(),
+            reached: vec![0.0; globals.len()],
             scales: vec![0.0; globals.len()],
             reads: globals.iter().map(|global| problem.read_by_global(global)).collect(),
             inverse: DMatrix::zeros(0, 0),
@@ -165,7 +166,7 @@ impl Lumped {
     }
 
     /// Takes the scales and the inverse from the Jacobian at `z`. Rows and columns are scaled, since their units differ.
-    fn linearise(&mut self, balance: Balance<'_>, z: &[f64]) -> Result<(), Unsolved> {
+    fn linearise(&mut self, balance: Balance<'_>, z: &[f64]) -> Result<(), Trouble> {
         let (mut matrix, count) = (self.jacobian(balance, z), self.unknowns.len());
         for (row, &number) in self.unknowns.iter().enumerate() {
             let terms: f64 = self
@@ -177,7 +178,7 @@ impl Lumped {
             let own = Some(terms / matrix[(row, row)].abs())
                 .filter(|own| own.is_finite())
                 .unwrap_or(z[number].abs());
-            self.scales[number] = own.max(self.peaks[number]);
+            self.scales[number] = own;
         }
         let usable = |size: f64| if size > 0.0 { size.max(LEAST_SCALE) } else { 1.0 };
         let columns: Vec<f64> = self.unknowns.iter().map(|&number| usable(self.scales[number])).collect();
@@ -188,20 +189,24 @@ impl Lumped {
             .full_piv_lu()
             .try_inverse()
             .filter(|inverse| inverse.iter().all(|entry| entry.is_finite()));
-        let inverse = inverse.ok_or(Unsolved::Singular)?;
+        let inverse = inverse.ok_or(Trouble::Singular)?;
         self.inverse = DMatrix::from_fn(count, count, |row, column| {
             columns[row] * inverse[(row, column)] / rows[column]
         });
         Ok(())
     }
 
-    /// Improves `z` until it solves the equations, by Newton's method with the natural monotonicity test (Deuflhard,
-    /// *Newton Methods for Nonlinear Problems*, 2004).
-    pub fn solve(&mut self, balance: Balance<'_>, z: &mut [f64]) -> Result<(), Unsolved> {
-        let (mut defect, mut worst) = (self.defect(balance, z), self.unknowns[0]);
-        if let Some(row) = defect.iter().position(|defect| !defect.is_finite()) {
-            return Err(Unsolved::NoRoot(self.unknowns[row]));
+    /// Improves `z` until it solves the equations, by Newton's method.
+    pub fn solve(&mut self, balance: Balance<'_>, z: &mut [f64]) -> Result<(), Trouble> {
+        // A prediction may lie beyond a pole at zero.
+        for &number in self.unknowns.iter().filter(|&&number| self.is_root(number)) {
+            z[number] = if z[number] * self.reached[number] < 0.0 { self.reached[number] } else { z[number] };
         }
+        let mut defect = self.defect(balance, z);
+        if let Some(row) = defect.iter().position(|defect| !defect.is_finite()) {
+            return Err(Trouble::NotFinite(self.unknowns[row]));
+        }
+        let (mut worst, mut is_noise) = (self.unknowns[0], false);
         for _ in 0..MOST_ITERATIONS {
             self.linearise(balance, z)?;
             let (update, from) = (&self.inverse * &defect, Few::from_slice(z));
@@ -209,33 +214,66 @@ impl Lumped {
                 |(&number, change): (&usize, &f64)| self.scales[number].max(change.abs()).max(LEAST_SCALE);
             let scales = DVector::from_iterator(update.len(), self.unknowns.iter().zip(&update).map(scale));
             let shares = update.component_div(&scales);
-            worst = self.unknowns[shares.iamax()];
-            let mut left = None;
-            for damping in std::iter::successors(Some(1.0), |damping| Some(damping / 2.0)).take(MOST_HALVINGS)
-            {
-                self.unknowns
-                    .iter()
-                    .zip(&update)
-                    .for_each(|(&number, change)| z[number] = from[number] - damping * change);
-                defect = self.defect(balance, z);
-                let next = (&self.inverse * &defect).component_div(&scales).norm();
-                if next < shares.norm() || (next.is_finite() && shares.norm() <= NEAR_ROUND_OFF) {
-                    left = Some(next);
-                    break;
-                }
-            }
-            match left {
-                None => break,
-                Some(left)
-                    if left <= CONVERGED
-                        || (shares.norm() <= NEAR_ROUND_OFF && left > shares.norm() / 2.0) =>
-                {
-                    return Ok(());
-                }
-                Some(_) => {}
+            let is_faint = |(row, &number): (usize, &usize)| {
+                update[row].abs() <= NEAR_ROUND_OFF * scales[row].max(self.peaks[number])
+            };
+            (worst, is_noise) =
+                (self.unknowns[shares.iamax()], self.unknowns.iter().enumerate().all(is_faint));
+            let Some(found) = self.search(balance, [&update, &scales], &from, z) else {
+                z.copy_from_slice(&from);
+                break;
+            };
+            defect = found;
+            let left = (&self.inverse * &defect).component_div(&scales).amax();
+            if left <= CONVERGED || (shares.amax() <= NEAR_ROUND_OFF && left > shares.amax() / 2.0) {
+                return Ok(());
             }
         }
-        Err(Unsolved::NoRoot(worst))
+        // Round-off in a constant does not show in the scales.
+        if is_noise { Ok(()) } else { Err(Trouble::NoRoot(worst)) }
+    }
+
+    fn is_root(&self, number: usize) -> bool {
+        self.problem.globals[number].rule == Rule::Root
+    }
+
+    /// Moves `z` by as much of an `update` as brings the constraints nearer, by the natural monotonicity test (Deuflhard,
+    /// *Newton Methods for Nonlinear Problems*, 2004), and gives its defect.
+    fn search(
+        &self,
+        balance: Balance<'_>,
+        [update, scales]: [&DVector<f64>; 2],
+        from: &[f64],
+        z: &mut [f64],
+    ) -> Option<DVector<f64>> {
+        let step = |z: &mut [f64], damping: f64| {
+            self.unknowns
+                .iter()
+                .zip(update)
+                .for_each(|(&number, change)| z[number] = from[number] - damping * change);
+        };
+        let (roots, mut damping) =
+            (|| self.unknowns.iter().enumerate().filter(|(_, number)| self.is_root(**number)), 1f64);
+        for (row, &number) in
+            roots().filter(|&(row, &number)| from[number] != 0.0 && update[row] / from[number] >= 1.0)
+        {
+            // It passes through zero only if the equations still point that way just before.
+            step(z, 1.0);
+            z[number] = JUST_BEFORE_ZERO * from[number];
+            let onward = (&self.inverse * self.defect(balance, z))[row] / update[row];
+            if onward < 0.0 || !onward.is_finite() {
+                damping = damping.min(SHARE_OF_THE_WAY * from[number] / update[row]);
+            }
+        }
+        let length = update.component_div(scales).amax();
+        (0..MOST_HALVINGS).find_map(|_| {
+            step(z, damping);
+            damping /= 2.0;
+            let defect = self.defect(balance, z);
+            let next = (&self.inverse * &defect).component_div(scales);
+            let is_nearer = length <= NEAR_ROUND_OFF || roots().all(|(row, _)| next[row].abs() < length);
+            (is_nearer && defect.iter().all(|defect| defect.is_finite())).then_some(defect)
+        })
     }
 
     /// For each unknown, how far the last solution would move if the measurements moved by `shift(number)`.
