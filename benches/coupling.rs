@@ -18,50 +18,38 @@ const PLATE: &str = r#"
     boundary.all.inflow = 0
 "#;
 
+const COOLED: &str = "fields.u.boundary.x_max.inflow=0.1 - u";
+const FED: &str = "fields.u.boundary.x_max.inflow=tank - u";
 const TANK: &str = "scalars.tank={ equation = '3*tank_t = integral(u - tank, x_max)', initial = 0.1 }";
 
-/// Each with the changes for a plain problem, and those for a coupled one.
-const CASES: [(&str, [&[&str]; 2]); 5] = [
-    ("mean in the source", [&["fields.u.source=5*u*(1 - u)"], &["fields.u.source=5*u*(1 - mean(u))"]]),
+/// Each with the scheme that `auto` takes for it, the changes for a plain problem, and those for a coupled one.
+const CASES: [(&str, &str, [&[&str]; 2]); 4] = [
+    ("a mean in the source", "sbdf", [&[], &["fields.u.source=5*u*(1 - mean(u))"]]),
     (
-        "point in a value",
+        "a point in a value",
+        "sbdf",
         [&["fields.u.boundary.x_max.value=0.1 + t"], &["fields.u.boundary.x_max.value=t + at(u, 0.5, 0.5)"]],
     ),
-    (
-        "tank on a side",
-        [
-            &["fields.u.source=x", "fields.u.boundary.x_max.inflow=0.1 - u"],
-            &["fields.u.source=x", "fields.u.boundary.x_max.inflow=tank - u", TANK],
-        ],
-    ),
-    (
-        "the same, reacting, with bdf",
-        [
-            &["time.scheme=bdf", "fields.u.boundary.x_max.inflow=0.1 - u"],
-            &["fields.u.boundary.x_max.inflow=tank - u", TANK],
-        ],
-    ),
-    (
-        "the same, against auto",
-        [&["fields.u.boundary.x_max.inflow=0.1 - u"], &["fields.u.boundary.x_max.inflow=tank - u", TANK]],
-    ),
+    ("a tank on a side", "sbdf", [&["fields.u.source=x", COOLED], &["fields.u.source=x", FED, TANK]]),
+    ("a tank and a reaction", "bdf", [&[COOLED], &[FED, TANK]]),
 ];
 
 fn steps() -> Result<()> {
-    for (name, changes) in CASES {
-        let (mut attempts, files) =
-            ([0; 2], changes.map(|changes| ProblemFile::parse("plate.toml", PLATE, changes)));
-        let ([plain, coupled], [of_plain, of_coupled]) = (files, &mut attempts);
-        let (plain, coupled) = (plain?, coupled?);
-        let run = |file: &ProblemFile| {
-            file.simulation().run_until(1.0).map_or(0, |run| run.summary().steps + run.summary().rejected)
+    for (name, scheme, [plain, coupled]) in CASES {
+        let same_scheme = format!("time.scheme={scheme}");
+        let read = |changes: &[&str]| ProblemFile::parse("plate.toml", PLATE, changes);
+        let files = [read(coupled)?, read(&[plain, &[&same_scheme]].concat())?, read(plain)?];
+        let attempts = |file: &ProblemFile| {
+            file.simulation().run_until(1.0).map(|run| run.summary().steps + run.summary().rejected)
         };
-        let seconds =
-            timing::medians(3, [&mut || *of_plain = run(&plain), &mut || *of_coupled = run(&coupled)]);
-        let [plain, coupled] = [0, 1].map(|at| 1e3 * seconds[at] / attempts[at] as f64);
+        let counts = [attempts(&files[0])?, attempts(&files[1])?, attempts(&files[2])?];
+        let [mut a, mut b, mut c] = files.each_ref().map(|file| move || _ = attempts(file));
+        let seconds = timing::medians(5, [&mut a, &mut b, &mut c]);
+        let [coupled, plain, auto] = [0, 1, 2].map(|at| 1e3 * seconds[at] / counts[at] as f64);
         println!(
-            "{name:30} {plain:5.2} and {coupled:5.2} ms a step, a ratio of {:.2}, in {attempts:?} steps",
-            coupled / plain
+            "{name:22} {coupled:5.2} ms a step: {:.2} times {scheme}, {:.2} times auto",
+            coupled / plain,
+            coupled / auto
         );
     }
     Ok(())

@@ -318,13 +318,17 @@ impl Rules {
             return self.unary(Unary::Exp, &self.product(b, &logarithm).tightened());
         }
         let lowest = if exponent.fract() == 0.0 { p.low } else { p.low.max(0.0) };
-        let points = [lowest, p.high.max(lowest), 0f64.min(p.high).max(lowest)];
+        let with_slope = |point: f64| match point.powf(exponent) {
+            value if (value / point).is_normal() && value.is_normal() => [value, value / point],
+            value => [value, point.powf(exponent - 1.0)],
+        };
+        let [low, high] = [lowest, p.high.max(lowest)].map(with_slope);
+        let points = [low, high, if lowest < 0.0 && p.high > 0.0 { with_slope(0.0) } else { low }];
         let range = match exponent < 0.0 && lowest < 0.0 && p.high >= 0.0 {
             true => Interval::ALL,
-            false => Interval::hull(points.map(|point| point.powf(exponent))),
+            false => Interval::hull(points.map(|[value, _]| value)),
         };
-        let slope =
-            Interval::hull(points.map(|point| times(exponent, point.powf(exponent - 1.0)))).magnitude();
+        let slope = Interval::hull(points.map(|[_, slope]| times(exponent, slope))).magnitude();
         self.chain_near_zero(Shape { range, slope, flaw: Flaw::None }, exponent, a)
     }
 

@@ -16,6 +16,7 @@ mod lexer;
 mod noise;
 mod operation;
 mod parser;
+mod power;
 mod profiles;
 mod program;
 mod scope;

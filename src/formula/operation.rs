@@ -251,7 +251,12 @@ impl Binary {
             Self::Multiply => a.zip(b, out, |a, b| a * b),
             Self::Chain => a.zip(b, out, |a, b| if (a * b).is_finite() { a * b } else { 0.0 }),
             Self::Divide => a.zip(b, out, |a, b| a / b),
-            Self::Power => a.zip(b, out, f64::powf),
+            Self::Power => match (a, b) {
+                (Input::Varying(bases), Input::Uniform(exponent)) => {
+                    super::power::raise(bases, exponent, out)
+                }
+                _ => a.zip(b, out, f64::powf),
+            },
             // Unlike `f64::min` and `f64::max`, these do not hide a NaN.
             Self::Min => a.zip(b, out, |a, b| if a < b || a.is_nan() { a } else { b }),
             Self::Max => a.zip(b, out, |a, b| if a > b || a.is_nan() { a } else { b }),

@@ -8,12 +8,12 @@ use crate::space::{Effort, GAUSS_5, Partition};
 use crate::terms::diffusion::jumps::Layers;
 use crate::terms::diffusion::sampling::is_diffusivity;
 
-/// Nearly round-off, so that the flux is smooth in the field as far as any tolerance can tell.
-const EFFORT: Effort<'static> = Effort { precision: 1e-13, floors: &[], most_rough: 64 };
+/// About the error of the Gauss rule on the smooth pieces.
+const EFFORT: Effort<'static> = Effort { precision: 1e-9, floors: &[], most_rough: 64 };
 
 /// The mean takes over smoothly while it differs from the value in the middle by a share between these. So a smooth
 /// problem keeps its values.
-const BLEND: [f64; 2] = [0.01, 0.03];
+pub(super) const BLEND: [f64; 2] = [0.01, 0.03];
 
 /// The coefficient of one edge as a function of the field alone.
 pub(super) struct Edge<'a> {
@@ -58,7 +58,7 @@ impl Edge<'_> {
         let jumps = |from: f64, to: f64| {
             self.enclose(Course::moving(from, to)).iter().any(|k| k.roughness.jump > 0.0)
         };
-        if !jumps(low, high) {
+        if !self.kirchhoff.may_jump || !jumps(low, high) {
             return None;
         }
         let last = f64::from_bits(self.kirchhoff.last_jump.load(Relaxed));

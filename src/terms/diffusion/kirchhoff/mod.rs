@@ -7,7 +7,7 @@ use std::sync::atomic::AtomicU64;
 
 use rayon::prelude::*;
 
-use self::edge::Edge;
+use self::edge::{BLEND, Edge};
 use super::jumps::{CutEdges, Layers};
 use super::sampling::is_diffusivity;
 use crate::compute::{Disjoint, PARALLEL_THRESHOLD, max_magnitude_serial, vectorized};
@@ -28,6 +28,7 @@ pub(super) struct Kirchhoff {
     function: SharedFunction,
     reads: Vec<usize>,
     spanned: usize,
+    may_jump: bool,
     field: usize,
     axis: usize,
     /// For each block, its steep edges as of the last update.
@@ -62,6 +63,7 @@ impl Kirchhoff {
         needs.values.contains(&field).then(|| Self {
             function: function.clone(),
             spanned: needs.fields_spanned(),
+            may_jump: needs.may_jump,
             reads: needs.values,
             field,
             axis,
@@ -171,7 +173,12 @@ impl Kirchhoff {
         };
         let mut k = [Enclosure::ZERO];
         self.function.enclose(&region, &mut k);
-        if k[0].roughness.total() == 0.0 && k[0].travel <= MILD_CHANGE * k[0].range.distance_to(0.0) {
+        let harmless = match k[0].roughness {
+            roughness if roughness.total() == 0.0 => MILD_CHANGE,
+            roughness if roughness.jump == 0.0 => BLEND[0],
+            _ => 0.0,
+        };
+        if k[0].travel <= harmless * k[0].range.distance_to(0.0) {
             return;
         }
         if span.len == 1 {
