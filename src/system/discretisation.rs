@@ -2,6 +2,7 @@
 
 use super::border::{Border, Trouble};
 use super::coupled::CoupledSolver;
+use super::form::form_of;
 use super::rest;
 use super::solvers::{DiffusionSolvers, NOISE_OF_ITERATIONS};
 use super::stage::{Precision, StageSolver};
@@ -11,7 +12,7 @@ use crate::error::{BlowUp, Error, Result};
 use crate::grid::{Layout, Spot};
 use crate::linear::{Accuracy, SolverChoice};
 use crate::ode::{Costs, Failure, Form, Implicit, Piece, SemiDiscrete, SpectralBounds, Stage, Waves};
-use crate::problem::{Problem, Rule, SharedFunction};
+use crate::problem::Problem;
 use crate::space::initial_state;
 use crate::terms::{FieldTerms, Gauge, Perturbation, Ramp, Terms};
 
@@ -27,6 +28,7 @@ pub(crate) struct Discretisation {
     /// If globals are coupled to the fields. The terms and the solvers see only the fields of a state.
     pub(super) border: Option<Box<Border>>,
     layout: Layout,
+    form: Form,
     gauge: Gauge,
     precision: Precision,
     /// Entries of this rank that count in the norms with a weight of their own too.
@@ -65,6 +67,7 @@ impl Discretisation {
             coupled,
             border,
             layout: problem.state_layout(),
+            form: form_of(problem),
             newton: StageSolver::new(problem, choice),
             gauge: Gauge::new(&terms, &problem.mesh),
             precision: Precision::FIXED_STEPS,
@@ -288,19 +291,6 @@ impl Discretisation {
         })
     }
 
-    /// Whether the mild part may be explicit. What it exchanges with a scalar is conserved only if both are implicit,
-    /// and a constraint may act only through it.
-    fn can_split(&self) -> bool {
-        let mut coupled = self.problem.globals.iter().filter(|global| global.is_coupled);
-        let is_active = |function: &SharedFunction| {
-            !function.needs().values.is_empty() || function.needs().may_read_globals()
-        };
-        let exchanges = self.problem.mild_functions().iter().any(is_active)
-            || self.problem.fields.iter().any(|field| !field.velocity.is_empty());
-        self.coupled.is_none()
-            && !(exchanges && coupled.any(|global| matches!(global.rule, Rule::Root | Rule::Evolves { .. })))
-    }
-
     /// Solves for the fields that need no iteration.
     fn solve_linear_fields(&mut self, stage: Stage<'_>, values: &mut [f64]) -> Result<()> {
         let Terms { layout, fields, .. } = &mut self.terms;
@@ -341,12 +331,7 @@ impl SemiDiscrete for Discretisation {
     }
 
     fn form(&self) -> Form {
-        match () {
-            () if self.can_split() => Form::Split,
-            () if self.problem.is_explicit() && self.border.is_none() => Form::Explicit,
-            () if self.problem.has_stored_quantities() => Form::Conservative,
-            () => Form::Implicit,
-        }
+        self.form
     }
 
     fn add_stored(&mut self, t: f64, u: &[f64], factor: f64, out: &mut [f64]) -> Result<()> {

@@ -7,6 +7,7 @@ mod coupled;
 mod direct;
 mod discretisation;
 mod footprint;
+mod form;
 mod front;
 mod preconditioner;
 mod reactions;

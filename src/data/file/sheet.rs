@@ -15,8 +15,7 @@ const GAPS: [&str; 10] = ["", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null"
 /// The numbers must begin within so many rows.
 const LONGEST_PREAMBLE: usize = 10_000;
 
-const NO_NUMBERS: &str =
-    "it has no row of two numbers; dates and times of day must be given as numbers, such as seconds";
+const NO_NUMBERS: &str = "it has no row of two numbers: a column may be empty, or have units in its cells, or dates and times of day, which must be given as numbers";
 
 fn is_number(cell: &str) -> bool {
     Readings::of(cell).is_number()
