@@ -65,7 +65,8 @@ impl Problem {
         Ok(problem.with_global(Global { is_scalar: false, ..global(&own, Rule::Value, of_time(rate), 0.0) }))
     }
 
-    /// Makes `scalar` such that `residual(t)` is zero at all times. The first search starts at `guess`.
+    /// Makes `scalar` such that `residual(t)` is zero at all times. The first search starts at `guess`, which should be of its
+    /// typical size even if it starts at zero.
     pub fn with_constraint(
         self,
         scalar: &Scalar,

@@ -193,6 +193,8 @@ fn hard_equations_of_scalars_alone() -> Result<()> {
     assert_near(lumped(&robertson, 40.0).scalar("a")?, 0.715_827_07, 1e-5);
     assert_near(lumped(&[("b", "b_t = 1", 0.0), ("c", "c_t = b^2", 0.0)], 1.0).scalar("c")?, 1.0 / 3.0, 1e-6);
     assert_near(lumped(&[("n", "n_t = if(t < 3600, -0.02, 0.02)*n", 1e9)], 7200.0).scalar("n")?, 1e9, 1e5);
+    let electrode = [("i", "i_t = 1", 0.0), ("eta", "exp(19*eta) - exp(-19*eta) = i", 0.0)];
+    assert_near(lumped(&electrode, 2.0).scalar("eta")?, 1f64.asinh() / 19.0, 1e-12);
     let titration = [("Na", "Na_t = 1e-3", 0.0), ("H", "H + Na = 1e-14/H + 1", 1.0)];
     assert_near(lumped(&titration, 2000.0).scalar("H")?, 1e-14, 1e-20);
     Ok(())

@@ -25,6 +25,9 @@ const MOST_HALVINGS: usize = 40;
 const JUST_BEFORE_ZERO: f64 = 1e-30;
 const SHARE_OF_THE_WAY: f64 = 0.9;
 
+/// Slopes that differ by less than this share are the same.
+const SAME_SLOPE: f64 = 1e-9;
+
 /// Round-off in smaller numbers would underflow.
 pub(super) const LEAST_SCALE: f64 = 1e-280;
 
@@ -62,7 +65,10 @@ impl Lumped {
         let unknowns: Vec<usize> = (0..globals.len()).filter(|&number| globals[number].is_coupled).collect();
         Self {
             problem: problem.clone(),
-            peaks: globals.iter().map(|global| global.scale.unwrap_or(0.0)).collect(),
+            peaks: globals
+                .iter()
+                .map(|global| global.scale.unwrap_or(0.0).max(global.initial.abs()))
+                .collect(),
             reached: vec![0.0; globals.len()],
             scales: vec![0.0; globals.len()],
             reads: globals.iter().map(|global| problem.read_by_global(global)).collect(),
@@ -221,16 +227,31 @@ impl Lumped {
                 (self.unknowns[shares.iamax()], self.unknowns.iter().enumerate().all(is_faint));
             let Some(found) = self.search(balance, [&update, &scales], &from, z) else {
                 z.copy_from_slice(&from);
+                is_noise |= self.is_linear_along(balance, &from, &update);
                 break;
             };
             defect = found;
             let left = (&self.inverse * &defect).component_div(&scales).amax();
-            if left <= CONVERGED || (shares.amax() <= NEAR_ROUND_OFF && left > shares.amax() / 2.0) {
+            let is_round_off =
+                || shares.amax() <= NEAR_ROUND_OFF || self.is_linear_along(balance, &from, &update);
+            if left <= CONVERGED || (left > shares.amax() / 2.0 && is_round_off()) {
                 return Ok(());
             }
         }
         // Round-off in a constant does not show in the scales.
         if is_noise { Ok(()) } else { Err(Trouble::NoRoot(worst)) }
+    }
+
+    /// Whether the slopes are the same at both ends of an `update`, with no jump between. If it then gains nothing, the
+    /// defect is round-off, as that of `exp(s) - 1` is near zero.
+    fn is_linear_along(&self, balance: Balance<'_>, from: &[f64], update: &DVector<f64>) -> bool {
+        let mut to = Few::from_slice(from);
+        self.unknowns.iter().zip(update).for_each(|(&number, change)| to[number] -= change);
+        let mut globals = self.unknowns.iter().map(|&number| &self.problem.globals[number]);
+        let [before, after] = [from, &to].map(|z| self.jacobian(balance, z));
+        let [bends, moves] = [(after - &before).abs(), before.abs()].map(|slopes| slopes * update.abs());
+        globals.all(|global| global.rule.measures_fields() || !global.function.needs().may_jump)
+            && bends.iter().zip(&moves).all(|(&bend, moved)| bend <= SAME_SLOPE * moved)
     }
 
     fn is_root(&self, number: usize) -> bool {
