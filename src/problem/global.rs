@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
-use super::{Coefficient, Problem, SharedFunction};
+use super::{Coefficient, Needs, Problem, SharedFunction};
 use crate::error::{Error, Result};
 use crate::grid::{Layout, Side};
 
@@ -114,6 +114,16 @@ impl Problem {
             .map_or_else(|| self.fields[component].evolves, |global| global.rate().is_some())
     }
 
+    /// Whether a component of a state is a global with no time derivative, which is as right as what it follows.
+    pub(crate) fn is_following_global(&self, component: usize) -> bool {
+        self.global_at(component).is_some_and(|global| global.rate().is_none())
+    }
+
+    /// Whether it has only diffusion, flows and sources, and no coupled globals, so that every scheme takes it.
+    pub(crate) fn is_plain(&self) -> bool {
+        self.general.is_none() && !self.is_bordered()
+    }
+
     pub(crate) fn has_evolution(&self) -> bool {
         (0..self.state_layout().components()).any(|component| self.evolves(component))
     }
@@ -141,9 +151,12 @@ impl Problem {
 
     /// Those that the function of a `global` may read, in the order of its slopes.
     pub(crate) fn read_by_global(&self, global: &Global) -> Vec<usize> {
-        let as_fields =
-            global.function.needs().values.into_iter().filter_map(|read| read.checked_sub(self.fields.len()));
-        as_fields.chain(self.registers_read_by(&global.function)).collect()
+        [self.read_as_fields(&global.function.needs()), self.registers_read_by(&global.function)].concat()
+    }
+
+    /// Those that a formula with these `needs` reads as if they were fields.
+    pub(crate) fn read_as_fields(&self, needs: &Needs) -> Vec<usize> {
+        needs.values.iter().filter_map(|read| read.checked_sub(self.fields.len())).collect()
     }
 
     /// The functions in the stiff part and the storage.

@@ -78,7 +78,7 @@ impl Accumulation {
     fn review(&mut self, ode: &mut Discretisation, step: Taken<'_>) {
         let growth = ode.spectral_bounds(step.t, step.u).growth;
         let (layout, mut shrinkage, mut moving) = (ode.layout(), 0f64, 0f64);
-        let counts = |&at: &usize| ode.problem.global_at(at).is_none() || ode.problem.evolves(at);
+        let counts = |&at: &usize| !ode.problem.is_following_global(at);
         let states = (0..layout.components())
             .filter(counts)
             .map(|at| (layout.own(step.before, at), layout.own(step.u, at)));

@@ -44,11 +44,11 @@ impl Engine<'_> {
         let (ode, problem, gap) = (&mut system.ode, &state.problem, LOOK_BACK * state.last_step);
         let mut conditions =
             problem.fields.iter().flat_map(|field| &field.boundaries).map(|group| &group.condition);
-        let may_move =
-            conditions.any(|condition| matches!(condition, Condition::Value(value) if value.needs().time));
+        // A general storage can change at a node whose own value rests.
+        let may_change = conditions.any(|condition| matches!(condition, Condition::Value(value) if value.needs().time || !problem.is_explicit()));
         budget.held.iter_mut().for_each(|held| held.rate = 0.0);
         let times = [2.0, 1.0].map(|gaps| state.time - gaps * gap);
-        if times[0] == times[1] || (!may_move && problem.is_explicit()) {
+        if times[0] == times[1] || !may_change {
             return Ok(());
         }
         let (past, rate, mut earlier) =

@@ -73,7 +73,7 @@ impl<'a> Run<'a> {
         let (pool, _claim) = (Pool::new(&problem, settings.threads)?, problem.claim()?);
         let mut engine = pool.install(|| Engine::new(&problem, &settings, custom_scheme))?;
         // A result is known by the data as they were given, which no solver has touched.
-        let given = (problem.general.is_some() || problem.is_bordered()).then(|| engine.state.clone());
+        let given = (!problem.is_plain()).then(|| engine.state.clone());
         pool.install(|| engine.begin())?;
         let owes_stop = engine.stop.is_some();
         engine.condition = condition.map(|mut holds| -> Condition<'a> {
@@ -307,12 +307,12 @@ impl<'a> Run<'a> {
             }
         }
         // Trials start from the initial data, which say nothing about a state that was changed by hand.
-        if let (Error::BlowUp(blow_up), Some(scheme), Edits::Never, Control::Fixed(steps), false) = (
+        if let (Error::BlowUp(blow_up), Some(scheme), Edits::Never, Control::Fixed(steps), true) = (
             &mut error,
             self.settings.scheme,
             &self.edits,
             &self.engine.control,
-            self.engine.state.problem.general.is_some() || self.engine.state.problem.is_bordered(),
+            self.engine.state.problem.is_plain(),
         ) {
             announce!(log::Level::Info, "the solution blew up; looking for the cause");
             let start = self.settings.start;

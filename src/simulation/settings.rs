@@ -107,7 +107,7 @@ impl Settings {
             ));
         }
         let name = match self.scheme {
-            scheme if problem.general.is_none() && !problem.is_bordered() => {
+            scheme if problem.is_plain() => {
                 return Ok(scheme.unwrap_or_default());
             }
             // The stages of `sdirk` overshoot, which a latent heat does not bear.

@@ -11,8 +11,7 @@ const OVERFLOWING: f64 = 1e50;
 
 /// The error for a solution that no step can follow any further. `spare` holds the last attempt.
 pub(super) fn singularity(ode: &mut Discretisation, state: &State, spare: &mut [f64]) -> Error {
-    let (layout, is_plain) =
-        (ode.layout().clone(), state.problem.general.is_none() && !state.problem.is_bordered());
+    let (layout, is_plain) = (ode.layout().clone(), state.problem.is_plain());
     let failed: Vec<bool> = spare.iter().map(|value| !value.is_finite()).collect();
     if is_plain || ode.rate(state.time, &state.values, spare).is_err() {
         ode.write_mild(state.time, &state.values, spare);

@@ -74,7 +74,7 @@ impl Steadiness {
     ) -> bool {
         const ROUND_OFF: f64 = 1e-13;
         for (field, (weight, peak)) in self.weights.iter_mut().zip(&mut self.peaks).enumerate() {
-            if ode.problem.global_at(field).is_some() && !ode.problem.evolves(field) {
+            if ode.problem.is_following_global(field) {
                 continue;
             }
             let size = ode.layout().magnitude(after, field);

@@ -219,10 +219,10 @@ impl Tolerance {
         }
         self.take_promises(ode, step);
         let problem = ode.problem.clone();
-        let is_followed = |component| problem.global_at(component).is_none() || problem.evolves(component);
+
         let depth = |field: usize| {
             let FieldScale { size, last_size, of_peak, is_rising, .. } = self.fields[field];
-            (is_followed(field) && !is_rising && size.max(last_size) < of_peak)
+            (!problem.is_following_global(field) && !is_rising && size.max(last_size) < of_peak)
                 .then_some([size, of_peak / SHARE_OF_PEAK])
         };
         self.decay.follow(ode, step, depth);
@@ -239,8 +239,7 @@ impl Tolerance {
             let is_steep =
                 field.growth.is_some_and(|growth| growth * step.elapsed > STEEP_POWER * field.size);
             let is_new = !field.is_rising && field.size > GROWTH_BETWEEN_PROMISES * field.asked_at;
-            let counts = ode.problem.global_at(number).is_none() || ode.problem.evolves(number);
-            if counts
+            if !ode.problem.is_following_global(number)
                 && is_steep
                 && is_new
                 && SHARE_OF_PEAK * field.size >= field.of_peak

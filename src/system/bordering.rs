@@ -108,8 +108,8 @@ impl Discretisation {
     /// moves `u` onto the constraints, and a second finds what keeps it there.
     fn find_multipliers(&mut self, t: f64, u: &mut [f64]) -> Result<(), Failure> {
         let (layout, mut first) = (self.layout().clone(), u.to_vec());
-        let evolving = || (0..layout.components()).filter(|&component| self.problem.evolves(component));
-        let evolving: Vec<usize> = evolving().collect();
+        let evolving: Vec<usize> =
+            (0..layout.components()).filter(|&component| self.problem.evolves(component)).collect();
         self.rate(t, u, &mut first)?;
         let times = evolving.iter().map(|&at| layout.magnitude(u, at) / layout.magnitude(&first, at));
         let by_rate = times.filter(|time| *time > 0.0).fold(f64::INFINITY, f64::min);

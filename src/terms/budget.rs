@@ -2,10 +2,10 @@
 
 use super::general::Fluxes;
 use super::sum::Terms;
-use crate::compute::sum_serial;
 use crate::error::Result;
 use crate::grid::{Facet, Mesh, Side};
 use crate::problem::{Condition, Problem};
+use crate::space::FieldData;
 
 pub(crate) struct Budget {
     sides: Vec<Side>,
@@ -76,7 +76,8 @@ impl Budget {
         // All but the diffusion go into one rate, whose sum is the source once the walls are taken off.
         rate.fill(0.0);
         let mut through = |field: usize, facet: &Facet, inflow: f64, is_in_rate: bool| {
-            let side = self.sides.iter().position(|&side| side == side_of(&mesh, facet));
+            let own = side_of(&mesh, facet);
+            let side = self.sides.iter().position(|&side| side == own);
             if let Some(side) = side.filter(|_| mesh.slab.own_nodes().contains(&facet.node)) {
                 out[field * width + side] += inflow;
                 out[field * width + width - 1] -= if is_in_rate { inflow } else { 0.0 };
@@ -108,15 +109,10 @@ impl Budget {
             out[field * width + side] += operator.mass_of(node) * (stored - rate[entry]) - conducted;
         }
         for (field, (totals, rate)) in out.chunks_mut(width).zip(terms.layout.fields(rate)).enumerate() {
-            let (mass, term) =
-                (
-                    &terms.fields[field].operator().mass,
-                    |mass: f64, rate: f64| if mass > 0.0 { mass * rate } else { 0.0 },
-                );
-            totals[width - 1] += mesh.own.sum(|span, _| {
-                [mass.block(span).1 * sum_serial(mass.block(span).0, &rate[span.range()], term)]
-            })[0];
-            totals.iter_mut().for_each(|total| *total = self.divisors[field] * mesh.ranks().sum([*total])[0]);
+            totals.iter_mut().for_each(|total| *total = mesh.ranks().sum([*total])[0]);
+            let mass = &terms.fields[field].operator().mass;
+            totals[width - 1] += FieldData::with_holes(&mesh, rate, &[][..]).integral_over(mass, |rate| rate);
+            totals.iter_mut().for_each(|total| *total *= self.divisors[field]);
         }
         Ok(())
     }

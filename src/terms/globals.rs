@@ -31,7 +31,7 @@ enum Meter {
 impl Globals {
     /// Those that a function with these `needs` reads.
     pub fn read_by(problem: &Problem, needs: &Needs) -> Result<Self> {
-        Self::new(problem, globals_in(problem, needs))
+        Self::new(problem, problem.read_as_fields(needs))
     }
 
     pub fn new(problem: &Problem, wanted: impl IntoIterator<Item = usize>) -> Result<Self> {
@@ -178,13 +178,9 @@ fn is_near(mesh: &Mesh, span: &Span, point: &[f64]) -> bool {
     })
 }
 
-fn globals_in(problem: &Problem, needs: &Needs) -> Vec<usize> {
-    needs.values.iter().filter_map(|read| read.checked_sub(problem.fields.len())).collect()
-}
-
 fn put_in_order(problem: &Problem, number: usize, order: &mut Vec<usize>) {
     if !order.contains(&number) && !problem.globals[number].is_coupled {
-        let others = globals_in(problem, &problem.globals[number].function.needs());
+        let others = problem.read_by_global(&problem.globals[number]);
         others.into_iter().for_each(|other| put_in_order(problem, other, order));
         order.push(number);
     }
