@@ -38,6 +38,7 @@ mod noise;
 mod nonlinear;
 mod ode;
 mod output;
+mod pencils;
 mod problem;
 mod ranks;
 mod scheme;

@@ -20,6 +20,9 @@ impl Mesh {
 
     /// Removes the cells that are marked, in the numbering of the nodes, on top of those removed before.
     pub fn remove_cells(&mut self, mut marked: Vec<bool>) -> Result<()> {
+        if self.is_high_order() {
+            return Err(Error::at_key("grid.hole", "a hole needs `intervals` on each axis, and degree 1"));
+        }
         let (mut kept, mut newly_removed) = (0, 0);
         for (mark, cell) in marked.iter_mut().zip(self.lattice.indices()) {
             let (exists, is_own) = (self.is_kept(cell), self.slab.own.contains(&cell[self.slab.axis]));

@@ -1,8 +1,10 @@
 //! The nodes along one axis, and the lengths, areas and volumes that go with them.
 
 use std::f64::consts::PI;
+use std::sync::Arc;
 
 use super::Geometry;
+use super::basis::HighOrder;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Line {
@@ -13,6 +15,9 @@ pub(crate) struct Line {
     pub end: f64,
     /// Whether this is a radius, and of what.
     pub geometry: Geometry,
+    /// `None` at degree 1. It is that of the whole axis, on which the first node here has the number `first`.
+    pub(super) high_order: Option<Arc<HighOrder>>,
+    pub(super) first: usize,
 }
 
 impl Line {
@@ -28,7 +33,7 @@ impl Line {
     pub fn through(mut nodes: Vec<f64>, periodic: bool) -> Self {
         let (gaps, end) = (nodes.windows(2).map(|pair| pair[1] - pair[0]).collect(), nodes[nodes.len() - 1]);
         nodes.truncate(nodes.len() - usize::from(periodic));
-        Self { nodes, gaps, end, geometry: Geometry::Cartesian }
+        Self { nodes, gaps, end, geometry: Geometry::Cartesian, high_order: None, first: 0 }
     }
 
     #[inline]
@@ -73,9 +78,12 @@ impl Line {
         }
     }
 
-    /// The middle of the interval that starts at `node`, or the node itself if none does.
+    /// The flux point of the interval that starts at `node`, or the node itself if none does. At degree 1 it is the middle.
     pub fn midpoint(&self, node: usize) -> f64 {
-        self.nodes[node] + self.gaps.get(node).map_or(0.0, |gap| gap / 2.0)
+        match (&self.high_order, self.gaps.get(node)) {
+            (Some(high_order), Some(_)) => high_order.flux_points[(self.first + node) % high_order.flux_points.len()],
+            (_, gap) => self.nodes[node] + gap.map_or(0.0, |gap| gap / 2.0),
+        }
     }
 
     /// The length of each node's dual cell, which is 1 on an absent axis.
@@ -83,7 +91,7 @@ impl Line {
         self.dual_cells(|interval, _| self.gaps[interval] / 2.0)
     }
 
-    /// Like [`Self::widths`], but on a radius the area of a ring or the volume of a shell.
+    /// Like [`Self::widths`], but on a radius the area of a ring or the volume of a shell. At high order, the weights of the quadrature.
     pub fn measures(&self) -> Vec<f64> {
         self.dual_cells(|interval, upper| self.half_measure(interval, upper))
     }
@@ -103,6 +111,9 @@ impl Line {
     /// The measure of the lower or the upper half of an interval.
     #[inline]
     pub fn half_measure(&self, interval: usize, upper: bool) -> f64 {
+        if let Some(high_order) = &self.high_order {
+            return high_order.halves[(self.first + interval) % high_order.halves.len()][usize::from(upper)];
+        }
         let half = self.gaps[interval] / 2.0;
         let centre = self.nodes[interval] + half * if upper { 1.5 } else { 0.5 };
         let curvature = if self.geometry == Geometry::Spherical { PI * half * half / 3.0 } else { 0.0 };
@@ -112,11 +123,7 @@ impl Line {
     /// This axis's factor in the area of a face that cuts it at `x`.
     #[inline]
     pub fn area(&self, x: f64) -> f64 {
-        match self.geometry {
-            Geometry::Cartesian => 1.0,
-            Geometry::Cylindrical => 2.0 * PI * x,
-            Geometry::Spherical => 4.0 * PI * x * x,
-        }
+        self.geometry.area(x)
     }
 
     /// The interval that holds `x` and the fraction of it that lies before `x`. `None` outside the line.

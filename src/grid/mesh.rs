@@ -1,8 +1,9 @@
 //! A grid without its dimension in the type. Everything below the public API works on this.
 
+use std::f64::consts::PI;
 use std::sync::Arc;
 
-use super::{Axis, Geometry, Lattice, Line, Slab, Span};
+use super::{Axis, Choice, Geometry, Lattice, Line, Slab, Span};
 use crate::error::{Error, Result};
 use crate::ranks::Ranks;
 use crate::text::AXIS_NAMES;
@@ -20,6 +21,9 @@ pub(crate) struct Mesh {
     /// For each node, whether the grid lacks the cell that starts there. Empty without holes.
     pub removed: Vec<bool>,
     pub(super) shortest_gap: f64,
+    pub choice: Option<Choice>,
+    /// Whether its terms are those of degree 1, whatever the bases.
+    pub(super) is_compact: bool,
 }
 
 impl Mesh {
@@ -28,7 +32,11 @@ impl Mesh {
         for ((line, axis), name) in lines.iter_mut().zip(axes).zip(AXIS_NAMES) {
             *line = axis.line(name)?;
         }
-        Self::of_lines(axes.len(), lines)?.split(Ranks::of_job())
+        let (mesh, chosen) = (Self::of_lines(axes.len(), lines)?, |axis| axes.get(axis).is_some_and(Axis::is_chosen));
+        match Choice::of(std::array::from_fn(chosen)) {
+            None => mesh.split(Ranks::of_job()),
+            choice => Ok(Self { choice, ..mesh }),
+        }
     }
 
     pub fn of_lines(dimension: usize, lines: [Line; 3]) -> Result<Self> {
@@ -44,7 +52,7 @@ impl Mesh {
         let lattice = Lattice::new(lines.each_ref().map(|line| line.nodes.len()));
         let slab = Slab::whole(lattice.shape, dimension - 1);
         let shortest_gap = lines.iter().flat_map(|line| &line.gaps).copied().fold(f64::INFINITY, f64::min);
-        Self { dimension, lines, lattice, own: lattice, slab, whole: None, removed: Vec::new(), shortest_gap }
+        Self { dimension, lines, lattice, own: lattice, slab, whole: None, removed: Vec::new(), shortest_gap, choice: None, is_compact: false }
     }
 
     fn array_bytes(&self) -> f64 {
@@ -58,6 +66,10 @@ impl Mesh {
 
     pub fn set_geometry(&mut self, geometry: Geometry) -> Result<()> {
         self.whole.iter_mut().try_for_each(|whole| Arc::make_mut(whole).set_geometry(geometry))?;
+        if let Some(whole) = self.whole.as_deref().filter(|whole| whole.is_high_order_along(0)) {
+            *self = whole.clone().split(self.ranks())?;
+            return Ok(());
+        }
         let objection = match geometry {
             Geometry::Cartesian => None,
             Geometry::Cylindrical if self.dimension > 2 => Some("has only the radius x and the axis y"),
@@ -69,8 +81,33 @@ impl Mesh {
         if let Some(objection) = objection {
             return Err(Error::at_key("grid.geometry", format!("a {} grid {objection}", geometry.name())));
         }
-        self.lines[0].geometry = geometry;
+        match (self.lines[0].basis().cloned(), &mut self.lines[0]) {
+            (Some(basis), line) => *line = basis.line(line.is_periodic(), geometry),
+            (None, line) => line.geometry = geometry,
+        }
         Ok(())
+    }
+
+    pub fn is_high_order(&self) -> bool {
+        (0..self.dimension).any(|axis| self.is_high_order_along(axis))
+    }
+
+    pub fn is_high_order_along(&self, axis: usize) -> bool {
+        !self.is_compact && self.lines[axis].high_order.is_some()
+    }
+
+    /// The same nodes and masses, with the terms of degree 1. Those precondition the terms of high order (Orszag, J. Comput.
+    /// Phys. 37, 1980).
+    pub fn compact(&self) -> Self {
+        Self { is_compact: true, ..self.clone() }
+    }
+
+    /// About how many times as fast as at degree 1 a derivative of this `order` can be on these nodes. For Fourier it is exact.
+    pub fn stiffening(&self, order: i32) -> f64 {
+        match self.is_high_order() {
+            true => PI.powi(order) / if order > 1 { 2f64.powi(order) } else { 1.0 },
+            false => 1.0,
+        }
     }
 
     pub fn ranks(&self) -> Ranks {
@@ -111,6 +148,15 @@ impl Mesh {
             "a point with {coordinates} coordinates is not on a {}D grid",
             self.dimension
         )))
+    }
+
+    /// Each axis in words, as `x: 3 elements of degree 8, y: 20 intervals`.
+    pub fn description(&self) -> String {
+        let describe = |(line, name): (&Line, &str)| match line.basis() {
+            Some(basis) => format!("{name}: {basis}"),
+            None => format!("{name}: {} intervals", line.gaps.len()),
+        };
+        self.whole().lines[..self.dimension].iter().zip(AXIS_NAMES).map(describe).collect::<Vec<_>>().join(", ")
     }
 
     pub fn coordinates(&self, index: [usize; 3]) -> [f64; 3] {

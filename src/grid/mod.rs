@@ -1,7 +1,10 @@
 //! Structured grids: axes, sides, how nodes are numbered, and how ranks share them.
 
 mod axis;
+mod basis;
 mod cells;
+mod choice;
+mod element;
 mod lattice;
 mod layout;
 mod line;
@@ -10,11 +13,15 @@ mod partition;
 mod side;
 mod slab;
 
+use std::f64::consts::PI;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 use std::sync::Arc;
 
 pub use axis::Axis;
+pub(crate) use basis::{Basis, Piece, Row};
+pub(crate) use element::{HIGHEST_DEGREE, combination};
+pub(crate) use choice::Choice;
 pub(crate) use lattice::{BLOCK, Lattice, Span};
 pub(crate) use layout::{Layout, Spot};
 pub(crate) use line::Line;
@@ -42,6 +49,21 @@ pub enum Geometry {
 
 impl Geometry {
     const ALL: [Self; 3] = [Self::Cartesian, Self::Cylindrical, Self::Spherical];
+
+    /// The power of the radius in an area.
+    pub(crate) fn power(self) -> usize {
+        self as usize
+    }
+
+    /// The radius's factor in the area of a face that cuts it at `x`.
+    #[inline]
+    pub(crate) fn area(self, x: f64) -> f64 {
+        match self {
+            Self::Cartesian => 1.0,
+            Self::Cylindrical => 2.0 * PI * x,
+            Self::Spherical => 4.0 * PI * x * x,
+        }
+    }
 
     pub(crate) fn name(self) -> &'static str {
         match self {
@@ -86,6 +108,26 @@ impl<const D: usize> Grid<D> {
         Self::new(std::array::from_fn(|axis| Axis::uniform(ranges[axis].clone(), intervals[axis])))
     }
 
+    /// A grid whose axes the run [chooses](Axis::chosen).
+    ///
+    /// ```
+    /// # use advecta::prelude::*;
+    /// let grid = Grid::chosen([0.0..=std::f64::consts::PI])?.tolerance(1e-8)?;
+    /// let u = Field::new("u").diffusion(1.0).initial(|[x]| x.sin()).boundary(Side::All, Boundary::constant(0.0));
+    /// let solution = Simulation::new(Problem::new(grid, [u], |_| [0.0])?).run_until(1.0)?;
+    /// assert!((solution.field("u")?.at([1.0])? - 1f64.sin() / 1f64.exp()).abs() < 1e-8);
+    /// # Ok::<(), advecta::Error>(())
+    /// ```
+    pub fn chosen(ranges: [RangeInclusive<f64>; D]) -> Result<Self> {
+        Self::new(ranges.map(Axis::chosen))
+    }
+
+    /// Sets the largest error in space that chosen axes may leave, relative to each field's size. The default is 1e-4.
+    pub fn tolerance(mut self, tolerance: f64) -> Result<Self> {
+        Arc::make_mut(&mut self.mesh).set_tolerance(tolerance)?;
+        Ok(self)
+    }
+
     /// Makes x a radius. Where it starts at zero, the grid has no side [`Side::XMin`].
     pub fn geometry(mut self, geometry: Geometry) -> Result<Self> {
         Arc::make_mut(&mut self.mesh).set_geometry(geometry)?;
@@ -108,7 +150,7 @@ impl<const D: usize> Grid<D> {
         Ok(self)
     }
 
-    /// The number of nodes along x, y and z.
+    /// The number of nodes along x, y and z. For a chosen axis, ask a field of the run instead.
     pub fn shape(&self) -> [usize; D] {
         std::array::from_fn(|axis| self.mesh.shape()[axis])
     }

@@ -56,7 +56,8 @@ impl Mesh {
         let levels = |count: usize| (0..count).map(|level| slab.whole_level(level));
         let nodes: Vec<f64> = levels(slab.levels).map(|level| line.nodes[level]).collect();
         let gaps = levels(slab.levels - 1).map(|level| line.gaps[level]).collect();
-        lines[axis] = Line { end: nodes[nodes.len() - 1], nodes, gaps, geometry: line.geometry };
+        let (end, first, high_order) = (nodes[nodes.len() - 1], slab.whole_level(0), line.high_order.clone());
+        lines[axis] = Line { end, nodes, gaps, geometry: line.geometry, high_order, first };
         let lattice = Lattice::new(lines.each_ref().map(|line| line.nodes.len()));
         let own = lattice.with_blocks_only_in(axis, slab.own.clone());
         Self {
@@ -67,6 +68,8 @@ impl Mesh {
             slab,
             removed: Vec::new(),
             shortest_gap: whole.shortest_gap,
+            choice: whole.choice,
+            is_compact: whole.is_compact,
             whole: Some(whole),
         }
     }
@@ -74,6 +77,11 @@ impl Mesh {
     /// The mesh that this is a part of, without its holes, or else this one.
     pub fn whole(&self) -> &Self {
         self.whole.as_deref().unwrap_or(self)
+    }
+
+    /// For all levels of `axis` in the whole grid, the `values` that each rank has for those that are here.
+    pub fn along_whole(&self, axis: usize, values: &[f64]) -> Vec<f64> {
+        if axis == self.slab.axis { self.ranks().concatenated(&values[self.slab.own.clone()]) } else { values.to_vec() }
     }
 
     /// Whether the lower or `upper` end of `axis` here is that of the whole grid.

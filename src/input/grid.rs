@@ -11,7 +11,7 @@ use crate::problem::{Sampler, Sites};
 use crate::text::{AXIS_NAMES, Position};
 
 pub(super) fn section(grid: &Entry) -> Result<Section<'_>> {
-    grid.section(&["x", "y", "z", "geometry", "hole"])
+    grid.section(&["x", "y", "z", "geometry", "hole", "tolerance"])
 }
 
 /// The number of axes, which is needed before any formula can be read.
@@ -23,6 +23,12 @@ pub(super) fn axes(reader: &mut Reader, grid: &Section<'_>, refinement: usize) -
     let axis = |name: &&str| Ok(axis(reader, grid.required(name)?)?.refined(refinement));
     let mut mesh = Mesh::new(&AXIS_NAMES[..dimension(grid)].iter().map(axis).collect::<Result<Vec<_>>>()?)?;
     mesh.set_geometry(grid.choice("geometry")?)?;
+    if let Some(tolerance) = grid.optional("tolerance") {
+        mesh.set_tolerance(reader.number(tolerance)?)?;
+    }
+    if let Some(choice) = &mut mesh.choice {
+        choice.tighten(refinement);
+    }
     reader.extent =
         mesh.whole().lines[..mesh.dimension].iter().map(|line| [line.nodes[0], line.end]).collect();
     Ok(mesh)
@@ -47,7 +53,7 @@ pub(super) fn cut_hole(reader: &mut Reader, grid: &Section<'_>, mut mesh: Mesh) 
 }
 
 fn axis(reader: &mut Reader, entry: &Entry) -> Result<Axis> {
-    let section = entry.section(&["range", "intervals", "periodic", "tanh", "nodes"])?;
+    let section = entry.section(&["range", "intervals", "periodic", "tanh", "nodes", "degree"])?;
     let axis = if let Some(nodes) = section.optional("nodes") {
         ["range", "intervals", "tanh"]
             .into_iter()
@@ -58,11 +64,18 @@ fn axis(reader: &mut Reader, entry: &Entry) -> Result<Axis> {
         let [start, end] = reader.numbers(range)?[..] else {
             return Err(suspecting_decimal_comma(range, range.expected("a list of two numbers")));
         };
-        let intervals = reader.count(section.required("intervals")?)?;
-        match section.optional("tanh") {
-            Some(strength) => Axis::tanh(start..=end, intervals, reader.number(strength)?),
-            None => Axis::uniform(start..=end, intervals),
+        match (section.optional("intervals"), section.optional("tanh")) {
+            (None, None) => Axis::chosen(start..=end),
+            (Some(intervals), None) => Axis::uniform(start..=end, reader.count(intervals)?),
+            (_, Some(strength)) => {
+                Axis::tanh(start..=end, reader.count(section.required("intervals")?)?, reader.number(strength)?)
+            }
         }
+    };
+    let axis = match section.optional("degree") {
+        Some(degree) if degree.text().is_ok_and(|text| text.eq_ignore_ascii_case("fourier")) => axis.fourier(),
+        Some(degree) => axis.degree(reader.count(degree)?),
+        None => axis,
     };
     Ok(if section.optional("periodic").map_or(Ok(false), Entry::flag)? { axis.periodic() } else { axis })
 }

@@ -37,8 +37,8 @@ impl BandAxis {
 }
 
 impl BandOrder {
-    /// For so many `fields` on the whole of `mesh`, which read nodes up to `reach` away.
-    pub fn new(mesh: &Mesh, fields: usize, reach: usize) -> Self {
+    /// For so many `fields` on the whole of `mesh`, which read nodes up to `reaches` away along the axes.
+    pub fn new(mesh: &Mesh, fields: usize, reaches: [usize; 3]) -> Self {
         let (whole, shape) = (mesh.whole(), mesh.whole().lattice.shape);
         let axes: [BandAxis; 3] = std::array::from_fn(|axis| {
             let (len, is_folded) = (shape[axis], whole.lines[axis].is_periodic());
@@ -49,7 +49,7 @@ impl BandOrder {
             BandAxis {
                 len,
                 is_folded,
-                reach: (if is_folded { 2 * reach } else { reach }).min(len - 1),
+                reach: (if is_folded { 2 * reaches[axis] } else { reaches[axis] }).min(len - 1),
                 stride,
             }
         });

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::choice::Chosen;
+use super::conjugate_gradients::ConjugateGradients;
 use super::{Accuracy, Costs, Factor, Linear, Solver, SolverChoice};
 use crate::archive::{Archive, Keep, keep};
 use crate::error::Result;
@@ -28,6 +29,8 @@ pub(crate) struct FactorCache {
     chosen: Option<Chosen>,
     /// With their `c`, the one used last first. A resumed run makes each anew when it is needed.
     factors: Vec<(f64, Option<Box<dyn Factor>>)>,
+    /// At high order, where the chosen solver mostly has only the compact operator.
+    iteration: ConjugateGradients,
     evolves: bool,
     capacity: usize,
     pub factorizations: usize,
@@ -42,6 +45,7 @@ impl FactorCache {
             operator,
             chosen,
             factors: Vec::with_capacity(MOST_FACTORS),
+            iteration: ConjugateGradients::default(),
             evolves,
             capacity: 1,
             iterations: 0,
@@ -64,11 +68,20 @@ impl FactorCache {
     }
 
     pub fn costs(&self) -> Costs {
-        match self.solver() {
+        let costs = match self.solver() {
             None => Costs::default(),
             Some(Solver::Factoring(backend)) => backend.costs(),
             Some(Solver::AnyShift(solver)) => solver.costs(),
+        };
+        match self.needs_iteration(0.0) {
+            true => Costs { solve: ConjugateGradients::ITERATIONS * (1.0 + costs.solve), ..costs },
+            false => costs,
         }
+    }
+
+    fn needs_iteration(&self, c: f64) -> bool {
+        let is_exact = |solver: &Solver| matches!(solver, Solver::AnyShift(solver) if solver.is_exact_at_high_order(c));
+        self.operator.stiffness.is_some() && !self.solver().is_none_or(is_exact)
     }
 
     /// Keeps only as many factors as fit in one of `shares` equal parts of `cap` bytes, but at least one.
@@ -113,9 +126,17 @@ impl FactorCache {
         Ok(())
     }
 
-    /// Replaces `r` by the solution of `(M + cA) x = M r` and leaves fixed nodes as they are.
+    /// Replaces `r` by the solution of `(M + cA) x = M r` and leaves fixed nodes as they are. At degree 1 those count as
+    /// zero, and at high order as their values.
     pub fn solve(&mut self, c: f64, values: &mut [f64], accuracy: Accuracy<'_>) -> Result<()> {
-        self.solve_own_nodes(c, values, accuracy)?;
+        if self.needs_iteration(c) {
+            let (mut iteration, operator) = (std::mem::take(&mut self.iteration), self.operator.clone());
+            let outcome = iteration.solve(&operator, c, values, accuracy, |residual| self.solve_own_nodes(c, residual, Accuracy::LOOSE));
+            self.iteration = iteration;
+            self.iterations += outcome?;
+        } else {
+            self.solve_own_nodes(c, values, accuracy)?;
+        }
         self.operator.mesh.slab.exchange(values);
         Ok(())
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::cholesky::{self, Cholesky};
-use super::diagonal::{self, Diagonal, Separated};
+use super::diagonal::{self, Diagonal, Modal, Separable, Separated};
 use super::multigrid::{self, Multigrid};
 use super::plugin::{self, Plugin};
 use super::{Footprint, Linear, LinearSolver, Solver};
@@ -109,6 +109,7 @@ impl SolverChoice {
 
     pub(super) fn choose(&self, operator: &Operator, evolves: bool) -> Result<Chosen> {
         const ASKED: &str = "it was asked for";
+        const SEPARATES: &str = "the coefficients separate by axis";
         let (mesh, chosen) = (&operator.mesh, |solver, name: &str, reason: &str| Chosen {
             solver,
             name: name.into(),
@@ -117,6 +118,12 @@ impl SolverChoice {
         let diagonal = |separated, reason| {
             Ok(chosen(Solver::AnyShift(Box::new(Diagonal::new(separated)?)), Linear::Diagonal.name(), reason))
         };
+        let may_diagonalise = self.is_left_open() && !evolves || matches!(self.wish, Wish::BuiltIn(Linear::Diagonal));
+        let modal = (mesh.is_high_order() && may_diagonalise).then(|| Separable::new(operator));
+        if let Some(Ok(separable)) = modal {
+            let reason = if self.is_left_open() { SEPARATES } else { ASKED };
+            return Ok(chosen(Solver::AnyShift(Box::new(Modal::new(mesh, separable))), Linear::Diagonal.name(), reason));
+        }
         let (linear, reason) = match &self.wish {
             Wish::Custom(solver) => {
                 return Ok(chosen(
@@ -137,6 +144,8 @@ impl SolverChoice {
             Wish::BuiltIn(Linear::Auto) => {
                 let separated = if evolves && mesh.dimension > 1 {
                     Err("the operator changes as the run goes")
+                } else if mesh.dimension > 1 && Separable::is_too_graded(mesh) {
+                    Err(Separable::TOO_GRADED)
                 } else {
                     Separated::new(operator)
                 };
@@ -144,7 +153,7 @@ impl SolverChoice {
                     Ok(separated)
                         if separated.longest_dense_axis() <= LONGEST_DENSE_AXIS[mesh.dimension - 1] =>
                     {
-                        return diagonal(separated, "the coefficients separate by axis");
+                        return diagonal(separated, SEPARATES);
                     }
                     Ok(_) => "a long axis has no fast transform",
                     Err(obstacle) => obstacle,

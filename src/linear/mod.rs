@@ -7,6 +7,7 @@ mod blocks;
 mod cache;
 mod choice;
 pub(crate) mod cholesky;
+mod conjugate_gradients;
 pub(crate) mod coupled;
 mod diagonal;
 mod multigrid;
@@ -81,6 +82,9 @@ pub(crate) struct Accuracy<'a> {
 impl Accuracy<'_> {
     /// Enough for a preconditioner.
     pub const ROUGH: Self = Self { guess: None, reduction: 1e-3 };
+
+    /// Enough for the compact operator, which is itself no closer than that to the true one.
+    const LOOSE: Self = Self { guess: None, reduction: 0.1 };
 }
 
 fn breakdown() -> Error {
@@ -130,6 +134,11 @@ trait AnyShift: Send {
         values: &mut [f64],
         accuracy: Accuracy<'_>,
     ) -> Result<usize>;
+
+    /// Whether that settles a solve with an operator of high order. Otherwise it only preconditions one.
+    fn is_exact_at_high_order(&self, _c: f64) -> bool {
+        false
+    }
 
     fn costs(&self) -> Costs;
 }

@@ -87,7 +87,7 @@ impl Engine<'_> {
         ode.solvers.rescaling.bound = repairs.then_some(tolerance);
         // A limited flow keeps its signs with any fixed step that is stable.
         let signs = Signs::new(&ode, repairs && problem.general.is_none(), |field| {
-            let has_limited_flow = settings.step.is_none() && problem.fields[field].has_limited_flow();
+            let has_limited_flow = settings.step.is_none() && problem.fields[field].has_limited_flow() && !problem.mesh.is_high_order();
             ode.terms.fields[field].diffusion.is_nonlinear() || has_limited_flow
         });
         let control = match settings.step {

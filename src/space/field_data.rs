@@ -5,7 +5,7 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Gradient, Weights};
+use super::{Derivatives, Weights};
 use crate::compute::{largest, sum_serial};
 use crate::error::{Error, Result};
 use crate::grid::{Mesh, leading};
@@ -110,9 +110,9 @@ impl<'a> FieldData<'a> {
                 mesh.dimension
             )));
         }
-        let (gradient, mut values) = (Gradient::new(mesh), vec![0.0; mesh.len()]);
-        mesh.lattice
-            .for_each_block(&mut values, |span, out| gradient.in_block(axis, &self.values, span, out));
+        let (mut derivative, mut values) = (Derivatives::new(mesh, vec![(0, axis)]), vec![0.0; mesh.len()]);
+        derivative.take_in(&self.values);
+        mesh.lattice.for_each_block(&mut values, |span, out| derivative.write_one(0, &self.values, span, out));
         mesh.ranks().wait();
         mesh.slab.exchange(&mut values);
         Ok(FieldData::new(mesh, values))

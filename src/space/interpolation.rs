@@ -3,14 +3,15 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::FieldData;
+use super::resampling::value_at;
+use super::{FieldData, Resampling};
 use crate::error::{Error, Result};
 use crate::grid::Mesh;
 use crate::problem::{Field, Initial};
 use crate::text::Position;
 
 impl FieldData<'_> {
-    /// The value at a point, interpolated linearly along each axis.
+    /// The value at a point, by the field's own polynomials. At degree 1 those are linear along each axis.
     pub fn at<const D: usize>(&self, point: [f64; D]) -> Result<f64> {
         self.at_position(&point)
     }
@@ -18,6 +19,10 @@ impl FieldData<'_> {
     pub(crate) fn at_position(&self, point: &[f64]) -> Result<f64> {
         self.mesh.require_dimension(point.len())?;
         let (slab, mut place) = (&self.mesh.slab, self.locate(point).map_err(Error::invalid)?);
+        if self.mesh.is_high_order() {
+            let rows = self.mesh.whole().lines.iter().zip(point).filter_map(|(line, &x)| line.interpolation(x));
+            return Ok(value_at(&self.mesh, &self.values, &rows.collect::<Vec<_>>()));
+        }
         // The rank that owns the start of the interval answers.
         let level = slab.own_node(place[slab.axis].0 * slab.plane).map(|node| node / slab.plane);
         place[slab.axis].0 = level.unwrap_or(0);
@@ -111,6 +116,13 @@ impl FieldData<'_> {
                 "the given field is {}D, and this grid is {}D",
                 self.mesh.dimension, mesh.dimension
             ));
+        }
+        if self.mesh.is_high_order() {
+            let resampling = Resampling::new(&self.mesh, mesh).map_err(|why| format!("{why} of the given field"));
+            let resampling = self.mesh.ranks().agree(resampling.map_err(Error::invalid)).map_err(|error| error.to_string())?;
+            resampling.apply(&self.mesh, &self.values, &mut out[mesh.slab.own_nodes()]);
+            mesh.nodes_in_holes().into_iter().for_each(|node| out[node] = f64::NAN);
+            return Ok(());
         }
         if self.mesh.ranks().are_several() {
             let fetch = |levels| Ok(self.mesh.slab.fetch(&self.values, levels));

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{NodeSet, Weights};
+use super::{NodeSet, Stiffness, Weights};
 use crate::archive::{Archive, Keep, Spread};
 use crate::compute::{SharedMax, max_magnitude_serial, update_serial};
 use crate::error::Result;
@@ -14,6 +14,9 @@ const MOST_DRIFT: f64 = 3.0;
 
 /// `M` and `A` of one field. `A` is a sum over links between neighbours: a link of weight `w`
 /// carries the flow `w (u_a - u_b)` from `a` to `b`, which makes `A` symmetric and conservative.
+///
+/// At high order the links carry the coefficient at the flux points to the `stiffness`. Taken as they stand, they are the
+/// *compact* operator, which preconditions the true one.
 #[derive(Clone, PartialEq)]
 pub(crate) struct Operator {
     pub mesh: Arc<Mesh>,
@@ -23,6 +26,7 @@ pub(crate) struct Operator {
     pub transfers: Vec<(usize, f64)>,
     /// Nodes that are not solved for: they hold given values or lie inside a hole.
     pub fixed: Arc<NodeSet>,
+    pub stiffness: Option<Stiffness>,
 }
 
 /// The links from each node to the one `offset` away.
@@ -111,7 +115,7 @@ impl Operator {
         self.mesh.ranks().total(free.sum())
     }
 
-    /// Gershgorin's bound on the eigenvalues of `A / M`.
+    /// Gershgorin's bound on the eigenvalues of `A / M`, or at high order an estimate from that.
     pub fn largest_rate(&self) -> f64 {
         let most = SharedMax::default();
         self.mesh.own.visit_with_scratch(
@@ -147,7 +151,7 @@ impl Operator {
                 most.raise(max_magnitude_serial(sums.iter().copied()));
             },
         );
-        self.mesh.ranks().max(most.take())
+        self.mesh.ranks().max(most.take()) * self.mesh.stiffening(2)
     }
 
     /// Calls `visit(neighbour, weight)` for each link at a node.

@@ -8,6 +8,22 @@ use crate::stopwatch::Lap;
 impl Operator {
     /// Writes `-A u / M` at the own nodes, and zero at fixed ones.
     pub fn rate(&self, u: &[f64], out: &mut [f64]) {
+        let Some(stiffness) = &self.stiffness else { return self.compact_rate(u, out) };
+        let _lap = self.lap();
+        stiffness.with_inflows(self, u, |inflows| {
+            self.mesh.own.for_each_block(
+                out,
+                #[inline(always)]
+                |span, out| {
+                    out.copy_from_slice(&inflows[span.range()]);
+                    self.to_rate(u, span, out);
+                },
+            );
+        });
+    }
+
+    /// The same for the compact operator.
+    pub fn compact_rate(&self, u: &[f64], out: &mut [f64]) {
         let _lap = self.lap();
         self.mesh.own.for_each_block(
             out,
@@ -16,20 +32,48 @@ impl Operator {
         );
     }
 
-    /// Adds `factor` times that.
+    /// Adds `factor` times the rate.
     pub fn add_rate(&self, factor: f64, u: &[f64], out: &mut [f64]) {
         let (_lap, out) = (self.lap(), Disjoint::new(out));
-        self.mesh.own.visit_with_scratch(
-            #[inline(always)]
-            |span, rate| {
-                self.rate_in_block(u, span, rate);
-                // SAFETY: blocks do not overlap, and each is visited once.
-                update_serial(unsafe { out.range(span.range()) }, [rate], |sum, [rate]| sum + factor * rate);
-            },
-        );
+        let add = |inflows: Option<&[f64]>| {
+            self.mesh.own.visit_with_scratch(
+                #[inline(always)]
+                |span, rate| {
+                    match inflows {
+                        Some(inflows) => {
+                            rate.copy_from_slice(&inflows[span.range()]);
+                            self.to_rate(u, span, rate);
+                        }
+                        None => self.rate_in_block(u, span, rate),
+                    }
+                    // SAFETY: blocks do not overlap, and each is visited once.
+                    update_serial(unsafe { out.range(span.range()) }, [rate], |sum, [rate]| sum + factor * rate);
+                },
+            );
+        };
+        match &self.stiffness {
+            Some(stiffness) => stiffness.with_inflows(self, u, |inflows| add(Some(inflows))),
+            None => add(None),
+        }
     }
 
-    /// Writes `u + c A u / M`, and gives its product with `u` in the inner product of `M`. `u` is zero at fixed nodes.
+    /// What each of some own `nodes` of `u` gains through the links. All ranks must call this.
+    pub fn inflows_at(&self, u: &[f64], nodes: impl Iterator<Item = usize>) -> Vec<f64> {
+        if let Some(stiffness) = &self.stiffness {
+            return stiffness.with_inflows(self, u, |inflows| nodes.map(|node| inflows[node]).collect());
+        }
+        let lattice = &self.mesh.lattice;
+        let at_node = |node: usize| {
+            let mut sum = 0.0;
+            self.for_each_neighbour(lattice.index(node), |index, weight| {
+                sum += if weight == 0.0 { 0.0 } else { weight * (u[lattice.number(index)] - u[node]) };
+            });
+            sum
+        };
+        nodes.map(at_node).collect()
+    }
+
+    /// Writes `u + c A u / M` for the compact operator, and gives its product with `u` in the inner product of `M`. `u` is zero at fixed nodes.
     pub fn shifted_product(&self, c: f64, u: &[f64], out: &mut [f64]) -> f64 {
         let (_lap, out) = (self.lap(), Disjoint::new(out));
         self.mesh.ranks().sum(self.mesh.own.sum(
@@ -68,6 +112,12 @@ impl Operator {
                 _ => self.add_inflow::<3>(links, u, span, &inner, out),
             }
         }
+        self.to_rate(u, span, out);
+    }
+
+    /// Turns what the nodes of a block gain through the links into their rates.
+    #[inline(always)]
+    fn to_rate(&self, u: &[f64], span: &Span, out: &mut [f64]) {
         self.transfers_in(span).for_each(|(at, weight)| out[at] -= weight * u[span.start + at]);
         let (masses, scale) = self.mass.block(span);
         update_serial(out, [masses], |inflow, [mass]| inflow / (mass * scale));

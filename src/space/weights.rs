@@ -1,5 +1,6 @@
 //! A number for each node.
 
+use crate::compute::update_serial;
 use crate::grid::{Lattice, Mesh, Span};
 use crate::memory;
 
@@ -69,6 +70,18 @@ impl Weights {
             Self::Product([x, y, z]) => (&x[span.columns()], y[span.index[1]] * z[span.index[2]]),
             Self::Nodes(_, values) => (&values[span.range()], 1.0),
         }
+    }
+
+    /// Multiplies each of `values` by its weight and by `factor`.
+    pub fn multiply(&self, mesh: &Mesh, factor: f64, values: &mut [f64]) {
+        mesh.lattice.for_each_block(
+            values,
+            #[inline(always)]
+            |span, out| {
+                let (weights, scale) = self.block(span);
+                update_serial(out, [weights], |value, [weight]| value * weight * (scale * factor));
+            },
+        );
     }
 
     /// The values of weights that were made by [`Self::zeros`].

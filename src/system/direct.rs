@@ -26,7 +26,8 @@ impl Deref for Band {
 
 impl Band {
     pub fn new(problem: &Problem) -> Self {
-        Self(BandOrder::new(&problem.mesh, problem.fields.len(), Terms::dependence(problem).reach))
+        let (mesh, reach) = (&problem.mesh, Terms::dependence(problem).reach);
+        Self(BandOrder::new(mesh, problem.fields.len(), mesh.whole().lines.each_ref().map(|line| line.reach().max(reach))))
     }
 
     fn colours(&self) -> Lattice {

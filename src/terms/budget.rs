@@ -1,7 +1,7 @@
 //! What enters each field through each side, and what its sources add, exactly as the terms have it.
 
 use super::general::Fluxes;
-use super::sum::Terms;
+use super::sum::{FieldTerms, Terms};
 use crate::error::Result;
 use crate::grid::{Facet, Mesh, Side};
 use crate::problem::{Condition, Problem};
@@ -97,13 +97,13 @@ impl Budget {
             own.sides.for_each_inflow(u, |facet, inflow| through(field, facet, inflow, false));
         }
 
-        for &HeldNode { field, node, entry, side, rate: stored } in &self.held {
-            let (operator, u, mut conducted) =
-                (terms.fields[field].operator(), terms.layout.part(u, field), 0.0);
-            operator.for_each_neighbour(mesh.lattice.index(node), |index, weight| {
-                conducted +=
-                    if weight == 0.0 { 0.0 } else { weight * (u[mesh.lattice.number(index)] - u[node]) };
-            });
+        let of_field = |(field, (own, u)): (usize, (&FieldTerms, &[f64]))| {
+            let nodes = self.held.iter().filter(|held| held.field == field).map(|held| held.node);
+            if own.sides.holds_values { own.operator().inflows_at(u, nodes) } else { Vec::new() }
+        };
+        let conducted: Vec<f64> = terms.fields.iter().zip(terms.layout.fields(u)).enumerate().flat_map(of_field).collect();
+        for (&HeldNode { field, node, entry, side, rate: stored }, conducted) in self.held.iter().zip(conducted) {
+            let operator = terms.fields[field].operator();
             // A source may have a pole on a side that holds its values.
             rate[entry] = if rate[entry].is_finite() { rate[entry] } else { 0.0 };
             out[field * width + side] += operator.mass_of(node) * (stored - rate[entry]) - conducted;

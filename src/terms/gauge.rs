@@ -24,6 +24,8 @@ pub(crate) struct Gauge {
     workers: Workers,
     sizes: Vec<f64>,
     widths: [Vec<f64>; 3],
+    /// What the rates of transport by the spacing are multiplied by.
+    stiffening: f64,
     /// The spectral radius of the operators that never change.
     lasting_diffusion: Option<f64>,
 }
@@ -36,6 +38,7 @@ impl Gauge {
             workers: Workers::new(terms.layout.len(), scratch_len),
             sizes: vec![0.0; fields],
             widths: mesh.lines.each_ref().map(|line| line.widths()),
+            stiffening: mesh.stiffening(1),
             lasting_diffusion: None,
         }
     }
@@ -83,9 +86,9 @@ impl Gauge {
             diffusion,
             decay,
             growth: growth - lifetime.recip(),
-            source_transport,
-            advection: flow.crossing,
-            undamped_transport: undamped + flow.undamped / UPWIND_COURANT_LIMIT,
+            source_transport: self.stiffening * source_transport,
+            advection: self.stiffening * flow.crossing,
+            undamped_transport: self.stiffening * (undamped + flow.undamped / UPWIND_COURANT_LIMIT),
             drift: (drift.sqrt() + flow.drift.sqrt()).powi(2),
         }
     }

@@ -5,7 +5,7 @@ use super::node_values::NodeValues;
 use crate::error::{Error, Result};
 use crate::grid::{Facet, Mesh, Side, Span};
 use crate::problem::{Few, Needs, Place, Pointwise, Problem, Rule, Sample, SharedFunction, Sites};
-use crate::space::{FieldData, Gradient, Means, Pole, Weights};
+use crate::space::{Derivatives, FieldData, Means, Pole, Weights};
 
 /// Some of a problem's globals, with those that they depend on.
 pub(crate) struct Globals {
@@ -17,7 +17,6 @@ pub(crate) struct Globals {
     at_nodes: Vec<f64>,
     volumes: Weights,
     in_holes: Vec<usize>,
-    gradient: Gradient,
 }
 
 enum Meter {
@@ -62,7 +61,6 @@ impl Globals {
             at_nodes: vec![1.0; if order.is_empty() { 0 } else { mesh.len() }],
             volumes: Weights::volumes(mesh),
             in_holes: mesh.nodes_in_holes(),
-            gradient: Gradient::new(mesh),
         };
         globals.meters =
             order.into_iter().map(|number| Ok((number, globals.meter(number)?))).collect::<Result<_>>()?;
@@ -105,7 +103,7 @@ impl Globals {
                     )));
                 }
                 let sum =
-                    SideSum { function: function.clone(), needs: function.needs(), facets, sites, means };
+                    SideSum { function: function.clone(), needs: function.needs(), derivatives: Derivatives::new(mesh, function.needs().gradients), facets, sites, means };
                 Meter::Side(sum.into(), if is_mean { area } else { 1.0 })
             }
             Rule::At(ref point) => {
@@ -142,7 +140,7 @@ impl Globals {
                 mesh.ranks().sum([sums.iter().sum()])[0] / *divisor
             }
             Meter::Side(side, divisor) => {
-                mesh.ranks().sum([side.sum(mesh, &self.gradient, t, [u, &self.values])])[0] / *divisor
+                mesh.ranks().sum([side.sum(mesh, t, [u, &self.values])])[0] / *divisor
             }
             Meter::At(values, point) => {
                 values.write_where(
@@ -172,7 +170,7 @@ fn is_near(mesh: &Mesh, span: &Span, point: &[f64]) -> bool {
         let (line, index) = (&mesh.lines[axis], span.index[axis]);
         let [before, after] = [index.saturating_sub(1), index + 1]
             .map(|index| line.nodes.get(index).copied().unwrap_or(line.end));
-        line.is_periodic() && mesh.whole().lines[axis].nodes[0] == line.nodes[index]
+        mesh.is_high_order_along(axis) || line.is_periodic() && mesh.whole().lines[axis].nodes[0] == line.nodes[index]
             || before >= after
             || (before..=after).contains(&point[axis])
     })
@@ -190,18 +188,20 @@ fn put_in_order(problem: &Problem, number: usize, order: &mut Vec<usize>) {
 struct SideSum {
     function: SharedFunction,
     needs: Needs,
+    derivatives: Derivatives,
     facets: Vec<Facet>,
     sites: Sites,
     means: Means,
 }
 
 impl SideSum {
-    fn sum(&self, mesh: &Mesh, gradient: &Gradient, t: f64, state: [&[f64]; 2]) -> f64 {
+    fn sum(&mut self, mesh: &Mesh, t: f64, state: [&[f64]; 2]) -> f64 {
+        self.derivatives.take_in(state[0]);
         let of_facet = |(site, facet): (usize, &Facet)| {
             let plain = [Sample { x: self.sites.point(site), weight: 1.0 }];
             let samples = self.means.within(site..site + 1).next().map_or(&plain[..], |(_, samples)| samples);
             let (fields, node) = (self.needs.fields_spanned(), mesh.slab.whole_node(facet.node));
-            let arguments = gradient.arguments_at(mesh, &self.needs, state, facet.node);
+            let arguments = self.derivatives.arguments_at(mesh, fields, state, facet.node);
             facet.area
                 * Pointwise { function: &*self.function, fields, t, samples, node }.value(&arguments)[0]
         };

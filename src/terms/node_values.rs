@@ -6,14 +6,14 @@ use super::source::Exceptions;
 use crate::compute::{Disjoint, Workers, sum_serial, vectorized};
 use crate::grid::{BLOCK, Mesh, Span};
 use crate::problem::{Arguments, Block, Kernel, SharedFunction, Sites, Strided, Usage};
-use crate::space::{Gradient, Means, Weights};
+use crate::space::{Derivatives, Means, Weights};
 
 /// A `state` is the fields and the globals.
 pub(crate) struct NodeValues {
     mesh: Arc<Mesh>,
     kernel: Box<dyn Kernel>,
     exceptions: Exceptions,
-    gradient: Gradient,
+    derivatives: Derivatives,
     workers: Workers,
 }
 
@@ -30,7 +30,7 @@ impl NodeValues {
         Self {
             mesh: mesh.clone(),
             exceptions: Exceptions::new(function, means),
-            gradient: Gradient::new(mesh),
+            derivatives: Derivatives::new(mesh, needs.gradients),
             kernel,
             workers,
         }
@@ -79,6 +79,7 @@ impl NodeValues {
         consume: impl Fn(usize, &Span, &[f64]) + Sync,
     ) {
         self.kernel.set_time(t);
+        self.derivatives.take_in(u);
         let (mesh, needs) = (&*self.mesh, &self.exceptions.needs);
         let fields = u.len() / mesh.len();
         self.workers.run(mesh.own.block_count(), |number, scratch| {
@@ -99,9 +100,7 @@ impl NodeValues {
                 }
                 values = Strided::in_blocks(copies);
             }
-            for (&(field, axis), out) in needs.gradients.iter().zip(gradients.chunks_exact_mut(BLOCK)) {
-                self.gradient.in_block(axis, &u[field * mesh.len()..][..mesh.len()], &span, out);
-            }
+            self.derivatives.write(u, &span, gradients);
             let block = Block::new(span, Arguments { values, gradients: Strided::in_blocks(gradients) });
             self.kernel.evaluate(&block, scratch, results);
             self.exceptions.correct(mesh, t, &block, None, results);

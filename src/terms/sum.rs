@@ -33,6 +33,8 @@ pub(crate) struct Terms {
     /// As last held, if any are coupled.
     pub globals: Vec<f64>,
     registers: Arc<[Global]>,
+    /// For a general problem of high order, its terms on the [compact](crate::grid::Mesh::compact) mesh.
+    compact: Option<Box<Terms>>,
 }
 
 /// The stiff part of one field.
@@ -97,6 +99,10 @@ impl Terms {
     }
 
     pub fn share_ramps(&mut self) {
+        if let Some(compact) = &mut self.compact {
+            compact.ramps.clone_from(&self.ramps);
+            compact.share_ramps();
+        }
         self.source.take_ramps(&self.ramps);
         self.fields.iter_mut().for_each(|field| field.sides.take_ramps(&self.ramps));
     }
@@ -105,7 +111,7 @@ impl Terms {
     pub fn new(problem: &Problem, t: f64, state: &mut [f64]) -> Result<Self> {
         let (mesh, layout) = (&problem.mesh, problem.layout());
         let mut given: Vec<Dirichlet> =
-            problem.fields.iter().map(|field| Dirichlet::new(mesh, field)).collect();
+            problem.fields.iter().map(|field| Dirichlet::new(mesh, field, t)).collect();
         given.iter_mut().zip(layout.fields_mut(state)).try_for_each(|(given, u)| given.impose(mesh, t, u))?;
         for ((given, u), _) in given
             .iter_mut()
@@ -126,7 +132,8 @@ impl Terms {
             sides.update(t, state, Some(&mut diffusion.operator))?;
             let evolves = problem.fields[field].diffusion.evolves() || sides.change_the_operator();
             let needs_newton = evolves || sides.read_the_solution();
-            if !needs_newton {
+            // At high order the solver takes the given values in itself.
+            if !needs_newton && !mesh.is_high_order() {
                 sides.dirichlet.couple(&diffusion.operator);
             }
             Ok(FieldTerms { diffusion, sides, evolves, needs_newton })
@@ -145,8 +152,12 @@ impl Terms {
             .general
             .as_ref()
             .map(|general| GeneralTerms::new(problem, general, &fields, (t, &typical), state));
+        let compact = (mesh.is_high_order() && problem.general.is_some()).then(|| {
+            Self::new(&Problem { mesh: mesh.compact().into(), ..problem.clone() }, t, &mut state.to_vec()).map(Box::new)
+        });
         Ok(Self {
             general: general.transpose()?,
+            compact: compact.transpose()?,
             warning: uncounted_transport(problem, t, state),
             ramps: Vec::new(),
             globals: problem
@@ -175,6 +186,7 @@ impl Terms {
         for (global, &value) in self.registers.iter().zip(globals).filter(|(global, _)| global.is_coupled) {
             global.register.set(value);
         }
+        self.compact.iter_mut().for_each(|compact| compact.hold(globals));
         if self.globals == globals {
             return;
         }
@@ -224,6 +236,14 @@ impl Terms {
         general.add_rate(&self.fields, fluxes, out)?;
         self.clear_known(Implicit::Whole, out);
         Ok(())
+    }
+
+    /// Those that read only the next nodes with [`Fluxes::Compact`].
+    pub fn compact(&mut self) -> &mut Self {
+        match self.compact {
+            Some(ref mut compact) => compact,
+            None => self,
+        }
     }
 
     /// The general terms, of a problem that is known to have them.

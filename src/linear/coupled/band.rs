@@ -21,7 +21,7 @@ impl Band {
             let diagonal = stencil.values_mut([unknown; 2], [0; 3], false);
             diagonal.iter_mut().filter(|entry| **entry != 0.0).take(1).for_each(|entry| *entry *= 2.0);
         }
-        let order = BandOrder::new(&stencil.mesh, stencil.size, 1);
+        let order = BandOrder::new(&stencil.mesh, stencil.size, [1; 3]);
         Self {
             lu: BandLu::new(order.size, order.half_width),
             first_rows: stencil.mesh.lattice.indices().map(|index| order.first_row(index)).collect(),

@@ -44,21 +44,21 @@ impl Method {
 
     /// The one to try first for `size` unknowns at each node.
     pub fn first(mesh: &Mesh, size: usize) -> Self {
-        let is_narrow = mesh.dimension == 1 || BandOrder::new(mesh, size, 1).half_width <= NARROW_BAND;
+        let is_narrow = mesh.dimension == 1 || BandOrder::new(mesh, size, [1; 3]).half_width <= NARROW_BAND;
         if is_narrow { Self::Band } else { Self::Diagonal }
     }
 
     /// About the most that it takes, with its matrix.
     pub fn bytes(self, mesh: &Mesh, size: usize) -> f64 {
         // Coarser grids, inverses and work space about double the entries.
-        let (order, entries) = (BandOrder::new(mesh, size, 1), 2 * size * size * (2 * mesh.dimension + 2));
+        let (order, entries) = (BandOrder::new(mesh, size, [1; 3]), 2 * size * size * (2 * mesh.dimension + 2));
         8.0 * entries as f64 * mesh.len() as f64
             + if self == Self::Band { BandLu::bytes(order.size, order.half_width) } else { 0.0 }
     }
 
     /// A run that `can_retreat` to shorter steps does that rather than make a dear factor.
     pub fn stronger(self, mesh: &Mesh, size: usize, can_retreat: bool) -> Option<Self> {
-        let order = BandOrder::new(mesh, size, 1);
+        let order = BandOrder::new(mesh, size, [1; 3]);
         let fits = order.half_width <= WIDEST_BAND[usize::from(can_retreat)]
             && BandLu::bytes(order.size, order.half_width) <= MOST_BAND_BYTES;
         match self {

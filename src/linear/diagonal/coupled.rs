@@ -4,7 +4,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::pack::{BATCH, Lines};
+use crate::pencils::{BATCH, Lines};
 use super::separation::{AxisOperator, ROUND_OFF};
 use super::transform::{Noise, Transform};
 use super::{Diagonal, Separated};

@@ -4,7 +4,7 @@
 use nalgebra::DMatrix;
 use pulp::Simd;
 
-use super::pack::{Pack, with_instructions};
+use crate::pencils::{Pack, with_instructions};
 use super::separation::AxisOperator;
 
 /// The rows of a matrix that are applied together, so that their sums fill the vector registers.

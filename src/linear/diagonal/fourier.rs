@@ -5,8 +5,8 @@ use std::f64::consts::PI;
 use num_complex::Complex64;
 use pulp::Simd;
 
-use super::fft::{Fft, root};
-use super::pack::{Pack, with_instructions};
+use crate::pencils::{Fft, root};
+use crate::pencils::{Pack, with_instructions};
 use super::separation::{AxisOperator, ROUND_OFF};
 
 pub(super) struct Fourier {

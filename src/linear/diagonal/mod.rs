@@ -5,10 +5,9 @@
 
 mod coupled;
 mod dense;
-mod fft;
 mod fourier;
-mod lanes;
-mod pack;
+mod high_order;
+mod modes;
 mod seams;
 mod separation;
 mod transform;
@@ -18,7 +17,8 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 pub(super) use self::coupled::BlockDiagonal;
-use self::pack::{BATCH, Lines};
+pub(super) use self::high_order::{Modal, Separable};
+use crate::pencils::{BATCH, Lines};
 use self::seams::{Chain, Seams};
 use self::separation::{AxisOperator, separate};
 use self::transform::{Noise, Transform};
@@ -222,13 +222,7 @@ impl Diagonal {
 
 impl AnyShift for Diagonal {
     fn replace_operator(&mut self, operator: &Operator) -> Result<()> {
-        let refuse = |reason| {
-            Error::at_key(
-                "solver.linear",
-                format!("the `diagonal` solver no longer suits this problem: {reason}"),
-            )
-        };
-        *self = Self::new(Separated::new(operator).map_err(refuse)?)?;
+        *self = Self::new(Separated::new(operator).map_err(no_longer_suits)?)?;
         Ok(())
     }
 
@@ -254,4 +248,8 @@ impl AnyShift for Diagonal {
     fn costs(&self) -> Costs {
         self.costs
     }
+}
+
+fn no_longer_suits(reason: &str) -> Error {
+    Error::at_key("solver.linear", format!("the `diagonal` solver no longer suits this problem: {reason}"))
 }

@@ -5,8 +5,8 @@
 
 use pulp::{Simd, WithSimd};
 
-use super::lanes::Lanes;
-use super::pack::{BATCH, Pack};
+use crate::pencils::Lanes;
+use crate::pencils::{BATCH, Pack};
 use super::tridiagonal::{Columns, NEGLIGIBLE, Tridiagonal, prefetch_row};
 use crate::grid::Slab;
 use crate::ranks::Ranks;

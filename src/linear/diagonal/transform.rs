@@ -4,7 +4,7 @@ use pulp::{Simd, WithSimd};
 
 use super::dense::Eigenvectors;
 use super::fourier::Fourier;
-use super::pack::{BATCH, Lines, Pack};
+use crate::pencils::{BATCH, Lines, Pack};
 use super::separation::AxisOperator;
 
 pub(super) enum Transform {

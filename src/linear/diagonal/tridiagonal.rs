@@ -4,8 +4,8 @@
 
 use pulp::{Simd, WithSimd};
 
-use super::lanes::Lanes;
-use super::pack::{BATCH, Pack};
+use crate::pencils::Lanes;
+use crate::pencils::{BATCH, Pack};
 use super::separation::AxisOperator;
 use crate::compute::{Disjoint, prefetch};
 

@@ -85,7 +85,7 @@ impl Multigrid {
             operator.fixed.fill_block(span, out, 0.0);
         });
         drop(lap);
-        operator.rate(&self.direction, &mut self.residual);
+        operator.compact_rate(&self.direction, &mut self.residual);
         let (_lap, x) = (vector_lap(40, x), Disjoint::new(x));
         operator.mesh.own.for_each_block(
             &mut self.residual,

@@ -1,8 +1,9 @@
 //! Data that the nodes do not resolve get their mean over the node's cell, or over its share of a side. All other nodes
-//! keep their own value.
+//! keep their own value. At high order only `seams` get means.
 
 mod reduction;
 mod rule;
+mod seams;
 mod seeds;
 
 use std::collections::BTreeMap;
@@ -11,6 +12,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use self::rule::Rule;
+pub(crate) use self::seams::with_seams;
 pub(crate) use self::seeds::Seeds;
 use self::seeds::{FLANK, Flags};
 use crate::error::Error;
@@ -60,6 +62,9 @@ impl Means {
     pub fn at_nodes(mesh: &Mesh, profiles: &Profiles) -> Result<Self, Pole> {
         if profiles.len() == 0 {
             return Ok(Self::default());
+        }
+        if mesh.is_high_order() {
+            return Ok(Self::across_seams(mesh, profiles, &[]));
         }
         Self::around(mesh, profiles, &Seeds::find(mesh, profiles))
     }
@@ -117,7 +122,7 @@ impl Means {
         facets: &[Facet],
         position: impl Fn(usize) -> [f64; 3],
     ) -> Result<Self, Pole> {
-        if profiles.len() == 0 || mesh.dimension == 1 {
+        if profiles.len() == 0 || mesh.dimension == 1 || mesh.is_high_order() {
             return Ok(Self::default());
         }
         let parts_of = |facet: &Facet, is_core: bool| {

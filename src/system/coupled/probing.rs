@@ -65,6 +65,7 @@ pub(super) struct Probe<'a> {
 
 impl<'a> Probe<'a> {
     pub fn new(terms: &'a mut Terms, unknowns: &'a Unknowns, t: f64, u: &[f64]) -> Result<Self> {
+        let terms = terms.compact();
         let [mut state, mut rates, response] = [(); 3].map(|()| unknowns.layout.zeros());
         copy(&mut state[..u.len()], u);
         terms.general().take_in(t, u, None)?;

@@ -16,9 +16,9 @@ const SAMPLES: [usize; 2] = [96, 12];
 impl CoupledSolver {
     /// Refuses equations that diffuse backwards in the state `u` at the start.
     pub fn require_forward_diffusion(&mut self, terms: &mut Terms, t: f64, u: &[f64]) -> Result<()> {
-        terms.general().take_elliptic();
+        terms.compact().general().take_elliptic();
         Probe::new(terms, &self.unknowns, t, u)?;
-        let elliptic = terms.general().take_elliptic().map(|field| {
+        let elliptic = terms.compact().general().take_elliptic().map(|field| {
             let complaint = "has waves with complex speeds, which grow the faster the shorter they are, so the problem is ill posed; \
                              check the signs of the first derivatives";
             (field, format!("field `{}` {complaint}", self.problem.fields[field].name))
@@ -51,9 +51,11 @@ impl CoupledSolver {
         let (mesh, mut probe) = (&self.problem.mesh, Probe::new(terms, &self.unknowns, t, u)?);
         let stencil = probe.stencil(&self.preconditioner.scales.of_state(&self.unknowns, &probe.state))?;
         let (mut spectrum, backward) = Spectrum::at(&stencil, &self.inner_nodes(samples));
+        let orders = self.problem.fields.iter().filter_map(|field| Some(field.equation.as_ref()?.reads.highest()));
+        let stiffening = mesh.stiffening(1).max(mesh.stiffening(orders.max().unwrap_or(2) as i32));
         // Each axis was analysed alone, and their rates add.
-        spectrum.radius *= mesh.dimension as f64;
-        spectrum.oscillation *= (mesh.dimension as f64).sqrt();
+        spectrum.radius *= mesh.dimension as f64 * stiffening;
+        spectrum.oscillation *= (mesh.dimension as f64).sqrt() * stiffening;
         let describe = |[field, node]: [usize; 2]| {
             let complaint = format!(
                 "field `{}` has backward diffusion near {}: waves grow the faster the shorter they are, so the problem is ill \

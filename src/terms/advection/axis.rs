@@ -6,7 +6,7 @@ use crate::compute::update_serial;
 use crate::error::Result;
 use crate::grid::{BLOCK, Facet, Mesh, Span};
 use crate::problem::{Advection, Coefficient, Condition, FieldModel, Sampler, Sites, Usage};
-use crate::space::{NodeSet, Operator, Weights, require_finite};
+use crate::space::{NodeSet, Operator, Weights, require_finite, with_seams};
 use crate::terms::boundary::{facet_sites, free_facets};
 use crate::terms::sampled::{Label, Sampled};
 
@@ -72,7 +72,7 @@ impl AxisFlow {
             (0..line.nodes.len()).map(|node| gap(Some(node)) / gap(line.shifted(node, steps))).collect()
         };
         let label = Label { key: model.key("velocity"), what: format!("the velocity of `{}`", model.name) };
-        let (function, sites) = (velocity.function(), Sites::staggered(mesh, &[axis]));
+        let (function, sites) = (with_seams(mesh, &velocity.function(), axis, (t, &[])), Sites::staggered(mesh, &[axis]));
         let usage = if function.needs().time { Usage::Repeated } else { Usage::Once };
         let (throughput, sampler) = match *velocity {
             Coefficient::Constant(speed) if speed.is_finite() => {

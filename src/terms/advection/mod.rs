@@ -14,7 +14,7 @@ use crate::compute::{SharedMax, max_magnitude_serial, update_serial};
 use crate::error::Result;
 use crate::grid::{BLOCK, Facet, Layout, Mesh, WIDEST_HALO};
 use crate::problem::{Advection, FieldModel, Problem};
-use crate::space::{NodeSet, Operator, Weights};
+use crate::space::{Calculus, NodeSet, Operation, Operator, Weights};
 
 pub(super) struct Flow {
     pub field: usize,
@@ -28,6 +28,7 @@ pub(super) struct Flow {
     fixed: Arc<NodeSet>,
     advection: Advection,
     axes: Vec<AxisFlow>,
+    calculus: Calculus,
     /// Across the face after each node along the axis in hand: the differences of what is carried and of the field
     /// that sets the limiter, and the flux.
     differences: [Vec<f64>; 2],
@@ -55,6 +56,7 @@ impl Flow {
             field,
             kind: Fluxes::Limited,
             rate,
+            calculus: Calculus::new(&mesh),
             mesh,
             layout: problem.layout(),
             mass: operator.mass.clone(),
@@ -84,24 +86,34 @@ impl Flow {
     /// Sets `rate` for the field `u`, or for the change `u` of the field `base`.
     fn carry(&mut self, t: f64, u: &[f64], base: Option<&[f64]>) {
         let Self {
-            kind, rate, mesh, mass, advection, axes, differences: [differences, of_base], fluxes, ..
+            kind, rate, mesh, mass, advection, axes, calculus, differences: [differences, of_base], fluxes, ..
         } = self;
         for (at, flow) in axes.iter_mut().enumerate() {
             flow.set_time(mesh, t);
-            flow.take_differences(mesh, u, differences);
-            base.into_iter().for_each(|base| flow.take_differences(mesh, base, of_base));
-            let base = base.map(|values| Profile { values, differences: of_base });
-            match (*kind, *advection) {
-                (Fluxes::Compact, Advection::Limited) => flow.take_upwind_fluxes(mesh, u, fluxes),
-                _ => flow.take_fluxes(mesh, *advection, Profile { values: u, differences }, base, fluxes),
+            let is_high_order = mesh.is_high_order_along(flow.axis);
+            if is_high_order {
+                calculus.write(Operation::Values, flow.axis, u, fluxes);
+                flow.throughput.multiply(mesh, 1.0, fluxes);
+                calculus.apply(Operation::Divergence, flow.axis, fluxes);
+            } else {
+                flow.take_differences(mesh, u, differences);
+                base.into_iter().for_each(|base| flow.take_differences(mesh, base, of_base));
+                let base = base.map(|values| Profile { values, differences: of_base });
+                match (*kind, *advection) {
+                    (Fluxes::Compact, Advection::Limited) => flow.take_upwind_fluxes(mesh, u, fluxes),
+                    _ => flow.take_fluxes(mesh, *advection, Profile { values: u, differences }, base, fluxes),
+                }
             }
             mesh.lattice.for_each_block(
                 rate,
                 #[inline(always)]
                 |span, out| {
                     let (mut spare, (mass, scale)) = ([0.0; BLOCK], mass.block(span));
-                    let entering =
-                        mesh.shifted_block(fluxes, span, Mesh::offset(flow.axis, -1), 0.0, &mut spare);
+                    // At high order `fluxes` already has what leaves less what enters.
+                    let entering = match is_high_order {
+                        true => &spare[..],
+                        false => mesh.shifted_block(fluxes, span, Mesh::offset(flow.axis, -1), 0.0, &mut spare),
+                    };
                     update_serial(
                         out,
                         [entering, &fluxes[span.range()], mass],

@@ -4,6 +4,7 @@ use super::facets::facet_sites;
 use crate::error::Result;
 use crate::grid::{Facet, Mesh};
 use crate::problem::FieldModel;
+use crate::space::Derivatives;
 use crate::terms::sampled::{Label, Sampled};
 use crate::terms::term::Perturbation;
 
@@ -12,6 +13,8 @@ pub(super) struct Conduction {
     entries: Vec<Entry>,
     /// For each facet, the area times the tensor's normal entry.
     pub normal: Vec<f64>,
+    /// Room for the rises of the field and of its change.
+    rises: [Vec<f64>; 2],
 }
 
 /// One entry of the tensor at the facets that cut the axis of its row.
@@ -22,6 +25,27 @@ struct Entry {
     /// Off the diagonal: for each facet, the nodes of its cell's edge along the axis of the column.
     /// The derivative on that edge cancels the error of the mixed term in a corner, as one at the node would not.
     edges: Vec<[usize; 2]>,
+    /// Along an axis of high order, the derivative at the nodes takes their place.
+    derivative: Option<Tangential>,
+}
+
+struct Tangential {
+    mesh: Mesh,
+    derivatives: Derivatives,
+    /// For each facet, its node and the length of its edge.
+    facets: Vec<(usize, f64)>,
+}
+
+impl Entry {
+    /// Writes how much `u` rises along each edge, by its slope at the facet.
+    fn write_rises(&mut self, u: &[f64], out: &mut Vec<f64>) {
+        out.clear();
+        let Some(Tangential { mesh, derivatives, facets }) = &mut self.derivative else {
+            return out.extend(self.edges.iter().map(|&[from, to]| u[to] - u[from]));
+        };
+        derivatives.take_in(u);
+        out.extend(facets.iter().map(|&(node, gap)| gap * derivatives.at_node(mesh, 0, u, node)));
+    }
 }
 
 impl Conduction {
@@ -49,13 +73,18 @@ impl Conduction {
                     label.clone(),
                 ),
                 facets: across.clone().map(|(at, facet)| (at, factor(facet))).collect(),
+                derivative: (row != column && mesh.is_high_order_along(column) && across.clone().next().is_some()).then(|| Tangential {
+                    mesh: mesh.clone(),
+                    derivatives: Derivatives::new(mesh, vec![(0, column)]),
+                    facets: across.clone().map(|(_, facet)| (facet.node, line.gaps[facet.cell[column]])).collect(),
+                }),
                 edges: across.filter(|_| row != column).map(edge).collect(),
             }
         };
         let pairs = (0..mesh.dimension).flat_map(|row| (0..mesh.dimension).map(move |column| (row, column)));
         let entries =
             pairs.filter(|&(row, column)| !field.diffusion.entry(row, column).is_zero()).map(entry).collect();
-        Self { entries, normal: vec![0.0; facets.len()] }
+        Self { entries, normal: vec![0.0; facets.len()], rises: Default::default() }
     }
 
     pub fn data(&self) -> impl Iterator<Item = &Sampled> {
@@ -67,7 +96,7 @@ impl Conduction {
     }
 
     pub fn update(&mut self, t: f64, state: &[f64]) -> Result<()> {
-        for Entry { data, facets, edges } in &mut self.entries {
+        for Entry { data, facets, edges, .. } in &mut self.entries {
             if data.refresh(t, state)? && edges.is_empty() {
                 facets
                     .iter()
@@ -92,14 +121,14 @@ impl Conduction {
         slope: impl Fn(usize) -> f64,
         mut add: impl FnMut(usize, f64),
     ) {
-        for Entry { data, facets, edges } in &mut self.entries {
+        for entry in &mut self.entries {
+            [u, v].into_iter().zip(&mut self.rises).for_each(|(field, rises)| entry.write_rises(field, rises));
+            let Entry { data, facets, .. } = entry;
             data.perturb(by);
             for (point, &(at, factor)) in facets.iter().enumerate() {
                 let (k, change) = (data.values[point], data.changes[point]);
-                match edges.get(point) {
-                    Some(&[from, to]) => {
-                        add(at, factor * (k * (v[to] - v[from]) + change * (u[to] - u[from])))
-                    }
+                match self.rises[0].get(point) {
+                    Some(rise) => add(at, factor * (k * self.rises[1][point] + change * rise)),
                     None if k > 0.0 => add(at, factor * change * slope(at)),
                     None => {}
                 }
@@ -108,10 +137,11 @@ impl Conduction {
     }
 
     /// Adds the inflow that derivatives along the wall drive.
-    pub fn add_oblique(&self, u: &[f64], supply: &mut [f64]) {
-        for Entry { data, facets, edges } in &self.entries {
-            for ((&(at, factor), k), &[from, to]) in facets.iter().zip(&data.values).zip(edges) {
-                supply[at] += factor * k * (u[to] - u[from]);
+    pub fn add_oblique(&mut self, u: &[f64], supply: &mut [f64]) {
+        for entry in &mut self.entries {
+            entry.write_rises(u, &mut self.rises[0]);
+            for ((&(at, factor), k), rise) in entry.facets.iter().zip(&entry.data.values).zip(&self.rises[0]) {
+                supply[at] += factor * k * rise;
             }
         }
     }

@@ -4,7 +4,7 @@ use crate::compute::update_places;
 use crate::error::Result;
 use crate::grid::Mesh;
 use crate::problem::{Condition, FieldModel, Sites};
-use crate::space::Operator;
+use crate::space::{Means, Operator};
 use crate::stopwatch::Lap;
 use crate::terms::sampled::{Label, Sampled};
 
@@ -25,7 +25,7 @@ struct Coupling {
 }
 
 impl Dirichlet {
-    pub fn new(mesh: &Mesh, field: &FieldModel) -> Self {
+    pub fn new(mesh: &Mesh, field: &FieldModel, t: f64) -> Self {
         let mut taken: Vec<usize> = Vec::new();
         let patches = field.boundaries.iter().filter_map(|group| {
             let Condition::Value(value) = &group.condition else { return None };
@@ -39,7 +39,11 @@ impl Dirichlet {
                 key: field.key(&format!("boundary.{}.value", group.stated_for)),
                 what: format!("the boundary value of `{}` on `{}`", field.name, group.stated_for),
             };
-            Some(Sampled::new(value, mesh, Sites::list(mesh, &nodes), label))
+            let means = match mesh.is_high_order() && value.needs().may_jump {
+                true => Means::at_seams_among(mesh, &value.clone().profiles(t, &[]), &nodes),
+                false => Means::default(),
+            };
+            Some(Sampled::new(value, mesh, Sites::list(mesh, &nodes), label).with_means(means))
         });
         Self { patches: patches.collect(), couplings: Vec::new() }
     }

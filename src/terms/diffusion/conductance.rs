@@ -5,12 +5,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use super::films::Films;
 use super::jumps::{CutEdges, Search};
 use super::kirchhoff::{Kirchhoff, OnEdges};
-use super::sampling::{Fault, FaultKind, Moment, average_fields, is_diffusivity};
+use super::sampling::{Fault, FaultKind, Moment, Staggering, is_diffusivity};
 use super::tensor::CellTensors;
 use crate::compute::update_serial;
 use crate::grid::{Layout, Mesh};
 use crate::problem::{Coefficient, Problem, Sampler, Sites, TangentSampler, Usage};
-use crate::space::{Links, Weights, typical_values};
+use crate::space::{Links, Weights, typical_values, with_seams};
 use crate::terms::term::Perturbation;
 
 pub(super) enum Conductance {
@@ -18,6 +18,8 @@ pub(super) enum Conductance {
     Edges { parts: Vec<EdgePart>, fields: [Vec<f64>; 2], coefficients: Vec<f64>, fault: Option<Fault> },
     /// A tensor that couples axes, taken in the cells.
     Cells(CellTensors),
+    /// The same at high order, where its diagonal needs the edges: those, and then the cells.
+    Both(Box<[Conductance; 2]>),
 }
 
 /// A coefficient that varies, on the edges along one axis.
@@ -30,6 +32,7 @@ pub(super) struct EdgePart {
     sampler: Sampler,
     tangent: Option<TangentSampler>,
     reads: Vec<usize>,
+    staggering: Staggering,
     cuts: CutEdges,
     kirchhoff: Option<Kirchhoff>,
 }
@@ -38,12 +41,22 @@ impl Conductance {
     /// Also gives the links, whose weights are complete after the first [`Self::update`].
     pub fn new(problem: &Problem, field: usize, start: Moment<'_>) -> (Self, Vec<Links>) {
         let (mesh, tensor) = (&*problem.mesh, &problem.fields[field].diffusion);
-        if !tensor.coupled_axes().is_empty() {
-            let cells = CellTensors::new(mesh, tensor);
-            let links =
-                cells.offsets(mesh).map(|offset| Links { offset, weights: Weights::zeros(mesh) }).collect();
+        if tensor.coupled_axes().is_empty() {
+            return Self::on_edges(problem, field, start);
+        }
+        let cells = CellTensors::new(mesh, tensor);
+        let in_cells = cells.offsets(mesh).map(|offset| Links { offset, weights: Weights::zeros(mesh) });
+        if !mesh.is_high_order() {
+            let links = in_cells.collect();
             return (Self::Cells(cells), links);
         }
+        let (edges, mut links) = Self::on_edges(problem, field, start);
+        links.extend(in_cells.skip(mesh.dimension));
+        (Self::Both(Box::new([edges, Self::Cells(cells)])), links)
+    }
+
+    fn on_edges(problem: &Problem, field: usize, start: Moment<'_>) -> (Self, Vec<Links>) {
+        let (mesh, tensor) = (&*problem.mesh, &problem.fields[field].diffusion);
         let typical = typical_values(start.layout, start.state);
         let (mut parts, mut links, mut fields, mut fault) = (Vec::new(), Vec::new(), 0, None);
         for axis in (0..mesh.dimension).filter(|&axis| !tensor.entry(axis, axis).is_zero()) {
@@ -56,6 +69,7 @@ impl Conductance {
                     faces(k)
                 }
                 Coefficient::Varying(function) => {
+                    let function = &with_seams(mesh, function, axis, (start.t, &typical));
                     let needs = function.needs();
                     let usage = if needs.evolves() { Usage::Repeated } else { Usage::Once };
                     let sites = Sites::staggered(mesh, &[axis]);
@@ -69,9 +83,10 @@ impl Conductance {
                         sampler: Sampler::new(function, &sites, usage),
                         tangent: TangentSampler::new(function, &sites),
                         reads: needs.values,
+                        staggering: Staggering::new(mesh),
                         cuts,
                         kirchhoff: Kirchhoff::new(mesh, function, field, axis)
-                            .filter(|_| !problem.is_sampled),
+                            .filter(|_| !problem.is_sampled && !mesh.is_high_order()),
                     });
                     Weights::zeros(mesh)
                 }
@@ -87,9 +102,10 @@ impl Conductance {
     pub fn update(&mut self, mesh: &Mesh, moment: Moment<'_>, links: &mut [Links]) -> Option<Fault> {
         match self {
             Self::Cells(cells) => cells.update(mesh, moment, links),
+            Self::Both(parts) => parts.iter_mut().fold(None, |fault, part| part.update(mesh, moment, links).or(fault)),
             Self::Edges { parts, fields: [fields, _], coefficients, fault } => {
                 parts.iter_mut().fold(*fault, |fault, part| {
-                    average_fields(mesh, moment.layout, moment.state, &part.reads, &[part.axis], fields);
+                    part.staggering.write(mesh, moment.layout, moment.state, &part.reads, &[part.axis], fields);
                     part.sampler.sample_with(moment.t, fields, coefficients);
                     part.cuts.correct(moment.t, fields, coefficients);
                     if let Some(kirchhoff) = &mut part.kirchhoff {
@@ -117,12 +133,13 @@ impl Conductance {
     ) {
         let (parts, [fields, field_changes], coefficients) = match self {
             Self::Cells(cells) => return cells.vary(mesh, layout, by, changes),
+            Self::Both(parts) => return parts.iter_mut().for_each(|part| part.vary(mesh, layout, by, links, changes)),
             Self::Edges { parts, fields, coefficients, .. } => (parts, fields, coefficients),
         };
         for part in parts {
             let Some(tangent) = &mut part.tangent else { continue };
-            average_fields(mesh, layout, by.u, &part.reads, &[part.axis], fields);
-            average_fields(mesh, layout, by.v, &part.reads, &[part.axis], field_changes);
+            part.staggering.write(mesh, layout, by.u, &part.reads, &[part.axis], fields);
+            part.staggering.write(mesh, layout, by.v, &part.reads, &[part.axis], field_changes);
             tangent.sample(by.t, [fields, field_changes], by.sizes, coefficients);
             part.cuts.correct_changes(by, field_changes, coefficients);
             if let Some(kirchhoff) = &part.kirchhoff {

@@ -102,7 +102,7 @@ impl CutEdges {
     pub fn find(search: &Search<'_>, films: &Films<'_>) -> Self {
         let mut cuts = BTreeMap::new();
         let needs = search.function.needs();
-        if needs.may_jump {
+        if needs.may_jump && !search.mesh.is_high_order() {
             // A coefficient such as `t * layers` hides its jumps at the start.
             let later = needs.time.then_some(Search { t: search.t + 1.0, ..*search });
             later.iter().chain([search]).for_each(|search| search.collect_cuts(&mut cuts));

@@ -15,7 +15,7 @@ use super::term::{Dependence, Perturbation, Term};
 use crate::error::{Error, Result};
 use crate::grid::WIDEST_HALO;
 use crate::problem::Problem;
-use crate::space::{Links, NodeSet, Operator, Weights};
+use crate::space::{Links, NodeSet, Operator, Stiffness, Weights};
 use crate::text::{Position, Short, Timestamp};
 
 /// A coefficient may fail between nodes whose values differ by less than this share of the field's size, or by
@@ -56,6 +56,7 @@ impl Diffusion {
             links,
             transfers: Vec::new(),
             fixed: fixed.clone(),
+            stiffness: Stiffness::of(mesh),
         };
         let reads_solution = tensor.entries().any(|entry| !entry.function().needs().values.is_empty());
         let unchanged = |links: &Links| Links { offset: links.offset, weights: Weights::zeros(mesh) };

@@ -1,7 +1,8 @@
 //! What taking a coefficient on edges and in cells have in common.
 
-use crate::compute::update_serial;
+use crate::compute::{copy, update_serial};
 use crate::grid::{BLOCK, Layout, Mesh};
+use crate::space::{Calculus, Operation};
 
 /// A place where the coefficient is not a diffusivity. The links there get no weight.
 #[derive(Clone, Copy)]
@@ -47,15 +48,26 @@ impl Moment<'_> {
     }
 }
 
-/// Writes the mean of each field in `reads` over the corners of the edges or cells that extend along `axes`.
-pub(super) fn average_fields(
-    mesh: &Mesh,
-    layout: &Layout,
-    state: &[f64],
-    reads: &[usize],
-    axes: &[usize],
-    out: &mut [f64],
-) {
+/// Takes fields to the flux points of the edges or the cells that extend along some axes.
+pub(super) struct Staggering(Option<Calculus>);
+
+impl Staggering {
+    pub fn new(mesh: &Mesh) -> Self {
+        Self(mesh.is_high_order().then(|| Calculus::new(mesh)))
+    }
+
+    /// Writes each field in `reads`.
+    pub fn write(&mut self, mesh: &Mesh, layout: &Layout, state: &[f64], reads: &[usize], axes: &[usize], out: &mut [f64]) {
+        let Some(calculus) = &mut self.0 else { return average_fields(mesh, layout, state, reads, axes, out) };
+        for &field in reads {
+            copy(layout.part_mut(out, field), layout.part(state, field));
+            axes.iter().for_each(|&axis| calculus.apply(Operation::Values, axis, layout.part_mut(out, field)));
+        }
+    }
+}
+
+/// At degree 1, that is the mean over the corners.
+fn average_fields(mesh: &Mesh, layout: &Layout, state: &[f64], reads: &[usize], axes: &[usize], out: &mut [f64]) {
     let corners = 1usize << axes.len();
     for &field in reads {
         let u = layout.part(state, field);

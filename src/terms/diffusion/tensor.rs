@@ -3,7 +3,7 @@
 //! The tensor is constant in each cell, and the cell's energy is the mean of `grad u . K grad u` over its
 //! corners. That keeps `A` positive semi-definite. A mixed term turns into two diagonal links of opposite sign.
 
-use super::sampling::{Fault, FaultKind, Moment, average_fields, is_diffusivity};
+use super::sampling::{Fault, FaultKind, Moment, Staggering, is_diffusivity};
 use crate::grid::{Layout, Mesh};
 use crate::problem::{Sampler, Sites, TangentSampler, Tensor, Usage};
 use crate::space::Links;
@@ -17,6 +17,7 @@ pub(super) struct CellTensors {
     tangents: Vec<Option<(TangentSampler, Vec<f64>)>>,
     is_constant: bool,
     reads: Vec<usize>,
+    staggering: Staggering,
     /// The means of the fields in the cells, and of their changes.
     fields: [Vec<f64>; 2],
 }
@@ -47,6 +48,7 @@ impl CellTensors {
             coupled,
             is_constant: tensor.constants().is_some(),
             reads,
+            staggering: Staggering::new(mesh),
             fields,
         }
     }
@@ -63,7 +65,7 @@ impl CellTensors {
     }
 
     pub fn update(&mut self, mesh: &Mesh, moment: Moment<'_>, links: &mut [Links]) -> Option<Fault> {
-        average_fields(
+        self.staggering.write(
             mesh,
             moment.layout,
             moment.state,
@@ -81,7 +83,7 @@ impl CellTensors {
 
     /// Writes to `changes` how a perturbation changes the weights of the last update.
     pub fn vary(&mut self, mesh: &Mesh, layout: &Layout, by: Perturbation<'_>, changes: &mut [Links]) {
-        average_fields(mesh, layout, by.v, &self.reads, &[0, 1, 2][..mesh.dimension], &mut self.fields[1]);
+        self.staggering.write(mesh, layout, by.v, &self.reads, &[0, 1, 2][..mesh.dimension], &mut self.fields[1]);
         for (tangent, changes) in self.tangents.iter_mut().flatten() {
             tangent.sample(by.t, [&self.fields[0], &self.fields[1]], by.sizes, changes);
         }
@@ -95,14 +97,14 @@ impl CellTensors {
 
     /// Writes the weights for the tensor whose entries are `value(entry, cell)`. They are linear in those.
     fn weigh(&self, mesh: &Mesh, value: impl Fn(usize, usize) -> f64 + Sync, links: &mut [Links]) {
-        let (along_axes, diagonals) = links.split_at_mut(mesh.dimension);
+        let (along_axes, diagonals) = links.split_at_mut(links.len() - 2 * self.coupled.len());
         // The sum of an entry over the cells at `index`, by their measures along the other axes.
         let integral = |entry: usize, index: [usize; 3], pinned: &[usize]| {
             mesh.sum_over_parts(index, pinned, |cell| value(entry, mesh.lattice.number(cell)))
         };
         let area =
             |axis: usize, index: [usize; 3]| mesh.lines[axis].area(mesh.lines[axis].midpoint(index[axis]));
-        for (axis, links) in along_axes.iter_mut().enumerate() {
+        for (axis, links) in along_axes.iter_mut().enumerate().filter(|_| !mesh.is_high_order()) {
             mesh.lattice.fill(links.weights.values_mut(), |index| {
                 mesh.lines[axis]
                     .gaps
@@ -111,8 +113,11 @@ impl CellTensors {
             });
         }
         for (pair, (&[a, b], links)) in self.coupled.iter().zip(diagonals.chunks_mut(2)).enumerate() {
-            let rising =
-                |cell: [usize; 3]| integral(mesh.dimension + 2 * pair, cell, &[a, b]) * area(a, cell) / 2.0;
+            let entry = mesh.dimension + 2 * pair;
+            let rising = |cell: [usize; 3]| match mesh.is_high_order() {
+                true => value(entry, mesh.lattice.number(cell)) * mesh.sum_over_parts(cell, &[a, b], |_| 1.0),
+                false => integral(entry, cell, &[a, b]),
+            } * area(a, cell) / 2.0;
             mesh.lattice.fill(links[0].weights.values_mut(), rising);
             // The falling diagonal of a cell starts at its upper node along `b`.
             let falling = |index| mesh.shifted(index, Mesh::offset(b, -1)).map_or(0.0, |cell| -rising(cell));

@@ -1,6 +1,7 @@
 //! The divergence of a flux plus a function at the nodes, for some fields or for one inner quantity.
 
 use super::edges::{EdgeFlux, Surroundings};
+use super::elements::ElementFlux;
 use super::nodes::NodeFunction;
 use super::walls::WallFlux;
 use super::{Fluxes, Shared};
@@ -8,14 +9,17 @@ use crate::compute::update_serial;
 use crate::error::Result;
 use crate::grid::Facet;
 use crate::problem::{Balance, Problem};
+use crate::space::Derivatives;
 use crate::terms::sum::FieldTerms;
 
 pub(super) struct BalanceTerms {
     edges: Vec<EdgeFlux>,
+    elements: Vec<ElementFlux>,
     walls: Vec<WallFlux>,
     locals: Vec<(usize, NodeFunction)>,
     /// The derivatives that a flux reads along its faces, each as `(field, axis)` with its values at the nodes.
     slopes: Vec<((usize, usize), Vec<f64>)>,
+    tangential: Derivatives,
     /// Room for the fluxes along one axis.
     fluxes: Vec<f64>,
 }
@@ -25,12 +29,13 @@ impl BalanceTerms {
         self.walls.iter_mut().for_each(WallFlux::expire);
     }
 
-    /// `start` is as for a [`NodeFunction`].
+    /// `start` is as for a [`NodeFunction`]. At degree 1, rough data get means only if it `is_equation`.
     pub fn new(
         problem: &Problem,
         balance: &Balance,
         fields: &[FieldTerms],
-        start: Option<(f64, &[f64])>,
+        start: (f64, &[f64]),
+        is_equation: bool,
     ) -> Result<Self> {
         let (mesh, mut tangential, mut walls) = (&problem.mesh, Vec::new(), Vec::new());
         for flux in &balance.fluxes {
@@ -41,10 +46,14 @@ impl BalanceTerms {
         }
         tangential.sort();
         tangential.dedup();
+        let rough = Some(start).filter(|_| is_equation || mesh.is_high_order());
+        let (high, low): (Vec<_>, Vec<_>) = balance.fluxes.iter().partition(|flux| mesh.is_high_order_along(flux.axis));
         let local =
-            |(row, function): &(usize, _)| Ok((*row, NodeFunction::new(problem, function, *row, start)?));
+            |(row, function): &(usize, _)| Ok((*row, NodeFunction::new(problem, function, *row, rough)?));
         Ok(Self {
-            edges: balance.fluxes.iter().map(|flux| EdgeFlux::new(problem, flux, fields)).collect(),
+            edges: low.into_iter().map(|flux| EdgeFlux::new(problem, flux, fields)).collect(),
+ elements: high.into_iter().map(|flux| ElementFlux::new(mesh, flux, start)).collect(),
+ tangential: Derivatives::new(mesh, tangential.clone()),
             walls,
             locals: balance.locals.iter().map(local).collect::<Result<_>>()?,
             slopes: tangential.into_iter().map(|of| (of, vec![0.0; mesh.len()])).collect(),
@@ -65,21 +74,17 @@ impl BalanceTerms {
         out: &mut [f64],
     ) -> Result<()> {
         let (mesh, len) = (&shared.mesh, shared.mesh.len());
-        for ((field, axis), slopes) in &mut self.slopes {
+        self.tangential.take_in(&shared.values);
+        for (number, (_, slopes)) in self.slopes.iter_mut().enumerate() {
             mesh.lattice.for_each_block(
                 slopes,
                 #[inline(always)]
-                |span, out| shared.gradient.in_block(*axis, shared.field(*field), span, out),
+                |span, out| self.tangential.write_one(number, &shared.values, span, out),
             );
         }
-        for edges in &mut self.edges {
-            edges.add_divergence(
-                Surroundings { shared, slopes: &self.slopes, fields, kind },
-                &mut self.fluxes,
-                first_row,
-                out,
-            );
-        }
+        let around = Surroundings { shared, slopes: &self.slopes, fields, kind };
+        self.edges.iter_mut().for_each(|flux| flux.add_divergence(around, &mut self.fluxes, first_row, out));
+        self.elements.iter_mut().for_each(|flux| flux.add_divergence(around, &mut self.fluxes, first_row, out));
         for (row, function) in &mut self.locals {
             function.apply(
                 shared,
@@ -101,6 +106,7 @@ impl BalanceTerms {
         if self.walls.is_empty() {
             return Ok(());
         }
+        self.walls.iter_mut().for_each(|wall| wall.derivatives.take_in(&shared.values));
         shared
             .mesh
             .ranks()

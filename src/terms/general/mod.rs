@@ -2,6 +2,7 @@
 
 mod balance;
 mod edges;
+mod elements;
 mod nodes;
 mod storage;
 mod upwinding;
@@ -17,7 +18,7 @@ use crate::compute::{SharedMax, copy, update};
 use crate::error::Result;
 use crate::grid::{Facet, Layout, Mesh, WIDEST_HALO};
 use crate::problem::{General, Problem};
-use crate::space::{Gradient, NodeSet, Weights};
+use crate::space::{NodeSet, Weights};
 
 pub(crate) struct GeneralTerms {
     shared: Shared,
@@ -32,7 +33,6 @@ pub(crate) struct GeneralTerms {
 struct Shared {
     mesh: Arc<Mesh>,
     layout: Layout,
-    gradient: Gradient,
     /// Zero inside holes.
     inverse_volumes: Vec<f64>,
     in_holes: NodeSet,
@@ -90,16 +90,15 @@ impl GeneralTerms {
         let inner = general
             .inner
             .iter()
-            .map(|inner| Ok((BalanceTerms::new(problem, &inner.balance, fields, None)?, inner.is_unknown)));
+            .map(|inner| Ok((BalanceTerms::new(problem, &inner.balance, fields, (t, &typical), false)?, inner.is_unknown)));
         let mut terms = Self {
             inner: inner.collect::<Result<_>>()?,
-            rows: BalanceTerms::new(problem, &general.rows, fields, Some((t, &typical)))?,
+            rows: BalanceTerms::new(problem, &general.rows, fields, (t, &typical), true)?,
             storage: StorageTerms::new(problem, (t, &typical))?,
             spare: vec![0.0; mesh.len()],
             shared: Shared {
                 mesh: mesh.clone(),
                 layout: problem.layout(),
-                gradient: Gradient::new(mesh),
                 inverse_volumes,
                 in_holes: NodeSet::new(&mesh.lattice, mesh.nodes_in_holes()),
                 t,

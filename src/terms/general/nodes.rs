@@ -5,12 +5,13 @@ use crate::compute::{Disjoint, Workers, vectorized};
 use crate::error::Result;
 use crate::grid::{BLOCK, Span};
 use crate::problem::{Arguments, Block, Kernel, Problem, SharedFunction, Sites, Strided, Usage};
-use crate::space::Means;
+use crate::space::{Derivatives, Means};
 use crate::terms::source::Exceptions;
 
 pub(super) struct NodeFunction {
     kernel: Box<dyn Kernel>,
     exceptions: Exceptions,
+    derivatives: Derivatives,
     workers: Workers,
 }
 
@@ -34,7 +35,7 @@ impl NodeFunction {
             (function.clone().bind(&sites, Usage::Repeated), Exceptions::new(function, means));
         let workers =
             Workers::new(mesh.len(), (1 + exceptions.needs.gradients.len()) * BLOCK + kernel.scratch_len());
-        Ok(Self { kernel, exceptions, workers })
+        Ok(Self { kernel, derivatives: Derivatives::new(mesh, function.needs().gradients), exceptions, workers })
     }
 
     /// Hands its values on each block of own nodes to `consume`, with that block of the field `out`.
@@ -45,13 +46,12 @@ impl NodeFunction {
         consume: impl Fn(&Span, &[f64], &mut [f64]) + Sync,
     ) {
         self.kernel.set_time(shared.t);
+        self.derivatives.take_in(&shared.values);
         let (mesh, out, wanted) = (&*shared.mesh, Disjoint::new(out), &self.exceptions.needs.gradients);
         self.workers.run(mesh.own.block_count(), |block, scratch| {
             let (span, (results, scratch)) = (mesh.own.block(block), scratch.split_at_mut(BLOCK));
             let (gradients, scratch) = scratch.split_at_mut(wanted.len() * BLOCK);
-            vectorized!(for (&(field, axis), out) in wanted.iter().zip(gradients.chunks_exact_mut(BLOCK)) {
-                shared.gradient.in_block(axis, shared.field(field), &span, out);
-            });
+            vectorized!(self.derivatives.write(&shared.values, &span, gradients));
             let at = Arguments {
                 gradients: Strided::in_blocks(gradients),
                 ..Arguments::of_fields(&shared.values, &mesh.lattice, &span)

@@ -2,10 +2,11 @@
 
 use super::Shared;
 use crate::error::Result;
-use crate::grid::{BLOCK, Facet, Side, Span};
+use crate::grid::{BLOCK, Facet, Side};
 use crate::problem::{
     Arguments, AxisFlux, Block, Coefficient, Condition, Kernel, Needs, Problem, Sites, Strided, Usage,
 };
+use crate::space::Derivatives;
 use crate::terms::boundary::{facet_sites, facets_on};
 use crate::terms::sampled::{Label, Sampled};
 
@@ -18,6 +19,8 @@ pub(super) struct WallFlux {
     needs: Needs,
     /// For each derivative that the flux reads.
     slopes: Vec<Slope>,
+    /// Those of them that come from the nodes.
+    pub derivatives: Derivatives,
     /// Room for the arguments and the results of one block, and for the kernel.
     scratch: [Vec<f64>; 4],
 }
@@ -82,8 +85,10 @@ impl WallFlux {
             flux.rows.len() * BLOCK,
             kernel.scratch_len(),
         ];
-        let slopes = needs.gradients.iter().map(slope).collect();
-        Some(Self { scratch: lens.map(|len| vec![0.0; len]), facets, sites, rows, kernel, needs, slopes })
+        let slopes: Vec<_> = needs.gradients.iter().map(slope).collect();
+        let from_nodes = needs.gradients.iter().zip(&slopes).filter(|(_, slope)| matches!(slope, Slope::FromNodes));
+        let derivatives = Derivatives::new(mesh, from_nodes.map(|(&of, _)| of).collect());
+        Some(Self { scratch: lens.map(|len| vec![0.0; len]), facets, sites, rows, kernel, needs, slopes, derivatives })
     }
 
     pub fn expire(&mut self) {
@@ -114,17 +119,10 @@ impl WallFlux {
             for ((&(field, axis), slope), out) in
                 self.needs.gradients.iter().zip(&self.slopes).zip(gradients.chunks_mut(BLOCK))
             {
-                let u = shared.field(field);
+                let (u, number) = (shared.field(field), self.derivatives.wanted.iter().take_while(|&&of| of != (field, axis)).count());
                 for ((out, facet), at) in out.chunks_mut(1).zip(facets).zip(span.range()) {
                     match slope {
-                        Slope::FromNodes => {
-                            shared.gradient.in_block(
-                                axis,
-                                u,
-                                &Span { index: mesh.lattice.index(facet.node), start: facet.node, len: 1 },
-                                out,
-                            );
-                        }
+                        Slope::FromNodes => out[0] = self.derivatives.at_node(mesh, number, &shared.values, facet.node),
                         Slope::Zero => out[0] = 0.0,
                         Slope::Given(data) => {
                             let [a, b, g] = data.each_ref().map(|part| part.values[at]);

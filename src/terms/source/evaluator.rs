@@ -6,19 +6,19 @@ use super::exceptions::Exceptions;
 use crate::compute::vectorized;
 use crate::grid::{BLOCK, Layout, Mesh, Span};
 use crate::problem::{Arguments, Block, Kernel, Problem, Sites, Sizes, Strided, Tangent, Usage};
-use crate::space::{Gradient, Means, NodeSet};
+use crate::space::{Derivatives, Means, NodeSet};
 
 pub(super) struct Evaluator {
     pub mesh: Arc<Mesh>,
     pub layout: Layout,
     pub kernel: Box<dyn Kernel>,
     pub tangent: Tangent,
-    /// The derivatives that the kernel reads, as `(field, axis)`.
-    pub gradients: Vec<(usize, usize)>,
+    /// The derivatives that the kernel reads, and those of a perturbation.
+    pub derivatives: Derivatives,
+    pub changes: Derivatives,
     /// For each field, the nodes that are not solved for.
     pub fixed: Vec<Arc<NodeSet>>,
     pub exceptions: Exceptions,
-    gradient: Gradient,
     /// The time that was set last.
     t: f64,
 }
@@ -30,22 +30,24 @@ impl Evaluator {
             layout: problem.layout(),
             kernel: problem.source.clone().bind(&sites, Usage::Repeated),
             tangent: Tangent::new(&problem.source, fixed.len(), &sites),
-            gradients: problem.source.needs().gradients,
+            derivatives: Derivatives::new(&mesh, problem.source.needs().gradients),
+changes: Derivatives::new(&mesh, problem.source.needs().gradients),
             fixed,
             exceptions: Exceptions::new(&problem.source, means),
-            gradient: Gradient::new(&mesh),
             t: f64::NAN,
             mesh,
         }
     }
 
-    pub fn set_time(&mut self, t: f64) {
+    pub fn take_in(&mut self, t: f64, u: &[f64]) {
         self.t = t;
+        self.derivatives.take_in(u);
         self.kernel.set_time(t);
     }
 
-    pub fn set_time_of_tangent(&mut self, t: f64) {
+    pub fn take_in_for_tangent(&mut self, t: f64, u: &[f64]) {
         self.t = t;
+        self.derivatives.take_in(u);
         self.tangent.set_time(t);
     }
 
@@ -55,16 +57,12 @@ impl Evaluator {
     }
 
     pub fn gradients_len(&self) -> usize {
-        self.gradients.len() * BLOCK
+        self.derivatives.wanted.len() * BLOCK
     }
 
-    /// One block of the state `u`, with its derivatives written to `gradients`.
-    pub fn arguments<'a>(&self, u: &'a [f64], span: &Span, gradients: &'a mut [f64]) -> Arguments<'a> {
-        vectorized!(
-            for (&(field, axis), out) in self.gradients.iter().zip(gradients.chunks_exact_mut(BLOCK)) {
-                self.gradient.in_block(axis, self.layout.part(u, field), span, out);
-            }
-        );
+    /// One block of the state `u`, with its `derivatives` written to `gradients`.
+    pub fn arguments<'a>(&self, derivatives: &Derivatives, u: &'a [f64], span: &Span, gradients: &'a mut [f64]) -> Arguments<'a> {
+        vectorized!(derivatives.write(u, span, gradients));
         Arguments {
             gradients: Strided::in_blocks(gradients),
             ..Arguments::of_fields(u, &self.mesh.lattice, span)

@@ -47,7 +47,7 @@ impl Source {
         outputs: [&mut [f64]; K],
         consume: impl Fn(Piece<'_>, [&mut [f64]; K]) + Sync,
     ) {
-        self.evaluator.set_time(t);
+        self.evaluator.take_in(t, u);
         let _lap = Lap::start("source", 8 * (1 + 2 * K) * u.len());
         let (evaluator, shared) = (&self.evaluator, outputs.map(Disjoint::new));
         self.workers.run(evaluator.mesh.own.block_count(), |block, scratch| {
@@ -68,7 +68,7 @@ impl Source {
 
     /// Adds `f` and the last rates of the flows to `out`, at the Dirichlet nodes too.
     pub(super) fn add_at_all_nodes(&mut self, t: f64, u: &[f64], flows: &[Flow], out: &mut [f64]) {
-        self.evaluator.set_time(t);
+        self.evaluator.take_in(t, u);
         let (evaluator, out) = (&self.evaluator, Disjoint::new(out));
         self.workers.run(evaluator.mesh.own.block_count(), |block, scratch| {
             let span = evaluator.mesh.own.block(block);
@@ -108,7 +108,7 @@ impl Source {
         workers: &mut Workers,
         visit: impl Fn(&mut Slopes<'_>, &mut [f64]) + Sync,
     ) {
-        self.evaluator.set_time_of_tangent(t);
+        self.evaluator.take_in_for_tangent(t, u);
         let evaluator = &self.evaluator;
         workers.run(evaluator.mesh.own.block_count(), |block, scratch| {
             let (own, rest) = scratch.split_at_mut(Slopes::scratch_len(evaluator));
@@ -128,7 +128,7 @@ fn value_in_block<'s>(
 ) -> &'s mut [f64] {
     let (results, scratch) = scratch.split_at_mut(evaluator.results_len());
     let (gradients, scratch) = scratch.split_at_mut(evaluator.gradients_len());
-    evaluator.write_value(&Block::new(span, evaluator.arguments(u, &span, gradients)), scratch, results);
+    evaluator.write_value(&Block::new(span, evaluator.arguments(&evaluator.derivatives, u, &span, gradients)), scratch, results);
     let of_flows = flows.iter().map(|flow| (flow.field, &flow.rate));
     for (field, rate) in of_flows.chain(noise.iter().map(|noise| (noise.field, &noise.rate))) {
         let g = &mut results[field * BLOCK..][..span.len];
@@ -146,7 +146,8 @@ impl Term for Source {
     }
 
     fn add_tangent(&mut self, by: Perturbation<'_>, factor: f64, out: &mut [f64]) {
-        self.evaluator.set_time_of_tangent(by.t);
+        self.evaluator.take_in_for_tangent(by.t, by.u);
+        self.evaluator.changes.take_in(by.v);
         let (evaluator, out) = (&self.evaluator, Disjoint::new(out));
         self.workers.run(evaluator.mesh.own.block_count(), |block, scratch| {
             let span = evaluator.mesh.own.block(block);
@@ -154,7 +155,7 @@ impl Term for Source {
             let (gradients, scratch) = scratch.split_at_mut(evaluator.gradients_len());
             let (of_change, scratch) = scratch.split_at_mut(evaluator.gradients_len());
             let (at, change) =
-                (evaluator.arguments(by.u, &span, gradients), evaluator.arguments(by.v, &span, of_change));
+                (evaluator.arguments(&evaluator.derivatives, by.u, &span, gradients), evaluator.arguments(&evaluator.changes, by.v, &span, of_change));
             evaluator.write_tangent(&Block { span, at, change }, by.sizes, scratch, results);
             vectorized!(for (field, changes) in results.chunks_exact(BLOCK).enumerate() {
                 let start = evaluator.layout.entry(field, span.start);

@@ -11,7 +11,7 @@ use pulp::Simd;
 
 use super::pack::{BATCH, HALF, Pack, with_instructions};
 
-pub(super) struct Fft {
+pub(crate) struct Fft {
     method: Method,
     /// Where [`Self::run`] leaves each frequency.
     pub places: Vec<usize>,
@@ -32,7 +32,7 @@ struct Stage {
 }
 
 /// `exp(-2 pi i power / order)`.
-pub(super) fn root(power: usize, order: usize) -> Complex64 {
+pub(crate) fn root(power: usize, order: usize) -> Complex64 {
     Complex64::cis(-TAU * power as f64 / order as f64)
 }
 

@@ -1,13 +1,13 @@
-//! What the tridiagonal solve works on: a pack of columns, or the single column of a 1D grid.
+//! What a kernel along a line works on: a pack of lines, or the single line of a 1D grid.
 
-use std::ops::{Add, Mul};
+use std::ops::{Add, Mul, Sub};
 
 use pulp::Simd;
 
 use super::pack::{BATCH, Pack};
 
-pub(super) trait Lanes:
-    Copy + Add<Output = Self> + Mul<Output = Self> + Mul<f64, Output = Self>
+pub(crate) trait Lanes:
+    Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Mul<f64, Output = Self>
 {
     const WIDTH: usize;
 

@@ -10,13 +10,13 @@ use pulp::Simd;
 use crate::compute::prefetch;
 
 /// The lines that are transformed together.
-pub(super) const BATCH: usize = 16;
-pub(super) const HALF: usize = BATCH / 2;
+pub(crate) const BATCH: usize = 16;
+pub(crate) const HALF: usize = BATCH / 2;
 
 /// Its arithmetic names the vector instructions, since the compiler would vectorise across packs instead.
 #[derive(Clone, Copy)]
 #[repr(C, align(64))]
-pub(super) struct Pack<S> {
+pub(crate) struct Pack<S> {
     pub lanes: [f64; BATCH],
     pub simd: S,
 }
@@ -86,7 +86,7 @@ impl<S: Simd> Pack<S> {
 
 /// Compiles `kernel` for the instructions of `simd`. The bound matters as in [`dispatch`](crate::compute::dispatch).
 #[inline(always)]
-pub(super) fn with_instructions(simd: impl Simd, kernel: impl FnOnce()) {
+pub(crate) fn with_instructions(simd: impl Simd, kernel: impl FnOnce()) {
     simd.vectorize(kernel);
 }
 
@@ -152,7 +152,7 @@ impl<S: Simd> Mul<Complex64> for Pack<S> {
 }
 
 /// Up to [`BATCH`] neighbouring lines in a slab, which starts at the first unknown of the first line.
-pub(super) struct Lines<'a> {
+pub(crate) struct Lines<'a> {
     pub slab: &'a mut [f64],
     pub count: usize,
     pub row_len: usize,

@@ -1,0 +1,179 @@
+//! The linear maps along each axis that all terms of high order are made of.
+//!
+//! Each interval between two nodes has one flux point, which is numbered like the node before it. The divergence is the
+//! negative adjoint of the slope, so diffusion is symmetric and every flux is conserved. At degree 1 these are the finite volumes.
+
+use num_complex::Complex64;
+use pulp::Simd;
+
+use crate::compute::copy;
+use crate::grid::{Line, Mesh, Piece, Row, combination};
+use crate::pencils::{Banded, Circulant, Differences, Pack, Pencil, Pencils};
+
+#[derive(Clone, Copy)]
+pub(crate) enum Operation {
+    /// From the nodes to the flux points.
+    Values,
+    Slopes,
+    /// From a flux times its area to what each node gains by its divergence.
+    Divergence,
+    /// From a density at the flux points to each node's share of its integral.
+    Shares,
+    /// From the nodes to the nodes. Where two elements meet, each counts by its mass.
+    Derivative,
+}
+
+pub(crate) struct Calculus {
+    /// Those of the whole grid.
+    lines: Vec<Line>,
+    /// For each axis and operation, made when first needed.
+    maps: Vec<[Option<LineMap>; 5]>,
+    pub pencils: Pencils,
+}
+
+impl Calculus {
+    pub fn new(mesh: &Mesh) -> Self {
+        let lines = mesh.whole().lines[..mesh.dimension].to_vec();
+        Self { maps: lines.iter().map(|_| Default::default()).collect(), lines, pencils: Pencils::new(mesh) }
+    }
+
+    /// As [`Pencils::apply`].
+    pub fn apply(&mut self, operation: Operation, axis: usize, field: &mut [f64]) {
+        let map = self.maps[axis][operation as usize].get_or_insert_with(|| LineMap::new(&self.lines[axis], operation));
+        self.pencils.apply(axis, map, field);
+    }
+
+    pub fn write(&mut self, operation: Operation, axis: usize, field: &[f64], out: &mut [f64]) {
+        copy(out, field);
+        self.apply(operation, axis, out);
+    }
+}
+
+pub(crate) enum LineMap {
+    Banded(Banded),
+    Circulant(Circulant),
+}
+
+impl LineMap {
+    fn new(line: &Line, operation: Operation) -> Self {
+        if line.is_fourier() {
+            let (gap, i) = (line.gaps[0], Complex64::I);
+            return Self::Circulant(Circulant::new(line.nodes.len(), |mode| {
+                let k = line.wave_number(mode);
+                let half_on = Complex64::cis(k * gap / 2.0);
+                match operation {
+                    Operation::Values => half_on,
+                    Operation::Slopes => i * k * half_on,
+                    Operation::Divergence => i * k * gap * half_on.conj(),
+                    Operation::Shares => gap * half_on.conj(),
+                    Operation::Derivative => i * k,
+                }
+            }));
+        }
+        let (pieces, [before, after]) = (line.pieces(), [true, false].map(Differences::on_one_side));
+        let (rows, differences) = match operation {
+            Operation::Values => (by_intervals(&pieces, |piece| piece.element.values.clone()), Differences::default()),
+            Operation::Slopes => (by_intervals(&pieces, slopes), before),
+            Operation::Divergence => (by_intervals(&pieces, |piece| adjoint(piece, &slopes(piece))), after),
+            Operation::Shares => {
+                (by_nodes(line, &pieces, |piece| adjoint(piece, &piece.element.values)), Differences::default())
+            }
+            Operation::Derivative => (derivative(line, &pieces), before),
+        };
+        Self::Banded(Banded::new(line.nodes.len(), &rows, differences))
+    }
+
+    /// From a field to what each node gains by diffusion along a whole `line`, whose intervals have these `links`.
+    /// On a Fourier axis they are all the same.
+    pub fn diffusion(line: &Line, links: &[f64]) -> Self {
+        if line.is_fourier() {
+            let symbol = |mode| (-links[0] * (line.gaps[0] * line.wave_number(mode)).powi(2)).into();
+            return Self::Circulant(Circulant::new(line.nodes.len(), symbol));
+        }
+        let differences = Differences { before: true, after: true };
+        Self::Banded(Banded::new(line.nodes.len(), &conductances(line, links), differences))
+    }
+}
+
+/// For each interval of a whole `line` of elements, the flow back across it that the differences on its element drive.
+pub(crate) fn conductances(line: &Line, links: &[f64]) -> Vec<Row> {
+    by_intervals(&line.pieces(), |piece| {
+        let slopes = slopes(piece);
+        let flux = |(slopes, at): (&Vec<f64>, usize)| scaled(slopes, links[at] * line.gaps[at]);
+        let fluxes: Vec<_> = slopes.iter().zip(piece.first_node..).map(flux).collect();
+        adjoint(piece, &slopes).iter().map(|factors| combination(factors, &fluxes)).collect()
+    })
+}
+
+fn scaled(row: &[f64], factor: f64) -> Vec<f64> {
+    row.iter().map(|entry| factor * entry).collect()
+}
+
+fn slopes(piece: &Piece) -> Vec<Vec<f64>> {
+    piece.element.slopes.iter().map(|row| scaled(row, piece.width.recip())).collect()
+}
+
+/// The transpose of a `matrix` that leads to the flux points, times their lengths.
+fn adjoint(piece: &Piece, matrix: &[Vec<f64>]) -> Vec<Vec<f64>> {
+    let column = |at: usize| matrix.iter().zip(piece.flux_lengths()).map(|(row, length)| row[at] * length).collect();
+    (0..matrix[0].len()).map(column).collect()
+}
+
+/// Joins matrices that have a row for each interval of a piece.
+pub(super) fn by_intervals(pieces: &[Piece], matrix: impl Fn(&Piece) -> Vec<Vec<f64>>) -> Vec<Row> {
+    let rows = |piece: &Piece| {
+        let first = piece.first_node as isize;
+        matrix(piece).into_iter().map(move |factors| Row { first, factors })
+    };
+    pieces.iter().flat_map(rows).collect()
+}
+
+/// Adds up matrices that have a row for each node of a piece, and a column for each of its intervals.
+fn by_nodes(line: &Line, pieces: &[Piece], matrix: impl Fn(&Piece) -> Vec<Vec<f64>>) -> Vec<Row> {
+    let mut rows = vec![Row { first: 0, factors: Vec::new() }];
+    for piece in pieces {
+        let mut own = matrix(piece).into_iter();
+        rows[piece.first_node].factors.extend(own.next().unwrap_or_default());
+        rows.extend(own.map(|factors| Row { first: piece.first_node as isize, factors }));
+    }
+    if let Some(mut seam) = rows.pop_if(|_| line.is_periodic()) {
+        seam.factors.append(&mut rows[0].factors);
+        rows[0] = Row { first: seam.first - rows.len() as isize, ..seam };
+    }
+    rows
+}
+
+fn derivative(line: &Line, pieces: &[Piece]) -> Vec<Row> {
+    let masses = line.measures();
+    by_nodes(line, pieces, |piece| {
+        let (first, degree) = (piece.first_node, piece.element.degree());
+        let share = |node: usize| match node {
+            // Symmetry makes the radial derivative vanish at the centre.
+            0 if first == 0 && line.starts_at_centre() => 0.0,
+            0 => line.half_measure(first, false) / masses[first],
+            _ if node < degree => 1.0,
+            _ => line.half_measure(first + degree - 1, true) / masses[line.end_of(first + degree - 1)],
+        };
+        (0..).zip(&piece.element.slopes_at_nodes).map(|(node, row)| scaled(row, share(node) / piece.width)).collect()
+    })
+}
+
+impl Pencil for LineMap {
+    fn room(&self) -> usize {
+        match self {
+            Self::Banded(banded) => banded.room(),
+            Self::Circulant(circulant) => circulant.room(),
+        }
+    }
+
+    fn apply<S: Simd>(&self, first: usize, packs: &mut [Pack<S>], room: &mut [Pack<S>]) {
+        match self {
+            Self::Banded(banded) => banded.apply(first, packs, room),
+            Self::Circulant(circulant) => circulant.apply(first, packs, room),
+        }
+    }
+
+    fn apply_to_one(&self, line: &mut [f64], room: &mut [f64]) -> bool {
+        matches!(self, Self::Banded(banded) if banded.apply_to_one(line, room))
+    }
+}

@@ -1,0 +1,67 @@
+//! The derivatives that a function reads at the nodes, to the order of each axis.
+
+use super::calculus::{Calculus, Operation};
+use super::Gradient;
+use crate::grid::{BLOCK, Mesh, Span};
+use crate::problem::Few;
+
+pub(crate) struct Derivatives {
+    /// Each as `(field, axis)`.
+    pub wanted: Vec<(usize, usize)>,
+    nodes: usize,
+    gradient: Gradient,
+    calculus: Option<Calculus>,
+    /// For each that is along an axis of high order, its values at all nodes. The others are taken block by block.
+    arrays: Vec<Vec<f64>>,
+}
+
+impl Derivatives {
+    pub fn new(mesh: &Mesh, wanted: Vec<(usize, usize)>) -> Self {
+        let room = |&(_, axis): &(usize, usize)| vec![0.0; if mesh.is_high_order_along(axis) { mesh.len() } else { 0 }];
+        Self {
+            nodes: mesh.len(),
+            gradient: Gradient::new(mesh),
+            calculus: (mesh.is_high_order() && !wanted.is_empty()).then(|| Calculus::new(mesh)),
+            arrays: wanted.iter().map(room).collect(),
+            wanted,
+        }
+    }
+
+    /// All ranks must call this with the `fields` that the other methods are then given.
+    pub fn take_in(&mut self, fields: &[f64]) {
+        let Some(calculus) = &mut self.calculus else { return };
+        for (&(field, axis), out) in self.wanted.iter().zip(&mut self.arrays).filter(|(_, out)| !out.is_empty()) {
+            calculus.write(Operation::Derivative, axis, &fields[field * self.nodes..][..self.nodes], out);
+        }
+    }
+
+    /// Writes the one with this `number` for a block.
+    #[inline(always)]
+    pub fn write_one(&self, number: usize, fields: &[f64], span: &Span, out: &mut [f64]) {
+        let (field, axis) = self.wanted[number];
+        match self.arrays[number].get(span.range()) {
+            Some(values) => out[..span.len].copy_from_slice(values),
+            None => self.gradient.in_block(axis, &fields[field * self.nodes..][..self.nodes], span, out),
+        }
+    }
+
+    /// Writes all, with [`BLOCK`] places each.
+    #[inline(always)]
+    pub fn write(&self, fields: &[f64], span: &Span, out: &mut [f64]) {
+        for (number, out) in out.chunks_exact_mut(BLOCK).enumerate().take(self.wanted.len()) {
+            self.write_one(number, fields, span, out);
+        }
+    }
+
+    pub fn at_node(&self, mesh: &Mesh, number: usize, fields: &[f64], node: usize) -> f64 {
+        let mut slope = [0.0];
+        self.write_one(number, fields, &Span { index: mesh.lattice.index(node), start: node, len: 1 }, &mut slope);
+        slope[0]
+    }
+
+    /// What a function reads at one `node`: the `fields` and then the `globals`, as many as it has `spanned`, and then these.
+    pub fn arguments_at(&self, mesh: &Mesh, spanned: usize, [fields, globals]: [&[f64]; 2], node: usize) -> Few<f64> {
+        let values = fields.chunks(self.nodes).map(|field| field[node]).chain(globals.iter().copied());
+        values.take(spanned).chain((0..self.wanted.len()).map(|number| self.at_node(mesh, number, fields, node))).collect()
+    }
+}
