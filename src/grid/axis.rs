@@ -2,6 +2,7 @@
 
 use std::ops::RangeInclusive;
 
+use super::line::spread;
 use super::{Basis, Choice, Geometry, HIGHEST_DEGREE, Line};
 use crate::error::{Error, Result, require_positive};
 use crate::memory;
@@ -151,12 +152,10 @@ impl Axis {
             let line = basis.line(self.periodic, Geometry::Cartesian);
             return require_distinct(name, spacing_key, &line.nodes).map(|()| line);
         }
-        let mut line = Line::through(nodes, self.periodic);
-        if let Spacing::Range { start, end, tanh: None, .. } = self.spacing {
-            // Differences of the nodes scatter by round-off.
-            line.gaps.fill((end - start) / intervals as f64);
-        }
-        Ok(line)
+        Ok(match self.spacing {
+            Spacing::Range { start, end, tanh: None, .. } => Line::even([start, end], intervals, self.periodic),
+            _ => Line::through(nodes, self.periodic),
+        })
     }
 }
 
@@ -175,10 +174,3 @@ fn require_distinct(name: &str, key: String, nodes: &[f64]) -> Result<()> {
     }
 }
 
-fn spread(start: f64, end: f64, intervals: usize, tanh: Option<f64>) -> Vec<f64> {
-    let map = |s: f64| {
-        tanh.map_or(s, |strength| (1.0 + (strength * (2.0 * s - 1.0)).tanh() / strength.tanh()) / 2.0)
-    };
-    let inner = (1..intervals).map(|i| start + (end - start) * map(i as f64 / intervals as f64));
-    [start].into_iter().chain(inner).chain([end]).collect()
-}

@@ -65,6 +65,17 @@ impl Basis {
         }
     }
 
+    /// With twice the intervals. It holds all functions of this one.
+    pub fn halved(&self) -> Self {
+        match self {
+            &Self::Fourier { ends, nodes } => Self::Fourier { ends, nodes: 2 * nodes },
+            Self::Elements { ends, degrees } => Self::Elements {
+                ends: ends.windows(2).flat_map(|pair| [pair[0], pair[0].midpoint(pair[1])]).chain(ends.last().copied()).collect(),
+                degrees: degrees.iter().flat_map(|&degree| [degree; 2]).collect(),
+            },
+        }
+    }
+
     /// Its nodes, which may be too close to tell apart.
     pub fn line(self, is_periodic: bool, geometry: Geometry) -> Line {
         let (ends, mut pieces) = (self.ends(), Vec::<Piece>::new());
@@ -113,6 +124,13 @@ impl fmt::Display for Basis {
 impl Line {
     pub fn basis(&self) -> Option<&Basis> {
         self.high_order.as_ref().map(|high_order| &high_order.basis)
+    }
+
+    pub fn in_geometry(self, geometry: Geometry) -> Self {
+        match self.basis() {
+            Some(basis) if geometry != self.geometry => basis.clone().line(self.is_periodic(), geometry),
+            _ => Self { geometry, ..self },
+        }
     }
 
     pub fn is_fourier(&self) -> bool {

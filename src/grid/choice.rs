@@ -1,6 +1,6 @@
 //! Axes that the run chooses, and the meshes that it tries for them.
 
-use super::{Basis, Line, Mesh};
+use super::{Basis, Line, Mesh, WIDEST_HALO};
 use crate::error::{Error, Result};
 use crate::ranks::Ranks;
 use crate::text::Short;
@@ -15,15 +15,18 @@ const TOLERANCES: [f64; 2] = [1e-11, 0.1];
 pub(crate) struct Choice {
     pub axes: [bool; 3],
     pub tolerance: f64,
+    /// How many intervals each of the given axes' is cut into.
+    pub refinement: usize,
 }
 
 impl Choice {
     pub(super) fn of(axes: [bool; 3]) -> Option<Self> {
-        axes.contains(&true).then_some(Self { axes, tolerance: DEFAULT_TOLERANCE })
+        axes.contains(&true).then_some(Self { axes, tolerance: DEFAULT_TOLERANCE, refinement: 1 })
     }
 
     /// Asks for a tenth of the error for each halving that a `refinement` of the given axes stands for.
     pub fn tighten(&mut self, refinement: usize) {
+        self.refinement = refinement;
         self.tolerance = TOLERANCES[0].max(self.tolerance / 10f64.powf((refinement as f64).log2()));
     }
 
@@ -55,8 +58,34 @@ impl Mesh {
         self.choice.is_some_and(|choice| choice.axes[axis])
     }
 
-    /// This rank's part of the same box with other `lines`.
-    pub fn with_lines(&self, lines: [Line; 3]) -> Result<Self> {
+    pub fn chosen_axes(&self) -> impl Iterator<Item = usize> + use<> {
+        let axes = self.choice.map_or([false; 3], |choice| choice.axes);
+        (0..3).filter(move |&axis| axes[axis])
+    }
+
+    /// This rank's part of the same box, with `line(axis, present)` along each axis for which that gives one.
+    pub fn with_lines(&self, mut line: impl FnMut(usize, &Line) -> Option<Line>) -> Result<Self> {
+        let mut lines = self.whole().lines.clone();
+        for (axis, own) in lines.iter_mut().enumerate().take(self.dimension) {
+            *own = line(axis, own).map_or(own.clone(), |line| line.in_geometry(own.geometry));
+        }
         Self { choice: self.choice, ..Self::of_lines(self.dimension, lines)? }.split(Ranks::of_job())
+    }
+
+    /// The same with the chosen axes of `other`.
+    pub fn with_choices_of(&self, other: &Self) -> Result<Self> {
+        let fits = |axis: usize| {
+            let [own, other] = [self, other].map(|mesh| &mesh.whole().lines[axis]);
+            (own.ends(), own.is_periodic()) == (other.ends(), other.is_periodic())
+        };
+        if self.dimension != other.dimension || !(0..self.dimension).all(fits) {
+            return Err(Error::invalid("its grid does not fit this run"));
+        }
+        self.with_lines(|axis, _| self.is_chosen(axis).then(|| other.whole().lines[axis].clone()))
+    }
+
+    /// The fewest intervals along `axis` that give each rank its share.
+    pub fn fewest_intervals(&self, axis: usize) -> usize {
+        if axis + 1 == self.dimension { WIDEST_HALO * Ranks::of_job().count } else { WIDEST_HALO }
     }
 }

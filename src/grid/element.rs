@@ -79,12 +79,17 @@ impl Element {
             let (points, weights) = gauss_rule(self.degree() + 1, 0.0);
             let values: Vec<_> = points.iter().map(|&s| self.values_at(s)).collect();
             let of_degree = |k: usize| {
-                let factor = |(s, weight): (&f64, &f64)| (2 * k + 1) as f64 * weight * jacobi(k, [0.0; 2], 2.0 * s - 1.0);
+                let factor = |(s, weight): (&f64, &f64)| (2 * k + 1) as f64 * weight * legendre(k, *s);
                 combination(&points.iter().zip(&weights).map(factor).collect::<Vec<_>>(), &values)
             };
             (1..=self.degree()).map(of_degree).collect()
         })
     }
+}
+
+/// The Legendre polynomial of degree `k` on `[0, 1]`.
+pub(crate) fn legendre(k: usize, s: f64) -> f64 {
+    jacobi(k, [0.0; 2], 2.0 * s - 1.0)
 }
 
 /// The sum of `rows` times their `factors`.

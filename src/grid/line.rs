@@ -36,6 +36,16 @@ impl Line {
         Self { nodes, gaps, end, geometry: Geometry::Cartesian, high_order: None, first: 0 }
     }
 
+    pub fn even([start, end]: [f64; 2], intervals: usize, periodic: bool) -> Self {
+        // Differences of the nodes scatter by round-off.
+        let gaps = vec![(end - start) / intervals as f64; intervals];
+        Self { gaps, ..Self::through(spread(start, end, intervals, None), periodic) }
+    }
+
+    pub fn length(&self) -> f64 {
+        self.end - self.nodes[0]
+    }
+
     #[inline]
     pub fn is_periodic(&self) -> bool {
         self.gaps.len() == self.nodes.len()
@@ -138,4 +148,13 @@ impl Line {
         let fraction = if x - from <= round_off { 0.0 } else { (x - from) / (to - from) };
         Some((interval, if to - x <= round_off { 1.0 } else { fraction }))
     }
+}
+
+/// The ends of intervals that are equal, or that crowd towards both ends by a `tanh` of some strength.
+pub(super) fn spread(start: f64, end: f64, intervals: usize, tanh: Option<f64>) -> Vec<f64> {
+    let map = |s: f64| {
+        tanh.map_or(s, |strength| (1.0 + (strength * (2.0 * s - 1.0)).tanh() / strength.tanh()) / 2.0)
+    };
+    let inner = (1..intervals).map(|i| start + (end - start) * map(i as f64 / intervals as f64));
+    [start].into_iter().chain(inner).chain([end]).collect()
 }

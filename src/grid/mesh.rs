@@ -81,10 +81,7 @@ impl Mesh {
         if let Some(objection) = objection {
             return Err(Error::at_key("grid.geometry", format!("a {} grid {objection}", geometry.name())));
         }
-        match (self.lines[0].basis().cloned(), &mut self.lines[0]) {
-            (Some(basis), line) => *line = basis.line(line.is_periodic(), geometry),
-            (None, line) => line.geometry = geometry,
-        }
+        self.lines[0] = self.lines[0].clone().in_geometry(geometry);
         Ok(())
     }
 

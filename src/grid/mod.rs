@@ -9,6 +9,7 @@ mod lattice;
 mod layout;
 mod line;
 mod mesh;
+mod notation;
 mod partition;
 mod side;
 mod slab;
@@ -20,7 +21,7 @@ use std::sync::Arc;
 
 pub use axis::Axis;
 pub(crate) use basis::{Basis, Piece, Row};
-pub(crate) use element::{HIGHEST_DEGREE, combination};
+pub(crate) use element::{HIGHEST_DEGREE, combination, legendre};
 pub(crate) use choice::Choice;
 pub(crate) use lattice::{BLOCK, Lattice, Span};
 pub(crate) use layout::{Layout, Spot};

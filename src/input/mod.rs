@@ -12,6 +12,7 @@ mod parameters;
 mod reader;
 mod scalars;
 mod settings;
+mod stop;
 mod syntax_hints;
 mod tree;
 
@@ -23,11 +24,12 @@ use self::document::Document;
 use self::parameters::Parameters;
 use self::reader::Reader;
 use self::settings::Settings;
+use self::stop::StopCondition;
 use crate::error::{Error, Result};
 use crate::output::SnapshotFile;
-use crate::problem::{Measured, Origin, Problem};
-use crate::simulation::{Every, Simulation, tenth_of_tolerance};
-use crate::terms::{Globals, NodeValues};
+use crate::problem::{Measured, NEEDS_GIVEN_AXES, Origin, Problem};
+use crate::simulation::{Every, Simulation, tenth_of_tolerance, tolerance_for};
+use crate::terms::Globals;
 
 /// A problem file that has been read and checked. `docs/problem-file.md` describes the format.
 ///
@@ -88,7 +90,7 @@ impl ProblemFile {
         }
         let mut finer = self.refined(2)?;
         finer.settings.step = self.settings.step.map(|step| step / 2.0);
-        finer.settings.tolerance = Some(tenth_of_tolerance(self.settings.tolerance));
+        finer.settings.tolerance = Some(tenth_of_tolerance(self.settings.tolerance.or(tolerance_for(&self.problem.mesh))));
         Ok(finer)
     }
 
@@ -132,23 +134,11 @@ impl ProblemFile {
             .checkpoint_interval
             .into_iter()
             .fold(simulation, Simulation::checkpoint_every);
-        if let Some(condition) = condition {
-            let (mesh, mut holds) = (&simulation.problem().mesh, Vec::new());
-            let (mut values, in_holes) = (NodeValues::new(mesh, condition), mesh.nodes_in_holes());
-            let (needs, mut globals) = (condition.needs(), None);
-            simulation = simulation.stop_when(move |state| {
-                let globals = match &mut globals {
-                    Some(globals) => globals,
-                    None => globals.insert(Globals::read_by(&state.problem, &needs)?),
-                };
-                holds.resize(state.problem.mesh.len(), 0.0);
-                values.write(
-                    state.time(),
-                    [state.field_values(), globals.evaluate(state.time(), &state.values)?],
-                    &mut holds,
-                );
-                in_holes.iter().for_each(|&node| holds[node] = 0.0);
-                Ok(holds.iter().any(|&value| value > 0.0))
+        if let Some(condition) = condition.clone() {
+            let mut prepared = None::<StopCondition>;
+            simulation = simulation.stop_when(move |state| match &mut prepared {
+                Some(prepared) if prepared.is_for(state) => prepared.holds(state),
+                _ => prepared.insert(StopCondition::new(&condition, state)?).holds(state),
             });
         }
         if until_steady { simulation.stop_when_steady() } else { simulation }
@@ -172,6 +162,11 @@ impl ProblemFile {
     /// Whether an equation has `noise`, so that no two grids or steps give the same solution.
     pub fn has_noise(&self) -> bool {
         self.problem.has_noise()
+    }
+
+    /// Whether an axis has no `intervals`, so that the run chooses it.
+    pub fn has_chosen_axes(&self) -> bool {
+        self.problem.mesh.choice.is_some()
     }
 
     /// `output.file`, or else the problem file's own name with `.h5`, in the working directory.
@@ -228,6 +223,9 @@ fn read_sections(document: &Document, refinement: usize) -> Result<(Problem, Set
     let problem = fields::read(&mut reader, fields, mesh)?;
     let settings = Settings::read(&mut reader, &root, refinement)?;
     let problem = scalars::read(&mut reader, root.optional("scalars"), &scalars, problem)?;
+    if settings.has_random_data && problem.mesh.choice.is_some() {
+        return Err(Error::at_key("grid", format!("the numbers of `random` belong to the nodes, {NEEDS_GIVEN_AXES}")));
+    }
     parameters::refuse_idle_overrides(&reader, root.optional("parameters"))?;
     let measured = Arc::new(Measured { data: reader.scope.data().to_vec(), readers: reader.readers });
     let problem = Problem { measured, ..problem };

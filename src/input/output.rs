@@ -29,6 +29,7 @@ impl Output {
             "file",
             "every",
             "times",
+            "intervals",
             "precision",
             "compress",
             "series",
@@ -36,6 +37,10 @@ impl Output {
         ])?;
         file = file.compress(output.optional("compress").map_or(Ok(false), Entry::flag)?);
         file = file.single_precision(output.optional("precision").map_or(Ok(false), is_single)?);
+        if let Some(entry) = output.optional("intervals") {
+            let each = entry.list("").unwrap_or(std::slice::from_ref(entry));
+            file = file.intervals(each.iter().map(|entry| reader.count(entry)).collect::<Result<Vec<_>>>()?);
+        }
         if let Some(series) = output.optional("series") {
             let series = series.section(&["steps", "every", "probes", "fluxes"])?;
             file = file.fluxes(series.optional("fluxes").map_or(Ok(true), Entry::flag)?);

@@ -14,7 +14,7 @@ const MOST_ITERATIONS: usize = 500;
 const ROUND_OFF: f64 = 8.0 * f64::EPSILON;
 
 #[derive(Default)]
-pub(super) struct ConjugateGradients {
+pub(crate) struct ConjugateGradients {
     arrays: [Vec<f64>; Self::ARRAYS],
 }
 

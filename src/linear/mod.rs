@@ -18,6 +18,7 @@ use std::str::FromStr;
 
 pub(crate) use band::BandLu;
 pub(crate) use band_order::BandOrder;
+pub(crate) use conjugate_gradients::ConjugateGradients;
 pub(crate) use cache::FactorCache;
 pub(crate) use choice::{Outlook, SolverChoice, Wish};
 pub use plugin::{Factorization, LinearSolver, SparseMatrix};

@@ -7,10 +7,11 @@ use std::path::{Path, PathBuf};
 
 use hdf5::File;
 
-use super::description::{read_globals, read_mark, write_globals, write_mark};
+use super::description::{GRID, read_globals, read_mark, write_globals, write_mark};
 use super::ffi;
 use super::fingerprint::Fingerprinter;
 use super::hdf::{self, Entries, frame_shape};
+use super::stored_grid::as_chosen;
 use super::tables::piece_len;
 use super::version_1::Version1;
 use crate::archive::{Spread, Store};
@@ -119,6 +120,9 @@ pub(super) fn write(
     hdf::write_number(file, "time", time)?;
     write_mark(file, Mark { time, steps: state.steps(), last_step: state.last_step(), stop: None })?;
     write_globals(file, state.globals())?;
+    if mesh.choice.is_some() {
+        hdf::write_text(file, GRID, &mesh.notation())?;
+    }
     hdf::write_entries(file, "fingerprint", fingerprint)?;
     hdf::write_entries(file, "memory", &writer.texts)
 }
@@ -188,6 +192,7 @@ pub(super) fn read(path: &Path, problem: &Problem, fingerprinter: &Fingerprinter
         (hdf::open(path, "checkpoint").map_err(advise)?, |error| advise(hdf::damaged(path, error)));
     fingerprinter.require_same(&hdf::read_entries(&file, "fingerprint").map_err(damaged)?, path)?;
     let load = || {
+        let problem = as_chosen(&file, problem)?;
         let (mesh, slab) = (&problem.mesh, problem.mesh.slab.clone());
         let (dataset, mut values) = (file.dataset("state")?, problem.layout().zeros());
         for (at, field) in problem.layout().fields_mut(&mut values).enumerate() {
@@ -199,14 +204,14 @@ pub(super) fn read(path: &Path, problem: &Problem, fingerprinter: &Fingerprinter
                 &mut field[slab.own_nodes()],
             )?;
         }
-        let globals = read_globals(&file, problem, &mut values)?;
+        let globals = read_globals(&file, &problem, &mut values)?;
         let texts = hdf::read_entries(&file, "memory")?;
         let reader = |texts| Reader { slab, globals, path: path.to_owned(), file: file.clone(), texts };
         let memory: Box<dyn Store + Send> = match hdf::read_number::<i32>(&file, "format_version")? {
             1 => Box::new(Version1::new(texts, reader)),
             _ => Box::new(reader(texts)),
         };
-        Ok(Saved { mark: read_mark(&file, hdf::read_number(&file, "time")?)?, values, memory: Some(memory) })
+        Ok(Saved { mark: read_mark(&file, hdf::read_number(&file, "time")?)?, problem, values, memory: Some(memory) })
     };
     load().map(Some).map_err(damaged)
 }

@@ -16,8 +16,11 @@ pub(super) const OWN: &str = "advecta";
 /// For each node, 1 if the grid lacks the cell that starts there. Only a grid with holes has it.
 pub(super) const REMOVED_CELLS: &str = "advecta/removed_cells";
 
-/// The last state in double precision, if the snapshots have less.
+/// The last state in double precision and on the run's own nodes, if the snapshots are not.
 pub(super) const LAST_STATE: &str = "advecta/last_state";
+
+/// The attribute that has the notation of a grid, where its nodes are not all there is to know.
+pub(super) const GRID: &str = "grid";
 
 /// How far the run behind a result has come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,6 +49,7 @@ impl Status {
 
 /// What stays the same from snapshot to snapshot.
 pub(super) struct Description {
+    /// On the mesh of the snapshots.
     pub problem: Problem,
     /// What [`REMOVED_CELLS`] is to hold.
     pub removed: Option<Stash<u8>>,
@@ -79,6 +83,10 @@ impl Description {
         }
         write_text(&own, "fields", &self.field_names().join("\n"))?;
         write_text(&own, "series", &self.columns.join("\n"))?;
+
+        if mesh.is_high_order() {
+            write_text(&own, GRID, &mesh.notation())?;
+        }
 
         let mut scales = vec![("time", file.new_dataset_builder().with_data(times).create("time")?)];
         for (line, name) in mesh.lines.iter().zip(AXIS_NAMES).take(mesh.dimension).rev() {

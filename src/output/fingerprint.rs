@@ -49,7 +49,7 @@ pub(super) struct Fingerprinter {
 impl Fingerprinter {
     /// `facts` are those of the output that must not change.
     pub fn new(outset: &Outset<'_>, facts: &[(&str, String)]) -> Self {
-        let (problem, mut lasting) = (&outset.state.problem, Entries::new());
+        let (problem, mut lasting) = (&outset.given.problem, Entries::new());
         let (mesh, mut note) = (&problem.mesh, |kind: &str, key: &str, text: String| {
             drop(lasting.insert(format!("{kind}{key}"), text))
         });
@@ -61,7 +61,9 @@ impl Fingerprinter {
         outset.settings.iter().chain(facts).for_each(|(key, text)| note(FACT, key, text.clone()));
         note(FACT, DATA, if problem.is_sampled { "samples" } else { MEANS }.into());
         note(FACT, "grid", format!("{} nodes, {}", mesh.shape_text(), mesh.lines[0].geometry.name()));
-        note(FACT, "fields", outset.state.field_names().collect::<Vec<_>>().join(", "));
+        let tolerance = mesh.choice.map_or("not given".into(), |choice| format!("{:?}", choice.tolerance));
+        note(FACT, "grid.tolerance", tolerance);
+        note(FACT, "fields", outset.given.field_names().collect::<Vec<_>>().join(", "));
         for (line, name) in mesh.whole().lines.iter().zip(AXIS_NAMES) {
             note(DIGEST, &format!("grid.{name}"), digest(&[&line.nodes[..], &[line.end]].concat()));
         }
@@ -93,7 +95,7 @@ impl Fingerprinter {
         if problem.general.is_some() {
             sampled.push(("flux".to_owned(), fluxes.cloned().collect(), Sites::list(mesh.whole(), &nodes)));
         }
-        for (field, initial) in problem.fields.iter().zip(outset.state.fields()) {
+        for (field, initial) in problem.fields.iter().zip(outset.given.fields()) {
             let own = digest_from(mesh.slab.own_nodes_of_whole().start, &initial[mesh.slab.own_nodes()]);
             note(DIGEST, &field.key("initial"), digest_text(mesh.ranks().sum(own)));
             note(FACT, &field.key("advection"), format!("{:?}", field.advection).to_lowercase());
@@ -177,7 +179,7 @@ impl Fingerprinter {
         lasting.insert(format!("{FACT}scalars"), format!("[{}]", names.join(", ")));
         let mut own = Self {
             problem: problem.clone(),
-            start: outset.state.time(),
+            start: outset.given.time(),
             lasting,
             nodes,
             sampled,
@@ -188,10 +190,10 @@ impl Fingerprinter {
             problem
                 .globals
                 .iter()
-                .zip(outset.state.globals())
+                .zip(outset.given.globals())
                 .for_each(|(global, &value)| global.register.set(value));
             let values: Vec<f64> =
-                outset.state.fields().flat_map(|field| mesh.slab.pick(field, &own.nodes)).collect();
+                outset.given.fields().flat_map(|field| mesh.slab.pick(field, &own.nodes)).collect();
             (own.lasting, own.is_taken) = (own.take(own.start, &values), true);
         }
         own

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use hdf5::File;
 
 use super::ResultFile;
-use super::description::{self, Description, LAST_STATE, OWN, Status};
+use super::description::{self, Description, GRID, LAST_STATE, OWN, Status};
 use super::fingerprint::Fingerprinter;
 use super::folder::{self, Folder};
 use super::hdf::Format;
@@ -18,7 +18,7 @@ use super::stash::Stash;
 use super::tables::{Batch, Part, snapshot_weight};
 use super::xdmf::Sidecar;
 use crate::error::{Error, Result};
-use crate::simulation::Mark;
+use crate::simulation::{Mark, State};
 
 /// The bytes up to which a result is written anew, and a part is merged with its like.
 const SMALL: usize = 4 << 20;
@@ -53,8 +53,8 @@ pub(super) struct Ledger {
 #[derive(Clone, Copy)]
 pub(super) enum Outcome<'a> {
     Open(Status),
-    /// With the last state, if the snapshots have less precision.
-    Finished(Mark, (Option<&'a Stash<f64>>, &'a [f64]), &'a [(String, f64)]),
+    /// With the last state, its fields if the snapshots do not have them as they are, and the estimated errors.
+    Finished(Mark, (&'a State, Option<&'a Stash<f64>>), &'a [(String, f64)]),
 }
 
 impl Outcome<'_> {
@@ -212,19 +212,19 @@ impl Ledger {
                 };
                 hdf::write_text(&*file.group(OWN)?, "parts", &parts.iter().map(line).collect::<String>())?;
             }
-            let Outcome::Finished(mark, (state, globals), estimated_errors) = outcome else { return Ok(()) };
+            let Outcome::Finished(mark, (state, exact), estimated_errors) = outcome else { return Ok(()) };
             for (name, error) in estimated_errors {
                 hdf::write_number(&*file.dataset(name)?, "estimated_error", *error)?;
             }
-            if let Some(state) = state {
-                let (mesh, fields) = (&self.description.problem.mesh, self.description.problem.fields.len());
-                let last = file
-                    .new_dataset::<f64>()
-                    .shape([1, self.description.problem.layout().whole_len()])
-                    .create(LAST_STATE)?;
-                state.write_flat(mesh, fields, &last)?;
+            if let Some(exact) = exact {
+                let (mesh, layout) = (&state.problem.mesh, state.problem.layout());
+                let last = file.new_dataset::<f64>().shape([1, layout.whole_len()]).create(LAST_STATE)?;
+                exact.write_flat(mesh, layout.components(), &last)?;
+                if mesh.choice.is_some() || mesh.whole() != self.description.problem.mesh.whole() {
+                    hdf::write_text(&last, GRID, &mesh.notation())?;
+                }
             }
-            description::write_globals(file, globals)?;
+            description::write_globals(file, state.globals())?;
             description::write_mark(file, mark)
         })?;
         log::debug!("{} holds {} snapshots", self.path.display(), times.len());

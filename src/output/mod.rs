@@ -15,6 +15,7 @@ mod hdf;
 mod ledger;
 #[cfg(feature = "plot")]
 pub mod plot;
+mod points;
 mod reader;
 mod recorder;
 mod series;

@@ -10,7 +10,7 @@ use hdf5::File;
 use super::description::read_globals;
 use super::description::{LAST_STATE, OWN, REMOVED_CELLS, Status, read_mark};
 use super::hdf::{self, Entries, damaged, frame_shape, read_column, unreadable};
-use super::stored_grid::{read_mesh, with_holes};
+use super::stored_grid::{as_chosen, read_mesh, read_notation, with_holes};
 use super::tables::{Part, series_path};
 use super::xdmf::Sidecar;
 use super::{ffi, folder};
@@ -204,12 +204,39 @@ impl ResultFile {
         snapshot: usize,
         target: &Mesh,
     ) -> Result<FieldData<'static>> {
-        if !target.ranks().are_several() || target.dimension != self.mesh.dimension {
+        if let Some(own) = self.on_own_nodes(name, snapshot)? {
+            return Ok(own);
+        }
+        if !target.ranks().are_several() || target.dimension != self.mesh.dimension || self.mesh.is_high_order() {
             return self.field(name, snapshot);
         }
         FieldData::window(&self.mesh, self.file.link_exists(REMOVED_CELLS), target, |levels| {
             self.read_levels(name, snapshot, levels)
         })
+    }
+
+    /// The field as the run had it, if that is stored beside the snapshot.
+    fn on_own_nodes(&self, name: &str, snapshot: usize) -> Result<Option<FieldData<'static>>> {
+        let number = self.fields.iter().position(|field| field == name).filter(|_| snapshot + 1 == self.times.len());
+        let (Ok(dataset), Some(number)) = (self.file.dataset(LAST_STATE), number) else { return Ok(None) };
+        let read = |mesh: Mesh| {
+            mesh.ensure_room_for_an_array().map_err(|error| error.to_string())?;
+            let mut values = vec![0.0; mesh.len()];
+            ffi::read_part(&dataset, &[0], &[self.fields.len() * mesh.len()], number * mesh.len(), &mut values)?;
+            Ok(FieldData::new(&Arc::new(mesh), values))
+        };
+        read_notation(&dataset, &self.mesh).and_then(|mesh| mesh.map(read).transpose()).map_err(|error| damaged(&self.path, error))
+    }
+
+    /// Like [`Self::field`], at degree 1, so that a value between the nodes costs little.
+    #[cfg(feature = "plot")]
+    pub(super) fn field_to_draw(&self, name: &str, snapshot: usize) -> Result<FieldData<'static>> {
+        let field = self.field(name, snapshot)?;
+        if !self.mesh.is_high_order() {
+            return Ok(field);
+        }
+        let mesh = Arc::new(super::points::for_pictures(&self.mesh)?);
+        Ok(FieldData::new(&mesh, crate::space::Resampling::of_fields(&self.mesh, &mesh, field.values())))
     }
 
     fn read_levels(&self, name: &str, snapshot: usize, levels: Range<usize>) -> Result<Vec<f64>> {
@@ -278,13 +305,16 @@ impl ResultFile {
 
     /// Where a finished run has ended, at the own nodes of `problem`, which is its own.
     pub(super) fn end(&self, problem: &Problem) -> Result<Option<Saved>> {
-        let mesh = &problem.mesh;
         if self.status != Status::Finished {
             return Ok(None);
         }
+        let own_state = self.file.dataset(LAST_STATE).ok();
+        let chosen = own_state.as_ref().map(|dataset| as_chosen(dataset, problem)).transpose();
+        let problem = chosen.map_err(|error| damaged(&self.path, error))?.unwrap_or_else(|| problem.clone());
+        let mesh = &problem.mesh;
         let layout = Layout::new(&mesh.slab, self.fields.len(), 0);
         let (last, mut values) = (self.last_snapshot()?, layout.zeros());
-        if let Ok(dataset) = self.file.dataset(LAST_STATE) {
+        if let Some(dataset) = own_state {
             hdf::read_flat_fields(&dataset, &layout, &mut values)
                 .map_err(|error| damaged(&self.path, error))?;
         } else {
@@ -297,9 +327,9 @@ impl ResultFile {
                 mesh.nodes_in_holes().into_iter().for_each(|node| values[node] = 0.0);
             }
         }
-        read_globals(&self.file, problem, &mut values).map_err(|error| damaged(&self.path, error))?;
+        read_globals(&self.file, &problem, &mut values).map_err(|error| damaged(&self.path, error))?;
         let mark = read_mark(&self.file, self.times[last]).map_err(|error| damaged(&self.path, error))?;
-        Ok(Some(Saved { mark, values, memory: None }))
+        Ok(Some(Saved { mark, problem, values, memory: None }))
     }
 
     fn require_known(&self, kind: &str, name: &str, known: &[String]) -> Result<()> {

@@ -9,12 +9,14 @@ use super::fingerprint::{Fingerprinter, has_sampled_data};
 use super::folder::{self, Folder};
 use super::hdf::Format;
 use super::ledger::{Ledger, Outcome};
+use super::points::{fields_at, stored_mesh};
 use super::series::Series;
 use super::stash::Stash;
 use super::tables::{Batch, snapshot_weight};
 use super::{ResultFile, SnapshotFile, Status, checkpoint};
 use crate::compute;
 use crate::error::{Error, Result};
+use crate::problem::Problem;
 use crate::ranks::announce;
 use crate::simulation::{Mark, Memoir, Observer, Outset, Pool, Resumption, State};
 use crate::text::{Short, Timestamp};
@@ -33,6 +35,8 @@ struct Active {
     writer: Option<Background>,
     /// The nodes at which the fingerprint wants the fields.
     sampled_nodes: Vec<usize>,
+    /// The problem on the mesh of the snapshots.
+    stored: Problem,
     series: Series,
     row: Vec<f64>,
     /// The times of the last snapshot and the last row. A resumed run passes again through some that are stored.
@@ -75,6 +79,7 @@ impl Recorder {
 
 impl Observer for Recorder {
     fn check(&self, state: &State) -> Result<()> {
+        stored_mesh(&state.problem.mesh, self.file.intervals.as_deref(), None)?;
         Series::new(state, &self.file.probes).map(drop)
     }
 
@@ -88,6 +93,7 @@ impl Observer for Recorder {
         let (path, problem) = (folder::followed(&self.file.path), &outset.state.problem);
         let (mesh, ranks) = (&problem.mesh, problem.mesh.ranks());
         ranks.agree(require_usable(&path))?;
+        self.check(outset.state)?;
         let mut series = Series::new(outset.state, &self.file.probes)?;
         let folder = ranks.agree(ranks.is_first().then(|| Folder::acquire(&path)).transpose())?;
         let fingerprinter = Fingerprinter::new(outset, &self.facts());
@@ -116,13 +122,14 @@ impl Observer for Recorder {
             .map_or((None, None, [f64::NEG_INFINITY; 2]), |earlier| {
                 (Some(earlier.result), earlier.saved, earlier.reach)
             });
+        let stored = problem.on(stored_mesh(mesh, self.file.intervals.as_deref(), result.as_ref())?);
         if self.file.has_fluxes || result.is_some() {
             series.add_budgets(problem, result.as_ref());
         }
         let (SnapshotFile { is_single, is_compressed, .. }, sampled_nodes) =
             (&self.file, fingerprinter.nodes.clone());
         let description = Description {
-            problem: problem.clone(),
+            problem: stored.clone(),
             removed,
             scheme: outset.scheme.to_owned(),
             is_single: *is_single,
@@ -140,6 +147,7 @@ impl Observer for Recorder {
             path,
             writer,
             sampled_nodes,
+            stored,
             series,
             row: Vec::new(),
             last_snapshot,
@@ -147,7 +155,7 @@ impl Observer for Recorder {
             fate: None,
             watches_range: *is_single,
         });
-        Ok(saved.map_or(Resumption::FromStart, Resumption::From))
+        Ok(saved.map_or(Resumption::FromStart, |saved| Resumption::From(Box::new(saved))))
     }
 
     fn wants_budget(&self) -> bool {
@@ -204,7 +212,7 @@ impl Observer for Recorder {
             return Err(state.problem.locate(Error::at_key("time.end", message)));
         }
         let mesh = &state.problem.mesh;
-        let exact = if self.file.is_single {
+        let exact = if self.file.is_single || active.resamples(state) {
             Stash::collect(mesh, state.field_values().to_vec(), &active.path)?
         } else {
             None
@@ -212,7 +220,7 @@ impl Observer for Recorder {
         mesh.ranks().agree(active.flush(|ledger, batch| {
             ledger.complete(
                 batch,
-                Outcome::Finished(mark, (exact.as_ref(), state.globals()), estimated_errors),
+                Outcome::Finished(mark, (state, exact.as_ref()), estimated_errors),
             )?;
             remove_checkpoint(&ledger.path)
         }))
@@ -242,13 +250,22 @@ impl Active {
         self.writer.as_ref().map_or(Ok(()), |writer| writer.flush(store))
     }
 
+    /// On a chosen grid, other nodes serve as well.
     fn samples(&self, state: &State) -> Vec<f64> {
         let slab = &state.problem.mesh.slab;
-        state.fields().flat_map(|field| slab.pick(field, &self.sampled_nodes)).collect()
+        let nodes: Vec<usize> = self.sampled_nodes.iter().map(|node| node % slab.whole_len()).collect();
+        state.fields().flat_map(|field| slab.pick(field, &nodes)).collect()
+    }
+
+    fn resamples(&self, state: &State) -> bool {
+        state.problem.mesh.choice.is_some() || self.stored.mesh.whole() != state.problem.mesh.whole()
     }
 
     /// The state as a result has it.
     fn snapshot(&self, state: &State) -> Result<Option<Stash<f64>>> {
+        if self.resamples(state) {
+            return Stash::collect(&self.stored.mesh, fields_at(&self.stored.mesh, state), &self.path);
+        }
         let layout = state.problem.layout();
         let mut copy = layout.zeros();
         compute::copy(&mut copy, state.field_values());
@@ -266,7 +283,7 @@ impl Active {
             return Ok(());
         }
         self.series.measure(state, &mut self.row)?;
-        let bytes = snapshot_weight(&state.problem);
+        let bytes = snapshot_weight(&self.stored);
         slab.ranks.agree(
             self.writer.as_ref().map_or(Ok(()), |writer| writer.make_room(is_new_snapshot.then_some(bytes))),
         )?;

@@ -1,8 +1,11 @@
 //! The numbers that are recorded as a run goes: the step, each field's integral, extremes and probes, the scalars, and
 //! each field's budget.
 
+use std::sync::Arc;
+
 use super::ResultFile;
 use crate::error::{Error, Result};
+use crate::grid::Mesh;
 use crate::problem::Problem;
 use crate::simulation::State;
 use crate::space::{FieldData, Weights};
@@ -18,6 +21,8 @@ pub(super) struct Series {
     pub columns: Vec<String>,
     pub in_holes: Vec<usize>,
     probes: Vec<Probe>,
+    /// That of the next two.
+    mesh: Arc<Mesh>,
     volumes: Weights,
     globals: Globals,
     /// The number of columns that the budgets have.
@@ -64,6 +69,7 @@ impl Series {
             budget_len: 0,
             in_holes: mesh.nodes_in_holes(),
             probes: probes.to_vec(),
+            mesh: mesh.clone(),
             volumes: Weights::volumes(mesh),
             globals: Globals::new(&state.problem, state.problem.scalars().map(|(_, number)| number))?,
         })
@@ -86,6 +92,10 @@ impl Series {
 
     /// Replaces `row` by the value of each column.
     pub fn measure(&mut self, state: &State, row: &mut Vec<f64>) -> Result<()> {
+        if !Arc::ptr_eq(&self.mesh, &state.problem.mesh) {
+            let Self { mesh, volumes, globals, .. } = Self::new(state, &[])?;
+            (self.mesh, self.volumes, self.globals) = (mesh, volumes, globals);
+        }
         row.clear();
         row.extend([state.time(), state.last_step()]);
         for values in state.fields() {

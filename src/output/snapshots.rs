@@ -22,6 +22,7 @@ pub struct SnapshotFile {
     pub(super) is_compressed: bool,
     pub(super) has_fluxes: bool,
     pub(super) probes: Vec<Probe>,
+    pub(super) intervals: Option<Vec<usize>>,
     series: Option<Every>,
 }
 
@@ -37,6 +38,7 @@ impl SnapshotFile {
             is_compressed: false,
             has_fluxes: true,
             probes: Vec::new(),
+            intervals: None,
             series: None,
         }
     }
@@ -63,6 +65,13 @@ impl SnapshotFile {
     /// Stores the fields in single precision.
     pub fn single_precision(mut self, is_single: bool) -> Self {
         self.is_single = is_single;
+        self
+    }
+
+    /// Stores the fields at even points, with so many intervals along all axes or along each. Without this, a given axis
+    /// is stored at its nodes, and a chosen one at enough points to draw it.
+    pub fn intervals(mut self, intervals: impl Into<Vec<usize>>) -> Self {
+        self.intervals = Some(intervals.into());
         self
     }
 

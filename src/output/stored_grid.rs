@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
-use hdf5::File;
+use hdf5::{File, Location};
 
-use super::description::REMOVED_CELLS;
+use super::description::{GRID, OWN, REMOVED_CELLS};
 use super::hdf::{self, read_column};
 use crate::grid::{Line, Mesh};
+use crate::problem::Problem;
+use crate::terms::Terms;
 use crate::text::AXIS_NAMES;
 
 /// It has no holes yet.
@@ -27,7 +29,24 @@ pub(super) fn read_mesh(file: &File) -> hdf5::Result<Mesh> {
         .parse()
         .and_then(|geometry| mesh.set_geometry(geometry))
         .map_err(|error| error.to_string())?;
-    Ok(mesh)
+    match read_notation(&*file.group(OWN)?, &mesh)? {
+        Some(full) if full.shape() != mesh.shape() => Err("its elements do not fit its nodes".into()),
+        full => Ok(full.unwrap_or(mesh)),
+    }
+}
+
+/// The whole grid that is noted at `location`, if one is. It has the geometry of `like`.
+pub(super) fn read_notation(location: &Location, like: &Mesh) -> hdf5::Result<Option<Mesh>> {
+    let parse = |text: String| Mesh::from_notation(&text, like.lines[0].geometry).ok_or("its grid makes no sense".into());
+    hdf::read_text(location, GRID).ok().map(parse).transpose()
+}
+
+/// `problem` on the axes that its run had chosen, as noted at `location`.
+pub(super) fn as_chosen(location: &Location, problem: &Problem) -> hdf5::Result<Problem> {
+    let Some(noted) = read_notation(location, &problem.mesh)?.filter(|_| problem.mesh.choice.is_some()) else {
+        return Ok(problem.clone());
+    };
+    Ok(Terms::with_fitted_halo(problem.on(problem.mesh.with_choices_of(&noted).map_err(|error| error.to_string())?)))
 }
 
 pub(super) fn with_holes(file: &File, mesh: &Arc<Mesh>) -> hdf5::Result<Arc<Mesh>> {

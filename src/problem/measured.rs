@@ -47,7 +47,9 @@ impl Problem {
             );
             return Err(Error::at_key("data", message));
         }
-        let closures = self.closures();
+        let mut closures = self.functions();
+        closures.extend(self.fields.iter().filter_map(|field| Some((field.exact.clone()?, Reach::Everywhere))));
+        closures.retain(|(function, _)| function.needs().is_opaque);
         let measured = Arc::make_mut(&mut self.measured);
         if measured.data.is_empty() {
             measured.readers = closures;
@@ -56,7 +58,8 @@ impl Problem {
         Ok(self)
     }
 
-    fn closures(&self) -> Vec<(SharedFunction, Reach)> {
+    /// All that shape the solution.
+    pub(crate) fn functions(&self) -> Vec<(SharedFunction, Reach)> {
         let general = self.general.iter().flat_map(|general| general.functions());
         let mut all: Vec<_> =
             general.chain([&self.source]).map(|function| (function.clone(), Reach::Everywhere)).collect();
@@ -68,7 +71,7 @@ impl Problem {
                 coefficients
                     .chain(stored)
                     .chain(amplitudes)
-                    .chain(model.exact.clone())
+                    
                     .map(|function| (function, Reach::Everywhere)),
             );
             if let Initial::Function(function) = &model.initial {
@@ -79,7 +82,6 @@ impl Problem {
                 all.extend(group.condition.functions().into_iter().map(|function| (function, reach)));
             }
         }
-        all.retain(|(function, _)| function.needs().is_opaque);
         all
     }
 }

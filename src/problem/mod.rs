@@ -40,7 +40,7 @@ pub(crate) use general::{
 pub(crate) use global::{Claim, Global, Register, Rule};
 pub(crate) use line::Line;
 pub(crate) use measured::{Measured, Reach};
-pub(crate) use model::{FieldDraft, FieldModel, Initial, NoiseTerm};
+pub(crate) use model::{FieldDraft, FieldModel, Initial, NEEDS_GIVEN_AXES, NoiseTerm};
 pub(crate) use pointwise::{Pointwise, Sample};
 pub(crate) use profiles::Profiles;
 pub use scalar::Scalar;
@@ -164,6 +164,11 @@ impl Problem {
             origin: None,
             is_sampled: false,
         })
+    }
+
+    /// The same on another mesh of the same box.
+    pub(crate) fn on(&self, mesh: impl Into<Arc<Mesh>>) -> Self {
+        Self { mesh: mesh.into(), ..self.clone() }
     }
 
     /// The profiles of one of its functions whose roughness calls for means.

@@ -13,12 +13,17 @@ use crate::text::alternatives;
 /// Names that a result file uses for other things.
 const RESERVED_NAMES: [&str; 8] = ["t", "x", "y", "z", "time", "series", "advecta", "VTKHDF"];
 
+pub(crate) const NEEDS_GIVEN_AXES: &str = "so the run cannot choose the grid; give each axis its `intervals`";
+
 /// Writes a value for each own node of a grid, or says why it cannot.
 type Fill = dyn Fn(&Mesh, &mut [f64]) -> Result<(), String> + Send + Sync;
 
 #[derive(Clone)]
 pub(crate) enum Initial {
     Function(SharedFunction),
+    /// A field that has a grid of its own.
+    Interpolated(Arc<Fill>),
+    /// Values that belong to the nodes.
     Computed(Arc<Fill>),
 }
 
@@ -142,6 +147,12 @@ impl FieldDraft {
             .clone()
             .ok_or_else(|| missing("diffusion", "has no diffusion coefficient (it may be 0)"))?;
         let initial = self.initial.clone().ok_or_else(|| missing("initial", "has no initial data"))?;
+        if mesh.choice.is_some() && matches!(initial, Initial::Computed(_)) {
+            return Err(missing("initial", &format!("has initial values that belong to the nodes, {NEEDS_GIVEN_AXES}")));
+        }
+        if mesh.choice.is_some() && !self.noise.is_empty() {
+            return Err(missing("equation", &format!("has noise, which belongs to the nodes, {NEEDS_GIVEN_AXES}")));
+        }
         self.scale
             .map(|scale| require_positive(&format!("fields.{}.scale", self.name), "a field's scale", scale))
             .transpose()?;

@@ -17,13 +17,14 @@ pub(crate) struct Profiles {
 struct Frozen {
     function: SharedFunction,
     t: f64,
+    until: f64,
     values: Vec<f64>,
     gradients: Vec<f64>,
 }
 
 impl Frozen {
     fn new(function: SharedFunction, t: f64, values: Vec<f64>) -> Self {
-        Self { gradients: vec![0.0; function.needs().gradients.len()], function, t, values }
+        Self { gradients: vec![0.0; function.needs().gradients.len()], function, t, until: t, values }
     }
 }
 
@@ -36,6 +37,12 @@ impl Profiles {
     /// The results of `function` at one time and state.
     pub fn of_state(function: SharedFunction, t: f64, values: &[f64]) -> Self {
         Self { parts: vec![Frozen::new(function, t, values.to_vec())] }
+    }
+
+    /// The same for all times from that one `until` another. Only its enclosures tell of them.
+    pub fn until(mut self, until: f64) -> Self {
+        self.parts.iter_mut().for_each(|part| part.until = until);
+        self
     }
 
     /// The results of `function` at the start and, if it evolves, at one other time and state.
@@ -58,7 +65,7 @@ impl Profiles {
 
     pub fn values_at(&self, x: [f64; 3]) -> Few<f64> {
         let mut all = Few::new();
-        for Frozen { function, t, values, gradients } in &self.parts {
+        for Frozen { function, t, values, gradients, .. } in &self.parts {
             let start = all.len();
             all.resize(start + function.results(), 0.0);
             function.value_at(&Place { t: *t, x, values, gradients, node: 0 }, &mut all[start..]);
@@ -72,7 +79,7 @@ impl Profiles {
             let [values, gradients]: [Few<Course>; 2] =
                 [&part.values, &part.gradients].map(|list| list.iter().copied().map(Course::at).collect());
             let region = Region {
-                t: Course::at(part.t),
+                t: Course::resting(part.t, part.until),
                 x,
                 values: &values,
                 gradients: &gradients,

@@ -54,6 +54,7 @@ impl Run<'_> {
             }
             system.ode.make_consistent(state.time, &mut state.values)?;
             self.engine.restart();
+            self.chooser.iter_mut().for_each(|chooser| chooser.take_in_edit(&mut self.engine));
             self.edits = Edits::Earlier;
         }
         Ok(())

@@ -8,7 +8,7 @@ use super::steadiness::Steadiness;
 use super::step_size::Step;
 use super::stop::{self, Condition, Stop};
 use super::verification::Verified;
-use super::{Mark, Saved, Settings, State, tolerance};
+use super::{Mark, Settings, State, tolerance};
 use crate::archive::{Archive, Keep, Store, keep};
 use crate::compute::copy;
 use crate::error::{Error, Result};
@@ -48,14 +48,20 @@ pub(super) struct Engine<'a> {
     /// With fixed steps, the relative error that counts as none.
     tolerance: f64,
     /// The warnings that are in the log. A trial run, which should not be heard, has `None`.
-    logged: Option<Vec<String>>,
+    pub logged: Option<Vec<String>>,
+    /// Whether steps may yet be taken back, so that their warnings wait.
+    pub is_tentative: bool,
+    /// Warnings of the grid, and from the grids before it.
+    pub inherited: Vec<String>,
     pub history: History,
     pub next: Vec<f64>,
     /// With the number of steps at which it was last taken.
     pub budget: Option<(usize, Budget)>,
     /// Each of these stops a run once.
     pub condition: Option<Condition<'a>>,
-    steadiness: Option<Steadiness>,
+    pub steadiness: Option<Steadiness>,
+    /// The condition once it has held.
+    pub spent_condition: Option<Condition<'a>>,
     pub stop: Option<Stop>,
     /// The steps that each scheme has taken.
     pub steps_by_scheme: Vec<(String, usize)>,
@@ -122,10 +128,13 @@ impl Engine<'_> {
             }),
             budget: None,
             condition: None,
+            spent_condition: None,
             stop: None,
             steps_by_scheme: Vec::new(),
             system: System::new(ode),
             logged: Some(Vec::new()),
+            is_tentative: false,
+            inherited: Vec::new(),
             signs,
             resolution: Resolution::default(),
             ranges: RangeWatch::new(problem),
@@ -197,14 +206,18 @@ impl Engine<'_> {
     }
 
     /// Goes over to the state of an earlier run.
-    pub fn take_up(&mut self, saved: &mut Saved) {
-        let Mark { time, steps, last_step, stop } = saved.mark;
+    pub fn take_up(&mut self, mark: Mark, values: Vec<f64>) {
+        let Mark { time, steps, last_step, stop } = mark;
         (self.state.time, self.state.steps, self.state.last_step, self.stop) = (time, steps, last_step, stop);
-        self.state.values = std::mem::take(&mut saved.values);
+        self.state.values = values;
         self.system.ode.layout().exchange(&mut self.state.values);
         if let Control::Fixed(fixed) = &mut self.control {
             fixed.legs.follow_on(last_step);
         }
+    }
+
+    pub fn mark(&self) -> Mark {
+        Mark { time: self.state.time, steps: self.state.steps, last_step: self.state.last_step, stop: self.stop }
     }
 
     /// Forgets the past, as when the state was changed from outside.
@@ -225,7 +238,9 @@ impl Engine<'_> {
         }
         while self.stop.is_none() && self.state.time < goal.target && self.state.steps < last_step {
             let outcome = self.take_step(goal);
-            self.log_new_warnings();
+            if !self.is_tentative {
+                self.log_new_warnings();
+            }
             outcome?;
             if self.condition_holds()? {
                 self.stop_at_condition()?;
@@ -361,6 +376,8 @@ impl Engine<'_> {
         own.chain(&self.system.ode.terms.warning)
             .chain(self.system.ode.backward_diffusion())
             .chain(of_verifying)
+            .filter(|warning| !self.inherited.contains(warning))
+            .chain(&self.inherited)
     }
 
     pub fn log_new_warnings(&mut self) {
@@ -388,7 +405,7 @@ impl Engine<'_> {
             &mut located,
         )?;
 
-        (self.state, self.stop) = (located, Some(Stop::Condition));
+        (self.state, self.stop, self.spent_condition) = (located, Some(Stop::Condition), Some(condition));
         self.restart();
         if let Control::Fixed(steps) = &mut self.control {
             steps.legs.leave();

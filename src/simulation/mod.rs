@@ -3,6 +3,7 @@
 mod accumulation;
 mod adaptive_steps;
 mod budgeting;
+mod choosing;
 mod clock;
 mod decay;
 mod diagnosis;
@@ -54,11 +55,11 @@ pub use state::State;
 pub(crate) use step_size::check_end;
 use stop::Condition;
 pub use stop::Stop;
-pub(crate) use tolerance::tenth_of_tolerance;
+pub(crate) use tolerance::{tenth_of_tolerance, tolerance_for};
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::linear::{Linear, LinearSolver, Wish};
-use crate::problem::Problem;
+use crate::problem::{NEEDS_GIVEN_AXES, Problem};
 use crate::scheme::Scheme;
 use crate::system::Stepper;
 use crate::terms::Terms;
@@ -79,8 +80,8 @@ impl<'a> Simulation<'a> {
     /// A simulation that starts at `t = 0` and chooses its own steps and scheme.
     pub fn new(problem: Problem) -> Self {
         Self {
+            settings: Settings { tolerance: tolerance_for(&problem.mesh), ..Settings::default() },
             problem: Terms::with_fitted_halo(problem),
-            settings: Settings::default(),
             custom_scheme: None,
             condition: None,
             watchers: Vec::new(),
@@ -93,8 +94,8 @@ impl<'a> Simulation<'a> {
         self
     }
 
-    /// Sets the error in time that adaptive steps aim for, relative to each field's size. The default is 1e-6.
-    /// With fixed steps it says only what counts as steady.
+    /// Sets the error in time that adaptive steps aim for, relative to each field's size. The default is 1e-6, or a
+    /// tenth of the grid's tolerance if that is less. With fixed steps it says only what counts as steady.
     pub fn tolerance(mut self, tolerance: f64) -> Self {
         self.settings.tolerance = Some(tolerance);
         self
@@ -207,11 +208,6 @@ impl<'a> Simulation<'a> {
         self.watched_by(vec![every], 0, Callback(observer))
     }
 
-    /// The problem on this rank's part of the grid.
-    pub(crate) fn problem(&self) -> &Problem {
-        &self.problem
-    }
-
     /// Adds an observer that holds copies of `states` states.
     pub(crate) fn watched_by(
         mut self,
@@ -253,6 +249,9 @@ impl<'a> Simulation<'a> {
 
     fn check_settings(&self) -> Result<()> {
         self.settings.check()?;
+        if self.custom_scheme.is_some() && self.problem.mesh.choice.is_some() {
+            return Err(Error::at_key("grid", format!("a custom scheme keeps values at the nodes, {NEEDS_GIVEN_AXES}")));
+        }
         self.watchers
             .iter()
             .flat_map(|watcher| &watcher.alarms)

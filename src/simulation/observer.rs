@@ -12,6 +12,8 @@ use crate::error::Result;
 pub(crate) struct Outset<'a> {
     /// The initial state, even if the run resumes.
     pub state: &'a State,
+    /// What the run is known by: the same as it was given, on the stand-ins of chosen axes.
+    pub given: &'a State,
     pub scheme: &'a str,
     /// The settings that shape the solution, by their keys in a problem file.
     pub settings: Vec<(&'static str, String)>,

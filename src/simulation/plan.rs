@@ -1,5 +1,6 @@
 //! What a run would take, told before it starts.
 
+use super::choosing::first_engine;
 use super::engine::Engine;
 use super::pool::Pool;
 use super::ranges::Occasion;
@@ -15,6 +16,8 @@ use crate::scheme::Scheme;
 pub struct Plan {
     /// The number of nodes along each axis.
     pub shape: Vec<usize>,
+    /// Each axis in words. If the run chooses one, all figures are those of its first grid, which may grow.
+    pub grid: String,
     /// The names of the fields.
     pub fields: Vec<String>,
     /// For each field that has an `equation`: its name, and how that was read, a term a line.
@@ -45,14 +48,11 @@ impl Plan {
         let (unknowns, (linear_solver, linear_solver_reason), warnings, state) =
             Pool::new(problem, settings.threads)?.install(|| {
                 // A custom scheme cannot be lent, and takes no step here.
-                let Engine { mut system, state, mut ranges, .. } = Engine::new(
-                    problem,
-                    &Settings { scheme: settings.scheme.or(Some(Scheme::Auto)), ..settings.clone() },
-                    None,
-                )?;
+                let settings = Settings { scheme: settings.scheme.or(Some(Scheme::Auto)), ..settings.clone() };
+                let (Engine { mut system, state, mut ranges, inherited, .. }, _) = first_engine(problem, &settings, None)?;
                 system.ode.require_forward_diffusion(state.time, &state.values)?;
                 if problem.fields.iter().all(|field| field.evolves) && !problem.is_bordered() {
-                    ranges.look(problem, (state.time, &state.values), Occasion::Start)?;
+                    ranges.look(&state.problem, (state.time, &state.values), Occasion::Start)?;
                 }
                 let fixed = settings.scheme.filter(|&scheme| scheme != Scheme::Auto).zip(settings.step);
                 let excess = fixed.and_then(|(scheme, step)| {
@@ -66,7 +66,8 @@ impl Plan {
                         system.ode.terms.warning.take(),
                     ]
                     .into_iter()
-                    .chain(ranges.warnings),
+                    .chain(ranges.warnings)
+.chain(inherited.into_iter().map(Some)),
                     state,
                 ))
             })?;
@@ -75,8 +76,11 @@ impl Plan {
             settings.scheme_for(problem)?;
         }
         let built_in = settings.scheme.unwrap_or_default().name();
+        let problem = &state.problem;
         Ok(Self {
             shape: problem.mesh.shape().to_vec(),
+            grid: problem.mesh.description(),
+
             fields: problem.fields.iter().map(|field| field.name.clone()).collect(),
             equations: problem
                 .fields

@@ -42,9 +42,19 @@ impl Pool {
                 (ThreadPoolBuilder::new().num_threads(threads).build())
                     .map_err(|error| Error::invalid(format!("cannot start {threads} threads: {error}")))?,
             ),
-            None if problem.layout().len() < PARALLEL_THRESHOLD / 4 => Self::CallingThread,
-            None => Self::Current,
+            None => Self::shared(problem),
         })
+    }
+
+    fn shared(problem: &Problem) -> Self {
+        if problem.layout().len() < PARALLEL_THRESHOLD / 4 { Self::CallingThread } else { Self::Current }
+    }
+
+    /// Follows a grid that has grown.
+    pub fn suit(&mut self, problem: &Problem) {
+        if let Self::CallingThread = self {
+            *self = Self::shared(problem);
+        }
     }
 
     pub fn threads(&self) -> usize {

@@ -2,6 +2,7 @@
 
 use super::Stop;
 use crate::archive::Store;
+use crate::problem::Problem;
 
 /// How far a run had come.
 #[derive(Clone, Copy)]
@@ -14,6 +15,8 @@ pub(crate) struct Mark {
 
 pub(crate) struct Saved {
     pub mark: Mark,
+    /// On the grid that the values have.
+    pub problem: Problem,
     pub values: Vec<f64>,
     /// What the run had learned. A finished result does not have it.
     pub memory: Option<Box<dyn Store + Send>>,
@@ -23,7 +26,7 @@ pub(crate) struct Saved {
 pub(crate) enum Resumption {
     Indifferent,
     FromStart,
-    From(Saved),
+    From(Box<Saved>),
 }
 
 impl Resumption {

@@ -4,6 +4,7 @@ use std::ops::Deref;
 use std::time::{Duration, Instant};
 
 use super::adaptive_steps::Goal;
+use super::choosing::{Chooser, first_engine};
 use super::clock::Clock;
 use super::diagnosis::Failure;
 use super::edits::Edits;
@@ -12,10 +13,11 @@ use super::observer::Watcher;
 use super::pool::Pool;
 use super::schedule::round_off;
 use super::stop::Condition;
-use super::{Mark, Outset, Resumption, Saved, Settings, Simulation, Solution, State, Stop, Summary};
+use super::{Outset, Resumption, Saved, Settings, Simulation, Solution, State, Stop, Summary};
+use crate::archive::{Archive, Store};
 use crate::error::{Error, Result};
 use crate::problem::Claim;
-use crate::ranks::announce;
+use crate::ranks::{Ranks, announce};
 use crate::scheme::Scheme;
 use crate::text::Timestamp;
 
@@ -40,9 +42,11 @@ const POLL_INTERVAL: Duration = Duration::from_secs(1);
 /// # Ok::<(), advecta::Error>(())
 /// ```
 pub struct Run<'a> {
-    settings: Settings,
+    pub(super) settings: Settings,
     pool: Pool,
     pub(super) engine: Engine<'a>,
+    /// Present if an axis is left to the run.
+    pub(super) chooser: Option<Chooser>,
     /// The name of the scheme that was asked for.
     scheme_name: String,
     watchers: Vec<Watcher<'a>>,
@@ -57,10 +61,9 @@ pub struct Run<'a> {
 impl<'a> Run<'a> {
     pub(super) fn new(simulation: Simulation<'a>) -> Result<Self> {
         let Simulation { mut problem, settings, custom_scheme, condition, watchers } = simulation;
-        problem.is_sampled =
-            problem.mesh.ranks().any(watchers.iter().any(|watcher| watcher.observer.resumes_sampled_data()));
+        let ranks = Ranks::of_job();
+        problem.is_sampled = ranks.any(watchers.iter().any(|watcher| watcher.observer.resumes_sampled_data()));
         let state_bytes = 8.0 * problem.layout().whole_len() as f64;
-        let ranks = problem.mesh.ranks();
         let clock = Clock::start(
             &settings,
             ranks,
@@ -70,11 +73,18 @@ impl<'a> Run<'a> {
             .as_ref()
             .map_or(settings.scheme.unwrap_or_default().name(), |own| own.name())
             .to_owned();
-        let (pool, _claim) = (Pool::new(&problem, settings.threads)?, problem.claim()?);
-        let mut engine = pool.install(|| Engine::new(&problem, &settings, custom_scheme))?;
+        let (mut pool, _claim) = (Pool::new(&problem, settings.threads)?, problem.claim()?);
+        let (mut engine, mut chooser) = pool.install(|| first_engine(&problem, &settings, custom_scheme))?;
+        pool.suit(&engine.state.problem);
         // A result is known by the data as they were given, which no solver has touched.
-        let given = (!problem.is_plain()).then(|| engine.state.clone());
-        pool.install(|| engine.begin())?;
+        let given = match chooser {
+            Some(_) => Some(State::as_given(&problem, settings.start)?),
+            None => (!problem.is_plain()).then(|| engine.state.clone()),
+        };
+        pool.install(|| match &mut chooser {
+            Some(chooser) => chooser.begin(&mut engine, &settings),
+            None => engine.begin(),
+        })?;
         let owes_stop = engine.stop.is_some();
         engine.condition = condition.map(|mut holds| -> Condition<'a> {
             Box::new(move |state| Ok(ranks.any(ranks.agree(holds(state))?)))
@@ -83,6 +93,7 @@ impl<'a> Run<'a> {
             settings,
             pool,
             engine,
+            chooser,
             scheme_name,
             watchers,
             edits: Edits::Never,
@@ -93,7 +104,8 @@ impl<'a> Run<'a> {
         };
 
         let outset = Outset {
-            state: given.as_ref().unwrap_or(&run.engine.state),
+            state: &run.engine.state,
+            given: given.as_ref().unwrap_or(&run.engine.state),
             scheme: &run.scheme_name,
             settings: run.settings.defining(&run.scheme_name),
         };
@@ -106,13 +118,14 @@ impl<'a> Run<'a> {
         announce!(
             log::Level::Info,
             "{} nodes, {unknowns} unknowns; scheme {}, solver {solver}",
-            problem.mesh.shape_text(),
+            run.problem.mesh.shape_text(),
             run.scheme_name
         );
         match resumption {
-            Resumption::From(saved) => run.resume(saved)?,
+            Resumption::From(saved) => run.resume(*saved)?,
             _ => run.show(false)?,
         }
+        run.engine.log_new_warnings();
         run.clock.begin_steps(run.time());
         Ok(run)
     }
@@ -124,9 +137,13 @@ impl<'a> Run<'a> {
             Timestamp(saved.mark.time),
             saved.mark.steps
         );
-        self.engine.take_up(&mut saved);
-        match saved.memory.as_mut().map(|memory| self.pool.install(|| self.engine.keep_memory(&mut **memory)))
-        {
+        let Self { pool, engine, chooser, settings, .. } = self;
+        pool.suit(&saved.problem);
+        match chooser {
+            Some(chooser) => pool.install(|| chooser.take_up(engine, settings, &saved.problem, saved.mark, saved.values))?,
+            None => engine.take_up(saved.mark, saved.values),
+        }
+        match saved.memory.as_mut().map(|memory| pool.install(|| keep_memory(engine, chooser, &mut **memory))) {
             Some(Ok(())) => {}
             Some(Err(error @ Error::Invalid { .. })) => {
                 announce!(
@@ -152,7 +169,16 @@ impl<'a> Run<'a> {
     /// Takes one step, which does not pass the next output time.
     pub fn step(&mut self) -> Result<()> {
         (self.engine.stop, self.owes_stop) = (None, false);
-        self.advance(f64::INFINITY, self.steps() + 1)
+        self.advance(f64::INFINITY, self.steps() + 1)?;
+        while self.is_behind() {
+            self.advance(f64::INFINITY, 0)?;
+        }
+        Ok(())
+    }
+
+    /// Whether it has gone back for a finer grid, and has yet to reach the time that it had.
+    fn is_behind(&self) -> bool {
+        self.chooser.as_ref().is_some_and(|chooser| chooser.is_behind(&self.engine))
     }
 
     /// Steps until the time is `end`, or until there is a reason to stop. Each reason stops a run once.
@@ -190,7 +216,7 @@ impl<'a> Run<'a> {
         let outcome = self.watchers.iter_mut().try_for_each(|watcher| {
             watcher
                 .observer
-                .checkpoint(&state, &mut |store| self.engine.keep_memory(store), is_last)
+                .checkpoint(&state, &mut |store| keep_memory(&mut self.engine, &mut self.chooser, store), is_last)
                 .map(|stored| is_stored |= stored)
         });
         self.engine.state = state;
@@ -207,12 +233,15 @@ impl<'a> Run<'a> {
     pub fn summary(&self) -> Summary {
         let steps_by_scheme = self.engine.steps_by_scheme.clone();
         let rejected = if let Control::Adaptive(steps) = &self.engine.control { steps.rejected } else { 0 };
-        let [factorizations, linear_iterations] = self.engine.system.ode.linear_work();
+        let (own, earlier) = (self.engine.system.ode.linear_work(), self.chooser.as_ref().map_or([0; 2], |chooser| chooser.earlier_work));
+        let [factorizations, linear_iterations] = [own[0] + earlier[0], own[1] + earlier[1]];
         Summary {
             time: self.time(),
             steps: self.steps(),
             rejected,
             stop: self.stop(),
+            shape: self.problem.mesh.shape().to_vec(),
+            grid: self.problem.mesh.description(),
             scheme: steps_by_scheme
                 .iter()
                 .max_by_key(|(_, steps)| *steps)
@@ -237,8 +266,12 @@ impl<'a> Run<'a> {
     /// Shows the observers the last state and closes their files.
     pub fn finish(mut self) -> Result<Solution> {
         self.show(true)?;
-        let mark =
-            Mark { time: self.time(), steps: self.steps(), last_step: self.last_step(), stop: self.stop() };
+        let Self { chooser, engine, settings, clock, edits, pool, .. } = &mut self;
+        if let Some(chooser) = chooser {
+            let (is_edited, is_out_of_time) = (*edits != Edits::Never, || clock.is_out_of_time());
+            pool.install(|| chooser.conclude(engine, settings, is_edited, is_out_of_time));
+        }
+        let mark = self.engine.mark();
         let estimates = self.summary().estimated_errors;
         self.watchers
             .iter_mut()
@@ -270,12 +303,16 @@ impl<'a> Run<'a> {
                 alarm.instant.map_or(poll, |own| own.min(poll))
             })
             .min();
-        if let Err(error) =
-            self.pool.install(|| self.engine.march(goal, last_step, || self.clock.after_step(instant)))
-        {
-            return Err(self.fail(error, end));
+        let pause = || self.clock.after_step(instant);
+        let outcome = self.pool.install(|| match &mut self.chooser {
+            Some(chooser) => chooser.march(&mut self.engine, &self.settings, goal, last_step, pause),
+            None => self.engine.march(goal, last_step, pause),
+        });
+        outcome.map_err(|error| self.fail(error, end))?;
+        self.pool.suit(&self.engine.state.problem);
+        if !self.is_behind() {
+            self.show(false)?;
         }
-        self.show(false)?;
         self.clock.report(&self.engine.state, start, end);
         Ok(())
     }
@@ -299,6 +336,7 @@ impl<'a> Run<'a> {
 
     /// Saves what can be saved, and adds the cause to `error`.
     fn fail(&mut self, mut error: Error, end: f64) -> Error {
+        self.engine.log_new_warnings();
         self.prepare_to_show(true);
         for watcher in &mut self.watchers {
             let shown = watcher.show(self.settings.start, &self.engine.state, true, &self.pool);
@@ -332,6 +370,11 @@ impl<'a> Run<'a> {
         self.engine.restart();
         self.problem.locate(error)
     }
+}
+
+fn keep_memory(engine: &mut Engine<'_>, chooser: &mut Option<Chooser>, store: &mut dyn Store) -> Result<()> {
+    engine.keep_memory(store)?;
+    chooser.iter_mut().try_for_each(|chooser| chooser.keep(engine, &mut Archive::new(store, "choice")))
 }
 
 impl Deref for Run<'_> {

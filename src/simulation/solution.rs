@@ -38,6 +38,10 @@ pub struct Summary {
     pub rejected: usize,
     /// Why it stopped before its end time, if it did.
     pub stop: Option<Stop>,
+    /// The number of nodes along each axis.
+    pub shape: Vec<usize>,
+    /// Each axis in words, as `x: 3 elements of degree 8 to 12, y: 64 Fourier nodes`.
+    pub grid: String,
     /// The name of the scheme that took the most steps.
     pub scheme: String,
     /// The name of each scheme that took steps, and how many.
@@ -54,7 +58,8 @@ pub struct Summary {
     pub threads: usize,
     /// The time on the clock since the run started or resumed.
     pub wall_seconds: f64,
-    /// The name of each field with an estimate of its largest absolute error, after [`Run::verify`](crate::Run::verify).
+    /// The name of each field with an estimate of its largest absolute error, after [`Run::verify`](crate::Run::verify)
+    /// or at the end of a run that has chosen an axis.
     pub estimated_errors: Vec<(String, f64)>,
     /// Reasons to doubt the result. Each is also logged.
     pub warnings: Vec<String>,

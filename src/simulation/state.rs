@@ -1,12 +1,13 @@
 //! The solution at one time.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::ops::Range;
 
 use crate::compute::update;
 use crate::error::{Error, Result};
 use crate::problem::{Problem, Sampler, Sites};
-use crate::space::{FieldData, require_finite};
+use crate::space::{FieldData, Resampling, initial_state, require_finite};
 use crate::terms::Globals;
 use crate::text::{Timestamp, unknown_name};
 
@@ -23,6 +24,13 @@ pub struct State {
 }
 
 impl State {
+    /// The initial data at the nodes, with 1 for each global. No solver has a part in it.
+    pub(super) fn as_given(problem: &Problem, time: f64) -> Result<Self> {
+        let mut values = vec![1.0; problem.state_layout().len()];
+        initial_state(problem, time, &mut values[..problem.layout().len()])?;
+        Ok(Self { problem: problem.clone(), values, time, steps: 0, last_step: 0.0, budget: Vec::new() })
+    }
+
     /// The time.
     pub fn time(&self) -> f64 {
         self.time
@@ -48,10 +56,18 @@ impl State {
         Ok(FieldData::new(&self.problem.mesh, &self.values[self.range_of(name)?]))
     }
 
-    /// The field called `name` less its exact solution, if one was given.
+    /// The field called `name` less its exact solution, if one was given. Along an axis of high order it has twice the
+    /// nodes, since the error is largest between those of the field.
     pub fn error(&self, name: &str) -> Result<Option<FieldData<'_>>> {
-        let (mesh, field) = (&self.problem.mesh, &self.problem.fields[self.number_of(name)?]);
+        let (own, field) = (&self.problem.mesh, &self.problem.fields[self.number_of(name)?]);
         let Some(exact) = &field.exact else { return Ok(None) };
+        let (mut mesh, mut values) = (own.clone(), Cow::from(&self.values[self.range_of(name)?]));
+        if own.is_high_order() {
+            mesh = own.with_lines(|_, line| Some(line.basis()?.halved().line(line.is_periodic(), line.geometry)))?.into();
+            mesh.ensure_room_for_an_array()?;
+            values = Resampling::of_fields(own, &mesh, &values).into();
+        }
+        let mesh = &mesh;
         let sites = Sites::nodes(mesh);
         let mut error = Sampler::once(exact, &sites, self.time);
         mesh.nodes_in_holes().into_iter().for_each(|node| error[node] = 0.0);
@@ -61,7 +77,7 @@ impl State {
         mesh.ranks()
             .agree(require_finite(&error, &sites, describe))
             .map_err(|error| self.problem.locate(error))?;
-        update(&mut error, [&self.values[self.range_of(name)?]], |exact, [value]| value - exact);
+        update(&mut error, [&values], |exact, [value]| value - exact);
         mesh.slab.exchange(&mut error);
         Ok(Some(FieldData::new(mesh, error)))
     }

@@ -5,6 +5,7 @@ use super::decay::Decay;
 use super::promise::promised_size;
 use crate::archive::keep;
 use crate::error::{Error, Result};
+use crate::grid::Mesh;
 use crate::ode::SemiDiscrete;
 use crate::stopwatch::Lap;
 use crate::system::Discretisation;
@@ -44,6 +45,11 @@ const VANISHING: f64 = 0.99;
 
 /// A field with no scale yet may come to life in a step of up to this many of the shortest.
 const SHORTEST_STEPS_TO_WAKE: f64 = 4.0;
+
+/// The default where the run chooses the grid, at which the error in time is small beside that in space.
+pub(crate) fn tolerance_for(mesh: &Mesh) -> Option<f64> {
+    mesh.choice.map(|choice| (choice.tolerance / 10.0).clamp(LEAST, DEFAULT))
+}
 
 /// One that surely makes a run with this `tolerance` more accurate, where that can be.
 pub(crate) fn tenth_of_tolerance(tolerance: Option<f64>) -> f64 {

@@ -26,7 +26,7 @@ const JUMP_CONTRAST: f64 = 8.0;
 
 impl Run<'_> {
     /// Estimates the largest error of each field in the present state from `finer`, the solution of the same problem
-    /// with each interval halved, and with half the step or a tenth of the tolerance.
+    /// with each interval halved or a tenth of the grid's tolerance, and with half the step or a tenth of the tolerance.
     ///
     /// The estimates go into the [summary](crate::Summary::estimated_errors), and into the result if the run finishes
     /// without another step. They leave out the surroundings of points where the solution is singular, which the log names.
@@ -48,7 +48,7 @@ impl Run<'_> {
     pub fn verify(&mut self, finer: &Solution) -> Result<()> {
         let (mesh, fine_mesh) = (self.problem.mesh.clone(), &finer.problem.mesh);
         let is_halved =
-            |axis: usize| fine_mesh.whole().lines[axis].gaps.len() == 2 * mesh.whole().lines[axis].gaps.len();
+            |axis: usize| mesh.is_chosen(axis) || fine_mesh.whole().lines[axis].gaps.len() == 2 * mesh.whole().lines[axis].gaps.len();
         if !(0..3).all(is_halved) {
             return Err(Error::invalid(format!(
                 "verifying a run on {} nodes takes one with twice the intervals along each axis, not one on {} nodes",
@@ -142,7 +142,7 @@ impl Run<'_> {
     }
 }
 
-/// What [`Run::verify`] has found after so many steps.
+/// What is known of the errors after so many steps.
 pub(super) struct Verified {
     pub steps: usize,
     pub estimates: Vec<(String, f64)>,

@@ -20,7 +20,7 @@ pub(crate) fn initial_state(problem: &Problem, t: f64, state: &mut [f64]) -> Res
                 Sampler::new(function, &sites, Usage::Once).sample(t, u);
                 take_means(problem, field, function, t, u).map_err(|pole| pole.refuse(key.clone(), &what))
             }
-            Initial::Computed(fill) => {
+            Initial::Computed(fill) | Initial::Interpolated(fill) => {
                 fill(mesh, u).map_err(|why| Error::at_key(&key, format!("cannot set {what}: {why}")))
             }
         })?;

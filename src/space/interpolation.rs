@@ -158,7 +158,7 @@ impl FieldData<'_> {
 
     pub(crate) fn into_initial(self) -> Initial {
         let field = Arc::new(self.into_owned());
-        Initial::computed(move |mesh, values| field.resample(mesh, values))
+        Initial::Interpolated(Arc::new(move |mesh, values| field.resample(mesh, values)))
     }
 }
 

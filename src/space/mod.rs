@@ -14,6 +14,7 @@ mod product;
 mod quadrature;
 mod resampling;
 mod stiffness;
+mod tails;
 mod weights;
 
 pub(crate) use assembly::{Matrix, NOT_UNKNOWN, Numbering};
@@ -28,4 +29,5 @@ pub(crate) use operator::{Links, Operator};
 pub(crate) use quadrature::{Effort, GAUSS_3, GAUSS_5, GAUSS_10, Gauss, Partition};
 pub(crate) use resampling::Resampling;
 pub(crate) use stiffness::Stiffness;
+pub(crate) use tails::{BAND, Tail, Tails};
 pub(crate) use weights::Weights;

@@ -25,6 +25,16 @@ impl Resampling {
         Ok(Self { rows: (0..source.dimension).map(along).collect::<Result<_, _>>()? })
     }
 
+    /// The `fields`, which lie end to end, on a `target` that spans the same box. It has no halo yet.
+    pub fn of_fields(source: &Mesh, target: &Mesh, fields: &[f64]) -> Vec<f64> {
+        let resampling = Self::new(source, target).expect("both meshes span the same box");
+        let mut values = vec![0.0; fields.len() / source.len() * target.len()];
+        for (field, out) in fields.chunks(source.len()).zip(values.chunks_mut(target.len())) {
+            resampling.apply(source, field, &mut out[target.slab.own_nodes()]);
+        }
+        values
+    }
+
     /// Writes the target's own nodes, and nothing else. All ranks that share the `source` must call this.
     pub fn apply(&self, source: &Mesh, field: &[f64], out: &mut [f64]) {
         let (slab, mut shape) = (&source.slab, source.whole().lattice.shape);

@@ -5,9 +5,10 @@ use std::mem::discriminant;
 use super::coupled::CoupledSolver;
 use super::stage::StageSolver;
 use crate::grid::{Line, Mesh};
-use crate::linear::{Outlook, SolverChoice};
+use crate::linear::{ConjugateGradients, Outlook, SolverChoice};
 use crate::ode::Implicit;
 use crate::problem::{Condition, FieldModel, Problem, Sites};
+use crate::space::Stiffness;
 
 /// The data, couplings and facets of one boundary node.
 const BYTES_PER_BOUNDARY_NODE: f64 = 150.0;
@@ -91,6 +92,7 @@ fn coefficient_arrays(mesh: &Mesh, field: &FieldModel) -> usize {
     let components: usize =
         field.velocity.iter().map(|part| holes + holes.max(usize::from(part.constant().is_none()))).sum();
     diffusion
+        + if mesh.is_high_order() { Stiffness::ARRAYS + if is_product { 0 } else { links + ConjugateGradients::ARRAYS } } else { 0 }
         + if field.velocity.is_empty() { 0 } else { 4 + components }
         + if field.noise.is_empty() { 0 } else { 2 }
 }

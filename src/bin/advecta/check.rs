@@ -25,7 +25,9 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
     let shape: Vec<String> = plan.shape.iter().map(usize::to_string).collect();
     let steps = file.step_size().map_or("adaptive steps".to_owned(), |step| format!("step {}", short(step)));
     report.line(format!("{} is valid", arguments.problem.file.display()));
-    report.line(format!("grid           {} nodes", shape.join(" x ")));
+    let growth = if file.has_chosen_axes() { " at first; the run adds what it needs" } else { "" };
+    report.line(format!("grid           {} nodes{growth}", shape.join(" x ")));
+    report.line(format!("axes           {}", plan.grid));
     report.line(format!("fields         {}", plan.fields.join(", ")));
     for (field, lines) in &plan.equations {
         report.line(format!("equation       of {field}, read as d/dt storage = div(flux) + source"));
@@ -49,6 +51,7 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
     report.set(json!({
         "status": "valid",
         "shape": plan.shape,
+        "grid": plan.grid,
         "fields": plan.fields,
         "equations": plan.equations.iter().cloned().map(|(field, lines)| (field, json!(lines))).collect::<serde_json::Map<_, _>>(),
         "data": plan.data.iter().cloned().map(|(name, summary)| (name, json!(summary))).collect::<serde_json::Map<_, _>>(),

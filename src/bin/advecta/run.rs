@@ -89,6 +89,9 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
         Some(_) => report.line("the condition `time.stop` holds"),
         None => {}
     }
+    if file.has_chosen_axes() {
+        report.line(format!("chose the grid {}", summary.grid));
+    }
     describe_fields(&solution, report)?;
     let news = if summary.resumed_at == Some(time) { "there was nothing to add to" } else { "wrote" };
     report.line(format!("{news} {}", path.display()));
@@ -104,6 +107,8 @@ fn record(summary: &Summary, report: &mut Report) {
         "resumed_at": summary.resumed_at,
         "threads": summary.threads,
         "ranks": advecta::rank_count(),
+        "shape": summary.shape,
+        "grid": summary.grid,
         "scheme": summary.scheme,
         "steps_by_scheme": Map::from_iter(summary.steps_by_scheme.iter().map(|(name, steps)| (name.clone(), json!(steps)))),
         "linear_solver": summary.linear_solver,

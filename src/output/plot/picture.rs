@@ -228,7 +228,8 @@ impl<'a> Picture<'a> {
     fn extremes_of(&self, field: &str, cuts: &[Cut], snapshots: &[usize]) -> Result<[f64; 2]> {
         let (mut ends, mut first_gap) = (Vec::new(), None);
         for &snapshot in snapshots {
-            let (data, axes) = (self.result.field(field, snapshot)?, self.result.axes());
+            let data = self.result.field_to_draw(field, snapshot)?;
+            let axes = data.axes();
             for cut in cuts {
                 let (across, up) =
                     (axes[cut.free_axes[0]], cut.free_axes.get(1).map_or(&[0.0][..], |&axis| axes[axis]));
@@ -254,7 +255,7 @@ impl<'a> Picture<'a> {
         range: [f64; 2],
         panels: &[Panel<'_>],
     ) -> DrawResult<()> {
-        let data = self.result.field(field, snapshot)?;
+        let data = self.result.field_to_draw(field, snapshot)?;
         cuts.iter().zip(panels).try_for_each(|(cut, panel)| {
             let (title, axis_labels) = (
                 cut.title(field, Some(self.result.times()[snapshot])),
@@ -276,7 +277,8 @@ impl<'a> Picture<'a> {
         let (axis, times) = (cut.free_axes[0], self.result.times());
         let only_time = (snapshots.len() == 1).then(|| times[snapshots[0]]);
         let curve = |&snapshot: &usize| {
-            let (data, line) = (self.result.field(field, snapshot)?, &self.result.mesh.lines[axis]);
+            let data = self.result.field_to_draw(field, snapshot)?;
+            let line = &data.mesh.lines[axis];
             let nodes = line.nodes.iter().copied().chain(line.is_periodic().then_some(line.end));
             let points = nodes.map(|x| (x, cut.value(&data, [x, 0.0]).unwrap_or(f64::NAN))).collect();
             let label = if only_time.is_some() {

@@ -4,6 +4,7 @@ mod fronts;
 mod narrow_source;
 mod spikes;
 mod strips;
+mod tails;
 mod wiggles;
 
 use super::State;
@@ -118,6 +119,9 @@ impl Shown<'_> {
 impl Resolution {
     /// Takes in the state after a step, which `is_shown` if it is at an output time.
     pub fn after_step(&mut self, ode: &mut Discretisation, state: &State, is_shown: bool) {
+        if state.problem.mesh.is_high_order() {
+            return self.look_at_tails(state, is_shown);
+        }
         if state.steps == 1 {
             self.warnings[3] = strips::evidence(&state.problem, state.time);
         }
@@ -140,9 +144,17 @@ impl Resolution {
 
     /// Takes in the last state.
     pub fn at_end(&mut self, ode: &mut Discretisation, state: &State) {
-        if state.steps > 0 || state.problem.fields.iter().all(|field| !field.evolves) {
+        if state.problem.mesh.is_high_order() {
+            self.look_at_tails(state, state.steps > 0 || !state.problem.has_evolution());
+        } else if state.steps > 0 || state.problem.fields.iter().all(|field| !field.evolves) {
             self.look_at_source(ode, state);
             self.look(ode, state, log::Level::Info);
+        }
+    }
+
+    fn look_at_tails(&mut self, state: &State, is_shown: bool) {
+        if is_shown && self.warnings[0].is_none() {
+            self.warnings[0] = Shown::all(state).find_map(|shown| tails::evidence(&shown));
         }
     }
 

@@ -1,0 +1,96 @@
+//! The points at which a result stores its fields, where those are not the run's own nodes.
+
+use std::sync::Arc;
+
+use super::ResultFile;
+use crate::error::{Error, Result};
+use crate::grid::{Basis, Line, Mesh};
+use crate::problem::Initial;
+use crate::simulation::State;
+use crate::space::{Resampling, initial_state};
+use crate::text::AXIS_NAMES;
+
+/// The intervals that draw an axis well, in one, two and three dimensions.
+const TO_DRAW: [usize; 3] = [1000, 256, 64];
+
+/// The mesh of the snapshots of a run whose first one is `own`. A run that resumes an `earlier` result keeps that one's.
+pub(super) fn stored_mesh(own: &Arc<Mesh>, intervals: Option<&[usize]>, earlier: Option<&ResultFile>) -> Result<Arc<Mesh>> {
+    let stored = match (intervals, earlier) {
+        (Some(intervals), _) => Arc::new(even(own, intervals)?),
+        _ if own.choice.is_none() => own.clone(),
+        (None, Some(result)) => Arc::new(own.with_choices_of(&result.mesh)?),
+        (None, None) => Arc::new(own.with_lines(|axis, line| own.is_chosen(axis).then(|| to_draw(line, TO_DRAW[own.dimension - 1])))?),
+    };
+    match earlier.filter(|result| result.mesh.shape() != stored.shape()) {
+        None => Ok(stored),
+        Some(ResultFile { path, mesh, .. }) => Err(Error::at_key(
+            "output.intervals",
+            format!(
+                "cannot resume {}: `output.intervals` has changed, since it is stored at {} points; undo that, or start anew",
+                path.display(),
+                mesh.shape_text()
+            ),
+        )),
+    }
+}
+
+fn even(own: &Mesh, intervals: &[usize]) -> Result<Mesh> {
+    let refuse = |why: String| Err(Error::at_key("output.intervals", format!("`output.intervals` {why}")));
+    if own.has_holes() {
+        return refuse("does not go with a hole, whose outline needs the grid's own nodes".into());
+    }
+    if ![1, own.dimension].contains(&intervals.len()) {
+        return refuse(format!("needs one number, or one for each of the {} axes, not {}", own.dimension, intervals.len()));
+    }
+    let along = |axis: usize| intervals[axis % intervals.len()];
+    let fewest = |axis: usize| match own.ranks().are_several() {
+        true => own.fewest_intervals(axis),
+        false => 2 + usize::from(own.lines[axis].is_periodic()),
+    };
+    if let Some(axis) = (0..own.dimension).find(|&axis| along(axis) < fewest(axis)) {
+        return refuse(format!("must be at least {} along {}, not {}", fewest(axis), AXIS_NAMES[axis], along(axis)));
+    }
+    let points: f64 = (0..own.dimension).map(|axis| along(axis) as f64 + 1.0).product();
+    let bytes = 8.0 * points / own.ranks().count as f64 + Line::BYTES_PER_NODE * intervals.iter().map(|&n| n as f64).sum::<f64>();
+    own.ranks().ensure_memory(bytes, || "a snapshot with these `output.intervals`".into())?;
+    own.with_lines(|axis, line| Some(Line::even(line.ends(), along(axis), line.is_periodic())))
+}
+
+/// At least these `intervals`, which are even within each element.
+fn to_draw(line: &Line, intervals: usize) -> Line {
+    match line.basis() {
+        Some(Basis::Elements { ends, degrees }) if degrees.len() > 1 => {
+            let of_element = |(ends, &degree): (&[f64], &usize)| {
+                let share = ((ends[1] - ends[0]) / line.length() * intervals as f64).round() as usize;
+                Line::even([ends[0], ends[1]], share.max(degree), true).nodes
+            };
+            Line::through(ends.windows(2).zip(degrees).flat_map(of_element).chain([line.end]).collect(), line.is_periodic())
+        }
+        _ => Line::even(line.ends(), intervals.max(line.gaps.len()), line.is_periodic()),
+    }
+}
+
+/// The fields of `state` at the own nodes of the `stored` mesh.
+pub(super) fn fields_at(stored: &Arc<Mesh>, state: &State) -> Vec<f64> {
+    let mut values = Resampling::of_fields(&state.problem.mesh, stored, state.field_values());
+    if state.steps() == 0 {
+        // Polynomials would wiggle round a jump in the initial data.
+        let (problem, mut given) = (state.problem.on(stored.clone()), vec![0.0; values.len()]);
+        let is_usable = state.problem.mesh.is_high_order() && initial_state(&problem, state.time(), &mut given).is_ok();
+        for (number, field) in problem.fields.iter().enumerate() {
+            if is_usable && field.evolves && matches!(field.initial, Initial::Function(_)) {
+                let range = problem.layout().range(number);
+                values[range.clone()].copy_from_slice(&given[range]);
+            }
+        }
+    }
+    values
+}
+
+/// A mesh of degree 1 on which a picture of fields of high order is as good as on their own.
+#[cfg(feature = "plot")]
+pub(super) fn for_pictures(mesh: &Mesh) -> Result<Mesh> {
+    const FINER: usize = 2;
+    let finer = |line: &Line| line.basis().map_or(line.clone(), |_| to_draw(line, FINER * TO_DRAW[mesh.dimension - 1]));
+    Mesh::of_lines(mesh.dimension, mesh.lines.each_ref().map(finer))
+}

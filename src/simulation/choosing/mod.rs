@@ -1,0 +1,339 @@
+//! Chooses the axes that are left to the run.
+//!
+//! Every few steps, and before each output, it looks at the tails of the fields. A state that is resolved becomes the anchor. If
+//! one is not, the run goes back to the anchor with a finer grid, unseen by the observers. Grids never get coarser.
+
+mod assessment;
+mod estimate;
+mod first_grid;
+mod grids;
+mod refinement;
+mod regularity;
+mod survey;
+
+pub(super) use self::first_grid::first_engine;
+
+use self::assessment::{Allowance, Assessor, ROUND_OFF, Verdict};
+use self::grids::{Grids, Next};
+use super::adaptive_steps::Goal;
+use super::engine::{Control, Engine};
+use super::{Mark, Settings, State, Stop};
+use crate::archive::{Archive, Keep, Spread, keep};
+use crate::error::{Error, Result};
+use crate::ode::SemiDiscrete;
+use crate::problem::Problem;
+use crate::space::Resampling;
+use crate::text::{AXIS_NAMES, Short, Timestamp};
+
+/// A look costs about a step.
+const STEPS_BETWEEN_LOOKS: usize = 12;
+
+/// No grid resolves the first moments after a jump, and little of them lasts. So an error may exceed the tolerance by as much
+/// as it is briefer than this share of the way to the next output.
+const BRIEF: f64 = 0.05;
+
+/// Steps may fail for want of nodes. After this many finer grids, degree 1 has the last word.
+const MOST_RECOVERIES: usize = 3;
+
+/// Data that move are surveyed in this many stretches of the run.
+const STRETCHES: u32 = 8;
+
+/// Explicit steps leave up to this many times their allowed error in the highest modes.
+const NOISE_OF_STEPS: f64 = 4.0;
+
+/// A field without a time derivative has the round-off of this share of its peak.
+const SHARE_OF_PEAK: f64 = 0.01;
+
+const MOST_WARNINGS: usize = 100;
+
+pub(super) struct Chooser {
+    grids: Grids,
+    assessor: Assessor,
+    anchor: Anchor,
+    /// The latest time that the run has reached on any grid.
+    frontier: f64,
+    next_look: usize,
+    /// The time up to which the grid suits the data.
+    surveyed_to: f64,
+    recoveries: usize,
+    /// The largest size of each field at an anchor.
+    peaks: Vec<f64>,
+    /// What stands for the way to an output that is never reached.
+    diffusion_time: f64,
+    is_linear: bool,
+    /// Whether the warning that no grid holds the tolerance has been given.
+    has_given_up: bool,
+    /// The factorisations and the iterations on the grids before.
+    pub earlier_work: [usize; 2],
+}
+
+/// The last state that was resolved, on the present grid.
+struct Anchor {
+    time: f64,
+    /// `None` stands for the initial data.
+    values: Option<Vec<f64>>,
+    warnings: Vec<String>,
+}
+
+impl Chooser {
+    fn new(grids: Grids, engine: &Engine<'_>) -> Self {
+        let State { problem, time, .. } = &engine.state;
+        Self {
+            assessor: Assessor::new(&problem.mesh, &grids.survey.seams),
+            grids,
+            anchor: Anchor { time: *time, values: None, warnings: engine.inherited.clone() },
+            frontier: *time,
+            next_look: STEPS_BETWEEN_LOOKS,
+            surveyed_to: *time,
+            recoveries: 0,
+            peaks: vec![0.0; problem.fields.len()],
+            diffusion_time: engine.system.ode.diffusion_time().unwrap_or(0.0),
+            is_linear: regularity::is_linear(problem),
+            has_given_up: false,
+            earlier_work: [0; 2],
+        }
+    }
+
+    /// As [`Engine::begin`]. Where that gives the whole solution, it goes on until that is resolved.
+    pub fn begin(&mut self, engine: &mut Engine<'_>, settings: &Settings) -> Result<()> {
+        if let Err(error) = engine.begin() {
+            self.recover(engine, settings, error)?;
+        }
+        let now = Goal { target: engine.state.time, end: engine.state.time };
+        while !engine.state.problem.has_evolution() && self.anchor.values.is_none() && has_high_order(&engine.state) {
+            self.look(engine, settings, now)?;
+        }
+        Ok(())
+    }
+
+    pub fn is_behind(&self, engine: &Engine<'_>) -> bool {
+        engine.state.time < self.frontier && engine.stop.is_none()
+    }
+
+    /// As [`Engine::march`], but it may return sooner, and [behind](Self::is_behind).
+    pub fn march(&mut self, engine: &mut Engine<'_>, settings: &Settings, goal: Goal, last_step: usize, pause: impl FnMut() -> bool) -> Result<()> {
+        self.survey_ahead(engine, settings, goal)?;
+        let last_step = if self.is_behind(engine) { usize::MAX } else { last_step };
+        engine.is_tentative = has_high_order(&engine.state);
+        // At degree 1 the looks only keep the steps of a run that is behind from going on unseen.
+        let outcome = engine.march(goal, last_step.min(self.next_look), pause);
+        let State { time, steps, .. } = engine.state;
+        self.frontier = if engine.stop.is_some() { time } else { self.frontier.max(time) };
+        let is_due = steps >= self.next_look || time >= goal.target || engine.stop.is_some();
+        if is_due {
+            self.next_look = steps + STEPS_BETWEEN_LOOKS;
+        }
+        match outcome {
+            Err(error) => self.recover(engine, settings, error),
+            Ok(()) if is_due && engine.is_tentative => self.look(engine, settings, goal),
+            Ok(()) => Ok(()),
+        }
+    }
+
+    fn survey_ahead(&mut self, engine: &mut Engine<'_>, settings: &Settings, goal: Goal) -> Result<()> {
+        let (from, to) = (self.surveyed_to, if goal.end.is_finite() { goal.end } else { goal.target });
+        if to <= from || to.is_infinite() || !self.grids.survey.has_moving_data() {
+            return Ok(());
+        }
+        let (at, mut problem) = (|nth: u32| from + (to - from) * f64::from(nth) / f64::from(STRETCHES), engine.state.problem.clone());
+        for stretch in 0..STRETCHES {
+            while let next @ (Next::Bases(_) | Next::DegreeOne(_)) = self.grids.for_data(&problem.mesh, Some([at(stretch), at(stretch + 1)])) {
+                problem = self.grids.take(&problem, next, settings)?;
+            }
+        }
+        self.surveyed_to = to;
+        if problem.mesh == engine.state.problem.mesh { Ok(()) } else { self.go_back(engine, settings, &problem) }
+    }
+
+    /// Also says whether some field asks for more than double precision gives.
+    fn assess(&mut self, engine: &mut Engine<'_>, remains: f64) -> (Vec<Verdict>, Option<usize>) {
+        let (mut verdicts, mut beyond) = (Vec::new(), None);
+        for field in 0..self.peaks.len() {
+            let mut allowance = self.allowance(engine, field);
+            allowance.error /= regularity::amplification(&mut engine.system.ode, &engine.state, field, allowance.size, remains);
+            beyond = beyond.or((allowance.error < ROUND_OFF * allowance.size).then_some(field));
+            verdicts.extend(self.assessor.assess(field, engine.state.problem.layout().part(&engine.state.values, field), allowance));
+        }
+        (verdicts, beyond)
+    }
+
+    fn allowance(&self, engine: &Engine<'_>, field: usize) -> Allowance {
+        let (problem, model) = (&engine.state.problem, &engine.state.problem.fields[field]);
+        let of_past = if model.evolves { engine.least_size(field) } else { SHARE_OF_PEAK * self.peaks[field] };
+        let values = problem.layout().part(&engine.state.values, field);
+        let noise = match &engine.control {
+            Control::Adaptive(steps) if steps.tolerance.weights[field] > 0.0 => NOISE_OF_STEPS / steps.tolerance.weights[field],
+            _ => 0.0,
+        };
+        Allowance { noise, ..Allowance::new(&problem.mesh, values, of_past.max(model.scale.unwrap_or(0.0))) }
+    }
+
+    /// By how much the present state may exceed the tolerance.
+    fn leniency(&self, engine: &Engine<'_>, goal: Goal) -> f64 {
+        let (time, since) = (engine.state.time, self.anchor.time);
+        let way = if goal.target.is_finite() { goal.target - since } else { self.diffusion_time };
+        match BRIEF * way / (time - since) {
+            _ if engine.stop.is_some() || time >= goal.target => 1.0,
+            factor if factor > 1.0 && self.is_linear => f64::INFINITY,
+            factor => factor.max(1.0),
+        }
+    }
+
+    fn look(&mut self, engine: &mut Engine<'_>, settings: &Settings, goal: Goal) -> Result<()> {
+        let ((verdicts, beyond), leniency) = (self.assess(engine, goal.end - engine.state.time), self.leniency(engine, goal));
+        let excess = verdicts.iter().map(Verdict::excess).fold(0.0, f64::max);
+        let next = match beyond.map(|field| &engine.state.problem.fields[field].name) {
+            Some(name) => Next::DegreeOne(format!("`{name}` spreads into an unstable state, which the errors of polynomials would wake")),
+            None if excess <= 1.0 => Next::Same,
+            None => match self.front(engine) {
+                Some(cause) => Next::DegreeOne(cause),
+                None if excess <= leniency => return Ok(()),
+                None => self.grids.finer(&engine.state, &verdicts, |axis| self.assessor.needs(axis, &verdicts, &engine.state.values, leniency)),
+            },
+        };
+        if let Next::Same = next {
+            let is_shown = engine.stop.is_some() || engine.state.time >= goal.target;
+            verdicts.iter().filter(|verdict| is_shown && verdict.excess() > 1.0).for_each(|verdict| self.give_up(engine, verdict));
+            self.set_anchor(engine);
+            return Ok(());
+        }
+        let problem = self.grids.take(&engine.state.problem, next, settings)?;
+        self.go_back(engine, settings, &problem)
+    }
+
+    /// The values of an unresolved state overshoot, so those of the anchor are asked, with the sides' of the present.
+    fn front(&self, engine: &mut Engine<'_>) -> Option<String> {
+        let State { problem, time, .. } = &engine.state;
+        let mut state = match &self.anchor.values {
+            Some(values) => State { values: values.clone(), ..engine.state.clone() },
+            None => State::as_given(problem, self.anchor.time).ok()?,
+        };
+        engine.system.ode.terms.impose_dirichlet(*time, &mut state.values).ok()?;
+        regularity::front(&state)
+    }
+
+    fn give_up(&mut self, engine: &mut Engine<'_>, verdict: &Verdict) {
+        let (problem, axis) = (&engine.state.problem, verdict.axis);
+        let worst = verdict.tails.iter().position(|tail| tail.error == verdict.error()).unwrap_or(0);
+        let Some(basis) = problem.mesh.whole().lines[axis].basis().filter(|_| !std::mem::replace(&mut self.has_given_up, true)) else { return };
+        engine.inherited.push(format!(
+            "at t = {} no grid holds `grid.tolerance` for `{}` near {} = {}, where it is singular; its error there is about {}",
+            Timestamp(engine.state.time),
+            problem.fields[verdict.field].name,
+            AXIS_NAMES[axis],
+            Short(basis.ends()[worst]),
+            Short(verdict.error())
+        ));
+    }
+
+    fn set_anchor(&mut self, engine: &mut Engine<'_>) {
+        let State { problem, values, time, .. } = &engine.state;
+        (0..).zip(&mut self.peaks).for_each(|(field, peak)| *peak = peak.max(problem.layout().magnitude(values, field)));
+        self.anchor = Anchor { time: *time, values: Some(values.clone()), warnings: engine.warnings().cloned().collect() };
+        engine.spent_condition = None;
+        engine.log_new_warnings();
+    }
+
+    /// Takes in a state that was changed by hand, which is known only at its nodes.
+    pub fn take_in_edit(&mut self, engine: &mut Engine<'_>) {
+        if let Some(verdict) = self.assess(engine, f64::INFINITY).0.iter().find(|verdict| verdict.excess() > 1.0) {
+            engine.inherited.push(format!(
+                "at t = {} `{}` was changed by more than the chosen grid resolves, which leaves an error of about {}; give the axes",
+                Timestamp(engine.state.time),
+                engine.state.problem.fields[verdict.field].name,
+                Short(verdict.error())
+            ));
+        }
+        self.frontier = engine.state.time;
+        self.set_anchor(engine);
+    }
+
+    /// Tries another grid after a failure that the present one may have caused, or else gives the `error` back.
+    fn recover(&mut self, engine: &mut Engine<'_>, settings: &Settings, error: Error) -> Result<()> {
+        if !has_high_order(&engine.state) || !matches!(error, Error::BlowUp(_) | Error::Solver { .. } | Error::Invalid { .. }) {
+            return Err(error);
+        }
+        let (verdicts, _) = self.assess(engine, f64::INFINITY);
+        let is_resolved = verdicts.iter().all(|verdict| verdict.excess() <= 1.0);
+        let is_unstable = matches!((&error, settings.step), (Error::BlowUp(_), Some(_)));
+        if is_unstable || (is_resolved && matches!(error, Error::Invalid { .. }) && self.front(engine).is_none()) {
+            return Err(error);
+        }
+        self.recoveries += 1;
+        let next = match self.front(engine) {
+            Some(cause) => Next::DegreeOne(cause),
+            None if self.recoveries > MOST_RECOVERIES => Next::Same,
+            None if engine.state.steps == 0 => self.grids.finer_everywhere(&engine.state.problem.mesh),
+            None => self.grids.finer(&engine.state, &verdicts, |axis| self.assessor.needs(axis, &verdicts, &engine.state.values, 1.0)),
+        };
+        let failed = || Next::DegreeOne(format!("high order has failed at t = {}", Timestamp(engine.state.time)));
+        let problem = self.grids.take(&engine.state.problem, if let Next::Same = next { failed() } else { next }, settings)?;
+        self.go_back(engine, settings, &problem)
+    }
+
+    /// Goes back to the anchor, on the grid of `problem`.
+    fn go_back(&mut self, engine: &mut Engine<'_>, settings: &Settings, problem: &Problem) -> Result<()> {
+        let (old, steps) = (engine.state.problem.clone(), engine.state.steps);
+        let values = self.anchor.values.as_ref().map(|values| {
+            let (fields, globals) = values.split_at(old.layout().len());
+            [&Resampling::of_fields(&old.mesh, &problem.mesh, fields), globals].concat()
+        });
+        let seeks_rest = engine.steadiness.is_some() || engine.stop == Some(Stop::Steady);
+        let mut old = self.replace(engine, settings, problem)?;
+        engine.steadiness = engine.steadiness.take().filter(|_| seeks_rest);
+        engine.condition = old.condition.take().or(old.spent_condition.take());
+        (engine.inherited, engine.steps_by_scheme) = (self.anchor.warnings.clone(), old.steps_by_scheme);
+        (engine.state.steps, self.next_look) = (steps, steps + STEPS_BETWEEN_LOOKS);
+        let work = old.system.ode.linear_work();
+        self.earlier_work = [0, 1].map(|kind| self.earlier_work[kind] + work[kind]);
+        if let (Control::Adaptive(steps), Control::Adaptive(old)) = (&mut engine.control, &old.control) {
+            steps.rejected = old.rejected;
+        }
+        drop(old.system);
+        let outcome = match values {
+            None => engine.begin(),
+            Some(values) => {
+                engine.take_up(Mark { time: self.anchor.time, steps, last_step: 0.0, stop: None }, values);
+                self.anchor.values = Some(engine.state.values.clone());
+                let (ode, State { time, values, .. }) = (&mut engine.system.ode, &mut engine.state);
+                ode.prescribe(*time, values).and_then(|()| ode.make_consistent(*time, values))
+            }
+        };
+        outcome.or_else(|error| self.recover(engine, settings, error))
+    }
+
+    /// Puts an engine for `problem` in the place of the old one, and gives that back.
+    fn replace<'a>(&mut self, engine: &mut Engine<'a>, settings: &Settings, problem: &Problem) -> Result<Engine<'a>> {
+        let mut old = std::mem::replace(engine, Engine::new(problem, settings, None)?);
+        (engine.logged, self.assessor) = (old.logged.take(), Assessor::new(&problem.mesh, &self.grids.survey.seams));
+        Ok(old)
+    }
+
+    /// Goes over to the state of an earlier run, which has these `values` on the grid of `problem`.
+    pub fn take_up(&mut self, engine: &mut Engine<'_>, settings: &Settings, problem: &Problem, mark: Mark, values: Vec<f64>) -> Result<()> {
+        let old = self.replace(engine, settings, problem)?;
+        (engine.condition, engine.inherited) = (old.condition, old.inherited);
+        engine.take_up(mark, values);
+        (self.frontier, self.surveyed_to, self.next_look) = (mark.time, mark.time, mark.steps + STEPS_BETWEEN_LOOKS);
+        self.set_anchor(engine);
+        Ok(())
+    }
+
+    pub fn keep(&mut self, engine: &mut Engine<'_>, archive: &mut Archive<'_>) -> Result<()> {
+        keep!(self, archive: "frontier" => frontier, "next_look" => next_look, "surveyed_to" => surveyed_to, "recoveries" => recoveries);
+        keep!(self, archive: "peaks" => peaks, "diffusion_time" => diffusion_time, "has_given_up" => has_given_up, "work" => earlier_work);
+        self.grids.cause.keep(&mut archive.part("cause"))?;
+        archive.part("warnings").list(&mut engine.inherited, MOST_WARNINGS)?;
+        let (anchor, archive) = (&mut self.anchor, &mut archive.part("anchor"));
+        anchor.time.keep(&mut archive.part("time"))?;
+        archive.part("warnings").list(&mut anchor.warnings, MOST_WARNINGS)?;
+        // A run that loads has just been given an anchor, and so has the room.
+        let exists = archive.exchange("exists", anchor.values.is_some())?;
+        anchor.values = anchor.values.take().filter(|_| exists);
+        anchor.values.iter_mut().try_for_each(|values| archive.array("values", values, Spread::State))
+    }
+}
+
+fn has_high_order(state: &State) -> bool {
+    state.problem.mesh.chosen_axes().any(|axis| state.problem.mesh.is_high_order_along(axis))
+}

@@ -1,0 +1,299 @@
+//! What the data ask of a grid of high order: where its elements must end, and where its nodes must be close.
+
+use crate::grid::{Line, Side};
+use crate::noise;
+use crate::problem::{Course, Enclosure, Enclosures, Few, Problem, Profiles, Reach, Scrutiny, SharedFunction};
+use crate::text::{AXIS_NAMES, Short};
+
+/// With more jumps and kinks along an axis than this, elements gain nothing over degree 1.
+const MOST_SEAMS: usize = 64;
+
+/// The search for them starts from so many pieces. Pieces are cut at an odd share, so that no round number lies between two.
+const FIRST_PIECES: usize = 8;
+const CUT: f64 = 0.4721;
+
+/// What is still rough within this share of the axis is a seam, and seams that are closer are one.
+const POINT: f64 = 1e-8;
+
+/// A closure is tried along this many lines for each other axis. A seam must also be on the line this share beside each.
+const LINES: usize = 5;
+const BESIDE: f64 = 1e-3;
+
+/// A change below this share of a function's size is round-off.
+const NEGLIGIBLE: f64 = 1e-11;
+
+/// Enclosures call a path smooth that has a wave in it, of which the nodes must take two samples. Beyond these digits of the
+/// tolerance, quadrature needs more in proportion.
+const SAMPLES_OF_A_PATH: f64 = 1.7;
+const DIGITS_PER_SAMPLE: f64 = 3.0;
+
+/// One function, on a side or everywhere.
+struct Datum {
+    function: SharedFunction,
+    reach: Reach,
+    /// The axis and the coordinate of the side.
+    side: Option<(usize, f64)>,
+}
+
+pub(super) struct Survey {
+    data: Vec<Datum>,
+    lines: Vec<Line>,
+    start: f64,
+    typical: Vec<f64>,
+    /// For each axis, the places at which data jump or have a kink all the way across. Those on a ring may include its start.
+    pub seams: Vec<Vec<f64>>,
+    /// Those among them at which initial data jump.
+    pub initial_jumps: Vec<Vec<f64>>,
+    /// Why no elements fit the data, if none do.
+    pub misfit: Option<String>,
+}
+
+/// What the data do between the nodes of one element, or of a Fourier axis.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Finding {
+    /// The stretch in which they are too steep for the nodes.
+    pub steep: Option<[f64; 2]>,
+    /// A place where they jump or have a kink.
+    pub broken: Option<f64>,
+}
+
+impl Survey {
+    pub fn new(problem: &Problem, start: f64, typical: Vec<f64>) -> Self {
+        let lines = problem.mesh.whole().lines[..problem.mesh.dimension].to_vec();
+        let mut data = Vec::new();
+        for (function, reach) in problem.functions().into_iter().filter(|(function, _)| function.needs().position) {
+            let Reach::Side { field, stated_for } = reach else {
+                data.push(Datum { function, reach, side: None });
+                continue;
+            };
+            let groups = problem.fields[field].boundaries.iter().filter(|group| group.stated_for == stated_for);
+            for (axis, upper) in groups.flat_map(|group| &group.sides).copied().filter_map(Side::face) {
+                data.push(Datum { function: function.clone(), reach, side: Some((axis, lines[axis].ends()[usize::from(upper)])) });
+            }
+        }
+        let none = vec![Vec::new(); lines.len()];
+        Self { data, lines, start, typical, seams: none.clone(), initial_jumps: none, misfit: None }
+    }
+
+    pub fn has_moving_data(&self) -> bool {
+        self.data.iter().any(Datum::moves)
+    }
+
+    /// Values for all that a function reads, which may be more than the fields.
+    fn typical_for(&self, function: &SharedFunction) -> Vec<f64> {
+        let values = self.typical.iter().copied().chain(std::iter::repeat(1.0));
+        values.take(function.needs().fields_spanned().max(self.typical.len())).collect()
+    }
+
+    /// The bundles of paths along `axis` on which a datum is tried. A formula needs but one.
+    fn bundles(&self, datum: &Datum, axis: usize) -> Vec<[Course; 3]> {
+        let mut bundles = vec![[Course::at(0.0); 3]];
+        for (other, line) in self.lines.iter().enumerate() {
+            let within = |at: usize| line.nodes[0] + line.length() * (at as f64 + noise::uniform(3, at + LINES * other)) / LINES as f64;
+            let courses = match datum.side {
+                Some((normal, _)) if normal == axis => return Vec::new(),
+                Some((normal, x)) if normal == other => vec![Course::at(x)],
+                _ if other != axis && datum.function.needs().is_opaque => (0..LINES).map(within).map(Course::at).collect(),
+                _ => vec![Course::resting(line.nodes[0], line.end)],
+            };
+            let with = |mut bundle: [Course; 3], course| {
+                bundle[other] = course;
+                bundle
+            };
+            bundles = bundles.iter().flat_map(|&bundle| courses.iter().map(move |&course| with(bundle, course))).collect();
+        }
+        bundles
+    }
+
+    pub fn find_seams(&mut self, axis: usize) {
+        let (line, mut found) = (&self.lines[axis], Vec::<(f64, bool)>::new());
+        let (mut is_curved, point) = (false, POINT * line.length());
+        for datum in &self.data {
+            let typical = self.typical_for(&datum.function);
+            let profiles = datum.function.clone().profiles(self.start, &typical);
+            let whole = Profiles::of_state(datum.function.clone(), self.start, &typical);
+            for bundle in self.bundles(datum, axis) {
+                let (paths, before) = (Paths { profiles: &profiles, bundle, axis }, found.len());
+                let pieces = Line::even(line.ends(), FIRST_PIECES, false).nodes;
+                let shifted = |at: usize| pieces[at] + if at % FIRST_PIECES == 0 { 0.0 } else { CUT * (pieces[1] - pieces[0]) };
+                let mut own = Vec::new();
+                (0..FIRST_PIECES).for_each(|at| paths.search([shifted(at), shifted(at + 1)], point, &mut own));
+                found.extend(own.into_iter().map(|(x, jumps)| (x, jumps && datum.reach == Reach::AtStart)));
+                let beside = Paths { bundle: self.beside(datum, bundle), ..paths };
+                let is_straight = |&(x, _): &(f64, bool)| beside.is_broken([x - 2.0 * point, x + 3.0 * point]);
+                let is_inner = |(x, _): &&(f64, bool)| line.ends().iter().all(|end| (x - end).abs() > point);
+                is_curved |= found.len() - before > 2 * MOST_SEAMS
+                    || (profiles.is_opaque() && !found[before..].iter().filter(is_inner).all(is_straight));
+                found.retain(|seam| is_inner(&seam));
+                if line.is_periodic() {
+                    found.extend(self.at_join(&whole, bundle, axis).map(|jumps| (line.nodes[0], jumps && datum.reach == Reach::AtStart)));
+                }
+            }
+            found.sort_by(|a, b| a.0.total_cmp(&b.0));
+            let of_jumps = found.iter().filter(|seam| seam.1).map(|seam| seam.0);
+            self.initial_jumps[axis].extend(of_jumps);
+            self.seams[axis].extend(found.drain(..).map(|seam| seam.0));
+        }
+        self.seams[axis].sort_by(f64::total_cmp);
+        self.seams[axis].dedup_by(|later, earlier| *later - *earlier <= point);
+        if is_curved || self.seams[axis].len() > MOST_SEAMS {
+            let name = AXIS_NAMES[axis];
+            self.misfit = Some(format!("the data have jumps or kinks that do not lie at a few values of {name}"));
+        }
+    }
+
+    fn beside(&self, datum: &Datum, mut bundle: [Course; 3]) -> [Course; 3] {
+        for (axis, line) in self.lines.iter().enumerate().filter(|&(axis, _)| datum.side.is_none_or(|side| side.0 != axis)) {
+            let towards_middle = (line.nodes[0].midpoint(line.end) - bundle[axis].from).signum();
+            bundle[axis] = Course::at(bundle[axis].from + towards_middle * BESIDE * line.length());
+        }
+        bundle
+    }
+
+    /// Whether a function jumps where a ring closes, or else has a kink there. `None` if it does neither.
+    fn at_join(&self, whole: &Profiles, bundle: [Course; 3], axis: usize) -> Option<bool> {
+        // Slopes are taken over this share of the ring, and a function's size at so many places.
+        const REACH: f64 = 1e-5;
+        const PLACES: usize = 37;
+        let (line, mut x) = (&self.lines[axis], bundle.map(|course| course.after(CUT)));
+        let mut at = |share: f64| {
+            x[axis] = line.nodes[0] + share * line.length();
+            whole.values_at(x)
+        };
+        let all: Vec<_> = (0..PLACES).map(|place| at(place as f64 / PLACES as f64)).collect();
+        let [below, above] = [[1.0, -REACH], [0.0, REACH]].map(|[end, step]| [0.0, 1.0, 2.0].map(|nth| at(end + nth * step)));
+        let of_result = |result: usize| {
+            let size = all.iter().fold(0.0, |most: f64, values| most.max(values[result].abs()));
+            let slope = |side: &[Few<f64>; 3]| 4.0 * side[1][result] - 3.0 * side[0][result] - side[2][result];
+            let (jump, bend) = (above[0][result] - below[0][result], slope(&above) + slope(&below));
+            let jumps = jump.abs() > POINT * size;
+            (jumps || bend.abs() > POINT * size + BESIDE * slope(&above).abs()).then_some(jumps)
+        };
+        (0..whole.len()).filter_map(of_result).max()
+    }
+
+    /// One for each element of a `line` along `axis`. With `times` it looks only at data that move, during those.
+    pub fn examine(&self, axis: usize, line: &Line, tolerance: f64, times: Option<[f64; 2]>) -> Vec<Finding> {
+        let ends = line.basis().map_or(&line.nodes[..], |basis| basis.ends());
+        let samples = SAMPLES_OF_A_PATH.max(-tolerance.log10() / DIGITS_PER_SAMPLE);
+        let mut findings = vec![Finding::default(); ends.len().max(2) - 1];
+        for datum in self.data.iter().filter(|datum| times.is_none() || datum.moves()) {
+            let (typical, [from, to]) = (self.typical_for(&datum.function), times.unwrap_or([self.start; 2]));
+            let whole = datum.moves().then(|| Profiles::of_state(datum.function.clone(), from, &typical).until(to));
+            let lasting = times.is_none().then(|| datum.function.clone().profiles(from, &typical));
+            for profiles in whole.iter().chain(&lasting).filter(|profiles| profiles.len() > 0) {
+                let paths: Vec<_> = self.bundles(datum, axis).into_iter().map(|bundle| Paths { profiles, bundle, axis }).collect();
+                examine(&paths, line, ends, [samples, tolerance], &mut findings);
+            }
+        }
+        findings
+    }
+
+    /// A warning if a grid that is given along `axis` does not suit the data.
+    pub fn objection(&self, axis: usize) -> Option<String> {
+        // Coarser than this, nobody asks for high order.
+        const TOLERANCE: f64 = 1e-2;
+        let (name, line) = (AXIS_NAMES[axis], &self.lines[axis]);
+        self.examine(axis, line, TOLERANCE, None).into_iter().find_map(|finding| match finding {
+            Finding { broken: Some(x), .. } => Some(format!(
+                "the data have a jump or a kink near {name} = {}, which a grid of high order takes well only where an element ends; \
+                 place one there with `nodes`, leave the axis to the run, or use degree 1 on all axes",
+                Short(x)
+            )),
+            _ => None,
+        })
+    }
+}
+
+/// Adds to the `findings` of the elements between `ends` what the data do on all `paths`, so many `samples` long.
+fn examine(paths: &[Paths<'_>], line: &Line, ends: &[f64], [samples, tolerance]: [f64; 2], findings: &mut [Finding]) {
+    let point = POINT * line.length();
+    let stretches = line.nodes.iter().zip(&line.gaps).filter_map(|(node, gap)| {
+        let (middle, reach) = (node + gap / 2.0, samples * gap / 2.0);
+        let element = ends.partition_point(|&end| end <= middle).clamp(1, findings.len()) - 1;
+        let stretch = [(middle - reach).max(ends[element] + 2.0 * point), (middle + reach).min(ends[element + 1] - 2.0 * point)];
+        (stretch[0] < stretch[1]).then_some((element, stretch))
+    });
+    let seen: Vec<_> =
+        stretches.flat_map(|(element, stretch)| paths.iter().map(move |paths| (element, stretch, paths.enclose(stretch)))).collect();
+    for result in 0..seen.first().map_or(0, |(_, _, enclosures)| enclosures.len()) {
+        // No nodes resolve a pole or a cusp at an element's end. The solution tells how close they must be.
+        let is_singular = |element: usize| {
+            let at_end = |end: f64| paths.iter().any(|paths| !paths.enclose([end, end + point])[result].range.magnitude().is_finite());
+            at_end(ends[element]) || at_end(ends[element + 1] - point)
+        };
+        let sizes = seen.iter().map(|(_, _, enclosures)| enclosures[result].range.magnitude());
+        let size = sizes.filter(|size| size.is_finite()).fold(0.0, f64::max);
+        for (element, [from, to], enclosures) in &seen {
+            let (roughness, finding) = (enclosures[result].roughness, &mut findings[*element]);
+            let is_at_end = *from < ends[*element] + 3.0 * point || *to > ends[element + 1] - 3.0 * point;
+            let kink = if is_at_end { 0.0 } else { roughness.kink };
+            let is_real = |paths: &Paths<'_>| {
+                let mut found = Vec::new();
+                paths.search([*from, *to], point, &mut found);
+                !found.is_empty()
+            };
+            if finding.broken.is_none() && roughness.jump + kink > tolerance * size && paths.iter().any(is_real) {
+                finding.broken = Some(from.midpoint(*to));
+            }
+            if roughness.steep > tolerance.sqrt() * size && roughness.steep.is_finite() && !is_singular(*element) {
+                finding.steep = Some(finding.steep.map_or([*from, *to], |[low, high]| [low.min(*from), high.max(*to)]));
+            }
+        }
+    }
+}
+
+impl Datum {
+    fn moves(&self) -> bool {
+        self.reach != Reach::AtStart && self.function.needs().time
+    }
+}
+
+/// Paths along `axis`, whose other coordinates are those of the `bundle`.
+#[derive(Clone, Copy)]
+struct Paths<'a> {
+    profiles: &'a Profiles,
+    bundle: [Course; 3],
+    axis: usize,
+}
+
+impl Paths<'_> {
+    fn enclose(&self, [from, to]: [f64; 2]) -> Enclosures {
+        let mut region = self.bundle;
+        region[self.axis] = Course::moving(from, to);
+        self.profiles.enclose(region, Scrutiny::Coarse)
+    }
+
+    /// Samples cannot tell a kink from a steep part, but only the first stays rough as the paths shrink.
+    fn is_broken(&self, stretch: [f64; 2]) -> bool {
+        let is_opaque = self.profiles.is_opaque();
+        let is_rough = |Enclosure { range, roughness, .. }: &Enclosure| {
+            let rough = if is_opaque { roughness.total() } else { roughness.jump + roughness.kink };
+            rough > NEGLIGIBLE * range.magnitude() || (rough > 0.0 && range.magnitude().is_infinite())
+        };
+        self.enclose(stretch).iter().any(is_rough)
+    }
+
+    /// Adds the seams within a broken stretch, each with whether it is a jump, until there are far too many.
+    fn search(&self, [from, to]: [f64; 2], point: f64, found: &mut Vec<(f64, bool)>) {
+        if found.len() > 2 * MOST_SEAMS || !self.is_broken([from, to]) {
+            return;
+        }
+        let halves = |[from, to]: [f64; 2]| [[from, from + CUT * (to - from)], [from + CUT * (to - from), to]];
+        if to - from > point {
+            return halves([from, to]).into_iter().for_each(|half| self.search(half, point, found));
+        }
+        let jumps = self.enclose([from, to]).iter().any(|enclosure| enclosure.roughness.jump > 0.0);
+        let mut stretch = [from, to];
+        while let Some(half) = halves(stretch).into_iter().find(|&half| half != stretch && half[0] < half[1] && self.is_broken(half)) {
+            stretch = half;
+        }
+        found.push((roundest(stretch), jumps));
+    }
+}
+
+/// The number with the fewest decimal digits between two.
+fn roundest([from, to]: [f64; 2]) -> f64 {
+    let rounded = (0..17).filter_map(|digits| format!("{:.digits$e}", from.midpoint(to)).parse().ok());
+    [0.0].into_iter().chain(rounded).find(|x| (from..=to).contains(x)).unwrap_or(to)
+}
