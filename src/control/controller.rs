@@ -357,6 +357,11 @@ impl Controller {
         self.set_step(by_speed.min(self.step_size.nominal));
     }
 
+    /// Says that the state was changed together with its past.
+    pub fn forget_slope(&mut self) {
+        self.rk3.restart();
+    }
+
     fn forget(&mut self) {
         self.rk3.restart();
         self.order.restart_at(1);

@@ -88,9 +88,13 @@ impl Axis {
             (Some(Degree::Fourier), _) if !self.periodic => "is Fourier, and so must be periodic".to_owned(),
             (Some(Degree::Fourier), Spacing::Range { tanh: None, .. } | Spacing::Chosen(_)) => return Ok(1),
             (Some(Degree::Fourier), _) => "is Fourier, and so needs a `range` with even intervals".to_owned(),
-            (_, Spacing::Chosen(_)) => "has a `degree` but no `intervals`; give both, or leave both to the run".to_owned(),
+            (_, Spacing::Chosen(_)) => {
+                "has a `degree` but no `intervals`; give both, or leave both to the run".to_owned()
+            }
             (Some(Degree::Polynomial(degree @ 1..=HIGHEST_DEGREE)), _) => return Ok(degree),
-            (Some(Degree::Polynomial(degree)), _) => format!("needs a degree from 1 to {HIGHEST_DEGREE}, not {degree}"),
+            (Some(Degree::Polynomial(degree)), _) => {
+                format!("needs a degree from 1 to {HIGHEST_DEGREE}, not {degree}")
+            }
         };
         Err(Error::at_key(format!("grid.{name}.degree"), format!("axis {name} {objection}")))
     }
@@ -153,7 +157,9 @@ impl Axis {
             return require_distinct(name, spacing_key, &line.nodes).map(|()| line);
         }
         Ok(match self.spacing {
-            Spacing::Range { start, end, tanh: None, .. } => Line::even([start, end], intervals, self.periodic),
+            Spacing::Range { start, end, tanh: None, .. } => {
+                Line::even([start, end], intervals, self.periodic)
+            }
             _ => Line::through(nodes, self.periodic),
         })
     }
@@ -163,14 +169,17 @@ fn require_range(name: &str, [start, end]: [f64; 2]) -> Result<()> {
     if start < end && (end - start).is_finite() {
         return Ok(());
     }
-    let message = format!("the range of {name} must be finite and increasing, not {} to {}", Short(start), Short(end));
+    let message =
+        format!("the range of {name} must be finite and increasing, not {} to {}", Short(start), Short(end));
     Err(Error::at_key(format!("grid.{name}.range"), message))
 }
 
 fn require_distinct(name: &str, key: String, nodes: &[f64]) -> Result<()> {
     match nodes.is_sorted_by(|a, b| a < b) {
         true => Ok(()),
-        false => Err(Error::at_key(key, format!("the nodes of axis {name} are too close for double precision to tell apart"))),
+        false => Err(Error::at_key(
+            key,
+            format!("the nodes of axis {name} are too close for double precision to tell apart"),
+        )),
     }
 }
-

@@ -70,7 +70,11 @@ impl Basis {
         match self {
             &Self::Fourier { ends, nodes } => Self::Fourier { ends, nodes: 2 * nodes },
             Self::Elements { ends, degrees } => Self::Elements {
-                ends: ends.windows(2).flat_map(|pair| [pair[0], pair[0].midpoint(pair[1])]).chain(ends.last().copied()).collect(),
+                ends: ends
+                    .windows(2)
+                    .flat_map(|pair| [pair[0], pair[0].midpoint(pair[1])])
+                    .chain(ends.last().copied())
+                    .collect(),
                 degrees: degrees.iter().flat_map(|&degree| [degree; 2]).collect(),
             },
         }
@@ -79,7 +83,8 @@ impl Basis {
     /// Its nodes, which may be too close to tell apart.
     pub fn line(self, is_periodic: bool, geometry: Geometry) -> Line {
         let (ends, mut pieces) = (self.ends(), Vec::<Piece>::new());
-        let (mut nodes, mut flux_points, mut halves, mut gaps) = (vec![ends[0]], Vec::new(), Vec::new(), Vec::new());
+        let (mut nodes, mut flux_points, mut halves, mut gaps) =
+            (vec![ends[0]], Vec::new(), Vec::new(), Vec::new());
         match &self {
             &Self::Fourier { ends: [start, end], nodes: count } => {
                 let at = |place: f64| start + (end - start) * (place / count as f64);
@@ -113,9 +118,17 @@ impl Basis {
 
 impl fmt::Display for Basis {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self::Elements { degrees, .. } = self else { return write!(f, "{} Fourier nodes", self.intervals()) };
-        let [lowest, highest] = [degrees.iter().min(), degrees.iter().max()].map(|degree| degree.unwrap_or(&0));
-        write!(f, "{} element{} of degree {lowest}", degrees.len(), if degrees.len() == 1 { "" } else { "s" })?;
+        let Self::Elements { degrees, .. } = self else {
+            return write!(f, "{} Fourier nodes", self.intervals());
+        };
+        let [lowest, highest] =
+            [degrees.iter().min(), degrees.iter().max()].map(|degree| degree.unwrap_or(&0));
+        write!(
+            f,
+            "{} element{} of degree {lowest}",
+            degrees.len(),
+            if degrees.len() == 1 { "" } else { "s" }
+        )?;
         if lowest < highest { write!(f, " to {highest}") } else { Ok(()) }
     }
 }
@@ -164,7 +177,8 @@ impl Line {
     /// What gives a field's value at `x`, unless that is outside.
     pub fn interpolation(&self, x: f64) -> Option<Row> {
         let (interval, fraction) = self.locate(x)?;
-        let Some(HighOrder { pieces, .. }) = self.high_order.as_deref().filter(|_| fraction.fract() > 0.0) else {
+        let Some(HighOrder { pieces, .. }) = self.high_order.as_deref().filter(|_| fraction.fract() > 0.0)
+        else {
             let factors = if fraction.fract() > 0.0 { vec![1.0 - fraction, fraction] } else { vec![1.0] };
             return Some(Row { first: interval as isize + fraction as isize, factors });
         };
@@ -187,6 +201,7 @@ impl Line {
     /// On a Fourier axis, the wave number of the entry `mode` of a discrete Fourier transform.
     pub fn wave_number(&self, mode: usize) -> f64 {
         let count = self.nodes.len();
-        TAU / (self.end - self.nodes[0]) * if 2 * mode <= count { mode as f64 } else { mode as f64 - count as f64 }
+        TAU / (self.end - self.nodes[0])
+            * if 2 * mode <= count { mode as f64 } else { mode as f64 - count as f64 }
     }
 }

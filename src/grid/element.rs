@@ -37,7 +37,8 @@ impl Element {
         let inner = jacobi_zeros(degree - 1, [1.0, power + 1.0]).into_iter().map(|x| x.midpoint(1.0));
         let nodes: Vec<f64> = [0.0].into_iter().chain(inner).chain([1.0]).collect();
         // The factor 4 keeps the products near 1.
-        let product = |own: f64| nodes.iter().filter(|&&x| x != own).map(|x| 4.0 * (own - x)).product::<f64>();
+        let product =
+            |own: f64| nodes.iter().filter(|&&x| x != own).map(|x| 4.0 * (own - x)).product::<f64>();
         let barycentric: Vec<f64> = nodes.iter().map(|&own| product(own).recip()).collect();
         let (flux_points, flux_weights) = gauss_rule(degree, power);
         let values: Vec<_> = flux_points.iter().map(|&s| lagrange(&nodes, &barycentric, s)).collect();
@@ -105,7 +106,10 @@ pub(crate) fn combination(factors: &[f64], rows: &[Vec<f64>]) -> Vec<f64> {
 fn lagrange(nodes: &[f64], barycentric: &[f64], s: f64) -> Vec<f64> {
     let terms: Vec<f64> = nodes.iter().zip(barycentric).map(|(node, weight)| weight / (s - node)).collect();
     let total: f64 = terms.iter().sum();
-    terms.iter().map(|term| if total.is_finite() { term / total } else { f64::from(term.is_infinite()) }).collect()
+    terms
+        .iter()
+        .map(|term| if total.is_finite() { term / total } else { f64::from(term.is_infinite()) })
+        .collect()
 }
 
 /// The points and weights of Gauss's rule on `[0, 1]` for the weight `s^power`.
@@ -134,9 +138,12 @@ fn jacobi_slope(n: usize, [a, b]: [f64; 2], x: f64) -> f64 {
 fn jacobi_zeros(n: usize, powers: [f64; 2]) -> Vec<f64> {
     let mut zeros = Vec::<f64>::new();
     for k in 0..n {
-        let mut x = -(PI * (k as f64 + (0.75 + powers[1] / 2.0)) / (n as f64 + (powers[0] + powers[1] + 1.0) / 2.0)).cos();
+        let mut x = -(PI * (k as f64 + (0.75 + powers[1] / 2.0))
+            / (n as f64 + (powers[0] + powers[1] + 1.0) / 2.0))
+            .cos();
         for _ in 0..MOST_ITERATIONS {
-            let (value, poles) = (jacobi(n, powers, x), zeros.iter().map(|zero| (x - zero).recip()).sum::<f64>());
+            let (value, poles) =
+                (jacobi(n, powers, x), zeros.iter().map(|zero| (x - zero).recip()).sum::<f64>());
             let change = value / (jacobi_slope(n, powers, x) - poles * value);
             x -= change;
             if change.abs() <= 2.0 * f64::EPSILON {
@@ -154,19 +161,34 @@ mod tests {
 
     #[test]
     fn the_rules_and_the_slopes_are_exact_for_polynomials() {
-        for (degree, power) in (1..=HIGHEST_DEGREE).flat_map(|degree| (0..3).map(move |power| (degree, power))) {
+        for (degree, power) in
+            (1..=HIGHEST_DEGREE).flat_map(|degree| (0..3).map(move |power| (degree, power)))
+        {
             let element = Element::of(degree, power);
             let top = 2 * degree as i32 - 1;
-            for (points, weights) in [(&element.nodes, &element.weights), (&element.flux_points, &element.flux_weights)] {
+            for (points, weights) in
+                [(&element.nodes, &element.weights), (&element.flux_points, &element.flux_weights)]
+            {
                 let exactness = if degree == 1 && power > 0 { 1 } else { top };
                 let sum: f64 = points.iter().zip(weights).map(|(s, weight)| weight * s.powi(exactness)).sum();
-                assert!((sum * f64::from(exactness + power as i32 + 1) - 1.0).abs() < 1e-11, "{degree}, {power}");
+                assert!(
+                    (sum * f64::from(exactness + power as i32 + 1) - 1.0).abs() < 1e-11,
+                    "{degree}, {power}"
+                );
                 assert!(weights.iter().all(|&weight| weight > 0.0));
             }
-            for ((&s, slopes), ends) in element.flux_points.iter().zip(&element.slopes).zip(element.nodes.windows(2)) {
-                let rises = element.nodes.windows(2).map(|pair| pair[1].powi(degree as i32) - pair[0].powi(degree as i32));
+            for ((&s, slopes), ends) in
+                element.flux_points.iter().zip(&element.slopes).zip(element.nodes.windows(2))
+            {
+                let rises = element
+                    .nodes
+                    .windows(2)
+                    .map(|pair| pair[1].powi(degree as i32) - pair[0].powi(degree as i32));
                 let slope: f64 = rises.zip(slopes).map(|(rise, factor)| rise * factor).sum();
-                assert!((slope - degree as f64 * s.powi(degree as i32 - 1)).abs() < 1e-10, "{degree}, {power}");
+                assert!(
+                    (slope - degree as f64 * s.powi(degree as i32 - 1)).abs() < 1e-10,
+                    "{degree}, {power}"
+                );
                 assert!(ends[0] < s && s < ends[1]);
             }
         }

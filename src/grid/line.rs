@@ -91,7 +91,9 @@ impl Line {
     /// The flux point of the interval that starts at `node`, or the node itself if none does. At degree 1 it is the middle.
     pub fn midpoint(&self, node: usize) -> f64 {
         match (&self.high_order, self.gaps.get(node)) {
-            (Some(high_order), Some(_)) => high_order.flux_points[(self.first + node) % high_order.flux_points.len()],
+            (Some(high_order), Some(_)) => {
+                high_order.flux_points[(self.first + node) % high_order.flux_points.len()]
+            }
             (_, gap) => self.nodes[node] + gap.map_or(0.0, |gap| gap / 2.0),
         }
     }

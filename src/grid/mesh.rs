@@ -32,7 +32,8 @@ impl Mesh {
         for ((line, axis), name) in lines.iter_mut().zip(axes).zip(AXIS_NAMES) {
             *line = axis.line(name)?;
         }
-        let (mesh, chosen) = (Self::of_lines(axes.len(), lines)?, |axis| axes.get(axis).is_some_and(Axis::is_chosen));
+        let (mesh, chosen) =
+            (Self::of_lines(axes.len(), lines)?, |axis| axes.get(axis).is_some_and(Axis::is_chosen));
         match Choice::of(std::array::from_fn(chosen)) {
             None => mesh.split(Ranks::of_job()),
             choice => Ok(Self { choice, ..mesh }),
@@ -52,7 +53,18 @@ impl Mesh {
         let lattice = Lattice::new(lines.each_ref().map(|line| line.nodes.len()));
         let slab = Slab::whole(lattice.shape, dimension - 1);
         let shortest_gap = lines.iter().flat_map(|line| &line.gaps).copied().fold(f64::INFINITY, f64::min);
-        Self { dimension, lines, lattice, own: lattice, slab, whole: None, removed: Vec::new(), shortest_gap, choice: None, is_compact: false }
+        Self {
+            dimension,
+            lines,
+            lattice,
+            own: lattice,
+            slab,
+            whole: None,
+            removed: Vec::new(),
+            shortest_gap,
+            choice: None,
+            is_compact: false,
+        }
     }
 
     fn array_bytes(&self) -> f64 {
@@ -153,7 +165,12 @@ impl Mesh {
             Some(basis) => format!("{name}: {basis}"),
             None => format!("{name}: {} intervals", line.gaps.len()),
         };
-        self.whole().lines[..self.dimension].iter().zip(AXIS_NAMES).map(describe).collect::<Vec<_>>().join(", ")
+        self.whole().lines[..self.dimension]
+            .iter()
+            .zip(AXIS_NAMES)
+            .map(describe)
+            .collect::<Vec<_>>()
+            .join(", ")
     }
 
     pub fn coordinates(&self, index: [usize; 3]) -> [f64; 3] {

@@ -30,7 +30,9 @@ impl Line {
                 let onward = degrees.iter().zip(&ends[1..]).map(|(degree, end)| format!(" {degree} {end:?}"));
                 format!("elements {start:?}{}", onward.collect::<String>())
             }
-            None if self.gaps.iter().all(|&gap| gap == self.gaps[0]) => format!("even {start:?} {end:?} {intervals}"),
+            None if self.gaps.iter().all(|&gap| gap == self.gaps[0]) => {
+                format!("even {start:?} {end:?} {intervals}")
+            }
             None => {
                 let nodes = self.nodes[..intervals].iter().map(|node| format!("{node:?} "));
                 format!("nodes {}{end:?}", nodes.collect::<String>())
@@ -42,18 +44,25 @@ impl Line {
     fn from_notation(text: &str) -> Option<Self> {
         let mut words = text.split(' ');
         let (is_periodic, kind) = (words.next()? == "periodic", words.next()?);
-        let numbers: Vec<f64> = words.map(|word| word.parse().ok().filter(|x: &f64| x.is_finite())).collect::<Option<_>>()?;
-        let fits = |count: f64| count >= 2.0 && memory::ensure(count * Self::BYTES_PER_NODE, String::new).is_ok();
+        let numbers: Vec<f64> =
+            words.map(|word| word.parse().ok().filter(|x: &f64| x.is_finite())).collect::<Option<_>>()?;
+        let fits =
+            |count: f64| count >= 2.0 && memory::ensure(count * Self::BYTES_PER_NODE, String::new).is_ok();
         let line = match (kind, &numbers[..]) {
-            ("even", &[start, end, count]) if fits(count) => Self::even([start, end], count as usize, is_periodic),
+            ("even", &[start, end, count]) if fits(count) => {
+                Self::even([start, end], count as usize, is_periodic)
+            }
             ("fourier", &[start, end, count]) if fits(count) && is_periodic => {
                 Basis::Fourier { ends: [start, end], nodes: count as usize }.line(true, Geometry::Cartesian)
             }
             ("nodes", [_, _, _, ..]) => Self::through(numbers, is_periodic),
             ("elements", [_, _, _, ..]) if numbers.len() % 2 == 1 => {
-                let degree = |&degree: &f64| Some(degree as usize).filter(|degree| (1..=HIGHEST_DEGREE).contains(degree));
+                let degree = |&degree: &f64| {
+                    Some(degree as usize).filter(|degree| (1..=HIGHEST_DEGREE).contains(degree))
+                };
                 let degrees = numbers[1..].iter().step_by(2).map(degree).collect::<Option<_>>()?;
-                Basis::Elements { ends: numbers.into_iter().step_by(2).collect(), degrees }.line(is_periodic, Geometry::Cartesian)
+                Basis::Elements { ends: numbers.into_iter().step_by(2).collect(), degrees }
+                    .line(is_periodic, Geometry::Cartesian)
             }
             _ => return None,
         };

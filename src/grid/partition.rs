@@ -81,7 +81,11 @@ impl Mesh {
 
     /// For all levels of `axis` in the whole grid, the `values` that each rank has for those that are here.
     pub fn along_whole(&self, axis: usize, values: &[f64]) -> Vec<f64> {
-        if axis == self.slab.axis { self.ranks().concatenated(&values[self.slab.own.clone()]) } else { values.to_vec() }
+        if axis == self.slab.axis {
+            self.ranks().concatenated(&values[self.slab.own.clone()])
+        } else {
+            values.to_vec()
+        }
     }
 
     /// Whether the lower or `upper` end of `axis` here is that of the whole grid.

@@ -67,13 +67,17 @@ fn axis(reader: &mut Reader, entry: &Entry) -> Result<Axis> {
         match (section.optional("intervals"), section.optional("tanh")) {
             (None, None) => Axis::chosen(start..=end),
             (Some(intervals), None) => Axis::uniform(start..=end, reader.count(intervals)?),
-            (_, Some(strength)) => {
-                Axis::tanh(start..=end, reader.count(section.required("intervals")?)?, reader.number(strength)?)
-            }
+            (_, Some(strength)) => Axis::tanh(
+                start..=end,
+                reader.count(section.required("intervals")?)?,
+                reader.number(strength)?,
+            ),
         }
     };
     let axis = match section.optional("degree") {
-        Some(degree) if degree.text().is_ok_and(|text| text.eq_ignore_ascii_case("fourier")) => axis.fourier(),
+        Some(degree) if degree.text().is_ok_and(|text| text.eq_ignore_ascii_case("fourier")) => {
+            axis.fourier()
+        }
         Some(degree) => axis.degree(reader.count(degree)?),
         None => axis,
     };

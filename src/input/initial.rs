@@ -13,9 +13,9 @@ use crate::problem::{Initial, NEEDS_GIVEN_AXES};
 pub(super) fn read(reader: &mut Reader, entry: &Entry, field: &str, mesh: &Mesh) -> Result<Initial> {
     match &entry.value {
         Value::Table(_) => mesh.ranks().agree(from_result(reader, entry, field, mesh)),
-        Value::List(_) if mesh.choice.is_some() => {
-            Err(entry.place.error(format!("a list of initial values belongs to the nodes, {NEEDS_GIVEN_AXES}")))
-        }
+        Value::List(_) if mesh.choice.is_some() => Err(entry
+            .place
+            .error(format!("a list of initial values belongs to the nodes, {NEEDS_GIVEN_AXES}"))),
         Value::List(items) if items.iter().any(|item| matches!(item.value, Value::List(_))) => {
             nested(reader, entry, mesh.shape()).map(Initial::of_values)
         }

@@ -90,7 +90,8 @@ impl ProblemFile {
         }
         let mut finer = self.refined(2)?;
         finer.settings.step = self.settings.step.map(|step| step / 2.0);
-        finer.settings.tolerance = Some(tenth_of_tolerance(self.settings.tolerance.or(tolerance_for(&self.problem.mesh))));
+        finer.settings.tolerance =
+            Some(tenth_of_tolerance(self.settings.tolerance.or(tolerance_for(&self.problem.mesh))));
         Ok(finer)
     }
 
@@ -224,7 +225,10 @@ fn read_sections(document: &Document, refinement: usize) -> Result<(Problem, Set
     let settings = Settings::read(&mut reader, &root, refinement)?;
     let problem = scalars::read(&mut reader, root.optional("scalars"), &scalars, problem)?;
     if settings.has_random_data && problem.mesh.choice.is_some() {
-        return Err(Error::at_key("grid", format!("the numbers of `random` belong to the nodes, {NEEDS_GIVEN_AXES}")));
+        return Err(Error::at_key(
+            "grid",
+            format!("the numbers of `random` belong to the nodes, {NEEDS_GIVEN_AXES}"),
+        ));
     }
     parameters::refuse_idle_overrides(&reader, root.optional("parameters"))?;
     let measured = Arc::new(Measured { data: reader.scope.data().to_vec(), readers: reader.readers });

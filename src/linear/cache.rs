@@ -80,7 +80,8 @@ impl FactorCache {
     }
 
     fn needs_iteration(&self, c: f64) -> bool {
-        let is_exact = |solver: &Solver| matches!(solver, Solver::AnyShift(solver) if solver.is_exact_at_high_order(c));
+        let is_exact =
+            |solver: &Solver| matches!(solver, Solver::AnyShift(solver) if solver.is_exact_at_high_order(c));
         self.operator.stiffness.is_some() && !self.solver().is_none_or(is_exact)
     }
 
@@ -131,7 +132,9 @@ impl FactorCache {
     pub fn solve(&mut self, c: f64, values: &mut [f64], accuracy: Accuracy<'_>) -> Result<()> {
         if self.needs_iteration(c) {
             let (mut iteration, operator) = (std::mem::take(&mut self.iteration), self.operator.clone());
-            let outcome = iteration.solve(&operator, c, values, accuracy, |residual| self.solve_own_nodes(c, residual, Accuracy::LOOSE));
+            let outcome = iteration.solve(&operator, c, values, accuracy, |residual| {
+                self.solve_own_nodes(c, residual, Accuracy::LOOSE)
+            });
             self.iteration = iteration;
             self.iterations += outcome?;
         } else {

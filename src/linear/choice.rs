@@ -118,11 +118,16 @@ impl SolverChoice {
         let diagonal = |separated, reason| {
             Ok(chosen(Solver::AnyShift(Box::new(Diagonal::new(separated)?)), Linear::Diagonal.name(), reason))
         };
-        let may_diagonalise = self.is_left_open() && !evolves || matches!(self.wish, Wish::BuiltIn(Linear::Diagonal));
+        let may_diagonalise =
+            self.is_left_open() && !evolves || matches!(self.wish, Wish::BuiltIn(Linear::Diagonal));
         let modal = (mesh.is_high_order() && may_diagonalise).then(|| Separable::new(operator));
         if let Some(Ok(separable)) = modal {
             let reason = if self.is_left_open() { SEPARATES } else { ASKED };
-            return Ok(chosen(Solver::AnyShift(Box::new(Modal::new(mesh, separable))), Linear::Diagonal.name(), reason));
+            return Ok(chosen(
+                Solver::AnyShift(Box::new(Modal::new(mesh, separable))),
+                Linear::Diagonal.name(),
+                reason,
+            ));
         }
         let (linear, reason) = match &self.wish {
             Wish::Custom(solver) => {

@@ -38,7 +38,11 @@ impl ConjugateGradients {
         let [residual, correction, direction, product] = &mut self.arrays;
         copy(residual, x);
         mesh.lattice.for_each_block(x, |span, x| {
-            fixed.copy_others(span, accuracy.guess.map_or(&[0.0; crate::grid::BLOCK][..span.len], |guess| &guess[span.range()]), x);
+            fixed.copy_others(
+                span,
+                accuracy.guess.map_or(&[0.0; crate::grid::BLOCK][..span.len], |guess| &guess[span.range()]),
+                x,
+            );
         });
         update(residual, [x], |rhs, [x]| rhs - x);
         operator.add_rate(c, x, residual);
@@ -57,7 +61,11 @@ impl ConjugateGradients {
             // Scaled to 1, its products neither overflow nor vanish.
             update(correction, [], |correction, []| correction / error);
             let kept = if iteration == 0 { 0.0 } else { -dot(operator, correction, product) / curvature };
-            update(direction, [correction], |old, [correction]| if kept == 0.0 { correction } else { correction + kept * old });
+            update(
+                direction,
+                [correction],
+                |old, [correction]| if kept == 0.0 { correction } else { correction + kept * old },
+            );
             copy(product, direction);
             operator.add_rate(-c, direction, product);
             curvature = dot(operator, direction, product);

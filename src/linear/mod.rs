@@ -18,9 +18,9 @@ use std::str::FromStr;
 
 pub(crate) use band::BandLu;
 pub(crate) use band_order::BandOrder;
-pub(crate) use conjugate_gradients::ConjugateGradients;
 pub(crate) use cache::FactorCache;
 pub(crate) use choice::{Outlook, SolverChoice, Wish};
+pub(crate) use conjugate_gradients::ConjugateGradients;
 pub use plugin::{Factorization, LinearSolver, SparseMatrix};
 
 use crate::error::{Error, Result};

@@ -211,7 +211,12 @@ pub(super) fn read(path: &Path, problem: &Problem, fingerprinter: &Fingerprinter
             1 => Box::new(Version1::new(texts, reader)),
             _ => Box::new(reader(texts)),
         };
-        Ok(Saved { mark: read_mark(&file, hdf::read_number(&file, "time")?)?, problem, values, memory: Some(memory) })
+        Ok(Saved {
+            mark: read_mark(&file, hdf::read_number(&file, "time")?)?,
+            problem,
+            values,
+            memory: Some(memory),
+        })
     };
     load().map(Some).map_err(damaged)
 }

@@ -14,12 +14,18 @@ use crate::text::AXIS_NAMES;
 const TO_DRAW: [usize; 3] = [1000, 256, 64];
 
 /// The mesh of the snapshots of a run whose first one is `own`. A run that resumes an `earlier` result keeps that one's.
-pub(super) fn stored_mesh(own: &Arc<Mesh>, intervals: Option<&[usize]>, earlier: Option<&ResultFile>) -> Result<Arc<Mesh>> {
+pub(super) fn stored_mesh(
+    own: &Arc<Mesh>,
+    intervals: Option<&[usize]>,
+    earlier: Option<&ResultFile>,
+) -> Result<Arc<Mesh>> {
     let stored = match (intervals, earlier) {
         (Some(intervals), _) => Arc::new(even(own, intervals)?),
         _ if own.choice.is_none() => own.clone(),
         (None, Some(result)) => Arc::new(own.with_choices_of(&result.mesh)?),
-        (None, None) => Arc::new(own.with_lines(|axis, line| own.is_chosen(axis).then(|| to_draw(line, TO_DRAW[own.dimension - 1])))?),
+        (None, None) => Arc::new(own.with_lines(|axis, line| {
+            own.is_chosen(axis).then(|| to_draw(line, TO_DRAW[own.dimension - 1]))
+        })?),
     };
     match earlier.filter(|result| result.mesh.shape() != stored.shape()) {
         None => Ok(stored),
@@ -40,7 +46,11 @@ fn even(own: &Mesh, intervals: &[usize]) -> Result<Mesh> {
         return refuse("does not go with a hole, whose outline needs the grid's own nodes".into());
     }
     if ![1, own.dimension].contains(&intervals.len()) {
-        return refuse(format!("needs one number, or one for each of the {} axes, not {}", own.dimension, intervals.len()));
+        return refuse(format!(
+            "needs one number, or one for each of the {} axes, not {}",
+            own.dimension,
+            intervals.len()
+        ));
     }
     let along = |axis: usize| intervals[axis % intervals.len()];
     let fewest = |axis: usize| match own.ranks().are_several() {
@@ -48,10 +58,16 @@ fn even(own: &Mesh, intervals: &[usize]) -> Result<Mesh> {
         false => 2 + usize::from(own.lines[axis].is_periodic()),
     };
     if let Some(axis) = (0..own.dimension).find(|&axis| along(axis) < fewest(axis)) {
-        return refuse(format!("must be at least {} along {}, not {}", fewest(axis), AXIS_NAMES[axis], along(axis)));
+        return refuse(format!(
+            "must be at least {} along {}, not {}",
+            fewest(axis),
+            AXIS_NAMES[axis],
+            along(axis)
+        ));
     }
     let points: f64 = (0..own.dimension).map(|axis| along(axis) as f64 + 1.0).product();
-    let bytes = 8.0 * points / own.ranks().count as f64 + Line::BYTES_PER_NODE * intervals.iter().map(|&n| n as f64).sum::<f64>();
+    let bytes = 8.0 * points / own.ranks().count as f64
+        + Line::BYTES_PER_NODE * intervals.iter().map(|&n| n as f64).sum::<f64>();
     own.ranks().ensure_memory(bytes, || "a snapshot with these `output.intervals`".into())?;
     own.with_lines(|axis, line| Some(Line::even(line.ends(), along(axis), line.is_periodic())))
 }
@@ -64,7 +80,10 @@ fn to_draw(line: &Line, intervals: usize) -> Line {
                 let share = ((ends[1] - ends[0]) / line.length() * intervals as f64).round() as usize;
                 Line::even([ends[0], ends[1]], share.max(degree), true).nodes
             };
-            Line::through(ends.windows(2).zip(degrees).flat_map(of_element).chain([line.end]).collect(), line.is_periodic())
+            Line::through(
+                ends.windows(2).zip(degrees).flat_map(of_element).chain([line.end]).collect(),
+                line.is_periodic(),
+            )
         }
         _ => Line::even(line.ends(), intervals.max(line.gaps.len()), line.is_periodic()),
     }
@@ -76,7 +95,8 @@ pub(super) fn fields_at(stored: &Arc<Mesh>, state: &State) -> Vec<f64> {
     if state.steps() == 0 {
         // Polynomials would wiggle round a jump in the initial data.
         let (problem, mut given) = (state.problem.on(stored.clone()), vec![0.0; values.len()]);
-        let is_usable = state.problem.mesh.is_high_order() && initial_state(&problem, state.time(), &mut given).is_ok();
+        let is_usable =
+            state.problem.mesh.is_high_order() && initial_state(&problem, state.time(), &mut given).is_ok();
         for (number, field) in problem.fields.iter().enumerate() {
             if is_usable && field.evolves && matches!(field.initial, Initial::Function(_)) {
                 let range = problem.layout().range(number);
@@ -91,6 +111,8 @@ pub(super) fn fields_at(stored: &Arc<Mesh>, state: &State) -> Vec<f64> {
 #[cfg(feature = "plot")]
 pub(super) fn for_pictures(mesh: &Mesh) -> Result<Mesh> {
     const FINER: usize = 2;
-    let finer = |line: &Line| line.basis().map_or(line.clone(), |_| to_draw(line, FINER * TO_DRAW[mesh.dimension - 1]));
+    let finer = |line: &Line| {
+        line.basis().map_or(line.clone(), |_| to_draw(line, FINER * TO_DRAW[mesh.dimension - 1]))
+    };
     Mesh::of_lines(mesh.dimension, mesh.lines.each_ref().map(finer))
 }

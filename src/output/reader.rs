@@ -207,7 +207,10 @@ impl ResultFile {
         if let Some(own) = self.on_own_nodes(name, snapshot)? {
             return Ok(own);
         }
-        if !target.ranks().are_several() || target.dimension != self.mesh.dimension || self.mesh.is_high_order() {
+        if !target.ranks().are_several()
+            || target.dimension != self.mesh.dimension
+            || self.mesh.is_high_order()
+        {
             return self.field(name, snapshot);
         }
         FieldData::window(&self.mesh, self.file.link_exists(REMOVED_CELLS), target, |levels| {
@@ -217,15 +220,24 @@ impl ResultFile {
 
     /// The field as the run had it, if that is stored beside the snapshot.
     fn on_own_nodes(&self, name: &str, snapshot: usize) -> Result<Option<FieldData<'static>>> {
-        let number = self.fields.iter().position(|field| field == name).filter(|_| snapshot + 1 == self.times.len());
+        let number =
+            self.fields.iter().position(|field| field == name).filter(|_| snapshot + 1 == self.times.len());
         let (Ok(dataset), Some(number)) = (self.file.dataset(LAST_STATE), number) else { return Ok(None) };
         let read = |mesh: Mesh| {
             mesh.ensure_room_for_an_array().map_err(|error| error.to_string())?;
             let mut values = vec![0.0; mesh.len()];
-            ffi::read_part(&dataset, &[0], &[self.fields.len() * mesh.len()], number * mesh.len(), &mut values)?;
+            ffi::read_part(
+                &dataset,
+                &[0],
+                &[self.fields.len() * mesh.len()],
+                number * mesh.len(),
+                &mut values,
+            )?;
             Ok(FieldData::new(&Arc::new(mesh), values))
         };
-        read_notation(&dataset, &self.mesh).and_then(|mesh| mesh.map(read).transpose()).map_err(|error| damaged(&self.path, error))
+        read_notation(&dataset, &self.mesh)
+            .and_then(|mesh| mesh.map(read).transpose())
+            .map_err(|error| damaged(&self.path, error))
     }
 
     /// Like [`Self::field`], at degree 1, so that a value between the nodes costs little.

@@ -218,10 +218,7 @@ impl Observer for Recorder {
             None
         };
         mesh.ranks().agree(active.flush(|ledger, batch| {
-            ledger.complete(
-                batch,
-                Outcome::Finished(mark, (state, exact.as_ref()), estimated_errors),
-            )?;
+            ledger.complete(batch, Outcome::Finished(mark, (state, exact.as_ref()), estimated_errors))?;
             remove_checkpoint(&ledger.path)
         }))
     }

@@ -37,16 +37,21 @@ pub(super) fn read_mesh(file: &File) -> hdf5::Result<Mesh> {
 
 /// The whole grid that is noted at `location`, if one is. It has the geometry of `like`.
 pub(super) fn read_notation(location: &Location, like: &Mesh) -> hdf5::Result<Option<Mesh>> {
-    let parse = |text: String| Mesh::from_notation(&text, like.lines[0].geometry).ok_or("its grid makes no sense".into());
+    let parse = |text: String| {
+        Mesh::from_notation(&text, like.lines[0].geometry).ok_or("its grid makes no sense".into())
+    };
     hdf::read_text(location, GRID).ok().map(parse).transpose()
 }
 
 /// `problem` on the axes that its run had chosen, as noted at `location`.
 pub(super) fn as_chosen(location: &Location, problem: &Problem) -> hdf5::Result<Problem> {
-    let Some(noted) = read_notation(location, &problem.mesh)?.filter(|_| problem.mesh.choice.is_some()) else {
+    let Some(noted) = read_notation(location, &problem.mesh)?.filter(|_| problem.mesh.choice.is_some())
+    else {
         return Ok(problem.clone());
     };
-    Ok(Terms::with_fitted_halo(problem.on(problem.mesh.with_choices_of(&noted).map_err(|error| error.to_string())?)))
+    Ok(Terms::with_fitted_halo(
+        problem.on(problem.mesh.with_choices_of(&noted).map_err(|error| error.to_string())?),
+    ))
 }
 
 pub(super) fn with_holes(file: &File, mesh: &Arc<Mesh>) -> hdf5::Result<Arc<Mesh>> {

@@ -66,7 +66,12 @@ impl Pencils {
         let transpose = self.transpose.get_or_insert_with(|| Transpose::new(&self.slab));
         transpose.around(&self.slab, field, |columns, values| {
             if !columns.is_empty() {
-                run(&mut self.workers, pencil, Bundle { len, stride: columns.len(), first: columns.start }, values);
+                run(
+                    &mut self.workers,
+                    pencil,
+                    Bundle { len, stride: columns.len(), first: columns.start },
+                    values,
+                );
             }
         });
         self.slab.exchange(field);
@@ -91,7 +96,8 @@ fn run(workers: &mut Workers, pencil: &impl Pencil, bundle: Bundle, values: &mut
         if lines == 1 && pencil.apply_to_one(unsafe { values.range(0..len) }, scratch) {
             return;
         }
-        let (layer, column) = if stride == 1 { (batch * BATCH, 0) } else { (batch / per_layer, batch % per_layer * BATCH) };
+        let (layer, column) =
+            if stride == 1 { (batch * BATCH, 0) } else { (batch / per_layer, batch % per_layer * BATCH) };
         let count = BATCH.min(if stride == 1 { lines - layer } else { stride - column });
         let start = layer * len * stride + column;
         pulp::Arch::new().dispatch(Batch { pencil, bundle, values: &values, start, count, scratch });

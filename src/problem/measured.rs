@@ -48,7 +48,8 @@ impl Problem {
             return Err(Error::at_key("data", message));
         }
         let mut closures = self.functions();
-        closures.extend(self.fields.iter().filter_map(|field| Some((field.exact.clone()?, Reach::Everywhere))));
+        closures
+            .extend(self.fields.iter().filter_map(|field| Some((field.exact.clone()?, Reach::Everywhere))));
         closures.retain(|(function, _)| function.needs().is_opaque);
         let measured = Arc::make_mut(&mut self.measured);
         if measured.data.is_empty() {
@@ -68,11 +69,7 @@ impl Problem {
             let amplitudes = model.noise.iter().map(|term| term.amplitude.clone());
             let stored = model.storage.terms().iter().map(|term| term.function.clone());
             all.extend(
-                coefficients
-                    .chain(stored)
-                    .chain(amplitudes)
-                    
-                    .map(|function| (function, Reach::Everywhere)),
+                coefficients.chain(stored).chain(amplitudes).map(|function| (function, Reach::Everywhere)),
             );
             if let Initial::Function(function) = &model.initial {
                 all.push((function.clone(), Reach::AtStart));

@@ -148,10 +148,16 @@ impl FieldDraft {
             .ok_or_else(|| missing("diffusion", "has no diffusion coefficient (it may be 0)"))?;
         let initial = self.initial.clone().ok_or_else(|| missing("initial", "has no initial data"))?;
         if mesh.choice.is_some() && matches!(initial, Initial::Computed(_)) {
-            return Err(missing("initial", &format!("has initial values that belong to the nodes, {NEEDS_GIVEN_AXES}")));
+            return Err(missing(
+                "initial",
+                &format!("has initial values that belong to the nodes, {NEEDS_GIVEN_AXES}"),
+            ));
         }
         if mesh.choice.is_some() && !self.noise.is_empty() {
-            return Err(missing("equation", &format!("has noise, which belongs to the nodes, {NEEDS_GIVEN_AXES}")));
+            return Err(missing(
+                "equation",
+                &format!("has noise, which belongs to the nodes, {NEEDS_GIVEN_AXES}"),
+            ));
         }
         self.scale
             .map(|scale| require_positive(&format!("fields.{}.scale", self.name), "a field's scale", scale))

@@ -41,6 +41,10 @@ impl History {
         }
     }
 
+    pub fn states_mut(&mut self) -> impl Iterator<Item = &mut [f64]> {
+        self.states.iter_mut().take(self.known).map(|(_, state)| &mut state[..])
+    }
+
     pub fn clear(&mut self) {
         self.known = 0;
     }

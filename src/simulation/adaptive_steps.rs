@@ -52,6 +52,8 @@ const SAMPLES_IN_A_RUN: f64 = 2e4;
 pub(super) struct AdaptiveSteps {
     pub controller: Controller,
     pub tolerance: Tolerance,
+    /// A factor on the tolerance, for a stretch whose errors do not count.
+    pub least_leniency: f64,
     max_step: f64,
     start: f64,
     /// The time in which every field diffuses across the grid, if all do.
@@ -108,6 +110,7 @@ impl AdaptiveSteps {
             ),
             bounds: tolerance.sizes.clone(),
             tolerance,
+            least_leniency: 1.0,
             max_step: settings.max_step.unwrap_or(f64::INFINITY),
             start,
             diffusion_time: ode.diffusion_time(),
@@ -195,7 +198,8 @@ impl AdaptiveSteps {
             let end = if dt == target - t { target } else { t + dt };
             let dt = if dt < COARSE_CLOCK * t.abs() { end - t } else { dt };
             let nominal = self.controller.nominal_step().unwrap_or(dt);
-            let leniency = (forgotten / (end - self.start)).sqrt().clamp(1.0, INITIAL_LENIENCY);
+            let leniency =
+                (forgotten / (end - self.start)).sqrt().clamp(1.0, INITIAL_LENIENCY).max(self.least_leniency);
             self.tolerance.weigh(dt, shortest, span, Slack { leniency, foresight });
             if fence_poles(ode, &self.lookout, state, &self.tolerance.weights) {
                 self.controller.go_implicit(t, "the source stops only just before a pole");

@@ -1,6 +1,7 @@
 //! Takes steps: the part of a run that works inside the thread pool.
 
 use super::adaptive_steps::{AdaptiveSteps, Goal};
+use super::aliasing::AliasingGuard;
 use super::fixed_steps::{FixedSteps, Method};
 use super::ranges::{Occasion, RangeWatch};
 use super::resolution::Resolution;
@@ -43,6 +44,7 @@ pub(super) struct Engine<'a> {
     pub control: Control,
     signs: Signs,
     resolution: Resolution,
+    aliasing: Option<AliasingGuard>,
     pub ranges: RangeWatch,
     pub verified: Option<Verified>,
     /// With fixed steps, the relative error that counts as none.
@@ -93,7 +95,9 @@ impl Engine<'_> {
         ode.solvers.rescaling.bound = repairs.then_some(tolerance);
         // A limited flow keeps its signs with any fixed step that is stable.
         let signs = Signs::new(&ode, repairs && problem.general.is_none(), |field| {
-            let has_limited_flow = settings.step.is_none() && problem.fields[field].has_limited_flow() && !problem.mesh.is_high_order();
+            let has_limited_flow = settings.step.is_none()
+                && problem.fields[field].has_limited_flow()
+                && !problem.mesh.is_high_order();
             ode.terms.fields[field].diffusion.is_nonlinear() || has_limited_flow
         });
         let control = match settings.step {
@@ -137,6 +141,7 @@ impl Engine<'_> {
             inherited: Vec::new(),
             signs,
             resolution: Resolution::default(),
+            aliasing: AliasingGuard::new(problem),
             ranges: RangeWatch::new(problem),
             verified: None,
             tolerance,
@@ -192,6 +197,7 @@ impl Engine<'_> {
         let archive = &mut Archive::new(store, "memory");
         self.system.ode.keep(&mut archive.part("system"))?;
         keep!(self, archive: "history" => history, "signs" => signs, "resolution" => resolution, "ranges" => ranges);
+        self.aliasing.iter_mut().try_for_each(|guard| guard.keep(&mut archive.part("aliasing")))?;
         archive.part("steps_by_scheme").list(&mut self.steps_by_scheme, MOST_SCHEMES)?;
         archive
             .part("steadiness")
@@ -217,7 +223,12 @@ impl Engine<'_> {
     }
 
     pub fn mark(&self) -> Mark {
-        Mark { time: self.state.time, steps: self.state.steps, last_step: self.state.last_step, stop: self.stop }
+        Mark {
+            time: self.state.time,
+            steps: self.state.steps,
+            last_step: self.state.last_step,
+            stop: self.stop,
+        }
     }
 
     /// Forgets the past, as when the state was changed from outside.
@@ -294,12 +305,25 @@ impl Engine<'_> {
             history.drop_latest();
         }
         (state.time, state.steps, state.last_step) = (step.end, state.steps + 1, step.size);
-        self.system.ode.hold(&state.values);
-        self.resolution.after_step(
-            &mut self.system.ode,
-            state,
-            step.end == goal.target && goal.target < goal.end,
-        );
+        let is_shown = step.end == goal.target && goal.target < goal.end;
+        self.guard_against_aliasing(is_shown)?;
+        self.system.ode.hold(&self.state.values);
+        self.resolution.after_step(&mut self.system.ode, &self.state, is_shown);
+        Ok(())
+    }
+
+    fn guard_against_aliasing(&mut self, is_shown: bool) -> Result<()> {
+        let Self { aliasing: Some(guard), state, history, next, .. } = self else { return Ok(()) };
+        if guard.after_step(state, history, next) {
+            self.system.ode.prescribe(state.time, &mut state.values)?;
+            match &mut self.control {
+                Control::Fixed(steps) => steps.restart(),
+                Control::Adaptive(steps) => steps.controller.forget_slope(),
+            }
+        }
+        if is_shown {
+            guard.judge(state);
+        }
         Ok(())
     }
 
@@ -311,6 +335,7 @@ impl Engine<'_> {
         }
         system.ode.hold(&state.values);
         resolution.at_end(&mut system.ode, state);
+        self.aliasing.iter_mut().for_each(|guard| guard.judge(state));
         self.log_new_warnings();
     }
 
@@ -371,6 +396,7 @@ impl Engine<'_> {
             .into_iter()
             .chain(of_repairs)
             .chain(&self.resolution.warnings)
+            .chain(self.aliasing.iter().map(|guard| &guard.warning))
             .chain(&self.ranges.warnings)
             .flatten();
         own.chain(&self.system.ode.terms.warning)

@@ -2,6 +2,7 @@
 
 mod accumulation;
 mod adaptive_steps;
+mod aliasing;
 mod budgeting;
 mod choosing;
 mod clock;
@@ -250,7 +251,10 @@ impl<'a> Simulation<'a> {
     fn check_settings(&self) -> Result<()> {
         self.settings.check()?;
         if self.custom_scheme.is_some() && self.problem.mesh.choice.is_some() {
-            return Err(Error::at_key("grid", format!("a custom scheme keeps values at the nodes, {NEEDS_GIVEN_AXES}")));
+            return Err(Error::at_key(
+                "grid",
+                format!("a custom scheme keeps values at the nodes, {NEEDS_GIVEN_AXES}"),
+            ));
         }
         self.watchers
             .iter()

@@ -48,8 +48,10 @@ impl Plan {
         let (unknowns, (linear_solver, linear_solver_reason), warnings, state) =
             Pool::new(problem, settings.threads)?.install(|| {
                 // A custom scheme cannot be lent, and takes no step here.
-                let settings = Settings { scheme: settings.scheme.or(Some(Scheme::Auto)), ..settings.clone() };
-                let (Engine { mut system, state, mut ranges, inherited, .. }, _) = first_engine(problem, &settings, None)?;
+                let settings =
+                    Settings { scheme: settings.scheme.or(Some(Scheme::Auto)), ..settings.clone() };
+                let (Engine { mut system, state, mut ranges, inherited, .. }, _) =
+                    first_engine(problem, &settings, None)?;
                 system.ode.require_forward_diffusion(state.time, &state.values)?;
                 if problem.fields.iter().all(|field| field.evolves) && !problem.is_bordered() {
                     ranges.look(&state.problem, (state.time, &state.values), Occasion::Start)?;
@@ -67,7 +69,7 @@ impl Plan {
                     ]
                     .into_iter()
                     .chain(ranges.warnings)
-.chain(inherited.into_iter().map(Some)),
+                    .chain(inherited.into_iter().map(Some)),
                     state,
                 ))
             })?;

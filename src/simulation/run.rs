@@ -62,7 +62,8 @@ impl<'a> Run<'a> {
     pub(super) fn new(simulation: Simulation<'a>) -> Result<Self> {
         let Simulation { mut problem, settings, custom_scheme, condition, watchers } = simulation;
         let ranks = Ranks::of_job();
-        problem.is_sampled = ranks.any(watchers.iter().any(|watcher| watcher.observer.resumes_sampled_data()));
+        problem.is_sampled =
+            ranks.any(watchers.iter().any(|watcher| watcher.observer.resumes_sampled_data()));
         let state_bytes = 8.0 * problem.layout().whole_len() as f64;
         let clock = Clock::start(
             &settings,
@@ -140,10 +141,13 @@ impl<'a> Run<'a> {
         let Self { pool, engine, chooser, settings, .. } = self;
         pool.suit(&saved.problem);
         match chooser {
-            Some(chooser) => pool.install(|| chooser.take_up(engine, settings, &saved.problem, saved.mark, saved.values))?,
+            Some(chooser) => {
+                pool.install(|| chooser.take_up(engine, settings, &saved.problem, saved.mark, saved.values))?
+            }
             None => engine.take_up(saved.mark, saved.values),
         }
-        match saved.memory.as_mut().map(|memory| pool.install(|| keep_memory(engine, chooser, &mut **memory))) {
+        match saved.memory.as_mut().map(|memory| pool.install(|| keep_memory(engine, chooser, &mut **memory)))
+        {
             Some(Ok(())) => {}
             Some(Err(error @ Error::Invalid { .. })) => {
                 announce!(
@@ -216,7 +220,11 @@ impl<'a> Run<'a> {
         let outcome = self.watchers.iter_mut().try_for_each(|watcher| {
             watcher
                 .observer
-                .checkpoint(&state, &mut |store| keep_memory(&mut self.engine, &mut self.chooser, store), is_last)
+                .checkpoint(
+                    &state,
+                    &mut |store| keep_memory(&mut self.engine, &mut self.chooser, store),
+                    is_last,
+                )
                 .map(|stored| is_stored |= stored)
         });
         self.engine.state = state;
@@ -233,7 +241,10 @@ impl<'a> Run<'a> {
     pub fn summary(&self) -> Summary {
         let steps_by_scheme = self.engine.steps_by_scheme.clone();
         let rejected = if let Control::Adaptive(steps) = &self.engine.control { steps.rejected } else { 0 };
-        let (own, earlier) = (self.engine.system.ode.linear_work(), self.chooser.as_ref().map_or([0; 2], |chooser| chooser.earlier_work));
+        let (own, earlier) = (
+            self.engine.system.ode.linear_work(),
+            self.chooser.as_ref().map_or([0; 2], |chooser| chooser.earlier_work),
+        );
         let [factorizations, linear_iterations] = [own[0] + earlier[0], own[1] + earlier[1]];
         Summary {
             time: self.time(),

@@ -63,7 +63,9 @@ impl State {
         let Some(exact) = &field.exact else { return Ok(None) };
         let (mut mesh, mut values) = (own.clone(), Cow::from(&self.values[self.range_of(name)?]));
         if own.is_high_order() {
-            mesh = own.with_lines(|_, line| Some(line.basis()?.halved().line(line.is_periodic(), line.geometry)))?.into();
+            mesh = own
+                .with_lines(|_, line| Some(line.basis()?.halved().line(line.is_periodic(), line.geometry)))?
+                .into();
             mesh.ensure_room_for_an_array()?;
             values = Resampling::of_fields(own, &mesh, &values).into();
         }

@@ -47,8 +47,10 @@ impl Run<'_> {
     /// ```
     pub fn verify(&mut self, finer: &Solution) -> Result<()> {
         let (mesh, fine_mesh) = (self.problem.mesh.clone(), &finer.problem.mesh);
-        let is_halved =
-            |axis: usize| mesh.is_chosen(axis) || fine_mesh.whole().lines[axis].gaps.len() == 2 * mesh.whole().lines[axis].gaps.len();
+        let is_halved = |axis: usize| {
+            mesh.is_chosen(axis)
+                || fine_mesh.whole().lines[axis].gaps.len() == 2 * mesh.whole().lines[axis].gaps.len()
+        };
         if !(0..3).all(is_halved) {
             return Err(Error::invalid(format!(
                 "verifying a run on {} nodes takes one with twice the intervals along each axis, not one on {} nodes",

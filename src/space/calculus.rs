@@ -39,7 +39,8 @@ impl Calculus {
 
     /// As [`Pencils::apply`].
     pub fn apply(&mut self, operation: Operation, axis: usize, field: &mut [f64]) {
-        let map = self.maps[axis][operation as usize].get_or_insert_with(|| LineMap::new(&self.lines[axis], operation));
+        let map = self.maps[axis][operation as usize]
+            .get_or_insert_with(|| LineMap::new(&self.lines[axis], operation));
         self.pencils.apply(axis, map, field);
     }
 
@@ -72,12 +73,15 @@ impl LineMap {
         }
         let (pieces, [before, after]) = (line.pieces(), [true, false].map(Differences::on_one_side));
         let (rows, differences) = match operation {
-            Operation::Values => (by_intervals(&pieces, |piece| piece.element.values.clone()), Differences::default()),
+            Operation::Values => {
+                (by_intervals(&pieces, |piece| piece.element.values.clone()), Differences::default())
+            }
             Operation::Slopes => (by_intervals(&pieces, slopes), before),
             Operation::Divergence => (by_intervals(&pieces, |piece| adjoint(piece, &slopes(piece))), after),
-            Operation::Shares => {
-                (by_nodes(line, &pieces, |piece| adjoint(piece, &piece.element.values)), Differences::default())
-            }
+            Operation::Shares => (
+                by_nodes(line, &pieces, |piece| adjoint(piece, &piece.element.values)),
+                Differences::default(),
+            ),
             Operation::Derivative => (derivative(line, &pieces), before),
         };
         Self::Banded(Banded::new(line.nodes.len(), &rows, differences))
@@ -115,7 +119,8 @@ fn slopes(piece: &Piece) -> Vec<Vec<f64>> {
 
 /// The transpose of a `matrix` that leads to the flux points, times their lengths.
 fn adjoint(piece: &Piece, matrix: &[Vec<f64>]) -> Vec<Vec<f64>> {
-    let column = |at: usize| matrix.iter().zip(piece.flux_lengths()).map(|(row, length)| row[at] * length).collect();
+    let column =
+        |at: usize| matrix.iter().zip(piece.flux_lengths()).map(|(row, length)| row[at] * length).collect();
     (0..matrix[0].len()).map(column).collect()
 }
 
@@ -154,7 +159,10 @@ fn derivative(line: &Line, pieces: &[Piece]) -> Vec<Row> {
             _ if node < degree => 1.0,
             _ => line.half_measure(first + degree - 1, true) / masses[line.end_of(first + degree - 1)],
         };
-        (0..).zip(&piece.element.slopes_at_nodes).map(|(node, row)| scaled(row, share(node) / piece.width)).collect()
+        (0..)
+            .zip(&piece.element.slopes_at_nodes)
+            .map(|(node, row)| scaled(row, share(node) / piece.width))
+            .collect()
     })
 }
 

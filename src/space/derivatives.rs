@@ -1,7 +1,7 @@
 //! The derivatives that a function reads at the nodes, to the order of each axis.
 
-use super::calculus::{Calculus, Operation};
 use super::Gradient;
+use super::calculus::{Calculus, Operation};
 use crate::grid::{BLOCK, Mesh, Span};
 use crate::problem::Few;
 
@@ -17,7 +17,9 @@ pub(crate) struct Derivatives {
 
 impl Derivatives {
     pub fn new(mesh: &Mesh, wanted: Vec<(usize, usize)>) -> Self {
-        let room = |&(_, axis): &(usize, usize)| vec![0.0; if mesh.is_high_order_along(axis) { mesh.len() } else { 0 }];
+        let room = |&(_, axis): &(usize, usize)| {
+            vec![0.0; if mesh.is_high_order_along(axis) { mesh.len() } else { 0 }]
+        };
         Self {
             nodes: mesh.len(),
             gradient: Gradient::new(mesh),
@@ -30,7 +32,9 @@ impl Derivatives {
     /// All ranks must call this with the `fields` that the other methods are then given.
     pub fn take_in(&mut self, fields: &[f64]) {
         let Some(calculus) = &mut self.calculus else { return };
-        for (&(field, axis), out) in self.wanted.iter().zip(&mut self.arrays).filter(|(_, out)| !out.is_empty()) {
+        for (&(field, axis), out) in
+            self.wanted.iter().zip(&mut self.arrays).filter(|(_, out)| !out.is_empty())
+        {
             calculus.write(Operation::Derivative, axis, &fields[field * self.nodes..][..self.nodes], out);
         }
     }
@@ -55,13 +59,27 @@ impl Derivatives {
 
     pub fn at_node(&self, mesh: &Mesh, number: usize, fields: &[f64], node: usize) -> f64 {
         let mut slope = [0.0];
-        self.write_one(number, fields, &Span { index: mesh.lattice.index(node), start: node, len: 1 }, &mut slope);
+        self.write_one(
+            number,
+            fields,
+            &Span { index: mesh.lattice.index(node), start: node, len: 1 },
+            &mut slope,
+        );
         slope[0]
     }
 
     /// What a function reads at one `node`: the `fields` and then the `globals`, as many as it has `spanned`, and then these.
-    pub fn arguments_at(&self, mesh: &Mesh, spanned: usize, [fields, globals]: [&[f64]; 2], node: usize) -> Few<f64> {
+    pub fn arguments_at(
+        &self,
+        mesh: &Mesh,
+        spanned: usize,
+        [fields, globals]: [&[f64]; 2],
+        node: usize,
+    ) -> Few<f64> {
         let values = fields.chunks(self.nodes).map(|field| field[node]).chain(globals.iter().copied());
-        values.take(spanned).chain((0..self.wanted.len()).map(|number| self.at_node(mesh, number, fields, node))).collect()
+        values
+            .take(spanned)
+            .chain((0..self.wanted.len()).map(|number| self.at_node(mesh, number, fields, node)))
+            .collect()
     }
 }

@@ -112,7 +112,8 @@ impl<'a> FieldData<'a> {
         }
         let (mut derivative, mut values) = (Derivatives::new(mesh, vec![(0, axis)]), vec![0.0; mesh.len()]);
         derivative.take_in(&self.values);
-        mesh.lattice.for_each_block(&mut values, |span, out| derivative.write_one(0, &self.values, span, out));
+        mesh.lattice
+            .for_each_block(&mut values, |span, out| derivative.write_one(0, &self.values, span, out));
         mesh.ranks().wait();
         mesh.slab.exchange(&mut values);
         Ok(FieldData::new(mesh, values))
@@ -203,4 +204,10 @@ impl fmt::Debug for FieldData<'_> {
             .field("max", &max)
             .finish()
     }
+}
+
+/// The least and the largest value of a `field` on all ranks.
+pub(crate) fn extremes(mesh: &Mesh, field: &[f64]) -> [f64; 2] {
+    let own = &field[mesh.slab.own_nodes()];
+    [-1.0, 1.0].map(|sign| sign * mesh.ranks().reduce(largest(own, |value| sign * value), f64::max))
 }

@@ -20,7 +20,8 @@ impl FieldData<'_> {
         self.mesh.require_dimension(point.len())?;
         let (slab, mut place) = (&self.mesh.slab, self.locate(point).map_err(Error::invalid)?);
         if self.mesh.is_high_order() {
-            let rows = self.mesh.whole().lines.iter().zip(point).filter_map(|(line, &x)| line.interpolation(x));
+            let rows =
+                self.mesh.whole().lines.iter().zip(point).filter_map(|(line, &x)| line.interpolation(x));
             return Ok(value_at(&self.mesh, &self.values, &rows.collect::<Vec<_>>()));
         }
         // The rank that owns the start of the interval answers.
@@ -118,8 +119,13 @@ impl FieldData<'_> {
             ));
         }
         if self.mesh.is_high_order() {
-            let resampling = Resampling::new(&self.mesh, mesh).map_err(|why| format!("{why} of the given field"));
-            let resampling = self.mesh.ranks().agree(resampling.map_err(Error::invalid)).map_err(|error| error.to_string())?;
+            let resampling =
+                Resampling::new(&self.mesh, mesh).map_err(|why| format!("{why} of the given field"));
+            let resampling = self
+                .mesh
+                .ranks()
+                .agree(resampling.map_err(Error::invalid))
+                .map_err(|error| error.to_string())?;
             resampling.apply(&self.mesh, &self.values, &mut out[mesh.slab.own_nodes()]);
             mesh.nodes_in_holes().into_iter().for_each(|node| out[node] = f64::NAN);
             return Ok(());

@@ -47,7 +47,9 @@ impl Operator {
                         None => self.rate_in_block(u, span, rate),
                     }
                     // SAFETY: blocks do not overlap, and each is visited once.
-                    update_serial(unsafe { out.range(span.range()) }, [rate], |sum, [rate]| sum + factor * rate);
+                    update_serial(unsafe { out.range(span.range()) }, [rate], |sum, [rate]| {
+                        sum + factor * rate
+                    });
                 },
             );
         };

@@ -20,7 +20,10 @@ impl Resampling {
                 let outside = || format!("{} = {} lies outside the grid", AXIS_NAMES[axis], Short(x));
                 source.whole().lines[axis].interpolation(x).ok_or_else(outside)
             };
-            (if axis == target.slab.axis { &nodes[target.slab.own.clone()] } else { nodes }).iter().map(row).collect()
+            (if axis == target.slab.axis { &nodes[target.slab.own.clone()] } else { nodes })
+                .iter()
+                .map(row)
+                .collect()
         };
         Ok(Self { rows: (0..source.dimension).map(along).collect::<Result<_, _>>()? })
     }

@@ -29,7 +29,12 @@ impl Stiffness {
     pub const ARRAYS: usize = 2;
 
     pub fn of(mesh: &Mesh) -> Option<Self> {
-        let room = || Room { calculus: Calculus::new(mesh), lasting: Default::default(), flux: Vec::new(), inflows: Vec::new() };
+        let room = || Room {
+            calculus: Calculus::new(mesh),
+            lasting: Default::default(),
+            flux: Vec::new(),
+            inflows: Vec::new(),
+        };
         mesh.is_high_order().then(|| Self(Arc::new(Mutex::new(room()))))
     }
 
@@ -63,15 +68,21 @@ impl Room {
             });
             copy(flux, u);
             calculus.pencils.apply(axis, map, flux);
-            let factor = |other: usize, span: &Span| if other == axis { 1.0 } else { factors[other][span.index[other]] };
+            let factor = |other: usize, span: &Span| {
+                if other == axis { 1.0 } else { factors[other][span.index[other]] }
+            };
             return mesh.own.for_each_block(
                 inflows,
                 #[inline(always)]
                 |span, out| match (factor(1, span) * factor(2, span), &flux[span.range()]) {
-                    (section, flux) if axis == 0 => update_serial(out, [flux], |sum, [flux]| sum + section * flux),
-                    (section, flux) => update_serial(out, [flux, &factors[0][span.columns()]], |sum, [flux, width]| {
-                        sum + section * width * flux
-                    }),
+                    (section, flux) if axis == 0 => {
+                        update_serial(out, [flux], |sum, [flux]| sum + section * flux)
+                    }
+                    (section, flux) => {
+                        update_serial(out, [flux, &factors[0][span.columns()]], |sum, [flux, width]| {
+                            sum + section * width * flux
+                        })
+                    }
                 },
             );
         }

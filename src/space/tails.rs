@@ -57,11 +57,20 @@ struct Bench {
 impl Tails {
     pub fn new(mesh: &Arc<Mesh>) -> Self {
         let filters = mesh.whole().lines.iter().map(|line| line.basis().map(|_| Filter::new(line))).collect();
-        Self { filters, bench: Bench { mesh: mesh.clone(), pencils: Pencils::new(mesh), filtered: Vec::new() } }
+        Self {
+            filters,
+            bench: Bench { mesh: mesh.clone(), pencils: Pencils::new(mesh), filtered: Vec::new() },
+        }
     }
 
     /// One for each element along `axis`, and none at degree 1. `range` is that of the field. All ranks must call this.
-    pub fn along(&mut self, axis: usize, field: &[f64], range: f64, emphasis: Option<Emphasis<'_>>) -> Vec<Tail> {
+    pub fn along(
+        &mut self,
+        axis: usize,
+        field: &[f64],
+        range: f64,
+        emphasis: Option<Emphasis<'_>>,
+    ) -> Vec<Tail> {
         match &self.filters[axis] {
             None => Vec::new(),
             Some(Filter::Modes(modes)) => {
@@ -73,7 +82,9 @@ impl Tails {
                 self.bench.mesh.whole().lines[axis].pieces().iter().map(of_piece).collect()
             }
             Some(Filter::Bands(bands)) => {
-                let size = |band| self.bench.level_maxima(axis, band, field, emphasis).into_iter().fold(0.0, f64::max);
+                let size = |band| {
+                    self.bench.level_maxima(axis, band, field, emphasis).into_iter().fold(0.0, f64::max)
+                };
                 vec![Tail::of_bands(bands.each_ref().map(size), range)]
             }
         }
@@ -87,7 +98,8 @@ impl Tails {
         let of_piece = |piece: &Piece| {
             let inner = &piece.element.nodes[1..piece.element.degree()];
             let within = |from: f64, to: f64| {
-                let sizes = inner.iter().zip(&levels[piece.first_node..]).filter(|(s, _)| (from..=to).contains(*s));
+                let sizes =
+                    inner.iter().zip(&levels[piece.first_node..]).filter(|(s, _)| (from..=to).contains(*s));
                 sizes.fold(0.0, |most: f64, (_, &size)| most.max(size))
             };
             let (ends, middle) = ([within(0.0, NEAR_END), within(1.0 - NEAR_END, 1.0)], within(0.25, 0.75));
@@ -104,8 +116,21 @@ impl Filter {
             let share = move |mode: usize| 2.0 * mode.min(len - mode) as f64 / len as f64;
             Circulant::new(len, |mode| f64::from(top - BAND < share(mode) && share(mode) <= top).into())
         };
-        let highest = |piece: &Piece| piece.element.modes().iter().rev().take(Window::of(piece.element.degree()).len()).cloned().collect();
-        if is_fourier { Self::Bands([1.0, 1.0 - BAND].map(band)) } else { Self::Modes(by_elements(line, highest)) }
+        let highest = |piece: &Piece| {
+            piece
+                .element
+                .modes()
+                .iter()
+                .rev()
+                .take(Window::of(piece.element.degree()).len())
+                .cloned()
+                .collect()
+        };
+        if is_fourier {
+            Self::Bands([1.0, 1.0 - BAND].map(band))
+        } else {
+            Self::Modes(by_elements(line, highest))
+        }
     }
 }
 
@@ -139,7 +164,10 @@ impl Window {
     fn of(degree: usize) -> Self {
         match degree {
             ..4 => Self { group: 1, distance: 0 },
-            _ => Self { group: 2 + usize::from(degree >= LARGER_GROUPS_FROM), distance: 2 * (degree / 8).max(1) },
+            _ => Self {
+                group: 2 + usize::from(degree >= LARGER_GROUPS_FROM),
+                distance: 2 * (degree / 8).max(1),
+            },
         }
     }
 
@@ -151,13 +179,15 @@ impl Window {
 impl Tail {
     /// `sizes` are those of the Legendre coefficients in the window, from the highest down.
     fn of_modes(degree: usize, sizes: &[f64]) -> Self {
-        let (Window { group, distance }, most) = (Window::of(degree), |sizes: &[f64]| sizes.iter().copied().fold(0.0, f64::max));
+        let (Window { group, distance }, most) =
+            (Window::of(degree), |sizes: &[f64]| sizes.iter().copied().fold(0.0, f64::max));
         let decay = match (most(&sizes[..group]), most(sizes)) {
             (0.0, _) => return Self::default(),
             _ if distance == 0 => 0.5,
             (high, low) => (high / low).powf((distance as f64).recip()).clamp(DECAYS[0], DECAYS[1]),
         };
-        let next = sizes[..group].iter().zip(1..).map(|(size, steps)| size * decay.powi(steps)).fold(0.0, f64::max);
+        let next =
+            sizes[..group].iter().zip(1..).map(|(size, steps)| size * decay.powi(steps)).fold(0.0, f64::max);
         // At Gauss-Lobatto nodes the next mode looks like a lower one, and this is the most that they differ by.
         let aliasing = (8.0 / (PI * degree as f64)).sqrt();
         Self { error: aliasing * next * MOST_MODES_ADDING_UP.min((1.0 - decay).recip()), decay }
@@ -173,7 +203,13 @@ impl Tail {
 
 impl Bench {
     /// For each level of the whole grid along `axis`, the largest magnitude of what `pencil` makes of `field`.
-    fn level_maxima(&mut self, axis: usize, pencil: &impl Pencil, field: &[f64], emphasis: Option<Emphasis<'_>>) -> Vec<f64> {
+    fn level_maxima(
+        &mut self,
+        axis: usize,
+        pencil: &impl Pencil,
+        field: &[f64],
+        emphasis: Option<Emphasis<'_>>,
+    ) -> Vec<f64> {
         let (mesh, slab) = (&*self.mesh, &self.mesh.slab);
         self.filtered.resize(field.len(), 0.0);
         copy(&mut self.filtered, field);

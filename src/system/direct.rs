@@ -27,7 +27,11 @@ impl Deref for Band {
 impl Band {
     pub fn new(problem: &Problem) -> Self {
         let (mesh, reach) = (&problem.mesh, Terms::dependence(problem).reach);
-        Self(BandOrder::new(mesh, problem.fields.len(), mesh.whole().lines.each_ref().map(|line| line.reach().max(reach))))
+        Self(BandOrder::new(
+            mesh,
+            problem.fields.len(),
+            mesh.whole().lines.each_ref().map(|line| line.reach().max(reach)),
+        ))
     }
 
     fn colours(&self) -> Lattice {

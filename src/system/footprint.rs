@@ -92,7 +92,11 @@ fn coefficient_arrays(mesh: &Mesh, field: &FieldModel) -> usize {
     let components: usize =
         field.velocity.iter().map(|part| holes + holes.max(usize::from(part.constant().is_none()))).sum();
     diffusion
-        + if mesh.is_high_order() { Stiffness::ARRAYS + if is_product { 0 } else { links + ConjugateGradients::ARRAYS } } else { 0 }
+        + if mesh.is_high_order() {
+            Stiffness::ARRAYS + if is_product { 0 } else { links + ConjugateGradients::ARRAYS }
+        } else {
+            0
+        }
         + if field.velocity.is_empty() { 0 } else { 4 + components }
         + if field.noise.is_empty() { 0 } else { 2 }
 }

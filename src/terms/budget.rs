@@ -101,8 +101,11 @@ impl Budget {
             let nodes = self.held.iter().filter(|held| held.field == field).map(|held| held.node);
             if own.sides.holds_values { own.operator().inflows_at(u, nodes) } else { Vec::new() }
         };
-        let conducted: Vec<f64> = terms.fields.iter().zip(terms.layout.fields(u)).enumerate().flat_map(of_field).collect();
-        for (&HeldNode { field, node, entry, side, rate: stored }, conducted) in self.held.iter().zip(conducted) {
+        let conducted: Vec<f64> =
+            terms.fields.iter().zip(terms.layout.fields(u)).enumerate().flat_map(of_field).collect();
+        for (&HeldNode { field, node, entry, side, rate: stored }, conducted) in
+            self.held.iter().zip(conducted)
+        {
             let operator = terms.fields[field].operator();
             // A source may have a pole on a side that holds its values.
             rate[entry] = if rate[entry].is_finite() { rate[entry] } else { 0.0 };

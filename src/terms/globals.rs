@@ -102,8 +102,14 @@ impl Globals {
                         "there is no mean over `{side}`, which has no area; use `at`"
                     )));
                 }
-                let sum =
-                    SideSum { function: function.clone(), needs: function.needs(), derivatives: Derivatives::new(mesh, function.needs().gradients), facets, sites, means };
+                let sum = SideSum {
+                    function: function.clone(),
+                    needs: function.needs(),
+                    derivatives: Derivatives::new(mesh, function.needs().gradients),
+                    facets,
+                    sites,
+                    means,
+                };
                 Meter::Side(sum.into(), if is_mean { area } else { 1.0 })
             }
             Rule::At(ref point) => {
@@ -170,7 +176,8 @@ fn is_near(mesh: &Mesh, span: &Span, point: &[f64]) -> bool {
         let (line, index) = (&mesh.lines[axis], span.index[axis]);
         let [before, after] = [index.saturating_sub(1), index + 1]
             .map(|index| line.nodes.get(index).copied().unwrap_or(line.end));
-        mesh.is_high_order_along(axis) || line.is_periodic() && mesh.whole().lines[axis].nodes[0] == line.nodes[index]
+        mesh.is_high_order_along(axis)
+            || line.is_periodic() && mesh.whole().lines[axis].nodes[0] == line.nodes[index]
             || before >= after
             || (before..=after).contains(&point[axis])
     })

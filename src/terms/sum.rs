@@ -153,7 +153,8 @@ impl Terms {
             .as_ref()
             .map(|general| GeneralTerms::new(problem, general, &fields, (t, &typical), state));
         let compact = (mesh.is_high_order() && problem.general.is_some()).then(|| {
-            Self::new(&Problem { mesh: mesh.compact().into(), ..problem.clone() }, t, &mut state.to_vec()).map(Box::new)
+            Self::new(&Problem { mesh: mesh.compact().into(), ..problem.clone() }, t, &mut state.to_vec())
+                .map(Box::new)
         });
         Ok(Self {
             general: general.transpose()?,

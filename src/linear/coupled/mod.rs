@@ -51,7 +51,8 @@ impl Method {
     /// About the most that it takes, with its matrix.
     pub fn bytes(self, mesh: &Mesh, size: usize) -> f64 {
         // Coarser grids, inverses and work space about double the entries.
-        let (order, entries) = (BandOrder::new(mesh, size, [1; 3]), 2 * size * size * (2 * mesh.dimension + 2));
+        let (order, entries) =
+            (BandOrder::new(mesh, size, [1; 3]), 2 * size * size * (2 * mesh.dimension + 2));
         8.0 * entries as f64 * mesh.len() as f64
             + if self == Self::Band { BandLu::bytes(order.size, order.half_width) } else { 0.0 }
     }

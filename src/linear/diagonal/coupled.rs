@@ -4,15 +4,15 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::pencils::{BATCH, Lines};
 use super::separation::{AxisOperator, ROUND_OFF};
 use super::transform::{Noise, Transform};
 use super::{Diagonal, Separated};
 use crate::compute::{Disjoint, Workers, update_serial, vectorized};
-use crate::grid::{BLOCK, Mesh};
+use crate::grid::{BLOCK, Line, Mesh};
 use crate::linear::blocks::Blocks;
 use crate::linear::choice::LONGEST_DENSE_AXIS;
 use crate::linear::coupled::{Coupling, Setting};
+use crate::pencils::{BATCH, Lines};
 use crate::space::NodeSet;
 
 pub(in crate::linear) struct BlockDiagonal {
@@ -49,19 +49,24 @@ impl BlockDiagonal {
         let last = Transform::new(&axes[mesh.dimension - 1]);
         let across = Diagonal::new(Separated(axes, mesh.slab.clone()))
             .map_err(|_| "its eigenvectors take too much memory")?;
-        let cleaned = |transform: &Transform| {
+        let cleaned = |(transform, line): (&Transform, &Line)| {
             let largest = transform.eigenvalues().iter().copied().fold(0.0, f64::max);
+            // A second difference sees the wave number `k` as `sin(k h / 2) / (h / 2)`, and a Fourier axis as it is.
+            let half = line.gaps[0] / 2.0;
+            let own = |value: f64| {
+                if line.is_fourier() { ((half * value.sqrt()).min(1.0).asin() / half).powi(2) } else { value }
+            };
             transform
                 .eigenvalues()
                 .iter()
-                .map(|&value| if value > ROUND_OFF * largest { value } else { 0.0 })
+                .map(|&value| if value > ROUND_OFF * largest { own(value) } else { 0.0 })
                 .collect()
         };
         let (size, levels) = (fit.size, last.eigenvalues().len());
         let scratch_len = size * levels * BATCH + size * (size + 1) * BLOCK + last.scratch_len();
         let means = |of: &Coupling| (of.mass.mean, of.reaction.mean, of.diffusion.map(|along| along.mean));
         Ok(Self {
-            eigenvalues: across.transforms.iter().chain([&last]).map(cleaned).collect(),
+            eigenvalues: across.transforms.iter().chain([&last]).zip(&mesh.lines).map(cleaned).collect(),
             coefficients: fit.couplings.iter().map(means).collect(),
             floating: floating.to_vec(),
             workers: Workers::new(4 * size * mesh.len(), scratch_len),

@@ -4,8 +4,8 @@
 use nalgebra::DMatrix;
 use pulp::Simd;
 
-use crate::pencils::{Pack, with_instructions};
 use super::separation::AxisOperator;
+use crate::pencils::{Pack, with_instructions};
 
 /// The rows of a matrix that are applied together, so that their sums fill the vector registers.
 const ROWS: usize = 2;

@@ -5,9 +5,9 @@ use std::f64::consts::PI;
 use num_complex::Complex64;
 use pulp::Simd;
 
+use super::separation::{AxisOperator, ROUND_OFF};
 use crate::pencils::{Fft, root};
 use crate::pencils::{Pack, with_instructions};
-use super::separation::{AxisOperator, ROUND_OFF};
 
 pub(super) struct Fourier {
     method: Method,

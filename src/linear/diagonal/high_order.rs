@@ -31,20 +31,33 @@ impl Separable {
     pub const TOO_GRADED: &str = "an axis is graded too finely for its eigenvectors";
 
     pub fn is_too_graded(mesh: &Mesh) -> bool {
-        let is_graded = |line: &Line| line.gaps.iter().any(|gap| *gap < LEAST_GAP * (line.end - line.nodes[0]));
+        let is_graded =
+            |line: &Line| line.gaps.iter().any(|gap| *gap < LEAST_GAP * (line.end - line.nodes[0]));
         mesh.is_high_order() && mesh.whole().lines.iter().any(is_graded)
     }
 
     pub fn new(operator: &Operator) -> Result<Self, &'static str> {
         let (mesh, mut axes) = (&operator.mesh, separate(operator)?);
-        let is_layered = axes.iter().flat_map(|axis| &axis.strengths[mesh.slab.own.clone()]).any(|strength| (strength - 1.0).abs() > ROUND_OFF);
+        let is_layered = axes
+            .iter()
+            .flat_map(|axis| &axis.strengths[mesh.slab.own.clone()])
+            .any(|strength| (strength - 1.0).abs() > ROUND_OFF);
         if mesh.ranks().any(is_layered) {
             return Err("the diffusion coefficient does not separate by axis");
         }
         make_whole(mesh, &mut axes[mesh.slab.axis]);
-        let dense = || mesh.whole().lines.iter().zip(&axes).filter(|(line, axis)| !Modes::are_waves(line, axis)).map(|(line, _)| line);
+        let dense = || {
+            mesh.whole()
+                .lines
+                .iter()
+                .zip(&axes)
+                .filter(|(line, axis)| !Modes::are_waves(line, axis))
+                .map(|(line, _)| line)
+        };
         match () {
-            () if dense().any(|line| line.is_fourier()) => Err("the diffusion coefficient varies along a Fourier axis"),
+            () if dense().any(|line| line.is_fourier()) => {
+                Err("the diffusion coefficient varies along a Fourier axis")
+            }
             () if dense().any(|line| line.nodes.len() > LONGEST_DENSE_AXIS[mesh.dimension - 1]) => {
                 Err("a long axis has no fast transform")
             }
@@ -61,7 +74,8 @@ fn make_whole(mesh: &Mesh, axis: &mut AxisOperator) {
     let [lower, upper] = [0, 1].map(|end| usize::from(ranks.any(has_end[end] && is_given[end])));
     axis.unknowns = lower..slab.whole_levels - upper;
     axis.transfers = ranks.sum([0, 1].map(|end| if has_end[end] { axis.transfers[end] } else { 0.0 }));
-    (axis.links, axis.masses, axis.is_periodic) = (mesh.along_whole(slab.axis, &axis.links), line.measures(), line.is_periodic());
+    (axis.links, axis.masses, axis.is_periodic) =
+        (mesh.along_whole(slab.axis, &axis.links), line.measures(), line.is_periodic());
 }
 
 pub(crate) struct Modal {
@@ -77,15 +91,19 @@ pub(crate) struct Modal {
 
 impl Modal {
     pub fn new(mesh: &Mesh, Separable(operators): Separable) -> Self {
-        let axes: Vec<Modes> = mesh.whole().lines.iter().zip(&operators).map(|(line, axis)| Modes::new(line, axis)).collect();
+        let axes: Vec<Modes> =
+            mesh.whole().lines.iter().zip(&operators).map(|(line, axis)| Modes::new(line, axis)).collect();
         let sum = |node: usize| {
             let index = mesh.lattice.index(node % mesh.slab.plane);
             axes.iter().zip(index).take(mesh.slab.axis).map(|(modes, mode)| modes.eigenvalues[mode]).sum()
         };
         let dense = || axes.iter().zip(&mesh.whole().lines).filter(|(modes, _)| modes.is_dense());
-        let least = |modes: &Modes| modes.eigenvalues[modes.unknowns.clone()].iter().copied().fold(f64::INFINITY, f64::min);
+        let least = |modes: &Modes| {
+            modes.eigenvalues[modes.unknowns.clone()].iter().copied().fold(f64::INFINITY, f64::min)
+        };
         let largest = dense().flat_map(|(modes, _)| &modes.eigenvalues).copied().fold(0.0, f64::max);
-        let spreads = dense().flat_map(|(_, line)| line.gaps.iter().map(|gap| ((line.end - line.nodes[0]) / gap).powi(2)));
+        let spreads = dense()
+            .flat_map(|(_, line)| line.gaps.iter().map(|gap| ((line.end - line.nodes[0]) / gap).powi(2)));
         Self {
             across: (0..mesh.slab.plane + BATCH).map(sum).collect(),
             extremes: [axes.iter().map(least).sum(), largest],
@@ -112,7 +130,10 @@ impl Modal {
                     update_serial(out, [&rates[span.columns()]], |sum, [rate]| sum + given * rate);
                 }
                 for (end, rates) in axes[1].lifts.iter().filter(|_| last == 2) {
-                    let (given, rate) = (&values[lattice.number([span.index[0], *end, span.index[2]])..], c * rates[span.index[1]]);
+                    let (given, rate) = (
+                        &values[lattice.number([span.index[0], *end, span.index[2]])..],
+                        c * rates[span.index[1]],
+                    );
                     update_serial(out, [given], |sum, [given]| sum + rate * given);
                 }
             },
@@ -122,7 +143,9 @@ impl Modal {
 
 impl AnyShift for Modal {
     fn replace_operator(&mut self, operator: &Operator) -> Result<()> {
-        Separable::new(operator).map(|separable| *self = Self::new(&operator.mesh, separable)).map_err(super::no_longer_suits)
+        Separable::new(operator)
+            .map(|separable| *self = Self::new(&operator.mesh, separable))
+            .map_err(super::no_longer_suits)
     }
 
     fn solve(&mut self, operator: &Operator, c: f64, values: &mut [f64], _: Accuracy<'_>) -> Result<usize> {
@@ -135,13 +158,20 @@ impl AnyShift for Modal {
             self.lift(mesh, c, values);
         }
         let Self { axes, across, pencils, work, .. } = self;
-        let (field, gain) = (if is_in_place { &mut *values } else { &mut work[..] }, axes.iter().map(Modes::gain).product());
+        let (field, gain) =
+            (if is_in_place { &mut *values } else { &mut work[..] }, axes.iter().map(Modes::gain).product());
         let (others, last) = axes.split_at(mesh.slab.axis);
-        (0..).zip(others).for_each(|(axis, modes)| pencils.apply(axis, &Turn { modes, forward: true }, field));
+        (0..)
+            .zip(others)
+            .for_each(|(axis, modes)| pencils.apply(axis, &Turn { modes, forward: true }, field));
         pencils.apply(mesh.slab.axis, &Division { modes: &last[0], across, c, gain }, field);
-        (0..).zip(others).for_each(|(axis, modes)| pencils.apply(axis, &Turn { modes, forward: false }, field));
+        (0..)
+            .zip(others)
+            .for_each(|(axis, modes)| pencils.apply(axis, &Turn { modes, forward: false }, field));
         if !is_in_place {
-            mesh.own.for_each_block(values, |span, out| operator.fixed.copy_others(span, &work[span.range()], out));
+            mesh.own.for_each_block(values, |span, out| {
+                operator.fixed.copy_others(span, &work[span.range()], out)
+            });
         }
         Ok(0)
     }

@@ -18,7 +18,6 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 pub(super) use self::coupled::BlockDiagonal;
 pub(super) use self::high_order::{Modal, Separable};
-use crate::pencils::{BATCH, Lines};
 use self::seams::{Chain, Seams};
 use self::separation::{AxisOperator, separate};
 use self::transform::{Noise, Transform};
@@ -27,6 +26,7 @@ use super::{Accuracy, AnyShift, Costs, breakdown};
 use crate::compute::{Disjoint, SharedMax, Workers};
 use crate::error::{Error, Result};
 use crate::grid::{Mesh, Slab};
+use crate::pencils::{BATCH, Lines};
 use crate::space::Operator;
 use crate::stopwatch::Lap;
 

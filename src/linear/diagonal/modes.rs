@@ -25,20 +25,28 @@ enum Change {
     Identity,
     Hartley(Fft),
     /// To the modes and back. A symmetric axis is folded into its even and its odd part, which halves the work.
-    Dense { matrices: Box<[Banded; 2]>, is_folded: bool },
+    Dense {
+        matrices: Box<[Banded; 2]>,
+        is_folded: bool,
+    },
 }
 
 impl Modes {
     /// Whether the modes of this operator on a whole `line` are sines and cosines.
     pub fn are_waves(line: &Line, axis: &AxisOperator) -> bool {
-        let is_even = |values: &[f64]| values.iter().all(|value| (value - values[0]).abs() <= ROUND_OFF * values[0]);
-        axis.is_periodic && (line.is_fourier() || line.basis().is_none()) && is_even(&axis.links) && is_even(&axis.masses)
+        let is_even =
+            |values: &[f64]| values.iter().all(|value| (value - values[0]).abs() <= ROUND_OFF * values[0]);
+        axis.is_periodic
+            && (line.is_fourier() || line.basis().is_none())
+            && is_even(&axis.links)
+            && is_even(&axis.masses)
     }
 
     /// On a Fourier axis they must be waves.
     pub fn new(line: &Line, axis: &AxisOperator) -> Self {
         let (len, unknowns) = (axis.masses.len(), axis.unknowns.clone());
-        let mut modes = Self { unknowns, eigenvalues: vec![0.0; len], lifts: Vec::new(), change: Change::Identity };
+        let mut modes =
+            Self { unknowns, eigenvalues: vec![0.0; len], lifts: Vec::new(), change: Change::Identity };
         if axis.links.iter().chain(&axis.transfers).all(|&weight| weight == 0.0) {
             return modes;
         }
@@ -52,7 +60,9 @@ impl Modes {
         }
         let stiffness = assemble(line, axis);
         for end in [0, len - 1].into_iter().filter(|end| !axis.unknowns.contains(end)) {
-            let rate = |node: usize| if axis.unknowns.contains(&node) { -stiffness[(node, end)] / axis.masses[node] } else { 0.0 };
+            let rate = |node: usize| {
+                if axis.unknowns.contains(&node) { -stiffness[(node, end)] / axis.masses[node] } else { 0.0 }
+            };
             modes.lifts.push((end, (0..len).map(rate).collect()));
         }
         modes.decompose(axis, &stiffness);
@@ -71,7 +81,11 @@ impl Modes {
         };
         let is_folded = len > 1 && (0..len / 2).all(is_mirrored);
         // Each part with the sign of its mirror image.
-        let parts = if is_folded { vec![(0..len.div_ceil(2), 1.0), (len.div_ceil(2)..len, -1.0)] } else { vec![(0..len, 0.0)] };
+        let parts = if is_folded {
+            vec![(0..len.div_ceil(2), 1.0), (len.div_ceil(2)..len, -1.0)]
+        } else {
+            vec![(0..len, 0.0)]
+        };
         let (mut there, mut back) = (Vec::new(), Vec::new());
         for (part, sign) in parts {
             let is_paired = |i: usize| is_folded && 2 * i + 1 != len;
@@ -81,8 +95,12 @@ impl Modes {
                 sum * share(j) / share(i)
             };
             let eigen = DMatrix::from_fn(part.len(), part.len(), folded).symmetric_eigen();
-            let least = if axis.transfers.iter().all(|&transfer| transfer >= 0.0) { 0.0 } else { f64::NEG_INFINITY };
-            let row = |factor: &dyn Fn(usize) -> f64| Row { first: part.start as isize, factors: (0..part.len()).map(factor).collect() };
+            let least =
+                if axis.transfers.iter().all(|&transfer| transfer >= 0.0) { 0.0 } else { f64::NEG_INFINITY };
+            let row = |factor: &dyn Fn(usize) -> f64| Row {
+                first: part.start as isize,
+                factors: (0..part.len()).map(factor).collect(),
+            };
             for at in 0..part.len() {
                 self.eigenvalues[first + part.start + at] = eigen.eigenvalues[at].max(least);
                 there.push(row(&|i| eigen.eigenvectors[(i, at)] * share(i) * roots[i]));
@@ -101,7 +119,9 @@ impl Modes {
     /// The products that a value takes part in, on the way there or back.
     pub fn products(&self) -> f64 {
         match &self.change {
-            Change::Dense { is_folded, .. } => self.unknowns.len() as f64 / if *is_folded { 2.0 } else { 1.0 },
+            Change::Dense { is_folded, .. } => {
+                self.unknowns.len() as f64 / if *is_folded { 2.0 } else { 1.0 }
+            }
             _ => 0.0,
         }
     }

@@ -5,10 +5,10 @@
 
 use pulp::{Simd, WithSimd};
 
-use crate::pencils::Lanes;
-use crate::pencils::{BATCH, Pack};
 use super::tridiagonal::{Columns, NEGLIGIBLE, Tridiagonal, prefetch_row};
 use crate::grid::Slab;
+use crate::pencils::Lanes;
+use crate::pencils::{BATCH, Pack};
 use crate::ranks::Ranks;
 
 /// A chain of nodes with all but the first eliminated: that node's surplus and right-hand side, its link to the

@@ -4,8 +4,8 @@ use pulp::{Simd, WithSimd};
 
 use super::dense::Eigenvectors;
 use super::fourier::Fourier;
-use crate::pencils::{BATCH, Lines, Pack};
 use super::separation::AxisOperator;
+use crate::pencils::{BATCH, Lines, Pack};
 
 pub(super) enum Transform {
     /// Nothing diffuses along this axis, so all eigenvalues are zero.

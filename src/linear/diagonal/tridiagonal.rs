@@ -4,10 +4,10 @@
 
 use pulp::{Simd, WithSimd};
 
-use crate::pencils::Lanes;
-use crate::pencils::{BATCH, Pack};
 use super::separation::AxisOperator;
 use crate::compute::{Disjoint, prefetch};
+use crate::pencils::Lanes;
+use crate::pencils::{BATCH, Pack};
 
 /// An influence of the first node below this is dropped before it becomes subnormal and slow.
 pub(super) const NEGLIGIBLE: f64 = 1e-150;

@@ -3,9 +3,8 @@
 use std::sync::Arc;
 
 use super::refinement::Need;
-use crate::compute::largest;
 use crate::grid::{Line, Mesh};
-use crate::space::{Tail, Tails};
+use crate::space::{Tail, Tails, extremes};
 
 /// A finer grid aims at this share of the allowed error, so that it lasts while the solution sharpens.
 const AIM: f64 = 0.1;
@@ -38,8 +37,7 @@ pub(super) struct Allowance {
 impl Allowance {
     /// For a `field` that counts as at least of the size `floor`.
     pub fn new(mesh: &Mesh, field: &[f64], floor: f64) -> Self {
-        let own = &field[mesh.slab.own_nodes()];
-        let [low, high] = [-1.0, 1.0].map(|sign| sign * mesh.ranks().reduce(largest(own, |u| sign * u), f64::max));
+        let [low, high] = extremes(mesh, field);
         let (range, size) = (high - low, high.max(-low).max(floor));
         let tolerance = mesh.choice.map_or(0.0, |choice| choice.tolerance) / mesh.dimension.max(2) as f64;
         let error = tolerance * range.max(floor).clamp(LEAST_RANGE * size, size);
@@ -82,16 +80,24 @@ pub(super) struct Assessor {
 impl Assessor {
     pub fn new(mesh: &Arc<Mesh>, seams: &[Vec<f64>]) -> Self {
         let axes = || mesh.whole().lines.iter().zip(seams);
-        let of_nodes = axes().map(|(line, seams)| line.nodes.iter().map(|&x| remoteness(line, seams, x)).collect());
+        let of_nodes =
+            axes().map(|(line, seams)| line.nodes.iter().map(|&x| remoteness(line, seams, x)).collect());
         let of_elements = axes().map(|(line, seams)| {
             let (pieces, mut levels) = (line.pieces(), vec![[1.0; 2]; line.nodes.len()]);
             for piece in pieces.iter().filter(|piece| piece.width < SINGULAR_BELOW * line.length()) {
-                let [lower, upper] = [0.0, piece.width].map(|offset| remoteness(line, seams, piece.start + offset));
-                levels[piece.first_node..][..piece.element.degree()].fill([0, 1].map(|kind| lower[kind].max(upper[kind])));
+                let [lower, upper] =
+                    [0.0, piece.width].map(|offset| remoteness(line, seams, piece.start + offset));
+                levels[piece.first_node..][..piece.element.degree()]
+                    .fill([0, 1].map(|kind| lower[kind].max(upper[kind])));
             }
             Some(levels).filter(|levels| mesh.dimension > 1 && levels.iter().any(|level| level[1] < 1.0))
         });
-        Self { mesh: mesh.clone(), tails: Tails::new(mesh), of_nodes: of_nodes.collect(), of_elements: of_elements.collect() }
+        Self {
+            mesh: mesh.clone(),
+            tails: Tails::new(mesh),
+            of_nodes: of_nodes.collect(),
+            of_elements: of_elements.collect(),
+        }
     }
 
     pub fn assess(&mut self, field: usize, values: &[f64], allowance: Allowance) -> Vec<Verdict> {
@@ -100,16 +106,29 @@ impl Assessor {
 
     fn along(&mut self, axis: usize, field: usize, values: &[f64], allowance: Allowance) -> Verdict {
         let (mut tails, mut singular) = (self.tails.along(axis, values, allowance.range, None), Vec::new());
-        if let Some(own) = self.of_elements[axis].as_ref().filter(|_| tails.iter().any(|tail| tail.error > allowance.error)) {
+        if let Some(own) =
+            self.of_elements[axis].as_ref().filter(|_| tails.iter().any(|tail| tail.error > allowance.error))
+        {
             // Where two seams cross, the singularity can be so strong that it spoils all else.
             let emphasis = |index: [usize; 3]| {
-                let ([side, any], others) = (own[index[axis]], (0..self.mesh.dimension).filter(|&other| other != axis));
+                let ([side, any], others) =
+                    (own[index[axis]], (0..self.mesh.dimension).filter(|&other| other != axis));
                 let with = |other: usize| self.of_nodes[other][index[other]];
-                others.map(|other| side.max(with(other)[1]).min(any.max(with(other)[0]))).fold(1.0, f64::min).powi(2)
+                others
+                    .map(|other| side.max(with(other)[1]).min(any.max(with(other)[0])))
+                    .fold(1.0, f64::min)
+                    .powi(2)
             };
-            let (lesser, pieces) = (self.tails.along(axis, values, allowance.range, Some(&emphasis)), self.mesh.whole().lines[axis].pieces());
-            let is_spared = |&at: &usize| tails[at].error > allowance.error && lesser[at].error < tails[at].error;
-            let nearest = (0..tails.len()).filter(is_spared).filter(|&at| own[pieces[at].first_node][1] <= 1.001 * pieces[at].width / (SURROUNDINGS * self.mesh.whole().lines[axis].length()));
+            let (lesser, pieces) = (
+                self.tails.along(axis, values, allowance.range, Some(&emphasis)),
+                self.mesh.whole().lines[axis].pieces(),
+            );
+            let is_spared =
+                |&at: &usize| tails[at].error > allowance.error && lesser[at].error < tails[at].error;
+            let nearest = (0..tails.len()).filter(is_spared).filter(|&at| {
+                own[pieces[at].first_node][1]
+                    <= 1.001 * pieces[at].width / (SURROUNDINGS * self.mesh.whole().lines[axis].length())
+            });
             singular.extend(nearest.map(|at| {
                 let (piece, nodes) = (pieces[at], &self.of_nodes[axis]);
                 if nodes[piece.first_node][1] == 0.0 { piece.start } else { piece.start + piece.width }
@@ -128,8 +147,15 @@ impl Assessor {
         let mut needs = vec![Need::Nothing; line.basis().map_or(0, |basis| basis.ends().len() - 1)];
         // Elements that are near their limit come along, so that they do not each cost a grid of their own.
         let limit = AIM.sqrt().recip();
-        for verdict in verdicts.iter().filter(|verdict| verdict.axis == axis && verdict.excess() > limit * AIM * leniency) {
-            let crowding = if line.is_fourier() { vec![[false; 2]] } else { self.tails.crowding(axis, &fields[verdict.field * len..][..len]) };
+        for verdict in verdicts
+            .iter()
+            .filter(|verdict| verdict.axis == axis && verdict.excess() > limit * AIM * leniency)
+        {
+            let crowding = if line.is_fourier() {
+                vec![[false; 2]]
+            } else {
+                self.tails.crowding(axis, &fields[verdict.field * len..][..len])
+            };
             for ((need, tail), crowding) in needs.iter_mut().zip(&verdict.tails).zip(crowding) {
                 let error = tail.error / (AIM * leniency * verdict.allowed);
                 if error > if let Need::Smaller { tail, .. } = need { tail.error } else { limit } {
@@ -142,7 +168,9 @@ impl Assessor {
 }
 
 fn remoteness(line: &Line, seams: &[f64], x: f64) -> [f64; 2] {
-    let from = |places: &[f64]| places.iter().map(|place| (x - place).abs() / (SURROUNDINGS * line.length())).fold(1.0, f64::min);
+    let from = |places: &[f64]| {
+        places.iter().map(|place| (x - place).abs() / (SURROUNDINGS * line.length())).fold(1.0, f64::min)
+    };
     let from_sides = if line.is_periodic() { 1.0 } else { from(&line.ends()) };
     [from_sides, from_sides.min(from(seams))]
 }

@@ -1,11 +1,11 @@
 //! The grid that a run starts on: it has the seams of the data, and resolves what is steep in them and the initial data.
 
+use super::Chooser;
 use super::assessment::{Allowance, Assessor};
 use super::grids::{Grids, Next};
-use super::regularity::keeps_jumps;
+use super::regularity::{front, keeps_jumps};
 use super::survey::Survey;
-use super::Chooser;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::problem::Problem;
 use crate::simulation::engine::Engine;
 use crate::simulation::{Settings, State};
@@ -22,10 +22,15 @@ pub(in crate::simulation) fn first_engine<'a>(
     if !mesh.is_high_order() {
         return Ok((Engine::new(problem, settings, custom_scheme)?, None));
     }
-    mesh.ranks().ensure_memory(settings.memory_needed(problem), || format!("a run on {} nodes", mesh.shape_text()))?;
+    mesh.ranks()
+        .ensure_memory(settings.memory_needed(problem), || format!("a run on {} nodes", mesh.shape_text()))?;
     let given = State::as_given(problem, settings.start)?;
-    let mut survey = Survey::new(problem, settings.start, typical_values(&problem.layout(), given.field_values()));
-    let objections: Vec<_> = (0..mesh.dimension).filter(|&axis| !mesh.is_chosen(axis)).filter_map(|axis| survey.objection(axis)).collect();
+    let mut survey =
+        Survey::new(problem, settings.start, typical_values(&problem.layout(), given.field_values()));
+    let objections: Vec<_> = (0..mesh.dimension)
+        .filter(|&axis| !mesh.is_chosen(axis))
+        .filter_map(|axis| survey.objection(axis))
+        .collect();
     let with_warnings = |mut engine: Engine<'a>| {
         engine.inherited = objections;
         engine
@@ -36,7 +41,15 @@ pub(in crate::simulation) fn first_engine<'a>(
     mesh.chosen_axes().for_each(|axis| survey.find_seams(axis));
     let mut grids = Grids::new(problem, choice, survey);
     let first = grids.first(problem, settings)?;
-    let engine = with_warnings(Engine::new(&first, settings, None)?);
+    let engine = match (Engine::new(&first, settings, None), grids.cause.is_none()) {
+        // A diffusivity is negative where a polynomial undershoots.
+        (Err(error @ Error::Invalid { .. }), true) => {
+            let cause = front(&State::as_given(&first, settings.start)?).ok_or(error)?;
+            Engine::new(&grids.take(&first, Next::DegreeOne(cause), settings)?, settings, None)?
+        }
+        (engine, _) => engine?,
+    };
+    let engine = with_warnings(engine);
     let chooser = Chooser::new(grids, &engine);
     Ok((engine, Some(chooser)))
 }
@@ -45,13 +58,17 @@ impl Grids {
     fn first(&mut self, problem: &Problem, settings: &Settings) -> Result<Problem> {
         let has_jumps = self.survey.initial_jumps.iter().any(|jumps| !jumps.is_empty());
         let unsmoothed = problem.fields.iter().find(|field| has_jumps && keeps_jumps(problem, field));
-        let lasting = unsmoothed.map(|field| format!("the initial data jump, and `{}` does not diffuse", field.name));
+        let lasting =
+            unsmoothed.map(|field| format!("the initial data jump, and `{}` does not diffuse", field.name));
         if let Some(cause) = self.survey.misfit.take().or(lasting) {
             return self.take(problem, Next::DegreeOne(cause), settings);
         }
         let first = |axis: usize| {
             let (line, fewest) = (&problem.mesh.lines[axis], problem.mesh.fewest_intervals(axis));
-            problem.mesh.is_chosen(axis).then(|| self.rules.first(line.ends(), line.is_periodic(), &self.survey.seams[axis], fewest))
+            problem
+                .mesh
+                .is_chosen(axis)
+                .then(|| self.rules.first(line.ends(), line.is_periodic(), &self.survey.seams[axis], fewest))
         };
         let mut problem = self.take(problem, Next::Bases([0, 1, 2].map(first)), settings)?;
         while problem.mesh.chosen_axes().any(|axis| problem.mesh.is_high_order_along(axis)) {
@@ -70,14 +87,24 @@ impl Grids {
     fn for_initial_data(&self, problem: &Problem, start: f64) -> Result<Next> {
         let (state, mesh) = (State::as_given(problem, start)?, &problem.mesh);
         let (mut assessor, mut verdicts) = (Assessor::new(mesh, &self.survey.seams), Vec::new());
-        for (number, (values, field)) in state.fields().zip(&*problem.fields).enumerate().filter(|(_, (_, field))| field.evolves) {
-            verdicts.extend(assessor.assess(number, values, Allowance::new(mesh, values, field.scale.unwrap_or(0.0))));
+        for (number, (values, field)) in
+            state.fields().zip(&*problem.fields).enumerate().filter(|(_, (_, field))| field.evolves)
+        {
+            verdicts.extend(assessor.assess(
+                number,
+                values,
+                Allowance::new(mesh, values, field.scale.unwrap_or(0.0)),
+            ));
         }
         // The node at a jump has the mean of both sides, which no refinement smooths.
         for verdict in &mut verdicts {
             let (line, jumps) = (&mesh.whole().lines[verdict.axis], &self.survey.initial_jumps[verdict.axis]);
-            let is_jump = |end: &f64| jumps.iter().any(|jump| (jump - end).abs() % line.length() <= 1e-8 * line.length());
-            for (tail, ends) in verdict.tails.iter_mut().zip(line.basis().map_or(&[][..], |basis| basis.ends()).windows(2)) {
+            let is_jump = |end: &f64| {
+                jumps.iter().any(|jump| (jump - end).abs() % line.length() <= 1e-8 * line.length())
+            };
+            for (tail, ends) in
+                verdict.tails.iter_mut().zip(line.basis().map_or(&[][..], |basis| basis.ends()).windows(2))
+            {
                 tail.error *= f64::from(!ends.iter().any(is_jump));
             }
         }

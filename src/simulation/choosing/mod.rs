@@ -44,6 +44,12 @@ const NOISE_OF_STEPS: f64 = 4.0;
 /// A field without a time derivative has the round-off of this share of its peak.
 const SHARE_OF_PEAK: f64 = 0.01;
 
+/// The way to a steady state that forgets it need only be right to these shares, in space and in time.
+const ON_THE_WAY_TO_REST: [f64; 2] = [1e-2, 1e-6];
+
+/// A flow adds up errors to about this many times the tail.
+const CARRIED: f64 = 3.0;
+
 const MOST_WARNINGS: usize = 100;
 
 pub(super) struct Chooser {
@@ -60,7 +66,13 @@ pub(super) struct Chooser {
     peaks: Vec<f64>,
     /// What stands for the way to an output that is never reached.
     diffusion_time: f64,
-    is_linear: bool,
+    carries_errors: bool,
+    /// Whether an error that has died out has left nothing behind.
+    forgives: bool,
+    /// Roughly the slowest rate at which errors leave through the sides.
+    drain: f64,
+    /// For each field, its largest error at an anchor as a share of its size, less what has drained since.
+    past_errors: Vec<f64>,
     /// Whether the warning that no grid holds the tolerance has been given.
     has_given_up: bool,
     /// The factorisations and the iterations on the grids before.
@@ -78,6 +90,7 @@ struct Anchor {
 impl Chooser {
     fn new(grids: Grids, engine: &Engine<'_>) -> Self {
         let State { problem, time, .. } = &engine.state;
+        let carries_errors = regularity::carries_errors(problem);
         Self {
             assessor: Assessor::new(&problem.mesh, &grids.survey.seams),
             grids,
@@ -87,8 +100,11 @@ impl Chooser {
             surveyed_to: *time,
             recoveries: 0,
             peaks: vec![0.0; problem.fields.len()],
-            diffusion_time: engine.system.ode.diffusion_time().unwrap_or(0.0),
-            is_linear: regularity::is_linear(problem),
+            diffusion_time: engine.system.ode.diffusion_time().filter(|_| !carries_errors).unwrap_or(0.0),
+            carries_errors,
+            forgives: !carries_errors && regularity::is_linear(problem),
+            drain: engine.system.ode.slowest_drain(),
+            past_errors: vec![0.0; problem.fields.len()],
             has_given_up: false,
             earlier_work: [0; 2],
         }
@@ -100,7 +116,10 @@ impl Chooser {
             self.recover(engine, settings, error)?;
         }
         let now = Goal { target: engine.state.time, end: engine.state.time };
-        while !engine.state.problem.has_evolution() && self.anchor.values.is_none() && has_high_order(&engine.state) {
+        while !engine.state.problem.has_evolution()
+            && self.anchor.values.is_none()
+            && has_high_order(&engine.state)
+        {
             self.look(engine, settings, now)?;
         }
         Ok(())
@@ -111,11 +130,24 @@ impl Chooser {
     }
 
     /// As [`Engine::march`], but it may return sooner, and [behind](Self::is_behind).
-    pub fn march(&mut self, engine: &mut Engine<'_>, settings: &Settings, goal: Goal, last_step: usize, pause: impl FnMut() -> bool) -> Result<()> {
+    pub fn march(
+        &mut self,
+        engine: &mut Engine<'_>,
+        settings: &Settings,
+        goal: Goal,
+        last_step: usize,
+        pause: impl FnMut() -> bool,
+    ) -> Result<()> {
         self.survey_ahead(engine, settings, goal)?;
         let last_step = if self.is_behind(engine) { usize::MAX } else { last_step };
         engine.is_tentative = has_high_order(&engine.state);
-        // At degree 1 the looks only keep the steps of a run that is behind from going on unseen.
+        let loosening = settings
+            .tolerance
+            .filter(|_| self.is_on_the_way_to_rest(engine, goal))
+            .map(|own| ON_THE_WAY_TO_REST[1] / own);
+        if let Control::Adaptive(steps) = &mut engine.control {
+            steps.least_leniency = loosening.unwrap_or(1.0).max(1.0);
+        }
         let outcome = engine.march(goal, last_step.min(self.next_look), pause);
         let State { time, steps, .. } = engine.state;
         self.frontier = if engine.stop.is_some() { time } else { self.frontier.max(time) };
@@ -135,14 +167,23 @@ impl Chooser {
         if to <= from || to.is_infinite() || !self.grids.survey.has_moving_data() {
             return Ok(());
         }
-        let (at, mut problem) = (|nth: u32| from + (to - from) * f64::from(nth) / f64::from(STRETCHES), engine.state.problem.clone());
+        let (at, mut problem) = (
+            |nth: u32| from + (to - from) * f64::from(nth) / f64::from(STRETCHES),
+            engine.state.problem.clone(),
+        );
         for stretch in 0..STRETCHES {
-            while let next @ (Next::Bases(_) | Next::DegreeOne(_)) = self.grids.for_data(&problem.mesh, Some([at(stretch), at(stretch + 1)])) {
+            while let next @ (Next::Bases(_) | Next::DegreeOne(_)) =
+                self.grids.for_data(&problem.mesh, Some([at(stretch), at(stretch + 1)]))
+            {
                 problem = self.grids.take(&problem, next, settings)?;
             }
         }
         self.surveyed_to = to;
-        if problem.mesh == engine.state.problem.mesh { Ok(()) } else { self.go_back(engine, settings, &problem) }
+        if problem.mesh == engine.state.problem.mesh {
+            Ok(())
+        } else {
+            self.go_back(engine, settings, &problem)
+        }
     }
 
     /// Also says whether some field asks for more than double precision gives.
@@ -150,19 +191,34 @@ impl Chooser {
         let (mut verdicts, mut beyond) = (Vec::new(), None);
         for field in 0..self.peaks.len() {
             let mut allowance = self.allowance(engine, field);
-            allowance.error /= regularity::amplification(&mut engine.system.ode, &engine.state, field, allowance.size, remains);
+            allowance.error /= regularity::amplification(
+                &mut engine.system.ode,
+                &engine.state,
+                field,
+                allowance.size,
+                remains,
+            );
             beyond = beyond.or((allowance.error < ROUND_OFF * allowance.size).then_some(field));
-            verdicts.extend(self.assessor.assess(field, engine.state.problem.layout().part(&engine.state.values, field), allowance));
+            allowance.error /=
+                if self.carries_errors && engine.stop != Some(Stop::Steady) { CARRIED } else { 1.0 };
+            verdicts.extend(self.assessor.assess(
+                field,
+                engine.state.problem.layout().part(&engine.state.values, field),
+                allowance,
+            ));
         }
         (verdicts, beyond)
     }
 
     fn allowance(&self, engine: &Engine<'_>, field: usize) -> Allowance {
         let (problem, model) = (&engine.state.problem, &engine.state.problem.fields[field]);
-        let of_past = if model.evolves { engine.least_size(field) } else { SHARE_OF_PEAK * self.peaks[field] };
+        let of_past =
+            if model.evolves { engine.least_size(field) } else { SHARE_OF_PEAK * self.peaks[field] };
         let values = problem.layout().part(&engine.state.values, field);
         let noise = match &engine.control {
-            Control::Adaptive(steps) if steps.tolerance.weights[field] > 0.0 => NOISE_OF_STEPS / steps.tolerance.weights[field],
+            Control::Adaptive(steps) if steps.tolerance.weights[field] > 0.0 => {
+                NOISE_OF_STEPS / steps.tolerance.weights[field]
+            }
             _ => 0.0,
         };
         Allowance { noise, ..Allowance::new(&problem.mesh, values, of_past.max(model.scale.unwrap_or(0.0))) }
@@ -174,28 +230,58 @@ impl Chooser {
         let way = if goal.target.is_finite() { goal.target - since } else { self.diffusion_time };
         match BRIEF * way / (time - since) {
             _ if engine.stop.is_some() || time >= goal.target => 1.0,
-            factor if factor > 1.0 && self.is_linear => f64::INFINITY,
+            factor if factor > 1.0 && self.forgives => f64::INFINITY,
             factor => factor.max(1.0),
         }
     }
 
+    /// Whether nothing is shown before a steady state in which no error of the way is left.
+    fn is_on_the_way_to_rest(&self, engine: &Engine<'_>, goal: Goal) -> bool {
+        self.drain > 0.0
+            && goal.target.is_infinite()
+            && engine.steadiness.is_some()
+            && engine.condition.is_none()
+    }
+
     fn look(&mut self, engine: &mut Engine<'_>, settings: &Settings, goal: Goal) -> Result<()> {
-        let ((verdicts, beyond), leniency) = (self.assess(engine, goal.end - engine.state.time), self.leniency(engine, goal));
+        let is_on_the_way = self.is_on_the_way_to_rest(engine, goal);
+        if is_on_the_way && self.forgives {
+            return Ok(());
+        }
+        let ((mut verdicts, beyond), leniency) =
+            (self.assess(engine, goal.end - engine.state.time), self.leniency(engine, goal));
+        let slack = if is_on_the_way { ON_THE_WAY_TO_REST[0] / self.grids.rules.tolerance } else { 1.0 };
+        verdicts.iter_mut().for_each(|verdict| verdict.allowed *= slack.max(1.0));
         let excess = verdicts.iter().map(Verdict::excess).fold(0.0, f64::max);
         let next = match beyond.map(|field| &engine.state.problem.fields[field].name) {
-            Some(name) => Next::DegreeOne(format!("`{name}` spreads into an unstable state, which the errors of polynomials would wake")),
+            Some(name) => Next::DegreeOne(format!(
+                "`{name}` spreads into an unstable state, which the errors of polynomials would wake"
+            )),
             None if excess <= 1.0 => Next::Same,
             None => match self.front(engine) {
                 Some(cause) => Next::DegreeOne(cause),
                 None if excess <= leniency => return Ok(()),
-                None => self.grids.finer(&engine.state, &verdicts, |axis| self.assessor.needs(axis, &verdicts, &engine.state.values, leniency)),
+                None => self.grids.finer(&engine.state, &verdicts, |axis| {
+                    self.assessor.needs(axis, &verdicts, &engine.state.values, leniency)
+                }),
             },
         };
         if let Next::Same = next {
             let is_shown = engine.stop.is_some() || engine.state.time >= goal.target;
-            verdicts.iter().filter(|verdict| is_shown && verdict.excess() > 1.0).for_each(|verdict| self.give_up(engine, verdict));
+            verdicts
+                .iter()
+                .filter(|verdict| is_shown && verdict.excess() > 1.0)
+                .for_each(|verdict| self.give_up(engine, verdict));
+            self.remember(&engine.state, &verdicts);
             self.set_anchor(engine);
             return Ok(());
+        }
+        if self.drain > 0.0
+            && goal.target.is_infinite()
+            && engine.stop == Some(Stop::Steady)
+            && matches!(next, Next::Bases(_))
+        {
+            (self.anchor.time, self.anchor.values) = (engine.state.time, Some(engine.state.values.clone()));
         }
         let problem = self.grids.take(&engine.state.problem, next, settings)?;
         self.go_back(engine, settings, &problem)
@@ -215,7 +301,12 @@ impl Chooser {
     fn give_up(&mut self, engine: &mut Engine<'_>, verdict: &Verdict) {
         let (problem, axis) = (&engine.state.problem, verdict.axis);
         let worst = verdict.tails.iter().position(|tail| tail.error == verdict.error()).unwrap_or(0);
-        let Some(basis) = problem.mesh.whole().lines[axis].basis().filter(|_| !std::mem::replace(&mut self.has_given_up, true)) else { return };
+        let Some(basis) = problem.mesh.whole().lines[axis]
+            .basis()
+            .filter(|_| !std::mem::replace(&mut self.has_given_up, true))
+        else {
+            return;
+        };
         engine.inherited.push(format!(
             "at t = {} no grid holds `grid.tolerance` for `{}` near {} = {}, where it is singular; its error there is about {}",
             Timestamp(engine.state.time),
@@ -226,17 +317,34 @@ impl Chooser {
         ));
     }
 
+    fn remember(&mut self, state: &State, verdicts: &[Verdict]) {
+        let left = (-self.drain * (state.time - self.anchor.time)).exp();
+        for (field, past) in self.past_errors.iter_mut().enumerate() {
+            let error: f64 =
+                verdicts.iter().filter(|verdict| verdict.field == field).map(Verdict::error).sum();
+            *past = (left * *past).max(error / state.problem.layout().magnitude(&state.values, field));
+        }
+    }
+
     fn set_anchor(&mut self, engine: &mut Engine<'_>) {
         let State { problem, values, time, .. } = &engine.state;
-        (0..).zip(&mut self.peaks).for_each(|(field, peak)| *peak = peak.max(problem.layout().magnitude(values, field)));
-        self.anchor = Anchor { time: *time, values: Some(values.clone()), warnings: engine.warnings().cloned().collect() };
+        (0..)
+            .zip(&mut self.peaks)
+            .for_each(|(field, peak)| *peak = peak.max(problem.layout().magnitude(values, field)));
+        self.anchor = Anchor {
+            time: *time,
+            values: Some(values.clone()),
+            warnings: engine.warnings().cloned().collect(),
+        };
         engine.spent_condition = None;
         engine.log_new_warnings();
     }
 
     /// Takes in a state that was changed by hand, which is known only at its nodes.
     pub fn take_in_edit(&mut self, engine: &mut Engine<'_>) {
-        if let Some(verdict) = self.assess(engine, f64::INFINITY).0.iter().find(|verdict| verdict.excess() > 1.0) {
+        if let Some(verdict) =
+            self.assess(engine, f64::INFINITY).0.iter().find(|verdict| verdict.excess() > 1.0)
+        {
             engine.inherited.push(format!(
                 "at t = {} `{}` was changed by more than the chosen grid resolves, which leaves an error of about {}; give the axes",
                 Timestamp(engine.state.time),
@@ -250,13 +358,17 @@ impl Chooser {
 
     /// Tries another grid after a failure that the present one may have caused, or else gives the `error` back.
     fn recover(&mut self, engine: &mut Engine<'_>, settings: &Settings, error: Error) -> Result<()> {
-        if !has_high_order(&engine.state) || !matches!(error, Error::BlowUp(_) | Error::Solver { .. } | Error::Invalid { .. }) {
+        if !has_high_order(&engine.state)
+            || !matches!(error, Error::BlowUp(_) | Error::Solver { .. } | Error::Invalid { .. })
+        {
             return Err(error);
         }
         let (verdicts, _) = self.assess(engine, f64::INFINITY);
         let is_resolved = verdicts.iter().all(|verdict| verdict.excess() <= 1.0);
         let is_unstable = matches!((&error, settings.step), (Error::BlowUp(_), Some(_)));
-        if is_unstable || (is_resolved && matches!(error, Error::Invalid { .. }) && self.front(engine).is_none()) {
+        if is_unstable
+            || (is_resolved && matches!(error, Error::Invalid { .. }) && self.front(engine).is_none())
+        {
             return Err(error);
         }
         self.recoveries += 1;
@@ -264,10 +376,17 @@ impl Chooser {
             Some(cause) => Next::DegreeOne(cause),
             None if self.recoveries > MOST_RECOVERIES => Next::Same,
             None if engine.state.steps == 0 => self.grids.finer_everywhere(&engine.state.problem.mesh),
-            None => self.grids.finer(&engine.state, &verdicts, |axis| self.assessor.needs(axis, &verdicts, &engine.state.values, 1.0)),
+            None => self.grids.finer(&engine.state, &verdicts, |axis| {
+                self.assessor.needs(axis, &verdicts, &engine.state.values, 1.0)
+            }),
         };
-        let failed = || Next::DegreeOne(format!("high order has failed at t = {}", Timestamp(engine.state.time)));
-        let problem = self.grids.take(&engine.state.problem, if let Next::Same = next { failed() } else { next }, settings)?;
+        let failed =
+            || Next::DegreeOne(format!("high order has failed at t = {}", Timestamp(engine.state.time)));
+        let problem = self.grids.take(
+            &engine.state.problem,
+            if let Next::Same = next { failed() } else { next },
+            settings,
+        )?;
         self.go_back(engine, settings, &problem)
     }
 
@@ -303,18 +422,32 @@ impl Chooser {
     }
 
     /// Puts an engine for `problem` in the place of the old one, and gives that back.
-    fn replace<'a>(&mut self, engine: &mut Engine<'a>, settings: &Settings, problem: &Problem) -> Result<Engine<'a>> {
+    fn replace<'a>(
+        &mut self,
+        engine: &mut Engine<'a>,
+        settings: &Settings,
+        problem: &Problem,
+    ) -> Result<Engine<'a>> {
         let mut old = std::mem::replace(engine, Engine::new(problem, settings, None)?);
-        (engine.logged, self.assessor) = (old.logged.take(), Assessor::new(&problem.mesh, &self.grids.survey.seams));
+        (engine.logged, self.assessor) =
+            (old.logged.take(), Assessor::new(&problem.mesh, &self.grids.survey.seams));
         Ok(old)
     }
 
     /// Goes over to the state of an earlier run, which has these `values` on the grid of `problem`.
-    pub fn take_up(&mut self, engine: &mut Engine<'_>, settings: &Settings, problem: &Problem, mark: Mark, values: Vec<f64>) -> Result<()> {
+    pub fn take_up(
+        &mut self,
+        engine: &mut Engine<'_>,
+        settings: &Settings,
+        problem: &Problem,
+        mark: Mark,
+        values: Vec<f64>,
+    ) -> Result<()> {
         let old = self.replace(engine, settings, problem)?;
         (engine.condition, engine.inherited) = (old.condition, old.inherited);
         engine.take_up(mark, values);
-        (self.frontier, self.surveyed_to, self.next_look) = (mark.time, mark.time, mark.steps + STEPS_BETWEEN_LOOKS);
+        (self.frontier, self.surveyed_to, self.next_look) =
+            (mark.time, mark.time, mark.steps + STEPS_BETWEEN_LOOKS);
         self.set_anchor(engine);
         Ok(())
     }
@@ -322,6 +455,7 @@ impl Chooser {
     pub fn keep(&mut self, engine: &mut Engine<'_>, archive: &mut Archive<'_>) -> Result<()> {
         keep!(self, archive: "frontier" => frontier, "next_look" => next_look, "surveyed_to" => surveyed_to, "recoveries" => recoveries);
         keep!(self, archive: "peaks" => peaks, "diffusion_time" => diffusion_time, "has_given_up" => has_given_up, "work" => earlier_work);
+        keep!(self, archive: "drain" => drain, "past_errors" => past_errors);
         self.grids.cause.keep(&mut archive.part("cause"))?;
         archive.part("warnings").list(&mut engine.inherited, MOST_WARNINGS)?;
         let (anchor, archive) = (&mut self.anchor, &mut archive.part("anchor"));

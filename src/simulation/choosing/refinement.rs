@@ -78,7 +78,9 @@ impl Rules {
             &Basis::Fourier { ends, nodes } => {
                 let growth = match needs[0] {
                     Need::Nothing => return basis.clone(),
-                    Need::Smaller { tail, .. } => (1.0 + BAND * steps_to_aim(tail)).clamp(GROWTH[0], GROWTH[1]),
+                    Need::Smaller { tail, .. } => {
+                        (1.0 + BAND * steps_to_aim(tail)).clamp(GROWTH[0], GROWTH[1])
+                    }
                     Need::Closer(_) => BLIND_GROWTH,
                 };
                 return Basis::Fourier { ends, nodes: quick_length((growth * nodes as f64) as usize) };
@@ -108,14 +110,20 @@ impl Rules {
             Need::Nothing => return vec![(1.0, degree)],
             Need::Smaller { tail, crowding: [lower, upper] } => match own + steps_to_aim(tail) {
                 wanted if wanted > GRADE_ABOVE && (lower || upper) => {
-                    return cut([lower.then_some(GRADING), upper.then_some(1.0 - GRADING)], [layer, degree.max(layer)]);
+                    return cut(
+                        [lower.then_some(GRADING), upper.then_some(1.0 - GRADING)],
+                        [layer, degree.max(layer)],
+                    );
                 }
                 wanted => wanted,
             },
             Need::Closer(stretch) => match stretch.map(|x| (x - start) / (end - start)) {
                 [from, to] if to - from < NARROW => {
                     let [from, to] = [from.min(1.0 - GRADING), to.max(GRADING)];
-                    return cut([(from > GRADING / 2.0).then_some(from), (to < 1.0 - GRADING / 2.0).then_some(to)], [degree; 2]);
+                    return cut(
+                        [(from > GRADING / 2.0).then_some(from), (to < 1.0 - GRADING / 2.0).then_some(to)],
+                        [degree; 2],
+                    );
                 }
                 _ => BLIND_GROWTH * own,
             },
@@ -140,6 +148,13 @@ fn steps_to_aim(tail: Tail) -> f64 {
 
 /// The next multiple of 4 that has no prime factor above 5.
 fn quick_length(least: usize) -> usize {
-    let without = |len: usize, prime: usize| std::iter::successors(Some(len), |len| len.is_multiple_of(prime).then(|| len / prime)).last().unwrap_or(len);
-    (least.div_ceil(4)..).map(|quarter| 4 * quarter).find(|&len| [2, 3, 5].into_iter().fold(len, without) == 1).unwrap_or(least)
+    let without = |len: usize, prime: usize| {
+        std::iter::successors(Some(len), |len| len.is_multiple_of(prime).then(|| len / prime))
+            .last()
+            .unwrap_or(len)
+    };
+    (least.div_ceil(4)..)
+        .map(|quarter| 4 * quarter)
+        .find(|&len| [2, 3, 5].into_iter().fold(len, without) == 1)
+        .unwrap_or(least)
 }

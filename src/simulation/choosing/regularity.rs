@@ -1,9 +1,11 @@
 //! What the equations say of whether polynomials can follow their solution.
 
-use crate::compute::{largest, update};
-use crate::problem::{Coefficient, Course, Enclosure, FieldModel, Place, Problem, Region, Scrutiny, SharedFunction};
+use crate::compute::update;
+use crate::problem::{
+    Coefficient, Course, Enclosure, FieldModel, Place, Problem, Region, Scrutiny, SharedFunction,
+};
 use crate::simulation::State;
-use crate::space::{FieldData, Norm};
+use crate::space::{FieldData, Norm, extremes};
 use crate::system::Discretisation;
 
 /// A diffusivity that falls below this share of its largest value makes a front with a corner.
@@ -13,12 +15,13 @@ const DEGENERATE: f64 = 1e-6;
 const CONFINED: f64 = 0.02;
 
 /// A field is at rest where it is below this share of its size, and in full swing above the second.
-const AT_REST: f64 = 1e-3;
+const AT_REST: f64 = 1e-6;
 const IN_FULL_SWING: f64 = 0.5;
 
 /// Whether nothing in the equation of an evolving `field` smooths a jump.
 pub(super) fn keeps_jumps(problem: &Problem, field: &FieldModel) -> bool {
-    let is_of_low_order = field.equation.as_ref().map_or(problem.general.is_none(), |equation| equation.reads.highest() < 2);
+    let is_of_low_order =
+        field.equation.as_ref().map_or(problem.general.is_none(), |equation| equation.reads.highest() < 2);
     field.evolves && field.diffusion.is_zero() && is_of_low_order
 }
 
@@ -26,25 +29,44 @@ pub(super) fn keeps_jumps(problem: &Problem, field: &FieldModel) -> bool {
 pub(super) fn is_linear(problem: &Problem) -> bool {
     let is_linear = |function: &SharedFunction| {
         let reads = |function: &SharedFunction| !function.needs().values.is_empty();
-        function.needs().gradients.is_empty() && (!reads(function) || function.tangent().is_some_and(|tangent| !reads(&tangent)))
+        function.needs().gradients.is_empty()
+            && (!reads(function) || function.tangent().is_some_and(|tangent| !reads(&tangent)))
     };
-    let has_linear_diffusion = |field: &FieldModel| field.diffusion.entries().all(|entry| entry.function().needs().values.is_empty());
-    problem.is_plain() && problem.fields.iter().all(has_linear_diffusion) && problem.functions().iter().all(|(function, _)| is_linear(function))
+    let has_linear_diffusion = |field: &FieldModel| {
+        field.diffusion.entries().all(|entry| entry.function().needs().values.is_empty())
+    };
+    problem.is_plain()
+        && problem.fields.iter().all(has_linear_diffusion)
+        && problem.functions().iter().all(|(function, _)| is_linear(function))
+}
+
+/// Whether a flow or a wave carries errors along, so that they outlast the moment at which they were made.
+pub(super) fn carries_errors(problem: &Problem) -> bool {
+    let is_odd = |field: &FieldModel| {
+        field.equation.as_ref().is_some_and(|equation| equation.reads.highest() % 2 == 1)
+    };
+    problem
+        .fields
+        .iter()
+        .any(|field| !field.velocity.is_empty() || is_odd(field) || keeps_jumps(problem, field))
 }
 
 /// Why the solution has a front with a corner, if the coefficients say so for the values that `state` spans.
 pub(super) fn front(state: &State) -> Option<String> {
     let (problem, mesh) = (&state.problem, state.problem.mesh.whole());
-    let extreme = |field: &[f64], sign: f64| {
-        sign * problem.mesh.ranks().reduce(largest(&field[problem.mesh.slab.own_nodes()], |u| sign * u), f64::max)
-    };
-    let spans: Vec<Course> = state.fields().map(|field| Course::moving(extreme(field, -1.0), extreme(field, 1.0))).collect();
+    let spans = state.fields().map(|field| extremes(&problem.mesh, field));
+    let spans: Vec<Course> = spans.map(|[low, high]| Course::moving(low, high)).collect();
     let x = mesh.lines.each_ref().map(|line| line.nodes[0].midpoint(line.end));
-    let is_of_fields = |function: &SharedFunction| (1..=spans.len()).contains(&function.needs().fields_spanned());
+    let is_of_fields =
+        |function: &SharedFunction| (1..=spans.len()).contains(&function.needs().fields_spanned());
     let jumps = |function: &SharedFunction| {
-        let (gradients, mut out) = (vec![Course::at(0.0); function.needs().gradients.len()], [Enclosure::ZERO]);
+        let (gradients, mut out) =
+            (vec![Course::at(0.0); function.needs().gradients.len()], [Enclosure::ZERO]);
         let (t, x, scrutiny) = (Course::at(state.time), x.map(Course::at), Scrutiny::Coarse);
-        function.enclose(&Region { t, x, values: &spans, gradients: &gradients, node: Some(0), scrutiny }, &mut out);
+        function.enclose(
+            &Region { t, x, values: &spans, gradients: &gradients, node: Some(0), scrutiny },
+            &mut out,
+        );
         out[0].roughness.jump > 0.0
     };
     let vanishes = |function: &SharedFunction| {
@@ -79,7 +101,13 @@ pub(super) fn is_confined(field: FieldData<'_>, axis: usize) -> bool {
 
 /// By how much errors grow beside a field of this `size` in the time that `remains`, where it rests near zero and its source
 /// drives it away, as ahead of a Fisher front.
-pub(super) fn amplification(ode: &mut Discretisation, state: &State, field: usize, size: f64, remains: f64) -> f64 {
+pub(super) fn amplification(
+    ode: &mut Discretisation,
+    state: &State,
+    field: usize,
+    size: f64,
+    remains: f64,
+) -> f64 {
     let (mesh, layout) = (&state.problem.mesh, state.problem.state_layout());
     if !remains.is_finite() || !state.problem.source.needs().values.contains(&field) {
         return 1.0;
@@ -87,7 +115,7 @@ pub(super) fn amplification(ode: &mut Discretisation, state: &State, field: usiz
     let u = layout.part(&state.values, field);
     // A field that only passes through zero, or is held there, is not small at neighbouring nodes.
     let mut around: Vec<f64> = u.iter().map(|u| u.abs()).collect();
-    if -mesh.ranks().reduce(largest(&around[mesh.slab.own_nodes()], |u| -u), f64::max) > AT_REST * size {
+    if extremes(mesh, &around)[0] > AT_REST * size {
         return 1.0;
     }
     for stride in (0..mesh.dimension).map(|axis| mesh.lattice.shape[..axis].iter().product::<usize>()) {
@@ -96,8 +124,8 @@ pub(super) fn amplification(ode: &mut Discretisation, state: &State, field: usiz
         update(&mut around[..before.len() - stride], [&before[stride..]], |own, [other]| own.max(other));
     }
     let (own, ranks) = (mesh.slab.own_nodes(), mesh.ranks());
-    let depth = -ranks.reduce(largest(&around[own.clone()], |u| -u), f64::max) / size;
-    if depth > AT_REST * AT_REST {
+    let depth = extremes(mesh, &around)[0] / size;
+    if depth > AT_REST {
         return 1.0;
     }
     let [mut direction, mut slopes] = [(); 2].map(|()| layout.zeros());
@@ -107,8 +135,12 @@ pub(super) fn amplification(ode: &mut Discretisation, state: &State, field: usiz
     ode.write_source_change(state.time, [&state.values, &direction], &sizes, &mut slopes);
     let fastest = |is_meant: &dyn Fn(f64) -> bool| {
         let slopes = layout.part(&slopes, field)[own.clone()].iter().zip(&around[own.clone()]);
-        ranks.max(slopes.filter(|(_, around)| is_meant(**around / size)).fold(0.0, |most: f64, (slope, _)| most.max(*slope)))
+        ranks.max(
+            slopes
+                .filter(|(_, around)| is_meant(**around / size))
+                .fold(0.0, |most: f64, (slope, _)| most.max(*slope)),
+        )
     };
-    let rate = fastest(&|share| share < AT_REST * AT_REST) - fastest(&|share| share > IN_FULL_SWING);
+    let rate = fastest(&|share| share < AT_REST) - fastest(&|share| share > IN_FULL_SWING);
     (rate * remains).exp().min(depth.recip()).max(1.0)
 }

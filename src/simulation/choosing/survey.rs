@@ -2,7 +2,9 @@
 
 use crate::grid::{Line, Side};
 use crate::noise;
-use crate::problem::{Course, Enclosure, Enclosures, Few, Problem, Profiles, Reach, Scrutiny, SharedFunction};
+use crate::problem::{
+    Course, Enclosure, Enclosures, Few, Problem, Profiles, Reach, Scrutiny, SharedFunction,
+};
 use crate::text::{AXIS_NAMES, Short};
 
 /// With more jumps and kinks along an axis than this, elements gain nothing over degree 1.
@@ -26,6 +28,9 @@ const NEGLIGIBLE: f64 = 1e-11;
 /// tolerance, quadrature needs more in proportion.
 const SAMPLES_OF_A_PATH: f64 = 1.7;
 const DIGITS_PER_SAMPLE: f64 = 3.0;
+
+/// An enclosure overestimates by as much as its bundle is wide, so a steep one is halved this often to be sure.
+const HALVINGS_ACROSS: usize = 4;
 
 /// One function, on a side or everywhere.
 struct Datum {
@@ -61,14 +66,21 @@ impl Survey {
     pub fn new(problem: &Problem, start: f64, typical: Vec<f64>) -> Self {
         let lines = problem.mesh.whole().lines[..problem.mesh.dimension].to_vec();
         let mut data = Vec::new();
-        for (function, reach) in problem.functions().into_iter().filter(|(function, _)| function.needs().position) {
+        for (function, reach) in
+            problem.functions().into_iter().filter(|(function, _)| function.needs().position)
+        {
             let Reach::Side { field, stated_for } = reach else {
                 data.push(Datum { function, reach, side: None });
                 continue;
             };
-            let groups = problem.fields[field].boundaries.iter().filter(|group| group.stated_for == stated_for);
+            let groups =
+                problem.fields[field].boundaries.iter().filter(|group| group.stated_for == stated_for);
             for (axis, upper) in groups.flat_map(|group| &group.sides).copied().filter_map(Side::face) {
-                data.push(Datum { function: function.clone(), reach, side: Some((axis, lines[axis].ends()[usize::from(upper)])) });
+                data.push(Datum {
+                    function: function.clone(),
+                    reach,
+                    side: Some((axis, lines[axis].ends()[usize::from(upper)])),
+                });
             }
         }
         let none = vec![Vec::new(); lines.len()];
@@ -89,18 +101,26 @@ impl Survey {
     fn bundles(&self, datum: &Datum, axis: usize) -> Vec<[Course; 3]> {
         let mut bundles = vec![[Course::at(0.0); 3]];
         for (other, line) in self.lines.iter().enumerate() {
-            let within = |at: usize| line.nodes[0] + line.length() * (at as f64 + noise::uniform(3, at + LINES * other)) / LINES as f64;
+            let within = |at: usize| {
+                line.nodes[0]
+                    + line.length() * (at as f64 + noise::uniform(3, at + LINES * other)) / LINES as f64
+            };
             let courses = match datum.side {
                 Some((normal, _)) if normal == axis => return Vec::new(),
                 Some((normal, x)) if normal == other => vec![Course::at(x)],
-                _ if other != axis && datum.function.needs().is_opaque => (0..LINES).map(within).map(Course::at).collect(),
+                _ if other != axis && datum.function.needs().is_opaque => {
+                    (0..LINES).map(within).map(Course::at).collect()
+                }
                 _ => vec![Course::resting(line.nodes[0], line.end)],
             };
             let with = |mut bundle: [Course; 3], course| {
                 bundle[other] = course;
                 bundle
             };
-            bundles = bundles.iter().flat_map(|&bundle| courses.iter().map(move |&course| with(bundle, course))).collect();
+            bundles = bundles
+                .iter()
+                .flat_map(|&bundle| courses.iter().map(move |&course| with(bundle, course)))
+                .collect();
         }
         bundles
     }
@@ -115,18 +135,25 @@ impl Survey {
             for bundle in self.bundles(datum, axis) {
                 let (paths, before) = (Paths { profiles: &profiles, bundle, axis }, found.len());
                 let pieces = Line::even(line.ends(), FIRST_PIECES, false).nodes;
-                let shifted = |at: usize| pieces[at] + if at % FIRST_PIECES == 0 { 0.0 } else { CUT * (pieces[1] - pieces[0]) };
+                let shifted = |at: usize| {
+                    pieces[at] + if at % FIRST_PIECES == 0 { 0.0 } else { CUT * (pieces[1] - pieces[0]) }
+                };
                 let mut own = Vec::new();
-                (0..FIRST_PIECES).for_each(|at| paths.search([shifted(at), shifted(at + 1)], point, &mut own));
+                (0..FIRST_PIECES)
+                    .for_each(|at| paths.search([shifted(at), shifted(at + 1)], point, &mut own));
                 found.extend(own.into_iter().map(|(x, jumps)| (x, jumps && datum.reach == Reach::AtStart)));
                 let beside = Paths { bundle: self.beside(datum, bundle), ..paths };
-                let is_straight = |&(x, _): &(f64, bool)| beside.is_broken([x - 2.0 * point, x + 3.0 * point]);
+                let is_straight =
+                    |&(x, _): &(f64, bool)| beside.is_broken([x - 2.0 * point, x + 3.0 * point]);
                 let is_inner = |(x, _): &&(f64, bool)| line.ends().iter().all(|end| (x - end).abs() > point);
                 is_curved |= found.len() - before > 2 * MOST_SEAMS
                     || (profiles.is_opaque() && !found[before..].iter().filter(is_inner).all(is_straight));
                 found.retain(|seam| is_inner(&seam));
                 if line.is_periodic() {
-                    found.extend(self.at_join(&whole, bundle, axis).map(|jumps| (line.nodes[0], jumps && datum.reach == Reach::AtStart)));
+                    found.extend(
+                        self.at_join(&whole, bundle, axis)
+                            .map(|jumps| (line.nodes[0], jumps && datum.reach == Reach::AtStart)),
+                    );
                 }
             }
             found.sort_by(|a, b| a.0.total_cmp(&b.0));
@@ -138,12 +165,15 @@ impl Survey {
         self.seams[axis].dedup_by(|later, earlier| *later - *earlier <= point);
         if is_curved || self.seams[axis].len() > MOST_SEAMS {
             let name = AXIS_NAMES[axis];
-            self.misfit = Some(format!("the data have jumps or kinks that do not lie at a few values of {name}"));
+            self.misfit =
+                Some(format!("the data have jumps or kinks that do not lie at a few values of {name}"));
         }
     }
 
     fn beside(&self, datum: &Datum, mut bundle: [Course; 3]) -> [Course; 3] {
-        for (axis, line) in self.lines.iter().enumerate().filter(|&(axis, _)| datum.side.is_none_or(|side| side.0 != axis)) {
+        for (axis, line) in
+            self.lines.iter().enumerate().filter(|&(axis, _)| datum.side.is_none_or(|side| side.0 != axis))
+        {
             let towards_middle = (line.nodes[0].midpoint(line.end) - bundle[axis].from).signum();
             bundle[axis] = Course::at(bundle[axis].from + towards_middle * BESIDE * line.length());
         }
@@ -161,10 +191,12 @@ impl Survey {
             whole.values_at(x)
         };
         let all: Vec<_> = (0..PLACES).map(|place| at(place as f64 / PLACES as f64)).collect();
-        let [below, above] = [[1.0, -REACH], [0.0, REACH]].map(|[end, step]| [0.0, 1.0, 2.0].map(|nth| at(end + nth * step)));
+        let [below, above] =
+            [[1.0, -REACH], [0.0, REACH]].map(|[end, step]| [0.0, 1.0, 2.0].map(|nth| at(end + nth * step)));
         let of_result = |result: usize| {
             let size = all.iter().fold(0.0, |most: f64, values| most.max(values[result].abs()));
-            let slope = |side: &[Few<f64>; 3]| 4.0 * side[1][result] - 3.0 * side[0][result] - side[2][result];
+            let slope =
+                |side: &[Few<f64>; 3]| 4.0 * side[1][result] - 3.0 * side[0][result] - side[2][result];
             let (jump, bend) = (above[0][result] - below[0][result], slope(&above) + slope(&below));
             let jumps = jump.abs() > POINT * size;
             (jumps || bend.abs() > POINT * size + BESIDE * slope(&above).abs()).then_some(jumps)
@@ -179,10 +211,15 @@ impl Survey {
         let mut findings = vec![Finding::default(); ends.len().max(2) - 1];
         for datum in self.data.iter().filter(|datum| times.is_none() || datum.moves()) {
             let (typical, [from, to]) = (self.typical_for(&datum.function), times.unwrap_or([self.start; 2]));
-            let whole = datum.moves().then(|| Profiles::of_state(datum.function.clone(), from, &typical).until(to));
+            let whole =
+                datum.moves().then(|| Profiles::of_state(datum.function.clone(), from, &typical).until(to));
             let lasting = times.is_none().then(|| datum.function.clone().profiles(from, &typical));
             for profiles in whole.iter().chain(&lasting).filter(|profiles| profiles.len() > 0) {
-                let paths: Vec<_> = self.bundles(datum, axis).into_iter().map(|bundle| Paths { profiles, bundle, axis }).collect();
+                let paths: Vec<_> = self
+                    .bundles(datum, axis)
+                    .into_iter()
+                    .map(|bundle| Paths { profiles, bundle, axis })
+                    .collect();
                 examine(&paths, line, ends, [samples, tolerance], &mut findings);
             }
         }
@@ -206,38 +243,60 @@ impl Survey {
 }
 
 /// Adds to the `findings` of the elements between `ends` what the data do on all `paths`, so many `samples` long.
-fn examine(paths: &[Paths<'_>], line: &Line, ends: &[f64], [samples, tolerance]: [f64; 2], findings: &mut [Finding]) {
+fn examine(
+    paths: &[Paths<'_>],
+    line: &Line,
+    ends: &[f64],
+    [samples, tolerance]: [f64; 2],
+    findings: &mut [Finding],
+) {
     let point = POINT * line.length();
     let stretches = line.nodes.iter().zip(&line.gaps).filter_map(|(node, gap)| {
         let (middle, reach) = (node + gap / 2.0, samples * gap / 2.0);
         let element = ends.partition_point(|&end| end <= middle).clamp(1, findings.len()) - 1;
-        let stretch = [(middle - reach).max(ends[element] + 2.0 * point), (middle + reach).min(ends[element + 1] - 2.0 * point)];
+        let stretch = [
+            (middle - reach).max(ends[element] + 2.0 * point),
+            (middle + reach).min(ends[element + 1] - 2.0 * point),
+        ];
         (stretch[0] < stretch[1]).then_some((element, stretch))
     });
-    let seen: Vec<_> =
-        stretches.flat_map(|(element, stretch)| paths.iter().map(move |paths| (element, stretch, paths.enclose(stretch)))).collect();
-    for result in 0..seen.first().map_or(0, |(_, _, enclosures)| enclosures.len()) {
+    let seen: Vec<_> = stretches
+        .flat_map(|(element, stretch)| {
+            paths.iter().map(move |paths| (element, stretch, paths, paths.enclose(stretch)))
+        })
+        .collect();
+    for result in 0..seen.first().map_or(0, |(.., enclosures)| enclosures.len()) {
         // No nodes resolve a pole or a cusp at an element's end. The solution tells how close they must be.
         let is_singular = |element: usize| {
-            let at_end = |end: f64| paths.iter().any(|paths| !paths.enclose([end, end + point])[result].range.magnitude().is_finite());
+            let at_end = |end: f64| {
+                paths
+                    .iter()
+                    .any(|paths| !paths.enclose([end, end + point])[result].range.magnitude().is_finite())
+            };
             at_end(ends[element]) || at_end(ends[element + 1] - point)
         };
-        let sizes = seen.iter().map(|(_, _, enclosures)| enclosures[result].range.magnitude());
+        let sizes = seen.iter().map(|(.., enclosures)| enclosures[result].range.magnitude());
         let size = sizes.filter(|size| size.is_finite()).fold(0.0, f64::max);
-        for (element, [from, to], enclosures) in &seen {
+        for (element, [from, to], own, enclosures) in &seen {
             let (roughness, finding) = (enclosures[result].roughness, &mut findings[*element]);
             let is_at_end = *from < ends[*element] + 3.0 * point || *to > ends[element + 1] - 3.0 * point;
             let kink = if is_at_end { 0.0 } else { roughness.kink };
-            let is_real = |paths: &Paths<'_>| {
+            let is_real = || {
                 let mut found = Vec::new();
-                paths.search([*from, *to], point, &mut found);
+                own.search([*from, *to], point, &mut found);
                 !found.is_empty()
             };
-            if finding.broken.is_none() && roughness.jump + kink > tolerance * size && paths.iter().any(is_real) {
+            if finding.broken.is_none() && roughness.jump + kink > tolerance * size && is_real() {
                 finding.broken = Some(from.midpoint(*to));
             }
-            if roughness.steep > tolerance.sqrt() * size && roughness.steep.is_finite() && !is_singular(*element) {
-                finding.steep = Some(finding.steep.map_or([*from, *to], |[low, high]| [low.min(*from), high.max(*to)]));
+            let is_steep =
+                |enclosures: &Enclosures| enclosures[result].roughness.steep > tolerance.sqrt() * size;
+            if is_steep(enclosures)
+                && !is_singular(*element)
+                && own.persists([*from, *to], &is_steep, HALVINGS_ACROSS)
+            {
+                finding.steep =
+                    Some(finding.steep.map_or([*from, *to], |[low, high]| [low.min(*from), high.max(*to)]));
             }
         }
     }
@@ -264,6 +323,28 @@ impl Paths<'_> {
         self.profiles.enclose(region, Scrutiny::Coarse)
     }
 
+    /// Whether what `holds` for all paths still does for some, once the bundle is halved so often along each other axis.
+    fn persists(&self, stretch: [f64; 2], holds: &impl Fn(&Enclosures) -> bool, halvings: usize) -> bool {
+        let is_wide = |&other: &usize| other != self.axis && self.bundle[other].from < self.bundle[other].to;
+        let mut parts = vec![*self];
+        for other in (0..3).filter(is_wide) {
+            let (Course { from, to, .. }, middle) = (self.bundle[other], self.bundle[other].after(0.5));
+            let half = |mut paths: Self, [from, to]: [f64; 2]| {
+                paths.bundle[other] = Course::resting(from, to);
+                paths
+            };
+            parts = parts
+                .iter()
+                .flat_map(|&paths| [[from, middle], [middle, to]].map(|ends| half(paths, ends)))
+                .collect();
+        }
+        let is_last = halvings == 0 || parts.len() == 1;
+        is_last
+            || parts
+                .iter()
+                .any(|part| holds(&part.enclose(stretch)) && part.persists(stretch, holds, halvings - 1))
+    }
+
     /// Samples cannot tell a kink from a steep part, but only the first stays rough as the paths shrink.
     fn is_broken(&self, stretch: [f64; 2]) -> bool {
         let is_opaque = self.profiles.is_opaque();
@@ -279,13 +360,17 @@ impl Paths<'_> {
         if found.len() > 2 * MOST_SEAMS || !self.is_broken([from, to]) {
             return;
         }
-        let halves = |[from, to]: [f64; 2]| [[from, from + CUT * (to - from)], [from + CUT * (to - from), to]];
+        let halves =
+            |[from, to]: [f64; 2]| [[from, from + CUT * (to - from)], [from + CUT * (to - from), to]];
         if to - from > point {
             return halves([from, to]).into_iter().for_each(|half| self.search(half, point, found));
         }
         let jumps = self.enclose([from, to]).iter().any(|enclosure| enclosure.roughness.jump > 0.0);
         let mut stretch = [from, to];
-        while let Some(half) = halves(stretch).into_iter().find(|&half| half != stretch && half[0] < half[1] && self.is_broken(half)) {
+        while let Some(half) = halves(stretch)
+            .into_iter()
+            .find(|&half| half != stretch && half[0] < half[1] && self.is_broken(half))
+        {
             stretch = half;
         }
         found.push((roundest(stretch), jumps));

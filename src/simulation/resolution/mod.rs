@@ -9,9 +9,9 @@ mod wiggles;
 
 use super::State;
 use crate::archive::keep;
-use crate::compute::largest;
 use crate::grid::{BLOCK, Mesh, Span, Spot};
 use crate::ranks::announce;
+use crate::space::extremes;
 use crate::system::Discretisation;
 use crate::text::{AXIS_NAMES, Position, Timestamp};
 
@@ -50,9 +50,7 @@ impl Shown<'_> {
         let (mesh, layout) = (&state.problem.mesh, state.problem.layout());
         // Noise is as rough as the grid allows.
         (0..state.problem.fields.len()).filter(|_| !state.problem.has_noise()).filter_map(move |field| {
-            let own = &layout.part(&state.values, field)[mesh.slab.own_nodes()];
-            let [low, high] =
-                [-1.0, 1.0].map(|sign| sign * mesh.ranks().reduce(largest(own, |u| sign * u), f64::max));
+            let [low, high] = extremes(mesh, layout.part(&state.values, field));
             (high - low > FLAT * high.abs().max(low.abs())).then_some(Shown {
                 state,
                 field,

@@ -1,16 +1,15 @@
 //! A given axis of high order whose highest modes have not died out.
 
 use super::Shown;
+use crate::simulation::aliasing::UNRESOLVED;
 use crate::space::Tails;
 use crate::text::{AXIS_NAMES, Short, Timestamp};
-
-/// A tail of this share of the field's range shows as wiggles in a picture.
-const UNRESOLVED: f64 = 0.02;
 
 pub(super) fn evidence(shown: &Shown<'_>) -> Option<String> {
     let (problem, mesh) = (&shown.state.problem, &shown.state.problem.mesh);
     let mut given = (0..mesh.dimension).filter(|&axis| !mesh.is_chosen(axis)).peekable();
-    let (mut tails, u) = (given.peek().map(|_| Tails::new(mesh))?, problem.layout().part(&shown.state.values, shown.field));
+    let (mut tails, u) =
+        (given.peek().map(|_| Tails::new(mesh))?, problem.layout().part(&shown.state.values, shown.field));
     given.find_map(|axis| {
         let tails = tails.along(axis, u, shown.range, None).into_iter().enumerate();
         let (element, tail) = tails.max_by(|a, b| a.1.error.total_cmp(&b.1.error))?;

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::Means;
 use crate::grid::{BLOCK, Mesh};
 use crate::problem::{
-    Block, Course, Enclosure, Few, Function, Kernel, Needs, Place, Pointwise, Profiles, Region, Sample, Scrutiny,
-    SharedFunction, Sites, Usage,
+    Block, Course, Enclosure, Few, Function, Kernel, Needs, Place, Pointwise, Profiles, Region, Sample,
+    Scrutiny, SharedFunction, Sites, Usage,
 };
 
 /// A side is looked at from this share of the coordinates' size away, which is some units in the last place.
@@ -21,7 +21,11 @@ impl Means {
         let mut nodes = Vec::new();
         for axis in (0..mesh.dimension).filter(|axis| !staggered.contains(axis)) {
             let seams = (0..mesh.lattice.shape[axis]).filter(|&level| is_seam(mesh, profiles, axis, level));
-            nodes.extend(seams.flat_map(|level| mesh.lattice.plane(axis, level)).map(|index| mesh.lattice.number(index)));
+            nodes.extend(
+                seams
+                    .flat_map(|level| mesh.lattice.plane(axis, level))
+                    .map(|index| mesh.lattice.number(index)),
+            );
         }
         nodes.sort();
         nodes.dedup();
@@ -30,17 +34,26 @@ impl Means {
 
     /// Likewise for some `nodes`, which are the sites.
     pub fn at_seams_among(mesh: &Mesh, profiles: &Profiles, nodes: &[usize]) -> Self {
-        let levels = |axis: usize| (0..mesh.lattice.shape[axis]).map(|level| is_seam(mesh, profiles, axis, level)).collect();
+        let levels = |axis: usize| {
+            (0..mesh.lattice.shape[axis]).map(|level| is_seam(mesh, profiles, axis, level)).collect()
+        };
         let seams: Vec<Vec<bool>> = (0..mesh.dimension).map(levels).collect();
         let is_inner_seam = |(axis, level): (usize, usize)| {
             seams[axis][level] && mesh.lines[axis].halves_at(level).count() == 2
         };
-        let is_on_seam = |&(_, node): &(usize, usize)| (0..mesh.dimension).zip(mesh.lattice.index(node)).any(is_inner_seam);
+        let is_on_seam = |&(_, node): &(usize, usize)| {
+            (0..mesh.dimension).zip(mesh.lattice.index(node)).any(is_inner_seam)
+        };
         Self::of_sides(mesh, profiles, &[], nodes.iter().copied().enumerate().filter(is_on_seam))
     }
 
     /// `sites` are each with its node.
-    fn of_sides(mesh: &Mesh, profiles: &Profiles, staggered: &[usize], sites: impl Iterator<Item = (usize, usize)>) -> Self {
+    fn of_sides(
+        mesh: &Mesh,
+        profiles: &Profiles,
+        staggered: &[usize],
+        sites: impl Iterator<Item = (usize, usize)>,
+    ) -> Self {
         let mut means = Self::default();
         for (site, node) in sites {
             let (index, start) = (mesh.lattice.index(node), means.points.len());
@@ -84,24 +97,36 @@ fn from_below(mesh: &Mesh, axis: usize, x: f64) -> f64 {
 /// Whether an element ends at this `level`, and some profile may not be continuous there.
 fn is_seam(mesh: &Mesh, profiles: &Profiles, axis: usize, level: usize) -> bool {
     let (line, x) = (&mesh.whole().lines[axis], mesh.lines[axis].nodes[level]);
-    if profiles.len() == 0 || line.basis().is_some_and(|basis| basis.ends().binary_search_by(|end| end.total_cmp(&x)).is_err()) {
+    if profiles.len() == 0
+        || line.basis().is_some_and(|basis| basis.ends().binary_search_by(|end| end.total_cmp(&x)).is_err())
+    {
         return false;
     }
     let mut region = mesh.whole().lines.each_ref().map(|line| Course::resting(line.nodes[0], line.end));
     region[axis] = Course::moving(x - hair(mesh, axis), x + hair(mesh, axis));
-    let is_broken = |enclosure: &Enclosure| enclosure.roughness.jump > 0.0 || !enclosure.range.magnitude().is_finite();
+    let is_broken =
+        |enclosure: &Enclosure| enclosure.roughness.jump > 0.0 || !enclosure.range.magnitude().is_finite();
     profiles.is_opaque()
         || (line.is_periodic() && x == line.nodes[0])
         || profiles.enclose(region, Scrutiny::Coarse).iter().any(is_broken)
 }
 
 /// `function` for the flux points along `axis` alone, with its means where it jumps across their line.
-pub(crate) fn with_seams(mesh: &Mesh, function: &SharedFunction, axis: usize, (t, typical): (f64, &[f64])) -> SharedFunction {
+pub(crate) fn with_seams(
+    mesh: &Mesh,
+    function: &SharedFunction,
+    axis: usize,
+    (t, typical): (f64, &[f64]),
+) -> SharedFunction {
     if !mesh.is_high_order() || !function.needs().may_jump {
         return function.clone();
     }
     let means = Means::across_seams(mesh, &function.clone().profiles(t, typical), &[axis]);
-    if means.is_empty() { function.clone() } else { Arc::new(WithSeams { function: function.clone(), means }) }
+    if means.is_empty() {
+        function.clone()
+    } else {
+        Arc::new(WithSeams { function: function.clone(), means })
+    }
 }
 
 struct WithSeams {
@@ -131,7 +156,12 @@ impl Function for WithSeams {
     }
 
     fn bind(self: Arc<Self>, sites: &Sites, usage: Usage) -> Box<dyn Kernel> {
-        Box::new(SeamKernel { plain: self.function.clone().bind(sites, usage), needs: self.needs(), own: self, t: f64::NAN })
+        Box::new(SeamKernel {
+            plain: self.function.clone().bind(sites, usage),
+            needs: self.needs(),
+            own: self,
+            t: f64::NAN,
+        })
     }
 }
 
@@ -157,9 +187,12 @@ impl Kernel for SeamKernel {
         let (span, fields) = (block.span, self.needs.fields_spanned());
         for (node, samples) in self.own.means.within(span.range()) {
             let at = node - span.start;
-            let gradients = (0..self.needs.gradients.len()).map(|number| block.at.gradients.get(number, span.len)[at]);
-            let arguments: Few<f64> = (0..fields).map(|field| block.at.values.get(field, span.len)[at]).chain(gradients).collect();
-            let results = Pointwise { function: &*self.own.function, fields, t: self.t, samples, node }.value(&arguments);
+            let gradients =
+                (0..self.needs.gradients.len()).map(|number| block.at.gradients.get(number, span.len)[at]);
+            let arguments: Few<f64> =
+                (0..fields).map(|field| block.at.values.get(field, span.len)[at]).chain(gradients).collect();
+            let results = Pointwise { function: &*self.own.function, fields, t: self.t, samples, node }
+                .value(&arguments);
             results.iter().enumerate().for_each(|(result, &value)| out[result * BLOCK + at] = value);
         }
     }

@@ -51,8 +51,10 @@ impl CoupledSolver {
         let (mesh, mut probe) = (&self.problem.mesh, Probe::new(terms, &self.unknowns, t, u)?);
         let stencil = probe.stencil(&self.preconditioner.scales.of_state(&self.unknowns, &probe.state))?;
         let (mut spectrum, backward) = Spectrum::at(&stencil, &self.inner_nodes(samples));
-        let orders = self.problem.fields.iter().filter_map(|field| Some(field.equation.as_ref()?.reads.highest()));
-        let stiffening = mesh.stiffening(1).max(mesh.stiffening(orders.max().unwrap_or(2) as i32));
+        let orders =
+            self.problem.fields.iter().filter_map(|field| Some(field.equation.as_ref()?.reads.highest()));
+        let highest = orders.max().unwrap_or(2);
+        let stiffening = mesh.stiffening(1).max(mesh.stiffening(highest as i32));
         // Each axis was analysed alone, and their rates add.
         spectrum.radius *= mesh.dimension as f64 * stiffening;
         spectrum.oscillation *= (mesh.dimension as f64).sqrt() * stiffening;
@@ -70,7 +72,10 @@ impl CoupledSolver {
             field.equation.as_ref().is_some_and(|equation| equation.reads.highest() <= 1)
         };
         let is_hyperbolic = self.problem.fields.iter().all(|field| field.evolves && is_first_order(field));
-        Ok((spectrum, backward.filter(|_| !is_hyperbolic).map(describe)))
+        // Nor do they on the uneven nodes of an element, where an odd derivative looks like an even one of either sign.
+        let has_elements = mesh.whole().lines.iter().any(|line| line.basis().is_some() && !line.is_fourier());
+        let is_telling = !is_hyperbolic && !(has_elements && highest % 2 == 1);
+        Ok((spectrum, backward.filter(|_| is_telling).map(describe)))
     }
 
     /// This rank's share of about `count` nodes whose rows no side changes.

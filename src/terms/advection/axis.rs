@@ -72,7 +72,8 @@ impl AxisFlow {
             (0..line.nodes.len()).map(|node| gap(Some(node)) / gap(line.shifted(node, steps))).collect()
         };
         let label = Label { key: model.key("velocity"), what: format!("the velocity of `{}`", model.name) };
-        let (function, sites) = (with_seams(mesh, &velocity.function(), axis, (t, &[])), Sites::staggered(mesh, &[axis]));
+        let (function, sites) =
+            (with_seams(mesh, &velocity.function(), axis, (t, &[])), Sites::staggered(mesh, &[axis]));
         let usage = if function.needs().time { Usage::Repeated } else { Usage::Once };
         let (throughput, sampler) = match *velocity {
             Coefficient::Constant(speed) if speed.is_finite() => {

@@ -86,7 +86,16 @@ impl Flow {
     /// Sets `rate` for the field `u`, or for the change `u` of the field `base`.
     fn carry(&mut self, t: f64, u: &[f64], base: Option<&[f64]>) {
         let Self {
-            kind, rate, mesh, mass, advection, axes, calculus, differences: [differences, of_base], fluxes, ..
+            kind,
+            rate,
+            mesh,
+            mass,
+            advection,
+            axes,
+            calculus,
+            differences: [differences, of_base],
+            fluxes,
+            ..
         } = self;
         for (at, flow) in axes.iter_mut().enumerate() {
             flow.set_time(mesh, t);
@@ -112,7 +121,9 @@ impl Flow {
                     // At high order `fluxes` already has what leaves less what enters.
                     let entering = match is_high_order {
                         true => &spare[..],
-                        false => mesh.shifted_block(fluxes, span, Mesh::offset(flow.axis, -1), 0.0, &mut spare),
+                        false => {
+                            mesh.shifted_block(fluxes, span, Mesh::offset(flow.axis, -1), 0.0, &mut spare)
+                        }
                     };
                     update_serial(
                         out,

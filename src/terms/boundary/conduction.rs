@@ -73,10 +73,16 @@ impl Conduction {
                     label.clone(),
                 ),
                 facets: across.clone().map(|(at, facet)| (at, factor(facet))).collect(),
-                derivative: (row != column && mesh.is_high_order_along(column) && across.clone().next().is_some()).then(|| Tangential {
+                derivative: (row != column
+                    && mesh.is_high_order_along(column)
+                    && across.clone().next().is_some())
+                .then(|| Tangential {
                     mesh: mesh.clone(),
                     derivatives: Derivatives::new(mesh, vec![(0, column)]),
-                    facets: across.clone().map(|(_, facet)| (facet.node, line.gaps[facet.cell[column]])).collect(),
+                    facets: across
+                        .clone()
+                        .map(|(_, facet)| (facet.node, line.gaps[facet.cell[column]]))
+                        .collect(),
                 }),
                 edges: across.filter(|_| row != column).map(edge).collect(),
             }
@@ -122,7 +128,10 @@ impl Conduction {
         mut add: impl FnMut(usize, f64),
     ) {
         for entry in &mut self.entries {
-            [u, v].into_iter().zip(&mut self.rises).for_each(|(field, rises)| entry.write_rises(field, rises));
+            [u, v]
+                .into_iter()
+                .zip(&mut self.rises)
+                .for_each(|(field, rises)| entry.write_rises(field, rises));
             let Entry { data, facets, .. } = entry;
             data.perturb(by);
             for (point, &(at, factor)) in facets.iter().enumerate() {
@@ -140,7 +149,8 @@ impl Conduction {
     pub fn add_oblique(&mut self, u: &[f64], supply: &mut [f64]) {
         for entry in &mut self.entries {
             entry.write_rises(u, &mut self.rises[0]);
-            for ((&(at, factor), k), rise) in entry.facets.iter().zip(&entry.data.values).zip(&self.rises[0]) {
+            for ((&(at, factor), k), rise) in entry.facets.iter().zip(&entry.data.values).zip(&self.rises[0])
+            {
                 supply[at] += factor * k * rise;
             }
         }

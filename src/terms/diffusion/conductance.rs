@@ -102,10 +102,19 @@ impl Conductance {
     pub fn update(&mut self, mesh: &Mesh, moment: Moment<'_>, links: &mut [Links]) -> Option<Fault> {
         match self {
             Self::Cells(cells) => cells.update(mesh, moment, links),
-            Self::Both(parts) => parts.iter_mut().fold(None, |fault, part| part.update(mesh, moment, links).or(fault)),
+            Self::Both(parts) => {
+                parts.iter_mut().fold(None, |fault, part| part.update(mesh, moment, links).or(fault))
+            }
             Self::Edges { parts, fields: [fields, _], coefficients, fault } => {
                 parts.iter_mut().fold(*fault, |fault, part| {
-                    part.staggering.write(mesh, moment.layout, moment.state, &part.reads, &[part.axis], fields);
+                    part.staggering.write(
+                        mesh,
+                        moment.layout,
+                        moment.state,
+                        &part.reads,
+                        &[part.axis],
+                        fields,
+                    );
                     part.sampler.sample_with(moment.t, fields, coefficients);
                     part.cuts.correct(moment.t, fields, coefficients);
                     if let Some(kirchhoff) = &mut part.kirchhoff {
@@ -133,7 +142,9 @@ impl Conductance {
     ) {
         let (parts, [fields, field_changes], coefficients) = match self {
             Self::Cells(cells) => return cells.vary(mesh, layout, by, changes),
-            Self::Both(parts) => return parts.iter_mut().for_each(|part| part.vary(mesh, layout, by, links, changes)),
+            Self::Both(parts) => {
+                return parts.iter_mut().for_each(|part| part.vary(mesh, layout, by, links, changes));
+            }
             Self::Edges { parts, fields, coefficients, .. } => (parts, fields, coefficients),
         };
         for part in parts {

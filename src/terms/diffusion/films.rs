@@ -34,7 +34,8 @@ pub(super) struct Films<'a> {
 impl<'a> Films<'a> {
     pub fn new(problem: &'a Problem, function: &SharedFunction, t: f64, typical: &[f64]) -> Self {
         let mesh = &*problem.mesh;
-        let profiles = if mesh.is_high_order() { Profiles::default() } else { problem.profiles(function, t, typical) };
+        let profiles =
+            if mesh.is_high_order() { Profiles::default() } else { problem.profiles(function, t, typical) };
         let seeds = Seeds::find(mesh, &profiles);
         Self {
             mesh,

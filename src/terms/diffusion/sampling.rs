@@ -57,17 +57,35 @@ impl Staggering {
     }
 
     /// Writes each field in `reads`.
-    pub fn write(&mut self, mesh: &Mesh, layout: &Layout, state: &[f64], reads: &[usize], axes: &[usize], out: &mut [f64]) {
-        let Some(calculus) = &mut self.0 else { return average_fields(mesh, layout, state, reads, axes, out) };
+    pub fn write(
+        &mut self,
+        mesh: &Mesh,
+        layout: &Layout,
+        state: &[f64],
+        reads: &[usize],
+        axes: &[usize],
+        out: &mut [f64],
+    ) {
+        let Some(calculus) = &mut self.0 else {
+            return average_fields(mesh, layout, state, reads, axes, out);
+        };
         for &field in reads {
             copy(layout.part_mut(out, field), layout.part(state, field));
-            axes.iter().for_each(|&axis| calculus.apply(Operation::Values, axis, layout.part_mut(out, field)));
+            axes.iter()
+                .for_each(|&axis| calculus.apply(Operation::Values, axis, layout.part_mut(out, field)));
         }
     }
 }
 
 /// At degree 1, that is the mean over the corners.
-fn average_fields(mesh: &Mesh, layout: &Layout, state: &[f64], reads: &[usize], axes: &[usize], out: &mut [f64]) {
+fn average_fields(
+    mesh: &Mesh,
+    layout: &Layout,
+    state: &[f64],
+    reads: &[usize],
+    axes: &[usize],
+    out: &mut [f64],
+) {
     let corners = 1usize << axes.len();
     for &field in reads {
         let u = layout.part(state, field);

@@ -83,7 +83,14 @@ impl CellTensors {
 
     /// Writes to `changes` how a perturbation changes the weights of the last update.
     pub fn vary(&mut self, mesh: &Mesh, layout: &Layout, by: Perturbation<'_>, changes: &mut [Links]) {
-        self.staggering.write(mesh, layout, by.v, &self.reads, &[0, 1, 2][..mesh.dimension], &mut self.fields[1]);
+        self.staggering.write(
+            mesh,
+            layout,
+            by.v,
+            &self.reads,
+            &[0, 1, 2][..mesh.dimension],
+            &mut self.fields[1],
+        );
         for (tangent, changes) in self.tangents.iter_mut().flatten() {
             tangent.sample(by.t, [&self.fields[0], &self.fields[1]], by.sizes, changes);
         }

@@ -47,13 +47,14 @@ impl BalanceTerms {
         tangential.sort();
         tangential.dedup();
         let rough = Some(start).filter(|_| is_equation || mesh.is_high_order());
-        let (high, low): (Vec<_>, Vec<_>) = balance.fluxes.iter().partition(|flux| mesh.is_high_order_along(flux.axis));
+        let (high, low): (Vec<_>, Vec<_>) =
+            balance.fluxes.iter().partition(|flux| mesh.is_high_order_along(flux.axis));
         let local =
             |(row, function): &(usize, _)| Ok((*row, NodeFunction::new(problem, function, *row, rough)?));
         Ok(Self {
             edges: low.into_iter().map(|flux| EdgeFlux::new(problem, flux, fields)).collect(),
- elements: high.into_iter().map(|flux| ElementFlux::new(mesh, flux, start)).collect(),
- tangential: Derivatives::new(mesh, tangential.clone()),
+            elements: high.into_iter().map(|flux| ElementFlux::new(mesh, flux, start)).collect(),
+            tangential: Derivatives::new(mesh, tangential.clone()),
             walls,
             locals: balance.locals.iter().map(local).collect::<Result<_>>()?,
             slopes: tangential.into_iter().map(|of| (of, vec![0.0; mesh.len()])).collect(),
@@ -84,7 +85,9 @@ impl BalanceTerms {
         }
         let around = Surroundings { shared, slopes: &self.slopes, fields, kind };
         self.edges.iter_mut().for_each(|flux| flux.add_divergence(around, &mut self.fluxes, first_row, out));
-        self.elements.iter_mut().for_each(|flux| flux.add_divergence(around, &mut self.fluxes, first_row, out));
+        self.elements
+            .iter_mut()
+            .for_each(|flux| flux.add_divergence(around, &mut self.fluxes, first_row, out));
         for (row, function) in &mut self.locals {
             function.apply(
                 shared,

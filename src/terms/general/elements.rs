@@ -21,7 +21,8 @@ pub(super) struct ElementFlux {
 impl ElementFlux {
     /// `start` has the time and the typical values at which to look for jumps.
     pub fn new(mesh: &Mesh, flux: &AxisFlux, start: (f64, &[f64])) -> Self {
-        let function = EdgeFunction::new(&with_seams(mesh, &flux.on_edges, flux.axis, start), mesh, flux.axis);
+        let function =
+            EdgeFunction::new(&with_seams(mesh, &flux.on_edges, flux.axis, start), mesh, flux.axis);
         Self {
             axis: flux.axis,
             rows: flux.rows.iter().map(|&(row, _)| row).collect(),
@@ -35,26 +36,43 @@ impl ElementFlux {
     }
 
     /// As [`EdgeFlux::add_divergence`](super::edges::EdgeFlux::add_divergence).
-    pub fn add_divergence(&mut self, around: Surroundings<'_>, fluxes: &mut [f64], first_row: usize, out: &mut [f64]) {
+    pub fn add_divergence(
+        &mut self,
+        around: Surroundings<'_>,
+        fluxes: &mut [f64],
+        first_row: usize,
+        out: &mut [f64],
+    ) {
         self.take_arguments(around);
         self.write_fluxes(around, fluxes);
         let (shared, len) = (around.shared, around.shared.mesh.len());
         for (row, flux) in self.rows.iter().zip(fluxes.chunks_mut(len)) {
             self.calculus.apply(Operation::Divergence, self.axis, flux);
             let out = &mut out[(row - first_row) * len..][..len];
-            update(out, [flux, &shared.inverse_volumes], |sum, [inflow, inverse_volume]| sum + inflow * inverse_volume);
+            update(out, [flux, &shared.inverse_volumes], |sum, [inflow, inverse_volume]| {
+                sum + inflow * inverse_volume
+            });
         }
     }
 
     fn take_arguments(&mut self, Surroundings { shared, slopes, .. }: Surroundings<'_>) {
         let (len, needs) = (shared.mesh.len(), &self.function.needs);
         for &field in &needs.values {
-            self.calculus.write(Operation::Values, self.axis, shared.field(field), &mut self.values[field * len..][..len]);
+            self.calculus.write(
+                Operation::Values,
+                self.axis,
+                shared.field(field),
+                &mut self.values[field * len..][..len],
+            );
         }
         for (&(field, axis), out) in needs.gradients.iter().zip(self.gradients.chunks_mut(len)) {
             let tangential = slopes.iter().find(|(of, _)| axis != self.axis && *of == (field, axis));
             copy(out, tangential.map_or(shared.field(field), |(_, slopes)| slopes));
-            self.calculus.apply(if tangential.is_some() { Operation::Values } else { Operation::Slopes }, self.axis, out);
+            self.calculus.apply(
+                if tangential.is_some() { Operation::Values } else { Operation::Slopes },
+                self.axis,
+                out,
+            );
         }
     }
 
@@ -63,16 +81,23 @@ impl ElementFlux {
         self.function.kernel.set_time(around.shared.t);
         let (mesh, fluxes) = (&around.shared.mesh, Disjoint::new(fluxes));
         self.workers.run(mesh.lattice.block_count(), |block, scratch| {
-            let (span, (results, scratch)) = (mesh.lattice.block(block), scratch.split_at_mut(self.rows.len() * BLOCK));
+            let (span, (results, scratch)) =
+                (mesh.lattice.block(block), scratch.split_at_mut(self.rows.len() * BLOCK));
             let [values, gradients] = [&self.values, &self.gradients]
                 .map(|all| Strided { data: all.get(span.start..).unwrap_or_default(), stride: mesh.len() });
-            self.function.kernel.evaluate(&Block::new(span, Arguments { values, gradients }), scratch, results);
+            self.function.kernel.evaluate(
+                &Block::new(span, Arguments { values, gradients }),
+                scratch,
+                results,
+            );
             let (areas, scale) = self.areas.block(&span);
             vectorized!(for (number, results) in results.chunks(BLOCK).enumerate() {
                 let start = number * mesh.len() + span.start;
                 // SAFETY: each block of each flux is written once, and no two overlap.
                 let out = unsafe { fluxes.range(start..start + span.len) };
-                update_serial(out, [results, areas], |_, [flux, area]| if area * scale > 0.0 { flux * area * scale } else { 0.0 });
+                update_serial(out, [results, areas], |_, [flux, area]| {
+                    if area * scale > 0.0 { flux * area * scale } else { 0.0 }
+                });
             });
         });
     }

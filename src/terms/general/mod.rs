@@ -87,10 +87,9 @@ impl GeneralTerms {
         mesh.lattice.fill(&mut inverse_volumes, |index| {
             Some(volumes.at(index).recip()).filter(|inverse| inverse.is_finite()).unwrap_or(0.0)
         });
-        let inner = general
-            .inner
-            .iter()
-            .map(|inner| Ok((BalanceTerms::new(problem, &inner.balance, fields, (t, &typical), false)?, inner.is_unknown)));
+        let inner = general.inner.iter().map(|inner| {
+            Ok((BalanceTerms::new(problem, &inner.balance, fields, (t, &typical), false)?, inner.is_unknown))
+        });
         let mut terms = Self {
             inner: inner.collect::<Result<_>>()?,
             rows: BalanceTerms::new(problem, &general.rows, fields, (t, &typical), true)?,

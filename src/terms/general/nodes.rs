@@ -35,7 +35,12 @@ impl NodeFunction {
             (function.clone().bind(&sites, Usage::Repeated), Exceptions::new(function, means));
         let workers =
             Workers::new(mesh.len(), (1 + exceptions.needs.gradients.len()) * BLOCK + kernel.scratch_len());
-        Ok(Self { kernel, derivatives: Derivatives::new(mesh, function.needs().gradients), exceptions, workers })
+        Ok(Self {
+            kernel,
+            derivatives: Derivatives::new(mesh, function.needs().gradients),
+            exceptions,
+            workers,
+        })
     }
 
     /// Hands its values on each block of own nodes to `consume`, with that block of the field `out`.

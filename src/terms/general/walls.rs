@@ -86,9 +86,19 @@ impl WallFlux {
             kernel.scratch_len(),
         ];
         let slopes: Vec<_> = needs.gradients.iter().map(slope).collect();
-        let from_nodes = needs.gradients.iter().zip(&slopes).filter(|(_, slope)| matches!(slope, Slope::FromNodes));
+        let from_nodes =
+            needs.gradients.iter().zip(&slopes).filter(|(_, slope)| matches!(slope, Slope::FromNodes));
         let derivatives = Derivatives::new(mesh, from_nodes.map(|(&of, _)| of).collect());
-        Some(Self { scratch: lens.map(|len| vec![0.0; len]), facets, sites, rows, kernel, needs, slopes, derivatives })
+        Some(Self {
+            scratch: lens.map(|len| vec![0.0; len]),
+            facets,
+            sites,
+            rows,
+            kernel,
+            needs,
+            slopes,
+            derivatives,
+        })
     }
 
     pub fn expire(&mut self) {
@@ -119,10 +129,15 @@ impl WallFlux {
             for ((&(field, axis), slope), out) in
                 self.needs.gradients.iter().zip(&self.slopes).zip(gradients.chunks_mut(BLOCK))
             {
-                let (u, number) = (shared.field(field), self.derivatives.wanted.iter().take_while(|&&of| of != (field, axis)).count());
+                let (u, number) = (
+                    shared.field(field),
+                    self.derivatives.wanted.iter().take_while(|&&of| of != (field, axis)).count(),
+                );
                 for ((out, facet), at) in out.chunks_mut(1).zip(facets).zip(span.range()) {
                     match slope {
-                        Slope::FromNodes => out[0] = self.derivatives.at_node(mesh, number, &shared.values, facet.node),
+                        Slope::FromNodes => {
+                            out[0] = self.derivatives.at_node(mesh, number, &shared.values, facet.node)
+                        }
                         Slope::Zero => out[0] = 0.0,
                         Slope::Given(data) => {
                             let [a, b, g] = data.each_ref().map(|part| part.values[at]);

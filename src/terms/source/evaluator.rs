@@ -31,7 +31,7 @@ impl Evaluator {
             kernel: problem.source.clone().bind(&sites, Usage::Repeated),
             tangent: Tangent::new(&problem.source, fixed.len(), &sites),
             derivatives: Derivatives::new(&mesh, problem.source.needs().gradients),
-changes: Derivatives::new(&mesh, problem.source.needs().gradients),
+            changes: Derivatives::new(&mesh, problem.source.needs().gradients),
             fixed,
             exceptions: Exceptions::new(&problem.source, means),
             t: f64::NAN,
@@ -61,7 +61,13 @@ changes: Derivatives::new(&mesh, problem.source.needs().gradients),
     }
 
     /// One block of the state `u`, with its `derivatives` written to `gradients`.
-    pub fn arguments<'a>(&self, derivatives: &Derivatives, u: &'a [f64], span: &Span, gradients: &'a mut [f64]) -> Arguments<'a> {
+    pub fn arguments<'a>(
+        &self,
+        derivatives: &Derivatives,
+        u: &'a [f64],
+        span: &Span,
+        gradients: &'a mut [f64],
+    ) -> Arguments<'a> {
         vectorized!(derivatives.write(u, span, gradients));
         Arguments {
             gradients: Strided::in_blocks(gradients),

@@ -128,7 +128,11 @@ fn value_in_block<'s>(
 ) -> &'s mut [f64] {
     let (results, scratch) = scratch.split_at_mut(evaluator.results_len());
     let (gradients, scratch) = scratch.split_at_mut(evaluator.gradients_len());
-    evaluator.write_value(&Block::new(span, evaluator.arguments(&evaluator.derivatives, u, &span, gradients)), scratch, results);
+    evaluator.write_value(
+        &Block::new(span, evaluator.arguments(&evaluator.derivatives, u, &span, gradients)),
+        scratch,
+        results,
+    );
     let of_flows = flows.iter().map(|flow| (flow.field, &flow.rate));
     for (field, rate) in of_flows.chain(noise.iter().map(|noise| (noise.field, &noise.rate))) {
         let g = &mut results[field * BLOCK..][..span.len];
@@ -154,8 +158,10 @@ impl Term for Source {
             let (results, scratch) = scratch.split_at_mut(evaluator.results_len());
             let (gradients, scratch) = scratch.split_at_mut(evaluator.gradients_len());
             let (of_change, scratch) = scratch.split_at_mut(evaluator.gradients_len());
-            let (at, change) =
-                (evaluator.arguments(&evaluator.derivatives, by.u, &span, gradients), evaluator.arguments(&evaluator.changes, by.v, &span, of_change));
+            let (at, change) = (
+                evaluator.arguments(&evaluator.derivatives, by.u, &span, gradients),
+                evaluator.arguments(&evaluator.changes, by.v, &span, of_change),
+            );
             evaluator.write_tangent(&Block { span, at, change }, by.sizes, scratch, results);
             vectorized!(for (field, changes) in results.chunks_exact(BLOCK).enumerate() {
                 let start = evaluator.layout.entry(field, span.start);

@@ -34,7 +34,15 @@ impl<'a> Slopes<'a> {
         let (unit, scratch) = scratch.split_at_mut(evaluator.results_len() + evaluator.gradients_len());
         let (results, scratch) = scratch.split_at_mut(evaluator.results_len());
         unit.fill(0.0);
-        Self { evaluator, span, at: evaluator.arguments(&evaluator.derivatives, u, &span, gradients), sizes, unit, results, scratch }
+        Self {
+            evaluator,
+            span,
+            at: evaluator.arguments(&evaluator.derivatives, u, &span, gradients),
+            sizes,
+            unit,
+            results,
+            scratch,
+        }
     }
 
     /// The derivatives of the fields that the source reads, as `(field, axis)`.
