@@ -259,3 +259,29 @@ fn estimates_and_warnings_of_the_grid() {
         assert_near(shared, alone, 0.01 * alone);
     }
 }
+
+#[test]
+fn given_axes_of_high_order() {
+    let smooth = "fields.v.initial=cos(pi*z)";
+    let elements = [
+        "grid.z={ range = [0, 2], intervals = 3, degree = 5 }",
+        "grid.x.degree=2",
+        smooth,
+        "time.step=0.002",
+    ];
+    assert_agrees(BOX, &elements, "diagonal", 1e-10);
+    let ring = [
+        "grid.z={ range = [0, 2], intervals = 18, periodic = true, degree = 'fourier' }",
+        smooth,
+        "output.intervals=13",
+    ];
+    assert_agrees(BOX, &ring, "diagonal", 1e-10);
+}
+
+#[test]
+fn chosen_axes() {
+    let tight = ["grid.tolerance=1e-6", "time.scheme=bdf"];
+    assert_agrees(include_str!("../exact/quench.toml"), &tight, "diagonal", 1e-6);
+    assert_agrees(include_str!("../exact/cylinder.toml"), &tight, "diagonal", 1e-6);
+    assert_agrees(include_str!("../exact/slab.toml"), &tight, "diagonal", 1e-6);
+}

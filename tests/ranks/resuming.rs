@@ -110,3 +110,20 @@ fn a_large_result_is_stored_in_pieces() {
     assert_same_result(&folder, "case.h5", "alone.h5", 1e-11);
     assert!(!folder.path("case.h5.parts").exists());
 }
+
+#[test]
+fn a_chosen_grid_resumes_on_another_number_of_ranks() {
+    let folder = folder_with(include_str!("../exact/cylinder.toml"));
+    let job = |ranks, more: &[&str]| {
+        run_on(&folder, ranks, &[&["--resume", "--set=grid.tolerance=1e-7"], more].concat())
+    };
+    for ranks in [2, 1, 3] {
+        assert!(!job(ranks, &["--max-wall-time=1ms"]).expect(75).stderr.contains("anew"));
+    }
+    job(2, &[]).expect(0);
+    let extended = job(3, &["--set=time.end=0.03"]).expect(0).json();
+    assert!(
+        extended["resumed_at"] == 0.02 && extended["fields"]["u"]["error"]["max"].as_f64().unwrap() < 1e-8,
+        "{extended}"
+    );
+}

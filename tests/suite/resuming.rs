@@ -100,6 +100,28 @@ fn general_equations_resume_bit_for_bit() {
 }
 
 #[test]
+fn grids_of_high_order_and_chosen_ones_resume_bit_for_bit() {
+    let elements =
+        ["grid.x={ range = [0, 1], intervals = 2, degree = 6 }", "grid.y.degree=2", "fields.v.initial=x^2"];
+    assert_jobs_change_nothing(
+        PLATE,
+        &[&elements[..], &["time.scheme=sbdf", "output.intervals=9"]].concat(),
+        &["sbdf"],
+    );
+    let filtered = "grid.x = { range = [0, 1], periodic = true, intervals = 32, degree = 'fourier' }
+        fields.u = { diffusion = 0, source = '-u*u_x', initial = 'sin(2*pi*x)' }
+        time = { end = 0.4, tolerance = 1e-4, scheme = 'rk3' }";
+    assert_jobs_change_nothing(filtered, &[], &["rk3"]);
+    for text in [
+        include_str!("../exact/quench.toml"),
+        include_str!("../exact/two-layers.toml"),
+        include_str!("../exact/viscous-shock.toml"),
+    ] {
+        assert_jobs_change_nothing(text, &["time.scheme=bdf", "output.series.steps=3"], &["bdf"]);
+    }
+}
+
+#[test]
 fn breaks_ramps_and_decayed_fields_resume_bit_for_bit() {
     assert_jobs_change_nothing(ROUGH, &[], &["rk3", "sbdf", "bdf"]);
 }

@@ -1,8 +1,8 @@
-//! Each kind of term is of second order, by manufactured solutions.
+//! Each kind of term has the order of the grid, by manufactured solutions.
 
 use advecta::Norm;
 
-use crate::support::{assert_order, solve};
+use crate::support::{assert_order, solve, solve_with};
 
 /// The two sides of an equation for `U`. `V` is a second field, which diffuses.
 const KINDS: [[&str; 2]; 9] = [
@@ -130,4 +130,72 @@ fn with_higher_derivatives() {
     assert_second_order(&kinds, torus);
     assert_second_order(&[["dt(U - laplace(U))", "-dx(U^2)"]], Space { intervals: 64, ..torus });
     assert_second_order(&[["dt(U)", "-laplace(laplace(U))"]], Space { dimension: 3, intervals: 10, ..torus });
+}
+
+fn error_at(kind: [&str; 2], space: Space, intervals: usize, degree: &str) -> f64 {
+    let mut changes: Vec<_> = ["x", "y", "z"][..space.dimension]
+        .iter()
+        .map(|axis| format!("grid.{axis}.degree={degree}"))
+        .collect();
+    changes.push("time={ end = 0.02, tolerance = 1e-9 }".into());
+    solve_with(problem(kind, space, intervals), &changes).error("u").unwrap().unwrap().norm(Norm::Max)
+}
+
+#[track_caller]
+fn assert_high_order(kinds: &[[&str; 2]], space: Space, degree: usize) {
+    for &kind in kinds {
+        println!("{kind:?}");
+        let errors = [space.intervals, 2 * space.intervals]
+            .map(|intervals| error_at(kind, space, intervals, &degree.to_string()));
+        assert_order(&errors, degree as f64 + 1.0, 0.5);
+    }
+}
+
+#[test]
+fn elements_have_the_order_of_their_degree_and_one() {
+    let all = [&KINDS[..], &[MIXED]].concat();
+    for degree in 2..=4 {
+        assert_high_order(&KINDS, Space { dimension: 1, intervals: 3, ..SQUARE }, degree);
+    }
+    assert_high_order(&all, Space { intervals: 3, ..SQUARE }, 2);
+    assert_high_order(
+        &all,
+        Space { intervals: 2, axis: "range = [0.5, 1.5]", grid: "grid.geometry = 'cylindrical'", ..SQUARE },
+        3,
+    );
+    assert_high_order(
+        &KINDS[..8],
+        Space { dimension: 1, intervals: 3, grid: "grid.geometry = 'spherical'", held: &[], ..SQUARE },
+        3,
+    );
+    assert_high_order(&[KINDS[0], KINDS[3], MIXED], Space { dimension: 3, intervals: 2, ..SQUARE }, 2);
+}
+
+#[test]
+fn the_error_falls_exponentially_with_the_degree() {
+    for (dimension, kinds) in [(1, &KINDS[..]), (2, &KINDS[..]), (3, &KINDS[2..4])] {
+        for &kind in kinds {
+            let errors =
+                ["3", "5", "7"].map(|degree| error_at(kind, Space { dimension, ..SQUARE }, 1, degree));
+            assert!(
+                errors.windows(2).all(|pair| pair[1] < pair[0] / 50.0),
+                "{kind:?} in {dimension}D: {errors:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn fourier_axes_leave_only_the_error_in_time() {
+    let torus = Space { axis: "range = [0, '2*pi'], periodic = true", ..SQUARE };
+    for kind in [
+        KINDS[1],
+        KINDS[3],
+        KINDS[6],
+        MIXED,
+        ["dt(U)", "dx(laplace(U))"],
+        ["dt(U)", "-div(U*grad(laplace(U)))"],
+    ] {
+        assert!(error_at(kind, torus, 18, "'fourier'") < 1e-8, "{kind:?}");
+    }
 }
