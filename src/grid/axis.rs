@@ -86,8 +86,10 @@ impl Axis {
         let objection = match (self.degree, &self.spacing) {
             (None, _) => return Ok(1),
             (Some(Degree::Fourier), _) if !self.periodic => "is Fourier, and so must be periodic".to_owned(),
-            (Some(Degree::Fourier), Spacing::Range { tanh: None, .. } | Spacing::Chosen(_)) => return Ok(1),
-            (Some(Degree::Fourier), _) => "is Fourier, and so needs a `range` with even intervals".to_owned(),
+            (Some(Degree::Fourier), Spacing::Range { tanh: None, .. }) => return Ok(1),
+            (Some(Degree::Fourier), Spacing::Range { .. } | Spacing::Nodes(_)) => {
+                "is Fourier, and so needs a `range` with even intervals".to_owned()
+            }
             (_, Spacing::Chosen(_)) => {
                 "has a `degree` but no `intervals`; give both, or leave both to the run".to_owned()
             }

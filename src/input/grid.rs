@@ -78,7 +78,12 @@ fn axis(reader: &mut Reader, entry: &Entry) -> Result<Axis> {
         Some(degree) if degree.text().is_ok_and(|text| text.eq_ignore_ascii_case("fourier")) => {
             axis.fourier()
         }
-        Some(degree) => axis.degree(reader.count(degree)?),
+        Some(degree) => axis.degree(reader.count(degree).map_err(|error| match degree.text() {
+            Ok(text) if text.chars().all(char::is_alphabetic) => {
+                degree.expected("a whole number or \"fourier\"")
+            }
+            _ => error,
+        })?),
         None => axis,
     };
     Ok(if section.optional("periodic").map_or(Ok(false), Entry::flag)? { axis.periodic() } else { axis })

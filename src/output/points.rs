@@ -24,7 +24,8 @@ pub(super) fn stored_mesh(
         _ if own.choice.is_none() => own.clone(),
         (None, Some(result)) => Arc::new(own.with_choices_of(&result.mesh)?),
         (None, None) => Arc::new(own.with_lines(|axis, line| {
-            own.is_chosen(axis).then(|| to_draw(line, TO_DRAW[own.dimension - 1]))
+            own.is_chosen(axis)
+                .then(|| with_layers(line, to_draw(line, TO_DRAW[own.dimension - 1]), own.dimension))
         })?),
     };
     match earlier.filter(|result| result.mesh.shape() != stored.shape()) {
@@ -87,6 +88,30 @@ fn to_draw(line: &Line, intervals: usize) -> Line {
         }
         _ => Line::even(line.ends(), intervals.max(line.gaps.len()), line.is_periodic()),
     }
+}
+
+/// In 1D there is room for points that crowd towards the ends of the `first` elements, where layers form later.
+fn with_layers(first: &Line, even: Line, dimension: usize) -> Line {
+    // Each distance is this share of the one before, down to the second share of the axis.
+    const RATIO: f64 = 0.9;
+    const LEAST: f64 = 1e-7;
+    let Some(Basis::Elements { ends, .. }) = first.basis().filter(|_| dimension == 1) else { return even };
+    let (mut nodes, length) = (even.nodes, first.length());
+    nodes.extend(first.is_periodic().then_some(first.end));
+    for pair in ends.windows(2) {
+        let reach = (length / TO_DRAW[0] as f64 / (1.0 - RATIO)).min((pair[1] - pair[0]) / 3.0);
+        let least = (LEAST * length).max(1e3 * f64::EPSILON * pair[0].abs().max(pair[1].abs()));
+        let distances = std::iter::successors(Some(RATIO * reach), |distance| Some(RATIO * distance))
+            .take_while(|&distance| distance > least);
+        nodes.retain(|&x| {
+            pair.iter().all(|end| x == *end || (x - end).abs() >= RATIO.sqrt() * reach)
+                || x < pair[0]
+                || x > pair[1]
+        });
+        nodes.extend(distances.flat_map(|distance| [pair[0] + distance, pair[1] - distance]));
+    }
+    nodes.sort_by(f64::total_cmp);
+    Line::through(nodes, first.is_periodic())
 }
 
 /// The fields of `state` at the own nodes of the `stored` mesh.

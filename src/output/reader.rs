@@ -8,7 +8,7 @@ use std::sync::{Arc, OnceLock};
 use hdf5::File;
 
 use super::description::read_globals;
-use super::description::{LAST_STATE, OWN, REMOVED_CELLS, Status, read_mark};
+use super::description::{GRID, LAST_STATE, OWN, REMOVED_CELLS, Status, read_mark};
 use super::hdf::{self, Entries, damaged, frame_shape, read_column, unreadable};
 use super::stored_grid::{as_chosen, read_mesh, read_notation, with_holes};
 use super::tables::{Part, series_path};
@@ -19,6 +19,7 @@ use crate::grid::Layout;
 use crate::grid::Mesh;
 use crate::memory;
 use crate::problem::Problem;
+use crate::ranks::announce;
 use crate::simulation::Saved;
 use crate::space::FieldData;
 use crate::text::{Timestamp, unknown_name};
@@ -206,6 +207,15 @@ impl ResultFile {
     ) -> Result<FieldData<'static>> {
         if let Some(own) = self.on_own_nodes(name, snapshot)? {
             return Ok(own);
+        }
+        if self.file.dataset(LAST_STATE).is_ok_and(|dataset| dataset.attr(GRID).is_ok()) {
+            announce!(
+                log::Level::Warn,
+                "this snapshot of {} is known only at its {} stored points, and is taken as linear between them; only the last \
+                 has the accuracy of its run",
+                self.path.display(),
+                self.mesh.shape_text()
+            );
         }
         if !target.ranks().are_several()
             || target.dimension != self.mesh.dimension

@@ -3,6 +3,7 @@
 //! Once `n` steps have left errors that have not faded, a step may make `STEPS / n` of its usual error. The sum then
 //! grows only as the logarithm of `n`.
 
+use super::choosing::carries_errors;
 use super::tolerance::Taken;
 use crate::archive::keep;
 use crate::ode::SemiDiscrete;
@@ -97,6 +98,9 @@ impl Accumulation {
             let rate = growth.max(self.growth) - ode.slowest_drain();
             self.errors *= (shrinkage * (rate * (step.t - then)).exp()).min(1.0);
         }
+        // Errors travel with what is carried. At degree 1 those in space outgrow them by far.
+        let travel = ode.problem.mesh.is_high_order() && carries_errors(&ode.problem);
+        let moving = if travel { 1.0 } else { moving };
         self.count = COUNTS_AS[0] + (COUNTS_AS[1] - COUNTS_AS[0]) * moving * moving;
         if several && step.end.is_finite() {
             let to_come = self.count * (step.end - step.t).min(ode.slowest_drain().recip()) / step.dt;

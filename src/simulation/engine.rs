@@ -245,7 +245,7 @@ impl Engine<'_> {
     /// A failed step leaves the state as it was.
     pub fn march(&mut self, goal: Goal, last_step: usize, mut pause: impl FnMut() -> bool) -> Result<()> {
         if self.state.steps == 0 && self.condition_holds()? {
-            (self.stop, self.condition) = (Some(Stop::Condition), None);
+            (self.stop, self.spent_condition) = (Some(Stop::Condition), self.condition.take());
         }
         while self.stop.is_none() && self.state.time < goal.target && self.state.steps < last_step {
             let outcome = self.take_step(goal);

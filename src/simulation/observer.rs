@@ -116,6 +116,14 @@ impl<'a> Watcher<'a> {
         self.observer.wants_budget() && self.alarms.iter().any(may_be_due)
     }
 
+    /// Leaves out a `state` that may be taken back. A schedule by the clock waits for the next that stands.
+    pub fn pass_over(&mut self, state: &State) -> Result<()> {
+        for alarm in self.alarms.iter_mut().filter(|alarm| alarm.step <= state.steps) {
+            alarm.step = alarm.every.step_after(state.steps);
+        }
+        state.problem.mesh.ranks().agree(self.observer.poll())
+    }
+
     /// Shows `state` on the schedules on which it is due, or on all if it `is_last`, unless they have seen it.
     pub fn show(&mut self, start: f64, state: &State, is_last: bool, pool: &Pool) -> Result<()> {
         let ranks = state.problem.mesh.ranks();

@@ -173,16 +173,13 @@ impl<'a> Run<'a> {
     /// Takes one step, which does not pass the next output time.
     pub fn step(&mut self) -> Result<()> {
         (self.engine.stop, self.owes_stop) = (None, false);
+        let before = self.time();
         self.advance(f64::INFINITY, self.steps() + 1)?;
-        while self.is_behind() {
-            self.advance(f64::INFINITY, 0)?;
+        // It may have gone back for a finer grid.
+        while self.chooser.is_some() && self.time() <= before && self.stop().is_none() {
+            self.advance(f64::INFINITY, self.steps() + 1)?;
         }
         Ok(())
-    }
-
-    /// Whether it has gone back for a finer grid, and has yet to reach the time that it had.
-    fn is_behind(&self) -> bool {
-        self.chooser.as_ref().is_some_and(|chooser| chooser.is_behind(&self.engine))
     }
 
     /// Steps until the time is `end`, or until there is a reason to stop. Each reason stops a run once.
@@ -277,10 +274,9 @@ impl<'a> Run<'a> {
     /// Shows the observers the last state and closes their files.
     pub fn finish(mut self) -> Result<Solution> {
         self.show(true)?;
-        let Self { chooser, engine, settings, clock, edits, pool, .. } = &mut self;
+        let Self { chooser, engine, settings, clock, pool, .. } = &mut self;
         if let Some(chooser) = chooser {
-            let (is_edited, is_out_of_time) = (*edits != Edits::Never, || clock.is_out_of_time());
-            pool.install(|| chooser.conclude(engine, settings, is_edited, is_out_of_time));
+            pool.install(|| chooser.conclude(engine, settings, || clock.is_out_of_time()));
         }
         let mark = self.engine.mark();
         let estimates = self.summary().estimated_errors;
@@ -307,7 +303,7 @@ impl<'a> Run<'a> {
             (self.settings.start, || self.watchers.iter().flat_map(|watcher| &watcher.alarms));
         let output = alarms().map(|alarm| alarm.time).fold(f64::INFINITY, f64::min);
         let goal = Goal { target: if output + round_off(start, output) < end { output } else { end }, end };
-        let last_step = alarms().map(|alarm| alarm.step).fold(last_step, usize::min);
+        let shown_step = alarms().map(|alarm| alarm.step).fold(usize::MAX, usize::min);
         let instant = alarms()
             .map(|alarm| {
                 let poll = Instant::now() + POLL_INTERVAL;
@@ -316,13 +312,18 @@ impl<'a> Run<'a> {
             .min();
         let pause = || self.clock.after_step(instant);
         let outcome = self.pool.install(|| match &mut self.chooser {
-            Some(chooser) => chooser.march(&mut self.engine, &self.settings, goal, last_step, pause),
-            None => self.engine.march(goal, last_step, pause),
+            Some(chooser) => {
+                chooser.march(&mut self.engine, &self.settings, goal, [last_step, shown_step], pause)
+            }
+            None => self.engine.march(goal, last_step.min(shown_step), pause),
         });
         outcome.map_err(|error| self.fail(error, end))?;
         self.pool.suit(&self.engine.state.problem);
-        if !self.is_behind() {
-            self.show(false)?;
+        match self.chooser.as_ref().is_none_or(|chooser| chooser.is_settled) {
+            true => self.show(false)?,
+            false => {
+                self.watchers.iter_mut().try_for_each(|watcher| watcher.pass_over(&self.engine.state))?
+            }
         }
         self.clock.report(&self.engine.state, start, end);
         Ok(())

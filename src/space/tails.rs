@@ -77,7 +77,7 @@ impl Tails {
                 let levels = self.bench.level_maxima(axis, modes, field, emphasis);
                 let of_piece = |piece: &Piece| {
                     let degree = piece.element.degree();
-                    Tail::of_modes(degree, &levels[piece.first_node..][..Window::of(degree).len()])
+                    Tail::of_modes(degree, &levels[piece.first_node..][..Window::of(degree).len()], range)
                 };
                 self.bench.mesh.whole().lines[axis].pieces().iter().map(of_piece).collect()
             }
@@ -178,12 +178,15 @@ impl Window {
 
 impl Tail {
     /// `sizes` are those of the Legendre coefficients in the window, from the highest down.
-    fn of_modes(degree: usize, sizes: &[f64]) -> Self {
+    fn of_modes(degree: usize, sizes: &[f64], range: f64) -> Self {
         let (Window { group, distance }, most) =
             (Window::of(degree), |sizes: &[f64]| sizes.iter().copied().fold(0.0, f64::max));
         let decay = match (most(&sizes[..group]), most(sizes)) {
             (0.0, _) => return Self::default(),
-            _ if distance == 0 => 0.5,
+            // With so few modes, the field itself stands for the lowest.
+            (high, _) if distance == 0 => {
+                (high / range).powf((degree as f64).recip()).clamp(DECAYS[0], DECAYS[1])
+            }
             (high, low) => (high / low).powf((distance as f64).recip()).clamp(DECAYS[0], DECAYS[1]),
         };
         let next =

@@ -89,6 +89,7 @@ fn a_grid_that_is_too_coarse_or_misses_a_jump_gets_a_warning() {
         &solve(PLATE, &["fields.u.diffusion=1 + (x > 0.3)"]),
         &["a jump or a kink near x = 0.", "`nodes`"],
     );
+    assert_warns(&solve(PLATE, &["fields.u.source=exp(-((x - 0.3)/1e-3)^2)"]), &["too narrow for the nodes"]);
     assert_eq!(solve(PLATE, &["fields.u.diffusion=1 + 0.1*(x > 0.5)"]).summary().warnings, [""; 0]);
 }
 

@@ -117,8 +117,24 @@ fn grids_of_high_order_and_chosen_ones_resume_bit_for_bit() {
         include_str!("../exact/two-layers.toml"),
         include_str!("../exact/viscous-shock.toml"),
     ] {
-        assert_jobs_change_nothing(text, &["time.scheme=bdf", "output.series.steps=3"], &["bdf"]);
+        assert_jobs_change_nothing(text, &["time.scheme=bdf", "output.series.steps=1"], &["bdf"]);
     }
+
+    // The limit on the wall time also stops a run whose state may yet be taken back.
+    let file = ProblemFile::parse(
+        "case.toml",
+        include_str!("../exact/quench.toml"),
+        &["grid.tolerance=1e-2", "time.tolerance=1e-3"],
+    )
+    .unwrap();
+    let (folder, end) = (Folder::new(), file.end_time());
+    recorded(&file, &folder.path("whole.h5")).run_until(end).unwrap();
+    while let Err(error) =
+        recorded(&file, &folder.path("pieces.h5")).max_wall_time(Duration::from_nanos(1)).run_until(end)
+    {
+        assert!(matches!(error, Error::Interrupted { .. }), "{error}");
+    }
+    assert!(contents(folder.path("pieces.h5")) == contents(folder.path("whole.h5")));
 }
 
 #[test]

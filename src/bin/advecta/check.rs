@@ -25,7 +25,7 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
     let shape: Vec<String> = plan.shape.iter().map(usize::to_string).collect();
     let steps = file.step_size().map_or("adaptive steps".to_owned(), |step| format!("step {}", short(step)));
     report.line(format!("{} is valid", arguments.problem.file.display()));
-    let growth = if file.has_chosen_axes() { " at first; the run adds what it needs" } else { "" };
+    let growth = if file.has_chosen_axes() { " at first; the run may add more" } else { "" };
     report.line(format!("grid           {} nodes{growth}", shape.join(" x ")));
     report.line(format!("axes           {}", plan.grid));
     report.line(format!("fields         {}", plan.fields.join(", ")));

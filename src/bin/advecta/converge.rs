@@ -222,7 +222,7 @@ fn tabulate(levels: &[Level], file: &ProblemFile, reference: &str, report: &mut 
     report.line(format!("{:>16}{:>9}{:>11}{headings}{last_heading}", "nodes", "steps", "step"));
     let mut rows = Vec::new();
     for (at, level) in levels.iter().enumerate() {
-        let step = (level.end - file.start_time()) / level.steps as f64;
+        let step = (level.end - file.start_time()) / level.steps.max(1) as f64;
         let shape = level.shape.iter().map(usize::to_string).collect::<Vec<_>>().join(" x ");
         let mut line = format!("{shape:>16}{:>9}{step:>11.3e}", level.steps);
         let mut row =

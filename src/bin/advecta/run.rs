@@ -91,6 +91,9 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
     }
     if file.has_chosen_axes() {
         report.line(format!("chose the grid {}", summary.grid));
+        if file.step_size().is_some() && !arguments.verify {
+            report.line("the estimates leave out the error of the fixed steps; --verify measures it");
+        }
     }
     describe_fields(&solution, report)?;
     let news = if summary.resumed_at == Some(time) { "there was nothing to add to" } else { "wrote" };

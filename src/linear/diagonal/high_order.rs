@@ -13,7 +13,7 @@ use crate::space::Operator;
 use crate::stopwatch::Lap;
 
 /// In 1D, 2D and 3D, the longest axis at which its eigenvectors still pay.
-const LONGEST_DENSE_AXIS: [usize; 3] = [70, 330, 520];
+const LONGEST_DENSE_AXIS: [usize; 3] = [70, 550, 550];
 
 /// Where the shortest interval is below this share of its axis, round-off swamps the smallest eigenvalues.
 const LEAST_GAP: f64 = 1e-6;

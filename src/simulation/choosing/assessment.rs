@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::refinement::Need;
 use crate::grid::{Line, Mesh};
-use crate::space::{Tail, Tails, extremes};
+use crate::space::{Neighbourhood, Tail, Tails, extremes};
 
 /// A finer grid aims at this share of the allowed error, so that it lasts while the solution sharpens.
 const AIM: f64 = 0.1;
@@ -102,6 +102,19 @@ impl Assessor {
 
     pub fn assess(&mut self, field: usize, values: &[f64], allowance: Allowance) -> Vec<Verdict> {
         self.mesh.chosen_axes().map(|axis| self.along(axis, field, values, allowance)).collect()
+    }
+
+    /// The error that the given axes leave in a field with this `range`.
+    pub fn of_given_axes(&mut self, values: &[f64], range: f64) -> f64 {
+        let (mesh, tails) = (&self.mesh, &mut self.tails);
+        let along = |axis: usize| match mesh.is_high_order_along(axis) {
+            true => tails
+                .along(axis, values, range, None)
+                .iter()
+                .fold(0.0, |most: f64, tail| most.max(tail.error)),
+            false => Neighbourhood::along(mesh, axis, values).sag,
+        };
+        (0..mesh.dimension).filter(|&axis| !mesh.is_chosen(axis)).map(along).sum()
     }
 
     fn along(&mut self, axis: usize, field: usize, values: &[f64], allowance: Allowance) -> Verdict {

@@ -1,23 +1,32 @@
 //! The error of the last state of a run that has chosen its grid.
 
-use super::{Chooser, has_high_order};
+use super::assessment::Allowance;
+use super::regularity::lacks_diffusion;
+use super::{Chooser, has_high_order, new_engine, tolerance_on};
 use crate::error::Result;
 use crate::grid::Line;
 use crate::ode::SemiDiscrete;
+use crate::problem::Problem;
 use crate::ranks::announce;
 use crate::simulation::adaptive_steps::Goal;
 use crate::simulation::engine::Engine;
 use crate::simulation::verification::Verified;
 use crate::simulation::{Settings, State, Stop};
-use crate::space::Norm;
+use crate::space::{Neighbourhood, Norm, extremes};
 use crate::terms::Terms;
-use crate::text::{AXIS_NAMES, Short};
+use crate::text::{AXIS_NAMES, Short, Timestamp};
 
 /// The error of adaptive steps is typically this share of their tolerance: where errors fade, and where they are carried along.
 const ERROR_IN_TIME: [f64; 2] = [0.7, 2.5];
 
+/// Diffusion typically leaves this share of an error that a flow carries.
+const LASTING_BESIDE_DIFFUSION: f64 = 0.25;
+
 /// The error at degree 1 as a share of the difference from half the intervals: a third at order 2, and all of it at order 1.
 const SHARE_OF_DIFFERENCE: f64 = 0.5;
+
+/// An interval that holds this share of a field's range has a front.
+const FRONT: f64 = 0.2;
 
 impl Chooser {
     /// Gives the engine its estimates, unless a finer run has, and a warning for each that is above the tolerance.
@@ -25,51 +34,26 @@ impl Chooser {
         &mut self,
         engine: &mut Engine<'_>,
         settings: &Settings,
-        is_edited: bool,
         is_out_of_time: impl Fn() -> bool,
     ) {
         let in_space = match has_high_order(&engine.state) {
             true => Some(self.by_tails(engine, settings.start)),
-            false if is_edited => None,
-            false => by_coarser_run(engine, settings, is_out_of_time).ok().flatten(),
+            false => self.by_coarser_run(engine, settings, is_out_of_time),
         };
-        let (problem, cause) =
-            (&engine.state.problem, self.grids.cause.as_ref().filter(|_| !has_high_order(&engine.state)));
-        let cause = cause.map_or(String::new(), |cause| format!(", because {cause}"));
-        let mut verified =
-            Verified { steps: engine.state.steps, estimates: Vec::new(), warnings: Vec::new() };
-        let remedy = "give the axes more `intervals` than that, and see `advecta converge` for how many";
-        let Some(in_space) = in_space else {
-            let shape = problem.mesh.shape_text();
-            return engine.inherited.push(format!(
-                "the run has taken {shape} nodes of degree 1{cause}, and cannot tell their error"
-            ));
-        };
+        let Some(in_space) = in_space else { return self.cannot_tell(engine) };
+        let State { problem, values, steps, .. } = &engine.state;
+        let mut verified = Verified { steps: *steps, estimates: Vec::new(), warnings: Vec::new() };
         let steps_err = settings.step.is_none()
             && engine.stop != Some(Stop::Steady)
             && problem.has_evolution()
-            && engine.state.steps > 0;
-        let in_time = if steps_err {
-            ERROR_IN_TIME[usize::from(self.carries_errors)] * settings.tolerance.unwrap_or(0.0)
-        } else {
-            0.0
-        };
+            && *steps > 0;
+        let tolerance = tolerance_on(problem, settings).filter(|_| steps_err);
+        let in_time = ERROR_IN_TIME[usize::from(self.carries_errors)] * tolerance.unwrap_or(0.0);
         for (field, (model, error)) in problem.fields.iter().zip(in_space).enumerate() {
-            let size = self.allowance(engine, field).size;
-            verified.estimates.push((model.name.clone(), error + in_time * size));
-            if error > self.grids.rules.tolerance * size && !self.has_given_up {
-                let (name, error, size, shape) =
-                    (&model.name, Short(error), Short(size), problem.mesh.shape_text());
-                let start = format!(
-                    "`{name}` misses `grid.tolerance`: its error is about {error}, in a field of size {size}"
-                );
-                verified.warnings.push(match has_high_order(&engine.state) {
-                    true => format!(
-                        "{start}. The tolerance holds at output times, and the run has ended between two"
-                    ),
-                    false => format!("{start}. The run has taken {shape} nodes of degree 1{cause}; {remedy}"),
-                });
-            }
+            let Allowance { size, range, .. } = self.allowance(engine, field);
+            let of_given = self.assessor.of_given_axes(problem.layout().part(values, field), range);
+            verified.estimates.push((model.name.clone(), error + of_given + in_time * size));
+            verified.warnings.extend(self.complaint(engine, field, error).filter(|_| !self.has_given_up));
         }
         if let Some(mut finer) = engine.verified.take().filter(|finer| finer.steps == verified.steps) {
             verified.warnings.append(&mut finer.warnings);
@@ -78,19 +62,114 @@ impl Chooser {
         engine.verified = Some(verified);
     }
 
+    /// At degree 1, warns of the first output that misses the tolerance.
+    pub(super) fn check_output(&mut self, engine: &mut Engine<'_>, settings: &Settings) {
+        if self.has_given_up {
+            return;
+        }
+        match self.by_coarser_run(engine, settings, || false) {
+            Some(errors) => {
+                let complaint =
+                    (0..).zip(errors).find_map(|(field, error)| self.complaint(engine, field, error));
+                self.has_given_up = complaint.is_some();
+                engine.inherited.extend(complaint);
+            }
+            None => self.cannot_tell(engine),
+        }
+        engine.log_new_warnings();
+    }
+
+    fn at_degree_one(&self, state: &State) -> String {
+        let cause = self.grids.cause.as_ref().map_or(String::new(), |cause| format!(", because {cause}"));
+        format!("has taken {} nodes of degree 1{cause}", state.problem.mesh.shape_text())
+    }
+
+    fn cannot_tell(&mut self, engine: &mut Engine<'_>) {
+        if !std::mem::replace(&mut self.has_given_up, true) {
+            engine
+                .inherited
+                .push(format!("the run {}, and cannot tell their error", self.at_degree_one(&engine.state)));
+        }
+    }
+
+    /// The warning for an `error` in space, if that is above the tolerance.
+    fn complaint(&self, engine: &Engine<'_>, field: usize, error: f64) -> Option<String> {
+        let (state, size) = (&engine.state, self.allowance(engine, field).size);
+        let remedy = match has_high_order(state) {
+            true => "The tolerance holds at output times, and the run has ended between two".to_owned(),
+            false => format!(
+                "The run {}; for more, give `intervals` in place of the tolerance",
+                self.at_degree_one(state)
+            ),
+        };
+        (error > self.grids.rules.tolerance * size).then(|| {
+            let (t, name, error, size) = (Timestamp(state.time), &state.problem.fields[field].name, Short(error), Short(size));
+            format!("at t = {t} `{name}` misses `grid.tolerance`: its error is about {error}, in a field of size {size}. {remedy}")
+        })
+    }
+
+    /// From a second run from the anchor, with half the intervals along the chosen axes. `None` if that fails or runs out of time.
+    fn by_coarser_run(
+        &mut self,
+        engine: &Engine<'_>,
+        settings: &Settings,
+        is_out_of_time: impl Fn() -> bool,
+    ) -> Option<Vec<f64>> {
+        let State { problem, time, .. } = &engine.state;
+        let mut coarser = self.coarser.take().or_else(|| self.start_coarser(problem, settings).ok())?;
+        coarser.march(Goal { target: *time, end: *time }, usize::MAX, is_out_of_time).ok()?;
+        let error = |(name, values): (&str, &[f64])| {
+            let difference = engine
+                .state
+                .field(name)
+                .and_then(|own| own.minus(&coarser.state.field(name)?))
+                .ok()?
+                .norm(Norm::Max);
+            // Both runs smear a front alike, and its place is known to an interval at best.
+            let [low, high] = extremes(&problem.mesh, values);
+            let steps = problem
+                .mesh
+                .chosen_axes()
+                .map(|axis| Neighbourhood::along(&problem.mesh, axis, values).steepest);
+            Some(
+                steps
+                    .filter(|&step| step > FRONT * (high - low))
+                    .fold(SHARE_OF_DIFFERENCE * difference, f64::max),
+            )
+        };
+        let errors = engine.state.field_names().zip(engine.state.fields()).map(error).collect();
+        if self.coarser.insert(coarser).state.time >= *time { errors } else { None }
+    }
+
+    fn start_coarser(&self, problem: &Problem, settings: &Settings) -> Result<Box<Engine<'static>>> {
+        let half = |axis, line: &Line| {
+            problem
+                .mesh
+                .is_chosen(axis)
+                .then(|| Line::even(line.ends(), line.gaps.len() / 2, line.is_periodic()))
+        };
+        let coarser = Terms::with_fitted_halo(problem.on(problem.mesh.with_lines(half)?));
+        let mut engine = new_engine(
+            &coarser,
+            &Settings { until_steady: false, has_condition: false, ..settings.clone() },
+        )?;
+        engine.silence();
+        self.anchor.start(&mut engine, self.anchor.values_on(problem, &coarser)).map(|()| Box::new(engine))
+    }
+
     fn by_tails(&mut self, engine: &mut Engine<'_>, start: f64) -> Vec<f64> {
         let (verdicts, mut errors) = (self.assess(engine, f64::INFINITY).0, vec![0.0; self.peaks.len()]);
         let State { problem, time, values, .. } = &engine.state;
         let growth = engine.system.ode.spectral_bounds(*time, values).growth * (time - start);
         // Where errors are carried along or grow, those of earlier times are still there.
-        let remembers = engine.stop != Some(Stop::Steady) && (self.carries_errors || growth > 1.0);
+        let lasting = match engine.stop != Some(Stop::Steady) {
+            true if growth > 1.0 || (self.carries_errors && lacks_diffusion(problem)) => 1.0,
+            true if self.carries_errors => LASTING_BESIDE_DIFFUSION,
+            _ => 0.0,
+        };
         for (field, (error, model)) in errors.iter_mut().zip(&*engine.state.problem.fields).enumerate() {
             let own = || verdicts.iter().filter(|verdict| verdict.field == field);
-            let past = if remembers {
-                self.past_errors[field] * problem.layout().magnitude(values, field)
-            } else {
-                0.0
-            };
+            let past = lasting * self.past_errors[field] * problem.layout().magnitude(values, field);
             *error = own().map(|verdict| verdict.error()).sum::<f64>().max(past);
             let mut places: Vec<String> = own()
                 .flat_map(|verdict| {
@@ -109,33 +188,4 @@ impl Chooser {
         }
         errors
     }
-}
-
-/// From a second run with half the intervals along the chosen axes, unless time runs out.
-fn by_coarser_run(
-    engine: &Engine<'_>,
-    settings: &Settings,
-    is_out_of_time: impl Fn() -> bool,
-) -> Result<Option<Vec<f64>>> {
-    let State { problem, time, .. } = &engine.state;
-    let half = |axis, line: &Line| {
-        problem.mesh.is_chosen(axis).then(|| Line::even(line.ends(), line.gaps.len() / 2, line.is_periodic()))
-    };
-    let (until_steady, coarser) = (
-        engine.stop == Some(Stop::Steady),
-        Terms::with_fitted_halo(problem.on(problem.mesh.with_lines(half)?)),
-    );
-    let mut coarser =
-        Engine::new(&coarser, &Settings { until_steady, has_condition: false, ..settings.clone() }, None)?;
-    let end = if until_steady { f64::INFINITY } else { *time };
-    coarser.silence();
-    coarser.begin()?;
-    coarser.march(Goal { target: end, end }, usize::MAX, is_out_of_time)?;
-    let error = |name: &str| {
-        Ok(SHARE_OF_DIFFERENCE
-            * engine.state.field(name)?.minus(&coarser.state.field(name)?)?.norm(Norm::Max))
-    };
-    (coarser.stop.is_some() || coarser.state.time >= end)
-        .then(|| engine.state.field_names().map(error).collect())
-        .transpose()
 }

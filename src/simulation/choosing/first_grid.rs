@@ -1,10 +1,10 @@
 //! The grid that a run starts on: it has the seams of the data, and resolves what is steep in them and the initial data.
 
-use super::Chooser;
 use super::assessment::{Allowance, Assessor};
 use super::grids::{Grids, Next};
 use super::regularity::{front, keeps_jumps};
 use super::survey::Survey;
+use super::{Chooser, new_engine};
 use crate::error::{Error, Result};
 use crate::problem::Problem;
 use crate::simulation::engine::Engine;
@@ -41,11 +41,11 @@ pub(in crate::simulation) fn first_engine<'a>(
     mesh.chosen_axes().for_each(|axis| survey.find_seams(axis));
     let mut grids = Grids::new(problem, choice, survey);
     let first = grids.first(problem, settings)?;
-    let engine = match (Engine::new(&first, settings, None), grids.cause.is_none()) {
+    let engine = match (new_engine(&first, settings), grids.cause.is_none()) {
         // A diffusivity is negative where a polynomial undershoots.
         (Err(error @ Error::Invalid { .. }), true) => {
             let cause = front(&State::as_given(&first, settings.start)?).ok_or(error)?;
-            Engine::new(&grids.take(&first, Next::DegreeOne(cause), settings)?, settings, None)?
+            new_engine(&grids.take(&first, Next::DegreeOne(cause), settings)?, settings)?
         }
         (engine, _) => engine?,
     };
@@ -57,9 +57,11 @@ pub(in crate::simulation) fn first_engine<'a>(
 impl Grids {
     fn first(&mut self, problem: &Problem, settings: &Settings) -> Result<Problem> {
         let has_jumps = self.survey.initial_jumps.iter().any(|jumps| !jumps.is_empty());
-        let unsmoothed = problem.fields.iter().find(|field| has_jumps && keeps_jumps(problem, field));
-        let lasting =
-            unsmoothed.map(|field| format!("the initial data jump, and `{}` does not diffuse", field.name));
+        let is_rough = has_jumps || (self.survey.starts_rough && self.rules.is_undamped);
+        let unsmoothed = problem.fields.iter().find(|field| is_rough && keeps_jumps(problem, field));
+        let lasting = unsmoothed.map(|field| {
+            format!("the initial data have a jump or a kink, and `{}` does not diffuse", field.name)
+        });
         if let Some(cause) = self.survey.misfit.take().or(lasting) {
             return self.take(problem, Next::DegreeOne(cause), settings);
         }

@@ -2,26 +2,33 @@
 
 use super::assessment::Verdict;
 use super::refinement::{Need, Rules};
-use super::regularity::{is_confined, keeps_jumps};
-use super::survey::Survey;
+use super::regularity::{has_flow, is_linear, keeps_jumps, lacks_diffusion};
+use super::survey::{Demand, Survey};
 use crate::error::Result;
 use crate::grid::{Basis, Choice, Geometry, Line, Mesh};
-use crate::problem::Problem;
+use crate::problem::{Initial, Problem};
 use crate::ranks::{Ranks, announce};
 use crate::simulation::{Settings, State};
-use crate::space::FieldData;
+use crate::space::{Neighbourhood, Tail};
 use crate::terms::Terms;
 use crate::text::{AXIS_NAMES, Short};
-
-/// Narrower elements would lose more to round-off in the solvers than they gain.
-const NARROWEST: f64 = 1e-7;
-
-/// Where nothing diffuses, a feature that needs a narrower element is a shock.
-const NARROWEST_WITHOUT_DIFFUSION: f64 = 4e-3;
 
 /// In one, two and three dimensions: the intervals along an axis beyond which a thin front is given up, and those at degree 1.
 const MOST_FOR_A_FRONT: [usize; 3] = [2048, 512, 192];
 const AT_DEGREE_ONE: [usize; 3] = [2048, 256, 64];
+
+/// In 1D, a looser tolerance gets this many over its root instead, since rough solutions take many steps for each interval.
+const FOR_A_LOOSE_TOLERANCE: f64 = 10.0;
+const FEWEST_IN_1D: usize = 512;
+
+/// What is sharp is a few fronts, and no pattern that fills the grid, if its second differences have a smaller spread.
+const CONFINED: f64 = 0.02;
+
+/// Wiggles of this share of a field's size in all elements come from a layer at a side, where there is a flow.
+const WIGGLES: f64 = 0.01;
+
+/// The search for it ends at this share of the axis.
+const LEAST_LAYER: f64 = 1e-6;
 
 pub(super) enum Next {
     Same,
@@ -35,6 +42,8 @@ pub(super) struct Grids {
     pub survey: Survey,
     pub rules: Rules,
     refinement: usize,
+    /// Whether the solution is sure to be as smooth as the data.
+    is_smooth: bool,
     /// Why the chosen axes have degree 1.
     pub cause: Option<String>,
 }
@@ -47,12 +56,14 @@ impl Grids {
                     || !field.velocity.is_empty()
                     || !problem.source.needs().gradients.is_empty())
         };
-        let narrowest =
-            if problem.fields.iter().any(is_carried) { NARROWEST_WITHOUT_DIFFUSION } else { NARROWEST };
+        let is_undamped = problem.fields.iter().any(is_carried) && lacks_diffusion(problem);
         Self {
             survey,
-            rules: Rules { tolerance: choice.tolerance, narrowest },
+            rules: Rules { tolerance: choice.tolerance, is_undamped },
             refinement: choice.refinement,
+            is_smooth: is_linear(problem)
+                && !problem.fields.iter().any(is_carried)
+                && !problem.fields.iter().any(|field| matches!(field.initial, Initial::Interpolated(_))),
             cause: None,
         }
     }
@@ -68,8 +79,13 @@ impl Grids {
             Next::DegreeOne(cause) => {
                 announce!(log::Level::Info, "the chosen axes take degree 1, because {cause}");
                 self.cause = Some(cause);
+                // A finer run of a study has a tenth of the tolerance for each doubling.
+                let stated = self.rules.tolerance * (self.refinement as f64).powf(10f64.log2());
+                let loose =
+                    ((FOR_A_LOOSE_TOLERANCE / stated.sqrt()) as usize).next_power_of_two().max(FEWEST_IN_1D);
                 let intervals = |axis| {
-                    (self.refinement * AT_DEGREE_ONE[old.dimension - 1]).max(2 * old.fewest_intervals(axis))
+                    (self.refinement * loose.min(AT_DEGREE_ONE[old.dimension - 1]))
+                        .max(2 * old.fewest_intervals(axis))
                 };
                 old.with_lines(|axis, line| {
                     old.is_chosen(axis).then(|| Line::even(line.ends(), intervals(axis), line.is_periodic()))
@@ -91,7 +107,12 @@ impl Grids {
     fn bases(&self, mesh: &Mesh, mut needs: impl FnMut(usize, &Basis) -> Vec<Need>) -> Next {
         let bases = [0, 1, 2].map(|axis| {
             let basis = mesh.whole().lines[axis].basis().filter(|_| mesh.is_chosen(axis))?;
-            Some(self.rules.finer(basis, &needs(axis, basis))).filter(|finer| finer != basis)
+            Some(self.rules.finer(
+                basis,
+                &needs(axis, basis),
+                &[&mesh.whole().lines[axis].ends(), &self.survey.seams[axis][..]].concat(),
+            ))
+            .filter(|finer| finer != basis)
         });
         if bases.iter().any(Option::is_some) { Next::Bases(bases) } else { Next::Same }
     }
@@ -104,7 +125,8 @@ impl Grids {
     pub fn for_data(&self, mesh: &Mesh, times: Option<[f64; 2]>) -> Next {
         let mut broken = None;
         let next = self.bases(mesh, |axis, basis| {
-            let findings = self.survey.examine(axis, &mesh.whole().lines[axis], self.rules.tolerance, times);
+            let findings =
+                self.survey.examine(axis, &mesh.whole().lines[axis], Demand::of(self.rules.tolerance), times);
             broken = broken.or(findings.iter().find_map(|finding| Some((AXIS_NAMES[axis], finding.broken?))));
             // Enclosures can overestimate without end, so beyond this only the solution asks for more.
             let has_room = basis.intervals() < MOST_FOR_A_FRONT[mesh.dimension - 1];
@@ -122,6 +144,31 @@ impl Grids {
         }
     }
 
+    /// A layer that is far thinner than the nodes are apart spoils all elements alike, so their tails cannot tell where it is.
+    fn for_layers(
+        &self,
+        state: &State,
+        verdicts: &[Verdict],
+        axis: usize,
+        basis: &Basis,
+    ) -> Option<Vec<Need>> {
+        let (problem, ends, line) = (&state.problem, basis.ends(), &state.problem.mesh.whole().lines[axis]);
+        let wiggles = |verdict: &Verdict| {
+            let size = problem.layout().magnitude(&state.values, verdict.field);
+            verdict.excess() > 1.0
+                && verdict.tails.iter().filter(|tail| tail.error > WIGGLES * size).count() * 2
+                    > verdict.tails.len()
+        };
+        let has_room = (ends[1] - ends[0]).min(line.end - ends[ends.len() - 2]) > LEAST_LAYER * line.length();
+        let is_pressed = has_room && !line.is_periodic() && has_flow(problem) && !self.rules.is_undamped;
+        let need = |at: usize| match [at == 0, at + 2 == ends.len()] {
+            [false, false] => Need::Nothing,
+            crowding => Need::Smaller { tail: Tail { error: f64::INFINITY, decay: 1.0 }, crowding },
+        };
+        (is_pressed && verdicts.iter().filter(|verdict| verdict.axis == axis).any(wiggles))
+            .then(|| (0..ends.len() - 1).map(need).collect())
+    }
+
     /// For a `state` that has these `verdicts`, and along each axis its `needs`.
     pub fn finer(
         &self,
@@ -129,36 +176,31 @@ impl Grids {
         verdicts: &[Verdict],
         mut needs: impl FnMut(usize) -> Vec<Need>,
     ) -> Next {
-        let (problem, next) = (&state.problem, self.bases(&state.problem.mesh, |axis, _| needs(axis)));
+        let (problem, next) = (
+            &state.problem,
+            self.bases(&state.problem.mesh, |axis, basis| {
+                self.for_layers(state, verdicts, axis, basis).unwrap_or_else(|| needs(axis))
+            }),
+        );
         let Some(worst) = verdicts.iter().max_by(|a, b| a.excess().total_cmp(&b.excess())) else {
             return next;
         };
         let (mesh, name) = (&problem.mesh, &problem.fields[worst.field].name);
-        let field = FieldData::new(mesh, problem.layout().part(&state.values, worst.field));
-        let is_shock = self.rules.narrowest > NARROWEST && !helps(&next, mesh, worst);
-        if is_shock
-            || (mesh.shape()[worst.axis] > MOST_FOR_A_FRONT[mesh.dimension - 1]
-                && is_confined(field, worst.axis))
-        {
+        let is_confined = || {
+            Neighbourhood::along(mesh, worst.axis, problem.layout().part(&state.values, worst.field)).spread
+                < CONFINED
+        };
+        let (nodes, most) = (mesh.shape()[worst.axis], MOST_FOR_A_FRONT[mesh.dimension - 1]);
+        // Without damping a front leaves wiggles all over, which may hide how thin it is.
+        let is_front = match self.rules.is_undamped && state.steps() > 0 {
+            true => nodes > most || (2 * nodes > most && is_confined()),
+            false => nodes > most && !self.is_smooth && is_confined(),
+        };
+        if is_front {
             return Next::DegreeOne(format!(
                 "`{name}` has a shock, or a front that is too thin for polynomials"
             ));
         }
         next
     }
-}
-
-/// Whether the `next` grid changes the worst element.
-fn helps(next: &Next, mesh: &Mesh, worst: &Verdict) -> bool {
-    let Next::Bases(bases) = next else { return false };
-    let (
-        Some(Basis::Elements { ends, degrees }),
-        Some(Basis::Elements { ends: new_ends, degrees: new_degrees }),
-    ) = (mesh.whole().lines[worst.axis].basis(), &bases[worst.axis])
-    else {
-        return bases[worst.axis].is_some();
-    };
-    let at = worst.tails.iter().position(|tail| tail.error == worst.error()).unwrap_or(0);
-    let new_at = new_ends.partition_point(|&end| end < ends[at]);
-    (new_ends[new_at + 1], new_degrees[new_at]) != (ends[at + 1], degrees[at])
 }

@@ -2,6 +2,9 @@
 //!
 //! Every few steps, and before each output, it looks at the tails of the fields. A state that is resolved becomes the anchor. If
 //! one is not, the run goes back to the anchor with a finer grid, unseen by the observers. Grids never get coarser.
+//!
+//! Where nothing diffuses, the anchor stays at the start. A finer grid would carry on the errors of the coarser one, and the
+//! kinks between its elements as waves.
 
 mod assessment;
 mod estimate;
@@ -12,12 +15,13 @@ mod regularity;
 mod survey;
 
 pub(super) use self::first_grid::first_engine;
+pub(super) use self::regularity::carries_errors;
 
 use self::assessment::{Allowance, Assessor, ROUND_OFF, Verdict};
 use self::grids::{Grids, Next};
 use super::adaptive_steps::Goal;
 use super::engine::{Control, Engine};
-use super::{Mark, Settings, State, Stop};
+use super::{Mark, Settings, State, Stop, tolerance_for};
 use crate::archive::{Archive, Keep, Spread, keep};
 use crate::error::{Error, Result};
 use crate::ode::SemiDiscrete;
@@ -35,9 +39,6 @@ const BRIEF: f64 = 0.05;
 /// Steps may fail for want of nodes. After this many finer grids, degree 1 has the last word.
 const MOST_RECOVERIES: usize = 3;
 
-/// Data that move are surveyed in this many stretches of the run.
-const STRETCHES: u32 = 8;
-
 /// Explicit steps leave up to this many times their allowed error in the highest modes.
 const NOISE_OF_STEPS: f64 = 4.0;
 
@@ -45,10 +46,13 @@ const NOISE_OF_STEPS: f64 = 4.0;
 const SHARE_OF_PEAK: f64 = 0.01;
 
 /// The way to a steady state that forgets it need only be right to these shares, in space and in time.
-const ON_THE_WAY_TO_REST: [f64; 2] = [1e-2, 1e-6];
+const ON_THE_WAY_TO_REST: [f64; 2] = [1e-2, 1e-5];
 
 /// A flow adds up errors to about this many times the tail.
 const CARRIED: f64 = 3.0;
+
+/// The bounds on the default tolerance in time at degree 1, which is a third of that in space.
+const TOLERANCES_AT_DEGREE_ONE: [f64; 2] = [1e-5, 1e-4];
 
 const MOST_WARNINGS: usize = 100;
 
@@ -56,8 +60,13 @@ pub(super) struct Chooser {
     grids: Grids,
     assessor: Assessor,
     anchor: Anchor,
-    /// The latest time that the run has reached on any grid.
-    frontier: f64,
+    /// The last time at which this grid or the anchor was found to resolve the state, and the latest on any grid.
+    resolved_at: f64,
+    settled_to: f64,
+    /// Whether the present state will stand, so that observers may see it.
+    pub is_settled: bool,
+    /// At degree 1, the same run with half the intervals, once it is needed.
+    coarser: Option<Box<Engine<'static>>>,
     next_look: usize,
     /// The time up to which the grid suits the data.
     surveyed_to: f64,
@@ -87,6 +96,23 @@ struct Anchor {
     warnings: Vec<String>,
 }
 
+impl Anchor {
+    /// Its values, which are on the grid of `own`, on that of `other`.
+    fn values_on(&self, own: &Problem, other: &Problem) -> Option<Vec<f64>> {
+        let (fields, globals) = self.values.as_ref()?.split_at(own.layout().len());
+        Some([&Resampling::of_fields(&own.mesh, &other.mesh, fields), globals].concat())
+    }
+
+    /// Starts a new `engine` from those.
+    fn start(&self, engine: &mut Engine<'_>, values: Option<Vec<f64>>) -> Result<()> {
+        let Some(values) = values else { return engine.begin() };
+        engine
+            .take_up(Mark { time: self.time, steps: engine.state.steps, last_step: 0.0, stop: None }, values);
+        let (ode, State { time, values, .. }) = (&mut engine.system.ode, &mut engine.state);
+        ode.prescribe(*time, values).and_then(|()| ode.make_consistent(*time, values))
+    }
+}
+
 impl Chooser {
     fn new(grids: Grids, engine: &Engine<'_>) -> Self {
         let State { problem, time, .. } = &engine.state;
@@ -95,7 +121,10 @@ impl Chooser {
             assessor: Assessor::new(&problem.mesh, &grids.survey.seams),
             grids,
             anchor: Anchor { time: *time, values: None, warnings: engine.inherited.clone() },
-            frontier: *time,
+            resolved_at: *time,
+            settled_to: *time,
+            is_settled: true,
+            coarser: None,
             next_look: STEPS_BETWEEN_LOOKS,
             surveyed_to: *time,
             recoveries: 0,
@@ -120,44 +149,45 @@ impl Chooser {
             && self.anchor.values.is_none()
             && has_high_order(&engine.state)
         {
-            self.look(engine, settings, now)?;
+            self.look(engine, settings, now, false)?;
         }
         Ok(())
     }
 
-    pub fn is_behind(&self, engine: &Engine<'_>) -> bool {
-        engine.state.time < self.frontier && engine.stop.is_none()
-    }
-
-    /// As [`Engine::march`], but it may return sooner, and [behind](Self::is_behind).
+    /// As [`Engine::march`], but it may return sooner, and at an earlier time than it began. `shown_step` is the next at which
+    /// an observer wants the state.
     pub fn march(
         &mut self,
         engine: &mut Engine<'_>,
         settings: &Settings,
         goal: Goal,
-        last_step: usize,
+        [last_step, shown_step]: [usize; 2],
         pause: impl FnMut() -> bool,
     ) -> Result<()> {
         self.survey_ahead(engine, settings, goal)?;
-        let last_step = if self.is_behind(engine) { usize::MAX } else { last_step };
-        engine.is_tentative = has_high_order(&engine.state);
-        let loosening = settings
-            .tolerance
-            .filter(|_| self.is_on_the_way_to_rest(engine, goal))
-            .map(|own| ON_THE_WAY_TO_REST[1] / own);
-        if let Control::Adaptive(steps) = &mut engine.control {
-            steps.least_leniency = loosening.unwrap_or(1.0).max(1.0);
+        let (last_step, is_on_the_way) =
+            (last_step.min(shown_step), shown_step == usize::MAX && self.is_on_the_way_to_rest(engine, goal));
+        (engine.is_tentative, self.is_settled) = (has_high_order(&engine.state), false);
+        if !engine.is_tentative {
+            engine.march(goal, last_step, pause)?;
+            self.is_settled = engine.state.time > self.settled_to || engine.stop.is_some();
+            if engine.state.time >= goal.target && goal.target < goal.end {
+                self.check_output(engine, settings);
+            }
+            return Ok(());
+        }
+        if let (Control::Adaptive(steps), Some(tolerance)) = (&mut engine.control, settings.tolerance) {
+            steps.least_leniency = if is_on_the_way { ON_THE_WAY_TO_REST[1] / tolerance } else { 1.0 };
         }
         let outcome = engine.march(goal, last_step.min(self.next_look), pause);
         let State { time, steps, .. } = engine.state;
-        self.frontier = if engine.stop.is_some() { time } else { self.frontier.max(time) };
-        let is_due = steps >= self.next_look || time >= goal.target || engine.stop.is_some();
+        let is_due = steps >= self.next_look.min(shown_step) || time >= goal.target || engine.stop.is_some();
         if is_due {
             self.next_look = steps + STEPS_BETWEEN_LOOKS;
         }
         match outcome {
             Err(error) => self.recover(engine, settings, error),
-            Ok(()) if is_due && engine.is_tentative => self.look(engine, settings, goal),
+            Ok(()) if is_due => self.look(engine, settings, goal, is_on_the_way && engine.stop.is_none()),
             Ok(()) => Ok(()),
         }
     }
@@ -167,16 +197,11 @@ impl Chooser {
         if to <= from || to.is_infinite() || !self.grids.survey.has_moving_data() {
             return Ok(());
         }
-        let (at, mut problem) = (
-            |nth: u32| from + (to - from) * f64::from(nth) / f64::from(STRETCHES),
-            engine.state.problem.clone(),
-        );
-        for stretch in 0..STRETCHES {
-            while let next @ (Next::Bases(_) | Next::DegreeOne(_)) =
-                self.grids.for_data(&problem.mesh, Some([at(stretch), at(stretch + 1)]))
-            {
-                problem = self.grids.take(&problem, next, settings)?;
-            }
+        let mut problem = engine.state.problem.clone();
+        while let next @ (Next::Bases(_) | Next::DegreeOne(_)) =
+            self.grids.for_data(&problem.mesh, Some([from, to]))
+        {
+            problem = self.grids.take(&problem, next, settings)?;
         }
         self.surveyed_to = to;
         if problem.mesh == engine.state.problem.mesh {
@@ -226,7 +251,7 @@ impl Chooser {
 
     /// By how much the present state may exceed the tolerance.
     fn leniency(&self, engine: &Engine<'_>, goal: Goal) -> f64 {
-        let (time, since) = (engine.state.time, self.anchor.time);
+        let (time, since) = (engine.state.time, self.resolved_at);
         let way = if goal.target.is_finite() { goal.target - since } else { self.diffusion_time };
         match BRIEF * way / (time - since) {
             _ if engine.stop.is_some() || time >= goal.target => 1.0,
@@ -243,8 +268,13 @@ impl Chooser {
             && engine.condition.is_none()
     }
 
-    fn look(&mut self, engine: &mut Engine<'_>, settings: &Settings, goal: Goal) -> Result<()> {
-        let is_on_the_way = self.is_on_the_way_to_rest(engine, goal);
+    fn look(
+        &mut self,
+        engine: &mut Engine<'_>,
+        settings: &Settings,
+        goal: Goal,
+        is_on_the_way: bool,
+    ) -> Result<()> {
         if is_on_the_way && self.forgives {
             return Ok(());
         }
@@ -273,7 +303,14 @@ impl Chooser {
                 .filter(|verdict| is_shown && verdict.excess() > 1.0)
                 .for_each(|verdict| self.give_up(engine, verdict));
             self.remember(&engine.state, &verdicts);
-            self.set_anchor(engine);
+            let is_undamped = self.carries_errors
+                && regularity::lacks_diffusion(&engine.state.problem)
+                && engine.stop.is_none();
+            if is_undamped {
+                self.settle(engine)
+            } else {
+                self.set_anchor(engine)
+            }
             return Ok(());
         }
         if self.drain > 0.0
@@ -318,7 +355,7 @@ impl Chooser {
     }
 
     fn remember(&mut self, state: &State, verdicts: &[Verdict]) {
-        let left = (-self.drain * (state.time - self.anchor.time)).exp();
+        let left = (-self.drain * (state.time - self.resolved_at)).exp();
         for (field, past) in self.past_errors.iter_mut().enumerate() {
             let error: f64 =
                 verdicts.iter().filter(|verdict| verdict.field == field).map(Verdict::error).sum();
@@ -327,16 +364,24 @@ impl Chooser {
     }
 
     fn set_anchor(&mut self, engine: &mut Engine<'_>) {
-        let State { problem, values, time, .. } = &engine.state;
-        (0..)
-            .zip(&mut self.peaks)
-            .for_each(|(field, peak)| *peak = peak.max(problem.layout().magnitude(values, field)));
+        let State { values, time, .. } = &engine.state;
         self.anchor = Anchor {
             time: *time,
             values: Some(values.clone()),
             warnings: engine.warnings().cloned().collect(),
         };
-        engine.spent_condition = None;
+        (engine.spent_condition, self.coarser) = (None, None);
+        self.settle(engine);
+    }
+
+    /// Takes in that the state is resolved. Observers have seen those before `settled_to`.
+    fn settle(&mut self, engine: &mut Engine<'_>) {
+        let State { problem, values, time, .. } = &engine.state;
+        self.is_settled = *time > self.settled_to || engine.stop.is_some();
+        (self.resolved_at, self.settled_to) = (*time, self.settled_to.max(*time));
+        (0..)
+            .zip(&mut self.peaks)
+            .for_each(|(field, peak)| *peak = peak.max(problem.layout().magnitude(values, field)));
         engine.log_new_warnings();
     }
 
@@ -352,7 +397,6 @@ impl Chooser {
                 Short(verdict.error())
             ));
         }
-        self.frontier = engine.state.time;
         self.set_anchor(engine);
     }
 
@@ -392,11 +436,9 @@ impl Chooser {
 
     /// Goes back to the anchor, on the grid of `problem`.
     fn go_back(&mut self, engine: &mut Engine<'_>, settings: &Settings, problem: &Problem) -> Result<()> {
-        let (old, steps) = (engine.state.problem.clone(), engine.state.steps);
-        let values = self.anchor.values.as_ref().map(|values| {
-            let (fields, globals) = values.split_at(old.layout().len());
-            [&Resampling::of_fields(&old.mesh, &problem.mesh, fields), globals].concat()
-        });
+        let (values, steps) = (self.anchor.values_on(&engine.state.problem, problem), engine.state.steps);
+        (self.is_settled, self.resolved_at) = (false, self.anchor.time);
+        self.past_errors.iter_mut().filter(|_| values.is_none()).for_each(|error| *error = 0.0);
         let seeks_rest = engine.steadiness.is_some() || engine.stop == Some(Stop::Steady);
         let mut old = self.replace(engine, settings, problem)?;
         engine.steadiness = engine.steadiness.take().filter(|_| seeks_rest);
@@ -409,15 +451,8 @@ impl Chooser {
             steps.rejected = old.rejected;
         }
         drop(old.system);
-        let outcome = match values {
-            None => engine.begin(),
-            Some(values) => {
-                engine.take_up(Mark { time: self.anchor.time, steps, last_step: 0.0, stop: None }, values);
-                self.anchor.values = Some(engine.state.values.clone());
-                let (ode, State { time, values, .. }) = (&mut engine.system.ode, &mut engine.state);
-                ode.prescribe(*time, values).and_then(|()| ode.make_consistent(*time, values))
-            }
-        };
+        let outcome = self.anchor.start(engine, values);
+        self.anchor.values.iter_mut().for_each(|values| values.clone_from(&engine.state.values));
         outcome.or_else(|error| self.recover(engine, settings, error))
     }
 
@@ -428,7 +463,11 @@ impl Chooser {
         settings: &Settings,
         problem: &Problem,
     ) -> Result<Engine<'a>> {
-        let mut old = std::mem::replace(engine, Engine::new(problem, settings, None)?);
+        let mut old = std::mem::replace(engine, new_engine(problem, settings)?);
+        // Each new engine makes the same first changes of scheme.
+        if let Control::Adaptive(steps) = &mut engine.control {
+            steps.controller.log_level = log::Level::Debug;
+        }
         (engine.logged, self.assessor) =
             (old.logged.take(), Assessor::new(&problem.mesh, &self.grids.survey.seams));
         Ok(old)
@@ -446,16 +485,15 @@ impl Chooser {
         let old = self.replace(engine, settings, problem)?;
         (engine.condition, engine.inherited) = (old.condition, old.inherited);
         engine.take_up(mark, values);
-        (self.frontier, self.surveyed_to, self.next_look) =
-            (mark.time, mark.time, mark.steps + STEPS_BETWEEN_LOOKS);
+        (self.surveyed_to, self.next_look) = (mark.time, mark.steps + STEPS_BETWEEN_LOOKS);
         self.set_anchor(engine);
         Ok(())
     }
 
     pub fn keep(&mut self, engine: &mut Engine<'_>, archive: &mut Archive<'_>) -> Result<()> {
-        keep!(self, archive: "frontier" => frontier, "next_look" => next_look, "surveyed_to" => surveyed_to, "recoveries" => recoveries);
+        keep!(self, archive: "next_look" => next_look, "surveyed_to" => surveyed_to, "recoveries" => recoveries);
         keep!(self, archive: "peaks" => peaks, "diffusion_time" => diffusion_time, "has_given_up" => has_given_up, "work" => earlier_work);
-        keep!(self, archive: "drain" => drain, "past_errors" => past_errors);
+        keep!(self, archive: "resolved_at" => resolved_at, "settled_to" => settled_to, "drain" => drain, "past_errors" => past_errors);
         self.grids.cause.keep(&mut archive.part("cause"))?;
         archive.part("warnings").list(&mut engine.inherited, MOST_WARNINGS)?;
         let (anchor, archive) = (&mut self.anchor, &mut archive.part("anchor"));
@@ -470,4 +508,19 @@ impl Chooser {
 
 fn has_high_order(state: &State) -> bool {
     state.problem.mesh.chosen_axes().any(|axis| state.problem.mesh.is_high_order_along(axis))
+}
+
+/// At degree 1 the error in space is so large that the default tolerance in time would be wasted.
+fn tolerance_on(problem: &Problem, settings: &Settings) -> Option<f64> {
+    let (mesh, [least, most]) = (&problem.mesh, TOLERANCES_AT_DEGREE_ONE);
+    let is_wasted = settings.tolerance == tolerance_for(mesh)
+        && !mesh.chosen_axes().any(|axis| mesh.is_high_order_along(axis));
+    mesh.choice
+        .filter(|_| is_wasted)
+        .map(|choice| (choice.tolerance / 3.0).clamp(least, most))
+        .or(settings.tolerance)
+}
+
+fn new_engine<'a>(problem: &Problem, settings: &Settings) -> Result<Engine<'a>> {
+    Engine::new(problem, &Settings { tolerance: tolerance_on(problem, settings), ..settings.clone() }, None)
 }

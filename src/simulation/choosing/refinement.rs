@@ -1,7 +1,7 @@
 //! The first basis of a chosen axis, and the next finer one. The degree rises where the modes decay fast, and elements are
 //! split where they do not (Mavriplis 1994), geometrically towards a singular end (Gui and Babuška, Numer. Math. 49, 1986).
 
-use crate::grid::{Basis, HIGHEST_DEGREE};
+use crate::grid::{Basis, HIGHEST_DEGREE, Line};
 use crate::space::{BAND, Tail};
 
 const LOWEST_DEGREE: usize = 6;
@@ -22,6 +22,12 @@ const GRADE_ABOVE: f64 = 24.0;
 const HALVE_FROM: usize = 32;
 const DEGREE_OF_HALF: f64 = 0.75;
 
+/// Narrower elements would lose more to round-off in the solvers than they gain. This is a share of the axis.
+const NARROWEST: f64 = 1e-7;
+
+/// Where nodes are spread evenly, elements have up to this degree. Above it they save few nodes, and shorten explicit steps.
+const DEGREE_FOR_WAVES: f64 = 24.0;
+
 /// Steep data get an element of their own if they fill less than this share of one.
 const NARROW: f64 = 0.35;
 
@@ -39,8 +45,8 @@ pub(super) enum Need {
 #[derive(Clone, Copy)]
 pub(super) struct Rules {
     pub tolerance: f64,
-    /// No element is narrower than this share of its axis.
-    pub narrowest: f64,
+    /// Whether nothing damps what travels. It then reaches all elements, and what one reflects stays for good.
+    pub is_undamped: bool,
 }
 
 impl Rules {
@@ -66,13 +72,14 @@ impl Rules {
             false => Basis::Elements { degrees: ends.windows(2).map(degree).collect(), ends },
         };
         while basis.intervals() < fewest {
-            basis = self.finer(&basis, &Need::everywhere(&basis));
+            basis = self.finer(&basis, &Need::everywhere(&basis), &[]);
         }
         basis
     }
 
     /// It is the same basis if all elements in need are as narrow as they may be.
-    pub fn finer(self, basis: &Basis, needs: &[Need]) -> Basis {
+    /// `fixed` are the sides and the seams.
+    pub fn finer(self, basis: &Basis, needs: &[Need], fixed: &[f64]) -> Basis {
         let (ends, degrees) = match basis {
             Basis::Elements { ends, degrees } => (ends, degrees),
             &Basis::Fourier { ends, nodes } => {
@@ -86,10 +93,36 @@ impl Rules {
                 return Basis::Fourier { ends, nodes: quick_length((growth * nodes as f64) as usize) };
             }
         };
-        let narrowest = self.narrowest * (ends[ends.len() - 1] - ends[0]);
+        let density = |(pair, (&degree, need)): (&[f64], (&usize, &Need))| match *need {
+            Need::Smaller { tail, .. } => Some(
+                degree as f64 * (1.0 + steps_to_aim(tail) / degree as f64).clamp(BLIND_GROWTH, GROWTH[1])
+                    / (pair[1] - pair[0]),
+            ),
+            _ => None,
+        };
+        if let Some(density) = ends
+            .windows(2)
+            .zip(degrees.iter().zip(needs))
+            .filter_map(density)
+            .reduce(f64::min)
+            .filter(|_| self.is_undamped)
+        {
+            return with_density(ends, degrees, density);
+        }
+        let narrowest = NARROWEST * (ends[ends.len() - 1] - ends[0]);
         let (mut new_ends, mut new_degrees) = (vec![ends[0]], Vec::new());
-        for ((pair, &degree), &need) in ends.windows(2).zip(degrees).zip(needs) {
-            let (width, parts) = (pair[1] - pair[0], self.parts([pair[0], pair[1]], degree, need));
+        for (at, (&degree, mut need)) in degrees.iter().zip(needs.iter().copied()).enumerate() {
+            let (pair, width) = ([ends[at], ends[at + 1]], ends[at + 1] - ends[at]);
+            if let Need::Smaller { crowding, .. } = &mut need {
+                // At any other end it is something that moves in, and that will cross the element.
+                let beyond = [at.checked_sub(1).map(|before| ends[before]), ends.get(at + 2).copied()];
+                let is_lasting = |end: usize| {
+                    fixed.contains(&pair[end])
+                        || beyond[end].is_some_and(|x| (x - pair[end]).abs() <= GRADING * width)
+                };
+                *crowding = [0, 1].map(|end| crowding[end] && is_lasting(end));
+            }
+            let parts = self.parts(pair, degree, need);
             let is_too_narrow = parts.len() > 1 && GRADING * width < narrowest;
             for (share, degree) in if is_too_narrow { vec![(1.0, degree)] } else { parts } {
                 new_ends.push(if share == 1.0 { pair[1] } else { pair[0] + share * width });
@@ -120,10 +153,17 @@ impl Rules {
             Need::Closer(stretch) => match stretch.map(|x| (x - start) / (end - start)) {
                 [from, to] if to - from < NARROW => {
                     let [from, to] = [from.min(1.0 - GRADING), to.max(GRADING)];
-                    return cut(
+                    let mut parts: Vec<_> = cut(
                         [(from > GRADING / 2.0).then_some(from), (to < 1.0 - GRADING / 2.0).then_some(to)],
-                        [degree; 2],
+                        [0; 2],
                     );
+                    // A part holds what the whole did, and has closer nodes, with the degree times the root of its share.
+                    let mut start = 0.0;
+                    for (end, degree) in &mut parts {
+                        *degree = self.layer_degree().max((own * f64::sqrt(*end - start)).ceil() as usize);
+                        start = *end;
+                    }
+                    return parts;
                 }
                 _ => BLIND_GROWTH * own,
             },
@@ -139,6 +179,19 @@ impl Need {
     pub fn everywhere(basis: &Basis) -> Vec<Self> {
         basis.ends().windows(2).map(|pair| Self::Closer([pair[0], pair[1]])).collect()
     }
+}
+
+/// The same elements, cut evenly where they have fewer nodes for their length than `density`.
+fn with_density(ends: &[f64], degrees: &[usize], density: f64) -> Basis {
+    let (mut new_ends, mut new_degrees) = (vec![ends[0]], Vec::new());
+    for (pair, &degree) in ends.windows(2).zip(degrees) {
+        let wanted = density * (pair[1] - pair[0]);
+        let parts = if wanted > degree as f64 { (wanted / DEGREE_FOR_WAVES).ceil() } else { 1.0 };
+        new_ends.extend(&Line::even([pair[0], pair[1]], parts as usize, false).nodes[1..]);
+        new_degrees
+            .resize(new_ends.len() - 1, (wanted / parts).max(degree as f64 / parts.sqrt()).ceil() as usize);
+    }
+    Basis::Elements { ends: new_ends, degrees: new_degrees }
 }
 
 /// The further degrees or bands after which a tail is 1.

@@ -2,17 +2,14 @@
 
 use crate::compute::update;
 use crate::problem::{
-    Coefficient, Course, Enclosure, FieldModel, Place, Problem, Region, Scrutiny, SharedFunction,
+    Coefficient, Course, Enclosure, Equation, FieldModel, Place, Problem, Region, Scrutiny, SharedFunction,
 };
 use crate::simulation::State;
-use crate::space::{FieldData, Norm, extremes};
+use crate::space::extremes;
 use crate::system::Discretisation;
 
 /// A diffusivity that falls below this share of its largest value makes a front with a corner.
 const DEGENERATE: f64 = 1e-6;
-
-/// A field's curvature is confined to a front if its mean is below this share of its largest.
-const CONFINED: f64 = 0.02;
 
 /// A field is at rest where it is below this share of its size, and in full swing above the second.
 const AT_REST: f64 = 1e-6;
@@ -40,8 +37,27 @@ pub(super) fn is_linear(problem: &Problem) -> bool {
         && problem.functions().iter().all(|(function, _)| is_linear(function))
 }
 
+/// Whether no field has a diffusion of its own, or a derivative of even order above the second that damps as that does.
+pub(super) fn lacks_diffusion(problem: &Problem) -> bool {
+    let damps =
+        |equation: &Equation| equation.reads.highest() > 2 && equation.reads.highest().is_multiple_of(2);
+    problem.fields.iter().all(|field| {
+        !field.evolves || (field.diffusion.is_zero() && !field.equation.as_ref().is_some_and(damps))
+    })
+}
+
+/// Whether something may press a layer against a side.
+pub(super) fn has_flow(problem: &Problem) -> bool {
+    let mut fluxes = problem.general.iter().flat_map(|general| &general.rows.fluxes);
+    let drifts =
+        |field: &FieldModel| field.equation.as_ref().is_some_and(|equation| !equation.drifts.is_empty());
+    problem.fields.iter().any(|field| !field.velocity.is_empty() || drifts(field))
+        || !problem.source.needs().gradients.is_empty()
+        || fluxes.any(|flux| !flux.on_edges.needs().values.is_empty())
+}
+
 /// Whether a flow or a wave carries errors along, so that they outlast the moment at which they were made.
-pub(super) fn carries_errors(problem: &Problem) -> bool {
+pub(in crate::simulation) fn carries_errors(problem: &Problem) -> bool {
     let is_odd = |field: &FieldModel| {
         field.equation.as_ref().is_some_and(|equation| equation.reads.highest() % 2 == 1)
     };
@@ -90,13 +106,6 @@ pub(super) fn front(state: &State) -> Option<String> {
         };
         Some(format!("`{}` has a front at which its {cause}", field.name))
     })
-}
-
-/// Whether what is sharp in a `field` along `axis` is a few thin fronts, and no pattern that fills the grid.
-pub(super) fn is_confined(field: FieldData<'_>, axis: usize) -> bool {
-    let Ok(curvature) = field.gradient(axis).and_then(|slope| slope.gradient(axis)) else { return false };
-    let volume = FieldData::new(&field.mesh, vec![1.0; field.mesh.len()]).integral();
-    curvature.norm(Norm::L1) < CONFINED * volume * curvature.norm(Norm::Max)
 }
 
 /// By how much errors grow beside a field of this `size` in the time that `remains`, where it rests near zero and its source

@@ -32,12 +32,32 @@ const DIGITS_PER_SAMPLE: f64 = 3.0;
 /// An enclosure overestimates by as much as its bundle is wide, so a steep one is halved this often to be sure.
 const HALVINGS_ACROSS: usize = 4;
 
+/// Data that move are enclosed over this many stretches of the run, one by one.
+const STRETCHES: u32 = 8;
+
 /// One function, on a side or everywhere.
 struct Datum {
     function: SharedFunction,
     reach: Reach,
     /// The axis and the coordinate of the side.
     side: Option<(usize, f64)>,
+}
+
+/// How closely the nodes must follow the data.
+#[derive(Clone, Copy)]
+pub(super) struct Demand {
+    /// The intervals in a path that must be smooth.
+    samples: f64,
+    tolerance: f64,
+}
+
+impl Demand {
+    /// Below this, a grid that is given loses much of the data.
+    const LEAST: Self = Self { samples: 0.7, tolerance: 1e-2 };
+
+    pub fn of(tolerance: f64) -> Self {
+        Self { samples: SAMPLES_OF_A_PATH.max(-tolerance.log10() / DIGITS_PER_SAMPLE), tolerance }
+    }
 }
 
 pub(super) struct Survey {
@@ -49,6 +69,8 @@ pub(super) struct Survey {
     pub seams: Vec<Vec<f64>>,
     /// Those among them at which initial data jump.
     pub initial_jumps: Vec<Vec<f64>>,
+    /// Whether initial data have a seam of either kind.
+    pub starts_rough: bool,
     /// Why no elements fit the data, if none do.
     pub misfit: Option<String>,
 }
@@ -84,7 +106,16 @@ impl Survey {
             }
         }
         let none = vec![Vec::new(); lines.len()];
-        Self { data, lines, start, typical, seams: none.clone(), initial_jumps: none, misfit: None }
+        Self {
+            data,
+            lines,
+            start,
+            typical,
+            seams: none.clone(),
+            initial_jumps: none,
+            starts_rough: false,
+            misfit: None,
+        }
     }
 
     pub fn has_moving_data(&self) -> bool {
@@ -157,6 +188,7 @@ impl Survey {
                 }
             }
             found.sort_by(|a, b| a.0.total_cmp(&b.0));
+            self.starts_rough |= datum.reach == Reach::AtStart && !found.is_empty();
             let of_jumps = found.iter().filter(|seam| seam.1).map(|seam| seam.0);
             self.initial_jumps[axis].extend(of_jumps);
             self.seams[axis].extend(found.drain(..).map(|seam| seam.0));
@@ -205,14 +237,16 @@ impl Survey {
     }
 
     /// One for each element of a `line` along `axis`. With `times` it looks only at data that move, during those.
-    pub fn examine(&self, axis: usize, line: &Line, tolerance: f64, times: Option<[f64; 2]>) -> Vec<Finding> {
+    pub fn examine(&self, axis: usize, line: &Line, demand: Demand, times: Option<[f64; 2]>) -> Vec<Finding> {
         let ends = line.basis().map_or(&line.nodes[..], |basis| basis.ends());
-        let samples = SAMPLES_OF_A_PATH.max(-tolerance.log10() / DIGITS_PER_SAMPLE);
         let mut findings = vec![Finding::default(); ends.len().max(2) - 1];
         for datum in self.data.iter().filter(|datum| times.is_none() || datum.moves()) {
             let (typical, [from, to]) = (self.typical_for(&datum.function), times.unwrap_or([self.start; 2]));
-            let whole =
-                datum.moves().then(|| Profiles::of_state(datum.function.clone(), from, &typical).until(to));
+            let stretches = if from < to { STRETCHES } else { u32::from(datum.moves()) };
+            let at = |nth: u32| from + (to - from) * f64::from(nth) / f64::from(stretches);
+            let whole: Vec<_> = (0..stretches)
+                .map(|nth| Profiles::of_state(datum.function.clone(), at(nth), &typical).until(at(nth + 1)))
+                .collect();
             let lasting = times.is_none().then(|| datum.function.clone().profiles(from, &typical));
             for profiles in whole.iter().chain(&lasting).filter(|profiles| profiles.len() > 0) {
                 let paths: Vec<_> = self
@@ -220,7 +254,7 @@ impl Survey {
                     .into_iter()
                     .map(|bundle| Paths { profiles, bundle, axis })
                     .collect();
-                examine(&paths, line, ends, [samples, tolerance], &mut findings);
+                examine(&paths, line, ends, demand, &mut findings);
             }
         }
         findings
@@ -228,14 +262,18 @@ impl Survey {
 
     /// A warning if a grid that is given along `axis` does not suit the data.
     pub fn objection(&self, axis: usize) -> Option<String> {
-        // Coarser than this, nobody asks for high order.
-        const TOLERANCE: f64 = 1e-2;
         let (name, line) = (AXIS_NAMES[axis], &self.lines[axis]);
-        self.examine(axis, line, TOLERANCE, None).into_iter().find_map(|finding| match finding {
+        self.examine(axis, line, Demand::LEAST, None).into_iter().find_map(|finding| match finding {
             Finding { broken: Some(x), .. } => Some(format!(
                 "the data have a jump or a kink near {name} = {}, which a grid of high order takes well only where an element ends; \
                  place one there with `nodes`, leave the axis to the run, or use degree 1 on all axes",
                 Short(x)
+            )),
+            Finding { steep: Some([from, to]), .. } => Some(format!(
+                "the data have a feature between {name} = {} and {} that is too narrow for the nodes, and a grid of high order may miss it; \
+                 give it an element of its own with `nodes`, leave the axis to the run, or use degree 1 on all axes",
+                Short(from),
+                Short(to)
             )),
             _ => None,
         })
@@ -247,7 +285,7 @@ fn examine(
     paths: &[Paths<'_>],
     line: &Line,
     ends: &[f64],
-    [samples, tolerance]: [f64; 2],
+    Demand { samples, tolerance }: Demand,
     findings: &mut [Finding],
 ) {
     let point = POINT * line.length();

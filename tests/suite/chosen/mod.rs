@@ -56,7 +56,7 @@ fn a_corner_where_the_data_clash_is_no_cause_for_a_warning() {
         .expect(0)
         .says("`T` is singular at corners");
     assert_eq!(outcome.json()["warnings"], serde_json::json!([]));
-    assert_near(folder.dataset("lid.h5", "series/T_at_c")[1], 25.0, 0.01);
+    assert_near(*folder.dataset("lid.h5", "series/T_at_c").last().unwrap(), 25.0, 0.01);
 }
 
 #[test]
@@ -84,6 +84,7 @@ fn observers_never_see_the_run_go_back_and_each_output_is_accurate() {
         .unwrap();
     let (mut times, mut shapes) = (Vec::new(), Vec::new());
     let simulation = file.simulation().observe(Every::steps(1), |state| {
+        assert!(state.error("u")?.unwrap().norm(Norm::Max) < 3e-4, "at {}", state.time());
         times.push(state.time());
         Ok(())
     });
@@ -130,7 +131,7 @@ fn a_result_has_one_grid_the_estimate_and_the_last_state() {
     assert!(json["grid"].as_str().unwrap().contains("elements of degree"));
     let result = ResultFile::open(folder.path("step.h5")).unwrap();
     let first = result.field("u", 0).unwrap();
-    assert_eq!((first.shape(), first.min(), first.max()), (&[1001][..], 0.0, 1.0));
+    assert_eq!((first.shape()[0] > 1000, first.min(), first.max()), (true, 0.0, 1.0));
 
     let extended =
         folder.advecta(&["run", "step.toml", "--json", "--resume", "--set=time.end=0.02"]).expect(0).json();
@@ -190,4 +191,46 @@ fn data_that_belong_to_nodes_need_given_axes() {
             .to_string()
             .contains("`intervals`")
     );
+}
+
+#[test]
+fn a_condition_that_the_first_grid_gets_wrong_still_stops_it_and_leaves_a_whole_result() {
+    let folder = Folder::new();
+    std::fs::write(folder.path("quench.toml"), include_str!("../../exact/quench.toml")).unwrap();
+    let changes =
+        ["--set=time={ end = 1, stop = 'at(u, 0.001) < 0.5' }", "--set=output.series.probes.p=[0.001]"];
+    let json = folder.advecta(&[&["run", "quench.toml", "--json"], &changes[..]].concat()).expect(0).json();
+    assert_near(json["time"].as_f64().unwrap() / (0.0005f64 / 0.476936276).powi(2), 1.0, 1e-3);
+    assert!(folder.dataset("quench.h5", "series/time").is_sorted_by(|a, b| a < b));
+}
+
+#[test]
+fn a_pulse_that_moves_or_is_reflected_is_no_shock() {
+    let text = "grid.x.range = [0, 10]\ntime.end = 10
+        fields.p = { equation = 'p_t = v', initial = 'exp(-((x - 3)/0.3)^2)', exact = 'exp(-((x - 7)/0.3)^2)', boundary.all.derivative = 0 }
+        fields.v = { equation = 'v_t = p_xx', initial = 0, scale = 1 }";
+    assert!(solve_quietly(text, &[]).error("p").unwrap().unwrap().norm(Norm::Max) < 3e-4);
+}
+
+#[test]
+fn a_layer_that_spoils_all_elements_is_found() {
+    let text = "grid = { x.range = [0, 1], tolerance = 1e-6 }\ntime.steady = true
+        fields.c = { equation = 'c_x = 1e-5*c_xx', exact = '-expm1((x - 1)/1e-5)', boundary = { x_min.value = 1, x_max.value = 0 } }";
+    assert!(max_error(&solve_quietly(text, &[])) < 3e-6);
+}
+
+#[test]
+fn at_degree_1_each_output_is_checked() {
+    let text = "grid = { x.range = [0, 1], tolerance = 1e-3 }\ntime.end = 3\noutput.times = [0.5]
+        fields.c = { diffusion = 0, velocity = [1], initial = 'x < 0.2', boundary = { x_min.value = 1, x_max.derivative = 0 } }";
+    let file = advecta::ProblemFile::parse("flush.toml", text, &[]).unwrap();
+    let solution = file.simulation().observe(file.output_schedule(), |_| Ok(())).run_until(3.0).unwrap();
+    assert_warns(&solution, &["at t = 0.5", "misses `grid.tolerance`", "degree 1"]);
+}
+
+#[test]
+fn the_estimate_includes_a_given_axis() {
+    let solution = solve(include_str!("../../exact/cylinder.toml"), &["grid.y.intervals=12"]);
+    let error = value_at(&solution, "u", [0.0, 1.1]) - (-2.18f64).exp() * 3.3f64.cos();
+    assert!((0.3..10.0).contains(&(solution.summary().estimated_errors[0].1 / error.abs())));
 }

@@ -137,7 +137,7 @@ fn error_at(kind: [&str; 2], space: Space, intervals: usize, degree: &str) -> f6
         .iter()
         .map(|axis| format!("grid.{axis}.degree={degree}"))
         .collect();
-    changes.push("time={ end = 0.02, tolerance = 1e-9 }".into());
+    changes.push("time={ end = 0.02, tolerance = 1e-10 }".into());
     solve_with(problem(kind, space, intervals), &changes).error("u").unwrap().unwrap().norm(Norm::Max)
 }
 
@@ -155,7 +155,7 @@ fn assert_high_order(kinds: &[[&str; 2]], space: Space, degree: usize) {
 fn elements_have_the_order_of_their_degree_and_one() {
     let all = [&KINDS[..], &[MIXED]].concat();
     for degree in 2..=4 {
-        assert_high_order(&KINDS, Space { dimension: 1, intervals: 3, ..SQUARE }, degree);
+        assert_high_order(&KINDS, Space { dimension: 1, intervals: 6 - degree, ..SQUARE }, degree);
     }
     assert_high_order(&all, Space { intervals: 3, ..SQUARE }, 2);
     assert_high_order(
