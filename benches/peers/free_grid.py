@@ -2,7 +2,8 @@
 
     free_grid.py ADVECTA [PROBLEM...]
 
-The error is the largest on 32 even points an axis. A time is the median of five runs, or a single one above five seconds.
+The error is the largest on 32 even points an axis. A time is the median of five runs,
+or a single one above five seconds.
 """
 
 import functools
@@ -25,7 +26,7 @@ from measure import REPEAT_BELOW_SECONDS, STEP_RATIO, TOLERANCES, distance, lowe
 from problems import Array, Run
 
 FOLDER = Path(__file__).resolve().parents[1] / "problems" / "free"
-# Dedalus would need minutes to reach the accuracy, so it takes this many times the likely steps, and shows its error.
+# Dedalus would need minutes to reach the accuracy, so it takes this many times the likely steps.
 DEDALUS_STEPS = 2
 
 
@@ -34,7 +35,7 @@ class Race:
     name: str
     field: str
     accuracy: float
-    # The least degree, or number of Fourier nodes, that reaches the accuracy, and where the search for the fewest steps begins.
+    # The degree or the Fourier nodes that reach the accuracy, and about the fewest steps.
     size: int
     steps: int
 
@@ -78,12 +79,21 @@ def compare(program: str, race: Race) -> None:
 
     def report(contender: str, run: Callable[[], Run]) -> None:
         first = run()
-        times = [first.seconds] + [run().seconds for _ in range(4 if first.seconds < REPEAT_BELOW_SECONDS else 0)]
+        times = [first.seconds] + [
+            run().seconds for _ in range(4 if first.seconds < REPEAT_BELOW_SECONDS else 0)
+        ]
         spread = f"{statistics.median(times):.3f} ({min(times):.3f} to {max(times):.3f})"
-        print(f"| {race.name} | {contender} | {first.method} | {distance(first.state, truth):.1e} | {spread} |", flush=True)
+        print(
+            f"| {race.name} | {contender} | {first.method} | {distance(first.state, truth):.1e} | {spread} |",
+            flush=True,
+        )
 
-    def report_cheapest(contender: str, run: Callable[[int], Run], start: int, lowest: int, highest: int) -> None:
-        rung = lowest_rung(lambda rung: distance(run(rung).state, truth) <= race.accuracy, start, lowest, highest)
+    def report_cheapest(
+        contender: str, run: Callable[[int], Run], start: int, lowest: int, highest: int
+    ) -> None:
+        rung = lowest_rung(
+            lambda rung: distance(run(rung).state, truth) <= race.accuracy, start, lowest, highest
+        )
         report(contender, lambda: run(rung))
 
     def with_tolerances(grid: list[str], keys: list[str], rung: int) -> Run:
@@ -97,11 +107,19 @@ def compare(program: str, race: Race) -> None:
     report("advecta, chosen", lambda: advecta(program, race, [plain], plain))
     trials = {"chosen, by trial": ([], ["grid", "time"]), "given, by trial": (race.given_grid(), ["time"])}
     for label, (grid, keys) in trials.items():
-        report_cheapest(f"advecta, {label}", functools.partial(with_tolerances, grid, keys), 4, 0, len(TOLERANCES) - 1)
+        report_cheapest(
+            f"advecta, {label}", functools.partial(with_tolerances, grid, keys), 4, 0, len(TOLERANCES) - 1
+        )
     by_hand = spectral.on_a_torus if race.name in spectral.RINGS else spectral.in_a_box
     report_cheapest("NumPy", functools.partial(with_steps, by_hand), 0, -20, 20)
     if race.name in spectral.RINGS:
-        report_cheapest("Exponax", functools.partial(with_steps, importlib.import_module("with_exponax").solve), 0, -20, 20)
+        report_cheapest(
+            "Exponax",
+            functools.partial(with_steps, importlib.import_module("with_exponax").solve),
+            0,
+            -20,
+            20,
+        )
         solve = importlib.import_module("with_dedalus").solve
         report("Dedalus", lambda: solve(race.name, race.size, DEDALUS_STEPS * race.steps))
 

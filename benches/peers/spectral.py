@@ -20,8 +20,10 @@ def front_solution(t: float, x: Array, y: Array, z: Array) -> Array:
     return 1 / (1 + np.exp(10 * (x + 2 * y + 2 * z) - 450 * t - 12))
 
 
-# The dimension, the end, the solution, and the source from the field and a function that gives its slope along an axis.
-BOXES: dict[str, tuple[int, float, Callable[..., Array], Callable[[Array, Callable[[int], Array]], Array]]] = {
+# The dimension, the end, the solution, and the source of the field and its slope along a given axis.
+BOXES: dict[
+    str, tuple[int, float, Callable[..., Array], Callable[[Array, Callable[[int], Array]], Array]]
+] = {
     "front3d": (3, 0.04, front_solution, lambda u, _: 1800 * u * (1 - u) * (u - 0.25)),
     "kpz2d": (2, 0.5, problems.kpz_solution, lambda _, slope: slope(0) ** 2 + slope(1) ** 2),
     "fisher3d": (3, 0.05, problems.fisher_solution, lambda u, _: 150 * u * (1 - u)),
@@ -43,12 +45,12 @@ def on_all_axes(matrix: Array, values: Array) -> Array:
 
 
 def in_a_box(name: str, degree: int, steps: int) -> Run:
-    """Chebyshev collocation, diagonalised axis by axis, with SBDF. Its first states are exact, and cost nothing."""
+    """Chebyshev collocation, diagonalised axis by axis, with SBDF from exact first states."""
     dimension, end, exact, source = BOXES[name]
     clock, step = time.perf_counter(), end / steps
     points = chebyshev.chebpts2(degree + 1)
     to_modes = np.linalg.inv(chebyshev.chebvander(points, degree))
-    slope = 2 * chebyshev.chebval(points, chebyshev.chebder(to_modes)).T
+    slope: Array = 2 * np.array(chebyshev.chebval(points, chebyshev.chebder(to_modes)), float).T
     curvature = slope @ slope
     rates, from_modes = (part.real for part in np.linalg.eig(curvature[1:-1, 1:-1]))
     into_modes, from_walls = np.linalg.inv(from_modes), step * curvature[1:-1, ::degree]
@@ -126,7 +128,11 @@ def on_a_torus(name: str, nodes: int, steps: int) -> Run:
         rates[0, 0, 0] += 0.04 * nodes**2
         return rates
 
-    whole, half, to_half = np.exp(step * linear), np.exp(step * linear / 2), step / 2 * phi(1, step * linear / 2)
+    whole, half, to_half = (
+        np.exp(step * linear),
+        np.exp(step * linear / 2),
+        step / 2 * phi(1, step * linear / 2),
+    )
     first, second, third = (step * phi(order, step * linear) for order in (1, 2, 3))
     of_start, of_middle, of_end = first - 3 * second + 4 * third, 2 * second - 4 * third, 4 * third - second
     modes = to_modes(ring_start(name, nodes))

@@ -1,4 +1,4 @@
-"""Dedalus on one core, with its Runge-Kutta scheme of order 3. The first step builds its matrices, and is not timed."""
+"""Dedalus on one core, with RK443. The first step builds its matrices, and is not timed."""
 
 import logging
 import time

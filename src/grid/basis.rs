@@ -104,7 +104,7 @@ impl Basis {
                     gaps.extend(element.nodes.windows(2).map(|pair| width * (pair[1] - pair[0])));
                     let half = |node: usize| {
                         let radius = if power > 0 { width } else { start + width * element.nodes[node] };
-                        let share = if node % degree == 0 { 1.0 } else { 0.5 };
+                        let share = if node.is_multiple_of(degree) { 1.0 } else { 0.5 };
                         share * width * element.weights[node] * geometry.area(radius)
                     };
                     halves.extend((0..degree).map(|node| [half(node), half(node + 1)]));

@@ -100,7 +100,13 @@ impl Series {
         row.extend([state.time(), state.last_step()]);
         for values in state.fields() {
             let field = FieldData::with_holes(&state.problem.mesh, values, &self.in_holes);
-            row.extend([field.integral_over(&self.volumes, |value| value), field.min(), field.max()]);
+            // Polynomials overshoot at a jump in the initial data.
+            let [min, max] = if state.steps() == 0 {
+                [-1.0, 1.0].map(|sign| field.extreme_at_nodes(sign))
+            } else {
+                [field.min(), field.max()]
+            };
+            row.extend([field.integral_over(&self.volumes, |value| value), min, max]);
             for probe in &self.probes {
                 row.push(field.at_position(&probe.position)?);
             }

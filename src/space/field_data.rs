@@ -76,31 +76,6 @@ impl<'a> FieldData<'a> {
         self.mesh.axes()
     }
 
-    /// The smallest value at a node.
-    pub fn min(&self) -> f64 {
-        -self.mesh.ranks().reduce(largest(self.values(), |value| -value), f64::max)
-    }
-
-    /// The largest value at a node.
-    pub fn max(&self) -> f64 {
-        self.mesh.ranks().reduce(largest(self.values(), |value| value), f64::max)
-    }
-
-    /// The coordinates of the first node with the smallest value.
-    pub fn position_of_min(&self) -> Vec<f64> {
-        self.position_of(self.min())
-    }
-
-    /// The coordinates of the first node with the largest value.
-    pub fn position_of_max(&self) -> Vec<f64> {
-        self.position_of(self.max())
-    }
-
-    fn position_of(&self, wanted: f64) -> Vec<f64> {
-        let own = self.nodes().zip(self.values()).find(|&(_, &value)| value == wanted);
-        self.mesh.whole().position(self.mesh.ranks().least(own.map(|(node, _)| node)).unwrap_or(0))
-    }
-
     /// The derivative along `axis` (0 for x, 1 for y, 2 for z), as the source sees it.
     pub fn gradient(&self, axis: usize) -> Result<FieldData<'static>> {
         let mesh = &self.mesh;

@@ -3,6 +3,7 @@
 mod assembly;
 mod calculus;
 mod derivatives;
+mod extremum;
 mod field_data;
 mod given;
 mod gradient;

@@ -23,6 +23,7 @@ STRETCHED = {
     "y": "range = [10, 13], intervals = 6, tanh = 2",
     "z": "nodes = [-3, -2.5, -1, 0]",
 }
+FREE = {"x": "range = [1, 2]", "y": "range = [10, 13], intervals = 2, degree = 3"}
 FINE = {"x": "range = [1, 2], intervals = 200", "y": "range = [10, 13], intervals = 150"}
 
 
@@ -65,6 +66,7 @@ CASES = {
     "2d-stretched-hole": Case("xy", STRETCHED, has_hole=True),
     "3d-stretched-hole": Case("xyz", STRETCHED, has_hole=True),
     "3d-single-hole": Case("xyz", UNIFORM, has_hole=True, is_single=True),
+    "chosen-and-elements": Case("xy", FREE),
     "odd-name": Case("xy", UNIFORM, name="a <b> & \"c\" 'd' $(e) `f`; 5%b: é"),
     "stopped": Case("xy", FINE, name="50% done", is_stopped=True),
 }

@@ -35,7 +35,7 @@ fn operator(
     let (links, mass) = (links.collect(), Arc::new(Weights::volumes(&mesh)));
     let fixed =
         Arc::new(NodeSet::new(&mesh.lattice, (0..mesh.len()).filter(|&node| is_fixed(node)).collect()));
-    Operator { mesh, mass, links, transfers: Vec::new(), fixed }
+    Operator { mesh, mass, links, transfers: Vec::new(), fixed, stiffness: None }
 }
 
 fn any_intervals() -> impl Strategy<Value = Vec<usize>> {

@@ -1,7 +1,6 @@
 //! The error of the last state of a run that has chosen its grid.
 
 use super::assessment::Allowance;
-use super::regularity::lacks_diffusion;
 use super::{Chooser, has_high_order, new_engine, tolerance_on};
 use crate::error::Result;
 use crate::grid::Line;
@@ -16,7 +15,7 @@ use crate::space::{Neighbourhood, Norm, extremes};
 use crate::terms::Terms;
 use crate::text::{AXIS_NAMES, Short, Timestamp};
 
-/// The error of adaptive steps is typically this share of their tolerance: where errors fade, and where they are carried along.
+/// The error of adaptive steps is typically this share of their tolerance: where something diffuses, and where nothing does.
 const ERROR_IN_TIME: [f64; 2] = [0.7, 2.5];
 
 /// Diffusion typically leaves this share of an error that a flow carries.
@@ -48,7 +47,7 @@ impl Chooser {
             && problem.has_evolution()
             && *steps > 0;
         let tolerance = tolerance_on(problem, settings).filter(|_| steps_err);
-        let in_time = ERROR_IN_TIME[usize::from(self.carries_errors)] * tolerance.unwrap_or(0.0);
+        let in_time = ERROR_IN_TIME[usize::from(self.is_undamped)] * tolerance.unwrap_or(0.0);
         for (field, (model, error)) in problem.fields.iter().zip(in_space).enumerate() {
             let Allowance { size, range, .. } = self.allowance(engine, field);
             let of_given = self.assessor.of_given_axes(problem.layout().part(values, field), range);
@@ -163,7 +162,7 @@ impl Chooser {
         let growth = engine.system.ode.spectral_bounds(*time, values).growth * (time - start);
         // Where errors are carried along or grow, those of earlier times are still there.
         let lasting = match engine.stop != Some(Stop::Steady) {
-            true if growth > 1.0 || (self.carries_errors && lacks_diffusion(problem)) => 1.0,
+            true if growth > 1.0 || self.is_undamped => 1.0,
             true if self.carries_errors => LASTING_BESIDE_DIFFUSION,
             _ => 0.0,
         };

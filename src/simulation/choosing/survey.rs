@@ -1,18 +1,13 @@
 //! What the data ask of a grid of high order: where its elements must end, and where its nodes must be close.
 
+use super::paths::{CUT, MOST_SEAMS, Paths};
 use crate::grid::{Line, Side};
 use crate::noise;
-use crate::problem::{
-    Course, Enclosure, Enclosures, Few, Problem, Profiles, Reach, Scrutiny, SharedFunction,
-};
+use crate::problem::{Course, Enclosures, Few, Problem, Profiles, Reach, SharedFunction};
 use crate::text::{AXIS_NAMES, Short};
 
-/// With more jumps and kinks along an axis than this, elements gain nothing over degree 1.
-const MOST_SEAMS: usize = 64;
-
-/// The search for them starts from so many pieces. Pieces are cut at an odd share, so that no round number lies between two.
+/// The search for seams starts from so many pieces.
 const FIRST_PIECES: usize = 8;
-const CUT: f64 = 0.4721;
 
 /// What is still rough within this share of the axis is a seam, and seams that are closer are one.
 const POINT: f64 = 1e-8;
@@ -20,9 +15,6 @@ const POINT: f64 = 1e-8;
 /// A closure is tried along this many lines for each other axis. A seam must also be on the line this share beside each.
 const LINES: usize = 5;
 const BESIDE: f64 = 1e-3;
-
-/// A change below this share of a function's size is round-off.
-const NEGLIGIBLE: f64 = 1e-11;
 
 /// Enclosures call a path smooth that has a wave in it, of which the nodes must take two samples. Beyond these digits of the
 /// tolerance, quadrature needs more in proportion.
@@ -87,9 +79,13 @@ pub(super) struct Finding {
 impl Survey {
     pub fn new(problem: &Problem, start: f64, typical: Vec<f64>) -> Self {
         let lines = problem.mesh.whole().lines[..problem.mesh.dimension].to_vec();
+        let integrands = problem.globals.iter().map(|global| (global.function.clone(), Reach::Everywhere));
         let mut data = Vec::new();
-        for (function, reach) in
-            problem.functions().into_iter().filter(|(function, _)| function.needs().position)
+        for (function, reach) in problem
+            .functions()
+            .into_iter()
+            .chain(integrands)
+            .filter(|(function, _)| function.needs().position)
         {
             let Reach::Side { field, stated_for } = reach else {
                 data.push(Datum { function, reach, side: None });
@@ -167,7 +163,8 @@ impl Survey {
                 let (paths, before) = (Paths { profiles: &profiles, bundle, axis }, found.len());
                 let pieces = Line::even(line.ends(), FIRST_PIECES, false).nodes;
                 let shifted = |at: usize| {
-                    pieces[at] + if at % FIRST_PIECES == 0 { 0.0 } else { CUT * (pieces[1] - pieces[0]) }
+                    pieces[at]
+                        + if at.is_multiple_of(FIRST_PIECES) { 0.0 } else { CUT * (pieces[1] - pieces[0]) }
                 };
                 let mut own = Vec::new();
                 (0..FIRST_PIECES)
@@ -344,79 +341,4 @@ impl Datum {
     fn moves(&self) -> bool {
         self.reach != Reach::AtStart && self.function.needs().time
     }
-}
-
-/// Paths along `axis`, whose other coordinates are those of the `bundle`.
-#[derive(Clone, Copy)]
-struct Paths<'a> {
-    profiles: &'a Profiles,
-    bundle: [Course; 3],
-    axis: usize,
-}
-
-impl Paths<'_> {
-    fn enclose(&self, [from, to]: [f64; 2]) -> Enclosures {
-        let mut region = self.bundle;
-        region[self.axis] = Course::moving(from, to);
-        self.profiles.enclose(region, Scrutiny::Coarse)
-    }
-
-    /// Whether what `holds` for all paths still does for some, once the bundle is halved so often along each other axis.
-    fn persists(&self, stretch: [f64; 2], holds: &impl Fn(&Enclosures) -> bool, halvings: usize) -> bool {
-        let is_wide = |&other: &usize| other != self.axis && self.bundle[other].from < self.bundle[other].to;
-        let mut parts = vec![*self];
-        for other in (0..3).filter(is_wide) {
-            let (Course { from, to, .. }, middle) = (self.bundle[other], self.bundle[other].after(0.5));
-            let half = |mut paths: Self, [from, to]: [f64; 2]| {
-                paths.bundle[other] = Course::resting(from, to);
-                paths
-            };
-            parts = parts
-                .iter()
-                .flat_map(|&paths| [[from, middle], [middle, to]].map(|ends| half(paths, ends)))
-                .collect();
-        }
-        let is_last = halvings == 0 || parts.len() == 1;
-        is_last
-            || parts
-                .iter()
-                .any(|part| holds(&part.enclose(stretch)) && part.persists(stretch, holds, halvings - 1))
-    }
-
-    /// Samples cannot tell a kink from a steep part, but only the first stays rough as the paths shrink.
-    fn is_broken(&self, stretch: [f64; 2]) -> bool {
-        let is_opaque = self.profiles.is_opaque();
-        let is_rough = |Enclosure { range, roughness, .. }: &Enclosure| {
-            let rough = if is_opaque { roughness.total() } else { roughness.jump + roughness.kink };
-            rough > NEGLIGIBLE * range.magnitude() || (rough > 0.0 && range.magnitude().is_infinite())
-        };
-        self.enclose(stretch).iter().any(is_rough)
-    }
-
-    /// Adds the seams within a broken stretch, each with whether it is a jump, until there are far too many.
-    fn search(&self, [from, to]: [f64; 2], point: f64, found: &mut Vec<(f64, bool)>) {
-        if found.len() > 2 * MOST_SEAMS || !self.is_broken([from, to]) {
-            return;
-        }
-        let halves =
-            |[from, to]: [f64; 2]| [[from, from + CUT * (to - from)], [from + CUT * (to - from), to]];
-        if to - from > point {
-            return halves([from, to]).into_iter().for_each(|half| self.search(half, point, found));
-        }
-        let jumps = self.enclose([from, to]).iter().any(|enclosure| enclosure.roughness.jump > 0.0);
-        let mut stretch = [from, to];
-        while let Some(half) = halves(stretch)
-            .into_iter()
-            .find(|&half| half != stretch && half[0] < half[1] && self.is_broken(half))
-        {
-            stretch = half;
-        }
-        found.push((roundest(stretch), jumps));
-    }
-}
-
-/// The number with the fewest decimal digits between two.
-fn roundest([from, to]: [f64; 2]) -> f64 {
-    let rounded = (0..17).filter_map(|digits| format!("{:.digits$e}", from.midpoint(to)).parse().ok());
-    [0.0].into_iter().chain(rounded).find(|x| (from..=to).contains(x)).unwrap_or(to)
 }

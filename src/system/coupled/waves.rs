@@ -74,7 +74,7 @@ impl CoupledSolver {
         let is_hyperbolic = self.problem.fields.iter().all(|field| field.evolves && is_first_order(field));
         // Nor do they on the uneven nodes of an element, where an odd derivative looks like an even one of either sign.
         let has_elements = mesh.whole().lines.iter().any(|line| line.basis().is_some() && !line.is_fourier());
-        let is_telling = !is_hyperbolic && !(has_elements && highest % 2 == 1);
+        let is_telling = !(is_hyperbolic || (has_elements && highest % 2 == 1));
         Ok((spectrum, backward.filter(|_| is_telling).map(describe)))
     }
 

@@ -17,7 +17,7 @@ pub(super) enum Conductance {
     /// A diagonal tensor, taken on the edges. `fields` has room for their means there, and for those of their changes.
     Edges { parts: Vec<EdgePart>, fields: [Vec<f64>; 2], coefficients: Vec<f64>, fault: Option<Fault> },
     /// A tensor that couples axes, taken in the cells.
-    Cells(CellTensors),
+    Cells(Box<CellTensors>),
     /// The same at high order, where its diagonal needs the edges: those, and then the cells.
     Both(Box<[Conductance; 2]>),
 }
@@ -48,11 +48,11 @@ impl Conductance {
         let in_cells = cells.offsets(mesh).map(|offset| Links { offset, weights: Weights::zeros(mesh) });
         if !mesh.is_high_order() {
             let links = in_cells.collect();
-            return (Self::Cells(cells), links);
+            return (Self::Cells(cells.into()), links);
         }
         let (edges, mut links) = Self::on_edges(problem, field, start);
         links.extend(in_cells.skip(mesh.dimension));
-        (Self::Both(Box::new([edges, Self::Cells(cells)])), links)
+        (Self::Both(Box::new([edges, Self::Cells(cells.into())])), links)
     }
 
     fn on_edges(problem: &Problem, field: usize, start: Moment<'_>) -> (Self, Vec<Links>) {

@@ -234,3 +234,15 @@ fn the_estimate_includes_a_given_axis() {
     let error = value_at(&solution, "u", [0.0, 1.1]) - (-2.18f64).exp() * 3.3f64.cos();
     assert!((0.3..10.0).contains(&(solution.summary().estimated_errors[0].1 / error.abs())));
 }
+
+#[test]
+fn extremes_and_integrals_are_those_of_the_polynomials() {
+    let text = "grid = { x.range = [0, 1], y = { range = [0, 1], periodic = true }, tolerance = 1e-7 }
+        fields.u = { diffusion = 0, source = 'cos(3*(x - 0.37))*(2 + cos(2*pi*(y - 0.99)))', initial = 0 }
+        scalars.left = { equation = 'left = integral(u*(x < 0.2))' }
+        time = { end = 1, stop = 'u > 1.5' }";
+    let solution = solve_quietly(text, &[]);
+    assert_near(solution.time(), 0.5, 1e-7);
+    assert_near(solution.field("u").unwrap().position_of_max()[1], 0.99, 1e-4);
+    assert_near(solution.scalar("left").unwrap(), (1.11f64.sin() - 0.51f64.sin()) / 3.0, 1e-7);
+}

@@ -1,0 +1,138 @@
+//! The state that a run goes back to, and the change of engine that takes it there.
+
+use super::assessment::Assessor;
+use super::{Chooser, STEPS_BETWEEN_LOOKS, new_engine};
+use crate::archive::{Archive, Keep, Spread, keep};
+use crate::error::Result;
+use crate::ode::SemiDiscrete;
+use crate::problem::Problem;
+use crate::simulation::engine::{Control, Engine};
+use crate::simulation::{Mark, Settings, State, Stop};
+use crate::space::Resampling;
+
+const MOST_WARNINGS: usize = 100;
+
+/// The last state that was resolved, on the present grid.
+pub(super) struct Anchor {
+    pub time: f64,
+    /// `None` stands for the initial data.
+    pub values: Option<Vec<f64>>,
+    pub warnings: Vec<String>,
+}
+
+impl Anchor {
+    /// Its values, which are on the grid of `own`, on that of `other`.
+    pub fn values_on(&self, own: &Problem, other: &Problem) -> Option<Vec<f64>> {
+        let (fields, globals) = self.values.as_ref()?.split_at(own.layout().len());
+        Some([&Resampling::of_fields(&own.mesh, &other.mesh, fields), globals].concat())
+    }
+
+    /// Starts a new `engine` from those.
+    pub fn start(&self, engine: &mut Engine<'_>, values: Option<Vec<f64>>) -> Result<()> {
+        let Some(values) = values else { return engine.begin() };
+        engine
+            .take_up(Mark { time: self.time, steps: engine.state.steps, last_step: 0.0, stop: None }, values);
+        let (ode, State { time, values, .. }) = (&mut engine.system.ode, &mut engine.state);
+        ode.prescribe(*time, values).and_then(|()| ode.make_consistent(*time, values))
+    }
+}
+
+impl Chooser {
+    pub(super) fn set_anchor(&mut self, engine: &mut Engine<'_>) {
+        let State { values, time, .. } = &engine.state;
+        self.anchor = Anchor {
+            time: *time,
+            values: Some(values.clone()),
+            warnings: engine.warnings().cloned().collect(),
+        };
+        (engine.spent_condition, self.coarser) = (None, None);
+        self.settle(engine);
+    }
+
+    /// Takes in that the state is resolved. Observers have seen those before `settled_to`.
+    pub(super) fn settle(&mut self, engine: &mut Engine<'_>) {
+        let State { problem, values, time, .. } = &engine.state;
+        self.is_settled = *time > self.settled_to || engine.stop.is_some();
+        (self.resolved_at, self.settled_to) = (*time, self.settled_to.max(*time));
+        (0..)
+            .zip(&mut self.peaks)
+            .for_each(|(field, peak)| *peak = peak.max(problem.layout().magnitude(values, field)));
+        engine.log_new_warnings();
+    }
+
+    /// Goes back to the anchor, on the grid of `problem`.
+    pub(super) fn go_back(
+        &mut self,
+        engine: &mut Engine<'_>,
+        settings: &Settings,
+        problem: &Problem,
+    ) -> Result<()> {
+        let (values, steps) = (self.anchor.values_on(&engine.state.problem, problem), engine.state.steps);
+        (self.is_settled, self.resolved_at) = (false, self.anchor.time);
+        self.past_errors.iter_mut().filter(|_| values.is_none()).for_each(|error| *error = 0.0);
+        let seeks_rest = engine.steadiness.is_some() || engine.stop == Some(Stop::Steady);
+        let mut old = self.replace(engine, settings, problem)?;
+        engine.steadiness = engine.steadiness.take().filter(|_| seeks_rest);
+        engine.condition = old.condition.take().or(old.spent_condition.take());
+        (engine.inherited, engine.steps_by_scheme) = (self.anchor.warnings.clone(), old.steps_by_scheme);
+        (engine.state.steps, self.next_look) = (steps, steps + STEPS_BETWEEN_LOOKS);
+        let work = old.system.ode.linear_work();
+        self.earlier_work = [0, 1].map(|kind| self.earlier_work[kind] + work[kind]);
+        if let (Control::Adaptive(steps), Control::Adaptive(old)) = (&mut engine.control, &old.control) {
+            steps.rejected = old.rejected;
+        }
+        drop(old.system);
+        let outcome = self.anchor.start(engine, values);
+        self.anchor.values.iter_mut().for_each(|values| values.clone_from(&engine.state.values));
+        outcome.or_else(|error| self.recover(engine, settings, error))
+    }
+
+    /// Puts an engine for `problem` in the place of the old one, and gives that back.
+    fn replace<'a>(
+        &mut self,
+        engine: &mut Engine<'a>,
+        settings: &Settings,
+        problem: &Problem,
+    ) -> Result<Engine<'a>> {
+        let mut old = std::mem::replace(engine, new_engine(problem, settings)?);
+        // Each new engine makes the same first changes of scheme.
+        if let Control::Adaptive(steps) = &mut engine.control {
+            steps.controller.log_level = log::Level::Debug;
+        }
+        (engine.logged, self.assessor) =
+            (old.logged.take(), Assessor::new(&problem.mesh, &self.grids.survey.seams));
+        Ok(old)
+    }
+
+    /// Goes over to the state of an earlier run, which has these `values` on the grid of `problem`.
+    pub fn take_up(
+        &mut self,
+        engine: &mut Engine<'_>,
+        settings: &Settings,
+        problem: &Problem,
+        mark: Mark,
+        values: Vec<f64>,
+    ) -> Result<()> {
+        let old = self.replace(engine, settings, problem)?;
+        (engine.condition, engine.inherited) = (old.condition, old.inherited);
+        engine.take_up(mark, values);
+        (self.surveyed_to, self.next_look) = (mark.time, mark.steps + STEPS_BETWEEN_LOOKS);
+        self.set_anchor(engine);
+        Ok(())
+    }
+
+    pub fn keep(&mut self, engine: &mut Engine<'_>, archive: &mut Archive<'_>) -> Result<()> {
+        keep!(self, archive: "next_look" => next_look, "surveyed_to" => surveyed_to, "recoveries" => recoveries);
+        keep!(self, archive: "peaks" => peaks, "diffusion_time" => diffusion_time, "has_given_up" => has_given_up, "work" => earlier_work);
+        keep!(self, archive: "resolved_at" => resolved_at, "settled_to" => settled_to, "drain" => drain, "past_errors" => past_errors);
+        self.grids.cause.keep(&mut archive.part("cause"))?;
+        archive.part("warnings").list(&mut engine.inherited, MOST_WARNINGS)?;
+        let (anchor, archive) = (&mut self.anchor, &mut archive.part("anchor"));
+        anchor.time.keep(&mut archive.part("time"))?;
+        archive.part("warnings").list(&mut anchor.warnings, MOST_WARNINGS)?;
+        // A run that loads has just been given an anchor, and so has the room.
+        let exists = archive.exchange("exists", anchor.values.is_some())?;
+        anchor.values = anchor.values.take().filter(|_| exists);
+        anchor.values.iter_mut().try_for_each(|values| archive.array("values", values, Spread::State))
+    }
+}
