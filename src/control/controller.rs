@@ -11,8 +11,8 @@ use crate::error::Result;
 use crate::ode::{Failure, Form, Implicit, SemiDiscrete};
 use crate::ranks::announce;
 use crate::scheme::{
-    Backward, FilteredCorrector, HIGHEST_ORDER, ImplicitRungeKutta, PredictorCorrector, RungeKutta,
-    SHARED_FACTOR_SLACK, Scheme, Trial,
+    Backward, Exponential, FilteredCorrector, HIGHEST_ORDER, ImplicitRungeKutta, PredictorCorrector,
+    RungeKutta, SHARED_FACTOR_SLACK, Scheme, Trial,
 };
 use crate::text::{Short, Timestamp};
 
@@ -24,16 +24,18 @@ enum Active {
     PredictorCorrector,
     FilteredCorrector,
     Sdirk,
+    Exponential,
 }
 
 impl Active {
-    const ALL: [(Self, Scheme); 6] = [
+    const ALL: [(Self, Scheme); 7] = [
         (Self::Rk3, Scheme::Rk3),
         (Self::Backward(Implicit::Stiff), Scheme::Sbdf),
         (Self::Backward(Implicit::Whole), Scheme::Bdf),
         (Self::PredictorCorrector, Scheme::PredictorCorrector),
         (Self::FilteredCorrector, Scheme::FilteredCorrector),
         (Self::Sdirk, Scheme::Sdirk),
+        (Self::Exponential, Scheme::Exponential),
     ];
 
     fn of(candidate: Candidate) -> Self {
@@ -66,6 +68,8 @@ pub(crate) struct Controller {
     corrector: PredictorCorrector,
     filtered: FilteredCorrector,
     sdirk: ImplicitRungeKutta,
+    /// It is made from the equations, by whoever asks for it.
+    pub exponential: Option<Box<Exponential>>,
     step_size: StepSize,
     order: OrderControl,
     probe: Probe,
@@ -118,6 +122,7 @@ impl Controller {
             corrector: PredictorCorrector::new(len(active == Active::PredictorCorrector)),
             filtered: FilteredCorrector::new(len(active == Active::FilteredCorrector)),
             sdirk: ImplicitRungeKutta::new(len(is_whole || active == Active::Sdirk)),
+            exponential: None,
             whole_switching: is_whole.then(WholeSwitching::default),
             step_size: StepSize::new(ode.costs().factor, unknowns),
             order: OrderControl::new(),
@@ -170,6 +175,9 @@ impl Controller {
         match self.active {
             Active::Rk3 => Ok(self.rk3.attempt(trial, next)?),
             Active::Sdirk => self.sdirk.attempt(trial, next),
+            Active::Exponential => {
+                Ok(self.exponential.as_mut().expect("it comes with its name").attempt(trial, next)?)
+            }
             Active::PredictorCorrector => {
                 self.corrector.step(trial.ode, [t, dt], u, next, |_, _, _| {})?;
                 Ok(trial.error_of_correction(&self.corrector.v, next))
@@ -264,6 +272,7 @@ impl Controller {
             Active::PredictorCorrector | Active::FilteredCorrector => {
                 Advice { ratio: ideal_ratio(error, 2), may_grow: true }
             }
+            Active::Exponential => Advice { ratio: ideal_ratio(error, Exponential::POWER), may_grow: true },
             Active::Sdirk => Advice { ratio: ideal_ratio(error, ImplicitRungeKutta::POWER), may_grow: true },
             Active::Backward(_) if is_accepted => {
                 self.probe.age += 1;
@@ -343,6 +352,7 @@ impl Controller {
     pub fn lasting_error(&self, error: f64) -> f64 {
         match self.active {
             Active::Backward(_) if self.attempt.order >= ORDER_AFTER_RK3 => error / TARGET_ERROR,
+            Active::Exponential => error / TARGET_ERROR,
             Active::Rk3 | Active::Sdirk => LASTING_SHARE_OF_RK3 * error / TARGET_ERROR,
             _ => 0.0,
         }

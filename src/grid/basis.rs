@@ -37,6 +37,11 @@ pub(crate) struct Piece {
 }
 
 impl Piece {
+    /// Whether it starts at the centre of a radial grid.
+    pub fn is_central(&self) -> bool {
+        self.power > 0
+    }
+
     /// The length that each flux point stands for.
     pub fn flux_lengths(&self) -> impl Iterator<Item = f64> {
         let points = self.element.flux_points.iter().zip(&self.element.flux_weights);

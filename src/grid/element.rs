@@ -23,6 +23,7 @@ pub(crate) struct Element {
     pub slopes: Vec<Vec<f64>>,
     pub slopes_at_nodes: Vec<Vec<f64>>,
     barycentric: Vec<f64>,
+    power: f64,
     modes: OnceLock<Vec<Vec<f64>>>,
 }
 
@@ -62,6 +63,7 @@ impl Element {
             values,
             slopes_at_nodes,
             barycentric,
+            power,
         }
     }
 
@@ -74,23 +76,24 @@ impl Element {
         lagrange(&self.nodes, &self.barycentric, s)
     }
 
-    /// Likewise for the coefficient of each Legendre polynomial from the first degree on.
+    /// The polynomial of degree `k` that is orthogonal under its weight, scaled to a largest magnitude of 1, which it has at 0.
+    pub fn mode_at(&self, k: usize, s: f64) -> f64 {
+        jacobi(k, [0.0, self.power], 2.0 * s - 1.0) / jacobi(k, [0.0, self.power], -1.0).abs()
+    }
+
+    /// The factors on the values at the nodes that give the coefficient of each of those, from the first degree on.
     pub fn modes(&self) -> &[Vec<f64>] {
         self.modes.get_or_init(|| {
-            let (points, weights) = gauss_rule(self.degree() + 1, 0.0);
+            let (points, weights) = gauss_rule(self.degree() + 1, self.power);
             let values: Vec<_> = points.iter().map(|&s| self.values_at(s)).collect();
             let of_degree = |k: usize| {
-                let factor = |(s, weight): (&f64, &f64)| (2 * k + 1) as f64 * weight * legendre(k, *s);
+                let inverse_norm = ((2 * k + 1) as f64 + self.power) / self.mode_at(k, 1.0).powi(2);
+                let factor = |(&s, weight): (&f64, &f64)| inverse_norm * weight * self.mode_at(k, s);
                 combination(&points.iter().zip(&weights).map(factor).collect::<Vec<_>>(), &values)
             };
             (1..=self.degree()).map(of_degree).collect()
         })
     }
-}
-
-/// The Legendre polynomial of degree `k` on `[0, 1]`.
-pub(crate) fn legendre(k: usize, s: f64) -> f64 {
-    jacobi(k, [0.0; 2], 2.0 * s - 1.0)
 }
 
 /// The sum of `rows` times their `factors`.

@@ -22,7 +22,7 @@ use std::sync::Arc;
 pub use axis::Axis;
 pub(crate) use basis::{Basis, Piece, Row};
 pub(crate) use choice::Choice;
-pub(crate) use element::{HIGHEST_DEGREE, combination, legendre};
+pub(crate) use element::{HIGHEST_DEGREE, combination};
 pub(crate) use lattice::{BLOCK, Lattice, Span};
 pub(crate) use layout::{Layout, Spot};
 pub(crate) use line::Line;

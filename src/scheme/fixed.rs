@@ -5,7 +5,7 @@ use super::implicit_runge_kutta::ImplicitRungeKutta;
 use super::overshoot::OvershootMonitor;
 use super::predictor::Predictor;
 use super::splitting::{Lie, Strang};
-use super::{FilteredCorrector, PredictorCorrector, RungeKutta, Scheme};
+use super::{Exponential, FilteredCorrector, PredictorCorrector, RungeKutta, Scheme};
 use crate::archive::{Archive, Keep};
 use crate::error::Result;
 use crate::grid::Layout;
@@ -20,6 +20,7 @@ pub(crate) enum FixedScheme {
     Rk3(RungeKutta),
     Multistep(Box<FixedMultistep>),
     Sdirk(Box<ImplicitRungeKutta>),
+    Exponential(Box<Exponential>),
 }
 
 impl FixedScheme {
@@ -36,6 +37,7 @@ impl FixedScheme {
             Scheme::Lie => Self::Lie(Lie::new(len)),
             Scheme::Strang => Self::Strang(Strang::new(len)),
             Scheme::Sdirk => Self::Sdirk(Box::new(ImplicitRungeKutta::new(len))),
+            Scheme::Exponential => unreachable!("it is made from the equations"),
             Scheme::Rk3 => Self::Rk3(RungeKutta::new(len)),
             Scheme::Sbdf => {
                 Self::Multistep(Box::new(FixedMultistep::new(len, Implicit::Stiff, FixedMultistep::ORDER)))
@@ -51,7 +53,7 @@ impl FixedScheme {
         Self::Multistep(Box::new(FixedMultistep::new(layout.len(), Implicit::Whole, 2)))
     }
 
-    /// The states that it keeps.
+    /// The states that it keeps, apart from those of [`Exponential`].
     pub fn states(scheme: Scheme) -> usize {
         match scheme {
             Scheme::Predictor => Predictor::STATES,
@@ -59,6 +61,7 @@ impl FixedScheme {
             Scheme::FilteredCorrector => FilteredCorrector::STATES,
             Scheme::Lie => Lie::STATES,
             Scheme::Strang => Strang::STATES,
+            Scheme::Exponential => 0,
             Scheme::Rk3 => RungeKutta::STATES,
             Scheme::Sdirk => ImplicitRungeKutta::STATES,
             Scheme::Sbdf | Scheme::Bdf => FixedMultistep::STATES,
@@ -74,6 +77,7 @@ impl FixedScheme {
             Self::Strang(_) => Scheme::Strang,
             Self::Rk3(_) => Scheme::Rk3,
             Self::Sdirk(_) => Scheme::Sdirk,
+            Self::Exponential(_) => Scheme::Exponential,
             Self::Multistep(multistep) if multistep.implicit == Implicit::Stiff => Scheme::Sbdf,
             Self::Multistep(_) => Scheme::Bdf,
         }
@@ -105,6 +109,7 @@ impl FixedScheme {
             Self::Lie(scheme) => scheme.step(ode, t, dt, u, next),
             Self::Strang(scheme) => scheme.step(ode, t, dt, u, next),
             Self::Rk3(scheme) => Ok(scheme.step(ode, t, dt, u, next)?),
+            Self::Exponential(scheme) => Ok(scheme.step(ode, t, dt, u, next)?),
             Self::Sdirk(scheme) => scheme.step(ode, t, dt, u, next),
             Self::Multistep(scheme) => scheme.step(ode, t, dt, u, next),
         }

@@ -1,6 +1,7 @@
 //! Time-stepping schemes. They see a problem only as a [`SemiDiscrete`](crate::ode::SemiDiscrete), and choose neither their step nor their order.
 
 mod backward;
+mod exponential;
 mod filtered_corrector;
 mod fixed;
 mod fixed_multistep;
@@ -18,6 +19,7 @@ mod tests;
 mod trial;
 
 pub(crate) use backward::{Backward, HIGHEST_ORDER, SHARED_FACTOR_SLACK};
+pub(crate) use exponential::{Exponential, MOST_FIELDS};
 pub(crate) use filtered_corrector::FilteredCorrector;
 pub(crate) use fixed::FixedScheme;
 pub(crate) use history::{History, Past};

@@ -32,10 +32,12 @@ pub enum Scheme {
     Bdf,
     /// Implicit Runge-Kutta of order 4 with five solves a step. It is stable at any step for waves and dispersion too.
     Sdirk,
+    /// Exponential Runge-Kutta of order 4 on a periodic box, for waves whose fastest part is linear. It makes no solves.
+    Exponential,
 }
 
 impl Scheme {
-    const ALL: [Self; 10] = [
+    const ALL: [Self; 11] = [
         Self::Auto,
         Self::Predictor,
         Self::PredictorCorrector,
@@ -46,6 +48,7 @@ impl Scheme {
         Self::Sbdf,
         Self::Bdf,
         Self::Sdirk,
+        Self::Exponential,
     ];
 
     /// The name in a problem file.
@@ -61,6 +64,7 @@ impl Scheme {
             Self::Sbdf => "sbdf",
             Self::Bdf => "bdf",
             Self::Sdirk => "sdirk",
+            Self::Exponential => "exponential",
         }
     }
 

@@ -15,7 +15,7 @@ use crate::compute::{SharedMax, max_magnitude_serial};
 use crate::control::{Controller, Horizon};
 use crate::error::{Error, Result};
 use crate::ode::{Failure, SemiDiscrete};
-use crate::scheme::{History, Scheme, Trial};
+use crate::scheme::{Exponential, History, Scheme, Trial};
 use crate::system::{Discretisation, Signs};
 
 /// Where data depend on time, a run takes at least this many steps, so as not to stride over an event.
@@ -70,6 +70,8 @@ pub(super) struct AdaptiveSteps {
     /// The present target, and the way to it from the one before.
     leg: (f64, f64),
     pub rejected: usize,
+    /// The sum of the relative errors of all steps.
+    pub spent: f64,
     forced: usize,
     pub progress: Progress,
 }
@@ -97,17 +99,16 @@ pub(super) struct Goal {
 }
 
 impl AdaptiveSteps {
-    pub fn new(settings: &Settings, ode: &mut Discretisation) -> Self {
+    pub fn new(settings: &Settings, ode: &mut Discretisation, exponential: Option<Box<Exponential>>) -> Self {
         let tolerance = Tolerance::new(settings.tolerance.unwrap_or(tolerance::DEFAULT), ode);
         let (start, lookout) = (settings.start, Lookout::new(ode));
         ode.expect_errors(tolerance.local());
+        let scheme =
+            if exponential.is_some() { Scheme::Exponential } else { settings.scheme.unwrap_or_default() };
+        let mut controller = Controller::new(scheme, ode, ode.unknowns(), tolerance.local());
+        controller.exponential = exponential;
         Self {
-            controller: Controller::new(
-                settings.scheme.unwrap_or_default(),
-                ode,
-                ode.unknowns(),
-                tolerance.local(),
-            ),
+            controller,
             bounds: tolerance.sizes.clone(),
             tolerance,
             least_leniency: 1.0,
@@ -122,6 +123,7 @@ impl AdaptiveSteps {
             forcing: ForcingWatch::default(),
             leg: (start, f64::INFINITY),
             rejected: 0,
+            spent: 0.0,
             forced: 0,
             progress: Progress::new(start),
         }
@@ -278,6 +280,7 @@ impl AdaptiveSteps {
                     is_unwatched,
                     is_at_limit,
                 };
+                self.spent += error * leniency * self.tolerance.local();
                 self.tolerance.follow(ode, taken);
                 self.local_dips.follow(ode, taken, &self.tolerance, scheme != Scheme::Rk3);
                 self.forcing.after_success(end, dt, error);

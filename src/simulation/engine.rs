@@ -9,7 +9,7 @@ use super::steadiness::Steadiness;
 use super::step_size::Step;
 use super::stop::{self, Condition, Stop};
 use super::verification::Verified;
-use super::{Mark, Settings, State, tolerance};
+use super::{Mark, Settings, State, exponential, tolerance};
 use crate::archive::{Archive, Keep, Store, keep};
 use crate::compute::copy;
 use crate::error::{Error, Result};
@@ -100,11 +100,13 @@ impl Engine<'_> {
                 && !problem.mesh.is_high_order();
             ode.terms.fields[field].diffusion.is_nonlinear() || has_limited_flow
         });
+        let exponential = exponential::prepare(&mut ode, settings, &values)?;
         let control = match settings.step {
             Some(step) => {
                 let method = custom_scheme.map_or_else(
-                    || match (settings.scheme, scheme) {
-                        (Some(Scheme::Auto), Scheme::Bdf) => {
+                    || match (settings.scheme, scheme, exponential) {
+                        (.., Some(own)) => Method::BuiltIn(FixedScheme::Exponential(own), scheme),
+                        (Some(Scheme::Auto), Scheme::Bdf, _) => {
                             Method::BuiltIn(FixedScheme::a_stable(&layout), scheme)
                         }
                         _ => Method::BuiltIn(FixedScheme::new(scheme, &layout), scheme),
@@ -113,7 +115,7 @@ impl Engine<'_> {
                 );
                 Control::Fixed(Box::new(FixedSteps::new(method, step, &ode)))
             }
-            None => Control::Adaptive(Box::new(AdaptiveSteps::new(settings, &mut ode))),
+            None => Control::Adaptive(Box::new(AdaptiveSteps::new(settings, &mut ode, exponential))),
         };
         let state = State {
             problem: problem.clone(),

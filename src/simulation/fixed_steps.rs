@@ -183,7 +183,7 @@ impl FixedSteps {
             // These have no limit, but the look finds backward diffusion.
             ode.waves(t, u);
         }
-        if self.warning.is_some() || matches!(scheme, Scheme::Bdf | Scheme::Sdirk) {
+        if self.warning.is_some() || matches!(scheme, Scheme::Bdf | Scheme::Sdirk | Scheme::Exponential) {
             return false;
         }
         let bounds = ode.spectral_bounds(t, u);

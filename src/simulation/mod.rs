@@ -10,6 +10,7 @@ mod decay;
 mod diagnosis;
 mod edits;
 mod engine;
+mod exponential;
 mod fixed_steps;
 mod forcing;
 mod local_dips;

@@ -8,7 +8,7 @@ use crate::error::{Error, Result, require_positive};
 use crate::linear::{Linear, SolverChoice, Wish};
 use crate::ode::Implicit;
 use crate::problem::Problem;
-use crate::scheme::{FixedScheme, Scheme};
+use crate::scheme::{Exponential, FixedScheme, Scheme};
 use crate::system;
 
 #[derive(Clone)]
@@ -114,7 +114,9 @@ impl Settings {
             Some(Scheme::Auto) if self.step.is_some() => {
                 return Ok(if problem.has_stored_quantities() { Scheme::Bdf } else { Scheme::Sdirk });
             }
-            Some(scheme @ (Scheme::Auto | Scheme::Bdf | Scheme::Sdirk)) => return Ok(scheme),
+            Some(scheme @ (Scheme::Auto | Scheme::Bdf | Scheme::Sdirk | Scheme::Exponential)) => {
+                return Ok(scheme);
+            }
             Some(Scheme::Rk3) if problem.is_explicit() && !problem.is_bordered() => return Ok(Scheme::Rk3),
             Some(scheme) => format!("`{scheme}`"),
             None => "a custom scheme".to_owned(),
@@ -172,6 +174,8 @@ impl Settings {
         let scheme = self.scheme.unwrap_or(Scheme::PredictorCorrector);
         let of_scheme =
             if self.step.is_none() { Controller::states(scheme) } else { FixedScheme::states(scheme) };
+        let of_scheme =
+            if scheme == Scheme::Exponential { Exponential::states(problem.fields.len()) } else { of_scheme };
         // `auto` asks for the room of `bdf` only when it needs that.
         let implicit = if scheme == Scheme::Bdf { Implicit::Whole } else { Implicit::Stiff };
         system::memory_needed(

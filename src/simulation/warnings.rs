@@ -18,7 +18,7 @@ pub(super) fn limit(scheme: Scheme, bounds: SpectralBounds) -> (f64, &'static st
     const NONE: (f64, &str) = (f64::INFINITY, "");
     let (decay, flow) = (bounds.decay_step(), bounds.flow_step());
     let limits = match scheme {
-        Scheme::Bdf | Scheme::Sdirk => [NONE; 3],
+        Scheme::Bdf | Scheme::Sdirk | Scheme::Exponential => [NONE; 3],
         Scheme::Rk3 => [(bounds.explicit_step(), "the stability limit of `rk3`"), NONE, NONE],
         Scheme::Sbdf => [(SBDF_DECAY_SHARE * decay, STIFF), (SBDF_FLOW_SHARE * flow, FLOW), NONE],
         Scheme::Auto | Scheme::PredictorCorrector => {

@@ -3,7 +3,7 @@
 
 use super::calculus::LineMap;
 use crate::compute::{copy, update};
-use crate::grid::{Line, Piece, Row, combination, legendre};
+use crate::grid::{Line, Piece, Row, combination};
 use crate::pencils::{Banded, Circulant, Differences, Pencils};
 
 /// The highest mode keeps `exp(-STRENGTH)`, which is round-off, and the lower half is next to untouched.
@@ -48,7 +48,7 @@ fn taken_from_elements(line: &Line) -> Banded {
         let degree = element.degree();
         let at = |node: usize, share: f64| {
             let factor =
-                |k: usize| share * taken(k as f64 / degree as f64) * legendre(k, element.nodes[node]);
+                |k: usize| share * taken(k as f64 / degree as f64) * element.mode_at(k, element.nodes[node]);
             combination(&(1..=degree).map(factor).collect::<Vec<_>>(), element.modes())
         };
         let last = first_node + degree - 1;

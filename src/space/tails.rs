@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use std::sync::Arc;
 
 use crate::compute::{copy, max_magnitude_serial, update_serial, vectorized};
-use crate::grid::{Line, Mesh, Piece, Row, combination, legendre};
+use crate::grid::{Line, Mesh, Piece, Row, combination};
 use crate::pencils::{Banded, Circulant, Differences, Pencil, Pencils};
 
 /// A faster decay from one degree to the next is taken for chance, and a slower one for none.
@@ -75,10 +75,7 @@ impl Tails {
             None => Vec::new(),
             Some(Filter::Modes(modes)) => {
                 let levels = self.bench.level_maxima(axis, modes, field, emphasis);
-                let of_piece = |piece: &Piece| {
-                    let degree = piece.element.degree();
-                    Tail::of_modes(degree, &levels[piece.first_node..][..Window::of(degree).len()], range)
-                };
+                let of_piece = |piece: &Piece| Tail::of_modes(piece, &levels[piece.first_node..], range);
                 self.bench.mesh.whole().lines[axis].pieces().iter().map(of_piece).collect()
             }
             Some(Filter::Bands(bands)) => {
@@ -148,7 +145,7 @@ fn by_elements(line: &Line, rows: impl Fn(&Piece) -> Vec<Vec<f64>>) -> Banded {
 fn high_pass(piece: &Piece) -> Vec<Vec<f64>> {
     let degree = piece.element.degree();
     let at = |&s: &f64| {
-        let factor = |k: usize| (2.0 * k as f64 / degree as f64 - 1.0).max(0.0) * legendre(k, s);
+        let factor = |k: usize| (2.0 * k as f64 / degree as f64 - 1.0).max(0.0) * piece.element.mode_at(k, s);
         combination(&(1..=degree).map(factor).collect::<Vec<_>>(), piece.element.modes())
     };
     piece.element.nodes[1..degree].iter().map(at).collect()
@@ -177,8 +174,10 @@ impl Window {
 }
 
 impl Tail {
-    /// `sizes` are those of the Legendre coefficients in the window, from the highest down.
-    fn of_modes(degree: usize, sizes: &[f64], range: f64) -> Self {
+    /// `sizes` begin with those of the coefficients in the window, from the highest down.
+    fn of_modes(piece: &Piece, sizes: &[f64], range: f64) -> Self {
+        let degree = piece.element.degree();
+        let sizes = &sizes[..Window::of(degree).len()];
         let (Window { group, distance }, most) =
             (Window::of(degree), |sizes: &[f64]| sizes.iter().copied().fold(0.0, f64::max));
         let decay = match (most(&sizes[..group]), most(sizes)) {
@@ -192,7 +191,8 @@ impl Tail {
         let next =
             sizes[..group].iter().zip(1..).map(|(size, steps)| size * decay.powi(steps)).fold(0.0, f64::max);
         // At Gauss-Lobatto nodes the next mode looks like a lower one, and this is the most that they differ by.
-        let aliasing = (8.0 / (PI * degree as f64)).sqrt();
+        // The centre has next to no weight, so there the whole mode is missing.
+        let aliasing = if piece.is_central() { 1.0 } else { (8.0 / (PI * degree as f64)).sqrt() };
         Self { error: aliasing * next * MOST_MODES_ADDING_UP.min((1.0 - decay).recip()), decay }
     }
 

@@ -14,6 +14,7 @@ mod data_files;
 mod encodings;
 mod equations;
 mod examples;
+mod exponential;
 mod field_data;
 mod fixtures;
 mod fluxes;

@@ -112,6 +112,11 @@ fn grids_of_high_order_and_chosen_ones_resume_bit_for_bit() {
         fields.u = { diffusion = 0, source = '-u*u_x', initial = 'sin(2*pi*x)' }
         time = { end = 0.4, tolerance = 1e-4, scheme = 'rk3' }";
     assert_jobs_change_nothing(filtered, &[], &["rk3"]);
+    assert_jobs_change_nothing(
+        include_str!("../exact/soliton.toml"),
+        &["output.series.steps=1"],
+        &["exponential"],
+    );
     for text in [
         include_str!("../exact/quench.toml"),
         include_str!("../exact/two-layers.toml"),

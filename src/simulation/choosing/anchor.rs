@@ -79,7 +79,7 @@ impl Chooser {
         let work = old.system.ode.linear_work();
         self.earlier_work = [0, 1].map(|kind| self.earlier_work[kind] + work[kind]);
         if let (Control::Adaptive(steps), Control::Adaptive(old)) = (&mut engine.control, &old.control) {
-            steps.rejected = old.rejected;
+            (steps.rejected, steps.spent) = (old.rejected, if values.is_some() { old.spent } else { 0.0 });
         }
         drop(old.system);
         let outcome = self.anchor.start(engine, values);
@@ -116,6 +116,10 @@ impl Chooser {
         let old = self.replace(engine, settings, problem)?;
         (engine.condition, engine.inherited) = (old.condition, old.inherited);
         engine.take_up(mark, values);
+        if let Control::Adaptive(steps) = &mut engine.control {
+            // Only a checkpoint tells.
+            steps.spent = f64::INFINITY;
+        }
         (self.surveyed_to, self.next_look) = (mark.time, mark.steps + STEPS_BETWEEN_LOOKS);
         self.set_anchor(engine);
         Ok(())
@@ -125,6 +129,9 @@ impl Chooser {
         keep!(self, archive: "next_look" => next_look, "surveyed_to" => surveyed_to, "recoveries" => recoveries);
         keep!(self, archive: "peaks" => peaks, "diffusion_time" => diffusion_time, "has_given_up" => has_given_up, "work" => earlier_work);
         keep!(self, archive: "resolved_at" => resolved_at, "settled_to" => settled_to, "drain" => drain, "past_errors" => past_errors);
+        if let Control::Adaptive(steps) = &mut engine.control {
+            steps.spent.keep(&mut archive.part("spent"))?;
+        }
         self.grids.cause.keep(&mut archive.part("cause"))?;
         archive.part("warnings").list(&mut engine.inherited, MOST_WARNINGS)?;
         let (anchor, archive) = (&mut self.anchor, &mut archive.part("anchor"));

@@ -8,7 +8,7 @@ use crate::ode::SemiDiscrete;
 use crate::problem::Problem;
 use crate::ranks::announce;
 use crate::simulation::adaptive_steps::Goal;
-use crate::simulation::engine::Engine;
+use crate::simulation::engine::{Control, Engine};
 use crate::simulation::verification::Verified;
 use crate::simulation::{Settings, State, Stop};
 use crate::space::{Neighbourhood, Norm, extremes};
@@ -47,7 +47,8 @@ impl Chooser {
             && problem.has_evolution()
             && *steps > 0;
         let tolerance = tolerance_on(problem, settings).filter(|_| steps_err);
-        let in_time = ERROR_IN_TIME[usize::from(self.is_undamped)] * tolerance.unwrap_or(0.0);
+        let spent = if let Control::Adaptive(steps) = &engine.control { steps.spent } else { 0.0 };
+        let in_time = spent.min(ERROR_IN_TIME[usize::from(self.is_undamped)] * tolerance.unwrap_or(0.0));
         for (field, (model, error)) in problem.fields.iter().zip(in_space).enumerate() {
             let Allowance { size, range, .. } = self.allowance(engine, field);
             let of_given = self.assessor.of_given_axes(problem.layout().part(values, field), range);
@@ -158,7 +159,7 @@ impl Chooser {
 
     fn by_tails(&mut self, engine: &mut Engine<'_>, start: f64) -> Vec<f64> {
         let (verdicts, mut errors) = (self.assess(engine, f64::INFINITY).0, vec![0.0; self.peaks.len()]);
-        let State { problem, time, values, .. } = &engine.state;
+        let State { time, values, .. } = &engine.state;
         let growth = engine.system.ode.spectral_bounds(*time, values).growth * (time - start);
         // Where errors are carried along or grow, those of earlier times are still there.
         let lasting = match engine.stop != Some(Stop::Steady) {
@@ -168,7 +169,7 @@ impl Chooser {
         };
         for (field, (error, model)) in errors.iter_mut().zip(&*engine.state.problem.fields).enumerate() {
             let own = || verdicts.iter().filter(|verdict| verdict.field == field);
-            let past = lasting * self.past_errors[field] * problem.layout().magnitude(values, field);
+            let past = lasting * self.past_errors[field] * self.allowance(engine, field).size;
             *error = own().map(|verdict| verdict.error()).sum::<f64>().max(past);
             let mut places: Vec<String> = own()
                 .flat_map(|verdict| {

@@ -118,7 +118,7 @@ impl Chooser {
                 .iter()
                 .filter(|verdict| is_shown && verdict.excess() > 1.0)
                 .for_each(|verdict| self.give_up(engine, verdict));
-            self.remember(&engine.state, &verdicts);
+            self.remember(engine, &verdicts);
             if self.is_undamped && engine.stop.is_none() {
                 self.settle(engine)
             } else {
@@ -167,12 +167,13 @@ impl Chooser {
         ));
     }
 
-    fn remember(&mut self, state: &State, verdicts: &[Verdict]) {
-        let left = (-self.drain * (state.time - self.resolved_at)).exp();
-        for (field, past) in self.past_errors.iter_mut().enumerate() {
+    fn remember(&mut self, engine: &Engine<'_>, verdicts: &[Verdict]) {
+        let left = (-self.drain * (engine.state.time - self.resolved_at)).exp();
+        for field in 0..self.past_errors.len() {
             let error: f64 =
                 verdicts.iter().filter(|verdict| verdict.field == field).map(Verdict::error).sum();
-            *past = (left * *past).max(error / state.problem.layout().magnitude(&state.values, field));
+            self.past_errors[field] =
+                (left * self.past_errors[field]).max(error / self.allowance(engine, field).size);
         }
     }
 }
