@@ -285,3 +285,18 @@ fn chosen_axes() {
     assert_agrees(include_str!("../exact/cylinder.toml"), &tight, "diagonal", 1e-6);
     assert_agrees(include_str!("../exact/slab.toml"), &tight, "diagonal", 1e-6);
 }
+
+#[test]
+fn chosen_axes_that_take_degree_1_or_carry_waves() {
+    for (text, tolerance) in
+        [(include_str!("../exact/barenblatt.toml"), 1e-3), (include_str!("../exact/soliton.toml"), 1e-4)]
+    {
+        let setting = format!("--set=grid.tolerance={tolerance}");
+        let u = &run_on(&folder_with(text), 3, &[&setting, "--set=output.every=0.5"]).expect(0).json()["fields"]
+            ["u"];
+        assert!(
+            u["error"]["max"].as_f64().unwrap() < 3.0 * tolerance && u["estimated_error"].is_number(),
+            "{u}"
+        );
+    }
+}

@@ -41,7 +41,7 @@ pub(in crate::simulation) fn first_engine<'a>(
     mesh.chosen_axes().for_each(|axis| survey.find_seams(axis));
     let mut grids = Grids::new(problem, choice, survey);
     let first = grids.first(problem, settings)?;
-    let engine = match (new_engine(&first, settings), grids.cause.is_none()) {
+    let mut engine = match (new_engine(&first, settings), grids.cause.is_none()) {
         // A diffusivity is negative where a polynomial undershoots.
         (Err(error @ Error::Invalid { .. }), true) => {
             let cause = front(&State::as_given(&first, settings.start)?).ok_or(error)?;
@@ -49,6 +49,11 @@ pub(in crate::simulation) fn first_engine<'a>(
         }
         (engine, _) => engine?,
     };
+    while engine.system.ode.require_forward_diffusion(settings.start, &engine.state.values).is_err()
+        && let next @ Next::Bases(_) = grids.for_damping(&engine.state.problem.mesh)
+    {
+        engine = new_engine(&grids.take(&engine.state.problem, next, settings)?, settings)?;
+    }
     let engine = with_warnings(engine);
     let chooser = Chooser::new(grids, &engine);
     Ok((engine, Some(chooser)))

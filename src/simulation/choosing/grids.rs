@@ -30,6 +30,9 @@ const WIGGLES: f64 = 0.01;
 /// The search for it ends at this share of the axis.
 const LEAST_LAYER: f64 = 1e-6;
 
+/// A grid of more nodes keeps the user waiting.
+const WORTH_A_LINE: usize = 100_000;
+
 pub(super) enum Next {
     Same,
     /// For the axes that change.
@@ -100,7 +103,9 @@ impl Grids {
                 problem.mesh.shape_text()
             )
         })?;
-        announce!(log::Level::Debug, "trying the grid {}", problem.mesh.description());
+        let level =
+            if problem.mesh.slab.whole_len() > WORTH_A_LINE { log::Level::Info } else { log::Level::Debug };
+        announce!(level, "trying the grid {}", problem.mesh.description());
         Ok(problem)
     }
 
@@ -119,6 +124,18 @@ impl Grids {
 
     pub fn finer_everywhere(&self, mesh: &Mesh) -> Next {
         self.bases(mesh, |_, basis| Need::everywhere(basis))
+    }
+
+    /// Short waves may grow on a coarse grid that a higher derivative damps on a finer one, so that it only seems to diffuse backwards.
+    pub fn for_damping(&self, mesh: &Mesh) -> Next {
+        let has_room = |basis: &Basis| 2 * basis.intervals() < MOST_FOR_A_FRONT[mesh.dimension - 1];
+        self.bases(mesh, |_, basis| {
+            if has_room(basis) {
+                Need::everywhere(basis)
+            } else {
+                vec![Need::Nothing; basis.ends().len() - 1]
+            }
+        })
     }
 
     /// For the data at the start, or for those that move during some `times`.
@@ -194,7 +211,12 @@ impl Grids {
         // Without damping a front leaves wiggles all over, which may hide how thin it is.
         let is_front = match self.rules.is_undamped && state.steps() > 0 {
             true => nodes > most || (2 * nodes > most && is_confined()),
-            false => nodes > most && !self.is_smooth && is_confined(),
+            // A node of a general problem costs several times as much.
+            false => {
+                nodes * (1 + usize::from(problem.general.is_some() && mesh.dimension > 1)) > most
+                    && !self.is_smooth
+                    && is_confined()
+            }
         };
         if is_front {
             return Next::DegreeOne(format!(

@@ -103,6 +103,9 @@ impl Chooser {
             Some(name) => Next::DegreeOne(format!(
                 "`{name}` spreads into an unstable state, which the errors of polynomials would wake"
             )),
+            None if excess <= 1.0 && engine.system.ode.backward_diffusion().is_some() => {
+                self.grids.for_damping(&engine.state.problem.mesh)
+            }
             None if excess <= 1.0 => Next::Same,
             None => match self.front(engine) {
                 Some(cause) => Next::DegreeOne(cause),

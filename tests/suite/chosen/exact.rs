@@ -59,7 +59,7 @@ fn rough_problems_meet_it_or_say_so() {
 }
 
 #[test]
-#[ignore = "takes about two minutes"]
+#[ignore = "takes about a minute"]
 fn at_all_tolerances() {
     let ratios = solve_all(&[1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9], |_| true);
     let (low, high) = (

@@ -2,6 +2,8 @@
 
 mod exact;
 
+use std::f64::consts::PI;
+
 use advecta::prelude::*;
 use advecta::{Error, ResultFile};
 
@@ -245,4 +247,49 @@ fn extremes_and_integrals_are_those_of_the_polynomials() {
     assert_near(solution.time(), 0.5, 1e-7);
     assert_near(solution.field("u").unwrap().position_of_max()[1], 0.99, 1e-4);
     assert_near(solution.scalar("left").unwrap(), (1.11f64.sin() - 0.51f64.sin()) / 3.0, 1e-7);
+}
+
+#[test]
+fn a_run_by_hand_takes_steps_and_changes_on_any_threads() {
+    let run_on = |threads: usize| -> Result<f64> {
+        let u = Field::new("u")
+            .diffusion(1.0)
+            .initial(|[x, y]| (PI * x).sin() * (PI * y).sin())
+            .boundary(Side::All, Boundary::constant(0.0));
+        let grid = Grid::chosen([0.0..=1.0, 0.0..=1.0])?.tolerance(1e-7)?;
+        let source =
+            |p: &advecta::Point<2, 1>| [200.0 * p.t * (9.0 * PI * p.x[0]).sin() * (PI * p.x[1]).sin()];
+        let mut run = Simulation::new(Problem::new(grid, [u], source)?).threads(threads).start()?;
+        while run.time() < 0.01 {
+            let before = run.time();
+            run.step()?;
+            assert!(run.time() > before);
+        }
+        run.advance_to(0.05)?;
+        run.modify("u", |[x, y], u| u + (PI * x).sin() * (PI * y).sin())?;
+        run.advance_to(0.1)?;
+        let solution = run.finish()?;
+        assert_eq!(solution.summary().warnings, [""; 0]);
+        solution.field("u")?.at([0.5, 0.5])
+    };
+    let (value, [slow, fast]) = (run_on(1).unwrap(), [2.0, 82.0].map(|modes| modes * PI * PI));
+    assert_near(
+        value,
+        (-0.1 * slow).exp() + (-0.05 * slow).exp() + 200.0 * (0.1 / fast - fast.powi(-2)),
+        3e-7,
+    );
+    assert_eq!(value, run_on(3).unwrap());
+}
+
+#[test]
+fn a_coarse_first_grid_is_not_taken_for_backward_diffusion() {
+    let text = "grid.x = { range = [0, 300], periodic = true }\ntime.end = 1
+        fields.u = { equation = 'u_t = -u_xx - u_xxxx', initial = 'cos(pi*x/150)', exact = 'cos(pi*x/150)*exp(t*((pi/150)^2 - (pi/150)^4))' }";
+    assert!(max_error(&solve_quietly(text, &[])) < 1e-5);
+    assert!(
+        try_solve(text, &["fields.u.equation=u_t = -u_xx + u_xxxx"])
+            .unwrap_err()
+            .to_string()
+            .contains("backward diffusion")
+    );
 }
