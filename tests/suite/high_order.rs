@@ -42,6 +42,36 @@ fn the_papers_schemes_keep_their_orders() {
 }
 
 #[test]
+fn each_side_condition_has_the_order_of_the_degree_and_one() {
+    let conditions = [
+        "value = 's'",
+        "derivative = 'dx(s)'",
+        "robin = { a = '1 + t', b = 2, g = '(1 + t)*s + 2*dx(s)' }",
+        "inflow = 'k*dx(s)'",
+        "inflow = 'k*dx(s) + s^4 - u^4'",
+    ];
+    for (dimension, condition) in
+        (1..=3).flat_map(|dimension| conditions.map(|condition| (dimension, condition)))
+    {
+        let error = |intervals: usize| {
+            let axis = |name: &&str| {
+                format!("grid.{name} = {{ range = [0, 1], intervals = {intervals}, degree = 3 }}\n")
+            };
+            let text = ["x", "y", "z"][..dimension].iter().map(axis).collect::<String>()
+                + &format!(
+                    "parameters = {{ s = 'exp(-t)*sin(1 + {})', k = '1 + x^2' }}\ntime = {{ end = 0.01, tolerance = 1e-8 }}
+                    [fields.u]\ndiffusion = 'k'\nsource = '-s - div(k*grad(s))'\ninitial = 's'\nexact = 's'
+                    boundary = {{ x_max = {{ {condition} }}, all.value = 's' }}",
+                    ["2*x", "2*x + y", "2*x + y - z"][dimension - 1]
+                );
+            max_error(&solve(text, &[]))
+        };
+        println!("{condition} in {dimension}D");
+        assert_order(&[2, 4].map(error), 4.0, 0.4);
+    }
+}
+
+#[test]
 fn axes_of_all_kinds_go_together() {
     let error = |intervals: usize| {
         let axes = [
