@@ -9,20 +9,16 @@ or a single one above five seconds.
 import functools
 import importlib
 import statistics
-import subprocess
 import sys
-import tempfile
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-import h5py
 import numpy as np
 
 import problems
 import spectral
-from measure import REPEAT_BELOW_SECONDS, STEP_RATIO, TOLERANCES, distance, lowest_rung
+from measure import REPEAT_BELOW_SECONDS, STEP_RATIO, TOLERANCES, distance, lowest_rung, timed_result
 from problems import Array, Run
 
 FOLDER = Path(__file__).resolve().parents[1] / "problems" / "free"
@@ -64,14 +60,9 @@ RACES = [
 
 def advecta(program: str, race: Race, settings: list[str], method: str) -> Run:
     intervals = spectral.SAMPLES - (race.name in spectral.BOXES)
-    command = [program, "run", str(FOLDER / f"{race.name}.toml"), "--quiet"]
-    command += [f"--set={setting}" for setting in [*settings, f"output.intervals={intervals}"]]
-    with tempfile.TemporaryDirectory() as folder:
-        output, clock = f"{folder}/result.h5", time.perf_counter()
-        subprocess.run([*command, "--output", output], check=True, stdout=subprocess.DEVNULL)
-        seconds = time.perf_counter() - clock
-        with h5py.File(output) as result:
-            return Run(result[race.field][-1], seconds, method)
+    file = FOLDER / f"{race.name}.toml"
+    with timed_result(program, file, [*settings, f"output.intervals={intervals}"]) as (result, seconds):
+        return Run(result[race.field][-1], seconds, method)
 
 
 def compare(program: str, race: Race) -> None:

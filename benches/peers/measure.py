@@ -7,7 +7,8 @@ import statistics
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -29,6 +30,18 @@ EXACT: dict[str, Callable[..., Array]] = {
     "kpz2d": problems.kpz_solution,
     "fisher3d": problems.fisher_solution,
 }
+
+
+@contextmanager
+def timed_result(program: str, file: Path, settings: list[str]) -> Iterator[tuple[h5py.File, float]]:
+    """Runs advecta on a problem file, and gives its open result and the seconds that the process took."""
+    command = [program, "run", str(file), "--quiet", *(f"--set={setting}" for setting in settings)]
+    with tempfile.TemporaryDirectory() as folder:
+        output, clock = f"{folder}/result.h5", time.perf_counter()
+        subprocess.run([*command, "--output", output], check=True, stdout=subprocess.DEVNULL)
+        seconds = time.perf_counter() - clock
+        with h5py.File(output) as result:
+            yield result, seconds
 
 
 @dataclass(frozen=True)
@@ -76,14 +89,12 @@ class Trial:
 
     def run_advecta(self, intervals: int, tolerance: float) -> Run:
         settings = [f"grid.{axis}.intervals={intervals}" for axis in "xyz"[: self.problem.dimension]]
-        command = [self.program, "run", str(PROBLEM_FILES / f"{self.problem.name}.toml"), "--quiet"]
-        command += [f"--set={setting}" for setting in [*settings, f"time.tolerance={tolerance}"]]
-        with tempfile.TemporaryDirectory() as folder:
-            output, clock = f"{folder}/result.h5", time.perf_counter()
-            subprocess.run([*command, "--output", output], check=True, stdout=subprocess.DEVNULL)
-            seconds = time.perf_counter() - clock
-            with h5py.File(output) as result:
-                state = np.stack([result[field][-1] for field in "uv" if field in result])
+        file = PROBLEM_FILES / f"{self.problem.name}.toml"
+        with timed_result(self.program, file, [*settings, f"time.tolerance={tolerance}"]) as (
+            result,
+            seconds,
+        ):
+            state = np.stack([result[field][-1] for field in "uv" if field in result])
         return Run(state, seconds, f"tolerance {tolerance:g}")
 
     def truth(self, intervals: int) -> Truth:

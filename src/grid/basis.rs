@@ -206,7 +206,6 @@ impl Line {
     /// On a Fourier axis, the wave number of the entry `mode` of a discrete Fourier transform.
     pub fn wave_number(&self, mode: usize) -> f64 {
         let count = self.nodes.len();
-        TAU / (self.end - self.nodes[0])
-            * if 2 * mode <= count { mode as f64 } else { mode as f64 - count as f64 }
+        TAU / self.length() * if 2 * mode <= count { mode as f64 } else { mode as f64 - count as f64 }
     }
 }

@@ -63,6 +63,10 @@ impl Mesh {
         (0..3).filter(move |&axis| axes[axis])
     }
 
+    pub fn has_chosen_high_order(&self) -> bool {
+        self.chosen_axes().any(|axis| self.is_high_order_along(axis))
+    }
+
     /// This rank's part of the same box, with `line(axis, present)` along each axis for which that gives one.
     pub fn with_lines(&self, mut line: impl FnMut(usize, &Line) -> Option<Line>) -> Result<Self> {
         let mut lines = self.whole().lines.clone();

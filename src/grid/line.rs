@@ -46,6 +46,10 @@ impl Line {
         self.end - self.nodes[0]
     }
 
+    pub fn has_equal_gaps(&self) -> bool {
+        self.gaps.iter().all(|&gap| gap == self.gaps[0])
+    }
+
     #[inline]
     pub fn is_periodic(&self) -> bool {
         self.gaps.len() == self.nodes.len()

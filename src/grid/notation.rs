@@ -30,7 +30,7 @@ impl Line {
                 let onward = degrees.iter().zip(&ends[1..]).map(|(degree, end)| format!(" {degree} {end:?}"));
                 format!("elements {start:?}{}", onward.collect::<String>())
             }
-            None if self.gaps.iter().all(|&gap| gap == self.gaps[0]) => {
+            None if self.has_equal_gaps() => {
                 format!("even {start:?} {end:?} {intervals}")
             }
             None => {

@@ -14,6 +14,7 @@ use super::fingerprint::Fingerprinter;
 use super::folder::{self, Folder};
 use super::hdf::Format;
 use super::hdf::{self, Entries};
+use super::points::are_resampled;
 use super::stash::Stash;
 use super::tables::{Batch, Part, snapshot_weight};
 use super::xdmf::Sidecar;
@@ -220,7 +221,7 @@ impl Ledger {
                 let (mesh, layout) = (&state.problem.mesh, state.problem.layout());
                 let last = file.new_dataset::<f64>().shape([1, layout.whole_len()]).create(LAST_STATE)?;
                 exact.write_flat(mesh, layout.components(), &last)?;
-                if mesh.choice.is_some() || mesh.whole() != self.description.problem.mesh.whole() {
+                if are_resampled(&self.description.problem.mesh, mesh) {
                     hdf::write_text(&last, GRID, &mesh.notation())?;
                 }
             }

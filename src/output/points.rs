@@ -41,6 +41,11 @@ pub(super) fn stored_mesh(
     }
 }
 
+/// Whether the snapshots on the `stored` mesh may be at other points than the nodes of `own`, now or later in the run.
+pub(super) fn are_resampled(stored: &Mesh, own: &Mesh) -> bool {
+    own.choice.is_some() || stored.whole() != own.whole()
+}
+
 fn even(own: &Mesh, intervals: &[usize]) -> Result<Mesh> {
     let refuse = |why: String| Err(Error::at_key("output.intervals", format!("`output.intervals` {why}")));
     if own.has_holes() {

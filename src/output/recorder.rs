@@ -9,7 +9,7 @@ use super::fingerprint::{Fingerprinter, has_sampled_data};
 use super::folder::{self, Folder};
 use super::hdf::Format;
 use super::ledger::{Ledger, Outcome};
-use super::points::{fields_at, stored_mesh};
+use super::points::{are_resampled, fields_at, stored_mesh};
 use super::series::Series;
 use super::stash::Stash;
 use super::tables::{Batch, snapshot_weight};
@@ -93,7 +93,8 @@ impl Observer for Recorder {
         let (path, problem) = (folder::followed(&self.file.path), &outset.state.problem);
         let (mesh, ranks) = (&problem.mesh, problem.mesh.ranks());
         ranks.agree(require_usable(&path))?;
-        self.check(outset.state)?;
+        // Bad `intervals` are refused before anything is made on disk.
+        stored_mesh(mesh, self.file.intervals.as_deref(), None)?;
         let mut series = Series::new(outset.state, &self.file.probes)?;
         let folder = ranks.agree(ranks.is_first().then(|| Folder::acquire(&path)).transpose())?;
         let fingerprinter = Fingerprinter::new(outset, &self.facts());
@@ -212,7 +213,7 @@ impl Observer for Recorder {
             return Err(state.problem.locate(Error::at_key("time.end", message)));
         }
         let mesh = &state.problem.mesh;
-        let exact = if self.file.is_single || active.resamples(state) {
+        let exact = if self.file.is_single || are_resampled(&active.stored.mesh, mesh) {
             Stash::collect(mesh, state.field_values().to_vec(), &active.path)?
         } else {
             None
@@ -254,13 +255,9 @@ impl Active {
         state.fields().flat_map(|field| slab.pick(field, &nodes)).collect()
     }
 
-    fn resamples(&self, state: &State) -> bool {
-        state.problem.mesh.choice.is_some() || self.stored.mesh.whole() != state.problem.mesh.whole()
-    }
-
     /// The state as a result has it.
     fn snapshot(&self, state: &State) -> Result<Option<Stash<f64>>> {
-        if self.resamples(state) {
+        if are_resampled(&self.stored.mesh, &state.problem.mesh) {
             return Stash::collect(&self.stored.mesh, fields_at(&self.stored.mesh, state), &self.path);
         }
         let layout = state.problem.layout();

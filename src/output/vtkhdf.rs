@@ -36,7 +36,7 @@ fn even_spacing(line: &Line) -> Option<f64> {
     if line.gaps.is_empty() {
         return Some(1.0);
     }
-    let (start, spacing) = (line.nodes[0], (line.end - line.nodes[0]) / line.gaps.len() as f64);
+    let (start, spacing) = (line.nodes[0], line.length() / line.gaps.len() as f64);
     let is_in_place =
         |(at, node): (usize, &f64)| (start + at as f64 * spacing - node).abs() <= 1e-9 * spacing;
     line.nodes.iter().enumerate().all(is_in_place).then_some(spacing)

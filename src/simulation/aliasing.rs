@@ -2,12 +2,13 @@
 //! and feeds back. So while those are large and rising, they are filtered out. A resolved field is never touched.
 
 use super::State;
+use super::resolution::has_shape;
 use crate::archive::keep;
 use crate::grid::Mesh;
 use crate::pencils::Pencils;
 use crate::problem::Problem;
 use crate::scheme::History;
-use crate::space::{Smoothing, Tails, extremes};
+use crate::space::{Smoothing, Tail, Tails, extremes};
 use crate::text::{AXIS_NAMES, Timestamp};
 
 /// A tail of this share of its field's range shows as wiggles in a picture.
@@ -126,10 +127,7 @@ impl AliasingGuard {
 
 /// The largest along `axis`, and the same as a share of the field's range.
 fn tail(tails: &mut Tails, mesh: &Mesh, axis: usize, field: &[f64]) -> [f64; 2] {
-    // In a field that is flatter than this, all shape is round-off.
-    const FLAT: f64 = 1e-9;
     let [low, high] = extremes(mesh, field);
-    let error =
-        tails.along(axis, field, high - low, None).iter().fold(0.0, |most: f64, tail| most.max(tail.error));
-    [error, if high - low > FLAT * high.max(-low) { error / (high - low) } else { 0.0 }]
+    let error = Tail::largest_error(&tails.along(axis, field, high - low, None));
+    [error, if has_shape([low, high]) { error / (high - low) } else { 0.0 }]
 }

@@ -12,9 +12,7 @@ const MOST_ENTRIES: usize = 1 << 17;
 
 fn objection(problem: &Problem, settings: &Settings) -> Option<String> {
     let mesh = &problem.mesh;
-    let is_even = |line: &Line| {
-        line.is_fourier() || (line.basis().is_none() && line.gaps.iter().all(|&gap| gap == line.gaps[0]))
-    };
+    let is_even = |line: &Line| line.is_fourier() || (line.basis().is_none() && line.has_equal_gaps());
     let is_torus =
         mesh.whole().lines[..mesh.dimension].iter().all(|line| line.is_periodic() && is_even(line));
     Some(match () {

@@ -1,7 +1,7 @@
 //! The least and the largest value of a field, which at high order lie between its nodes.
 
 use super::FieldData;
-use crate::compute::largest;
+use super::field_data::extreme;
 
 /// Each sweep over the axes fits parabolas through points that are this many times closer. The value is off by the square of
 /// the distance that is left.
@@ -34,7 +34,7 @@ impl FieldData<'_> {
     }
 
     pub(crate) fn extreme_at_nodes(&self, sign: f64) -> f64 {
-        sign * self.mesh.ranks().reduce(largest(self.values(), |value| sign * value), f64::max)
+        extreme(&self.mesh, self.values(), sign)
     }
 
     fn extremum(&self, sign: f64) -> (f64, Vec<f64>) {

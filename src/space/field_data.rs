@@ -184,5 +184,10 @@ impl fmt::Debug for FieldData<'_> {
 /// The least and the largest value of a `field` on all ranks.
 pub(crate) fn extremes(mesh: &Mesh, field: &[f64]) -> [f64; 2] {
     let own = &field[mesh.slab.own_nodes()];
-    [-1.0, 1.0].map(|sign| sign * mesh.ranks().reduce(largest(own, |value| sign * value), f64::max))
+    [-1.0, 1.0].map(|sign| extreme(mesh, own, sign))
+}
+
+/// The largest of the `own` values of all ranks, or the least for a `sign` of -1.
+pub(super) fn extreme(mesh: &Mesh, own: &[f64], sign: f64) -> f64 {
+    sign * mesh.ranks().reduce(largest(own, |value| sign * value), f64::max)
 }

@@ -174,6 +174,10 @@ impl Window {
 }
 
 impl Tail {
+    pub fn largest_error(tails: &[Self]) -> f64 {
+        tails.iter().fold(0.0, |most, tail| most.max(tail.error))
+    }
+
     /// `sizes` begin with those of the coefficients in the window, from the highest down.
     fn of_modes(piece: &Piece, sizes: &[f64], range: f64) -> Self {
         let degree = piece.element.degree();

@@ -166,6 +166,6 @@ fn centres(line: &Line, starts: &[usize]) -> Line {
     let mut nodes: Vec<f64> =
         starts.windows(2).map(|ends| line.nodes[ends[0]].midpoint(line.nodes[ends[1] - 1])).collect();
     let is_ring = line.is_periodic() && nodes.len() > 1;
-    nodes.extend(is_ring.then(|| nodes[0] + (line.end - line.nodes[0])));
+    nodes.extend(is_ring.then(|| nodes[0] + line.length()));
     Line::through(nodes, is_ring)
 }

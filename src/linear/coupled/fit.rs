@@ -95,7 +95,7 @@ impl Fit {
         };
         let eigenvalues = mesh.whole().lines.each_ref().map(|line| {
             let shortest = line.gaps.iter().copied().fold(f64::INFINITY, f64::min);
-            let lengths = [line.end - line.nodes[0], shortest / 2.0];
+            let lengths = [line.length(), shortest / 2.0];
             lengths.map(|length| if line.gaps.is_empty() { 0.0 } else { length.powi(-2) })
         });
         Self { size, couplings: (0..size * size).map(coupling).collect(), eigenvalues }

@@ -31,8 +31,7 @@ impl Separable {
     pub const TOO_GRADED: &str = "an axis is graded too finely for its eigenvectors";
 
     pub fn is_too_graded(mesh: &Mesh) -> bool {
-        let is_graded =
-            |line: &Line| line.gaps.iter().any(|gap| *gap < LEAST_GAP * (line.end - line.nodes[0]));
+        let is_graded = |line: &Line| line.gaps.iter().any(|gap| *gap < LEAST_GAP * line.length());
         mesh.is_high_order() && mesh.whole().lines.iter().any(is_graded)
     }
 
@@ -102,8 +101,7 @@ impl Modal {
             modes.eigenvalues[modes.unknowns.clone()].iter().copied().fold(f64::INFINITY, f64::min)
         };
         let largest = dense().flat_map(|(modes, _)| &modes.eigenvalues).copied().fold(0.0, f64::max);
-        let spreads = dense()
-            .flat_map(|(_, line)| line.gaps.iter().map(|gap| ((line.end - line.nodes[0]) / gap).powi(2)));
+        let spreads = dense().flat_map(|(_, line)| line.gaps.iter().map(|gap| (line.length() / gap).powi(2)));
         Self {
             across: (0..mesh.slab.plane + BATCH).map(sum).collect(),
             extremes: [axes.iter().map(least).sum(), largest],

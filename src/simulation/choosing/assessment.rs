@@ -57,7 +57,7 @@ pub(super) struct Verdict {
 
 impl Verdict {
     pub fn error(&self) -> f64 {
-        self.tails.iter().fold(0.0, |most, tail| most.max(tail.error))
+        Tail::largest_error(&self.tails)
     }
 
     /// The error in units of the allowed one.
@@ -108,10 +108,7 @@ impl Assessor {
     pub fn of_given_axes(&mut self, values: &[f64], range: f64) -> f64 {
         let (mesh, tails) = (&self.mesh, &mut self.tails);
         let along = |axis: usize| match mesh.is_high_order_along(axis) {
-            true => tails
-                .along(axis, values, range, None)
-                .iter()
-                .fold(0.0, |most: f64, tail| most.max(tail.error)),
+            true => Tail::largest_error(&tails.along(axis, values, range, None)),
             false => Neighbourhood::along(mesh, axis, values).sag,
         };
         (0..mesh.dimension).filter(|&axis| !mesh.is_chosen(axis)).map(along).sum()

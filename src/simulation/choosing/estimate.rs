@@ -1,7 +1,7 @@
 //! The error of the last state of a run that has chosen its grid.
 
 use super::assessment::Allowance;
-use super::{Chooser, has_high_order, new_engine, tolerance_on};
+use super::{Chooser, new_engine, tolerance_on};
 use crate::error::Result;
 use crate::grid::Line;
 use crate::ode::SemiDiscrete;
@@ -35,7 +35,7 @@ impl Chooser {
         settings: &Settings,
         is_out_of_time: impl Fn() -> bool,
     ) {
-        let in_space = match has_high_order(&engine.state) {
+        let in_space = match engine.state.problem.mesh.has_chosen_high_order() {
             true => Some(self.by_tails(engine, settings.start)),
             false => self.by_coarser_run(engine, settings, is_out_of_time),
         };
@@ -95,7 +95,7 @@ impl Chooser {
     /// The warning for an `error` in space, if that is above the tolerance.
     fn complaint(&self, engine: &Engine<'_>, field: usize, error: f64) -> Option<String> {
         let (state, size) = (&engine.state, self.allowance(engine, field).size);
-        let remedy = match has_high_order(state) {
+        let remedy = match state.problem.mesh.has_chosen_high_order() {
             true => "The tolerance holds at output times, and the run has ended between two".to_owned(),
             false => format!(
                 "The run {}; for more, give `intervals` in place of the tolerance",

@@ -3,7 +3,7 @@
 use super::assessment::{Allowance, Assessor};
 use super::grids::{Grids, Next};
 use super::regularity::{front, keeps_jumps};
-use super::survey::Survey;
+use super::survey::{POINT, Survey};
 use super::{Chooser, new_engine};
 use crate::error::{Error, Result};
 use crate::problem::Problem;
@@ -78,7 +78,7 @@ impl Grids {
                 .then(|| self.rules.first(line.ends(), line.is_periodic(), &self.survey.seams[axis], fewest))
         };
         let mut problem = self.take(problem, Next::Bases([0, 1, 2].map(first)), settings)?;
-        while problem.mesh.chosen_axes().any(|axis| problem.mesh.is_high_order_along(axis)) {
+        while problem.mesh.has_chosen_high_order() {
             let next = match self.for_data(&problem.mesh, None) {
                 Next::Same => self.for_initial_data(&problem, settings.start)?,
                 next => next,
@@ -107,7 +107,7 @@ impl Grids {
         for verdict in &mut verdicts {
             let (line, jumps) = (&mesh.whole().lines[verdict.axis], &self.survey.initial_jumps[verdict.axis]);
             let is_jump = |end: &f64| {
-                jumps.iter().any(|jump| (jump - end).abs() % line.length() <= 1e-8 * line.length())
+                jumps.iter().any(|jump| (jump - end).abs() % line.length() <= POINT * line.length())
             };
             for (tail, ends) in
                 verdict.tails.iter_mut().zip(line.basis().map_or(&[][..], |basis| basis.ends()).windows(2))

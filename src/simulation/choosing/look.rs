@@ -6,6 +6,7 @@ use super::{Chooser, ON_THE_WAY_TO_REST, regularity};
 use crate::error::Result;
 use crate::simulation::adaptive_steps::Goal;
 use crate::simulation::engine::{Control, Engine};
+use crate::simulation::tolerance::SHARE_OF_PEAK;
 use crate::simulation::{Settings, State, Stop};
 use crate::text::{AXIS_NAMES, Short, Timestamp};
 
@@ -15,9 +16,6 @@ const BRIEF: f64 = 0.05;
 
 /// Explicit steps leave up to this many times their allowed error in the highest modes.
 const NOISE_OF_STEPS: f64 = 4.0;
-
-/// A field without a time derivative has the round-off of this share of its peak.
-const SHARE_OF_PEAK: f64 = 0.01;
 
 /// A flow adds up errors to about this many times the tail.
 const CARRIED: f64 = 3.0;
@@ -53,6 +51,7 @@ impl Chooser {
             // A standing wave passes through zero.
             () if self.is_undamped => self.peaks[field],
             () if model.evolves => engine.least_size(field),
+            // A field without a time derivative has the round-off of this share of its peak.
             () => SHARE_OF_PEAK * self.peaks[field],
         };
         let values = problem.layout().part(&engine.state.values, field);

@@ -111,7 +111,7 @@ impl Chooser {
         let now = Goal { target: engine.state.time, end: engine.state.time };
         while !engine.state.problem.has_evolution()
             && self.anchor.values.is_none()
-            && has_high_order(&engine.state)
+            && engine.state.problem.mesh.has_chosen_high_order()
         {
             self.look(engine, settings, now, false)?;
         }
@@ -131,7 +131,7 @@ impl Chooser {
         self.survey_ahead(engine, settings, goal)?;
         let (last_step, is_on_the_way) =
             (last_step.min(shown_step), shown_step == usize::MAX && self.is_on_the_way_to_rest(engine, goal));
-        (engine.is_tentative, self.is_settled) = (has_high_order(&engine.state), false);
+        (engine.is_tentative, self.is_settled) = (engine.state.problem.mesh.has_chosen_high_order(), false);
         if !engine.is_tentative {
             engine.march(goal, last_step, pause)?;
             self.is_settled = engine.state.time > self.settled_to || engine.stop.is_some();
@@ -192,7 +192,7 @@ impl Chooser {
 
     /// Tries another grid after a failure that the present one may have caused, or else gives the `error` back.
     fn recover(&mut self, engine: &mut Engine<'_>, settings: &Settings, error: Error) -> Result<()> {
-        if !has_high_order(&engine.state)
+        if !engine.state.problem.mesh.has_chosen_high_order()
             || !matches!(error, Error::BlowUp(_) | Error::Solver { .. } | Error::Invalid { .. })
         {
             return Err(error);
@@ -225,15 +225,10 @@ impl Chooser {
     }
 }
 
-fn has_high_order(state: &State) -> bool {
-    state.problem.mesh.chosen_axes().any(|axis| state.problem.mesh.is_high_order_along(axis))
-}
-
 /// At degree 1 the error in space is so large that the default tolerance in time would be wasted.
 fn tolerance_on(problem: &Problem, settings: &Settings) -> Option<f64> {
     let (mesh, [least, most]) = (&problem.mesh, TOLERANCES_AT_DEGREE_ONE);
-    let is_wasted = settings.tolerance == tolerance_for(mesh)
-        && !mesh.chosen_axes().any(|axis| mesh.is_high_order_along(axis));
+    let is_wasted = settings.tolerance == tolerance_for(mesh) && !mesh.has_chosen_high_order();
     mesh.choice
         .filter(|_| is_wasted)
         .map(|choice| (choice.tolerance / 3.0).clamp(least, most))

@@ -10,7 +10,7 @@ use crate::text::{AXIS_NAMES, Short};
 const FIRST_PIECES: usize = 8;
 
 /// What is still rough within this share of the axis is a seam, and seams that are closer are one.
-const POINT: f64 = 1e-8;
+pub(super) const POINT: f64 = 1e-8;
 
 /// A closure is tried along this many lines for each other axis. A seam must also be on the line this share beside each.
 const LINES: usize = 5;

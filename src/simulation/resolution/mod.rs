@@ -38,6 +38,11 @@ pub(super) struct Resolution {
 
 keep! { Resolution { "warnings" => warnings, "looked_at" => looked_at } }
 
+/// Whether a field with these extremes is more than a constant and round-off.
+pub(super) fn has_shape([low, high]: [f64; 2]) -> bool {
+    high - low > FLAT * high.abs().max(low.abs())
+}
+
 /// One field that is not flat.
 struct Shown<'a> {
     state: &'a State,
@@ -51,11 +56,7 @@ impl Shown<'_> {
         // Noise is as rough as the grid allows.
         (0..state.problem.fields.len()).filter(|_| !state.problem.has_noise()).filter_map(move |field| {
             let [low, high] = extremes(mesh, layout.part(&state.values, field));
-            (high - low > FLAT * high.abs().max(low.abs())).then_some(Shown {
-                state,
-                field,
-                range: high - low,
-            })
+            has_shape([low, high]).then_some(Shown { state, field, range: high - low })
         })
     }
 
