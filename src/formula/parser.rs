@@ -250,12 +250,7 @@ impl<'a> Parser<'a, '_> {
         self.nested(Level::Lowest)?;
         if self.token == Token::Symbol(",") {
             self.advance()?;
-            let name = &self.text[self.advance()?];
-            side = Side::every().find(|side| side.name() == name);
-            if side.is_none() {
-                let sides: Vec<&str> = Side::every().map(Side::name).collect();
-                return fault(name_span, unknown_name("side", name, &sides));
-            }
+            side = Some(Side::named(&self.text[self.advance()?]));
         }
         let span = name_span.start..self.close(opening)?.end;
         self.items.push((Item::Integral { side, is_mean }, span));

@@ -11,7 +11,7 @@ use super::operation::{Binary, FUNCTIONS, Operation};
 use super::parser::{Item, Syntax};
 use super::vector::{OPERATORS, Quantity};
 use super::{Result, fault};
-use crate::grid::Geometry;
+use crate::grid::{Geometry, Side};
 use crate::problem::{Coefficient, Rule, SharedFunction};
 use crate::text::{AXIS_NAMES, abridged, unknown_name};
 
@@ -31,6 +31,8 @@ pub(crate) struct Scope {
     /// Of all tables and maps, also those that no formula has called yet.
     pub data_names: Vec<String>,
     pub(super) fields: usize,
+    /// Those that an integral may be over.
+    pub sides: Vec<Side>,
 }
 
 #[derive(Clone, Copy)]
@@ -58,6 +60,7 @@ impl Scope {
             names: BTreeMap::new(),
             data_names: Vec::new(),
             fields: 0,
+            sides: Side::standard().collect(),
         };
         scope.insert("t", "the time", Node::Time, 0);
         scope.insert("pi", "a built-in constant", Node::Constant(std::f64::consts::PI.to_bits()), 0);
@@ -132,6 +135,10 @@ impl Scope {
         self.graph.nodes.iter().any(|node| matches!(node, Node::Random { .. }))
     }
 
+    pub fn reads_random(&self, root: NodeId) -> bool {
+        self.graph.leaves(root).iter().any(|(_, leaf)| matches!(leaf, Node::Random { .. }))
+    }
+
     pub fn constant(&mut self, value: f64) -> NodeId {
         self.graph.constant(value)
     }
@@ -204,6 +211,11 @@ impl Scope {
                     .seed(seed, "noise", span)
                     .map(|seed| Quantity::Scalar(self.graph.add(Node::Noise { seed })));
             }
+            Item::Integral { side: Some(side), .. } if !self.sides.contains(&side) => Err(unknown_name(
+                "side",
+                side.name(),
+                &self.sides.iter().map(|side| side.name()).collect::<Vec<_>>(),
+            )),
             Item::Integral { side, is_mean } => self.measure(Rule::Integral { side, is_mean }, take(1)[0]),
             Item::At(coordinates) => self.at(&take(1 + coordinates)),
             Item::Equals => match take(2)[..] {

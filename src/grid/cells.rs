@@ -2,8 +2,7 @@
 //!
 //! A cell has the indices of its lowest node.
 
-use super::Mesh;
-use crate::error::{Error, Result};
+use super::{Cell, Mesh, Portion};
 
 /// The part of a cell that lies next to one of its nodes.
 #[derive(Clone, Copy)]
@@ -18,38 +17,37 @@ impl Mesh {
         !self.removed.is_empty()
     }
 
-    /// Removes the cells that are marked, in the numbering of the nodes, on top of those removed before.
-    pub fn remove_cells(&mut self, mut marked: Vec<bool>) -> Result<()> {
-        if self.is_high_order() {
-            return Err(Error::at_key("grid.hole", "a hole needs `intervals` on each axis, and degree 1"));
-        }
-        let (mut kept, mut newly_removed) = (0, 0);
-        for (mark, cell) in marked.iter_mut().zip(self.lattice.indices()) {
-            let (exists, is_own) = (self.is_kept(cell), self.slab.own.contains(&cell[self.slab.axis]));
-            kept += usize::from(is_own && exists && !*mark);
-            newly_removed += usize::from(is_own && exists && *mark);
-            *mark |= !exists;
-        }
-        match (self.ranks().total(kept), self.ranks().total(newly_removed)) {
-            (0, _) => Err(Error::at_key("grid.hole", "the hole removes every cell of the grid")),
-            (_, 0) => Err(Error::at_key(
-                "grid.hole",
-                "the hole removes no cell: it must contain the centre of at least one",
-            )),
-            _ => {
-                self.removed = marked;
-                Ok(())
-            }
-        }
+    /// Takes the cells that are marked, in the numbering of the nodes, as those that the grid lacks.
+    pub fn set_removed(&mut self, mut marked: Vec<bool>) {
+        marked.iter_mut().zip(self.lattice.indices()).for_each(|(mark, cell)| *mark |= !self.is_cell(cell));
+        self.removed = marked;
+    }
+
+    /// Whether a cell of the box starts at this node.
+    #[inline]
+    pub(super) fn is_cell(&self, index: [usize; 3]) -> bool {
+        (0..self.dimension).all(|axis| index[axis] < self.lines[axis].gaps.len())
     }
 
     /// Whether the grid has this cell.
     #[inline]
     pub fn is_kept(&self, cell: [usize; 3]) -> bool {
-        match self.has_holes() {
-            true => !self.removed[self.lattice.number(cell)],
-            false => (0..self.dimension).all(|axis| cell[axis] < self.lines[axis].gaps.len()),
-        }
+        if self.has_holes() { !self.removed[self.lattice.number(cell)] } else { self.is_cell(cell) }
+    }
+
+    /// Whether no curved wall comes near any corner of a cell.
+    pub fn is_uncut(&self, cell: [usize; 3]) -> bool {
+        let mut corners = (0..1 << self.dimension)
+            .filter_map(|corner| self.shifted(cell, std::array::from_fn(|axis| corner >> axis & 1)));
+        self.outline().is_none_or(|outline| {
+            corners.all(|corner| matches!(outline.cell(self.lattice.number(corner)), Cell::Whole))
+        })
+    }
+
+    /// The nodes at which the cells round `index` would start.
+    pub(super) fn cells_at(&self, index: [usize; 3]) -> impl Iterator<Item = [usize; 3]> {
+        (0..1 << self.dimension)
+            .filter_map(move |corner| self.shifted(index, std::array::from_fn(|axis| -(corner >> axis & 1))))
     }
 
     pub fn cell_centre(&self, cell: [usize; 3]) -> [f64; 3] {
@@ -89,16 +87,67 @@ impl Mesh {
         sum
     }
 
-    /// Whether a cell borders on the edge from the node `index` to the next along `axis`.
+    /// Whether something can pass along the edge from the node `index` to the next along `axis`.
     pub fn has_edge(&self, index: [usize; 3], axis: usize) -> bool {
-        self.sum_over_parts(index, &[axis], |_| 1.0) > 0.0
+        match self.outline() {
+            None => self.sum_over_parts(index, &[axis], |_| 1.0) > 0.0,
+            Some(_) => self.aperture(index, axis) > 0.0,
+        }
     }
 
-    /// The nodes that touch no cell, in increasing order.
+    /// The node one step forwards or back from `index`, if an edge leads there.
+    pub fn across_edge(&self, index: [usize; 3], axis: usize, step: i8) -> Option<[usize; 3]> {
+        let other = self.shifted(index, Self::offset(axis, step))?;
+        (!self.has_holes() || self.has_edge(if step < 0 { other } else { index }, axis)).then_some(other)
+    }
+
+    /// The share that curved walls leave open of the face between the node `index` and the next along `axis`.
+    pub fn aperture(&self, index: [usize; 3], axis: usize) -> f64 {
+        if index[axis] >= self.lines[axis].gaps.len() {
+            return 0.0;
+        }
+        let opening = self.outline().and_then(|outline| outline.opening(self, index, (axis, true)));
+        opening.map_or(1.0, |face| {
+            self.weighted(face.open) / self.weighted(Portion::of(self.dual_cell(index).face(axis, true)))
+        })
+    }
+
+    /// Gives the volume of the dual cell at an index, as if there were no holes.
+    pub fn whole_volumes(&self) -> impl Fn([usize; 3]) -> f64 + Sync + use<> {
+        let measures = self.lines.each_ref().map(|line| line.measures());
+        move |[i, j, k]| measures[0][i] * (measures[1][j] * measures[2][k])
+    }
+
+    /// What curved walls leave of the dual cell of a node that has some volume.
+    pub fn open_part(&self, node: usize) -> Portion {
+        match self.outline().map(|outline| outline.cell(node)) {
+            Some(Cell::Cut(cell)) => cell.volume,
+            _ => Portion::of(self.dual_cell(self.lattice.index(node))),
+        }
+    }
+
+    /// Whether a node has any volume.
+    pub fn has_node(&self, node: usize) -> bool {
+        match self.outline() {
+            Some(outline) => !matches!(outline.cell(node), Cell::Empty),
+            None => {
+                self.removed.get(node) != Some(&true)
+                    || self.sum_over_parts(self.lattice.index(node), &[], |_| 1.0) > 0.0
+            }
+        }
+    }
+
+    /// Those that have none, in increasing order.
     pub fn nodes_in_holes(&self) -> Vec<usize> {
-        let is_in_hole = |&node: &usize| {
-            self.removed[node] && self.sum_over_parts(self.lattice.index(node), &[], |_| 1.0) == 0.0
-        };
-        (0..self.removed.len()).filter(is_in_hole).collect()
+        (0..self.removed.len()).filter(|&node| !self.has_node(node)).collect()
+    }
+
+    /// The nodes that have some, but lie beyond a wall. Their values continue the fields smoothly.
+    pub fn nodes_beyond_walls(&self) -> impl Iterator<Item = usize> {
+        self.outline()
+            .into_iter()
+            .flat_map(|outline| &outline.cells)
+            .filter(|cell| !cell.holds_node)
+            .map(|cell| cell.node)
     }
 }

@@ -67,13 +67,15 @@ impl Mesh {
         self.chosen_axes().any(|axis| self.is_high_order_along(axis))
     }
 
-    /// This rank's part of the same box, with `line(axis, present)` along each axis for which that gives one.
+    /// This rank's part of the same box and shape, with `line(axis, present)` along each axis for which that gives one.
     pub fn with_lines(&self, mut line: impl FnMut(usize, &Line) -> Option<Line>) -> Result<Self> {
         let mut lines = self.whole().lines.clone();
         for (axis, own) in lines.iter_mut().enumerate().take(self.dimension) {
             *own = line(axis, own).map_or(own.clone(), |line| line.in_geometry(own.geometry));
         }
-        Self { choice: self.choice, ..Self::of_lines(self.dimension, lines)? }.split(Ranks::of_job())
+        Self { choice: self.choice, ..Self::of_lines(self.dimension, lines)? }
+            .split(Ranks::of_job())?
+            .with_shape_of(self)
     }
 
     /// The same with the chosen axes of `other`.

@@ -205,7 +205,18 @@ impl Lattice {
 #[repr(align(64))]
 struct Aligned([f64; BLOCK]);
 
-fn box_indices([x, y, z]: [Range<usize>; 3]) -> impl Iterator<Item = [usize; 3]> {
+/// The two halves of a block along its longest axis, unless it has only one point.
+pub(crate) fn halves(block: &[Range<usize>; 3]) -> Option<[[Range<usize>; 3]; 2]> {
+    let axis = (0..3).max_by_key(|&axis| block[axis].len()).filter(|&axis| block[axis].len() > 1)?;
+    let Range { start, end } = block[axis];
+    Some([start..start.midpoint(end), start.midpoint(end)..end].map(|range| {
+        let mut half = block.clone();
+        half[axis] = range;
+        half
+    }))
+}
+
+pub(super) fn box_indices([x, y, z]: [Range<usize>; 3]) -> impl Iterator<Item = [usize; 3]> {
     let rows = z.flat_map(move |k| y.clone().map(move |j| (j, k)));
     rows.flat_map(move |(j, k)| x.clone().map(move |i| [i, j, k]))
 }

@@ -3,6 +3,7 @@
 use std::f64::consts::PI;
 use std::sync::Arc;
 
+use super::shape::{Cuts, Domain, SidePieces};
 use super::{Axis, Choice, Geometry, Lattice, Line, Slab, Span};
 use crate::error::{Error, Result};
 use crate::ranks::Ranks;
@@ -20,6 +21,10 @@ pub(crate) struct Mesh {
     pub(super) whole: Option<Arc<Mesh>>,
     /// For each node, whether the grid lacks the cell that starts there. Empty without holes.
     pub removed: Vec<bool>,
+    pub domain: Domain,
+    /// Present if a wall may lie between the nodes. A cell is then removed only if none of its nodes is left.
+    pub cuts: Option<Arc<Cuts>>,
+    pub(super) pieces: Option<Arc<SidePieces>>,
     pub(super) shortest_gap: f64,
     pub choice: Option<Choice>,
     /// Whether its terms are those of degree 1, whatever the bases.
@@ -61,6 +66,9 @@ impl Mesh {
             slab,
             whole: None,
             removed: Vec::new(),
+            domain: Domain::default(),
+            cuts: None,
+            pieces: None,
             shortest_gap,
             choice: None,
             is_compact: false,
@@ -94,6 +102,9 @@ impl Mesh {
             return Err(Error::at_key("grid.geometry", format!("a {} grid {objection}", geometry.name())));
         }
         self.lines[0] = self.lines[0].clone().in_geometry(geometry);
+        if let Some(cuts) = self.cuts.take() {
+            self.set_outline(cuts.outline.clone());
+        }
         Ok(())
     }
 

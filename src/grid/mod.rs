@@ -5,12 +5,14 @@ mod basis;
 mod cells;
 mod choice;
 mod element;
+mod facets;
 mod lattice;
 mod layout;
 mod line;
 mod mesh;
 mod notation;
 mod partition;
+mod shape;
 mod side;
 mod slab;
 
@@ -23,12 +25,16 @@ pub use axis::Axis;
 pub(crate) use basis::{Basis, Piece, Row};
 pub(crate) use choice::Choice;
 pub(crate) use element::{HIGHEST_DEGREE, combination};
-pub(crate) use lattice::{BLOCK, Lattice, Span};
+pub(crate) use facets::Facet;
+pub(crate) use lattice::{BLOCK, Lattice, Span, halves};
 pub(crate) use layout::{Layout, Spot};
 pub(crate) use line::Line;
 pub(crate) use mesh::{Mesh, leading};
 pub(crate) use partition::WIDEST_HALO;
-pub(crate) use side::Facet;
+pub(crate) use shape::{
+    Blend, Bounds, Cell, CutCell, Effect, Footing, GAUSS_3, Outline, Portion, Predicate, Vector, Wall,
+    WallLink,
+};
 pub use side::Side;
 pub(crate) use slab::Slab;
 
@@ -135,7 +141,26 @@ impl<const D: usize> Grid<D> {
         Ok(self)
     }
 
-    /// Removes the cells whose centres are `inside`. Their walls are the side [`Side::Hole`].
+    /// Keeps the region where `is_inside` holds. Its wall is the side [`Side::Wall`].
+    ///
+    /// ```
+    /// # use advecta::prelude::*;
+    /// let ring = Grid::uniform([-1.0..=1.0, -1.0..=1.0], [64, 64])?
+    ///     .inside(|[x, y]| x.hypot(y) < 0.9)?
+    ///     .named_hole("core", |[x, y]| x.hypot(y) < 0.25)?
+    ///     .patch("window", Side::Wall, |[x, _]| x > 0.5)?;
+    /// let u = Field::<2>::new("u").boundary(Side::Named("core"), Boundary::constant(1.0));
+    /// # Ok::<(), advecta::Error>(())
+    /// ```
+    pub fn inside(mut self, is_inside: impl Fn([f64; D]) -> bool + Send + Sync + 'static) -> Result<Self> {
+        Arc::make_mut(&mut self.mesh).add_region(Side::Wall, predicate(is_inside), Effect::Keeps)?;
+        Ok(self)
+    }
+
+    /// Removes the region where `inside` holds. Its wall is the side [`Side::Hole`].
+    ///
+    /// The closure is not kept, so such a hole does not go with another grid: chosen axes, or other points for the output.
+    /// [`Self::named_hole`] does.
     ///
     /// ```
     /// # use advecta::prelude::*;
@@ -143,11 +168,29 @@ impl<const D: usize> Grid<D> {
     /// # Ok::<(), advecta::Error>(())
     /// ```
     pub fn hole(mut self, inside: impl Fn([f64; D]) -> bool) -> Result<Self> {
-        let mesh = Arc::make_mut(&mut self.mesh);
-        mesh.ensure_room_for_an_array()?;
-        mesh.remove_cells(
-            mesh.lattice.indices().map(|cell| inside(leading(mesh.cell_centre(cell)))).collect(),
-        )?;
+        Arc::make_mut(&mut self.mesh).add_lent_hole(&|point| inside(leading(point)))?;
+        Ok(self)
+    }
+
+    /// Removes the region where `is_inside` holds. Its wall is the side [`Side::Named`] with this `name`.
+    pub fn named_hole(
+        mut self,
+        name: &str,
+        is_inside: impl Fn([f64; D]) -> bool + Send + Sync + 'static,
+    ) -> Result<Self> {
+        Arc::make_mut(&mut self.mesh).add_region(Side::named(name), predicate(is_inside), Effect::Removes)?;
+        Ok(self)
+    }
+
+    /// Cuts the part where `is_within` holds out of a `side`, as the side [`Side::Named`] with this `name`. Where patches overlap,
+    /// the first counts.
+    pub fn patch(
+        mut self,
+        name: &str,
+        side: Side,
+        is_within: impl Fn([f64; D]) -> bool + Send + Sync + 'static,
+    ) -> Result<Self> {
+        Arc::make_mut(&mut self.mesh).add_patch(Side::named(name), side.canonical(), predicate(is_within))?;
         Ok(self)
     }
 
@@ -155,4 +198,8 @@ impl<const D: usize> Grid<D> {
     pub fn shape(&self) -> [usize; D] {
         std::array::from_fn(|axis| self.mesh.shape()[axis])
     }
+}
+
+fn predicate<const D: usize>(holds: impl Fn([f64; D]) -> bool + Send + Sync + 'static) -> Arc<dyn Predicate> {
+    Arc::new(move |point| holds(leading(point)))
 }

@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::shape::Domain;
 use super::{Lattice, Line, Mesh, Slab};
 use crate::error::{Error, Result};
 use crate::ranks::Ranks;
@@ -30,9 +31,9 @@ impl Mesh {
         Ok(Self::part_of(Arc::new(self), ranks, WIDEST_HALO))
     }
 
-    /// The same part with a halo of `depth` levels, if this is a part and holes do not need the widest.
+    /// The same part with a halo of `depth` levels, if this is a part and a shape does not need the widest.
     pub fn with_halo(&self, depth: usize) -> Option<Self> {
-        Some(Self::part_of(self.whole.clone().filter(|_| !self.has_holes())?, self.slab.ranks, depth))
+        Some(Self::part_of(self.whole.clone().filter(|_| self.domain.is_box())?, self.slab.ranks, depth))
     }
 
     /// A mesh of coarser `lines`, of which this rank has the levels `own` with a halo of one.
@@ -67,6 +68,9 @@ impl Mesh {
             own,
             slab,
             removed: Vec::new(),
+            domain: Domain::default(),
+            cuts: None,
+            pieces: None,
             shortest_gap: whole.shortest_gap,
             choice: whole.choice,
             is_compact: whole.is_compact,

@@ -1,8 +1,11 @@
 //! The named parts of a grid's boundary.
 
+use std::collections::BTreeSet;
 use std::fmt;
+use std::sync::Mutex;
 
-use super::Mesh;
+use super::{Effect, Mesh};
+use crate::text::unknown_name;
 
 /// A part of the boundary.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,17 +23,65 @@ pub enum Side {
     ZMin,
     /// Where z is largest.
     ZMax,
-    /// The walls of the grid's holes.
+    /// The wall of the grid's [hole](super::Grid::hole).
     Hole,
     /// Every side that has no condition of its own.
     All,
+    /// The wall of the region that the grid [keeps](super::Grid::inside).
+    Wall,
+    /// A [hole](super::Grid::named_hole) or a [patch](super::Grid::patch) with this name. [`Side::named`] takes any string.
+    Named(&'static str),
 }
 
 impl Side {
-    const FACES: [Self; 6] = [Self::XMin, Self::XMax, Self::YMin, Self::YMax, Self::ZMin, Self::ZMax];
+    pub(crate) const FACES: [Self; 6] =
+        [Self::XMin, Self::XMax, Self::YMin, Self::YMax, Self::ZMin, Self::ZMax];
 
-    pub(crate) fn every() -> impl Iterator<Item = Self> {
-        Self::FACES.into_iter().chain([Self::Hole, Self::All])
+    /// Those whose names mean the same in every problem.
+    pub(crate) fn standard() -> impl Iterator<Item = Self> {
+        Self::FACES.into_iter().chain([Self::Hole, Self::Wall, Self::All])
+    }
+
+    /// The side that has this `name` in a problem file.
+    pub fn named(name: &str) -> Self {
+        // A side is `Copy`, so each name is kept for as long as the process lives.
+        static NAMES: Mutex<BTreeSet<&'static str>> = Mutex::new(BTreeSet::new());
+        Self::standard().find(|side| side.name() == name).unwrap_or_else(|| {
+            let mut names = NAMES.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
+            let kept = names.get(name).copied().unwrap_or_else(|| name.to_owned().leak());
+            names.insert(kept);
+            Self::Named(kept)
+        })
+    }
+
+    /// A standard side, if it is called like one.
+    pub(crate) fn canonical(self) -> Self {
+        Self::named(self.name())
+    }
+
+    /// Says why a hole or a patch cannot be called so, if it cannot.
+    pub(super) fn require_own_name(self) -> Result<(), String> {
+        let name = self.name();
+        if self.face().is_some() || self == Self::All {
+            return Err(format!("a hole or a patch cannot be called `{name}`: that is another side"));
+        }
+        match name.starts_with(|c: char| c.is_alphabetic() || c == '_')
+            && name.chars().all(|c| c.is_alphanumeric() || c == '_')
+        {
+            true => Ok(()),
+            false => Err(format!(
+                "a hole or a patch cannot be called {name:?}: use letters, digits and `_`, and begin with a letter"
+            )),
+        }
+    }
+
+    /// The problem-file key of the region that has this wall.
+    pub(crate) fn region_key(self, effect: Effect) -> String {
+        match (effect, self) {
+            (Effect::Keeps, _) => "grid.inside".to_owned(),
+            (_, Self::Hole) => "grid.hole".to_owned(),
+            _ => format!("grid.holes.{self}"),
+        }
     }
 
     /// The name in a problem file.
@@ -44,6 +95,8 @@ impl Side {
             Self::ZMax => "z_max",
             Self::Hole => "hole",
             Self::All => "all",
+            Self::Wall => "wall",
+            Self::Named(name) => name,
         }
     }
 
@@ -59,25 +112,21 @@ impl fmt::Display for Side {
     }
 }
 
-/// The part of one cell's wall that belongs to one node.
-#[derive(Clone, Copy)]
-pub(crate) struct Facet {
-    pub node: usize,
-    /// The cell inside the wall.
-    pub cell: [usize; 3],
-    pub axis: usize,
-    /// The outward normal along `axis`: 1 or -1.
-    pub outward: f64,
-    pub area: f64,
-    /// Whether it stands for the like facets of all cells at its node.
-    pub is_merged: bool,
-}
-
 impl Mesh {
     /// Why this grid has no `side`, if it has none.
     pub fn lacks(&self, side: Side) -> Option<String> {
         match side.face() {
-            None if side == Side::Hole && !self.has_holes() => Some("the grid has no hole".into()),
+            None if side == Side::All
+                || self.domain.walls().chain(self.domain.patches()).any(|own| own == side) =>
+            {
+                None
+            }
+            None if side == Side::Hole => Some("the grid has no hole".into()),
+            None if side == Side::Wall => Some("the grid has no `inside`".into()),
+            None => {
+                let names: Vec<_> = self.sides().into_iter().map(Side::name).collect();
+                Some(format!("that is an {}", unknown_name("side", side.name(), &names)))
+            }
             Some((axis, _)) if axis >= self.dimension => {
                 Some(format!("a {}D grid has no such side", self.dimension))
             }
@@ -91,76 +140,29 @@ impl Mesh {
         }
     }
 
-    /// The sides that this grid has.
+    /// The sides that this grid has, whether the region reaches them or not. Where two hold a node, the earlier wins.
     pub fn sides(&self) -> Vec<Side> {
-        Side::every().filter(|&side| side != Side::All && self.lacks(side).is_none()).collect()
-    }
-
-    /// The numbers of the nodes on `side`, in increasing order.
-    pub fn nodes_on(&self, side: Side) -> Vec<usize> {
-        let mut nodes = Vec::new();
-        match side.face() {
-            Some(face) if !self.has_holes() => {
-                nodes.extend(self.face_indices(face).map(|index| self.lattice.number(index)))
-            }
-            _ => self.for_each_facet(side, |facet| nodes.push(facet.node)),
+        let (on_box, on_walls): (Vec<_>, Vec<_>) =
+            self.domain.patches().partition(|&side| self.face_of(side).is_some());
+        let (mut sides, faces) =
+            (Vec::new(), Side::FACES.into_iter().filter(|&side| self.lacks(side).is_none()));
+        for side in on_box.into_iter().chain(faces).chain(on_walls).chain(self.domain.walls()) {
+            sides.extend((!sides.contains(&side)).then_some(side));
         }
-        nodes.dedup();
-        nodes
+        sides
     }
 
-    fn face_indices(&self, (axis, upper): (usize, bool)) -> impl Iterator<Item = [usize; 3]> + use<> {
-        let is_here = self.reaches_end(axis, upper);
-        self.lattice
-            .plane(axis, if upper { self.lattice.shape[axis] - 1 } else { 0 })
-            .filter(move |_| is_here)
+    /// As [`Side::face`], for a patch too.
+    pub fn face_of(&self, side: Side) -> Option<(usize, bool)> {
+        self.domain.base_of(side).face()
     }
 
-    /// Visits the facets of `side`, in the order of their nodes.
-    pub fn for_each_facet(&self, side: Side, mut visit: impl FnMut(Facet)) {
-        match side.face() {
-            Some(face) => self.face_indices(face).for_each(|index| self.facets_at(index, face, &mut visit)),
-            None => {
-                for index in self.lattice.indices().filter(|&index| self.touches_removed_cell(index)) {
-                    let inner = |&axis: &usize| self.lines[axis].halves_at(index[axis]).count() == 2;
-                    for axis in (0..self.dimension).filter(inner) {
-                        [false, true]
-                            .into_iter()
-                            .for_each(|upper| self.facets_at(index, (axis, upper), &mut visit));
-                    }
-                }
-            }
+    /// Whether one of its sides has any area. All ranks must call this.
+    pub fn reaches(&self, side: Side) -> bool {
+        self.domain.is_box() || {
+            let mut is_reached = false;
+            self.for_each_facet(side, |facet| is_reached |= self.slab.own_nodes().contains(&facet.node));
+            self.ranks().any(is_reached)
         }
-    }
-
-    /// A quick test that may also be true at the upper sides of the box.
-    fn touches_removed_cell(&self, index: [usize; 3]) -> bool {
-        let cell =
-            |corner: usize| self.shifted(index, std::array::from_fn(|axis| -((corner >> axis & 1) as i8)));
-        (0..1 << self.dimension).filter_map(cell).any(|cell| !self.is_kept(cell))
-    }
-
-    /// Visits the walls at a node that face up or down along `axis`.
-    fn facets_at(&self, index: [usize; 3], (axis, upper): (usize, bool), visit: &mut impl FnMut(Facet)) {
-        let (line, level) = (&self.lines[axis], index[axis]);
-        let (before, after) = (line.interval_before(level), line.interval_after(level));
-        let (Some(inside), outside) = (if upper { (before, after) } else { (after, before) }) else { return };
-        let at_level = |mut index: [usize; 3], level: usize| {
-            index[axis] = level;
-            index
-        };
-        self.for_each_part(at_level(index, inside), &[axis], |part| {
-            if outside.is_none_or(|outside| !self.is_kept(at_level(part.cell, outside))) {
-                let (node, area) = (self.lattice.number(index), part.measure * line.area(line.nodes[level]));
-                visit(Facet {
-                    node,
-                    cell: part.cell,
-                    axis,
-                    outward: if upper { 1.0 } else { -1.0 },
-                    area,
-                    is_merged: false,
-                });
-            }
-        });
     }
 }

@@ -77,8 +77,11 @@ pub(super) fn read(reader: &mut Reader, fields: &Entry, mesh: Arc<Mesh>) -> Resu
             draft.initial_storage = Some([stored, capacity].map(|id| reader.scope.function(&[id])));
         }
         if let Some(boundary) = section.optional("boundary") {
-            let sides = boundary.section(&Side::every().map(Side::name).collect::<Vec<_>>())?;
-            for (side, entry) in Side::every().filter_map(|side| Some((side, sides.optional(side.name())?))) {
+            let known = reader.scope.sides.clone();
+            let sides = boundary.section(&known.iter().map(|side| side.name()).collect::<Vec<_>>())?;
+            for (side, entry) in
+                known.into_iter().filter_map(|side| Some((side, sides.optional(side.name())?)))
+            {
                 let reach = Reach::Side { field: number, stated_for: side };
                 draft
                     .boundaries
@@ -116,7 +119,7 @@ fn equations(
         let (name, root) = roots[number];
         let read = |(root, entry): (NodeId, &Entry)| {
             let refuse = |complaint| entry.place.error(format!("the equation of `{name}` {complaint}"));
-            reading.read(number, root, stated(section), draft).map_err(refuse)
+            reading.read(number, root, stated(section, mesh), draft).map_err(refuse)
         };
         sorted.push(root.zip(section.optional("equation")).map(read).transpose()?);
     }
@@ -131,17 +134,17 @@ fn without_noise(reader: &mut Reader, entry: &Entry, root: NodeId, noise: &mut N
     Ok(rest)
 }
 
-fn stated(section: &Section<'_>) -> Stated {
+fn stated(section: &Section<'_>, mesh: &Mesh) -> Stated {
     let (mut stated, boundary) = (Stated::default(), section.optional("boundary"));
-    for side in Side::every() {
+    for side in Side::standard().chain(mesh.sides()) {
         let Some(condition) =
             boundary.and_then(|sides| sides.get(side.name()).or(sides.get(Side::All.name())))
         else {
             continue;
         };
         stated.has_inflow |= condition.get("inflow").is_some();
-        if let Some((axis, is_upper)) = side.face() {
-            stated.is_fed[axis][usize::from(is_upper)] =
+        if let Some((axis, is_upper)) = mesh.face_of(side) {
+            stated.is_fed[axis][usize::from(is_upper)] |=
                 condition.get("inflow").or(condition.get("value")).is_some();
         }
     }

@@ -6,12 +6,12 @@ use super::reader::{Reader, suspecting_decimal_comma};
 use super::tree::{Entry, Section};
 use crate::error::Result;
 use crate::formula::Depends;
-use crate::grid::{Axis, Mesh};
-use crate::problem::{Sampler, Sites};
+use crate::grid::{Axis, Effect, Mesh, Predicate, Side};
+use crate::problem::{Indicator, Sampler, Sites};
 use crate::text::{AXIS_NAMES, Position};
 
 pub(super) fn section(grid: &Entry) -> Result<Section<'_>> {
-    grid.section(&["x", "y", "z", "geometry", "hole", "tolerance"])
+    grid.section(&["x", "y", "z", "geometry", "inside", "hole", "holes", "patches", "tolerance"])
 }
 
 /// The number of axes, which is needed before any formula can be read.
@@ -34,22 +34,56 @@ pub(super) fn axes(reader: &mut Reader, grid: &Section<'_>, refinement: usize) -
     Ok(mesh)
 }
 
-pub(super) fn cut_hole(reader: &mut Reader, grid: &Section<'_>, mut mesh: Mesh) -> Result<Arc<Mesh>> {
-    if let Some(hole) = grid.optional("hole") {
-        let inside = reader.function(hole, Depends::POSITION)?;
-        mesh.ensure_room_for_an_array()?;
-        let values = Sampler::once(&inside, &Sites::cell_centres(&mesh), 0.0);
-        let mut cells = mesh.lattice.indices().zip(&values).filter(|&(cell, _)| mesh.is_kept(cell));
-        let misfit = cells.find(|&(_, &value)| value != 0.0 && value != 1.0);
-        mesh.ranks().agree(misfit.map_or(Ok(()), |(cell, value)| {
-            let at = Position(&mesh.cell_centre(cell)[..mesh.dimension]).to_string();
-            Err(hole
-                .place
-                .error(format!("`grid.hole` must be a condition such as `x < 1`, but it is {value} at {at}")))
-        }))?;
-        mesh.remove_cells(values.into_iter().map(|value| value == 1.0).collect())?;
+/// The entries of `holes` or of `patches`.
+fn named<'a>(grid: &Section<'a>, key: &str) -> Result<&'a [Entry]> {
+    grid.optional(key).map_or(Ok(&[]), Entry::entries)
+}
+
+/// The sides that a formula may name.
+pub(super) fn side_names(grid: &Section<'_>) -> Result<Vec<Side>> {
+    let own =
+        named(grid, "holes")?.iter().chain(named(grid, "patches")?).map(|entry| Side::named(&entry.name));
+    Ok(Side::standard().chain(own.filter(|side| matches!(side, Side::Named(_)))).collect())
+}
+
+pub(super) fn cut_shape(reader: &mut Reader, grid: &Section<'_>, mut mesh: Mesh) -> Result<Arc<Mesh>> {
+    let holes = grid.optional("hole").into_iter().chain(named(grid, "holes")?);
+    let holes = holes.map(|entry| (entry, Side::named(&entry.name), Effect::Removes));
+    for (entry, side, effect) in
+        grid.optional("inside").map(|entry| (entry, Side::Wall, Effect::Keeps)).into_iter().chain(holes)
+    {
+        mesh.add_region(side, condition(reader, entry, &mesh)?, effect)?;
+    }
+    for entry in named(grid, "patches")? {
+        let section = entry.section(&["side", "where"])?;
+        let (base, place) = (Side::named(section.required("side")?.text()?), section.required("where")?);
+        mesh.add_patch(Side::named(&entry.name), base, condition(reader, place, &mesh)?)?;
     }
     Ok(Arc::new(mesh))
+}
+
+fn condition(reader: &mut Reader, entry: &Entry, mesh: &Mesh) -> Result<Arc<dyn Predicate>> {
+    let root = reader.expression(entry, Depends::POSITION)?;
+    mesh.ensure_room_for_an_array()?;
+    let function = reader.scope.function(&[root]);
+    let values = Sampler::once(&function, &Sites::cell_centres(mesh), 0.0);
+    let mut cells = mesh.lattice.indices().zip(&values).filter(|&(cell, _)| mesh.is_kept(cell));
+    let misfit = cells.find(|&(_, &value)| value != 0.0 && value != 1.0);
+    mesh.ranks().agree(misfit.map_or(Ok(()), |(cell, value)| {
+        let at = Position(&mesh.cell_centre(cell)[..mesh.dimension]).to_string();
+        Err(entry.place.error(format!(
+            "`{}` must be a condition such as `x < 1`, but it is {value} at {at}",
+            entry.path
+        )))
+    }))?;
+    // Random numbers belong to the cells.
+    match reader.scope.reads_random(root) {
+        true if mesh.choice.is_some() || entry.path != "grid.hole" => Err(entry
+            .place
+            .error(format!("`{}` cannot use `random`: only `hole` can, on given axes", entry.path))),
+        true => Ok(mesh.marked_cells(values.into_iter().map(|value| value == 1.0).collect())),
+        false => Ok(Arc::new(Indicator(function))),
+    }
 }
 
 fn axis(reader: &mut Reader, entry: &Entry) -> Result<Axis> {

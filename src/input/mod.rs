@@ -212,6 +212,7 @@ fn read_sections(document: &Document, refinement: usize) -> Result<(Problem, Set
     let (grid, fields) = (grid::section(root.required("grid")?)?, root.required("fields")?);
     let mut reader = Reader::new(grid::dimension(&grid));
     reader.scope.set_geometry(grid.choice("geometry")?);
+    reader.scope.sides = grid::side_names(&grid)?;
     fields::declare(&mut reader, fields)?;
     let scalars = scalars::declare(&mut reader, root.optional("scalars"))?;
     data::declare(&mut reader, root.optional("data"))?;
@@ -220,7 +221,7 @@ fn read_sections(document: &Document, refinement: usize) -> Result<(Problem, Set
     parameters.define_those_without_data(&mut reader)?;
     let mesh = grid::axes(&mut reader, &grid, refinement)?;
     parameters.define_the_rest(&mut reader)?;
-    let mesh = grid::cut_hole(&mut reader, &grid, mesh)?;
+    let mesh = grid::cut_shape(&mut reader, &grid, mesh)?;
     let problem = fields::read(&mut reader, fields, mesh)?;
     let settings = Settings::read(&mut reader, &root, refinement)?;
     let problem = scalars::read(&mut reader, root.optional("scalars"), &scalars, problem)?;

@@ -25,9 +25,9 @@ impl StopCondition {
         Ok(Self {
             formula: formula.clone(),
             mesh: mesh.clone(),
-            values: NodeValues::new(mesh, formula),
+            values: NodeValues::new(&state.problem, formula),
             globals: Globals::read_by(&state.problem, &formula.needs())?,
-            in_holes: mesh.nodes_in_holes(),
+            in_holes: mesh.nodes_in_holes().into_iter().chain(mesh.nodes_beyond_walls()).collect(),
             holds: vec![0.0; mesh.len()],
         })
     }

@@ -2,8 +2,8 @@
 
 use hdf5::{Dataset, File};
 
-use super::hdf::{frame_shape, read_number, read_text, write_number, write_text};
-use super::stash::Stash;
+use super::hdf::{read_number, read_text, write_number, write_text};
+use super::stored_shape::StoredShape;
 use super::{dimension_scale, vtkhdf};
 use crate::data::Data;
 use crate::problem::Problem;
@@ -12,9 +12,6 @@ use crate::text::AXIS_NAMES;
 
 /// The group of what only advecta reads.
 pub(super) const OWN: &str = "advecta";
-
-/// For each node, 1 if the grid lacks the cell that starts there. Only a grid with holes has it.
-pub(super) const REMOVED_CELLS: &str = "advecta/removed_cells";
 
 /// The last state in double precision and on the run's own nodes, if the snapshots are not.
 pub(super) const LAST_STATE: &str = "advecta/last_state";
@@ -51,8 +48,7 @@ impl Status {
 pub(super) struct Description {
     /// On the mesh of the snapshots.
     pub problem: Problem,
-    /// What [`REMOVED_CELLS`] is to hold.
-    pub removed: Option<Stash<u8>>,
+    pub shape: StoredShape,
     pub scheme: String,
     pub is_single: bool,
     pub is_compressed: bool,
@@ -98,14 +94,7 @@ impl Description {
         }
         dimension_scale::attach(file, &scales, fields)?;
         dimension_scale::attach(file, &[("time", series[0].clone())], &series[1..])?;
-        if let Some(removed) = &self.removed {
-            removed.write_field(
-                mesh,
-                0,
-                &file.new_dataset::<u8>().shape(frame_shape(mesh)).create(REMOVED_CELLS)?,
-                &[],
-            )?;
-        }
+        self.shape.write(file, mesh)?;
         vtkhdf::write(file, mesh, &self.field_names(), times.len())
     }
 }

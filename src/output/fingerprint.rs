@@ -69,6 +69,10 @@ impl Fingerprinter {
         }
         note(FACT, "grid.hole", format!("cells with the checksum {}", checksum_of_holes(mesh)));
 
+        note(FACT, "grid.sides", mesh.sides().into_iter().map(Side::name).collect::<Vec<_>>().join(", "));
+        if mesh.cuts.is_some() || mesh.domain.patches().next().is_some() {
+            note(DIGEST, "grid", digest_text(mesh.ranks().sum(digest_of_sides(mesh))));
+        }
         for data in &problem.measured.data {
             let numbers = data.ranges().into_iter().flatten().chain(data.array().1);
             let checksum =
@@ -314,9 +318,7 @@ fn picks(len: usize) -> impl Iterator<Item = usize> {
 
 /// [`SAMPLES`] nodes of the whole grid outside holes, which repeat on a small grid.
 fn inner_nodes(mesh: &Mesh) -> Vec<usize> {
-    let (slab, is_solid) = (&mesh.slab, |node: usize| {
-        !mesh.has_holes() || mesh.sum_over_parts(mesh.lattice.index(node), &[], |_| 1.0) > 0.0
-    });
+    let (slab, is_solid) = (&mesh.slab, |node: usize| mesh.has_node(node));
     let picked =
         picks(slab.whole_len()).enumerate().filter(|&(_, node)| slab.own_node(node).is_some_and(is_solid));
     let mut nodes: Vec<usize> = slab.ranks.in_order(picked);
@@ -335,6 +337,22 @@ fn side_nodes(mesh: &Mesh, side: Side) -> Vec<usize> {
             .enumerate()
             .filter_map(|(slot, at)| Some((slot, slab.whole_node(*own.get(at.checked_sub(offset)?)?)))),
     )
+}
+
+/// As [`digest_from`], of the own areas of all sides. Walls are found only to some nine digits.
+fn digest_of_sides(mesh: &Mesh) -> [f64; 2] {
+    const LENIENCY: f64 = 1e3;
+    let mut sums = [0.0; 2];
+    for (seed, side) in (0..).zip(mesh.sides()) {
+        mesh.for_each_facet(side, |facet| {
+            let area = if mesh.slab.own_nodes().contains(&facet.node) { facet.area } else { 0.0 };
+            sums = [
+                sums[0] + area * noise::uniform(seed, mesh.slab.whole_node(facet.node)),
+                sums[1] + LENIENCY * area,
+            ];
+        });
+    }
+    sums
 }
 
 /// A polynomial in 31 of the numbers of the removed cells.

@@ -264,6 +264,7 @@ impl Ledger {
             fields: self.description.field_names(),
             times: &self.times,
             is_single: *is_single,
+            has_distances: self.description.shape.has_distances(),
         }
     }
 

@@ -22,6 +22,7 @@ mod series;
 mod snapshots;
 mod stash;
 mod stored_grid;
+mod stored_shape;
 mod tables;
 mod version_1;
 mod vtkhdf;

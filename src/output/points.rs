@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::grid::{Basis, Line, Mesh};
 use crate::problem::Initial;
 use crate::simulation::State;
-use crate::space::{Resampling, initial_state};
+use crate::space::{fields_on, initial_state};
 use crate::text::AXIS_NAMES;
 
 /// The intervals that draw an axis well, in one, two and three dimensions.
@@ -46,10 +46,15 @@ pub(super) fn are_resampled(stored: &Mesh, own: &Mesh) -> bool {
     own.choice.is_some() || stored.whole() != own.whole()
 }
 
-fn even(own: &Mesh, intervals: &[usize]) -> Result<Mesh> {
+/// Refuses `intervals` that do not suit the mesh of a run.
+pub(super) fn require_intervals(own: &Mesh, intervals: Option<&[usize]>) -> Result<()> {
+    let Some(intervals) = intervals else { return Ok(()) };
     let refuse = |why: String| Err(Error::at_key("output.intervals", format!("`output.intervals` {why}")));
-    if own.has_holes() {
-        return refuse("does not go with a hole, whose outline needs the grid's own nodes".into());
+    if !own.domain.is_portable() {
+        return refuse(
+            "does not go with a curved `Grid::hole`, which does not keep its closure; use `Grid::named_hole`"
+                .into(),
+        );
     }
     if ![1, own.dimension].contains(&intervals.len()) {
         return refuse(format!(
@@ -74,8 +79,13 @@ fn even(own: &Mesh, intervals: &[usize]) -> Result<Mesh> {
     let points: f64 = (0..own.dimension).map(|axis| along(axis) as f64 + 1.0).product();
     let bytes = 8.0 * points / own.ranks().count as f64
         + Line::BYTES_PER_NODE * intervals.iter().map(|&n| n as f64).sum::<f64>();
-    own.ranks().ensure_memory(bytes, || "a snapshot with these `output.intervals`".into())?;
-    own.with_lines(|axis, line| Some(Line::even(line.ends(), along(axis), line.is_periodic())))
+    own.ranks().ensure_memory(bytes, || "a snapshot with these `output.intervals`".into())
+}
+
+fn even(own: &Mesh, intervals: &[usize]) -> Result<Mesh> {
+    own.with_lines(|axis, line| {
+        Some(Line::even(line.ends(), intervals[axis % intervals.len()], line.is_periodic()))
+    })
 }
 
 /// At least these `intervals`, which are even within each element.
@@ -121,7 +131,10 @@ fn with_layers(first: &Line, even: Line, dimension: usize) -> Line {
 
 /// The fields of `state` at the own nodes of the `stored` mesh.
 pub(super) fn fields_at(stored: &Arc<Mesh>, state: &State) -> Vec<f64> {
-    let mut values = Resampling::of_fields(&state.problem.mesh, stored, state.field_values());
+    let mut values = fields_on(&state.problem, state.field_values(), stored);
+    for field in values.chunks_mut(stored.len()) {
+        stored.nodes_beyond_walls().for_each(|node| field[node] = f64::NAN);
+    }
     if state.steps() == 0 {
         // Polynomials would wiggle round a jump in the initial data.
         let (problem, mut given) = (state.problem.on(stored.clone()), vec![0.0; values.len()]);

@@ -8,9 +8,10 @@ use std::sync::{Arc, OnceLock};
 use hdf5::File;
 
 use super::description::read_globals;
-use super::description::{GRID, LAST_STATE, OWN, REMOVED_CELLS, Status, read_mark};
+use super::description::{GRID, LAST_STATE, OWN, Status, read_mark};
 use super::hdf::{self, Entries, damaged, frame_shape, read_column, unreadable};
-use super::stored_grid::{as_chosen, read_mesh, read_notation, with_holes};
+use super::stored_grid::{as_chosen, read_mesh, read_notation};
+use super::stored_shape::{REMOVED_CELLS, WALL_DISTANCE, with_shape};
 use super::tables::{Part, series_path};
 use super::xdmf::Sidecar;
 use super::{ffi, folder};
@@ -193,9 +194,9 @@ impl ResultFile {
         let values = self.read_levels(name, snapshot, 0..self.mesh.slab.levels)?;
         let mesh = match self.mesh_with_holes.get() {
             Some(mesh) => mesh.clone(),
-            None => with_holes(&self.file, &self.mesh).map_err(|error| damaged(&self.path, error))?,
+            None => with_shape(&self.file, &self.mesh).map_err(|error| damaged(&self.path, error))?,
         };
-        Ok(FieldData::new(self.mesh_with_holes.get_or_init(|| mesh), values))
+        Ok(FieldData::continued(self.mesh_with_holes.get_or_init(|| mesh), values))
     }
 
     /// As much of that field as this rank needs to interpolate it to `target`.
@@ -220,6 +221,7 @@ impl ResultFile {
         if !target.ranks().are_several()
             || target.dimension != self.mesh.dimension
             || self.mesh.is_high_order()
+            || self.file.link_exists(WALL_DISTANCE)
         {
             return self.field(name, snapshot);
         }
@@ -230,8 +232,11 @@ impl ResultFile {
 
     /// The field as the run had it, if that is stored beside the snapshot.
     fn on_own_nodes(&self, name: &str, snapshot: usize) -> Result<Option<FieldData<'static>>> {
-        let number =
-            self.fields.iter().position(|field| field == name).filter(|_| snapshot + 1 == self.times.len());
+        let number = self
+            .fields
+            .iter()
+            .position(|field| field == name)
+            .filter(|_| snapshot + 1 == self.times.len() && !self.file.link_exists(REMOVED_CELLS));
         let (Ok(dataset), Some(number)) = (self.file.dataset(LAST_STATE), number) else { return Ok(None) };
         let read = |mesh: Mesh| {
             mesh.ensure_room_for_an_array().map_err(|error| error.to_string())?;
@@ -321,6 +326,7 @@ impl ResultFile {
             fields: self.fields.clone(),
             times: &self.times,
             is_single: self.is_single_precision(),
+            has_distances: self.file.link_exists(WALL_DISTANCE),
         };
         sidecar.write(&folder::beside(&self.path, &format!(".{}.draft", std::process::id())))
     }

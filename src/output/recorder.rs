@@ -9,9 +9,10 @@ use super::fingerprint::{Fingerprinter, has_sampled_data};
 use super::folder::{self, Folder};
 use super::hdf::Format;
 use super::ledger::{Ledger, Outcome};
-use super::points::{are_resampled, fields_at, stored_mesh};
+use super::points::{are_resampled, fields_at, require_intervals, stored_mesh};
 use super::series::Series;
 use super::stash::Stash;
+use super::stored_shape::StoredShape;
 use super::tables::{Batch, snapshot_weight};
 use super::{ResultFile, SnapshotFile, Status, checkpoint};
 use crate::compute;
@@ -19,6 +20,7 @@ use crate::error::{Error, Result};
 use crate::problem::Problem;
 use crate::ranks::announce;
 use crate::simulation::{Mark, Memoir, Observer, Outset, Pool, Resumption, State};
+use crate::space::FieldData;
 use crate::text::{Short, Timestamp};
 
 /// The number of the snapshots' schedule. The series may have another.
@@ -79,7 +81,7 @@ impl Recorder {
 
 impl Observer for Recorder {
     fn check(&self, state: &State) -> Result<()> {
-        stored_mesh(&state.problem.mesh, self.file.intervals.as_deref(), None)?;
+        require_intervals(&state.problem.mesh, self.file.intervals.as_deref())?;
         Series::new(state, &self.file.probes).map(drop)
     }
 
@@ -94,7 +96,7 @@ impl Observer for Recorder {
         let (mesh, ranks) = (&problem.mesh, problem.mesh.ranks());
         ranks.agree(require_usable(&path))?;
         // Bad `intervals` are refused before anything is made on disk.
-        stored_mesh(mesh, self.file.intervals.as_deref(), None)?;
+        require_intervals(mesh, self.file.intervals.as_deref())?;
         let mut series = Series::new(outset.state, &self.file.probes)?;
         let folder = ranks.agree(ranks.is_first().then(|| Folder::acquire(&path)).transpose())?;
         let fingerprinter = Fingerprinter::new(outset, &self.facts());
@@ -112,13 +114,6 @@ impl Observer for Recorder {
                 "the ranks do not all find the same there; they need a shared file system",
             ));
         }
-        let removed = match mesh.has_holes() {
-            true => {
-                Stash::collect(mesh, mesh.removed.iter().map(|&removed| u8::from(removed)).collect(), &path)?
-            }
-            false => None,
-        };
-
         let (result, saved, [last_snapshot, last_row]) = earlier
             .map_or((None, None, [f64::NEG_INFINITY; 2]), |earlier| {
                 (Some(earlier.result), earlier.saved, earlier.reach)
@@ -131,7 +126,7 @@ impl Observer for Recorder {
             (&self.file, fingerprinter.nodes.clone());
         let description = Description {
             problem: stored.clone(),
-            removed,
+            shape: StoredShape::collect(&stored.mesh, &path)?,
             scheme: outset.scheme.to_owned(),
             is_single: *is_single,
             is_compressed: *is_compressed,
@@ -213,7 +208,8 @@ impl Observer for Recorder {
             return Err(state.problem.locate(Error::at_key("time.end", message)));
         }
         let mesh = &state.problem.mesh;
-        let exact = if self.file.is_single || are_resampled(&active.stored.mesh, mesh) {
+        let exact = if self.file.is_single || mesh.cuts.is_some() || are_resampled(&active.stored.mesh, mesh)
+        {
             Stash::collect(mesh, state.field_values().to_vec(), &active.path)?
         } else {
             None
@@ -262,9 +258,9 @@ impl Active {
         }
         let layout = state.problem.layout();
         let mut copy = layout.zeros();
-        compute::copy(&mut copy, state.field_values());
-        for field in layout.fields_mut(&mut copy) {
-            self.series.in_holes.iter().for_each(|&node| field[node] = f64::NAN);
+        for (number, (field, out)) in state.fields().zip(layout.fields_mut(&mut copy)).enumerate() {
+            let field = FieldData::with_holes(&state.problem.mesh, field, &self.series.in_holes);
+            compute::copy(out, field.held_by(state.problem.footing(number)).shown());
         }
         Stash::collect(&state.problem.mesh, copy, &self.path)
     }

@@ -93,13 +93,14 @@ impl Series {
     /// Replaces `row` by the value of each column.
     pub fn measure(&mut self, state: &State, row: &mut Vec<f64>) -> Result<()> {
         if !Arc::ptr_eq(&self.mesh, &state.problem.mesh) {
-            let Self { mesh, volumes, globals, .. } = Self::new(state, &[])?;
-            (self.mesh, self.volumes, self.globals) = (mesh, volumes, globals);
+            let Self { mesh, in_holes, volumes, globals, .. } = Self::new(state, &[])?;
+            (self.mesh, self.in_holes, self.volumes, self.globals) = (mesh, in_holes, volumes, globals);
         }
         row.clear();
         row.extend([state.time(), state.last_step()]);
-        for values in state.fields() {
-            let field = FieldData::with_holes(&state.problem.mesh, values, &self.in_holes);
+        for (number, values) in state.fields().enumerate() {
+            let field = FieldData::with_holes(&state.problem.mesh, values, &self.in_holes)
+                .held_by(state.problem.footing(number));
             // Polynomials overshoot at a jump in the initial data.
             let [min, max] = if state.steps() == 0 {
                 [-1.0, 1.0].map(|sign| field.extreme_at_nodes(sign))

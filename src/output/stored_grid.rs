@@ -1,10 +1,8 @@
 //! Reads the grid of a result.
 
-use std::sync::Arc;
-
 use hdf5::{File, Location};
 
-use super::description::{GRID, OWN, REMOVED_CELLS};
+use super::description::{GRID, OWN};
 use super::hdf::{self, read_column};
 use crate::grid::{Line, Mesh};
 use crate::problem::Problem;
@@ -52,17 +50,4 @@ pub(super) fn as_chosen(location: &Location, problem: &Problem) -> hdf5::Result<
     Ok(Terms::with_fitted_halo(
         problem.on(problem.mesh.with_choices_of(&noted).map_err(|error| error.to_string())?),
     ))
-}
-
-pub(super) fn with_holes(file: &File, mesh: &Arc<Mesh>) -> hdf5::Result<Arc<Mesh>> {
-    if !file.link_exists(REMOVED_CELLS) {
-        return Ok(mesh.clone());
-    }
-    let (removed, mut mesh) = (read_column::<u8>(file, REMOVED_CELLS)?, Mesh::clone(mesh));
-    if removed.len() != mesh.len() {
-        return Err("its holes do not fit its grid".into());
-    }
-    mesh.remove_cells(removed.into_iter().map(|flag| flag != 0).collect())
-        .map_err(|error| error.to_string())?;
-    Ok(Arc::new(mesh))
 }

@@ -4,6 +4,7 @@ use hdf5::{File, Group, H5Type};
 
 use super::ffi::write_terminated_text;
 use super::hdf::write_number;
+use super::stored_shape::{WALL_DISTANCE, distance_name};
 use crate::grid::{Line, Mesh};
 use crate::text::AXIS_NAMES;
 
@@ -29,6 +30,15 @@ pub(super) fn write(file: &File, mesh: &Mesh, fields: &[String], snapshots: usiz
     let (steps, points) = (group.create_group("Steps")?, group.create_group("PointData")?);
     write_number(&steps, "NSteps", snapshots as i64)?;
     steps.link_soft("/time", "Values")?;
+    if file.link_exists(WALL_DISTANCE) {
+        let name = distance_name(fields);
+        points.link_soft(&format!("/{WALL_DISTANCE}"), &name)?;
+        steps
+            .create_group("PointDataOffsets")?
+            .new_dataset_builder()
+            .with_data(&vec![0i64; snapshots])
+            .create(&*name)?;
+    }
     fields.iter().try_for_each(|name| points.link_soft(&format!("/{name}"), name))
 }
 

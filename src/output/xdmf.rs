@@ -7,6 +7,7 @@ use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use super::hdf::{self, as_source, frame_shape};
+use super::stored_shape::{WALL_DISTANCE, distance_name};
 use super::{folder, tables};
 use crate::error::{Error, Result};
 use crate::grid::Mesh;
@@ -18,6 +19,7 @@ pub(super) struct Sidecar<'a> {
     pub fields: Vec<String>,
     pub times: &'a [f64],
     pub is_single: bool,
+    pub has_distances: bool,
 }
 
 impl Sidecar<'_> {
@@ -80,6 +82,18 @@ impl Sidecar<'_> {
         let (rank, whole) =
             (self.mesh.dimension, [&[self.times.len()], &frame_shape(self.mesh)[..]].concat());
         let frame: Vec<usize> = self.mesh.lattice.shape[..self.axes()].iter().rev().copied().collect();
+        if self.has_distances {
+            let stored = [&[1], &whole[1..]].concat();
+            let distances = tables::new_field(file, true).virtual_map(
+                &source,
+                WALL_DISTANCE,
+                stored,
+                tables::entries(0, 1, rank),
+                frame.clone(),
+                ..,
+            );
+            distances.shape(frame.clone()).create("distances")?;
+        }
         for (number, field) in self.fields.iter().enumerate() {
             for at in 0..self.times.len() {
                 tables::new_field(file, self.is_single)
@@ -129,6 +143,13 @@ impl Sidecar<'_> {
                     .replace('"', "&quot;");
                 let values =
                     item(&dimensions, if self.is_single { 4 } else { 8 }, &format!("field{number}/{at}"));
+                writeln!(
+                    out,
+                    r#"  <Attribute Name="{name}" AttributeType="Scalar" Center="Node">{values}</Attribute>"#
+                )?;
+            }
+            if self.has_distances {
+                let (name, values) = (distance_name(&self.fields), item(&dimensions, 4, "distances"));
                 writeln!(
                     out,
                     r#"  <Attribute Name="{name}" AttributeType="Scalar" Center="Node">{values}</Attribute>"#

@@ -235,6 +235,7 @@ impl<const D: usize> Field<D> {
 
     /// Sets the condition on `side`, in place of any earlier one there.
     pub fn boundary(mut self, side: Side, boundary: Boundary<D>) -> Self {
+        let side = side.canonical();
         self.draft.boundaries.retain(|(earlier, _)| *earlier != side);
         self.draft.boundaries.push((side, boundary.condition));
         self

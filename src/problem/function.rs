@@ -4,9 +4,9 @@
 
 use std::sync::Arc;
 
-use super::{Enclosure, Place, Profiles, Region, Sites};
+use super::{Course, Enclosure, Place, Profiles, Region, Scrutiny, Sites};
 use crate::compute::{Disjoint, Workers};
-use crate::grid::{BLOCK, Lattice, Span};
+use crate::grid::{BLOCK, Bounds, Lattice, Predicate, Span};
 
 pub(crate) type SharedFunction = Arc<dyn Function>;
 
@@ -186,5 +186,35 @@ impl Sampler {
             // SAFETY: blocks do not overlap, and each is visited once.
             unsafe { out.range(span.range()) }.copy_from_slice(&result[..span.len]);
         });
+    }
+}
+
+/// A formula of the position that is 1 or 0.
+pub(crate) struct Indicator(pub SharedFunction);
+
+impl Predicate for Indicator {
+    fn holds(&self, x: [f64; 3]) -> bool {
+        let mut value = [0.0];
+        self.0.value_at(&Place { t: 0.0, x, values: &[], gradients: &[], node: 0 }, &mut value);
+        value[0] == 1.0
+    }
+
+    fn is_opaque(&self) -> bool {
+        false
+    }
+
+    fn holds_within(&self, Bounds { low, high }: Bounds) -> Option<bool> {
+        let (x, mut value) =
+            (std::array::from_fn(|axis| Course::resting(low[axis], high[axis])), [Enclosure::ZERO]);
+        let region = Region {
+            t: Course::at(0.0),
+            x,
+            values: &[],
+            gradients: &[],
+            node: None,
+            scrutiny: Scrutiny::Coarse,
+        };
+        self.0.enclose(&region, &mut value);
+        (value[0].range.width() == 0.0).then_some(value[0].range.low == 1.0)
     }
 }

@@ -32,7 +32,7 @@ pub(crate) use enclosure::{
 };
 pub use field::{Advection, Field};
 pub(crate) use function::{
-    Arguments, Block, Function, Kernel, Needs, Sampler, SharedFunction, Strided, Usage,
+    Arguments, Block, Function, Indicator, Kernel, Needs, Sampler, SharedFunction, Strided, Usage,
 };
 pub(crate) use general::{
     AxisFlux, Balance, Equation, General, Inner, Reads, Role, Storage, StorageTerm, Watched,
@@ -49,7 +49,7 @@ pub(crate) use survey::SURVEY_INTERVALS;
 pub(crate) use tangent::{Sizes, Tangent, TangentSampler};
 
 use crate::error::{Error, Location, Result};
-use crate::grid::{Grid, Layout, Mesh};
+use crate::grid::{Footing, Grid, Layout, Mesh};
 
 /// The equations `u_t + div(v u) = div(K grad u) + f(t, x, u, grad u)` for one or more fields on a grid, or with
 /// [any flux](Self::with_flux) and [any storage](Field::storage).
@@ -169,6 +169,15 @@ impl Problem {
     /// The same on another mesh of the same box.
     pub(crate) fn on(&self, mesh: impl Into<Arc<Mesh>>) -> Self {
         Self { mesh: mesh.into(), ..self.clone() }
+    }
+
+    /// That of a field, if it has values on a curved wall.
+    pub(crate) fn footing(&self, field: usize) -> Option<Arc<Footing>> {
+        self.mesh.cuts.as_ref().and_then(|_| self.mesh.footing(&self.fields.get(field)?.held_sides()))
+    }
+
+    pub(crate) fn footings(&self) -> Vec<Option<Arc<Footing>>> {
+        (0..self.fields.len()).map(|field| self.footing(field)).collect()
     }
 
     /// The profiles of one of its functions whose roughness calls for means.

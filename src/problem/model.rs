@@ -107,6 +107,12 @@ impl FieldModel {
         self.boundaries.iter().find(|group| group.sides.contains(&side))
     }
 
+    /// The sides on which it has values. Where two meet, the earlier holds the shared nodes.
+    pub fn held_sides(&self) -> Vec<Side> {
+        let groups = self.boundaries.iter().filter(|group| matches!(group.condition, Condition::Value(_)));
+        groups.flat_map(|group| &group.sides).copied().collect()
+    }
+
     /// Keeps its conditions on some sides, and lets the flow through those that are open.
     pub(super) fn keep_conditions(&mut self, is_kept: impl Fn(Side) -> bool) {
         self.boundaries.iter_mut().for_each(|group| group.sides.retain(|&side| is_kept(side)));
@@ -228,10 +234,9 @@ impl FieldDraft {
     fn side_groups(&self, mesh: &Mesh, needs_conditions: bool) -> Result<Vec<SideGroup>> {
         let mut open = mesh.sides();
         let mut groups = Vec::new();
-        for side in Side::every() {
-            let Some((_, condition)) = self.boundaries.iter().find(|(stated, _)| *stated == side) else {
-                continue;
-            };
+        let mut stated: Vec<_> = self.boundaries.iter().collect();
+        stated.sort_by_key(|(side, _)| (*side == Side::All, open.iter().position(|own| own == side)));
+        for &(side, ref condition) in stated {
             if let Some(reason) = mesh.lacks(side).filter(|_| !restates_symmetry(mesh, side, condition)) {
                 return Err(self.refuse(
                     &format!("boundary.{side}"),
@@ -243,6 +248,19 @@ impl FieldDraft {
                 groups.push(SideGroup { stated_for: side, sides, condition: condition.clone() });
             }
         }
+        let held = groups.iter().filter(|group| matches!(group.condition, Condition::Value(_)));
+        for patch in held
+            .map(|group| group.stated_for)
+            .filter(|&side| mesh.domain.base_of(side) != side && mesh.choice.is_none())
+        {
+            if mesh.ranks().all(mesh.nodes_on(patch).is_empty()) {
+                let complaint = format!(
+                    "has a value on `{patch}`, which is too small to hold a node; refine the grid there"
+                );
+                return Err(self.refuse(&format!("boundary.{patch}"), &complaint));
+            }
+        }
+        open.retain(|&side| mesh.reaches(side));
         if needs_conditions && !open.is_empty() {
             let missing = alternatives(&open.iter().map(|side| side.name()).collect::<Vec<_>>());
             let complaint =

@@ -131,7 +131,7 @@ impl Fields<'_> {
     fn need_at(&self, field: usize, side: Side) -> Need {
         let needs = axes_of(self.mesh, side).map(|axis| self.need_along(field, axis));
         match needs.fold(Need::Nothing, |most, need| if need > most { need } else { most }) {
-            Need::Upwind if side == Side::Hole => Need::Both,
+            Need::Upwind if self.mesh.face_of(side).is_none() => Need::Both,
             need => need,
         }
     }
@@ -142,7 +142,12 @@ impl Fields<'_> {
             Need::Shared(other) => lacks(field, side) && lacks(other, side),
             _ => need == Need::Both && lacks(field, side),
         };
-        let missing: Vec<&str> = needs.iter().filter(is_missing).map(|(side, _)| side.name()).collect();
+        let missing: Vec<&str> = needs
+            .iter()
+            .filter(is_missing)
+            .filter(|(side, _)| self.mesh.reaches(*side))
+            .map(|(side, _)| side.name())
+            .collect();
         if !missing.is_empty() {
             let complaint = format!(
                 "has no boundary condition on {}; give one for each side, or one for `all`",
@@ -184,7 +189,10 @@ impl Fields<'_> {
             Condition::Robin { .. } if need != Need::Both || (0..self.models.len()).any(uses_derivative) => {
                 return Ok(());
             }
-            Condition::Robin { .. } if side == Side::Hole && self.order(field, field, 0) == 1 => {
+            Condition::Robin { .. }
+                if self.mesh.face_of(side).is_none()
+                    && axes_of(self.mesh, side).any(|axis| self.order(field, field, axis) == 1) =>
+            {
                 return Ok(());
             }
             Condition::Robin { .. } => {
@@ -209,7 +217,7 @@ impl Fields<'_> {
 
 /// The axes that cross a side.
 fn axes_of(mesh: &Mesh, side: Side) -> std::ops::Range<usize> {
-    side.face().map_or(0..mesh.dimension, |(axis, _)| axis..axis + 1)
+    mesh.face_of(side).map_or(0..mesh.dimension, |(axis, _)| axis..axis + 1)
 }
 
 /// Finds `field` a row, moving others on if need be (Kuhn's algorithm for a bipartite matching).

@@ -1,7 +1,9 @@
 //! The points at which a function is wanted.
 
 use crate::compute::Workers;
-use crate::grid::{BLOCK, Lattice, Mesh, Slab, Span};
+use std::sync::Arc;
+
+use crate::grid::{BLOCK, Blend, Footing, Lattice, Mesh, Slab, Span};
 
 /// Either a box of points, with one coordinate list an axis, or a plain list of points,
 /// which counts as a box of one row.
@@ -13,6 +15,14 @@ pub(crate) struct Sites {
     /// For a list, the grid node of each point.
     listed_nodes: Option<Vec<usize>>,
     slab: Slab,
+    /// Present if some points are on curved walls.
+    traces: Option<Arc<Traces>>,
+}
+
+/// What gives the fields at points that are not at their nodes.
+struct Traces {
+    blends: Vec<Blend>,
+    footings: Vec<Option<Arc<Footing>>>,
 }
 
 impl Sites {
@@ -36,6 +46,7 @@ impl Sites {
             coordinates,
             listed_nodes: None,
             slab: mesh.slab.clone(),
+            traces: None,
         }
     }
 
@@ -63,6 +74,30 @@ impl Sites {
             coordinates,
             listed_nodes: Some(nodes),
             slab: mesh.slab.clone(),
+            traces: None,
+        }
+    }
+
+    /// Takes the fields at each point by its blend, unless one of their `footings` holds them on the wall there.
+    pub fn with_blends(self, blends: Vec<Blend>, footings: Vec<Option<Arc<Footing>>>) -> Self {
+        Self { traces: Some(Arc::new(Traces { blends, footings })), ..self }
+    }
+
+    pub fn has_blends(&self) -> bool {
+        self.traces.is_some()
+    }
+
+    /// The value at a `point` of the field with this `number`.
+    #[inline]
+    pub fn value_of(&self, number: usize, field: &[f64], point: usize) -> f64 {
+        let node = self.node(point);
+        match self.traces.as_deref() {
+            Some(Traces { blends, footings })
+                if !footings.get(number).and_then(Option::as_ref).is_some_and(|own| own.has_foot(node)) =>
+            {
+                blends[point].of(field)
+            }
+            _ => field[node],
         }
     }
 
@@ -97,10 +132,13 @@ impl Sites {
         self.listed_nodes.as_ref().map_or(point, |nodes| nodes[point])
     }
 
-    /// Writes each of `fields` at the node of each point, field after field, for as many as `out` has room.
+    /// Writes each of `fields` at each point, field after field, for as many as `out` has room.
     pub fn gather<'a>(&self, fields: impl Iterator<Item = &'a [f64]>, out: &mut [f64]) {
-        for (gathered, field) in out.chunks_mut(self.len().max(1)).zip(fields) {
-            gathered.iter_mut().enumerate().for_each(|(point, value)| *value = field[self.node(point)]);
+        for (number, (gathered, field)) in out.chunks_mut(self.len().max(1)).zip(fields).enumerate() {
+            gathered
+                .iter_mut()
+                .enumerate()
+                .for_each(|(point, value)| *value = self.value_of(number, field, point));
         }
     }
 

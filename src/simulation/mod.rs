@@ -28,6 +28,7 @@ mod schedule;
 mod settings;
 mod sharp_points;
 mod signals;
+mod singular_points;
 mod singularity;
 mod solution;
 mod state;

@@ -63,13 +63,11 @@ impl Plan {
                 Result::<_>::Ok((
                     system.ode.unknowns(),
                     system.ode.solver_description(),
-                    [
-                        excess.map(|excess| warnings::instability(state.time, &excess)),
-                        system.ode.terms.warning.take(),
-                    ]
-                    .into_iter()
-                    .chain(ranges.warnings)
-                    .chain(inherited.into_iter().map(Some)),
+                    [excess.map(|excess| warnings::instability(state.time, &excess))]
+                        .into_iter()
+                        .chain(std::mem::take(&mut system.ode.terms.warnings))
+                        .chain(ranges.warnings)
+                        .chain(inherited.into_iter().map(Some)),
                     state,
                 ))
             })?;

@@ -64,6 +64,9 @@ impl<'a> Run<'a> {
         let ranks = Ranks::of_job();
         problem.is_sampled =
             ranks.any(watchers.iter().any(|watcher| watcher.observer.resumes_sampled_data()));
+        if problem.is_sampled && problem.mesh.cuts.is_some() {
+            problem = problem.on(problem.mesh.with_stepped_hole());
+        }
         let state_bytes = 8.0 * problem.layout().whole_len() as f64;
         let clock = Clock::start(
             &settings,

@@ -53,7 +53,8 @@ impl State {
 
     /// The field called `name`.
     pub fn field(&self, name: &str) -> Result<FieldData<'_>> {
-        Ok(FieldData::new(&self.problem.mesh, &self.values[self.range_of(name)?]))
+        let footing = self.problem.footing(self.number_of(name)?);
+        Ok(FieldData::new(&self.problem.mesh, &self.values[self.range_of(name)?]).held_by(footing))
     }
 
     /// The field called `name` less its exact solution, if one was given. Along an axis of high order it has twice the
@@ -61,7 +62,8 @@ impl State {
     pub fn error(&self, name: &str) -> Result<Option<FieldData<'_>>> {
         let (own, field) = (&self.problem.mesh, &self.problem.fields[self.number_of(name)?]);
         let Some(exact) = &field.exact else { return Ok(None) };
-        let (mut mesh, mut values) = (own.clone(), Cow::from(&self.values[self.range_of(name)?]));
+        let solved = self.field(name)?;
+        let (mut mesh, mut values) = (own.clone(), Cow::from(solved.smooth()));
         if own.is_high_order() {
             mesh = own
                 .with_lines(|_, line| Some(line.basis()?.halved().line(line.is_periodic(), line.geometry)))?
@@ -72,7 +74,7 @@ impl State {
         let mesh = &mesh;
         let sites = Sites::nodes(mesh);
         let mut error = Sampler::once(exact, &sites, self.time);
-        mesh.nodes_in_holes().into_iter().for_each(|node| error[node] = 0.0);
+        mesh.nodes_in_holes().into_iter().chain(mesh.nodes_beyond_walls()).for_each(|node| error[node] = 0.0);
         let describe = || {
             (field.key("exact"), format!("the exact solution of `{name}` at t = {}", Timestamp(self.time)))
         };
@@ -80,8 +82,7 @@ impl State {
             .agree(require_finite(&error, &sites, describe))
             .map_err(|error| self.problem.locate(error))?;
         update(&mut error, [&values], |exact, [value]| value - exact);
-        mesh.slab.exchange(&mut error);
-        Ok(Some(FieldData::new(mesh, error)))
+        Ok(Some(FieldData::continued(mesh, error)))
     }
 
     /// The names of the scalars.

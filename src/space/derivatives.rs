@@ -1,9 +1,9 @@
 //! The derivatives that a function reads at the nodes, to the order of each axis.
 
-use super::Gradient;
 use super::calculus::{Calculus, Operation};
+use super::{Extended, Gradient};
 use crate::grid::{BLOCK, Mesh, Span};
-use crate::problem::Few;
+use crate::problem::{Few, Problem};
 
 pub(crate) struct Derivatives {
     /// Each as `(field, axis)`.
@@ -13,6 +13,8 @@ pub(crate) struct Derivatives {
     calculus: Option<Calculus>,
     /// For each that is along an axis of high order, its values at all nodes. The others are taken block by block.
     arrays: Vec<Vec<f64>>,
+    /// The fields that curved walls hold, each with its number.
+    extended: Vec<(usize, Extended)>,
 }
 
 impl Derivatives {
@@ -26,11 +28,22 @@ impl Derivatives {
             calculus: (mesh.is_high_order() && !wanted.is_empty()).then(|| Calculus::new(mesh)),
             arrays: wanted.iter().map(room).collect(),
             wanted,
+            extended: Vec::new(),
         }
+    }
+
+    /// The same for the fields of a state, of which some nodes may hold the values of curved walls.
+    pub fn of_state(problem: &Problem, wanted: Vec<(usize, usize)>) -> Self {
+        let fields = (0..problem.fields.len()).filter(|&field| wanted.iter().any(|&(own, _)| own == field));
+        let extended = fields.filter_map(|field| Some((field, Extended::of(problem, field)?))).collect();
+        Self { extended, ..Self::new(&problem.mesh, wanted) }
     }
 
     /// All ranks must call this with the `fields` that the other methods are then given.
     pub fn take_in(&mut self, fields: &[f64]) {
+        self.extended
+            .iter_mut()
+            .for_each(|(field, own)| _ = own.take_in(&fields[*field * self.nodes..][..self.nodes]));
         let Some(calculus) = &mut self.calculus else { return };
         for (&(field, axis), out) in
             self.wanted.iter().zip(&mut self.arrays).filter(|(_, out)| !out.is_empty())
@@ -45,7 +58,10 @@ impl Derivatives {
         let (field, axis) = self.wanted[number];
         match self.arrays[number].get(span.range()) {
             Some(values) => out[..span.len].copy_from_slice(values),
-            None => self.gradient.in_block(axis, &fields[field * self.nodes..][..self.nodes], span, out),
+            None => match self.extended.iter().find(|(own, _)| *own == field) {
+                Some((_, extended)) => self.gradient.in_block(axis, &extended.values, span, out),
+                None => self.gradient.in_block(axis, &fields[field * self.nodes..][..self.nodes], span, out),
+            },
         }
     }
 

@@ -9,7 +9,7 @@ const SWEEPS: i32 = 4;
 const CLOSING_IN: f64 = 6.0;
 
 impl FieldData<'_> {
-    /// The smallest value: at a node, or at high order near the lowest one.
+    /// The smallest value: at a node or on a curved wall, or at high order near the lowest node.
     pub fn min(&self) -> f64 {
         self.extreme(-1.0)
     }
@@ -30,7 +30,11 @@ impl FieldData<'_> {
     }
 
     fn extreme(&self, sign: f64) -> f64 {
-        if self.mesh.is_high_order() { self.extremum(sign).0 } else { self.extreme_at_nodes(sign) }
+        if self.mesh.is_high_order() || self.mesh.cuts.is_some() {
+            self.extremum(sign).0
+        } else {
+            self.extreme_at_nodes(sign)
+        }
     }
 
     pub(crate) fn extreme_at_nodes(&self, sign: f64) -> f64 {
@@ -67,6 +71,25 @@ impl FieldData<'_> {
                 (best, position[axis]) = (value, x);
             }
         }
-        (best, position)
+        self.on_walls(sign).filter(|&(value, _)| sign * value > sign * best).unwrap_or((best, position))
+    }
+
+    /// The extreme among the curved walls.
+    fn on_walls(&self, sign: f64) -> Option<(f64, Vec<f64>)> {
+        let (mesh, ranks) = (self.mesh.cuts.as_ref().map(|_| &self.mesh)?, self.mesh.ranks());
+        let walls =
+            mesh.wall_blends().iter().filter(|(_, blend)| mesh.slab.own_nodes().contains(&blend.0[0].0));
+        let values = walls.map(|(point, blend)| match (self.footing.as_ref(), blend.0[0].0) {
+            (Some(footing), node) if footing.has_foot(node) => {
+                (sign * self.values[node], footing.point_of(mesh, node))
+            }
+            _ => (sign * blend.bounded(&self.values), *point),
+        });
+        let better = |a: [f64; 4], b: [f64; 4]| if b[0] > a[0] { b } else { a };
+        let own = values
+            .map(|(value, point)| [value, point.x, point.y, point.z])
+            .fold([f64::NEG_INFINITY; 4], better);
+        let [value, point @ ..] = ranks.reduce(own, better);
+        Some((sign * value, mesh.wrapped(point.into())[..mesh.dimension].to_vec()))
     }
 }

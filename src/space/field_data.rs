@@ -3,12 +3,12 @@
 use std::borrow::Cow;
 use std::fmt;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::{Derivatives, Weights};
 use crate::compute::{largest, sum_serial};
 use crate::error::{Error, Result};
-use crate::grid::{Mesh, leading};
+use crate::grid::{Footing, Mesh, leading};
 
 /// A measure of a field's size.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,7 +32,11 @@ pub enum Norm {
 #[derive(Clone)]
 pub struct FieldData<'a> {
     pub(crate) mesh: Arc<Mesh>,
+    /// As a state has them, with NaN inside holes.
     pub(super) values: Cow<'a, [f64]>,
+    pub(super) footing: Option<Arc<Footing>>,
+    /// On a cut grid: what [`Self::smooth`] gives, and the values in the region alone.
+    views: [OnceLock<Vec<f64>>; 2],
 }
 
 impl<'a> FieldData<'a> {
@@ -48,17 +52,62 @@ impl<'a> FieldData<'a> {
     ) -> Self {
         let mut values = values.into();
         in_holes.iter().for_each(|&node| values.to_mut()[node] = f64::NAN);
-        Self { mesh: mesh.clone(), values }
+        Self { mesh: mesh.clone(), values, footing: None, views: Default::default() }
+    }
+
+    /// Says that some nodes hold the values of curved walls.
+    pub(crate) fn held_by(self, footing: Option<Arc<Footing>>) -> Self {
+        Self { footing, ..self }
+    }
+
+    /// The value at each node that has some volume, be it beyond a wall.
+    pub(crate) fn smooth(&self) -> &[f64] {
+        let Some(footing) = &self.footing else { return &self.values };
+        self.views[0].get_or_init(|| {
+            let mut values = self.values.to_vec();
+            footing.extend(&self.mesh, &self.values, &mut values);
+            values
+        })
+    }
+
+    /// [`Self::values`] with the halo.
+    pub(crate) fn shown(&self) -> &[f64] {
+        if self.mesh.cuts.is_none() {
+            return &self.values;
+        }
+        self.views[1].get_or_init(|| {
+            let (mut values, held) =
+                (self.values.to_vec(), self.footing.iter().flat_map(|footing| footing.extension(&self.mesh)));
+            held.for_each(|(node, blend)| values[node] = blend.bounded(&self.values));
+            self.mesh.nodes_beyond_walls().for_each(|node| values[node] = f64::NAN);
+            values
+        })
+    }
+
+    /// For values that are known at the own nodes in the region, and are continued beyond the walls. All ranks must call this.
+    pub(crate) fn continued(mesh: &Arc<Mesh>, mut values: Vec<f64>) -> Self {
+        mesh.nodes_in_holes()
+            .into_iter()
+            .chain(mesh.nodes_beyond_walls())
+            .for_each(|node| values[node] = f64::NAN);
+        mesh.slab.exchange(&mut values);
+        mesh.fill_cut_cells(&mut values);
+        Self::with_holes(mesh, values, &[])
     }
 
     /// A copy that does not borrow from the run.
     pub fn into_owned(self) -> FieldData<'static> {
-        FieldData { mesh: self.mesh, values: self.values.into_owned().into() }
+        FieldData {
+            mesh: self.mesh,
+            values: self.values.into_owned().into(),
+            footing: self.footing,
+            views: self.views,
+        }
     }
 
-    /// The value at each of [`Self::nodes`]: x runs fastest, then y, then z. It is NaN inside holes.
+    /// The value at each of [`Self::nodes`]: x runs fastest, then y, then z. It is NaN outside the region.
     pub fn values(&self) -> &[f64] {
-        &self.values[self.mesh.slab.own_nodes()]
+        &self.shown()[self.mesh.slab.own_nodes()]
     }
 
     /// The numbers of the nodes whose values are here: all, or under MPI those of this rank.
@@ -86,9 +135,9 @@ impl<'a> FieldData<'a> {
             )));
         }
         let (mut derivative, mut values) = (Derivatives::new(mesh, vec![(0, axis)]), vec![0.0; mesh.len()]);
-        derivative.take_in(&self.values);
+        derivative.take_in(self.smooth());
         mesh.lattice
-            .for_each_block(&mut values, |span, out| derivative.write_one(0, &self.values, span, out));
+            .for_each_block(&mut values, |span, out| derivative.write_one(0, self.smooth(), span, out));
         mesh.ranks().wait();
         mesh.slab.exchange(&mut values);
         Ok(FieldData::new(mesh, values))
@@ -98,9 +147,8 @@ impl<'a> FieldData<'a> {
     pub fn minus(&self, other: &FieldData<'_>) -> Result<FieldData<'static>> {
         let mut values = vec![0.0; self.mesh.len()];
         self.mesh.ranks().agree(other.resample(&self.mesh, &mut values).map_err(Error::invalid))?;
-        self.mesh.slab.exchange(&mut values);
-        values.iter_mut().zip(&*self.values).for_each(|(other, own)| *other = own - *other);
-        Ok(FieldData { mesh: self.mesh.clone(), values: values.into() })
+        values.iter_mut().zip(self.smooth()).for_each(|(other, own)| *other = own - *other);
+        Ok(FieldData::continued(&self.mesh, values))
     }
 
     /// The integral over the domain. It is the quantity that closed walls conserve.
@@ -117,8 +165,10 @@ impl<'a> FieldData<'a> {
     pub fn weighted_integral<const D: usize>(&self, weight: impl Fn([f64; D]) -> f64) -> Result<f64> {
         self.mesh.require_dimension(D)?;
         let weights = self.mesh.lattice.indices().map(|index| weight(leading(self.mesh.coordinates(index))));
-        let values = weights.zip(&*self.values).map(|(weight, value)| weight * value).collect();
-        Ok(FieldData { mesh: self.mesh.clone(), values }.integral())
+        let weights = FieldData::continued(&self.mesh, weights.collect());
+        let values: Vec<f64> =
+            weights.values.iter().zip(&*self.values).map(|(weight, value)| weight * value).collect();
+        Ok(FieldData::with_holes(&self.mesh, values, &[]).integral())
     }
 
     /// The size of the field.
@@ -152,7 +202,7 @@ impl<'a> FieldData<'a> {
         let (mesh, line) = (&self.mesh, &self.mesh.lines[axis]);
         let (volumes, widths) = (Weights::volumes(mesh), line.widths());
         let edges = Weights::faces(mesh, axis, |interval| line.gaps[interval]);
-        let value = |index: [usize; 3]| self.values[mesh.lattice.number(index)] / scale;
+        let value = |index: [usize; 3]| self.smooth()[mesh.lattice.number(index)] / scale;
         let slope = |from: [usize; 3]| {
             let to = mesh.shifted(from, Mesh::offset(axis, 1)).filter(|_| edges.at(from) > 0.0)?;
             Some((value(to) - value(from)) / line.gaps[from[axis]])

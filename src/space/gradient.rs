@@ -1,6 +1,6 @@
 //! Second-order derivatives at the nodes: central inside, one-sided at the ends and at holes.
 
-use crate::grid::{Lattice, Line, Mesh, Side, Span};
+use crate::grid::{Lattice, Line, Mesh, Span};
 use crate::problem::{Few, Needs};
 
 pub(crate) struct Gradient {
@@ -25,20 +25,38 @@ fn one_sided_at_holes(mesh: &Mesh, axis: usize) -> Vec<OneSided> {
         mesh.has_edge(edge, axis).then(|| (to, f64::from(steps) * mesh.lines[axis].gaps[edge[axis]]))
     };
     let line = &mesh.lines[axis];
-    // The box's own one-sided stencils reach two nodes in, where a hole may begin.
+    // The box's own one-sided stencils count too: they reach two nodes in, where a hole may begin.
     let box_ends = mesh.sides().into_iter().flat_map(|side| mesh.nodes_on(side));
-    let mut nodes: Vec<usize> = box_ends.chain(mesh.nodes_on(Side::Hole)).collect();
+    let mut nodes: Vec<usize> = box_ends.collect();
+    nodes.extend(mesh.outline().into_iter().flat_map(|outline| &outline.cells).map(|cell| cell.node));
     nodes.sort();
     nodes.dedup();
+    // The tip of a corner has no edge along the axis, and takes the slope on one of a neighbour's.
+    let borrowed = |index: [usize; 3]| {
+        let beside =
+            (0..2 * mesh.dimension).filter_map(|face| mesh.across_edge(index, face / 2, [-1, 1][face % 2]));
+        let mut edges = beside
+            .flat_map(|from| [-1, 1].map(|steps| step(from, steps).map(|(to, way)| ([from, to], way))))
+            .flatten();
+        let (ends, way) = edges.next().unwrap_or(([index; 2], f64::INFINITY));
+        OneSided {
+            node: mesh.lattice.number(index),
+            others: ends.map(|end| mesh.lattice.number(end)),
+            weights: [-1.0 / way, 1.0 / way],
+        }
+    };
     let one_sided = |node: usize| {
         let index = mesh.lattice.index(node);
         let ((near, first), steps) = match (step(index, -1), step(index, 1)) {
             _ if line.starts_at_centre() && index[axis] == 0 => return None,
             (Some(near), None) => (near, -1),
             (None, Some(near)) => (near, 1),
+            (None, None) if mesh.cuts.is_some() => return Some(borrowed(index)),
             _ => return None,
         };
-        let far = step(near, steps);
+        // The layer at a curved wall is so thin that first order there keeps order 2, and it reads only the next node.
+        let far =
+            step(near, steps).filter(|_| mesh.outline().is_none_or(|outline| outline.walls(node).is_empty()));
         let others = [near, far.map_or(near, |far| far.0)].map(|index| mesh.lattice.number(index));
         let weights = far.map_or([first.recip(), 0.0], |(_, second)| parabola_slope([first, first + second]));
         Some(OneSided { node, others, weights })

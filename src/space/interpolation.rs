@@ -6,9 +6,12 @@ use std::sync::Arc;
 use super::resampling::value_at;
 use super::{FieldData, Resampling};
 use crate::error::{Error, Result};
-use crate::grid::Mesh;
-use crate::problem::{Field, Initial};
+use crate::grid::{Mesh, Vector};
+use crate::problem::{Field, Initial, Problem};
 use crate::text::Position;
+
+/// A curved wall is known as a plane in each cell, from which a point on it may be this share of the cell away.
+const ON_A_WALL: f64 = 0.1;
 
 impl FieldData<'_> {
     /// The value at a point, by the field's own polynomials. At degree 1 those are linear along each axis.
@@ -17,6 +20,11 @@ impl FieldData<'_> {
     }
 
     pub(crate) fn at_position(&self, point: &[f64]) -> Result<f64> {
+        self.at_position_within(point, ON_A_WALL)
+    }
+
+    /// The point may be beyond a curved wall by a `margin`, as a share of a cell.
+    pub(crate) fn at_position_within(&self, point: &[f64], margin: f64) -> Result<f64> {
         self.mesh.require_dimension(point.len())?;
         let (slab, mut place) = (&self.mesh.slab, self.locate(point).map_err(Error::invalid)?);
         if self.mesh.is_high_order() {
@@ -27,10 +35,21 @@ impl FieldData<'_> {
         // The rank that owns the start of the interval answers.
         let level = slab.own_node(place[slab.axis].0 * slab.plane).map(|node| node / slab.plane);
         place[slab.axis].0 = level.unwrap_or(0);
-        let own =
-            level.filter(|_| self.touches_a_cell(&place)).map_or([0.0; 2], |_| [1.0, self.blend(&place)]);
+        let value = level.and_then(|_| match self.mesh.cuts {
+            None => self.touches_a_cell(&place).then(|| self.blend(&place)),
+            Some(_) => {
+                let point = Vector::from_fn(|axis, _| point.get(axis).copied().unwrap_or(0.0));
+                let (node, depth) =
+                    self.mesh.home_of(place.map(|own| own.0), place.map(|own| own.1), point)?;
+                (depth >= -margin).then(|| self.mesh.blend_at(node, point).of(self.smooth()))
+            }
+        });
+        let own = value.map_or([0.0; 2], |value| [1.0, value]);
         match slab.ranks.sum(own) {
-            [0.0, _] => Err(Error::invalid(format!("the point {} lies in a hole", Position(point)))),
+            [0.0, _] => Err(Error::invalid(format!(
+                "the point {} lies in a hole, or outside the region",
+                Position(point)
+            ))),
             [_, value] => Ok(value),
         }
     }
@@ -81,13 +100,15 @@ impl FieldData<'_> {
 
     /// Writes the values at the own nodes of `mesh`, and NaN inside its holes.
     pub(super) fn resample(&self, mesh: &Mesh, out: &mut [f64]) -> Result<(), String> {
-        self.resample_where_known(mesh, out)?;
-        if *self.mesh == *mesh {
+        mesh.ranks()
+            .agree(self.resample_where_known(mesh, out).map_err(Error::invalid))
+            .map_err(|error| error.to_string())?;
+        if mesh.ranks().all(*self.mesh == *mesh) {
             return Ok(());
         }
-        let is_unknown = |&node: &usize| {
-            out[node].is_nan() && mesh.sum_over_parts(mesh.lattice.index(node), &[], |_| 1.0) > 0.0
-        };
+        mesh.nodes_beyond_walls().for_each(|node| out[node] = f64::NAN);
+        mesh.fill_cut_cells(out);
+        let is_unknown = |&node: &usize| out[node].is_nan() && mesh.has_node(node);
         match mesh.slab.own_nodes().find(is_unknown) {
             Some(node) => {
                 Err(format!("the point {} lies in a hole of the given field", Position(&mesh.position(node))))
@@ -102,14 +123,14 @@ impl FieldData<'_> {
         self.mesh
             .ranks()
             .agree(other.resample_where_known(&self.mesh, &mut values).map_err(Error::invalid))?;
-        values.iter_mut().zip(&*self.values).for_each(|(other, own)| *other = own - *other);
+        values.iter_mut().zip(self.shown()).for_each(|(other, own)| *other = own - *other);
         Ok(values)
     }
 
     /// Like [`Self::resample`], with NaN also inside this field's holes.
     fn resample_where_known(&self, mesh: &Mesh, out: &mut [f64]) -> Result<(), String> {
         if self.mesh.ranks().all(*self.mesh == *mesh) {
-            out.copy_from_slice(&self.values);
+            out.copy_from_slice(self.smooth());
             return Ok(());
         }
         if self.mesh.dimension != mesh.dimension {
@@ -129,6 +150,12 @@ impl FieldData<'_> {
             resampling.apply(&self.mesh, &self.values, &mut out[mesh.slab.own_nodes()]);
             mesh.nodes_in_holes().into_iter().for_each(|node| out[node] = f64::NAN);
             return Ok(());
+        }
+        if self.mesh.cuts.is_some() {
+            let (mut values, mut uncut) = (self.smooth().to_vec(), Mesh::clone(&self.mesh));
+            self.mesh.pad_cut_cells(&mut values);
+            uncut.cuts = None;
+            return FieldData::with_holes(&uncut.into(), values, &[]).resample_where_known(mesh, out);
         }
         if self.mesh.ranks().are_several() {
             let fetch = |levels| Ok(self.mesh.slab.fetch(&self.values, levels));
@@ -159,13 +186,28 @@ impl FieldData<'_> {
         let (levels, all) = (source.levels_round(target), source.slab.whole_levels);
         let mut values = read(levels.start..levels.end.min(all))?;
         values.extend(read(0..levels.end.saturating_sub(all))?);
-        Ok(FieldData { mesh: Arc::new(source.window(levels, has_holes)?), values: values.into() })
+        Ok(FieldData::with_holes(&Arc::new(source.window(levels, has_holes)?), values, &[]))
     }
 
     pub(crate) fn into_initial(self) -> Initial {
         let field = Arc::new(self.into_owned());
         Initial::Interpolated(Arc::new(move |mesh, values| field.resample(mesh, values)))
     }
+}
+
+/// The `fields` of a state of `problem` at the own nodes of a `target`, which has the same box and shape, and NaN inside its holes.
+pub(crate) fn fields_on(problem: &Problem, fields: &[f64], target: &Mesh) -> Vec<f64> {
+    if !problem.mesh.has_holes() {
+        return Resampling::of_fields(&problem.mesh, target, fields);
+    }
+    let mut values = vec![0.0; problem.fields.len() * target.len()];
+    for (number, (field, out)) in
+        problem.layout().fields(fields).zip(values.chunks_mut(target.len())).enumerate()
+    {
+        // A piece of the region that is too small for the one grid to have stays NaN.
+        FieldData::new(&problem.mesh, field).held_by(problem.footing(number)).resample(target, out).ok();
+    }
+    values
 }
 
 impl<const D: usize> Field<D> {

@@ -13,13 +13,13 @@ pub(crate) struct Neighbourhood {
 }
 
 impl Neighbourhood {
-    /// All ranks must call this, on a mesh without holes.
+    /// All ranks must call this.
     pub fn along(mesh: &Mesh, axis: usize, field: &[f64]) -> Self {
         let (line, mut largest, mut sums) = (&mesh.lines[axis], [0f64; 3], [0.0; 2]);
         for node in mesh.slab.own_nodes() {
             let index = mesh.lattice.index(node);
             let side = |steps: i8| {
-                let other = mesh.shifted(index, Mesh::offset(axis, steps))?;
+                let other = mesh.across_edge(index, axis, steps).filter(|&other| mesh.is_uncut(other))?;
                 Some((
                     field[mesh.lattice.number(other)] - field[node],
                     line.gaps[if steps < 0 { other[axis] } else { index[axis] }],

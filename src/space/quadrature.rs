@@ -2,13 +2,12 @@
 
 use smallvec::SmallVec;
 
+pub(crate) use crate::grid::GAUSS_3;
 use crate::problem::{Enclosure, Enclosures, Few};
 
 /// The nodes and weights of Gauss-Legendre rules on `[0, 1]` (NIST DLMF 3.5(v)).
 pub(crate) type Gauss = &'static [(f64, f64)];
 const MIDPOINT: Gauss = &[(0.5, 1.0)];
-pub(crate) const GAUSS_3: Gauss =
-    &[(0.112_701_665_379_258_3, 5.0 / 18.0), (0.5, 4.0 / 9.0), (0.887_298_334_620_741_7, 5.0 / 18.0)];
 pub(crate) const GAUSS_5: Gauss = &[
     (0.046_910_077_030_668, 0.118_463_442_528_094_5),
     (0.230_765_344_947_158_5, 0.239_314_335_249_683_2),

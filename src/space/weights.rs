@@ -16,8 +16,11 @@ impl Weights {
         Self::Nodes(mesh.lattice, memory::zeros(mesh.len()))
     }
 
-    /// The volume of each node's dual cell: the diagonal of `M`.
+    /// The volume that each node stands for: the diagonal of `M`.
     pub fn volumes(mesh: &Mesh) -> Self {
+        if let Some(cuts) = &mesh.cuts {
+            return Self::Nodes(mesh.lattice, cuts.masses.clone());
+        }
         Self::measured(mesh, &[], |index| mesh.sum_over_parts(index, &[], |_| 1.0), Vec::new())
     }
 
@@ -30,12 +33,15 @@ impl Weights {
                 .map_or(0.0, |interval| line.area(line.midpoint(node)) * factor(interval))
         };
         let along: Vec<f64> = (0..line.nodes.len()).map(of_node).collect();
-        Self::measured(
-            mesh,
-            &[axis],
-            |index| along[index[axis]] * mesh.sum_over_parts(index, &[axis], |_| 1.0),
-            along.clone(),
-        )
+        let measures = mesh.lines.each_ref().map(|line| line.measures());
+        let across = |index: [usize; 3]| match mesh.cuts {
+            None => mesh.sum_over_parts(index, &[axis], |_| 1.0),
+            Some(_) => {
+                let others = (0..3).filter(|&other| other != axis).map(|other| measures[other][index[other]]);
+                mesh.aperture(index, axis) * others.product::<f64>()
+            }
+        };
+        Self::measured(mesh, &[axis], |index| along[index[axis]] * across(index), along.clone())
     }
 
     /// With holes, `at_node` for each node. Without, the measures of the lines, but `along` on a `pinned` axis.

@@ -63,7 +63,7 @@ fn outlook(mesh: &Mesh, field: &FieldModel) -> Outlook {
     Outlook {
         couples_axes,
         evolves,
-        separates: !mesh.has_holes() && (mesh.dimension == 1 || (is_even && !couples_axes && !evolves)),
+        separates: mesh.domain.is_box() && (mesh.dimension == 1 || (is_even && !couples_axes && !evolves)),
     }
 }
 

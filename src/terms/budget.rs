@@ -3,8 +3,8 @@
 use super::general::Fluxes;
 use super::sum::{FieldTerms, Terms};
 use crate::error::Result;
-use crate::grid::{Facet, Mesh, Side};
-use crate::problem::{Condition, Problem};
+use crate::grid::{Facet, Side};
+use crate::problem::Problem;
 use crate::space::FieldData;
 
 pub(crate) struct Budget {
@@ -30,11 +30,7 @@ impl Budget {
         let (mesh, sides, layout, mut held) =
             (&problem.mesh, problem.mesh.sides(), problem.layout(), Vec::new());
         for (field, model) in problem.fields.iter().enumerate() {
-            let groups =
-                model.boundaries.iter().filter(|group| matches!(group.condition, Condition::Value(_)));
-            for side in groups
-                .flat_map(|group| &group.sides)
-                .filter_map(|side| sides.iter().position(|own| own == side))
+            for side in model.held_sides().iter().filter_map(|side| sides.iter().position(|own| own == side))
             {
                 let nodes = mesh
                     .nodes_on(sides[side])
@@ -59,6 +55,14 @@ impl Budget {
         Self { sides, held, divisors: divisors.collect() }
     }
 
+    /// The place of the side that holds an own node, if one does.
+    fn holder(&self, field: usize, node: usize) -> Option<usize> {
+        self.held
+            .binary_search_by_key(&(field, node), |held| (held.field, held.node))
+            .ok()
+            .map(|at| self.held[at].side)
+    }
+
     /// Replaces `out` by the inflow through each side and then the source, field after field, for the fields `u`.
     pub fn write(
         &self,
@@ -76,11 +80,11 @@ impl Budget {
         // All but the diffusion go into one rate, whose sum is the source once the walls are taken off.
         rate.fill(0.0);
         let mut through = |field: usize, facet: &Facet, inflow: f64, is_in_rate: bool| {
-            let own = side_of(&mesh, facet);
-            let side = self.sides.iter().position(|&side| side == own);
+            let side = self.sides.iter().position(|&side| side == facet.side);
             if let Some(side) = side.filter(|_| mesh.slab.own_nodes().contains(&facet.node)) {
                 out[field * width + side] += inflow;
-                out[field * width + width - 1] -= if is_in_rate { inflow } else { 0.0 };
+                let counterpart = if is_in_rate { Some(width - 1) } else { self.holder(field, facet.node) };
+                counterpart.into_iter().for_each(|other| out[field * width + other] -= inflow);
             }
         };
         if let Some(general) = &mut terms.general {
@@ -97,6 +101,11 @@ impl Budget {
             own.sides.for_each_inflow(u, |facet, inflow| through(field, facet, inflow, false));
         }
 
+        for (field, own) in terms.fields.iter().enumerate() {
+            own.sides.for_each_rim_inflow(|node, inflow| {
+                self.holder(field, node).into_iter().for_each(|side| out[field * width + side] -= inflow)
+            });
+        }
         let of_field = |(field, (own, u)): (usize, (&FieldTerms, &[f64]))| {
             let nodes = self.held.iter().filter(|held| held.field == field).map(|held| held.node);
             if own.sides.holds_values { own.operator().inflows_at(u, nodes) } else { Vec::new() }
@@ -119,13 +128,4 @@ impl Budget {
         }
         Ok(())
     }
-}
-
-fn side_of(mesh: &Mesh, facet: &Facet) -> Side {
-    let (level, is_upper) = (mesh.lattice.index(facet.node)[facet.axis], facet.outward > 0.0);
-    let line = &mesh.lines[facet.axis];
-    let beyond = if is_upper { line.interval_after(level) } else { line.interval_before(level) };
-    Side::every()
-        .find(|side| beyond.is_none() && side.face() == Some((facet.axis, is_upper)))
-        .unwrap_or(Side::Hole)
 }

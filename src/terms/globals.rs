@@ -5,7 +5,7 @@ use super::node_values::NodeValues;
 use crate::error::{Error, Result};
 use crate::grid::{Facet, Mesh, Side, Span};
 use crate::problem::{Few, Needs, Place, Pointwise, Problem, Rule, Sample, SharedFunction, Sites};
-use crate::space::{Derivatives, FieldData, Means, Pole, Weights};
+use crate::space::{Derivatives, ExtendedState, FieldData, Means, Pole, Weights};
 
 /// Some of a problem's globals, with those that they depend on.
 pub(crate) struct Globals {
@@ -23,7 +23,7 @@ enum Meter {
     /// With what the integral is divided by.
     Domain(Box<NodeValues>, f64),
     Side(Box<SideSum>, f64),
-    At(Box<NodeValues>, Vec<f64>),
+    At(Box<NodeValues>, Vec<f64>, ExtendedState),
     Scalar,
 }
 
@@ -84,7 +84,7 @@ impl Globals {
         Ok(match problem.globals[number].rule {
             Rule::Integral { side: None, is_mean } => {
                 let values =
-                    NodeValues::with_means(mesh, function, sound(Means::at_nodes(mesh, &profiles()))?);
+                    NodeValues::with_means(problem, function, sound(Means::at_nodes(mesh, &profiles()))?);
                 Meter::Domain(values.into(), if is_mean { self.field().integral() } else { 1.0 })
             }
             Rule::Integral { side: Some(side), is_mean } => {
@@ -94,7 +94,7 @@ impl Globals {
                 let mut facets =
                     facets_on(mesh, &if side == Side::All { mesh.sides() } else { vec![side] }, false);
                 facets.retain(|facet| mesh.slab.own_nodes().contains(&facet.node));
-                let sites = facet_sites(mesh, facets.iter(), false);
+                let sites = facet_sites(problem, facets.iter(), false);
                 let means = sound(Means::on_facets(mesh, &profiles(), &facets, |site| sites.point(site)))?;
                 let [area] = mesh.ranks().sum([facets.iter().map(|facet| facet.area).sum()]);
                 if is_mean && area == 0.0 {
@@ -105,7 +105,7 @@ impl Globals {
                 let sum = SideSum {
                     function: function.clone(),
                     needs: function.needs(),
-                    derivatives: Derivatives::new(mesh, function.needs().gradients),
+                    derivatives: Derivatives::of_state(problem, function.needs().gradients),
                     facets,
                     sites,
                     means,
@@ -114,7 +114,11 @@ impl Globals {
             }
             Rule::At(ref point) => {
                 self.field().at_position(point).map_err(|error| refuse(format!("`at`: {error}")))?;
-                Meter::At(NodeValues::new(mesh, function).into(), point.clone())
+                Meter::At(
+                    NodeValues::new(problem, function).into(),
+                    point.clone(),
+                    ExtendedState::of(problem),
+                )
             }
             _ => Meter::Scalar,
         })
@@ -148,10 +152,10 @@ impl Globals {
             Meter::Side(side, divisor) => {
                 mesh.ranks().sum([side.sum(mesh, t, [u, &self.values])])[0] / *divisor
             }
-            Meter::At(values, point) => {
+            Meter::At(values, point, extended) => {
                 values.write_where(
                     t,
-                    [u, &self.values],
+                    [extended.take_in(u), &self.values],
                     |span| is_near(mesh, span, point),
                     &mut self.at_nodes,
                 );
@@ -174,9 +178,12 @@ impl Globals {
 fn is_near(mesh: &Mesh, span: &Span, point: &[f64]) -> bool {
     (1..point.len()).all(|axis| {
         let (line, index) = (&mesh.lines[axis], span.index[axis]);
-        let [before, after] = [index.saturating_sub(1), index + 1]
+        // A cut cell may draw on the one beside it.
+        let reach = 1 + usize::from(mesh.cuts.is_some());
+        let [before, after] = [index.saturating_sub(reach), index + reach]
             .map(|index| line.nodes.get(index).copied().unwrap_or(line.end));
         mesh.is_high_order_along(axis)
+            || mesh.cuts.is_some() && mesh.whole().lines[axis].is_periodic()
             || line.is_periodic() && mesh.whole().lines[axis].nodes[0] == line.nodes[index]
             || before >= after
             || (before..=after).contains(&point[axis])
@@ -208,7 +215,10 @@ impl SideSum {
             let plain = [Sample { x: self.sites.point(site), weight: 1.0 }];
             let samples = self.means.within(site..site + 1).next().map_or(&plain[..], |(_, samples)| samples);
             let (fields, node) = (self.needs.fields_spanned(), mesh.slab.whole_node(facet.node));
-            let arguments = self.derivatives.arguments_at(mesh, fields, state, facet.node);
+            let mut arguments = self.derivatives.arguments_at(mesh, fields, state, facet.node);
+            for (number, field) in state[0].chunks(mesh.len()).enumerate().take(fields) {
+                arguments[number] = self.sites.value_of(number, field, site);
+            }
             facet.area
                 * Pointwise { function: &*self.function, fields, t, samples, node }.value(&arguments)[0]
         };

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::source::Exceptions;
 use crate::compute::{Disjoint, Workers, sum_serial, vectorized};
 use crate::grid::{BLOCK, Mesh, Span};
-use crate::problem::{Arguments, Block, Kernel, SharedFunction, Sites, Strided, Usage};
+use crate::problem::{Arguments, Block, Kernel, Problem, SharedFunction, Sites, Strided, Usage};
 use crate::space::{Derivatives, Means, Weights};
 
 /// A `state` is the fields and the globals.
@@ -18,11 +18,12 @@ pub(crate) struct NodeValues {
 }
 
 impl NodeValues {
-    pub fn new(mesh: &Arc<Mesh>, function: &SharedFunction) -> Self {
-        Self::with_means(mesh, function, Means::default())
+    pub fn new(problem: &Problem, function: &SharedFunction) -> Self {
+        Self::with_means(problem, function, Means::default())
     }
 
-    pub(super) fn with_means(mesh: &Arc<Mesh>, function: &SharedFunction, means: Means) -> Self {
+    pub(super) fn with_means(problem: &Problem, function: &SharedFunction, means: Means) -> Self {
+        let mesh = &problem.mesh;
         let (sites, needs) = (Sites::nodes(mesh), function.needs());
         let kernel = function.clone().bind(&sites, Usage::Repeated);
         let workers = sites
@@ -30,7 +31,7 @@ impl NodeValues {
         Self {
             mesh: mesh.clone(),
             exceptions: Exceptions::new(function, means),
-            derivatives: Derivatives::new(mesh, needs.gradients),
+            derivatives: Derivatives::of_state(problem, needs.gradients),
             kernel,
             workers,
         }

@@ -5,7 +5,10 @@ use super::term::Perturbation;
 use crate::compute::max_magnitude;
 use crate::error::{Error, Result};
 use crate::grid::{Layout, Mesh};
-use crate::problem::{Few, Needs, Pointwise, Sample, Sampler, SharedFunction, Sites, TangentSampler, Usage};
+use crate::problem::{
+    Few, FieldModel, Needs, Pointwise, Sample, Sampler, SharedFunction, SideGroup, Sites, TangentSampler,
+    Usage,
+};
 use crate::space::{Means, require_finite};
 use crate::text::{Position, Timestamp};
 
@@ -14,6 +17,20 @@ use crate::text::{Position, Timestamp};
 pub(super) struct Label {
     pub key: String,
     pub what: String,
+}
+
+impl Label {
+    /// That of a `field`'s own setting.
+    pub fn of(field: &FieldModel, setting: &str) -> Self {
+        Self { key: field.key(setting), what: format!("the {setting} of `{}`", field.name) }
+    }
+
+    pub fn of_value(field: &FieldModel, group: &SideGroup) -> Self {
+        Self {
+            key: field.key(&format!("boundary.{}.value", group.stated_for)),
+            what: format!("the boundary value of `{}` on `{}`", field.name, group.stated_for),
+        }
+    }
 }
 
 pub(super) struct Sampled {

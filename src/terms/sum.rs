@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::advection::Flow;
-use super::boundary::{Dirichlet, Sides, require_upwind_conditions, uncounted_transport};
+use super::boundary::{Dirichlet, Sides, require_upwind_conditions, thin_feature, uncounted_transport};
 use super::diffusion::Diffusion;
 use super::general::{Fluxes, GeneralTerms};
 use super::ramp::Ramp;
@@ -26,8 +26,8 @@ pub(crate) struct Terms {
     pub source: Source,
     noise: Vec<WhiteNoise>,
     pub general: Option<GeneralTerms>,
-    /// Of a condition that may not mean what it seems to.
-    pub warning: Option<String>,
+    /// Of a condition that may not mean what it seems to, and of a shape that is too thin for the grid.
+    pub warnings: [Option<String>; 2],
     /// The source and each inflow get those on the fields that they read, by [`Self::share_ramps`].
     pub ramps: Vec<Ramp>,
     /// As last held, if any are coupled.
@@ -56,7 +56,8 @@ impl FieldTerms {
     /// Brings the coefficient and the flux conditions to time `t` and to `state`.
     pub fn update(&mut self, t: f64, state: &[f64]) -> Result<()> {
         self.diffusion.update(t, state);
-        self.sides.update(t, state, self.evolves.then_some(&mut self.diffusion.operator))
+        self.sides.update(t, state, self.evolves.then_some(&mut self.diffusion.operator))?;
+        self.sides.update_rim(t, state, &self.diffusion.operator)
     }
 
     /// Whether Newton's method solves for this field in a stage.
@@ -111,7 +112,7 @@ impl Terms {
     pub fn new(problem: &Problem, t: f64, state: &mut [f64]) -> Result<Self> {
         let (mesh, layout) = (&problem.mesh, problem.layout());
         let mut given: Vec<Dirichlet> =
-            problem.fields.iter().map(|field| Dirichlet::new(mesh, field, t)).collect();
+            (0..problem.fields.len()).map(|field| Dirichlet::new(problem, field, t)).collect();
         given.iter_mut().zip(layout.fields_mut(state)).try_for_each(|(given, u)| given.impose(mesh, t, u))?;
         for ((given, u), _) in given
             .iter_mut()
@@ -130,6 +131,7 @@ impl Terms {
             let mut diffusion = Diffusion::new(problem, field, &mass, Arc::new(fixed), t, state)?;
             let mut sides = Sides::new(problem, field, dirichlet, &mut diffusion.operator, (t, &typical))?;
             sides.update(t, state, Some(&mut diffusion.operator))?;
+            sides.update_rim(t, state, &diffusion.operator)?;
             let evolves = problem.fields[field].diffusion.evolves() || sides.change_the_operator();
             let needs_newton = evolves || sides.read_the_solution();
             // At high order the solver takes the given values in itself.
@@ -159,7 +161,7 @@ impl Terms {
         Ok(Self {
             general: general.transpose()?,
             compact: compact.transpose()?,
-            warning: uncounted_transport(problem, t, state),
+            warnings: [uncounted_transport(problem, t, state), thin_feature(problem)],
             ramps: Vec::new(),
             globals: problem
                 .globals
@@ -268,6 +270,7 @@ impl Terms {
     pub fn add_supplies(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
         for (field, out) in self.fields.iter_mut().zip(self.layout.fields_mut(out)) {
             field.sides.update(t, u, None)?;
+            field.sides.update_rim(t, u, &field.diffusion.operator)?;
             field.sides.add_supply(1.0, out);
         }
         Ok(())

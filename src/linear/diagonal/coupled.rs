@@ -40,6 +40,9 @@ impl BlockDiagonal {
             () if mesh.ranks().are_several() => return Err("the grid is split among ranks"),
             () if mesh.dimension == 1 => return Err("the grid has a single axis"),
             () if mesh.has_holes() => return Err("the grid has a hole"),
+            () if !super::separation::has_whole_sides(mesh, &fixed[0]) => {
+                return Err("values hold only a part of a side");
+            }
             () if fixed.iter().any(|own| own != &fixed[0]) => {
                 return Err("the fields have values on different sides");
             }

@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use crate::grid::Mesh;
-use crate::space::{Operator, Weights};
+use crate::space::{NodeSet, Operator, Weights};
 
 /// Weights that agree this well count as equal.
 pub(super) const ROUND_OFF: f64 = 1e-12;
@@ -44,6 +44,9 @@ pub(super) fn separate(operator: &Operator) -> Result<Vec<AxisOperator>, &'stati
     let mesh = &operator.mesh;
     if mesh.has_holes() {
         return Err("the grid has a hole");
+    }
+    if !has_whole_sides(mesh, &operator.fixed) {
+        return Err("values hold only a part of a side");
     }
     if operator.links.iter().any(|links| (0..3).all(|axis| links.offset != Mesh::offset(axis, 1))) {
         return Err("the diffusion tensor couples axes");
@@ -87,6 +90,33 @@ pub(super) fn separate(operator: &Operator) -> Result<Vec<AxisOperator>, &'stati
         }
     }
     Ok(axes)
+}
+
+/// Whether the fixed nodes are those of whole faces of the box.
+pub(super) fn has_whole_sides(mesh: &Mesh, fixed: &NodeSet) -> bool {
+    if mesh.domain.is_box() {
+        return true;
+    }
+    let shape = mesh.whole().lattice.shape;
+    let ends = |index: [usize; 3], axis: usize| {
+        let level = if axis == mesh.slab.axis { mesh.slab.whole_level(index[axis]) } else { index[axis] };
+        [level == 0, level + 1 == shape[axis]]
+    };
+    let faces = |index| {
+        (0..mesh.dimension)
+            .flat_map(|axis| ends(index, axis))
+            .fold(0u32, |bits, is_on| 2 * bits + u32::from(is_on))
+    };
+    let (own, is_fixed) = (
+        || mesh.slab.own_nodes().map(|node| mesh.lattice.index(node)),
+        |index: &[usize; 3]| fixed.contains(*index),
+    );
+    let open = mesh
+        .ranks()
+        .reduce(own().filter(|index| !is_fixed(index)).fold(0, |bits, index| bits | faces(index)), |a, b| {
+            a | b
+        });
+    mesh.ranks().all(own().filter(is_fixed).all(|index| faces(index) & !open != 0))
 }
 
 /// Reads an axis's operator off the line through the middle of the grid. Along the last axis, it is that of

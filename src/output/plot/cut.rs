@@ -47,7 +47,7 @@ impl Cut {
         let mut point = [0.0; 3];
         point[..self.point.len()].copy_from_slice(&self.point);
         self.free_axes.iter().zip(place).for_each(|(&axis, x)| point[axis] = x);
-        data.at_position(&point[..self.point.len()]).ok()
+        data.at_position_within(&point[..self.point.len()], 0.0).ok()
     }
 
     pub fn title(&self, field: &str, time: Option<f64>) -> String {

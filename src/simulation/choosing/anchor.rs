@@ -8,7 +8,7 @@ use crate::ode::SemiDiscrete;
 use crate::problem::Problem;
 use crate::simulation::engine::{Control, Engine};
 use crate::simulation::{Mark, Settings, State, Stop};
-use crate::space::Resampling;
+use crate::space::fields_on;
 
 const MOST_WARNINGS: usize = 100;
 
@@ -24,7 +24,10 @@ impl Anchor {
     /// Its values, which are on the grid of `own`, on that of `other`.
     pub fn values_on(&self, own: &Problem, other: &Problem) -> Option<Vec<f64>> {
         let (fields, globals) = self.values.as_ref()?.split_at(own.layout().len());
-        Some([&Resampling::of_fields(&own.mesh, &other.mesh, fields), globals].concat())
+        let fields = fields_on(own, fields, &other.mesh)
+            .into_iter()
+            .map(|value| if value.is_nan() { 0.0 } else { value });
+        Some(fields.chain(globals.iter().copied()).collect())
     }
 
     /// Starts a new `engine` from those.

@@ -51,6 +51,13 @@ impl Chooser {
         let in_time = spent.min(ERROR_IN_TIME[usize::from(self.is_undamped)] * tolerance.unwrap_or(0.0));
         for (field, (model, error)) in problem.fields.iter().zip(in_space).enumerate() {
             let Allowance { size, range, .. } = self.allowance(engine, field);
+            if !problem.mesh.domain.is_box() {
+                engine
+                    .state
+                    .leave_out_singular_points(field, false, &mut vec![0.0; problem.mesh.len()])
+                    .into_iter()
+                    .for_each(|line| announce!(log::Level::Info, "{line}"));
+            }
             let of_given = self.assessor.of_given_axes(problem.layout().part(values, field), range);
             verified.estimates.push((model.name.clone(), error + of_given + in_time * size));
             verified.warnings.extend(self.complaint(engine, field, error).filter(|_| !self.has_given_up));
@@ -109,16 +116,26 @@ impl Chooser {
     }
 
     /// From a second run from the anchor, with half the intervals along the chosen axes. `None` if that fails or runs out of time.
-    fn by_coarser_run(
+    pub(super) fn by_coarser_run(
         &mut self,
         engine: &Engine<'_>,
         settings: &Settings,
         is_out_of_time: impl Fn() -> bool,
     ) -> Option<Vec<f64>> {
         let State { problem, time, .. } = &engine.state;
-        let mut coarser = self.coarser.take().or_else(|| self.start_coarser(problem, settings).ok())?;
-        coarser.march(Goal { target: *time, end: *time }, usize::MAX, is_out_of_time).ok()?;
-        let error = |(name, values): (&str, &[f64])| {
+        // In a shape, a steady state is compared with another.
+        let is_at_rest = engine.stop == Some(Stop::Steady) && !problem.mesh.domain.is_box();
+        let mut coarser =
+            self.coarser.take().or_else(|| self.start_coarser(problem, settings, is_at_rest).ok())?;
+        let target = if is_at_rest && coarser.steadiness.is_some() { f64::INFINITY } else { *time };
+        coarser.march(Goal { target, end: target }, usize::MAX, is_out_of_time).ok()?;
+        let error = |(number, (name, values)): (usize, (&str, &[f64]))| {
+            if !problem.mesh.domain.is_box() {
+                let own = engine.state.field(name).ok()?;
+                let mut differences = own.minus_where_known(&coarser.state.field(name).ok()?).ok()?;
+                engine.state.leave_out_singular_points(number, false, &mut differences);
+                return Some(SHARE_OF_DIFFERENCE * problem.mesh.slab.max_magnitude(&differences));
+            }
             let difference = engine
                 .state
                 .field(name)
@@ -137,11 +154,17 @@ impl Chooser {
                     .fold(SHARE_OF_DIFFERENCE * difference, f64::max),
             )
         };
-        let errors = engine.state.field_names().zip(engine.state.fields()).map(error).collect();
-        if self.coarser.insert(coarser).state.time >= *time { errors } else { None }
+        let errors = engine.state.field_names().zip(engine.state.fields()).enumerate().map(error).collect();
+        let coarser = self.coarser.insert(coarser);
+        if coarser.state.time >= *time || coarser.stop.is_some() { errors } else { None }
     }
 
-    fn start_coarser(&self, problem: &Problem, settings: &Settings) -> Result<Box<Engine<'static>>> {
+    fn start_coarser(
+        &self,
+        problem: &Problem,
+        settings: &Settings,
+        until_steady: bool,
+    ) -> Result<Box<Engine<'static>>> {
         let half = |axis, line: &Line| {
             problem
                 .mesh
@@ -149,10 +172,8 @@ impl Chooser {
                 .then(|| Line::even(line.ends(), line.gaps.len() / 2, line.is_periodic()))
         };
         let coarser = Terms::with_fitted_halo(problem.on(problem.mesh.with_lines(half)?));
-        let mut engine = new_engine(
-            &coarser,
-            &Settings { until_steady: false, has_condition: false, ..settings.clone() },
-        )?;
+        let mut engine =
+            new_engine(&coarser, &Settings { until_steady, has_condition: false, ..settings.clone() })?;
         engine.silence();
         self.anchor.start(&mut engine, self.anchor.values_on(problem, &coarser)).map(|()| Box::new(engine))
     }

@@ -19,7 +19,7 @@ pub(in crate::simulation) fn first_engine<'a>(
     custom_scheme: Option<Box<dyn Stepper>>,
 ) -> Result<(Engine<'a>, Option<Chooser>)> {
     let mesh = &problem.mesh;
-    if !mesh.is_high_order() {
+    if !mesh.is_high_order() && mesh.choice.is_none() {
         return Ok((Engine::new(problem, settings, custom_scheme)?, None));
     }
     mesh.ranks()
@@ -28,7 +28,7 @@ pub(in crate::simulation) fn first_engine<'a>(
     let mut survey =
         Survey::new(problem, settings.start, typical_values(&problem.layout(), given.field_values()));
     let objections: Vec<_> = (0..mesh.dimension)
-        .filter(|&axis| !mesh.is_chosen(axis))
+        .filter(|&axis| !mesh.is_chosen(axis) && mesh.is_high_order())
         .filter_map(|axis| survey.objection(axis))
         .collect();
     let with_warnings = |mut engine: Engine<'a>| {
@@ -38,6 +38,12 @@ pub(in crate::simulation) fn first_engine<'a>(
     let Some(choice) = mesh.choice else {
         return Ok((with_warnings(Engine::new(problem, settings, custom_scheme)?), None));
     };
+    if !mesh.domain.is_box() {
+        let (mut grids, engine) = (Grids::new(problem, choice, survey), new_engine(problem, settings)?);
+        grids.cause = Some("the grid has a shape or a patch".into());
+        let chooser = Chooser::new(grids, &engine);
+        return Ok((engine, Some(chooser)));
+    }
     mesh.chosen_axes().for_each(|axis| survey.find_seams(axis));
     let mut grids = Grids::new(problem, choice, survey);
     let first = grids.first(problem, settings)?;

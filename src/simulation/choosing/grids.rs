@@ -39,6 +39,8 @@ pub(super) enum Next {
     Bases([Option<Basis>; 3]),
     /// With the reason.
     DegreeOne(String),
+    /// At degree 1, with this many times the intervals.
+    Finer(f64),
 }
 
 pub(super) struct Grids {
@@ -78,6 +80,10 @@ impl Grids {
             Next::Same => return Ok(problem.clone()),
             Next::Bases(mut bases) => old.with_lines(|axis, line| {
                 Some(bases[axis].take()?.line(line.is_periodic(), Geometry::Cartesian))
+            }),
+            Next::Finer(growth) => old.with_lines(|axis, line| {
+                let intervals = ((growth * line.gaps.len() as f64) as usize).next_multiple_of(2);
+                old.is_chosen(axis).then(|| Line::even(line.ends(), intervals, line.is_periodic()))
             }),
             Next::DegreeOne(cause) => {
                 announce!(log::Level::Info, "the chosen axes take degree 1, because {cause}");

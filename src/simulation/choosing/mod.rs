@@ -15,6 +15,7 @@ mod look;
 mod paths;
 mod refinement;
 mod regularity;
+mod shapes;
 mod survey;
 
 pub(super) use self::first_grid::first_engine;
@@ -109,6 +110,13 @@ impl Chooser {
             self.recover(engine, settings, error)?;
         }
         let now = Goal { target: engine.state.time, end: engine.state.time };
+        while !engine.state.problem.has_evolution() && !engine.state.problem.mesh.domain.is_box() {
+            let tried = engine.state.problem.mesh.clone();
+            self.look_in_shape(engine, settings, now, true)?;
+            if tried == engine.state.problem.mesh {
+                break;
+            }
+        }
         while !engine.state.problem.has_evolution()
             && self.anchor.values.is_none()
             && engine.state.problem.mesh.has_chosen_high_order()
@@ -128,6 +136,9 @@ impl Chooser {
         [last_step, shown_step]: [usize; 2],
         pause: impl FnMut() -> bool,
     ) -> Result<()> {
+        if !engine.state.problem.mesh.domain.is_box() {
+            return self.march_in_shape(engine, settings, goal, [last_step, shown_step], pause);
+        }
         self.survey_ahead(engine, settings, goal)?;
         let (last_step, is_on_the_way) =
             (last_step.min(shown_step), shown_step == usize::MAX && self.is_on_the_way_to_rest(engine, goal));
@@ -228,7 +239,8 @@ impl Chooser {
 /// At degree 1 the error in space is so large that the default tolerance in time would be wasted.
 fn tolerance_on(problem: &Problem, settings: &Settings) -> Option<f64> {
     let (mesh, [least, most]) = (&problem.mesh, TOLERANCES_AT_DEGREE_ONE);
-    let is_wasted = settings.tolerance == tolerance_for(mesh) && !mesh.has_chosen_high_order();
+    let is_wasted =
+        settings.tolerance == tolerance_for(mesh) && !mesh.has_chosen_high_order() && mesh.domain.is_box();
     mesh.choice
         .filter(|_| is_wasted)
         .map(|choice| (choice.tolerance / 3.0).clamp(least, most))

@@ -17,7 +17,7 @@ pub(super) fn evidence(problem: &Problem, t: f64) -> Option<String> {
         // A closure for a side may not bear a point off that side.
         let values = field.boundaries.iter().flat_map(|group| {
             group.sides.iter().filter_map(|&side| match &group.condition {
-                Condition::Value(value) if !value.needs().is_opaque && side != Side::Hole => Some((value.clone(), Some(side), "boundary value")),
+                Condition::Value(value) if !value.needs().is_opaque && problem.mesh.face_of(side).is_some() => Some((value.clone(), Some(side), "boundary value")),
                 _ => None,
             })
         });
@@ -41,8 +41,10 @@ fn find(mesh: &Mesh, function: SharedFunction, t: f64, side: Option<Side>) -> Op
     }
     let (profiles, whole) = (Profiles::of_state(function, t, &[]), mesh.whole());
     let seeds = Seeds::find(mesh, &profiles);
-    let (across, on_side) =
-        (side.and_then(Side::face).map(|(axis, _)| axis), side.map(|side| mesh.nodes_on(side)));
+    let (across, on_side) = (
+        side.and_then(|side| mesh.face_of(side)).map(|(axis, _)| axis),
+        side.map(|side| mesh.nodes_on(side)),
+    );
     let nodes = on_side.map(|nodes| nodes.into_iter().collect::<std::collections::BTreeSet<_>>());
     let is_wanted = |node: usize| nodes.as_ref().is_none_or(|nodes| nodes.contains(&node));
     let means = Means::among(mesh, &profiles, &seeds, is_wanted).unwrap_or_default();

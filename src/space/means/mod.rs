@@ -5,6 +5,7 @@ mod reduction;
 mod rule;
 mod seams;
 mod seeds;
+mod walls;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -12,9 +13,10 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use self::rule::Rule;
-pub(crate) use self::seams::with_seams;
+pub(crate) use self::seams::at_flux_points;
 pub(crate) use self::seeds::Seeds;
 use self::seeds::{FLANK, Flags};
+pub(crate) use self::walls::{has_jump, opening_at};
 use crate::error::Error;
 use crate::grid::{Facet, Mesh};
 use crate::problem::{Course, Few, Profiles, Sample, Scrutiny};
@@ -55,6 +57,8 @@ struct Patch {
     node: [f64; 3],
     parts: Vec<Part>,
     rough: u32,
+    /// Its node, if a wall cuts the parts.
+    cut: Option<usize>,
 }
 
 impl Means {
@@ -71,7 +75,7 @@ impl Means {
 
     /// The same, given the rough cells.
     pub fn around(mesh: &Mesh, profiles: &Profiles, seeds: &Seeds) -> Result<Self, Pole> {
-        Self::among(mesh, profiles, seeds, |_| true)
+        Ok(Self::among(mesh, profiles, seeds, |_| true)?.within_walls(mesh, profiles))
     }
 
     /// The same, for only some nodes.
@@ -104,14 +108,19 @@ impl Means {
                     (part_ends(mesh, index, part.cell, None), seeds.at(mesh, part.cell).any() != 0);
                 parts.push(Part { ends, is_rough: is_core || flags.steep != 0, is_core });
             });
-            Patch { site: node, node: mesh.coordinates(index), parts, rough: flags.any() }
+            let cut = mesh.outline().is_some_and(|outline| !outline.walls(node).is_empty()).then_some(node);
+            Patch { site: node, node: mesh.coordinates(index), parts, rough: flags.any(), cut }
         };
         Self::of_patches(
             mesh,
             profiles,
             &seeds.sizes,
             mesh.dimension,
-            marked.into_iter().filter(|(node, _)| is_wanted(*node)).map(patch).collect(),
+            marked
+                .into_iter()
+                .filter(|(node, _)| is_wanted(*node) && mesh.has_node(*node))
+                .map(patch)
+                .collect(),
         )
     }
 
@@ -152,22 +161,32 @@ impl Means {
             // A part is half as long as a cell, which the flags are meant for.
             let doubled =
                 |part: Part| part.ends.map(|[from, to]| Course { from, to, travel: 2.0 * (to - from) });
-            let flags = parts_of(facet, false)
+            let flags = facet
+                .centroid
+                .is_none()
+                .then(|| parts_of(facet, false))
                 .into_iter()
+                .flatten()
                 .map(|part| Flags::of(&profiles.enclose(doubled(part), Scrutiny::Coarse), &sizes));
             flags.fold(Flags::default(), Flags::or)
         };
         let flags: Vec<Flags> = facets.par_iter().map(flags_of).collect();
         let steep = mesh.ranks().reduce(flags.iter().fold(0, |all, flags| all | flags.steep), |a, b| a | b);
-        let rough = flags.iter().map(|flags| flags.jump | steep).enumerate().filter(|&(_, rough)| rough != 0);
+        let rough = flags
+            .iter()
+            .map(|flags| flags.jump | steep)
+            .enumerate()
+            .filter(|&(site, rough)| rough != 0 && facets[site].centroid.is_none());
         let patches = rough.map(|(site, rough)| Patch {
             site,
             node: position(site),
             parts: parts_of(&facets[site], flags[site].any() != 0),
             rough,
+            cut: None,
         });
         let own = patches.filter(|patch| mesh.slab.own_nodes().contains(&facets[patch.site].node)).collect();
-        Self::of_patches(mesh, profiles, &sizes, mesh.dimension - 1, own)
+        Ok(Self::of_patches(mesh, profiles, &sizes, mesh.dimension - 1, own)?
+            .and_on_pieces(mesh, profiles, &sizes, facets))
     }
 
     fn of_patches(

@@ -71,6 +71,7 @@ impl<'a> Rule<'a> {
                 (is_many && !is_unbounded).then(|| self.factored(part.ends, rough, &lines)).flatten();
             points.extend(product(&factored.unwrap_or(lines)));
         }
+        points.retain(|point| patch.cut.is_none_or(|node| self.mesh.is_open_at(node, point.x)));
         match Cloud::new(self.profiles, patch.rough, patch.node, points) {
             Some(cloud) if is_unbounded && cloud.diverges() => {
                 Err(Pole(patch.node[..self.mesh.dimension].to_vec()))

@@ -111,17 +111,20 @@ fn is_seam(mesh: &Mesh, profiles: &Profiles, axis: usize, level: usize) -> bool 
         || profiles.enclose(region, Scrutiny::Coarse).iter().any(is_broken)
 }
 
-/// `function` for the flux points along `axis` alone, with its means where it jumps across their line.
-pub(crate) fn with_seams(
+/// `function` for the flux points along some `axes` alone: with its means where it jumps across their line, and within curved walls.
+pub(crate) fn at_flux_points(
     mesh: &Mesh,
     function: &SharedFunction,
-    axis: usize,
+    axes: &[usize],
     (t, typical): (f64, &[f64]),
 ) -> SharedFunction {
-    if !mesh.is_high_order() || !function.needs().may_jump {
-        return function.clone();
-    }
-    let means = Means::across_seams(mesh, &function.clone().profiles(t, typical), &[axis]);
+    let means = match function.needs() {
+        needs if mesh.cuts.is_some() && needs.position => Means::at_openings(mesh, axes),
+        needs if mesh.is_high_order() && needs.may_jump && axes.len() == 1 => {
+            Means::across_seams(mesh, &function.clone().profiles(t, typical), axes)
+        }
+        _ => Means::default(),
+    };
     if means.is_empty() {
         function.clone()
     } else {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use crate::grid::Mesh;
+use crate::grid::{Mesh, halves};
 use crate::problem::{Course, Enclosure, Enclosures, Few, Profiles, SURVEY_INTERVALS, Scrutiny};
 
 /// A steep part below this share of a profile's size is a tail, which samples add up well enough. A jump below the
@@ -171,17 +171,6 @@ impl Seeds {
             }
         }
     }
-}
-
-/// The two halves along the axis with the most cells, unless there is only one cell.
-fn halves(cells: &Cells) -> Option<[Cells; 2]> {
-    let axis = (0..3).max_by_key(|&axis| cells[axis].len()).filter(|&axis| cells[axis].len() > 1)?;
-    let Range { start, end } = cells[axis];
-    Some([start..start.midpoint(end), start.midpoint(end)..end].map(|range| {
-        let mut half = cells.clone();
-        half[axis] = range;
-        half
-    }))
 }
 
 struct Search<'a> {

@@ -251,6 +251,7 @@ impl<'a> Probe<'a> {
 }
 
 fn leads_outside(mesh: &Mesh, index: [usize; 3], axis: usize, step: i8) -> bool {
-    let has_edge = |other| !mesh.has_holes() || mesh.has_edge(if step < 0 { other } else { index }, axis);
-    step != 0 && !mesh.shifted(index, Mesh::offset(axis, step)).is_some_and(has_edge)
+    // A cut cell reads only the nodes next to it.
+    let is_cut = mesh.outline().is_some_and(|outline| !outline.walls(mesh.lattice.number(index)).is_empty());
+    step != 0 && !is_cut && mesh.across_edge(index, axis, step).is_none()
 }

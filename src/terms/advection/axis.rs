@@ -1,12 +1,13 @@
 //! The fluxes of a flow along one axis.
 
+use super::cut::FaceRule;
 use super::dual::Dual;
 use super::limiter::face_value;
 use crate::compute::update_serial;
 use crate::error::Result;
 use crate::grid::{BLOCK, Facet, Mesh, Span};
-use crate::problem::{Advection, Coefficient, Condition, FieldModel, Sampler, Sites, Usage};
-use crate::space::{NodeSet, Operator, Weights, require_finite, with_seams};
+use crate::problem::{Advection, Coefficient, Condition, FieldModel, Problem, Sampler, Sites, Usage};
+use crate::space::{NodeSet, Operator, Weights, at_flux_points, require_finite};
 use crate::terms::boundary::{facet_sites, free_facets};
 use crate::terms::sampled::{Label, Sampled};
 
@@ -43,12 +44,17 @@ pub(super) struct AxisFlow {
     /// The time that it is for.
     time: f64,
     /// Kept only if the velocity changes.
-    sampler: Option<Sampler>,
+    sampler: Option<FaceSampler>,
     /// For flow up and down the axis, each interval's length over that of the one upwind.
     stretches: [Vec<f64>; 2],
     entrances: Vec<Entrance>,
     /// The velocity at the facets where the flow carries the field out, and those facets.
     pub outlets: (Sampled, Vec<Facet>),
+}
+
+enum FaceSampler {
+    Middles(Sampler),
+    Rule(Box<FaceRule>),
 }
 
 /// A face whose upwind node may be on the boundary, so that the limiter has nothing to go by.
@@ -63,7 +69,13 @@ struct Entrance {
 }
 
 impl AxisFlow {
-    pub fn new(axis: usize, model: &FieldModel, operator: &Operator, t: f64) -> Result<Self> {
+    pub fn new(
+        problem: &Problem,
+        axis: usize,
+        model: &FieldModel,
+        operator: &Operator,
+        t: f64,
+    ) -> Result<Self> {
         let (mesh, velocity) = (&operator.mesh, &model.velocity[axis]);
         let (line, areas) = (&mesh.lines[axis], Weights::faces(mesh, axis, |_| 1.0));
         let stretch = |steps: i8| {
@@ -71,20 +83,27 @@ impl AxisFlow {
                 |node: Option<usize>| node.and_then(|node| line.gaps.get(node)).copied().unwrap_or(f64::NAN);
             (0..line.nodes.len()).map(|node| gap(Some(node)) / gap(line.shifted(node, steps))).collect()
         };
-        let label = Label { key: model.key("velocity"), what: format!("the velocity of `{}`", model.name) };
-        let (function, sites) =
-            (with_seams(mesh, &velocity.function(), axis, (t, &[])), Sites::staggered(mesh, &[axis]));
+        let label = Label::of(model, "velocity");
+        let (function, sites) = (velocity.function(), Sites::staggered(mesh, &[axis]));
         let usage = if function.needs().time { Usage::Repeated } else { Usage::Once };
         let (throughput, sampler) = match *velocity {
             Coefficient::Constant(speed) if speed.is_finite() => {
                 (Weights::faces(mesh, axis, |_| speed), None)
             }
-            _ => (Weights::zeros(mesh), Some(Sampler::new(&function, &sites, usage))),
+            _ if mesh.cuts.is_some() => (
+                Weights::zeros(mesh),
+                Some(FaceSampler::Rule(FaceRule::new(mesh, &function, axis, usage).into())),
+            ),
+            _ => {
+                let sampler =
+                    Sampler::new(&at_flux_points(mesh, &function, &[axis], (t, &[])), &sites, usage);
+                (Weights::zeros(mesh), Some(FaceSampler::Middles(sampler)))
+            }
         };
         let mut flow = Self {
             axis,
             entrances: entrances(operator, axis, &areas),
-            outlets: outlets(mesh, model, &operator.fixed, axis, label.clone()),
+            outlets: outlets(problem, model, &operator.fixed, axis, label.clone()),
             stretches: [stretch(-1), stretch(1)],
             areas,
             throughput,
@@ -106,7 +125,7 @@ impl AxisFlow {
         facets
             .iter()
             .zip(&velocity.values)
-            .map(|(facet, speed)| (facet, -(speed * (facet.area * facet.outward) * u[facet.node])))
+            .map(|(facet, speed)| (facet, -(speed * (facet.area * facet.normal[self.axis]) * u[facet.node])))
     }
 
     pub fn expire(&mut self) {
@@ -123,17 +142,21 @@ impl AxisFlow {
         // A velocity that stops being finite spoils the state, which ends the run.
         self.outlets.0.refresh(t, &[]).ok();
         let Some(sampler) = &mut self.sampler else { return };
-        sampler.sample(t, self.throughput.values_mut());
+        let is_integral = matches!(sampler, FaceSampler::Rule(_));
+        match sampler {
+            FaceSampler::Middles(sampler) => sampler.sample(t, self.throughput.values_mut()),
+            FaceSampler::Rule(rule) => rule.write(mesh, t, self.throughput.values_mut()),
+        }
         mesh.lattice.for_each_block(
             self.throughput.values_mut(),
             #[inline(always)]
             |span, out| {
                 let (areas, scale) = self.areas.block(span);
-                update_serial(
-                    out,
-                    [areas],
-                    |speed, [area]| if area * scale > 0.0 { speed * area * scale } else { 0.0 },
-                );
+                update_serial(out, [areas], |sample, [area]| match area * scale > 0.0 {
+                    true if is_integral => sample,
+                    true => sample * area * scale,
+                    false => 0.0,
+                });
             },
         );
     }
@@ -269,18 +292,23 @@ fn entrances(operator: &Operator, axis: usize, areas: &Weights) -> Vec<Entrance>
     entrances
 }
 
-/// Conditions on the derivative let the flow through. An inflow condition already counts it.
+/// Conditions on the derivative let the flow through. An inflow condition already counts it. A cut grid has its own
+/// [`Outlets`](super::cut::Outlets).
 fn outlets(
-    mesh: &Mesh,
+    problem: &Problem,
     model: &FieldModel,
     fixed: &NodeSet,
     axis: usize,
     label: Label,
 ) -> (Sampled, Vec<Facet>) {
-    let open = model.boundaries.iter().filter(|group| matches!(group.condition, Condition::Robin { .. }));
+    let mesh = &problem.mesh;
+    let open = model
+        .boundaries
+        .iter()
+        .filter(|group| mesh.cuts.is_none() && matches!(group.condition, Condition::Robin { .. }));
     let component = model.velocity[axis].function();
     let facets = open.flat_map(|group| free_facets(mesh, group, fixed, !component.needs().may_jump));
     let facets: Vec<_> = facets.filter(|facet| facet.axis == axis).collect();
-    let velocity = Sampled::new(&component, mesh, facet_sites(mesh, facets.iter(), true), label);
+    let velocity = Sampled::new(&component, mesh, facet_sites(problem, facets.iter(), true), label);
     (velocity, facets)
 }

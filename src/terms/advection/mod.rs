@@ -1,6 +1,7 @@
 //! Advection of one field, `-div(v u)`, in conservation form.
 
 mod axis;
+mod cut;
 mod dual;
 mod limiter;
 
@@ -9,12 +10,13 @@ use super::general::Fluxes;
 use std::sync::Arc;
 
 use self::axis::{AxisFlow, Profile};
+use self::cut::Outlets;
 use super::term::{Dependence, Perturbation, Term};
 use crate::compute::{SharedMax, max_magnitude_serial, update_serial};
 use crate::error::Result;
 use crate::grid::{BLOCK, Facet, Layout, Mesh, WIDEST_HALO};
 use crate::problem::{Advection, FieldModel, Problem};
-use crate::space::{Calculus, NodeSet, Operation, Operator, Weights};
+use crate::space::{Calculus, Extended, NodeSet, Operation, Operator, Weights};
 
 pub(super) struct Flow {
     pub field: usize,
@@ -28,6 +30,9 @@ pub(super) struct Flow {
     fixed: Arc<NodeSet>,
     advection: Advection,
     axes: Vec<AxisFlow>,
+    /// On a cut grid: its outlets, and the extensions of what is carried and of the field that sets the limiter.
+    outlets: Option<Outlets>,
+    extended: Option<[Extended; 2]>,
     calculus: Calculus,
     /// Across the face after each node along the axis in hand: the differences of what is carried and of the field
     /// that sets the limiter, and the flux.
@@ -50,9 +55,12 @@ impl Flow {
     pub fn new(problem: &Problem, field: usize, operator: &Operator, t: f64) -> Result<Self> {
         let (mesh, model) = (operator.mesh.clone(), &problem.fields[field]);
         let moving = (0..mesh.dimension).filter(|&axis| !model.velocity[axis].is_zero());
-        let axes = moving.map(|axis| AxisFlow::new(axis, model, operator, t)).collect::<Result<_>>()?;
+        let axes =
+            moving.map(|axis| AxisFlow::new(problem, axis, model, operator, t)).collect::<Result<_>>()?;
         let [rate, fluxes, differences @ ..] = [(); 4].map(|()| vec![0.0; mesh.len()]);
-        Ok(Self {
+        let mut flow = Self {
+            outlets: mesh.cuts.is_some().then(|| Outlets::new(problem, field)),
+            extended: Extended::of(problem, field).zip(Extended::of(problem, field)).map(Into::into),
             field,
             kind: Fluxes::Limited,
             rate,
@@ -65,17 +73,34 @@ impl Flow {
             axes,
             differences,
             fluxes,
-        })
+        };
+        flow.set_time(t).map(|()| flow)
+    }
+
+    fn set_time(&mut self, t: f64) -> Result<()> {
+        let Self { mesh, axes, outlets, .. } = self;
+        axes.iter_mut().for_each(|flow| flow.set_time(mesh, t));
+        let through_faces = |index: [usize; 3]| {
+            let before = |flow: &AxisFlow| {
+                mesh.shifted(index, Mesh::offset(flow.axis, -1)).map_or(0.0, |face| flow.throughput.at(face))
+            };
+            axes.iter().map(|flow| flow.throughput.at(index) - before(flow)).sum()
+        };
+        outlets.as_mut().map_or(Ok(()), |outlets| outlets.set_time(mesh, t, through_faces))
     }
 
     /// As of the last evaluation, which was for this `state`.
     pub fn for_each_outlet(&self, state: &[f64], mut visit: impl FnMut(&Facet, f64)) {
-        let inflows = self.axes.iter().flat_map(|flow| flow.inflows(self.layout.part(state, self.field)));
-        inflows.for_each(|(facet, inflow)| visit(facet, inflow));
+        let u = self.layout.part(state, self.field);
+        let inflows = self.axes.iter().flat_map(|flow| flow.inflows(u));
+        inflows
+            .chain(self.outlets.iter().flat_map(|outlets| outlets.inflows(u)))
+            .for_each(|(facet, inflow)| visit(facet, inflow));
     }
 
     pub fn expire(&mut self) {
         self.axes.iter_mut().for_each(AxisFlow::expire);
+        self.outlets.iter_mut().for_each(Outlets::expire);
     }
 
     /// Sets `rate` for `state` at time `t`. It is not a number at nodes inside holes.
@@ -83,8 +108,10 @@ impl Flow {
         self.carry(t, self.layout.part(state, self.field), None);
     }
 
-    /// Sets `rate` for the field `u`, or for the change `u` of the field `base`.
-    fn carry(&mut self, t: f64, u: &[f64], base: Option<&[f64]>) {
+    /// Sets `rate` for a field as a state has it `held`, or for such a change of the field `base`.
+    fn carry(&mut self, t: f64, held: &[f64], base: Option<&[f64]>) {
+        // A velocity that stops being finite spoils the state, which ends the run.
+        self.set_time(t).ok();
         let Self {
             kind,
             rate,
@@ -95,10 +122,15 @@ impl Flow {
             calculus,
             differences: [differences, of_base],
             fluxes,
+            outlets,
+            extended,
             ..
         } = self;
+        let (u, base) = match extended {
+            Some([own, of_base]) => (own.take_in(held), base.map(|base| of_base.take_in(base))),
+            None => (held, base),
+        };
         for (at, flow) in axes.iter_mut().enumerate() {
-            flow.set_time(mesh, t);
             let is_high_order = mesh.is_high_order_along(flow.axis);
             if is_high_order {
                 calculus.write(Operation::Values, flow.axis, u, fluxes);
@@ -138,6 +170,9 @@ impl Flow {
                 rate[facet.node] += inflow / mass.at(mesh.lattice.index(facet.node));
             }
         }
+        for (facet, inflow) in outlets.iter().flat_map(|outlets| outlets.inflows(held)) {
+            rate[facet.node] += inflow / mass.at(mesh.lattice.index(facet.node));
+        }
     }
 
     /// `operator` is the field's diffusion.
@@ -151,9 +186,16 @@ impl Flow {
                 let faces =
                     faces.filter(|&face| flow.areas.at(face) > 0.0 && flow.throughput.at(face) != 0.0);
                 let crossing = |face: [usize; 3]| {
-                    flow.throughput.at(face)
-                        / flow.areas.at(face)
-                        / mesh.lines[flow.axis].gaps[face[flow.axis]]
+                    let throughput = flow.throughput.at(face);
+                    let swept = flow.areas.at(face) * mesh.lines[flow.axis].gaps[face[flow.axis]];
+                    // The limits allow for half a cell, as at a side. A cut cell that is emptied may have less.
+                    let upwind = mesh.cuts.as_ref().and_then(|_| {
+                        mesh.shifted(face, Mesh::offset(flow.axis, i8::from(throughput < 0.0)))
+                    });
+                    throughput
+                        / upwind
+                            .filter(|&node| !self.fixed.contains(node))
+                            .map_or(swept, |node| swept.min(2.0 * self.mass.at(node)))
                 };
                 let peclet =
                     |face| flow.throughput.at(face).abs() / links.map_or(0.0, |links| links.at(face)).abs();

@@ -1,9 +1,11 @@
 //! From the derivatives at a wall to the flux through it.
 
+use std::sync::Arc;
+
 use super::facets::facet_sites;
 use crate::error::Result;
-use crate::grid::{Facet, Mesh};
-use crate::problem::FieldModel;
+use crate::grid::{Facet, Mesh, Side};
+use crate::problem::{FieldModel, Problem, Profiles};
 use crate::space::Derivatives;
 use crate::terms::sampled::{Label, Sampled};
 use crate::terms::term::Perturbation;
@@ -17,79 +19,123 @@ pub(super) struct Conduction {
     rises: [Vec<f64>; 2],
 }
 
-/// One entry of the tensor at the facets that cut the axis of its row.
+/// One entry of the tensor at some facets.
 struct Entry {
     data: Sampled,
     /// For each facet, its place in the wall and the factor of the entry in its inflow.
     facets: Vec<(usize, f64)>,
-    /// Off the diagonal: for each facet, the nodes of its cell's edge along the axis of the column.
-    /// The derivative on that edge cancels the error of the mixed term in a corner, as one at the node would not.
-    edges: Vec<[usize; 2]>,
-    /// Along an axis of high order, the derivative at the nodes takes their place.
-    derivative: Option<Tangential>,
+    /// `None` if it multiplies the derivative across the wall.
+    along: Option<Tangential>,
 }
 
-struct Tangential {
-    mesh: Mesh,
-    derivatives: Derivatives,
-    /// For each facet, its node and the length of its edge.
-    facets: Vec<(usize, f64)>,
+/// How a field rises along the wall at each facet.
+enum Tangential {
+    /// Between these entries of a state, the nodes of its cell's edge. That cancels the error of the mixed term in a corner, as the
+    /// derivative at the node would not.
+    Edges(Vec<[usize; 2]>),
+    /// By its derivatives at its node, each with a factor.
+    Slopes(Arc<Mesh>, Box<Derivatives>, Vec<(usize, [f64; 3])>),
 }
 
-impl Entry {
-    /// Writes how much `u` rises along each edge, by its slope at the facet.
-    fn write_rises(&mut self, u: &[f64], out: &mut Vec<f64>) {
+impl Tangential {
+    fn write_rises(&mut self, state: &[f64], out: &mut Vec<f64>) {
         out.clear();
-        let Some(Tangential { mesh, derivatives, facets }) = &mut self.derivative else {
-            return out.extend(self.edges.iter().map(|&[from, to]| u[to] - u[from]));
-        };
-        derivatives.take_in(u);
-        out.extend(facets.iter().map(|&(node, gap)| gap * derivatives.at_node(mesh, 0, u, node)));
+        match self {
+            Self::Edges(edges) => out.extend(edges.iter().map(|&[from, to]| state[to] - state[from])),
+            Self::Slopes(mesh, derivatives, facets) => {
+                derivatives.take_in(state);
+                out.extend(facets.iter().map(|&(node, factors)| {
+                    let wanted = derivatives.wanted.iter().enumerate();
+                    wanted
+                        .map(|(number, &(_, axis))| {
+                            factors[axis] * derivatives.at_node(mesh, number, state, node)
+                        })
+                        .sum::<f64>()
+                }));
+            }
+        }
     }
 }
 
+/// Whether the diagonal of a `field`'s diffusion is the same along all axes on the curved walls among some `sides`.
+pub(in crate::terms) fn is_isotropic(problem: &Problem, field: &FieldModel, sides: &[Side]) -> bool {
+    let (mesh, typical, mut is_same) = (&problem.mesh, vec![1.0; problem.fields.len()], true);
+    if mesh.cuts.is_none() {
+        return true;
+    }
+    let entry =
+        |axis: usize| Profiles::of_trials(field.diffusion.entry(axis, axis).function(), 0.0, &typical);
+    let entries: Vec<_> = (0..mesh.dimension).map(entry).collect();
+    for &side in sides.iter().filter(|&&side| mesh.face_of(side).is_none()) {
+        mesh.for_each_facet(side, |facet| {
+            let at = |entry: &Profiles| {
+                entry
+                    .values_at(mesh.wrapped(facet.centroid.unwrap_or_default()))
+                    .into_iter()
+                    .map(f64::to_bits)
+            };
+            is_same = is_same && entries[1..].iter().all(|entry| at(entry).eq(at(&entries[0])));
+        });
+    }
+    mesh.ranks().all(is_same)
+}
+
 impl Conduction {
-    pub fn new(mesh: &Mesh, field: &FieldModel, facets: &[Facet]) -> Self {
-        let label = Label { key: field.key("diffusion"), what: format!("the diffusion of `{}`", field.name) };
-        let entry = |(row, column): (usize, usize)| {
-            let (across, line) =
-                (facets.iter().enumerate().filter(|(_, facet)| facet.axis == row), &mesh.lines[column]);
-            let factor = |facet: &Facet| {
-                facet.area * if row == column { 1.0 } else { facet.outward / line.gaps[facet.cell[column]] }
-            };
-            let edge = |(_, facet): (usize, &Facet)| {
-                [facet.cell[column], line.end_of(facet.cell[column])].map(|level| {
-                    let mut index = mesh.lattice.index(facet.node);
-                    index[column] = level;
-                    mesh.lattice.number(index)
-                })
-            };
-            let sites = facet_sites(mesh, across.clone().map(|(_, facet)| facet), true);
-            Entry {
-                data: Sampled::new(
-                    &field.diffusion.entry(row, column).function(),
+    /// Unless it `is_oblique`, no slope along the wall drives a flux through it.
+    pub fn new(problem: &Problem, field: usize, facets: &[Facet], is_oblique: bool) -> Self {
+        let (mesh, model, layout) = (&problem.mesh, &problem.fields[field], problem.layout());
+        let pairs = (0..mesh.dimension).flat_map(|row| (0..mesh.dimension).map(move |column| (row, column)));
+        let mut entries = Vec::new();
+        for (row, column) in pairs.filter(|&(row, column)| !model.diffusion.entry(row, column).is_zero()) {
+            let mut add = |facets: &[(usize, &Facet)], factor: &dyn Fn(&Facet) -> f64, along| {
+                let sites = facet_sites(problem, facets.iter().map(|&(_, facet)| facet), true);
+                let data = Sampled::new(
+                    &model.diffusion.entry(row, column).function(),
                     mesh,
                     sites,
-                    label.clone(),
-                ),
-                facets: across.clone().map(|(at, facet)| (at, factor(facet))).collect(),
-                derivative: (row != column
-                    && mesh.is_high_order_along(column)
-                    && across.clone().next().is_some())
-                .then(|| Tangential {
-                    mesh: mesh.clone(),
-                    derivatives: Derivatives::new(mesh, vec![(0, column)]),
-                    facets: across
-                        .clone()
-                        .map(|(_, facet)| (facet.node, line.gaps[facet.cell[column]]))
-                        .collect(),
-                }),
-                edges: across.filter(|_| row != column).map(edge).collect(),
+                    Label::of(model, "diffusion"),
+                );
+                entries.push(Entry {
+                    data,
+                    facets: facets.iter().map(|&(at, facet)| (at, factor(facet))).collect(),
+                    along,
+                });
+            };
+            let slopes =
+                |facets: &[(usize, &Facet)], axes: &[usize], factors: &dyn Fn(&Facet) -> [f64; 3]| {
+                    let derivatives =
+                        Derivatives::of_state(problem, axes.iter().map(|&axis| (field, axis)).collect());
+                    let facets = facets.iter().map(|(_, facet)| (facet.node, factors(facet)));
+                    Some(Tangential::Slopes(mesh.clone(), derivatives.into(), facets.collect()))
+                };
+            let crossed = facets.iter().enumerate().filter(|(_, facet)| facet.normal[row] != 0.0);
+            let across: Vec<_> = crossed.clone().filter(|(_, facet)| facet.normal[column] != 0.0).collect();
+            add(&across, &|facet| facet.area * facet.normal[row] * facet.normal[column], None);
+
+            let (pieces, plain): (Vec<_>, Vec<_>) = crossed.partition(|(_, facet)| facet.centroid.is_some());
+            let (line, outward) = (&mesh.lines[column], |facet: &Facet| facet.area * facet.normal[row]);
+            if is_oblique && !mesh.domain.is_box() {
+                let factors = |facet: &Facet| {
+                    std::array::from_fn(|axis| {
+                        f64::from(axis == column) - facet.normal[column] * facet.normal[axis]
+                    })
+                };
+                add(&pieces, &outward, slopes(&pieces, &[0, 1, 2][..mesh.dimension], &factors));
             }
-        };
-        let pairs = (0..mesh.dimension).flat_map(|row| (0..mesh.dimension).map(move |column| (row, column)));
-        let entries =
-            pairs.filter(|&(row, column)| !field.diffusion.entry(row, column).is_zero()).map(entry).collect();
+            if row != column && mesh.is_high_order_along(column) && !plain.is_empty() {
+                add(&plain, &outward, slopes(&plain, &[column], &|_| [1.0; 3]));
+            } else if row != column && !plain.is_empty() {
+                let edge = |(_, facet): &(usize, &Facet)| {
+                    [facet.cell[column], line.end_of(facet.cell[column])].map(|level| {
+                        let mut index = mesh.lattice.index(facet.node);
+                        index[column] = level;
+                        layout.entry(field, mesh.lattice.number(index))
+                    })
+                };
+                let edges = Tangential::Edges(plain.iter().map(edge).collect());
+                add(&plain, &|facet| outward(facet) / line.gaps[facet.cell[column]], Some(edges));
+            }
+        }
         Self { entries, normal: vec![0.0; facets.len()], rises: Default::default() }
     }
 
@@ -102,55 +148,58 @@ impl Conduction {
     }
 
     pub fn update(&mut self, t: f64, state: &[f64]) -> Result<()> {
-        for Entry { data, facets, edges, .. } in &mut self.entries {
-            if data.refresh(t, state)? && edges.is_empty() {
-                facets
-                    .iter()
-                    .zip(&data.values)
-                    .for_each(|(&(at, area), k)| self.normal[at] = area * k.max(0.0));
+        let mut has_changed = false;
+        for entry in &mut self.entries {
+            has_changed |= entry.data.refresh(t, state)?;
+        }
+        if has_changed {
+            self.normal.fill(0.0);
+            for Entry { data, facets, .. } in self.entries.iter().filter(|entry| entry.along.is_none()) {
+                facets.iter().zip(&data.values).for_each(|(&(at, factor), k)| self.normal[at] += factor * k);
             }
+            self.normal.iter_mut().for_each(|normal| *normal = normal.max(0.0));
         }
         Ok(())
     }
 
     /// Whether the inflow depends on the solution other than through the transfer.
     pub fn reads_solution(&self) -> bool {
-        self.entries.iter().any(|entry| !entry.edges.is_empty() || !entry.data.needs.values.is_empty())
+        self.entries.iter().any(|entry| entry.along.is_some() || !entry.data.needs.values.is_empty())
     }
 
     /// Calls `add(facet, change)` with the changes of the inflow that the transfer does not account for.
-    /// `u` and `v` are the wall's own field and its change, and `slope(facet)` is its outward derivative.
+    /// `slope(facet)` is the outward derivative of the wall's field.
     pub fn perturb(
         &mut self,
         by: Perturbation<'_>,
-        [u, v]: [&[f64]; 2],
         slope: impl Fn(usize) -> f64,
         mut add: impl FnMut(usize, f64),
     ) {
-        for entry in &mut self.entries {
-            [u, v]
-                .into_iter()
-                .zip(&mut self.rises)
-                .for_each(|(field, rises)| entry.write_rises(field, rises));
-            let Entry { data, facets, .. } = entry;
+        for Entry { data, facets, along } in &mut self.entries {
+            if let Some(along) = along {
+                [by.u, by.v]
+                    .into_iter()
+                    .zip(&mut self.rises)
+                    .for_each(|(state, rises)| along.write_rises(state, rises));
+            }
             data.perturb(by);
             for (point, &(at, factor)) in facets.iter().enumerate() {
                 let (k, change) = (data.values[point], data.changes[point]);
-                match self.rises[0].get(point) {
-                    Some(rise) => add(at, factor * (k * self.rises[1][point] + change * rise)),
-                    None if k > 0.0 => add(at, factor * change * slope(at)),
+                match along {
+                    Some(_) => add(at, factor * (k * self.rises[1][point] + change * self.rises[0][point])),
+                    None if self.normal[at] > 0.0 => add(at, factor * change * slope(at)),
                     None => {}
                 }
             }
         }
     }
 
-    /// Adds the inflow that derivatives along the wall drive.
-    pub fn add_oblique(&mut self, u: &[f64], supply: &mut [f64]) {
-        for entry in &mut self.entries {
-            entry.write_rises(u, &mut self.rises[0]);
-            for ((&(at, factor), k), rise) in entry.facets.iter().zip(&entry.data.values).zip(&self.rises[0])
-            {
+    /// Adds the inflow that derivatives along the wall drive in a `state`.
+    pub fn add_oblique(&mut self, state: &[f64], supply: &mut [f64]) {
+        for Entry { data, facets, along } in &mut self.entries {
+            let Some(along) = along else { continue };
+            along.write_rises(state, &mut self.rises[0]);
+            for ((&(at, factor), k), rise) in facets.iter().zip(&data.values).zip(&self.rises[0]) {
                 supply[at] += factor * k * rise;
             }
         }

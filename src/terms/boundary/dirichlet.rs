@@ -3,7 +3,7 @@
 use crate::compute::update_places;
 use crate::error::Result;
 use crate::grid::Mesh;
-use crate::problem::{Condition, FieldModel, Sites};
+use crate::problem::{Condition, Problem, Sites};
 use crate::space::{Means, Operator};
 use crate::stopwatch::Lap;
 use crate::terms::sampled::{Label, Sampled};
@@ -25,7 +25,8 @@ struct Coupling {
 }
 
 impl Dirichlet {
-    pub fn new(mesh: &Mesh, field: &FieldModel, t: f64) -> Self {
+    pub fn new(problem: &Problem, field: usize, t: f64) -> Self {
+        let (mesh, footing, field) = (&*problem.mesh, problem.footing(field), &problem.fields[field]);
         let mut taken: Vec<usize> = Vec::new();
         let patches = field.boundaries.iter().filter_map(|group| {
             let Condition::Value(value) = &group.condition else { return None };
@@ -35,15 +36,27 @@ impl Dirichlet {
             nodes.retain(|node| taken.binary_search(node).is_err());
             taken.extend(&nodes);
             taken.sort();
-            let label = Label {
-                key: field.key(&format!("boundary.{}.value", group.stated_for)),
-                what: format!("the boundary value of `{}` on `{}`", field.name, group.stated_for),
+            let point = |&node: &usize| {
+                (
+                    node,
+                    mesh.wrapped(
+                        footing.as_ref().map_or(mesh.point_of(node), |footing| footing.point_of(mesh, node)),
+                    ),
+                )
             };
             let means = match mesh.is_high_order() && value.needs().may_jump {
                 true => Means::at_seams_among(mesh, &value.clone().profiles(t, &[]), &nodes),
                 false => Means::default(),
             };
-            Some(Sampled::new(value, mesh, Sites::list(mesh, &nodes), label).with_means(means))
+            Some(
+                Sampled::new(
+                    value,
+                    mesh,
+                    Sites::points(mesh, nodes.iter().map(point)),
+                    Label::of_value(field, group),
+                )
+                .with_means(means),
+            )
         });
         Self { patches: patches.collect(), couplings: Vec::new() }
     }

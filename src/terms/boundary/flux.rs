@@ -1,11 +1,11 @@
 //! Sides with a flux condition. Each gives its nodes the inflow `supply - transfer * u`,
 //! of which `transfer` goes into the matrix.
 
-use super::conduction::Conduction;
-use super::facets::{facet_sites, free_facets};
+use super::conduction::{Conduction, is_isotropic};
+use super::facets::{facet_sites, facets_on};
 use crate::error::Result;
 use crate::grid::{Facet, Mesh};
-use crate::problem::{Coefficient, Condition, FieldModel, Problem, Profiles, SharedFunction, SideGroup};
+use crate::problem::{Coefficient, Condition, Problem, Profiles, SharedFunction, SideGroup};
 use crate::space::{Means, NodeSet};
 use crate::terms::ramp::Ramp;
 use crate::terms::sampled::{Label, Sampled};
@@ -13,8 +13,10 @@ use crate::terms::term::Perturbation;
 
 /// The facets under one condition.
 pub(super) struct Wall {
-    /// The node of each facet.
-    pub nodes: Vec<usize>,
+    field: usize,
+    /// The node of each facet. So many come first and are solved for; the others count only in the budget.
+    nodes: Vec<usize>,
+    free: usize,
     pub supply: Vec<f64>,
     /// Empty if it is zero for good.
     pub transfer: Vec<f64>,
@@ -33,14 +35,15 @@ impl Wall {
     /// `None` if the condition lets nothing diffuse in or out. The run starts at time `t`, with `typical` values of the fields.
     pub fn new(
         problem: &Problem,
-        field: &FieldModel,
+        number: usize,
         group: &SideGroup,
         fixed: &NodeSet,
         (t, typical): (f64, &[f64]),
     ) -> Result<Option<Self>> {
-        let mesh = &problem.mesh;
+        let (mesh, field) = (&problem.mesh, &problem.fields[number]);
         let is_robin = matches!(group.condition, Condition::Robin { .. });
-        let is_oblique = is_robin && !field.diffusion.coupled_axes().is_empty();
+        let is_oblique = is_robin
+            && (!field.diffusion.coupled_axes().is_empty() || !is_isotropic(problem, field, &group.sides));
         let has_plain_b =
             !matches!(&group.condition, Condition::Robin { b, .. } if b.constant().is_none_or(|b| b == 0.0));
         let is_closed =
@@ -51,12 +54,17 @@ impl Wall {
         let data =
             [group.condition.functions(), field.diffusion.entries().map(Coefficient::function).collect()]
                 .concat();
-        let facets = free_facets(
+        let mut facets = facets_on(
             mesh,
-            group,
-            fixed,
+            &group.sides,
             !is_oblique && data.iter().all(|function| !function.needs().may_jump),
         );
+        let is_held = |facet: &Facet| fixed.contains(mesh.lattice.index(facet.node));
+        // In the corner of a plain box, a held node's share of the flux goes to the side that holds it.
+        facets
+            .retain(|facet| !is_held(facet) || mesh.cuts.is_some() || mesh.domain.patches().next().is_some());
+        facets.sort_by_key(is_held);
+        let free = facets.partition_point(|facet| !is_held(facet));
         let (nodes, areas): (Vec<usize>, Vec<f64>) =
             facets.iter().map(|facet| (facet.node, facet.area)).unzip();
 
@@ -65,7 +73,7 @@ impl Wall {
             what: format!("the condition of `{}` on `{}`", field.name, group.stated_for),
         };
         let sample = |function: SharedFunction| {
-            let sites = facet_sites(mesh, facets.iter(), false);
+            let sites = facet_sites(problem, facets.iter(), false);
             let means = Means::on_facets(mesh, &problem.profiles(&function, t, typical), &facets, |site| {
                 sites.point(site)
             });
@@ -81,11 +89,27 @@ impl Wall {
             Condition::NonlinearInflow(inflow) => Law::NonlinearInflow(sample(inflow.clone())?.into()),
             Condition::Robin { a, b, g } => Law::Robin {
                 data: Box::new([sample(a.function())?, sample(b.function())?, sample(g.function())?]),
-                conduction: Conduction::new(mesh, field, &facets),
+                conduction: Conduction::new(problem, number, &facets, is_oblique),
             },
         };
         let transfer = if group.condition.plain_flux().is_some() { Vec::new() } else { areas.clone() };
-        Ok(Some(Self { supply: areas.clone(), transfer, nodes, areas, facets, law }))
+        Ok(Some(Self { field: number, supply: areas.clone(), transfer, nodes, free, areas, facets, law }))
+    }
+
+    pub fn free_nodes(&self) -> &[usize] {
+        &self.nodes[..self.free]
+    }
+
+    /// Whether the transfer stands for a loss at points on a curved wall, which the matrix takes at their nodes.
+    fn has_displaced_transfer(&self) -> bool {
+        !self.transfer.is_empty()
+            && !matches!(self.law, Law::NonlinearInflow(_))
+            && self.supplier().sites.has_blends()
+    }
+
+    /// What a facet loses besides, if the field is `u`.
+    fn displaced_loss(&self, at: usize, u: &[f64]) -> f64 {
+        self.transfer[at] * (self.supplier().sites.value_of(self.field, u, at) - u[self.nodes[at]])
     }
 
     pub fn take_ramps(&mut self, ramps: &[Ramp]) {
@@ -151,21 +175,23 @@ impl Wall {
     }
 
     pub fn reads_solution(&self) -> bool {
-        match &self.law {
-            Law::Inflow { rate: data, .. } | Law::NonlinearInflow(data) => !data.needs.values.is_empty(),
-            Law::Robin { conduction, .. } => conduction.reads_solution(),
-        }
+        self.has_displaced_transfer()
+            || match &self.law {
+                Law::Inflow { rate: data, .. } | Law::NonlinearInflow(data) => !data.needs.values.is_empty(),
+                Law::Robin { conduction, .. } => conduction.reads_solution(),
+            }
     }
 
-    /// Brings `supply` and `transfer` to time `t` and to `state`, in which the wall's field `u` is number `field`.
-    pub fn update(&mut self, t: f64, state: &[f64], field: usize, u: &[f64]) -> Result<()> {
+    /// Brings `supply` and `transfer` to time `t` and to `state`, in which `u` is the wall's field.
+    pub fn update(&mut self, t: f64, state: &[f64], u: &[f64]) -> Result<()> {
+        let (field, is_displaced) = (self.field, self.has_displaced_transfer());
         let Self { nodes, supply, transfer, areas, law, .. } = self;
         let set = |values: &mut [f64], value: &dyn Fn(usize) -> f64| {
             (0..values.len()).for_each(|i| values[i] = value(i))
         };
         match law {
             Law::Inflow { rate, slope } => {
-                if rate.refresh(t, state)? | slope.refresh(t, state)? {
+                if rate.refresh(t, state)? | slope.refresh(t, state)? | is_displaced {
                     set(supply, &|i| areas[i] * rate.values[i]);
                     set(transfer, &|i| -areas[i] * slope.values[i]);
                 }
@@ -187,9 +213,12 @@ impl Wall {
                 }
                 conduction.update(t, state)?;
                 set(supply, &|i| conduction.normal[i] * g.values[i] / b.values[i]);
-                conduction.add_oblique(u, supply);
+                conduction.add_oblique(state, supply);
                 set(transfer, &|i| conduction.normal[i] * a.values[i] / b.values[i]);
             }
+        }
+        for at in (0..self.nodes.len()).filter(|_| is_displaced) {
+            self.supply[at] -= self.displaced_loss(at, u);
         }
         Ok(())
     }
@@ -197,7 +226,10 @@ impl Wall {
     /// Calls `add(node, change)` with the changes of the inflow other than `-transfer * v`.
     /// `u` and `v` are the wall's own field and its change.
     pub fn perturb(&mut self, by: Perturbation<'_>, [u, v]: [&[f64]; 2], mut add: impl FnMut(usize, f64)) {
-        let Self { nodes, transfer, areas, law, .. } = self;
+        for at in (0..self.nodes.len()).filter(|_| self.has_displaced_transfer()) {
+            add(self.nodes[at], -self.displaced_loss(at, v));
+        }
+        let Self { field, nodes, transfer, areas, law, .. } = self;
         match law {
             Law::Inflow { rate, .. } => {
                 rate.perturb(by);
@@ -211,8 +243,9 @@ impl Wall {
             }
             Law::Robin { data, conduction } => {
                 let [a, b, g] = &**data;
-                let slope = |i: usize| (g.values[i] - a.values[i] * u[nodes[i]]) / b.values[i];
-                conduction.perturb(by, [u, v], slope, |i, change| add(nodes[i], change));
+                let slope =
+                    |i: usize| (g.values[i] - a.values[i] * a.sites.value_of(*field, u, i)) / b.values[i];
+                conduction.perturb(by, slope, |i, change| add(nodes[i], change));
             }
         }
     }

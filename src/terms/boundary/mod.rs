@@ -4,20 +4,25 @@ mod conduction;
 mod dirichlet;
 mod facets;
 mod flux;
+mod rim;
+mod thin;
 mod upwind;
 
 use std::sync::Arc;
 
+pub(super) use self::conduction::is_isotropic;
 pub(super) use self::dirichlet::Dirichlet;
 pub(super) use self::facets::{facet_sites, facets_on, free_facets};
 use self::flux::Wall;
+use self::rim::Rim;
+pub(super) use self::thin::thin_feature;
 pub(super) use self::upwind::{require_upwind_conditions, uncounted_transport};
 use super::ramp::Ramp;
 use super::term::{Dependence, Perturbation, Term};
 use crate::error::Result;
 use crate::grid::{Facet, Layout, Mesh};
 use crate::problem::{Needs, Problem, Profiles, SharedFunction};
-use crate::space::{Operator, Weights};
+use crate::space::{NodeSet, Operator, Weights};
 
 pub(crate) struct Sides {
     mesh: Arc<Mesh>,
@@ -26,6 +31,8 @@ pub(crate) struct Sides {
     field: usize,
     pub(super) dirichlet: Dirichlet,
     walls: Vec<Wall>,
+    rim: Rim,
+    fixed: Arc<NodeSet>,
     /// Whether `A` leaves the integral of the field as it is.
     pub is_closed: bool,
     pub holds_values: bool,
@@ -44,9 +51,9 @@ impl Sides {
         let walls: Vec<Wall> = model
             .boundaries
             .iter()
-            .filter_map(|group| Wall::new(problem, model, group, &operator.fixed, start).transpose())
+            .filter_map(|group| Wall::new(problem, field, group, &operator.fixed, start).transpose())
             .collect::<Result<_>>()?;
-        let losing = walls.iter().flat_map(|wall| wall.nodes.iter().take(wall.transfer.len()));
+        let losing = walls.iter().flat_map(|wall| wall.free_nodes().iter().take(wall.transfer.len()));
         operator.transfers = losing.map(|&node| (node, 0.0)).collect();
         operator.transfers.sort_by_key(|transfer| transfer.0);
         operator.transfers.dedup();
@@ -59,6 +66,8 @@ impl Sides {
             field,
             dirichlet,
             walls,
+            rim: Rim::new(problem, field, start.0),
+            fixed: operator.fixed.clone(),
             is_closed,
             holds_values,
         })
@@ -70,6 +79,7 @@ impl Sides {
 
     pub(super) fn expire(&mut self) {
         self.dirichlet.expire();
+        self.rim.expire();
         self.walls.iter_mut().for_each(Wall::expire);
     }
 
@@ -99,7 +109,7 @@ impl Sides {
     }
 
     pub(super) fn read_the_solution(&self) -> bool {
-        self.mesh.ranks().any(self.walls.iter().any(Wall::reads_solution))
+        self.mesh.ranks().any(self.walls.iter().any(Wall::reads_solution) || self.rim.reads_solution())
     }
 
     /// Brings the flux conditions to time `t` and to `state`, and with them the transfers of `operator`.
@@ -113,18 +123,31 @@ impl Sides {
             return Ok(());
         }
         let u = self.layout.part(state, self.field);
-        self.mesh
-            .ranks()
-            .agree(self.walls.iter_mut().try_for_each(|wall| wall.update(t, state, self.field, u)))?;
+        self.mesh.ranks().agree(self.walls.iter_mut().try_for_each(|wall| wall.update(t, state, u)))?;
         if let Some(transfers) = operator.map(|operator| &mut Arc::make_mut(operator).transfers) {
             transfers.iter_mut().for_each(|transfer| transfer.1 = 0.0);
-            for (&node, transfer) in self.walls.iter().flat_map(|wall| wall.nodes.iter().zip(&wall.transfer))
+            for (&node, transfer) in
+                self.walls.iter().flat_map(|wall| wall.free_nodes().iter().zip(&wall.transfer))
             {
                 let at = transfers.partition_point(|transfer| transfer.0 < node);
                 transfers[at].1 += transfer;
             }
         }
         Ok(())
+    }
+
+    /// Brings what crosses the edges near curved walls to time `t`, to `state`, and to the `operator` for those.
+    pub(super) fn update_rim(&mut self, t: f64, state: &[f64], operator: &Operator) -> Result<()> {
+        if self.rim.is_empty() {
+            Ok(())
+        } else {
+            self.mesh.ranks().agree(self.rim.update(t, state, operator))
+        }
+    }
+
+    /// Calls `visit(node, inflow)` with that.
+    pub(super) fn for_each_rim_inflow(&self, visit: impl FnMut(usize, f64)) {
+        self.rim.for_each_inflow(visit);
     }
 
     /// Moves all boundary data to the right-hand side of a solve with `M + cA`. `rhs` holds the Dirichlet data.
@@ -135,9 +158,13 @@ impl Sides {
 
     /// Adds `factor` times the part of the term's value that is not in `A`.
     pub(super) fn add_supply(&self, factor: f64, out: &mut [f64]) {
-        for (&node, supply) in self.walls.iter().flat_map(|wall| wall.nodes.iter().zip(&wall.supply)) {
+        for (&node, supply) in self.walls.iter().flat_map(|wall| wall.free_nodes().iter().zip(&wall.supply)) {
             out[node] += factor * supply / self.mass.at(self.mesh.lattice.index(node));
         }
+        self.rim.for_each_inflow(|node, inflow| {
+            let index = self.mesh.lattice.index(node);
+            out[node] += if self.fixed.contains(index) { 0.0 } else { factor * inflow / self.mass.at(index) };
+        });
     }
 }
 
@@ -152,12 +179,16 @@ impl Term for Sides {
     }
 
     fn add_tangent(&mut self, by: Perturbation<'_>, factor: f64, out: &mut [f64]) {
-        let Self { mesh, mass, layout, field, walls, .. } = self;
+        let Self { mesh, mass, layout, field, walls, rim, fixed, .. } = self;
         let (own, out) = ([by.u, by.v].map(|state| layout.part(state, *field)), layout.part_mut(out, *field));
-        for wall in walls.iter_mut().filter(|wall| wall.reads_solution()) {
-            wall.perturb(by, own, |node, change| {
-                out[node] += factor * change / mass.at(mesh.lattice.index(node))
-            });
-        }
+        let mut add = |node: usize, change: f64| {
+            let index = mesh.lattice.index(node);
+            out[node] += if fixed.contains(index) { 0.0 } else { factor * change / mass.at(index) };
+        };
+        walls
+            .iter_mut()
+            .filter(|wall| wall.reads_solution())
+            .for_each(|wall| wall.perturb(by, own, &mut add));
+        rim.perturb(mesh, by, add);
     }
 }

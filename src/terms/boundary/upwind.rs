@@ -21,7 +21,7 @@ pub(in crate::terms) fn require_upwind_conditions(problem: &Problem, t: f64, sta
                 .mesh
                 .sides()
                 .into_iter()
-                .filter(|side| side.face().is_some_and(|face| face.0 == *axis))
+                .filter(|&side| problem.mesh.face_of(side).is_some_and(|face| face.0 == *axis))
             {
                 judge(field, side, speed.needs().evolves(), directions(problem, side, speed, t, state))?;
             }
@@ -46,7 +46,7 @@ pub(in crate::terms) fn uncounted_transport(problem: &Problem, t: f64, state: &[
             let mut sides = mesh
                 .sides()
                 .into_iter()
-                .filter(|&side| has_inflow(side) && side.face().is_some_and(|face| face.0 == *axis));
+                .filter(|&side| has_inflow(side) && mesh.face_of(side).is_some_and(|face| face.0 == *axis));
             let anywhere = || fastest(&mesh.slab.own_nodes().collect::<Vec<_>>());
             if let Some(side) = sides.find(|&side| fastest(&mesh.nodes_on(side)) > AT_REST * anywhere()) {
                 return Some(format!(
@@ -74,7 +74,7 @@ fn speeds_at(problem: &Problem, nodes: &[usize], speed: &SharedFunction, t: f64,
 fn directions(problem: &Problem, side: Side, speed: &SharedFunction, t: f64, state: &[f64]) -> [bool; 2] {
     let speeds = speeds_at(problem, &problem.mesh.nodes_on(side), speed, t, state);
     let least = AT_REST * problem.mesh.ranks().max(max_magnitude(&speeds));
-    let outward = if side.face().is_some_and(|(_, is_upper)| is_upper) { 1.0 } else { -1.0 };
+    let outward = if problem.mesh.face_of(side).is_some_and(|(_, is_upper)| is_upper) { 1.0 } else { -1.0 };
     [-outward, outward].map(|sign| problem.mesh.ranks().any(speeds.iter().any(|speed| sign * speed > least)))
 }
 

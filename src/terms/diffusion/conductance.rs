@@ -10,7 +10,7 @@ use super::tensor::CellTensors;
 use crate::compute::update_serial;
 use crate::grid::{Layout, Mesh};
 use crate::problem::{Coefficient, Problem, Sampler, Sites, TangentSampler, Usage};
-use crate::space::{Links, Weights, typical_values, with_seams};
+use crate::space::{Links, Weights, at_flux_points, typical_values};
 use crate::terms::term::Perturbation;
 
 pub(super) enum Conductance {
@@ -44,7 +44,7 @@ impl Conductance {
         if tensor.coupled_axes().is_empty() {
             return Self::on_edges(problem, field, start);
         }
-        let cells = CellTensors::new(mesh, tensor);
+        let cells = CellTensors::new(problem, field);
         let in_cells = cells.offsets(mesh).map(|offset| Links { offset, weights: Weights::zeros(mesh) });
         if !mesh.is_high_order() {
             let links = in_cells.collect();
@@ -58,9 +58,15 @@ impl Conductance {
     fn on_edges(problem: &Problem, field: usize, start: Moment<'_>) -> (Self, Vec<Links>) {
         let (mesh, tensor) = (&*problem.mesh, &problem.fields[field].diffusion);
         let typical = typical_values(start.layout, start.state);
+        let wall_links = problem.footing(field).map(|footing| footing.links(mesh)).unwrap_or_default();
         let (mut parts, mut links, mut fields, mut fault) = (Vec::new(), Vec::new(), 0, None);
         for axis in (0..mesh.dimension).filter(|&axis| !tensor.entry(axis, axis).is_zero()) {
-            let faces = |k: f64| Weights::faces(mesh, axis, |interval| k / mesh.lines[axis].gaps[interval]);
+            let faces = |k: f64| {
+                let mut weights = Weights::faces(mesh, axis, |interval| k / mesh.lines[axis].gaps[interval]);
+                let along = wall_links.iter().filter(|link| link.axis == axis);
+                along.for_each(|link| weights.values_mut()[link.start] *= link.stretch());
+                weights
+            };
             let weights = match tensor.entry(axis, axis) {
                 &Coefficient::Constant(k) => {
                     fault = fault
@@ -69,7 +75,11 @@ impl Conductance {
                     faces(k)
                 }
                 Coefficient::Varying(function) => {
-                    let function = &with_seams(mesh, function, axis, (start.t, &typical));
+                    // On a cut grid the edges near a wall are among those that are cut.
+                    let function = &match mesh.is_high_order() {
+                        true => at_flux_points(mesh, function, &[axis], (start.t, &typical)),
+                        false => function.clone(),
+                    };
                     let needs = function.needs();
                     let usage = if needs.evolves() { Usage::Repeated } else { Usage::Once };
                     let sites = Sites::staggered(mesh, &[axis]);

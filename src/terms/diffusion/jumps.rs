@@ -10,6 +10,7 @@ use std::ops::Range;
 use super::films::Films;
 use crate::grid::{Layout, Mesh};
 use crate::problem::{Few, Sampler, SharedFunction, Sites, TangentSampler, Usage};
+use crate::space::opening_at;
 use crate::terms::term::Perturbation;
 
 /// They locate a jump to about 1e-13 of an interval.
@@ -116,6 +117,17 @@ impl CutEdges {
         for (node, direction, mut pieces) in films.edges(search.axis) {
             pieces.iter_mut().for_each(|piece| piece.1 *= total(node, direction));
             all.insert(node, (direction, pieces));
+        }
+        for node in (0..search.mesh.len()).filter(|_| search.mesh.cuts.is_some() && needs.position) {
+            // What lies beyond a curved wall does not count.
+            let (direction, mut pieces) = all.remove(&node).unwrap_or((search.axis, Vec::new()));
+            pieces.retain(|&(point, _)| search.mesh.is_open_at(node, point));
+            if pieces.is_empty() {
+                pieces.extend(opening_at(search.mesh, node, &[search.axis]).map(|point| (point, 1.0)));
+            }
+            let left: f64 = pieces.iter().map(|piece| piece.1).sum();
+            pieces.iter_mut().for_each(|piece| piece.1 *= total(node, direction) / left);
+            all.extend((left > 0.0).then_some((node, (direction, pieces))));
         }
         for (node, (direction, pieces)) in all {
             let total = total(node, direction);

@@ -2,11 +2,12 @@
 //!
 //! The tensor is constant in each cell, and the cell's energy is the mean of `grad u . K grad u` over its
 //! corners. That keeps `A` positive semi-definite. A mixed term turns into two diagonal links of opposite sign.
+//! Near a curved wall those are left out, and the sides' `Rim` carries their flux.
 
 use super::sampling::{Fault, FaultKind, Moment, Staggering, is_diffusivity};
-use crate::grid::{Layout, Mesh};
-use crate::problem::{Sampler, Sites, TangentSampler, Tensor, Usage};
-use crate::space::Links;
+use crate::grid::{Layout, Mesh, WallLink};
+use crate::problem::{Problem, Sampler, Sites, TangentSampler, Usage};
+use crate::space::{Links, at_flux_points};
 use crate::terms::term::Perturbation;
 
 pub(super) struct CellTensors {
@@ -20,20 +21,24 @@ pub(super) struct CellTensors {
     staggering: Staggering,
     /// The means of the fields in the cells, and of their changes.
     fields: [Vec<f64>; 2],
+    wall_links: Vec<WallLink>,
 }
 
 impl CellTensors {
-    pub fn new(mesh: &Mesh, tensor: &Tensor) -> Self {
+    pub fn new(problem: &Problem, field: usize) -> Self {
+        let (mesh, tensor) = (&*problem.mesh, &problem.fields[field].diffusion);
+        let function =
+            |row, column| at_flux_points(mesh, &tensor.entry(row, column).function(), &[0, 1, 2], (0.0, &[]));
         let (coupled, sites) = (tensor.coupled_axes(), Sites::cell_centres(mesh));
         let places = (0..mesh.dimension)
             .map(|axis| [axis, axis])
             .chain(coupled.iter().flat_map(|&[a, b]| [[a, b], [b, a]]));
         let usage = if tensor.evolves() { Usage::Repeated } else { Usage::Once };
         let entry = |[row, column]: [usize; 2]| {
-            (Sampler::new(&tensor.entry(row, column).function(), &sites, usage), vec![0.0; mesh.len()])
+            (Sampler::new(&function(row, column), &sites, usage), vec![0.0; mesh.len()])
         };
         let tangent = |[row, column]: [usize; 2]| {
-            TangentSampler::new(&tensor.entry(row, column).function(), &sites)
+            TangentSampler::new(&function(row, column), &sites)
                 .map(|tangent| (tangent, vec![0.0; mesh.len()]))
         };
         let mut reads: Vec<usize> =
@@ -50,6 +55,7 @@ impl CellTensors {
             reads,
             staggering: Staggering::new(mesh),
             fields,
+            wall_links: problem.footing(field).map(|footing| footing.links(mesh)).unwrap_or_default(),
         }
     }
 
@@ -113,17 +119,18 @@ impl CellTensors {
             |axis: usize, index: [usize; 3]| mesh.lines[axis].area(mesh.lines[axis].midpoint(index[axis]));
         for (axis, links) in along_axes.iter_mut().enumerate().filter(|_| !mesh.is_high_order()) {
             mesh.lattice.fill(links.weights.values_mut(), |index| {
-                mesh.lines[axis]
-                    .gaps
-                    .get(index[axis])
-                    .map_or(0.0, |gap| integral(axis, index, &[axis]) * area(axis, index) / gap)
+                mesh.lines[axis].gaps.get(index[axis]).map_or(0.0, |gap| {
+                    integral(axis, index, &[axis]) * mesh.aperture(index, axis) * area(axis, index) / gap
+                })
             });
+            let along = self.wall_links.iter().filter(|link| link.axis == axis);
+            along.for_each(|link| links.weights.values_mut()[link.start] *= link.stretch());
         }
         for (pair, (&[a, b], links)) in self.coupled.iter().zip(diagonals.chunks_mut(2)).enumerate() {
             let entry = mesh.dimension + 2 * pair;
             let rising = |cell: [usize; 3]| match mesh.is_high_order() {
                 true => value(entry, mesh.lattice.number(cell)) * mesh.sum_over_parts(cell, &[a, b], |_| 1.0),
-                false => integral(entry, cell, &[a, b]),
+                false => mesh.sum_over_parts(cell, &[a, b], |own| if mesh.is_uncut(own) { value(entry, mesh.lattice.number(own)) } else { 0.0 }),
             } * area(a, cell) / 2.0;
             mesh.lattice.fill(links[0].weights.values_mut(), rising);
             // The falling diagonal of a cell starts at its upper node along `b`.

@@ -75,12 +75,12 @@ impl BalanceTerms {
         out: &mut [f64],
     ) -> Result<()> {
         let (mesh, len) = (&shared.mesh, shared.mesh.len());
-        self.tangential.take_in(&shared.values);
+        self.tangential.take_in(shared.smooth_values());
         for (number, (_, slopes)) in self.slopes.iter_mut().enumerate() {
             mesh.lattice.for_each_block(
                 slopes,
                 #[inline(always)]
-                |span, out| self.tangential.write_one(number, &shared.values, span, out),
+                |span, out| self.tangential.write_one(number, shared.smooth_values(), span, out),
             );
         }
         let around = Surroundings { shared, slopes: &self.slopes, fields, kind };
@@ -109,7 +109,7 @@ impl BalanceTerms {
         if self.walls.is_empty() {
             return Ok(());
         }
-        self.walls.iter_mut().for_each(|wall| wall.derivatives.take_in(&shared.values));
+        self.walls.iter_mut().for_each(|wall| wall.derivatives.take_in(shared.smooth_values()));
         shared
             .mesh
             .ranks()

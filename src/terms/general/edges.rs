@@ -8,7 +8,7 @@ use crate::grid::{BLOCK, Mesh, Span};
 use crate::problem::{
     Arguments, AxisFlux, Block, Kernel, Needs, Problem, SharedFunction, Sites, Strided, Usage,
 };
-use crate::space::Weights;
+use crate::space::{Weights, at_flux_points};
 use crate::terms::sum::FieldTerms;
 
 /// An evaluation costs about as much as streaming so many values for each edge.
@@ -71,6 +71,11 @@ pub(super) struct Inputs<'a> {
 
 impl EdgeFunction {
     pub fn new(function: &SharedFunction, mesh: &Mesh, axis: usize) -> Self {
+        let function = &if mesh.cuts.is_some() {
+            at_flux_points(mesh, function, &[axis], (0.0, &[]))
+        } else {
+            function.clone()
+        };
         Self {
             kernel: function.clone().bind(&Sites::staggered(mesh, &[axis]), Usage::Repeated),
             needs: function.needs(),
@@ -87,15 +92,16 @@ impl EdgeFunction {
         let (gradients, scratch) = scratch.split_at_mut(self.needs.gradients.len() * BLOCK);
         let Surroundings { shared, slopes, .. } = edges.around;
         for &field in &self.needs.values {
-            edges.across(shared.field(field), &mut values[field * BLOCK..], |[own, next, _]| {
+            edges.across(shared.smooth_field(field), &mut values[field * BLOCK..], |[own, next, _]| {
                 0.5 * (own + next)
             });
         }
         for (&(field, axis), out) in self.needs.gradients.iter().zip(gradients.chunks_mut(BLOCK)) {
             match slopes.iter().find(|(of, _)| axis != edges.axis && *of == (field, axis)) {
                 Some((_, slopes)) => edges.across(slopes, out, |[own, next, _]| 0.5 * (own + next)),
-                None => edges
-                    .across(shared.field(field), out, |[own, next, inverse_gap]| (next - own) * inverse_gap),
+                None => edges.across(shared.smooth_field(field), out, |[own, next, inverse_gap]| {
+                    (next - own) * inverse_gap
+                }),
             }
         }
         Inputs { function: self, span: edges.span, values, gradients, scratch }

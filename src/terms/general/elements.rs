@@ -4,7 +4,7 @@ use super::edges::{EdgeFunction, Surroundings};
 use crate::compute::{Disjoint, Workers, copy, update, update_serial, vectorized};
 use crate::grid::{BLOCK, Mesh};
 use crate::problem::{Arguments, AxisFlux, Block, Strided};
-use crate::space::{Calculus, Operation, Weights, with_seams};
+use crate::space::{Calculus, Operation, Weights, at_flux_points};
 
 pub(super) struct ElementFlux {
     axis: usize,
@@ -22,7 +22,7 @@ impl ElementFlux {
     /// `start` has the time and the typical values at which to look for jumps.
     pub fn new(mesh: &Mesh, flux: &AxisFlux, start: (f64, &[f64])) -> Self {
         let function =
-            EdgeFunction::new(&with_seams(mesh, &flux.on_edges, flux.axis, start), mesh, flux.axis);
+            EdgeFunction::new(&at_flux_points(mesh, &flux.on_edges, &[flux.axis], start), mesh, flux.axis);
         Self {
             axis: flux.axis,
             rows: flux.rows.iter().map(|&(row, _)| row).collect(),

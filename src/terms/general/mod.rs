@@ -18,7 +18,7 @@ use crate::compute::{SharedMax, copy, update};
 use crate::error::Result;
 use crate::grid::{Facet, Layout, Mesh, WIDEST_HALO};
 use crate::problem::{General, Problem};
-use crate::space::{NodeSet, Weights};
+use crate::space::{ExtendedState, NodeSet, Weights};
 
 pub(crate) struct GeneralTerms {
     shared: Shared,
@@ -39,6 +39,9 @@ struct Shared {
     t: f64,
     /// The fields and then the inner quantities, as last taken in.
     values: Vec<f64>,
+    /// What derivatives and the fluxes on edges read in their place, unless those are compact.
+    extended: ExtendedState,
+    is_compact: bool,
     /// For each field, its typical storage for a unit of itself. That is zero if its equation has none.
     capacities: Vec<f64>,
     /// One more than a field whose compact flux has had complex wave speeds, or zero.
@@ -46,6 +49,21 @@ struct Shared {
 }
 
 impl Shared {
+    fn smooth_values(&self) -> &[f64] {
+        if self.is_compact { &self.values } else { self.extended.last_or(&self.values) }
+    }
+
+    fn smooth_field(&self, number: usize) -> &[f64] {
+        &self.smooth_values()[number * self.mesh.len()..][..self.mesh.len()]
+    }
+
+    /// Takes in that the `values` have changed.
+    fn extend(&mut self) {
+        if !self.is_compact {
+            self.extended.take_in(&self.values);
+        }
+    }
+
     fn field(&self, number: usize) -> &[f64] {
         &self.values[number * self.mesh.len()..][..self.mesh.len()]
     }
@@ -102,6 +120,8 @@ impl GeneralTerms {
                 in_holes: NodeSet::new(&mesh.lattice, mesh.nodes_in_holes()),
                 t,
                 values: vec![0.0; (count + general.inner.len()) * mesh.len()],
+                extended: ExtendedState::of(problem),
+                is_compact: false,
                 capacities: vec![1.0; count],
                 elliptic: SharedMax::default(),
             },
@@ -139,9 +159,11 @@ impl GeneralTerms {
     pub fn take_in(&mut self, t: f64, u: &[f64], defects: Option<&mut [f64]>) -> Result<()> {
         let Self { shared, inner, spare, .. } = self;
         let (len, (fields, given)) = (shared.mesh.len(), u.split_at(shared.layout.len()));
+        shared.is_compact = defects.is_some();
         let mut unknowns = given.chunks(len).zip(defects.unwrap_or_default().chunks_mut(len));
         shared.t = t;
         copy(&mut shared.values[..fields.len()], fields);
+        shared.extend();
         for (number, (balance, is_unknown)) in (shared.layout.components()..).zip(inner) {
             update(spare, [], |_, []| 0.0);
             balance.add(shared, &[], Fluxes::Limited, number, spare)?;
@@ -158,6 +180,7 @@ impl GeneralTerms {
                 }
                 None => copy(own, spare),
             }
+            shared.extend();
         }
         Ok(())
     }

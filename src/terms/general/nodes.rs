@@ -51,12 +51,12 @@ impl NodeFunction {
         consume: impl Fn(&Span, &[f64], &mut [f64]) + Sync,
     ) {
         self.kernel.set_time(shared.t);
-        self.derivatives.take_in(&shared.values);
+        self.derivatives.take_in(shared.smooth_values());
         let (mesh, out, wanted) = (&*shared.mesh, Disjoint::new(out), &self.exceptions.needs.gradients);
         self.workers.run(mesh.own.block_count(), |block, scratch| {
             let (span, (results, scratch)) = (mesh.own.block(block), scratch.split_at_mut(BLOCK));
             let (gradients, scratch) = scratch.split_at_mut(wanted.len() * BLOCK);
-            vectorized!(self.derivatives.write(&shared.values, &span, gradients));
+            vectorized!(self.derivatives.write(shared.smooth_values(), &span, gradients));
             let at = Arguments {
                 gradients: Strided::in_blocks(gradients),
                 ..Arguments::of_fields(&shared.values, &mesh.lattice, &span)

@@ -208,7 +208,7 @@ impl Upwinding {
         for (column, own) in self.fields.iter().enumerate().filter(|(_, own)| own.is_read) {
             let (values, least) = (own.field * BLOCK..own.field * BLOCK + len, LEAST_SHARE * own.size);
             means[..len].copy_from_slice(&inputs.values[values.clone()]);
-            edges.across(edges.around.shared.field(own.field), &mut reaches, |[own, next, _]| {
+            edges.across(edges.around.shared.smooth_field(own.field), &mut reaches, |[own, next, _]| {
                 (0.5 * (next - own).abs()).max(least)
             });
             for (results, sign) in results.iter_mut().zip([-1.0, 1.0]) {
@@ -219,7 +219,7 @@ impl Upwinding {
             }
             inputs.values[values].copy_from_slice(&means[..len]);
             update_serial(&mut reaches[..len], [], |reach, []| reach.recip());
-            edges.across(edges.around.shared.field(own.field), &mut means, |[own, next, _]| {
+            edges.across(edges.around.shared.smooth_field(own.field), &mut means, |[own, next, _]| {
                 0.25 * (next - own) * (next - own)
             });
             for (at, &(result, place)) in self.carried.iter().enumerate() {
@@ -343,7 +343,7 @@ impl Upwinding {
     /// Writes the values of a field at the middle of each edge, as seen from below and from above.
     #[inline(always)]
     fn reconstruct(&self, edges: &Edges<'_>, own: &Reconstructed, [below, above]: [&mut [f64]; 2]) {
-        let (Edges { span, axis, around, .. }, u) = (edges, edges.around.shared.field(own.field));
+        let (Edges { span, axis, around, .. }, u) = (edges, edges.around.shared.smooth_field(own.field));
         if around.kind == Fluxes::Compact {
             below.copy_from_slice(&u[span.range()]);
             return edges.across(u, above, |[_, next, _]| next);

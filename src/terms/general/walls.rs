@@ -7,10 +7,11 @@ use crate::problem::{
     Arguments, AxisFlux, Block, Coefficient, Condition, Kernel, Needs, Problem, Sites, Strided, Usage,
 };
 use crate::space::Derivatives;
-use crate::terms::boundary::{facet_sites, facets_on};
+use crate::terms::boundary::{facet_sites, facets_on, is_isotropic};
 use crate::terms::sampled::{Label, Sampled};
 
 pub(super) struct WallFlux {
+    axis: usize,
     facets: Vec<Facet>,
     sites: Sites,
     /// The results that count, each with its row. An `inflow` gives the whole flux of its row.
@@ -42,7 +43,7 @@ impl WallFlux {
             group_of(row).is_none_or(|group| matches!(group.condition, Condition::Robin { .. }))
         };
         let rows: Vec<_> = flux.rows.iter().map(|&(row, _)| row).enumerate().filter(is_open).collect();
-        if rows.is_empty() || side.face().is_some_and(|(axis, _)| axis != flux.axis) {
+        if rows.is_empty() || mesh.face_of(side).is_some_and(|(axis, _)| axis != flux.axis) {
             return None;
         }
         let mut data = needs
@@ -51,14 +52,18 @@ impl WallFlux {
             .filter_map(|&(field, _)| group_of(field))
             .flat_map(|group| group.condition.functions());
         let mut facets = facets_on(mesh, &[side], !needs.may_jump && data.all(|data| !data.needs().may_jump));
-        facets.retain(|facet| facet.axis == flux.axis && mesh.slab.own_nodes().contains(&facet.node));
+        let is_curved = mesh.cuts.is_some() && mesh.face_of(side).is_none();
+        facets.retain(|facet| facet.normal[flux.axis] != 0.0 && mesh.slab.own_nodes().contains(&facet.node));
         let slope = |&(field, axis): &(usize, usize)| {
-            let Some(group) = group_of(field).filter(|_| axis == flux.axis) else { return Slope::FromNodes };
+            let Some(group) = group_of(field).filter(|_| axis == flux.axis || is_curved) else {
+                return Slope::FromNodes;
+            };
             let (model, is_closed) =
                 (&problem.fields[field], group.condition.plain_flux().is_some_and(Coefficient::is_zero));
             let only_diffuses = model.velocity.is_empty()
                 && model.diffusion.coupled_axes().is_empty()
                 && !model.diffusion.entry(axis, axis).is_zero()
+                && is_isotropic(problem, model, &[side])
                 && problem.general.as_ref().is_some_and(|general| !general.has_flux(field));
             match &group.condition {
                 Condition::Robin { .. } if is_closed => Slope::Zero,
@@ -67,7 +72,7 @@ impl WallFlux {
                         model.key(&format!("boundary.{}", group.stated_for)),
                         format!("the condition of `{}` on `{side}`", model.name),
                     );
-                    let (sites, label) = (facet_sites(mesh, facets.iter(), false), Label { key, what });
+                    let (sites, label) = (facet_sites(problem, facets.iter(), false), Label { key, what });
                     Slope::Given(Box::new(
                         [a, b, g]
                             .map(|part| Sampled::new(&part.function(), mesh, sites.clone(), label.clone())),
@@ -77,7 +82,7 @@ impl WallFlux {
                 _ => Slope::FromNodes,
             }
         };
-        let sites = facet_sites(mesh, facets.iter(), true);
+        let sites = facet_sites(problem, facets.iter(), true);
         let kernel = flux.expanded.clone().bind(&sites, Usage::Repeated);
         let lens = [
             needs.fields_spanned() * BLOCK,
@@ -86,11 +91,21 @@ impl WallFlux {
             kernel.scratch_len(),
         ];
         let slopes: Vec<_> = needs.gradients.iter().map(slope).collect();
-        let from_nodes =
-            needs.gradients.iter().zip(&slopes).filter(|(_, slope)| matches!(slope, Slope::FromNodes));
-        let derivatives = Derivatives::new(mesh, from_nodes.map(|(&of, _)| of).collect());
+        let mut wanted = Vec::new();
+        for (&(field, axis), slope) in needs.gradients.iter().zip(&slopes) {
+            let axes = if matches!(slope, Slope::FromNodes) {
+                axis..axis + 1
+            } else {
+                0..usize::from(is_curved) * mesh.dimension
+            };
+            wanted.extend(axes.map(|axis| (field, axis)));
+        }
+        wanted.sort();
+        wanted.dedup();
+        let derivatives = Derivatives::new(mesh, wanted);
         Some(Self {
             scratch: lens.map(|len| vec![0.0; len]),
+            axis: flux.axis,
             facets,
             sites,
             rows,
@@ -123,27 +138,35 @@ impl WallFlux {
             for &field in &self.needs.values {
                 values[field * BLOCK..]
                     .iter_mut()
-                    .zip(facets)
-                    .for_each(|(value, facet)| *value = shared.field(field)[facet.node]);
+                    .zip(span.range())
+                    .for_each(|(value, at)| *value = self.sites.value_of(field, shared.field(field), at));
             }
             for ((&(field, axis), slope), out) in
                 self.needs.gradients.iter().zip(&self.slopes).zip(gradients.chunks_mut(BLOCK))
             {
-                let (u, number) = (
-                    shared.field(field),
-                    self.derivatives.wanted.iter().take_while(|&&of| of != (field, axis)).count(),
-                );
-                for ((out, facet), at) in out.chunks_mut(1).zip(facets).zip(span.range()) {
-                    match slope {
-                        Slope::FromNodes => {
-                            out[0] = self.derivatives.at_node(mesh, number, &shared.values, facet.node)
-                        }
-                        Slope::Zero => out[0] = 0.0,
+                let from_nodes = |axis: usize, node: usize| {
+                    let number = self.derivatives.wanted.partition_point(|&of| of < (field, axis));
+                    self.derivatives.at_node(mesh, number, shared.smooth_values(), node)
+                };
+                for ((out, facet), at) in out.iter_mut().zip(facets).zip(span.range()) {
+                    let across = match slope {
+                        Slope::FromNodes => None,
+                        Slope::Zero => Some(0.0),
                         Slope::Given(data) => {
                             let [a, b, g] = data.each_ref().map(|part| part.values[at]);
-                            out[0] = facet.outward * (g - a * u[facet.node]) / b;
+                            Some((g - a * self.sites.value_of(field, shared.field(field), at)) / b)
                         }
-                    }
+                    };
+                    *out = match across {
+                        None => from_nodes(axis, facet.node),
+                        Some(across) if facet.is_curved => {
+                            let of_nodes: f64 = (0..mesh.dimension)
+                                .map(|axis| facet.normal[axis] * from_nodes(axis, facet.node))
+                                .sum();
+                            from_nodes(axis, facet.node) + facet.normal[axis] * (across - of_nodes)
+                        }
+                        Some(across) => facet.normal[axis] * across,
+                    };
                 }
             }
             let at =
@@ -151,7 +174,7 @@ impl WallFlux {
             self.kernel.evaluate(&Block::new(span, at), scratch, results);
             for &(result, row) in &self.rows {
                 for (facet, flux) in facets.iter().zip(&results[result * BLOCK..]) {
-                    visit(row, facet, flux * facet.outward * facet.area);
+                    visit(row, facet, flux * facet.normal[self.axis] * facet.area);
                 }
             }
         }

@@ -1,0 +1,158 @@
+//! Given values on curved walls.
+//!
+//! A node whose cell has such a wall is not solved for. It holds the value at its *foot*, the nearest point of the wall. The links to
+//! it are scaled by the distance to the wall (Gibou, Fedkiw, Cheng and Kang, J. Comput. Phys. 176, 2002).
+
+use std::sync::{Arc, OnceLock};
+
+use super::{Blend, Vector, Wall};
+use crate::grid::{Mesh, Side};
+
+/// The bounds on the depth of a held node over that of a free one beside it. On a flat wall they are -1 and 1, and a link needs
+/// some weight.
+const DEPTH_RATIOS: [f64; 2] = [-1.5, 1.0 - 1e-6];
+
+/// A node that is deeper in the solid than this share of its cell lies on another face of it.
+const BEYOND: f64 = 0.25;
+
+/// The nodes that some sides hold.
+#[derive(Debug)]
+pub(crate) struct Footing {
+    sides: Vec<Side>,
+    held: Vec<usize>,
+    /// Those that a curved wall holds, in their order.
+    feet: Vec<(usize, Wall)>,
+    /// For each of those, what gives the value at the node itself.
+    extension: OnceLock<Vec<Blend>>,
+}
+
+/// An edge from a node that is solved for to one that a curved wall holds.
+#[derive(Clone, Copy)]
+pub(crate) struct WallLink {
+    pub free: usize,
+    pub held: usize,
+    pub side: Side,
+    pub axis: usize,
+    /// The one of the two at which the edge starts.
+    pub start: usize,
+    /// The depth of the held node over that of the free one.
+    pub depth_ratio: f64,
+    /// The feet of the free node and of the held one, on the wall that the edge leads to.
+    pub feet: [Vector; 2],
+}
+
+impl WallLink {
+    /// The length of the edge over the distance to the wall along it, which scales its weight.
+    pub fn stretch(&self) -> f64 {
+        1.0 - self.depth_ratio
+    }
+}
+
+impl Mesh {
+    /// For a field with values on these `sides`, of which the first counts where they meet. `None` if no curved wall is among them.
+    pub fn footing(&self, sides: &[Side]) -> Option<Arc<Footing>> {
+        let cuts = self.cuts.as_ref().filter(|_| sides.iter().any(|&side| self.face_of(side).is_none()))?;
+        let mut known = cuts.footings.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
+        let at = known.iter().position(|footing| footing.sides == sides).unwrap_or_else(|| {
+            known.push(Arc::new(Footing::new(self, sides)));
+            known.len() - 1
+        });
+        Some(known[at].clone())
+    }
+}
+
+impl Footing {
+    fn new(mesh: &Mesh, sides: &[Side]) -> Self {
+        let mut held: Vec<_> = sides
+            .iter()
+            .flat_map(|&side| mesh.nodes_on(side).into_iter().map(move |node| (node, side)))
+            .collect();
+        held.sort_by_key(|&(node, _)| node);
+        held.dedup_by_key(|(node, _)| *node);
+        let wall = |&(node, side): &(usize, Side)| {
+            Some((node, *mesh.outline()?.walls(node).iter().find(|wall| wall.side == side)?))
+        };
+        let feet = held.iter().filter_map(wall).collect();
+        Self {
+            sides: sides.to_vec(),
+            held: held.into_iter().map(|(node, _)| node).collect(),
+            feet,
+            extension: OnceLock::new(),
+        }
+    }
+
+    fn wall_of(&self, node: usize) -> Option<&Wall> {
+        self.feet.binary_search_by_key(&node, |(own, _)| *own).ok().map(|at| &self.feet[at].1)
+    }
+
+    pub fn has_foot(&self, node: usize) -> bool {
+        self.wall_of(node).is_some()
+    }
+
+    /// The point whose value a node has.
+    pub fn point_of(&self, mesh: &Mesh, node: usize) -> Vector {
+        self.wall_of(node).map_or(mesh.point_of(node), |wall| wall.foot(mesh.point_of(node)))
+    }
+
+    pub fn links(&self, mesh: &Mesh) -> Vec<WallLink> {
+        let link = |&(held, Wall { side, .. }): &(usize, Wall), axis: usize, step: i8| {
+            let free = mesh.lattice.number(mesh.across_edge(mesh.lattice.index(held), axis, step)?);
+            self.held.binary_search(&free).err()?;
+            let (own, walls) = (mesh.point_of(held), mesh.outline()?.walls(held));
+            let points = [own + mesh.way(own, mesh.point_of(free)), own];
+            let facing = |wall: &Wall| -f64::from(step) * wall.normal()[axis];
+            let wall = walls
+                .iter()
+                .filter(|wall| wall.side == side)
+                .max_by(|a, b| facing(a).total_cmp(&facing(b)))?;
+            let [far, near] = points.map(|point| wall.depth(point));
+            let depth_ratio =
+                if far > 0.0 { (near / far).clamp(DEPTH_RATIOS[0], DEPTH_RATIOS[1]) } else { 0.0 };
+            let start = if step > 0 { held } else { free };
+            Some(WallLink {
+                free,
+                held,
+                side,
+                axis,
+                start,
+                depth_ratio,
+                feet: points.map(|point| wall.foot(point)),
+            })
+        };
+        let of_foot =
+            |foot| (0..2 * mesh.dimension).filter_map(move |face| link(foot, face / 2, [-1, 1][face % 2]));
+        self.feet.iter().flat_map(of_foot).collect()
+    }
+
+    /// Each node with a foot, and what gives the value that a field would have at that node itself, to second order. The outer
+    /// levels of a halo only get an estimate.
+    pub fn extension(&self, mesh: &Mesh) -> impl Iterator<Item = (usize, &Blend)> {
+        let blends = self.extension.get_or_init(|| {
+            self.feet.iter().map(|(node, wall)| self.extension_at(mesh, *node, wall)).collect()
+        });
+        self.feet.iter().map(|&(node, _)| node).zip(blends)
+    }
+
+    /// Writes those values to `out`.
+    pub fn extend(&self, mesh: &Mesh, field: &[f64], out: &mut [f64]) {
+        self.extension(mesh).for_each(|(node, blend)| out[node] = blend.of(field));
+    }
+
+    fn extension_at(&self, mesh: &Mesh, node: usize, wall: &Wall) -> Blend {
+        let (own, size) = (mesh.point_of(node), mesh.dual_cell(mesh.lattice.index(node)).size());
+        let depth = |point: Vector| wall.depth(own + mesh.way(own, point));
+        let within = |reach: i8| {
+            let others =
+                mesh.surroundings(node, reach).filter(|&other| other != node && mesh.has_node(other));
+            let others = others.map(|other| (other, self.point_of(mesh, other)));
+            let least = -BEYOND * wall.normal().abs().dot(&size);
+            [(node, wall.foot(own))]
+                .into_iter()
+                .chain(others.filter(|&(_, point)| depth(point) > least))
+                .collect::<Vec<_>>()
+        };
+        let near = within(1);
+        let is_enough = near.iter().any(|&(_, point)| depth(point) >= depth(own).abs());
+        mesh.fit(node, &if is_enough { near } else { within(2) })
+    }
+}

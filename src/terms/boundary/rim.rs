@@ -1,0 +1,181 @@
+//! What diffuses along the edges near a curved wall, besides that which the links carry.
+
+use crate::error::Result;
+use crate::grid::{Mesh, WallLink};
+use crate::problem::{Condition, Problem, Profiles, Sites};
+use crate::space::{Derivatives, Operator, Weights, has_jump, opening_at};
+use crate::terms::sampled::{Label, Sampled};
+use crate::terms::term::Perturbation;
+
+#[derive(Default)]
+pub(super) struct Rim {
+    slants: Vec<Slant>,
+    skews: Vec<Skew>,
+    /// Those that the skews read, along each axis.
+    derivatives: Option<Derivatives>,
+}
+
+/// The links to a wall whose values vary along it. A link leads to the held node's foot, and this corrects it to where the edge
+/// meets the wall.
+struct Slant {
+    links: Vec<WallLink>,
+    /// At both feet of each link, and at the point whose value its held node has.
+    values: Sampled,
+    flows: Vec<f64>,
+}
+
+/// The flux along `axis` that the slope along another drives, through the part of each face that lies in cut cells.
+struct Skew {
+    other: usize,
+    /// The ends of each edge, and that area.
+    faces: Vec<([usize; 2], f64)>,
+    entry: Sampled,
+    flows: Vec<f64>,
+}
+
+impl Rim {
+    pub fn new(problem: &Problem, field: usize, t: f64) -> Self {
+        let (mesh, model) = (&*problem.mesh, &problem.fields[field]);
+        if mesh.cuts.is_none() || model.diffusion.is_zero() {
+            return Self::default();
+        }
+        let pairs = model.diffusion.coupled_axes().into_iter().flat_map(|[a, b]| [[a, b], [b, a]]);
+        let skews: Vec<_> = pairs.map(|axes| Skew::new(problem, field, axes)).collect();
+        let wanted = (0..mesh.dimension).map(|axis| (field, axis));
+        Self {
+            slants: Slant::all(problem, field, t),
+            derivatives: (!skews.is_empty()).then(|| Derivatives::of_state(problem, wanted.collect())),
+            skews,
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.slants.is_empty() && self.skews.is_empty()
+    }
+
+    pub fn reads_solution(&self) -> bool {
+        !self.skews.is_empty()
+    }
+
+    pub fn expire(&mut self) {
+        self.slants.iter_mut().for_each(|slant| slant.values.expire());
+        self.skews.iter_mut().for_each(|skew| skew.entry.expire());
+    }
+
+    /// Brings the flows to time `t`, to `state` and to the links of `operator`.
+    pub fn update(&mut self, t: f64, state: &[f64], operator: &Operator) -> Result<()> {
+        let mesh = &operator.mesh;
+        self.derivatives.iter_mut().for_each(|derivatives| derivatives.take_in(state));
+        for Slant { links, values, flows } in &mut self.slants {
+            values.refresh(t, &[])?;
+            for ((link, values), flow) in links.iter().zip(values.values.chunks(3)).zip(flows) {
+                let weight = operator
+                    .along(link.axis)
+                    .map_or(0.0, |weights| weights.at(mesh.lattice.index(link.start)));
+                *flow = weight
+                    * (values[1] - values[2] + link.depth_ratio / link.stretch() * (values[1] - values[0]));
+            }
+        }
+        for (skew, derivatives) in self.skews.iter_mut().zip(self.derivatives.iter().cycle()) {
+            skew.entry.refresh(t, state)?;
+            for at in 0..skew.faces.len() {
+                skew.flows[at] = skew.flow(mesh, derivatives, state, at);
+            }
+        }
+        Ok(())
+    }
+
+    /// Calls `visit(node, inflow)` for both ends of each edge, as of the last update.
+    pub fn for_each_inflow(&self, mut visit: impl FnMut(usize, f64)) {
+        let of_slants = self
+            .slants
+            .iter()
+            .flat_map(|slant| slant.links.iter().map(|link| [link.free, link.held]).zip(&slant.flows));
+        let of_skews =
+            self.skews.iter().flat_map(|skew| skew.faces.iter().map(|face| face.0).zip(&skew.flows));
+        for ([to, from], &flow) in of_slants.chain(of_skews) {
+            visit(to, flow);
+            visit(from, -flow);
+        }
+    }
+
+    /// The same for their changes. The coefficient counts as fixed, which is close enough for Newton's method in so thin a layer.
+    pub fn perturb(&mut self, mesh: &Mesh, by: Perturbation<'_>, mut visit: impl FnMut(usize, f64)) {
+        let Some(derivatives) = &mut self.derivatives else { return };
+        derivatives.take_in(by.v);
+        for skew in &self.skews {
+            for (at, &([to, from], _)) in skew.faces.iter().enumerate() {
+                let change = skew.flow(mesh, derivatives, by.v, at);
+                visit(to, change);
+                visit(from, -change);
+            }
+        }
+    }
+}
+
+impl Slant {
+    fn all(problem: &Problem, field: usize, t: f64) -> Vec<Self> {
+        let (mesh, model) = (&*problem.mesh, &problem.fields[field]);
+        let Some(footing) = problem.footing(field) else { return Vec::new() };
+        let all = footing.links(mesh);
+        let of_group = model.boundaries.iter().filter_map(|group| {
+            let Condition::Value(value) = &group.condition else { return None };
+            // No slope leads across a jump.
+            let profiles = Profiles::of_trials(value.clone(), t, &[]);
+            let is_smooth = |link: &WallLink| {
+                let [a, b] = link.feet;
+                !value.needs().may_jump
+                    || !has_jump(&profiles, [a, b])
+                        && !has_jump(&profiles, [b, footing.point_of(mesh, link.held)])
+            };
+            value.needs().position.then_some(())?;
+            let links: Vec<_> = all
+                .iter()
+                .copied()
+                .filter(|link| group.sides.contains(&link.side) && is_smooth(link))
+                .collect();
+            let points = links.iter().flat_map(|link| {
+                [link.feet[0], link.feet[1], footing.point_of(mesh, link.held)]
+                    .map(|point| (link.held, mesh.wrapped(point)))
+            });
+            let values =
+                Sampled::new(value, mesh, Sites::points(mesh, points), Label::of_value(model, group));
+            Some(Self { flows: vec![0.0; links.len()], links, values })
+        });
+        of_group.collect()
+    }
+}
+
+impl Skew {
+    fn new(problem: &Problem, field: usize, [axis, other]: [usize; 2]) -> Self {
+        let (mesh, model) = (&*problem.mesh, &problem.fields[field]);
+        let (areas, mut faces, mut points) = (Weights::faces(mesh, axis, |_| 1.0), Vec::new(), Vec::new());
+        for (node, index) in mesh.lattice.indices().enumerate().filter(|&(_, index)| areas.at(index) > 0.0) {
+            let [all, cut] = [false, true].map(|only_cut| {
+                mesh.sum_over_parts(index, &[axis], |cell| f64::from(!only_cut || !mesh.is_uncut(cell)))
+            });
+            let Some(next) = mesh.shifted(index, Mesh::offset(axis, 1)).filter(|_| cut > 0.0) else {
+                continue;
+            };
+            let mut middle = mesh.coordinates(index);
+            middle[axis] = mesh.lines[axis].midpoint(index[axis]);
+            faces.push(([node, mesh.lattice.number(next)], areas.at(index) * cut / all));
+            points.push((node, opening_at(mesh, node, &[axis]).unwrap_or(middle)));
+        }
+        let sites = Sites::points(mesh, points.into_iter());
+        let entry = Sampled::new(
+            &model.diffusion.entry(axis, other).function(),
+            mesh,
+            sites,
+            Label::of(model, "diffusion"),
+        );
+        Self { other, flows: vec![0.0; faces.len()], faces, entry }
+    }
+
+    /// What the first end of one edge gains.
+    fn flow(&self, mesh: &Mesh, derivatives: &Derivatives, state: &[f64], at: usize) -> f64 {
+        let (ends, area) = self.faces[at];
+        let slopes = ends.map(|end| derivatives.at_node(mesh, self.other, state, end));
+        area * self.entry.values[at] * (slopes[0] + slopes[1]) / 2.0
+    }
+}
