@@ -19,6 +19,7 @@ mod resampling;
 mod smoothing;
 mod stiffness;
 mod tails;
+mod wall_slopes;
 mod weights;
 
 pub(crate) use assembly::{Matrix, NOT_UNKNOWN, Numbering};
@@ -39,4 +40,5 @@ pub(crate) use resampling::Resampling;
 pub(crate) use smoothing::Smoothing;
 pub(crate) use stiffness::Stiffness;
 pub(crate) use tails::{BAND, Tail, Tails};
+pub(crate) use wall_slopes::WallSlopes;
 pub(crate) use weights::Weights;

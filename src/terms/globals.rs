@@ -5,7 +5,7 @@ use super::node_values::NodeValues;
 use crate::error::{Error, Result};
 use crate::grid::{Facet, Mesh, Side, Span};
 use crate::problem::{Few, Needs, Place, Pointwise, Problem, Rule, Sample, SharedFunction, Sites};
-use crate::space::{Derivatives, ExtendedState, FieldData, Means, Pole, Weights};
+use crate::space::{Derivatives, ExtendedState, FieldData, Means, Pole, WallSlopes, Weights};
 
 /// Some of a problem's globals, with those that they depend on.
 pub(crate) struct Globals {
@@ -102,10 +102,14 @@ impl Globals {
                         "there is no mean over `{side}`, which has no area; use `at`"
                     )));
                 }
+                let needs = function.needs();
                 let sum = SideSum {
                     function: function.clone(),
-                    needs: function.needs(),
                     derivatives: Derivatives::of_state(problem, function.needs().gradients),
+                    on_pieces: (needs.gradients.iter().filter(|_| mesh.cuts.is_some()))
+                        .map(|&(field, _)| WallSlopes::new(problem, field, facets.iter()))
+                        .collect(),
+                    needs,
                     facets,
                     sites,
                     means,
@@ -203,6 +207,8 @@ struct SideSum {
     function: SharedFunction,
     needs: Needs,
     derivatives: Derivatives,
+    /// On a cut grid, what gives each of those on the pieces.
+    on_pieces: Vec<WallSlopes>,
     facets: Vec<Facet>,
     sites: Sites,
     means: Means,
@@ -218,6 +224,10 @@ impl SideSum {
             let mut arguments = self.derivatives.arguments_at(mesh, fields, state, facet.node);
             for (number, field) in state[0].chunks(mesh.len()).enumerate().take(fields) {
                 arguments[number] = self.sites.value_of(number, field, site);
+            }
+            for (number, slopes) in self.on_pieces.iter().enumerate().filter(|_| facet.centroid.is_some()) {
+                let (field, axis) = self.needs.gradients[number];
+                arguments[fields + number] = slopes.at(site, &state[0][field * mesh.len()..])[axis];
             }
             facet.area
                 * Pointwise { function: &*self.function, fields, t, samples, node }.value(&arguments)[0]

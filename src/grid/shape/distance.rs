@@ -67,7 +67,7 @@ impl Mesh {
 }
 
 impl Mesh {
-    /// Whether a `point` near a `node` is in the region, to within round-off.
+    /// Whether a `point` near a `node` is in the region.
     pub fn is_open_at(&self, node: usize, point: [f64; 3]) -> bool {
         let Some(outline) = self.outline() else { return true };
         let (index, point) =
@@ -77,7 +77,10 @@ impl Mesh {
             i8::from(point[axis] > bounds.high[axis]) - i8::from(point[axis] < bounds.low[axis])
         };
         let home = self.lattice.number(self.shifted(index, std::array::from_fn(step)).unwrap_or(index));
-        outline.depth(home, self.point_of(home) + self.way(self.point_of(home), point)) > 0.0
+        let is_traced_open =
+            || outline.depth(home, self.point_of(home) + self.way(self.point_of(home), point)) > 0.0;
+        self.domain.solid_at(self.wrapped(point).into()).is_none()
+            && (self.domain.is_portable() || is_traced_open())
     }
 
     /// Whether a `point` in the plane of a `facet` that is a piece belongs to that.

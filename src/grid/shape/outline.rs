@@ -140,13 +140,11 @@ impl Outline {
                     self.opening(mesh, index, (axis, upper)).map_or_else(whole, |face| face.open.measure);
                 gap[axis] += if upper { -area } else { area };
             }
-            let (total, is_smooth) =
-                (cell.walls.iter().map(|wall| wall.area.measure).sum::<f64>(), cell.walls.len() == 1);
+            let total: f64 = cell.walls.iter().map(|wall| wall.area.measure).sum();
             for wall in &mut self.cells[place].walls {
+                let before = wall.vector_area.norm();
                 wall.vector_area += gap * (wall.area.measure / total);
-                if is_smooth {
-                    wall.area.measure = wall.area.measure.max(wall.vector_area.norm());
-                }
+                wall.area.measure += wall.vector_area.norm() - before;
             }
         }
         self

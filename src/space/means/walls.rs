@@ -8,7 +8,7 @@ use crate::grid::{Bounds, Cell, Facet, Mesh, Vector};
 use crate::problem::{Course, Profiles, Sample, Scrutiny};
 
 /// A piece of a side with rough data is sampled at so many points along each of its axes, in 2D and in 3D.
-const POINTS_ON_A_PIECE: [usize; 2] = [256, 24];
+const POINTS_ON_A_PIECE: [usize; 2] = [64, 12];
 
 /// Where to take the data of the edge or the cell that starts at `node` and extends along some `axes`, unless its middle will do.
 pub(crate) fn opening_at(mesh: &Mesh, node: usize, axes: &[usize]) -> Option<[f64; 3]> {

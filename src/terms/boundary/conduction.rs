@@ -1,12 +1,13 @@
 //! From the derivatives at a wall to the flux through it.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::facets::facet_sites;
 use crate::error::Result;
-use crate::grid::{Facet, Mesh, Side};
+use crate::grid::{Facet, Mesh, Side, Vector};
 use crate::problem::{FieldModel, Problem, Profiles};
-use crate::space::Derivatives;
+use crate::space::{Derivatives, WallSlopes};
 use crate::terms::sampled::{Label, Sampled};
 use crate::terms::term::Perturbation;
 
@@ -33,8 +34,10 @@ enum Tangential {
     /// Between these entries of a state, the nodes of its cell's edge. That cancels the error of the mixed term in a corner, as the
     /// derivative at the node would not.
     Edges(Vec<[usize; 2]>),
-    /// By its derivatives at its node, each with a factor.
-    Slopes(Arc<Mesh>, Box<Derivatives>, Vec<(usize, [f64; 3])>),
+    /// Along an axis of high order, by the derivative at its node.
+    Derivative(Arc<Mesh>, Box<Derivatives>, Vec<usize>),
+    /// On a piece, by the gradient of these entries of a state along a direction.
+    Slopes(Range<usize>, Arc<WallSlopes>, Vec<(usize, Vector)>),
 }
 
 impl Tangential {
@@ -42,16 +45,16 @@ impl Tangential {
         out.clear();
         match self {
             Self::Edges(edges) => out.extend(edges.iter().map(|&[from, to]| state[to] - state[from])),
-            Self::Slopes(mesh, derivatives, facets) => {
+            Self::Derivative(mesh, derivatives, nodes) => {
                 derivatives.take_in(state);
-                out.extend(facets.iter().map(|&(node, factors)| {
-                    let wanted = derivatives.wanted.iter().enumerate();
-                    wanted
-                        .map(|(number, &(_, axis))| {
-                            factors[axis] * derivatives.at_node(mesh, number, state, node)
-                        })
-                        .sum::<f64>()
-                }));
+                out.extend(nodes.iter().map(|&node| derivatives.at_node(mesh, 0, state, node)));
+            }
+            Self::Slopes(field, slopes, facets) => {
+                out.extend(
+                    facets
+                        .iter()
+                        .map(|(at, direction)| direction.dot(&slopes.at(*at, &state[field.clone()]))),
+                );
             }
         }
     }
@@ -85,7 +88,9 @@ impl Conduction {
     pub fn new(problem: &Problem, field: usize, facets: &[Facet], is_oblique: bool) -> Self {
         let (mesh, model, layout) = (&problem.mesh, &problem.fields[field], problem.layout());
         let pairs = (0..mesh.dimension).flat_map(|row| (0..mesh.dimension).map(move |column| (row, column)));
-        let mut entries = Vec::new();
+        let (mut entries, has_pieces) = (Vec::new(), !mesh.domain.is_box());
+        let slopes =
+            (is_oblique && has_pieces).then(|| Arc::new(WallSlopes::new(problem, field, facets.iter())));
         for (row, column) in pairs.filter(|&(row, column)| !model.diffusion.entry(row, column).is_zero()) {
             let mut add = |facets: &[(usize, &Facet)], factor: &dyn Fn(&Facet) -> f64, along| {
                 let sites = facet_sites(problem, facets.iter().map(|&(_, facet)| facet), true);
@@ -101,29 +106,33 @@ impl Conduction {
                     along,
                 });
             };
-            let slopes =
-                |facets: &[(usize, &Facet)], axes: &[usize], factors: &dyn Fn(&Facet) -> [f64; 3]| {
-                    let derivatives =
-                        Derivatives::of_state(problem, axes.iter().map(|&axis| (field, axis)).collect());
-                    let facets = facets.iter().map(|(_, facet)| (facet.node, factors(facet)));
-                    Some(Tangential::Slopes(mesh.clone(), derivatives.into(), facets.collect()))
-                };
             let crossed = facets.iter().enumerate().filter(|(_, facet)| facet.normal[row] != 0.0);
             let across: Vec<_> = crossed.clone().filter(|(_, facet)| facet.normal[column] != 0.0).collect();
             add(&across, &|facet| facet.area * facet.normal[row] * facet.normal[column], None);
 
             let (pieces, plain): (Vec<_>, Vec<_>) = crossed.partition(|(_, facet)| facet.centroid.is_some());
             let (line, outward) = (&mesh.lines[column], |facet: &Facet| facet.area * facet.normal[row]);
-            if is_oblique && !mesh.domain.is_box() {
-                let factors = |facet: &Facet| {
-                    std::array::from_fn(|axis| {
-                        f64::from(axis == column) - facet.normal[column] * facet.normal[axis]
-                    })
+            if let Some(slopes) = &slopes {
+                let along = |facet: &Facet| {
+                    Vector::ith(column, 1.0) - facet.normal[column] * Vector::from(facet.normal)
                 };
-                add(&pieces, &outward, slopes(&pieces, &[0, 1, 2][..mesh.dimension], &factors));
+                let directions = pieces.iter().map(|&(at, facet)| (at, along(facet))).collect();
+                add(
+                    &pieces,
+                    &outward,
+                    Some(Tangential::Slopes(layout.range(field), slopes.clone(), directions)),
+                );
             }
             if row != column && mesh.is_high_order_along(column) && !plain.is_empty() {
-                add(&plain, &outward, slopes(&plain, &[column], &|_| [1.0; 3]));
+                let (derivatives, nodes) = (
+                    Derivatives::new(mesh, vec![(field, column)]),
+                    plain.iter().map(|(_, facet)| facet.node),
+                );
+                add(
+                    &plain,
+                    &outward,
+                    Some(Tangential::Derivative(mesh.clone(), derivatives.into(), nodes.collect())),
+                );
             } else if row != column && !plain.is_empty() {
                 let edge = |(_, facet): &(usize, &Facet)| {
                     [facet.cell[column], line.end_of(facet.cell[column])].map(|level| {

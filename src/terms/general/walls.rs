@@ -2,11 +2,11 @@
 
 use super::Shared;
 use crate::error::Result;
-use crate::grid::{BLOCK, Facet, Side};
+use crate::grid::{BLOCK, Facet, Side, Vector};
 use crate::problem::{
     Arguments, AxisFlux, Block, Coefficient, Condition, Kernel, Needs, Problem, Sites, Strided, Usage,
 };
-use crate::space::Derivatives;
+use crate::space::{Derivatives, WallSlopes};
 use crate::terms::boundary::{facet_sites, facets_on, is_isotropic};
 use crate::terms::sampled::{Label, Sampled};
 
@@ -22,6 +22,8 @@ pub(super) struct WallFlux {
     slopes: Vec<Slope>,
     /// Those of them that come from the nodes.
     pub derivatives: Derivatives,
+    /// On a curved wall, the gradient of each of their fields. Compact fluxes make do with that at the node.
+    on_wall: Vec<(usize, WallSlopes)>,
     /// Room for the arguments and the results of one block, and for the kernel.
     scratch: [Vec<f64>; 4],
 }
@@ -102,6 +104,8 @@ impl WallFlux {
         }
         wanted.sort();
         wanted.dedup();
+        let fields = wanted.chunk_by(|a, b| a.0 == b.0).map(|of| of[0].0).filter(|_| is_curved);
+        let on_wall = fields.map(|field| (field, WallSlopes::new(problem, field, facets.iter()))).collect();
         let derivatives = Derivatives::new(mesh, wanted);
         Some(Self {
             scratch: lens.map(|len| vec![0.0; len]),
@@ -113,6 +117,7 @@ impl WallFlux {
             needs,
             slopes,
             derivatives,
+            on_wall,
         })
     }
 
@@ -157,15 +162,25 @@ impl WallFlux {
                             Some((g - a * self.sites.value_of(field, shared.field(field), at)) / b)
                         }
                     };
-                    *out = match across {
-                        None => from_nodes(axis, facet.node),
-                        Some(across) if facet.is_curved => {
-                            let of_nodes: f64 = (0..mesh.dimension)
-                                .map(|axis| facet.normal[axis] * from_nodes(axis, facet.node))
-                                .sum();
-                            from_nodes(axis, facet.node) + facet.normal[axis] * (across - of_nodes)
+                    let gradient =
+                        || match self.on_wall.iter().find(|(own, _)| *own == field && !shared.is_compact) {
+                            Some((_, slopes)) => slopes.at(at, shared.field(field)),
+                            None => Vector::from_fn(|other, _| {
+                                if self.derivatives.wanted.contains(&(field, other)) {
+                                    from_nodes(other, facet.node)
+                                } else {
+                                    0.0
+                                }
+                            }),
+                        };
+                    *out = match (across, facet.is_curved) {
+                        (None, false) => from_nodes(axis, facet.node),
+                        (Some(across), false) => facet.normal[axis] * across,
+                        (_, true) => {
+                            let (gradient, normal) = (gradient(), Vector::from(facet.normal));
+                            gradient[axis]
+                                + across.map_or(0.0, |across| normal[axis] * (across - normal.dot(&gradient)))
                         }
-                        Some(across) => facet.normal[axis] * across,
                     };
                 }
             }
