@@ -17,7 +17,7 @@ fn main() -> Result<()> {
         .velocity_in_space(velocity)
         .initial(|_| 0.0)
         .boundary(Side::XMin, Boundary::value(|_, [_, y]| (-((y - 0.04) / 0.1).powi(2)).exp()))
-        // On the stepped wall of the hole, this lets the flow slide along where a closed wall would dam it.
+        .boundary(Side::Hole, Boundary::closed())
         .boundary(Side::All, Boundary::derivative(|_, _| 0.0));
 
     let solution = Simulation::new(Problem::new(grid, [dye], |_| [0.0])?)

@@ -199,7 +199,11 @@ impl Switching {
                         > DIFFUSION_MATTERS * RK3_REAL_LIMIT
             }
             Candidate::Sbdf => self.losses > 0 || RK3_COST / self.explicit_limit() < self.stay.rate,
-            Candidate::Bdf => self.stay.steps >= STEPS_TO_REACH_PROMISE,
+            // It gets time to reach its promise, unless that has cost more than `rk3` would for the rest of the run.
+            Candidate::Bdf => {
+                self.stay.steps >= STEPS_TO_REACH_PROMISE
+                    || self.stay.cost * self.explicit_limit() > RK3_COST * report.remaining
+            }
         };
         matters || self.is_at_limit(trial, report)
     }
