@@ -201,8 +201,9 @@ impl Switching {
             Candidate::Sbdf => self.losses > 0 || RK3_COST / self.explicit_limit() < self.stay.rate,
             // It gets time to reach its promise, unless that has cost more than `rk3` would for the rest of the run.
             Candidate::Bdf => {
+                let limit = self.explicit_limit();
                 self.stay.steps >= STEPS_TO_REACH_PROMISE
-                    || self.stay.cost * self.explicit_limit() > RK3_COST * report.remaining
+                    || (trial.nominal > limit && self.stay.cost * limit > RK3_COST * report.remaining)
             }
         };
         matters || self.is_at_limit(trial, report)

@@ -126,6 +126,32 @@ impl Mesh {
         }
     }
 
+    /// Spreads `marks` from the own nodes to all that edges join them to. All ranks must call this.
+    pub fn flood(&self, marks: &mut [u8]) {
+        loop {
+            self.slab.exchange(marks);
+            let (mut front, mut has_grown): (Vec<_>, _) =
+                ((0..self.len()).filter(|&node| marks[node] != 0).collect(), false);
+            while let Some(node) = front.pop() {
+                let beside = (0..2 * self.dimension).filter_map(|face| {
+                    self.across_edge(self.lattice.index(node), face / 2, [-1, 1][face % 2])
+                });
+                for other in beside
+                    .map(|other| self.lattice.number(other))
+                    .filter(|other| self.slab.own_nodes().contains(other))
+                {
+                    if std::mem::replace(&mut marks[other], 1) == 0 {
+                        front.push(other);
+                        has_grown = true;
+                    }
+                }
+            }
+            if !self.ranks().any(has_grown) || !self.ranks().are_several() {
+                return;
+            }
+        }
+    }
+
     /// Whether a node has any volume.
     pub fn has_node(&self, node: usize) -> bool {
         match self.outline() {

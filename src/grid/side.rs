@@ -5,7 +5,7 @@ use std::fmt;
 use std::sync::Mutex;
 
 use super::{Effect, Mesh};
-use crate::text::unknown_name;
+use crate::text::{alternatives, nearest};
 
 /// A part of the boundary.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -125,7 +125,11 @@ impl Mesh {
             None if side == Side::Wall => Some("the grid has no `inside`".into()),
             None => {
                 let names: Vec<_> = self.sides().into_iter().map(Side::name).collect();
-                Some(format!("that is an {}", unknown_name("side", side.name(), &names)))
+                let hint = nearest(side.name(), &names).map(|name| format!("did you mean `{name}`?"));
+                Some(format!(
+                    "the grid has no such side; {}",
+                    hint.unwrap_or_else(|| format!("expected {}", alternatives(&names)))
+                ))
             }
             Some((axis, _)) if axis >= self.dimension => {
                 Some(format!("a {}D grid has no such side", self.dimension))

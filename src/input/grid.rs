@@ -47,6 +47,9 @@ pub(super) fn side_names(grid: &Section<'_>) -> Result<Vec<Side>> {
 }
 
 pub(super) fn cut_shape(reader: &mut Reader, grid: &Section<'_>, mut mesh: Mesh) -> Result<Arc<Mesh>> {
+    if let Some(hole) = grid.optional("hole").filter(|hole| hole.entries().is_ok()) {
+        return Err(hole.key_place.error("`hole` is one condition; holes with names go under `holes`"));
+    }
     let holes = grid.optional("hole").into_iter().chain(named(grid, "holes")?);
     let holes = holes.map(|entry| (entry, Side::named(&entry.name), Effect::Removes));
     for (entry, side, effect) in

@@ -13,7 +13,8 @@ use crate::text::AXIS_NAMES;
 /// The group of what only advecta reads.
 pub(super) const OWN: &str = "advecta";
 
-/// The last state in double precision and on the run's own nodes, if the snapshots are not.
+/// The last state in double precision and on the run's own nodes, if the snapshots are not. If they are at other points and
+/// there are holes, a second row has the fields with NaN in those, and continued beyond the walls.
 pub(super) const LAST_STATE: &str = "advecta/last_state";
 
 /// The attribute that has the notation of a grid, where its nodes are not all there is to know.

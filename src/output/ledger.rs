@@ -219,9 +219,11 @@ impl Ledger {
             }
             if let Some(exact) = exact {
                 let (mesh, layout) = (&state.problem.mesh, state.problem.layout());
-                let last = file.new_dataset::<f64>().shape([1, layout.whole_len()]).create(LAST_STATE)?;
-                exact.write_flat(mesh, layout.components(), &last)?;
-                if are_resampled(&self.description.problem.mesh, mesh) {
+                let is_resampled = are_resampled(&self.description.problem.mesh, mesh);
+                let rows = 1 + usize::from(is_resampled && mesh.has_holes());
+                let last = file.new_dataset::<f64>().shape([rows, layout.whole_len()]).create(LAST_STATE)?;
+                (0..rows).try_for_each(|row| exact.write_flat(mesh, layout.components(), &last, row))?;
+                if is_resampled {
                     hdf::write_text(&last, GRID, &mesh.notation())?;
                 }
             }

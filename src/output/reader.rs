@@ -196,7 +196,14 @@ impl ResultFile {
             Some(mesh) => mesh.clone(),
             None => with_shape(&self.file, &self.mesh).map_err(|error| damaged(&self.path, error))?,
         };
-        Ok(FieldData::continued(self.mesh_with_holes.get_or_init(|| mesh), values))
+        let field = FieldData::continued(self.mesh_with_holes.get_or_init(|| mesh), values);
+        if field.mesh.cuts.is_none() {
+            return Ok(field);
+        }
+        // The nodes beyond the walls are not stored, but the run has counted them.
+        let row = self.series("time")?.iter().position(|&time| time == self.times[snapshot]);
+        let integrals = self.series(&format!("{name}_integral"))?;
+        Ok(field.with_integral(row.and_then(|row| integrals.get(row).copied())))
     }
 
     /// As much of that field as this rank needs to interpolate it to `target`.
@@ -232,22 +239,23 @@ impl ResultFile {
 
     /// The field as the run had it, if that is stored beside the snapshot.
     fn on_own_nodes(&self, name: &str, snapshot: usize) -> Result<Option<FieldData<'static>>> {
-        let number = self
-            .fields
-            .iter()
-            .position(|field| field == name)
-            .filter(|_| snapshot + 1 == self.times.len() && !self.file.link_exists(REMOVED_CELLS));
+        let number =
+            self.fields.iter().position(|field| field == name).filter(|_| snapshot + 1 == self.times.len());
         let (Ok(dataset), Some(number)) = (self.file.dataset(LAST_STATE), number) else { return Ok(None) };
-        let read = |mesh: Mesh| {
+        let read = |mut mesh: Mesh| {
+            let row = dataset.shape().first().map_or(0, |rows| rows.saturating_sub(1));
             mesh.ensure_room_for_an_array().map_err(|error| error.to_string())?;
             let mut values = vec![0.0; mesh.len()];
             ffi::read_part(
                 &dataset,
-                &[0],
+                &[row],
                 &[self.fields.len() * mesh.len()],
                 number * mesh.len(),
                 &mut values,
             )?;
+            if row > 0 {
+                mesh.set_removed(vec![false; mesh.len()]);
+            }
             Ok(FieldData::new(&Arc::new(mesh), values))
         };
         read_notation(&dataset, &self.mesh)

@@ -210,7 +210,13 @@ impl Observer for Recorder {
         let mesh = &state.problem.mesh;
         let exact = if self.file.is_single || mesh.cuts.is_some() || are_resampled(&active.stored.mesh, mesh)
         {
-            Stash::collect(mesh, state.field_values().to_vec(), &active.path)?
+            let mut values = state.field_values().to_vec();
+            for name in
+                state.field_names().filter(|_| mesh.has_holes() && are_resampled(&active.stored.mesh, mesh))
+            {
+                values.extend(state.field(name)?.padded());
+            }
+            Stash::collect(mesh, values, &active.path)?
         } else {
             None
         };

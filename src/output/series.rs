@@ -102,7 +102,7 @@ impl Series {
             let field = FieldData::with_holes(&state.problem.mesh, values, &self.in_holes)
                 .held_by(state.problem.footing(number));
             // Polynomials overshoot at a jump in the initial data.
-            let [min, max] = if state.steps() == 0 {
+            let [min, max] = if state.steps() == 0 && state.problem.mesh.is_high_order() {
                 [-1.0, 1.0].map(|sign| field.extreme_at_nodes(sign))
             } else {
                 [field.min(), field.max()]

@@ -80,14 +80,14 @@ impl<T: Pod + H5Type> Stash<T> {
         })
     }
 
-    /// Writes its `fields` end to end to the only row of `dataset`.
-    pub fn write_flat(&self, mesh: &Mesh, fields: usize, dataset: &Dataset) -> hdf5::Result<()> {
+    /// Writes so many `fields` end to end to a `row` of `dataset`. Those of the rows before come before them.
+    pub fn write_flat(&self, mesh: &Mesh, fields: usize, dataset: &Dataset, row: usize) -> hdf5::Result<()> {
         let layout = Layout::new(&mesh.slab, fields, 0);
         (0..fields).try_for_each(|field| {
-            self.write(mesh, field, |start, piece| {
+            self.write(mesh, row * fields + field, |start, piece| {
                 ffi::write_part(
                     dataset,
-                    &[0],
+                    &[row],
                     &[layout.whole_len()],
                     layout.whole_start(field) + start,
                     piece,

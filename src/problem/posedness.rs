@@ -54,6 +54,7 @@ pub(super) fn check(mesh: &Mesh, models: &mut [FieldModel]) -> Result<()> {
             mesh.sides().into_iter().map(|side| (side, fields.need_at(field, side))).collect();
         fields.require_conditions(field, &needs)?;
         needs.iter().try_for_each(|&(side, need)| fields.require_effect(field, side, need))?;
+        needs.iter().try_for_each(|&(side, _)| fields.require_one_condition_a_wall(field, side))?;
         let is_open = |&&(side, need): &&(Side, Need)| {
             need == Need::Upwind && models[field].condition_on(side).is_none()
         };
@@ -166,6 +167,25 @@ impl Fields<'_> {
                 ),
             )),
             None => Ok(()),
+        }
+    }
+
+    /// Refuses a value on a curved wall if another field's condition there gives the slope too. Cut cells cannot hold both.
+    fn require_one_condition_a_wall(&self, field: usize, side: Side) -> Result<()> {
+        let is_held = |field: usize| self.models[field].held_sides().contains(&side);
+        let diffuses_in = |row: usize| axes_of(self.mesh, side).any(|axis| self.order(row, field, axis) > 1);
+        let is_curved = self.mesh.cuts.is_some() && self.mesh.face_of(side).is_none();
+        match (0..self.models.len()).find(|&row| diffuses_in(row) && !is_held(row)) {
+            Some(row) if is_curved && is_held(field) && !diffuses_in(field) => Err(self.refuse(
+                field,
+                "boundary",
+                &format!(
+                    "has a value on `{side}`, and the condition of `{}` gives its slope there; a curved wall cannot take both, so give \
+                     both fields a value, or neither",
+                    self.models[row].name
+                ),
+            )),
+            _ => Ok(()),
         }
     }
 

@@ -36,6 +36,9 @@ pub(super) struct Clock {
 }
 
 impl Clock {
+    /// The cause of an interruption, unless that is a signal.
+    pub const LIMIT: &str = "the limit on the wall time";
+
     pub fn start(settings: &Settings, ranks: Ranks, checkpoint_bytes: f64) -> Result<Self> {
         Ok(Self {
             ranks,
@@ -94,7 +97,7 @@ impl Clock {
     fn own_reason_to_stop(&self) -> Option<&'static str> {
         let is_late = !self.longest_step.is_zero() && self.leaves_no_room(self.last_step - self.started);
         let signal = self.listener.as_ref().and_then(Listener::received);
-        signal.or(is_late.then_some("the limit on the wall time"))
+        signal.or(is_late.then_some(Self::LIMIT))
     }
 
     pub fn is_checkpoint_due(&self) -> bool {

@@ -401,7 +401,7 @@ impl Engine<'_> {
             .chain(self.aliasing.iter().map(|guard| &guard.warning))
             .chain(&self.ranges.warnings)
             .flatten();
-        own.chain(self.system.ode.terms.warnings.iter().flatten())
+        own.chain(&self.system.ode.terms.warnings)
             .chain(self.system.ode.backward_diffusion())
             .chain(of_verifying)
             .filter(|warning| !self.inherited.contains(warning))

@@ -6,6 +6,7 @@ use super::pool::Pool;
 use super::ranges::Occasion;
 use super::{Settings, Simulation, warnings};
 use crate::error::Result;
+use crate::grid::{Mesh, Side};
 use crate::memory;
 use crate::ode::SemiDiscrete;
 use crate::scheme::Scheme;
@@ -18,6 +19,8 @@ pub struct Plan {
     pub shape: Vec<usize>,
     /// Each axis in words. If the run chooses one, all figures are those of its first grid, which may grow.
     pub grid: String,
+    /// With a region, a hole or a patch: each side's name and area.
+    pub sides: Vec<(String, f64)>,
     /// The names of the fields.
     pub fields: Vec<String>,
     /// For each field that has an `equation`: its name, and how that was read, a term a line.
@@ -65,7 +68,7 @@ impl Plan {
                     system.ode.solver_description(),
                     [excess.map(|excess| warnings::instability(state.time, &excess))]
                         .into_iter()
-                        .chain(std::mem::take(&mut system.ode.terms.warnings))
+                        .chain(std::mem::take(&mut system.ode.terms.warnings).into_iter().map(Some))
                         .chain(ranges.warnings)
                         .chain(inherited.into_iter().map(Some)),
                     state,
@@ -78,6 +81,7 @@ impl Plan {
         let built_in = settings.scheme.unwrap_or_default().name();
         let problem = &state.problem;
         Ok(Self {
+            sides: side_areas(&state.problem.mesh),
             shape: problem.mesh.shape().to_vec(),
             grid: problem.mesh.description(),
 
@@ -101,3 +105,14 @@ impl Plan {
 
 /// The program itself with its libraries, which is in memory before a run starts.
 const PROGRAM_BYTES: f64 = 20e6;
+
+fn side_areas(mesh: &Mesh) -> Vec<(String, f64)> {
+    let area = |side: Side| {
+        let mut area = 0.0;
+        mesh.for_each_facet(side, |facet| {
+            area += if mesh.slab.own_nodes().contains(&facet.node) { facet.area } else { 0.0 }
+        });
+        (side.to_string(), mesh.ranks().sum([area])[0])
+    };
+    mesh.sides().into_iter().filter(|_| !mesh.domain.is_box()).map(area).collect()
+}

@@ -86,7 +86,7 @@ impl<'a> Run<'a> {
             None => (!problem.is_plain()).then(|| engine.state.clone()),
         };
         pool.install(|| match &mut chooser {
-            Some(chooser) => chooser.begin(&mut engine, &settings),
+            Some(chooser) => chooser.begin(&mut engine, &settings, &clock),
             None => engine.begin(),
         })?;
         let owes_stop = engine.stop.is_some();

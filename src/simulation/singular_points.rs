@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::State;
-use crate::grid::{Facet, Layout, Mesh, Vector};
+use crate::grid::{Facet, Layout, Mesh, OPPOSED, Vector};
 use crate::text::Position;
 
 /// The surroundings of a singular point reach this share of each axis, and at least so many intervals.
@@ -37,7 +37,7 @@ impl State {
             mesh.ranks()
                 .total(mesh.slab.own_nodes().filter(|&node| holds(node) && mesh.has_node(node)).count())
         };
-        let points = Some(count(&|node| singular[node] > 0.0)).filter(|&points| points > 0)?;
+        (count(&|node| singular[node] > 0.0) > 0).then_some(())?;
         let spot = Layout::new(&mesh.slab, 1, 0).find_largest(0..1, |_, node| [singular[node], 0.0, 0.0]);
         widen(mesh, &mut singular);
         // In a shape that is all corners, nothing would be left.
@@ -46,7 +46,7 @@ impl State {
         }
         errors.iter_mut().zip(singular).filter(|(_, mark)| *mark > 0.0).for_each(|(error, _)| *error = 0.0);
         Some(format!(
-            "`{}` is singular at {points} nodes, such as {}, where the conditions jump or a wall has a corner; the estimate leaves out \
+            "`{}` is singular at points such as {}, where the conditions jump or a wall has a corner; the estimate leaves out \
              their surroundings",
             model.name,
             Position(&mesh.whole().position(spot.node))
@@ -101,7 +101,7 @@ fn junctions(mesh: &Mesh) -> Vec<usize> {
             a.centroid.zip(b.centroid).map(|(a, b)| mesh.way(a, b)),
         );
         let juts_out = a.node == b.node
-            && first.dot(&second) < CORNER
+            && (OPPOSED..CORNER).contains(&first.dot(&second))
             && way.is_some_and(|way| (first - second).dot(&way) > 0.0);
         juts_out || (a.side != b.side && first.dot(&second) > OBTUSE)
     };

@@ -37,6 +37,8 @@ pub struct FieldData<'a> {
     pub(super) footing: Option<Arc<Footing>>,
     /// On a cut grid: what [`Self::smooth`] gives, and the values in the region alone.
     views: [OnceLock<Vec<f64>>; 2],
+    /// If that is known better than the values tell.
+    integral: Option<f64>,
 }
 
 impl<'a> FieldData<'a> {
@@ -52,12 +54,16 @@ impl<'a> FieldData<'a> {
     ) -> Self {
         let mut values = values.into();
         in_holes.iter().for_each(|&node| values.to_mut()[node] = f64::NAN);
-        Self { mesh: mesh.clone(), values, footing: None, views: Default::default() }
+        Self { mesh: mesh.clone(), values, footing: None, views: Default::default(), integral: None }
     }
 
     /// Says that some nodes hold the values of curved walls.
     pub(crate) fn held_by(self, footing: Option<Arc<Footing>>) -> Self {
         Self { footing, ..self }
+    }
+
+    pub(crate) fn with_integral(self, integral: Option<f64>) -> Self {
+        Self { integral, ..self }
     }
 
     /// The value at each node that has some volume, be it beyond a wall.
@@ -102,6 +108,7 @@ impl<'a> FieldData<'a> {
             values: self.values.into_owned().into(),
             footing: self.footing,
             views: self.views,
+            integral: self.integral,
         }
     }
 
@@ -153,7 +160,7 @@ impl<'a> FieldData<'a> {
 
     /// The integral over the domain. It is the quantity that closed walls conserve.
     pub fn integral(&self) -> f64 {
-        self.integral_of(|value| value)
+        self.integral.unwrap_or_else(|| self.integral_of(|value| value))
     }
 
     /// The integral divided by the volume.

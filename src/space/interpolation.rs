@@ -127,6 +127,13 @@ impl FieldData<'_> {
         Ok(values)
     }
 
+    /// Values between which it is linear up to the walls, without knowing those. All ranks must call this.
+    pub(crate) fn padded(&self) -> Vec<f64> {
+        let mut values = self.smooth().to_vec();
+        self.mesh.pad_cut_cells(&mut values);
+        values
+    }
+
     /// Like [`Self::resample`], with NaN also inside this field's holes.
     fn resample_where_known(&self, mesh: &Mesh, out: &mut [f64]) -> Result<(), String> {
         if self.mesh.ranks().all(*self.mesh == *mesh) {
@@ -152,10 +159,9 @@ impl FieldData<'_> {
             return Ok(());
         }
         if self.mesh.cuts.is_some() {
-            let (mut values, mut uncut) = (self.smooth().to_vec(), Mesh::clone(&self.mesh));
-            self.mesh.pad_cut_cells(&mut values);
+            let mut uncut = Mesh::clone(&self.mesh);
             uncut.cuts = None;
-            return FieldData::with_holes(&uncut.into(), values, &[]).resample_where_known(mesh, out);
+            return FieldData::with_holes(&uncut.into(), self.padded(), &[]).resample_where_known(mesh, out);
         }
         if self.mesh.ranks().are_several() {
             let fetch = |levels| Ok(self.mesh.slab.fetch(&self.values, levels));

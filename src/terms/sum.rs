@@ -26,8 +26,8 @@ pub(crate) struct Terms {
     pub source: Source,
     noise: Vec<WhiteNoise>,
     pub general: Option<GeneralTerms>,
-    /// Of a condition that may not mean what it seems to, and of a shape that is too thin for the grid.
-    pub warnings: [Option<String>; 2],
+    /// Of a condition that may not mean what it seems to, of a shape that is too thin for the grid, and of what a solver finds.
+    pub warnings: Vec<String>,
     /// The source and each inflow get those on the fields that they read, by [`Self::share_ramps`].
     pub ramps: Vec<Ramp>,
     /// As last held, if any are coupled.
@@ -161,7 +161,10 @@ impl Terms {
         Ok(Self {
             general: general.transpose()?,
             compact: compact.transpose()?,
-            warnings: [uncounted_transport(problem, t, state), thin_feature(problem)],
+            warnings: [uncounted_transport(problem, t, state), thin_feature(problem)]
+                .into_iter()
+                .flatten()
+                .collect(),
             ramps: Vec::new(),
             globals: problem
                 .globals

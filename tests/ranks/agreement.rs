@@ -85,6 +85,36 @@ fn holes_flows_and_tensors() {
     assert_agrees(BOX, &tensor, "multigrid", 1e-8);
 }
 
+#[test]
+fn shapes_and_patches() {
+    let shape = [
+        "grid.inside=hypot(x - 0.5, y - 0.4) < 0.75 + z/20",
+        "grid.holes.rock=(x - 0.8)^2 + (y - 0.1)^2 + (z - 0.9)^2 < 0.16",
+        "grid.patches.lid={ side = 'x_min', where = 'abs(z - 1.1) < 0.37' }",
+        "output.series.probes.top=[0.9, 0.9, 2]",
+        "fields.v.boundary={ lid.value = 1, rock.inflow = 'u - v', wall.derivative = 0.3, all.inflow = 0 }",
+        "fields.v.diffusion=[[0.3, 0, 0.1], [0, 0.2, 0], [0.1, 0, 0.3]]",
+        "fields.u.velocity=['y', 0, 'cos(9*t)']",
+        "solver.linear=multigrid",
+    ];
+    assert_agrees(BOX, &shape, "multigrid", 1e-8);
+    let ring = [
+        "grid.y.periodic=true",
+        "grid.hole=hypot(x - 0.3, min(y, 1 - y)) < 0.21",
+        "fields.v={ equation = 'v_t = div(0.1*grad(v) - v*grad(u))', initial = 1, boundary.all.inflow = 0 }",
+        "fields.u.boundary.all.value=x*cos(9*t)",
+        "time={ end = 0.1, step = 0.01 }",
+        "output.intervals=31",
+        "solver.linear=multigrid",
+    ];
+    assert_agrees(PLATE, &ring, "multigrid", 1e-7);
+    let chosen = [
+        "grid={ x.range = [0, 1], y.range = [0, 1], tolerance = 0.01, inside = 'hypot(x - 0.5, y - 0.5) < 0.45' }",
+        "solver.linear=multigrid",
+    ];
+    assert_agrees(PLATE, &chosen, "multigrid", 1e-5);
+}
+
 pub const PLATE: &str = r#"
     grid = { x = { range = [0, 1], intervals = 20 }, y = { range = [0, 1], intervals = 24 } }
     fields.u = { diffusion = 1, source = "2*v - u^3 + u_y", initial = "x*y", boundary.all.value = "x*y*cos(9*t)" }

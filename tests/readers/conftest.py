@@ -33,6 +33,7 @@ class Case:
     spacing: dict
     name: str = "run"
     has_hole: bool = False
+    is_curved: bool = False
     is_single: bool = False
     is_stopped: bool = False
     path: Path = Path()
@@ -46,6 +47,14 @@ class Case:
         with h5py.File(self.path) as result:
             return [at / 4 for at in range(len(result["time"]) if self.is_stopped else 3)]
 
+    def depth(self, coordinates):
+        return (coordinates[0] - 1.2 - (coordinates[1] - 10) / 7 + 0.001) * 7 / 50**0.5
+
+    def check_distances(self, coordinates, values):
+        is_near = abs(self.depth(coordinates)) < 0.1
+        assert is_near.any() and ((values > 0) == (self.depth(coordinates) > 0)).all()
+        np.testing.assert_allclose(values[is_near], self.depth(coordinates)[is_near], atol=1e-5)
+
     def check(self, field, t, coordinates, values):
         """`coordinates` holds an array for each axis, and they broadcast to the shape of `values`."""
         plane = sum(SLOPES[axis] * x for axis, x in zip(self.axes, coordinates, strict=False))
@@ -54,6 +63,8 @@ class Case:
             beyond = [x > edge + 1e-6 for x, edge in zip(coordinates, (1.5, 11.5), strict=False)]
             expected = np.where(beyond[0] & beyond[: len(self.axes)][-1], np.nan, expected)
             assert np.isnan(expected).any()
+        if self.is_curved:
+            expected = np.where(self.depth(coordinates) < 0, np.nan, expected)
         assert values.dtype == (np.float32 if self.is_single else np.float64)
         np.testing.assert_allclose(values, expected, rtol=1e-6 if self.is_single else 1e-12, atol=1e-9)
 
@@ -66,6 +77,8 @@ CASES = {
     "2d-stretched-hole": Case("xy", STRETCHED, has_hole=True),
     "3d-stretched-hole": Case("xyz", STRETCHED, has_hole=True),
     "3d-single-hole": Case("xyz", UNIFORM, has_hole=True, is_single=True),
+    "2d-curved": Case("xy", UNIFORM, is_curved=True),
+    "3d-stretched-curved": Case("xyz", STRETCHED, is_curved=True),
     "chosen-and-elements": Case("xy", FREE),
     "odd-name": Case("xy", UNIFORM, name="a <b> & \"c\" 'd' $(e) `f`; 5%b: é"),
     "stopped": Case("xy", FINE, name="50% done", is_stopped=True),
@@ -77,6 +90,8 @@ def problem_text(case):
     lines = [f"grid.{axis} = {{ {case.spacing[axis]} }}" for axis in case.axes]
     if case.has_hole:
         lines.append(f"grid.hole = 'x > 1.5{' and y > 11.5' if 'y' in case.axes else ''}'")
+    if case.is_curved:
+        lines.append("grid.inside = 'x > 1.199 + (y - 10)/7'")
     if case.is_single:
         lines += ["output.precision = 'single'", "output.compress = true"]
     return "\n".join(

@@ -63,6 +63,8 @@ def test_vtk(case, kind):
         points = np.array([grid.GetPoint(at) for at in range(grid.GetNumberOfPoints())])
         for field in FIELDS:
             case.check(field, t, points.T, vtk_to_numpy(grid.GetPointData().GetArray(field)))
+        if case.is_curved:
+            case.check_distances(points.T, vtk_to_numpy(grid.GetPointData().GetArray("wall_distance")))
 
 
 def test_paraview(case, tmp_path):
@@ -73,6 +75,8 @@ def test_paraview(case, tmp_path):
         for field in FIELDS:
             size, values = arrays[field]
             case.check(field, t, np.array(points).T, np.array(values, dtype=f"f{size}"))
+        if case.is_curved:
+            case.check_distances(np.array(points).T, np.array(arrays["wall_distance"][1]))
 
 
 def test_the_xarray_example(tmp_path):

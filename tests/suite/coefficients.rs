@@ -172,7 +172,7 @@ fn closures_and_formulas_describe_the_same_model() -> Result<()> {
     let (from_closures, from_file) =
         (Simulation::new(problem).step_size(1e-3).run_until(0.02)?, solve(text, &[]));
     for name in ["u", "v"] {
-        assert!(from_closures.field(name)?.minus(&from_file.field(name)?)?.norm(Norm::Max) < 1e-9);
+        assert_near(from_closures.field(name)?.minus(&from_file.field(name)?)?.norm(Norm::Max), 0.0, 1e-9);
     }
     Ok(())
 }

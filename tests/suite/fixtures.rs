@@ -157,3 +157,25 @@ fn a_run_of_version_1_keeps_its_sampled_data() {
     assert_near(integral("finished.h5"), 2.0 * 0.75, 1e-9);
     assert_near(integral("fresh.h5"), 0.99, 1e-9);
 }
+
+#[test]
+fn a_run_of_version_1_keeps_the_steps_of_its_curved_hole() {
+    let folder = Folder::new();
+    copy_all(&Path::new(VERSION_1).join("curved"), &folder.path(""));
+    let integral = |file: &str, end: &str| {
+        folder.advecta(&["run", "problem.toml", "--resume", "--output", file, "--set", end]).expect(0);
+        *folder.dataset(file, "series/u_integral").last().unwrap()
+    };
+    // The second job reads a checkpoint of today's format.
+    folder
+        .advecta(&["run", "problem.toml", "--resume", "--output=stopped.h5", "--max-wall-time=1e-6"])
+        .expect(75);
+    assert_near(integral("stopped.h5", "time.end=1"), 2.0, 1e-12);
+    for (value, released) in
+        folder.dataset("stopped.h5", "u").into_iter().zip(folder.dataset("finished.h5", "u"))
+    {
+        assert!((value - released).abs() < 1e-12 || (value.is_nan() && released.is_nan()));
+    }
+    assert_near(integral("finished.h5", "time.end=2"), 4.0, 1e-12);
+    assert_near(integral("fresh.h5", "time.end=1"), 0.54 * std::f64::consts::PI, 1e-4);
+}

@@ -19,6 +19,7 @@ mod field_data;
 mod fixtures;
 mod fluxes;
 mod generated;
+mod geometry;
 mod high_order;
 mod implicit;
 mod initial_data;

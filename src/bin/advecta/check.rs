@@ -28,6 +28,9 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
     let growth = if file.has_chosen_axes() { " at first; the run may add more" } else { "" };
     report.line(format!("grid           {} nodes{growth}", shape.join(" x ")));
     report.line(format!("axes           {}", plan.grid));
+    plan.sides
+        .iter()
+        .for_each(|(name, area)| report.line(format!("side           {name}, of area {}", short(*area))));
     report.line(format!("fields         {}", plan.fields.join(", ")));
     for (field, lines) in &plan.equations {
         report.line(format!("equation       of {field}, read as d/dt storage = div(flux) + source"));
@@ -52,6 +55,7 @@ pub fn execute(arguments: &Arguments, report: &mut Report) -> Result<()> {
         "status": "valid",
         "shape": plan.shape,
         "grid": plan.grid,
+        "sides": plan.sides.iter().map(|(name, area)| (name.clone(), json!(area))).collect::<serde_json::Map<_, _>>(),
         "fields": plan.fields,
         "equations": plan.equations.iter().cloned().map(|(field, lines)| (field, json!(lines))).collect::<serde_json::Map<_, _>>(),
         "data": plan.data.iter().cloned().map(|(name, summary)| (name, json!(summary))).collect::<serde_json::Map<_, _>>(),

@@ -124,19 +124,25 @@ impl Frame {
         })
     }
 
-    /// What `verdict` says of all of a box, which may lie across the seam of a periodic axis.
-    pub fn ask(&self, bounds: Bounds, verdict: impl Fn(Bounds) -> Option<bool>) -> Option<bool> {
-        self.ask_placed(Bounds { low: self.place(bounds.low), high: self.place(bounds.high) }, &verdict)
-    }
-
-    fn ask_placed(&self, bounds: Bounds, verdict: &impl Fn(Bounds) -> Option<bool>) -> Option<bool> {
-        let Some(axis) = (0..3).find(|&axis| bounds.low[axis] > bounds.high[axis]) else {
-            return verdict(bounds);
+    /// What `verdict` says of all of a box, which may begin before the seam of a periodic axis.
+    pub fn ask(&self, bounds: Bounds, verdict: &impl Fn(Bounds) -> Option<bool>) -> Option<bool> {
+        let start = self.bounds.low;
+        let is_across = |&axis: &usize| {
+            self.is_periodic[axis]
+                && bounds.low[axis] < start[axis] - 2.0 * self.hairs[axis]
+                && start[axis] <= bounds.high[axis]
+        };
+        let Some(axis) = (0..3).find(is_across) else {
+            return verdict(Bounds::between(self.place(bounds.low), self.place(bounds.high)));
         };
         let (mut before, mut after) = (bounds, bounds);
-        before.high[axis] = self.bounds.high[axis].next_down();
-        after.low[axis] = self.bounds.low[axis].next_up().min(bounds.high[axis]);
-        self.ask_placed(before, verdict).filter(|&first| self.ask_placed(after, verdict) == Some(first))
+        (before.high[axis], after.low[axis]) = (start[axis] - 2.0 * self.hairs[axis], start[axis]);
+        self.ask(before, verdict).filter(|&first| self.ask(after, verdict) == Some(first))
+    }
+
+    /// How wide a wall that only touches a side of the box may seem to lie on it. Its radius is taken as up to twice the box's size.
+    pub fn width_of_contact(&self) -> f64 {
+        4.0 * (self.hairs.max() * self.bounds.size().max()).sqrt()
     }
 }
 

@@ -20,7 +20,7 @@ use rayon::prelude::*;
 pub(crate) use self::footing::{Footing, WallLink};
 pub(crate) use self::frame::{Bounds, Vector};
 pub(crate) use self::outline::{Cell, CutCell, Outline};
-pub(crate) use self::section::{GAUSS_3, Portion, Wall};
+pub(crate) use self::section::{GAUSS_3, OPPOSED, Portion, Wall};
 pub(super) use self::side_pieces::SidePieces;
 use self::territory::Territory;
 pub(crate) use self::trace::Blend;

@@ -6,15 +6,15 @@ use std::ops::Range;
 use super::cutter::Fineness;
 use super::frame::Frame;
 use super::section::{Portion, Section, Wall, depth_within};
-use super::territory::{Scout, Territory};
+use super::territory::{ON_THE_WALL, Scout, Territory};
 use super::{Bounds, Vector};
 use crate::grid::Mesh;
 
 /// A wall of less than this share of a face only grazes its cell.
 const GRAZING: f64 = 1e-7;
 
-/// A node that is within this share of its cell from a wall is on that.
-const ON_THE_WALL: f64 = 1e-7;
+/// A wall runs along a face if their normals have at least this cosine.
+const TANGENT: f64 = 0.95;
 
 /// An untraced wall of this share of a face is no tip of a corner, but a film.
 const FILM: f64 = 0.4;
@@ -223,7 +223,21 @@ impl<T: Territory> Scout<'_, T> {
             |&(axis, upper): &(usize, bool)| upper || mesh.shifted(index, Mesh::offset(axis, -1)).is_none();
         let cut = |(axis, upper)| {
             let section = self.cut(bounds.face(axis, upper), Fineness::OF_FACE);
-            ((axis, upper), Section { walls: Vec::new(), ..section })
+            // Where a wall only touches a side of the box, it goes on as the wall.
+            let is_along = |wall: &Wall| wall.normal()[axis] * if upper { 1.0 } else { -1.0 } > TANGENT;
+            let face = bounds.face(axis, upper);
+            let is_touched = mesh.dimension > 1
+                && !mesh.lines[axis].is_periodic()
+                && face.low[axis] == mesh.whole().lines[axis].ends()[usize::from(upper)]
+                && section.open.measure
+                    < (self.frame.width_of_contact() * face.measure()
+                        / face.axes().map(|axis| face.size()[axis]).fold(f64::INFINITY, f64::min))
+                    .min(face.measure() / 2.0)
+                && walls.iter().any(is_along);
+            (
+                (axis, upper),
+                if is_touched { Section::default() } else { Section { walls: Vec::new(), ..section } },
+            )
         };
         let faces =
             (0..2 * mesh.dimension).map(|face| (face / 2, face % 2 == 1)).filter(is_own).map(cut).collect();

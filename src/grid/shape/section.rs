@@ -10,6 +10,9 @@ pub(crate) const GAUSS_3: &[(f64, f64)] =
 /// Pieces of a wall whose normals have at least this cosine count as one plane.
 const ALIGNED: f64 = 0.9;
 
+/// Two walls are about parallel if their normals have a cosine below this, so a corner of 45 degrees is still one.
+pub(crate) const OPPOSED: f64 = -0.72;
+
 /// A plane with less than this share of the area of another is the rounding of a corner.
 const CHAMFER: f64 = 0.01;
 

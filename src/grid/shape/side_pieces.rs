@@ -28,12 +28,15 @@ struct PatchInCell<'a> {
     walls: &'a [Wall],
     mesh: &'a Mesh,
     node: Vector,
+    /// The one that the face cuts. A patch is asked about points right on the face.
+    axis: usize,
 }
 
 impl Territory for PatchInCell<'_> {
-    fn solid_at(&self, point: Vector) -> Option<Side> {
-        let first = self.patches.iter().position(|patch| patch.predicate.holds(point.into()));
+    fn solid_at(&self, mut point: Vector) -> Option<Side> {
         let depth = depth_within(self.walls, self.node + self.mesh.way(self.node, point));
+        point[self.axis] = self.node[self.axis];
+        let first = self.patches.iter().position(|patch| patch.predicate.holds(point.into()));
         (first != Some(self.patches.len() - 1) || depth.is_some_and(|(depth, _)| depth < 0.0))
             .then_some(Side::All)
     }
@@ -43,7 +46,8 @@ impl Territory for PatchInCell<'_> {
     }
 
     fn is_open_within(&self, bounds: Bounds) -> Option<bool> {
-        let (own, earlier) = self.patches.split_last()?;
+        let ((own, earlier), bounds) =
+            (self.patches.split_last()?, bounds.flat_at(self.axis, self.node[self.axis]));
         let mut verdict = own.predicate.holds_within(bounds);
         for patch in earlier {
             verdict = match (verdict, patch.predicate.holds_within(bounds)) {
@@ -95,11 +99,12 @@ fn pieces(mesh: &Mesh, index: [usize; 3], (base, face): (Side, (usize, bool)), p
             break;
         }
         let walls = outline.map_or(&[][..], |outline| outline.walls(node));
-        let territory = PatchInCell { patches: &patches[..=at], walls, mesh, node: mesh.point_of(node) };
+        let territory =
+            PatchInCell { patches: &patches[..=at], walls, mesh, node: mesh.point_of(node), axis: face.0 };
         let own = Scout { territory: &territory, frame: Frame::of(mesh) }.cut(bounds, Fineness::OF_FACE).open;
         // The walls are planes here, which leaves a sliver between a patch and the true one.
-        let is_all =
-            own.measure > rest.measure - least || (!walls.is_empty() && is_covered(bounds, patch, mesh));
+        let is_all = own.measure > rest.measure - least
+            || (!walls.is_empty() && is_covered(bounds, face.0, patch, mesh));
         let own = if is_all { rest } else { own };
         if own.measure > least {
             pieces.push(piece(patch.side, own));
@@ -110,7 +115,10 @@ fn pieces(mesh: &Mesh, index: [usize; 3], (base, face): (Side, (usize, bool)), p
     pieces
 }
 
-fn is_covered(bounds: Bounds, patch: &Patch, mesh: &Mesh) -> bool {
+fn is_covered(face: Bounds, axis: usize, patch: &Patch, mesh: &Mesh) -> bool {
     let frame = Frame::of(mesh);
-    bounds.corners().chain([bounds.centre()]).all(|point| patch.predicate.holds(frame.place(point).into()))
+    face.corners().chain([face.centre()]).map(|point| frame.place(point)).all(|mut point| {
+        point[axis] = face.low[axis];
+        patch.predicate.holds(point.into())
+    })
 }

@@ -8,6 +8,9 @@ use crate::noise;
 /// A wall is found to 2 to the minus this of the line that crosses it.
 const HALVINGS: usize = 32;
 
+/// A point within this share of a cell from a wall is on that.
+pub(super) const ON_THE_WALL: f64 = 1e-7;
+
 /// The search by enclosures goes down so many levels, with so many boxes on each.
 const SEARCH_LEVELS: usize = 24;
 const SEARCH_WIDTH: usize = 4;
@@ -65,7 +68,7 @@ impl<T: Territory> Scout<'_, T> {
     }
 
     pub fn is_open_within(&self, bounds: Bounds) -> Option<bool> {
-        self.frame.ask(bounds, |bounds| self.territory.is_open_within(bounds))
+        self.frame.ask(bounds, &|bounds| self.territory.is_open_within(bounds))
     }
 
     /// A wall between two points, and whether the first is open, if just one of them is.
@@ -83,7 +86,14 @@ impl<T: Territory> Scout<'_, T> {
             }
         }
         let point = (open + solid) / 2.0;
-        Some((Crossing { point, side: self.territory.side_at(side, self.frame.place(point)) }, starts_open))
+        // A patch whose condition ends right at the wall covers it, from whichever side.
+        let beside = [-ON_THE_WALL, ON_THE_WALL].map(|share| self.frame.place(point + (b - a) * share));
+        let side = beside
+            .into_iter()
+            .map(|point| self.territory.side_at(side, point))
+            .find(|&own| own != side)
+            .unwrap_or(side);
+        Some((Crossing { point, side }, starts_open))
     }
 
     /// A point of the other kind in a box whose corners are all open, or all not.

@@ -39,7 +39,7 @@ impl BlockDiagonal {
         match () {
             () if mesh.ranks().are_several() => return Err("the grid is split among ranks"),
             () if mesh.dimension == 1 => return Err("the grid has a single axis"),
-            () if mesh.has_holes() => return Err("the grid has a hole"),
+            () if mesh.has_holes() => return Err("the grid has a hole or a curved wall"),
             () if !super::separation::has_whole_sides(mesh, &fixed[0]) => {
                 return Err("values hold only a part of a side");
             }

@@ -43,7 +43,7 @@ impl AxisOperator {
 pub(super) fn separate(operator: &Operator) -> Result<Vec<AxisOperator>, &'static str> {
     let mesh = &operator.mesh;
     if mesh.has_holes() {
-        return Err("the grid has a hole");
+        return Err("the grid has a hole or a curved wall");
     }
     if !has_whole_sides(mesh, &operator.fixed) {
         return Err("values hold only a part of a side");

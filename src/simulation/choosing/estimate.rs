@@ -129,12 +129,18 @@ impl Chooser {
             self.coarser.take().or_else(|| self.start_coarser(problem, settings, is_at_rest).ok())?;
         let target = if is_at_rest && coarser.steadiness.is_some() { f64::INFINITY } else { *time };
         coarser.march(Goal { target, end: target }, usize::MAX, is_out_of_time).ok()?;
+        // A run that has just been given this state differs only by its interpolation, which is four times that on this grid.
+        let is_given = self.anchor.values.is_some()
+            && *time == self.anchor.time
+            && !is_at_rest
+            && problem.has_evolution();
+        let share = if is_given { 0.25 } else { SHARE_OF_DIFFERENCE };
         let error = |(number, (name, values)): (usize, (&str, &[f64]))| {
             if !problem.mesh.domain.is_box() {
                 let own = engine.state.field(name).ok()?;
                 let mut differences = own.minus_where_known(&coarser.state.field(name).ok()?).ok()?;
                 engine.state.leave_out_singular_points(number, false, &mut differences);
-                return Some(SHARE_OF_DIFFERENCE * problem.mesh.slab.max_magnitude(&differences));
+                return Some(share * problem.mesh.slab.max_magnitude(&differences));
             }
             let difference = engine
                 .state

@@ -31,7 +31,7 @@ const WIGGLES: f64 = 0.01;
 const LEAST_LAYER: f64 = 1e-6;
 
 /// A grid of more nodes keeps the user waiting.
-const WORTH_A_LINE: usize = 100_000;
+pub(super) const WORTH_A_LINE: usize = 100_000;
 
 pub(super) enum Next {
     Same,

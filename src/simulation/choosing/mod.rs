@@ -25,6 +25,7 @@ use self::anchor::Anchor;
 use self::assessment::Assessor;
 use self::grids::{Grids, Next};
 use super::adaptive_steps::Goal;
+use super::clock::Clock;
 use super::engine::{Control, Engine};
 use super::{Settings, State, tolerance_for};
 use crate::error::{Error, Result};
@@ -73,6 +74,8 @@ pub(super) struct Chooser {
     past_errors: Vec<f64>,
     /// Whether the warning that no grid holds the tolerance has been given.
     has_given_up: bool,
+    /// In a shape: the output, the number of nodes and the error in tolerances at the last look.
+    last_miss: [f64; 3],
     /// The factorisations and the iterations on the grids before.
     pub earlier_work: [usize; 2],
 }
@@ -100,17 +103,23 @@ impl Chooser {
             drain: engine.system.ode.slowest_drain(),
             past_errors: vec![0.0; problem.fields.len()],
             has_given_up: false,
+            last_miss: [f64::NEG_INFINITY, 0.0, 0.0],
             earlier_work: [0; 2],
         }
     }
 
     /// As [`Engine::begin`]. Where that gives the whole solution, it goes on until that is resolved.
-    pub fn begin(&mut self, engine: &mut Engine<'_>, settings: &Settings) -> Result<()> {
+    pub fn begin(&mut self, engine: &mut Engine<'_>, settings: &Settings, clock: &Clock) -> Result<()> {
         if let Err(error) = engine.begin() {
             self.recover(engine, settings, error)?;
         }
         let now = Goal { target: engine.state.time, end: engine.state.time };
         while !engine.state.problem.has_evolution() && !engine.state.problem.mesh.domain.is_box() {
+            if let Some(cause) =
+                clock.reason_to_stop().or_else(|| clock.is_out_of_time().then(|| Clock::LIMIT.to_owned()))
+            {
+                return Err(Error::Interrupted { time: now.target, cause, is_resumable: false });
+            }
             let tried = engine.state.problem.mesh.clone();
             self.look_in_shape(engine, settings, now, true)?;
             if tried == engine.state.problem.mesh {

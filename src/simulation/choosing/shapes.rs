@@ -2,20 +2,29 @@
 //!
 //! That error builds up from the start, so a finer grid begins there again.
 
+use super::grids::WORTH_A_LINE;
 use super::{Chooser, Next};
 use crate::error::{Error, Result};
+use crate::grid::Mesh;
 use crate::ranks::announce;
 use crate::simulation::adaptive_steps::Goal;
 use crate::simulation::engine::Engine;
 use crate::simulation::{Settings, Stop};
 use crate::text::Short;
 
-/// A finer grid aims at this share of the tolerance, with between so many times the intervals.
+/// A finer grid aims at this share of the tolerance. It has at least so many times the intervals, and at most so many times the nodes.
 const AIM: f64 = 0.7;
-const GROWTH: [f64; 2] = [1.3, 4.0];
+const LEAST_GROWTH: f64 = 1.3;
+const MOST_GROWTH_IN_NODES: f64 = 16.0;
 
 /// The most nodes that a run goes on to by itself, in one, two and three dimensions.
 const MOST_NODES: [f64; 3] = [1e5, 4.2e6, 8e6];
+
+/// From this share of those, the order that it has seen is trusted to say that they would not be enough.
+const TELLING_SHARE: f64 = 0.015;
+
+/// The bounds on that order. A crack has the first.
+const ORDERS: [f64; 2] = [0.5, 2.0];
 
 impl Chooser {
     /// As [`Self::march`].
@@ -58,13 +67,12 @@ impl Chooser {
             return Ok(());
         }
         let mesh = &engine.state.problem.mesh;
-        let room = (MOST_NODES[mesh.dimension - 1] / mesh.slab.whole_len() as f64)
-            .powf((mesh.chosen_axes().count() as f64).recip());
-        if excess > 1.0 && room > GROWTH[0] {
-            let growth = (excess / AIM).sqrt().clamp(GROWTH[0], GROWTH[1]).min(room);
+        if let Some(growth) = self.growth(mesh, excess, goal.target) {
+            let level =
+                if mesh.slab.whole_len() > WORTH_A_LINE / 4 { log::Level::Info } else { log::Level::Debug };
             announce!(
-                log::Level::Debug,
-                "the error on {} nodes is {} tolerances",
+                level,
+                "on {} nodes the error is {} times `grid.tolerance`",
                 mesh.shape_text(),
                 Short(excess)
             );
@@ -82,5 +90,26 @@ impl Chooser {
         }
         self.settle(engine);
         Ok(())
+    }
+
+    /// What to multiply the intervals by, for an error of `excess` tolerances at the output `target`. `None` if no finer grid is needed,
+    /// or none within reach would do.
+    fn growth(&mut self, mesh: &Mesh, excess: f64, target: f64) -> Option<f64> {
+        let (nodes, axes) = (mesh.slab.whole_len() as f64, mesh.chosen_axes().count() as f64);
+        let per_axis = |in_nodes: f64| in_nodes.powf(axes.recip());
+        let [last_target, last_nodes, last_excess] =
+            std::mem::replace(&mut self.last_miss, [target, nodes, excess]);
+        let seen = (last_target == target && last_nodes < nodes)
+            .then(|| (last_excess / excess).ln() / per_axis(nodes / last_nodes).ln());
+        let order = seen.map_or(ORDERS[1], |seen| seen.clamp(ORDERS[0], ORDERS[1]));
+        let most = MOST_NODES[mesh.dimension - 1];
+        let is_hopeless = seen.is_some()
+            && nodes > TELLING_SHARE * most
+            && excess.powf(order.recip()) > LEAST_GROWTH * per_axis(most / nodes);
+        let growth = (excess / AIM)
+            .powf(order.recip())
+            .max(LEAST_GROWTH)
+            .min(per_axis(MOST_GROWTH_IN_NODES.min(most / nodes)));
+        (excess > 1.0 && growth >= LEAST_GROWTH && !is_hopeless).then_some(growth)
     }
 }

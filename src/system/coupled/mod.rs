@@ -3,6 +3,7 @@
 mod consistency;
 mod equations;
 mod fallbacks;
+mod pieces;
 mod preconditioner;
 mod probing;
 mod restraint;
@@ -92,6 +93,8 @@ impl CoupledSolver {
         })?;
         let (unknowns, [origin, stored, anchor, defect, moved]) =
             (Unknowns::new(problem, terms, t, u)?, [(); Room::STATES].map(|()| terms.layout.zeros()));
+        let warning = pieces::loose_piece(problem, terms, &unknowns, t, u)?;
+        terms.warnings.extend(warning);
         let mut preconditioner = Preconditioner::new(&unknowns, wish);
         // The kind for a long step is the one to announce, and a wish that cannot be met is refused now.
         preconditioner.renew(terms, &unknowns, Shift::new(t, 0.0), u)?;

@@ -1,11 +1,8 @@
 //! Parts of a shape that are too thin for its cells.
 
-use crate::grid::{CutCell, Mesh, Wall};
+use crate::grid::{CutCell, Mesh, OPPOSED, Wall};
 use crate::problem::Problem;
 use crate::text::Position;
-
-/// Two walls are about parallel if their normals have a cosine below this, so a corner of 45 degrees is still one.
-const OPPOSED: f64 = -0.72;
 
 #[derive(Clone, Copy)]
 enum Thin {

@@ -171,12 +171,7 @@ fn it_stops_clearly_at_the_memory_limit() {
 #[test]
 fn data_that_belong_to_nodes_need_given_axes() {
     let chosen = "grid.x={ range = [0, 1] }";
-    for change in [
-        "fields.u.initial=random(1)",
-        "fields.u.initial=[0, 1, 0]",
-        "fields.u.source=noise(1)",
-        "grid.hole=x > 0.5",
-    ] {
+    for change in ["fields.u.initial=random(1)", "fields.u.initial=[0, 1, 0]", "fields.u.source=noise(1)"] {
         let error = try_solve(HEAT, &[chosen, change]).unwrap_err();
         assert!(
             matches!(error, Error::Invalid { .. }) && error.to_string().contains("`intervals`"),
