@@ -104,9 +104,8 @@ impl Glimpse {
     /// Takes the walls as straight between the crossings.
     fn add_roughly(&self, section: &mut Section) {
         match self.bounds.axes().count() {
-            _ if self.crossings.is_empty() => {
-                self.is_open[0].then(|| section.add_box(self.bounds)).unwrap_or(())
-            }
+            _ if self.crossings.is_empty() && self.is_open[0] => section.add_box(self.bounds),
+            _ if self.crossings.is_empty() => {}
             1 => {
                 let ([_, end], Crossing { point, side }) = self.crossings[0];
                 let inner = self.bounds.corner(if self.is_open[0] { 0 } else { end });

@@ -2,7 +2,7 @@
 
 use super::section::depth_within;
 use super::territory::Territory;
-use super::{Cell, Outline, Vector};
+use super::{Cell, Cuts, Outline, Vector};
 use crate::grid::{Facet, Mesh};
 
 /// Distances are worked out for so many nodes from a cut cell.
@@ -69,7 +69,7 @@ impl Mesh {
 impl Mesh {
     /// Whether a `point` near a `node` is in the region.
     pub fn is_open_at(&self, node: usize, point: [f64; 3]) -> bool {
-        let Some(outline) = self.outline() else { return true };
+        let Some(Cuts { outline, frame, .. }) = self.cuts.as_deref() else { return true };
         let (index, point) =
             (self.lattice.index(node), self.point_of(node) + self.way(self.point_of(node), point.into()));
         let bounds = self.dual_cell(index);
@@ -77,9 +77,10 @@ impl Mesh {
             i8::from(point[axis] > bounds.high[axis]) - i8::from(point[axis] < bounds.low[axis])
         };
         let home = self.lattice.number(self.shifted(index, std::array::from_fn(step)).unwrap_or(index));
+        let own = Vector::from(self.wrapped(point));
         let is_traced_open =
             || outline.depth(home, self.point_of(home) + self.way(self.point_of(home), point)) > 0.0;
-        self.domain.solid_at(self.wrapped(point).into()).is_none()
+        [own, frame.place(own)].into_iter().all(|point| self.domain.solid_at(point).is_none())
             && (self.domain.is_portable() || is_traced_open())
     }
 

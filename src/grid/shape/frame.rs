@@ -91,7 +91,7 @@ impl Bounds {
 }
 
 /// The box of the whole grid. A shape is only asked about points within it, so a wall on one of its sides is that side.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub(super) struct Frame {
     bounds: Bounds,
     hairs: Vector,

@@ -18,6 +18,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 use rayon::prelude::*;
 
 pub(crate) use self::footing::{Footing, WallLink};
+use self::frame::Frame;
 pub(crate) use self::frame::{Bounds, Vector};
 pub(crate) use self::outline::{Cell, CutCell, Outline};
 pub(crate) use self::section::{GAUSS_3, OPPOSED, Portion, Wall};
@@ -155,6 +156,7 @@ pub(crate) struct Cuts {
     pub outline: Arc<Outline>,
     /// The volume that each node stands for.
     pub masses: Vec<f64>,
+    frame: Frame,
     footings: Mutex<Vec<Arc<Footing>>>,
     wall_blends: OnceLock<Vec<(Vector, Blend)>>,
 }
@@ -339,6 +341,7 @@ impl Mesh {
         self.cuts = Some(Arc::new(Cuts {
             outline,
             masses,
+            frame: Frame::of(self),
             footings: Mutex::default(),
             wall_blends: OnceLock::new(),
         }));

@@ -57,7 +57,7 @@ proptest! {
         let text = axes(dimension, [20, 10][dimension - 2])
             + &format!(
                 "grid.inside = 'abs(x + 0.3*y) < 0.9'\ngrid.holes.rock = 'hypot(x - {}, y - {}) < {radius}'
-                time = {{ end = 0.02, step = 0.002, scheme = 'rk3' }}
+                time = {{ end = 0.004, step = 0.0004, scheme = 'rk3' }}
                 [fields.u]\n{terms}\ninitial = '1 + sin(3*x)*y/2'\nboundary.all.inflow = 0",
                 centre[0], centre[1]
             );

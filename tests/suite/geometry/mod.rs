@@ -61,13 +61,14 @@ fn closures_give_what_formulas_give() -> Result<()> {
         grid.patches.window = { side = "wall", where = "x > 0.5" }
         fields.u = { diffusion = 1, initial = 0, boundary = { core.value = 1, window.inflow = "-3*u", hole.inflow = 2, all.inflow = 0 } }
         time = { end = 0.3, step = 0.02 }"#;
-    // It is only lent.
-    let radius = std::rc::Rc::new(0.3);
-    let grid = Grid::uniform([-1.1..=1.1, -1.1..=1.1], [30, 30])?
+    let square = Grid::uniform([-1.1..=1.1, -1.1..=1.1], [30, 30])?
         .inside(|[x, y]| (0.8 * x + 0.6 * y).abs() < 0.7 && (0.8 * y - 0.6 * x).abs() < 0.7)?
-        .hole(|[x, y]| (x + 0.4).hypot(y + 0.75) < *radius)?
         .named_hole("core", |[x, y]| (x - 0.2).hypot(y) < 0.25)?
         .patch("window", Side::Wall, |[x, _]| x > 0.5)?;
+    let kept = square.clone().named_hole("hole", |[x, y]| (x + 0.4).hypot(y + 0.75) < 0.3)?;
+    // Where the wall of a closure that is only lent meets another, both are taken as flat.
+    let radius = std::rc::Rc::new(0.3);
+    let lent = square.hole(|[x, y]| (x + 0.4).hypot(y + 0.75) < *radius)?;
     let u = Field::new("u")
         .diffusion(1.0)
         .initial(|_| 0.0)
@@ -75,9 +76,11 @@ fn closures_give_what_formulas_give() -> Result<()> {
         .boundary(Side::named("window"), Boundary::exchange(3.0, |_, _| 0.0))
         .boundary(Side::Hole, Boundary::inflow(|_, _| 2.0))
         .boundary(Side::All, Boundary::closed());
-    let from_closures =
-        Simulation::new(Problem::new(grid, [u], |_| [0.0])?).step_size(0.02).run_until(0.3)?;
-    assert!(distance(&solve(text, &[]), &from_closures, Norm::Max) < 1e-3);
+    for (grid, allowed) in [(kept, 1e-5), (lent, 3e-3)] {
+        let from_closures =
+            Simulation::new(Problem::new(grid, [u.clone()], |_| [0.0])?).step_size(0.02).run_until(0.3)?;
+        assert_near(distance(&solve(&text, &[]), &from_closures, Norm::Max), 0.0, allowed);
+    }
     Ok(())
 }
 

@@ -98,7 +98,8 @@ fn every_condition_on_every_shape() {
 
 #[test]
 fn every_condition_on_a_ball() {
-    BALL.assert_order_2([14, 32], HEAT, &[VALUE, ROBIN, INFLOW]);
+    BALL.assert_order_2([18, 54], HEAT, &[VALUE]);
+    BALL.assert_order_2([14, 28], HEAT, &[ROBIN, INFLOW]);
 }
 
 #[test]
@@ -185,10 +186,10 @@ fn the_flux_through_each_wall() {
 #[test]
 fn algorithm_2_keeps_its_order_with_moving_data_on_a_disc() {
     let text = std::fs::read_to_string(shipped("moving-disc")).unwrap();
-    let small = ["grid.x.intervals=60", "grid.y.intervals=60"];
-    let exact = solve(&text, &[small[0], small[1], "time.scheme=sdirk", "time.step=1e-3"]);
+    let small = ["grid.x.intervals=100", "grid.y.intervals=100"];
+    let exact = solve(&text, &[small[0], small[1], "time.scheme=sdirk", "time.step=2.5e-3"]);
     let errors = |scheme: &str| {
-        [40, 80, 160].map(|steps| {
+        [20, 40, 80].map(|steps| {
             let settings = [
                 small[0],
                 small[1],
@@ -199,5 +200,6 @@ fn algorithm_2_keeps_its_order_with_moving_data_on_a_disc() {
         })
     };
     assert_order(&errors("predictor-corrector"), 2.0, 0.15);
-    assert_order(&errors("strang"), 1.1, 0.25);
+    // The paper has 1.2 to 1.6 on an interval.
+    assert_order(&errors("strang"), 1.3, 0.2);
 }

@@ -38,8 +38,8 @@ fn a_result_has_its_shape() {
             assert_near(u.at(point).unwrap(), exact(point), 1e-3);
         }
         assert!(u.at([0.62, 0.82]).is_err() && u.at([0.33, 0.13]).is_err());
-        assert_near(result.series("u_at_rim").unwrap()[2], exact([0.6, 0.8]), 1e-3);
-        assert_near(result.series("u_max").unwrap()[2], exact([1.25f64.sqrt(), 0.0]), 1e-3);
+        assert_near(*result.series("u_at_rim").unwrap().last().unwrap(), exact([0.6, 0.8]), 1e-3);
+        assert_near(*result.series("u_max").unwrap().last().unwrap(), exact([1.25f64.sqrt(), 0.0]), 1e-3);
         assert_near(u.integral(), (2.0 * std::f64::consts::PI - 0.18 * 2.2) * (-0.5f64).exp(), 1e-3);
     }
 }
