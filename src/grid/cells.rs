@@ -37,11 +37,8 @@ impl Mesh {
 
     /// Whether no curved wall comes near any corner of a cell.
     pub fn is_uncut(&self, cell: [usize; 3]) -> bool {
-        let mut corners = (0..1 << self.dimension)
-            .filter_map(|corner| self.shifted(cell, std::array::from_fn(|axis| corner >> axis & 1)));
-        self.outline().is_none_or(|outline| {
-            corners.all(|corner| matches!(outline.cell(self.lattice.number(corner)), Cell::Whole))
-        })
+        self.outline()
+            .is_none_or(|outline| self.corners_of(cell).all(|node| matches!(outline.cell(node), Cell::Whole)))
     }
 
     /// The nodes at which the cells round `index` would start.
@@ -95,6 +92,17 @@ impl Mesh {
         }
     }
 
+    /// Each axis with a step back and a step forwards.
+    pub fn directions(&self) -> impl Iterator<Item = (usize, i8)> + Clone + use<> {
+        (0..self.dimension).flat_map(|axis| [(axis, -1), (axis, 1)])
+    }
+
+    /// The nodes at the corners of a cell.
+    pub fn corners_of(&self, cell: [usize; 3]) -> impl Iterator<Item = usize> {
+        let corner = move |bits: i8| self.shifted(cell, std::array::from_fn(|axis| bits >> axis & 1));
+        (0..1 << self.dimension).filter_map(corner).map(|index| self.lattice.number(index))
+    }
+
     /// The node one step forwards or back from `index`, if an edge leads there.
     pub fn across_edge(&self, index: [usize; 3], axis: usize, step: i8) -> Option<[usize; 3]> {
         let other = self.shifted(index, Self::offset(axis, step))?;
@@ -133,9 +141,9 @@ impl Mesh {
             let (mut front, mut has_grown): (Vec<_>, _) =
                 ((0..self.len()).filter(|&node| marks[node] != 0).collect(), false);
             while let Some(node) = front.pop() {
-                let beside = (0..2 * self.dimension).filter_map(|face| {
-                    self.across_edge(self.lattice.index(node), face / 2, [-1, 1][face % 2])
-                });
+                let beside = self
+                    .directions()
+                    .filter_map(|(axis, step)| self.across_edge(self.lattice.index(node), axis, step));
                 for other in beside
                     .map(|other| self.lattice.number(other))
                     .filter(|other| self.slab.own_nodes().contains(other))

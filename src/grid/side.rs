@@ -161,12 +161,17 @@ impl Mesh {
         self.domain.base_of(side).face()
     }
 
-    /// Whether one of its sides has any area. All ranks must call this.
+    /// All ranks must call this.
+    pub fn area_of(&self, side: Side) -> f64 {
+        let mut area = 0.0;
+        self.for_each_facet(side, |facet| {
+            area += if self.slab.own_nodes().contains(&facet.node) { facet.area } else { 0.0 }
+        });
+        self.ranks().sum([area])[0]
+    }
+
+    /// Whether one of its sides has any.
     pub fn reaches(&self, side: Side) -> bool {
-        self.domain.is_box() || {
-            let mut is_reached = false;
-            self.for_each_facet(side, |facet| is_reached |= self.slab.own_nodes().contains(&facet.node));
-            self.ranks().any(is_reached)
-        }
+        self.domain.is_box() || self.area_of(side) > 0.0
     }
 }

@@ -70,7 +70,7 @@ impl Fingerprinter {
         note(FACT, "grid.hole", format!("cells with the checksum {}", checksum_of_holes(mesh)));
 
         note(FACT, "grid.sides", mesh.sides().into_iter().map(Side::name).collect::<Vec<_>>().join(", "));
-        if mesh.cuts.is_some() || mesh.domain.patches().next().is_some() {
+        if mesh.has_pieces() {
             note(DIGEST, "grid", digest_text(mesh.ranks().sum(digest_of_sides(mesh))));
         }
         for data in &problem.measured.data {

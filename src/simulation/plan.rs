@@ -6,7 +6,6 @@ use super::pool::Pool;
 use super::ranges::Occasion;
 use super::{Settings, Simulation, warnings};
 use crate::error::Result;
-use crate::grid::{Mesh, Side};
 use crate::memory;
 use crate::ode::SemiDiscrete;
 use crate::scheme::Scheme;
@@ -80,8 +79,10 @@ impl Plan {
         }
         let built_in = settings.scheme.unwrap_or_default().name();
         let problem = &state.problem;
+        let mesh = &state.problem.mesh;
+        let sides = mesh.sides().into_iter().filter(|_| !mesh.domain.is_box());
         Ok(Self {
-            sides: side_areas(&state.problem.mesh),
+            sides: sides.map(|side| (side.to_string(), mesh.area_of(side))).collect(),
             shape: problem.mesh.shape().to_vec(),
             grid: problem.mesh.description(),
 
@@ -105,14 +106,3 @@ impl Plan {
 
 /// The program itself with its libraries, which is in memory before a run starts.
 const PROGRAM_BYTES: f64 = 20e6;
-
-fn side_areas(mesh: &Mesh) -> Vec<(String, f64)> {
-    let area = |side: Side| {
-        let mut area = 0.0;
-        mesh.for_each_facet(side, |facet| {
-            area += if mesh.slab.own_nodes().contains(&facet.node) { facet.area } else { 0.0 }
-        });
-        (side.to_string(), mesh.ranks().sum([area])[0])
-    };
-    mesh.sides().into_iter().filter(|_| !mesh.domain.is_box()).map(area).collect()
-}

@@ -90,9 +90,7 @@ impl State {
 /// The nodes at which a curved wall has a corner that juts out, or one side runs on into another.
 fn junctions(mesh: &Mesh) -> Vec<usize> {
     let mut facets = BTreeMap::<usize, Vec<Facet>>::new();
-    for side in
-        mesh.sides().into_iter().filter(|_| mesh.cuts.is_some() || mesh.domain.patches().next().is_some())
-    {
+    for side in mesh.sides().into_iter().filter(|_| mesh.has_pieces()) {
         mesh.for_each_facet(side, |facet| facets.entry(facet.node).or_default().push(facet));
     }
     let is_singular = |a: &Facet, b: &Facet| {

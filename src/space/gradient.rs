@@ -33,8 +33,7 @@ fn one_sided_at_holes(mesh: &Mesh, axis: usize) -> Vec<OneSided> {
     nodes.dedup();
     // The tip of a corner has no edge along the axis, and takes the slope on one of a neighbour's.
     let borrowed = |index: [usize; 3]| {
-        let beside =
-            (0..2 * mesh.dimension).filter_map(|face| mesh.across_edge(index, face / 2, [-1, 1][face % 2]));
+        let beside = mesh.directions().filter_map(|(axis, step)| mesh.across_edge(index, axis, step));
         let mut edges = beside
             .flat_map(|from| [-1, 1].map(|steps| step(from, steps).map(|(to, way)| ([from, to], way))))
             .flatten();

@@ -4,7 +4,7 @@ use std::mem::discriminant;
 
 use super::coupled::CoupledSolver;
 use super::stage::StageSolver;
-use crate::grid::{Line, Mesh};
+use crate::grid::{Line, Mesh, Outline};
 use crate::linear::{ConjugateGradients, Outlook, SolverChoice};
 use crate::ode::Implicit;
 use crate::problem::{Condition, FieldModel, Problem, Sites};
@@ -12,6 +12,9 @@ use crate::space::Stiffness;
 
 /// The data, couplings and facets of one boundary node.
 const BYTES_PER_BOUNDARY_NODE: f64 = 150.0;
+
+/// The volumes of the mesh and of the series, the marks and distances of the nodes, and a field as it is shown.
+const ARRAYS_OF_A_SHAPE: f64 = 7.0;
 
 /// The peak bytes together with `states` states, for a scheme whose stages have this `implicit` part.
 pub(crate) fn memory_needed(
@@ -22,7 +25,8 @@ pub(crate) fn memory_needed(
 ) -> f64 {
     let (mesh, fields) = (&problem.mesh, &problem.fields);
     let nodes = mesh.len() as f64;
-    let needs_newton = implicit == Implicit::Whole || fields.iter().any(may_need_iteration);
+    let needs_newton = implicit == Implicit::Whole
+        || fields.iter().any(|field| may_need_iteration(field) || reads_curved_wall(mesh, field));
     let newton = match () {
         () if problem.general.is_some() => CoupledSolver::footprint(problem),
         () if needs_newton => StageSolver::footprint(problem, solver, implicit),
@@ -44,6 +48,9 @@ pub(crate) fn memory_needed(
     let boundaries = fields.len() as f64 * BYTES_PER_BOUNDARY_NODE * faces;
     8.0 * arrays as f64 * nodes
         + boundaries
+        + mesh.outline().map_or(0.0, |outline| {
+            Outline::bytes(mesh, outline.cells.len()) + 8.0 * ARRAYS_OF_A_SHAPE * nodes
+        })
         + axes
         + newton
         + kept
@@ -65,6 +72,14 @@ fn outlook(mesh: &Mesh, field: &FieldModel) -> Outlook {
         evolves,
         separates: mesh.domain.is_box() && (mesh.dimension == 1 || (is_even && !couples_axes && !evolves)),
     }
+}
+
+fn reads_curved_wall(mesh: &Mesh, field: &FieldModel) -> bool {
+    let reads_field =
+        |condition: &Condition| !matches!(condition, Condition::Value(_)) && condition.plain_flux().is_none();
+    let mut groups =
+        field.boundaries.iter().filter(|group| mesh.cuts.is_some() && reads_field(&group.condition));
+    groups.any(|group| group.sides.iter().any(|&side| mesh.face_of(side).is_none()))
 }
 
 fn may_need_iteration(field: &FieldModel) -> bool {

@@ -72,7 +72,7 @@ fn periodic_axes_with_both_solvers() {
 #[test]
 fn holes_flows_and_tensors() {
     let hole = [
-        "grid.hole=(x - 0.2)^2 + (y - 0.9)^2 + (z - 0.9)^2 < 0.3",
+        "grid.hole=(x - 0.2)^2 + (y - 0.9)^2 + (z - 0.9)^2 < 0.25",
         "fields.u.velocity=['y', 0, 'cos(9*t)']",
         "fields.v.velocity=[0, 1, 2]",
     ];

@@ -99,7 +99,7 @@ impl Footing {
             let free = mesh.lattice.number(mesh.across_edge(mesh.lattice.index(held), axis, step)?);
             self.held.binary_search(&free).err()?;
             let (own, walls) = (mesh.point_of(held), mesh.outline()?.walls(held));
-            let points = [own + mesh.way(own, mesh.point_of(free)), own];
+            let points = [mesh.near(held, mesh.point_of(free)), own];
             let facing = |wall: &Wall| -f64::from(step) * wall.normal()[axis];
             let wall = walls
                 .iter()
@@ -119,8 +119,7 @@ impl Footing {
                 feet: points.map(|point| wall.foot(point)),
             })
         };
-        let of_foot =
-            |foot| (0..2 * mesh.dimension).filter_map(move |face| link(foot, face / 2, [-1, 1][face % 2]));
+        let of_foot = |foot| mesh.directions().filter_map(move |(axis, step)| link(foot, axis, step));
         self.feet.iter().flat_map(of_foot).collect()
     }
 
@@ -140,7 +139,7 @@ impl Footing {
 
     fn extension_at(&self, mesh: &Mesh, node: usize, wall: &Wall) -> Blend {
         let (own, size) = (mesh.point_of(node), mesh.dual_cell(mesh.lattice.index(node)).size());
-        let depth = |point: Vector| wall.depth(own + mesh.way(own, point));
+        let depth = |point: Vector| wall.depth(mesh.near(node, point));
         let within = |reach: i8| {
             let others =
                 mesh.surroundings(node, reach).filter(|&other| other != node && mesh.has_node(other));

@@ -178,6 +178,11 @@ impl Mesh {
         })
     }
 
+    /// The same `point`, on the side of a periodic seam that a `node` is on.
+    pub fn near(&self, node: usize, point: Vector) -> Vector {
+        self.point_of(node) + self.way(self.point_of(node), point)
+    }
+
     pub fn point_of(&self, node: usize) -> Vector {
         self.coordinates(self.lattice.index(node)).into()
     }

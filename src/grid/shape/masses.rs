@@ -26,9 +26,8 @@ pub(super) fn masses(mesh: &Mesh, outline: &Outline) -> Vec<f64> {
     // Each neighbour, with the link to it and what that would be without the cut.
     let links = |node: usize| {
         let index = mesh.lattice.index(node);
-        (0..2 * mesh.dimension).filter_map(move |face| {
-            let (axis, upper) = (face / 2, face % 2 == 1);
-            let other = mesh.shifted(index, Mesh::offset(axis, if upper { 1 } else { -1 }))?;
+        mesh.directions().filter_map(move |(axis, step)| {
+            let (other, upper) = (mesh.shifted(index, Mesh::offset(axis, step))?, step > 0);
             let (edge, bounds) = (if upper { index } else { other }, mesh.dual_cell(index).face(axis, upper));
             let (gap, full) = (mesh.lines[axis].gaps[edge[axis]], mesh.weighted(super::Portion::of(bounds)));
             let open =

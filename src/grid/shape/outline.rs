@@ -16,6 +16,11 @@ const GRAZING: f64 = 1e-7;
 /// A wall runs along a face if their normals have at least this cosine.
 const TANGENT: f64 = 0.95;
 
+const ROUND_OFF: f64 = 1e-14;
+
+/// What a run keeps for each cut cell, as measured on a disc and a ball.
+const BYTES_PER_CUT_CELL: [f64; 3] = [500.0, 1500.0, 3500.0];
+
 /// An untraced wall of this share of a face is no tip of a corner, but a film.
 const FILM: f64 = 0.4;
 
@@ -43,7 +48,7 @@ pub(crate) struct CutCell {
     pub volume: Portion,
     /// The largest first.
     pub walls: Vec<Wall>,
-    /// Each with its axis and whether it is the upper. A lower one is here only if no node lies before it.
+    /// Each with its axis and whether it is the upper. A whole one is not here, and a lower one only if no node lies before it.
     pub faces: Vec<((usize, bool), Section)>,
     pub has_film: bool,
     /// Whether the node itself is in the region or on its wall.
@@ -71,7 +76,7 @@ impl Outline {
         mesh: &Mesh,
         territory: &T,
         map: impl FnOnce(&Scout<'_, T>, &[usize]) -> Vec<Finding>,
-    ) -> Self {
+    ) -> crate::error::Result<Self> {
         let scout = Scout { territory, frame: Frame::of(mesh) };
         let (mut is_open, mut doubtful) = (vec![false; mesh.len()], Vec::new());
         if territory.is_opaque() {
@@ -85,8 +90,16 @@ impl Outline {
             });
             doubtful.sort();
         }
+        mesh.ranks().ensure_memory(Self::bytes(mesh, doubtful.len()), || {
+            format!("the shape on {} nodes", mesh.shape_text())
+        })?;
         let findings = map(&scout, &doubtful);
-        Self::new(&is_open, doubtful.into_iter().zip(findings)).closed(mesh)
+        Ok(Self::new(&is_open, doubtful.into_iter().zip(findings)).closed(mesh))
+    }
+
+    /// For so many cut `cells`.
+    pub fn bytes(mesh: &Mesh, cells: usize) -> f64 {
+        BYTES_PER_CUT_CELL[mesh.dimension - 1] * cells as f64
     }
 
     #[inline]
@@ -134,7 +147,7 @@ impl Outline {
         for place in 0..self.cells.len() {
             let (cell, index) = (&self.cells[place], mesh.lattice.index(self.cells[place].node));
             let mut gap = -cell.walls.iter().map(|wall| wall.vector_area).sum::<Vector>();
-            for (axis, upper) in (0..2 * mesh.dimension).map(|face| (face / 2, face % 2 == 1)) {
+            for (axis, upper) in mesh.directions().map(|(axis, step)| (axis, step > 0)) {
                 let whole = || mesh.dual_cell(index).face(axis, upper).measure();
                 let area =
                     self.opening(mesh, index, (axis, upper)).map_or_else(whole, |face| face.open.measure);
@@ -158,7 +171,7 @@ impl Outline {
             [Cell::Cut(cell), Cell::Whole] | [Cell::Whole, Cell::Cut(cell)] => Ok(cell.clone()),
             [Cell::Cut(a), Cell::Cut(b)] => {
                 let solid_at = |point: Vector| {
-                    let point = mesh.point_of(node) + mesh.way(mesh.point_of(node), point);
+                    let point = mesh.near(node, point);
                     let mut depths = [a, b].into_iter().filter_map(|cell| depth_within(&cell.walls, point));
                     depths.find(|&(depth, _)| depth < 0.0).map(|(_, wall)| wall.side)
                 };
@@ -239,8 +252,16 @@ impl<T: Territory> Scout<'_, T> {
                 if is_touched { Section::default() } else { Section { walls: Vec::new(), ..section } },
             )
         };
-        let faces =
-            (0..2 * mesh.dimension).map(|face| (face / 2, face % 2 == 1)).filter(is_own).map(cut).collect();
+        let is_cut = |&((axis, upper), ref section): &((usize, bool), Section)| {
+            section.open.measure < (1.0 - ROUND_OFF) * bounds.face(axis, upper).measure()
+        };
+        let faces = mesh
+            .directions()
+            .map(|(axis, step)| (axis, step > 0))
+            .filter(is_own)
+            .map(cut)
+            .filter(is_cut)
+            .collect();
         let (own, margin) = (mesh.point_of(node), ON_THE_WALL * bounds.size());
         let holds_node =
             Bounds { low: own - margin, high: own + margin }.corners().any(|point| self.is_open(point));

@@ -6,10 +6,11 @@ use rayon::prelude::*;
 use smallvec::SmallVec;
 
 use super::cutter::Fineness;
+use super::domain::Patch;
 use super::frame::Frame;
 use super::section::{Portion, Wall, depth_within};
 use super::territory::{Scout, Territory};
-use super::{Bounds, Patch, Vector};
+use super::{Bounds, Vector};
 use crate::grid::{Mesh, Side};
 
 /// A piece of less than this share of a node's face is round-off.
@@ -27,15 +28,15 @@ struct PatchInCell<'a> {
     patches: &'a [&'a Patch],
     walls: &'a [Wall],
     mesh: &'a Mesh,
-    node: Vector,
+    node: usize,
     /// The one that the face cuts. A patch is asked about points right on the face.
     axis: usize,
 }
 
 impl Territory for PatchInCell<'_> {
     fn solid_at(&self, mut point: Vector) -> Option<Side> {
-        let depth = depth_within(self.walls, self.node + self.mesh.way(self.node, point));
-        point[self.axis] = self.node[self.axis];
+        let depth = depth_within(self.walls, self.mesh.near(self.node, point));
+        point[self.axis] = self.mesh.point_of(self.node)[self.axis];
         let first = self.patches.iter().position(|patch| patch.predicate.holds(point.into()));
         (first != Some(self.patches.len() - 1) || depth.is_some_and(|(depth, _)| depth < 0.0))
             .then_some(Side::All)
@@ -47,7 +48,7 @@ impl Territory for PatchInCell<'_> {
 
     fn is_open_within(&self, bounds: Bounds) -> Option<bool> {
         let ((own, earlier), bounds) =
-            (self.patches.split_last()?, bounds.flat_at(self.axis, self.node[self.axis]));
+            (self.patches.split_last()?, bounds.flat_at(self.axis, self.mesh.point_of(self.node)[self.axis]));
         let mut verdict = own.predicate.holds_within(bounds);
         for patch in earlier {
             verdict = match (verdict, patch.predicate.holds_within(bounds)) {
@@ -99,8 +100,7 @@ fn pieces(mesh: &Mesh, index: [usize; 3], (base, face): (Side, (usize, bool)), p
             break;
         }
         let walls = outline.map_or(&[][..], |outline| outline.walls(node));
-        let territory =
-            PatchInCell { patches: &patches[..=at], walls, mesh, node: mesh.point_of(node), axis: face.0 };
+        let territory = PatchInCell { patches: &patches[..=at], walls, mesh, node, axis: face.0 };
         let own = Scout { territory: &territory, frame: Frame::of(mesh) }.cut(bounds, Fineness::OF_FACE).open;
         // The walls are planes here, which leaves a sliver between a patch and the true one.
         let is_all = own.measure > rest.measure - least

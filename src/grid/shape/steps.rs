@@ -59,8 +59,7 @@ impl Mesh {
         };
         let is_uniform = |cell: [usize; 3]| {
             let (bounds, is_open) = (inner(cell), !marks[self.lattice.number(cell)]);
-            let beside = (0..2 * self.dimension)
-                .map(|face| self.shifted(cell, Mesh::offset(face / 2, [-1, 1][face % 2])));
+            let beside = self.directions().map(|(axis, step)| self.shifted(cell, Mesh::offset(axis, step)));
             let is_at_wall = beside.into_iter().any(|other| {
                 other.is_none_or(|other| !self.is_cell(other) || marks[self.lattice.number(other)] == is_open)
             });

@@ -17,9 +17,7 @@ pub(crate) fn opening_at(mesh: &Mesh, node: usize, axes: &[usize]) -> Option<[f6
         let face = outline.opening(mesh, index, (axis, true)).filter(|face| face.open.measure > 0.0)?;
         return Some(mesh.wrapped(face.open.centroid));
     }
-    let corners = (0..1 << mesh.dimension)
-        .filter_map(|corner| mesh.shifted(index, std::array::from_fn(|axis| corner >> axis & 1)));
-    let cut = corners.filter_map(|corner| match outline.cell(mesh.lattice.number(corner)) {
+    let cut = mesh.corners_of(index).filter_map(|corner| match outline.cell(corner) {
         Cell::Cut(cell) => Some(cell.volume),
         _ => None,
     });

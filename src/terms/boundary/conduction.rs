@@ -88,9 +88,9 @@ impl Conduction {
     pub fn new(problem: &Problem, field: usize, facets: &[Facet], is_oblique: bool) -> Self {
         let (mesh, model, layout) = (&problem.mesh, &problem.fields[field], problem.layout());
         let pairs = (0..mesh.dimension).flat_map(|row| (0..mesh.dimension).map(move |column| (row, column)));
-        let (mut entries, has_pieces) = (Vec::new(), !mesh.domain.is_box());
-        let slopes =
-            (is_oblique && has_pieces).then(|| Arc::new(WallSlopes::new(problem, field, facets.iter())));
+        let mut entries = Vec::new();
+        let slopes = (is_oblique && mesh.has_pieces())
+            .then(|| Arc::new(WallSlopes::new(problem, field, facets.iter())));
         for (row, column) in pairs.filter(|&(row, column)| !model.diffusion.entry(row, column).is_zero()) {
             let mut add = |facets: &[(usize, &Facet)], factor: &dyn Fn(&Facet) -> f64, along| {
                 let sites = facet_sites(problem, facets.iter().map(|&(_, facet)| facet), true);

@@ -61,8 +61,7 @@ impl Wall {
         );
         let is_held = |facet: &Facet| fixed.contains(mesh.lattice.index(facet.node));
         // In the corner of a plain box, a held node's share of the flux goes to the side that holds it.
-        facets
-            .retain(|facet| !is_held(facet) || mesh.cuts.is_some() || mesh.domain.patches().next().is_some());
+        facets.retain(|facet| !is_held(facet) || mesh.has_pieces());
         facets.sort_by_key(is_held);
         let free = facets.partition_point(|facet| !is_held(facet));
         let (nodes, areas): (Vec<usize>, Vec<f64>) =

@@ -1,37 +1,35 @@
-//! How far points are from the walls of a cut grid.
+//! Where points lie beside the walls of a cut grid.
 
 use super::section::depth_within;
 use super::territory::Territory;
-use super::{Cell, Cuts, Outline, Vector};
+use super::{Cell, Cuts, Vector};
 use crate::grid::{Facet, Mesh};
 
 /// Distances are worked out for so many nodes from a cut cell.
 const BAND: i8 = 2;
 
 impl Mesh {
-    pub fn outline(&self) -> Option<&Outline> {
-        self.cuts.as_ref().map(|cuts| &*cuts.outline)
-    }
-
     /// The node that answers for a `point` of a `cell`, and the depth of the point in the region as a share of that node's own cell.
     /// `fractions` say where in the cell it is.
     pub fn home_of(&self, cell: [usize; 3], fractions: [f64; 3], point: Vector) -> Option<(usize, f64)> {
         let outline = self.outline()?;
-        let at = |offset: [i8; 3]| {
-            let index = self.shifted(cell, offset)?;
-            let (node, own) = (self.lattice.number(index), Vector::from(self.coordinates(index)));
-            Some((node, outline.depth(node, own + self.way(own, point)) / self.dual_cell(index).size().max()))
+        let at = |node: usize| {
+            (
+                node,
+                outline.depth(node, self.near(node, point))
+                    / self.dual_cell(self.lattice.index(node)).size().max(),
+            )
         };
         let others = || {
-            let corners = (0..1 << self.dimension)
-                .filter_map(|corner| at(std::array::from_fn(|axis| corner >> axis & 1)));
             // A plane holds only near its own cell, so such a point counts as outside.
-            corners
+            self.corners_of(cell)
+                .map(at)
                 .filter(|(_, depth)| depth.is_finite())
                 .map(|(node, depth)| (node, -depth.abs()))
                 .max_by(|a, b| a.1.total_cmp(&b.1))
         };
-        at(fractions.map(|fraction| i8::from(fraction > 0.5)))
+        self.shifted(cell, fractions.map(|fraction| i8::from(fraction > 0.5)))
+            .map(|index| at(self.lattice.number(index)))
             .filter(|&(_, depth)| depth > f64::NEG_INFINITY)
             .or_else(others)
     }
@@ -43,9 +41,8 @@ impl Mesh {
         // The distance of the nearest cut cell's wall, and of its plane.
         let mut nearest = vec![(f64::INFINITY, most); self.len()];
         for cell in outline.cells.iter().filter(|cell| !cell.walls.is_empty()) {
-            let own = self.point_of(cell.node);
             for node in self.surroundings(cell.node, BAND) {
-                let point = own + self.way(own, self.point_of(node));
+                let point = self.near(cell.node, self.point_of(node));
                 let Some((depth, wall)) = depth_within(&cell.walls, point) else { continue };
                 let apart = if node == cell.node { 0.0 } else { (wall.area.centroid - point).norm() };
                 if apart < nearest[node].0 {
@@ -64,22 +61,18 @@ impl Mesh {
                 .collect(),
         )
     }
-}
 
-impl Mesh {
     /// Whether a `point` near a `node` is in the region.
     pub fn is_open_at(&self, node: usize, point: [f64; 3]) -> bool {
         let Some(Cuts { outline, frame, .. }) = self.cuts.as_deref() else { return true };
-        let (index, point) =
-            (self.lattice.index(node), self.point_of(node) + self.way(self.point_of(node), point.into()));
+        let (index, point) = (self.lattice.index(node), self.near(node, point.into()));
         let bounds = self.dual_cell(index);
         let step = |axis: usize| {
             i8::from(point[axis] > bounds.high[axis]) - i8::from(point[axis] < bounds.low[axis])
         };
         let home = self.lattice.number(self.shifted(index, std::array::from_fn(step)).unwrap_or(index));
         let own = Vector::from(self.wrapped(point));
-        let is_traced_open =
-            || outline.depth(home, self.point_of(home) + self.way(self.point_of(home), point)) > 0.0;
+        let is_traced_open = || outline.depth(home, self.near(home, point)) > 0.0;
         [own, frame.place(own)].into_iter().all(|point| self.domain.solid_at(point).is_none())
             && (self.domain.is_portable() || is_traced_open())
     }
