@@ -138,8 +138,9 @@ impl Mesh {
     pub fn flood(&self, marks: &mut [u8]) {
         loop {
             self.slab.exchange(marks);
-            let (mut front, mut has_grown): (Vec<_>, _) =
-                ((0..self.len()).filter(|&node| marks[node] != 0).collect(), false);
+            let (mut front, mut has_grown): (Vec<_>, _) = (Vec::new(), false);
+            let bare = (0..self.len()).filter(|&node| marks[node] == 0 && self.has_node(node));
+            front.extend(bare.flat_map(|node| self.surroundings(node, 1)).filter(|&node| marks[node] != 0));
             while let Some(node) = front.pop() {
                 let beside = self
                     .directions()

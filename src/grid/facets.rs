@@ -25,19 +25,9 @@ pub(crate) struct Facet {
 }
 
 impl Mesh {
-    /// The nodes that hold the values of `side`, in increasing order. A node that a patch shares goes to the larger part.
+    /// The nodes that hold the values of `side`, in increasing order. On the box, a node that a patch shares goes to the larger part.
     pub fn nodes_on(&self, side: Side) -> Vec<usize> {
-        let (mut nodes, base) = (Vec::new(), self.domain.base_of(side));
-        let rivals: Vec<Side> = [base]
-            .into_iter()
-            .chain(self.domain.patches())
-            .filter(|&other| self.domain.base_of(other) == base)
-            .collect();
-        let area = |node: usize, side: Side| {
-            let mut area = 0.0;
-            self.pieces_at(self.lattice.index(node), side, &mut |facet| area += facet.area);
-            area
-        };
+        let mut nodes = Vec::new();
         match side.face() {
             Some(face) if self.domain.is_box() => {
                 nodes.extend(self.face_indices(face).map(|index| self.lattice.number(index)))
@@ -45,11 +35,22 @@ impl Mesh {
             _ => self.for_each_facet(side, |facet| nodes.push(facet.node)),
         }
         nodes.dedup();
-        nodes.retain(|&node| {
-            rivals.len() == 1
-                || rivals.iter().all(|&other| area(node, side) >= (1.0 - TIE) * area(node, other))
-        });
+        let area = |node: usize, side: Side| {
+            let mut area = 0.0;
+            self.pieces_at(self.lattice.index(node), side, &mut |facet| area += facet.area);
+            area
+        };
+        let rivals = self.rivals_of(side);
+        nodes.retain(|&node| rivals.iter().all(|&other| area(node, side) >= (1.0 - TIE) * area(node, other)));
         nodes
+    }
+
+    /// The other sides on the same face of the box. If there are any, some facets of `side` may be at nodes that it does not hold.
+    pub fn rivals_of(&self, side: Side) -> Vec<Side> {
+        let shares_face = |&other: &Side| {
+            other != side && self.face_of(other).is_some() && self.face_of(other) == self.face_of(side)
+        };
+        self.sides().into_iter().filter(shares_face).collect()
     }
 
     pub(super) fn face_indices(

@@ -107,6 +107,14 @@ impl FieldModel {
         self.boundaries.iter().find(|group| group.sides.contains(&side))
     }
 
+    /// Whether a flow carries it across `side`, at the nodes that are solved for. A `value` has such nodes at the edge of a patch.
+    pub fn is_open_on(&self, mesh: &Mesh, side: Side) -> bool {
+        match self.condition_on(side).map(|group| &group.condition) {
+            Some(Condition::Value(_)) => !mesh.rivals_of(side).is_empty(),
+            condition => matches!(condition, Some(Condition::Robin { .. })),
+        }
+    }
+
     /// The sides on which it has values. Where two meet, the earlier holds the shared nodes.
     pub fn held_sides(&self) -> Vec<Side> {
         let groups = self.boundaries.iter().filter(|group| matches!(group.condition, Condition::Value(_)));

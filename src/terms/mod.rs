@@ -22,6 +22,7 @@ mod term;
 mod tests;
 mod white_noise;
 
+pub(crate) use boundary::thin_feature;
 pub(crate) use budget::Budget;
 pub(crate) use gauge::Gauge;
 pub(crate) use general::Fluxes;

@@ -172,7 +172,7 @@ fn no_effect(side: Side, effect: Effect) -> Error {
     let message = match effect {
         Effect::Keeps => "the region has no wall within the grid; check its units, or leave it out",
         Effect::Removes => {
-            "the hole removes no cell, nor any part of one; check that it lies within the region"
+            "the hole removes no cell, nor any part of one; check that it lies within the region, and that no other hole covers it"
         }
     };
     Error::at_key(side.region_key(effect), message)

@@ -85,19 +85,25 @@ impl Footing {
         self.feet.binary_search_by_key(&node, |(own, _)| *own).ok().map(|at| &self.feet[at].1)
     }
 
+    pub fn holds(&self, node: usize) -> bool {
+        self.held.binary_search(&node).is_ok()
+    }
+
     pub fn has_foot(&self, node: usize) -> bool {
         self.wall_of(node).is_some()
     }
 
     /// The point whose value a node has.
     pub fn point_of(&self, mesh: &Mesh, node: usize) -> Vector {
-        self.wall_of(node).map_or(mesh.point_of(node), |wall| wall.foot(mesh.point_of(node)))
+        self.wall_of(node).map_or(mesh.point_of(node), |wall| {
+            wall.foot(mesh.point_of(node), mesh.dual_cell(mesh.lattice.index(node)).size())
+        })
     }
 
     pub fn links(&self, mesh: &Mesh) -> Vec<WallLink> {
         let link = |&(held, Wall { side, .. }): &(usize, Wall), axis: usize, step: i8| {
             let free = mesh.lattice.number(mesh.across_edge(mesh.lattice.index(held), axis, step)?);
-            self.held.binary_search(&free).err()?;
+            (!self.holds(free)).then_some(())?;
             let (own, walls) = (mesh.point_of(held), mesh.outline()?.walls(held));
             let points = [mesh.near(held, mesh.point_of(free)), own];
             let facing = |wall: &Wall| -f64::from(step) * wall.normal()[axis];
@@ -116,7 +122,7 @@ impl Footing {
                 axis,
                 start,
                 depth_ratio,
-                feet: points.map(|point| wall.foot(point)),
+                feet: points.map(|point| wall.foot(point, mesh.dual_cell(mesh.lattice.index(held)).size())),
             })
         };
         let of_foot = |foot| mesh.directions().filter_map(move |(axis, step)| link(foot, axis, step));
@@ -145,7 +151,7 @@ impl Footing {
                 mesh.surroundings(node, reach).filter(|&other| other != node && mesh.has_node(other));
             let others = others.map(|other| (other, self.point_of(mesh, other)));
             let least = -BEYOND * wall.normal().abs().dot(&size);
-            [(node, wall.foot(own))]
+            [(node, wall.foot(own, size))]
                 .into_iter()
                 .chain(others.filter(|&(_, point)| depth(point) > least))
                 .collect::<Vec<_>>()

@@ -74,9 +74,10 @@ impl Wall {
         self.normal().dot(&(self.area.centroid - point))
     }
 
-    /// The nearest point of its plane.
-    pub fn foot(&self, point: Vector) -> Vector {
-        point + self.normal() * self.depth(point)
+    /// The nearest point of its plane, where distances are counted in cells of this `size`.
+    pub fn foot(&self, point: Vector, size: Vector) -> Vector {
+        let way = self.normal().component_mul(&size).component_mul(&size);
+        point + way * (self.depth(point) / way.dot(&self.normal()))
     }
 
     fn add(&mut self, other: &Self) {

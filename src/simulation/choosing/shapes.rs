@@ -10,6 +10,7 @@ use crate::ranks::announce;
 use crate::simulation::adaptive_steps::Goal;
 use crate::simulation::engine::Engine;
 use crate::simulation::{Settings, Stop};
+use crate::terms::thin_feature;
 use crate::text::Short;
 
 /// A finer grid aims at this share of the tolerance. It has at least so many times the intervals, and at most so many times the nodes.
@@ -63,10 +64,17 @@ impl Chooser {
             error / (self.grids.rules.tolerance * self.allowance(engine, field).size)
         };
         let excess = errors.iter().flatten().enumerate().map(excess_of).fold(0.0, f64::max);
+        // Both grids may miss a thin part of the shape alike, so a small one gets finer for that.
+        let mesh = &engine.state.problem.mesh;
+        let is_small = (mesh.slab.whole_len() as f64) < TELLING_SHARE * MOST_NODES[mesh.dimension - 1];
+        let excess = if must && is_small && thin_feature(&engine.state.problem).is_some() {
+            excess.max(MOST_GROWTH_IN_NODES)
+        } else {
+            excess
+        };
         if excess > 1.0 && !must {
             return Ok(());
         }
-        let mesh = &engine.state.problem.mesh;
         if let Some(growth) = self.growth(mesh, excess, goal.target) {
             let level =
                 if mesh.slab.whole_len() > WORTH_A_LINE / 4 { log::Level::Info } else { log::Level::Debug };

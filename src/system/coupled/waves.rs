@@ -97,9 +97,11 @@ impl CoupledSolver {
         let is_inside = |&node: &usize| {
             let beside = |(axis, step)| mesh.shifted(mesh.lattice.index(node), Mesh::offset(axis, step));
             let mut around = (0..mesh.dimension).flat_map(|axis| [-1, 0, 1].map(|step| beside((axis, step))));
-            around.all(|other| {
-                other.is_some_and(|other| self.unknowns.fixed.iter().all(|fixed| !fixed.contains(other)))
-            })
+            let is_cut = mesh.outline().is_some_and(|outline| !outline.walls(node).is_empty());
+            !is_cut
+                && around.all(|other| {
+                    other.is_some_and(|other| self.unknowns.fixed.iter().all(|fixed| !fixed.contains(other)))
+                })
         };
         let mut nodes: Vec<usize> = (0..count).filter_map(pick).filter(is_inside).collect();
         nodes.dedup();

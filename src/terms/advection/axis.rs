@@ -6,9 +6,9 @@ use super::limiter::face_value;
 use crate::compute::update_serial;
 use crate::error::Result;
 use crate::grid::{BLOCK, Facet, Mesh, Span};
-use crate::problem::{Advection, Coefficient, Condition, FieldModel, Problem, Sampler, Sites, Usage};
+use crate::problem::{Advection, Coefficient, FieldModel, Problem, Sampler, Sites, Usage};
 use crate::space::{NodeSet, Operator, Weights, at_flux_points, require_finite};
-use crate::terms::boundary::{facet_sites, free_facets};
+use crate::terms::boundary::{facet_sites, facets_on};
 use crate::terms::sampled::{Label, Sampled};
 
 /// A field, and its differences across the face after each node.
@@ -302,13 +302,16 @@ fn outlets(
     label: Label,
 ) -> (Sampled, Vec<Facet>) {
     let mesh = &problem.mesh;
-    let open = model
+    let open: Vec<_> = model
         .boundaries
         .iter()
-        .filter(|group| mesh.cuts.is_none() && matches!(group.condition, Condition::Robin { .. }));
+        .flat_map(|group| &group.sides)
+        .copied()
+        .filter(|&side| mesh.cuts.is_none() && model.is_open_on(mesh, side))
+        .collect();
     let component = model.velocity[axis].function();
-    let facets = open.flat_map(|group| free_facets(mesh, group, fixed, !component.needs().may_jump));
-    let facets: Vec<_> = facets.filter(|facet| facet.axis == axis).collect();
+    let mut facets = facets_on(mesh, &open, !component.needs().may_jump);
+    facets.retain(|facet| facet.axis == axis && !fixed.contains(mesh.lattice.index(facet.node)));
     let velocity = Sampled::new(&component, mesh, facet_sites(problem, facets.iter(), true), label);
     (velocity, facets)
 }

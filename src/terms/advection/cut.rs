@@ -4,7 +4,7 @@
 use crate::compute::{update, update_serial};
 use crate::error::Result;
 use crate::grid::{Facet, GAUSS_3, Lattice, Mesh, Vector};
-use crate::problem::{Condition, Problem, Sampler, SharedFunction, Sites, Usage};
+use crate::problem::{Problem, Sampler, SharedFunction, Sites, Usage};
 use crate::space::Weights;
 use crate::terms::boundary::{facet_sites, facets_on};
 use crate::terms::sampled::{Label, Sampled};
@@ -112,11 +112,8 @@ pub(super) struct Outlets {
 impl Outlets {
     pub fn new(problem: &Problem, field: usize) -> Self {
         let (mesh, model) = (&*problem.mesh, &problem.fields[field]);
-        let is_open = |facet: &Facet| {
-            model
-                .condition_on(facet.side)
-                .is_some_and(|group| matches!(group.condition, Condition::Robin { .. }))
-        };
+        let open: Vec<_> = mesh.sides().into_iter().filter(|&side| model.is_open_on(mesh, side)).collect();
+        let is_open = |facet: &Facet| open.contains(&facet.side);
         let mut all = facets_on(
             mesh,
             &mesh.sides(),

@@ -1,23 +1,9 @@
 //! The facets of a side, and the points at which its data are taken.
 
 use crate::grid::{Blend, Facet, Mesh, Side};
-use crate::problem::{Problem, SideGroup, Sites};
-use crate::space::NodeSet;
+use crate::problem::{Problem, Sites};
 
-/// The facets of `group` at nodes that are solved for. If `may_merge`, those of one node that face
-/// the same way become one.
-pub(in crate::terms) fn free_facets(
-    mesh: &Mesh,
-    group: &SideGroup,
-    fixed: &NodeSet,
-    may_merge: bool,
-) -> Vec<Facet> {
-    let mut facets = facets_on(mesh, &group.sides, may_merge);
-    facets.retain(|facet| !fixed.contains(mesh.lattice.index(facet.node)));
-    facets
-}
-
-/// The same at all nodes of some `sides`.
+/// The facets of some `sides`. If `may_merge`, those of one node that face the same way become one.
 pub(in crate::terms) fn facets_on(mesh: &Mesh, sides: &[Side], may_merge: bool) -> Vec<Facet> {
     let mut facets = Vec::<Facet>::new();
     for &side in sides {

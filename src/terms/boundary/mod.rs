@@ -12,10 +12,10 @@ use std::sync::Arc;
 
 pub(super) use self::conduction::is_isotropic;
 pub(super) use self::dirichlet::Dirichlet;
-pub(super) use self::facets::{facet_sites, facets_on, free_facets};
+pub(super) use self::facets::{facet_sites, facets_on};
 use self::flux::Wall;
 use self::rim::Rim;
-pub(super) use self::thin::thin_feature;
+pub(crate) use self::thin::thin_feature;
 pub(super) use self::upwind::{require_upwind_conditions, uncounted_transport};
 use super::ramp::Ramp;
 use super::term::{Dependence, Perturbation, Term};
@@ -31,7 +31,7 @@ pub(crate) struct Sides {
     field: usize,
     pub(super) dirichlet: Dirichlet,
     walls: Vec<Wall>,
-    rim: Rim,
+    pub(super) rim: Rim,
     fixed: Arc<NodeSet>,
     /// Whether `A` leaves the integral of the field as it is.
     pub is_closed: bool,
@@ -143,11 +143,6 @@ impl Sides {
         } else {
             self.mesh.ranks().agree(self.rim.update(t, state, operator))
         }
-    }
-
-    /// Calls `visit(node, inflow)` with that.
-    pub(super) fn for_each_rim_inflow(&self, visit: impl FnMut(usize, f64)) {
-        self.rim.for_each_inflow(visit);
     }
 
     /// Moves all boundary data to the right-hand side of a solve with `M + cA`. `rhs` holds the Dirichlet data.

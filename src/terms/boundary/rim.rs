@@ -1,5 +1,7 @@
 //! What diffuses along the edges near a curved wall, besides that which the links carry.
 
+use std::ops::Range;
+
 use crate::error::Result;
 use crate::grid::{Mesh, WallLink};
 use crate::problem::{Condition, Problem, Profiles, Sites};
@@ -8,7 +10,9 @@ use crate::terms::sampled::{Label, Sampled};
 use crate::terms::term::Perturbation;
 
 #[derive(Default)]
-pub(super) struct Rim {
+pub(in crate::terms) struct Rim {
+    /// In the order of their axes and nodes, each with how much more the field rises towards the wall than its nodes say.
+    links: Vec<(WallLink, f64)>,
     slants: Vec<Slant>,
     skews: Vec<Skew>,
     /// Those that the skews read, along each axis.
@@ -18,7 +22,8 @@ pub(super) struct Rim {
 /// The links to a wall whose values vary along it. A link leads to the held node's foot, and this corrects it to where the edge
 /// meets the wall.
 struct Slant {
-    links: Vec<WallLink>,
+    /// Their places among all.
+    links: Vec<usize>,
     /// At both feet of each link, and at the point whose value its held node has.
     values: Sampled,
     flows: Vec<f64>,
@@ -42,8 +47,11 @@ impl Rim {
         let pairs = model.diffusion.coupled_axes().into_iter().flat_map(|[a, b]| [[a, b], [b, a]]);
         let skews: Vec<_> = pairs.map(|axes| Skew::new(problem, field, axes)).collect();
         let wanted = (0..mesh.dimension).map(|axis| (field, axis));
+        let mut links = problem.footing(field).map(|footing| footing.links(mesh)).unwrap_or_default();
+        links.sort_by_key(|link| (link.axis, link.start));
         Self {
-            slants: Slant::all(problem, field, t),
+            slants: Slant::all(problem, field, &links, t),
+            links: links.into_iter().map(|link| (link, 0.0)).collect(),
             derivatives: (!skews.is_empty()).then(|| Derivatives::of_state(problem, wanted.collect())),
             skews,
         }
@@ -68,12 +76,13 @@ impl Rim {
         self.derivatives.iter_mut().for_each(|derivatives| derivatives.take_in(state));
         for Slant { links, values, flows } in &mut self.slants {
             values.refresh(t, &[])?;
-            for ((link, values), flow) in links.iter().zip(values.values.chunks(3)).zip(flows) {
-                let weight = operator
-                    .along(link.axis)
-                    .map_or(0.0, |weights| weights.at(mesh.lattice.index(link.start)));
-                *flow = weight
-                    * (values[1] - values[2] + link.depth_ratio / link.stretch() * (values[1] - values[0]));
+            for ((&at, values), flow) in links.iter().zip(values.values.chunks(3)).zip(flows) {
+                let (link, rise) = &mut self.links[at];
+                *rise = values[1] - values[2] + link.depth_ratio / link.stretch() * (values[1] - values[0]);
+                *flow = *rise
+                    * operator
+                        .along(link.axis)
+                        .map_or(0.0, |weights| weights.at(mesh.lattice.index(link.start)));
             }
         }
         for (skew, derivatives) in self.skews.iter_mut().zip(self.derivatives.iter().cycle()) {
@@ -85,12 +94,30 @@ impl Rim {
         Ok(())
     }
 
+    /// Calls `visit(node, rise)` for the edges along `axis` from some `nodes` that are links to a wall. The field `u` rises so much
+    /// along each, by the slope that its diffusion sees.
+    pub fn for_each_rise(
+        &self,
+        axis: usize,
+        nodes: Range<usize>,
+        u: &[f64],
+        mut visit: impl FnMut(usize, f64),
+    ) {
+        let from_here = &self.links
+            [self.links.partition_point(|(link, _)| (link.axis, link.start) < (axis, nodes.start))..];
+        for (link, more) in
+            from_here.iter().take_while(|(link, _)| (link.axis, link.start) < (axis, nodes.end))
+        {
+            let rise = link.stretch() * (u[link.held] - u[link.free] + more);
+            visit(link.start, if link.start == link.free { rise } else { -rise });
+        }
+    }
+
     /// Calls `visit(node, inflow)` for both ends of each edge, as of the last update.
     pub fn for_each_inflow(&self, mut visit: impl FnMut(usize, f64)) {
-        let of_slants = self
-            .slants
-            .iter()
-            .flat_map(|slant| slant.links.iter().map(|link| [link.free, link.held]).zip(&slant.flows));
+        let of_slants = self.slants.iter().flat_map(|slant| {
+            slant.links.iter().map(|&at| [self.links[at].0.free, self.links[at].0.held]).zip(&slant.flows)
+        });
         let of_skews =
             self.skews.iter().flat_map(|skew| skew.faces.iter().map(|face| face.0).zip(&skew.flows));
         for ([to, from], &flow) in of_slants.chain(of_skews) {
@@ -114,10 +141,9 @@ impl Rim {
 }
 
 impl Slant {
-    fn all(problem: &Problem, field: usize, t: f64) -> Vec<Self> {
+    fn all(problem: &Problem, field: usize, all: &[WallLink], t: f64) -> Vec<Self> {
         let (mesh, model) = (&*problem.mesh, &problem.fields[field]);
         let Some(footing) = problem.footing(field) else { return Vec::new() };
-        let all = footing.links(mesh);
         let of_group = model.boundaries.iter().filter_map(|group| {
             let Condition::Value(value) = &group.condition else { return None };
             // No slope leads across a jump.
@@ -129,12 +155,10 @@ impl Slant {
                         && !has_jump(&profiles, [b, footing.point_of(mesh, link.held)])
             };
             value.needs().position.then_some(())?;
-            let links: Vec<_> = all
-                .iter()
-                .copied()
-                .filter(|link| group.sides.contains(&link.side) && is_smooth(link))
+            let links: Vec<_> = (0..all.len())
+                .filter(|&at| group.sides.contains(&all[at].side) && is_smooth(&all[at]))
                 .collect();
-            let points = links.iter().flat_map(|link| {
+            let points = links.iter().map(|&at| all[at]).flat_map(|link| {
                 [link.feet[0], link.feet[1], footing.point_of(mesh, link.held)]
                     .map(|point| (link.held, mesh.wrapped(point)))
             });

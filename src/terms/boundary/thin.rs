@@ -1,6 +1,8 @@
 //! Parts of a shape that are too thin for its cells.
 
-use crate::grid::{CutCell, Mesh, OPPOSED, Wall};
+use std::sync::Arc;
+
+use crate::grid::{CutCell, Footing, Mesh, OPPOSED, Wall};
 use crate::problem::Problem;
 use crate::text::Position;
 
@@ -11,12 +13,23 @@ enum Thin {
     /// It has no node that is solved for, between a wall with values and another.
     Gap,
     Untraced,
+    /// A piece of the region, all of whose nodes hold given values.
+    Piece,
 }
 
+const KINDS: [Thin; 4] = [Thin::Solid, Thin::Gap, Thin::Untraced, Thin::Piece];
+
 /// A warning of the first, if there is one.
-pub(in crate::terms) fn thin_feature(problem: &Problem) -> Option<String> {
+pub(crate) fn thin_feature(problem: &Problem) -> Option<String> {
     let (mesh, outline) = (&*problem.mesh, problem.mesh.outline()?);
     let held: Vec<_> = problem.fields.iter().flat_map(|field| field.held_sides()).collect();
+    let reached_by_free_nodes = |footing: Arc<Footing>| {
+        let mut marks: Vec<u8> =
+            (0..mesh.len()).map(|node| u8::from(mesh.has_node(node) && !footing.holds(node))).collect();
+        mesh.flood(&mut marks);
+        marks
+    };
+    let reached: Vec<_> = problem.footings().into_iter().flatten().map(reached_by_free_nodes).collect();
     let judge = |cell: &CutCell| {
         let index = mesh.lattice.index(cell.node);
         let next = (0..mesh.dimension)
@@ -28,6 +41,7 @@ pub(in crate::terms) fn thin_feature(problem: &Problem) -> Option<String> {
             a.side != b.side && [a, b].iter().any(|own| held.contains(&own.side)) && width(mesh, a, b) > 0.0
         };
         match () {
+            () if reached.iter().any(|marks| marks[cell.node] == 0) => Some(Thin::Piece),
             () if cell.has_film => Some(Thin::Untraced),
             () if cell.walls.iter().any(|a| cell.walls.iter().any(|b| width(mesh, a, b) < 0.0)) => {
                 Some(Thin::Solid)
@@ -36,19 +50,26 @@ pub(in crate::terms) fn thin_feature(problem: &Problem) -> Option<String> {
         }
     };
     let own = outline.cells.iter().filter(|cell| mesh.slab.own_nodes().contains(&cell.node));
-    let first =
-        own.filter_map(|cell| Some(3 * mesh.slab.whole_node(cell.node) + judge(cell)? as usize)).next();
+    let first = own
+        .filter_map(|cell| Some(KINDS.len() * mesh.slab.whole_node(cell.node) + judge(cell)? as usize))
+        .next();
     let code = mesh.ranks().least(first)?;
-    let complaint = match [Thin::Solid, Thin::Gap, Thin::Untraced][code % 3] {
+    let complaint = match KINDS[code % KINDS.len()] {
         Thin::Solid => {
             "a hole or a wall is thinner than a cell, so the fields leak through it or see it too large"
         }
         Thin::Gap => "a gap between two walls is too narrow to hold a node, so the flux across it is wrong",
+        Thin::Piece => {
+            "a piece of the region is too narrow to hold a node, so it has only the values of its walls"
+        }
         Thin::Untraced => {
             "a part of the shape is too thin or too ragged to be traced, so the fields may leak there"
         }
     };
-    Some(format!("near {} {complaint}; refine the grid there", Position(&mesh.whole().position(code / 3))))
+    Some(format!(
+        "near {} {complaint}; refine the grid there",
+        Position(&mesh.whole().position(code / KINDS.len()))
+    ))
 }
 
 /// That of the gap between two walls that are about parallel, which is negative if the solid is between them. Otherwise NaN.

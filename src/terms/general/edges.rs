@@ -90,7 +90,7 @@ impl EdgeFunction {
     pub fn gather<'a>(&'a self, edges: &Edges<'_>, scratch: &'a mut [f64]) -> Inputs<'a> {
         let (values, scratch) = scratch.split_at_mut(self.needs.fields_spanned() * BLOCK);
         let (gradients, scratch) = scratch.split_at_mut(self.needs.gradients.len() * BLOCK);
-        let Surroundings { shared, slopes, .. } = edges.around;
+        let Surroundings { shared, slopes, fields, .. } = edges.around;
         for &field in &self.needs.values {
             edges.across(shared.smooth_field(field), &mut values[field * BLOCK..], |[own, next, _]| {
                 0.5 * (own + next)
@@ -99,9 +99,23 @@ impl EdgeFunction {
         for (&(field, axis), out) in self.needs.gradients.iter().zip(gradients.chunks_mut(BLOCK)) {
             match slopes.iter().find(|(of, _)| axis != edges.axis && *of == (field, axis)) {
                 Some((_, slopes)) => edges.across(slopes, out, |[own, next, _]| 0.5 * (own + next)),
-                None => edges.across(shared.smooth_field(field), out, |[own, next, inverse_gap]| {
-                    (next - own) * inverse_gap
-                }),
+                None => {
+                    edges.across(shared.smooth_field(field), out, |[own, next, inverse_gap]| {
+                        (next - own) * inverse_gap
+                    });
+                    // A flow down the gradient of a field that diffuses then has that field's divergence.
+                    if let Some(own) = fields.get(field) {
+                        own.sides.rim.for_each_rise(
+                            axis,
+                            edges.span.range(),
+                            shared.field(field),
+                            |node, rise| {
+                                out[node - edges.span.start] =
+                                    rise * edges.inverse_gaps[node - edges.span.start];
+                            },
+                        );
+                    }
+                }
             }
         }
         Inputs { function: self, span: edges.span, values, gradients, scratch }

@@ -42,7 +42,7 @@ impl WallFlux {
         let (mesh, needs) = (&problem.mesh, flux.expanded.needs());
         let group_of = |field: usize| problem.fields.get(field)?.condition_on(side);
         let is_open = |&(_, row): &(usize, usize)| {
-            group_of(row).is_none_or(|group| matches!(group.condition, Condition::Robin { .. }))
+            group_of(row).is_none() || problem.fields[row].is_open_on(mesh, side)
         };
         let rows: Vec<_> = flux.rows.iter().map(|&(row, _)| row).enumerate().filter(is_open).collect();
         if rows.is_empty() || mesh.face_of(side).is_some_and(|(axis, _)| axis != flux.axis) {
@@ -179,7 +179,9 @@ impl WallFlux {
                         (_, true) => {
                             let (gradient, normal) = (gradient(), Vector::from(facet.normal));
                             gradient[axis]
-                                + across.map_or(0.0, |across| normal[axis] * (across - normal.dot(&gradient)))
+                                + across.map_or(0.0, |across| {
+                                    normal[axis] * (across - normal.dot(&gradient)) / normal.norm_squared()
+                                })
                         }
                     };
                 }

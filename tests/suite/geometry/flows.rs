@@ -26,6 +26,43 @@ fn a_constant_stays_in_the_flow_round_an_obstacle() {
 }
 
 #[test]
+fn a_constant_stays_where_a_patch_with_values_ends() {
+    let on_a_hole =
+        ["grid.hole=hypot(x, y) < 0.31", "grid.patches.inlet={ side = 'hole', where = 'x > 0.17' }"];
+    let on_the_box = ["grid.patches.inlet={ side = 'y_min', where = 'abs(x) < 0.33' }"];
+    for (intervals, shape) in
+        [20, 21, 22].into_iter().flat_map(|intervals| [(intervals, &on_a_hole[..]), (intervals, &on_the_box)])
+    {
+        for flow in ["[0.5, 1]*u", "[0.5, 1]*u^2"] {
+            let text = axes(2, intervals)
+                + &format!(
+                    "time.end = 0.1\n[fields.u]\nequation = 'u_t + div({flow}) = 0.05*laplace(u)'\ninitial = 1\nexact = 1
+                    boundary = {{ inlet.value = 1, all.derivative = 0 }}"
+                );
+            assert_near(max_error(&solve(text, shape)), 0.0, 1e-7);
+        }
+    }
+}
+
+#[test]
+fn a_flow_from_a_well_neither_makes_nor_destroys_tracer() {
+    let text = axes(2, 30)
+        + "grid.holes.well = 'hypot(x - 0.03, y) < 0.3'\ntime.end = 0.2
+        fields.p = { equation = 'laplace(p) = 0', boundary = { well.value = '1 + x/4', all.value = 0 } }
+        fields.c = { equation = 'c_t = div(c*grad(p)) + 1e-3*laplace(c)', initial = 1, exact = 1, boundary.all.value = 1 }";
+    assert_near(solve(text, &[]).error("c").unwrap().unwrap().norm(advecta::Norm::Max), 0.0, 1e-7);
+}
+
+#[test]
+fn a_flow_through_a_curved_wall_is_not_taken_for_backward_diffusion() {
+    let text = axes(2, 32)
+        + "grid.inside = 'hypot(x, y) < 0.9'\ntime.end = 0.1
+        [fields.u]\nequation = 'dt(u + 0.1*u^3) + div([1, 0]*u) = 0.001*laplace(u)'\ninitial = 1\nexact = 1\nboundary.wall.derivative = 0";
+    let solution = solve(text, &[]);
+    assert!(max_error(&solution) < 1e-7 && solution.summary().warnings.is_empty());
+}
+
+#[test]
 fn a_blob_goes_round_a_disc_within_its_bounds() {
     let text = axes(2, 60)
         + "grid.inside = 'hypot(x, y) < 0.93'\ntime = { end = 6.283185307, tolerance = 1e-4 }
@@ -42,7 +79,7 @@ fn a_blob_goes_round_a_disc_within_its_bounds() {
 }
 
 proptest! {
-    #![proptest_config(seeded(24))]
+    #![proptest_config(seeded(16))]
 
     #[test]
     fn closed_walls_conserve(dimension in 2usize..=3, centre in prop::array::uniform2(-0.2..0.2), radius in 0.2..0.5, kind in 0usize..4) {

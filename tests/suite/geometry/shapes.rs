@@ -144,7 +144,10 @@ fn a_thin_wall_is_tight_or_is_warned_of() {
         "grid.holes.left=x < -0.02",
         "fields.u.boundary={ hole.value = 1, left.value = 0, all.inflow = 0 }",
     ];
-    assert_warns(&solve(&text, &gap), &["gap"]);
+    assert_warns(&solve(&text, &gap), &["too narrow"]);
+    let channel =
+        ["grid.inside=abs(y - 0.3*x) < 0.005", "fields.u.boundary={ all.value = 0 }", "fields.u.source=1"];
+    assert_warns(&solve(&text, &channel), &["too narrow"]);
 }
 
 #[test]
@@ -191,4 +194,12 @@ fn a_plate_rests_on_a_curved_wall_and_is_not_clamped_there() {
     assert_near(solve(&text, &[]).error("w").unwrap().unwrap().norm(Norm::Max), 0.0, 0.01);
     let clamped = try_solve(&text, &["fields.m.boundary.wall={ inflow = 0 }"]).map(drop).unwrap_err();
     assert!(clamped.to_string().contains("cannot take both"), "{clamped}");
+}
+
+#[test]
+fn a_plane_is_exact_on_very_flat_cells() {
+    let text = axes(2, 12)
+        + "grid.inside = 'hypot(x, y) < 0.9'\ntime.steady = true
+        fields.u = { equation = 'laplace(u) = 0', exact = '2 + x + 0.7*y', boundary.wall.value = '2 + x + 0.7*y' }";
+    assert_near(max_error(&solve(text, &["grid.x.intervals=300"])), 0.0, 1e-5);
 }
