@@ -131,7 +131,7 @@ impl Chooser {
     pub fn keep(&mut self, engine: &mut Engine<'_>, archive: &mut Archive<'_>) -> Result<()> {
         keep!(self, archive: "next_look" => next_look, "surveyed_to" => surveyed_to, "recoveries" => recoveries);
         keep!(self, archive: "peaks" => peaks, "diffusion_time" => diffusion_time, "has_given_up" => has_given_up, "work" => earlier_work);
-        keep!(self, archive: "resolved_at" => resolved_at, "settled_to" => settled_to, "last_miss" => last_miss, "drain" => drain, "past_errors" => past_errors);
+        keep!(self, archive: "resolved_at" => resolved_at, "settled_to" => settled_to, "last_miss" => last_miss, "has_passed" => has_passed, "drain" => drain, "past_errors" => past_errors);
         if let Control::Adaptive(steps) = &mut engine.control {
             steps.spent.keep(&mut archive.part("spent"))?;
         }

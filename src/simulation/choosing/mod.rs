@@ -76,6 +76,8 @@ pub(super) struct Chooser {
     has_given_up: bool,
     /// In a shape: the output, the number of nodes and the error in tolerances at the last look.
     last_miss: [f64; 3],
+    /// Whether the state met the tolerance then.
+    has_passed: bool,
     /// The factorisations and the iterations on the grids before.
     pub earlier_work: [usize; 2],
 }
@@ -103,6 +105,7 @@ impl Chooser {
             drain: engine.system.ode.slowest_drain(),
             past_errors: vec![0.0; problem.fields.len()],
             has_given_up: false,
+            has_passed: false,
             last_miss: [f64::NEG_INFINITY, 0.0, 0.0],
             earlier_work: [0; 2],
         }

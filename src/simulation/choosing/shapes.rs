@@ -3,7 +3,7 @@
 //! That error builds up from the start, so a finer grid begins there again.
 
 use super::grids::WORTH_A_LINE;
-use super::{Chooser, Next};
+use super::{Chooser, Next, STEPS_BETWEEN_LOOKS};
 use crate::error::{Error, Result};
 use crate::grid::Mesh;
 use crate::ranks::announce;
@@ -24,6 +24,9 @@ const MOST_NODES: [f64; 3] = [1e5, 4.2e6, 8e6];
 /// From this share of those, the order that it has seen is trusted to say that they would not be enough.
 const TELLING_SHARE: f64 = 0.015;
 
+/// A look costs some twenty steps. Between two, a schedule by steps goes by the last, for up to one in so many of the steps so far.
+const STEPS_FOR_EACH_SKIPPED: usize = 8;
+
 /// The bounds on that order. A crack has the first.
 const ORDERS: [f64; 2] = [0.5, 2.0];
 
@@ -40,9 +43,18 @@ impl Chooser {
         (engine.is_tentative, self.is_settled) = (true, false);
         engine.march(goal, last_step.min(shown_step), pause)?;
         let is_output = engine.state.time >= goal.target || engine.stop.is_some();
-        match is_output || engine.state.steps >= shown_step {
-            true => self.look_in_shape(engine, settings, goal, is_output),
-            false => Ok(()),
+        match engine.state.steps {
+            _ if is_output => self.look_in_shape(engine, settings, goal, true),
+            steps if steps >= shown_step.max(self.next_look) => {
+                self.next_look = steps + STEPS_BETWEEN_LOOKS.max(steps / STEPS_FOR_EACH_SKIPPED);
+                self.look_in_shape(engine, settings, goal, false)
+            }
+            steps => {
+                if steps >= shown_step && self.has_passed {
+                    self.settle(engine);
+                }
+                Ok(())
+            }
         }
     }
 
@@ -72,6 +84,7 @@ impl Chooser {
         } else {
             excess
         };
+        self.has_passed = excess <= 1.0;
         if excess > 1.0 && !must {
             return Ok(());
         }

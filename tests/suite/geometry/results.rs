@@ -51,7 +51,7 @@ fn a_run_in_a_shape_resumes_and_starts_another() {
     let chosen = [
         "--set=grid.x={ range = [-1.1, 1.1] }",
         "--set=grid.y={ range = [-1.1, 1.1] }",
-        "--set=grid.tolerance=0.02",
+        "--set=grid.tolerance=3e-3",
     ];
     for changes in [&chosen[..], &[]] {
         let run = |more: &[&str]| folder.advecta(&[&["run", "ring.toml"], changes, more].concat());
