@@ -35,6 +35,7 @@ struct Skew {
     /// The ends of each edge, and that area.
     faces: Vec<([usize; 2], f64)>,
     entry: Sampled,
+    /// What the first end of each edge would gain for an entry of 1, as of the last update.
     flows: Vec<f64>,
 }
 
@@ -116,23 +117,32 @@ impl Rim {
     /// Calls `visit(node, inflow)` for both ends of each edge, as of the last update.
     pub fn for_each_inflow(&self, mut visit: impl FnMut(usize, f64)) {
         let of_slants = self.slants.iter().flat_map(|slant| {
-            slant.links.iter().map(|&at| [self.links[at].0.free, self.links[at].0.held]).zip(&slant.flows)
+            slant
+                .links
+                .iter()
+                .map(|&at| [self.links[at].0.free, self.links[at].0.held])
+                .zip(slant.flows.iter().copied())
         });
-        let of_skews =
-            self.skews.iter().flat_map(|skew| skew.faces.iter().map(|face| face.0).zip(&skew.flows));
-        for ([to, from], &flow) in of_slants.chain(of_skews) {
+        let of_skews = self.skews.iter().flat_map(|skew| {
+            let flows = skew.flows.iter().zip(&skew.entry.values).map(|(flow, k)| k * flow);
+            skew.faces.iter().map(|face| face.0).zip(flows)
+        });
+        for ([to, from], flow) in of_slants.chain(of_skews) {
             visit(to, flow);
             visit(from, -flow);
         }
     }
 
-    /// The same for their changes. The coefficient counts as fixed, which is close enough for Newton's method in so thin a layer.
+    /// The same for their changes. Those of the slants are left out: they vanish with the cells, and only if the coefficient reads the solution
+    /// are there any.
     pub fn perturb(&mut self, mesh: &Mesh, by: Perturbation<'_>, mut visit: impl FnMut(usize, f64)) {
         let Some(derivatives) = &mut self.derivatives else { return };
         derivatives.take_in(by.v);
-        for skew in &self.skews {
+        for skew in &mut self.skews {
+            skew.entry.perturb(by);
             for (at, &([to, from], _)) in skew.faces.iter().enumerate() {
-                let change = skew.flow(mesh, derivatives, by.v, at);
+                let change = skew.entry.values[at] * skew.flow(mesh, derivatives, by.v, at)
+                    + skew.entry.changes[at] * skew.flows[at];
                 visit(to, change);
                 visit(from, -change);
             }
@@ -196,10 +206,10 @@ impl Skew {
         Self { other, flows: vec![0.0; faces.len()], faces, entry }
     }
 
-    /// What the first end of one edge gains.
+    /// One of the `flows`, for this `state`.
     fn flow(&self, mesh: &Mesh, derivatives: &Derivatives, state: &[f64], at: usize) -> f64 {
         let (ends, area) = self.faces[at];
         let slopes = ends.map(|end| derivatives.at_node(mesh, self.other, state, end));
-        area * self.entry.values[at] * (slopes[0] + slopes[1]) / 2.0
+        area * (slopes[0] + slopes[1]) / 2.0
     }
 }
