@@ -34,6 +34,7 @@ mod formula;
 mod grid;
 mod input;
 mod linear;
+mod linearisation;
 mod memory;
 mod noise;
 mod nonlinear;

@@ -52,7 +52,7 @@ impl Formula {
                 Node::Random { seed } => noise::uniform(seed, at.node),
                 Node::Value { field } => at.values[field],
                 Node::Gradient { field, axis } => at.gradients[self.gradient_number(field, axis)],
-                Node::Change { .. } | Node::GradientChange { .. } => 0.0,
+                
                 Node::Apply(operation, arguments) => {
                     operation.value(arguments.map(|id| values[id]), &self.data)
                 }
@@ -82,7 +82,7 @@ impl Formula {
                 ),
                 Node::Value { field } => given(region.values[field]),
                 Node::Gradient { field, axis } => given(region.gradients[self.gradient_number(field, axis)]),
-                Node::Change { .. } | Node::GradientChange { .. } => given(Course::at(0.0)),
+                
                 Node::Apply(operation, [a, b, c]) => {
                     let arguments = [&bounds[a], &bounds[b], &bounds[c]];
                     let is_timed = arguments.iter().all(|bound| bound.is_timed);
@@ -103,7 +103,7 @@ impl Formula {
         }
     }
 
-    fn gradient_number(&self, field: usize, axis: usize) -> usize {
+    pub(super) fn gradient_number(&self, field: usize, axis: usize) -> usize {
         self.gradients.iter().position(|&of| of == (field, axis)).expect("the list was made from the nodes")
     }
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::problem::Partial;
 use super::graph::{Graph, Node, NodeId};
 use super::operation::Input;
 use super::stage::{Instruction, Operand, Stage, compile};
@@ -82,8 +83,9 @@ impl Function for Formula {
         Box::new(program)
     }
 
-    fn tangent(&self) -> Option<SharedFunction> {
-        Some(Arc::new(self.differentiated()))
+    fn partials(&self) -> Option<(Vec<Partial>, SharedFunction)> {
+        let (entries, formula) = self.differentiated();
+        Some((entries, Arc::new(formula)))
     }
 
     fn table_bytes(&self, sites: &Sites) -> f64 {
@@ -244,9 +246,9 @@ impl Context<'_> {
             }
             Operand::Register(register) => &above[(register - 1) * BLOCK - below.len()..][..len],
             Operand::Value { field } => block.at.values.get(field, len),
-            Operand::Change { field } => block.change.values.get(field, len),
+            
             Operand::Gradient(number) => block.at.gradients.get(number, len),
-            Operand::GradientChange(number) => block.change.gradients.get(number, len),
+            
             Operand::Table { stage, column } => {
                 let Table { lattice, values } = &self.tables[stage];
                 let along = |axis: usize| index[axis].min(lattice.shape[axis] - 1);

@@ -46,10 +46,7 @@ pub(super) enum Operand {
     },
     /// An entry of the formula's list of derivatives.
     Gradient(usize),
-    Change {
-        field: usize,
-    },
-    GradientChange(usize),
+    
 }
 
 /// The stages of `formula` at `sites`, in the order in which they run.
@@ -62,8 +59,7 @@ pub(super) fn compile(formula: &Formula, sites: &Sites, usage: Usage) -> Vec<Sta
             Node::Constant(bits) => Some(Operand::Constant(f64::from_bits(bits))),
             Node::Value { field } => Some(Operand::Value { field }),
             Node::Gradient { field, axis } => gradient(field, axis).map(Operand::Gradient),
-            Node::Change { field } => Some(Operand::Change { field }),
-            Node::GradientChange { field, axis } => gradient(field, axis).map(Operand::GradientChange),
+            
             _ => None,
         })
         .collect();
@@ -107,8 +103,7 @@ fn classify(nodes: &[Node], sites: &Sites, usage: Usage) -> Vec<Class> {
             Node::Random { .. } => everywhere,
             Node::Value { .. }
             | Node::Gradient { .. }
-            | Node::Change { .. }
-            | Node::GradientChange { .. } => INNER_LOOP,
+             => INNER_LOOP,
             Node::Derivative(..) | Node::Noise { .. } => {
                 unreachable!("the scope replaces it")
             }

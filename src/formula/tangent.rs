@@ -1,33 +1,51 @@
-//! The exact derivative of a formula in a direction, by forward differentiation of its graph.
+//! The exact partial derivatives of a formula, by the chain rule on its graph.
 
+use std::collections::{BTreeSet, HashMap};
+use crate::problem::{Argument, Partial};
 use super::graph::{Graph, Node, NodeId};
 use super::operation::{Binary, Call, Operation, Unary};
 use super::subgraph::Formula;
 
 impl Formula {
-    /// The formula for the change of each result, given a change of the fields.
-    pub fn differentiated(&self) -> Self {
-        let mut graph = Graph::reading(&self.data, &self.globals);
-        // For each node, its copy in the new graph and its change, which is `None` if it is zero.
-        let mut duals: Vec<(NodeId, Option<NodeId>)> = Vec::with_capacity(self.nodes.len());
-        for &node in &self.nodes {
-            duals.push(match node {
-                Node::Value { field } => (graph.add(node), Some(graph.add(Node::Change { field }))),
-                Node::Gradient { field, axis } => {
-                    (graph.add(node), Some(graph.add(Node::GradientChange { field, axis })))
-                }
-                Node::Apply(operation, arguments) => {
-                    let (values, changes) =
-                        (arguments.map(|id| duals[id].0), arguments.map(|id| duals[id].1));
-                    let result = graph.add(Node::Apply(operation, values));
-                    (result, graph.change_of(operation, values, result, changes))
-                }
-                leaf => (graph.add(leaf), None),
-            });
+    /// The partial derivatives that are not zero throughout, and a formula with a result for each.
+    pub fn differentiated(&self) -> (Vec<Partial>, Self) {
+        let (mut graph, mut copies) = (Graph::reading(&self.data, &self.globals), Vec::new());
+        let (mut variables, mut users) = (Vec::new(), vec![Vec::new(); self.nodes.len()]);
+        for (id, &node) in self.nodes.iter().enumerate() {
+            match node {
+                Node::Value { field } => variables.push((id, Argument::Value(field))),
+                Node::Gradient { field, axis } => variables.push((id, Argument::Gradient(self.gradient_number(field, axis)))),
+                Node::Global(number) => variables.push((id, Argument::Global(number))),
+                Node::Apply(_, arguments) => arguments.iter().for_each(|&argument| users[argument].push(id)),
+                _ => {}
+            }
+            copies.push(graph.add(match node {
+                Node::Apply(operation, arguments) => Node::Apply(operation, arguments.map(|id| copies[id])),
+                leaf => leaf,
+            }));
         }
-        let zero = graph.constant(0.0);
-        let roots: Vec<NodeId> = self.roots.iter().map(|&root| duals[root].1.unwrap_or(zero)).collect();
-        Self { gradients: self.gradients.clone(), ..graph.formula(&roots) }
+        let (mut entries, mut roots) = (Vec::new(), Vec::new());
+        for (variable, by) in variables {
+            // Only what depends on the variable is visited, so many fields do not make this quadratic.
+            let mut slopes = HashMap::from([(variable, graph.constant(1.0))]);
+            let mut pending = BTreeSet::from_iter(users[variable].iter().copied());
+            while let Some(id) = pending.pop_first() {
+                let Node::Apply(operation, arguments) = self.nodes[id] else { continue };
+                let changes = arguments.map(|id| slopes.get(&id).copied());
+                let slope = graph.change_of(operation, arguments.map(|id| copies[id]), copies[id], changes);
+                if let Some(slope) = slope.filter(|&slope| !graph.is_zero(slope)) {
+                    slopes.insert(id, slope);
+                    pending.extend(&users[id]);
+                }
+            }
+            for (result, root) in self.roots.iter().enumerate() {
+                if let Some(&slope) = slopes.get(root) {
+                    entries.push(Partial { result, by });
+                    roots.push(slope);
+                }
+            }
+        }
+        (entries, Self { gradients: self.gradients.clone(), ..graph.formula(&roots) })
     }
 }
 

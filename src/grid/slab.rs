@@ -109,6 +109,21 @@ impl Slab {
         self.ranks.pass((above, &values[own.len() - up..]), (below, &mut lower[own.start - down..]));
     }
 
+    /// The transpose of [`Self::exchange`]: adds the halo to the nodes that it copies, and clears it.
+    pub fn accumulate(&self, field: &mut [f64]) {
+        if !self.ranks.are_several() {
+            return;
+        }
+        let ([below, above], own) = (self.neighbours(), self.own_nodes());
+        let (mut from_below, mut from_above) = (vec![0.0; own.start], vec![0.0; field.len() - own.end]);
+        self.ranks.pass((below, &field[..own.start]), (above, &mut from_above));
+        self.ranks.pass((above, &field[own.end..]), (below, &mut from_below));
+        for (start, parts) in [(own.start, from_below), (own.end - from_above.len(), from_above)] {
+            field[start..].iter_mut().zip(parts).for_each(|(value, part)| *value += part);
+        }
+        self.clear_halo(field);
+    }
+
     pub fn clear_halo<T: Pod>(&self, field: &mut [T]) {
         field[..self.own_nodes().start].fill(T::zeroed());
         field[self.own_nodes().end..].fill(T::zeroed());

@@ -4,6 +4,7 @@
 
 use std::sync::Arc;
 
+use super::Partial;
 use super::{Course, Enclosure, Few, Place, Profiles, Region, Roster, Roughness, Scrutiny, Sites};
 use crate::compute::{Disjoint, Workers};
 use crate::grid::{BLOCK, Bounds, Lattice, Predicate, Span};
@@ -27,10 +28,8 @@ pub(crate) trait Function: Send + Sync {
     /// Prepares for evaluation at `sites`.
     fn bind(self: Arc<Self>, sites: &Sites, usage: Usage) -> Box<dyn Kernel>;
 
-    /// The function that gives the change of each result from [`Block::change`], if that is known exactly.
-    fn tangent(&self) -> Option<SharedFunction> {
-        None
-    }
+    /// Its partial derivatives and a function with a result for each, if those are known exactly.
+    fn partials(&self) -> Option<(Vec<Partial>, SharedFunction)> { None }
 
     /// The same as a part of the field `owner` of some problem, if it needs to know of that.
     fn enrolled(&self, _roster: &Arc<Roster>, _owner: &str) -> Option<SharedFunction> {
@@ -119,13 +118,12 @@ pub(crate) trait Kernel: Send + Sync {
 pub(crate) struct Block<'a> {
     pub span: Span,
     pub at: Arguments<'a>,
-    /// The direction in which a tangent is wanted.
-    pub change: Arguments<'a>,
+    
 }
 
 impl<'a> Block<'a> {
     pub fn new(span: Span, at: Arguments<'a>) -> Self {
-        Self { span, at, change: Arguments::NONE }
+        Self { span, at }
     }
 }
 

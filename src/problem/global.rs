@@ -1,5 +1,6 @@
 //! Single numbers beside the fields: scalars, their rates, integrals, and values at points.
 
+use std::cell::Cell;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -12,10 +13,23 @@ use crate::grid::{Layout, Side};
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Register(Arc<(AtomicU64, AtomicBool)>);
 
+thread_local! {
+    /// The address of a register that this thread reads with an offset, and that offset.
+    static OFFSET: Cell<(usize, f64)> = const { Cell::new((0, 0.0)) };
+}
+
 impl Register {
-    #[inline(always)]
     pub fn get(&self) -> f64 {
-        f64::from_bits(self.0.0.load(Relaxed))
+        let (value, (address, offset)) = (f64::from_bits(self.0.0.load(Relaxed)), OFFSET.get());
+        if address == Arc::as_ptr(&self.0).addr() { value + offset } else { value }
+    }
+
+    /// Runs `evaluate` on this thread as if the value were larger by `offset`, which other threads do not see.
+    pub fn with_offset<R>(&self, offset: f64, evaluate: impl FnOnce() -> R) -> R {
+        let before = OFFSET.replace((Arc::as_ptr(&self.0).addr(), offset));
+        let result = evaluate();
+        OFFSET.set(before);
+        result
     }
 
     pub fn set(&self, value: f64) {
@@ -137,7 +151,7 @@ impl Problem {
     }
 
     /// The globals whose registers a `function` may read.
-    fn registers_read_by(&self, function: &SharedFunction) -> Vec<usize> {
+    pub(crate) fn registers_read_by(&self, function: &SharedFunction) -> Vec<usize> {
         match function.needs() {
             needs if needs.is_opaque && needs.time => self.scalars().map(|(_, number)| number).collect(),
             needs => needs.globals,

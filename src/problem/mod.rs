@@ -22,7 +22,7 @@ mod roster;
 mod scalar;
 mod sites;
 mod survey;
-mod tangent;
+mod partials;
 
 use std::fmt;
 use std::sync::Arc;
@@ -54,7 +54,7 @@ pub(crate) use roster::Roster;
 pub use scalar::Scalar;
 pub(crate) use sites::Sites;
 pub(crate) use survey::SURVEY_INTERVALS;
-pub(crate) use tangent::{Sizes, Tangent, TangentSampler};
+pub(crate) use partials::{Argument, Partial, Partials, difference_step, finite_or_zero};
 
 use crate::error::{Error, Location, Result};
 use crate::grid::{Footing, Grid, Layout, Mesh};

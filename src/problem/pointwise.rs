@@ -1,6 +1,5 @@
 //! A function at one site, for the few sites at which the kernel of a block will not do.
 
-use super::tangent::{LEAST_SHARE, RELATIVE_STEP};
 use super::{Few, Function, Place};
 
 /// A point at which a site's data are taken.
@@ -33,24 +32,5 @@ impl Pointwise<'_> {
         sums
     }
 
-    /// Its change in a `direction`, by a difference. `sizes` has the largest magnitude of each field.
-    pub fn change(&self, arguments: &[f64], direction: &[f64], sizes: &[f64]) -> Few<f64> {
-        let scale = |at: usize| {
-            let size = sizes[..self.fields].get(at).map_or(0.0, |size| LEAST_SHARE * size);
-            Some(arguments[at].abs() + size).filter(|scale| scale.is_normal()).unwrap_or(1.0)
-        };
-        let fastest = (0..arguments.len()).map(|at| direction[at].abs() / scale(at)).fold(0.0, f64::max);
-        if !fastest.is_normal() {
-            return Few::from_elem(0.0, self.function.results());
-        }
-        let step = RELATIVE_STEP / fastest;
-        let moved: Few<f64> =
-            arguments.iter().zip(direction).map(|(at, change)| at + step * change).collect();
-        let slope = |(moved, base): (f64, f64)| Some((moved - base) / step).filter(|slope| slope.is_finite());
-        self.value(&moved)
-            .into_iter()
-            .zip(self.value(arguments))
-            .map(|pair| slope(pair).unwrap_or(0.0))
-            .collect()
-    }
+
 }

@@ -87,18 +87,18 @@ impl Sites {
         self.traces.is_some()
     }
 
+    /// What gives the field with this `number` at a `point`, unless its node does.
+    #[inline]
+    pub fn blend_of(&self, number: usize, point: usize) -> Option<&Blend> {
+        let Traces { blends, footings } = self.traces.as_deref()?;
+        let is_held = footings.get(number).and_then(Option::as_ref).is_some_and(|own| own.has_foot(self.node(point)));
+        (!is_held).then(|| &blends[point])
+    }
+
     /// The value at a `point` of the field with this `number`.
     #[inline]
     pub fn value_of(&self, number: usize, field: &[f64], point: usize) -> f64 {
-        let node = self.node(point);
-        match self.traces.as_deref() {
-            Some(Traces { blends, footings })
-                if !footings.get(number).and_then(Option::as_ref).is_some_and(|own| own.has_foot(node)) =>
-            {
-                blends[point].of(field)
-            }
-            _ => field[node],
-        }
+        self.blend_of(number, point).map_or_else(|| field[self.node(point)], |blend| blend.of(field))
     }
 
     /// Gives a box of points the coordinate `at(index)` along `axis`.

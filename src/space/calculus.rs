@@ -6,11 +6,12 @@
 use num_complex::Complex64;
 use pulp::Simd;
 
+use sprs::{CsMat, TriMat};
 use crate::compute::copy;
 use crate::grid::{Line, Mesh, Piece, Row, combination};
 use crate::pencils::{Banded, Circulant, Differences, Pack, Pencil, Pencils};
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Operation {
     /// From the nodes to the flux points.
     Values,
@@ -28,13 +29,14 @@ pub(crate) struct Calculus {
     lines: Vec<Line>,
     /// For each axis and operation, made when first needed.
     maps: Vec<[Option<LineMap>; 5]>,
+    matrices: Vec<[Option<CsMat<f64>>; 5]>,
     pub pencils: Pencils,
 }
 
 impl Calculus {
     pub fn new(mesh: &Mesh) -> Self {
         let lines = mesh.whole().lines[..mesh.dimension].to_vec();
-        Self { maps: lines.iter().map(|_| Default::default()).collect(), lines, pencils: Pencils::new(mesh) }
+        Self { maps: lines.iter().map(|_| Default::default()).collect(), matrices: vec![Default::default(); lines.len()], lines, pencils: Pencils::new(mesh) }
     }
 
     /// As [`Pencils::apply`].
@@ -42,6 +44,44 @@ impl Calculus {
         let map = self.maps[axis][operation as usize]
             .get_or_insert_with(|| LineMap::new(&self.lines[axis], operation));
         self.pencils.apply(axis, map, field);
+    }
+
+    /// The same with the transposed map.
+    pub fn apply_transposed(&mut self, operation: Operation, axis: usize, field: &mut [f64]) {
+        let line = &self.lines[axis];
+        let map = if line.is_fourier() {
+            LineMap::Circulant(Circulant::new(line.nodes.len(), |mode| symbol(line, operation, mode).conj()))
+        } else {
+            let len = line.nodes.len() as isize;
+            let row = |(at, entries): (usize, sprs::CsVecView<'_, f64>)| {
+                // On a ring, each entry is reached the shorter way round.
+                let near = |column: usize| match column as isize - at as isize {
+                    way if line.is_periodic() && 2 * way.abs() > len => column as isize - len * way.signum(),
+                    _ => column as isize,
+                };
+                let first = entries.indices().iter().map(|&column| near(column)).min().unwrap_or(0);
+                let mut factors = Vec::new();
+                for (column, &factor) in entries.iter() {
+                    let place = (near(column) - first) as usize;
+                    factors.resize(factors.len().max(place + 1), 0.0);
+                    factors[place] = factor;
+                }
+                Row { first, factors }
+            };
+            let rows: Vec<Row> = matrix(line, operation).to_csc().outer_iterator().enumerate().map(row).collect();
+            LineMap::Banded(Banded::new(rows.len(), &rows, Differences::default()))
+        };
+        self.pencils.apply(axis, &map, field);
+    }
+
+    /// Makes ready for [`Self::matrix`].
+    pub fn prepare_matrix(&mut self, operation: Operation, axis: usize) {
+        self.matrices[axis][operation as usize].get_or_insert_with(|| matrix(&self.lines[axis], operation));
+    }
+
+    /// The map of one whole line, row by row.
+    pub fn matrix(&self, operation: Operation, axis: usize) -> &CsMat<f64> {
+        self.matrices[axis][operation as usize].as_ref().expect("it was prepared")
     }
 
     pub fn write(&mut self, operation: Operation, axis: usize, field: &[f64], out: &mut [f64]) {
@@ -55,35 +95,58 @@ pub(crate) enum LineMap {
     Circulant(Circulant),
 }
 
+/// What an operation multiplies a mode of a Fourier axis by.
+fn symbol(line: &Line, operation: Operation, mode: usize) -> Complex64 {
+    let (gap, i, k) = (line.gaps[0], Complex64::I, line.wave_number(mode));
+    let half_on = Complex64::cis(k * gap / 2.0);
+    match operation {
+        Operation::Values => half_on,
+        Operation::Slopes => i * k * half_on,
+        Operation::Divergence => i * k * gap * half_on.conj(),
+        Operation::Shares => gap * half_on.conj(),
+        Operation::Derivative => i * k,
+    }
+}
+
+/// An operation on a line of elements.
+fn rows(line: &Line, operation: Operation) -> (Vec<Row>, Differences) {
+    let (pieces, [before, after]) = (line.pieces(), [true, false].map(Differences::on_one_side));
+    match operation {
+        Operation::Values => (by_intervals(&pieces, |piece| piece.element.values.clone()), Differences::default()),
+        Operation::Slopes => (by_intervals(&pieces, slopes), before),
+        Operation::Divergence => (by_intervals(&pieces, |piece| adjoint(piece, &slopes(piece))), after),
+        Operation::Shares => (by_nodes(line, &pieces, |piece| adjoint(piece, &piece.element.values)), Differences::default()),
+        Operation::Derivative => (derivative(line, &pieces), before),
+    }
+}
+
+fn matrix(line: &Line, operation: Operation) -> CsMat<f64> {
+    let (len, mut entries) = (line.nodes.len(), TriMat::new((line.nodes.len(), line.nodes.len())));
+    if line.is_fourier() {
+        let mut column: Vec<_> = (0..len).map(|mode| symbol(line, operation, mode)).collect();
+        rustfft::FftPlanner::new().plan_fft_inverse(len).process(&mut column);
+        (0..len * len).for_each(|at| entries.add_triplet(at / len, at % len, column[(len + at / len - at % len) % len].re / len as f64));
+        return entries.to_csr();
+    }
+    let (rows, Differences { before, after }) = rows(line, operation);
+    let ends = |is_difference: bool, sign: f64| if is_difference { vec![(0, -sign), (1, sign)] } else { vec![(0, 1.0)] };
+    let (of_rows, of_columns) = (ends(after, -1.0), ends(before, 1.0));
+    for (row, Row { first, factors }) in rows.iter().enumerate() {
+        for (column, factor) in (first.rem_euclid(len as isize) as usize..).zip(factors) {
+            for (&(down, a), &(across, b)) in of_rows.iter().flat_map(|own| std::iter::repeat(own).zip(&of_columns)) {
+                entries.add_triplet((row + down) % len, (column + across) % len, a * b * factor);
+            }
+        }
+    }
+    entries.to_csr()
+}
+
 impl LineMap {
     fn new(line: &Line, operation: Operation) -> Self {
         if line.is_fourier() {
-            let (gap, i) = (line.gaps[0], Complex64::I);
-            return Self::Circulant(Circulant::new(line.nodes.len(), |mode| {
-                let k = line.wave_number(mode);
-                let half_on = Complex64::cis(k * gap / 2.0);
-                match operation {
-                    Operation::Values => half_on,
-                    Operation::Slopes => i * k * half_on,
-                    Operation::Divergence => i * k * gap * half_on.conj(),
-                    Operation::Shares => gap * half_on.conj(),
-                    Operation::Derivative => i * k,
-                }
-            }));
+            return Self::Circulant(Circulant::new(line.nodes.len(), |mode| symbol(line, operation, mode)));
         }
-        let (pieces, [before, after]) = (line.pieces(), [true, false].map(Differences::on_one_side));
-        let (rows, differences) = match operation {
-            Operation::Values => {
-                (by_intervals(&pieces, |piece| piece.element.values.clone()), Differences::default())
-            }
-            Operation::Slopes => (by_intervals(&pieces, slopes), before),
-            Operation::Divergence => (by_intervals(&pieces, |piece| adjoint(piece, &slopes(piece))), after),
-            Operation::Shares => (
-                by_nodes(line, &pieces, |piece| adjoint(piece, &piece.element.values)),
-                Differences::default(),
-            ),
-            Operation::Derivative => (derivative(line, &pieces), before),
-        };
+        let (rows, differences) = rows(line, operation);
         Self::Banded(Banded::new(line.nodes.len(), &rows, differences))
     }
 

@@ -69,11 +69,12 @@ fn one_sided_at_holes(mesh: &Mesh, axis: usize) -> Vec<OneSided> {
 struct Differences {
     others: Vec<[usize; 2]>,
     weights: [Vec<f64>; 2],
+    is_central: Vec<bool>,
 }
 
 impl Differences {
     fn new(line: &Line) -> Self {
-        let mut differences = Self { others: Vec::new(), weights: [Vec::new(), Vec::new()] };
+        let mut differences = Self { others: Vec::new(), weights: [Vec::new(), Vec::new()], is_central: Vec::new() };
         let gaps = &line.gaps;
         for i in 0..line.nodes.len() {
             let (others, distances) = match (line.interval_before(i), line.interval_after(i)) {
@@ -82,6 +83,7 @@ impl Differences {
                 (_, None) => ([i - 1, i - 2], [-gaps[i - 1], -gaps[i - 1] - gaps[i - 2]]),
             };
             differences.others.push(others);
+            differences.is_central.push(distances[0] * distances[1] < 0.0);
             for (weights, weight) in differences.weights.iter_mut().zip(parabola_slope(distances)) {
                 // Symmetry makes the radial derivative vanish at the centre.
                 weights.push(if i == 0 && line.starts_at_centre() { 0.0 } else { weight });
@@ -122,6 +124,38 @@ impl Gradient {
         values.take(needs.fields_spanned()).chain(needs.gradients.iter().map(slope)).collect()
     }
 
+    /// The weight of the difference to the node before a `level`, or for `side` 1 to that after it. At the ends it is zero.
+    pub fn central_weight(&self, axis: usize, level: usize, side: usize) -> f64 {
+        let Differences { weights, is_central, .. } = &self.axes[axis];
+        if is_central[level] { weights[side][level] } else { 0.0 }
+    }
+
+    /// Calls `visit(node, other, weight)` for the differences `u[other] - u[node]` that the derivative has besides those.
+    pub fn for_each_exception(&self, mesh: &Mesh, axis: usize, mut visit: impl FnMut(usize, usize, f64)) {
+        let (Differences { others, weights, is_central }, at_holes) = (&self.axes[axis], &self.at_holes[axis]);
+        let of_line = |mut index: [usize; 3], side: usize| {
+            let level = index[axis];
+            index[axis] = others[level][side];
+            (mesh.lattice.number(index), weights[side][level])
+        };
+        for index in (0..is_central.len()).filter(|&level| !is_central[level]).flat_map(|level| mesh.lattice.plane(axis, level)) {
+            let node = mesh.lattice.number(index);
+            if at_holes.binary_search_by_key(&node, |stencil| stencil.node).is_err() {
+                [0, 1].map(|side| of_line(index, side)).into_iter().for_each(|(other, weight)| visit(node, other, weight));
+            }
+        }
+        for &OneSided { node, others, weights } in at_holes {
+            let index = mesh.lattice.index(node);
+            for side in 0..2 {
+                visit(node, others[side], weights[side]);
+                if is_central[index[axis]] {
+                    let (other, weight) = of_line(index, side);
+                    visit(node, other, -weight);
+                }
+            }
+        }
+    }
+
     /// Writes the derivative of the field `u` along `axis` for one block.
     #[inline(always)]
     pub fn in_block(&self, axis: usize, u: &[f64], span: &Span, out: &mut [f64]) {
@@ -141,7 +175,7 @@ impl Gradient {
         if axis == 0 {
             return self.along_row(u, span, out);
         }
-        let (Differences { others, weights }, level) = (&self.axes[axis], span.index[axis]);
+        let (Differences { others, weights, .. }, level) = (&self.axes[axis], span.index[axis]);
         let row_at = |level: usize| {
             let mut index = span.index;
             index[axis] = level;
@@ -157,7 +191,7 @@ impl Gradient {
 
     #[inline(always)]
     fn along_row(&self, u: &[f64], span: &Span, out: &mut [f64]) {
-        let Differences { others, weights } = &self.axes[0];
+        let Differences { others, weights, .. } = &self.axes[0];
         let (columns, last) = (span.columns(), self.lattice.shape[0] - 1);
         let row = &u[span.start - columns.start..][..=last];
         for end in [0, last] {

@@ -32,7 +32,7 @@ pub use field_data::{FieldData, Norm};
 pub(crate) use given::{admit, initial_state, require_finite, typical_values};
 pub(crate) use gradient::Gradient;
 pub(crate) use interpolation::fields_on;
-pub(crate) use means::{Means, Pole, Seeds, at_flux_points, has_jump, opening_at};
+pub(crate) use means::{Means, Pole, Seeds, at_flux_points, has_jump, on_faces, with_means, opening_at};
 pub(crate) use neighbourhood::Neighbourhood;
 pub(crate) use node_set::NodeSet;
 pub(crate) use operator::Operator;

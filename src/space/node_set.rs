@@ -62,6 +62,13 @@ impl NodeSet {
         to[start..].copy_from_slice(&from[start..]);
     }
 
+    /// Sets the members among the values at all nodes.
+    pub fn fill(&self, lattice: &Lattice, values: &mut [f64], value: f64) {
+        for (row, runs) in values.chunks_mut(lattice.shape[0]).zip(self.row_starts.windows(2)) {
+            self.runs[runs[0]..runs[1]].iter().for_each(|run| row[run.clone()].fill(value));
+        }
+    }
+
     /// Sets the members among the values of one block.
     #[inline(always)]
     pub fn fill_block(&self, span: &Span, values: &mut [f64], value: f64) {

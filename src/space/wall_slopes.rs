@@ -36,6 +36,11 @@ impl WallSlopes {
         }
     }
 
+    /// The node of a facet, and the weights of the differences to other nodes.
+    pub fn stencil(&self, facet: usize) -> (usize, &[(usize, Vector)]) {
+        (self.stencils[facet].0, &self.stencils[facet].1)
+    }
+
     /// `field` is as a state has it.
     pub fn at(&self, facet: usize, field: &[f64]) -> Vector {
         let (node, stencil) = &self.stencils[facet];

@@ -2,7 +2,6 @@
 
 use super::field::FieldTerms;
 use super::sum::Terms;
-use super::term::Fluxes;
 use crate::error::Result;
 use crate::grid::{Facet, Side};
 use crate::problem::Problem;
@@ -88,10 +87,10 @@ impl Budget {
                 counterpart.into_iter().for_each(|other| out[field * width + other] -= inflow);
             }
         };
-        if let Some(general) = &mut terms.general {
-            general.take_in(t, u, None)?;
-            general.add_rate(&terms.fields, Fluxes::Limited, rate)?;
-            general.for_each_wall_flux(|field, facet, inflow| through(field, facet, inflow, true))?;
+        if terms.general.is_some() {
+            terms.general().take_in(t, u)?;
+            terms.add_general(t, u, rate)?;
+            terms.general().for_each_wall_flux(|field, facet, inflow| through(field, facet, inflow, true))?;
         }
         for flow in &mut terms.flows {
             flow.evaluate(t, u);

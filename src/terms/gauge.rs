@@ -33,7 +33,7 @@ pub(crate) struct Gauge {
 impl Gauge {
     pub fn new(terms: &Terms, mesh: &Mesh) -> Self {
         let fields = terms.fields.len();
-        let scratch_len = terms.source.slopes_scratch_len() + fields * Slopes::columns(fields) * BLOCK;
+        let scratch_len = terms.source.slopes_scratch_len();
         Self {
             workers: Workers::new(terms.layout.len(), scratch_len),
             sizes: vec![0.0; fields],
@@ -67,12 +67,11 @@ impl Gauge {
             &self.sizes,
             &mut self.workers,
             #[inline(always)]
-            |slopes, jacobian| {
-                slopes.by_values(jacobian);
+            |slopes, _| {
                 for (field, terms) in fields.iter().enumerate() {
                     let [crossing, undamped, drift] =
                         transport(slopes, field, terms.operator(), &self.widths);
-                    let [decay, growth, lifetime] = reactions(jacobian, field, fields.len(), slopes.span.len);
+                    let [decay, growth, lifetime] = reactions(slopes.by_values, field, fields.len(), slopes.span.len);
                     rates
                         .iter()
                         .zip([crossing, undamped, drift, decay, growth, lifetime])
@@ -115,11 +114,11 @@ fn reactions(jacobian: &[f64], own: usize, fields: usize, len: usize) -> [f64; 3
 
 /// The figures of [`Speeds`] for the transport that a field's source makes of its own gradient.
 #[inline(always)]
-fn transport(slopes: &mut Slopes<'_>, field: usize, operator: &Operator, widths: &[Vec<f64>; 3]) -> [f64; 3] {
+fn transport(slopes: &Slopes<'_>, field: usize, operator: &Operator, widths: &[Vec<f64>; 3]) -> [f64; 3] {
     let span @ Span { index, len, .. } = slopes.span;
     let [mut crossing, mut undamped, mut drift, mut rates] = [[0.0; BLOCK]; 4];
-    for (number, &(_, axis)) in slopes.gradients().iter().enumerate().filter(|(_, of)| of.0 == field) {
-        let (speeds, widths) = (&slopes.by_gradient(number)[field * BLOCK..], &widths[axis][index[axis]..]);
+    for (number, &(_, axis)) in slopes.gradients.iter().enumerate().filter(|(_, of)| of.0 == field) {
+        let (speeds, widths) = (&slopes.by_gradients[number * BLOCK..], &widths[axis][index[axis]..]);
         let (rates, links) = (&mut rates[..len], operator.along(axis));
         match axis {
             0 => update_serial(rates, [speeds, widths], |_, [speed, width]| speed.abs() / width),

@@ -16,7 +16,7 @@ mod node_values;
 mod ramp;
 mod sampled;
 mod source;
-mod storage;
+mod partial_arrays;
 mod sum;
 mod term;
 #[cfg(test)]
@@ -32,4 +32,4 @@ pub(crate) use node_values::NodeValues;
 pub(crate) use ramp::Ramp;
 pub(crate) use source::Slopes;
 pub(crate) use sum::Terms;
-pub(crate) use term::{Fluxes, Perturbation};
+

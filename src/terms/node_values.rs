@@ -2,24 +2,30 @@
 
 use std::sync::Arc;
 
+use super::partial_arrays::NodeInputs;
 use super::source::Exceptions;
 use crate::compute::{Disjoint, Workers, sum_serial, vectorized};
 use crate::grid::{BLOCK, Mesh, Span};
-use crate::problem::{Arguments, Block, Kernel, Problem, SharedFunction, Sites, Strided, Usage};
+use crate::problem::{  Kernel, Problem, SharedFunction, Sites,  Usage};
 use crate::space::{Derivatives, Means, Weights};
 
 /// A `state` is the fields and the globals.
 pub(crate) struct NodeValues {
     mesh: Arc<Mesh>,
     kernel: Box<dyn Kernel>,
-    exceptions: Exceptions,
-    derivatives: Derivatives,
+    pub(super) exceptions: Exceptions,
+    pub(super) derivatives: Derivatives,
     workers: Workers,
 }
 
 impl NodeValues {
     pub fn new(problem: &Problem, function: &SharedFunction) -> Self {
         Self::with_means(problem, function, Means::default())
+    }
+
+    /// For a state whose fields are [extended](crate::space::Extended) already.
+    pub(super) fn of_extended_state(problem: &Problem, function: &SharedFunction) -> Self {
+        Self { derivatives: Derivatives::new(&problem.mesh, function.needs().gradients), ..Self::new(problem, function) }
     }
 
     pub(super) fn with_means(problem: &Problem, function: &SharedFunction, means: Means) -> Self {
@@ -82,29 +88,15 @@ impl NodeValues {
         self.kernel.set_time(t);
         self.derivatives.take_in(u);
         let (mesh, needs) = (&*self.mesh, &self.exceptions.needs);
-        let fields = u.len() / mesh.len();
+        let inputs = NodeInputs { globals, ..NodeInputs::of_state(u, &self.derivatives) };
         self.workers.run(mesh.own.block_count(), |number, scratch| {
             let (span, (results, scratch)) = (mesh.own.block(number), scratch.split_at_mut(BLOCK));
             if !is_wanted(&span) {
                 return;
             }
-            let (copies, scratch) = scratch.split_at_mut(needs.fields_spanned() * BLOCK);
-            let (gradients, scratch) = scratch.split_at_mut(needs.gradients.len() * BLOCK);
-            let mut values = Arguments::of_fields(u, &mesh.lattice, &span).values;
-            if needs.fields_spanned() > fields {
-                for &read in &needs.values {
-                    let copy = &mut copies[read * BLOCK..][..span.len];
-                    match read.checked_sub(fields) {
-                        None => copy.copy_from_slice(values.get(read, span.len)),
-                        Some(global) => copy.fill(globals[global]),
-                    }
-                }
-                values = Strided::in_blocks(copies);
-            }
-            self.derivatives.write(u, &span, gradients);
-            let block = Block::new(span, Arguments { values, gradients: Strided::in_blocks(gradients) });
-            self.kernel.evaluate(&block, scratch, results);
-            self.exceptions.correct(mesh, t, &block, None, results);
+            let (block, scratch) = inputs.block(mesh, needs, span, scratch);
+ self.kernel.evaluate(&block, scratch, results);
+            self.exceptions.correct(mesh, t, &block, results);
             consume(number, &span, &results[..span.len]);
         });
     }

@@ -1,6 +1,7 @@
 //! Narrow ramps that stand in for a source or an inflow where it has no slope: at a switch such as `u < 20`, or at a root such as
 //! `sqrt(u)`. A solution that such a point attracts then rests on the ramp, which gives Filippov's sliding motion.
 
+use crate::problem::{Argument, Partials, finite_or_zero};
 use crate::archive::keep;
 use crate::compute::update;
 use crate::grid::Layout;
@@ -73,23 +74,16 @@ pub(super) fn value(source: Pointwise<'_>, ramps: &[Ramp], arguments: Few<f64>) 
     }
 }
 
-/// Its change in a `direction`.
-pub(super) fn change(
-    source: Pointwise<'_>,
-    ramps: &[Ramp],
-    arguments: Few<f64>,
-    mut direction: Few<f64>,
-    sizes: &[f64],
-) -> Few<f64> {
+/// Its `partials`.
+pub(super) fn slopes(source: Pointwise<'_>, partials: &Partials, ramps: &[Ramp], arguments: Few<f64>) -> Few<f64> {
     let Some((ramp, share, ends, later)) = first_on(ramps, &arguments) else {
-        return source.change(&arguments, &direction, sizes);
+        return partials.at(source, &arguments);
     };
-    let along = std::mem::take(&mut direction[ramp.field]) / (ramp.to - ramp.from);
-    let mut changes =
-        between(ends.clone().map(|end| change(source, later, end, direction.clone(), sizes)), share);
-    if (0.0..=1.0).contains(&share) {
-        let [low, high] = ends.map(|end| value(source, later, end));
-        (0..changes.len()).for_each(|field| changes[field] += along * (high[field] - low[field]));
+    let mut all = between(ends.clone().map(|end| slopes(source, partials, later, end)), share);
+    let [low, high] = ends.map(|end| value(source, later, end));
+    for (slope, entry) in all.iter_mut().zip(&partials.entries).filter(|(_, entry)| entry.by == Argument::Value(ramp.field)) {
+        let rise = if (0.0..=1.0).contains(&share) { high[entry.result] - low[entry.result] } else { 0.0 };
+        *slope = finite_or_zero(rise / (ramp.to - ramp.from));
     }
-    changes
+    all
 }

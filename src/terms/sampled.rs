@@ -1,12 +1,14 @@
 //! Given data at a list of nodes, kept up to date and checked.
 
+use super::partial_arrays::PartialSampler;
+use crate::linearisation::{Change, Linearisation};
+use crate::problem::{Argument, Problem};
 use super::ramp::{self, Ramp};
-use super::term::Perturbation;
 use crate::compute::max_magnitude;
 use crate::error::{Error, Result};
-use crate::grid::{Layout, Mesh};
+use crate::grid::{Layout, };
 use crate::problem::{
-    Few, FieldModel, Needs, Pointwise, Sample, Sampler, SharedFunction, SideGroup, Sites, TangentSampler,
+    Few, FieldModel, Needs, Pointwise, Sample, Sampler, SharedFunction, SideGroup, Sites, 
     Usage,
 };
 use crate::space::{Means, require_finite};
@@ -35,8 +37,8 @@ impl Label {
 
 pub(super) struct Sampled {
     pub values: Vec<f64>,
-    /// As of the last perturbation.
-    pub changes: Vec<f64>,
+    /// Each partial derivative at each site, as last taken.
+    slopes: Vec<f64>,
     pub needs: Needs,
     pub sites: Sites,
     label: Label,
@@ -44,26 +46,23 @@ pub(super) struct Sampled {
     means: Means,
     ramps: Vec<Ramp>,
     sampler: Sampler,
-    tangent: Option<TangentSampler>,
+    partials: Option<PartialSampler>,
     /// That of a state's fields up to the last that it reads.
     layout: Layout,
-    /// Those at the sites, field after field, and their changes and sizes.
+    /// Those at the sites, field after field.
     fields: Vec<f64>,
-    field_changes: Vec<f64>,
-    sizes: Vec<f64>,
     sampled_at: Option<f64>,
 }
 
 impl Sampled {
-    pub fn new(function: &SharedFunction, mesh: &Mesh, sites: Sites, label: Label) -> Self {
+    pub fn new(function: &SharedFunction, problem: &Problem, sites: Sites, label: Label) -> Self {
         let (needs, sampler) = (function.needs(), Sampler::new(function, &sites, Usage::Repeated));
         let (values, fields) = (vec![0.0; sites.len()], vec![0.0; needs.fields_spanned() * sites.len()]);
+        let partials = PartialSampler::new(problem, function, &sites);
         Self {
-            changes: values.clone(),
-            tangent: TangentSampler::new(function, &sites),
-            layout: Layout::new(&mesh.slab, needs.fields_spanned(), 0),
-            field_changes: fields.clone(),
-            sizes: vec![0.0; needs.fields_spanned()],
+            slopes: vec![0.0; partials.as_ref().map_or(0, |own| own.partials.entries.len()) * sites.len()],
+            partials,
+            layout: Layout::new(&problem.mesh.slab, needs.fields_spanned(), 0),
             sampled_at: None,
             function: function.clone(),
             means: Means::default(),
@@ -92,32 +91,20 @@ impl Sampled {
         Pointwise { function: &*self.function, fields, t, samples, node }
     }
 
-    /// The entries of one `site` in `all`, which has the fields at the sites or their changes.
-    fn arguments(&self, all: &[f64], site: usize) -> Few<f64> {
-        all.iter().copied().skip(site).step_by(self.sites.len()).collect()
+    /// The fields at one `site`.
+    fn arguments(&self, site: usize) -> Few<f64> {
+        self.fields.iter().copied().skip(site).step_by(self.sites.len()).collect()
     }
 
-    /// Writes the values at the sites that have a mean or are on a ramp, or their changes if there are the `sizes` of the fields.
-    fn take_exceptions(&mut self, t: f64, sizes: Option<&[f64]>) {
-        let (len, mut out) = (
-            self.sites.len(),
-            std::mem::take(if sizes.is_some() { &mut self.changes } else { &mut self.values }),
-        );
-        let mut correct = |site: usize, samples: &[Sample]| {
-            let (data, at) = (self.at_site(t, site, samples), self.arguments(&self.fields, site));
-            out[site] = match sizes {
-                None => ramp::value(data, &self.ramps, at)[0],
-                Some(sizes) => {
-                    ramp::change(data, &self.ramps, at, self.arguments(&self.field_changes, site), sizes)[0]
-                }
-            };
-        };
+    /// Calls `visit` with each site that has a mean or is on a ramp, and with the function there.
+    fn for_each_exception(&self, t: f64, mut visit: impl FnMut(usize, Pointwise<'_>)) {
+        let len = self.sites.len();
         for ramp in &self.ramps {
-            let on_ramp = (0..len).filter(|site| ramp.share(self.fields[ramp.field * len + site]).is_some());
-            on_ramp.for_each(|site| correct(site, &[Sample { x: self.sites.point(site), weight: 1.0 }]));
+            for site in (0..len).filter(|site| ramp.share(self.fields[ramp.field * len + site]).is_some()) {
+                visit(site, self.at_site(t, site, &[Sample { x: self.sites.point(site), weight: 1.0 }]));
+            }
         }
-        self.means.within(0..len).for_each(|(site, samples)| correct(site, samples));
-        *(if sizes.is_some() { &mut self.changes } else { &mut self.values }) = out;
+        self.means.within(0..len).for_each(|(site, samples)| visit(site, self.at_site(t, site, samples)));
     }
 
     pub fn function(&self) -> &SharedFunction {
@@ -130,7 +117,7 @@ impl Sampled {
         let samples =
             other.into_iter().chain([&self.means]).find_map(|means| means.within(site..site + 1).next());
         self.at_site(t, site, samples.map_or(&plain, |(_, samples)| samples))
-            .value(&self.arguments(&self.fields, site))[0]
+            .value(&self.arguments(site))[0]
     }
 
     /// Says that the registers have changed.
@@ -149,7 +136,9 @@ impl Sampled {
         }
         self.sites.gather(self.layout.fields(state), &mut self.fields);
         self.sampler.sample_with(t, &self.fields, &mut self.values);
-        self.take_exceptions(t, None);
+        let mut values = std::mem::take(&mut self.values);
+        self.for_each_exception(t, |site, data| values[site] = ramp::value(data, &self.ramps, self.arguments(site))[0]);
+        self.values = values;
         let is_first = self.sampled_at.is_none();
         let describe = || (self.label.key.clone(), format!("{} at t = {}", self.label.what, Timestamp(t)));
         // The time of a failed sample matches no other.
@@ -162,27 +151,41 @@ impl Sampled {
         Ok(true)
     }
 
-    /// Sets the `changes` of the values just refreshed.
-    pub fn perturb(&mut self, by: Perturbation<'_>) {
-        if let Some(tangent) = &mut self.tangent {
-            self.sites.gather(self.layout.fields(by.v), &mut self.field_changes);
-            tangent.sample(by.t, [&self.fields, &self.field_changes], by.sizes, &mut self.changes);
-            self.take_exceptions(by.t, Some(by.sizes));
+
+
+    /// Takes the partial derivatives of the values just refreshed. The components have these `sizes`.
+    pub fn differentiate(&mut self, t: f64, sizes: &[f64]) {
+        let mut slopes = std::mem::take(&mut self.slopes);
+        self.partials.iter_mut().for_each(|sampler| sampler.sample(t, &self.fields, sizes, &mut slopes));
+        if let Some(PartialSampler { partials, .. }) = &self.partials {
+            self.for_each_exception(t, |site, data| {
+                let own = ramp::slopes(data, partials, &self.ramps, self.arguments(site));
+                own.iter().enumerate().for_each(|(entry, &slope)| slopes[entry * self.sites.len() + site] = slope);
+            });
         }
+        self.slopes = slopes;
     }
 
-    /// Sets them to the derivatives by one field.
-    pub fn differentiate(&mut self, t: f64, field: usize) {
-        let Some(tangent) = &mut self.tangent else { return };
-        let len = self.sites.len().max(1);
-        for (other, (changes, values)) in
-            self.field_changes.chunks_mut(len).zip(self.fields.chunks(len)).enumerate()
-        {
-            changes.fill(f64::from(other == field));
-            self.sizes[other] = max_magnitude(values);
+    /// The largest magnitude of each field that it reads, at its sites.
+    pub fn field_sizes(&self) -> Few<f64> {
+        self.fields.chunks(self.sites.len().max(1)).map(max_magnitude).collect()
+    }
+
+    /// Each argument with the derivative by it at a `site`, as last taken.
+    pub fn slopes_at(&self, site: usize) -> impl Iterator<Item = (Argument, f64)> {
+        let entries = self.partials.iter().flat_map(|sampler| &sampler.partials.entries);
+        entries.enumerate().map(move |(number, entry)| (entry.by, self.slopes[number * self.sites.len() + site]))
+    }
+
+    /// Adds `weight` times its change at a `site`, by those.
+    pub fn add_change(&self, into: &mut Linearisation, place: (Change, usize), weight: f64, site: usize) {
+        for (argument, slope) in self.slopes_at(site) {
+            match argument {
+                Argument::Value(field) => into.add_at_site(place, weight * slope, field, (&self.sites, site)),
+                Argument::Global(number) => into.global(number).into_iter().for_each(|global| into.add_at(place, weight * slope, global.at_node(0))),
+                Argument::Gradient(_) => unreachable!("given data read none"),
+            }
         }
-        tangent.sample(t, [&self.fields, &self.field_changes], &self.sizes, &mut self.changes);
-        self.take_exceptions(t, Some(&Few::from_slice(&self.sizes)));
     }
 
     /// The error for bad data at one site.

@@ -3,6 +3,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::linearisation::{Change, Linearisation};
+use crate::problem::Few;
 use super::advection::Flow;
 use super::boundary::{Dirichlet, Sides, require_upwind_conditions, thin_feature, uncounted_transport};
 use super::diffusion::Diffusion;
@@ -10,8 +12,7 @@ use super::field::FieldTerms;
 use super::general::GeneralTerms;
 use super::ramp::Ramp;
 use super::source::Source;
-use super::storage::Storage;
-use super::term::{Dependence, Fluxes, Perturbation, Term};
+use super::term::{Dependence,   };
 use super::white_noise::WhiteNoise;
 use crate::compute::update_serial;
 use crate::error::Result;
@@ -22,7 +23,7 @@ use crate::space::{NodeSet, Operator, Weights, typical_values};
 
 pub(crate) struct Terms {
     pub layout: Layout,
-    pub storage: Storage,
+    
     pub fields: Vec<FieldTerms>,
     pub(super) flows: Vec<Flow>,
     pub source: Source,
@@ -35,14 +36,13 @@ pub(crate) struct Terms {
     /// As last held, if any are coupled.
     pub globals: Vec<f64>,
     registers: Arc<[Global]>,
-    /// For a general problem of high order, its terms on the [compact](crate::grid::Mesh::compact) mesh.
-    compact: Option<Box<Terms>>,
+    
 }
 
 impl Terms {
     pub fn dependence(problem: &Problem) -> Dependence {
         let kinds = [
-            Storage::dependence,
+            
             Diffusion::dependence,
             Sides::dependence,
             Flow::dependence,
@@ -61,10 +61,7 @@ impl Terms {
     }
 
     pub fn share_ramps(&mut self) {
-        if let Some(compact) = &mut self.compact {
-            compact.ramps.clone_from(&self.ramps);
-            compact.share_ramps();
-        }
+        
         self.source.take_ramps(&self.ramps);
         self.fields.iter_mut().for_each(|field| field.sides.take_ramps(&self.ramps));
     }
@@ -94,7 +91,7 @@ impl Terms {
             sides.update(t, state, Some(&mut diffusion.operator))?;
             sides.update_rim(t, state, &diffusion.operator)?;
             let evolves = problem.fields[field].diffusion.evolves() || sides.change_the_operator();
-            let needs_newton = evolves || sides.read_the_solution();
+            let needs_newton = evolves || sides.read_the_solution() || !problem.is_plain();
             // At high order the solver takes the given values in itself.
             if !needs_newton && !mesh.is_high_order() {
                 sides.dirichlet.couple(&diffusion.operator);
@@ -115,13 +112,10 @@ impl Terms {
             .general
             .as_ref()
             .map(|general| GeneralTerms::new(problem, general, &fields, (t, &typical), state));
-        let compact = (mesh.is_high_order() && problem.general.is_some()).then(|| {
-            Self::new(&Problem { mesh: mesh.compact().into(), ..problem.clone() }, t, &mut state.to_vec())
-                .map(Box::new)
-        });
+        
         Ok(Self {
             general: general.transpose()?,
-            compact: compact.transpose()?,
+            
             warnings: [uncounted_transport(problem, t, state), thin_feature(problem)]
                 .into_iter()
                 .flatten()
@@ -141,7 +135,7 @@ impl Terms {
                 .filter_map(|(field, model)| WhiteNoise::new(mesh, field, model))
                 .collect(),
             layout,
-            storage: Storage,
+            
             flows: mesh.ranks().agree(flows)?,
             fields,
             source,
@@ -153,7 +147,7 @@ impl Terms {
         for (global, &value) in self.registers.iter().zip(globals).filter(|(global, _)| global.is_coupled) {
             global.register.set(value);
         }
-        self.compact.iter_mut().for_each(|compact| compact.hold(globals));
+        
         if self.globals == globals {
             return;
         }
@@ -177,41 +171,35 @@ impl Terms {
     /// Writes the stiff part at the own nodes, for the fields that a stage of this kind iterates on.
     pub fn write_stiff(&mut self, implicit: Implicit, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
         self.write_diffusion(implicit, t, u, out)?;
-        self.add_general(t, u, Fluxes::Limited, out)
-    }
-
-    /// Writes all terms but the storage at the own nodes. With compact fluxes, `u` and `out` also have the inner unknowns.
-    pub fn write_rate(&mut self, t: f64, u: &[f64], fluxes: Fluxes, out: &mut [f64]) -> Result<()> {
-        self.write_diffusion(Implicit::Whole, t, u, out)?;
-        self.add_general(t, u, fluxes, out)?;
-        self.flows.iter_mut().for_each(|flow| flow.kind = fluxes);
-        self.mild(
-            t,
-            u,
-            [out],
-            #[inline(always)]
-            |piece, [out]| update_serial(out, [piece.g], |sum, [g]| sum + g),
-        );
-        self.flows.iter_mut().for_each(|flow| flow.kind = Fluxes::Limited);
-        Ok(())
-    }
-
-    fn add_general(&mut self, t: f64, u: &[f64], fluxes: Fluxes, out: &mut [f64]) -> Result<()> {
-        let Some(general) = &mut self.general else { return Ok(()) };
-        let (out, defects) = out.split_at_mut(self.layout.len());
-        general.take_in(t, u, (fluxes == Fluxes::Compact).then_some(defects))?;
-        general.add_rate(&self.fields, fluxes, out)?;
-        self.clear_known(Implicit::Whole, out);
-        Ok(())
-    }
-
-    /// Those that read only the next nodes with [`Fluxes::Compact`].
-    pub fn compact(&mut self) -> &mut Self {
-        match self.compact {
-            Some(ref mut compact) => compact,
-            None => self,
+        if self.general.is_some() {
+            self.general().take_in(t, u)?;
+            self.add_general(t, u, out)?;
+            self.clear_known(Implicit::Whole, out);
         }
+        Ok(())
     }
+
+    /// Adds the general terms of the state that they have taken in, at the held nodes too.
+    pub(super) fn add_general(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
+        let Some(general) = &mut self.general else { return Ok(()) };
+        if !general.balanced.is_empty() {
+            let balanced = Few::from_slice(&general.balanced);
+            let rates = general.held_rates();
+            rates.fill(0.0);
+            self.source.add_at_all_nodes(t, u, &[], rates);
+            for field in balanced {
+                let (own, rates) = (&self.fields[field], self.layout.part_mut(rates, field));
+                let nodes = || own.sides.dirichlet.nodes().filter(|node| self.layout.slab.own_nodes().contains(node));
+                let inflows = own.operator().inflows_at(self.layout.part(u, field), nodes());
+                nodes().zip(inflows).for_each(|(node, inflow)| rates[node] += inflow / own.operator().mass_of(node));
+            }
+        }
+        general.add_rate(&self.fields, out)
+    }
+
+
+
+
 
     /// The general terms, of a problem that is known to have them.
     pub fn general(&mut self) -> &mut GeneralTerms {
@@ -240,10 +228,7 @@ impl Terms {
         Ok(())
     }
 
-    /// Adds the change of the source alone.
-    pub fn add_source_tangent(&mut self, by: Perturbation<'_>, out: &mut [f64]) {
-        self.source.add_tangent(by, 1.0, out);
-    }
+
 
     /// Refuses the last state if a coefficient was no diffusivity there.
     pub fn require_sound(&self) -> Result<()> {
@@ -284,17 +269,39 @@ impl Terms {
         );
     }
 
-    /// Writes the change of `S - c F` at the own nodes. `F` is the implicit part, which was last taken at the same state.
-    pub fn write_tangent(&mut self, implicit: Implicit, c: f64, by: Perturbation<'_>, out: &mut [f64]) {
-        self.storage.write_tangent(by, out);
-        for field in self.fields.iter_mut().filter(|field| field.is_iterated(implicit)) {
-            field.diffusion.add_tangent(by, -c, out);
-            field.sides.add_tangent(by, -c, out);
+    /// A linearisation for these terms, in a state with this `layout`.
+    pub fn new_linearisation(&self, problem: &Problem, layout: &Layout) -> Linearisation {
+        let fixed = self.fields.iter().map(|field| field.operator().fixed.clone()).collect();
+        let mut linearisation = Linearisation::new(&problem.mesh, layout, fixed);
+        linearisation.footings = problem.footings();
+        linearisation
+    }
+
+    /// Adds the change of the `implicit` part of each field's rate to its sum among the `rates`. That part was last taken at the
+    /// same time and state `u`.
+    pub fn linearise(&mut self, into: &mut Linearisation, implicit: Implicit, u: &[f64], rates: &[Change]) {
+        self.fields.iter_mut().enumerate().for_each(|(number, field)| field.sides.dirichlet.linearise(into, number));
+        let per_volume = into.weights(&self.fields[0].operator().mass, f64::recip);
+        let mut balances = Few::from_slice(rates);
+        if let Some(general) = &mut self.general {
+            general.linearise_inner(into, per_volume);
+            general.balanced.iter().for_each(|&field| balances[field] = into.open());
+        }
+        for (field, &rate) in self.fields.iter_mut().zip(&balances).filter(|(field, _)| field.is_iterated(implicit)) {
+            field.diffusion.linearise(into, u, rate, per_volume);
+            field.sides.linearise(into, u, &field.diffusion, rate);
         }
         if implicit == Implicit::Whole {
-            self.flows.iter_mut().for_each(|flow| flow.add_tangent(by, -c, out));
-            self.source.add_tangent(by, -c, out);
+            self.flows.iter_mut().for_each(|flow| flow.linearise(into, u, balances[flow.field], per_volume));
+            self.source.linearise(into, u, &balances);
         }
+        self.general.iter_mut().for_each(|general| general.linearise(into, &self.fields, [&balances, rates], per_volume));
+    }
+
+    /// Makes each field's equation that of its source alone.
+    pub fn linearise_source(&mut self, into: &mut Linearisation, u: &[f64]) {
+        let rates: Few<Change> = (0..self.fields.len()).map(|field| into.equation(field)).collect();
+        self.source.linearise(into, u, &rates);
     }
 
     /// Sets to zero the entries that Newton's method does not solve for in a stage of this kind.

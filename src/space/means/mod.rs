@@ -13,7 +13,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use self::rule::Rule;
-pub(crate) use self::seams::at_flux_points;
+pub(crate) use self::seams::{at_flux_points, on_faces, with_means};
 pub(crate) use self::seeds::Seeds;
 use self::seeds::{FLANK, Flags};
 pub(crate) use self::walls::{has_jump, opening_at};

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::problem::Partial;
 use super::Means;
 use crate::grid::{BLOCK, Mesh};
 use crate::problem::{
@@ -112,29 +113,43 @@ fn is_seam(mesh: &Mesh, profiles: &Profiles, axis: usize, level: usize) -> bool 
 }
 
 /// `function` for the flux points along some `axes` alone: with its means where it jumps across their line, and within curved walls.
-pub(crate) fn at_flux_points(
-    mesh: &Mesh,
-    function: &SharedFunction,
-    axes: &[usize],
-    (t, typical): (f64, &[f64]),
-) -> SharedFunction {
+pub(crate) fn at_flux_points(mesh: &Mesh, function: &SharedFunction, axes: &[usize], start: (f64, &[f64])) -> SharedFunction {
     let means = match function.needs() {
         needs if mesh.cuts.is_some() && needs.position => Means::at_openings(mesh, axes),
         needs if mesh.is_high_order() && needs.may_jump && axes.len() == 1 => {
-            Means::across_seams(mesh, &function.clone().profiles(t, typical), axes)
+            Means::across_seams(mesh, &function.clone().profiles(start.0, start.1), axes)
         }
         _ => Means::default(),
     };
-    if means.is_empty() {
-        function.clone()
-    } else {
-        Arc::new(WithSeams { function: function.clone(), means })
+    with_means(function, means, (0..function.results()).collect())
+}
+
+/// The same for the faces that cut one `axis`, with the mean of both sides wherever a jump runs along the grid through a face.
+pub(crate) fn on_faces(mesh: &Mesh, function: &SharedFunction, axis: usize, (t, typical): (f64, &[f64])) -> SharedFunction {
+    let needs = function.needs();
+    let mut means = Means::default();
+    if needs.may_jump && needs.position {
+        means = Means::across_seams(mesh, &function.clone().profiles(t, typical), &[axis]);
+    }
+    if mesh.cuts.is_some() && needs.position {
+        let openings = Means::at_openings(mesh, &[axis]);
+        means = means.and(openings.within(0..mesh.len()).map(|(site, samples)| (site, samples.to_vec())));
+    }
+    with_means(function, means, (0..function.results()).collect())
+}
+
+/// `function` with `means` in place of some of its `results`.
+pub(crate) fn with_means(function: &SharedFunction, means: Means, results: Vec<usize>) -> SharedFunction {
+    match means.is_empty() {
+        true => function.clone(),
+        false => Arc::new(WithSeams { function: function.clone(), means: Arc::new(means), results }),
     }
 }
 
 struct WithSeams {
     function: SharedFunction,
-    means: Means,
+    means: Arc<Means>,
+    results: Vec<usize>,
 }
 
 impl Function for WithSeams {
@@ -156,6 +171,12 @@ impl Function for WithSeams {
 
     fn profiles(self: Arc<Self>, t: f64, typical: &[f64]) -> Profiles {
         self.function.clone().profiles(t, typical)
+    }
+
+    fn partials(&self) -> Option<(Vec<Partial>, SharedFunction)> {
+        let (entries, function) = self.function.partials()?;
+        let results = (0..entries.len()).filter(|&entry| self.results.contains(&entries[entry].result)).collect();
+        Some((entries, Arc::new(Self { function, means: self.means.clone(), results })))
     }
 
     fn bind(self: Arc<Self>, sites: &Sites, usage: Usage) -> Box<dyn Kernel> {
@@ -196,7 +217,7 @@ impl Kernel for SeamKernel {
                 (0..fields).map(|field| block.at.values.get(field, span.len)[at]).chain(gradients).collect();
             let results = Pointwise { function: &*self.own.function, fields, t: self.t, samples, node }
                 .value(&arguments);
-            results.iter().enumerate().for_each(|(result, &value)| out[result * BLOCK + at] = value);
+            self.own.results.iter().for_each(|&result| out[result * BLOCK + at] = results[result]);
         }
     }
 }

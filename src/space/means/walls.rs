@@ -26,7 +26,7 @@ pub(crate) fn opening_at(mesh: &Mesh, node: usize, axes: &[usize]) -> Option<[f6
 }
 
 impl Means {
-    fn of_samples(all: impl IntoIterator<Item = (usize, Vec<Sample>)>) -> Self {
+    pub fn of_samples(all: impl IntoIterator<Item = (usize, Vec<Sample>)>) -> Self {
         let mut means = Self::default();
         for (site, samples) in all {
             means.sites.push((site, means.points.len()..means.points.len() + samples.len()));
@@ -36,7 +36,7 @@ impl Means {
     }
 
     /// The same with `more` sites, which take the place of any that it has.
-    fn and(self, more: impl IntoIterator<Item = (usize, Vec<Sample>)>) -> Self {
+    pub(super) fn and(self, more: impl IntoIterator<Item = (usize, Vec<Sample>)>) -> Self {
         let own = self.within(0..usize::MAX).map(|(site, samples)| (site, samples.to_vec()));
         Self::of_samples(own.chain(more).collect::<BTreeMap<_, _>>())
     }

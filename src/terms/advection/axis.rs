@@ -1,7 +1,11 @@
 //! The fluxes of a flow along one axis.
 
+use super::limiter::{face_slopes, face_term};
+use crate::compute::Disjoint;
+use crate::grid::WIDEST_HALO;
+use crate::linearisation::{Change, Form, Linearisation};
+use crate::problem::finite_or_zero;
 use super::cut::FaceRule;
-use super::dual::Dual;
 use super::limiter::face_value;
 use crate::compute::update_serial;
 use crate::error::Result;
@@ -176,26 +180,10 @@ impl AxisFlow {
         );
     }
 
-    /// Writes fluxes of first order.
-    pub fn take_upwind_fluxes(&self, mesh: &Mesh, u: &[f64], fluxes: &mut [f64]) {
-        mesh.lattice.for_each_block(fluxes, |span, out| {
-            let (mut spare, (throughput, scale)) = ([0.0; BLOCK], self.throughput.block(span));
-            let next = mesh.shifted_block(u, span, Mesh::offset(self.axis, 1), 0.0, &mut spare);
-            update_serial(out, [throughput, &u[span.range()], next], |_, [flow, own, next]| {
-                flow * scale * if flow * scale > 0.0 { own } else { next }
-            });
-        });
-    }
 
-    /// Writes the fluxes of `carried`. If that is the change of a field, `base` is the field, which sets the limiter.
-    pub fn take_fluxes(
-        &self,
-        mesh: &Mesh,
-        advection: Advection,
-        carried: Profile<'_>,
-        base: Option<Profile<'_>>,
-        fluxes: &mut [f64],
-    ) {
+
+    /// Writes the fluxes of `carried`.
+    pub fn take_fluxes(&self, mesh: &Mesh, advection: Advection, carried: Profile<'_>, fluxes: &mut [f64]) {
         let Profile { values: u, differences } = carried;
         mesh.lattice.for_each_block(
             fluxes,
@@ -206,7 +194,7 @@ impl AxisFlow {
                     Advection::Central => {
                         update_serial(out, [own, across], |_, [own, across]| own + 0.5 * across)
                     }
-                    Advection::Limited => self.limited_values(mesh, span, carried, base, out),
+                    Advection::Limited => self.limited_values(mesh, span, carried, out),
                 }
                 let (throughput, scale) = self.throughput.block(span);
                 update_serial(out, [throughput], |value, [flow]| {
@@ -224,51 +212,66 @@ impl AxisFlow {
         }
     }
 
+    /// For each face of a block, the length of its interval over that of the one upwind.
     #[inline(always)]
-    fn limited_values(
-        &self,
-        mesh: &Mesh,
-        span: &Span,
-        carried: Profile<'_>,
-        base: Option<Profile<'_>>,
-        out: &mut [f64],
-    ) {
-        let ([mut up, mut down], mut spare) = ([[0.0; BLOCK]; 2], [[0.0; BLOCK]; 4]);
-        let [rising, falling] =
-            [(&self.stretches[0], &mut up), (&self.stretches[1], &mut down)].map(|(stretches, spare)| {
-                if self.axis == 0 {
-                    return &stretches[span.columns()];
-                }
-                spare.fill(stretches[span.index[self.axis]]);
-                &spare[..]
-            });
-        let (throughput, direction) = self.throughput.block(span);
-        let (own, [a, b, c, d, e]) =
-            (&carried.values[span.range()], carried.round(mesh, span, self.axis, &mut spare));
-        let Some(base) = base else {
-            return update_serial(
-                out,
-                [throughput, rising, falling, own, a, b, c, d, e],
-                #[inline(always)]
-                |_, [throughput, rising, falling, own, differences @ ..]| {
-                    let is_rising = throughput * direction > 0.0;
-                    face_value(is_rising, own, differences, if is_rising { rising } else { falling })
-                },
-            );
-        };
-        let mut spare = [[0.0; BLOCK]; 4];
-        let [p, q, r, s, t] = base.round(mesh, span, self.axis, &mut spare);
-        update_serial(
-            out,
-            [throughput, rising, falling, &base.values[span.range()], own, p, a, q, b, r, c, s, d, t, e],
+    fn write_stretches(&self, span: &Span, out: &mut [f64]) {
+        let ((throughput, sign), [rising, falling]) = (self.throughput.block(span), &self.stretches);
+        let (out, level) = (&mut out[..span.len], span.index[self.axis]);
+        match self.axis {
+            0 => update_serial(out, [throughput, &rising[level..], &falling[level..]], |_, [flow, up, down]| if flow * sign > 0.0 { up } else { down }),
+            _ => {
+                let (up, down) = (rising[level], falling[level]);
+                update_serial(out, [throughput], |_, [flow]| if flow * sign > 0.0 { up } else { down })
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn limited_values(&self, mesh: &Mesh, span: &Span, carried: Profile<'_>, out: &mut [f64]) {
+        let ((throughput, sign), mut spare) = (self.throughput.block(span), [[0.0; BLOCK]; 4]);
+        let (own, [a, b, c, d, e]) = (&carried.values[span.range()], carried.round(mesh, span, self.axis, &mut spare));
+        self.write_stretches(span, out);
+        update_serial(out, [throughput, own, a, b, c, d, e], |stretch, [flow, own, differences @ ..]| face_value(flow * sign > 0.0, own, differences, stretch));
+    }
+
+    /// The change of the limited fluxes of `carried`, if that changes by `v`.
+    pub fn linearise_limited(&self, into: &mut Linearisation, carried: Profile<'_>, v: Change) -> Change {
+        let (mesh, axis) = (into.mesh.clone(), self.axis);
+        let (first, arrays) = into.arrays(6);
+        let shared = Disjoint::new(arrays);
+        mesh.lattice.visit_with_scratch(
             #[inline(always)]
-            |_, [throughput, rising, falling, base, own, p, a, q, b, r, c, s, d, t, e]| {
-                let is_rising = throughput * direction > 0.0;
-                let differences = [Dual(p, a), Dual(q, b), Dual(r, c), Dual(s, d), Dual(t, e)];
-                face_value(is_rising, Dual(base, own), differences, if is_rising { rising } else { falling })
-                    .1
+            |span, flows| {
+                let ((throughput, scale), mut stretches, mut spare) = (self.throughput.block(span), [0.0; BLOCK], [[0.0; BLOCK]; 4]);
+                update_serial(flows, [throughput], |_, [flow]| finite_or_zero(flow * scale));
+                self.write_stretches(span, &mut stretches);
+                let places = [0, 1, 2, 3, 4, 5].map(|array| array * mesh.len() + span.start);
+                // SAFETY: each block of each array is visited once, and no two overlap.
+                let mut out = places.map(|start| unsafe { shared.range(start..start + span.len) });
+                let differences = carried.round(&mesh, span, axis, &mut spare);
+                face_slopes([flows, &stretches, &carried.values[span.range()]], differences, out.each_mut().map(|out| &mut **out));
+                out.into_iter().for_each(|out| update_serial(out, [flows], |slope, [flow]| slope * flow));
             },
         );
+        for entrance in &self.entrances {
+            let throughput = self.throughput.at(mesh.lattice.index(entrance.face));
+            if throughput * entrance.inward > 0.0 {
+                let downwind = 0.5 * (entrance.central_up_to / throughput.abs()).min(1.0);
+                let across = if entrance.inward > 0.0 { downwind } else { 1.0 - downwind };
+                (0..).zip([1.0, 0.0, 0.0, across, 0.0, 0.0]).for_each(|(array, slope)| arrays[array * mesh.len() + entrance.face] = throughput * slope);
+            }
+        }
+        let flux = into.open();
+        (0..6).for_each(|number| into.add(flux, face_term(v, axis, number).times(into.nth(first, number))));
+        for (steps, sign) in [(0, 1.0), (1, -1.0)] {
+            let upwind = into.factors(|span, out| {
+                let (throughput, scale) = self.throughput.block(span);
+                update_serial(out, [throughput], |_, [flow]| if sign * flow * scale > 0.0 { flow * scale } else { 0.0 });
+            });
+            into.add(flux, v.at(Mesh::offset(axis, steps)).times(upwind).only_in(Form::Compact));
+        }
+        into.reach = WIDEST_HALO;
+        into.close(flux)
     }
 }
 
@@ -312,6 +315,6 @@ fn outlets(
     let component = model.velocity[axis].function();
     let mut facets = facets_on(mesh, &open, !component.needs().may_jump);
     facets.retain(|facet| facet.axis == axis && !fixed.contains(mesh.lattice.index(facet.node)));
-    let velocity = Sampled::new(&component, mesh, facet_sites(problem, facets.iter(), true), label);
+    let velocity = Sampled::new(&component, problem, facet_sites(problem, facets.iter(), true), label);
     (velocity, facets)
 }

@@ -1,6 +1,7 @@
 //! A velocity on a cut grid. A cut cell is small beside the error of a midpoint rule on its faces, so all faces get Gauss rules.
 //! A flow without divergence then has none in any cell.
 
+use crate::linearisation::{Change, Linearisation};
 use crate::compute::{update, update_serial};
 use crate::error::Result;
 use crate::grid::{Facet, GAUSS_3, Lattice, Mesh, Vector};
@@ -129,7 +130,7 @@ impl Outlets {
                 [-step, step].map(|step| (node, mesh.wrapped(centroid + Vector::ith(axis, step))))
             });
             [facet_sites(problem, facets.iter(), true), Sites::points(mesh, around)].map(|sites| {
-                Sampled::new(&model.velocity[axis].function(), mesh, sites, Label::of(model, "velocity"))
+                Sampled::new(&model.velocity[axis].function(), problem, sites, Label::of(model, "velocity"))
             })
         };
         Self {
@@ -173,6 +174,13 @@ impl Outlets {
             first = places.end;
         }
         Ok(())
+    }
+
+    /// Adds the change of what the flow carries in to `rate`, over the `volume` of each node.
+    pub fn linearise(&self, into: &mut Linearisation, rate: Change, volume: impl Fn(usize) -> f64) {
+        for (at, facet) in self.facets.iter().enumerate().filter(|&(at, _)| self.is_open[at]) {
+            into.add_at_site((rate, facet.node), -self.throughputs[at] / volume(facet.node), self.field, (&self.velocities[0][0].sites, at));
+        }
     }
 
     /// What the flow carries into the field `u` at each open facet.

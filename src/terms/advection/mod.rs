@@ -5,12 +5,15 @@ mod cut;
 mod dual;
 mod limiter;
 
-pub(super) use self::limiter::face_value;
+pub(super) use self::limiter::{face_slopes, face_term, face_value};
 use std::sync::Arc;
 
+use crate::linearisation::{Change, Factors, Linearisation};
+use crate::problem::{Coefficient, Register, difference_step, finite_or_zero};
+use crate::compute::update;
 use self::axis::{AxisFlow, Profile};
 use self::cut::Outlets;
-use super::term::{Dependence, Fluxes, Perturbation, Term};
+use super::term::{Dependence,   };
 use crate::compute::{SharedMax, max_magnitude_serial, update_serial};
 use crate::error::Result;
 use crate::grid::{BLOCK, Facet, Layout, Mesh, WIDEST_HALO};
@@ -19,8 +22,8 @@ use crate::space::{Calculus, Extended, NodeSet, Operation, Operator, Weights};
 
 pub(super) struct Flow {
     pub field: usize,
-    /// Which fluxes the next evaluation takes.
-    pub kind: Fluxes,
+    /// The globals that the velocity may read, each with its number.
+    drivers: Vec<(usize, Register)>,
     /// The time derivative that the flow gives each node, as of the last evaluation.
     pub rate: Vec<f64>,
     mesh: Arc<Mesh>,
@@ -29,13 +32,12 @@ pub(super) struct Flow {
     fixed: Arc<NodeSet>,
     advection: Advection,
     axes: Vec<AxisFlow>,
-    /// On a cut grid: its outlets, and the extensions of what is carried and of the field that sets the limiter.
+    /// On a cut grid: its outlets, and the extension of what is carried.
     outlets: Option<Outlets>,
-    extended: Option<[Extended; 2]>,
+    extended: Option<Extended>,
     calculus: Calculus,
-    /// Across the face after each node along the axis in hand: the differences of what is carried and of the field
-    /// that sets the limiter, and the flux.
-    differences: [Vec<f64>; 2],
+    /// Across the face after each node along the axis in hand: the difference of what is carried, and the flux.
+    differences: Vec<f64>,
     fluxes: Vec<f64>,
 }
 
@@ -56,14 +58,13 @@ impl Flow {
         let moving = (0..mesh.dimension).filter(|&axis| !model.velocity[axis].is_zero());
         let axes =
             moving.map(|axis| AxisFlow::new(problem, axis, model, operator, t)).collect::<Result<_>>()?;
-        let [rate, fluxes, differences @ ..] = [(); 4].map(|()| vec![0.0; mesh.len()]);
+        let [rate, fluxes, differences] = [(); 3].map(|()| vec![0.0; mesh.len()]);
+        let drivers = problem.read_by_terms(&model.velocity.iter().map(Coefficient::function).collect::<Vec<_>>());
         let mut flow = Self {
             outlets: mesh.cuts.is_some().then(|| Outlets::new(problem, field)),
-            extended: Extended::of_field(problem, field)
-                .zip(Extended::of_field(problem, field))
-                .map(Into::into),
+            extended: Extended::of_field(problem, field),
             field,
-            kind: Fluxes::Limited,
+            drivers: drivers.into_iter().map(|number| (number, problem.globals[number].register.clone())).collect(),
             rate,
             calculus: Calculus::new(&mesh),
             mesh,
@@ -106,31 +107,11 @@ impl Flow {
 
     /// Sets `rate` for `state` at time `t`. It is not a number at nodes inside holes.
     pub fn evaluate(&mut self, t: f64, state: &[f64]) {
-        self.carry(t, self.layout.part(state, self.field), None);
-    }
-
-    /// Sets `rate` for a field as a state has it `held`, or for such a change of the field `base`.
-    fn carry(&mut self, t: f64, held: &[f64], base: Option<&[f64]>) {
+        let held = self.layout.part(state, self.field);
         // A velocity that stops being finite spoils the state, which ends the run.
         self.set_time(t).ok();
-        let Self {
-            kind,
-            rate,
-            mesh,
-            mass,
-            advection,
-            axes,
-            calculus,
-            differences: [differences, of_base],
-            fluxes,
-            outlets,
-            extended,
-            ..
-        } = self;
-        let (u, base) = match extended {
-            Some([own, of_base]) => (own.take_in(held), base.map(|base| of_base.take_in(base))),
-            None => (held, base),
-        };
+        let Self { rate, mesh, mass, advection, axes, calculus, differences, fluxes, outlets, extended, .. } = self;
+        let u = extended.as_mut().map_or(held, |extended| extended.take_in(held));
         for (at, flow) in axes.iter_mut().enumerate() {
             let is_high_order = mesh.is_high_order_along(flow.axis);
             if is_high_order {
@@ -139,12 +120,7 @@ impl Flow {
                 calculus.apply(Operation::Divergence, flow.axis, fluxes);
             } else {
                 flow.take_differences(mesh, u, differences);
-                base.into_iter().for_each(|base| flow.take_differences(mesh, base, of_base));
-                let base = base.map(|values| Profile { values, differences: of_base });
-                match (*kind, *advection) {
-                    (Fluxes::Compact, Advection::Limited) => flow.take_upwind_fluxes(mesh, u, fluxes),
-                    _ => flow.take_fluxes(mesh, *advection, Profile { values: u, differences }, base, fluxes),
-                }
+                flow.take_fluxes(mesh, *advection, Profile { values: u, differences }, fluxes);
             }
             mesh.lattice.for_each_block(
                 rate,
@@ -217,23 +193,52 @@ impl Flow {
     }
 }
 
-impl Term for Flow {
-    fn dependence(problem: &Problem) -> Dependence {
+impl Flow {
+    pub fn dependence(problem: &Problem) -> Dependence {
         let mut velocities = problem.fields.iter().flat_map(|field| &field.velocity);
         let reach = if problem.fields.iter().any(FieldModel::has_limited_flow) { WIDEST_HALO } else { 1 };
         Dependence { time: velocities.any(|part| part.function().needs().time), reach, halo: reach }
     }
 
-    fn add_tangent(&mut self, by: Perturbation<'_>, factor: f64, out: &mut [f64]) {
-        let [u, v] = [by.u, by.v].map(|state| self.layout.part(state, self.field));
-        self.carry(by.t, v, Some(u).filter(|_| self.advection == Advection::Limited));
-        self.mesh.own.for_each_block(
-            self.layout.part_mut(out, self.field),
-            #[inline(always)]
-            |span, out| {
-                update_serial(out, [&self.rate[span.range()]], |sum, [rate]| sum + factor * rate);
-                self.fixed.fill_block(span, out, 0.0);
-            },
-        );
+
+    /// Adds its change at `state` to `rate`.
+    pub fn linearise(&mut self, into: &mut Linearisation, state: &[f64], rate: Change, per_volume: Factors) {
+        self.add_changes_by_globals(into, state, rate);
+        self.set_time(into.t).ok();
+        let Self { mesh, mass, axes, differences, outlets, extended, .. } = self;
+        let (held, v, volume) = (self.layout.part(state, self.field), into.extended(self.field), |node| mass.at(mesh.lattice.index(node)));
+        let u = extended.as_mut().map_or(held, |extended| extended.take_in(held));
+        for flow in axes {
+            let flux = if self.advection == Advection::Limited && !mesh.is_high_order_along(flow.axis) {
+                flow.take_differences(mesh, u, differences);
+                flow.linearise_limited(into, Profile { values: u, differences }, v)
+            } else {
+                let (values, throughput) = (into.staggered(&[flow.axis], v), into.weights(&flow.throughput, |flow| flow));
+                into.sum_of([values.times(throughput)])
+            };
+            let loss = into.divergence(flow.axis, flux);
+            into.add(rate, loss.times(per_volume).scaled(-1.0));
+            for (facet, speed) in flow.outlets.1.iter().zip(&flow.outlets.0.values) {
+                into.add_at((rate, facet.node), -speed * facet.area * facet.normal[flow.axis] / volume(facet.node), v.at_node(facet.node));
+            }
+        }
+        outlets.iter().for_each(|outlets| outlets.linearise(into, rate, volume));
+    }
+
+    /// The rate is linear in the velocity, which goes through rules for faces and outlets. So it is differenced as a whole.
+    fn add_changes_by_globals(&mut self, into: &mut Linearisation, state: &[f64], rate: Change) {
+        for at in 0..self.drivers.len() {
+            let (number, register) = self.drivers[at].clone();
+            let (Some(global), value) = (into.global(number), register.get()) else { continue };
+            let (t, step) = (into.t, difference_step(value, into.sizes[into.fields() + number]));
+            let (factors, slopes) = into.arrays(1);
+            for (moved, is_raised) in [(value + step, true), (value, false)] {
+                register.set(moved);
+                self.expire();
+                self.evaluate(t, state);
+                update(slopes, [&self.rate], |raised, [rate]| finite_or_zero(if is_raised { rate } else { (raised - rate) / step }));
+            }
+            into.add(rate, global.term().times(factors));
+        }
     }
 }

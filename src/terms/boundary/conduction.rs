@@ -3,21 +3,21 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::linearisation::{Change, Form, Linearisation};
 use super::facets::facet_sites;
 use crate::error::Result;
 use crate::grid::{Facet, Mesh, Side, Vector};
 use crate::problem::{FieldModel, Problem, Profiles};
 use crate::space::{Derivatives, WallSlopes};
 use crate::terms::sampled::{Label, Sampled};
-use crate::terms::term::Perturbation;
 
 /// The rows of the diffusion tensor that turn derivatives at a wall into a flux through it.
 pub(super) struct Conduction {
     entries: Vec<Entry>,
     /// For each facet, the area times the tensor's normal entry.
     pub normal: Vec<f64>,
-    /// Room for the rises of the field and of its change.
-    rises: [Vec<f64>; 2],
+    /// Room for the rises of the field.
+    rises: Vec<f64>,
 }
 
 /// One entry of the tensor at some facets.
@@ -27,6 +27,7 @@ struct Entry {
     facets: Vec<(usize, f64)>,
     /// `None` if it multiplies the derivative across the wall.
     along: Option<Tangential>,
+    column: usize,
 }
 
 /// How a field rises along the wall at each facet.
@@ -96,15 +97,13 @@ impl Conduction {
                 let sites = facet_sites(problem, facets.iter().map(|&(_, facet)| facet), true);
                 let data = Sampled::new(
                     &model.diffusion.entry(row, column).function(),
-                    mesh,
+                    problem,
                     sites,
                     Label::of(model, "diffusion"),
                 );
                 entries.push(Entry {
                     data,
-                    facets: facets.iter().map(|&(at, facet)| (at, factor(facet))).collect(),
-                    along,
-                });
+                    facets: facets.iter().map(|&(at, facet)| (at, factor(facet))).collect(), along, column });
             };
             let crossed = facets.iter().enumerate().filter(|(_, facet)| facet.normal[row] != 0.0);
             let across: Vec<_> = crossed.clone().filter(|(_, facet)| facet.normal[column] != 0.0).collect();
@@ -123,7 +122,7 @@ impl Conduction {
                     Some(Tangential::Slopes(layout.range(field), slopes.clone(), directions)),
                 );
             }
-            if row != column && mesh.is_high_order_along(column) && !plain.is_empty() {
+            if row != column && mesh.is_high_order_along(column) {
                 let (derivatives, nodes) = (
                     Derivatives::new(mesh, vec![(field, column)]),
                     plain.iter().map(|(_, facet)| facet.node),
@@ -176,28 +175,36 @@ impl Conduction {
         self.entries.iter().any(|entry| entry.along.is_some() || !entry.data.needs.values.is_empty())
     }
 
-    /// Calls `add(facet, change)` with the changes of the inflow that the transfer does not account for.
-    /// `slope(facet)` is the outward derivative of the wall's field.
-    pub fn perturb(
+    /// Adds the changes of the inflow other than that of the outward derivative of the `field`, which is `slope(facet)`.
+    /// `place(facet)` says where, and with which factor.
+    pub fn linearise(
         &mut self,
-        by: Perturbation<'_>,
+        into: &mut Linearisation,
+        (state, field): (&[f64], usize),
         slope: impl Fn(usize) -> f64,
-        mut add: impl FnMut(usize, f64),
+        place: impl Fn(usize) -> Option<((Change, usize), f64)>,
     ) {
-        for Entry { data, facets, along } in &mut self.entries {
-            if let Some(along) = along {
-                [by.u, by.v]
-                    .into_iter()
-                    .zip(&mut self.rises)
-                    .for_each(|(state, rises)| along.write_rises(state, rises));
-            }
-            data.perturb(by);
+        let (value, first) = (into.value(field), into.layout.entry(field, 0));
+        for Entry { data, facets, along, column } in &mut self.entries {
+            data.differentiate(into.t, &into.sizes);
+            along.iter_mut().for_each(|along| along.write_rises(state, &mut self.rises));
+            let derivative = matches!(along, Some(Tangential::Derivative(..))).then(|| into.derivative((field, *column)));
             for (point, &(at, factor)) in facets.iter().enumerate() {
-                let (k, change) = (data.values[point], data.changes[point]);
-                match along {
-                    Some(_) => add(at, factor * (k * self.rises[1][point] + change * self.rises[0][point])),
-                    None if self.normal[at] > 0.0 => add(at, factor * change * slope(at)),
-                    None => {}
+                let Some((place, weight)) = place(at) else { continue };
+                let driver = if along.is_some() { self.rises[point] } else { f64::from(self.normal[at] > 0.0) * slope(at) };
+                data.add_change(into, place, weight * factor * driver, point);
+                let weight = weight * factor * data.values[point];
+                match (&*along, derivative) {
+                    (Some(Tangential::Edges(edges)), _) => into.add_at(place, weight, value.at_node(edges[point][1] - first).less(edges[point][0] - first)),
+                    (Some(Tangential::Derivative(.., nodes)), Some(derivative)) => into.add_at(place, weight, derivative.at_node(nodes[point])),
+                    (Some(Tangential::Slopes(_, slopes, directions)), _) => {
+                        let (node, stencil) = slopes.stencil(at);
+                        for (other, weights) in stencil {
+                            let entry = value.at_node(*other).less(node).only_in(Form::Exact);
+                            into.add_at(place, weight * directions[point].1.dot(weights), entry);
+                        }
+                    }
+                    _ => {}
                 }
             }
         }
@@ -205,10 +212,9 @@ impl Conduction {
 
     /// Adds the inflow that derivatives along the wall drive in a `state`.
     pub fn add_oblique(&mut self, state: &[f64], supply: &mut [f64]) {
-        for Entry { data, facets, along } in &mut self.entries {
-            let Some(along) = along else { continue };
-            along.write_rises(state, &mut self.rises[0]);
-            for ((&(at, factor), k), rise) in facets.iter().zip(&data.values).zip(&self.rises[0]) {
+        for Entry { data, facets, along, .. } in &mut self.entries { let Some(along) = along else { continue };
+            along.write_rises(state, &mut self.rises);
+            for ((&(at, factor), k), rise) in facets.iter().zip(&data.values).zip(&self.rises) {
                 supply[at] += factor * k * rise;
             }
         }

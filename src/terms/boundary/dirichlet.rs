@@ -1,5 +1,6 @@
 //! Dirichlet nodes: their data, and what they feed into their neighbours.
 
+use crate::linearisation::Linearisation;
 use crate::compute::{SharedMax, update_places};
 use crate::error::Result;
 use crate::grid::Mesh;
@@ -51,7 +52,7 @@ impl Dirichlet {
             Some(
                 Sampled::new(
                     value,
-                    mesh,
+                    problem,
                     Sites::points(mesh, nodes.iter().map(point)),
                     Label::of_value(field, group),
                 )
@@ -92,6 +93,21 @@ impl Dirichlet {
 
     pub fn expire(&mut self) {
         self.patches.iter_mut().for_each(Sampled::expire);
+    }
+
+    /// Lets the change of the `field` at these nodes follow that of the globals which their data read.
+    pub fn linearise(&mut self, into: &mut Linearisation, field: usize) {
+        if into.global(0).is_none() || !self.patches.iter().any(|patch| patch.needs.may_read_globals()) {
+            return;
+        }
+        let sum = into.open();
+        into.add(sum, into.value(field).term());
+        for patch in &mut self.patches {
+            patch.differentiate(into.t, &into.sizes);
+            (0..patch.sites.len()).for_each(|site| patch.add_change(into, (sum, patch.sites.node(site)), 1.0, site));
+        }
+        into.close_shared(sum);
+        into.replace_value(field, sum);
     }
 
     /// Brings the data to time `t`.

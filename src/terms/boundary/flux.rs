@@ -1,6 +1,8 @@
 //! Sides with a flux condition. Each gives its nodes the inflow `supply - transfer * u`,
 //! of which `transfer` goes into the matrix.
 
+use crate::linearisation::{Change, Linearisation};
+use crate::problem::Argument;
 use super::conduction::{Conduction, is_isotropic};
 use super::facets::{facet_sites, facets_on};
 use crate::error::Result;
@@ -9,7 +11,6 @@ use crate::problem::{Coefficient, Condition, Problem, Profiles, SharedFunction, 
 use crate::space::{Means, NodeSet};
 use crate::terms::ramp::Ramp;
 use crate::terms::sampled::{Label, Sampled};
-use crate::terms::term::Perturbation;
 
 /// The facets under one condition.
 pub(super) struct Wall {
@@ -78,7 +79,7 @@ impl Wall {
             });
             let means =
                 mesh.ranks().agree(means.map_err(|pole| pole.refuse(label.key.clone(), &label.what)))?;
-            Result::<_>::Ok(Sampled::new(&function, mesh, sites, label.clone()).with_means(means))
+            Result::<_>::Ok(Sampled::new(&function, problem, sites, label.clone()).with_means(means))
         };
         let law = match &group.condition {
             Condition::Value(_) => return Ok(None),
@@ -197,9 +198,10 @@ impl Wall {
             }
             Law::NonlinearInflow(inflow) => {
                 inflow.refresh(t, state)?;
-                inflow.differentiate(t, field);
+                inflow.differentiate(t, &inflow.field_sizes());
+                let own_slope = |i| inflow.slopes_at(i).find(|(by, _)| *by == Argument::Value(field)).map_or(0.0, |(_, slope)| slope);
                 // An inflow that grows with u stays out of the matrix, which it would make indefinite.
-                set(transfer, &|i| areas[i] * (-inflow.changes[i]).max(0.0));
+                set(transfer, &|i| areas[i] * (-own_slope(i)).max(0.0));
                 set(supply, &|i| areas[i] * inflow.values[i] + transfer[i] * u[nodes[i]]);
             }
             Law::Robin { data, conduction } => {
@@ -222,30 +224,61 @@ impl Wall {
         Ok(())
     }
 
-    /// Calls `add(node, change)` with the changes of the inflow other than `-transfer * v`.
-    /// `u` and `v` are the wall's own field and its change.
-    pub fn perturb(&mut self, by: Perturbation<'_>, [u, v]: [&[f64]; 2], mut add: impl FnMut(usize, f64)) {
-        for at in (0..self.nodes.len()).filter(|_| self.has_displaced_transfer()) {
-            add(self.nodes[at], -self.displaced_loss(at, v));
-        }
-        let Self { field, nodes, transfer, areas, law, .. } = self;
+    /// Adds the change of the inflow at the `state` of the last update to `rate`, over the `volume` of each node.
+    pub fn linearise(&mut self, into: &mut Linearisation, state: &[f64], rate: Change, volume: impl Fn(usize) -> f64) {
+        let Self { field, nodes, free, areas, law, .. } = self;
+        let (u, t) = (into.layout.part(state, *field), into.t);
+        let sites = || nodes[..*free].iter().enumerate().map(|(site, &node)| (site, (rate, node), volume(node).recip()));
         match law {
-            Law::Inflow { rate, .. } => {
-                rate.perturb(by);
-                nodes.iter().enumerate().for_each(|(i, &node)| add(node, areas[i] * rate.changes[i]));
-            }
-            Law::NonlinearInflow(inflow) => {
-                inflow.perturb(by);
-                for (i, &node) in nodes.iter().enumerate() {
-                    add(node, areas[i] * inflow.changes[i] + transfer[i] * v[node]);
+            Law::Inflow { rate: given, slope } => {
+                [&mut *given, slope].into_iter().for_each(|data| data.differentiate(t, &into.sizes));
+                for (site, place, per_volume) in sites() {
+                    let weight = per_volume * areas[site];
+                    given.add_change(into, place, weight, site);
+                    slope.add_change(into, place, weight * slope.sites.value_of(*field, u, site), site);
+                    into.add_at_site(place, weight * slope.values[site], *field, (&slope.sites, site));
                 }
             }
-            Law::Robin { data, conduction } => {
-                let [a, b, g] = &**data;
-                let slope =
-                    |i: usize| (g.values[i] - a.values[i] * a.sites.value_of(*field, u, i)) / b.values[i];
-                conduction.perturb(by, slope, |i, change| add(nodes[i], change));
+            Law::NonlinearInflow(inflow) => {
+                inflow.differentiate(t, &into.sizes);
+                sites().for_each(|(site, place, per_volume)| inflow.add_change(into, place, per_volume * areas[site], site));
             }
+            Law::Robin { data, conduction } => {
+                data.iter_mut().for_each(|data| data.differentiate(t, &into.sizes));
+                let robin = Robin { data, field: *field, u };
+                sites().for_each(|(site, place, per_volume)| robin.add_change(into, place, per_volume * conduction.normal[site], site));
+                let place = |site: usize| (site < *free).then(|| ((rate, nodes[site]), volume(nodes[site]).recip()));
+                conduction.linearise(into, (state, *field), |site| robin.slope(site), place);
+            }
+        }
+    }
+}
+
+/// The `a`, `b` and `g` of a condition `a u + b du/dn = g` on the field `u`.
+#[derive(Clone, Copy)]
+pub(in crate::terms) struct Robin<'a> {
+    pub data: &'a [Sampled; 3],
+    pub field: usize,
+    pub u: &'a [f64],
+}
+
+impl Robin<'_> {
+    fn value(self, site: usize) -> f64 {
+        self.data[0].sites.value_of(self.field, self.u, site)
+    }
+
+    /// The outward derivative at a `site`.
+    pub fn slope(self, site: usize) -> f64 {
+        let [a, b, g] = self.data.each_ref().map(|part| part.values[site]);
+        (g - a * self.value(site)) / b
+    }
+
+    /// Adds `weight` times the change of that, once the data are differentiated.
+    pub fn add_change(self, into: &mut Linearisation, place: (Change, usize), weight: f64, site: usize) {
+        let (weight, a) = (weight / self.data[1].values[site], &self.data[0]);
+        into.add_at_site(place, -weight * a.values[site], self.field, (&a.sites, site));
+        for (part, factor) in self.data.iter().zip([-self.value(site), -self.slope(site), 1.0]) {
+            part.add_change(into, place, weight * factor, site);
         }
     }
 }

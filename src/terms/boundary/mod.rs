@@ -14,12 +14,15 @@ use std::sync::Arc;
 pub(super) use self::conduction::is_isotropic;
 pub(super) use self::dirichlet::Dirichlet;
 pub(super) use self::facets::{facet_sites, facets_on};
+use crate::linearisation::{Change, Linearisation};
+use super::diffusion::Diffusion;
 use self::flux::Wall;
 use self::rim::Rim;
+pub(super) use self::flux::Robin;
 pub(crate) use self::thin::thin_feature;
 pub(super) use self::upwind::{require_upwind_conditions, uncounted_transport};
 use super::ramp::Ramp;
-use super::term::{Dependence, Perturbation, Term};
+use super::term::{Dependence,  };
 use crate::compute::SharedMax;
 use crate::error::Result;
 use crate::grid::{Facet, Layout, Mesh};
@@ -208,8 +211,8 @@ impl Sides {
     }
 }
 
-impl Term for Sides {
-    fn dependence(problem: &Problem) -> Dependence {
+impl Sides {
+    pub(super) fn dependence(problem: &Problem) -> Dependence {
         let mut data = problem
             .fields
             .iter()
@@ -218,17 +221,11 @@ impl Term for Sides {
         Dependence { time: data.any(|data| data.needs().time), reach: 1, halo: 1 }
     }
 
-    fn add_tangent(&mut self, by: Perturbation<'_>, factor: f64, out: &mut [f64]) {
-        let Self { mesh, mass, layout, field, walls, rim, fixed, .. } = self;
-        let (own, out) = ([by.u, by.v].map(|state| layout.part(state, *field)), layout.part_mut(out, *field));
-        let mut add = |node: usize, change: f64| {
-            let index = mesh.lattice.index(node);
-            out[node] += if fixed.contains(index) { 0.0 } else { factor * change / mass.at(index) };
-        };
-        walls
-            .iter_mut()
-            .filter(|wall| wall.reads_solution())
-            .for_each(|wall| wall.perturb(by, own, &mut add));
-        rim.perturb(mesh, by, add);
+
+    /// Adds its change at the `state` of the last update to `rate`.
+    pub(super) fn linearise(&mut self, into: &mut Linearisation, state: &[f64], diffusion: &Diffusion, rate: Change) {
+        self.walls.iter_mut().for_each(|wall| wall.linearise(into, state, rate, |node| diffusion.operator.mass_of(node)));
+        self.rim.differentiate(into.t, &into.sizes);
+        self.rim.linearise(into, diffusion, self.field, rate);
     }
 }

@@ -2,12 +2,13 @@
 
 use std::ops::Range;
 
+use crate::linearisation::{Change, Linearisation};
+use crate::terms::diffusion::Diffusion;
 use crate::error::Result;
 use crate::grid::{Mesh, WallLink};
 use crate::problem::{Condition, Problem, Profiles, Sites};
 use crate::space::{Derivatives, Operator, Weights, has_jump, opening_at};
 use crate::terms::sampled::{Label, Sampled};
-use crate::terms::term::Perturbation;
 
 #[derive(Default)]
 pub(in crate::terms) struct Rim {
@@ -133,21 +134,62 @@ impl Rim {
         }
     }
 
-    /// The same for their changes. Those of the slants are left out: they vanish with the cells, and only if the coefficient reads the solution
-    /// are there any.
-    pub fn perturb(&mut self, mesh: &Mesh, by: Perturbation<'_>, mut visit: impl FnMut(usize, f64)) {
-        let Some(derivatives) = &mut self.derivatives else { return };
-        derivatives.take_in(by.v);
-        for skew in &mut self.skews {
-            skew.entry.perturb(by);
-            for (at, &([to, from], _)) in skew.faces.iter().enumerate() {
-                let change = skew.entry.values[at] * skew.flow(mesh, derivatives, by.v, at)
-                    + skew.entry.changes[at] * skew.flows[at];
-                visit(to, change);
-                visit(from, -change);
+    /// Adds to `sum` the change of each rise of [`Self::for_each_rise`].
+    /// The data must have been [differentiated](Self::differentiate).
+    pub fn add_rise_changes(&self, into: &mut Linearisation, (field, axis): (usize, usize), sum: Change) {
+        let weight = |link: &WallLink| link.stretch() * if link.start == link.free { 1.0 } else { -1.0 };
+        for (link, _) in self.links.iter().filter(|(link, _)| link.axis == axis) {
+            into.add_at((sum, link.start), weight(link), into.value(field).at_node(link.held).less(link.free));
+        }
+        self.for_each_slant(|link, _, data, site| {
+            if link.axis == axis {
+                add_slant_change(into, (sum, link.start), weight(link), link, (data, site));
+            }
+        });
+    }
+
+    /// Calls `visit` with each link that has a slant, its rise, and its data from some site on.
+    fn for_each_slant(&self, mut visit: impl FnMut(&WallLink, f64, &Sampled, usize)) {
+        for slant in &self.slants {
+            (0..).step_by(3).zip(&slant.links).for_each(|(site, &at)| visit(&self.links[at].0, self.links[at].1, &slant.values, site));
+        }
+    }
+
+    pub fn differentiate(&mut self, t: f64, sizes: &[f64]) {
+        self.slants.iter_mut().for_each(|slant| slant.values.differentiate(t, sizes));
+        self.skews.iter_mut().for_each(|skew| skew.entry.differentiate(t, sizes));
+    }
+
+    /// Adds the changes of the flows of the last update to `rate`.
+    pub fn linearise(&self, into: &mut Linearisation, diffusion: &Diffusion, field: usize, rate: Change) {
+        let operator = &diffusion.operator;
+        let free_ends = |[to, from]: [usize; 2]| {
+            let is_free = |&(node, _): &(usize, f64)| !operator.fixed.contains(operator.mesh.lattice.index(node));
+            [(to, 1.0), (from, -1.0)].into_iter().filter(is_free).map(|(node, sign)| ((rate, node), sign / operator.mass_of(node)))
+        };
+        self.for_each_slant(|link, rise, data, site| {
+            let weight = operator.along(link.axis).map_or(0.0, |weights| weights.at(operator.mesh.lattice.index(link.start)));
+            for (place, factor) in free_ends([link.free, link.held]) {
+                add_slant_change(into, place, factor * weight, link, (data, site));
+                diffusion.change_along(link.axis).into_iter().for_each(|change| into.add_at(place, factor * rise, change.at_node(link.start)));
+            }
+        });
+        for skew in &self.skews {
+            let derivative = into.derivative((field, skew.other));
+            for (at, &(ends, area)) in skew.faces.iter().enumerate() {
+                for (place, factor) in free_ends(ends) {
+                    skew.entry.add_change(into, place, factor * skew.flows[at], at);
+                    ends.into_iter().for_each(|end| into.add_at(place, factor * skew.entry.values[at] * area / 2.0, derivative.at_node(end)));
+                }
             }
         }
     }
+}
+
+/// Adds `weight` times the change of a slant's rise, whose three values start at a `site` of the `data`.
+fn add_slant_change(into: &mut Linearisation, place: (Change, usize), weight: f64, link: &WallLink, (data, site): (&Sampled, usize)) {
+    let ratio = link.depth_ratio / link.stretch();
+    (site..).zip([-ratio, 1.0 + ratio, -1.0]).for_each(|(site, factor)| data.add_change(into, place, weight * factor, site));
 }
 
 impl Slant {
@@ -173,7 +215,7 @@ impl Slant {
                     .map(|point| (link.held, mesh.wrapped(point)))
             });
             let values =
-                Sampled::new(value, mesh, Sites::points(mesh, points), Label::of_value(model, group));
+                Sampled::new(value, problem, Sites::points(mesh, points), Label::of_value(model, group));
             Some(Self { flows: vec![0.0; links.len()], links, values })
         });
         of_group.collect()
@@ -199,7 +241,7 @@ impl Skew {
         let sites = Sites::points(mesh, points.into_iter());
         let entry = Sampled::new(
             &model.diffusion.entry(axis, other).function(),
-            mesh,
+            problem,
             sites,
             Label::of(model, "diffusion"),
         );

@@ -2,6 +2,10 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use crate::linearisation::{Change, Linearisation};
+use crate::problem::{Few, Profiles, Sample, SharedFunction, finite_or_zero};
+use crate::terms::partial_arrays::PartialSampler;
+use super::sampling::add_staggered;
 use super::films::Films;
 use super::jumps::{CutEdges, Search};
 use super::kirchhoff::{Kirchhoff, OnEdges};
@@ -9,13 +13,12 @@ use super::sampling::{Fault, FaultKind, Moment, Staggering, is_diffusivity};
 use super::tensor::CellTensors;
 use crate::compute::update_serial;
 use crate::grid::{Layout, Mesh};
-use crate::problem::{Coefficient, Problem, Sampler, Sites, TangentSampler, Usage};
+use crate::problem::{Coefficient, Problem, Sampler, Sites,  Usage};
 use crate::space::{Links, Weights, at_flux_points, typical_values};
-use crate::terms::term::Perturbation;
 
 pub(super) enum Conductance {
-    /// A diagonal tensor, taken on the edges. `fields` has room for their means there, and for those of their changes.
-    Edges { parts: Vec<EdgePart>, fields: [Vec<f64>; 2], coefficients: Vec<f64>, fault: Option<Fault> },
+    /// A diagonal tensor, taken on the edges. `fields` has room for their means there.
+    Edges { parts: Vec<EdgePart>, fields: Vec<f64>, coefficients: Vec<f64>, fault: Option<Fault> },
     /// A tensor that couples axes, taken in the cells.
     Cells(Box<CellTensors>),
     /// The same at high order, where its diagonal needs the edges: those, and then the cells.
@@ -30,7 +33,8 @@ pub(super) struct EdgePart {
     /// The weights for a coefficient of 1.
     shape: Weights,
     sampler: Sampler,
-    tangent: Option<TangentSampler>,
+    function: SharedFunction,
+    partials: Option<PartialSampler>,
     reads: Vec<usize>,
     staggering: Staggering,
     cuts: CutEdges,
@@ -83,7 +87,7 @@ impl Conductance {
                     let needs = function.needs();
                     let usage = if needs.evolves() { Usage::Repeated } else { Usage::Once };
                     let sites = Sites::staggered(mesh, &[axis]);
-                    let search = Search { mesh, function, axis, t: start.t, typical: &typical };
+                    let search = Search { problem, mesh, function, axis, t: start.t, typical: &typical };
                     let cuts = CutEdges::find(&search, &Films::new(problem, function, start.t, &typical));
                     fields = fields.max(needs.fields_spanned());
                     parts.push(EdgePart {
@@ -91,7 +95,8 @@ impl Conductance {
                         links: links.len(),
                         shape: faces(1.0),
                         sampler: Sampler::new(function, &sites, usage),
-                        tangent: TangentSampler::new(function, &sites),
+                        function: function.clone(),
+partials: PartialSampler::new(problem, function, &sites),
                         reads: needs.values,
                         staggering: Staggering::new(mesh),
                         cuts,
@@ -104,7 +109,7 @@ impl Conductance {
             links.push(Links { offset: Mesh::offset(axis, 1), weights });
         }
         let coefficients = vec![0.0; if parts.is_empty() { 0 } else { mesh.len() }];
-        let fields = [(); 2].map(|()| Layout::new(&mesh.slab, fields, 0).zeros());
+        let fields = Layout::new(&mesh.slab, fields, 0).zeros();
         (Self::Edges { parts, fields, coefficients, fault }, links)
     }
 
@@ -115,7 +120,7 @@ impl Conductance {
             Self::Both(parts) => {
                 parts.iter_mut().fold(None, |fault, part| part.update(mesh, moment, links).or(fault))
             }
-            Self::Edges { parts, fields: [fields, _], coefficients, fault } => {
+            Self::Edges { parts, fields, coefficients, fault } => {
                 parts.iter_mut().fold(*fault, |fault, part| {
                     part.staggering.write(
                         mesh,
@@ -141,52 +146,60 @@ impl Conductance {
         }
     }
 
-    /// Writes to `changes` how a perturbation changes the weights of the `links` of the last update.
-    pub fn vary(
-        &mut self,
-        mesh: &Mesh,
-        layout: &Layout,
-        by: Perturbation<'_>,
-        links: &[Links],
-        changes: &mut [Links],
-    ) {
-        let (parts, [fields, field_changes], coefficients) = match self {
-            Self::Cells(cells) => return cells.vary(mesh, layout, by, changes),
-            Self::Both(parts) => {
-                return parts.iter_mut().for_each(|part| part.vary(mesh, layout, by, links, changes));
+    /// Writes to `changes` those of the weights of the `links` of the last update, which was for this `state`.
+    pub fn linearise(&mut self, into: &mut Linearisation, state: &[f64], links: &[Links], changes: &mut [Option<Change>]) {
+        match self {
+            Self::Cells(cells) => cells.linearise(into, changes),
+            Self::Both(parts) => parts.iter_mut().for_each(|part| part.linearise(into, state, links, changes)),
+            Self::Edges { parts, fields, .. } => {
+                parts.iter_mut().for_each(|part| changes[part.links] = part.linearise(into, state, fields, &links[part.links].weights))
             }
-            Self::Edges { parts, fields, coefficients, .. } => (parts, fields, coefficients),
-        };
-        for part in parts {
-            let Some(tangent) = &mut part.tangent else { continue };
-            part.staggering.write(mesh, layout, by.u, &part.reads, &[part.axis], fields);
-            part.staggering.write(mesh, layout, by.v, &part.reads, &[part.axis], field_changes);
-            tangent.sample(by.t, [fields, field_changes], by.sizes, coefficients);
-            part.cuts.correct_changes(by, field_changes, coefficients);
-            if let Some(kirchhoff) = &part.kirchhoff {
-                let on = OnEdges { mesh, layout, cuts: &part.cuts, t: by.t, state: by.u, means: fields };
-                kirchhoff.correct_changes(on, by, field_changes, coefficients);
-            }
-            mesh.lattice.for_each_block(
-                changes[part.links].weights.values_mut(),
-                #[inline(always)]
-                |span, out| {
-                    let ((shape, scale), (weights, _)) =
-                        (part.shape.block(span), links[part.links].weights.block(span));
-                    update_serial(
-                        out,
-                        [shape, weights, &coefficients[span.range()]],
-                        |_, [shape, weight, change]| {
-                            if weight > 0.0 { shape * scale * change } else { 0.0 }
-                        },
-                    );
-                },
-            );
         }
+    }
+
+    /// The [samples](CutEdges::samples) of the edges along `axis` that a jump cuts, at time `t` and `typical` values of the fields.
+    pub fn layers(&self, axis: usize, (t, typical): (f64, &[f64])) -> Vec<(usize, Vec<Sample>)> {
+        let Self::Edges { parts, .. } = self else { return Vec::new() };
+        let of_part = |part: &EdgePart| {
+            let k = Profiles::of_state(part.function.clone(), t, typical);
+            part.cuts.samples(|x| k.values_at(x)[0])
+        };
+        parts.iter().filter(|part| part.axis == axis).flat_map(of_part).collect()
     }
 }
 
 impl EdgePart {
+    /// The change of its `weights`, unless they read nothing. `means` is room for the fields on its edges.
+    fn linearise(&mut self, into: &mut Linearisation, state: &[f64], means: &mut [f64], weights: &Weights) -> Option<Change> {
+        let (sampler, mesh, layout, t) = (self.partials.as_mut()?, into.mesh.clone(), into.layout.clone(), into.t);
+        let (sizes, count) = (Few::from_slice(&into.sizes), sampler.partials.entries.len());
+        self.staggering.write(&mesh, &layout, state, &self.reads, &[self.axis], means);
+        let (first, arrays) = into.arrays(count + usize::from(self.kirchhoff.is_some()));
+        sampler.sample(t, means, &sizes, arrays);
+        self.cuts.correct_partials(t, &sizes, arrays);
+        if let Some(kirchhoff) = &self.kirchhoff {
+            arrays[count * mesh.len()..].fill(0.0);
+            let on = OnEdges { mesh: &mesh, layout: &layout, cuts: &self.cuts, t, state, means };
+            kirchhoff.correct_partials(on, &sampler.partials, arrays);
+        }
+        for slopes in arrays.chunks_mut(mesh.len()) {
+            mesh.lattice.for_each_block(
+                slopes,
+                #[inline(always)]
+                |span, out| {
+                    let ((shape, scale), (weights, _)) = (self.shape.block(span), weights.block(span));
+                    update_serial(out, [shape, weights], |slope, [shape, weight]| if weight > 0.0 { finite_or_zero(shape * scale * slope) } else { 0.0 });
+                },
+            );
+        }
+        let sum = into.open();
+        add_staggered(into, sum, &sampler.partials, first, &[self.axis]);
+        if let Some(kirchhoff) = &self.kirchhoff {
+            into.add(sum, into.value(kirchhoff.field).rise(self.axis).times(into.nth(first, count)));
+        }
+        Some(into.close(sum))
+    }
+
     /// Writes the weights, and says whether every coefficient was a diffusivity.
     fn weigh(&self, mesh: &Mesh, coefficients: &[f64], weights: &mut [f64]) -> bool {
         let is_sound = AtomicBool::new(true);

@@ -7,11 +7,12 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use crate::problem::{Problem, Sample, finite_or_zero};
+use crate::terms::partial_arrays::PartialSampler;
 use super::films::{Films, Piece};
 use crate::grid::{Layout, Mesh};
-use crate::problem::{Few, Sampler, SharedFunction, Sites, TangentSampler, Usage};
+use crate::problem::{Few, Sampler, SharedFunction, Sites,  Usage};
 use crate::space::opening_at;
-use crate::terms::term::Perturbation;
 
 /// They locate a jump to about 1e-13 of an interval.
 const BISECTIONS: usize = 44;
@@ -36,10 +37,10 @@ pub(super) struct CutEdges {
     weights: Vec<f64>,
     values: Vec<f64>,
     sampler: Sampler,
-    tangent: Option<TangentSampler>,
-    changes: Vec<f64>,
-    /// The fields at the sample points, and their changes.
-    fields: [Vec<f64>; 2],
+    partials: Option<PartialSampler>,
+    slopes: Vec<f64>,
+    /// The fields at the sample points.
+    fields: Vec<f64>,
 }
 
 struct CutEdge {
@@ -76,6 +77,7 @@ impl Layers {
 
 /// A coefficient to search for jumps, on the edges along `axis`.
 pub(super) struct Search<'a> {
+    pub problem: &'a Problem,
     pub mesh: &'a Mesh,
     pub function: &'a SharedFunction,
     pub axis: usize,
@@ -145,11 +147,11 @@ impl CutEdges {
             layout: Layout::new(&search.mesh.slab, needs.fields_spanned(), 0),
             edges,
             values: weights.clone(),
-            changes: weights.clone(),
+            slopes: Vec::new(),
             weights,
             sampler: Sampler::new(search.function, &sites, Usage::Repeated),
-            tangent: TangentSampler::new(search.function, &sites),
-            fields: [(); 2].map(|()| vec![0.0; needs.fields_spanned() * sites.len()]),
+            partials: PartialSampler::new(search.problem, search.function, &sites),
+            fields: vec![0.0; needs.fields_spanned() * sites.len()],
             sites,
         }
     }
@@ -162,30 +164,39 @@ impl CutEdges {
         Some(Layers { pieces, in_series: edge.in_series })
     }
 
-    /// Like [`Self::correct`], for the changes of the coefficients that it gave last.
-    pub fn correct_changes(&mut self, by: Perturbation<'_>, field_changes: &[f64], changes: &mut [f64]) {
-        let Some(tangent) = &mut self.tangent else { return };
-        self.sites.gather(self.layout.fields(field_changes), &mut self.fields[1]);
-        tangent.sample(by.t, [&self.fields[0], &self.fields[1]], by.sizes, &mut self.changes);
-        for CutEdge { node, in_series, points, total } in &self.edges {
-            let sum = |term: &dyn Fn(f64, f64) -> f64| {
-                points
-                    .clone()
-                    .map(|at| self.weights[at] * term(self.values[at], self.changes[at]))
-                    .sum::<f64>()
-            };
-            let change = match in_series {
-                true => total * sum(&|k, change| change / k / k) / sum(&|k, _| k.recip()).powi(2),
-                false => sum(&|_, change| change) / total,
-            };
-            changes[*node] = if change.is_finite() { change } else { 0.0 };
+    /// Like [`Self::correct`], for each partial derivative of the coefficients that it gave last.
+    pub fn correct_partials(&mut self, t: f64, sizes: &[f64], arrays: &mut [f64]) {
+        let Some(sampler) = self.partials.as_mut().filter(|_| !self.edges.is_empty()) else { return };
+        self.slopes.resize(sampler.partials.entries.len() * self.sites.len(), 0.0);
+        sampler.sample(t, &self.fields, sizes, &mut self.slopes);
+        for (slopes, out) in self.slopes.chunks(self.sites.len()).zip(arrays.chunks_mut(self.layout.slab.len())) {
+            for CutEdge { node, in_series, points, total } in &self.edges {
+                let sum = |term: &dyn Fn(f64, f64) -> f64| points.clone().map(|at| self.weights[at] * term(self.values[at], slopes[at])).sum::<f64>();
+                out[*node] = finite_or_zero(match in_series {
+                    true => total * sum(&|k, slope| slope / k / k) / sum(&|k, _| k.recip()).powi(2),
+                    false => sum(&|_, slope| slope) / total,
+                });
+            }
         }
+    }
+
+    /// For each cut edge, the points and weights with which another flux through the same layers is averaged. Across layers in
+    /// series each counts by its resistance, since the total flux is the same in all of them.
+    pub fn samples(&self, k: impl Fn([f64; 3]) -> f64) -> Vec<(usize, Vec<Sample>)> {
+        let of_edge = |edge: &CutEdge| {
+            let points = || edge.points.clone().map(|at| (self.sites.point(at), self.weights[at]));
+            let least = points().map(|(x, _)| k(x)).fold(f64::INFINITY, f64::min);
+            let resistance = |x: [f64; 3]| if edge.in_series && k(x) > least { least / k(x) } else { 1.0 };
+            let total: f64 = points().map(|(x, weight)| weight * resistance(x)).sum();
+            (edge.node, points().map(|(x, weight)| Sample { x, weight: weight * resistance(x) / total }).collect())
+        };
+        self.edges.iter().map(of_edge).collect()
     }
 
     /// Replaces the midpoint values in `coefficients` on the cut edges. `fields` holds the fields on all edges.
     pub fn correct(&mut self, t: f64, fields: &[f64], coefficients: &mut [f64]) {
-        self.sites.gather(self.layout.fields(fields), &mut self.fields[0]);
-        self.sampler.sample_with(t, &self.fields[0], &mut self.values);
+        self.sites.gather(self.layout.fields(fields), &mut self.fields);
+        self.sampler.sample_with(t, &self.fields, &mut self.values);
         for CutEdge { node, in_series, points, total } in &self.edges {
             let pieces = self.weights[points.clone()].iter().zip(&self.values[points.clone()]);
             coefficients[*node] = match pieces.clone().find(|&(_, &k)| k < 0.0 || k.is_nan()) {

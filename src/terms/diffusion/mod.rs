@@ -9,9 +9,14 @@ mod tensor;
 
 use std::sync::Arc;
 
+use crate::linearisation::{Change, Factors, Linearisation};
+use crate::problem::{Few, Sample};
+use crate::grid::{BLOCK, Mesh, Span};
+use crate::compute::update_serial;
+use crate::space::{Calculus, Operation, typical_values};
 use self::conductance::Conductance;
 use self::sampling::{Fault, FaultKind, Moment};
-use super::term::{Dependence, Perturbation, Term};
+use super::term::{Dependence,  };
 use crate::error::{Error, Result};
 use crate::grid::WIDEST_HALO;
 use crate::problem::Problem;
@@ -30,8 +35,13 @@ pub(crate) struct Diffusion {
     pub operator: Arc<Operator>,
     /// Kept only if the coefficient changes.
     conductance: Option<Conductance>,
-    /// If it reads the solution: the operator whose links are the changes of the links.
-    variation: Option<Operator>,
+    /// Whether the coefficient depends on the solution.
+    is_nonlinear: bool,
+    /// For each set of links, the change of its weights in the last linearisation.
+    changes: Vec<Option<Change>>,
+    calculus: Calculus,
+    /// In a general problem, for each axis: the edges that a jump of the coefficient cuts, with their samples.
+    pub(super) layers: Vec<Vec<(usize, Vec<Sample>)>>,
     /// The relative error that a state may have.
     noise: f64,
     fault: Option<(f64, Fault)>,
@@ -50,21 +60,16 @@ impl Diffusion {
         let start = Moment { t, state, layout: &problem.layout(), lenient_for: None };
         let (mut conductance, mut links) = Conductance::new(problem, field, start);
         let fault = conductance.update(mesh, start, &mut links);
-        let operator = |links| Operator {
-            mesh: mesh.clone(),
-            mass: mass.clone(),
-            links,
-            transfers: Vec::new(),
-            fixed: fixed.clone(),
-            stiffness: Stiffness::of(mesh),
-        };
-        let reads_solution = tensor.entries().any(|entry| !entry.function().needs().values.is_empty());
-        let unchanged = |links: &Links| Links { offset: links.offset, weights: Weights::zeros(mesh) };
+        let typical = typical_values(start.layout, state);
+        let axes = (0..mesh.dimension).filter(|_| problem.general.is_some());
         let diffusion = Self {
+            layers: axes.map(|axis| conductance.layers(axis, (t, &typical))).collect(),
+            changes: vec![None; links.len()],
+            calculus: Calculus::new(mesh),
             problem: problem.clone(),
             field,
-            variation: reads_solution.then(|| operator(links.iter().map(unchanged).collect())),
-            operator: Arc::new(operator(links)),
+            is_nonlinear: tensor.entries().any(|entry| !entry.function().needs().values.is_empty()),
+            operator: Arc::new(Operator { mesh: mesh.clone(), mass: mass.clone(), links, transfers: Vec::new(), fixed, stiffness: Stiffness::of(mesh) }),
             conductance: tensor.evolves().then_some(conductance),
             noise: LEAST_NOISE,
             fault: None,
@@ -82,7 +87,7 @@ impl Diffusion {
 
     /// Whether the coefficient depends on the solution.
     pub fn is_nonlinear(&self) -> bool {
-        self.variation.is_some()
+        self.is_nonlinear
     }
 
     /// Brings the links to time `t` and to `state`.
@@ -131,8 +136,8 @@ impl Diffusion {
     }
 }
 
-impl Term for Diffusion {
-    fn dependence(problem: &Problem) -> Dependence {
+impl Diffusion {
+    pub(super) fn dependence(problem: &Problem) -> Dependence {
         let needs = || {
             problem
                 .fields
@@ -145,13 +150,74 @@ impl Term for Diffusion {
         Dependence { time: needs().any(|needs| needs.time), reach: 1, halo }
     }
 
-    fn add_tangent(&mut self, by: Perturbation<'_>, factor: f64, out: &mut [f64]) {
-        let layout = &self.problem.layout();
-        let out = layout.part_mut(out, self.field);
-        self.operator.add_rate(factor, layout.part(by.v, self.field), out);
-        if let Some((conductance, variation)) = self.conductance.as_mut().zip(self.variation.as_mut()) {
-            conductance.vary(&self.problem.mesh, layout, by, &self.operator.links, &mut variation.links);
-            variation.add_rate(factor, layout.part(by.u, self.field), out);
+
+    /// The change of the weights along `axis` in the last linearisation, if they read anything.
+    pub(super) fn change_along(&self, axis: usize) -> Option<Change> {
+        self.changes[self.operator.links.iter().position(|links| links.offset == Mesh::offset(axis, 1))?]
+    }
+
+    /// Adds its change at the `state` of the last update to `rate`.
+    pub(super) fn linearise(&mut self, into: &mut Linearisation, state: &[f64], rate: Change, per_volume: Factors) {
+        let Self { operator, conductance, changes, calculus, .. } = self;
+        conductance.iter_mut().for_each(|conductance| conductance.linearise(into, state, &operator.links, changes));
+        let (mesh, u, v) = (&*operator.mesh, into.layout.part(state, self.field), into.value(self.field));
+        for (Links { offset, weights }, change) in operator.links.iter().zip(&*changes) {
+            if !mesh.is_high_order() {
+                let (flux, factors) = (into.open(), into.weights(weights, |weight| weight));
+                into.add(flux, v.difference([0; 3], *offset).times(factors));
+                if let Some(change) = change {
+                    let rises = into.factors(
+                        #[inline(always)]
+                        |span, out| {
+                            let mut spare = [0.0; BLOCK];
+                            let next = mesh.shifted_block(u, span, *offset, 0.0, &mut spare);
+                            update_serial(out, [next, &u[span.range()]], |_, [next, own]| next - own);
+                        },
+                    );
+                    into.add(flux, change.term().times(rises));
+                }
+                into.close(flux);
+                into.add(rate, flux.difference(offset.map(|step| -step), [0; 3]).times(per_volume));
+                continue;
+            }
+            // The same maps as in `Stiffness`: the flux along one axis that the slope along another, or the same, drives.
+            let mut axes = (0..3).filter(|&axis| offset[axis] != 0);
+            let pairs = match (axes.next(), axes.next()) {
+                (Some(axis), None) => Few::from_slice(&[[axis; 2]]),
+                (Some(a), Some(b)) if offset[b] > 0 => Few::from_slice(&[[a, b], [b, a]]),
+                _ => Few::new(),
+            };
+            for [along, across] in pairs {
+                let is_mixed = along != across;
+                let length = |level: usize| if is_mixed { 2.0 } else { mesh.lines[along].gaps.get(level).copied().unwrap_or(0.0) };
+                let lengthen = |span: &Span, out: &mut [f64]| match along {
+                    0 => out.iter_mut().zip(span.columns()).for_each(|(out, level)| *out *= length(level)),
+                    _ => update_serial(out, [], |value, []| value * length(span.index[along])),
+                };
+                let (flux, slope) = (into.open(), into.line(Operation::Slopes, across, v));
+                let slope = if is_mixed { into.line(Operation::Values, along, slope) } else { slope };
+                let factors = match weights {
+                    Weights::Product(lists) => into.product(|axis, level| lists[axis][level] * if axis == along { length(level) } else { 1.0 }),
+                    Weights::Nodes(_, values) => into.factors(|span, out| {
+                        out.copy_from_slice(&values[span.range()]);
+                        lengthen(span, out);
+                    }),
+                };
+                into.add(flux, slope.term().times(factors));
+                if let Some(change) = change {
+                    let (factors, slopes) = into.arrays(1);
+                    calculus.write(Operation::Slopes, across, u, slopes);
+                    if is_mixed {
+                        calculus.apply(Operation::Values, along, slopes);
+                    }
+                    mesh.lattice.for_each_block(slopes, lengthen);
+                    into.add(flux, change.term().times(factors));
+                }
+                into.close(flux);
+                let flux = if is_mixed { into.line(Operation::Shares, across, flux) } else { flux };
+                let gain = into.divergence(along, flux);
+                into.add(rate, gain.times(per_volume));
+            }
         }
     }
 }

@@ -4,23 +4,26 @@
 //! corners. That keeps `A` positive semi-definite. A mixed term turns into two diagonal links of opposite sign.
 //! Near a curved wall those are left out, and the sides' `Rim` carries their flux.
 
+use crate::linearisation::{Change, Linearisation};
+use crate::problem::Few;
+use crate::grid::Lattice;
+use crate::terms::partial_arrays::PartialSampler;
+use super::sampling::add_staggered;
 use super::sampling::{Fault, FaultKind, Moment, Staggering, is_diffusivity};
 use crate::grid::{Layout, Mesh, WallLink};
-use crate::problem::{Problem, Sampler, Sites, TangentSampler, Usage};
+use crate::problem::{Problem, Sampler, Sites,  Usage};
 use crate::space::{Links, at_flux_points};
-use crate::terms::term::Perturbation;
 
 pub(super) struct CellTensors {
     coupled: Vec<[usize; 2]>,
     /// The diagonal, and then for each of `coupled` the entry above the diagonal and the one below.
     entries: Vec<(Sampler, Vec<f64>)>,
-    /// For each of those that reads the solution, its changes.
-    tangents: Vec<Option<(TangentSampler, Vec<f64>)>>,
+    partials: Vec<Option<PartialSampler>>,
     is_constant: bool,
     reads: Vec<usize>,
     staggering: Staggering,
-    /// The means of the fields in the cells, and of their changes.
-    fields: [Vec<f64>; 2],
+    /// The means of the fields in the cells.
+    fields: Vec<f64>,
     wall_links: Vec<WallLink>,
 }
 
@@ -37,19 +40,16 @@ impl CellTensors {
         let entry = |[row, column]: [usize; 2]| {
             (Sampler::new(&function(row, column), &sites, usage), vec![0.0; mesh.len()])
         };
-        let tangent = |[row, column]: [usize; 2]| {
-            TangentSampler::new(&function(row, column), &sites)
-                .map(|tangent| (tangent, vec![0.0; mesh.len()]))
-        };
+        let partials = |[row, column]: [usize; 2]| PartialSampler::new(problem, &function(row, column), &sites);
         let mut reads: Vec<usize> =
             tensor.entries().flat_map(|entry| entry.function().needs().values).collect();
         reads.sort();
         reads.dedup();
         let fields =
-            [(); 2].map(|()| Layout::new(&mesh.slab, reads.last().map_or(0, |last| last + 1), 0).zeros());
+            Layout::new(&mesh.slab, reads.last().map_or(0, |last| last + 1), 0).zeros();
         Self {
             entries: places.clone().map(entry).collect(),
-            tangents: places.map(tangent).collect(),
+            partials: places.map(partials).collect(),
             coupled,
             is_constant: tensor.constants().is_some(),
             reads,
@@ -77,64 +77,64 @@ impl CellTensors {
             moment.state,
             &self.reads,
             &[0, 1, 2][..mesh.dimension],
-            &mut self.fields[0],
+            &mut self.fields,
         );
         self.entries
             .iter_mut()
-            .for_each(|(sampler, values)| sampler.sample_with(moment.t, &self.fields[0], values));
+            .for_each(|(sampler, values)| sampler.sample_with(moment.t, &self.fields, values));
         let fault = self.void_faulty_cells(mesh, moment);
         self.weigh(mesh, |entry, cell| self.entries[entry].1[cell], links);
         fault
     }
 
-    /// Writes to `changes` how a perturbation changes the weights of the last update.
-    pub fn vary(&mut self, mesh: &Mesh, layout: &Layout, by: Perturbation<'_>, changes: &mut [Links]) {
-        self.staggering.write(
-            mesh,
-            layout,
-            by.v,
-            &self.reads,
-            &[0, 1, 2][..mesh.dimension],
-            &mut self.fields[1],
-        );
-        for (tangent, changes) in self.tangents.iter_mut().flatten() {
-            tangent.sample(by.t, [&self.fields[0], &self.fields[1]], by.sizes, changes);
+    /// Writes to `changes` those of the weights of the last update. They are linear in the entries, as in [`Self::weigh`].
+    pub fn linearise(&mut self, into: &mut Linearisation, changes: &mut [Option<Change>]) {
+        let (mesh, sizes, t) = (into.mesh.clone(), Few::from_slice(&into.sizes), into.t);
+        let first_diagonal = changes.len() - 2 * self.coupled.len();
+        let on_axes = (0..mesh.dimension).filter(|_| !mesh.is_high_order()).map(|axis| (axis, axis, Few::from_slice(&[axis])));
+        let pairs = self.coupled.iter().enumerate().map(|(pair, axes)| (mesh.dimension + 2 * pair, first_diagonal + 2 * pair, Few::from_slice(axes)));
+        for (entry, links, pinned) in on_axes.chain(pairs) {
+            let Some(sampler) = &mut self.partials[entry] else { continue };
+            let (first, arrays) = into.arrays(sampler.partials.entries.len());
+            sampler.sample(t, &self.fields, &sizes, arrays);
+            for cell in (0..mesh.len()).filter(|&cell| self.entries[..mesh.dimension].iter().all(|(_, values)| values[cell] == 0.0)) {
+                arrays.iter_mut().skip(cell).step_by(mesh.len()).for_each(|slope| *slope = 0.0);
+            }
+            let (in_cells, sum) = (into.open(), into.open());
+            add_staggered(into, in_cells, &sampler.partials, first, &[0, 1, 2][..mesh.dimension]);
+            into.close(in_cells);
+            // A link at degree 1 draws on the cells round it, and one of high order on its own.
+            let is_fixed = |axis: usize| axis >= mesh.dimension || pinned.contains(&axis) || mesh.is_high_order();
+            for back in Lattice::new([0, 1, 2].map(|axis| 2 - usize::from(is_fixed(axis)))).indices() {
+                let offset = back.map(|steps| -(steps as i8));
+                let (factors, out) = into.arrays(1);
+                mesh.lattice.fill(out, |index| {
+                    let own = mesh.shifted(index, offset).map(|cell| mesh.lattice.number(cell));
+                    link_weight(&mesh, &pinned, index, |cell| f64::from(Some(cell) == own))
+                });
+                self.wall_links.iter().filter(|link| [link.axis] == pinned[..]).for_each(|link| out[link.start] *= link.stretch());
+                into.add(sum, in_cells.at(offset).times(factors));
+            }
+            changes[links] = Some(into.close(sum));
+            if let [_, b] = pinned[..] {
+                changes[links + 1] = Some(into.sum_of([sum.at(Mesh::offset(b, -1)).scaled(-1.0)]));
+            }
         }
-        let is_void =
-            |cell: usize| self.entries[..mesh.dimension].iter().all(|(_, values)| values[cell] == 0.0);
-        let change = |entry: usize, cell: usize| {
-            self.tangents[entry].as_ref().filter(|_| !is_void(cell)).map_or(0.0, |(_, changes)| changes[cell])
-        };
-        self.weigh(mesh, change, changes);
     }
 
-    /// Writes the weights for the tensor whose entries are `value(entry, cell)`. They are linear in those.
+    /// Writes the weights for the tensor whose entries are `value(entry, cell)`.
     fn weigh(&self, mesh: &Mesh, value: impl Fn(usize, usize) -> f64 + Sync, links: &mut [Links]) {
         let (along_axes, diagonals) = links.split_at_mut(links.len() - 2 * self.coupled.len());
-        // The sum of an entry over the cells at `index`, by their measures along the other axes.
-        let integral = |entry: usize, index: [usize; 3], pinned: &[usize]| {
-            mesh.sum_over_parts(index, pinned, |cell| value(entry, mesh.lattice.number(cell)))
-        };
-        let area =
-            |axis: usize, index: [usize; 3]| mesh.lines[axis].area(mesh.lines[axis].midpoint(index[axis]));
         for (axis, links) in along_axes.iter_mut().enumerate().filter(|_| !mesh.is_high_order()) {
-            mesh.lattice.fill(links.weights.values_mut(), |index| {
-                mesh.lines[axis].gaps.get(index[axis]).map_or(0.0, |gap| {
-                    integral(axis, index, &[axis]) * mesh.aperture(index, axis) * area(axis, index) / gap
-                })
-            });
+            mesh.lattice.fill(links.weights.values_mut(), |index| link_weight(mesh, &[axis], index, |cell| value(axis, cell)));
             let along = self.wall_links.iter().filter(|link| link.axis == axis);
             along.for_each(|link| links.weights.values_mut()[link.start] *= link.stretch());
         }
-        for (pair, (&[a, b], links)) in self.coupled.iter().zip(diagonals.chunks_mut(2)).enumerate() {
-            let entry = mesh.dimension + 2 * pair;
-            let rising = |cell: [usize; 3]| match mesh.is_high_order() {
-                true => value(entry, mesh.lattice.number(cell)) * mesh.sum_over_parts(cell, &[a, b], |_| 1.0),
-                false => mesh.sum_over_parts(cell, &[a, b], |own| if mesh.is_uncut(own) { value(entry, mesh.lattice.number(own)) } else { 0.0 }),
-            } * area(a, cell) / 2.0;
+        for (pair, (axes, links)) in self.coupled.iter().zip(diagonals.chunks_mut(2)).enumerate() {
+            let rising = |index| link_weight(mesh, axes, index, |cell| value(mesh.dimension + 2 * pair, cell));
             mesh.lattice.fill(links[0].weights.values_mut(), rising);
-            // The falling diagonal of a cell starts at its upper node along `b`.
-            let falling = |index| mesh.shifted(index, Mesh::offset(b, -1)).map_or(0.0, |cell| -rising(cell));
+            // The falling diagonal of a cell starts at its upper node along the second axis.
+            let falling = |index| mesh.shifted(index, Mesh::offset(axes[1], -1)).map_or(0.0, |cell| -rising(cell));
             mesh.lattice.fill(links[1].weights.values_mut(), falling);
         }
     }
@@ -174,5 +174,16 @@ impl CellTensors {
             1.0 + 2.0 * scaled.iter().product::<f64>() - scaled.iter().map(|r| r * r).sum::<f64>();
         let is_definite = determinant > ROUND_OFF && scaled.iter().all(|r| r.abs() < 1.0);
         (!is_definite).then_some(FaultKind::NotPositiveDefinite)
+    }
+}
+
+/// The weight of the link from `index` along one of the `axes`, or up along two, if the entry for those is `value(cell)`.
+fn link_weight(mesh: &Mesh, axes: &[usize], index: [usize; 3], value: impl Fn(usize) -> f64) -> f64 {
+    let (line, of) = (&mesh.lines[axes[0]], |cell: [usize; 3]| value(mesh.lattice.number(cell)));
+    let area = line.area(line.midpoint(index[axes[0]]));
+    match *axes {
+        [axis] => line.gaps.get(index[axis]).map_or(0.0, |gap| mesh.sum_over_parts(index, axes, of) * mesh.aperture(index, axis) * area / gap),
+        _ if mesh.is_high_order() => of(index) * mesh.sum_over_parts(index, axes, |_| 1.0) * area / 2.0,
+        _ => mesh.sum_over_parts(index, axes, |cell| if mesh.is_uncut(cell) { of(cell) } else { 0.0 }) * area / 2.0,
     }
 }

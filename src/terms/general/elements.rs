@@ -1,10 +1,15 @@
 //! A flux along an axis of high order, at its flux points.
 
+use super::columns::Columns;
+use crate::grid::Span;
+use crate::linearisation::{Change, Factors, Linearisation};
+use crate::problem::{Few, Problem};
+use crate::terms::partial_arrays::SparseArrays;
 use super::edge_function::{EdgeFunction, Surroundings};
 use crate::compute::{Disjoint, Workers, copy, update, update_serial, vectorized};
 use crate::grid::{BLOCK, Mesh};
 use crate::problem::{Arguments, AxisFlux, Block, Strided};
-use crate::space::{Calculus, Operation, Weights, at_flux_points};
+use crate::space::{Calculus, Operation, Weights, };
 
 pub(super) struct ElementFlux {
     axis: usize,
@@ -16,14 +21,22 @@ pub(super) struct ElementFlux {
     values: Vec<f64>,
     gradients: Vec<f64>,
     workers: Workers,
+    /// What the fluxes are differentiated by, the column of each partial derivative, and those.
+    columns: Columns,
+    of_entries: Vec<usize>,
+    partials: SparseArrays,
 }
 
 impl ElementFlux {
     /// `start` has the time and the typical values at which to look for jumps.
-    pub fn new(mesh: &Mesh, flux: &AxisFlux, start: (f64, &[f64])) -> Self {
-        let function =
-            EdgeFunction::new(&at_flux_points(mesh, &flux.on_edges, &[flux.axis], start), mesh, flux.axis);
+    pub fn new(problem: &Problem, flux: &AxisFlux, start: (f64, &[f64])) -> Self {
+        let (mesh, mut columns) = (&problem.mesh, Columns::default());
+        let function = EdgeFunction::new(problem, &flux.on_edges, flux.axis, start, &[]);
+        let workers = Workers::new(mesh.len(), function.partials.scratch_len());
         Self {
+            of_entries: columns.add_all(&function.partials),
+            partials: SparseArrays::new(function.partials.entries.len(), false, workers),
+            columns,
             axis: flux.axis,
             rows: flux.rows.iter().map(|&(row, _)| row).collect(),
             areas: Weights::faces(mesh, flux.axis, |_| 1.0),
@@ -55,6 +68,31 @@ impl ElementFlux {
         }
     }
 
+    /// As [`EdgeFlux::linearise`](super::edges::EdgeFlux::linearise).
+    pub fn linearise(&mut self, into: &mut Linearisation, around: Surroundings<'_>, rate_of: impl Fn(usize) -> Change, per_volume: Factors) {
+        self.take_arguments(around);
+        self.function.partials.prepare(into.t, &into.sizes);
+        let (mesh, partials) = (&around.shared.mesh, &self.function.partials);
+        self.partials.write(into, &mesh.lattice, |span, scratch, sink| {
+            let ((areas, scale), mut weighted) = (self.areas.block(span), [0.0; BLOCK]);
+            let block = Block::new(*span, arguments([&self.values, &self.gradients], mesh, span));
+            partials.for_each(&block, scratch, &mut |entry, slopes| {
+                vectorized!(update_serial(&mut weighted[..span.len], [slopes, areas], |_, [slope, area]| slope * area * scale));
+                sink(entry, 0, &weighted[..span.len]);
+            });
+        });
+        let fluxes: Few<Change> = self.rows.iter().map(|_| into.open()).collect();
+        for &(entry, factors) in &self.partials.found {
+            let term = self.columns.get(self.of_entries[entry]).term(into, self.axis);
+            term.into_iter().for_each(|term| into.add(fluxes[partials.entries[entry].result], term.times(factors)));
+        }
+        for (&row, flux) in self.rows.iter().zip(fluxes) {
+            into.close(flux);
+            let gain = into.divergence(self.axis, flux);
+            into.add(rate_of(row), gain.times(per_volume));
+        }
+    }
+
     fn take_arguments(&mut self, Surroundings { shared, slopes, .. }: Surroundings<'_>) {
         let (len, needs) = (shared.mesh.len(), &self.function.needs);
         for &field in &needs.values {
@@ -83,13 +121,8 @@ impl ElementFlux {
         self.workers.run(mesh.lattice.block_count(), |block, scratch| {
             let (span, (results, scratch)) =
                 (mesh.lattice.block(block), scratch.split_at_mut(self.rows.len() * BLOCK));
-            let [values, gradients] = [&self.values, &self.gradients]
-                .map(|all| Strided { data: all.get(span.start..).unwrap_or_default(), stride: mesh.len() });
-            self.function.kernel.evaluate(
-                &Block::new(span, Arguments { values, gradients }),
-                scratch,
-                results,
-            );
+            let block = Block::new(span, arguments([&self.values, &self.gradients], mesh, &span));
+ self.function.kernel.evaluate(&block, scratch, results);
             let (areas, scale) = self.areas.block(&span);
             vectorized!(for (number, results) in results.chunks(BLOCK).enumerate() {
                 let start = number * mesh.len() + span.start;
@@ -101,4 +134,10 @@ impl ElementFlux {
             });
         });
     }
+}
+
+/// One block of the values and the gradients at the flux points.
+fn arguments<'a>(arrays: [&'a [f64]; 2], mesh: &Mesh, span: &Span) -> Arguments<'a> {
+    let [values, gradients] = arrays.map(|all| Strided { data: all.get(span.start..).unwrap_or_default(), stride: mesh.len() });
+    Arguments { values, gradients }
 }

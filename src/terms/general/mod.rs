@@ -1,6 +1,7 @@
 //! The terms that have no kernel of their own: any flux, nested derivatives, and any storage.
 
 mod balance;
+mod columns;
 mod edge_function;
 mod edges;
 mod elements;
@@ -11,10 +12,11 @@ mod walls;
 
 use std::sync::Arc;
 
+use crate::linearisation::{Change, Factors, Linearisation};
 use self::balance::BalanceTerms;
 use self::storage::StorageTerms;
 use super::field::FieldTerms;
-use super::term::{Dependence, Fluxes};
+use super::term::{Dependence, };
 use crate::compute::{SharedMax, copy, update};
 use crate::error::Result;
 use crate::grid::{Facet, Layout, Mesh, WIDEST_HALO};
@@ -28,6 +30,8 @@ pub(crate) struct GeneralTerms {
     rows: BalanceTerms,
     storage: StorageTerms,
     spare: Vec<f64>,
+    /// The [balanced](walls::balanced_fields) fields.
+    pub(super) balanced: Vec<usize>,
 }
 
 /// What all of these terms read.
@@ -40,18 +44,19 @@ struct Shared {
     t: f64,
     /// The fields and then the inner quantities, as last taken in.
     values: Vec<f64>,
-    /// What derivatives and the fluxes on edges read in their place, unless those are compact.
+    /// What derivatives and the fluxes on edges read in their place.
     extended: Extended,
-    is_compact: bool,
+    /// If any field is balanced, a state with what diffusion and the source give the nodes that hold such a one.
+    held_rates: Vec<f64>,
     /// For each field, its typical storage for a unit of itself. That is zero if its equation has none.
     capacities: Vec<f64>,
-    /// One more than a field whose compact flux has had complex wave speeds, or zero.
+    /// One more than a field whose flux has had complex wave speeds, or zero.
     elliptic: SharedMax,
 }
 
 impl Shared {
     fn smooth_values(&self) -> &[f64] {
-        if self.is_compact { &self.values } else { self.extended.last_or(&self.values) }
+        self.extended.last_or(&self.values)
     }
 
     fn smooth_field(&self, number: usize) -> &[f64] {
@@ -60,9 +65,7 @@ impl Shared {
 
     /// Takes in that the `values` have changed.
     fn extend(&mut self) {
-        if !self.is_compact {
-            self.extended.take_in(&self.values);
-        }
+        self.extended.take_in(&self.values);
     }
 
     fn field(&self, number: usize) -> &[f64] {
@@ -99,11 +102,12 @@ impl GeneralTerms {
             Some(volumes.at(index).recip()).filter(|inverse| inverse.is_finite()).unwrap_or(0.0)
         });
         let inner = general.inner.iter().map(|inner| {
-            Ok((BalanceTerms::new(problem, &inner.balance, fields, (t, &typical), false)?, inner.is_unknown))
+            Ok((BalanceTerms::new(problem, &inner.balance, fields, &[], (t, &typical), false)?, inner.is_unknown))
         });
+        let balanced = walls::balanced_fields(problem, &general.rows.fluxes);
         let mut terms = Self {
             inner: inner.collect::<Result<_>>()?,
-            rows: BalanceTerms::new(problem, &general.rows, fields, (t, &typical), true)?,
+            rows: BalanceTerms::new(problem, &general.rows, fields, &balanced, (t, &typical), true)?,
             storage: StorageTerms::new(problem, (t, &typical))?,
             spare: vec![0.0; mesh.len()],
             shared: Shared {
@@ -114,31 +118,21 @@ impl GeneralTerms {
                 t,
                 values: vec![0.0; (count + general.inner.len()) * mesh.len()],
                 extended: Extended::of_state(problem),
-                is_compact: false,
+                held_rates: if balanced.is_empty() { Vec::new() } else { problem.layout().zeros() },
                 capacities: vec![1.0; count],
-                elliptic: SharedMax::default(),
-            },
-        };
-        terms.take_in(t, state, None)?;
-        terms.shared.capacities = terms.storage.typical_capacities(&mut terms.shared, &typical);
+                elliptic: SharedMax::default() }, balanced };
+        terms.take_in(t, state)?;
+        let mut capacities = problem.layout().zeros();
+        terms.storage.write_capacities(&terms.shared, &typical[..count], true, &mut capacities);
+        terms.shared.layout.clone().magnitudes(&capacities, &mut terms.shared.capacities);
         Ok(terms)
     }
 
-    /// How many inner quantities a preconditioner solves for.
-    pub fn inner_unknowns(&self) -> usize {
-        self.inner.iter().filter(|(_, is_unknown)| *is_unknown).count()
-    }
 
-    /// Writes their values, as last worked out.
-    pub fn write_inner_unknowns(&self, out: &mut [f64]) {
-        let numbers =
-            (self.shared.layout.components()..).zip(&self.inner).filter(|(_, (_, is_unknown))| *is_unknown);
-        numbers
-            .zip(out.chunks_mut(self.shared.mesh.len()))
-            .for_each(|((number, _), out)| copy(out, self.shared.field(number)));
-    }
 
-    /// A field whose waves have had complex speeds and no diffusion, in some compact flux since the last call.
+
+
+    /// A field whose waves have had complex speeds and no diffusion, in some linearisation since the last call.
     pub fn take_elliptic(&mut self) -> Option<usize> {
         (self.shared.mesh.ranks().max(self.shared.elliptic.take()) as usize).checked_sub(1)
     }
@@ -147,40 +141,69 @@ impl GeneralTerms {
         self.shared.capacities[field]
     }
 
-    /// Takes in the state that the other methods work on. If there is room for `defects`, the inner unknowns follow the
-    /// fields in `u`, and each gets its definition less its value.
-    pub fn take_in(&mut self, t: f64, u: &[f64], defects: Option<&mut [f64]>) -> Result<()> {
+    /// Takes in the state that the other methods work on.
+    pub fn take_in(&mut self, t: f64, u: &[f64]) -> Result<()> {
         let Self { shared, inner, spare, .. } = self;
-        let (len, (fields, given)) = (shared.mesh.len(), u.split_at(shared.layout.len()));
-        shared.is_compact = defects.is_some();
-        let mut unknowns = given.chunks(len).zip(defects.unwrap_or_default().chunks_mut(len));
+        let (len, fields) = (shared.mesh.len(), shared.layout.len());
         shared.t = t;
-        copy(&mut shared.values[..fields.len()], fields);
+        copy(&mut shared.values[..fields], &u[..fields]);
         shared.extend();
-        for (number, (balance, is_unknown)) in (shared.layout.components()..).zip(inner) {
+        for (number, (balance, _)) in (shared.layout.components()..).zip(inner) {
             update(spare, [], |_, []| 0.0);
-            balance.add(shared, &[], Fluxes::Limited, number, spare)?;
-            shared
-                .mesh
-                .own
-                .for_each_block(spare, |span, values| shared.in_holes.fill_block(span, values, 0.0));
+            balance.add(shared, &[], number, spare)?;
+            shared.in_holes.fill(&shared.mesh.lattice, spare, 0.0);
             shared.mesh.slab.exchange(spare);
-            let own = &mut shared.values[number * len..][..len];
-            match is_unknown.then(|| unknowns.next()).flatten() {
-                Some((value, defect)) => {
-                    update(defect, [spare, value], |_, [defined, value]| defined - value);
-                    copy(own, value);
-                }
-                None => copy(own, spare),
-            }
+            copy(&mut shared.values[number * len..][..len], spare);
             shared.extend();
         }
         Ok(())
     }
 
+    /// Room for what diffusion and the source give the held nodes of the balanced fields, as a state.
+    pub(super) fn held_rates(&mut self) -> &mut [f64] {
+        &mut self.shared.held_rates
+    }
+
+    /// Gives the inner quantities their changes, which the other terms then read.
+    pub(super) fn linearise_inner(&mut self, into: &mut Linearisation, per_volume: Factors) {
+        for (balance, is_unknown) in &mut self.inner {
+            let sum = into.open();
+            balance.linearise(into, &self.shared, &[], |_| [sum; 2], per_volume);
+            into.close_shared(sum);
+            into.inner.push(sum);
+            if *is_unknown {
+                into.make_unknown(sum);
+            }
+        }
+    }
+
+    /// Adds the change of the terms on the right to the `rates`, as [`BalanceTerms::linearise`] has them.
+    pub(super) fn linearise(&mut self, into: &mut Linearisation, fields: &[FieldTerms], rates: [&[Change]; 2], per_volume: Factors) {
+        self.rows.linearise(into, &self.shared, fields, |row| rates.map(|all| all[row]), per_volume);
+    }
+
+    /// Adds the change of what [`Self::add_storage_change`] adds for this `origin`, or for the state itself.
+    pub fn linearise_storage(&mut self, into: &mut Linearisation, origin: Option<&[f64]>) {
+        self.storage.linearise(into, &self.shared, origin);
+    }
+
+    pub fn storage_depends_on_origin(&self) -> bool {
+        self.storage.depend_on_origin()
+    }
+
+    /// Whether what [`Self::write_capacities`] writes may change in a run.
+    pub fn capacities_evolve(&self) -> bool {
+        self.storage.evolve()
+    }
+
+    /// Writes the most that each equation stores of a unit of any field, at the own nodes. The components have these `sizes`.
+    pub fn write_capacities(&mut self, sizes: &[f64], out: &mut [f64]) {
+        self.storage.write_capacities(&self.shared, sizes, false, out);
+    }
+
     /// Adds the terms on the right of the equations, at the own nodes.
-    pub(super) fn add_rate(&mut self, fields: &[FieldTerms], fluxes: Fluxes, out: &mut [f64]) -> Result<()> {
-        self.rows.add(&self.shared, fields, fluxes, 0, out)
+    pub(super) fn add_rate(&mut self, fields: &[FieldTerms], out: &mut [f64]) -> Result<()> {
+        self.rows.add(&self.shared, fields, 0, out)
     }
 
     /// Calls `visit(field, facet, inflow)` with the part of those that crosses the sides.

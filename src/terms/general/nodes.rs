@@ -1,5 +1,8 @@
 //! A function of the fields and the inner quantities, at the nodes.
 
+use crate::linearisation::{Change, Factors, Linearisation};
+use crate::problem::Argument;
+use crate::terms::partial_arrays::{NodeInputs, NodePartials};
 use super::Shared;
 use crate::compute::{Disjoint, Workers, vectorized};
 use crate::error::Result;
@@ -12,6 +15,7 @@ pub(super) struct NodeFunction {
     kernel: Box<dyn Kernel>,
     exceptions: Exceptions,
     derivatives: Derivatives,
+    partials: NodePartials,
     workers: Workers,
 }
 
@@ -35,12 +39,35 @@ impl NodeFunction {
             (function.clone().bind(&sites, Usage::Repeated), Exceptions::new(function, means));
         let workers =
             Workers::new(mesh.len(), (1 + exceptions.needs.gradients.len()) * BLOCK + kernel.scratch_len());
-        Ok(Self {
-            kernel,
+        Ok(Self { kernel, partials: NodePartials::new(problem, function),
             derivatives: Derivatives::new(mesh, function.needs().gradients),
             exceptions,
             workers,
         })
+    }
+
+    /// Calls `add(into, factors, change)` with each partial derivative and the change of its argument.
+    pub fn linearise(&mut self, into: &mut Linearisation, shared: &Shared, mut add: impl FnMut(&mut Linearisation, Factors, Change)) {
+        self.derivatives.take_in(shared.smooth_values());
+        let inputs = NodeInputs { values: &shared.values, globals: &[], derivatives: &self.derivatives, smooth: shared.smooth_values() };
+        self.partials.linearise(into, inputs, &self.exceptions, |into, _, factors, change| add(into, factors, change));
+    }
+
+    /// Whether it reads the state.
+    pub fn varies(&self) -> bool {
+        !self.partials.partials.entries.is_empty()
+    }
+
+    pub fn evolves(&self) -> bool {
+        self.varies() || self.exceptions.needs.time
+    }
+
+    /// Raises `out` to the magnitudes of its derivatives by the `wanted` field, or by all, at the own nodes. `sizes` has that of each component.
+    pub fn raise_to_slopes(&mut self, shared: &Shared, sizes: &[f64], wanted: Option<usize>, out: &mut [f64]) {
+        self.derivatives.take_in(shared.smooth_values());
+        let inputs = NodeInputs { values: &shared.values, globals: &[], derivatives: &self.derivatives, smooth: shared.smooth_values() };
+        let is_wanted = |by: Argument| wanted.map_or(!matches!(by, Argument::Global(_)), |field| by == Argument::Value(field));
+        self.partials.raise_to_magnitudes((&shared.mesh, shared.t, sizes), inputs, &self.exceptions, is_wanted, out);
     }
 
     /// Hands its values on each block of own nodes to `consume`, with that block of the field `out`.
@@ -63,7 +90,7 @@ impl NodeFunction {
             };
             let block = Block::new(span, at);
             self.kernel.evaluate(&block, scratch, results);
-            self.exceptions.correct(mesh, shared.t, &block, None, results);
+            self.exceptions.correct(mesh, shared.t, &block, results);
             // SAFETY: blocks do not overlap, and each is visited once.
             vectorized!(consume(&span, &results[..span.len], unsafe { out.range(span.range()) }));
         });

@@ -1,13 +1,14 @@
 //! What the time derivatives are of: the fields times their capacities, and quantities in conservative form.
 
+use crate::linearisation::Linearisation;
+use crate::problem::finite_or_zero;
 use super::Shared;
 use super::nodes::NodeFunction;
 use crate::compute::{update, update_serial};
 use crate::error::Result;
 use crate::problem::Problem;
 
-/// The share of a field's size by which it is raised to find its capacity.
-const RISE: f64 = 1e-6;
+
 
 pub(super) struct StorageTerms {
     /// The fields that store themselves.
@@ -88,23 +89,44 @@ impl StorageTerms {
         }
     }
 
-    /// For each field, the largest that its equation stores of a small rise in it, in the state that was taken in.
-    pub fn typical_capacities(&mut self, shared: &mut Shared, typical: &[f64]) -> Vec<f64> {
-        let (layout, origin) = (shared.layout.clone(), shared.values.clone());
-        let [mut stored, mut change] = [(); 2].map(|()| layout.zeros());
-        self.add_stored(shared, 1.0, &mut stored);
-        let capacity = |field: usize| {
-            if self.plain.contains(&field) {
-                return 1.0;
-            }
-            let rise = RISE * typical[field];
-            update(layout.part_mut(&mut shared.values, field), [], |value, []| value + rise);
-            change.fill(0.0);
-            self.add_change(shared, [&origin, &stored], rise.recip(), &mut change);
-            shared.values.copy_from_slice(&origin);
-            update(&mut change, [], |value, []| if value.is_finite() { value } else { 0.0 });
-            layout.magnitude(&change, field)
-        };
-        (0..layout.components()).map(capacity).collect()
+    /// Adds the change of what [`Self::add_change`] adds for this `origin` to the equations. Without it, the state itself is the origin.
+    pub fn linearise(&mut self, into: &mut Linearisation, shared: &Shared, origin: Option<&[f64]>) {
+        self.plain.iter().for_each(|&row| into.add(into.equation(row), into.value(row).term().stored(true)));
+        for (row, column, function) in &mut self.capacities {
+            let (equation, (factors, capacities)) = (into.equation(*row), into.arrays(1));
+            function.apply(shared, capacities, |_, values, out| update_serial(out, [values], |_, [value]| finite_or_zero(value)));
+            into.add(equation, into.value(*column).term().times(factors).stored(true));
+            let Some(then) = origin.filter(|_| function.varies()).map(|origin| shared.layout.part(origin, *column)) else { continue };
+            function.linearise(into, shared, |into, factors, change| {
+                update(into.numbers_mut(factors), [shared.field(*column), then], |slope, [now, then]| finite_or_zero(slope * (now - then)));
+                into.add(equation, change.term().times(factors).stored(true));
+            });
+        }
+        for (row, function) in &mut self.stored {
+            function.linearise(into, shared, |into, factors, change| into.add(into.equation(*row), change.term().times(factors).stored(true)));
+        }
+    }
+
+    /// Whether a capacity reads the state, so that the derivative depends on the origin.
+    pub fn depend_on_origin(&self) -> bool {
+        self.capacities.iter().any(|(.., function)| function.varies())
+    }
+
+    /// Whether [`Self::write_capacities`] may give something else for another state or time.
+    pub fn evolve(&self) -> bool {
+        !self.stored.is_empty() || self.capacities.iter().any(|(.., function)| function.evolves())
+    }
+
+    /// Writes the most that each equation stores of a unit of any field, or of its own if `only_own`, at the own nodes.
+    pub fn write_capacities(&mut self, shared: &Shared, sizes: &[f64], only_own: bool, out: &mut [f64]) {
+        let layout = &shared.layout;
+        update(out, [], |_, []| 0.0);
+        self.plain.iter().for_each(|&row| layout.part_mut(out, row).fill(1.0));
+        for (row, _, function) in self.capacities.iter_mut().filter(|(row, column, _)| !only_own || row == column) {
+            function.apply(shared, layout.part_mut(out, *row), |_, values, out| update_serial(out, [values], |most, [value]| most.max(finite_or_zero(value).abs())));
+        }
+        for (row, function) in &mut self.stored {
+            function.raise_to_slopes(shared, sizes, only_own.then_some(*row), layout.part_mut(out, *row));
+        }
     }
 }

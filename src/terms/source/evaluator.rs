@@ -5,17 +5,17 @@ use std::sync::Arc;
 use super::exceptions::Exceptions;
 use crate::compute::vectorized;
 use crate::grid::{BLOCK, Layout, Mesh, Span};
-use crate::problem::{Arguments, Block, Kernel, Problem, Sites, Sizes, Strided, Tangent, Usage};
+use crate::problem::{Arguments, Block, Kernel, Problem, Sites,  Strided,  Usage};
 use crate::space::{Derivatives, Means, NodeSet};
 
 pub(super) struct Evaluator {
     pub mesh: Arc<Mesh>,
     pub layout: Layout,
     pub kernel: Box<dyn Kernel>,
-    pub tangent: Tangent,
-    /// The derivatives that the kernel reads, and those of a perturbation.
+    
+    /// The derivatives that the kernel reads.
     pub derivatives: Derivatives,
-    pub changes: Derivatives,
+    
     /// For each field, the nodes that are not solved for.
     pub fixed: Vec<Arc<NodeSet>>,
     pub exceptions: Exceptions,
@@ -29,9 +29,9 @@ impl Evaluator {
         Self {
             layout: problem.layout(),
             kernel: problem.source.clone().bind(&sites, Usage::Repeated),
-            tangent: Tangent::new(&problem.source, fixed.len(), &sites),
+            
             derivatives: Derivatives::of_state(problem, problem.source.needs().gradients),
-            changes: Derivatives::of_state(problem, problem.source.needs().gradients),
+            
             fixed,
             exceptions: Exceptions::new(&problem.source, means),
             t: f64::NAN,
@@ -45,11 +45,7 @@ impl Evaluator {
         self.kernel.set_time(t);
     }
 
-    pub fn take_in_for_tangent(&mut self, t: f64, u: &[f64]) {
-        self.t = t;
-        self.derivatives.take_in(u);
-        self.tangent.set_time(t);
-    }
+
 
     /// The scratch for one array a field.
     pub fn results_len(&self) -> usize {
@@ -83,18 +79,8 @@ impl Evaluator {
 
     pub fn write_value(&self, block: &Block<'_>, scratch: &mut [f64], results: &mut [f64]) {
         self.kernel.evaluate(block, scratch, results);
-        self.exceptions.correct(&self.mesh, self.t, block, None, results);
+        self.exceptions.correct(&self.mesh, self.t, block, results);
     }
 
-    /// Writes the change of `f`, and zero at nodes that are not solved for.
-    pub fn write_tangent(&self, block: &Block<'_>, sizes: &[f64], scratch: &mut [f64], results: &mut [f64]) {
-        self.tangent.evaluate(
-            block,
-            Sizes { fields: sizes, spacing: self.mesh.shortest_gap() },
-            scratch,
-            results,
-        );
-        self.exceptions.correct(&self.mesh, self.t, block, Some(sizes), results);
-        self.clear_fixed(&block.span, results);
-    }
+
 }

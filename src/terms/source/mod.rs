@@ -7,12 +7,14 @@ mod slopes;
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::linearisation::{Change, Linearisation};
+use super::partial_arrays::{NodeInputs, NodePartials};
 use self::evaluator::Evaluator;
 pub(super) use self::exceptions::Exceptions;
 pub(crate) use self::slopes::Slopes;
 use super::advection::Flow;
 use super::ramp::{self, Ramp};
-use super::term::{Dependence, Perturbation, Term};
+use super::term::{Dependence,  };
 use super::white_noise::WhiteNoise;
 use crate::compute::{Disjoint, Workers, prefetch_next, update_serial, vectorized};
 use crate::error::Result;
@@ -24,6 +26,7 @@ use crate::stopwatch::Lap;
 
 pub(crate) struct Source {
     evaluator: Evaluator,
+    partials: NodePartials,
     workers: Workers,
 }
 
@@ -34,9 +37,9 @@ impl Source {
         let key = if let [only] = &*problem.fields { only.key("source") } else { "fields".to_owned() };
         let means = problem.mesh.ranks().agree(means.map_err(|pole| pole.refuse(key, "the source")))?;
         let evaluator = Evaluator::new(problem, fixed, means);
-        let of_kernels = evaluator.kernel.scratch_len().max(evaluator.tangent.scratch_len());
-        let scratch_len = 2 * evaluator.gradients_len() + evaluator.results_len() + of_kernels + BLOCK;
-        Ok(Self { workers: Workers::new(evaluator.layout.len(), scratch_len), evaluator })
+        let scratch_len = evaluator.gradients_len() + evaluator.results_len() + evaluator.kernel.scratch_len() + BLOCK;
+        let partials = NodePartials::new(problem, &problem.source);
+        Ok(Self { workers: Workers::new(evaluator.layout.len(), scratch_len), evaluator, partials })
     }
 
     /// Hands `f`, with the last rates of the flows and the noise `added`, to `consume` piece by piece.
@@ -123,24 +126,27 @@ impl Source {
 
     /// The scratch that [`Self::for_each_slopes`] needs for itself.
     pub fn slopes_scratch_len(&self) -> usize {
-        Slopes::scratch_len(&self.evaluator)
+        Slopes::scratch_len(&self.evaluator, &self.partials.partials)
     }
 
-    /// Runs `visit` on each block of own nodes, with the source ready to be differentiated and the rest of the scratch.
-    pub fn for_each_slopes(
-        &mut self,
-        t: f64,
-        u: &[f64],
-        sizes: &[f64],
-        workers: &mut Workers,
-        visit: impl Fn(&mut Slopes<'_>, &mut [f64]) + Sync,
-    ) {
-        self.evaluator.take_in_for_tangent(t, u);
-        let evaluator = &self.evaluator;
+    /// Runs `visit` on each block of own nodes, with the slopes of the source there and the rest of the scratch.
+    pub fn for_each_slopes(&mut self, t: f64, u: &[f64], sizes: &[f64], workers: &mut Workers, visit: impl Fn(&mut Slopes<'_>, &mut [f64]) + Sync) {
+        self.evaluator.take_in(t, u);
+        self.partials.partials.prepare(t, sizes);
+        let (evaluator, partials) = (&self.evaluator, &self.partials.partials);
         workers.run(evaluator.mesh.own.block_count(), |block, scratch| {
-            let (own, rest) = scratch.split_at_mut(Slopes::scratch_len(evaluator));
-            let mut slopes = Slopes::new(evaluator, u, sizes, evaluator.mesh.own.block(block), own);
+            let (own, rest) = scratch.split_at_mut(Slopes::scratch_len(evaluator, partials));
+            let mut slopes = Slopes::new(evaluator, partials, (t, u), evaluator.mesh.own.block(block), own);
             vectorized!(visit(&mut slopes, rest));
+        });
+    }
+
+    /// Adds its change at the state `u` to the `rates` of the fields.
+    pub(super) fn linearise(&mut self, into: &mut Linearisation, u: &[f64], rates: &[Change]) {
+        self.evaluator.take_in(into.t, u);
+        let Evaluator { derivatives, exceptions, .. } = &self.evaluator;
+        self.partials.linearise(into, NodeInputs::of_state(u, derivatives), exceptions, |into, partial, factors, change| {
+            into.add(rates[partial.result], change.term().times(factors))
         });
     }
 }
@@ -168,34 +174,13 @@ fn value_in_block<'s>(
     results
 }
 
-impl Term for Source {
-    fn dependence(problem: &Problem) -> Dependence {
+impl Source {
+    pub(super) fn dependence(problem: &Problem) -> Dependence {
         let needs = problem.source.needs();
         // A one-sided gradient reads two nodes inwards, and those belong to the rank that has the side.
         let [reach, halo] = if needs.gradients.is_empty() { [0, 0] } else { [2, 1] };
         Dependence { time: needs.time, reach, halo }
     }
 
-    fn add_tangent(&mut self, by: Perturbation<'_>, factor: f64, out: &mut [f64]) {
-        self.evaluator.take_in_for_tangent(by.t, by.u);
-        self.evaluator.changes.take_in(by.v);
-        let (evaluator, out) = (&self.evaluator, Disjoint::new(out));
-        self.workers.run(evaluator.mesh.own.block_count(), |block, scratch| {
-            let span = evaluator.mesh.own.block(block);
-            let (results, scratch) = scratch.split_at_mut(evaluator.results_len());
-            let (gradients, scratch) = scratch.split_at_mut(evaluator.gradients_len());
-            let (of_change, scratch) = scratch.split_at_mut(evaluator.gradients_len());
-            let (at, change) = (
-                evaluator.arguments(&evaluator.derivatives, by.u, &span, gradients),
-                evaluator.arguments(&evaluator.changes, by.v, &span, of_change),
-            );
-            evaluator.write_tangent(&Block { span, at, change }, by.sizes, scratch, results);
-            vectorized!(for (field, changes) in results.chunks_exact(BLOCK).enumerate() {
-                let start = evaluator.layout.entry(field, span.start);
-                // SAFETY: each block of each field is visited once, and no two overlap.
-                let out = unsafe { out.range(start..start + span.len) };
-                update_serial(out, [changes], |sum, [change]| sum + factor * change);
-            });
-        });
-    }
+
 }

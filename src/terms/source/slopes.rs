@@ -2,87 +2,53 @@
 
 use super::evaluator::Evaluator;
 use crate::grid::{BLOCK, Span};
-use crate::problem::{Arguments, Block, Strided};
+use crate::problem::{Argument, Partials};
+use crate::terms::partial_arrays::NodeInputs;
 
 /// With more fields than this, a full matrix at each node costs more than it saves, and only its diagonal is taken.
 const MOST_COUPLED_FIELDS: usize = 24;
 
+/// Each array has `BLOCK` places, and is zero at nodes that are not solved for.
 pub(crate) struct Slopes<'a> {
-    evaluator: &'a Evaluator,
     pub span: Span,
-    at: Arguments<'a>,
-    sizes: &'a [f64],
-    /// A change of the fields and then of their derivatives, which is zero between uses.
-    unit: &'a mut [f64],
-    results: &'a mut [f64],
-    scratch: &'a mut [f64],
+    /// The derivatives by the fields' values, row by row.
+    pub by_values: &'a mut [f64],
+    /// The derivatives of the fields that the source reads, as `(field, axis)`, and that of this field's source by each.
+    pub gradients: &'a [(usize, usize)],
+    pub by_gradients: &'a [f64],
 }
 
 impl<'a> Slopes<'a> {
-    pub(super) fn scratch_len(evaluator: &Evaluator) -> usize {
-        2 * (evaluator.results_len() + evaluator.gradients_len()) + evaluator.tangent.scratch_len()
-    }
-
-    pub(super) fn new(
-        evaluator: &'a Evaluator,
-        u: &'a [f64],
-        sizes: &'a [f64],
-        span: Span,
-        scratch: &'a mut [f64],
-    ) -> Self {
-        let (gradients, scratch) = scratch.split_at_mut(evaluator.gradients_len());
-        let (unit, scratch) = scratch.split_at_mut(evaluator.results_len() + evaluator.gradients_len());
-        let (results, scratch) = scratch.split_at_mut(evaluator.results_len());
-        unit.fill(0.0);
-        Self {
-            evaluator,
-            span,
-            at: evaluator.arguments(&evaluator.derivatives, u, &span, gradients),
-            sizes,
-            unit,
-            results,
-            scratch,
-        }
-    }
-
-    /// The derivatives of the fields that the source reads, as `(field, axis)`.
-    pub fn gradients(&self) -> &'a [(usize, usize)] {
-        &self.evaluator.derivatives.wanted
-    }
-
-    /// The derivatives of each field's source by one of [`Self::gradients`], `BLOCK` places a field.
-    pub fn by_gradient(&mut self, number: usize) -> &[f64] {
-        self.by_argument(self.sizes.len() + number)
-    }
-
-    fn by_argument(&mut self, argument: usize) -> &[f64] {
-        self.unit[argument * BLOCK..][..BLOCK].fill(1.0);
-        let (values, gradients) = self.unit.split_at(self.results.len());
-        let change =
-            Arguments { values: Strided::in_blocks(values), gradients: Strided::in_blocks(gradients) };
-        self.evaluator.write_tangent(
-            &Block { span: self.span, at: self.at, change },
-            self.sizes,
-            self.scratch,
-            self.results,
-        );
-        self.unit[argument * BLOCK..][..BLOCK].fill(0.0);
-        self.results
-    }
-
     /// The columns in each row of [`Self::by_values`]: all, or only that on the diagonal.
     pub fn columns(fields: usize) -> usize {
         if fields > MOST_COUPLED_FIELDS { 1 } else { fields }
     }
 
-    /// Writes the derivatives by the fields' values, row by row and `BLOCK` places each.
-    pub fn by_values(&mut self, out: &mut [f64]) {
-        let (fields, columns) = (self.sizes.len(), Self::columns(self.sizes.len()));
-        for column in 0..fields {
-            let rows = self.by_argument(column).chunks(BLOCK).enumerate();
-            for (row, slopes) in rows.filter(|&(row, _)| columns > 1 || row == column) {
-                out[(row * columns + column % columns) * BLOCK..][..BLOCK].copy_from_slice(slopes);
-            }
-        }
+    pub(super) fn scratch_len(evaluator: &Evaluator, partials: &Partials) -> usize {
+        let matrix = evaluator.results_len() * Self::columns(evaluator.fixed.len());
+        matrix + evaluator.gradients_len() + NodeInputs::scratch_len(&partials.needs) + partials.scratch_len()
+    }
+
+    pub(super) fn new(evaluator: &'a Evaluator, partials: &Partials, (t, u): (f64, &[f64]), span: Span, scratch: &'a mut [f64]) -> Self {
+        let (gradients, columns) = (&evaluator.derivatives.wanted, Self::columns(evaluator.fixed.len()));
+        let matrix = evaluator.fixed.len() * columns;
+        let (arrays, scratch) = scratch.split_at_mut((matrix + gradients.len()) * BLOCK);
+        arrays.fill(0.0);
+        let mut sink = |entry: usize, at: usize, values: &[f64]| {
+            let row = partials.entries[entry].result;
+            let array = match partials.entries[entry].by {
+                Argument::Value(column) if columns > 1 || row == column => row * columns + column % columns,
+                Argument::Gradient(number) if gradients[number].0 == row => matrix + number,
+                _ => return,
+            };
+            arrays[array * BLOCK + at..][..values.len()].copy_from_slice(values);
+        };
+        let (block, scratch) = NodeInputs::of_state(u, &evaluator.derivatives).block(&evaluator.mesh, &partials.needs, span, scratch);
+        partials.for_each(&block, scratch, &mut |entry, values| sink(entry, 0, values));
+        evaluator.exceptions.correct_partials(&evaluator.mesh, t, partials, &block, &mut sink);
+        let rows = (0..matrix).map(|array| array / columns).chain(gradients.iter().map(|of| of.0));
+        rows.zip(arrays.chunks_mut(BLOCK)).for_each(|(row, values)| evaluator.fixed[row].fill_block(&span, values, 0.0));
+        let (by_values, by_gradients) = arrays.split_at_mut(matrix * BLOCK);
+        Self { span, by_values, gradients, by_gradients }
     }
 }

@@ -7,13 +7,13 @@ use std::sync::atomic::AtomicU64;
 
 use rayon::prelude::*;
 
+use crate::problem::{Argument, Partials, difference_step};
 use self::edge::{BLEND, Edge};
 use super::jumps::{CutEdges, Layers};
 use super::sampling::is_diffusivity;
 use crate::compute::{Disjoint, PARALLEL_THRESHOLD, max_magnitude_serial, vectorized};
 use crate::grid::{BLOCK, Layout, Mesh, Span};
 use crate::problem::{Course, Enclosure, Few, Interval, Region, Scrutiny, SharedFunction};
-use crate::terms::term::Perturbation;
 
 /// A smooth coefficient that changes by less than this share along an edge keeps its value in the middle.
 const MILD_CHANGE: f64 = 0.1;
@@ -29,7 +29,7 @@ pub(super) struct Kirchhoff {
     reads: Vec<usize>,
     spanned: usize,
     may_jump: bool,
-    field: usize,
+    pub field: usize,
     axis: usize,
     /// For each block, its steep edges as of the last update.
     steep: Vec<Vec<Steep>>,
@@ -104,35 +104,31 @@ impl Kirchhoff {
         self.steep = steep;
     }
 
-    /// Like [`Self::correct`], for the changes of the coefficients that it gave last.
-    pub fn correct_changes(
-        &self,
-        on: OnEdges<'_>,
-        by: Perturbation<'_>,
-        mean_changes: &[f64],
-        changes: &mut [f64],
-    ) {
-        let [u, v] = [by.u, by.v].map(|state| on.layout.part(state, self.field));
+    /// Like [`Self::correct`], for the `partials` of the coefficients that it gave last. `arrays` has one for each entry, and
+    /// then one for the derivative by the rise of the field along the edge.
+    pub fn correct_partials(&self, on: OnEdges<'_>, partials: &Partials, arrays: &mut [f64]) {
+        let (u, len) = (on.layout.part(on.state, self.field), on.mesh.len());
         for &Steep { node, k, slopes } in self.steep.iter().flatten() {
-            let Some(onward) = on.mesh.shifted(on.mesh.lattice.index(node), Mesh::offset(self.axis, 1))
-            else {
-                continue;
-            };
-            let [ends, mut moves] =
-                [u, v].map(|values| [values[node], values[on.mesh.lattice.number(onward)]]);
-            changes[node] = slopes
-                .map_or(0.0, |[a, b]| a * std::mem::take(&mut moves[0]) + b * std::mem::take(&mut moves[1]));
-
-            let others = || self.reads.iter().filter(|&&other| other != self.field);
-            let change_of = |other: usize| on.layout.part(mean_changes, other)[node];
-            let own_pace = max_magnitude_serial(moves.into_iter()) / (ends[1] - ends[0]).abs();
-            let pace =
-                others().map(|&other| change_of(other).abs() / by.sizes[other]).fold(own_pace, f64::max);
-            if pace.is_normal() {
-                let (step, mut edge) = (RELATIVE_STEP / pace, self.edge(on, node));
-                others().for_each(|&other| edge.values[other] += step * change_of(other));
-                let moved = edge.blended([0, 1].map(|end| ends[end] + step * moves[end]));
-                changes[node] += moved.map_or(0.0, |moved| (moved.k - k) / step);
+            let Some(onward) = on.mesh.shifted(on.mesh.lattice.index(node), Mesh::offset(self.axis, 1)) else { continue };
+            let ends = [u[node], u[on.mesh.lattice.number(onward)]];
+            let change = |edge: Edge<'_>, ends: [f64; 2]| edge.blended(ends).map_or(0.0, |moved| moved.k - k);
+            let [by_first, by_second] = slopes.unwrap_or_else(|| {
+                let step = RELATIVE_STEP * (ends[1] - ends[0]).abs();
+                [[ends[0] + step, ends[1]], [ends[0], ends[1] + step]].map(|ends| change(self.edge(on, node), ends) / step)
+            });
+            arrays[partials.entries.len() * len + node] = (by_second - by_first) / 2.0;
+            for (number, entry) in partials.entries.iter().enumerate() {
+                let mut edge = self.edge(on, node);
+                let (change, step) = match entry.by {
+                    Argument::Value(other) if other != self.field => {
+                        let step = difference_step(edge.values[other], partials.size_of(entry.by));
+                        edge.values[other] += step;
+                        (change(edge, ends), step)
+                    }
+                    Argument::Global(global) => partials.with_raised(global, || change(edge, ends)),
+                    _ => (by_first + by_second, 1.0),
+                };
+                arrays[number * len + node] = change / step;
             }
         }
     }

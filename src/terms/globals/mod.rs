@@ -1,5 +1,8 @@
 //! Evaluates the integrals, the values at points and the scalars of a state.
 
+mod derivative;
+
+use super::partial_arrays::NodePartials;
 use super::boundary::{facet_sites, facets_on};
 use super::node_values::NodeValues;
 use crate::error::{Error, Result};
@@ -17,13 +20,16 @@ pub(crate) struct Globals {
     at_nodes: Vec<f64>,
     volumes: Weights,
     in_holes: Vec<usize>,
+    /// For each meter, once they are needed.
+    partials: Vec<NodePartials>,
 }
 
 enum Meter {
     /// With what the integral is divided by.
     Domain(Box<NodeValues>, f64),
     Side(Box<SideSum>, f64),
-    At(Box<NodeValues>, Vec<f64>, Extended),
+    /// With the point, and the own nodes that it is interpolated from with their weights.
+    At(Box<NodeValues>, Vec<f64>, Vec<(usize, f64)>, Extended),
     Scalar,
 }
 
@@ -39,12 +45,9 @@ impl Globals {
         Self::in_order(problem, order)
     }
 
-    /// The integrals and points that are coupled to the fields.
+    /// Those that are coupled to the fields.
     pub fn coupled(problem: &Problem) -> Result<Self> {
-        let is_wanted = |&number: &usize| {
-            problem.globals[number].is_coupled && problem.globals[number].rule.measures_fields()
-        };
-        Self::in_order(problem, (0..problem.globals.len()).filter(is_wanted).collect())
+        Self::in_order(problem, (0..problem.globals.len()).filter(|&number| problem.globals[number].is_coupled).collect())
     }
 
     /// Refuses a point or a side that the grid lacks.
@@ -60,7 +63,7 @@ impl Globals {
             values: vec![f64::NAN; problem.globals.len()],
             at_nodes: vec![1.0; if order.is_empty() { 0 } else { mesh.len() }],
             volumes: Weights::volumes(mesh),
-            in_holes: mesh.nodes_in_holes(),
+            in_holes: mesh.nodes_in_holes(), partials: Vec::new(),
         };
         globals.meters =
             order.into_iter().map(|number| Ok((number, globals.meter(number)?))).collect::<Result<_>>()?;
@@ -117,11 +120,9 @@ impl Globals {
                 Meter::Side(sum.into(), if is_mean { area } else { 1.0 })
             }
             Rule::At(ref point) => {
-                self.field().at_position(point).map_err(|error| refuse(format!("`at`: {error}")))?;
-                Meter::At(
-                    NodeValues::new(problem, function).into(),
-                    point.clone(),
-                    Extended::of_state(problem),
+                let weights = self.field().weights_at(point).map_err(|error| refuse(format!("`at`: {error}")))?;
+                Meter::At(NodeValues::of_extended_state(problem, function).into(),
+                    point.clone(), weights, Extended::of_state(problem),
                 )
             }
             _ => Meter::Scalar,
@@ -138,11 +139,46 @@ impl Globals {
         Ok(&self.values)
     }
 
-    /// Writes each to its place in `out`, for the fields `u` and with the `others` as they are.
-    pub fn measure(&mut self, t: f64, [u, others]: [&[f64]; 2], out: &mut [f64]) -> Result<()> {
-        self.values.copy_from_slice(others);
-        (0..self.meters.len())
-            .try_for_each(|at| self.read(at, t, u).map(|value| out[self.meters[at].0] = value))
+    /// Writes the right side of each one's equation to its place in `out`, for the fields `u` and the globals `z`. That is the
+    /// rate of one that evolves, and is zero for any other.
+    pub fn write_rates(&mut self, t: f64, [u, z]: [&[f64]; 2], out: &mut [f64]) -> Result<()> {
+        self.values.copy_from_slice(z);
+        out.fill(0.0);
+        for at in 0..self.meters.len() {
+            let number = self.meters[at].0;
+            out[number] = match self.problem.globals[number].rule {
+                Rule::Evolves { rate } => z[rate],
+                Rule::Root => self.read(at, t, u)?,
+                _ => self.read(at, t, u)? - z[number],
+            };
+        }
+        Ok(())
+    }
+
+    /// Lets the globals `z` without a time derivative follow the fields `u`, one after the other until none changes. One that is
+    /// not given outright takes a step of Newton's method in each round if it `solves`.
+    pub fn settle(&mut self, t: f64, u: &[f64], z: &mut [f64], solves: bool) -> Result<()> {
+        /// Each round carries a value one link further along a chain.
+        const LONGEST_CHAIN: usize = 8;
+        self.values.copy_from_slice(z);
+        self.meters.iter().for_each(|&(number, _)| self.problem.globals[number].register.set(z[number]));
+        let mut is_stale = vec![true; z.len()];
+        for at in (0..self.meters.len()).cycle().take(LONGEST_CHAIN * self.meters.len()) {
+            let number = self.meters[at].0;
+            let value = match self.problem.globals[number].rule {
+                _ if !std::mem::take(&mut is_stale[number]) => continue,
+                Rule::Root if solves => z[number] - self.read(at, t, u)? / self.own_slope(at, t),
+                Rule::Root | Rule::Evolves { .. } => continue,
+                _ => self.read(at, t, u)?,
+            };
+            if value.is_finite() && value != z[number] {
+                (z[number], self.values[number]) = (value, value);
+                self.problem.globals[number].register.set(value);
+                let readers = self.problem.globals.iter().map(|global| self.problem.read_by_global(global).contains(&number));
+                is_stale.iter_mut().zip(readers).for_each(|(is_stale, reads)| *is_stale |= reads);
+            }
+        }
+        Ok(())
     }
 
     fn read(&mut self, at: usize, t: f64, u: &[f64]) -> Result<f64> {
@@ -156,17 +192,14 @@ impl Globals {
             Meter::Side(side, divisor) => {
                 mesh.ranks().sum([side.sum(mesh, t, [u, &self.values])])[0] / *divisor
             }
-            Meter::At(values, point, extended) => {
+            Meter::At(values, point, weights, extended) => {
                 values.write_where(
                     t,
                     [extended.take_in(u), &self.values],
                     |span| is_near(mesh, span, point),
                     &mut self.at_nodes,
                 );
-                self.in_holes.iter().for_each(|&node| self.at_nodes[node] = 0.0);
-                mesh.slab.exchange(&mut self.at_nodes);
-                FieldData::with_holes(mesh, &self.at_nodes[..], &self.in_holes[..]).at_position(point)?
-            }
+                mesh.ranks().sum([weights.iter().map(|&(node, weight)| weight * self.at_nodes[node]).sum()])[0] }
             Meter::Scalar => {
                 let fields = std::iter::repeat_n(0.0, self.problem.fields.len());
                 let (values, mut value) = (Few::from_iter(fields.chain(self.values.iter().copied())), [0.0]);
@@ -215,9 +248,9 @@ struct SideSum {
 }
 
 impl SideSum {
-    fn sum(&mut self, mesh: &Mesh, t: f64, state: [&[f64]; 2]) -> f64 {
-        self.derivatives.take_in(state[0]);
-        let of_facet = |(site, facet): (usize, &Facet)| {
+    /// Calls `visit(site, function, arguments)` for each facet, once the derivatives have taken in the `state`.
+    fn for_each(&self, mesh: &Mesh, t: f64, state: [&[f64]; 2], mut visit: impl FnMut(usize, Pointwise<'_>, &[f64])) {
+        for (site, facet) in self.facets.iter().enumerate() {
             let plain = [Sample { x: self.sites.point(site), weight: 1.0 }];
             let samples = self.means.within(site..site + 1).next().map_or(&plain[..], |(_, samples)| samples);
             let (fields, node) = (self.needs.fields_spanned(), mesh.slab.whole_node(facet.node));
@@ -229,9 +262,14 @@ impl SideSum {
                 let (field, axis) = self.needs.gradients[number];
                 arguments[fields + number] = slopes.at(site, &state[0][field * mesh.len()..])[axis];
             }
-            facet.area
-                * Pointwise { function: &*self.function, fields, t, samples, node }.value(&arguments)[0]
-        };
-        self.facets.iter().enumerate().map(of_facet).sum()
+            visit(site, Pointwise { function: &*self.function, fields, t, samples, node }, &arguments);
+        }
+    }
+
+    fn sum(&mut self, mesh: &Mesh, t: f64, state: [&[f64]; 2]) -> f64 {
+        self.derivatives.take_in(state[0]);
+        let mut sum = 0.0;
+        self.for_each(mesh, t, state, |site, function, arguments| sum += self.facets[site].area * function.value(arguments)[0]);
+        sum
     }
 }

@@ -6,20 +6,22 @@
 //! Both also get what Simpson's rule over the values between the nodes adds to the flux at their mean. Without that,
 //! a steep coefficient would freeze a front.
 
+mod derivative;
+
+pub(super) use self::derivative::Derivative;
 use super::Shared;
+use super::columns::{Column, Columns};
 use super::edge_function::{EdgeFunction, Edges, Inputs};
 use crate::compute::{max_magnitude_serial, update_serial};
 use crate::grid::{BLOCK, Mesh};
 use crate::problem::{AxisFlux, Problem};
-use crate::terms::advection::face_value;
+use crate::terms::advection::{face_slopes, face_value};
 use crate::terms::field::FieldTerms;
-use crate::terms::term::Fluxes;
 
 /// A slope is taken over at least this share of a field's size, so that it is no round-off.
 const LEAST_SHARE: f64 = 1e-4;
 
-/// With this share of upwinding, next to nothing diffuses.
-const UNDAMPED: f64 = 0.99;
+
 
 pub(super) struct Upwinding {
     results: usize,
@@ -33,6 +35,9 @@ pub(super) struct Upwinding {
     stretches: [Vec<f64>; 2],
     /// For each node, 1 if an edge starts there, or else NaN.
     has_edge: Vec<f64>,
+    /// The columns of the derivative for the partial derivatives of `expanded`, and for the link.
+    of_expanded: Vec<usize>,
+    of_link: usize,
 }
 
 struct Reconstructed {
@@ -41,6 +46,9 @@ struct Reconstructed {
     size: f64,
     /// For each node, 1 if it holds a given value, or else NaN.
     is_fixed: Vec<f64>,
+    /// The columns of the derivative for its values from below and from above, and for its rise.
+    of_sides: [usize; 2],
+    of_rise: usize,
 }
 
 /// Arrays of `BLOCK` places, of which a block uses `len`.
@@ -67,9 +75,27 @@ impl<'a> Arrays<'a> {
     }
 }
 
+/// What decides the upwinding on one block. All but the last three have an array for each carried flux.
+struct Survey<'a> {
+    speeds: Arrays<'a>,
+    /// Of the upwind flux.
+    shares: Arrays<'a>,
+    /// The second differences along the edge.
+    bends: Arrays<'a>,
+    /// One for each field too.
+    slopes: Arrays<'a>,
+    /// The trace of the square of those.
+    squares: Arrays<'a>,
+    /// Room for the values of the fields from below and from above, and for the fluxes there.
+    sides: [Arrays<'a>; 2],
+    results: [Arrays<'a>; 2],
+    /// Whether any share is above zero.
+    upwinds: bool,
+}
+
 impl Upwinding {
     /// `None` if the flux carries nothing.
-    pub fn new(problem: &Problem, flux: &AxisFlux, terms: &[FieldTerms]) -> Option<Self> {
+    pub fn new(problem: &Problem, flux: &AxisFlux, terms: &[FieldTerms], start: (f64, &[f64]), columns: &mut Columns) -> Option<Self> {
         let (mesh, axis, read) = (&problem.mesh, flux.axis, flux.on_edges.needs().values);
         let carries = |field: usize| flux.rows.contains(&(field, true));
         if !read.iter().any(|&field| carries(field)) {
@@ -87,6 +113,8 @@ impl Upwinding {
                 is_read: read.contains(&field),
                 size: 0.0,
                 is_fixed: marks(&|index| fixed.contains(index)),
+of_sides: [false, true].map(|is_above| columns.add(Column::Limited(field, is_above))),
+of_rise: columns.add(Column::Rise(field)),
             }
         };
         let fields: Vec<_> = (0..terms.len())
@@ -99,15 +127,15 @@ impl Upwinding {
         let line = &mesh.lines[axis];
         let stretch =
             |node: usize, steps: i8| Some(line.gaps.get(node)? / line.gaps.get(line.shifted(node, steps)?)?);
-        Some(Self {
-            results: flux.rows.len(),
+        let expanded = diffuses.then(|| EdgeFunction::new(problem, &flux.expanded, axis, start, &[]));
+ Some(Self { of_expanded: expanded.as_ref().map(|own| columns.add_all(&own.partials)).unwrap_or_default(), of_link: columns.add(Column::Link), results: flux.rows.len(),
             carried: flux
                 .rows
                 .iter()
                 .enumerate()
                 .filter_map(|(result, &(row, _))| Some((result, place(row)?)))
                 .collect(),
-            expanded: diffuses.then(|| EdgeFunction::new(&flux.expanded, mesh, axis)),
+            expanded,
             stretches: [-1, 1]
                 .map(|steps| (0..line.nodes.len()).map(|node| stretch(node, steps).unwrap_or(1.0)).collect()),
             has_edge: marks(&|index| {
@@ -119,7 +147,7 @@ impl Upwinding {
 
     pub fn scratch_len(&self) -> usize {
         let (carried, fields) = (self.carried.len(), self.fields.len());
-        (2 * self.results + carried * (fields + 3) + 2 * fields) * BLOCK
+        (2 * self.results + carried * (fields + 3) + 2 * fields + 1) * BLOCK
             + self.expanded.as_ref().map_or(0, EdgeFunction::scratch_len)
     }
 
@@ -132,50 +160,54 @@ impl Upwinding {
         self.expanded.iter_mut().for_each(|expanded| expanded.kernel.set_time(shared.t));
     }
 
-    /// Corrects the central `fluxes`, which were taken at `inputs`.
+    /// Looks at the `central` fluxes, which were taken at `inputs`, and at those near them. Takes its room off the `scratch`.
     #[inline(always)]
-    pub fn correct(
-        &self,
-        edges: &Edges<'_>,
-        inputs: &mut Inputs<'_>,
-        fluxes: &mut [f64],
-        mut scratch: &mut [f64],
-    ) {
-        let (len, mut fluxes) = (edges.span.len, Arrays { all: fluxes, len: edges.span.len });
-        let [mut speeds, mut shares, mut bends] =
-            [(); 3].map(|()| Arrays::take(&mut scratch, self.carried.len(), len));
-        let mut results = [(); 2].map(|()| Arrays::take(&mut scratch, self.results, len));
-        let mut slopes = Arrays::take(&mut scratch, self.carried.len() * self.fields.len(), len);
-        let mut sides = [(); 2].map(|()| Arrays::take(&mut scratch, self.fields.len(), len));
+    fn survey<'a>(&self, edges: &Edges<'_>, inputs: &mut Inputs<'_>, central: &Arrays<'_>, scratch: &mut &'a mut [f64]) -> Survey<'a> {
+        let len = edges.span.len;
+        let [mut speeds, mut shares, mut bends] = [(); 3].map(|()| Arrays::take(scratch, self.carried.len(), len));
+        let mut results = [(); 2].map(|()| Arrays::take(scratch, self.results, len));
+        let mut slopes = Arrays::take(scratch, self.carried.len() * self.fields.len(), len);
+        let (sides, mut squares) = ([(); 2].map(|()| Arrays::take(scratch, self.fields.len(), len)), Arrays::take(scratch, 1, len));
+        self.take_slopes(edges, inputs, central, &mut results, [&mut slopes, &mut speeds, &mut bends]);
+        squares.all.fill(0.0);
+        self.add_waves(edges.around.shared, &slopes, &mut speeds, squares.get_mut(0));
+        let upwinds = self.take_shares(edges, &speeds, &mut results, &mut shares, scratch);
+        Survey { speeds, shares, bends, slopes, squares, sides, results, upwinds }
+    }
 
-        self.take_slopes(edges, inputs, &fluxes, &mut results, [&mut slopes, &mut speeds, &mut bends]);
-        for (at, &(result, _)) in self.carried.iter().enumerate() {
-            update_serial(fluxes.get_mut(result), [bends.get(at)], |middle, [bend]| {
-                middle + bend * (1.0 / 6.0)
-            });
+    /// Lets `inputs` have the limited values from one side.
+    #[inline(always)]
+    fn go_to_side(&self, inputs: &mut Inputs<'_>, side: &Arrays<'_>) {
+        for (at, own) in self.fields.iter().enumerate().filter(|(_, own)| own.is_read) {
+            inputs.values[own.field * BLOCK..][..side.len].copy_from_slice(side.get(at));
         }
-        let mut squares = [0.0; BLOCK];
-        self.add_waves(edges.around.shared, &slopes, &mut speeds, &mut squares[..len]);
-        if !self.take_shares(edges, &speeds, &mut results, &mut shares, scratch) {
-            return;
-        }
-        let is_undamped = |edge: usize| {
-            (0..self.carried.len()).all(|at| shares.get(at)[edge] > UNDAMPED || speeds.get(at)[edge] == 0.0)
-        };
-        if edges.around.kind == Fluxes::Compact
-            && (0..len).any(|edge| squares[edge] < 0.0 && edges.areas[edge] > 0.0 && is_undamped(edge))
-        {
-            edges.around.shared.elliptic.raise((1 + self.fields[self.carried[0].1].field) as f64);
-        }
+    }
+
+    /// Writes the limited values from both sides and the fluxes there, for which it changes the `inputs`.
+    #[inline(always)]
+    fn take_sides(&self, edges: &Edges<'_>, inputs: &mut Inputs<'_>, Survey { sides, results, .. }: &mut Survey<'_>) {
         for (at, own) in self.fields.iter().enumerate() {
             self.reconstruct(edges, own, sides.each_mut().map(|side| side.get_mut(at)));
         }
-        for (side, results) in sides.iter().zip(&mut results) {
-            for (at, own) in self.fields.iter().enumerate().filter(|(_, own)| own.is_read) {
-                inputs.values[own.field * BLOCK..][..len].copy_from_slice(side.get(at));
-            }
+        for (side, results) in sides.iter().zip(results) {
+            self.go_to_side(inputs, side);
             inputs.evaluate(results.all);
         }
+    }
+
+    /// Corrects the central `fluxes`, which were taken at `inputs`.
+    #[inline(always)]
+    pub fn correct(&self, edges: &Edges<'_>, inputs: &mut Inputs<'_>, fluxes: &mut [f64], mut scratch: &mut [f64]) {
+        let mut fluxes = Arrays { all: fluxes, len: edges.span.len };
+        let mut survey = self.survey(edges, inputs, &fluxes, &mut scratch);
+        for (at, &(result, _)) in self.carried.iter().enumerate() {
+            update_serial(fluxes.get_mut(result), [survey.bends.get(at)], |middle, [bend]| middle + bend * (1.0 / 6.0));
+        }
+        if !survey.upwinds {
+            return;
+        }
+        self.take_sides(edges, inputs, &mut survey);
+        let Survey { speeds, shares, bends, sides, results, .. } = &survey;
         for (at, &(result, own)) in self.carried.iter().enumerate() {
             let ([from_below, from_above], [below, above]) =
                 (results.each_ref().map(|of| of.get(result)), sides.each_ref().map(|of| of.get(own)));
@@ -341,47 +373,60 @@ impl Upwinding {
         any
     }
 
-    /// Writes the values of a field at the middle of each edge, as seen from below and from above.
+    /// The differences of a field across the five faces round each edge, which are NaN where the grid has none. Also says
+    /// where the second and the fourth have been made the third.
     #[inline(always)]
-    fn reconstruct(&self, edges: &Edges<'_>, own: &Reconstructed, [below, above]: [&mut [f64]; 2]) {
-        let (Edges { span, axis, around, .. }, u) = (edges, edges.around.shared.smooth_field(own.field));
-        if around.kind == Fluxes::Compact {
-            below.copy_from_slice(&u[span.range()]);
-            return edges.across(u, above, |[_, next, _]| next);
-        }
-        let (mesh, [first, second, third]) = (&around.shared.mesh, &mut [[0.0; BLOCK]; 3]);
-        let mut differences = [[0.0; BLOCK]; 5];
+    fn differences(&self, Edges { span, axis, around, .. }: &Edges<'_>, own: &Reconstructed) -> ([[f64; BLOCK]; 5], [[f64; BLOCK]; 2]) {
+        let (mesh, u) = (&around.shared.mesh, around.shared.smooth_field(own.field));
+        let ([first, second, third], mut differences, mut are_copies) = (&mut [[0.0; BLOCK]; 3], [[0.0; BLOCK]; 5], [[0.0; BLOCK]; 2]);
         for (steps, out) in (-2..).zip(&mut differences) {
             let [here, next] = [steps, steps + 1].map(|steps| Mesh::offset(*axis, steps));
             let from = mesh.shifted_block(u, span, here, 0.0, first);
             let to = mesh.shifted_block(u, span, next, 0.0, second);
             let has_edge = mesh.shifted_block(&self.has_edge, span, here, f64::NAN, third);
-            update_serial(&mut out[..span.len], [from, to, has_edge], |_, [from, to, has_edge]| {
-                (to - from) * has_edge
-            });
+            update_serial(&mut out[..span.len], [from, to, has_edge], |_, [from, to, has_edge]| (to - from) * has_edge);
         }
         // Next to a given value the slope goes on as it is, or the flux that comes in would be of first order.
-        let [a, b, across, c, d] = &mut differences;
-        for (missing, steps) in [(&mut *b, 0), (&mut *c, 1)] {
-            let is_fixed =
-                mesh.shifted_block(&own.is_fixed, span, Mesh::offset(*axis, steps), f64::NAN, first);
-            update_serial(&mut missing[..span.len], [across, is_fixed], |own, [across, is_fixed]| {
-                if own.is_nan() { across * is_fixed } else { own }
-            });
+        let [_, b, across, c, _] = &mut differences;
+        for ((missing, steps), is_copy) in [(b, 0), (c, 1)].into_iter().zip(&mut are_copies) {
+            let is_fixed = mesh.shifted_block(&own.is_fixed, span, Mesh::offset(*axis, steps), f64::NAN, first);
+            update_serial(&mut is_copy[..span.len], [missing], |_, [own]| f64::from(own.is_nan()));
+            update_serial(&mut missing[..span.len], [across, is_fixed], |own, [across, is_fixed]| if own.is_nan() { across * is_fixed } else { own });
         }
-        for (out, stretches, is_rising) in
-            [(below, &self.stretches[0], true), (above, &self.stretches[1], false)]
-        {
-            match axis {
-                0 => first[..span.len].copy_from_slice(&stretches[span.columns()]),
-                _ => first.fill(stretches[span.index[*axis]]),
-            }
-            update_serial(
-                out,
-                [first, &u[span.range()], a, b, across, c, d],
-                #[inline(always)]
-                |_, [stretch, own, differences @ ..]| face_value(is_rising, own, differences, stretch),
-            );
+        (differences, are_copies)
+    }
+
+    #[inline(always)]
+    fn write_stretches(&self, Edges { span, axis, .. }: &Edges<'_>, is_above: bool, out: &mut [f64]) {
+        let stretches = &self.stretches[usize::from(is_above)];
+        match axis {
+            0 => out[..span.len].copy_from_slice(&stretches[span.columns()]),
+            _ => out.fill(stretches[span.index[*axis]]),
+        }
+    }
+
+    /// Writes the values of a field at the middle of each edge, as seen from below and from above.
+    #[inline(always)]
+    fn reconstruct(&self, edges: &Edges<'_>, own: &Reconstructed, [below, above]: [&mut [f64]; 2]) {
+        let (u, ([a, b, c, d, e], _)) = (&edges.around.shared.smooth_field(own.field)[edges.span.range()], &self.differences(edges, own));
+        for (out, is_above) in [(below, false), (above, true)] {
+            self.write_stretches(edges, is_above, out);
+            update_serial(out, [u, a, b, c, d, e], |stretch, [own, differences @ ..]| face_value(!is_above, own, differences, stretch));
+        }
+    }
+
+    /// Writes the [slopes](face_slopes) of those from one side.
+    #[inline(always)]
+    pub fn write_face_slopes(&self, edges: &Edges<'_>, (field, is_above): (usize, bool), mut out: [&mut [f64]; 6]) {
+        let Some(own) = self.fields.iter().find(|own| own.field == field) else { return };
+        let ((differences, are_copies), mut stretches) = (self.differences(edges, own), [0.0; BLOCK]);
+        let (u, directions) = (&edges.around.shared.smooth_field(field)[edges.span.range()], [f64::from(!is_above); BLOCK]);
+        self.write_stretches(edges, is_above, &mut stretches);
+        face_slopes([&directions, &stretches, u], differences.each_ref().map(|own| &own[..]), out.each_mut().map(|out| &mut **out));
+        let [_, _, b, across, c, _] = out;
+        for (slopes, is_copy) in [b, c].into_iter().zip(&are_copies) {
+            update_serial(across, [slopes, is_copy], |sum, [slope, is_copy]| sum + is_copy * slope);
+            update_serial(slopes, [is_copy], |slope, [is_copy]| slope * (1.0 - is_copy));
         }
     }
 }
