@@ -7,6 +7,12 @@ use crate::memory;
 /// A row keeps its place while its pivot has this share of the largest, which spares fill and loses little.
 const PIVOT_THRESHOLD: f64 = 0.1;
 
+/// What stands for a pivot that vanished: round-off, or the largest of the rest of its `row`, since a chain of tiny
+/// pivots beside large entries would overflow.
+pub(super) fn substitute_pivot(row: impl Iterator<Item = f64>) -> f64 {
+    max_magnitude_serial(row).max(f64::EPSILON)
+}
+
 pub(crate) struct BandLu {
     /// The entries on each side of the diagonal.
     half_width: usize,
@@ -62,15 +68,34 @@ impl BandLu {
         self.rows[row] = Row { scale, end: row + 1 + last - self.half_width, ..Row::default() };
     }
 
-    /// Factors the rows that were set. A pivot that vanishes is replaced by round-off, as suits a preconditioner.
+    /// Sets a row from its columns and their values, which are already equilibrated.
+    #[inline(always)]
+    pub fn set_scaled_row(&mut self, row: usize, entries: impl Iterator<Item = (usize, f64)>) {
+        let (width, mut end) = (3 * self.half_width + 1, row + 1);
+        let band = &mut self.entries[row * width..][..width];
+        band.fill(0.0);
+        for (column, value) in entries {
+            band[self.half_width + column - row] = value;
+            end = end.max(column + 1);
+        }
+        self.rows[row] = Row { scale: 1.0, end, ..Row::default() };
+    }
+
+    /// Factors the rows that were set. A pivot that vanishes is replaced, as suits a preconditioner.
     pub fn factor(&mut self) {
-        vectorized!(for k in 0..self.rows.len() {
+        self.eliminate(0..self.rows.len());
+    }
+
+    /// A part of [`Self::factor`], once all earlier columns are eliminated.
+    pub fn eliminate(&mut self, columns: std::ops::Range<usize>) {
+        vectorized!(for k in columns {
             let below = self.half_width.min(self.rows.len() - 1 - k);
             self.choose_pivot(k, below);
             let (diagonal, end) = (self.place(k, k), self.rows[k].end);
-            let inverse =
-                if self.entries[diagonal].is_normal() { self.entries[diagonal] } else { f64::EPSILON }
-                    .recip();
+            let inverse = match self.entries[diagonal] {
+                pivot if pivot.is_normal() => pivot.recip(),
+                _ => substitute_pivot(self.entries[diagonal..][..end - k].iter().copied()).recip(),
+            };
             self.entries[diagonal] = inverse;
             for distance in 1..=below {
                 let start = self.place(k + distance, k);

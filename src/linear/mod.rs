@@ -10,6 +10,8 @@ pub(crate) mod cholesky;
 mod conjugate_gradients;
 pub(crate) mod coupled;
 mod diagonal;
+#[allow(dead_code)]
+mod lu;
 mod multigrid;
 mod plugin;
 
