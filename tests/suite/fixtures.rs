@@ -131,6 +131,43 @@ fn runs_that_were_stopped_in_each_scheme_resume_with_their_memory() {
     }
 }
 
+/// The solvers' memory in these checkpoints may be of no use any more, so they are held to their exact solutions.
+#[test]
+fn runs_that_were_stopped_with_each_implicit_solver_resume() {
+    let folder = Folder::new();
+    copy_all(&Path::new(VERSION_1).with_file_name("version-2/solvers"), &folder.path(""));
+    // Errors are relative to a field's peak, and add up over the steps.
+    let runs: [(&str, &[(&str, f64)]); 6] = [
+        ("algebraic", &[("u", 6e-6), ("c", 6e-6)]),
+        ("storage", &[("u", 2e-5)]),
+        ("scalars", &[("u", 4e-6)]),
+        ("nonlinear", &[("u", 4e-6)]),
+        ("waves", &[("u", 1e-5), ("v", 3e-5)]),
+        ("chosen", &[("u", 6e-6), ("c", 6e-6)]),
+    ];
+    for (name, fields) in runs {
+        let file = format!("{name}.h5");
+        let stored: Vec<_> = fields.iter().map(|(field, _)| folder.dataset(&file, field)).collect();
+        let outcome = folder.advecta(&["run", &format!("{name}.toml"), "--resume", "--json"]).expect(0);
+        let summary = outcome.json();
+        assert!(summary["resumed_at"].as_f64() > Some(0.3), "{name}: {}", outcome.stderr);
+        assert_eq!(summary["warnings"], serde_json::json!([]), "{name}");
+        assert_eq!(folder.dataset(&file, "time"), [0.0, 0.25, 0.5, 0.75, 1.0]);
+        for (&(field, allowed), stored) in fields.iter().zip(stored) {
+            let all = folder.dataset(&file, field);
+            assert!(all.starts_with(&stored) && 2 * all.len() == 5 * stored.len(), "{field} in {name}");
+            let error = summary["fields"][field]["error"]["max"].as_f64().unwrap();
+            assert!(error <= allowed, "{field} in {name} is off by {error:e}");
+        }
+    }
+    let times = folder.dataset("scalars.h5", "series/time");
+    for (scalar, size) in [("series/s", 1.0), ("series/q", 1.5)] {
+        let values = folder.dataset("scalars.h5", scalar);
+        assert_eq!(values.len(), 5);
+        values.iter().zip(&times).for_each(|(&value, t)| assert_near(value, size * (3.0 * t).cos(), 4e-6));
+    }
+}
+
 /// Version 1 has a part for each job, and version 2 has slots and the shares of two ranks.
 #[test]
 fn a_run_that_was_stopped_with_parts_resumes() {
