@@ -9,6 +9,7 @@ use super::plugin::{self, Plugin};
 use super::{Footprint, Linear, LinearSolver, Solver};
 use crate::error::{Error, Result};
 use crate::grid::Mesh;
+use crate::interrupt::Interrupt;
 use crate::space::Operator;
 
 /// In 1D, 2D and 3D: the most nodes at which factoring for each step size of an adaptive run still pays,
@@ -31,6 +32,8 @@ pub(crate) struct SolverChoice {
     pub wish: Wish,
     /// Whether one step size serves the whole run.
     pub has_fixed_step: bool,
+    /// What a long solve or factorisation checks.
+    pub interrupt: Interrupt,
 }
 
 /// What is known of an operator before it is built.
@@ -70,7 +73,7 @@ impl SolverChoice {
             Wish::BuiltIn(Linear::Auto) => Wish::BuiltIn(self.general(mesh, true).0),
             wish => wish.clone(),
         };
-        Some(Self { wish, ..*self })
+        Some(Self { wish, ..self.clone() })
     }
 
     pub fn is_left_open(&self) -> bool {
@@ -175,7 +178,7 @@ impl SolverChoice {
                 })?;
                 Solver::AnyShift(Box::new(Multigrid::new(operator)))
             }
-            _ => Solver::Factoring(Box::new(Cholesky::new(operator)?)),
+            _ => Solver::Factoring(Box::new(Cholesky::new(operator)?.heeding(&self.interrupt))),
         };
         Ok(chosen(solver, linear.name(), &reason))
     }

@@ -2,10 +2,10 @@
 
 use std::time::{Duration, Instant};
 
-use super::signals::{self, Listener};
 use super::{Settings, State};
 use crate::error::Result;
 use crate::ranks::{Ranks, announce};
+use crate::signals::{self, Listener};
 use crate::text::{Period, Short, Timestamp};
 
 /// The target of the log's lines about progress, for a program that shows a bar instead.
@@ -34,7 +34,10 @@ impl Deadline {
     /// The limit or the signal, if it has come.
     pub fn cause(self) -> Option<&'static str> {
         let is_late = self.instant.is_some_and(|instant| Instant::now() >= instant);
-        signals::received().filter(|_| self.heeds_signals).or(is_late.then_some(Clock::LIMIT))
+        signals::received()
+            .map(|(name, _)| name)
+            .filter(|_| self.heeds_signals)
+            .or(is_late.then_some(Clock::LIMIT))
     }
 
     pub fn check(self) -> Result<(), &'static str> {
@@ -78,7 +81,7 @@ impl Clock {
             ranks,
             started: Instant::now(),
             limit: settings.max_wall_time,
-            listener: settings.stops_on_signals.then(Listener::new).transpose()?,
+            listener: settings.stops_on_signals.then(Listener::new),
             last_step: Instant::now(),
             longest_step: Duration::ZERO,
             checkpoint_interval: settings.checkpoint_interval,
@@ -139,7 +142,7 @@ impl Clock {
 
     fn own_reason_to_stop(&self) -> Option<&'static str> {
         let is_late = !self.longest_step.is_zero() && self.leaves_no_room(self.last_step - self.started);
-        let signal = self.listener.as_ref().and_then(|_| signals::received());
+        let signal = self.listener.as_ref().and_then(|_| signals::received()).map(|(name, _)| name);
         signal.or(is_late.then_some(Self::LIMIT))
     }
 

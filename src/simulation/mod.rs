@@ -28,7 +28,6 @@ mod run;
 mod schedule;
 mod settings;
 mod sharp_points;
-mod signals;
 mod singular_points;
 mod singularity;
 mod solution;

@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::{pool, stop, tolerance};
 use crate::control::Controller;
 use crate::error::{Error, Result, require_positive};
+use crate::interrupt::Interrupt;
 use crate::linear::{Linear, SolverChoice, Wish};
 use crate::ode::Implicit;
 use crate::problem::Problem;
@@ -29,6 +30,8 @@ pub(super) struct Settings {
     pub checkpoint_interval: Duration,
     pub max_wall_time: Option<Duration>,
     pub stops_on_signals: bool,
+    /// The run sets it from the two before.
+    pub interrupt: Interrupt,
     /// The states that observers copy.
     pub observed_states: usize,
     /// Whether fields are rescaled and their signs restored. Only tests do without.
@@ -52,6 +55,7 @@ impl Default for Settings {
             checkpoint_interval: Duration::from_secs(600),
             max_wall_time: None,
             stops_on_signals: false,
+            interrupt: Interrupt::default(),
             observed_states: 0,
             repairs: true,
         }
@@ -168,7 +172,11 @@ impl Settings {
     }
 
     pub fn solver_choice(&self) -> SolverChoice {
-        SolverChoice { wish: self.solver.clone(), has_fixed_step: self.step.is_some() }
+        SolverChoice {
+            wish: self.solver.clone(),
+            has_fixed_step: self.step.is_some(),
+            interrupt: self.interrupt.clone(),
+        }
     }
 
     /// The bytes that a run must be able to allocate.

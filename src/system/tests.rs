@@ -32,8 +32,10 @@ const TWO_FIELDS: &str = r#"
 fn disagreement(changes: &[String], solver: Linear, c: f64) -> f64 {
     let changes: Vec<&str> = changes.iter().map(String::as_str).collect();
     let problem = ProblemFile::parse("case.toml", TWO_FIELDS, &changes).unwrap().problem();
-    let (choice, layout) =
-        (SolverChoice { wish: Wish::BuiltIn(solver), has_fixed_step: false }, problem.layout());
+    let (choice, layout) = (
+        SolverChoice { wish: Wish::BuiltIn(solver), has_fixed_step: false, interrupt: Default::default() },
+        problem.layout(),
+    );
     let (mut near, t, weights) = (layout.zeros(), 0.1, [ALLOWED.recip(); 2]);
     let mut ode = Discretisation::new(&problem, &choice, t, &mut near).unwrap();
     ode.prescribe(t, &mut near).unwrap();

@@ -15,13 +15,16 @@ use self::dissection::Dissection;
 pub(super) use self::footprint::estimate;
 use self::sweep::BlockedFactor;
 use super::{Backend, Costs, Factor, breakdown};
+use crate::compute::PARALLEL_THRESHOLD;
 use crate::error::{Error, Result};
+use crate::interrupt::Interrupt;
 use crate::memory;
 use crate::space::Operator;
 
 pub(crate) struct Cholesky {
     dissection: Dissection,
     costs: Costs,
+    interrupt: Interrupt,
 }
 
 impl Cholesky {
@@ -36,9 +39,15 @@ impl Cholesky {
             refresh: 0.0,
             bytes: footprint::of_factor(unknowns, entries).kept,
         };
-        let cholesky = Self { dissection, costs };
+        let cholesky = Self { dissection, costs, interrupt: Interrupt::default() };
         cholesky.ensure_room(operator)?;
         Ok(cholesky)
+    }
+
+    /// Lets `interrupt` abandon a factorisation that is large enough to be worth a thread.
+    pub fn heeding(self, interrupt: &Interrupt) -> Self {
+        let is_large = self.dissection.root.entries() > PARALLEL_THRESHOLD;
+        if is_large { Self { interrupt: interrupt.clone(), ..self } } else { self }
     }
 
     /// Refuses a factor that will not fit, now that the ordering tells its size.
@@ -63,10 +72,12 @@ impl Cholesky {
         for row in matrix.rows()..2 {
             matrix.insert(row, row, 1.0);
         }
-        let ldl = Ldl::new()
-            .fill_in_reduction(sprs::FillInReduction::NoReduction)
-            .check_symmetry(sprs::SymmetryCheck::DontCheckSymmetry)
-            .numeric(matrix.view());
+        let ldl = self.interrupt.abandonable(move || {
+            Ldl::new()
+                .fill_in_reduction(sprs::FillInReduction::NoReduction)
+                .check_symmetry(sprs::SymmetryCheck::DontCheckSymmetry)
+                .numeric(matrix.view())
+        })?;
         ldl.ok()
             .filter(|ldl| ldl.d().iter().all(|&pivot| pivot > 0.0 && pivot.is_normal()))
             .ok_or_else(breakdown)
