@@ -73,25 +73,26 @@ impl Job {
 }
 
 impl Interrupt {
-    /// For a job that has `started` then, and may work until the `limit` after that.
-    pub fn new(started: Instant, limit: Option<Duration>, heeds_signals: bool) -> Self {
-        Self(Some(Arc::new(Mutex::new(Job {
+    /// In place of the default, one for a job that has `started` then. It has no limit yet.
+    pub fn or_new(self, started: Instant, heeds_signals: bool) -> Self {
+        let job = Job {
             started,
             heeds_signals,
-            limit,
+            limit: None,
             next_report: Duration::ZERO,
             last_progress: None,
             phase: "setting up",
             fired: None,
             #[cfg(test)]
             checks_left: None,
-        }))))
+        };
+        Self(self.0.or_else(|| Some(Arc::new(Mutex::new(job)))))
     }
 
     /// One that fires once it has passed so many `checks`.
     #[cfg(test)]
     pub fn after_checks(checks: usize) -> Self {
-        let interrupt = Self::new(Instant::now(), None, true);
+        let interrupt = Self::default().or_new(Instant::now(), true);
         interrupt.job().unwrap().checks_left = Some(checks + 1);
         interrupt
     }
@@ -164,11 +165,42 @@ impl Interrupt {
         self.job().iter_mut().for_each(|job| job.last_progress = Some(job.started.elapsed()));
     }
 
+    /// Says that no checkpoint has kept it after all.
+    pub fn forget_progress(&self) {
+        self.job().iter_mut().for_each(|job| job.last_progress = None);
+    }
+
     /// The phase in which the limit has stopped a job without any progress. The next job would fare no better.
     pub fn stalled_in(&self) -> Option<&'static str> {
         let job = self.job()?;
         (job.fired.as_deref() == Some(LIMIT) && job.last_progress.is_none()).then_some(job.phase)
     }
+}
+
+/// The error of a job that the limit has stopped in a `phase` with nothing to keep. Its status is not 75, so that no script requeues it.
+pub(crate) fn limit_too_short(phase: &str) -> Error {
+    Error::invalid(format!(
+        "{LIMIT} is too short: the job was still {phase} and had nothing new to store, so the next would get no further; \
+         raise the limit, or use more threads or a coarser grid"
+    ))
+}
+
+/// Does the `work` that comes before a run, such as reading a large problem, as a part of a batch job that has `started`
+/// then. It logs progress, and gives up on a [signal](crate::Simulation::stop_on_signals) or at the `limit` on the wall time.
+///
+/// The work runs on a thread of its own, which is then left to end by itself. Under MPI it is not given up before it ends.
+pub fn prepare<T: Send + 'static>(
+    started: Instant,
+    limit: Option<Duration>,
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    let (_listener, interrupt) = (signals::Listener::new(), Interrupt::default().or_new(started, true));
+    if Ranks::of_job().are_several() {
+        return work();
+    }
+    interrupt.set_limit(limit);
+    interrupt.enter("reading the problem");
+    interrupt.abandonable(work).map_err(|error| interrupt.stalled_in().map_or(error, limit_too_short))?
 }
 
 /// The cause of the first rank that has one of its `own`.

@@ -13,6 +13,7 @@ use super::{Equations, Iterate};
 use crate::compute::{for_each_chunk, max_magnitude_serial, update};
 use crate::error::Result;
 use crate::grid::Layout;
+use crate::interrupt::Interrupt;
 use crate::noise;
 
 /// The forcing term: the share of its residual that a linear solve may leave. Two iterations then do for most stages.
@@ -75,6 +76,7 @@ pub(crate) struct Newton {
     updates: [Vec<f64>; 2],
     /// Of the last solve.
     pub work: Work,
+    interrupt: Interrupt,
 }
 
 impl Newton {
@@ -97,7 +99,12 @@ impl Newton {
             residuals: [(); 2].map(|()| for_each_component()),
             updates: [(); 2].map(|()| for_each_component()),
             work: Work::default(),
+            interrupt: Interrupt::default(),
         }
+    }
+
+    pub fn heeding(self, interrupt: &Interrupt) -> Self {
+        Self { interrupt: interrupt.clone(), ..self }
     }
 
     /// Improves the guess in `x`, and says whether it now meets the `goal`.
@@ -147,6 +154,7 @@ impl Newton {
     }
 
     fn take_residual(&mut self, equations: &mut impl Equations, x: &[f64]) -> Result<()> {
+        self.interrupt.check(self.layout.slab.ranks)?;
         self.work.residuals += 1;
         equations.residual(x, &mut self.gmres.basis[0])
     }

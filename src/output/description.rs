@@ -151,7 +151,7 @@ pub(super) fn read_mark(file: &File, time: f64) -> hdf5::Result<Mark> {
         time,
         steps: read_number::<u64>(file, "steps")? as usize,
         last_step: read_number(file, "last_step")?,
-        stop: [Stop::Steady, Stop::Condition].into_iter().find(|known| stop.as_deref() == Some(known.name())),
+        stop: stop.as_deref().and_then(Stop::named),
     })
 }
 

@@ -161,8 +161,9 @@ impl Ledger {
         if self.weight() > 16 * SMALL.max(batch.bytes()) {
             self.append(std::mem::replace(&mut batch, &nothing), outcome)?;
         }
-        let (deadline, is_verified) =
-            (self.heeded(deadline), matches!(outcome, Outcome::Finished(_, _, [_, ..])));
+        let deadline = self.heeded(deadline);
+        let is_verified =
+            matches!(outcome, Outcome::Finished(_, _, own @ [_, ..]) if own != self.estimated_errors);
         if (self.is_news(batch, outcome) || is_verified || !self.is_whole())
             && let Err(error) = self.rewrite(batch, outcome, deadline)
         {

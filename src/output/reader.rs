@@ -396,7 +396,7 @@ impl ResultFile {
         }
         read_globals(&self.file, &problem, &mut values).map_err(|error| damaged(&self.path, error))?;
         let mark = read_mark(&self.file, self.times[last]).map_err(|error| damaged(&self.path, error))?;
-        Ok(Some(Saved { mark, problem, values, memory: None }))
+        Ok(Some(Saved { mark, problem, values, memory: None, estimated_errors: self.estimated_errors() }))
     }
 
     fn require_known(&self, kind: &str, name: &str, known: &[String]) -> Result<()> {

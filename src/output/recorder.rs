@@ -20,7 +20,7 @@ use crate::error::{Error, Result};
 use crate::problem::Problem;
 use crate::ranks::announce;
 use crate::simulation::{
-    Deadline, Every, Mark, Memoir, Observer, Outset, Pool, Resumption, Simulation, State,
+    Deadline, Every, Mark, Memoir, Observer, Outset, Pool, Resumption, Saved, Simulation, State,
 };
 use crate::space::FieldData;
 use crate::text::{Short, Timestamp};
@@ -98,6 +98,38 @@ impl Observer for Recorder {
         // A result that cannot be read is reported when the run begins.
         self.file.resume
             && ResultFile::open(&self.file.path).is_ok_and(|result| has_sampled_data(&result.fingerprint))
+    }
+
+    fn starts_afresh(&self) -> bool {
+        !(self.file.resume && self.file.path.exists())
+    }
+
+    /// It is a checkpoint without a result, whose points depend on the grid that is found.
+    fn store_search(&mut self, outset: &Outset<'_>, memoir: &mut Memoir<'_>) -> Result<bool> {
+        let (path, state) = (folder::followed(&self.file.path), outset.state);
+        let ranks = state.problem.mesh.ranks();
+        // The checkpoint of a result that is to be replaced belongs to that until then.
+        if ranks.any(path.exists()) {
+            return Ok(false);
+        }
+        ranks.agree(require_usable(&path))?;
+        let _folder = ranks.agree(ranks.is_first().then(|| Folder::acquire(&path)).transpose())?;
+        let fingerprinter = Fingerprinter::new(outset, &self.facts());
+        let samples = samples(state, &fingerprinter.nodes);
+        let fingerprint =
+            if ranks.is_first() { fingerprinter.take(state.time(), &samples) } else { Entries::new() };
+        checkpoint::write(&path, state, memoir, &fingerprint).map(|()| true)
+    }
+
+    fn stored_search(&self, outset: &Outset<'_>) -> Option<Saved> {
+        let (path, problem) = (folder::followed(&self.file.path), &outset.state.problem);
+        let (ranks, checkpoint) = (problem.mesh.ranks(), folder::checkpoint_of(&path));
+        if !ranks.all(self.file.resume && !path.exists() && checkpoint.exists()) {
+            return None;
+        }
+        // With no result to protect, the search of another problem is just done anew.
+        let saved = checkpoint::read(&checkpoint, problem, &Fingerprinter::new(outset, &self.facts()));
+        ranks.agree(saved).ok()?.filter(|saved| saved.mark.steps == 0)
     }
 
     fn begin(&mut self, outset: &Outset<'_>) -> Result<Resumption> {
@@ -189,7 +221,7 @@ impl Observer for Recorder {
         // Joining the parts could take longer than the job has left.
         active.fate = active.fate.filter(|_| deadline.is_none());
         let (ranks, samples, mut fingerprint) =
-            (state.problem.mesh.ranks(), active.samples(state), Entries::new());
+            (state.problem.mesh.ranks(), samples(state, &active.sampled_nodes), Entries::new());
         ranks.agree(active.flush(|ledger, batch| {
             fingerprint = ledger.fingerprinter.take(state.time(), &samples);
             if batch.bytes() > 0 { ledger.append(batch, Outcome::Open(Status::Unfinished)) } else { Ok(()) }
@@ -266,17 +298,17 @@ fn require_usable(path: &Path) -> Result<()> {
     Ok(())
 }
 
+/// The fields at the fingerprint's `nodes`. On a chosen grid, other nodes serve as well.
+fn samples(state: &State, nodes: &[usize]) -> Vec<f64> {
+    let slab = &state.problem.mesh.slab;
+    let nodes: Vec<usize> = nodes.iter().map(|node| node % slab.whole_len()).collect();
+    state.fields().flat_map(|field| slab.pick(field, &nodes)).collect()
+}
+
 impl Active {
     /// On the first rank, has `store` store what is waiting.
     fn flush(&self, store: impl FnOnce(&mut Ledger, &Batch) -> Result<()>) -> Result<()> {
         self.writer.as_ref().map_or(Ok(()), |writer| writer.flush(store))
-    }
-
-    /// On a chosen grid, other nodes serve as well.
-    fn samples(&self, state: &State) -> Vec<f64> {
-        let slab = &state.problem.mesh.slab;
-        let nodes: Vec<usize> = self.sampled_nodes.iter().map(|node| node % slab.whole_len()).collect();
-        state.fields().flat_map(|field| slab.pick(field, &nodes)).collect()
     }
 
     /// The state as a result has it.
@@ -305,8 +337,11 @@ impl Active {
         slab.ranks.agree(
             self.writer.as_ref().map_or(Ok(()), |writer| writer.make_room(is_new_snapshot.then_some(bytes))),
         )?;
-        let (snapshot, samples) =
-            if is_new_snapshot { (self.snapshot(state)?, self.samples(state)) } else { (None, Vec::new()) };
+        let (snapshot, samples) = if is_new_snapshot {
+            (self.snapshot(state)?, samples(state, &self.sampled_nodes))
+        } else {
+            (None, Vec::new())
+        };
         if let Some(writer) = &self.writer {
             writer.push(|batch| {
                 batch.series.extend(self.row.iter().filter(|_| is_new_row));

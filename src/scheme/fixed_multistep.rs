@@ -84,7 +84,12 @@ impl FixedMultistep {
                 |&parts: &u32| done % parts == 0 && dt * f64::from(parts) / f64::from(whole) <= longest;
             let parts = (0..=HALVINGS).map(|power| 1 << power).rfind(fits).unwrap_or(1);
             let size = dt * f64::from(parts) / f64::from(whole);
-            self.substep(ode, t + dt * f64::from(done) / f64::from(whole), size)?;
+            let outcome = self.substep(ode, t + dt * f64::from(done) / f64::from(whole), size);
+            // The step may be taken again, from a state that its substeps have left behind.
+            if outcome.is_err() && done > 0 {
+                self.restart();
+            }
+            outcome?;
             self.last = Some((
                 size,
                 self.last.filter(|&(last, _)| size < SAME_SIZE * last).map_or(1, |(_, count)| count + 1),

@@ -12,9 +12,10 @@ use super::taken::Taken;
 use super::tolerance::{self, Slack, Tolerance};
 use super::{Settings, State};
 use crate::archive::keep;
-use crate::compute::{SharedMax, max_magnitude_serial};
+use crate::compute::{SharedMax, copy, max_magnitude_serial};
 use crate::control::{Controller, Horizon};
 use crate::error::{Error, Result};
+use crate::interrupt::Interrupt;
 use crate::ode::{Failure, SemiDiscrete};
 use crate::scheme::{Exponential, History, Scheme, Trial};
 use crate::system::{Discretisation, Signs};
@@ -75,6 +76,7 @@ pub(super) struct AdaptiveSteps {
     pub spent: f64,
     forced: usize,
     pub progress: Progress,
+    interrupt: Interrupt,
 }
 
 keep! { AdaptiveSteps {
@@ -127,6 +129,7 @@ impl AdaptiveSteps {
             spent: 0.0,
             forced: 0,
             progress: Progress::new(start),
+            interrupt: settings.interrupt.clone(),
         }
     }
 
@@ -160,15 +163,20 @@ impl AdaptiveSteps {
             self.choose_first_step(ode, state, span, next)?;
         }
         let shortest = (2.0 * round_off(self.start, t)).max(SHORTEST_SHARE * span);
-        let before_break = self.breaks.last_before(t);
+        let (before_break, [resumed_at, _]) = (self.breaks.last_before(t), self.breaks.window());
         let is_at_break = self.breaks.advance(t, self.controller.nominal_step().unwrap_or(span), shortest);
         self.local_dips.weigh(ode, &state.values, &self.tolerance, self.controller.scheme() != Scheme::Rk3);
         let outcome = ode.within(self.breaks.window(), |ode| {
             if is_at_break {
-                ode.cross_break(before_break, t, &mut state.values)?;
+                copy(next, &state.values);
+                if let Err(error) = ode.cross_break(before_break, t, &mut state.values) {
+                    copy(&mut state.values, next);
+                    self.breaks.retreat(t, resumed_at);
+                    return Err(error);
+                }
                 history.clear();
                 self.tolerance.remeasure(ode, &state.values);
-                let speed = self.speed(ode, state, span, next)?;
+                let speed = self.speed(ode, state, span, next).inspect_err(|_| self.controller.restart())?;
                 self.controller.start_over(speed, (self.tolerance.local().sqrt() * speed).recip());
             }
             self.find_step(ode, state, (history, signs), goal, [shortest, span], next)
@@ -214,6 +222,8 @@ impl AdaptiveSteps {
 
             let scheme = self.controller.scheme();
             let (mut error, failure) = attempt(&mut self.controller, signs, &mut trial, next)?;
+            // Neither an attempt that was cut short nor its failure says anything of the step.
+            self.interrupt.outcome()?;
             let outlook = [error.is_finite(), self.controller.can_be_implicit()];
             if (error > 1.0 || error.is_nan())
                 && self.lookout.watches_fields()
@@ -289,6 +299,7 @@ impl AdaptiveSteps {
             }
             self.rejected += 1;
             self.forcing.after_failure(t, dt);
+            self.interrupt.check(state.problem.mesh.ranks())?;
         }
     }
 

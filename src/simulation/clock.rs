@@ -1,19 +1,17 @@
 //! What the clock on the wall and the signals ask of a run. They pause it between steps and never change one.
+//! Work that does not get there in time checks the clock's [`Interrupt`].
 
 use std::time::{Duration, Instant};
 
 use super::{Settings, State};
 use crate::error::Result;
+use crate::interrupt::{FIRST_REPORT, Interrupt, LIMIT, RAREST_REPORT, agreed_cause};
 use crate::ranks::{Ranks, announce};
 use crate::signals::{self, Listener};
 use crate::text::{Period, Short, Timestamp};
 
 /// The target of the log's lines about progress, for a program that shows a bar instead.
 const PROGRESS: &str = "advecta::progress_lines";
-
-/// Lines about progress come at doubling intervals between these.
-const FIRST_REPORT: Duration = Duration::from_secs(10);
-const RAREST_REPORT: Duration = Duration::from_secs(600);
 
 /// A slow disk, to go by until a checkpoint has been timed.
 const BYTES_PER_SECOND: f64 = 2e8;
@@ -34,10 +32,7 @@ impl Deadline {
     /// The limit or the signal, if it has come.
     pub fn cause(self) -> Option<&'static str> {
         let is_late = self.instant.is_some_and(|instant| Instant::now() >= instant);
-        signals::received()
-            .map(|(name, _)| name)
-            .filter(|_| self.heeds_signals)
-            .or(is_late.then_some(Clock::LIMIT))
+        signals::received().map(|(name, _)| name).filter(|_| self.heeds_signals).or(is_late.then_some(LIMIT))
     }
 
     pub fn check(self) -> Result<(), &'static str> {
@@ -61,6 +56,7 @@ pub(super) struct Clock {
     started: Instant,
     limit: Option<Duration>,
     listener: Option<Listener>,
+    pub interrupt: Interrupt,
     last_step: Instant,
     longest_step: Duration,
     checkpoint_interval: Duration,
@@ -73,13 +69,12 @@ pub(super) struct Clock {
 }
 
 impl Clock {
-    /// The cause of an interruption, unless that is a signal.
-    pub const LIMIT: &str = "the limit on the wall time";
-
-    pub fn start(settings: &Settings, ranks: Ranks, checkpoint_bytes: f64) -> Result<Self> {
-        Ok(Self {
+    pub fn start(settings: &Settings, ranks: Ranks, checkpoint_bytes: f64) -> Self {
+        let started = settings.started.unwrap_or_else(Instant::now);
+        let clock = Self {
             ranks,
-            started: Instant::now(),
+            started,
+            interrupt: settings.interrupt.clone().or_new(started, settings.stops_on_signals),
             limit: settings.max_wall_time,
             listener: settings.stops_on_signals.then(Listener::new),
             last_step: Instant::now(),
@@ -89,7 +84,14 @@ impl Clock {
             next_report: FIRST_REPORT,
             checkpoint_cost: Duration::from_secs_f64((checkpoint_bytes / BYTES_PER_SECOND).min(1e9)),
             reported: (Duration::ZERO, settings.start),
-        })
+        };
+        clock.interrupt.set_limit(clock.usable());
+        clock
+    }
+
+    /// How long the job may work, if it is to store a checkpoint afterwards.
+    fn usable(&self) -> Option<Duration> {
+        self.limit.map(|limit| limit.saturating_sub(self.checkpoint_cost + margin(limit) / 2))
     }
 
     pub fn elapsed(&self) -> Duration {
@@ -104,6 +106,7 @@ impl Clock {
     /// Takes in the end of a step, and says whether something is due, or `alarm` has come.
     pub fn after_step(&mut self, alarm: Option<Instant>) -> bool {
         let now = Instant::now();
+        self.interrupt.record_progress();
         self.longest_step = self.longest_step.max(now - std::mem::replace(&mut self.last_step, now));
         self.ranks.any(
             now - self.started >= self.next_checkpoint.min(self.next_report)
@@ -113,15 +116,16 @@ impl Clock {
     }
 
     pub fn reason_to_stop(&self) -> Option<String> {
-        let own = self.own_reason_to_stop();
-        let source = self.ranks.least(own.map(|_| self.ranks.rank))?;
-        let cause = self.ranks.broadcast(source, own.unwrap_or_default().as_bytes());
-        Some(String::from_utf8_lossy(&cause).into_owned())
+        agreed_cause(self.ranks, self.own_reason_to_stop())
     }
 
     /// Whether work beside the steps must end now.
     pub fn is_out_of_time(&self) -> bool {
-        self.ranks.any(self.leaves_no_room(self.elapsed()) || self.own_reason_to_stop().is_some())
+        self.ranks.any(
+            self.leaves_no_room(self.elapsed())
+                || self.own_reason_to_stop().is_some()
+                || self.interrupt.is_due(),
+        )
     }
 
     fn leaves_no_room(&self, elapsed: Duration) -> bool {
@@ -132,10 +136,9 @@ impl Clock {
 
     /// That of the work after the last step. A job that has taken no step has no limit, or no job might ever do that work.
     pub fn deadline(&self) -> Deadline {
-        let usable = |limit: Duration| limit.saturating_sub(self.checkpoint_cost + margin(limit) / 2);
-        let limit = self.limit.filter(|_| !self.longest_step.is_zero());
+        let limit = self.usable().filter(|_| !self.longest_step.is_zero());
         Deadline {
-            instant: limit.and_then(|limit| self.started.checked_add(usable(limit))),
+            instant: limit.and_then(|limit| self.started.checked_add(limit)),
             heeds_signals: self.listener.is_some(),
         }
     }
@@ -143,7 +146,7 @@ impl Clock {
     fn own_reason_to_stop(&self) -> Option<&'static str> {
         let is_late = !self.longest_step.is_zero() && self.leaves_no_room(self.last_step - self.started);
         let signal = self.listener.as_ref().and_then(|_| signals::received()).map(|(name, _)| name);
-        signal.or(is_late.then_some(Self::LIMIT))
+        signal.or(is_late.then_some(LIMIT))
     }
 
     pub fn is_checkpoint_due(&self) -> bool {
@@ -158,6 +161,7 @@ impl Clock {
     pub fn after_checkpoint(&mut self, begun: Instant) {
         (self.checkpoint_cost, self.last_step) = (begun.elapsed(), Instant::now());
         self.next_checkpoint = self.elapsed().saturating_add(self.checkpoint_interval);
+        self.interrupt.set_limit(self.usable());
     }
 
     /// Logs the progress from `start` to `end`, if that is due.
@@ -169,8 +173,10 @@ impl Clock {
         self.next_report = elapsed + elapsed.min(RAREST_REPORT);
         let (then, earlier) = std::mem::replace(&mut self.reported, (elapsed, state.time));
         let (t, steps, step) = (Timestamp(state.time), state.steps, Short(state.last_step));
-        if end.is_finite() {
-            let left = Period((elapsed - then).as_secs_f64() * (end - state.time) / (state.time - earlier));
+        // A run that has gone back for a finer grid has no pace to go by.
+        if end.is_finite() && state.time > earlier {
+            let left =
+                Period((elapsed - then).as_secs_f64() * (end - state.time).max(0.0) / (state.time - earlier));
             let share = 100.0 * (state.time - start) / (end - start);
             announce!(target: PROGRESS, log::Level::Info, "t = {t} ({share:.0}%) after {steps} steps, now of {step}; about {left} left");
         } else {

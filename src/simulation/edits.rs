@@ -45,8 +45,9 @@ impl Run<'_> {
                     (field.key("initial"), format!("the changed field `{}`", field.name))
                 })?;
             }
-            system.ode.make_consistent(state.time, &mut state.values)?;
+            self.engine.make_consistent()?;
             self.engine.restart();
+            self.engine.stop = None;
             self.chooser.iter_mut().for_each(|chooser| chooser.take_in_edit(&mut self.engine));
             self.edits = Edits::Earlier;
         }

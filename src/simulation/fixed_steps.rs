@@ -129,7 +129,10 @@ impl FixedSteps {
             Method::BuiltIn(scheme, _) => {
                 scheme.step(&mut system.ode, t, step.size, u, next).map_err(Into::into)
             }
-            Method::Custom(stepper) => system.step_with(&mut **stepper, t, step.size, u, next),
+            Method::Custom(stepper) => {
+                // It may have changed its memory before it was interrupted.
+                system.step_with(&mut **stepper, t, step.size, u, next).inspect_err(|_| stepper.restart())
+            }
         };
         state.problem.mesh.ranks().agree(outcome)?;
         if !system.ode.layout().is_finite(next) {

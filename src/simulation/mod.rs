@@ -44,7 +44,7 @@ mod verification;
 mod warnings;
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 pub(crate) use clock::Deadline;
 pub(crate) use observer::{Memoir, Observer, Outset};
@@ -196,13 +196,21 @@ impl<'a> Simulation<'a> {
     }
 
     /// Stops with a checkpoint and [`Error::Interrupted`](crate::Error::Interrupted) before the run has lasted
-    /// this long. It takes at least one step.
+    /// this long. If it has stored nothing new by then, so that no later run would get further, the error is
+    /// [`Error::Invalid`](crate::Error::Invalid). In its first two seconds it stops only after a step.
     pub fn max_wall_time(mut self, limit: Duration) -> Self {
         self.settings.max_wall_time = Some(limit);
         self
     }
 
-    /// Stops likewise on SIGTERM, SIGINT, SIGHUP, SIGUSR1, SIGUSR2 and SIGXCPU. Once the run is over, they end the process as usual.
+    /// Counts the wall time from an earlier `instant`, such as the start of the program.
+    pub fn started_at(mut self, instant: Instant) -> Self {
+        self.settings.started = Some(instant);
+        self
+    }
+
+    /// Stops as at the [limit](Self::max_wall_time) on SIGTERM, SIGINT, SIGHUP, SIGUSR1, SIGUSR2 and SIGXCPU. The program's own
+    /// handlers are still called, and once the run is over each signal does what it did before.
     pub fn stop_on_signals(mut self) -> Self {
         self.settings.stops_on_signals = true;
         self

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::pool::Pool;
 use super::schedule::round_off;
-use super::{Deadline, Every, Mark, Resumption, State};
+use super::{Deadline, Every, Mark, Resumption, Saved, State};
 use crate::archive::Store;
 use crate::error::Result;
 
@@ -31,6 +31,21 @@ pub(crate) trait Observer {
     /// Whether it will take up a run whose data were all taken at single points.
     fn resumes_sampled_data(&self) -> bool {
         false
+    }
+
+    /// Whether it needs the solved initial state before it can [begin](Self::begin), having no earlier result to go by.
+    fn starts_afresh(&self) -> bool {
+        false
+    }
+
+    /// Before it has begun, stores how far the search for the first grid has come, and says whether it has.
+    fn store_search(&mut self, _outset: &Outset<'_>, _memoir: &mut Memoir<'_>) -> Result<bool> {
+        Ok(false)
+    }
+
+    /// What an earlier run has stored in that way.
+    fn stored_search(&self, _outset: &Outset<'_>) -> Option<Saved> {
+        None
     }
 
     /// Prepares for a run, and says what it needs of it.
@@ -106,10 +121,9 @@ impl Alarm {
         self.time <= state.time + round_off(start, state.time) || self.step <= state.steps
     }
 
-    /// Sets it for the first occasion after `state`.
-    pub fn set(&mut self, start: f64, state: &State) {
-        (self.time, self.step) =
-            (self.every.time_after(start, state.time), self.every.step_after(state.steps));
+    /// Sets it for the first occasion after this `time` and so many `steps`.
+    pub fn set(&mut self, start: f64, time: f64, steps: usize) {
+        (self.time, self.step) = (self.every.time_after(start, time), self.every.step_after(steps));
         self.instant = self.every.next_instant();
     }
 }
@@ -142,7 +156,7 @@ impl<'a> Watcher<'a> {
             let is_due = alarm.has_come(start, state)
                 || (alarm.instant.is_some() && ranks.any(alarm.instant <= Some(Instant::now())));
             if is_due {
-                alarm.set(start, state);
+                alarm.set(start, state.time, state.steps);
             }
             if (is_due || is_last) && alarm.last_seen_step.replace(state.steps) != Some(state.steps) {
                 ranks.agree(self.observer.observe(state, schedule, pool))?;

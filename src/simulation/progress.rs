@@ -41,7 +41,8 @@ impl Progress {
 
     /// Takes in the state before a step.
     pub fn is_stuck(&mut self, state: &State) -> bool {
-        if state.steps == 0 || !state.steps.is_multiple_of(STEPS_PER_MILESTONE) {
+        // An interrupted step comes here twice.
+        if state.time == self.milestone || !state.steps.is_multiple_of(STEPS_PER_MILESTONE) {
             return false;
         }
         let progress =

@@ -20,6 +20,8 @@ pub(crate) struct Saved {
     pub values: Vec<f64>,
     /// What the run had learned. A finished result does not have it.
     pub memory: Option<Box<dyn Store + Send>>,
+    /// Those of a finished result.
+    pub estimated_errors: Vec<(String, f64)>,
 }
 
 /// The latest point from which an observer misses nothing.

@@ -1,6 +1,6 @@
 //! The settings of a simulation, and their checks.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::{pool, stop, tolerance};
 use crate::control::Controller;
@@ -28,9 +28,11 @@ pub(super) struct Settings {
     pub factor_memory: Option<f64>,
     pub threads: Option<usize>,
     pub checkpoint_interval: Duration,
+    /// When the job began, if that was before the run.
+    pub started: Option<Instant>,
     pub max_wall_time: Option<Duration>,
     pub stops_on_signals: bool,
-    /// The run sets it from the two before.
+    /// The run sets it from the three before.
     pub interrupt: Interrupt,
     /// The states that observers copy.
     pub observed_states: usize,
@@ -53,6 +55,7 @@ impl Default for Settings {
             factor_memory: None,
             threads: None,
             checkpoint_interval: Duration::from_secs(600),
+            started: None,
             max_wall_time: None,
             stops_on_signals: false,
             interrupt: Interrupt::default(),
@@ -143,6 +146,11 @@ impl Settings {
             return Ok(());
         }
         super::check_end(t, end, self.step.or(self.max_step))
+    }
+
+    /// Only the observers that store a result copy states.
+    pub fn stores_checkpoints(&self) -> bool {
+        self.observed_states > 0
     }
 
     /// The states before the current one that a run keeps.

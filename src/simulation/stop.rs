@@ -25,6 +25,10 @@ impl Stop {
             Self::Condition => "condition",
         }
     }
+
+    pub(crate) fn named(name: &str) -> Option<Self> {
+        [Self::Steady, Self::Condition].into_iter().find(|stop| stop.name() == name)
+    }
 }
 
 pub(super) type Condition<'a> = Box<dyn FnMut(&State) -> Result<bool> + Send + 'a>;

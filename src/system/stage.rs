@@ -117,7 +117,7 @@ impl StageSolver {
                     .ranks
                     .ensure_memory(bytes, || "Newton's method for the implicit steps".to_owned())?;
                 none.insert(Room {
-                    newton: Newton::new(&terms.layout),
+                    newton: Newton::new(&terms.layout).heeding(&self.preconditioner.choice().interrupt),
                     rhs: terms.layout.zeros(),
                     reached: terms.layout.zeros(),
                 })

@@ -1,8 +1,10 @@
 //! The command as a batch job: signals, limits, rivals and a full disk.
 
 use std::process::Child;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::{Duration, Instant};
 
-use advecta::{ResultFile, Status};
+use advecta::{Every, ProblemFile, ResultFile, Status};
 
 use crate::support::*;
 
@@ -259,4 +261,52 @@ fn the_search_for_the_cause_of_a_blow_up_keeps_to_the_wall_time() {
         .advecta(&[&unstable[..], &["--max-wall-time=1ms"]].concat())
         .expect(3)
         .says("The step may be too large");
+}
+
+#[test]
+fn a_limit_that_leaves_nothing_to_store_is_an_error() {
+    let (folder, file) = (Folder::new(), ProblemFile::parse("case.toml", HEAT, &[]).unwrap());
+    let (limit, started) = (Duration::from_secs(3), Instant::now() - Duration::from_secs(4));
+    let late = || file.simulation().started_at(started).max_wall_time(limit);
+    let stored = late().snapshots(folder.path("a.h5"), Every::end()).run_until(0.1).map(drop);
+    for error in [stored, advecta::prepare(started, Some(limit), || Ok(()))].map(Result::unwrap_err) {
+        assert!(error.exit_status() == 2 && error.to_string().contains("is too short"), "{error}");
+    }
+    // Without a result nothing is requeued, and the caller hears of the limit as usual.
+    assert_eq!(late().run_until(0.1).unwrap_err().exit_status(), 75);
+    assert!(file.simulation().started_at(started).run_until(0.1).unwrap().summary().wall_seconds > 4.0);
+}
+
+#[test]
+fn a_chain_of_jobs_ends_if_verifying_fits_in_none() {
+    for timing in
+        ["time={ end = 0.03, step = 0.01 }", "time={ end = 9, step = 0.01, stop = 'u < 0.8 and x == 0.5' }"]
+    {
+        let folder = Folder::new();
+        let job = ["run", "heat.toml", "--resume", "--json", "--set", timing];
+        let whole = folder.advecta(&[&job[..], &["--output=whole.h5"]].concat()).expect(0).json();
+        let late = || folder.advecta(&[&job[..], &["--verify", "--max-wall-time=1e-6"]].concat());
+        let last = std::iter::repeat_with(late).take(9).find(|outcome| outcome.status != Some(75)).unwrap();
+        assert_eq!(last.expect(2).says("stored but not verified").json()["stop"], whole["stop"]);
+        assert_eq!(contents(folder.path("heat.h5")), contents(folder.path("whole.h5")));
+    }
+}
+
+#[test]
+fn a_program_has_its_own_handler_back_after_a_run() {
+    static CALLS: AtomicUsize = AtomicUsize::new(0);
+    extern "C" fn count(_: i32) {
+        CALLS.fetch_add(1, Ordering::SeqCst);
+    }
+    let file = ProblemFile::parse("case.toml", HEAT, &[]).unwrap();
+    let run = || file.simulation().stop_on_signals().run_until(0.1).unwrap();
+    run();
+    // SAFETY: the handler only adds to an atomic.
+    unsafe { libc::signal(libc::SIGUSR2, count as extern "C" fn(i32) as usize) };
+    for calls in 1..3 {
+        run();
+        // SAFETY: raising a signal touches no memory.
+        unsafe { libc::raise(libc::SIGUSR2) };
+        assert_eq!(CALLS.load(Ordering::SeqCst), calls);
+    }
 }

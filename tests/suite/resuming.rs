@@ -318,3 +318,42 @@ fn without_a_usable_checkpoint_the_steps_are_repeated_and_the_snapshots_kept() {
     folder.advecta(&job).expect(0).says("repeats its steps");
     assert_eq!(contents(folder.path("heat.h5")), contents(folder.path("whole.h5")));
 }
+
+/// Where nothing diffuses, a finer grid begins at the start again, behind outputs that are stored.
+#[test]
+fn a_run_that_has_gone_back_for_a_finer_grid_resumes() {
+    let text = "grid = { x = { range = [0, 1], periodic = true }, tolerance = 1e-3 }
+        fields.u = { equation = 'u_t + dx((1 + 0.7*sin(2*pi*x))*u) = 0', initial = 1 }
+        time = { end = 0.3, tolerance = 1e-4 }
+        output = { every = 0.05, intervals = 16 }";
+    let (folder, file) = (Folder::new(), ProblemFile::parse("case.toml", text, &[]).unwrap());
+    recorded(&file, &folder.path("whole.h5")).run_until(0.3).unwrap();
+    let (mut latest, mut has_gone_back) = (0f64, false);
+    while let Err(error) =
+        recorded(&file, &folder.path("pieces.h5")).max_wall_time(Duration::ZERO).run_until(0.3)
+    {
+        let Error::Interrupted { time, .. } = error else { panic!("{error}") };
+        (latest, has_gone_back) = (latest.max(time), has_gone_back || time < latest - 0.06);
+    }
+    assert!(has_gone_back && contents(folder.path("pieces.h5")) == contents(folder.path("whole.h5")));
+}
+
+#[test]
+fn a_finished_result_keeps_its_estimated_error() {
+    let chosen = ["--unset=grid.x.intervals", "--set=time={ end = 0.1 }"];
+    let shaped =
+        [&chosen[..], &["--set=grid.inside=x < 0.9", "--set=fields.u.boundary={ all.value = 0 }"]].concat();
+    for (settings, first) in
+        [(&chosen[..], &[][..]), (&shaped, &[]), (&chosen, &["--verify"]), (&[], &["--verify"])]
+    {
+        let (folder, job) = (Folder::new(), [&["run", "heat.toml", "--resume", "--json"], settings].concat());
+        let estimate = |more: &[&str]| {
+            folder.advecta(&[&job, more].concat()).expect(0).json()["fields"]["u"]["estimated_error"]
+                .as_f64()
+                .unwrap()
+        };
+        let (estimated, stored) = (estimate(first), std::fs::read(folder.path("heat.h5")).unwrap());
+        assert_eq!(estimate(&[]), estimated, "{settings:?}");
+        assert!(std::fs::read(folder.path("heat.h5")).unwrap() == stored, "{settings:?}");
+    }
+}

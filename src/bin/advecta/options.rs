@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use advecta::{ProblemFile, Result, Simulation};
 
-#[derive(clap::Args)]
+#[derive(clap::Args, Clone)]
 pub struct ProblemOptions {
     /// The problem file (TOML)
     pub file: PathBuf,

@@ -1,9 +1,9 @@
 //! `advecta run`.
 
 use std::path::PathBuf;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use advecta::{Error, Norm, Result, Simulation, Solution, Stop, Summary};
+use advecta::{Error, Norm, ProblemFile, Result, Simulation, Solution, Stop, Summary};
 use serde_json::{Map, json};
 
 use crate::options::ProblemOptions;
@@ -41,13 +41,36 @@ pub struct Arguments {
 }
 
 pub fn execute(arguments: &Arguments, audience: progress::Audience, report: &mut Report) -> Result<()> {
+    let started = Instant::now();
     // A script finds these keys even if the run never starts.
     report.set(json!({
         "time": null, "steps": 0, "rejected": 0, "scheme": null, "linear_solver": null, "wall_seconds": 0.0
     }));
+    let outcome = solve(arguments, started, audience, report);
+    progress::clear();
+    outcome.inspect_err(|_| report.set(json!({ "wall_seconds": started.elapsed().as_secs_f64() })))
+}
+
+fn solve(
+    arguments: &Arguments,
+    started: Instant,
+    audience: progress::Audience,
+    report: &mut Report,
+) -> Result<()> {
     arguments.max_wall_time.iter().for_each(|limit| log::info!("--max-wall-time {limit}"));
     let max_wall_time = arguments.max_wall_time.as_ref().map(|limit| limit.duration);
-    let file = arguments.problem.read()?;
+    let as_job = |file: &ProblemFile| {
+        let simulation = arguments.problem.simulation(file).stop_on_signals().started_at(started);
+        let simulation = max_wall_time.into_iter().fold(simulation, Simulation::max_wall_time);
+        audience.watch(simulation, file.start_time(), file.end_time())
+    };
+    let (options, verifies) = (arguments.problem.clone(), arguments.verify);
+    let (file, finer) = advecta::prepare(started, max_wall_time, move || {
+        let file = options.read()?;
+        let finer = verifies.then(|| file.for_verifying()).transpose()?;
+        finer.iter().try_for_each(|finer| options.simulation(finer).plan().map(drop))?;
+        Ok((file, finer))
+    })?;
     let path = arguments.output.clone().unwrap_or_else(|| file.output_path());
     if path
         .canonicalize()
@@ -56,15 +79,10 @@ pub fn execute(arguments: &Arguments, audience: progress::Audience, report: &mut
         return Err(Error::invalid(format!("the result would replace the problem file {}", path.display())));
     }
 
-    let finer = arguments.verify.then(|| file.for_verifying()).transpose()?;
-    finer.iter().try_for_each(|finer| arguments.problem.simulation(finer).plan().map(drop))?;
-
     let target = file.output_file().at(&path).overwrite(arguments.overwrite).resume(arguments.resume);
-    let mut simulation =
-        arguments.problem.simulation(&file).snapshots(target, file.output_schedule()).stop_on_signals();
-    simulation = max_wall_time.into_iter().fold(simulation, Simulation::max_wall_time);
-    simulation = arguments.checkpoint_every.into_iter().fold(simulation, Simulation::checkpoint_every);
-    let mut run = audience.watch(simulation, file.start_time(), file.end_time()).start()?;
+    let simulation = as_job(&file).snapshots(target, file.output_schedule());
+    let mut run =
+        arguments.checkpoint_every.into_iter().fold(simulation, Simulation::checkpoint_every).start()?;
     report.set(json!({ "output": path.to_string_lossy() }));
     let outcome = run.advance_to(file.end_time());
     progress::clear();
@@ -74,9 +92,7 @@ pub fn execute(arguments: &Arguments, audience: progress::Audience, report: &mut
         report.line(format!("what came before is in {}", path.display()));
     }
     outcome?;
-    let verified = finer.map_or(Ok(()), |finer| {
-        verify::verify(&mut run, &finer, &arguments.problem, max_wall_time, audience)
-    });
+    let verified = finer.map_or(Ok(()), |finer| verify::verify(&mut run, as_job(&finer), finer.end_time()));
     if let Err(Error::Interrupted { .. }) = verified {
         return verified;
     }

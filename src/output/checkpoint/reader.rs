@@ -95,6 +95,7 @@ pub fn read(path: &Path, problem: &Problem, fingerprinter: &Fingerprinter) -> Re
             problem,
             values,
             memory: Some(memory),
+            estimated_errors: Vec::new(),
         })
     };
     load().map(Some).map_err(damaged)

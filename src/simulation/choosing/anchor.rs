@@ -6,7 +6,7 @@ use crate::archive::{Archive, Keep, Spread, keep};
 use crate::error::Result;
 use crate::ode::SemiDiscrete;
 use crate::problem::Problem;
-use crate::simulation::engine::{Control, Engine};
+use crate::simulation::engine::{Control, Engine, SOLVING};
 use crate::simulation::{Mark, Settings, State, Stop};
 use crate::space::fields_on;
 
@@ -35,8 +35,8 @@ impl Anchor {
         let Some(values) = values else { return engine.begin() };
         engine
             .take_up(Mark { time: self.time, steps: engine.state.steps, last_step: 0.0, stop: None }, values);
-        let (ode, State { time, values, .. }) = (&mut engine.system.ode, &mut engine.state);
-        ode.prescribe(*time, values).and_then(|()| ode.make_consistent(*time, values))
+        engine.system.ode.prescribe(self.time, &mut engine.state.values)?;
+        engine.make_consistent()
     }
 }
 
@@ -71,10 +71,10 @@ impl Chooser {
         problem: &Problem,
     ) -> Result<()> {
         let (values, steps) = (self.anchor.values_on(&engine.state.problem, problem), engine.state.steps);
-        (self.is_settled, self.resolved_at) = (false, self.anchor.time);
-        self.past_errors.iter_mut().filter(|_| values.is_none()).for_each(|error| *error = 0.0);
         let seeks_rest = engine.steadiness.is_some() || engine.stop == Some(Stop::Steady);
         let mut old = self.replace(engine, settings, problem)?;
+        (self.is_settled, self.resolved_at) = (false, self.anchor.time);
+        self.past_errors.iter_mut().filter(|_| values.is_none()).for_each(|error| *error = 0.0);
         engine.steadiness = engine.steadiness.take().filter(|_| seeks_rest);
         engine.condition = old.condition.take().or(old.spent_condition.take());
         (engine.inherited, engine.steps_by_scheme) = (self.anchor.warnings.clone(), old.steps_by_scheme);
@@ -85,8 +85,22 @@ impl Chooser {
             (steps.rejected, steps.spent) = (old.rejected, if values.is_some() { old.spent } else { 0.0 });
         }
         drop(old.system);
-        let outcome = self.anchor.start(engine, values);
+        (self.anchor.values, self.must_start) = (values, true);
+        engine.interrupt.record_progress();
+        self.start(engine, settings)
+    }
+
+    /// Gives a new engine its first state, unless it has that.
+    pub(super) fn start(&mut self, engine: &mut Engine<'_>, settings: &Settings) -> Result<()> {
+        if !self.must_start {
+            return Ok(());
+        }
+        engine.interrupt.enter(SOLVING);
+        let outcome = self.anchor.start(engine, self.anchor.values.clone());
         self.anchor.values.iter_mut().for_each(|values| values.clone_from(&engine.state.values));
+        engine.interrupt.outcome()?;
+        self.must_start = false;
+        engine.interrupt.record_progress();
         outcome.or_else(|error| self.recover(engine, settings, error))
     }
 
@@ -97,6 +111,7 @@ impl Chooser {
         settings: &Settings,
         problem: &Problem,
     ) -> Result<Engine<'a>> {
+        engine.interrupt.enter("setting up a finer grid");
         let mut old = std::mem::replace(engine, new_engine(problem, settings)?);
         // Each new engine makes the same first changes of scheme.
         if let Control::Adaptive(steps) = &mut engine.control {
@@ -124,6 +139,7 @@ impl Chooser {
             steps.spent = f64::INFINITY;
         }
         (self.surveyed_to, self.next_look) = (mark.time, mark.steps + STEPS_BETWEEN_LOOKS);
+        self.must_start = false;
         self.set_anchor(engine);
         Ok(())
     }
@@ -135,6 +151,7 @@ impl Chooser {
         if let Control::Adaptive(steps) = &mut engine.control {
             steps.spent.keep(&mut archive.part("spent"))?;
         }
+        self.must_start = archive.added("must_start", self.must_start)?;
         self.grids.cause.keep(&mut archive.part("cause"))?;
         archive.part("warnings").list(&mut engine.inherited, MOST_WARNINGS)?;
         let (anchor, archive) = (&mut self.anchor, &mut archive.part("anchor"));

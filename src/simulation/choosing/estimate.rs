@@ -28,17 +28,15 @@ const FRONT: f64 = 0.2;
 
 impl Chooser {
     /// Gives the engine its estimates, unless a finer run has, and a warning for each that is above the tolerance.
-    pub fn conclude(
-        &mut self,
-        engine: &mut Engine<'_>,
-        settings: &Settings,
-        is_out_of_time: impl Fn() -> bool,
-    ) {
+    pub fn conclude(&mut self, engine: &mut Engine<'_>, settings: &Settings) -> Result<()> {
         let in_space = match engine.state.problem.mesh.has_chosen_high_order() {
             true => Some(self.by_tails(engine, settings.start)),
-            false => self.by_coarser_run(engine, settings, is_out_of_time),
+            false => self.by_coarser_run_or_never(engine, settings)?,
         };
-        let Some(in_space) = in_space else { return self.cannot_tell(engine) };
+        let Some(in_space) = in_space else {
+            self.cannot_tell(engine);
+            return Ok(());
+        };
         let State { problem, values, steps, .. } = &engine.state;
         let mut verified = Verified { steps: *steps, estimates: Vec::new(), warnings: Vec::new() };
         let steps_err = settings.step.is_none()
@@ -66,14 +64,15 @@ impl Chooser {
             verified.estimates = finer.estimates;
         }
         engine.verified = Some(verified);
+        Ok(())
     }
 
     /// At degree 1, warns of the first output that misses the tolerance.
-    pub(super) fn check_output(&mut self, engine: &mut Engine<'_>, settings: &Settings) {
+    pub(super) fn check_output(&mut self, engine: &mut Engine<'_>, settings: &Settings) -> Result<()> {
         if self.has_given_up {
-            return;
+            return Ok(());
         }
-        match self.by_coarser_run(engine, settings, || false) {
+        match self.by_coarser_run_or_never(engine, settings)? {
             Some(errors) => {
                 let complaint =
                     (0..).zip(errors).find_map(|(field, error)| self.complaint(engine, field, error));
@@ -83,6 +82,7 @@ impl Chooser {
             None => self.cannot_tell(engine),
         }
         engine.log_new_warnings();
+        Ok(())
     }
 
     fn at_degree_one(&self, state: &State) -> String {
@@ -114,19 +114,36 @@ impl Chooser {
         })
     }
 
-    /// From a second run from the anchor, with half the intervals along the chosen axes. `None` if that fails or runs out of time.
+    /// As the next, for an estimate that only informs. The run does without it if no later job could finish it either.
+    fn by_coarser_run_or_never(
+        &mut self,
+        engine: &Engine<'_>,
+        settings: &Settings,
+    ) -> Result<Option<Vec<f64>>> {
+        let can_wait = || settings.stores_checkpoints() && settings.interrupt.stalled_in().is_none();
+        self.by_coarser_run(engine, settings).or_else(|error| if can_wait() { Err(error) } else { Ok(None) })
+    }
+
+    /// From a second run from the anchor, with half the intervals along the chosen axes. `None` if that fails.
+    /// The only error is an interruption.
     pub(super) fn by_coarser_run(
         &mut self,
         engine: &Engine<'_>,
         settings: &Settings,
-        is_out_of_time: impl Fn() -> bool,
-    ) -> Option<Vec<f64>> {
+    ) -> Result<Option<Vec<f64>>> {
+        settings.interrupt.enter("estimating the error");
+        let errors = self.compare_with_coarser(engine, settings);
+        settings.interrupt.outcome().map(|()| errors)
+    }
+
+    fn compare_with_coarser(&mut self, engine: &Engine<'_>, settings: &Settings) -> Option<Vec<f64>> {
         let State { problem, time, .. } = &engine.state;
         // In a shape, a steady state is compared with another.
         let is_at_rest = engine.stop == Some(Stop::Steady) && !problem.mesh.domain.is_box();
         let mut coarser =
             self.coarser.take().or_else(|| self.start_coarser(problem, settings, is_at_rest).ok())?;
         let target = if is_at_rest && coarser.steadiness.is_some() { f64::INFINITY } else { *time };
+        let is_out_of_time = || settings.interrupt.check(problem.mesh.ranks()).is_err();
         coarser.march(Goal { target, end: target }, usize::MAX, is_out_of_time).ok()?;
         // A run that has just been given this state differs only by its interpolation, which is four times that on this grid.
         let is_given = self.anchor.values.is_some()

@@ -24,7 +24,6 @@ use self::anchor::Anchor;
 use self::assessment::Assessor;
 use self::grids::{Grids, Next};
 use super::adaptive_steps::Goal;
-use super::clock::Clock;
 use super::engine::{Control, Engine};
 use super::{Settings, State, character, tolerance_for};
 use crate::error::{Error, Result};
@@ -47,9 +46,11 @@ pub(super) struct Chooser {
     grids: Grids,
     assessor: Assessor,
     anchor: Anchor,
+    /// Whether the engine has yet to solve for its first state, as after an interruption.
+    must_start: bool,
     /// The last time at which this grid or the anchor was found to resolve the state, and the latest on any grid.
     resolved_at: f64,
-    settled_to: f64,
+    pub settled_to: f64,
     /// Whether the present state will stand, so that observers may see it.
     pub is_settled: bool,
     /// At degree 1, the same run with half the intervals, once it is needed.
@@ -89,6 +90,7 @@ impl Chooser {
             assessor: Assessor::new(&problem.mesh, &grids.survey.seams),
             grids,
             anchor: Anchor { time: *time, values: None, warnings: engine.inherited.clone() },
+            must_start: true,
             resolved_at: *time,
             settled_to: *time,
             is_settled: true,
@@ -111,17 +113,10 @@ impl Chooser {
     }
 
     /// As [`Engine::begin`]. Where that gives the whole solution, it goes on until that is resolved.
-    pub fn begin(&mut self, engine: &mut Engine<'_>, settings: &Settings, clock: &Clock) -> Result<()> {
-        if let Err(error) = engine.begin() {
-            self.recover(engine, settings, error)?;
-        }
+    pub fn begin(&mut self, engine: &mut Engine<'_>, settings: &Settings) -> Result<()> {
+        self.start(engine, settings)?;
         let now = Goal { target: engine.state.time, end: engine.state.time };
         while !engine.state.problem.has_evolution() && !engine.state.problem.mesh.domain.is_box() {
-            if let Some(cause) =
-                clock.reason_to_stop().or_else(|| clock.is_out_of_time().then(|| Clock::LIMIT.to_owned()))
-            {
-                return Err(Error::Interrupted { time: now.target, cause, is_resumable: false });
-            }
             let tried = engine.state.problem.mesh.clone();
             self.look_in_shape(engine, settings, now, true)?;
             if tried == engine.state.problem.mesh {
@@ -147,6 +142,7 @@ impl Chooser {
         [last_step, shown_step]: [usize; 2],
         pause: impl FnMut() -> bool,
     ) -> Result<()> {
+        self.start(engine, settings)?;
         if !engine.state.problem.mesh.domain.is_box() {
             return self.march_in_shape(engine, settings, goal, [last_step, shown_step], pause);
         }
@@ -158,7 +154,7 @@ impl Chooser {
             engine.march(goal, last_step, pause)?;
             self.is_settled = engine.state.time > self.settled_to || engine.stop.is_some();
             if engine.state.time >= goal.target && goal.target < goal.end {
-                self.check_output(engine, settings);
+                self.check_output(engine, settings)?;
             }
             return Ok(());
         }
@@ -168,14 +164,15 @@ impl Chooser {
         let outcome = engine.march(goal, last_step.min(self.next_look), pause);
         let State { time, steps, .. } = engine.state;
         let is_due = steps >= self.next_look.min(shown_step) || time >= goal.target || engine.stop.is_some();
+        match outcome {
+            Err(error) => self.recover(engine, settings, error)?,
+            Ok(()) if is_due => self.look(engine, settings, goal, is_on_the_way && engine.stop.is_none())?,
+            Ok(()) => {}
+        }
         if is_due {
             self.next_look = steps + STEPS_BETWEEN_LOOKS;
         }
-        match outcome {
-            Err(error) => self.recover(engine, settings, error),
-            Ok(()) if is_due => self.look(engine, settings, goal, is_on_the_way && engine.stop.is_none()),
-            Ok(()) => Ok(()),
-        }
+        Ok(())
     }
 
     fn survey_ahead(&mut self, engine: &mut Engine<'_>, settings: &Settings, goal: Goal) -> Result<()> {
@@ -189,12 +186,11 @@ impl Chooser {
         {
             problem = self.grids.take(&problem, next, settings)?;
         }
-        self.surveyed_to = to;
-        if problem.mesh == engine.state.problem.mesh {
-            Ok(())
-        } else {
-            self.go_back(engine, settings, &problem)
+        if problem.mesh != engine.state.problem.mesh {
+            self.go_back(engine, settings, &problem)?;
         }
+        self.surveyed_to = to;
+        Ok(())
     }
 
     /// Takes in a state that was changed by hand, which is known only at its nodes.

@@ -46,8 +46,9 @@ impl Chooser {
         match engine.state.steps {
             _ if is_output => self.look_in_shape(engine, settings, goal, true),
             steps if steps >= shown_step.max(self.next_look) => {
+                self.look_in_shape(engine, settings, goal, false)?;
                 self.next_look = steps + STEPS_BETWEEN_LOOKS.max(steps / STEPS_FOR_EACH_SKIPPED);
-                self.look_in_shape(engine, settings, goal, false)
+                Ok(())
             }
             steps => {
                 if steps >= shown_step && self.has_passed {
@@ -71,7 +72,7 @@ impl Chooser {
             (self.anchor.time, self.anchor.values, self.coarser) =
                 (engine.state.time, Some(engine.state.values.clone()), None);
         }
-        let errors = (!self.has_given_up).then(|| self.by_coarser_run(engine, settings, || false)).flatten();
+        let errors = if self.has_given_up { None } else { self.by_coarser_run(engine, settings)? };
         let excess_of = |(field, error): (usize, &f64)| {
             error / (self.grids.rules.tolerance * self.allowance(engine, field).size)
         };
@@ -88,6 +89,7 @@ impl Chooser {
         if excess > 1.0 && !must {
             return Ok(());
         }
+        let last_miss = self.last_miss;
         if let Some(growth) = self.growth(mesh, excess, goal.target) {
             let level =
                 if mesh.slab.whole_len() > WORTH_A_LINE / 4 { log::Level::Info } else { log::Level::Debug };
@@ -100,14 +102,18 @@ impl Chooser {
             match self.grids.take(&engine.state.problem, Next::Finer(growth), settings) {
                 Ok(problem) => {
                     self.coarser = None;
-                    return self.go_back(engine, settings, &problem);
+                    // If the new grid was not set up, a resumed run takes this look again.
+                    let outcome = self.go_back(engine, settings, &problem);
+                    self.last_miss =
+                        if outcome.is_err() && !self.must_start { last_miss } else { self.last_miss };
+                    return outcome;
                 }
                 Err(Error::OutOfMemory { .. }) => {}
                 Err(error) => return Err(error),
             }
         }
         if errors.is_none() || excess > 1.0 {
-            self.check_output(engine, settings);
+            self.check_output(engine, settings)?;
         }
         self.settle(engine);
         Ok(())

@@ -16,6 +16,7 @@ use super::{Mark, State};
 use crate::archive::{Archive, Keep, Store, keep};
 use crate::compute::copy;
 use crate::error::{Error, Result};
+use crate::interrupt::Interrupt;
 use crate::ode::SemiDiscrete;
 use crate::scheme::{History, Scheme};
 use crate::system::{Signs, System};
@@ -28,6 +29,9 @@ const LATEST_TIME: f64 = 1e100;
 
 /// A step that lands is too close to the last state to tell anything if it is below this share of the one before.
 const VERY_SHORT: f64 = 0.02;
+
+/// The phase of [`Engine::begin`], as an [`Interrupt`] names it.
+pub(super) const SOLVING: &str = "solving for the steady or initial state";
 
 pub(super) enum Control {
     Fixed(Box<FixedSteps>),
@@ -68,7 +72,10 @@ pub(super) struct Engine<'a> {
     pub steadiness: Option<Steadiness>,
     /// The condition once it has held.
     pub spent_condition: Option<Condition<'a>>,
+    /// Whether it holds, and the search for the moment within the last step was interrupted.
+    is_locating: bool,
     pub stop: Option<Stop>,
+    pub interrupt: Interrupt,
     /// The steps that each scheme has taken.
     pub steps_by_scheme: Vec<(String, usize)>,
 }
@@ -78,6 +85,9 @@ impl Engine<'_> {
     pub fn keep_memory(&mut self, store: &mut dyn Store) -> Result<()> {
         const MOST_SCHEMES: usize = 100;
         let archive = &mut Archive::new(store, "memory");
+        let stop = archive.added("stop", self.stop.map_or("", Stop::name).to_owned())?;
+        self.stop = Stop::named(&stop);
+        self.is_locating = archive.added("is_locating", self.is_locating)?;
         self.system.ode.keep(&mut archive.part("system"))?;
         keep!(self, archive: "history" => history, "signs" => signs, "resolution" => resolution, "ranges" => ranges);
         self.aliasing.iter_mut().try_for_each(|guard| guard.keep(&mut archive.part("aliasing")))?;
@@ -86,7 +96,9 @@ impl Engine<'_> {
             .part("steadiness")
             .optional(&mut self.steadiness, || Err(Error::invalid("it seeks a steady state")))?;
         if !archive.exchange("has_condition", self.condition.is_some())? {
-            self.condition = None;
+            let spent = self.condition.take().or(self.spent_condition.take());
+            self.spent_condition =
+                spent.filter(|_| self.stop == Some(Stop::Condition) || !archive.is_loading());
         }
         match &mut self.control {
             Control::Fixed(steps) => steps.keep(&self.system, &mut archive.part("fixed")),
@@ -123,19 +135,30 @@ impl Engine<'_> {
         }
     }
 
+    /// Also plans the way to the next target anew, for a state that is not where the steps have left it.
+    pub fn start_anew(&mut self) {
+        self.restart();
+        if let Control::Fixed(steps) = &mut self.control {
+            steps.legs.leave();
+        }
+    }
+
     /// Steps until the time is the goal's target, the step count is `last_step`, or there is a reason to stop.
     /// It also returns if `pause` says so after a step, which changes none of the steps to come.
-    /// A failed step leaves the state as it was.
+    /// A step that fails or is interrupted leaves the state as it was.
     pub fn march(&mut self, goal: Goal, last_step: usize, mut pause: impl FnMut() -> bool) -> Result<()> {
         if self.state.steps == 0 && self.condition_holds()? {
             (self.stop, self.spent_condition) = (Some(Stop::Condition), self.condition.take());
+        }
+        if self.is_locating {
+            self.stop_at_condition()?;
         }
         while self.stop.is_none() && self.state.time < goal.target && self.state.steps < last_step {
             let outcome = self.take_step(goal);
             if !self.is_tentative {
                 self.log_new_warnings();
             }
-            outcome?;
+            outcome.or_else(|error| self.interrupt.outcome().and(Err(error)))?;
             if self.condition_holds()? {
                 self.stop_at_condition()?;
             }
@@ -163,10 +186,21 @@ impl Engine<'_> {
                 .map(|(step, scheme)| (step, scheme.name()))?,
         };
         count_step(&mut self.steps_by_scheme, name);
+        let is_implicit = name == Scheme::Bdf.name() && matches!(self.control, Control::Adaptive(_));
+        // The scheme has taken the step for granted.
+        self.accept(step, goal, is_implicit).inspect_err(|_| {
+            if self.interrupt.outcome().is_err() {
+                self.start_anew();
+            }
+        })
+    }
+
+    /// Checks the result of a step, which is in `next`, and makes it the state.
+    fn accept(&mut self, step: Step, goal: Goal, is_implicit: bool) -> Result<()> {
+        let Self { system, state, next, .. } = self;
         // `t + dt` can miss the end by round-off, and a custom scheme need not set these nodes.
         system.ode.prescribe(step.end, next)?;
         system.ode.require_densities(step.end, next)?;
-        let is_implicit = name == Scheme::Bdf.name() && matches!(self.control, Control::Adaptive(_));
         self.signs.restore(
             &mut system.ode,
             (step.end, is_implicit),
@@ -233,7 +267,12 @@ impl Engine<'_> {
             return;
         }
         if !matches!(&self.control, Control::Fixed(steps) if !steps.keeps_steady_states()) {
-            let Some(settled) = steadiness.look_ahead(ode, step.end, next) else { return steadiness.go_on() };
+            let settled = steadiness.look_ahead(ode, step.end, next);
+            // A look that was cut short proves nothing. The next step looks again.
+            if self.interrupt.outcome().is_err() {
+                return;
+            }
+            let Some(settled) = settled else { return steadiness.go_on() };
             if let Control::Adaptive(steps) = &mut self.control {
                 copy(next, &settled);
                 steps.controller.restart();
@@ -249,20 +288,14 @@ impl Engine<'_> {
     }
 
     fn stop_at_condition(&mut self) -> Result<()> {
-        let Some(mut condition) = self.condition.take() else { return Ok(()) };
-        let mut located = self.state.clone();
-        stop::locate(
-            &mut condition,
-            &mut self.system.ode,
-            self.history.with(&self.state.values),
-            &mut located,
-        )?;
-
-        (self.state, self.stop, self.spent_condition) = (located, Some(Stop::Condition), Some(condition));
-        self.restart();
-        if let Control::Fixed(steps) = &mut self.control {
-            steps.legs.leave();
-        }
+        let Some(condition) = &mut self.condition else { return Ok(()) };
+        let (mut located, past) = (self.state.clone(), self.history.with(&self.state.values));
+        let outcome = stop::locate(condition, &mut self.system.ode, past, &mut located);
+        self.is_locating = self.interrupt.outcome().is_err();
+        self.interrupt.outcome().and(outcome)?;
+        (self.state, self.stop, self.spent_condition) =
+            (located, Some(Stop::Condition), self.condition.take());
+        self.start_anew();
         Ok(())
     }
 }

@@ -1,6 +1,7 @@
 //! Sets an engine up, and checks its initial state.
 
 use super::{Control, Engine};
+use crate::compute::copy;
 use crate::error::Result;
 use crate::linear::{Linear, Wish};
 use crate::ode::SemiDiscrete;
@@ -40,9 +41,12 @@ impl Engine<'_> {
             };
             format!("a run on {} nodes{with_factor}", problem.mesh.shape_text())
         })?;
+        let check = || settings.interrupt.check(problem.mesh.ranks());
+        check()?;
         let (layout, scheme) = (problem.state_layout(), settings.scheme_for(problem)?);
         let (mut values, tolerance) = (layout.zeros(), settings.tolerance.unwrap_or(tolerance::DEFAULT));
         let mut ode = Discretisation::new(problem, &settings.solver_choice(), settings.start, &mut values)?;
+        check()?;
         ode.solvers.limit_factors(settings.factor_memory);
         // Noise may well change the sign of a field.
         let repairs = settings.repairs && !problem.has_noise();
@@ -89,7 +93,9 @@ impl Engine<'_> {
             budget: None,
             condition: None,
             spent_condition: None,
+            is_locating: false,
             stop: None,
+            interrupt: settings.interrupt.clone(),
             steps_by_scheme: Vec::new(),
             system: System::new(ode),
             logged: Some(Vec::new()),
@@ -105,6 +111,7 @@ impl Engine<'_> {
             state,
             control,
         };
+        check()?;
         engine.require_finite_source()?;
         Ok(engine)
     }
@@ -112,8 +119,8 @@ impl Engine<'_> {
     /// Solves for the fields that have no time derivative, and refuses equations that are ill posed there.
     /// If no field has one, that is all there is to a search for a steady state.
     pub fn begin(&mut self) -> Result<()> {
+        self.make_consistent()?;
         let (ode, State { problem, values, time, .. }) = (&mut self.system.ode, &mut self.state);
-        ode.make_consistent(*time, values)?;
         ode.reach(values);
         ode.require_densities(*time, values)?;
         ode.require_forward_diffusion(*time, values)?;
@@ -122,6 +129,13 @@ impl Engine<'_> {
             (self.stop, self.steadiness) = (Some(Stop::Steady), None);
         }
         Ok(())
+    }
+
+    /// Solves for the algebraic variables. An interruption leaves the state as it was.
+    pub fn make_consistent(&mut self) -> Result<()> {
+        copy(&mut self.next, &self.state.values);
+        let outcome = self.system.ode.make_consistent(self.state.time, &mut self.state.values);
+        self.interrupt.outcome().inspect_err(|_| copy(&mut self.state.values, &self.next)).and(outcome)
     }
 
     fn require_finite_source(&mut self) -> Result<()> {

@@ -97,6 +97,11 @@ impl Breaks {
         }
     }
 
+    /// Takes back the passing of a break at `t`, whose crossing was interrupted. `resumed_at` is the start of the window before.
+    pub fn retreat(&mut self, t: f64, resumed_at: f64) {
+        (self.resumed_at, self.next) = (Some(resumed_at).filter(|time| time.is_finite()), Some(t));
+    }
+
     /// The time from the last break to the next, if the clock leaves too few steps between them.
     pub fn cramped_gap(&self, shortest: f64) -> Option<f64> {
         Some(self.next? - self.resumed_at? + shortest).filter(|&gap| gap < FEWEST_TICKS * shortest)

@@ -103,7 +103,7 @@ impl CoupledSolver {
         preconditioner.discard();
         Ok(Self {
             problem: problem.clone(),
-            newton: Newton::new(&terms.layout),
+            newton: Newton::new(&terms.layout).heeding(&choice.interrupt),
             room: Room { origin, stored, anchor, defect, moved },
             vanishing: Vanishing::new(problem),
             asleep: Few::new(),

@@ -1,22 +1,24 @@
 //! A simulation under way.
 
+mod start;
+
 use std::ops::Deref;
 use std::time::{Duration, Instant};
 
 use super::adaptive_steps::Goal;
-use super::choosing::{Chooser, first_engine};
+use super::choosing::Chooser;
 use super::clock::Clock;
 use super::diagnosis::Failure;
 use super::engine::{Control, Engine};
 use super::observer::Watcher;
 use super::pool::Pool;
 use super::schedule::round_off;
-use super::stop::Condition;
-use super::{Outset, Resumption, Saved, Settings, Simulation, Solution, State, Stop, Summary};
+use super::{Settings, Solution, State, Stop, Summary};
 use crate::archive::{Archive, Store};
 use crate::error::{Error, Result};
+use crate::interrupt::limit_too_short;
 use crate::problem::Claim;
-use crate::ranks::{Ranks, announce};
+use crate::ranks::announce;
 use crate::scheme::Scheme;
 use crate::text::Timestamp;
 
@@ -62,126 +64,19 @@ pub struct Run<'a> {
     resumed_at: Option<f64>,
     /// Whether it has found its reason to stop before any step, or has taken up a run that had, and has yet to say so.
     owes_stop: bool,
+    /// Whether an interruption has come between the step that led to the state and its check and output.
+    is_pending: bool,
+    /// The steps of the finished result that it has taken up.
+    finished_after: Option<usize>,
     _claim: Claim,
 }
 
-impl<'a> Run<'a> {
-    pub(super) fn new(simulation: Simulation<'a>) -> Result<Self> {
-        let Simulation { mut problem, settings, custom_scheme, condition, watchers } = simulation;
-        let ranks = Ranks::of_job();
-        problem.is_sampled =
-            ranks.any(watchers.iter().any(|watcher| watcher.observer.resumes_sampled_data()));
-        if problem.is_sampled && problem.mesh.cuts.is_some() {
-            problem = problem.on(problem.mesh.with_stepped_hole());
-        }
-        let state_bytes = 8.0 * problem.layout().whole_len() as f64;
-        let clock = Clock::start(
-            &settings,
-            ranks,
-            state_bytes * (settings.observed_states * (3 + settings.past_states())) as f64,
-        )?;
-        let scheme_name = custom_scheme
-            .as_ref()
-            .map_or(settings.scheme.unwrap_or_default().name(), |own| own.name())
-            .to_owned();
-        let (mut pool, _claim) = (Pool::new(&problem, settings.threads)?, problem.claim()?);
-        let (mut engine, mut chooser) = pool.install(|| first_engine(&problem, &settings, custom_scheme))?;
-        pool.suit(&engine.state.problem);
-        // A result is known by the data as they were given, which no solver has touched.
-        let given = match chooser {
-            Some(_) => Some(State::as_given(&problem, settings.start)?),
-            None => (!problem.is_plain()).then(|| engine.state.clone()),
-        };
-        pool.install(|| match &mut chooser {
-            Some(chooser) => chooser.begin(&mut engine, &settings, &clock),
-            None => engine.begin(),
-        })?;
-        let owes_stop = engine.stop.is_some();
-        engine.condition = condition.map(|mut holds| -> Condition<'a> {
-            Box::new(move |state| Ok(ranks.any(ranks.agree(holds(state))?)))
-        });
-        let mut run = Self {
-            settings,
-            pool,
-            engine,
-            chooser,
-            scheme_name,
-            watchers,
-            edits: Edits::Never,
-            clock,
-            resumed_at: None,
-            owes_stop,
-            _claim,
-        };
-
-        let outset = Outset {
-            state: &run.engine.state,
-            given: given.as_ref().unwrap_or(&run.engine.state),
-            scheme: &run.scheme_name,
-            settings: run.settings.defining(&run.scheme_name),
-        };
-        let mut resumption = Resumption::Indifferent;
-        for watcher in &mut run.watchers {
-            resumption = resumption.earlier(watcher.observer.begin(&outset)?);
-        }
-        let (unknowns, solver) =
-            (run.engine.system.ode.unknowns(), run.engine.system.ode.solver_description().0);
-        announce!(
-            log::Level::Info,
-            "{} nodes, {unknowns} unknowns; scheme {}, solver {solver}",
-            run.problem.mesh.shape_text(),
-            run.scheme_name
-        );
-        match resumption {
-            Resumption::From(saved) => run.resume(*saved)?,
-            _ => run.show(false)?,
-        }
-        run.engine.log_new_warnings();
-        run.clock.begin_steps(run.time());
-        Ok(run)
-    }
-
-    fn resume(&mut self, mut saved: Saved) -> Result<()> {
-        announce!(
-            log::Level::Info,
-            "resuming at t = {}, after {} steps",
-            Timestamp(saved.mark.time),
-            saved.mark.steps
-        );
-        let Self { pool, engine, chooser, settings, .. } = self;
-        pool.suit(&saved.problem);
-        match chooser {
-            Some(chooser) => {
-                pool.install(|| chooser.take_up(engine, settings, &saved.problem, saved.mark, saved.values))?
-            }
-            None => engine.take_up(saved.mark, saved.values),
-        }
-        match saved.memory.as_mut().map(|memory| pool.install(|| keep_memory(engine, chooser, &mut **memory)))
-        {
-            Some(Ok(())) => {}
-            Some(Err(error @ Error::Invalid { .. })) => {
-                announce!(
-                    log::Level::Warn,
-                    "the scheme starts anew from the checkpoint's state, because {error}"
-                );
-                self.engine.restart();
-                if let Control::Fixed(steps) = &mut self.engine.control {
-                    steps.legs.leave();
-                }
-            }
-            Some(Err(error)) => return Err(error),
-            // Otherwise a kill would throw the extension of a finished result back to the very start.
-            None => self.clock.ask_for_checkpoint(),
-        }
-        (self.resumed_at, self.owes_stop) = (Some(self.time()), self.stop().is_some());
-        for alarm in self.watchers.iter_mut().flat_map(|watcher| &mut watcher.alarms) {
-            alarm.set(self.settings.start, &self.engine.state);
-        }
-        Ok(())
-    }
-
+impl Run<'_> {
     /// Takes one step, which does not pass the next output time.
     pub fn step(&mut self) -> Result<()> {
+        if self.is_pending {
+            self.advance(f64::INFINITY, self.steps())?;
+        }
         (self.engine.stop, self.owes_stop) = (None, false);
         let before = self.time();
         self.advance(f64::INFINITY, self.steps() + 1)?;
@@ -203,16 +98,18 @@ impl<'a> Run<'a> {
             return Err(self.problem.locate(Error::at_key("time.end", message)));
         }
         self.settings.check_end(self.time(), end).map_err(|error| self.problem.locate(error))?;
-        if !std::mem::take(&mut self.owes_stop) {
+        if !std::mem::take(&mut self.owes_stop) && !self.is_pending {
             self.engine.stop = None;
         }
-        while self.stop().is_none() && end - self.time() > round_off(self.settings.start, self.time()) {
+        while self.is_pending
+            || (self.stop().is_none() && end - self.time() > round_off(self.settings.start, self.time()))
+        {
             self.advance(end, usize::MAX)?;
         }
         Ok(())
     }
 
-    /// Stores a checkpoint with the [snapshots](Simulation::snapshots) now, and waits until all are on the disk.
+    /// Stores a checkpoint with the [snapshots](super::Simulation::snapshots) now, and waits until all are on the disk.
     pub fn checkpoint(&mut self) -> Result<()> {
         self.take_in_edits()?;
         self.store_checkpoint(false).map(drop)
@@ -230,7 +127,9 @@ impl<'a> Run<'a> {
                 .observer
                 .checkpoint(
                     &state,
-                    &mut |store| keep_memory(&mut self.engine, &mut self.chooser, store),
+                    &mut |store| {
+                        keep_memory(&mut self.engine, &mut self.chooser, &mut self.is_pending, store)
+                    },
                     deadline,
                 )
                 .map(|stored| is_stored |= stored)
@@ -284,13 +183,17 @@ impl<'a> Run<'a> {
 
     /// Shows the observers the last state and closes their files.
     ///
-    /// If a signal or the limit on the wall time comes while the parts of a large result are joined, this gives
+    /// If a signal or the limit on the wall time comes while the error is estimated or the parts of a large result are joined, this gives
     /// [`Error::Interrupted`]. All is stored then, and a resumed run does the rest.
     pub fn finish(mut self) -> Result<Solution> {
         self.show(true)?;
-        let Self { chooser, engine, settings, clock, pool, .. } = &mut self;
-        if let Some(chooser) = chooser {
-            pool.install(|| chooser.conclude(engine, settings, || clock.is_out_of_time()));
+        // The last state of a finished result does not tell its error, so its stored estimate stands.
+        let is_new = self.finished_after != Some(self.steps());
+        let Self { chooser, engine, settings, pool, .. } = &mut self;
+        if let Some(chooser) = chooser.as_mut().filter(|_| is_new)
+            && let Err(error) = pool.install(|| chooser.conclude(engine, settings))
+        {
+            return Err(self.suspend(error));
         }
         let mark = self.engine.mark();
         let (estimates, deadline) = (self.summary().estimated_errors, self.clock.deadline());
@@ -304,11 +207,11 @@ impl<'a> Run<'a> {
 
     /// Steps to `end`, to the step count `last_step` or to the next thing that is due, whichever comes first.
     fn advance(&mut self, end: f64, last_step: usize) -> Result<()> {
-        self.take_in_edits()?;
+        // An edit that is cut short is not stored, since the program makes it again.
+        self.take_in_edits().map_err(|error| self.interrupted(error, false))?;
         // Checkpoints come just before a step, so that they hold all changes by hand at their time.
         if let Some(cause) = self.clock.reason_to_stop() {
-            let is_resumable = self.store_checkpoint(true)?;
-            return Err(Error::Interrupted { time: self.time(), cause, is_resumable });
+            return Err(self.suspend(Error::Interrupted { time: self.time(), cause, is_resumable: false }));
         }
         if self.clock.is_checkpoint_due() {
             self.store_checkpoint(false)?;
@@ -324,6 +227,8 @@ impl<'a> Run<'a> {
                 alarm.instant.map_or(poll, |own| own.min(poll))
             })
             .min();
+        let steps_before = self.steps();
+        self.clock.interrupt.enter("taking a step");
         let pause = || self.clock.after_step(instant);
         let outcome = self.pool.install(|| match &mut self.chooser {
             Some(chooser) => {
@@ -331,6 +236,13 @@ impl<'a> Run<'a> {
             }
             None => self.engine.march(goal, last_step.min(shown_step), pause),
         });
+        if let Err(error @ Error::Interrupted { .. }) = outcome {
+            self.is_pending |= self.steps() != steps_before;
+            return Err(self.suspend(error));
+        }
+        if std::mem::take(&mut self.is_pending) {
+            self.clock.interrupt.record_progress();
+        }
         outcome.map_err(|error| self.fail(error, end))?;
         self.pool.suit(&self.engine.state.problem);
         match self.chooser.as_ref().is_none_or(|chooser| chooser.is_settled) {
@@ -341,6 +253,16 @@ impl<'a> Run<'a> {
         }
         self.clock.report(&self.engine.state, start, end);
         Ok(())
+    }
+
+    /// Stores a last checkpoint, and gives the error that ends the job.
+    fn suspend(&mut self, interruption: Error) -> Error {
+        self.store_checkpoint(true)
+            .map_or_else(|error| error, |is_stored| self.interrupted(interruption, is_stored))
+    }
+
+    fn interrupted(&self, error: Error, is_stored: bool) -> Error {
+        interrupted(error, &self.settings, self.time(), is_stored)
     }
 
     fn prepare_to_show(&mut self, is_last: bool) {
@@ -380,6 +302,7 @@ impl<'a> Run<'a> {
             self.engine.state.problem.is_plain(),
         ) {
             announce!(log::Level::Info, "the solution blew up; looking for the cause");
+            self.clock.interrupt.enter("looking for the cause");
             let start = self.settings.start;
             let end = if end.is_finite() { end } else { start + 2.0 * (blow_up.time - start) };
             let scheme = if scheme == Scheme::Auto { Scheme::PredictorCorrector } else { scheme };
@@ -399,9 +322,31 @@ impl<'a> Run<'a> {
     }
 }
 
-fn keep_memory(engine: &mut Engine<'_>, chooser: &mut Option<Chooser>, store: &mut dyn Store) -> Result<()> {
-    engine.keep_memory(store)?;
-    chooser.iter_mut().try_for_each(|chooser| chooser.keep(engine, &mut Archive::new(store, "choice")))
+/// Completes an `error` if it is an interruption at this `time`. A chain of jobs that gets nowhere must end, so that is another error.
+fn interrupted(error: Error, settings: &Settings, time: f64, is_stored: bool) -> Error {
+    let Error::Interrupted { cause, .. } = error else { return error };
+    if !is_stored {
+        settings.interrupt.forget_progress();
+    }
+    match settings.interrupt.stalled_in().filter(|_| settings.stores_checkpoints()) {
+        Some(phase) => limit_too_short(phase),
+        None => Error::Interrupted { time, cause, is_resumable: is_stored },
+    }
+}
+
+fn keep_memory(
+    engine: &mut Engine<'_>,
+    chooser: &mut Option<Chooser>,
+    is_pending: &mut bool,
+    store: &mut dyn Store,
+) -> Result<()> {
+    *is_pending = Archive::new(store, "memory").added("is_pending", *is_pending)?;
+    // The chooser's memory is of use even if the scheme's does not fit.
+    let of_engine = engine.keep_memory(store);
+    chooser
+        .iter_mut()
+        .try_for_each(|chooser| chooser.keep(engine, &mut Archive::new(store, "choice")))
+        .and(of_engine)
 }
 
 impl Deref for Run<'_> {
