@@ -1,10 +1,11 @@
 //! The settings of a simulation, and their checks.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::{pool, stop, tolerance};
 use crate::control::Controller;
 use crate::error::{Error, Result, require_positive};
+use crate::interrupt::Interrupt;
 use crate::linear::{Linear, SolverChoice, Wish};
 use crate::ode::Implicit;
 use crate::problem::Problem;
@@ -27,8 +28,12 @@ pub(super) struct Settings {
     pub factor_memory: Option<f64>,
     pub threads: Option<usize>,
     pub checkpoint_interval: Duration,
+    /// When the job began, if that was before the run.
+    pub started: Option<Instant>,
     pub max_wall_time: Option<Duration>,
     pub stops_on_signals: bool,
+    /// The run sets it from the three before.
+    pub interrupt: Interrupt,
     /// The states that observers copy.
     pub observed_states: usize,
     /// Whether fields are rescaled and their signs restored. Only tests do without.
@@ -50,8 +55,10 @@ impl Default for Settings {
             factor_memory: None,
             threads: None,
             checkpoint_interval: Duration::from_secs(600),
+            started: None,
             max_wall_time: None,
             stops_on_signals: false,
+            interrupt: Interrupt::default(),
             observed_states: 0,
             repairs: true,
         }
@@ -141,6 +148,11 @@ impl Settings {
         super::check_end(t, end, self.step.or(self.max_step))
     }
 
+    /// Only the observers that store a result copy states.
+    pub fn stores_checkpoints(&self) -> bool {
+        self.observed_states > 0
+    }
+
     /// The states before the current one that a run keeps.
     pub fn past_states(&self) -> usize {
         let for_scheme =
@@ -168,7 +180,11 @@ impl Settings {
     }
 
     pub fn solver_choice(&self) -> SolverChoice {
-        SolverChoice { wish: self.solver.clone(), has_fixed_step: self.step.is_some() }
+        SolverChoice {
+            wish: self.solver.clone(),
+            has_fixed_step: self.step.is_some(),
+            interrupt: self.interrupt.clone(),
+        }
     }
 
     /// The bytes that a run must be able to allocate.
