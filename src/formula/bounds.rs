@@ -52,7 +52,7 @@ impl Formula {
                 Node::Random { seed } => noise::uniform(seed, at.node),
                 Node::Value { field } => at.values[field],
                 Node::Gradient { field, axis } => at.gradients[self.gradient_number(field, axis)],
-                
+
                 Node::Apply(operation, arguments) => {
                     operation.value(arguments.map(|id| values[id]), &self.data)
                 }
@@ -82,7 +82,7 @@ impl Formula {
                 ),
                 Node::Value { field } => given(region.values[field]),
                 Node::Gradient { field, axis } => given(region.gradients[self.gradient_number(field, axis)]),
-                
+
                 Node::Apply(operation, [a, b, c]) => {
                     let arguments = [&bounds[a], &bounds[b], &bounds[c]];
                     let is_timed = arguments.iter().all(|bound| bound.is_timed);

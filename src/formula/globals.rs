@@ -149,12 +149,7 @@ impl Scope {
         let leaves = self.graph.globals.clone();
         let finish = |Leaf { label, register, rate, rule, expression }: Leaf| {
             let root = expression.unwrap_or_else(|| self.graph.zero());
-            let (of_state, function) = (self.with_globals_as_fields(root), self.function_of_state(&[root]));
-            let slopes = (!rule.measures_fields()).then(|| {
-                let by = |field| self.graph.by(of_state, Node::Value { field });
-                let slopes: Vec<NodeId> = function.needs().values.into_iter().map(by).collect();
-                self.graph.function(&slopes)
-            });
+            let function = self.function_of_state(&[root]);
             let is_scalar = rate.is_some();
             (
                 Global {
@@ -162,7 +157,6 @@ impl Scope {
                     is_scalar,
                     rule,
                     function,
-                    slopes,
                     register,
                     initial: 0.0,
                     scale: None,

@@ -25,7 +25,7 @@ pub(super) enum Node {
         field: usize,
         axis: usize,
     },
-    
+
     /// Arguments past the operation's arity repeat the last one.
     Apply(Operation, [NodeId; 3]),
     /// These are sorted out before anything is evaluated.
@@ -156,8 +156,8 @@ impl Graph {
                 Node::Constant(_) => nothing,
                 Node::Time => Depends { time: true, ..nothing },
                 Node::Coordinate(_) | Node::Random { .. } => Depends { position: true, ..nothing },
-                Node::Value { .. }  => Depends { values: true, ..nothing },
-                Node::Gradient { .. }  => Depends { gradients: true, ..nothing },
+                Node::Value { .. } => Depends { values: true, ..nothing },
+                Node::Gradient { .. } => Depends { gradients: true, ..nothing },
                 Node::Noise { .. } => Depends { noise: true, ..nothing },
                 Node::Global(_) => Depends { time: true, globals: true, ..nothing },
                 Node::Apply(_, arguments) => {

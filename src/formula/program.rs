@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use crate::problem::Partial;
 use super::graph::{Graph, Node, NodeId};
 use super::operation::Input;
 use super::stage::{Instruction, Operand, Stage, compile};
@@ -11,6 +10,7 @@ use crate::compute::{Disjoint, Workers, vectorized};
 use crate::data::Data;
 use crate::grid::{BLOCK, Lattice};
 use crate::noise;
+use crate::problem::Partial;
 use crate::problem::{
     Arguments, Block, Coefficient, Enclosure, Function, Kernel, Needs, Place, Profiles, Region, Register,
     SharedFunction, Sites, Usage,
@@ -246,9 +246,9 @@ impl Context<'_> {
             }
             Operand::Register(register) => &above[(register - 1) * BLOCK - below.len()..][..len],
             Operand::Value { field } => block.at.values.get(field, len),
-            
+
             Operand::Gradient(number) => block.at.gradients.get(number, len),
-            
+
             Operand::Table { stage, column } => {
                 let Table { lattice, values } = &self.tables[stage];
                 let along = |axis: usize| index[axis].min(lattice.shape[axis] - 1);

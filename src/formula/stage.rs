@@ -46,7 +46,6 @@ pub(super) enum Operand {
     },
     /// An entry of the formula's list of derivatives.
     Gradient(usize),
-    
 }
 
 /// The stages of `formula` at `sites`, in the order in which they run.
@@ -59,7 +58,7 @@ pub(super) fn compile(formula: &Formula, sites: &Sites, usage: Usage) -> Vec<Sta
             Node::Constant(bits) => Some(Operand::Constant(f64::from_bits(bits))),
             Node::Value { field } => Some(Operand::Value { field }),
             Node::Gradient { field, axis } => gradient(field, axis).map(Operand::Gradient),
-            
+
             _ => None,
         })
         .collect();
@@ -101,9 +100,7 @@ fn classify(nodes: &[Node], sites: &Sites, usage: Usage) -> Vec<Class> {
             Node::Time | Node::Global(_) => TIME,
             Node::Coordinate(axis) => along(axis),
             Node::Random { .. } => everywhere,
-            Node::Value { .. }
-            | Node::Gradient { .. }
-             => INNER_LOOP,
+            Node::Value { .. } | Node::Gradient { .. } => INNER_LOOP,
             Node::Derivative(..) | Node::Noise { .. } => {
                 unreachable!("the scope replaces it")
             }

@@ -1,10 +1,10 @@
 //! The exact partial derivatives of a formula, by the chain rule on its graph.
 
-use std::collections::{BTreeSet, HashMap};
-use crate::problem::{Argument, Partial};
 use super::graph::{Graph, Node, NodeId};
 use super::operation::{Binary, Call, Operation, Unary};
 use super::subgraph::Formula;
+use crate::problem::{Argument, Partial};
+use std::collections::{BTreeSet, HashMap};
 
 impl Formula {
     /// The partial derivatives that are not zero throughout, and a formula with a result for each.
@@ -14,7 +14,9 @@ impl Formula {
         for (id, &node) in self.nodes.iter().enumerate() {
             match node {
                 Node::Value { field } => variables.push((id, Argument::Value(field))),
-                Node::Gradient { field, axis } => variables.push((id, Argument::Gradient(self.gradient_number(field, axis)))),
+                Node::Gradient { field, axis } => {
+                    variables.push((id, Argument::Gradient(self.gradient_number(field, axis))))
+                }
                 Node::Global(number) => variables.push((id, Argument::Global(number))),
                 Node::Apply(_, arguments) => arguments.iter().for_each(|&argument| users[argument].push(id)),
                 _ => {}

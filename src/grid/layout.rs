@@ -97,7 +97,7 @@ impl Layout {
     }
 
     /// The nodes of a component that this rank answers for in a sum or a maximum.
-    fn own_nodes(&self, component: usize) -> Range<usize> {
+    pub fn own_nodes(&self, component: usize) -> Range<usize> {
         if component < self.fields {
             self.slab.own_nodes()
         } else {

@@ -103,7 +103,7 @@ impl SolverChoice {
             Wish::BuiltIn(linear) => linear,
         };
         let [kept, passing] = match linear {
-            Linear::Cholesky => return cholesky::estimate(mesh, outlook.couples_axes),
+            Linear::Cholesky | Linear::Lu => return cholesky::estimate(mesh, outlook.couples_axes),
             Linear::Multigrid => multigrid::footprint(mesh),
             Linear::Auto | Linear::Diagonal => [diagonal::footprint(mesh), 0.0],
         };
@@ -169,6 +169,10 @@ impl SolverChoice {
                 let (linear, reason) = self.general(mesh, evolves);
                 (linear, format!("{obstacle}, and {reason}"))
             }
+            Wish::BuiltIn(Linear::Lu) if mesh.ranks().are_several() => {
+                (Linear::Multigrid, self.general(mesh, evolves).1.to_owned())
+            }
+            Wish::BuiltIn(Linear::Lu) => (Linear::Cholesky, "a factor was asked for".to_owned()),
             Wish::BuiltIn(linear) => (*linear, ASKED.to_owned()),
         };
         let solver = match linear {

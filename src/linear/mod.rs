@@ -1,8 +1,6 @@
-//! Linear solvers: three for `(M + cA) x = M r` in the unknowns of one field, one for any band matrix, and those of
-//! `coupled` for several fields at once.
+//! Linear solvers: three for `(M + cA) x = M r` in the unknowns of one field, a sparse LU factor of any
+//! linearisation, and those of `coupled`, which approximate one.
 
-mod band;
-mod band_order;
 mod blocks;
 mod cache;
 mod choice;
@@ -10,7 +8,7 @@ pub(crate) mod cholesky;
 mod conjugate_gradients;
 pub(crate) mod coupled;
 mod diagonal;
-#[allow(dead_code)]
+mod factor;
 mod lu;
 mod multigrid;
 mod plugin;
@@ -18,11 +16,10 @@ mod plugin;
 use std::fmt;
 use std::str::FromStr;
 
-pub(crate) use band::BandLu;
-pub(crate) use band_order::BandOrder;
 pub(crate) use cache::FactorCache;
 pub(crate) use choice::{Outlook, SolverChoice, Wish};
 pub(crate) use conjugate_gradients::ConjugateGradients;
+pub(crate) use factor::Factor as SparseFactor;
 pub use plugin::{Factorization, LinearSolver, SparseMatrix};
 
 use crate::error::{Error, Result};
@@ -42,10 +39,12 @@ pub enum Linear {
     Diagonal,
     /// Conjugate gradients preconditioned by multigrid, for any problem.
     Multigrid,
+    /// A sparse LU factor of the Jacobian of all fields, where Newton's method needs one. Diffusion alone gets its Cholesky factor.
+    Lu,
 }
 
 impl Linear {
-    const ALL: [Self; 4] = [Self::Auto, Self::Cholesky, Self::Diagonal, Self::Multigrid];
+    const ALL: [Self; 5] = [Self::Auto, Self::Cholesky, Self::Diagonal, Self::Multigrid, Self::Lu];
 
     /// The name in a problem file.
     pub fn name(self) -> &'static str {
@@ -54,6 +53,7 @@ impl Linear {
             Self::Cholesky => "cholesky",
             Self::Diagonal => "diagonal",
             Self::Multigrid => "multigrid",
+            Self::Lu => "lu",
         }
     }
 }

@@ -27,7 +27,10 @@ impl Linearisation {
     /// Writes how large the addends of that product are together, if each component of `v` has its size everywhere. So it
     /// says what a residual is small beside. `spare` is room for a state.
     pub fn bound(&mut self, mix: Mix, sizes: &[f64], spare: &mut [f64], out: &mut [f64]) {
-        sizes.iter().enumerate().for_each(|(component, &size)| self.layout.part_mut(spare, component).fill(size));
+        sizes
+            .iter()
+            .enumerate()
+            .for_each(|(component, &size)| self.layout.part_mut(spare, component).fill(size));
         self.run(Pass { v: spare, is_bound: true }, mix, out);
     }
 
@@ -60,7 +63,8 @@ impl Linearisation {
     }
 
     fn values_of<'a>(&'a self, change: Change, v: &'a [f64]) -> &'a [f64] {
-        self.component_of(change).map_or(&self.arrays[change.0 as usize], |component| self.layout.part(v, component))
+        self.component_of(change)
+            .map_or(&self.arrays[change.0 as usize], |component| self.layout.part(v, component))
     }
 
     fn write_nodes(&self, sum: &Sum, pass: Pass<'_>, mix: Mix, out: &mut [f64]) {
@@ -71,7 +75,13 @@ impl Linearisation {
                 let mut spare = [[0.0; BLOCK]; 2];
                 out.fill(0.0);
                 for term in sum.terms.iter().filter(|term| counts(term.only_in, pass.form())) {
-                    self.add_term(term.scaled(mix[usize::from(!term.is_stored)]), pass, span, &mut spare, out);
+                    self.add_term(
+                        term.scaled(mix[usize::from(!term.is_stored)]),
+                        pass,
+                        span,
+                        &mut spare,
+                        out,
+                    );
                 }
             },
         );
@@ -79,7 +89,14 @@ impl Linearisation {
     }
 
     #[inline(always)]
-    fn add_term(&self, term: Term, pass: Pass<'_>, span: &Span, [first, second]: &mut [[f64; BLOCK]; 2], out: &mut [f64]) {
+    fn add_term(
+        &self,
+        term: Term,
+        pass: Pass<'_>,
+        span: &Span,
+        [first, second]: &mut [[f64; BLOCK]; 2],
+        out: &mut [f64],
+    ) {
         let (values, (factors, scale)) = (self.values_of(term.of, pass.v), self.factors_in(&term, span));
         if scale == 0.0 {
             return;
@@ -97,17 +114,23 @@ impl Linearisation {
             Read::Total => unreachable!("only a single number has one"),
         };
         match pass.is_bound {
-            true => update_serial(out, [factors, a, b], |sum, [factor, a, b]| sum + (share * factor).abs() * (b + sign * sign * a)),
-            false => update_serial(out, [factors, a, b], |sum, [factor, a, b]| sum + share * factor * (b + sign * a)),
+            true => update_serial(out, [factors, a, b], |sum, [factor, a, b]| {
+                sum + (share * factor).abs() * (b + sign * sign * a)
+            }),
+            false => update_serial(out, [factors, a, b], |sum, [factor, a, b]| {
+                sum + share * factor * (b + sign * a)
+            }),
         }
     }
 
     fn add_entries(&self, sum: &Sum, pass: Pass<'_>, scale: f64, out: &mut [f64]) {
         for entry in sum.entries.iter().filter(|entry| counts(entry.only_in, pass.form())) {
             let values = self.values_of(entry.of, pass.v);
-            let (own, base) = (values[entry.node as usize], entry.base.map_or(0.0, |base| values[base as usize]));
+            let (own, base) =
+                (values[entry.node as usize], entry.base.map_or(0.0, |base| values[base as usize]));
             let weight = scale * entry.weight;
-            out[entry.row as usize] += if pass.is_bound { weight.abs() * (own + base) } else { weight * (own - base) };
+            out[entry.row as usize] +=
+                if pass.is_bound { weight.abs() * (own + base) } else { weight * (own - base) };
         }
     }
 
@@ -116,14 +139,16 @@ impl Linearisation {
         let (mut own, mut shared) = ([0.0], 0.0);
         let signed = |factor: f64| if pass.is_bound { factor.abs() } else { factor };
         for term in &sum.terms {
-            let (term, values) = (term.scaled(mix[usize::from(!term.is_stored)]), self.values_of(term.of, pass.v));
+            let (term, values) =
+                (term.scaled(mix[usize::from(!term.is_stored)]), self.values_of(term.of, pass.v));
             if self.is_single(term.of) {
                 shared += signed(term.scale) * values[0];
                 continue;
             }
             own[0] += self.mesh.own.sum(|span, _| {
                 let (factors, scale) = self.factors_in(&term, span);
-                [signed(scale) * sum_serial(factors, &values[span.range()], |factor, value| signed(factor) * value)]
+                [signed(scale)
+                    * sum_serial(factors, &values[span.range()], |factor, value| signed(factor) * value)]
             })[0];
         }
         self.add_entries(sum, pass, mix[1], &mut own);

@@ -13,7 +13,10 @@ impl Linearisation {
         let (mesh, slab, ranks) = (Arc::new(self.mesh.whole().clone()), &self.mesh.slab, self.mesh.ranks());
         let gather_set = |fixed: &Arc<NodeSet>| {
             let own = slab.own_nodes().filter(|&node| fixed.contains(self.mesh.lattice.index(node)));
-            Arc::new(NodeSet::new(&mesh.lattice, ranks.concatenated(&own.map(|node| slab.whole_node(node)).collect::<Vec<_>>())))
+            Arc::new(NodeSet::new(
+                &mesh.lattice,
+                ranks.concatenated(&own.map(|node| slab.whole_node(node)).collect::<Vec<_>>()),
+            ))
         };
         let layout = Layout::new(&mesh.slab, self.fields(), self.layout.components() - self.fields());
         let mut whole = Self::new(&mesh, &layout, self.fixed.iter().map(gather_set).collect());
@@ -21,7 +24,8 @@ impl Linearisation {
         (whole.sums, whole.used) = (self.sums[..self.used].to_vec(), self.used);
         let (lens, mut own) = (ranks.share(slab.own_nodes().len()), vec![0.0; self.mesh.len()]);
         let of_globals = self.equation(self.fields()).0 as usize..2 * self.layout.components();
-        for (at, sum) in self.sums[..self.used].iter().enumerate().filter(|(at, _)| !of_globals.contains(at)) {
+        for (at, sum) in self.sums[..self.used].iter().enumerate().filter(|(at, _)| !of_globals.contains(at))
+        {
             for (number, term) in sum.terms.iter().enumerate().filter(|(_, term)| term.factors.is_some()) {
                 self.mesh.own.for_each_block(&mut own, |span, out| {
                     let (factors, scale) = self.factors_in(term, span);
@@ -43,7 +47,14 @@ impl Linearisation {
         let whole = |node: u32| self.mesh.slab.whole_node(node as usize) as u64;
         let node = if self.is_single(entry.of) { 0 } else { whole(entry.node) };
         let form = entry.only_in.map_or(0, |form| 1 + form as u64);
-        [whole(entry.row), entry.of.0.into(), node, entry.base.map_or(0, |base| 1 + whole(base)), entry.weight.to_bits(), form]
+        [
+            whole(entry.row),
+            entry.of.0.into(),
+            node,
+            entry.base.map_or(0, |base| 1 + whole(base)),
+            entry.weight.to_bits(),
+            form,
+        ]
     }
 }
 
@@ -54,6 +65,6 @@ fn unpacked([row, of, node, base, weight, form]: [u64; 6]) -> Entry {
         node: node as u32,
         base: base.checked_sub(1).map(|base| base as u32),
         weight: f64::from_bits(weight),
-        only_in: [None, Some(super::Form::Exact), Some(super::Form::Compact)][form as usize],
+        only_in: [None, Some(super::Form::Compact), Some(super::Form::Exact)][form as usize],
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Change, Derived, Factors, Form, Linearisation, Term};
 use crate::compute::update_serial;
-use crate::grid::{Blend,  Mesh, Span};
+use crate::grid::{Blend, Mesh, Span};
 use crate::problem::{Few, Sites, finite_or_zero};
 use crate::space::{Gradient, Operation, Weights};
 
@@ -29,7 +29,8 @@ impl Linearisation {
         let shape = self.mesh.lattice.shape;
         Factors::Product([0, 1, 2].map(|axis| {
             let start = self.reserve(shape[axis]);
-            (0..shape[axis]).for_each(|level| self.numbers[start + level] = finite_or_zero(factor(axis, level)));
+            (0..shape[axis])
+                .for_each(|level| self.numbers[start + level] = finite_or_zero(factor(axis, level)));
             start
         }))
     }
@@ -75,19 +76,29 @@ impl Linearisation {
         let gap = |interval: Option<usize>| interval.map_or(0.0, |interval| line.gaps[interval]);
         let mut terms = Few::new();
         match operation {
-            Operation::Values => terms.push(of.mean(axis).times(self.along(axis, |level| f64::from(level < line.gaps.len())))),
-            Operation::Slopes => terms.push(of.rise(axis).times(self.along(axis, |level| gap(line.interval_after(level)).recip()))),
+            Operation::Values => {
+                terms.push(of.mean(axis).times(self.along(axis, |level| f64::from(level < line.gaps.len()))))
+            }
+            Operation::Slopes => terms
+                .push(of.rise(axis).times(self.along(axis, |level| gap(line.interval_after(level)).recip()))),
             Operation::Divergence => terms.push(of.difference(back, [0; 3])),
             Operation::Shares => {
                 terms.push(of.term().times(self.along(axis, |level| gap(line.interval_after(level)) / 2.0)));
-                terms.push(of.at(back).times(self.along(axis, |level| gap(line.interval_before(level)) / 2.0)));
+                terms.push(
+                    of.at(back).times(self.along(axis, |level| gap(line.interval_before(level)) / 2.0)),
+                );
             }
             Operation::Derivative => {
                 let gradient = self.gradient.get_or_insert_with(|| Arc::new(Gradient::new(&mesh))).clone();
                 for (side, offset) in [back, on].into_iter().enumerate() {
-                    terms.push(of.difference([0; 3], offset).times(self.along(axis, |level| gradient.central_weight(axis, level, side))));
+                    terms.push(
+                        of.difference([0; 3], offset)
+                            .times(self.along(axis, |level| gradient.central_weight(axis, level, side))),
+                    );
                 }
-                gradient.for_each_exception(&mesh, axis, |node, other, weight| self.add_at((sum, node), weight, of.at_node(other).less(node)));
+                gradient.for_each_exception(&mesh, axis, |node, other, weight| {
+                    self.add_at((sum, node), weight, of.at_node(other).less(node))
+                });
             }
         }
         terms.into_iter().for_each(|term| self.add(sum, term));
@@ -97,7 +108,11 @@ impl Linearisation {
     pub fn staggered(&mut self, axes: &[usize], of: Change) -> Term {
         let Some((&last, others)) = axes.split_last() else { return of.term() };
         let of = others.iter().fold(of, |of, &axis| self.line(Operation::Values, axis, of));
-        if self.mesh.is_high_order_along(last) { self.line(Operation::Values, last, of).term() } else { of.mean(last) }
+        if self.mesh.is_high_order_along(last) {
+            self.line(Operation::Values, last, of).term()
+        } else {
+            of.mean(last)
+        }
     }
 
     /// What each node gains by a `flux` times its area along an axis.
@@ -133,11 +148,20 @@ impl Linearisation {
     }
 
     /// Adds `weight` times the change of the field with this `number` at one of some `sites`.
-    pub fn add_at_site(&mut self, place: (Change, usize), weight: f64, number: usize, (sites, site): (&Sites, usize)) {
+    pub fn add_at_site(
+        &mut self,
+        place: (Change, usize),
+        weight: f64,
+        number: usize,
+        (sites, site): (&Sites, usize),
+    ) {
         let of = self.value(number);
         let parts = sites.blend_of(number, site).map_or(&[][..], |blend| &blend.0);
         let first = parts.first().map_or(sites.node(site), |part| part.0);
         self.add_at(place, weight, of.at_node(first));
-        parts.iter().skip(1).for_each(|&(other, share)| self.add_at(place, weight * share, of.at_node(other).less(first)));
+        parts
+            .iter()
+            .skip(1)
+            .for_each(|&(other, share)| self.add_at(place, weight * share, of.at_node(other).less(first)));
     }
 }

@@ -52,7 +52,9 @@ impl Linearisation {
     pub fn prepare_rows(&mut self, form: Form) {
         for sum in &mut self.sums[..self.used] {
             // The whole key is compared, so that the order of a sum does not depend on how it was sorted.
-            sum.entries.sort_unstable_by_key(|entry| (entry.row, entry.of, entry.node, entry.base, entry.weight.to_bits()));
+            sum.entries.sort_unstable_by_key(|entry| {
+                (entry.row, entry.of, entry.node, entry.base, entry.weight.to_bits())
+            });
             if let (Some((operation, axis, _)), Form::Exact) = (sum.line, form) {
                 self.calculus.prepare_matrix(operation, axis);
             }
@@ -63,7 +65,7 @@ impl Linearisation {
     pub fn assemble(&mut self, form: Form, components: usize, matrices: &mut Matrices) {
         self.prepare_rows(form);
         let Matrices { starts, columns, values, expansion, row, is_free } = matrices;
-        
+
         is_free.clear();
         is_free.resize(self.layout.len(), 1.0);
         self.clear_known(is_free);
@@ -77,10 +79,18 @@ impl Linearisation {
                     row.push((own as u32, [0.0, -1.0]));
                 } else {
                     row.push((own as u32, [0.0; 2]));
-                    self.for_each_in_row((self.equation(component), node), form, expansion, |of, node, weights| {
-                        let column = self.layout.entry(of, node);
-                        row.extend((of < components && is_free[column] != 0.0).then_some((column as u32, weights)));
-                    });
+                    self.for_each_in_row(
+                        (self.equation(component), node),
+                        form,
+                        expansion,
+                        |of, node, weights| {
+                            let column = self.layout.entry(of, node);
+                            row.extend(
+                                (of < components && is_free[column] != 0.0)
+                                    .then_some((column as u32, weights)),
+                            );
+                        },
+                    );
                     merge(row);
                 }
                 columns.extend(row.iter().map(|entry| entry.0));
@@ -88,13 +98,15 @@ impl Linearisation {
                 starts.push(columns.len() as u32);
             }
         }
-        
     }
 
-
-
     /// Calls `visit(unknown, node, weights)` for the row of an `unknown` of the compact form at a `node`. It leaves out the globals.
-    pub fn for_each_in_compact_row(&self, (unknown, node): (usize, usize), room: &mut Expansion, mut visit: impl FnMut(usize, usize, Mix)) {
+    pub fn for_each_in_compact_row(
+        &self,
+        (unknown, node): (usize, usize),
+        room: &mut Expansion,
+        mut visit: impl FnMut(usize, usize, Mix),
+    ) {
         let sum = match unknown.checked_sub(self.fields()) {
             None => self.equation(unknown),
             Some(inner) => {
@@ -105,13 +117,20 @@ impl Linearisation {
         self.for_each_in_row((sum, node), Form::Compact, room, visit);
     }
 
-    fn for_each_in_row(&self, (first, node): (Change, usize), form: Form, room: &mut Expansion, mut visit: impl FnMut(usize, usize, Mix)) {
+    fn for_each_in_row(
+        &self,
+        (first, node): (Change, usize),
+        form: Form,
+        room: &mut Expansion,
+        mut visit: impl FnMut(usize, usize, Mix),
+    ) {
         room.reads.resize_with(room.reads.len().max(self.used), Vec::new);
         self.expand(first, node, None, form, room);
         while let Some((_, std::cmp::Reverse(change))) = room.pending.pop() {
             let mut reads = std::mem::take(&mut room.reads[change.0 as usize]);
             merge(&mut reads);
-            let unknown = self.component_of(change).or(self.sum(change).inner_unknown.filter(|_| room.keeps_inner));
+            let unknown =
+                self.component_of(change).or(self.sum(change).inner_unknown.filter(|_| room.keeps_inner));
             for (node, weights) in reads.drain(..) {
                 match unknown {
                     Some(_) if room.keeps_inner && self.is_single(change) => {}
@@ -136,7 +155,13 @@ impl Linearisation {
             reads.push((node as u32, weights.map(|weight| factor * weight)));
         };
         if let (Some((operation, axis, of)), Form::Exact) = (sum.line, form) {
-            for (level, &factor) in self.calculus.matrix(operation, axis).outer_view(index[axis]).iter().flat_map(|row| row.iter()) {
+            for (level, &factor) in self
+                .calculus
+                .matrix(operation, axis)
+                .outer_view(index[axis])
+                .iter()
+                .flat_map(|row| row.iter())
+            {
                 let mut index = index;
                 index[axis] = level;
                 note(of, lattice.number(index), factor, false);
@@ -149,19 +174,34 @@ impl Linearisation {
                 factors[0] * scale
             };
             let mut note_at = |offset: [i8; 3], share: f64| {
-                let other = if offset == [0; 3] { Some(node) } else { self.mesh.shifted(index, offset).map(|other| lattice.number(other)) };
-                other.into_iter().for_each(|other| note(term.of, other, share * factor_at(index, node), term.is_stored));
+                let other = if offset == [0; 3] {
+                    Some(node)
+                } else {
+                    self.mesh.shifted(index, offset).map(|other| lattice.number(other))
+                };
+                other
+                    .into_iter()
+                    .for_each(|other| note(term.of, other, share * factor_at(index, node), term.is_stored));
             };
             match term.read {
                 _ if self.is_single(term.of) => note(term.of, 0, factor_at(index, node), term.is_stored),
                 Read::At(offset) => note_at(offset, 1.0),
                 Read::Mean(offset) => [[0; 3], offset].into_iter().for_each(|offset| note_at(offset, 0.5)),
-                Read::Difference([from, to]) => [(from, -1.0), (to, 1.0)].into_iter().for_each(|(offset, sign)| note_at(offset, sign)),
-                Read::Total => lattice.indices().enumerate().for_each(|(node, index)| note(term.of, node, factor_at(index, node), false)),
+                Read::Difference([from, to]) => {
+                    [(from, -1.0), (to, 1.0)].into_iter().for_each(|(offset, sign)| note_at(offset, sign))
+                }
+                Read::Total => lattice
+                    .indices()
+                    .enumerate()
+                    .for_each(|(node, index)| note(term.of, node, factor_at(index, node), false)),
             }
         }
         let from_here = &sum.entries[sum.entries.partition_point(|entry| (entry.row as usize) < node)..];
-        for entry in from_here.iter().take_while(|entry| entry.row as usize == node).filter(|entry| counts(entry.only_in, form)) {
+        for entry in from_here
+            .iter()
+            .take_while(|entry| entry.row as usize == node)
+            .filter(|entry| counts(entry.only_in, form))
+        {
             note(entry.of, entry.node as usize, entry.weight, false);
             entry.base.into_iter().for_each(|base| note(entry.of, base as usize, -entry.weight, false));
         }

@@ -31,10 +31,10 @@ pub(crate) enum Factors {
 /// The two forms of the derivative.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Form {
-    Exact,
     /// It couples only neighbouring nodes, as multigrid needs: upwinding is of first order, and each map of high order is that
     /// of degree 1 on the same nodes (Orszag, J. Comput. Phys. 37, 1980).
     Compact,
+    Exact,
 }
 
 /// The weights of the storage `S'` and of the rate `F'` in a product.
@@ -212,7 +212,9 @@ impl Linearisation {
             used: 0,
             order: Vec::new(),
             values: Vec::new(),
-            inner: Vec::new(), inner_unknowns: Vec::new(), footings: Vec::new(),
+            inner: Vec::new(),
+            inner_unknowns: Vec::new(),
+            footings: Vec::new(),
             derived: Vec::new(),
             numbers: Vec::new(),
             filled: 0,
@@ -226,7 +228,9 @@ impl Linearisation {
     pub fn begin(&mut self, t: f64, sizes: &[f64]) {
         (self.t, self.used, self.filled, self.reach) = (t, 0, 0, 1);
         self.sizes.copy_from_slice(sizes);
-        [&mut self.order, &mut self.values, &mut self.inner, &mut self.inner_unknowns].into_iter().for_each(Vec::clear);
+        [&mut self.order, &mut self.values, &mut self.inner, &mut self.inner_unknowns]
+            .into_iter()
+            .for_each(Vec::clear);
         self.derived.clear();
         (0..2 * sizes.len()).for_each(|_| _ = self.open());
         self.values.extend((0..sizes.len() as u32).map(Change));
@@ -366,9 +370,10 @@ impl Linearisation {
         }
     }
 
-    /// Sets the entries that are not solved for to zero.
+    /// Sets the entries that are not solved for to zero, in a state or in its fields alone.
     pub fn clear_known(&self, values: &mut [f64]) {
-        for (component, &is_known) in self.is_known.iter().enumerate() {
+        let count = if values.len() < self.layout.len() { self.fields() } else { self.is_known.len() };
+        for (component, &is_known) in self.is_known[..count].iter().enumerate() {
             let own = self.layout.part_mut(values, component);
             match self.fixed.get(component) {
                 _ if is_known => own.fill(0.0),
@@ -377,6 +382,4 @@ impl Linearisation {
             }
         }
     }
-
-
 }

@@ -12,7 +12,9 @@ impl Linearisation {
         layout.fields_mut(&mut seeds).for_each(|field| layout.slab.clear_halo(field));
         // For each sum, what a unit of it at each node adds to the product. It is empty while that is zero.
         let mut adjoints = vec![Vec::new(); self.used];
-        for component in (0..layout.components()).filter(|&component| layout.magnitude(&seeds, component) != 0.0) {
+        for component in
+            (0..layout.components()).filter(|&component| layout.magnitude(&seeds, component) != 0.0)
+        {
             self.pass_back(self.equation(component), mix, layout.part(&seeds, component), &mut adjoints);
         }
         for turn in (0..self.order.len()).rev() {
@@ -58,7 +60,8 @@ impl Linearisation {
     fn pass_back(&self, change: Change, mix: Mix, own: &[f64], adjoints: &mut [Vec<f64>]) {
         let (sum, mesh, mut weighted) = (self.sum(change), &*self.mesh, Vec::new());
         for term in sum.terms.iter().filter(|term| counts(term.only_in, Form::Exact)) {
-            let (term, out) = (term.scaled(mix[usize::from(!term.is_stored)]), self.adjoint_of(term.of, adjoints));
+            let (term, out) =
+                (term.scaled(mix[usize::from(!term.is_stored)]), self.adjoint_of(term.of, adjoints));
             if own.len() == 1 && out.len() == 1 {
                 out[0] += f64::from(mesh.ranks().is_first()) * term.scale * own[0];
                 continue;
@@ -68,7 +71,9 @@ impl Linearisation {
                 let (factors, scale) = self.factors_in(&term, span);
                 match term.read {
                     Read::Total => update_serial(weighted, [factors], |_, [factor]| scale * factor * own[0]),
-                    _ => update_serial(weighted, [factors, &own[span.range()]], |_, [factor, own]| scale * factor * own),
+                    _ => update_serial(weighted, [factors, &own[span.range()]], |_, [factor, own]| {
+                        scale * factor * own
+                    }),
                 }
             });
             let mut add = |offset: [i8; 3], share: f64, weighted: &[f64]| {
@@ -81,8 +86,12 @@ impl Linearisation {
             match term.read {
                 _ if self.is_single(term.of) => out[0] += weighted.iter().sum::<f64>(),
                 Read::At(offset) => add(offset, 1.0, &weighted),
-                Read::Mean(offset) => [[0; 3], offset].into_iter().for_each(|offset| add(offset, 0.5, &weighted)),
-                Read::Difference([from, to]) => [(from, -1.0), (to, 1.0)].into_iter().for_each(|(offset, sign)| add(offset, sign, &weighted)),
+                Read::Mean(offset) => {
+                    [[0; 3], offset].into_iter().for_each(|offset| add(offset, 0.5, &weighted))
+                }
+                Read::Difference([from, to]) => [(from, -1.0), (to, 1.0)]
+                    .into_iter()
+                    .for_each(|(offset, sign)| add(offset, sign, &weighted)),
                 Read::Total => {
                     mesh.slab.clear_halo(&mut weighted);
                     add([0; 3], 1.0, &weighted);
@@ -90,7 +99,8 @@ impl Linearisation {
             }
         }
         for entry in sum.entries.iter().filter(|entry| counts(entry.only_in, Form::Exact)) {
-            let (part, out) = (mix[1] * entry.weight * own[entry.row as usize], self.adjoint_of(entry.of, adjoints));
+            let (part, out) =
+                (mix[1] * entry.weight * own[entry.row as usize], self.adjoint_of(entry.of, adjoints));
             out[entry.node as usize] += part;
             entry.base.into_iter().for_each(|base| out[base as usize] -= part);
         }

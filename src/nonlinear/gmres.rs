@@ -2,7 +2,7 @@
 //!
 //! It preconditions from the right, so what it minimises is the true residual, however poor the preconditioner.
 
-use super::{Equations, Iterate};
+use super::{Equations, Scales};
 use crate::compute::update;
 use crate::error::Result;
 use crate::grid::Layout;
@@ -46,16 +46,15 @@ impl Gmres {
     pub fn solve(
         &mut self,
         equations: &mut impl Equations,
-        at: Iterate<'_>,
-        layout: &Layout,
-        weights: &[f64],
+        scales: &Scales,
         reduction: f64,
+        check: impl Fn() -> Result<()>,
     ) -> Result<Outcome> {
-        let dot = |a: &[f64], b: &[f64]| layout.dot(a, b, weights);
+        let dot = |a: &[f64], b: &[f64]| scales.dot(a, b);
         let start = dot(&self.basis[0], &self.basis[0]).sqrt();
         if !start.is_normal() {
             // Either there is nothing to solve, or no weight sees it.
-            equations.precondition(at, &self.basis[0], &mut self.directions[0])?;
+            equations.precondition(&self.basis[0], &mut self.directions[0])?;
             return Ok(Outcome { iterations: 1, reduction: if start.is_finite() { 0.0 } else { 1.0 } });
         }
         let (mut done, mut length) = (0, start);
@@ -65,9 +64,10 @@ impl Gmres {
             else {
                 unreachable!("the basis has one vector more than there are directions")
             };
+            check()?;
             update(&mut known[done], [], |value, []| value * length.recip());
-            equations.precondition(at, &known[done], &mut self.directions[done])?;
-            equations.tangent(at, &self.directions[done], new);
+            equations.precondition(&known[done], &mut self.directions[done])?;
+            equations.tangent(&self.directions[done], new);
             for (entry, vector) in column.iter_mut().zip(&*known) {
                 let overlap = dot(new, vector);
                 update(new, [vector], |new, [vector]| new - overlap * vector);

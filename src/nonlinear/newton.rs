@@ -1,23 +1,23 @@
 //! Inexact Newton iteration (Dembo, Eisenstat and Steihaug, SIAM J. Numer. Anal. 19, 1982).
 //!
 //! The Jacobian is always that of the present iterate; only the preconditioner may be old. A small update alone
-//! never counts as convergence. One of these must hold after at least one update:
+//! never counts as convergence, and the residual is always the true one. One of these must hold after at least one update:
 //!
 //! - the residual itself is within the goal;
 //! - the residual and the updates both contract, at a rate that leaves an error within the goal
 //!   (Hairer and Wanner, *Solving Ordinary Differential Equations II*, IV.8);
 //! - the residual has stopped at the level that round-off in the iterate explains, and the last update was small.
 
-use super::gmres::Gmres;
-use super::{Equations, Iterate};
-use crate::compute::{for_each_chunk, max_magnitude_serial, update};
+use super::gmres::{Gmres, Outcome};
+use super::{Equations, Goal, Scales};
+use crate::compute::{for_each_chunk, update};
 use crate::error::Result;
 use crate::grid::Layout;
 use crate::interrupt::Interrupt;
 use crate::noise;
 
 /// The forcing term: the share of its residual that a linear solve may leave. Two iterations then do for most stages.
-const FORCING: f64 = 0.02;
+pub(super) const FORCING: f64 = 0.02;
 
 /// The most iterations of GMRES, which keeps two states for each. A large problem gets fewer, to save memory.
 const KRYLOV_DIMENSION: usize = 20;
@@ -27,12 +27,15 @@ const LARGE: usize = 1_000_000;
 /// Enough for the forcing term to gain the digits of double precision, with a few to find the way.
 const MOST_ITERATIONS: usize = 14;
 
+/// While the preconditioner alone cuts the residual to this share, it finds the next update too.
+pub(super) const RAPID: f64 = 0.1;
+
 /// An update this many times the first, from a residual that has grown, means divergence. A front that crosses
 /// nodes can take a few that do not shrink.
 const DIVERGENCE: f64 = 4.0;
 
 /// A residual or a linear solve that keeps more than this share has stalled.
-const STALLED: f64 = 0.5;
+pub(super) const STALLED: f64 = 0.5;
 
 /// Changes of the iterate below this share of the allowed error, or this share of its value, count as round-off.
 const NEGLIGIBLE_ERROR: f64 = 1e-4;
@@ -42,17 +45,6 @@ const NEGLIGIBLE_SHARE: f64 = 32.0 * f64::EPSILON;
 /// its own error from that update.
 const SMALLEST_FIRST_UPDATE: f64 = 0.01;
 
-/// How well to solve.
-#[derive(Clone, Copy)]
-pub(crate) struct Goal<'a> {
-    /// The error that the result is allowed, relative to the size of each component.
-    pub precision: f64,
-    /// For each component, the reciprocal of an error that is allowed in any case. Zero says nothing.
-    pub weights: Option<&'a [f64]>,
-    /// The share of that error which the iteration may leave.
-    pub share: f64,
-}
-
 /// What a solve took.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Work {
@@ -60,16 +52,12 @@ pub(crate) struct Work {
     pub krylov_iterations: usize,
     /// Whether it used most of what it is allowed.
     pub is_strained: bool,
-    /// Whether it has failed only for want of iterations.
-    pub has_run_out: bool,
 }
 
 pub(crate) struct Newton {
-    layout: Layout,
-    gmres: Gmres,
-    /// For each component: the size of the iterate, and the reciprocal of its allowed error.
-    sizes: Vec<f64>,
-    weights: Vec<f64>,
+    pub(super) layout: Layout,
+    pub(super) gmres: Gmres,
+    pub scales: Scales,
     /// For each component, the magnitude of the present residual and of the one before, and likewise of the updates.
     /// They are weighed only when they are compared, because a component that starts from zero has no weight yet.
     residuals: [Vec<f64>; 2],
@@ -94,8 +82,7 @@ impl Newton {
         Self {
             layout: layout.clone(),
             gmres: Gmres::new(layout, Self::krylov_dimension(layout)),
-            sizes: for_each_component(),
-            weights: for_each_component(),
+            scales: Scales::new(layout),
             residuals: [(); 2].map(|()| for_each_component()),
             updates: [(); 2].map(|()| for_each_component()),
             work: Work::default(),
@@ -107,105 +94,120 @@ impl Newton {
         Self { interrupt: interrupt.clone(), ..self }
     }
 
-    /// Improves the guess in `x`, and says whether it now meets the `goal`.
+    /// Improves the guess in `x` by whole updates, and says whether it now meets the `goal`.
     pub fn solve(&mut self, equations: &mut impl Equations, goal: Goal<'_>, x: &mut [f64]) -> Result<bool> {
         self.work = Work::default();
-        let (mut first_update, mut allowed) = (f64::NAN, f64::NAN);
+        self.scales.aim_at(goal);
+        let (mut first_update, mut allowed, mut was_unaided) = (f64::NAN, f64::NAN, true);
         for iteration in 0..MOST_ITERATIONS {
             self.work.is_strained |= 2 * iteration > MOST_ITERATIONS;
-            self.take_residual(equations, x)?;
             self.residuals.swap(0, 1);
-            self.layout.magnitudes(&self.gmres.basis[0], &mut self.residuals[0]);
-            if !self.residuals[0].iter().all(|magnitude| magnitude.is_finite()) {
-                return Ok(false);
-            }
-            self.weigh(goal, x);
-            let [residual, last_residual] = self.norms(&self.residuals);
+            let Some(residual) = self.take_residual(equations, x)? else { return Ok(false) };
+            let (contraction, last_change) = (
+                residual / self.scales.residual_norm(&self.residuals[1]),
+                self.scales.update_norm(&self.updates[0]),
+            );
             if iteration == 1 {
-                first_update = self.norms(&self.updates)[0];
+                first_update = last_change;
                 allowed = goal.share * first_update.clamp(SMALLEST_FIRST_UPDATE, 1.0);
             }
-            let may_be_noise =
-                iteration > 1 && residual > STALLED * last_residual && self.norms(&self.updates)[0] <= 1.0;
+            let may_be_noise = iteration > 1 && contraction > STALLED && last_change <= 1.0;
             if residual <= allowed || (may_be_noise && residual <= self.noise_level(equations, x)?) {
                 return Ok(true);
             }
 
-            let linear_rate = self.find_update(equations, x, iteration == 0)?;
+            // The next residual checks such an update, or else the one before has shown how well those do.
+            let is_unaided =
+                self.prepare(equations, x)? && was_unaided && (iteration == 0 || contraction <= RAPID);
+            let linear_rate =
+                if is_unaided { self.precondition(equations)? } else { self.find_update(equations, x)? };
+            was_unaided = is_unaided;
             self.updates.swap(0, 1);
             self.layout.magnitudes(&self.gmres.directions[0], &mut self.updates[0]);
-            let [change, last_change] = self.norms(&self.updates);
-            let is_diverging = residual > last_residual && change > DIVERGENCE * first_update.max(1.0);
-            if linear_rate >= 1.0
-                || !change.is_finite()
-                || (iteration > 0 && is_diverging && !equations.searches_lines())
-            {
+            let [change, last_change] =
+                self.updates.each_ref().map(|magnitudes| self.scales.update_norm(magnitudes));
+            let is_diverging =
+                iteration > 0 && contraction > 1.0 && change > DIVERGENCE * first_update.max(1.0);
+            if linear_rate >= 1.0 || !change.is_finite() || is_diverging {
                 return Ok(false);
             }
-            equations.restrain(x, &mut self.gmres.directions[0]);
+            equations.restrain(x, &mut self.gmres.directions[0], false);
             update(x, [&self.gmres.directions[0]], |x, [change]| x - change);
-            let rate = (change / last_change).max(residual / last_residual).max(linear_rate);
+            let rate = (change / last_change).max(contraction).max(linear_rate);
             if iteration > 0 && rate < 1.0 && rate / (1.0 - rate) * change <= allowed {
                 return Ok(true);
             }
         }
-        self.work.has_run_out = true;
         Ok(false)
     }
 
-    fn take_residual(&mut self, equations: &mut impl Equations, x: &[f64]) -> Result<()> {
+    /// Writes the residual to the first vector of the basis, and gives its norm unless that is no finite number.
+    pub(super) fn take_residual(
+        &mut self,
+        equations: &mut impl Equations,
+        x: &mut [f64],
+    ) -> Result<Option<f64>> {
         self.interrupt.check(self.layout.slab.ranks)?;
         self.work.residuals += 1;
-        equations.residual(x, &mut self.gmres.basis[0])
-    }
-
-    fn weigh(&mut self, goal: Goal<'_>, x: &[f64]) {
-        self.layout.magnitudes(x, &mut self.sizes);
-        for (component, weight) in self.weights.iter_mut().enumerate() {
-            // A component that is still zero has no scale but its residual.
-            let size = Some(self.sizes[component])
-                .filter(|&size| size > 0.0)
-                .unwrap_or(self.residuals[0][component]);
-            let given = goal.weights.map(|weights| weights[component]).filter(|&given| given > 0.0);
-            let least = (goal.precision * size).recip().min(given.unwrap_or(f64::MAX));
-            *weight = if least < f64::MAX { least } else { 0.0 };
+        equations.residual(x, &mut self.gmres.basis[0])?;
+        self.scales.residual_magnitudes(&self.gmres.basis[0], &mut self.residuals[0]);
+        if !self.residuals[0].iter().all(|magnitude| magnitude.is_finite()) {
+            return Ok(None);
         }
+        self.scales.measure(x, &self.residuals[0]);
+        Ok(Some(self.residual_norm()))
     }
 
-    fn norms(&self, magnitudes: &[Vec<f64>; 2]) -> [f64; 2] {
-        magnitudes.each_ref().map(|magnitudes| {
-            max_magnitude_serial(magnitudes.iter().zip(&self.weights).map(|(a, weight)| a * weight))
-        })
+    /// That of the residual in hand.
+    pub(super) fn residual_norm(&self) -> f64 {
+        self.scales.residual_norm(&self.residuals[0])
+    }
+
+    /// As [`Equations::prepare`], for the residual in hand.
+    pub(super) fn prepare(&mut self, equations: &mut impl Equations, x: &[f64]) -> Result<bool> {
+        let edition = self.scales.edition;
+        let is_enough = equations.prepare(x, &self.gmres.basis[0], &mut self.scales)?;
+        if edition != self.scales.edition {
+            self.scales.residual_magnitudes(&self.gmres.basis[0], &mut self.residuals[0]);
+        }
+        Ok(is_enough)
+    }
+
+    fn precondition(&mut self, equations: &mut impl Equations) -> Result<f64> {
+        self.work.krylov_iterations += 1;
+        equations.precondition(&self.gmres.basis[0], &mut self.gmres.directions[0]).map(|()| 0.0)
+    }
+
+    /// Solves with the last derivative for the residual in hand, which it uses up.
+    pub(super) fn solve_linear(&mut self, equations: &mut impl Equations) -> Result<Outcome> {
+        let outcome = self
+            .gmres
+            .solve(equations, &self.scales, FORCING, || self.interrupt.check(self.layout.slab.ranks))?;
+        self.work.krylov_iterations += outcome.iterations;
+        Ok(outcome)
     }
 
     /// Solves for the negative of the update, and gives the share of the residual that this leaves.
-    fn find_update(&mut self, equations: &mut impl Equations, x: &[f64], is_first: bool) -> Result<f64> {
+    pub(super) fn find_update(&mut self, equations: &mut impl Equations, x: &mut [f64]) -> Result<f64> {
         loop {
-            let at = Iterate { x, sizes: &self.sizes, residuals: &self.residuals[0] };
-            if equations.prepare(at)? && is_first {
-                // The next residual checks this update, and no update is the last unless GMRES has checked it.
-                self.work.krylov_iterations += 1;
-                return equations
-                    .precondition(at, &self.gmres.basis[0], &mut self.gmres.directions[0])
-                    .map(|()| 0.0);
-            }
-            let outcome = self.gmres.solve(equations, at, &self.layout, &self.weights, FORCING)?;
-            self.work.krylov_iterations += outcome.iterations;
+            equations.linearise(x, &self.scales.sizes);
+            let outcome = self.solve_linear(equations)?;
             if !equations.review(outcome.iterations, outcome.reduction <= FORCING) {
                 self.work.is_strained |= outcome.reduction > STALLED;
                 return Ok(outcome.reduction);
             }
             self.take_residual(equations, x)?;
+            self.prepare(equations, x)?;
         }
     }
 
     /// How much the residual in hand changes if each entry of `x` grows by a negligible, random amount.
-    fn noise_level(&mut self, equations: &mut impl Equations, x: &[f64]) -> Result<f64> {
+    pub(super) fn noise_level(&mut self, equations: &mut impl Equations, x: &mut [f64]) -> Result<f64> {
         let ([residual, changed, ..], moved) = (&mut self.gmres.basis[..], &mut self.gmres.directions[0])
         else {
             unreachable!("the basis has two vectors or more")
         };
-        for (component, &weight) in self.weights.iter().enumerate() {
+        for (component, &weight) in self.scales.weights.iter().enumerate() {
             let (x, floor) =
                 (self.layout.part(x, component), if weight > 0.0 { NEGLIGIBLE_ERROR / weight } else { 0.0 });
             for_each_chunk(self.layout.part_mut(moved, component), |nodes, moved| {
@@ -218,7 +220,10 @@ impl Newton {
         }
         self.work.residuals += 1;
         equations.residual(moved, changed)?;
-        update(changed, [residual], |changed, [residual]| changed - residual);
-        Ok(self.layout.max_norm(changed, |component| self.weights[component]))
+        update(changed, [&*residual], |changed, [residual]| changed - residual);
+        self.scales.residual_magnitudes(changed, &mut self.residuals[1]);
+        // The equations must end at `x` again.
+        equations.residual(x, residual)?;
+        Ok(self.scales.residual_norm(&self.residuals[1]))
     }
 }

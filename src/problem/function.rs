@@ -29,7 +29,9 @@ pub(crate) trait Function: Send + Sync {
     fn bind(self: Arc<Self>, sites: &Sites, usage: Usage) -> Box<dyn Kernel>;
 
     /// Its partial derivatives and a function with a result for each, if those are known exactly.
-    fn partials(&self) -> Option<(Vec<Partial>, SharedFunction)> { None }
+    fn partials(&self) -> Option<(Vec<Partial>, SharedFunction)> {
+        None
+    }
 
     /// The same as a part of the field `owner` of some problem, if it needs to know of that.
     fn enrolled(&self, _roster: &Arc<Roster>, _owner: &str) -> Option<SharedFunction> {
@@ -118,7 +120,6 @@ pub(crate) trait Kernel: Send + Sync {
 pub(crate) struct Block<'a> {
     pub span: Span,
     pub at: Arguments<'a>,
-    
 }
 
 impl<'a> Block<'a> {

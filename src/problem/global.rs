@@ -55,8 +55,7 @@ pub(crate) struct Global {
     pub rule: Rule,
     /// A formula reads the globals as if they were fields after the others, and a closure reads their registers.
     pub function: SharedFunction,
-    /// Of a formula that is the same everywhere: its derivative by each value that it reads.
-    pub slopes: Option<SharedFunction>,
+
     pub register: Register,
     /// Its value at the start, or a first guess.
     pub initial: f64,
@@ -163,7 +162,7 @@ impl Problem {
         terms.iter().flat_map(|function| self.registers_read_by(function)).collect()
     }
 
-    /// Those that the function of a `global` may read, in the order of its slopes.
+    /// Those that the function of a `global` may read.
     pub(crate) fn read_by_global(&self, global: &Global) -> Vec<usize> {
         [self.read_as_fields(&global.function.needs()), self.registers_read_by(&global.function)].concat()
     }

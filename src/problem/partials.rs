@@ -1,6 +1,8 @@
 //! The partial derivatives of a function at a point: from its graph for a formula, and by differences for a closure.
 
-use super::{Arguments, Block, Few, Kernel, Needs, Pointwise, Problem, Register, SharedFunction, Sites, Strided, Usage};
+use super::{
+    Arguments, Block, Few, Kernel, Needs, Pointwise, Problem, Register, SharedFunction, Sites, Strided, Usage,
+};
 use crate::compute::{update_serial, vectorized};
 use crate::grid::BLOCK;
 
@@ -119,7 +121,12 @@ impl Partials {
         }
     }
 
-    fn for_each_difference(&self, block: &Block<'_>, scratch: &mut [f64], visit: &mut dyn FnMut(usize, &[f64])) {
+    fn for_each_difference(
+        &self,
+        block: &Block<'_>,
+        scratch: &mut [f64],
+        visit: &mut dyn FnMut(usize, &[f64]),
+    ) {
         let (len, fields) = (block.span.len, self.needs.fields_spanned());
         let (arguments, scratch) = scratch.split_at_mut((fields + self.needs.gradients.len()) * BLOCK);
         let (base, scratch) = scratch.split_at_mut(self.results * BLOCK);
@@ -129,12 +136,17 @@ impl Partials {
             None => block.at.values.get(place, len),
             Some(number) => block.at.gradients.get(number, len),
         };
-        arguments.chunks_mut(BLOCK).enumerate().for_each(|(place, copy)| copy[..len].copy_from_slice(given(place)));
+        arguments
+            .chunks_mut(BLOCK)
+            .enumerate()
+            .for_each(|(place, copy)| copy[..len].copy_from_slice(given(place)));
         self.kernel.evaluate(block, scratch, base);
         for (first, entries) in (0..).step_by(self.results).zip(self.entries.chunks(self.results)) {
             let (by, steps) = (entries[0].by, &mut steps[..len]);
             match self.place_of(by) {
-                Err(global) => steps.fill(self.with_raised(global, || self.kernel.evaluate(block, scratch, moved)).1),
+                Err(global) => {
+                    steps.fill(self.with_raised(global, || self.kernel.evaluate(block, scratch, moved)).1)
+                }
                 Ok(place) => {
                     let (size, own) = (self.size_of(by), place * BLOCK..place * BLOCK + len);
                     vectorized!({
@@ -143,12 +155,18 @@ impl Partials {
                     });
                     let (values, gradients) = arguments.split_at(fields * BLOCK);
                     let [values, gradients] = [values, gradients].map(Strided::in_blocks);
-                    self.kernel.evaluate(&Block::new(block.span, Arguments { values, gradients }), scratch, moved);
+                    self.kernel.evaluate(
+                        &Block::new(block.span, Arguments { values, gradients }),
+                        scratch,
+                        moved,
+                    );
                     arguments[own].copy_from_slice(given(place));
                 }
             }
             for (entry, (moved, base)) in (first..).zip(moved.chunks_mut(BLOCK).zip(base.chunks(BLOCK))) {
-                vectorized!(update_serial(&mut moved[..len], [base, steps], |moved, [base, step]| finite_or_zero((moved - base) / step)));
+                vectorized!(update_serial(&mut moved[..len], [base, steps], |moved, [base, step]| {
+                    finite_or_zero((moved - base) / step)
+                }));
                 visit(entry, &moved[..len]);
             }
         }
@@ -166,14 +184,19 @@ impl Partials {
     /// Each entry for the function at one site.
     pub fn at(&self, function: Pointwise<'_>, arguments: &[f64]) -> Few<f64> {
         if let Some(exact) = &self.exact {
-            return Pointwise { function: &**exact, ..function }.value(arguments).into_iter().map(finite_or_zero).collect();
+            return Pointwise { function: &**exact, ..function }
+                .value(arguments)
+                .into_iter()
+                .map(finite_or_zero)
+                .collect();
         }
         let (base, mut slopes) = (function.value(arguments), Few::new());
         for by in self.entries.iter().step_by(self.results).map(|entry| entry.by) {
             let (moved, step) = match self.place_of(by) {
                 Err(global) => self.with_raised(global, || function.value(arguments)),
                 Ok(place) => {
-                    let (mut moved, step) = (Few::from_slice(arguments), difference_step(arguments[place], self.size_of(by)));
+                    let (mut moved, step) =
+                        (Few::from_slice(arguments), difference_step(arguments[place], self.size_of(by)));
                     moved[place] += step;
                     (function.value(&moved), step)
                 }

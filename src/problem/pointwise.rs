@@ -31,6 +31,4 @@ impl Pointwise<'_> {
         }
         sums
     }
-
-
 }

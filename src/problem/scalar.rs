@@ -163,17 +163,7 @@ impl Problem {
 
 fn global(scalar: &Scalar, rule: Rule, function: SharedFunction, initial: f64) -> Global {
     let (label, register) = (scalar.name.to_string(), scalar.register.clone());
-    Global {
-        label,
-        is_scalar: true,
-        rule,
-        function,
-        slopes: None,
-        register,
-        initial,
-        scale: None,
-        is_coupled: true,
-    }
+    Global { label, is_scalar: true, rule, function, register, initial, scale: None, is_coupled: true }
 }
 
 fn of_time(f: impl Fn(f64) -> f64 + Send + Sync + 'static) -> SharedFunction {

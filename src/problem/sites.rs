@@ -91,7 +91,8 @@ impl Sites {
     #[inline]
     pub fn blend_of(&self, number: usize, point: usize) -> Option<&Blend> {
         let Traces { blends, footings } = self.traces.as_deref()?;
-        let is_held = footings.get(number).and_then(Option::as_ref).is_some_and(|own| own.has_foot(self.node(point)));
+        let is_held =
+            footings.get(number).and_then(Option::as_ref).is_some_and(|own| own.has_foot(self.node(point)));
         (!is_held).then(|| &blends[point])
     }
 

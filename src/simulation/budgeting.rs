@@ -68,7 +68,7 @@ impl Engine<'_> {
             }
             let (fields, mut stored) = (ode.hold(next), problem.layout().zeros());
             let general = ode.terms.general();
-            general.take_in(time, fields, None)?;
+            general.take_in(time, fields)?;
             match &earlier {
                 None => general.add_stored(1.0, &mut stored),
                 Some([origin, before]) => general.add_storage_change([origin, before], rate, &mut stored),

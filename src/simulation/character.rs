@@ -14,7 +14,7 @@ pub(super) fn is_linear(problem: &Problem) -> bool {
     let is_linear = |function: &SharedFunction| {
         let reads = |function: &SharedFunction| !function.needs().values.is_empty();
         function.needs().gradients.is_empty()
-            && (!reads(function) || function.tangent().is_some_and(|tangent| !reads(&tangent)))
+            && (!reads(function) || function.partials().is_some_and(|(_, partials)| !reads(&partials)))
     };
     let has_linear_diffusion = |field: &FieldModel| {
         field.diffusion.entries().all(|entry| entry.function().needs().values.is_empty())

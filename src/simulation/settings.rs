@@ -199,7 +199,7 @@ impl Settings {
         system::memory_needed(
             problem,
             &self.solver_choice(),
-            2 + self.past_states() + of_scheme + self.observed_states + system::Border::states(problem),
+            2 + self.past_states() + of_scheme + self.observed_states,
             implicit,
         )
     }

@@ -6,10 +6,10 @@
 use num_complex::Complex64;
 use pulp::Simd;
 
-use sprs::{CsMat, TriMat};
 use crate::compute::copy;
 use crate::grid::{Line, Mesh, Piece, Row, combination};
 use crate::pencils::{Banded, Circulant, Differences, Pack, Pencil, Pencils};
+use sprs::{CsMat, TriMat};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Operation {
@@ -36,7 +36,12 @@ pub(crate) struct Calculus {
 impl Calculus {
     pub fn new(mesh: &Mesh) -> Self {
         let lines = mesh.whole().lines[..mesh.dimension].to_vec();
-        Self { maps: lines.iter().map(|_| Default::default()).collect(), matrices: vec![Default::default(); lines.len()], lines, pencils: Pencils::new(mesh) }
+        Self {
+            maps: lines.iter().map(|_| Default::default()).collect(),
+            matrices: vec![Default::default(); lines.len()],
+            lines,
+            pencils: Pencils::new(mesh),
+        }
     }
 
     /// As [`Pencils::apply`].
@@ -68,7 +73,8 @@ impl Calculus {
                 }
                 Row { first, factors }
             };
-            let rows: Vec<Row> = matrix(line, operation).to_csc().outer_iterator().enumerate().map(row).collect();
+            let rows: Vec<Row> =
+                matrix(line, operation).to_csc().outer_iterator().enumerate().map(row).collect();
             LineMap::Banded(Banded::new(rows.len(), &rows, Differences::default()))
         };
         self.pencils.apply(axis, &map, field);
@@ -112,10 +118,14 @@ fn symbol(line: &Line, operation: Operation, mode: usize) -> Complex64 {
 fn rows(line: &Line, operation: Operation) -> (Vec<Row>, Differences) {
     let (pieces, [before, after]) = (line.pieces(), [true, false].map(Differences::on_one_side));
     match operation {
-        Operation::Values => (by_intervals(&pieces, |piece| piece.element.values.clone()), Differences::default()),
+        Operation::Values => {
+            (by_intervals(&pieces, |piece| piece.element.values.clone()), Differences::default())
+        }
         Operation::Slopes => (by_intervals(&pieces, slopes), before),
         Operation::Divergence => (by_intervals(&pieces, |piece| adjoint(piece, &slopes(piece))), after),
-        Operation::Shares => (by_nodes(line, &pieces, |piece| adjoint(piece, &piece.element.values)), Differences::default()),
+        Operation::Shares => {
+            (by_nodes(line, &pieces, |piece| adjoint(piece, &piece.element.values)), Differences::default())
+        }
         Operation::Derivative => (derivative(line, &pieces), before),
     }
 }
@@ -125,15 +135,21 @@ fn matrix(line: &Line, operation: Operation) -> CsMat<f64> {
     if line.is_fourier() {
         let mut column: Vec<_> = (0..len).map(|mode| symbol(line, operation, mode)).collect();
         rustfft::FftPlanner::new().plan_fft_inverse(len).process(&mut column);
-        (0..len * len).for_each(|at| entries.add_triplet(at / len, at % len, column[(len + at / len - at % len) % len].re / len as f64));
+        (0..len * len).for_each(|at| {
+            entries.add_triplet(at / len, at % len, column[(len + at / len - at % len) % len].re / len as f64)
+        });
         return entries.to_csr();
     }
     let (rows, Differences { before, after }) = rows(line, operation);
-    let ends = |is_difference: bool, sign: f64| if is_difference { vec![(0, -sign), (1, sign)] } else { vec![(0, 1.0)] };
+    let ends = |is_difference: bool, sign: f64| {
+        if is_difference { vec![(0, -sign), (1, sign)] } else { vec![(0, 1.0)] }
+    };
     let (of_rows, of_columns) = (ends(after, -1.0), ends(before, 1.0));
     for (row, Row { first, factors }) in rows.iter().enumerate() {
         for (column, factor) in (first.rem_euclid(len as isize) as usize..).zip(factors) {
-            for (&(down, a), &(across, b)) in of_rows.iter().flat_map(|own| std::iter::repeat(own).zip(&of_columns)) {
+            for (&(down, a), &(across, b)) in
+                of_rows.iter().flat_map(|own| std::iter::repeat(own).zip(&of_columns))
+            {
                 entries.add_triplet((row + down) % len, (column + across) % len, a * b * factor);
             }
         }

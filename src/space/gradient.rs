@@ -74,7 +74,8 @@ struct Differences {
 
 impl Differences {
     fn new(line: &Line) -> Self {
-        let mut differences = Self { others: Vec::new(), weights: [Vec::new(), Vec::new()], is_central: Vec::new() };
+        let mut differences =
+            Self { others: Vec::new(), weights: [Vec::new(), Vec::new()], is_central: Vec::new() };
         let gaps = &line.gaps;
         for i in 0..line.nodes.len() {
             let (others, distances) = match (line.interval_before(i), line.interval_after(i)) {
@@ -132,16 +133,23 @@ impl Gradient {
 
     /// Calls `visit(node, other, weight)` for the differences `u[other] - u[node]` that the derivative has besides those.
     pub fn for_each_exception(&self, mesh: &Mesh, axis: usize, mut visit: impl FnMut(usize, usize, f64)) {
-        let (Differences { others, weights, is_central }, at_holes) = (&self.axes[axis], &self.at_holes[axis]);
+        let (Differences { others, weights, is_central }, at_holes) =
+            (&self.axes[axis], &self.at_holes[axis]);
         let of_line = |mut index: [usize; 3], side: usize| {
             let level = index[axis];
             index[axis] = others[level][side];
             (mesh.lattice.number(index), weights[side][level])
         };
-        for index in (0..is_central.len()).filter(|&level| !is_central[level]).flat_map(|level| mesh.lattice.plane(axis, level)) {
+        for index in (0..is_central.len())
+            .filter(|&level| !is_central[level])
+            .flat_map(|level| mesh.lattice.plane(axis, level))
+        {
             let node = mesh.lattice.number(index);
             if at_holes.binary_search_by_key(&node, |stencil| stencil.node).is_err() {
-                [0, 1].map(|side| of_line(index, side)).into_iter().for_each(|(other, weight)| visit(node, other, weight));
+                [0, 1]
+                    .map(|side| of_line(index, side))
+                    .into_iter()
+                    .for_each(|(other, weight)| visit(node, other, weight));
             }
         }
         for &OneSided { node, others, weights } in at_holes {

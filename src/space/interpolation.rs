@@ -65,20 +65,42 @@ impl FieldData<'_> {
             let level = slab.own_node(place[slab.axis].0 * slab.plane).map(|node| node / slab.plane);
             place[slab.axis].0 = level.unwrap_or(0);
             let point = Vector::from_fn(|axis, _| point.get(axis).copied().unwrap_or(0.0));
-            let home = level.and_then(|_| mesh.home_of(place.map(|own| own.0), place.map(|own| own.1), point));
+            let home =
+                level.and_then(|_| mesh.home_of(place.map(|own| own.0), place.map(|own| own.1), point));
             let mut parts = home.map(|(node, _)| mesh.blend_at(node, point).0).unwrap_or_default();
             let others: f64 = parts.iter().skip(1).map(|part| part.1).sum();
             parts.iter_mut().take(1).for_each(|first| first.1 = 1.0 - others);
-            let own: Vec<[f64; 2]> = parts.iter().map(|&(node, weight)| [slab.whole_node(node) as f64, weight]).collect();
-            weights = slab.ranks.concatenated(&own).into_iter().map(|[node, weight]| (node as usize, weight)).collect();
+            let own: Vec<[f64; 2]> =
+                parts.iter().map(|&(node, weight)| [slab.whole_node(node) as f64, weight]).collect();
+            weights = slab
+                .ranks
+                .concatenated(&own)
+                .into_iter()
+                .map(|[node, weight]| (node as usize, weight))
+                .collect();
         }
         for (axis, (line, &x)) in whole.lines.iter().zip(point).enumerate().filter(|_| mesh.cuts.is_none()) {
-            let (row, len) = (line.interpolation(x).expect("the point is on the grid"), line.nodes.len() as isize);
+            let (row, len) =
+                (line.interpolation(x).expect("the point is on the grid"), line.nodes.len() as isize);
             let stride: usize = whole.lattice.shape[..axis].iter().product();
-            let levels = || (row.first..).zip(&row.factors).map(|(level, &factor)| (level.rem_euclid(len) as usize, factor));
-            weights = weights.iter().flat_map(|&(node, weight)| levels().map(move |(level, factor)| (node + level * stride, weight * factor))).collect();
+            let levels = || {
+                (row.first..)
+                    .zip(&row.factors)
+                    .map(|(level, &factor)| (level.rem_euclid(len) as usize, factor))
+            };
+            weights = weights
+                .iter()
+                .flat_map(|&(node, weight)| {
+                    levels().map(move |(level, factor)| (node + level * stride, weight * factor))
+                })
+                .collect();
         }
-        Ok(weights.into_iter().filter_map(|(node, weight)| Some((slab.own_node(node).filter(|&node| mesh.has_node(node))?, weight))).collect())
+        Ok(weights
+            .into_iter()
+            .filter_map(|(node, weight)| {
+                Some((slab.own_node(node).filter(|&node| mesh.has_node(node))?, weight))
+            })
+            .collect())
     }
 
     /// For each axis of the whole grid, the interval that holds the point and the fraction of it that comes before.

@@ -2,7 +2,6 @@
 
 use std::mem::discriminant;
 
-use super::coupled::CoupledSolver;
 use super::increment::Increments;
 use super::stage::StageSolver;
 use crate::grid::{Line, Mesh, Outline};
@@ -28,10 +27,10 @@ pub(crate) fn memory_needed(
     let nodes = mesh.len() as f64;
     let needs_newton = implicit == Implicit::Whole
         || fields.iter().any(|field| may_need_iteration(field) || reads_curved_wall(mesh, field));
-    let newton = match () {
-        () if problem.general.is_some() => CoupledSolver::footprint(problem),
-        () if needs_newton => StageSolver::footprint(problem, solver, implicit),
-        () => 0.0,
+    let newton = if needs_newton || !problem.is_plain() {
+        StageSolver::footprint(problem, solver, implicit)
+    } else {
+        0.0
     };
     let arrays: usize = fields.iter().map(|field| states + coefficient_arrays(mesh, field)).sum();
     let axes: f64 = mesh.shape().iter().map(|&len| len as f64 * Line::BYTES_PER_NODE).sum();

@@ -1,29 +1,24 @@
 //! A problem on its grid as a [`SemiDiscrete`](crate::ode::SemiDiscrete): the terms, and the solvers of its stages.
 
-mod blocks;
-mod border;
-mod bordering;
-mod coupled;
-mod direct;
 mod discretisation;
 mod footprint;
 mod form;
 mod front;
 mod increment;
+mod instant;
 mod lows;
 mod preconditioner;
-mod reactions;
+
 mod rescaling;
 mod residual;
 mod rest;
-mod shift;
+
 mod signs;
 mod solvers;
 mod stage;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use border::Border;
 pub(crate) use discretisation::Discretisation;
 pub(crate) use footprint::memory_needed;
 pub use front::{Stepper, System};

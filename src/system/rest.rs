@@ -4,7 +4,8 @@
 //! increment, which is exactly zero where it rests.
 
 use crate::compute::{copy, update};
-use crate::terms::{FieldTerms, Perturbation, Terms};
+use crate::problem::Problem;
+use crate::terms::{FieldTerms, Terms};
 
 /// A node is at rest if its source is below this share of the strongest.
 const AT_REST: f64 = 1e-13;
@@ -14,7 +15,7 @@ pub(super) const TRANSFORM_NOISE: f64 = 1e-14;
 
 /// Whether the source of each field amplifies it at some node where it is at rest in the state `u`. A rest at zero
 /// does not count, since every solver keeps that.
-pub(super) fn unstable_fields(terms: &mut Terms, t: f64, u: &[f64]) -> Vec<bool> {
+pub(super) fn unstable_fields(problem: &Problem, terms: &mut Terms, t: f64, u: &[f64]) -> Vec<bool> {
     let (layout, mut sizes) = (terms.layout.clone(), vec![0.0; terms.layout.components()]);
     layout.magnitudes(u, &mut sizes);
     let is_unstable = |field: usize| {
@@ -32,7 +33,10 @@ pub(super) fn unstable_fields(terms: &mut Terms, t: f64, u: &[f64]) -> Vec<bool>
         }
         let [mut direction, mut slopes] = [(); 2].map(|()| layout.zeros());
         layout.part_mut(&mut direction, field).fill(1.0);
-        terms.add_source_tangent(Perturbation { t, u, v: &direction, sizes: &sizes }, &mut slopes);
+        let mut source = terms.new_linearisation(problem, &layout);
+        source.begin(t, &sizes);
+        terms.linearise_source(&mut source, u);
+        source.apply([0.0, 1.0], &direction, &mut slopes);
         update(layout.part_mut(&mut slopes, field), [layout.part(&rests, field)], |slope, [rests]| {
             rests * slope.max(0.0)
         });

@@ -54,7 +54,7 @@ impl DiffusionSolvers {
     }
 
     pub(super) fn costs(&self, field: usize) -> Costs {
-        self.caches[self.of_field[field].0].costs()
+        self.of_field.get(field).map(|own| self.caches[own.0].costs()).unwrap_or_default()
     }
 
     pub(super) fn single_precision(&self, field: usize) -> Option<RoundOff> {

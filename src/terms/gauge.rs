@@ -71,7 +71,8 @@ impl Gauge {
                 for (field, terms) in fields.iter().enumerate() {
                     let [crossing, undamped, drift] =
                         transport(slopes, field, terms.operator(), &self.widths);
-                    let [decay, growth, lifetime] = reactions(slopes.by_values, field, fields.len(), slopes.span.len);
+                    let [decay, growth, lifetime] =
+                        reactions(slopes.by_values, field, fields.len(), slopes.span.len);
                     rates
                         .iter()
                         .zip([crossing, undamped, drift, decay, growth, lifetime])

@@ -13,10 +13,10 @@ mod gauge;
 mod general;
 mod globals;
 mod node_values;
+mod partial_arrays;
 mod ramp;
 mod sampled;
 mod source;
-mod partial_arrays;
 mod sum;
 mod term;
 #[cfg(test)]
@@ -32,4 +32,3 @@ pub(crate) use node_values::NodeValues;
 pub(crate) use ramp::Ramp;
 pub(crate) use source::Slopes;
 pub(crate) use sum::Terms;
-

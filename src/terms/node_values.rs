@@ -6,7 +6,7 @@ use super::partial_arrays::NodeInputs;
 use super::source::Exceptions;
 use crate::compute::{Disjoint, Workers, sum_serial, vectorized};
 use crate::grid::{BLOCK, Mesh, Span};
-use crate::problem::{  Kernel, Problem, SharedFunction, Sites,  Usage};
+use crate::problem::{Kernel, Problem, SharedFunction, Sites, Usage};
 use crate::space::{Derivatives, Means, Weights};
 
 /// A `state` is the fields and the globals.
@@ -25,7 +25,10 @@ impl NodeValues {
 
     /// For a state whose fields are [extended](crate::space::Extended) already.
     pub(super) fn of_extended_state(problem: &Problem, function: &SharedFunction) -> Self {
-        Self { derivatives: Derivatives::new(&problem.mesh, function.needs().gradients), ..Self::new(problem, function) }
+        Self {
+            derivatives: Derivatives::new(&problem.mesh, function.needs().gradients),
+            ..Self::new(problem, function)
+        }
     }
 
     pub(super) fn with_means(problem: &Problem, function: &SharedFunction, means: Means) -> Self {
@@ -95,7 +98,7 @@ impl NodeValues {
                 return;
             }
             let (block, scratch) = inputs.block(mesh, needs, span, scratch);
- self.kernel.evaluate(&block, scratch, results);
+            self.kernel.evaluate(&block, scratch, results);
             self.exceptions.correct(mesh, t, &block, results);
             consume(number, &span, &results[..span.len]);
         });

@@ -6,7 +6,9 @@ use super::source::Exceptions;
 use crate::compute::{Disjoint, Workers};
 use crate::grid::{BLOCK, Lattice, Mesh, Span};
 use crate::linearisation::{Change, Factors, Linearisation};
-use crate::problem::{Argument, Arguments, Block, Partial, Partials, Problem, SharedFunction, Sites, Strided};
+use crate::problem::{
+    Argument, Arguments, Block, Partial, Partials, Problem, SharedFunction, Sites, Strided,
+};
 use crate::space::Derivatives;
 
 /// Takes the number of an array, a place in the block, and its values from there on.
@@ -27,11 +29,22 @@ pub(super) struct SparseArrays {
 impl SparseArrays {
     pub fn new(count: usize, keeps_zeros: bool, workers: Workers) -> Self {
         let slots = (0..count).map(|array| keeps_zeros.then_some(array)).collect();
-        Self { slots, is_nonzero: (0..count).map(|_| AtomicBool::new(false)).collect(), keeps_zeros, workers, found: Vec::with_capacity(count) }
+        Self {
+            slots,
+            is_nonzero: (0..count).map(|_| AtomicBool::new(false)).collect(),
+            keeps_zeros,
+            workers,
+            found: Vec::with_capacity(count),
+        }
     }
 
     /// Has `evaluate(span, scratch, sink)` give each array on each block of `lattice`.
-    pub fn write(&mut self, into: &mut Linearisation, lattice: &Lattice, evaluate: impl Fn(&Span, &mut [f64], &mut Sink<'_>) + Sync) {
+    pub fn write(
+        &mut self,
+        into: &mut Linearisation,
+        lattice: &Lattice,
+        evaluate: impl Fn(&Span, &mut [f64], &mut Sink<'_>) + Sync,
+    ) {
         let (len, ranks) = (lattice.len(), into.mesh.ranks());
         loop {
             let mut count = self.slots.iter().flatten().count();
@@ -41,7 +54,10 @@ impl SparseArrays {
                 let span = lattice.block(block);
                 evaluate(&span, scratch, &mut |array, at, values| {
                     let is_nonzero = &self.is_nonzero[array];
-                    if !self.keeps_zeros && !is_nonzero.load(Relaxed) && values.iter().any(|&value| value != 0.0) {
+                    if !self.keeps_zeros
+                        && !is_nonzero.load(Relaxed)
+                        && values.iter().any(|&value| value != 0.0)
+                    {
                         is_nonzero.store(true, Relaxed);
                     }
                     if let Some(start) = self.slots[array].map(|slot| slot * len + span.start + at) {
@@ -120,10 +136,17 @@ impl<'a> NodeInputs<'a> {
 
     /// Gives the arguments on one block, and the rest of the `scratch`.
     #[inline(always)]
-    pub fn block(self, mesh: &Mesh, needs: &crate::problem::Needs, span: Span, scratch: &'a mut [f64]) -> (Block<'a>, &'a mut [f64]) {
+    pub fn block(
+        self,
+        mesh: &Mesh,
+        needs: &crate::problem::Needs,
+        span: Span,
+        scratch: &'a mut [f64],
+    ) -> (Block<'a>, &'a mut [f64]) {
         let (gradients, scratch) = scratch.split_at_mut(needs.gradients.len() * BLOCK);
         let (copies, scratch) = scratch.split_at_mut(needs.fields_spanned() * BLOCK);
-        let (fields, mut values) = (self.values.len() / mesh.len(), Arguments::of_fields(self.values, &mesh.lattice, &span).values);
+        let (fields, mut values) =
+            (self.values.len() / mesh.len(), Arguments::of_fields(self.values, &mesh.lattice, &span).values);
         if needs.fields_spanned() > fields {
             for &read in &needs.values {
                 let copy = &mut copies[read * BLOCK..][..span.len];
@@ -148,7 +171,10 @@ pub(super) struct NodePartials {
 impl NodePartials {
     pub fn new(problem: &Problem, function: &SharedFunction) -> Self {
         let partials = Partials::new(problem, function, &Sites::nodes(&problem.mesh));
-        let workers = Workers::new(problem.layout().len(), NodeInputs::scratch_len(&partials.needs) + partials.scratch_len());
+        let workers = Workers::new(
+            problem.layout().len(),
+            NodeInputs::scratch_len(&partials.needs) + partials.scratch_len(),
+        );
         Self { arrays: SparseArrays::new(partials.entries.len(), partials.are_exact(), workers), partials }
     }
 
@@ -166,7 +192,8 @@ impl NodePartials {
         self.arrays.workers.run(mesh.own.block_count(), |block, scratch| {
             let span = mesh.own.block(block);
             // SAFETY: blocks do not overlap, and each is visited once.
-            let (out, (block, scratch)) = (unsafe { out.range(span.range()) }, inputs.block(mesh, &partials.needs, span, scratch));
+            let (out, (block, scratch)) =
+                (unsafe { out.range(span.range()) }, inputs.block(mesh, &partials.needs, span, scratch));
             let mut raise = |entry: usize, at: usize, slopes: &[f64]| {
                 if is_wanted(partials.entries[entry].by) {
                     out[at..].iter_mut().zip(slopes).for_each(|(most, slope)| *most = most.max(slope.abs()));
@@ -202,7 +229,12 @@ impl NodePartials {
 }
 
 /// The change of an argument at the nodes. The function may read the globals `as_fields`.
-pub(super) fn change_at_nodes(of: &mut Linearisation, partials: &Partials, argument: Argument, as_fields: bool) -> Option<Change> {
+pub(super) fn change_at_nodes(
+    of: &mut Linearisation,
+    partials: &Partials,
+    argument: Argument,
+    as_fields: bool,
+) -> Option<Change> {
     match argument {
         Argument::Value(number) if as_fields && number >= of.fields() => of.global(number - of.fields()),
         Argument::Value(number) => Some(of.value(number)),

@@ -1,10 +1,10 @@
 //! Narrow ramps that stand in for a source or an inflow where it has no slope: at a switch such as `u < 20`, or at a root such as
 //! `sqrt(u)`. A solution that such a point attracts then rests on the ramp, which gives Filippov's sliding motion.
 
-use crate::problem::{Argument, Partials, finite_or_zero};
 use crate::archive::keep;
 use crate::compute::update;
 use crate::grid::Layout;
+use crate::problem::{Argument, Partials, finite_or_zero};
 use crate::problem::{Few, Needs, Pointwise};
 
 /// Between the values `from` and `to` of one field, the source is a straight line.
@@ -75,13 +75,20 @@ pub(super) fn value(source: Pointwise<'_>, ramps: &[Ramp], arguments: Few<f64>) 
 }
 
 /// Its `partials`.
-pub(super) fn slopes(source: Pointwise<'_>, partials: &Partials, ramps: &[Ramp], arguments: Few<f64>) -> Few<f64> {
+pub(super) fn slopes(
+    source: Pointwise<'_>,
+    partials: &Partials,
+    ramps: &[Ramp],
+    arguments: Few<f64>,
+) -> Few<f64> {
     let Some((ramp, share, ends, later)) = first_on(ramps, &arguments) else {
         return partials.at(source, &arguments);
     };
     let mut all = between(ends.clone().map(|end| slopes(source, partials, later, end)), share);
     let [low, high] = ends.map(|end| value(source, later, end));
-    for (slope, entry) in all.iter_mut().zip(&partials.entries).filter(|(_, entry)| entry.by == Argument::Value(ramp.field)) {
+    for (slope, entry) in
+        all.iter_mut().zip(&partials.entries).filter(|(_, entry)| entry.by == Argument::Value(ramp.field))
+    {
         let rise = if (0.0..=1.0).contains(&share) { high[entry.result] - low[entry.result] } else { 0.0 };
         *slope = finite_or_zero(rise / (ramp.to - ramp.from));
     }

@@ -1,15 +1,14 @@
 //! Given data at a list of nodes, kept up to date and checked.
 
 use super::partial_arrays::PartialSampler;
-use crate::linearisation::{Change, Linearisation};
-use crate::problem::{Argument, Problem};
 use super::ramp::{self, Ramp};
 use crate::compute::max_magnitude;
 use crate::error::{Error, Result};
-use crate::grid::{Layout, };
+use crate::grid::Layout;
+use crate::linearisation::{Change, Linearisation};
+use crate::problem::{Argument, Problem};
 use crate::problem::{
-    Few, FieldModel, Needs, Pointwise, Sample, Sampler, SharedFunction, SideGroup, Sites, 
-    Usage,
+    Few, FieldModel, Needs, Pointwise, Sample, Sampler, SharedFunction, SideGroup, Sites, Usage,
 };
 use crate::space::{Means, require_finite};
 use crate::text::{Position, Timestamp};
@@ -116,8 +115,7 @@ impl Sampled {
         let plain = [Sample { x: self.sites.point(site), weight: 1.0 }];
         let samples =
             other.into_iter().chain([&self.means]).find_map(|means| means.within(site..site + 1).next());
-        self.at_site(t, site, samples.map_or(&plain, |(_, samples)| samples))
-            .value(&self.arguments(site))[0]
+        self.at_site(t, site, samples.map_or(&plain, |(_, samples)| samples)).value(&self.arguments(site))[0]
     }
 
     /// Says that the registers have changed.
@@ -137,7 +135,9 @@ impl Sampled {
         self.sites.gather(self.layout.fields(state), &mut self.fields);
         self.sampler.sample_with(t, &self.fields, &mut self.values);
         let mut values = std::mem::take(&mut self.values);
-        self.for_each_exception(t, |site, data| values[site] = ramp::value(data, &self.ramps, self.arguments(site))[0]);
+        self.for_each_exception(t, |site, data| {
+            values[site] = ramp::value(data, &self.ramps, self.arguments(site))[0]
+        });
         self.values = values;
         let is_first = self.sampled_at.is_none();
         let describe = || (self.label.key.clone(), format!("{} at t = {}", self.label.what, Timestamp(t)));
@@ -151,8 +151,6 @@ impl Sampled {
         Ok(true)
     }
 
-
-
     /// Takes the partial derivatives of the values just refreshed. The components have these `sizes`.
     pub fn differentiate(&mut self, t: f64, sizes: &[f64]) {
         let mut slopes = std::mem::take(&mut self.slopes);
@@ -160,7 +158,9 @@ impl Sampled {
         if let Some(PartialSampler { partials, .. }) = &self.partials {
             self.for_each_exception(t, |site, data| {
                 let own = ramp::slopes(data, partials, &self.ramps, self.arguments(site));
-                own.iter().enumerate().for_each(|(entry, &slope)| slopes[entry * self.sites.len() + site] = slope);
+                own.iter()
+                    .enumerate()
+                    .for_each(|(entry, &slope)| slopes[entry * self.sites.len() + site] = slope);
             });
         }
         self.slopes = slopes;
@@ -174,7 +174,9 @@ impl Sampled {
     /// Each argument with the derivative by it at a `site`, as last taken.
     pub fn slopes_at(&self, site: usize) -> impl Iterator<Item = (Argument, f64)> {
         let entries = self.partials.iter().flat_map(|sampler| &sampler.partials.entries);
-        entries.enumerate().map(move |(number, entry)| (entry.by, self.slopes[number * self.sites.len() + site]))
+        entries
+            .enumerate()
+            .map(move |(number, entry)| (entry.by, self.slopes[number * self.sites.len() + site]))
     }
 
     /// Adds `weight` times its change at a `site`, by those.
@@ -182,7 +184,10 @@ impl Sampled {
         for (argument, slope) in self.slopes_at(site) {
             match argument {
                 Argument::Value(field) => into.add_at_site(place, weight * slope, field, (&self.sites, site)),
-                Argument::Global(number) => into.global(number).into_iter().for_each(|global| into.add_at(place, weight * slope, global.at_node(0))),
+                Argument::Global(number) => into
+                    .global(number)
+                    .into_iter()
+                    .for_each(|global| into.add_at(place, weight * slope, global.at_node(0))),
                 Argument::Gradient(_) => unreachable!("given data read none"),
             }
         }

@@ -3,8 +3,6 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::linearisation::{Change, Linearisation};
-use crate::problem::Few;
 use super::advection::Flow;
 use super::boundary::{Dirichlet, Sides, require_upwind_conditions, thin_feature, uncounted_transport};
 use super::diffusion::Diffusion;
@@ -12,18 +10,20 @@ use super::field::FieldTerms;
 use super::general::GeneralTerms;
 use super::ramp::Ramp;
 use super::source::Source;
-use super::term::{Dependence,   };
+use super::term::Dependence;
 use super::white_noise::WhiteNoise;
 use crate::compute::update_serial;
 use crate::error::Result;
 use crate::grid::{Layout, Span};
+use crate::linearisation::{Change, Linearisation};
 use crate::ode::{Implicit, Piece};
+use crate::problem::Few;
 use crate::problem::{Global, Problem};
 use crate::space::{NodeSet, Operator, Weights, typical_values};
 
 pub(crate) struct Terms {
     pub layout: Layout,
-    
+
     pub fields: Vec<FieldTerms>,
     pub(super) flows: Vec<Flow>,
     pub source: Source,
@@ -36,13 +36,11 @@ pub(crate) struct Terms {
     /// As last held, if any are coupled.
     pub globals: Vec<f64>,
     registers: Arc<[Global]>,
-    
 }
 
 impl Terms {
     pub fn dependence(problem: &Problem) -> Dependence {
         let kinds = [
-            
             Diffusion::dependence,
             Sides::dependence,
             Flow::dependence,
@@ -61,7 +59,6 @@ impl Terms {
     }
 
     pub fn share_ramps(&mut self) {
-        
         self.source.take_ramps(&self.ramps);
         self.fields.iter_mut().for_each(|field| field.sides.take_ramps(&self.ramps));
     }
@@ -112,10 +109,10 @@ impl Terms {
             .general
             .as_ref()
             .map(|general| GeneralTerms::new(problem, general, &fields, (t, &typical), state));
-        
+
         Ok(Self {
             general: general.transpose()?,
-            
+
             warnings: [uncounted_transport(problem, t, state), thin_feature(problem)]
                 .into_iter()
                 .flatten()
@@ -135,7 +132,7 @@ impl Terms {
                 .filter_map(|(field, model)| WhiteNoise::new(mesh, field, model))
                 .collect(),
             layout,
-            
+
             flows: mesh.ranks().agree(flows)?,
             fields,
             source,
@@ -147,7 +144,7 @@ impl Terms {
         for (global, &value) in self.registers.iter().zip(globals).filter(|(global, _)| global.is_coupled) {
             global.register.set(value);
         }
-        
+
         if self.globals == globals {
             return;
         }
@@ -179,6 +176,13 @@ impl Terms {
         Ok(())
     }
 
+    /// Writes all terms but the storage at the own nodes.
+    pub fn write_rate(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
+        self.write_stiff(Implicit::Whole, t, u, out)?;
+        self.mild(t, u, [out], |piece, [out]| update_serial(out, [piece.g], |sum, [g]| sum + g));
+        Ok(())
+    }
+
     /// Adds the general terms of the state that they have taken in, at the held nodes too.
     pub(super) fn add_general(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
         let Some(general) = &mut self.general else { return Ok(()) };
@@ -189,17 +193,16 @@ impl Terms {
             self.source.add_at_all_nodes(t, u, &[], rates);
             for field in balanced {
                 let (own, rates) = (&self.fields[field], self.layout.part_mut(rates, field));
-                let nodes = || own.sides.dirichlet.nodes().filter(|node| self.layout.slab.own_nodes().contains(node));
+                let nodes =
+                    || own.sides.dirichlet.nodes().filter(|node| self.layout.slab.own_nodes().contains(node));
                 let inflows = own.operator().inflows_at(self.layout.part(u, field), nodes());
-                nodes().zip(inflows).for_each(|(node, inflow)| rates[node] += inflow / own.operator().mass_of(node));
+                nodes()
+                    .zip(inflows)
+                    .for_each(|(node, inflow)| rates[node] += inflow / own.operator().mass_of(node));
             }
         }
         general.add_rate(&self.fields, out)
     }
-
-
-
-
 
     /// The general terms, of a problem that is known to have them.
     pub fn general(&mut self) -> &mut GeneralTerms {
@@ -227,8 +230,6 @@ impl Terms {
         }
         Ok(())
     }
-
-
 
     /// Refuses the last state if a coefficient was no diffusivity there.
     pub fn require_sound(&self) -> Result<()> {
@@ -280,14 +281,19 @@ impl Terms {
     /// Adds the change of the `implicit` part of each field's rate to its sum among the `rates`. That part was last taken at the
     /// same time and state `u`.
     pub fn linearise(&mut self, into: &mut Linearisation, implicit: Implicit, u: &[f64], rates: &[Change]) {
-        self.fields.iter_mut().enumerate().for_each(|(number, field)| field.sides.dirichlet.linearise(into, number));
+        self.fields
+            .iter_mut()
+            .enumerate()
+            .for_each(|(number, field)| field.sides.dirichlet.linearise(into, number));
         let per_volume = into.weights(&self.fields[0].operator().mass, f64::recip);
         let mut balances = Few::from_slice(rates);
         if let Some(general) = &mut self.general {
             general.linearise_inner(into, per_volume);
             general.balanced.iter().for_each(|&field| balances[field] = into.open());
         }
-        for (field, &rate) in self.fields.iter_mut().zip(&balances).filter(|(field, _)| field.is_iterated(implicit)) {
+        for (field, &rate) in
+            self.fields.iter_mut().zip(&balances).filter(|(field, _)| field.is_iterated(implicit))
+        {
             field.diffusion.linearise(into, u, rate, per_volume);
             field.sides.linearise(into, u, &field.diffusion, rate);
         }
@@ -295,7 +301,9 @@ impl Terms {
             self.flows.iter_mut().for_each(|flow| flow.linearise(into, u, balances[flow.field], per_volume));
             self.source.linearise(into, u, &balances);
         }
-        self.general.iter_mut().for_each(|general| general.linearise(into, &self.fields, [&balances, rates], per_volume));
+        self.general
+            .iter_mut()
+            .for_each(|general| general.linearise(into, &self.fields, [&balances, rates], per_volume));
     }
 
     /// Makes each field's equation that of its source alone.

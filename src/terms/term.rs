@@ -12,6 +12,10 @@ pub(crate) struct Dependence {
 
 impl Dependence {
     pub fn and(self, other: Self) -> Self {
-        Self { time: self.time || other.time, reach: self.reach.max(other.reach), halo: self.halo.max(other.halo) }
+        Self {
+            time: self.time || other.time,
+            reach: self.reach.max(other.reach),
+            halo: self.halo.max(other.halo),
+        }
     }
 }

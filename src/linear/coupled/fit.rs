@@ -1,12 +1,11 @@
-//! The constant coefficients that come nearest to a [`Stencil`], and how far it is from them.
+//! The constant coefficients that come nearest to the [`Frozen`] ones, and how far those are from them.
 
-use super::Stencil;
-use crate::compute::{sum_serial, update_serial};
-use crate::grid::{BLOCK, Mesh, Span};
+use super::frozen::{Frozen, Local};
+use crate::grid::Mesh;
 
 /// A coefficient counts as even if it stays within this factor of its mean.
 const EVEN: f64 = 3.0;
-/// An entry below this share of another is the round-off of the differences that both come from.
+/// An entry below this share of another does not count beside it.
 const NEGLIGIBLE: f64 = 1e-5;
 /// An axis without diffusion counts as having this share of the strongest.
 const LEAST_STRENGTH: f64 = 1e-6;
@@ -20,6 +19,11 @@ pub(crate) struct Spread {
 }
 
 impl Spread {
+    fn of(values: impl ExactSizeIterator<Item = f64> + Clone) -> Self {
+        let [least, most] = [f64::min, f64::max].map(|pick| values.clone().reduce(pick).unwrap_or(0.0));
+        Self { mean: values.clone().sum::<f64>() / values.len().max(1) as f64, least, most }
+    }
+
     fn is_even(self) -> bool {
         let [least, most] = [self.least, self.most].map(|extreme| extreme / self.mean);
         self.largest() == 0.0 || (least.min(most) > EVEN.recip() && least.max(most) < EVEN)
@@ -44,61 +48,49 @@ pub(crate) struct Fit {
     pub couplings: Vec<Coupling>,
     /// Along each axis, the eigenvalues of the longest wave that fits and of the shortest.
     pub eigenvalues: [[f64; 2]; 3],
+    /// What each column was multiplied by.
+    pub scales: Vec<f64>,
 }
 
 impl Fit {
-    pub fn new(stencil: &Stencil) -> Self {
-        let (mesh, size) = (&*stencil.mesh, stencil.size);
-        // Two nodes from a side, a row has all its entries whatever the conditions are.
-        let inside: [Vec<bool>; 3] = std::array::from_fn(|axis| {
-            let (whole, slab) = (&mesh.whole().lines[axis], &mesh.slab);
-            let margin = if whole.is_periodic() { 0 } else { 2.min((whole.nodes.len() - 1) / 2) };
-            let whole_index = |at: usize| if axis == slab.axis { slab.whole_level(at) } else { at };
-            let is_inside = |at| (margin..whole.nodes.len() - margin).contains(&whole_index(at));
-            (0..mesh.lattice.shape[axis]).map(is_inside).collect()
-        });
-        // What a node's two entries along an axis add up to for unit diffusion.
-        let links: [Vec<f64>; 3] = mesh.lines.each_ref().map(|line| {
-            let link =
-                |(interval, _): (usize, bool)| line.area(line.midpoint(interval)) / line.gaps[interval];
-            line.measures()
-                .iter()
-                .enumerate()
-                .map(|(at, size)| line.halves_at(at).map(link).sum::<f64>() / size)
-                .collect()
-        });
-        let spread = |place: usize, is_mass: bool, axis: Option<usize>| {
-            let along = |offset: [i8; 3]| axis.is_none_or(|axis| offset[axis] != 0);
-            let entries: Vec<&[f64]> = (stencil.entries.iter())
-                .filter(|entry| entry.row * size + entry.column == place && entry.is_mass == is_mass)
-                .filter_map(|entry| along(entry.offset).then_some(&entry.values[..]))
-                .collect();
-            if entries.is_empty() {
-                return Spread::default();
-            }
-            measure(mesh, &inside, |span, sums| {
-                sums.fill(0.0);
-                entries
-                    .iter()
-                    .for_each(|values| update_serial(sums, [&values[span.range()]], |sum, [a]| sum + a));
-                match axis {
-                    Some(0) => update_serial(sums, [&links[0][span.columns()]], |sum, [link]| -sum / link),
-                    Some(axis) => update_serial(sums, [], |sum, []| -sum / links[axis][span.index[axis]]),
-                    None => {}
-                }
-            })
-        };
-        let coupling = |place: usize| Coupling {
-            mass: spread(place, true, None),
-            reaction: spread(place, false, None),
-            diffusion: std::array::from_fn(|axis| spread(place, false, Some(axis))),
-        };
+    /// The fields have these `sizes`. Each column is multiplied by the size of its unknown, so that units choose no pivots.
+    pub fn new(mesh: &Mesh, frozen: &Frozen, sizes: &[f64]) -> Self {
         let eigenvalues = mesh.whole().lines.each_ref().map(|line| {
             let shortest = line.gaps.iter().copied().fold(f64::INFINITY, f64::min);
-            let lengths = [line.length(), shortest / 2.0];
-            lengths.map(|length| if line.gaps.is_empty() { 0.0 } else { length.powi(-2) })
+            [line.length(), shortest / 2.0]
+                .map(|length| if line.gaps.is_empty() { 0.0 } else { length.powi(-2) })
         });
-        Self { size, couplings: (0..size * size).map(coupling).collect(), eigenvalues }
+        let (size, usable) = (frozen.size, |size: f64| if size.is_normal() { size } else { 1.0 });
+        let coupling = |place: usize, scale: f64| {
+            let spread = |part: &dyn Fn(Local) -> f64| {
+                Spread::of(
+                    (0..frozen.nodes.len())
+                        .map(|at| scale * part(frozen.at(at, [place / size, place % size]))),
+                )
+            };
+            Coupling {
+                mass: spread(&|local| local.mass),
+                reaction: spread(&|local| local.reaction),
+                diffusion: [0, 1, 2].map(|axis| spread(&|local| local.diffusion[axis])),
+            }
+        };
+        let mut fit = Self {
+            size,
+            couplings: Vec::new(),
+            eigenvalues,
+            scales: sizes.iter().copied().map(usable).collect(),
+        };
+        // An inner unknown is about what its definition makes of a long wave.
+        for row in sizes.len()..size {
+            let own = (0..row)
+                .map(|column| fit.responses(&coupling(row * size + column, fit.scales[column]))[0])
+                .sum();
+            fit.scales.push(usable(own));
+        }
+        Self {
+            couplings: (0..size * size).map(|place| coupling(place, fit.scales[place % size])).collect(),
+            ..fit
+        }
     }
 
     pub fn of(&self, row: usize, column: usize) -> &Coupling {
@@ -112,12 +104,21 @@ impl Fit {
         [0, 1].map(|wave| coupling.reaction.largest() + (0..3).map(|axis| along(wave, axis)).sum::<f64>())
     }
 
-    /// About the largest diagonal entry of an unknown, with the sign of the mean one.
-    pub fn diagonal(&self, unknown: usize, rate: f64) -> f64 {
-        let own = self.of(unknown, unknown);
-        let diffusion: f64 = (0..3).map(|axis| own.diffusion[axis].mean * self.eigenvalues[axis][1]).sum();
-        (rate * own.mass.largest() + self.responses(own)[1])
-            .copysign(rate * own.mass.mean + own.reaction.mean + diffusion)
+    /// The one of so many `fields` that an equation mainly determines, and about its largest coefficient there with the sign of the mean one.
+    /// That is its own, unless only another one diffuses in it.
+    pub fn leading(&self, row: usize, rate: f64, fields: usize) -> (usize, f64) {
+        let diffusion = |column: usize| {
+            (0..3)
+                .map(|axis| self.of(row, column).diffusion[axis].mean * self.eigenvalues[axis][1])
+                .sum::<f64>()
+        };
+        let strongest = (0..fields).max_by(|&a, &b| diffusion(a).abs().total_cmp(&diffusion(b).abs()));
+        let is_own = diffusion(row) != 0.0 || self.of(row, row).mass.largest() > 0.0;
+        let column = strongest.filter(|&column| !is_own && diffusion(column) != 0.0).unwrap_or(row);
+        let own = self.of(row, column);
+        let entry = (rate * own.mass.largest() + self.responses(own)[1])
+            .copysign(rate * own.mass.mean + own.reaction.mean + diffusion(column));
+        (column, entry / self.scales[column])
     }
 
     fn diffuses(&self, coupling: &Coupling, axis: usize) -> bool {
@@ -125,7 +126,7 @@ impl Fit {
             > NEGLIGIBLE * self.responses(coupling)[1]
     }
 
-    /// Whether the means stand for all nodes at this `rate`. If they were much too large somewhere, an error there would go unseen.
+    /// Whether the means stand for all nodes at this `rate`.
     pub fn is_even(&self, rate: f64) -> bool {
         let diffuses_evenly =
             |own: &Coupling| (0..3).all(|axis| !self.diffuses(own, axis) || own.diffusion[axis].is_even());
@@ -152,24 +153,4 @@ impl Fit {
         }
         sums
     }
-}
-
-/// The spread of what `write` gives, over the nodes that are `inside` along each axis.
-fn measure(mesh: &Mesh, inside: &[Vec<bool>; 3], write: impl Fn(&Span, &mut [f64])) -> Spread {
-    let (mut sums, mut extremes, mut values) = ([0.0; 2], [f64::INFINITY, f64::NEG_INFINITY], [0.0; BLOCK]);
-    let spans = (0..mesh.own.block_count()).map(|block| mesh.own.block(block));
-    for span in spans.filter(|span| inside[1][span.index[1]] && inside[2][span.index[2]]) {
-        write(&span, &mut values[..span.len]);
-        let marks = &inside[0][span.columns()];
-        let (Some(first), Some(last)) = (marks.iter().position(|&is| is), marks.iter().rposition(|&is| is))
-        else {
-            continue;
-        };
-        let values = &values[first..=last];
-        sums = [sums[0] + sum_serial(values, values, |value, _| value), sums[1] + values.len() as f64];
-        extremes = values.iter().fold(extremes, |[least, most], &value| [least.min(value), most.max(value)]);
-    }
-    let [sum, count] = mesh.ranks().sum(sums);
-    let [least, most] = mesh.ranks().reduce(extremes, |[a, b], [c, d]| [a.min(c), b.max(d)]);
-    Spread { mean: sum / count, least, most }
 }

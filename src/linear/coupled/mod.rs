@@ -1,79 +1,32 @@
-//! Approximate solvers for `(rate * mass + stiffness) x = r` in all fields at once, whatever their coupling.
+//! Approximate solvers for `(rate * mass + stiffness) x = r` in all fields at once, whatever their coupling. They are made from
+//! the compact form of a linearisation.
 
-mod band;
 mod coarsening;
 mod fit;
+mod frozen;
 mod multigrid;
 mod stencil;
 mod symbol;
 
 use std::sync::Arc;
 
-use self::band::Band;
 pub(crate) use self::fit::{Coupling, Fit};
+pub(crate) use self::frozen::Frozen;
 use self::multigrid::Cycle;
-pub(crate) use self::stencil::Stencil;
+use self::stencil::Stencil;
 pub(crate) use self::symbol::Spectrum;
 use super::diagonal::BlockDiagonal;
-use super::{BandLu, BandOrder};
-use crate::compute::update_serial;
+use crate::compute::{copy, update, update_serial};
 use crate::grid::Mesh;
+use crate::linearisation::Linearisation;
 use crate::space::{NodeSet, Weights};
-
-/// Up to this half-width, a band factor costs no more than a few cycles of multigrid.
-const NARROW_BAND: usize = 24;
-/// Up to this half-width and these bytes, it takes over where the others fail.
-const WIDEST_BAND: [usize; 2] = [600, 200];
-const MOST_BAND_BYTES: f64 = 1e9;
-
-/// From the cheapest to the strongest.
-#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
-pub(crate) enum Method {
-    Diagonal,
-    Multigrid,
-    Band,
-}
-
-impl Method {
-    pub const NAMED: [(Self, &str); 3] =
-        [(Self::Diagonal, "diagonal"), (Self::Multigrid, "multigrid"), (Self::Band, "band")];
-
-    pub fn name(self) -> &'static str {
-        Self::NAMED[self as usize].1
-    }
-
-    /// The one to try first for `size` unknowns at each node.
-    pub fn first(mesh: &Mesh, size: usize) -> Self {
-        let is_narrow = mesh.dimension == 1 || BandOrder::new(mesh, size, [1; 3]).half_width <= NARROW_BAND;
-        if is_narrow { Self::Band } else { Self::Diagonal }
-    }
-
-    /// About the most that it takes, with its matrix.
-    pub fn bytes(self, mesh: &Mesh, size: usize) -> f64 {
-        // Coarser grids, inverses and work space about double the entries.
-        let (order, entries) =
-            (BandOrder::new(mesh, size, [1; 3]), 2 * size * size * (2 * mesh.dimension + 2));
-        8.0 * entries as f64 * mesh.len() as f64
-            + if self == Self::Band { BandLu::bytes(order.size, order.half_width) } else { 0.0 }
-    }
-
-    /// A run that `can_retreat` to shorter steps does that rather than make a dear factor.
-    pub fn stronger(self, mesh: &Mesh, size: usize, can_retreat: bool) -> Option<Self> {
-        let order = BandOrder::new(mesh, size, [1; 3]);
-        let fits = order.half_width <= WIDEST_BAND[usize::from(can_retreat)]
-            && BandLu::bytes(order.size, order.half_width) <= MOST_BAND_BYTES;
-        match self {
-            Self::Diagonal => Some(Self::Multigrid),
-            Self::Multigrid => fits.then_some(Self::Band),
-            Self::Band => None,
-        }
-    }
-}
 
 pub(crate) struct Solver {
     inner: Inner,
-    /// The `rate` that it is ready for.
-    pub rate: f64,
+    rate: f64,
+    /// What each unknown was scaled by, and room for all of them.
+    scales: Vec<f64>,
+    values: Vec<f64>,
 }
 
 enum Inner {
@@ -86,7 +39,6 @@ enum Inner {
 #[derive(Clone, Copy)]
 pub(crate) struct Setting<'a> {
     pub fit: &'a Fit,
-    pub volumes: &'a Arc<Weights>,
     /// For each unknown, the nodes that are not solved for.
     pub fixed: &'a [Arc<NodeSet>],
     /// The unknowns that the matrix fixes only up to a constant.
@@ -94,20 +46,34 @@ pub(crate) struct Setting<'a> {
 }
 
 impl Solver {
-    /// Block diagonalisation with the mean coefficients, or why that does not apply.
-    pub fn diagonal(mesh: &Arc<Mesh>, setting: Setting<'_>) -> Result<Self, &'static str> {
-        Ok(Self { inner: Inner::Diagonal(Box::new(BlockDiagonal::new(mesh, setting)?)), rate: f64::NAN })
+    /// About the bytes of multigrid for `size` unknowns at each node. Coarser grids, inverses and assembly about treble the entries.
+    pub fn multigrid_bytes(mesh: &Mesh, size: usize) -> f64 {
+        8.0 * (3 * size * size * (2 * mesh.dimension + 2)) as f64 * mesh.len() as f64
     }
 
-    /// Multigrid, or else a band factor.
-    pub fn of_stencil(mut stencil: Stencil, setting: Setting<'_>, coarsens: bool) -> Self {
+    fn new(inner: Inner, mesh: &Mesh, fit: &Fit) -> Self {
+        Self { inner, rate: f64::NAN, scales: fit.scales.clone(), values: vec![0.0; fit.size * mesh.len()] }
+    }
+
+    /// Block diagonalisation with the mean coefficients, or why that does not apply.
+    pub fn diagonal(mesh: &Arc<Mesh>, setting: Setting<'_>) -> Result<Self, &'static str> {
+        Ok(Self::new(Inner::Diagonal(Box::new(BlockDiagonal::new(mesh, setting)?)), mesh, setting.fit))
+    }
+
+    pub fn multigrid(
+        of: &mut Linearisation,
+        volumes: &Arc<Weights>,
+        Setting { fit, floating, .. }: Setting<'_>,
+    ) -> Self {
+        let mut stencil = Stencil::of(of, &fit.scales);
         // Rows in conservation form can be summed into those of a coarser grid.
-        for entry in &mut stencil.entries {
-            weigh(&stencil.mesh, setting.volumes, &mut entry.values);
-        }
+        stencil.entries.iter_mut().for_each(|entry| weigh(&of.mesh, volumes, &mut entry.values));
         let rhs = stencil.layout().zeros();
-        let cycle = Cycle::new(stencil, setting.floating, coarsens.then(|| setting.fit.strengths()));
-        Self { inner: Inner::Cycle(cycle, setting.volumes.clone(), rhs), rate: f64::NAN }
+        Self::new(
+            Inner::Cycle(Cycle::new(stencil, floating, fit.strengths()), volumes.clone(), rhs),
+            &of.mesh,
+            fit,
+        )
     }
 
     pub fn set_rate(&mut self, rate: f64) {
@@ -117,15 +83,26 @@ impl Solver {
         }
     }
 
-    /// Replaces `r`, which is zero at fixed nodes, by about `x` at the other own nodes.
-    pub fn solve(&mut self, mesh: &Mesh, values: &mut [f64]) {
+    /// Replaces `r` of the `fields`, which is zero at fixed nodes, by about `x` at the other own nodes.
+    pub fn solve(&mut self, mesh: &Mesh, fields: &mut [f64]) {
+        let (own, inner) = match &mut self.inner {
+            Inner::Diagonal(_) => &mut self.values,
+            Inner::Cycle(_, _, rhs) => rhs,
+        }
+        .split_at_mut(fields.len());
+        copy(own, fields);
+        update(inner, [], |_, []| 0.0);
         match &mut self.inner {
-            Inner::Diagonal(diagonal) => diagonal.solve(self.rate, values),
+            Inner::Diagonal(diagonal) => diagonal.solve(self.rate, &mut self.values),
             Inner::Cycle(cycle, volumes, rhs) => {
-                crate::compute::copy(rhs, values);
                 rhs.chunks_mut(mesh.len()).for_each(|rhs| weigh(mesh, volumes, rhs));
-                cycle.improve(rhs, values, true);
+                cycle.improve(rhs, &mut self.values, true);
             }
+        }
+        for ((out, values), &scale) in
+            fields.chunks_mut(mesh.len()).zip(self.values.chunks(mesh.len())).zip(&self.scales)
+        {
+            update(out, [values], |_, [value]| scale * value);
         }
     }
 }

@@ -3,10 +3,12 @@
 
 use std::sync::Arc;
 
+use super::Stencil;
 use super::coarsening::Coarsening;
-use super::{Band, Stencil};
 use crate::compute::{Disjoint, Workers, update_serial, vectorized};
 use crate::grid::{BLOCK, Mesh};
+use crate::interrupt::Interrupt;
+use crate::linear::SparseFactor;
 use crate::linear::blocks::Blocks;
 
 /// The damping of Jacobi's method that smooths best, in 1D to 3D, is 2/3, 4/5 and 6/7. Skew coupling wants less.
@@ -20,7 +22,7 @@ const LEAST_OWN_LEVELS: usize = 4;
 const SHRINKAGE_FOR_TWO_VISITS: f64 = 3.0;
 
 pub(super) enum Cycle {
-    Direct(Box<Band>),
+    Direct(Box<SparseFactor>, Arc<Mesh>),
     Gathered(Box<Gathered>),
     Level(Box<Level>),
 }
@@ -57,27 +59,27 @@ impl Below {
 }
 
 impl Cycle {
-    /// Without the `strengths` of diffusion along each axis, it factors the whole matrix.
-    pub fn new(stencil: Stencil, floating: &[usize], strengths: Option<[f64; 3]>) -> Self {
+    /// `strengths` has that of diffusion along each axis.
+    pub fn new(stencil: Stencil, floating: &[usize], strengths: [f64; 3]) -> Self {
         Self::from_level(stencil, floating, strengths, 1.0)
     }
 
     /// `shrinkage` is that since the last grid with two visits.
-    fn from_level(stencil: Stencil, floating: &[usize], strengths: Option<[f64; 3]>, shrinkage: f64) -> Self {
+    fn from_level(stencil: Stencil, floating: &[usize], strengths: [f64; 3], shrinkage: f64) -> Self {
         let (mesh, ranks) = (stencil.mesh.clone(), stencil.mesh.ranks());
         let is_thin =
             || mesh.whole().len() < GATHERED_BELOW || ranks.any(mesh.slab.own.len() < LEAST_OWN_LEVELS);
-        if ranks.are_several() && (strengths.is_none() || is_thin()) {
+        if ranks.are_several() && is_thin() {
             let lens = ranks.share(mesh.slab.own_nodes().len());
             let below = Below::new(stencil.gathered(&lens), |whole| {
                 Self::from_level(whole, floating, strengths, shrinkage)
             });
             return Self::Gathered(Box::new(Gathered { mesh, lens, below }));
         }
-        let Some(along) = strengths.filter(|_| mesh.whole().len() > COARSEST) else {
-            return Self::Direct(Box::new(Band::new(stencil, floating)));
-        };
-        let (coarsening, size) = (Coarsening::new(&mesh, along), stencil.size);
+        if mesh.whole().len() <= COARSEST {
+            return Self::Direct(Box::new(stencil.factor(floating)), mesh);
+        }
+        let (coarsening, size) = (Coarsening::new(&mesh, strengths), stencil.size);
         let shrinkage = shrinkage * mesh.whole().len() as f64 / coarsening.coarse.whole().len() as f64;
         let (visits, shrinkage) =
             if shrinkage >= SHRINKAGE_FOR_TWO_VISITS { (2, 1.0) } else { (1, shrinkage) };
@@ -89,7 +91,7 @@ impl Cycle {
             inverses: vec![0.0; size * size * mesh.len()],
             spare: stencil.layout().zeros(),
             workers: Workers::new(size * size * mesh.len(), 2 * size * size * BLOCK),
-            visits: if matches!(below.cycle, Self::Direct(_)) { 1 } else { visits },
+            visits: if matches!(below.cycle, Self::Direct(..)) { 1 } else { visits },
             stencil,
             coarsening,
             below,
@@ -98,7 +100,7 @@ impl Cycle {
 
     pub fn set_rate(&mut self, rate: f64) {
         match self {
-            Self::Direct(band) => band.set_rate(rate),
+            Self::Direct(factor, _) => _ = factor.set_rate(rate, &Interrupt::default()),
             Self::Gathered(gathered) => gathered.below.cycle.set_rate(rate),
             Self::Level(level) => {
                 level.invert(rate);
@@ -110,7 +112,10 @@ impl Cycle {
     /// Brings `x` nearer to the solution: from zero if this `is_first`, or else from its last result.
     pub fn improve(&mut self, rhs: &[f64], x: &mut [f64], is_first: bool) {
         match self {
-            Self::Direct(band) => band.solve(rhs, x),
+            Self::Direct(factor, mesh) => {
+                x.copy_from_slice(rhs);
+                factor.solve(&mesh.slab, x);
+            }
             Self::Gathered(gathered) => gathered.improve(rhs, x, is_first),
             Self::Level(level) => level.improve(rhs, x, is_first),
         }

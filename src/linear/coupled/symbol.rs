@@ -1,12 +1,11 @@
-//! The eigenvalues of a [`Stencil`] with its coefficients frozen at a node: von Neumann's analysis.
+//! The symbol of the linearised equations: the rates of plane waves, with the coefficients [frozen](Frozen) at a node.
 
+use super::frozen::Frozen;
+use crate::grid::Mesh;
 use std::f64::consts::PI;
 
 use nalgebra::DMatrix;
 use num_complex::Complex64;
-
-use super::Stencil;
-use crate::archive::keep;
 
 /// The backward formula of order 4 is stable within 73 degrees of the negative real axis. This is its cosine.
 const WEDGE: f64 = 0.29;
@@ -26,21 +25,19 @@ pub(crate) struct Spectrum {
     pub oscillation: f64,
 }
 
-keep! { Spectrum { "radius" => radius, "growth" => growth, "oscillation" => oscillation } }
-
 impl Spectrum {
-    /// That at some own `nodes` of each rank. Also gives the unknown and the node of the whole grid, if there are
-    /// any, at which waves grow the faster the shorter they are.
-    pub fn at(stencil: &Stencil, nodes: &[usize]) -> (Self, Option<[usize; 2]>) {
-        let (mesh, mut spectrum, mut backward) = (&stencil.mesh, Self::default(), None);
-        for &node in nodes {
+    /// That at all sampled nodes. Also gives the unknown and the node of the whole grid, if there are any, at which waves grow
+    /// the faster the shorter they are.
+    pub fn of(mesh: &Mesh, frozen: &Frozen) -> (Self, Option<[usize; 2]>) {
+        let (mesh, mut spectrum, mut backward) = (mesh.whole(), Self::default(), None);
+        for (sample, &node) in frozen.nodes.iter().enumerate() {
             // Along each axis and for each wave from the shortest, the eigenvalues with their likeliest unknowns.
             let along = |axis: usize| {
                 let angles = (0..=mesh.shape()[axis].ilog2()).map(|halving| PI * 0.5f64.powi(halving as i32));
-                angles.map(|angle| eigenvalues(stencil, node, axis, angle)).collect::<Vec<_>>()
+                angles.map(|angle| eigenvalues(mesh, frozen, sample, axis, angle)).collect::<Vec<_>>()
             };
             let (waves, mut radii): (Vec<_>, _) =
-                ((0..mesh.dimension).map(along).collect(), vec![0f64; stencil.size]);
+                ((0..mesh.dimension).map(along).collect(), vec![0f64; frozen.size]);
             for &(rate, unknown) in waves.iter().flatten().flatten() {
                 let size = rate.norm();
                 radii[unknown] = radii[unknown].max(size);
@@ -51,16 +48,9 @@ impl Spectrum {
                     spectrum.oscillation.max(if rate.re.abs() < WEDGE * size { size } else { 0.0 });
             }
             let unknown = waves.iter().find_map(|waves| grows_without_bound(waves, &radii));
-            backward =
-                backward.or(unknown.map(|unknown| unknown * mesh.whole().len() + mesh.slab.whole_node(node)));
+            backward = backward.or(unknown.map(|unknown| [unknown, node]));
         }
-        let [radius, growth, oscillation] =
-            mesh.ranks().maxima([spectrum.radius, spectrum.growth, spectrum.oscillation]);
-        let backward = mesh
-            .ranks()
-            .least(backward)
-            .map(|entry| [entry / mesh.whole().len(), entry % mesh.whole().len()]);
-        (Self { radius, growth, oscillation }, backward)
+        (spectrum, backward)
     }
 }
 
@@ -81,14 +71,26 @@ fn grows_without_bound(waves: &[Vec<(Complex64, usize)>], radii: &[f64]) -> Opti
 }
 
 /// The rates of the wave that turns by `angle` from node to node along `axis`, each with the unknown whose own rate is nearest.
-fn eigenvalues(stencil: &Stencil, node: usize, axis: usize, angle: f64) -> Vec<(Complex64, usize)> {
-    let size = stencil.size;
-    let [mut stiffness, mut mass] = [(); 2].map(|()| DMatrix::<Complex64>::zeros(size, size));
-    for entry in &stencil.entries {
-        let matrix = if entry.is_mass { &mut mass } else { &mut stiffness };
-        matrix[(entry.row, entry.column)] +=
-            entry.values[node] * Complex64::cis(angle * f64::from(entry.offset[axis]));
-    }
+fn eigenvalues(
+    mesh: &Mesh,
+    frozen: &Frozen,
+    sample: usize,
+    axis: usize,
+    angle: f64,
+) -> Vec<(Complex64, usize)> {
+    let (size, line, level) =
+        (frozen.size, &mesh.lines[axis], mesh.lattice.index(frozen.nodes[sample])[axis]);
+    let [before, after] = [line.interval_before(level), line.interval_after(level)]
+        .map(|interval| interval.map_or(f64::NAN, |at| line.gaps[at]));
+    // What a first and a second difference make of that wave.
+    let (first, second) =
+        (angle.sin() / before.midpoint(after), 2.0 * (1.0 - angle.cos()) / (before * after));
+    let local = |row, column| frozen.at(sample, [row, column]);
+    let mass = DMatrix::from_fn(size, size, |row, column| Complex64::from(local(row, column).mass));
+    let stiffness = DMatrix::from_fn(size, size, |row, column| {
+        let own = local(row, column);
+        Complex64::new(own.reaction + own.diffusion[axis] * second, own.drift[axis] * first)
+    });
     let (stored, others): (Vec<usize>, Vec<usize>) =
         (0..size).partition(|&row| mass.row(row).iter().any(|entry| *entry != Complex64::ZERO));
     let part = |matrix: &DMatrix<Complex64>, rows: &[usize], columns: &[usize]| {

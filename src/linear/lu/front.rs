@@ -4,11 +4,11 @@
 
 use rayon::prelude::*;
 
+use super::band::substitute_pivot;
 use super::dense::Elimination;
 use super::scaling::Scaling;
 use super::{Cost, IsAbandoned};
 use crate::compute::{sum_serial, update_serial, vectorized};
-use crate::linear::band::substitute_pivot;
 use crate::memory;
 
 /// A subtree with fewer entries in its factors is not worth sharing between threads.

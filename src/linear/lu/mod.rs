@@ -3,6 +3,7 @@
 //! A narrow pattern is factored as a band. Any other is ordered by nested dissection and factored by the multifrontal
 //! method (Duff and Reid, SIAM J. Sci. Stat. Comput. 5, 1984; Liu, SIAM Review 34, 1992).
 
+mod band;
 mod dense;
 mod front;
 mod ordering;
@@ -12,7 +13,7 @@ mod tests;
 
 use sprs::CsMatI;
 
-use super::band::BandLu;
+use self::band::BandLu;
 use front::Front;
 use scaling::Scaling;
 

@@ -178,7 +178,6 @@ impl Engine<'_> {
                 "the run has found no reason to stop by t = {t}, after {steps} steps; give it an end time"
             )));
         }
-        system.ode.reach(&state.values);
         let (step, name) = match &mut self.control {
             Control::Fixed(steps) => (steps.take(system, state, goal, next)?, steps.name()),
             Control::Adaptive(steps) => steps

@@ -121,7 +121,6 @@ impl Engine<'_> {
     pub fn begin(&mut self) -> Result<()> {
         self.make_consistent()?;
         let (ode, State { problem, values, time, .. }) = (&mut self.system.ode, &mut self.state);
-        ode.reach(values);
         ode.require_densities(*time, values)?;
         ode.require_forward_diffusion(*time, values)?;
         self.ranges.look(problem, (*time, values), Occasion::Start)?;

@@ -3,6 +3,7 @@
 use super::Shown;
 use crate::grid::{Mesh, Spot};
 use crate::problem::{Few, Pointwise, Sample};
+use crate::problem::{difference_step, finite_or_zero};
 use crate::system::Discretisation;
 use crate::text::{AXIS_NAMES, Short};
 
@@ -64,8 +65,12 @@ pub(super) fn evidence(
         let mut arguments: Few<f64> =
             values.iter().map(|values| values[node] + share * (values[node + 1] - values[node])).collect();
         arguments.resize(values.len() + needs.gradients.len(), 0.0);
-        let direction: Few<f64> = (0..arguments.len()).map(|at| f64::from(at == shown.field)).collect();
-        source.change(&arguments, &direction, &sizes)[shown.field]
+        let (base, step) = (
+            source.value(&arguments)[shown.field],
+            difference_step(arguments[shown.field], sizes[shown.field]),
+        );
+        arguments[shown.field] += step;
+        finite_or_zero((source.value(&arguments)[shown.field] - base) / step)
     };
     let states = (0..nodes.len() - 1).flat_map(|node| (0..SAMPLES).map(move |sample| (node, sample)));
     let [least, most] = states

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::problem::Partial;
 use super::Means;
 use crate::grid::{BLOCK, Mesh};
+use crate::problem::Partial;
 use crate::problem::{
     Block, Course, Enclosure, Few, Function, Kernel, Needs, Place, Pointwise, Profiles, Region, Sample,
     Scrutiny, SharedFunction, Sites, Usage,
@@ -113,7 +113,12 @@ fn is_seam(mesh: &Mesh, profiles: &Profiles, axis: usize, level: usize) -> bool 
 }
 
 /// `function` for the flux points along some `axes` alone: with its means where it jumps across their line, and within curved walls.
-pub(crate) fn at_flux_points(mesh: &Mesh, function: &SharedFunction, axes: &[usize], start: (f64, &[f64])) -> SharedFunction {
+pub(crate) fn at_flux_points(
+    mesh: &Mesh,
+    function: &SharedFunction,
+    axes: &[usize],
+    start: (f64, &[f64]),
+) -> SharedFunction {
     let means = match function.needs() {
         needs if mesh.cuts.is_some() && needs.position => Means::at_openings(mesh, axes),
         needs if mesh.is_high_order() && needs.may_jump && axes.len() == 1 => {
@@ -125,7 +130,12 @@ pub(crate) fn at_flux_points(mesh: &Mesh, function: &SharedFunction, axes: &[usi
 }
 
 /// The same for the faces that cut one `axis`, with the mean of both sides wherever a jump runs along the grid through a face.
-pub(crate) fn on_faces(mesh: &Mesh, function: &SharedFunction, axis: usize, (t, typical): (f64, &[f64])) -> SharedFunction {
+pub(crate) fn on_faces(
+    mesh: &Mesh,
+    function: &SharedFunction,
+    axis: usize,
+    (t, typical): (f64, &[f64]),
+) -> SharedFunction {
     let needs = function.needs();
     let mut means = Means::default();
     if needs.may_jump && needs.position {
@@ -175,7 +185,8 @@ impl Function for WithSeams {
 
     fn partials(&self) -> Option<(Vec<Partial>, SharedFunction)> {
         let (entries, function) = self.function.partials()?;
-        let results = (0..entries.len()).filter(|&entry| self.results.contains(&entries[entry].result)).collect();
+        let results =
+            (0..entries.len()).filter(|&entry| self.results.contains(&entries[entry].result)).collect();
         Some((entries, Arc::new(Self { function, means: self.means.clone(), results })))
     }
 

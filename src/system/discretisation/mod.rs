@@ -3,22 +3,23 @@
 mod semi_discrete;
 mod stages;
 
-use super::border::Border;
-use super::coupled::CoupledSolver;
 use super::form::form_of;
 use super::increment::Increments;
 use super::rest;
 use super::solvers::{DiffusionSolvers, NOISE_OF_ITERATIONS};
+use super::stage::Tools;
 use super::stage::{Precision, StageSolver};
 use crate::archive::{Archive, Keep};
 use crate::compute::update;
 use crate::error::Result;
 use crate::grid::Layout;
 use crate::linear::SolverChoice;
+use crate::linearisation::Linearisation;
 use crate::ode::{Form, SemiDiscrete};
 use crate::problem::Problem;
 use crate::space::initial_state;
-use crate::terms::{FieldTerms, Gauge, Perturbation, Ramp, Terms};
+use crate::terms::Globals;
+use crate::terms::{FieldTerms, Gauge, Ramp, Terms};
 
 const ALL_TIMES: [f64; 2] = [f64::NEG_INFINITY, f64::INFINITY];
 
@@ -26,16 +27,14 @@ pub(crate) struct Discretisation {
     pub problem: Problem,
     pub terms: Terms,
     pub solvers: DiffusionSolvers,
-    newton: StageSolver,
-    /// For a general problem, this takes the place of the two before.
-    coupled: Option<Box<CoupledSolver>>,
-    /// If globals are coupled to the fields. The terms and the solvers see only the fields of a state.
-    pub(super) border: Option<Box<Border>>,
+    pub(super) stages: StageSolver,
+    /// Room for the derivative of the source alone.
+    source: Option<Linearisation>,
     increments: Increments,
     layout: Layout,
     form: Form,
     gauge: Gauge,
-    precision: Precision,
+    pub(super) precision: Precision,
     /// Entries of this rank that count in the norms with a weight of their own too.
     pub own_weights: Vec<(usize, f64)>,
     /// Room for the field that an increment is added to.
@@ -49,34 +48,44 @@ impl Discretisation {
     pub fn new(problem: &Problem, choice: &SolverChoice, t: f64, state: &mut [f64]) -> Result<Self> {
         let fields = problem.layout().len();
         initial_state(problem, t, &mut state[..fields])?;
-        let border =
-            problem.is_bordered().then(|| Border::new(problem, t, state).map(Box::new)).transpose()?;
-        let state = &mut state[..fields];
-        let mut terms = Terms::new(problem, t, state)?;
-        let coupled = problem
-            .general
-            .as_ref()
-            .map(|_| CoupledSolver::new(problem, choice, &mut terms, t, state).map(Box::new))
-            .transpose()?;
-        let guards_rest =
-            if coupled.is_some() { Vec::new() } else { rest::unstable_fields(&mut terms, t, state) };
+        let (u, z) = state.split_at_mut(fields);
+        z.iter_mut().zip(&*problem.globals).filter(|(_, global)| global.is_coupled).for_each(
+            |(z, global)| {
+                *z = global.initial;
+                global.register.set(*z);
+            },
+        );
+        let mut globals = problem.is_bordered().then(|| Globals::coupled(problem)).transpose()?;
+        globals.iter_mut().try_for_each(|globals| globals.settle(t, u, z, false))?;
+        let mut terms = Terms::new(problem, t, u)?;
+        let guards_rest = if problem.general.is_some() {
+            Vec::new()
+        } else {
+            rest::unstable_fields(problem, &mut terms, t, u)
+        };
         let base = vec![0.0; if guards_rest.contains(&true) { problem.mesh.len() } else { 0 }];
-        let solvers = if coupled.is_some() {
+        let mut solvers = if problem.general.is_some() {
             DiffusionSolvers::none()
         } else {
             DiffusionSolvers::new(&mut terms, choice, guards_rest)?
         };
         Ok(Self {
+            stages: StageSolver::new(
+                problem,
+                choice,
+                Tools { terms: &mut terms, solvers: &mut solvers },
+                globals,
+                (t, state),
+            )?,
             increments: Increments::new(problem, &terms, &solvers),
             base,
             own_weights: Vec::new(),
+            source: None,
             problem: problem.clone(),
             solvers,
-            coupled,
-            border,
             layout: problem.state_layout(),
             form: form_of(problem),
-            newton: StageSolver::new(problem, choice),
+
             gauge: Gauge::new(&terms, &problem.mesh),
             precision: Precision::FIXED_STEPS,
             window: ALL_TIMES,
@@ -84,49 +93,23 @@ impl Discretisation {
         })
     }
 
-    /// Solves for what has no time derivative in the state `u` at time `t`.
-    pub fn make_consistent(&mut self, t: f64, u: &mut [f64]) -> Result<()> {
-        let t = self.data_time(t);
-        self.solve_instant(t, u, |ode, u| {
-            ode.coupled.as_mut().map_or(Ok(()), |coupled| coupled.make_consistent(&mut ode.terms, t, u, None))
-        })
-    }
-
-    /// Takes the state `u` across a break at time `t`. The data before that were those of the time `before`.
-    pub fn cross_break(&mut self, before: f64, t: f64, u: &mut [f64]) -> Result<()> {
-        let (t, mut stored, fields) = (self.data_time(t), None, self.hold(u).len());
-        if self.problem.has_stored_quantities() {
-            self.terms.impose_dirichlet(before, u)?;
-            self.terms.general().take_in(before, &u[..fields], None)?;
-            self.terms.general().add_stored(1.0, stored.insert(self.problem.layout().zeros()));
-        }
-        self.terms.impose_dirichlet(t, u)?;
-        let stored = stored.or_else(|| self.coupled.as_ref().map(|_| self.problem.layout().zeros()));
-        self.solve_instant(t, u, |ode, u| {
-            ode.coupled
-                .as_mut()
-                .map_or(Ok(()), |coupled| coupled.make_consistent(&mut ode.terms, t, u, stored.as_deref()))
-        })
-    }
-
     /// Refuses equations that diffuse backwards in the state `u` at the start.
     pub fn require_forward_diffusion(&mut self, t: f64, u: &[f64]) -> Result<()> {
-        let u = self.hold(u);
-        self.coupled
-            .as_mut()
-            .map_or(Ok(()), |coupled| coupled.require_forward_diffusion(&mut self.terms, t, u))
-    }
-
-    /// Refuses a state `u` at time `t` that lies outside the domain of the general terms.
-    pub fn require_densities(&self, t: f64, u: &[f64]) -> Result<()> {
-        self.coupled
-            .as_ref()
-            .map_or(Ok(()), |coupled| coupled.require_densities(t, u, self.precision.relative))
+        if self.problem.general.is_some() {
+            self.stages.require_well_posed(&mut self.terms, t, u)
+        } else {
+            Ok(())
+        }
     }
 
     /// Says so if the equations have diffused backwards since the start.
     pub fn backward_diffusion(&self) -> Option<&String> {
-        self.coupled.as_ref()?.warning.as_ref()
+        self.stages.warning.as_ref()
+    }
+
+    /// The largest residual of the steady equations in the state `u`, as a share of the terms in its row.
+    pub fn steady_residual(&mut self, t: f64, u: &[f64]) -> Result<f64> {
+        self.stages.steady_residual(&mut self.terms, t, u)
     }
 
     /// What the equation of a field typically stores of a unit of it, or 1 if it stores nothing.
@@ -141,13 +124,17 @@ impl Discretisation {
 
     /// The names of the linear solvers, and the reasons for them.
     pub fn solver_description(&self) -> (String, String) {
-        self.coupled.as_ref().map_or_else(|| self.solvers.description(), |coupled| coupled.description())
+        if self.problem.general.is_some() {
+            self.stages.preconditioner.description()
+        } else {
+            self.solvers.description()
+        }
     }
 
     /// The share of a field's size that a solve may leave at any node, if a step may make the error `local`.
     pub fn solver_noise(&self, field: usize, local: f64) -> f64 {
-        match &self.coupled {
-            Some(coupled) if coupled.is_direct() => 0.0,
+        match &self.problem.general {
+            Some(_) if self.stages.preconditioner.is_direct() => 0.0,
             Some(_) => NOISE_OF_ITERATIONS * local,
             None => self.solvers.noise(field, local),
         }
@@ -184,7 +171,7 @@ impl Discretisation {
     /// Writes the change of the source at the own nodes, if the state `u` with these `sizes` changes by `v`.
     pub fn write_source_change(&mut self, t: f64, [u, v]: [&[f64]; 2], sizes: &[f64], out: &mut [f64]) {
         let fields = self.terms.layout.len();
-        if self.border.is_some() {
+        if self.problem.is_bordered() {
             // The scalars get the secant, and like the source they may be asked about any time.
             let window = std::mem::replace(&mut self.window, ALL_TIMES);
             let (mut less, mut rate) = (u.to_vec(), self.layout.zeros());
@@ -196,9 +183,11 @@ impl Discretisation {
             self.window = window;
             update(&mut out[fields..], [&rate[fields..]], |rate, [less]| rate - less);
         }
-        let (u, v, out) = (self.hold(u), &v[..fields], &mut out[..fields]);
-        out.fill(0.0);
-        self.terms.add_source_tangent(Perturbation { t, u, v, sizes }, out);
+        let (u, layout) = (self.hold(u), &self.terms.layout);
+        let source = self.source.get_or_insert_with(|| self.terms.new_linearisation(&self.problem, layout));
+        source.begin(t, &sizes[..layout.components()]);
+        self.terms.linearise_source(source, u);
+        source.apply([0.0, 1.0], &v[..fields], &mut out[..fields]);
     }
 
     /// Roughly the slowest rate at which diffusion takes an error out through the sides.
@@ -231,13 +220,12 @@ impl Discretisation {
     pub fn add_ramp(&mut self, ramp: Ramp) {
         self.terms.ramps.push(ramp);
         self.terms.share_ramps();
-        self.newton.discard_preconditioner();
-        self.coupled.iter_mut().for_each(|coupled| coupled.discard_preconditioner());
+        self.stages.preconditioner.discard();
     }
 
     /// Whether anything but the solution may change with time.
     pub fn has_moving_data(&self) -> bool {
-        Terms::dependence(&self.problem).time || self.border.is_some()
+        Terms::dependence(&self.problem).time || self.problem.is_bordered()
     }
 
     /// Roughly the shortest time in which a field diffuses across the grid, if all of them diffuse.
@@ -259,8 +247,7 @@ impl Discretisation {
 
     /// How often a matrix was factored, and the iterations of multigrid.
     pub fn linear_work(&self) -> [usize; 2] {
-        let of_newton =
-            self.coupled.as_ref().map_or(self.newton.linear_work(), |coupled| coupled.linear_work());
+        let of_newton = self.stages.preconditioner.work();
         let own = self.solvers.work();
         [own[0] + of_newton[0], own[1] + of_newton[1]]
     }
@@ -276,10 +263,7 @@ impl Keep for Discretisation {
             return Err(archive.misfit());
         }
         self.terms.share_ramps();
-        self.border.iter_mut().try_for_each(|border| border.keep(&mut archive.part("border")))?;
-        match &mut self.coupled {
-            Some(coupled) => coupled.keep(&mut self.terms, &mut archive.part("coupled")),
-            None => self.newton.keep(&mut self.terms, &mut archive.part("newton")),
-        }
+        self.stages
+            .keep(Tools { terms: &mut self.terms, solvers: &mut self.solvers }, &mut archive.part("stages"))
     }
 }

@@ -21,7 +21,7 @@ impl SemiDiscrete for Discretisation {
     }
 
     fn has_algebraic_entries(&self) -> bool {
-        self.border.is_some()
+        self.problem.is_bordered()
     }
 
     fn form(&self) -> Form {
@@ -31,7 +31,7 @@ impl SemiDiscrete for Discretisation {
     fn add_stored(&mut self, t: f64, u: &[f64], factor: f64, out: &mut [f64]) -> Result<()> {
         let (t, u) = (self.data_time(t), self.hold(u));
         let Some(general) = &mut self.terms.general else { return Ok(()) };
-        general.take_in(t, u, None).map(|()| general.add_stored(factor, &mut out[..u.len()]))
+        general.take_in(t, u).map(|()| general.add_stored(factor, &mut out[..u.len()]))
     }
 
     fn stiff(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
@@ -82,10 +82,12 @@ impl SemiDiscrete for Discretisation {
     }
 
     fn spectral_bounds(&mut self, t: f64, u: &[f64]) -> SpectralBounds {
-        let (t, u) = (self.data_time(t), self.hold(u));
-        let bounds = self.gauge.measure(&mut self.terms, t, u);
-        let Some(coupled) = &mut self.coupled else { return bounds };
-        let spectrum = coupled.spectrum(&mut self.terms, t, u);
+        let (t, fields) = (self.data_time(t), self.hold(u));
+        let bounds = self.gauge.measure(&mut self.terms, t, fields);
+        if self.problem.general.is_none() {
+            return bounds;
+        }
+        let spectrum = self.stages.spectrum(&mut self.terms, t, u);
         // The bounds of the source alone are rates only where each field stores itself.
         let bounds = if self.problem.is_explicit() {
             bounds
@@ -100,9 +102,12 @@ impl SemiDiscrete for Discretisation {
     }
 
     fn waves(&mut self, t: f64, u: &[f64]) -> Waves {
-        let (t, u) = (self.data_time(t), self.hold(u));
-        let spectrum =
-            self.coupled.as_mut().map(|coupled| coupled.spectrum(&mut self.terms, t, u)).unwrap_or_default();
+        let t = self.data_time(t);
+        let spectrum = if self.problem.general.is_some() {
+            self.stages.spectrum(&mut self.terms, t, u)
+        } else {
+            Default::default()
+        };
         Waves { radius: spectrum.radius, oscillation: spectrum.oscillation }
     }
 
@@ -121,9 +126,7 @@ impl SemiDiscrete for Discretisation {
     }
 
     fn costs(&self) -> Costs {
-        self.coupled
-            .as_ref()
-            .map_or_else(|| self.newton.costs(&self.terms, &self.solvers), |coupled| coupled.costs())
+        self.stages.costs(&self.terms, &self.solvers)
     }
 
     fn is_worth_sampling(&self) -> bool {
@@ -139,7 +142,7 @@ impl SemiDiscrete for Discretisation {
     ) -> [f64; K] {
         let (mesh, most) = (&self.problem.mesh, [(); K].map(|()| SharedMax::default()));
         // A field without a time derivative is as right as those that it follows.
-        let storage_free = self.coupled.as_ref().and_then(|coupled| coupled.storage_free());
+        let storage_free = self.stages.storage_free();
 
         let counts = |&(number, _): &(usize, _)| self.problem.fields[number].evolves;
         for (number, (field, weight)) in self.terms.fields.iter().zip(weights).enumerate().filter(counts) {

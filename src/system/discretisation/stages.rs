@@ -5,9 +5,9 @@ use crate::compute::update;
 use crate::error::{Error, Result};
 use crate::linear::Accuracy;
 use crate::ode::{Failure, Stage};
-use crate::system::border::Trouble;
 use crate::system::rest;
 use crate::system::stage::Precision;
+use crate::system::stage::Tools;
 use crate::terms::Terms;
 
 impl Discretisation {
@@ -18,32 +18,28 @@ impl Discretisation {
         precision: Precision,
         values: &mut [f64],
     ) -> Result<(), Failure> {
-        let (t, fields) = (self.data_time(stage.t), self.terms.layout.len());
-        let stage = Stage { t, ..stage };
-        let (stored, weights) = (
-            stage.stored.map(|stored| &stored[..fields]),
-            stage.weights.map(|weights| &weights[..self.terms.fields.len()]),
-        );
-        let solve = |ode: &mut Self, guess: &[f64], values: &mut [f64]| {
-            let stage = Stage { guess, stored, weights, ..stage };
-            ode.terms.impose_dirichlet(t, values)?;
-            if let Some(coupled) = &mut ode.coupled {
-                return coupled.solve(&mut ode.terms, stage, precision, values);
-            }
-            ode.solve_linear_fields(stage, values)?;
-            if ode.terms.fields.iter().any(|field| field.is_iterated(stage.implicit)) {
-                ode.newton.solve(&mut ode.terms, &mut ode.solvers, stage, precision, values)?;
-            }
-            Ok(())
-        };
-        self.solve_bordered(stage, precision, values, solve).map_err(|trouble| match trouble {
+        let stage = Stage { t: self.data_time(stage.t), ..stage };
+        self.hold(stage.guess);
+        self.terms.impose_dirichlet(stage.t, values)?;
+        if stage.c == 0.0 {
+            return Ok(());
+        }
+        self.solve_linear_fields(stage, values)?;
+        if !self.terms.fields.iter().any(|field| field.is_iterated(stage.implicit)) {
+            return Ok(());
+        }
+        match self.stages.solve(
+            &mut Tools { terms: &mut self.terms, solvers: &mut self.solvers },
+            stage,
+            precision,
+            values,
+        ) {
             // A coefficient is not to blame for the value that an iteration has tried.
-            Trouble::Fields(Failure::Other(Error::Invalid { message, .. })) if self.border.is_some() => {
-                Error::solver(message).into()
+            Err(Failure::Other(Error::Invalid { message, .. })) if self.problem.is_bordered() => {
+                Err(Error::solver(message).into())
             }
-            Trouble::Fields(failure) => failure,
-            _ => Failure::NoConvergence { t },
-        })
+            outcome => outcome,
+        }
     }
 
     /// Solves for the fields that need no iteration.

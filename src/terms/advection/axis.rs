@@ -1,15 +1,15 @@
 //! The fluxes of a flow along one axis.
 
-use super::limiter::{face_slopes, face_term};
-use crate::compute::Disjoint;
-use crate::grid::WIDEST_HALO;
-use crate::linearisation::{Change, Form, Linearisation};
-use crate::problem::finite_or_zero;
 use super::cut::FaceRule;
 use super::limiter::face_value;
+use super::limiter::{face_slopes, face_term};
+use crate::compute::Disjoint;
 use crate::compute::update_serial;
 use crate::error::Result;
+use crate::grid::WIDEST_HALO;
 use crate::grid::{BLOCK, Facet, Mesh, Span};
+use crate::linearisation::{Change, Form, Linearisation};
+use crate::problem::finite_or_zero;
 use crate::problem::{Advection, Coefficient, FieldModel, Problem, Sampler, Sites, Usage};
 use crate::space::{NodeSet, Operator, Weights, at_flux_points, require_finite};
 use crate::terms::boundary::{facet_sites, facets_on};
@@ -180,8 +180,6 @@ impl AxisFlow {
         );
     }
 
-
-
     /// Writes the fluxes of `carried`.
     pub fn take_fluxes(&self, mesh: &Mesh, advection: Advection, carried: Profile<'_>, fluxes: &mut [f64]) {
         let Profile { values: u, differences } = carried;
@@ -218,7 +216,11 @@ impl AxisFlow {
         let ((throughput, sign), [rising, falling]) = (self.throughput.block(span), &self.stretches);
         let (out, level) = (&mut out[..span.len], span.index[self.axis]);
         match self.axis {
-            0 => update_serial(out, [throughput, &rising[level..], &falling[level..]], |_, [flow, up, down]| if flow * sign > 0.0 { up } else { down }),
+            0 => update_serial(
+                out,
+                [throughput, &rising[level..], &falling[level..]],
+                |_, [flow, up, down]| if flow * sign > 0.0 { up } else { down },
+            ),
             _ => {
                 let (up, down) = (rising[level], falling[level]);
                 update_serial(out, [throughput], |_, [flow]| if flow * sign > 0.0 { up } else { down })
@@ -229,9 +231,12 @@ impl AxisFlow {
     #[inline(always)]
     fn limited_values(&self, mesh: &Mesh, span: &Span, carried: Profile<'_>, out: &mut [f64]) {
         let ((throughput, sign), mut spare) = (self.throughput.block(span), [[0.0; BLOCK]; 4]);
-        let (own, [a, b, c, d, e]) = (&carried.values[span.range()], carried.round(mesh, span, self.axis, &mut spare));
+        let (own, [a, b, c, d, e]) =
+            (&carried.values[span.range()], carried.round(mesh, span, self.axis, &mut spare));
         self.write_stretches(span, out);
-        update_serial(out, [throughput, own, a, b, c, d, e], |stretch, [flow, own, differences @ ..]| face_value(flow * sign > 0.0, own, differences, stretch));
+        update_serial(out, [throughput, own, a, b, c, d, e], |stretch, [flow, own, differences @ ..]| {
+            face_value(flow * sign > 0.0, own, differences, stretch)
+        });
     }
 
     /// The change of the limited fluxes of `carried`, if that changes by `v`.
@@ -242,14 +247,19 @@ impl AxisFlow {
         mesh.lattice.visit_with_scratch(
             #[inline(always)]
             |span, flows| {
-                let ((throughput, scale), mut stretches, mut spare) = (self.throughput.block(span), [0.0; BLOCK], [[0.0; BLOCK]; 4]);
+                let ((throughput, scale), mut stretches, mut spare) =
+                    (self.throughput.block(span), [0.0; BLOCK], [[0.0; BLOCK]; 4]);
                 update_serial(flows, [throughput], |_, [flow]| finite_or_zero(flow * scale));
                 self.write_stretches(span, &mut stretches);
                 let places = [0, 1, 2, 3, 4, 5].map(|array| array * mesh.len() + span.start);
                 // SAFETY: each block of each array is visited once, and no two overlap.
                 let mut out = places.map(|start| unsafe { shared.range(start..start + span.len) });
                 let differences = carried.round(&mesh, span, axis, &mut spare);
-                face_slopes([flows, &stretches, &carried.values[span.range()]], differences, out.each_mut().map(|out| &mut **out));
+                face_slopes(
+                    [flows, &stretches, &carried.values[span.range()]],
+                    differences,
+                    out.each_mut().map(|out| &mut **out),
+                );
                 out.into_iter().for_each(|out| update_serial(out, [flows], |slope, [flow]| slope * flow));
             },
         );
@@ -258,16 +268,21 @@ impl AxisFlow {
             if throughput * entrance.inward > 0.0 {
                 let downwind = 0.5 * (entrance.central_up_to / throughput.abs()).min(1.0);
                 let across = if entrance.inward > 0.0 { downwind } else { 1.0 - downwind };
-                (0..).zip([1.0, 0.0, 0.0, across, 0.0, 0.0]).for_each(|(array, slope)| arrays[array * mesh.len() + entrance.face] = throughput * slope);
+                (0..).zip([1.0, 0.0, 0.0, across, 0.0, 0.0]).for_each(|(array, slope)| {
+                    arrays[array * mesh.len() + entrance.face] = throughput * slope
+                });
             }
         }
         let flux = into.open();
         (0..6).for_each(|number| into.add(flux, face_term(v, axis, number).times(into.nth(first, number))));
         for (steps, sign) in [(0, 1.0), (1, -1.0)] {
-            let upwind = into.factors(|span, out| {
-                let (throughput, scale) = self.throughput.block(span);
-                update_serial(out, [throughput], |_, [flow]| if sign * flow * scale > 0.0 { flow * scale } else { 0.0 });
-            });
+            let upwind =
+                into.factors(|span, out| {
+                    let (throughput, scale) = self.throughput.block(span);
+                    update_serial(out, [throughput], |_, [flow]| {
+                        if sign * flow * scale > 0.0 { flow * scale } else { 0.0 }
+                    });
+                });
             into.add(flux, v.at(Mesh::offset(axis, steps)).times(upwind).only_in(Form::Compact));
         }
         into.reach = WIDEST_HALO;

@@ -1,10 +1,10 @@
 //! A velocity on a cut grid. A cut cell is small beside the error of a midpoint rule on its faces, so all faces get Gauss rules.
 //! A flow without divergence then has none in any cell.
 
-use crate::linearisation::{Change, Linearisation};
 use crate::compute::{update, update_serial};
 use crate::error::Result;
 use crate::grid::{Facet, GAUSS_3, Lattice, Mesh, Vector};
+use crate::linearisation::{Change, Linearisation};
 use crate::problem::{Problem, Sampler, SharedFunction, Sites, Usage};
 use crate::space::Weights;
 use crate::terms::boundary::{facet_sites, facets_on};
@@ -179,7 +179,12 @@ impl Outlets {
     /// Adds the change of what the flow carries in to `rate`, over the `volume` of each node.
     pub fn linearise(&self, into: &mut Linearisation, rate: Change, volume: impl Fn(usize) -> f64) {
         for (at, facet) in self.facets.iter().enumerate().filter(|&(at, _)| self.is_open[at]) {
-            into.add_at_site((rate, facet.node), -self.throughputs[at] / volume(facet.node), self.field, (&self.velocities[0][0].sites, at));
+            into.add_at_site(
+                (rate, facet.node),
+                -self.throughputs[at] / volume(facet.node),
+                self.field,
+                (&self.velocities[0][0].sites, at),
+            );
         }
     }
 

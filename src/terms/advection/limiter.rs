@@ -1,11 +1,11 @@
 //! The value that a flow carries across a face.
 
 use super::dual::Dual;
+use super::dual::Real;
 use crate::compute::update_serial;
 use crate::grid::Mesh;
 use crate::linearisation::{Change, Form, Term};
 use crate::problem::finite_or_zero;
-use super::dual::Real;
 
 /// The value on the face after a node, whichever way the flow goes. `differences` are those across five faces, of
 /// which this is the third. `stretch` is the length of its interval over that of the one upwind.
@@ -78,16 +78,34 @@ fn smaller<R: Real>(a: R, b: R) -> R {
 /// Writes the derivatives of [`face_value`] on some faces: by the value at the node, and by each of the five `differences`.
 /// `directions` is positive where the flow rises. Any output for a face that the grid lacks is zero.
 #[inline(always)]
-pub(in crate::terms) fn face_slopes([directions, stretches, own]: [&[f64]; 3], differences: [&[f64]; 5], mut out: [&mut [f64]; 6]) {
+pub(in crate::terms) fn face_slopes(
+    [directions, stretches, own]: [&[f64]; 3],
+    differences: [&[f64]; 5],
+    mut out: [&mut [f64]; 6],
+) {
     let [a, b, c, d, e] = differences;
     for (seed, out) in out.iter_mut().enumerate() {
         let unit: [f64; 6] = std::array::from_fn(|at| f64::from(at == seed));
-        update_serial(out, [directions, stretches, own, a, b, c, d, e], |_, [direction, stretch, own, a, b, c, d, e]| {
-            let differences = [Dual(a, unit[1]), Dual(b, unit[2]), Dual(c, unit[3]), Dual(d, unit[4]), Dual(e, unit[5])];
-            finite_or_zero(face_value(direction > 0.0, Dual(own, unit[0]), differences, stretch).1)
-        });
+        update_serial(
+            out,
+            [directions, stretches, own, a, b, c, d, e],
+            |_, [direction, stretch, own, a, b, c, d, e]| {
+                let differences = [
+                    Dual(a, unit[1]),
+                    Dual(b, unit[2]),
+                    Dual(c, unit[3]),
+                    Dual(d, unit[4]),
+                    Dual(e, unit[5]),
+                ];
+                finite_or_zero(face_value(direction > 0.0, Dual(own, unit[0]), differences, stretch).1)
+            },
+        );
         if let Some(varied) = seed.checked_sub(1) {
-            update_serial(out, [differences[varied]], |slope, [difference]| if difference.is_nan() { 0.0 } else { slope });
+            update_serial(
+                out,
+                [differences[varied]],
+                |slope, [difference]| if difference.is_nan() { 0.0 } else { slope },
+            );
         }
     }
 }

@@ -8,16 +8,16 @@ mod limiter;
 pub(super) use self::limiter::{face_slopes, face_term, face_value};
 use std::sync::Arc;
 
-use crate::linearisation::{Change, Factors, Linearisation};
-use crate::problem::{Coefficient, Register, difference_step, finite_or_zero};
-use crate::compute::update;
 use self::axis::{AxisFlow, Profile};
 use self::cut::Outlets;
-use super::term::{Dependence,   };
+use super::term::Dependence;
+use crate::compute::update;
 use crate::compute::{SharedMax, max_magnitude_serial, update_serial};
 use crate::error::Result;
 use crate::grid::{BLOCK, Facet, Layout, Mesh, WIDEST_HALO};
+use crate::linearisation::{Change, Factors, Linearisation};
 use crate::problem::{Advection, FieldModel, Problem};
+use crate::problem::{Coefficient, Register, difference_step, finite_or_zero};
 use crate::space::{Calculus, Extended, NodeSet, Operation, Operator, Weights};
 
 pub(super) struct Flow {
@@ -59,12 +59,16 @@ impl Flow {
         let axes =
             moving.map(|axis| AxisFlow::new(problem, axis, model, operator, t)).collect::<Result<_>>()?;
         let [rate, fluxes, differences] = [(); 3].map(|()| vec![0.0; mesh.len()]);
-        let drivers = problem.read_by_terms(&model.velocity.iter().map(Coefficient::function).collect::<Vec<_>>());
+        let drivers =
+            problem.read_by_terms(&model.velocity.iter().map(Coefficient::function).collect::<Vec<_>>());
         let mut flow = Self {
             outlets: mesh.cuts.is_some().then(|| Outlets::new(problem, field)),
             extended: Extended::of_field(problem, field),
             field,
-            drivers: drivers.into_iter().map(|number| (number, problem.globals[number].register.clone())).collect(),
+            drivers: drivers
+                .into_iter()
+                .map(|number| (number, problem.globals[number].register.clone()))
+                .collect(),
             rate,
             calculus: Calculus::new(&mesh),
             mesh,
@@ -110,7 +114,9 @@ impl Flow {
         let held = self.layout.part(state, self.field);
         // A velocity that stops being finite spoils the state, which ends the run.
         self.set_time(t).ok();
-        let Self { rate, mesh, mass, advection, axes, calculus, differences, fluxes, outlets, extended, .. } = self;
+        let Self {
+            rate, mesh, mass, advection, axes, calculus, differences, fluxes, outlets, extended, ..
+        } = self;
         let u = extended.as_mut().map_or(held, |extended| extended.take_in(held));
         for (at, flow) in axes.iter_mut().enumerate() {
             let is_high_order = mesh.is_high_order_along(flow.axis);
@@ -200,26 +206,32 @@ impl Flow {
         Dependence { time: velocities.any(|part| part.function().needs().time), reach, halo: reach }
     }
 
-
     /// Adds its change at `state` to `rate`.
     pub fn linearise(&mut self, into: &mut Linearisation, state: &[f64], rate: Change, per_volume: Factors) {
         self.add_changes_by_globals(into, state, rate);
         self.set_time(into.t).ok();
         let Self { mesh, mass, axes, differences, outlets, extended, .. } = self;
-        let (held, v, volume) = (self.layout.part(state, self.field), into.extended(self.field), |node| mass.at(mesh.lattice.index(node)));
+        let (held, v, volume) = (self.layout.part(state, self.field), into.extended(self.field), |node| {
+            mass.at(mesh.lattice.index(node))
+        });
         let u = extended.as_mut().map_or(held, |extended| extended.take_in(held));
         for flow in axes {
             let flux = if self.advection == Advection::Limited && !mesh.is_high_order_along(flow.axis) {
                 flow.take_differences(mesh, u, differences);
                 flow.linearise_limited(into, Profile { values: u, differences }, v)
             } else {
-                let (values, throughput) = (into.staggered(&[flow.axis], v), into.weights(&flow.throughput, |flow| flow));
+                let (values, throughput) =
+                    (into.staggered(&[flow.axis], v), into.weights(&flow.throughput, |flow| flow));
                 into.sum_of([values.times(throughput)])
             };
             let loss = into.divergence(flow.axis, flux);
             into.add(rate, loss.times(per_volume).scaled(-1.0));
             for (facet, speed) in flow.outlets.1.iter().zip(&flow.outlets.0.values) {
-                into.add_at((rate, facet.node), -speed * facet.area * facet.normal[flow.axis] / volume(facet.node), v.at_node(facet.node));
+                into.add_at(
+                    (rate, facet.node),
+                    -speed * facet.area * facet.normal[flow.axis] / volume(facet.node),
+                    v.at_node(facet.node),
+                );
             }
         }
         outlets.iter().for_each(|outlets| outlets.linearise(into, rate, volume));
@@ -236,7 +248,9 @@ impl Flow {
                 register.set(moved);
                 self.expire();
                 self.evaluate(t, state);
-                update(slopes, [&self.rate], |raised, [rate]| finite_or_zero(if is_raised { rate } else { (raised - rate) / step }));
+                update(slopes, [&self.rate], |raised, [rate]| {
+                    finite_or_zero(if is_raised { rate } else { (raised - rate) / step })
+                });
             }
             into.add(rate, global.term().times(factors));
         }

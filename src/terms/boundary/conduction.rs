@@ -3,10 +3,10 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::linearisation::{Change, Form, Linearisation};
 use super::facets::facet_sites;
 use crate::error::Result;
 use crate::grid::{Facet, Mesh, Side, Vector};
+use crate::linearisation::{Change, Form, Linearisation};
 use crate::problem::{FieldModel, Problem, Profiles};
 use crate::space::{Derivatives, WallSlopes};
 use crate::terms::sampled::{Label, Sampled};
@@ -103,7 +103,10 @@ impl Conduction {
                 );
                 entries.push(Entry {
                     data,
-                    facets: facets.iter().map(|&(at, facet)| (at, factor(facet))).collect(), along, column });
+                    facets: facets.iter().map(|&(at, facet)| (at, factor(facet))).collect(),
+                    along,
+                    column,
+                });
             };
             let crossed = facets.iter().enumerate().filter(|(_, facet)| facet.normal[row] != 0.0);
             let across: Vec<_> = crossed.clone().filter(|(_, facet)| facet.normal[column] != 0.0).collect();
@@ -188,15 +191,26 @@ impl Conduction {
         for Entry { data, facets, along, column } in &mut self.entries {
             data.differentiate(into.t, &into.sizes);
             along.iter_mut().for_each(|along| along.write_rises(state, &mut self.rises));
-            let derivative = matches!(along, Some(Tangential::Derivative(..))).then(|| into.derivative((field, *column)));
+            let derivative =
+                matches!(along, Some(Tangential::Derivative(..))).then(|| into.derivative((field, *column)));
             for (point, &(at, factor)) in facets.iter().enumerate() {
                 let Some((place, weight)) = place(at) else { continue };
-                let driver = if along.is_some() { self.rises[point] } else { f64::from(self.normal[at] > 0.0) * slope(at) };
+                let driver = if along.is_some() {
+                    self.rises[point]
+                } else {
+                    f64::from(self.normal[at] > 0.0) * slope(at)
+                };
                 data.add_change(into, place, weight * factor * driver, point);
                 let weight = weight * factor * data.values[point];
                 match (&*along, derivative) {
-                    (Some(Tangential::Edges(edges)), _) => into.add_at(place, weight, value.at_node(edges[point][1] - first).less(edges[point][0] - first)),
-                    (Some(Tangential::Derivative(.., nodes)), Some(derivative)) => into.add_at(place, weight, derivative.at_node(nodes[point])),
+                    (Some(Tangential::Edges(edges)), _) => into.add_at(
+                        place,
+                        weight,
+                        value.at_node(edges[point][1] - first).less(edges[point][0] - first),
+                    ),
+                    (Some(Tangential::Derivative(.., nodes)), Some(derivative)) => {
+                        into.add_at(place, weight, derivative.at_node(nodes[point]))
+                    }
                     (Some(Tangential::Slopes(_, slopes, directions)), _) => {
                         let (node, stencil) = slopes.stencil(at);
                         for (other, weights) in stencil {
@@ -212,7 +226,8 @@ impl Conduction {
 
     /// Adds the inflow that derivatives along the wall drive in a `state`.
     pub fn add_oblique(&mut self, state: &[f64], supply: &mut [f64]) {
-        for Entry { data, facets, along, .. } in &mut self.entries { let Some(along) = along else { continue };
+        for Entry { data, facets, along, .. } in &mut self.entries {
+            let Some(along) = along else { continue };
             along.write_rises(state, &mut self.rises);
             for ((&(at, factor), k), rise) in facets.iter().zip(&data.values).zip(&self.rises) {
                 supply[at] += factor * k * rise;

@@ -1,9 +1,9 @@
 //! Dirichlet nodes: their data, and what they feed into their neighbours.
 
-use crate::linearisation::Linearisation;
 use crate::compute::{SharedMax, update_places};
 use crate::error::Result;
 use crate::grid::Mesh;
+use crate::linearisation::Linearisation;
 use crate::problem::{Condition, Problem, Sites};
 use crate::space::{Means, Operator};
 use crate::stopwatch::Lap;
@@ -104,7 +104,8 @@ impl Dirichlet {
         into.add(sum, into.value(field).term());
         for patch in &mut self.patches {
             patch.differentiate(into.t, &into.sizes);
-            (0..patch.sites.len()).for_each(|site| patch.add_change(into, (sum, patch.sites.node(site)), 1.0, site));
+            (0..patch.sites.len())
+                .for_each(|site| patch.add_change(into, (sum, patch.sites.node(site)), 1.0, site));
         }
         into.close_shared(sum);
         into.replace_value(field, sum);

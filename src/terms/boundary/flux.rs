@@ -1,12 +1,12 @@
 //! Sides with a flux condition. Each gives its nodes the inflow `supply - transfer * u`,
 //! of which `transfer` goes into the matrix.
 
-use crate::linearisation::{Change, Linearisation};
-use crate::problem::Argument;
 use super::conduction::{Conduction, is_isotropic};
 use super::facets::{facet_sites, facets_on};
 use crate::error::Result;
 use crate::grid::{Facet, Mesh};
+use crate::linearisation::{Change, Linearisation};
+use crate::problem::Argument;
 use crate::problem::{Coefficient, Condition, Problem, Profiles, SharedFunction, SideGroup};
 use crate::space::{Means, NodeSet};
 use crate::terms::ramp::Ramp;
@@ -199,7 +199,12 @@ impl Wall {
             Law::NonlinearInflow(inflow) => {
                 inflow.refresh(t, state)?;
                 inflow.differentiate(t, &inflow.field_sizes());
-                let own_slope = |i| inflow.slopes_at(i).find(|(by, _)| *by == Argument::Value(field)).map_or(0.0, |(_, slope)| slope);
+                let own_slope = |i| {
+                    inflow
+                        .slopes_at(i)
+                        .find(|(by, _)| *by == Argument::Value(field))
+                        .map_or(0.0, |(_, slope)| slope)
+                };
                 // An inflow that grows with u stays out of the matrix, which it would make indefinite.
                 set(transfer, &|i| areas[i] * (-own_slope(i)).max(0.0));
                 set(supply, &|i| areas[i] * inflow.values[i] + transfer[i] * u[nodes[i]]);
@@ -225,10 +230,18 @@ impl Wall {
     }
 
     /// Adds the change of the inflow at the `state` of the last update to `rate`, over the `volume` of each node.
-    pub fn linearise(&mut self, into: &mut Linearisation, state: &[f64], rate: Change, volume: impl Fn(usize) -> f64) {
+    pub fn linearise(
+        &mut self,
+        into: &mut Linearisation,
+        state: &[f64],
+        rate: Change,
+        volume: impl Fn(usize) -> f64,
+    ) {
         let Self { field, nodes, free, areas, law, .. } = self;
         let (u, t) = (into.layout.part(state, *field), into.t);
-        let sites = || nodes[..*free].iter().enumerate().map(|(site, &node)| (site, (rate, node), volume(node).recip()));
+        let sites = || {
+            nodes[..*free].iter().enumerate().map(|(site, &node)| (site, (rate, node), volume(node).recip()))
+        };
         match law {
             Law::Inflow { rate: given, slope } => {
                 [&mut *given, slope].into_iter().for_each(|data| data.differentiate(t, &into.sizes));
@@ -241,13 +254,18 @@ impl Wall {
             }
             Law::NonlinearInflow(inflow) => {
                 inflow.differentiate(t, &into.sizes);
-                sites().for_each(|(site, place, per_volume)| inflow.add_change(into, place, per_volume * areas[site], site));
+                sites().for_each(|(site, place, per_volume)| {
+                    inflow.add_change(into, place, per_volume * areas[site], site)
+                });
             }
             Law::Robin { data, conduction } => {
                 data.iter_mut().for_each(|data| data.differentiate(t, &into.sizes));
                 let robin = Robin { data, field: *field, u };
-                sites().for_each(|(site, place, per_volume)| robin.add_change(into, place, per_volume * conduction.normal[site], site));
-                let place = |site: usize| (site < *free).then(|| ((rate, nodes[site]), volume(nodes[site]).recip()));
+                sites().for_each(|(site, place, per_volume)| {
+                    robin.add_change(into, place, per_volume * conduction.normal[site], site)
+                });
+                let place =
+                    |site: usize| (site < *free).then(|| ((rate, nodes[site]), volume(nodes[site]).recip()));
                 conduction.linearise(into, (state, *field), |site| robin.slope(site), place);
             }
         }

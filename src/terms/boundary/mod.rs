@@ -14,18 +14,18 @@ use std::sync::Arc;
 pub(super) use self::conduction::is_isotropic;
 pub(super) use self::dirichlet::Dirichlet;
 pub(super) use self::facets::{facet_sites, facets_on};
-use crate::linearisation::{Change, Linearisation};
-use super::diffusion::Diffusion;
+pub(super) use self::flux::Robin;
 use self::flux::Wall;
 use self::rim::Rim;
-pub(super) use self::flux::Robin;
 pub(crate) use self::thin::thin_feature;
 pub(super) use self::upwind::{require_upwind_conditions, uncounted_transport};
+use super::diffusion::Diffusion;
 use super::ramp::Ramp;
-use super::term::{Dependence,  };
+use super::term::Dependence;
 use crate::compute::SharedMax;
 use crate::error::Result;
 use crate::grid::{Facet, Layout, Mesh};
+use crate::linearisation::{Change, Linearisation};
 use crate::problem::{Needs, Problem, Profiles, SharedFunction};
 use crate::space::{NodeSet, Operator, Weights};
 
@@ -221,10 +221,17 @@ impl Sides {
         Dependence { time: data.any(|data| data.needs().time), reach: 1, halo: 1 }
     }
 
-
     /// Adds its change at the `state` of the last update to `rate`.
-    pub(super) fn linearise(&mut self, into: &mut Linearisation, state: &[f64], diffusion: &Diffusion, rate: Change) {
-        self.walls.iter_mut().for_each(|wall| wall.linearise(into, state, rate, |node| diffusion.operator.mass_of(node)));
+    pub(super) fn linearise(
+        &mut self,
+        into: &mut Linearisation,
+        state: &[f64],
+        diffusion: &Diffusion,
+        rate: Change,
+    ) {
+        self.walls
+            .iter_mut()
+            .for_each(|wall| wall.linearise(into, state, rate, |node| diffusion.operator.mass_of(node)));
         self.rim.differentiate(into.t, &into.sizes);
         self.rim.linearise(into, diffusion, self.field, rate);
     }

@@ -2,12 +2,12 @@
 
 use std::ops::Range;
 
-use crate::linearisation::{Change, Linearisation};
-use crate::terms::diffusion::Diffusion;
 use crate::error::Result;
 use crate::grid::{Mesh, WallLink};
+use crate::linearisation::{Change, Linearisation};
 use crate::problem::{Condition, Problem, Profiles, Sites};
 use crate::space::{Derivatives, Operator, Weights, has_jump, opening_at};
+use crate::terms::diffusion::Diffusion;
 use crate::terms::sampled::{Label, Sampled};
 
 #[derive(Default)]
@@ -139,7 +139,11 @@ impl Rim {
     pub fn add_rise_changes(&self, into: &mut Linearisation, (field, axis): (usize, usize), sum: Change) {
         let weight = |link: &WallLink| link.stretch() * if link.start == link.free { 1.0 } else { -1.0 };
         for (link, _) in self.links.iter().filter(|(link, _)| link.axis == axis) {
-            into.add_at((sum, link.start), weight(link), into.value(field).at_node(link.held).less(link.free));
+            into.add_at(
+                (sum, link.start),
+                weight(link),
+                into.value(field).at_node(link.held).less(link.free),
+            );
         }
         self.for_each_slant(|link, _, data, site| {
             if link.axis == axis {
@@ -151,7 +155,10 @@ impl Rim {
     /// Calls `visit` with each link that has a slant, its rise, and its data from some site on.
     fn for_each_slant(&self, mut visit: impl FnMut(&WallLink, f64, &Sampled, usize)) {
         for slant in &self.slants {
-            (0..).step_by(3).zip(&slant.links).for_each(|(site, &at)| visit(&self.links[at].0, self.links[at].1, &slant.values, site));
+            (0..)
+                .step_by(3)
+                .zip(&slant.links)
+                .for_each(|(site, &at)| visit(&self.links[at].0, self.links[at].1, &slant.values, site));
         }
     }
 
@@ -164,14 +171,23 @@ impl Rim {
     pub fn linearise(&self, into: &mut Linearisation, diffusion: &Diffusion, field: usize, rate: Change) {
         let operator = &diffusion.operator;
         let free_ends = |[to, from]: [usize; 2]| {
-            let is_free = |&(node, _): &(usize, f64)| !operator.fixed.contains(operator.mesh.lattice.index(node));
-            [(to, 1.0), (from, -1.0)].into_iter().filter(is_free).map(|(node, sign)| ((rate, node), sign / operator.mass_of(node)))
+            let is_free =
+                |&(node, _): &(usize, f64)| !operator.fixed.contains(operator.mesh.lattice.index(node));
+            [(to, 1.0), (from, -1.0)]
+                .into_iter()
+                .filter(is_free)
+                .map(|(node, sign)| ((rate, node), sign / operator.mass_of(node)))
         };
         self.for_each_slant(|link, rise, data, site| {
-            let weight = operator.along(link.axis).map_or(0.0, |weights| weights.at(operator.mesh.lattice.index(link.start)));
+            let weight = operator
+                .along(link.axis)
+                .map_or(0.0, |weights| weights.at(operator.mesh.lattice.index(link.start)));
             for (place, factor) in free_ends([link.free, link.held]) {
                 add_slant_change(into, place, factor * weight, link, (data, site));
-                diffusion.change_along(link.axis).into_iter().for_each(|change| into.add_at(place, factor * rise, change.at_node(link.start)));
+                diffusion
+                    .change_along(link.axis)
+                    .into_iter()
+                    .for_each(|change| into.add_at(place, factor * rise, change.at_node(link.start)));
             }
         });
         for skew in &self.skews {
@@ -179,7 +195,13 @@ impl Rim {
             for (at, &(ends, area)) in skew.faces.iter().enumerate() {
                 for (place, factor) in free_ends(ends) {
                     skew.entry.add_change(into, place, factor * skew.flows[at], at);
-                    ends.into_iter().for_each(|end| into.add_at(place, factor * skew.entry.values[at] * area / 2.0, derivative.at_node(end)));
+                    ends.into_iter().for_each(|end| {
+                        into.add_at(
+                            place,
+                            factor * skew.entry.values[at] * area / 2.0,
+                            derivative.at_node(end),
+                        )
+                    });
                 }
             }
         }
@@ -187,9 +209,17 @@ impl Rim {
 }
 
 /// Adds `weight` times the change of a slant's rise, whose three values start at a `site` of the `data`.
-fn add_slant_change(into: &mut Linearisation, place: (Change, usize), weight: f64, link: &WallLink, (data, site): (&Sampled, usize)) {
+fn add_slant_change(
+    into: &mut Linearisation,
+    place: (Change, usize),
+    weight: f64,
+    link: &WallLink,
+    (data, site): (&Sampled, usize),
+) {
     let ratio = link.depth_ratio / link.stretch();
-    (site..).zip([-ratio, 1.0 + ratio, -1.0]).for_each(|(site, factor)| data.add_change(into, place, weight * factor, site));
+    (site..)
+        .zip([-ratio, 1.0 + ratio, -1.0])
+        .for_each(|(site, factor)| data.add_change(into, place, weight * factor, site));
 }
 
 impl Slant {

@@ -2,19 +2,19 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use crate::linearisation::{Change, Linearisation};
-use crate::problem::{Few, Profiles, Sample, SharedFunction, finite_or_zero};
-use crate::terms::partial_arrays::PartialSampler;
-use super::sampling::add_staggered;
 use super::films::Films;
 use super::jumps::{CutEdges, Search};
 use super::kirchhoff::{Kirchhoff, OnEdges};
+use super::sampling::add_staggered;
 use super::sampling::{Fault, FaultKind, Moment, Staggering, is_diffusivity};
 use super::tensor::CellTensors;
 use crate::compute::update_serial;
 use crate::grid::{Layout, Mesh};
-use crate::problem::{Coefficient, Problem, Sampler, Sites,  Usage};
+use crate::linearisation::{Change, Linearisation};
+use crate::problem::{Coefficient, Problem, Sampler, Sites, Usage};
+use crate::problem::{Few, Profiles, Sample, SharedFunction, finite_or_zero};
 use crate::space::{Links, Weights, at_flux_points, typical_values};
+use crate::terms::partial_arrays::PartialSampler;
 
 pub(super) enum Conductance {
     /// A diagonal tensor, taken on the edges. `fields` has room for their means there.
@@ -96,7 +96,7 @@ impl Conductance {
                         shape: faces(1.0),
                         sampler: Sampler::new(function, &sites, usage),
                         function: function.clone(),
-partials: PartialSampler::new(problem, function, &sites),
+                        partials: PartialSampler::new(problem, function, &sites),
                         reads: needs.values,
                         staggering: Staggering::new(mesh),
                         cuts,
@@ -147,13 +147,21 @@ partials: PartialSampler::new(problem, function, &sites),
     }
 
     /// Writes to `changes` those of the weights of the `links` of the last update, which was for this `state`.
-    pub fn linearise(&mut self, into: &mut Linearisation, state: &[f64], links: &[Links], changes: &mut [Option<Change>]) {
+    pub fn linearise(
+        &mut self,
+        into: &mut Linearisation,
+        state: &[f64],
+        links: &[Links],
+        changes: &mut [Option<Change>],
+    ) {
         match self {
             Self::Cells(cells) => cells.linearise(into, changes),
-            Self::Both(parts) => parts.iter_mut().for_each(|part| part.linearise(into, state, links, changes)),
-            Self::Edges { parts, fields, .. } => {
-                parts.iter_mut().for_each(|part| changes[part.links] = part.linearise(into, state, fields, &links[part.links].weights))
+            Self::Both(parts) => {
+                parts.iter_mut().for_each(|part| part.linearise(into, state, links, changes))
             }
+            Self::Edges { parts, fields, .. } => parts.iter_mut().for_each(|part| {
+                changes[part.links] = part.linearise(into, state, fields, &links[part.links].weights)
+            }),
         }
     }
 
@@ -170,8 +178,15 @@ partials: PartialSampler::new(problem, function, &sites),
 
 impl EdgePart {
     /// The change of its `weights`, unless they read nothing. `means` is room for the fields on its edges.
-    fn linearise(&mut self, into: &mut Linearisation, state: &[f64], means: &mut [f64], weights: &Weights) -> Option<Change> {
-        let (sampler, mesh, layout, t) = (self.partials.as_mut()?, into.mesh.clone(), into.layout.clone(), into.t);
+    fn linearise(
+        &mut self,
+        into: &mut Linearisation,
+        state: &[f64],
+        means: &mut [f64],
+        weights: &Weights,
+    ) -> Option<Change> {
+        let (sampler, mesh, layout, t) =
+            (self.partials.as_mut()?, into.mesh.clone(), into.layout.clone(), into.t);
         let (sizes, count) = (Few::from_slice(&into.sizes), sampler.partials.entries.len());
         self.staggering.write(&mesh, &layout, state, &self.reads, &[self.axis], means);
         let (first, arrays) = into.arrays(count + usize::from(self.kirchhoff.is_some()));
@@ -188,7 +203,9 @@ impl EdgePart {
                 #[inline(always)]
                 |span, out| {
                     let ((shape, scale), (weights, _)) = (self.shape.block(span), weights.block(span));
-                    update_serial(out, [shape, weights], |slope, [shape, weight]| if weight > 0.0 { finite_or_zero(shape * scale * slope) } else { 0.0 });
+                    update_serial(out, [shape, weights], |slope, [shape, weight]| {
+                        if weight > 0.0 { finite_or_zero(shape * scale * slope) } else { 0.0 }
+                    });
                 },
             );
         }

@@ -7,12 +7,12 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use crate::problem::{Problem, Sample, finite_or_zero};
-use crate::terms::partial_arrays::PartialSampler;
 use super::films::{Films, Piece};
 use crate::grid::{Layout, Mesh};
-use crate::problem::{Few, Sampler, SharedFunction, Sites,  Usage};
+use crate::problem::{Few, Sampler, SharedFunction, Sites, Usage};
+use crate::problem::{Problem, Sample, finite_or_zero};
 use crate::space::opening_at;
+use crate::terms::partial_arrays::PartialSampler;
 
 /// They locate a jump to about 1e-13 of an interval.
 const BISECTIONS: usize = 44;
@@ -169,9 +169,13 @@ impl CutEdges {
         let Some(sampler) = self.partials.as_mut().filter(|_| !self.edges.is_empty()) else { return };
         self.slopes.resize(sampler.partials.entries.len() * self.sites.len(), 0.0);
         sampler.sample(t, &self.fields, sizes, &mut self.slopes);
-        for (slopes, out) in self.slopes.chunks(self.sites.len()).zip(arrays.chunks_mut(self.layout.slab.len())) {
+        for (slopes, out) in
+            self.slopes.chunks(self.sites.len()).zip(arrays.chunks_mut(self.layout.slab.len()))
+        {
             for CutEdge { node, in_series, points, total } in &self.edges {
-                let sum = |term: &dyn Fn(f64, f64) -> f64| points.clone().map(|at| self.weights[at] * term(self.values[at], slopes[at])).sum::<f64>();
+                let sum = |term: &dyn Fn(f64, f64) -> f64| {
+                    points.clone().map(|at| self.weights[at] * term(self.values[at], slopes[at])).sum::<f64>()
+                };
                 out[*node] = finite_or_zero(match in_series {
                     true => total * sum(&|k, slope| slope / k / k) / sum(&|k, _| k.recip()).powi(2),
                     false => sum(&|_, slope| slope) / total,
@@ -188,7 +192,10 @@ impl CutEdges {
             let least = points().map(|(x, _)| k(x)).fold(f64::INFINITY, f64::min);
             let resistance = |x: [f64; 3]| if edge.in_series && k(x) > least { least / k(x) } else { 1.0 };
             let total: f64 = points().map(|(x, weight)| weight * resistance(x)).sum();
-            (edge.node, points().map(|(x, weight)| Sample { x, weight: weight * resistance(x) / total }).collect())
+            (
+                edge.node,
+                points().map(|(x, weight)| Sample { x, weight: weight * resistance(x) / total }).collect(),
+            )
         };
         self.edges.iter().map(of_edge).collect()
     }

@@ -9,17 +9,17 @@ mod tensor;
 
 use std::sync::Arc;
 
-use crate::linearisation::{Change, Factors, Linearisation};
-use crate::problem::{Few, Sample};
-use crate::grid::{BLOCK, Mesh, Span};
-use crate::compute::update_serial;
-use crate::space::{Calculus, Operation, typical_values};
 use self::conductance::Conductance;
 use self::sampling::{Fault, FaultKind, Moment};
-use super::term::{Dependence,  };
+use super::term::Dependence;
+use crate::compute::update_serial;
 use crate::error::{Error, Result};
 use crate::grid::WIDEST_HALO;
+use crate::grid::{BLOCK, Mesh, Span};
+use crate::linearisation::{Change, Factors, Linearisation};
 use crate::problem::Problem;
+use crate::problem::{Few, Sample};
+use crate::space::{Calculus, Operation, typical_values};
 use crate::space::{Links, NodeSet, Operator, Stiffness, Weights};
 use crate::text::{Position, Short, Timestamp};
 
@@ -69,7 +69,14 @@ impl Diffusion {
             problem: problem.clone(),
             field,
             is_nonlinear: tensor.entries().any(|entry| !entry.function().needs().values.is_empty()),
-            operator: Arc::new(Operator { mesh: mesh.clone(), mass: mass.clone(), links, transfers: Vec::new(), fixed, stiffness: Stiffness::of(mesh) }),
+            operator: Arc::new(Operator {
+                mesh: mesh.clone(),
+                mass: mass.clone(),
+                links,
+                transfers: Vec::new(),
+                fixed,
+                stiffness: Stiffness::of(mesh),
+            }),
             conductance: tensor.evolves().then_some(conductance),
             noise: LEAST_NOISE,
             fault: None,
@@ -150,16 +157,23 @@ impl Diffusion {
         Dependence { time: needs().any(|needs| needs.time), reach: 1, halo }
     }
 
-
     /// The change of the weights along `axis` in the last linearisation, if they read anything.
     pub(super) fn change_along(&self, axis: usize) -> Option<Change> {
         self.changes[self.operator.links.iter().position(|links| links.offset == Mesh::offset(axis, 1))?]
     }
 
     /// Adds its change at the `state` of the last update to `rate`.
-    pub(super) fn linearise(&mut self, into: &mut Linearisation, state: &[f64], rate: Change, per_volume: Factors) {
+    pub(super) fn linearise(
+        &mut self,
+        into: &mut Linearisation,
+        state: &[f64],
+        rate: Change,
+        per_volume: Factors,
+    ) {
         let Self { operator, conductance, changes, calculus, .. } = self;
-        conductance.iter_mut().for_each(|conductance| conductance.linearise(into, state, &operator.links, changes));
+        conductance
+            .iter_mut()
+            .for_each(|conductance| conductance.linearise(into, state, &operator.links, changes));
         let (mesh, u, v) = (&*operator.mesh, into.layout.part(state, self.field), into.value(self.field));
         for (Links { offset, weights }, change) in operator.links.iter().zip(&*changes) {
             if !mesh.is_high_order() {
@@ -189,7 +203,9 @@ impl Diffusion {
             };
             for [along, across] in pairs {
                 let is_mixed = along != across;
-                let length = |level: usize| if is_mixed { 2.0 } else { mesh.lines[along].gaps.get(level).copied().unwrap_or(0.0) };
+                let length = |level: usize| {
+                    if is_mixed { 2.0 } else { mesh.lines[along].gaps.get(level).copied().unwrap_or(0.0) }
+                };
                 let lengthen = |span: &Span, out: &mut [f64]| match along {
                     0 => out.iter_mut().zip(span.columns()).for_each(|(out, level)| *out *= length(level)),
                     _ => update_serial(out, [], |value, []| value * length(span.index[along])),
@@ -197,7 +213,9 @@ impl Diffusion {
                 let (flux, slope) = (into.open(), into.line(Operation::Slopes, across, v));
                 let slope = if is_mixed { into.line(Operation::Values, along, slope) } else { slope };
                 let factors = match weights {
-                    Weights::Product(lists) => into.product(|axis, level| lists[axis][level] * if axis == along { length(level) } else { 1.0 }),
+                    Weights::Product(lists) => into.product(|axis, level| {
+                        lists[axis][level] * if axis == along { length(level) } else { 1.0 }
+                    }),
                     Weights::Nodes(_, values) => into.factors(|span, out| {
                         out.copy_from_slice(&values[span.range()]);
                         lengthen(span, out);

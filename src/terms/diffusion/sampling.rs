@@ -1,9 +1,9 @@
 //! What taking a coefficient on edges and in cells have in common.
 
-use crate::linearisation::{Change, Factors, Linearisation};
-use crate::problem::{Argument, Partials};
 use crate::compute::{copy, update_serial};
 use crate::grid::{BLOCK, Layout, Mesh};
+use crate::linearisation::{Change, Factors, Linearisation};
+use crate::problem::{Argument, Partials};
 use crate::space::{Calculus, Operation};
 
 /// A place where the coefficient is not a diffusivity. The links there get no weight.
@@ -109,7 +109,13 @@ fn average_fields(
 }
 
 /// Adds to `sum` the change of a coefficient at the flux points along some `axes`. Its `partials` are the arrays from the `first` on.
-pub(super) fn add_staggered(into: &mut Linearisation, sum: Change, partials: &Partials, first: Factors, axes: &[usize]) {
+pub(super) fn add_staggered(
+    into: &mut Linearisation,
+    sum: Change,
+    partials: &Partials,
+    first: Factors,
+    axes: &[usize],
+) {
     for (number, entry) in partials.entries.iter().enumerate() {
         let term = match entry.by {
             Argument::Value(field) => Some(into.staggered(axes, into.value(field))),

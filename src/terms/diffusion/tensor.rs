@@ -4,15 +4,15 @@
 //! corners. That keeps `A` positive semi-definite. A mixed term turns into two diagonal links of opposite sign.
 //! Near a curved wall those are left out, and the sides' `Rim` carries their flux.
 
-use crate::linearisation::{Change, Linearisation};
-use crate::problem::Few;
-use crate::grid::Lattice;
-use crate::terms::partial_arrays::PartialSampler;
 use super::sampling::add_staggered;
 use super::sampling::{Fault, FaultKind, Moment, Staggering, is_diffusivity};
+use crate::grid::Lattice;
 use crate::grid::{Layout, Mesh, WallLink};
-use crate::problem::{Problem, Sampler, Sites,  Usage};
+use crate::linearisation::{Change, Linearisation};
+use crate::problem::Few;
+use crate::problem::{Problem, Sampler, Sites, Usage};
 use crate::space::{Links, at_flux_points};
+use crate::terms::partial_arrays::PartialSampler;
 
 pub(super) struct CellTensors {
     coupled: Vec<[usize; 2]>,
@@ -40,13 +40,13 @@ impl CellTensors {
         let entry = |[row, column]: [usize; 2]| {
             (Sampler::new(&function(row, column), &sites, usage), vec![0.0; mesh.len()])
         };
-        let partials = |[row, column]: [usize; 2]| PartialSampler::new(problem, &function(row, column), &sites);
+        let partials =
+            |[row, column]: [usize; 2]| PartialSampler::new(problem, &function(row, column), &sites);
         let mut reads: Vec<usize> =
             tensor.entries().flat_map(|entry| entry.function().needs().values).collect();
         reads.sort();
         reads.dedup();
-        let fields =
-            Layout::new(&mesh.slab, reads.last().map_or(0, |last| last + 1), 0).zeros();
+        let fields = Layout::new(&mesh.slab, reads.last().map_or(0, |last| last + 1), 0).zeros();
         Self {
             entries: places.clone().map(entry).collect(),
             partials: places.map(partials).collect(),
@@ -91,20 +91,27 @@ impl CellTensors {
     pub fn linearise(&mut self, into: &mut Linearisation, changes: &mut [Option<Change>]) {
         let (mesh, sizes, t) = (into.mesh.clone(), Few::from_slice(&into.sizes), into.t);
         let first_diagonal = changes.len() - 2 * self.coupled.len();
-        let on_axes = (0..mesh.dimension).filter(|_| !mesh.is_high_order()).map(|axis| (axis, axis, Few::from_slice(&[axis])));
-        let pairs = self.coupled.iter().enumerate().map(|(pair, axes)| (mesh.dimension + 2 * pair, first_diagonal + 2 * pair, Few::from_slice(axes)));
+        let on_axes = (0..mesh.dimension)
+            .filter(|_| !mesh.is_high_order())
+            .map(|axis| (axis, axis, Few::from_slice(&[axis])));
+        let pairs = self.coupled.iter().enumerate().map(|(pair, axes)| {
+            (mesh.dimension + 2 * pair, first_diagonal + 2 * pair, Few::from_slice(axes))
+        });
         for (entry, links, pinned) in on_axes.chain(pairs) {
             let Some(sampler) = &mut self.partials[entry] else { continue };
             let (first, arrays) = into.arrays(sampler.partials.entries.len());
             sampler.sample(t, &self.fields, &sizes, arrays);
-            for cell in (0..mesh.len()).filter(|&cell| self.entries[..mesh.dimension].iter().all(|(_, values)| values[cell] == 0.0)) {
+            for cell in (0..mesh.len())
+                .filter(|&cell| self.entries[..mesh.dimension].iter().all(|(_, values)| values[cell] == 0.0))
+            {
                 arrays.iter_mut().skip(cell).step_by(mesh.len()).for_each(|slope| *slope = 0.0);
             }
             let (in_cells, sum) = (into.open(), into.open());
             add_staggered(into, in_cells, &sampler.partials, first, &[0, 1, 2][..mesh.dimension]);
             into.close(in_cells);
             // A link at degree 1 draws on the cells round it, and one of high order on its own.
-            let is_fixed = |axis: usize| axis >= mesh.dimension || pinned.contains(&axis) || mesh.is_high_order();
+            let is_fixed =
+                |axis: usize| axis >= mesh.dimension || pinned.contains(&axis) || mesh.is_high_order();
             for back in Lattice::new([0, 1, 2].map(|axis| 2 - usize::from(is_fixed(axis)))).indices() {
                 let offset = back.map(|steps| -(steps as i8));
                 let (factors, out) = into.arrays(1);
@@ -112,7 +119,10 @@ impl CellTensors {
                     let own = mesh.shifted(index, offset).map(|cell| mesh.lattice.number(cell));
                     link_weight(&mesh, &pinned, index, |cell| f64::from(Some(cell) == own))
                 });
-                self.wall_links.iter().filter(|link| [link.axis] == pinned[..]).for_each(|link| out[link.start] *= link.stretch());
+                self.wall_links
+                    .iter()
+                    .filter(|link| [link.axis] == pinned[..])
+                    .for_each(|link| out[link.start] *= link.stretch());
                 into.add(sum, in_cells.at(offset).times(factors));
             }
             changes[links] = Some(into.close(sum));
@@ -126,15 +136,19 @@ impl CellTensors {
     fn weigh(&self, mesh: &Mesh, value: impl Fn(usize, usize) -> f64 + Sync, links: &mut [Links]) {
         let (along_axes, diagonals) = links.split_at_mut(links.len() - 2 * self.coupled.len());
         for (axis, links) in along_axes.iter_mut().enumerate().filter(|_| !mesh.is_high_order()) {
-            mesh.lattice.fill(links.weights.values_mut(), |index| link_weight(mesh, &[axis], index, |cell| value(axis, cell)));
+            mesh.lattice.fill(links.weights.values_mut(), |index| {
+                link_weight(mesh, &[axis], index, |cell| value(axis, cell))
+            });
             let along = self.wall_links.iter().filter(|link| link.axis == axis);
             along.for_each(|link| links.weights.values_mut()[link.start] *= link.stretch());
         }
         for (pair, (axes, links)) in self.coupled.iter().zip(diagonals.chunks_mut(2)).enumerate() {
-            let rising = |index| link_weight(mesh, axes, index, |cell| value(mesh.dimension + 2 * pair, cell));
+            let rising =
+                |index| link_weight(mesh, axes, index, |cell| value(mesh.dimension + 2 * pair, cell));
             mesh.lattice.fill(links[0].weights.values_mut(), rising);
             // The falling diagonal of a cell starts at its upper node along the second axis.
-            let falling = |index| mesh.shifted(index, Mesh::offset(axes[1], -1)).map_or(0.0, |cell| -rising(cell));
+            let falling =
+                |index| mesh.shifted(index, Mesh::offset(axes[1], -1)).map_or(0.0, |cell| -rising(cell));
             mesh.lattice.fill(links[1].weights.values_mut(), falling);
         }
     }
@@ -182,8 +196,13 @@ fn link_weight(mesh: &Mesh, axes: &[usize], index: [usize; 3], value: impl Fn(us
     let (line, of) = (&mesh.lines[axes[0]], |cell: [usize; 3]| value(mesh.lattice.number(cell)));
     let area = line.area(line.midpoint(index[axes[0]]));
     match *axes {
-        [axis] => line.gaps.get(index[axis]).map_or(0.0, |gap| mesh.sum_over_parts(index, axes, of) * mesh.aperture(index, axis) * area / gap),
+        [axis] => line.gaps.get(index[axis]).map_or(0.0, |gap| {
+            mesh.sum_over_parts(index, axes, of) * mesh.aperture(index, axis) * area / gap
+        }),
         _ if mesh.is_high_order() => of(index) * mesh.sum_over_parts(index, axes, |_| 1.0) * area / 2.0,
-        _ => mesh.sum_over_parts(index, axes, |cell| if mesh.is_uncut(cell) { of(cell) } else { 0.0 }) * area / 2.0,
+        _ => {
+            mesh.sum_over_parts(index, axes, |cell| if mesh.is_uncut(cell) { of(cell) } else { 0.0 }) * area
+                / 2.0
+        }
     }
 }

@@ -1,16 +1,16 @@
 //! The divergence of a flux plus a function at the nodes, for some fields or for one inner quantity.
 
-use crate::linearisation::{Change, Factors, Linearisation};
-use super::walls::Purpose;
 use super::Shared;
 use super::edge_function::Surroundings;
 use super::edges::EdgeFlux;
 use super::elements::ElementFlux;
 use super::nodes::NodeFunction;
+use super::walls::Purpose;
 use super::walls::WallFlux;
 use crate::compute::update_serial;
 use crate::error::Result;
 use crate::grid::Facet;
+use crate::linearisation::{Change, Factors, Linearisation};
 use crate::problem::{Balance, Problem};
 use crate::space::Derivatives;
 use crate::terms::field::FieldTerms;
@@ -37,7 +37,10 @@ impl BalanceTerms {
     pub fn new(
         problem: &Problem,
         balance: &Balance,
-        fields: &[FieldTerms], balanced: &[usize], start: (f64, &[f64]), is_equation: bool,
+        fields: &[FieldTerms],
+        balanced: &[usize],
+        start: (f64, &[f64]),
+        is_equation: bool,
     ) -> Result<Self> {
         let (mesh, mut tangential, mut walls) = (&problem.mesh, Vec::new(), Vec::new());
         for flux in &balance.fluxes {
@@ -45,7 +48,11 @@ impl BalanceTerms {
                 [&flux.on_edges, &flux.expanded].into_iter().flat_map(|function| function.needs().gradients);
             tangential.extend(gradients.filter(|&(_, axis)| axis != flux.axis));
             for purpose in [Purpose::Balance, Purpose::Open] {
-                walls.extend(mesh.sides().into_iter().filter_map(|side| WallFlux::new(problem, flux, side, (purpose, balanced))));
+                walls.extend(
+                    mesh.sides()
+                        .into_iter()
+                        .filter_map(|side| WallFlux::new(problem, flux, side, (purpose, balanced))),
+                );
             }
         }
         walls.sort_by_key(|wall| wall.purpose);
@@ -82,11 +89,19 @@ impl BalanceTerms {
     }
 
     /// Adds its value at the own nodes of `out`, which has the rows from `first_row` on.
-    pub fn add(&mut self, shared: &Shared, fields: &[FieldTerms], first_row: usize, out: &mut [f64]) -> Result<()> {
+    pub fn add(
+        &mut self,
+        shared: &Shared,
+        fields: &[FieldTerms],
+        first_row: usize,
+        out: &mut [f64],
+    ) -> Result<()> {
         self.take_slopes(shared);
         let (len, around) = (shared.mesh.len(), Surroundings { shared, slopes: &self.slopes, fields });
         self.edges.iter_mut().for_each(|flux| flux.add_divergence(around, &mut self.fluxes, first_row, out));
-        self.elements.iter_mut().for_each(|flux| flux.add_divergence(around, &mut self.fluxes, first_row, out));
+        self.elements
+            .iter_mut()
+            .for_each(|flux| flux.add_divergence(around, &mut self.fluxes, first_row, out));
         for (row, function) in &mut self.locals {
             function.apply(
                 shared,
@@ -106,11 +121,22 @@ impl BalanceTerms {
 
     /// Adds the change of the last value to the sum that `rate_of` gives for each row. For a balanced field that is the first of
     /// two, which it closes and adds to the second.
-    pub fn linearise(&mut self, into: &mut Linearisation, shared: &Shared, fields: &[FieldTerms], rate_of: impl Fn(usize) -> [Change; 2], per_volume: Factors) {
+    pub fn linearise(
+        &mut self,
+        into: &mut Linearisation,
+        shared: &Shared,
+        fields: &[FieldTerms],
+        rate_of: impl Fn(usize) -> [Change; 2],
+        per_volume: Factors,
+    ) {
         self.take_slopes(shared);
         let around = Surroundings { shared, slopes: &self.slopes, fields };
-        self.edges.iter_mut().for_each(|flux| flux.linearise(into, around, |row| rate_of(row)[0], per_volume));
-        self.elements.iter_mut().for_each(|flux| flux.linearise(into, around, |row| rate_of(row)[0], per_volume));
+        self.edges
+            .iter_mut()
+            .for_each(|flux| flux.linearise(into, around, |row| rate_of(row)[0], per_volume));
+        self.elements
+            .iter_mut()
+            .for_each(|flux| flux.linearise(into, around, |row| rate_of(row)[0], per_volume));
         for (row, function) in &mut self.locals {
             function.linearise(into, shared, |into, factors, change| {
                 if *row >= into.fields() {
@@ -121,7 +147,7 @@ impl BalanceTerms {
             });
         }
         let count = self.walls.partition_point(|wall| wall.purpose == Purpose::Balance);
- let (first, second) = self.walls.split_at_mut(count);
+        let (first, second) = self.walls.split_at_mut(count);
         first.iter_mut().for_each(|wall| wall.linearise(into, shared, &rate_of));
         for [balance, whole] in (0..fields.len()).map(&rate_of).filter(|rates| rates[0] != rates[1]) {
             into.close(balance);
@@ -131,12 +157,20 @@ impl BalanceTerms {
     }
 
     /// As of the last value.
-    pub fn for_each_wall_flux(&mut self, shared: &Shared, visit: impl FnMut(usize, &Facet, f64)) -> Result<()> {
+    pub fn for_each_wall_flux(
+        &mut self,
+        shared: &Shared,
+        visit: impl FnMut(usize, &Facet, f64),
+    ) -> Result<()> {
         visit_walls(&mut self.walls, shared, visit)
     }
 }
 
-fn visit_walls(walls: &mut [WallFlux], shared: &Shared, mut visit: impl FnMut(usize, &Facet, f64)) -> Result<()> {
+fn visit_walls(
+    walls: &mut [WallFlux],
+    shared: &Shared,
+    mut visit: impl FnMut(usize, &Facet, f64),
+) -> Result<()> {
     if walls.is_empty() {
         return Ok(());
     }

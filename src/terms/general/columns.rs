@@ -38,7 +38,9 @@ impl Columns {
     pub fn add_all(&mut self, partials: &Partials) -> Vec<usize> {
         let column = |by: Argument| match by {
             Argument::Value(field) => Column::Value(field),
-            Argument::Gradient(number) => Column::Slope(partials.needs.gradients[number].0, partials.needs.gradients[number].1),
+            Argument::Gradient(number) => {
+                Column::Slope(partials.needs.gradients[number].0, partials.needs.gradients[number].1)
+            }
             Argument::Global(number) => Column::Global(number),
         };
         partials.entries.iter().map(|entry| self.add(column(entry.by))).collect()
@@ -56,7 +58,9 @@ impl Column {
         let at_nodes = match self {
             Self::Value(field) => of.extended(field),
             Self::Slope(field, along) if along != axis => of.derivative((field, along)),
-            Self::Slope(field, _) if of.mesh.is_high_order_along(axis) => return Some(of.line(Operation::Slopes, axis, of.value(field)).term()),
+            Self::Slope(field, _) if of.mesh.is_high_order_along(axis) => {
+                return Some(of.line(Operation::Slopes, axis, of.value(field)).term());
+            }
             Self::Slope(field, _) | Self::Rise(field) => return Some(of.extended(field).rise(axis)),
             Self::Global(number) => return of.global(number).map(Change::term),
             Self::Limited(..) | Self::Link => return None,

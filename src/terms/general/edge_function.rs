@@ -1,12 +1,12 @@
 //! A function at the middle of each edge along one axis. It reads the means of the values at the edge's ends, their
 //! difference, and the means of their other derivatives.
 
-use crate::problem::{Partials, Problem, Sample};
-use crate::space::{Means, on_faces, with_means};
 use super::Shared;
 use crate::compute::update_serial;
 use crate::grid::{BLOCK, Mesh, Span};
 use crate::problem::{Arguments, Block, Kernel, Needs, SharedFunction, Sites, Strided, Usage};
+use crate::problem::{Partials, Problem, Sample};
+use crate::space::{Means, on_faces, with_means};
 use crate::terms::field::FieldTerms;
 
 /// All that a flux is evaluated from.
@@ -16,7 +16,6 @@ pub(super) struct Surroundings<'a> {
     /// Derivatives at the nodes, each after its field and its axis.
     pub slopes: &'a [((usize, usize), Vec<f64>)],
     pub fields: &'a [FieldTerms],
-    
 }
 
 /// The edges that start at the nodes of a block.
@@ -68,8 +67,15 @@ pub(super) struct Inputs<'a> {
 impl EdgeFunction {
     /// `start` has the time and the typical values at which to look for jumps. `layers` has, for each result, the edges on which
     /// it is a mean over the layers of a diffusion coefficient.
-    pub fn new(problem: &Problem, function: &SharedFunction, axis: usize, start: (f64, &[f64]), layers: &[&[(usize, Vec<Sample>)]]) -> Self {
-        let (sites, mut function) = (Sites::staggered(&problem.mesh, &[axis]), on_faces(&problem.mesh, function, axis, start));
+    pub fn new(
+        problem: &Problem,
+        function: &SharedFunction,
+        axis: usize,
+        start: (f64, &[f64]),
+        layers: &[&[(usize, Vec<Sample>)]],
+    ) -> Self {
+        let (sites, mut function) =
+            (Sites::staggered(&problem.mesh, &[axis]), on_faces(&problem.mesh, function, axis, start));
         for (result, layers) in layers.iter().enumerate() {
             function = with_means(&function, Means::of_samples(layers.iter().cloned()), vec![result]);
         }
@@ -81,7 +87,8 @@ impl EdgeFunction {
     }
 
     pub fn scratch_len(&self) -> usize {
-        (self.needs.fields_spanned() + self.needs.gradients.len()) * BLOCK + self.kernel.scratch_len().max(self.partials.scratch_len())
+        (self.needs.fields_spanned() + self.needs.gradients.len()) * BLOCK
+            + self.kernel.scratch_len().max(self.partials.scratch_len())
     }
 
     #[inline(always)]
@@ -124,7 +131,11 @@ impl Inputs<'_> {
     /// Calls `visit(entry, values)` for each partial derivative.
     pub fn differentiate(&mut self, visit: &mut dyn FnMut(usize, &[f64])) {
         let [values, gradients] = [&*self.values, &*self.gradients].map(Strided::in_blocks);
-        self.function.partials.for_each(&Block::new(self.span, Arguments { values, gradients }), self.scratch, visit);
+        self.function.partials.for_each(
+            &Block::new(self.span, Arguments { values, gradients }),
+            self.scratch,
+            visit,
+        );
     }
 
     #[inline(always)]

@@ -1,19 +1,19 @@
 //! A flux along one axis, at the middle of each edge.
 
 use super::columns::{Column, Columns};
-use super::upwinding::Derivative;
-use crate::grid::{Span, WIDEST_HALO};
-use crate::linearisation::{Change, Factors, Form, Linearisation, Term};
-use crate::problem::{Argument, Few, Sample, finite_or_zero};
-use crate::terms::advection::face_term;
-use crate::terms::partial_arrays::SparseArrays;
 use super::edge_function::{EdgeFunction, Edges, Surroundings};
+use super::upwinding::Derivative;
 use super::upwinding::Upwinding;
 use crate::compute::{Disjoint, Workers, update_serial, vectorized};
 use crate::grid::{BLOCK, Mesh};
+use crate::grid::{Span, WIDEST_HALO};
+use crate::linearisation::{Change, Factors, Form, Linearisation, Term};
+use crate::problem::{Argument, Few, Sample, finite_or_zero};
 use crate::problem::{AxisFlux, Problem};
 use crate::space::Weights;
+use crate::terms::advection::face_term;
 use crate::terms::field::FieldTerms;
+use crate::terms::partial_arrays::SparseArrays;
 
 /// An evaluation costs about as much as streaming so many values for each edge.
 const WORK_PER_EDGE: usize = 4;
@@ -37,19 +37,29 @@ impl EdgeFlux {
     /// `start` has the time and the typical values at which to look for jumps.
     pub fn new(problem: &Problem, flux: &AxisFlux, fields: &[FieldTerms], start: (f64, &[f64])) -> Self {
         let (mesh, axis, mut columns) = (&problem.mesh, flux.axis, Columns::default());
-        let function = EdgeFunction::new(problem, &flux.on_edges, axis, start, &layers(problem, flux, fields));
+        let function =
+            EdgeFunction::new(problem, &flux.on_edges, axis, start, &layers(problem, flux, fields));
         let of_entries = columns.add_all(&function.partials);
         let upwinding = Upwinding::new(problem, flux, fields, start, &mut columns);
-        let scratch_len = (flux.rows.len() + 2) * BLOCK + function.scratch_len() + upwinding.as_ref().map_or(0, Upwinding::scratch_len);
+        let scratch_len = (flux.rows.len() + 2) * BLOCK
+            + function.scratch_len()
+            + upwinding.as_ref().map_or(0, Upwinding::scratch_len);
         let (line, count) = (&mesh.lines[axis], flux.rows.len() * columns.len());
-        let of_partials = upwinding.as_ref().map_or(0, |upwinding| count * BLOCK + upwinding.partials_scratch_len());
+        let of_partials =
+            upwinding.as_ref().map_or(0, |upwinding| count * BLOCK + upwinding.partials_scratch_len());
         Self {
             axis,
             rows: flux.rows.iter().map(|&(row, _)| row).collect(),
             areas: Weights::faces(mesh, axis, |_| 1.0),
-            inverse_gaps: (0..line.nodes.len()).map(|node| line.gaps.get(node).map_or(0.0, |gap| gap.recip())).collect(),
+            inverse_gaps: (0..line.nodes.len())
+                .map(|node| line.gaps.get(node).map_or(0.0, |gap| gap.recip()))
+                .collect(),
             workers: Workers::new(WORK_PER_EDGE * mesh.len(), scratch_len),
-            partials: SparseArrays::new(count, false, Workers::new(WORK_PER_EDGE * mesh.len(), scratch_len + of_partials)),
+            partials: SparseArrays::new(
+                count,
+                false,
+                Workers::new(WORK_PER_EDGE * mesh.len(), scratch_len + of_partials),
+            ),
             function,
             upwinding,
             columns,
@@ -92,7 +102,12 @@ impl EdgeFlux {
         self.upwinding.iter_mut().for_each(|upwinding| upwinding.prepare(around.shared));
         self.workers.run(mesh.lattice.block_count(), |block, scratch| {
             vectorized!({
-                let (edges, scratch) = edges_of(around, (self.axis, &self.inverse_gaps, &self.areas), mesh.lattice.block(block), scratch);
+                let (edges, scratch) = edges_of(
+                    around,
+                    (self.axis, &self.inverse_gaps, &self.areas),
+                    mesh.lattice.block(block),
+                    scratch,
+                );
                 let (results, scratch) = scratch.split_at_mut(self.rows.len() * BLOCK);
                 let (own, scratch) = scratch.split_at_mut(self.function.scratch_len());
                 let mut inputs = self.function.gather(&edges, own);
@@ -104,7 +119,11 @@ impl EdgeFlux {
                     let start = number * mesh.len() + edges.span.start;
                     // SAFETY: each block of each flux is written once, and no two overlap.
                     let out = unsafe { fluxes.range(start..start + edges.span.len) };
-                    update_serial(out, [results, edges.areas], |_, [flux, area]| if area > 0.0 { flux * area } else { 0.0 });
+                    update_serial(
+                        out,
+                        [results, edges.areas],
+                        |_, [flux, area]| if area > 0.0 { flux * area } else { 0.0 },
+                    );
                 }
             });
         });
@@ -114,7 +133,9 @@ impl EdgeFlux {
     fn write_partials(&mut self, into: &mut Linearisation, around: Surroundings<'_>) {
         self.function.kernel.set_time(around.shared.t);
         self.function.partials.prepare(into.t, &into.sizes);
-        self.upwinding.iter_mut().for_each(|upwinding| upwinding.prepare_partials(around.shared, &into.sizes));
+        self.upwinding
+            .iter_mut()
+            .for_each(|upwinding| upwinding.prepare_partials(around.shared, &into.sizes));
         let Self { axis, rows, function, upwinding, columns, of_entries, .. } = self;
         self.partials.write(into, &around.shared.mesh.lattice, |&span, scratch, sink| {
             let (edges, scratch) = edges_of(around, (*axis, &self.inverse_gaps, &self.areas), span, scratch);
@@ -122,27 +143,42 @@ impl EdgeFlux {
             let (mut inputs, mut weighted) = (function.gather(&edges, own), [0.0; BLOCK]);
             let mut weigh = |array: usize, slopes: &[f64]| {
                 let (out, column) = (&mut weighted[..span.len], columns.get(array % columns.len()));
-                let (is_slope, is_link) = (matches!(column, Column::Slope(_, along) if along == *axis), column == Column::Link);
-                vectorized!(update_serial(out, [slopes, edges.areas, edges.inverse_gaps], |_, [slope, area, inverse_gap]| {
-                    let weight = if is_link { 1.0 } else { area } * if is_slope { inverse_gap } else { 1.0 };
-                    if area > 0.0 { finite_or_zero(slope * weight) } else { 0.0 }
-                }));
+                let (is_slope, is_link) =
+                    (matches!(column, Column::Slope(_, along) if along == *axis), column == Column::Link);
+                vectorized!(update_serial(
+                    out,
+                    [slopes, edges.areas, edges.inverse_gaps],
+                    |_, [slope, area, inverse_gap]| {
+                        let weight =
+                            if is_link { 1.0 } else { area } * if is_slope { inverse_gap } else { 1.0 };
+                        if area > 0.0 { finite_or_zero(slope * weight) } else { 0.0 }
+                    }
+                ));
                 sink(array, 0, out);
             };
-            let Some(upwinding) = upwinding else {
+            let Some(upwinding) = &*upwinding else {
                 let entries = &function.partials.entries;
-                return inputs.differentiate(&mut |entry, slopes| weigh(entries[entry].result * columns.len() + of_entries[entry], slopes));
+                return inputs.differentiate(&mut |entry, slopes| {
+                    weigh(entries[entry].result * columns.len() + of_entries[entry], slopes)
+                });
             };
             let (table, scratch) = scratch.split_at_mut(rows.len() * columns.len() * BLOCK);
             table.fill(0.0);
-            let mut derivative = Derivative { table, width: columns.len(), entries: &function.partials.entries, of_entries };
+            let mut derivative =
+                Derivative { table, width: columns.len(), entries: &function.partials.entries, of_entries };
             vectorized!(upwinding.differentiate(&edges, &mut inputs, &mut derivative, scratch));
             table.chunks(BLOCK).enumerate().for_each(|(array, slopes)| weigh(array, slopes));
         });
     }
 
     /// Adds the change of each divergence to the sum that `rate_of` gives for its row.
-    pub fn linearise(&mut self, into: &mut Linearisation, around: Surroundings<'_>, rate_of: impl Fn(usize) -> Change, per_volume: Factors) {
+    pub fn linearise(
+        &mut self,
+        into: &mut Linearisation,
+        around: Surroundings<'_>,
+        rate_of: impl Fn(usize) -> Change,
+        per_volume: Factors,
+    ) {
         self.write_partials(into, around);
         let (axis, width) = (self.axis, self.columns.len());
         let mut terms: Few<Option<Option<Term>>> = Few::from_elem(None, width);
@@ -169,16 +205,24 @@ impl EdgeFlux {
                 let write = |span: &Span, out: [&mut [f64]; 6]| {
                     let mut scratch = [0.0; 2 * BLOCK];
                     let (edges, _) = edges_of(around, geometry, *span, &mut scratch);
-                    
-                    self.upwinding.as_ref().expect("only that has such a column").write_face_slopes(&edges, (field, is_above), out);
+
+                    self.upwinding.as_ref().expect("only that has such a column").write_face_slopes(
+                        &edges,
+                        (field, is_above),
+                        out,
+                    );
                 };
                 Some(linearise_face_values(into, (field, axis, is_above), write).term())
             }
-            Column::Slope(field, along) if along == axis && field < around.fields.len() && mesh.cuts.is_some() => {
+            Column::Slope(field, along)
+                if along == axis && field < around.fields.len() && mesh.cuts.is_some() =>
+            {
                 let (rim, sum) = (&around.fields[field].sides.rim, into.open());
                 let is_plain = into.factors(|span, out| {
                     out.fill(1.0);
-                    rim.for_each_rise(axis, span.range(), around.shared.field(field), |node, _| out[node - span.start] = 0.0);
+                    rim.for_each_rise(axis, span.range(), around.shared.field(field), |node, _| {
+                        out[node - span.start] = 0.0
+                    });
                 });
                 let rise = into.extended(field).rise(axis);
                 into.add(sum, rise.times(is_plain));
@@ -192,7 +236,12 @@ impl EdgeFlux {
 
 /// The edges of a block along an axis, with the reciprocal gaps and the areas of all. Also gives the rest of the `scratch`.
 #[inline(always)]
-fn edges_of<'a>(around: Surroundings<'a>, (axis, inverse_gaps, areas): (usize, &[f64], &Weights), span: Span, scratch: &'a mut [f64]) -> (Edges<'a>, &'a mut [f64]) {
+fn edges_of<'a>(
+    around: Surroundings<'a>,
+    (axis, inverse_gaps, areas): (usize, &[f64], &Weights),
+    span: Span,
+    scratch: &'a mut [f64],
+) -> (Edges<'a>, &'a mut [f64]) {
     let (own_gaps, scratch) = scratch.split_at_mut(BLOCK);
     let (own_areas, scratch) = scratch.split_at_mut(BLOCK);
     match axis {
@@ -206,17 +255,25 @@ fn edges_of<'a>(around: Surroundings<'a>, (axis, inverse_gaps, areas): (usize, &
 
 /// For each result of a `flux` that jumps, the layers of the diffusion that it goes with: that of a field down whose gradient it
 /// flows, or else its own. One expression then has one value on a face in all equations, and a stress is zero for a rotation.
-fn layers<'a>(problem: &Problem, flux: &AxisFlux, fields: &'a [FieldTerms]) -> Vec<&'a [(usize, Vec<Sample>)]> {
+fn layers<'a>(
+    problem: &Problem,
+    flux: &AxisFlux,
+    fields: &'a [FieldTerms],
+) -> Vec<&'a [(usize, Vec<Sample>)]> {
     let needs = flux.on_edges.needs();
     let entries = flux.on_edges.partials().map(|(entries, _)| entries).unwrap_or_default();
     let jumps = |&field: &usize| {
-        field < fields.len() && problem.fields[field].diffusion.entry(flux.axis, flux.axis).function().needs().may_jump
+        field < fields.len()
+            && problem.fields[field].diffusion.entry(flux.axis, flux.axis).function().needs().may_jump
     };
     let of_result = |(result, &(row, _)): (usize, &(usize, bool))| {
-        let drivers = entries.iter().filter(|entry| entry.result == result).filter_map(|entry| match entry.by {
-            Argument::Gradient(number) => Some(needs.gradients[number]).filter(|of| of.1 == flux.axis).map(|of| of.0),
-            _ => None,
-        });
+        let drivers =
+            entries.iter().filter(|entry| entry.result == result).filter_map(|entry| match entry.by {
+                Argument::Gradient(number) => {
+                    Some(needs.gradients[number]).filter(|of| of.1 == flux.axis).map(|of| of.0)
+                }
+                _ => None,
+            });
         drivers.chain([row]).find(jumps).map_or(&[][..], |field| &fields[field].diffusion.layers[flux.axis])
     };
     flux.rows.iter().enumerate().filter(|_| needs.may_jump && needs.position).map(of_result).collect()
@@ -224,7 +281,11 @@ fn layers<'a>(problem: &Problem, flux: &AxisFlux, fields: &'a [FieldTerms]) -> V
 
 /// The change of the limited values of a field on the faces along an axis, from below or from above. `write` gives the
 /// [slopes](crate::terms::advection::face_slopes) on each block.
-fn linearise_face_values(into: &mut Linearisation, (field, axis, is_above): (usize, usize, bool), write: impl Fn(&Span, [&mut [f64]; 6]) + Sync) -> Change {
+fn linearise_face_values(
+    into: &mut Linearisation,
+    (field, axis, is_above): (usize, usize, bool),
+    write: impl Fn(&Span, [&mut [f64]; 6]) + Sync,
+) -> Change {
     let (mesh, v, sum) = (into.mesh.clone(), into.extended(field), into.open());
     let (first, arrays) = into.arrays(6);
     let arrays = Disjoint::new(arrays);

@@ -1,15 +1,15 @@
 //! A flux along an axis of high order, at its flux points.
 
 use super::columns::Columns;
-use crate::grid::Span;
-use crate::linearisation::{Change, Factors, Linearisation};
-use crate::problem::{Few, Problem};
-use crate::terms::partial_arrays::SparseArrays;
 use super::edge_function::{EdgeFunction, Surroundings};
 use crate::compute::{Disjoint, Workers, copy, update, update_serial, vectorized};
+use crate::grid::Span;
 use crate::grid::{BLOCK, Mesh};
+use crate::linearisation::{Change, Factors, Linearisation};
 use crate::problem::{Arguments, AxisFlux, Block, Strided};
-use crate::space::{Calculus, Operation, Weights, };
+use crate::problem::{Few, Problem};
+use crate::space::{Calculus, Operation, Weights};
+use crate::terms::partial_arrays::SparseArrays;
 
 pub(super) struct ElementFlux {
     axis: usize,
@@ -69,7 +69,13 @@ impl ElementFlux {
     }
 
     /// As [`EdgeFlux::linearise`](super::edges::EdgeFlux::linearise).
-    pub fn linearise(&mut self, into: &mut Linearisation, around: Surroundings<'_>, rate_of: impl Fn(usize) -> Change, per_volume: Factors) {
+    pub fn linearise(
+        &mut self,
+        into: &mut Linearisation,
+        around: Surroundings<'_>,
+        rate_of: impl Fn(usize) -> Change,
+        per_volume: Factors,
+    ) {
         self.take_arguments(around);
         self.function.partials.prepare(into.t, &into.sizes);
         let (mesh, partials) = (&around.shared.mesh, &self.function.partials);
@@ -77,14 +83,19 @@ impl ElementFlux {
             let ((areas, scale), mut weighted) = (self.areas.block(span), [0.0; BLOCK]);
             let block = Block::new(*span, arguments([&self.values, &self.gradients], mesh, span));
             partials.for_each(&block, scratch, &mut |entry, slopes| {
-                vectorized!(update_serial(&mut weighted[..span.len], [slopes, areas], |_, [slope, area]| slope * area * scale));
+                vectorized!(update_serial(
+                    &mut weighted[..span.len],
+                    [slopes, areas],
+                    |_, [slope, area]| slope * area * scale
+                ));
                 sink(entry, 0, &weighted[..span.len]);
             });
         });
         let fluxes: Few<Change> = self.rows.iter().map(|_| into.open()).collect();
         for &(entry, factors) in &self.partials.found {
             let term = self.columns.get(self.of_entries[entry]).term(into, self.axis);
-            term.into_iter().for_each(|term| into.add(fluxes[partials.entries[entry].result], term.times(factors)));
+            term.into_iter()
+                .for_each(|term| into.add(fluxes[partials.entries[entry].result], term.times(factors)));
         }
         for (&row, flux) in self.rows.iter().zip(fluxes) {
             into.close(flux);
@@ -122,7 +133,7 @@ impl ElementFlux {
             let (span, (results, scratch)) =
                 (mesh.lattice.block(block), scratch.split_at_mut(self.rows.len() * BLOCK));
             let block = Block::new(span, arguments([&self.values, &self.gradients], mesh, &span));
- self.function.kernel.evaluate(&block, scratch, results);
+            self.function.kernel.evaluate(&block, scratch, results);
             let (areas, scale) = self.areas.block(&span);
             vectorized!(for (number, results) in results.chunks(BLOCK).enumerate() {
                 let start = number * mesh.len() + span.start;
@@ -138,6 +149,7 @@ impl ElementFlux {
 
 /// One block of the values and the gradients at the flux points.
 fn arguments<'a>(arrays: [&'a [f64]; 2], mesh: &Mesh, span: &Span) -> Arguments<'a> {
-    let [values, gradients] = arrays.map(|all| Strided { data: all.get(span.start..).unwrap_or_default(), stride: mesh.len() });
+    let [values, gradients] =
+        arrays.map(|all| Strided { data: all.get(span.start..).unwrap_or_default(), stride: mesh.len() });
     Arguments { values, gradients }
 }

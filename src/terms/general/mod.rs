@@ -12,14 +12,14 @@ mod walls;
 
 use std::sync::Arc;
 
-use crate::linearisation::{Change, Factors, Linearisation};
 use self::balance::BalanceTerms;
 use self::storage::StorageTerms;
 use super::field::FieldTerms;
-use super::term::{Dependence, };
+use super::term::Dependence;
 use crate::compute::{SharedMax, copy, update};
 use crate::error::Result;
 use crate::grid::{Facet, Layout, Mesh, WIDEST_HALO};
+use crate::linearisation::{Change, Factors, Linearisation};
 use crate::problem::{General, Problem};
 use crate::space::{Extended, NodeSet, Weights};
 
@@ -102,7 +102,10 @@ impl GeneralTerms {
             Some(volumes.at(index).recip()).filter(|inverse| inverse.is_finite()).unwrap_or(0.0)
         });
         let inner = general.inner.iter().map(|inner| {
-            Ok((BalanceTerms::new(problem, &inner.balance, fields, &[], (t, &typical), false)?, inner.is_unknown))
+            Ok((
+                BalanceTerms::new(problem, &inner.balance, fields, &[], (t, &typical), false)?,
+                inner.is_unknown,
+            ))
         });
         let balanced = walls::balanced_fields(problem, &general.rows.fluxes);
         let mut terms = Self {
@@ -120,17 +123,16 @@ impl GeneralTerms {
                 extended: Extended::of_state(problem),
                 held_rates: if balanced.is_empty() { Vec::new() } else { problem.layout().zeros() },
                 capacities: vec![1.0; count],
-                elliptic: SharedMax::default() }, balanced };
+                elliptic: SharedMax::default(),
+            },
+            balanced,
+        };
         terms.take_in(t, state)?;
         let mut capacities = problem.layout().zeros();
         terms.storage.write_capacities(&terms.shared, &typical[..count], true, &mut capacities);
         terms.shared.layout.clone().magnitudes(&capacities, &mut terms.shared.capacities);
         Ok(terms)
     }
-
-
-
-
 
     /// A field whose waves have had complex speeds and no diffusion, in some linearisation since the last call.
     pub fn take_elliptic(&mut self) -> Option<usize> {
@@ -178,7 +180,13 @@ impl GeneralTerms {
     }
 
     /// Adds the change of the terms on the right to the `rates`, as [`BalanceTerms::linearise`] has them.
-    pub(super) fn linearise(&mut self, into: &mut Linearisation, fields: &[FieldTerms], rates: [&[Change]; 2], per_volume: Factors) {
+    pub(super) fn linearise(
+        &mut self,
+        into: &mut Linearisation,
+        fields: &[FieldTerms],
+        rates: [&[Change]; 2],
+        per_volume: Factors,
+    ) {
         self.rows.linearise(into, &self.shared, fields, |row| rates.map(|all| all[row]), per_volume);
     }
 

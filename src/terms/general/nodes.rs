@@ -1,14 +1,14 @@
 //! A function of the fields and the inner quantities, at the nodes.
 
-use crate::linearisation::{Change, Factors, Linearisation};
-use crate::problem::Argument;
-use crate::terms::partial_arrays::{NodeInputs, NodePartials};
 use super::Shared;
 use crate::compute::{Disjoint, Workers, vectorized};
 use crate::error::Result;
 use crate::grid::{BLOCK, Span};
+use crate::linearisation::{Change, Factors, Linearisation};
+use crate::problem::Argument;
 use crate::problem::{Arguments, Block, Kernel, Problem, SharedFunction, Sites, Strided, Usage};
 use crate::space::{Derivatives, Means};
+use crate::terms::partial_arrays::{NodeInputs, NodePartials};
 use crate::terms::source::Exceptions;
 
 pub(super) struct NodeFunction {
@@ -39,7 +39,9 @@ impl NodeFunction {
             (function.clone().bind(&sites, Usage::Repeated), Exceptions::new(function, means));
         let workers =
             Workers::new(mesh.len(), (1 + exceptions.needs.gradients.len()) * BLOCK + kernel.scratch_len());
-        Ok(Self { kernel, partials: NodePartials::new(problem, function),
+        Ok(Self {
+            kernel,
+            partials: NodePartials::new(problem, function),
             derivatives: Derivatives::new(mesh, function.needs().gradients),
             exceptions,
             workers,
@@ -47,10 +49,21 @@ impl NodeFunction {
     }
 
     /// Calls `add(into, factors, change)` with each partial derivative and the change of its argument.
-    pub fn linearise(&mut self, into: &mut Linearisation, shared: &Shared, mut add: impl FnMut(&mut Linearisation, Factors, Change)) {
+    pub fn linearise(
+        &mut self,
+        into: &mut Linearisation,
+        shared: &Shared,
+        mut add: impl FnMut(&mut Linearisation, Factors, Change),
+    ) {
         self.derivatives.take_in(shared.smooth_values());
-        let inputs = NodeInputs { values: &shared.values, globals: &[], derivatives: &self.derivatives, smooth: shared.smooth_values() };
-        self.partials.linearise(into, inputs, &self.exceptions, |into, _, factors, change| add(into, factors, change));
+        let inputs = NodeInputs {
+            values: &shared.values,
+            globals: &[],
+            derivatives: &self.derivatives,
+            smooth: shared.smooth_values(),
+        };
+        self.partials
+            .linearise(into, inputs, &self.exceptions, |into, _, factors, change| add(into, factors, change));
     }
 
     /// Whether it reads the state.
@@ -63,11 +76,30 @@ impl NodeFunction {
     }
 
     /// Raises `out` to the magnitudes of its derivatives by the `wanted` field, or by all, at the own nodes. `sizes` has that of each component.
-    pub fn raise_to_slopes(&mut self, shared: &Shared, sizes: &[f64], wanted: Option<usize>, out: &mut [f64]) {
+    pub fn raise_to_slopes(
+        &mut self,
+        shared: &Shared,
+        sizes: &[f64],
+        wanted: Option<usize>,
+        out: &mut [f64],
+    ) {
         self.derivatives.take_in(shared.smooth_values());
-        let inputs = NodeInputs { values: &shared.values, globals: &[], derivatives: &self.derivatives, smooth: shared.smooth_values() };
-        let is_wanted = |by: Argument| wanted.map_or(!matches!(by, Argument::Global(_)), |field| by == Argument::Value(field));
-        self.partials.raise_to_magnitudes((&shared.mesh, shared.t, sizes), inputs, &self.exceptions, is_wanted, out);
+        let inputs = NodeInputs {
+            values: &shared.values,
+            globals: &[],
+            derivatives: &self.derivatives,
+            smooth: shared.smooth_values(),
+        };
+        let is_wanted = |by: Argument| {
+            wanted.map_or(!matches!(by, Argument::Global(_)), |field| by == Argument::Value(field))
+        };
+        self.partials.raise_to_magnitudes(
+            (&shared.mesh, shared.t, sizes),
+            inputs,
+            &self.exceptions,
+            is_wanted,
+            out,
+        );
     }
 
     /// Hands its values on each block of own nodes to `consume`, with that block of the field `out`.

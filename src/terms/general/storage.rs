@@ -1,14 +1,12 @@
 //! What the time derivatives are of: the fields times their capacities, and quantities in conservative form.
 
-use crate::linearisation::Linearisation;
-use crate::problem::finite_or_zero;
 use super::Shared;
 use super::nodes::NodeFunction;
 use crate::compute::{update, update_serial};
 use crate::error::Result;
+use crate::linearisation::Linearisation;
 use crate::problem::Problem;
-
-
+use crate::problem::finite_or_zero;
 
 pub(super) struct StorageTerms {
     /// The fields that store themselves.
@@ -94,16 +92,26 @@ impl StorageTerms {
         self.plain.iter().for_each(|&row| into.add(into.equation(row), into.value(row).term().stored(true)));
         for (row, column, function) in &mut self.capacities {
             let (equation, (factors, capacities)) = (into.equation(*row), into.arrays(1));
-            function.apply(shared, capacities, |_, values, out| update_serial(out, [values], |_, [value]| finite_or_zero(value)));
+            function.apply(shared, capacities, |_, values, out| {
+                update_serial(out, [values], |_, [value]| finite_or_zero(value))
+            });
             into.add(equation, into.value(*column).term().times(factors).stored(true));
-            let Some(then) = origin.filter(|_| function.varies()).map(|origin| shared.layout.part(origin, *column)) else { continue };
+            let Some(then) =
+                origin.filter(|_| function.varies()).map(|origin| shared.layout.part(origin, *column))
+            else {
+                continue;
+            };
             function.linearise(into, shared, |into, factors, change| {
-                update(into.numbers_mut(factors), [shared.field(*column), then], |slope, [now, then]| finite_or_zero(slope * (now - then)));
+                update(into.numbers_mut(factors), [shared.field(*column), then], |slope, [now, then]| {
+                    finite_or_zero(slope * (now - then))
+                });
                 into.add(equation, change.term().times(factors).stored(true));
             });
         }
         for (row, function) in &mut self.stored {
-            function.linearise(into, shared, |into, factors, change| into.add(into.equation(*row), change.term().times(factors).stored(true)));
+            function.linearise(into, shared, |into, factors, change| {
+                into.add(into.equation(*row), change.term().times(factors).stored(true))
+            });
         }
     }
 
@@ -122,8 +130,12 @@ impl StorageTerms {
         let layout = &shared.layout;
         update(out, [], |_, []| 0.0);
         self.plain.iter().for_each(|&row| layout.part_mut(out, row).fill(1.0));
-        for (row, _, function) in self.capacities.iter_mut().filter(|(row, column, _)| !only_own || row == column) {
-            function.apply(shared, layout.part_mut(out, *row), |_, values, out| update_serial(out, [values], |most, [value]| most.max(finite_or_zero(value).abs())));
+        for (row, _, function) in
+            self.capacities.iter_mut().filter(|(row, column, _)| !only_own || row == column)
+        {
+            function.apply(shared, layout.part_mut(out, *row), |_, values, out| {
+                update_serial(out, [values], |most, [value]| most.max(finite_or_zero(value).abs()))
+            });
         }
         for (row, function) in &mut self.stored {
             function.raise_to_slopes(shared, sizes, only_own.then_some(*row), layout.part_mut(out, *row));

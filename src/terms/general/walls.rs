@@ -1,20 +1,20 @@
 //! A flux through one side. A condition on a field's derivative gives that derivative, in whichever flux it occurs.
 
-use std::collections::BTreeMap;
-use crate::grid::Span;
-use crate::linearisation::{Change, Form, Linearisation};
-use crate::problem::{Argument, Partial, Partials, finite_or_zero};
-use crate::space::Weights;
-use crate::terms::boundary::Robin;
 use super::Shared;
 use crate::error::Result;
+use crate::grid::Span;
 use crate::grid::{BLOCK, Facet, Side, Vector};
+use crate::linearisation::{Change, Form, Linearisation};
+use crate::problem::{Argument, Partial, Partials, finite_or_zero};
 use crate::problem::{
     Arguments, AxisFlux, Block, Coefficient, Condition, Kernel, Needs, Problem, Sites, Strided, Usage,
 };
+use crate::space::Weights;
 use crate::space::{Derivatives, WallSlopes};
+use crate::terms::boundary::Robin;
 use crate::terms::boundary::{facet_sites, facets_on, is_isotropic};
 use crate::terms::sampled::{Label, Sampled};
+use std::collections::BTreeMap;
 
 /// Whose flux through a side is taken.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -31,13 +31,17 @@ pub(super) enum Purpose {
 pub(super) fn balanced_fields(problem: &Problem, fluxes: &[AxisFlux]) -> Vec<usize> {
     let is_read = |field: usize, side: Side| {
         let reads = |flux: &&AxisFlux| flux.expanded.needs().gradients.contains(&(field, flux.axis));
-        let mut across = fluxes.iter().filter(reads).filter(|flux| problem.mesh.face_of(side).is_some_and(|face| face.0 == flux.axis));
+        let mut across = fluxes
+            .iter()
+            .filter(reads)
+            .filter(|flux| problem.mesh.face_of(side).is_some_and(|face| face.0 == flux.axis));
         across.any(|flux| flux.rows.iter().any(|&(row, _)| row != field && is_open(problem, row, side)))
     };
     let is_balanced = |&field: &usize| {
         let model = &problem.fields[field];
         let diffuses = (0..problem.mesh.dimension).all(|axis| !model.diffusion.entry(axis, axis).is_zero());
-        let is_plain = model.storage.is_none() && !model.has_velocity() && model.diffusion.coupled_axes().is_empty();
+        let is_plain =
+            model.storage.is_none() && !model.has_velocity() && model.diffusion.coupled_axes().is_empty();
         diffuses && is_plain && model.held_sides().into_iter().any(|side| is_read(field, side))
     };
     (0..problem.fields.len()).filter(is_balanced).collect()
@@ -45,7 +49,10 @@ pub(super) fn balanced_fields(problem: &Problem, fluxes: &[AxisFlux]) -> Vec<usi
 
 /// Whether the general flux of a field, or of an inner quantity, crosses a side.
 fn is_open(problem: &Problem, row: usize, side: Side) -> bool {
-    problem.fields.get(row).is_none_or(|field| field.condition_on(side).is_none() || field.is_open_on(&problem.mesh, side))
+    problem
+        .fields
+        .get(row)
+        .is_none_or(|field| field.condition_on(side).is_none() || field.is_open_on(&problem.mesh, side))
 }
 
 pub(super) struct WallFlux {
@@ -89,10 +96,15 @@ struct Balanced {
 impl Balanced {
     fn new(problem: &Problem, (field, axis): (usize, usize), facets: &[Facet]) -> Self {
         let (mesh, model, mut areas) = (&problem.mesh, &problem.fields[field], BTreeMap::<usize, f64>::new());
-        facets_on(mesh, &model.held_sides(), true).iter().for_each(|facet| *areas.entry(facet.node).or_default() += facet.area);
+        facets_on(mesh, &model.held_sides(), true)
+            .iter()
+            .for_each(|facet| *areas.entry(facet.node).or_default() += facet.area);
         let volumes = Weights::volumes(mesh);
-        let depth = |facet: &Facet| areas.get(&facet.node).map_or(f64::NAN, |area| volumes.at(mesh.lattice.index(facet.node)) / area);
-        let (function, sites) = (model.diffusion.entry(axis, axis).function(), facet_sites(problem, facets.iter(), true));
+        let depth = |facet: &Facet| {
+            areas.get(&facet.node).map_or(f64::NAN, |area| volumes.at(mesh.lattice.index(facet.node)) / area)
+        };
+        let (function, sites) =
+            (model.diffusion.entry(axis, axis).function(), facet_sites(problem, facets.iter(), true));
         Self {
             diffusion: Sampled::new(&function, problem, sites, Label::of(model, "diffusion")),
             depths: facets.iter().map(depth).collect(),
@@ -108,10 +120,19 @@ impl Balanced {
 
 impl WallFlux {
     /// `None` if the flux crosses the side for no row that is solved for.
-    pub fn new(problem: &Problem, flux: &AxisFlux, side: Side, (purpose, balanced): (Purpose, &[usize])) -> Option<Self> {
+    pub fn new(
+        problem: &Problem,
+        flux: &AxisFlux,
+        side: Side,
+        (purpose, balanced): (Purpose, &[usize]),
+    ) -> Option<Self> {
         let (mesh, needs) = (&problem.mesh, flux.expanded.needs());
         let group_of = |field: usize| problem.fields.get(field)?.condition_on(side);
-        let is_balanced = |field: usize| balanced.contains(&field) && mesh.face_of(side).is_some() && problem.fields[field].held_sides().contains(&side);
+        let is_balanced = |field: usize| {
+            balanced.contains(&field)
+                && mesh.face_of(side).is_some()
+                && problem.fields[field].held_sides().contains(&side)
+        };
         let counts = |&(_, row): &(usize, usize)| match purpose {
             Purpose::Balance => is_balanced(row),
             Purpose::Open => is_open(problem, row, side) && !is_balanced(row),
@@ -140,7 +161,9 @@ impl WallFlux {
                 && is_isotropic(problem, model, &[side])
                 && problem.general.as_ref().is_some_and(|general| !general.has_flux(field));
             match &group.condition {
-                _ if purpose == Purpose::Open && is_balanced(field) => Slope::Balanced(Balanced::new(problem, (field, axis), &facets).into()),
+                _ if purpose == Purpose::Open && is_balanced(field) => {
+                    Slope::Balanced(Balanced::new(problem, (field, axis), &facets).into())
+                }
                 Condition::Robin { .. } if is_closed => Slope::Zero,
                 Condition::Robin { a, b, g } => {
                     let (key, what) = (
@@ -149,8 +172,9 @@ impl WallFlux {
                     );
                     let (sites, label) = (facet_sites(problem, facets.iter(), false), Label { key, what });
                     Slope::Given(Box::new(
-                        [a, b, g]
-                            .map(|part| Sampled::new(&part.function(), problem, sites.clone(), label.clone())),
+                        [a, b, g].map(|part| {
+                            Sampled::new(&part.function(), problem, sites.clone(), label.clone())
+                        }),
                     ))
                 }
                 _ if is_closed && only_diffuses => Slope::Zero,
@@ -158,12 +182,16 @@ impl WallFlux {
             }
         };
         let sites = facet_sites(problem, facets.iter(), true);
-        let (kernel, partials) = (flux.expanded.clone().bind(&sites, Usage::Repeated), Partials::new(problem, &flux.expanded, &sites));
+        let (kernel, partials) = (
+            flux.expanded.clone().bind(&sites, Usage::Repeated),
+            Partials::new(problem, &flux.expanded, &sites),
+        );
         let lens = [
             needs.fields_spanned() * BLOCK,
             needs.gradients.len() * BLOCK,
             flux.rows.len() * BLOCK,
-            kernel.scratch_len().max(partials.scratch_len())];
+            kernel.scratch_len().max(partials.scratch_len()),
+        ];
         let slopes: Vec<_> = needs.gradients.iter().map(slope).collect();
         let mut wanted = Vec::new();
         for (&(field, axis), slope) in needs.gradients.iter().zip(&slopes) {
@@ -179,7 +207,10 @@ impl WallFlux {
         let fields = wanted.chunk_by(|a, b| a.0 == b.0).map(|of| of[0].0).filter(|_| is_curved);
         let on_wall = fields.map(|field| (field, WallSlopes::new(problem, field, facets.iter()))).collect();
         let derivatives = Derivatives::new(mesh, wanted);
-        Some(Self { purpose, partials, scratch: lens.map(|len| vec![0.0; len]),
+        Some(Self {
+            purpose,
+            partials,
+            scratch: lens.map(|len| vec![0.0; len]),
             axis: flux.axis,
             facets,
             sites,
@@ -217,11 +248,17 @@ impl WallFlux {
 
     /// Writes the arguments of one block to the scratch.
     fn gather(&mut self, shared: &Shared, span: &Span) {
-        let (mesh, [values, gradients, ..], facets) = (&shared.mesh, &mut self.scratch, &self.facets[span.range()]);
+        let (mesh, [values, gradients, ..], facets) =
+            (&shared.mesh, &mut self.scratch, &self.facets[span.range()]);
         for &field in &self.needs.values {
-            values[field * BLOCK..].iter_mut().zip(span.range()).for_each(|(value, at)| *value = self.sites.value_of(field, shared.field(field), at));
+            values[field * BLOCK..]
+                .iter_mut()
+                .zip(span.range())
+                .for_each(|(value, at)| *value = self.sites.value_of(field, shared.field(field), at));
         }
-        for ((&(field, axis), slope), out) in self.needs.gradients.iter().zip(&self.slopes).zip(gradients.chunks_mut(BLOCK)) {
+        for ((&(field, axis), slope), out) in
+            self.needs.gradients.iter().zip(&self.slopes).zip(gradients.chunks_mut(BLOCK))
+        {
             let on_wall = self.on_wall.iter().find(|(own, _)| *own == field);
             for ((out, facet), at) in out.iter_mut().zip(facets).zip(span.range()) {
                 let across = match slope {
@@ -252,7 +289,8 @@ impl WallFlux {
             let span = self.sites.lattice.block(block);
             self.gather(shared, &span);
             let [values, gradients, results, scratch] = &mut self.scratch;
-            let at = Arguments { values: Strided::in_blocks(values), gradients: Strided::in_blocks(gradients) };
+            let at =
+                Arguments { values: Strided::in_blocks(values), gradients: Strided::in_blocks(gradients) };
             self.kernel.evaluate(&Block::new(span, at), scratch, results);
             for &(result, row) in &self.rows {
                 for (facet, flux) in self.facets[span.range()].iter().zip(&results[result * BLOCK..]) {
@@ -264,7 +302,12 @@ impl WallFlux {
     }
 
     /// As [`BalanceTerms::linearise`](super::balance::BalanceTerms::linearise).
-    pub fn linearise(&mut self, into: &mut Linearisation, shared: &Shared, rate_of: impl Fn(usize) -> [Change; 2]) {
+    pub fn linearise(
+        &mut self,
+        into: &mut Linearisation,
+        shared: &Shared,
+        rate_of: impl Fn(usize) -> [Change; 2],
+    ) {
         self.partials.prepare(into.t, &into.sizes);
         self.data().for_each(|data| data.differentiate(into.t, &into.sizes));
         self.derivatives.take_in(shared.smooth_values());
@@ -274,18 +317,27 @@ impl WallFlux {
             let span = self.sites.lattice.block(block);
             self.gather(shared, &span);
             let mut scratch = std::mem::take(&mut self.scratch[3]);
-            let at = Arguments { values: Strided::in_blocks(&self.scratch[0]), gradients: Strided::in_blocks(&self.scratch[1]) };
+            let at = Arguments {
+                values: Strided::in_blocks(&self.scratch[0]),
+                gradients: Strided::in_blocks(&self.scratch[1]),
+            };
             self.partials.for_each(&Block::new(span, at), &mut scratch, &mut |entry, slopes| {
                 let Partial { result, by } = self.partials.entries[entry];
                 let Some(&(_, row)) = self.rows.iter().find(|row| row.0 == result) else { return };
                 for (site, slope) in span.range().zip(slopes).filter(|(_, slope)| **slope != 0.0) {
                     let facet = &self.facets[site];
                     let place = (rate_of(row)[usize::from(self.purpose == Purpose::Open)], facet.node);
-                    let weight = slope * facet.normal[self.axis] * facet.area * shared.inverse_volumes[facet.node];
+                    let weight =
+                        slope * facet.normal[self.axis] * facet.area * shared.inverse_volumes[facet.node];
                     match by {
                         Argument::Value(field) => into.add_at_site(place, weight, field, (&self.sites, site)),
-                        Argument::Global(number) => into.global(number).into_iter().for_each(|global| into.add_at(place, weight, global.at_node(0))),
-                        Argument::Gradient(number) => self.add_slope_change(into, shared, (place, weight), [number, site], &rate_of),
+                        Argument::Global(number) => into
+                            .global(number)
+                            .into_iter()
+                            .for_each(|global| into.add_at(place, weight, global.at_node(0))),
+                        Argument::Gradient(number) => {
+                            self.add_slope_change(into, shared, (place, weight), [number, site], &rate_of)
+                        }
                     }
                 }
             });
@@ -302,15 +354,26 @@ impl WallFlux {
         [number, site]: [usize; 2],
         rate_of: impl Fn(usize) -> [Change; 2],
     ) {
-        let ((field, axis), slope, facet) = (self.needs.gradients[number], &self.slopes[number], &self.facets[site]);
+        let ((field, axis), slope, facet) =
+            (self.needs.gradients[number], &self.slopes[number], &self.facets[site]);
         let is_given = !matches!(slope, Slope::FromNodes);
         let (of_across, of_gradient) = shares(facet, axis, is_given);
         match slope {
-            Slope::Given(data) => Robin { data, field, u: shared.field(field) }.add_change(into, place, weight * of_across, site),
+            Slope::Given(data) => Robin { data, field, u: shared.field(field) }.add_change(
+                into,
+                place,
+                weight * of_across,
+                site,
+            ),
             Slope::Balanced(balanced) => {
                 let weight = weight * of_across * balanced.per_gain(site);
                 into.add_at(place, weight, rate_of(field)[0].at_node(facet.node));
-                balanced.diffusion.add_change(into, place, -weight * balanced.gains[site] / balanced.diffusion.values[site], site);
+                balanced.diffusion.add_change(
+                    into,
+                    place,
+                    -weight * balanced.gains[site] / balanced.diffusion.values[site],
+                    site,
+                );
             }
             _ => {}
         }
@@ -318,7 +381,11 @@ impl WallFlux {
             Some((_, slopes)) => {
                 let ((node, stencil), value) = (slopes.stencil(site), into.value(field));
                 for (other, weights) in stencil {
-                    into.add_at(place, weight * of_gradient.dot(weights), value.at_node(*other).less(node).only_in(Form::Exact));
+                    into.add_at(
+                        place,
+                        weight * of_gradient.dot(weights),
+                        value.at_node(*other).less(node).only_in(Form::Exact),
+                    );
                 }
                 for along in (0..shared.mesh.dimension).filter(|&along| of_gradient[along] != 0.0) {
                     let entry = into.derivative((field, along)).at_node(facet.node);

@@ -2,9 +2,9 @@
 
 mod derivative;
 
-use super::partial_arrays::NodePartials;
 use super::boundary::{facet_sites, facets_on};
 use super::node_values::NodeValues;
+use super::partial_arrays::NodePartials;
 use crate::error::{Error, Result};
 use crate::grid::{Facet, Mesh, Side, Span};
 use crate::problem::{Few, Needs, Place, Pointwise, Problem, Rule, Sample, SharedFunction, Sites};
@@ -47,7 +47,10 @@ impl Globals {
 
     /// Those that are coupled to the fields.
     pub fn coupled(problem: &Problem) -> Result<Self> {
-        Self::in_order(problem, (0..problem.globals.len()).filter(|&number| problem.globals[number].is_coupled).collect())
+        Self::in_order(
+            problem,
+            (0..problem.globals.len()).filter(|&number| problem.globals[number].is_coupled).collect(),
+        )
     }
 
     /// Refuses a point or a side that the grid lacks.
@@ -63,7 +66,8 @@ impl Globals {
             values: vec![f64::NAN; problem.globals.len()],
             at_nodes: vec![1.0; if order.is_empty() { 0 } else { mesh.len() }],
             volumes: Weights::volumes(mesh),
-            in_holes: mesh.nodes_in_holes(), partials: Vec::new(),
+            in_holes: mesh.nodes_in_holes(),
+            partials: Vec::new(),
         };
         globals.meters =
             order.into_iter().map(|number| Ok((number, globals.meter(number)?))).collect::<Result<_>>()?;
@@ -120,9 +124,13 @@ impl Globals {
                 Meter::Side(sum.into(), if is_mean { area } else { 1.0 })
             }
             Rule::At(ref point) => {
-                let weights = self.field().weights_at(point).map_err(|error| refuse(format!("`at`: {error}")))?;
-                Meter::At(NodeValues::of_extended_state(problem, function).into(),
-                    point.clone(), weights, Extended::of_state(problem),
+                let weights =
+                    self.field().weights_at(point).map_err(|error| refuse(format!("`at`: {error}")))?;
+                Meter::At(
+                    NodeValues::of_extended_state(problem, function).into(),
+                    point.clone(),
+                    weights,
+                    Extended::of_state(problem),
                 )
             }
             _ => Meter::Scalar,
@@ -174,7 +182,11 @@ impl Globals {
             if value.is_finite() && value != z[number] {
                 (z[number], self.values[number]) = (value, value);
                 self.problem.globals[number].register.set(value);
-                let readers = self.problem.globals.iter().map(|global| self.problem.read_by_global(global).contains(&number));
+                let readers = self
+                    .problem
+                    .globals
+                    .iter()
+                    .map(|global| self.problem.read_by_global(global).contains(&number));
                 is_stale.iter_mut().zip(readers).for_each(|(is_stale, reads)| *is_stale |= reads);
             }
         }
@@ -199,7 +211,9 @@ impl Globals {
                     |span| is_near(mesh, span, point),
                     &mut self.at_nodes,
                 );
-                mesh.ranks().sum([weights.iter().map(|&(node, weight)| weight * self.at_nodes[node]).sum()])[0] }
+                mesh.ranks().sum([weights.iter().map(|&(node, weight)| weight * self.at_nodes[node]).sum()])
+                    [0]
+            }
             Meter::Scalar => {
                 let fields = std::iter::repeat_n(0.0, self.problem.fields.len());
                 let (values, mut value) = (Few::from_iter(fields.chain(self.values.iter().copied())), [0.0]);
@@ -249,7 +263,13 @@ struct SideSum {
 
 impl SideSum {
     /// Calls `visit(site, function, arguments)` for each facet, once the derivatives have taken in the `state`.
-    fn for_each(&self, mesh: &Mesh, t: f64, state: [&[f64]; 2], mut visit: impl FnMut(usize, Pointwise<'_>, &[f64])) {
+    fn for_each(
+        &self,
+        mesh: &Mesh,
+        t: f64,
+        state: [&[f64]; 2],
+        mut visit: impl FnMut(usize, Pointwise<'_>, &[f64]),
+    ) {
         for (site, facet) in self.facets.iter().enumerate() {
             let plain = [Sample { x: self.sites.point(site), weight: 1.0 }];
             let samples = self.means.within(site..site + 1).next().map_or(&plain[..], |(_, samples)| samples);
@@ -269,7 +289,9 @@ impl SideSum {
     fn sum(&mut self, mesh: &Mesh, t: f64, state: [&[f64]; 2]) -> f64 {
         self.derivatives.take_in(state[0]);
         let mut sum = 0.0;
-        self.for_each(mesh, t, state, |site, function, arguments| sum += self.facets[site].area * function.value(arguments)[0]);
+        self.for_each(mesh, t, state, |site, function, arguments| {
+            sum += self.facets[site].area * function.value(arguments)[0]
+        });
         sum
     }
 }

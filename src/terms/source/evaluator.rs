@@ -5,17 +5,17 @@ use std::sync::Arc;
 use super::exceptions::Exceptions;
 use crate::compute::vectorized;
 use crate::grid::{BLOCK, Layout, Mesh, Span};
-use crate::problem::{Arguments, Block, Kernel, Problem, Sites,  Strided,  Usage};
+use crate::problem::{Arguments, Block, Kernel, Problem, Sites, Strided, Usage};
 use crate::space::{Derivatives, Means, NodeSet};
 
 pub(super) struct Evaluator {
     pub mesh: Arc<Mesh>,
     pub layout: Layout,
     pub kernel: Box<dyn Kernel>,
-    
+
     /// The derivatives that the kernel reads.
     pub derivatives: Derivatives,
-    
+
     /// For each field, the nodes that are not solved for.
     pub fixed: Vec<Arc<NodeSet>>,
     pub exceptions: Exceptions,
@@ -29,9 +29,9 @@ impl Evaluator {
         Self {
             layout: problem.layout(),
             kernel: problem.source.clone().bind(&sites, Usage::Repeated),
-            
+
             derivatives: Derivatives::of_state(problem, problem.source.needs().gradients),
-            
+
             fixed,
             exceptions: Exceptions::new(&problem.source, means),
             t: f64::NAN,
@@ -44,8 +44,6 @@ impl Evaluator {
         self.derivatives.take_in(u);
         self.kernel.set_time(t);
     }
-
-
 
     /// The scratch for one array a field.
     pub fn results_len(&self) -> usize {
@@ -81,6 +79,4 @@ impl Evaluator {
         self.kernel.evaluate(block, scratch, results);
         self.exceptions.correct(&self.mesh, self.t, block, results);
     }
-
-
 }

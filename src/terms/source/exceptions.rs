@@ -1,10 +1,10 @@
 //! The nodes at which the source is not its plain value: those with a mean over their cell, and those on a ramp.
 
-use crate::problem::Partials;
-use crate::terms::partial_arrays::Sink;
 use crate::grid::{BLOCK, Mesh};
-use crate::problem::{ Block, Few, Needs, Pointwise, Sample, SharedFunction};
+use crate::problem::Partials;
+use crate::problem::{Block, Few, Needs, Pointwise, Sample, SharedFunction};
 use crate::space::Means;
+use crate::terms::partial_arrays::Sink;
 use crate::terms::ramp::{self, Ramp};
 
 pub(in crate::terms) struct Exceptions {
@@ -28,7 +28,14 @@ impl Exceptions {
     }
 
     /// Hands each of the `partials` at such nodes to the `sink`.
-    pub fn correct_partials(&self, mesh: &Mesh, t: f64, partials: &Partials, block: &Block<'_>, sink: &mut Sink<'_>) {
+    pub fn correct_partials(
+        &self,
+        mesh: &Mesh,
+        t: f64,
+        partials: &Partials,
+        block: &Block<'_>,
+        sink: &mut Sink<'_>,
+    ) {
         self.for_each(mesh, t, block, |at, source, arguments| {
             let slopes = ramp::slopes(source, partials, &self.ramps, arguments);
             slopes.iter().enumerate().for_each(|(entry, &slope)| sink(entry, at, &[slope]));
@@ -36,14 +43,22 @@ impl Exceptions {
     }
 
     /// Calls `visit` with the place of each in the block, the function there and its arguments.
-    fn for_each(&self, mesh: &Mesh, t: f64, block: &Block<'_>, mut visit: impl FnMut(usize, Pointwise<'_>, Few<f64>)) {
+    fn for_each(
+        &self,
+        mesh: &Mesh,
+        t: f64,
+        block: &Block<'_>,
+        mut visit: impl FnMut(usize, Pointwise<'_>, Few<f64>),
+    ) {
         if self.ramps.is_empty() && self.means.is_empty() {
             return;
         }
         let (span, fields) = (block.span, self.needs.fields_spanned());
         let mut visit_at = |at: usize, samples: &[Sample]| {
-            let gradients = (0..self.needs.gradients.len()).map(|number| block.at.gradients.get(number, span.len)[at]);
-            let arguments = (0..fields).map(|field| block.at.values.get(field, span.len)[at]).chain(gradients).collect();
+            let gradients =
+                (0..self.needs.gradients.len()).map(|number| block.at.gradients.get(number, span.len)[at]);
+            let arguments =
+                (0..fields).map(|field| block.at.values.get(field, span.len)[at]).chain(gradients).collect();
             let node = mesh.slab.whole_node(span.start + at);
             visit(at, Pointwise { function: &*self.source, fields, t, samples, node }, arguments);
         };

@@ -7,18 +7,18 @@ mod slopes;
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::linearisation::{Change, Linearisation};
-use super::partial_arrays::{NodeInputs, NodePartials};
 use self::evaluator::Evaluator;
 pub(super) use self::exceptions::Exceptions;
 pub(crate) use self::slopes::Slopes;
 use super::advection::Flow;
+use super::partial_arrays::{NodeInputs, NodePartials};
 use super::ramp::{self, Ramp};
-use super::term::{Dependence,  };
+use super::term::Dependence;
 use super::white_noise::WhiteNoise;
 use crate::compute::{Disjoint, Workers, prefetch_next, update_serial, vectorized};
 use crate::error::Result;
 use crate::grid::{BLOCK, Span};
+use crate::linearisation::{Change, Linearisation};
 use crate::ode::Piece;
 use crate::problem::{Block, Needs, Problem};
 use crate::space::{Means, NodeSet};
@@ -37,7 +37,8 @@ impl Source {
         let key = if let [only] = &*problem.fields { only.key("source") } else { "fields".to_owned() };
         let means = problem.mesh.ranks().agree(means.map_err(|pole| pole.refuse(key, "the source")))?;
         let evaluator = Evaluator::new(problem, fixed, means);
-        let scratch_len = evaluator.gradients_len() + evaluator.results_len() + evaluator.kernel.scratch_len() + BLOCK;
+        let scratch_len =
+            evaluator.gradients_len() + evaluator.results_len() + evaluator.kernel.scratch_len() + BLOCK;
         let partials = NodePartials::new(problem, &problem.source);
         Ok(Self { workers: Workers::new(evaluator.layout.len(), scratch_len), evaluator, partials })
     }
@@ -130,7 +131,14 @@ impl Source {
     }
 
     /// Runs `visit` on each block of own nodes, with the slopes of the source there and the rest of the scratch.
-    pub fn for_each_slopes(&mut self, t: f64, u: &[f64], sizes: &[f64], workers: &mut Workers, visit: impl Fn(&mut Slopes<'_>, &mut [f64]) + Sync) {
+    pub fn for_each_slopes(
+        &mut self,
+        t: f64,
+        u: &[f64],
+        sizes: &[f64],
+        workers: &mut Workers,
+        visit: impl Fn(&mut Slopes<'_>, &mut [f64]) + Sync,
+    ) {
         self.evaluator.take_in(t, u);
         self.partials.partials.prepare(t, sizes);
         let (evaluator, partials) = (&self.evaluator, &self.partials.partials);
@@ -145,9 +153,12 @@ impl Source {
     pub(super) fn linearise(&mut self, into: &mut Linearisation, u: &[f64], rates: &[Change]) {
         self.evaluator.take_in(into.t, u);
         let Evaluator { derivatives, exceptions, .. } = &self.evaluator;
-        self.partials.linearise(into, NodeInputs::of_state(u, derivatives), exceptions, |into, partial, factors, change| {
-            into.add(rates[partial.result], change.term().times(factors))
-        });
+        self.partials.linearise(
+            into,
+            NodeInputs::of_state(u, derivatives),
+            exceptions,
+            |into, partial, factors, change| into.add(rates[partial.result], change.term().times(factors)),
+        );
     }
 }
 
@@ -181,6 +192,4 @@ impl Source {
         let [reach, halo] = if needs.gradients.is_empty() { [0, 0] } else { [2, 1] };
         Dependence { time: needs.time, reach, halo }
     }
-
-
 }

@@ -29,7 +29,13 @@ impl<'a> Slopes<'a> {
         matrix + evaluator.gradients_len() + NodeInputs::scratch_len(&partials.needs) + partials.scratch_len()
     }
 
-    pub(super) fn new(evaluator: &'a Evaluator, partials: &Partials, (t, u): (f64, &[f64]), span: Span, scratch: &'a mut [f64]) -> Self {
+    pub(super) fn new(
+        evaluator: &'a Evaluator,
+        partials: &Partials,
+        (t, u): (f64, &[f64]),
+        span: Span,
+        scratch: &'a mut [f64],
+    ) -> Self {
         let (gradients, columns) = (&evaluator.derivatives.wanted, Self::columns(evaluator.fixed.len()));
         let matrix = evaluator.fixed.len() * columns;
         let (arrays, scratch) = scratch.split_at_mut((matrix + gradients.len()) * BLOCK);
@@ -43,11 +49,17 @@ impl<'a> Slopes<'a> {
             };
             arrays[array * BLOCK + at..][..values.len()].copy_from_slice(values);
         };
-        let (block, scratch) = NodeInputs::of_state(u, &evaluator.derivatives).block(&evaluator.mesh, &partials.needs, span, scratch);
+        let (block, scratch) = NodeInputs::of_state(u, &evaluator.derivatives).block(
+            &evaluator.mesh,
+            &partials.needs,
+            span,
+            scratch,
+        );
         partials.for_each(&block, scratch, &mut |entry, values| sink(entry, 0, values));
         evaluator.exceptions.correct_partials(&evaluator.mesh, t, partials, &block, &mut sink);
         let rows = (0..matrix).map(|array| array / columns).chain(gradients.iter().map(|of| of.0));
-        rows.zip(arrays.chunks_mut(BLOCK)).for_each(|(row, values)| evaluator.fixed[row].fill_block(&span, values, 0.0));
+        rows.zip(arrays.chunks_mut(BLOCK))
+            .for_each(|(row, values)| evaluator.fixed[row].fill_block(&span, values, 0.0));
         let (by_values, by_gradients) = arrays.split_at_mut(matrix * BLOCK);
         Self { span, by_values, gradients, by_gradients }
     }

@@ -7,12 +7,12 @@ use std::sync::atomic::AtomicU64;
 
 use rayon::prelude::*;
 
-use crate::problem::{Argument, Partials, difference_step};
 use self::edge::{BLEND, Edge};
 use super::jumps::{CutEdges, Layers};
 use super::sampling::is_diffusivity;
 use crate::compute::{Disjoint, PARALLEL_THRESHOLD, max_magnitude_serial, vectorized};
 use crate::grid::{BLOCK, Layout, Mesh, Span};
+use crate::problem::{Argument, Partials, difference_step};
 use crate::problem::{Course, Enclosure, Few, Interval, Region, Scrutiny, SharedFunction};
 
 /// A smooth coefficient that changes by less than this share along an edge keeps its value in the middle.
@@ -109,12 +109,16 @@ impl Kirchhoff {
     pub fn correct_partials(&self, on: OnEdges<'_>, partials: &Partials, arrays: &mut [f64]) {
         let (u, len) = (on.layout.part(on.state, self.field), on.mesh.len());
         for &Steep { node, k, slopes } in self.steep.iter().flatten() {
-            let Some(onward) = on.mesh.shifted(on.mesh.lattice.index(node), Mesh::offset(self.axis, 1)) else { continue };
+            let Some(onward) = on.mesh.shifted(on.mesh.lattice.index(node), Mesh::offset(self.axis, 1))
+            else {
+                continue;
+            };
             let ends = [u[node], u[on.mesh.lattice.number(onward)]];
             let change = |edge: Edge<'_>, ends: [f64; 2]| edge.blended(ends).map_or(0.0, |moved| moved.k - k);
             let [by_first, by_second] = slopes.unwrap_or_else(|| {
                 let step = RELATIVE_STEP * (ends[1] - ends[0]).abs();
-                [[ends[0] + step, ends[1]], [ends[0], ends[1] + step]].map(|ends| change(self.edge(on, node), ends) / step)
+                [[ends[0] + step, ends[1]], [ends[0], ends[1] + step]]
+                    .map(|ends| change(self.edge(on, node), ends) / step)
             });
             arrays[partials.entries.len() * len + node] = (by_second - by_first) / 2.0;
             for (number, entry) in partials.entries.iter().enumerate() {

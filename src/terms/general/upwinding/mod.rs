@@ -21,8 +21,6 @@ use crate::terms::field::FieldTerms;
 /// A slope is taken over at least this share of a field's size, so that it is no round-off.
 const LEAST_SHARE: f64 = 1e-4;
 
-
-
 pub(super) struct Upwinding {
     results: usize,
     /// The fields whose values the flux reads, and those that it carries.
@@ -95,7 +93,13 @@ struct Survey<'a> {
 
 impl Upwinding {
     /// `None` if the flux carries nothing.
-    pub fn new(problem: &Problem, flux: &AxisFlux, terms: &[FieldTerms], start: (f64, &[f64]), columns: &mut Columns) -> Option<Self> {
+    pub fn new(
+        problem: &Problem,
+        flux: &AxisFlux,
+        terms: &[FieldTerms],
+        start: (f64, &[f64]),
+        columns: &mut Columns,
+    ) -> Option<Self> {
         let (mesh, axis, read) = (&problem.mesh, flux.axis, flux.on_edges.needs().values);
         let carries = |field: usize| flux.rows.contains(&(field, true));
         if !read.iter().any(|&field| carries(field)) {
@@ -113,8 +117,8 @@ impl Upwinding {
                 is_read: read.contains(&field),
                 size: 0.0,
                 is_fixed: marks(&|index| fixed.contains(index)),
-of_sides: [false, true].map(|is_above| columns.add(Column::Limited(field, is_above))),
-of_rise: columns.add(Column::Rise(field)),
+                of_sides: [false, true].map(|is_above| columns.add(Column::Limited(field, is_above))),
+                of_rise: columns.add(Column::Rise(field)),
             }
         };
         let fields: Vec<_> = (0..terms.len())
@@ -128,7 +132,10 @@ of_rise: columns.add(Column::Rise(field)),
         let stretch =
             |node: usize, steps: i8| Some(line.gaps.get(node)? / line.gaps.get(line.shifted(node, steps)?)?);
         let expanded = diffuses.then(|| EdgeFunction::new(problem, &flux.expanded, axis, start, &[]));
- Some(Self { of_expanded: expanded.as_ref().map(|own| columns.add_all(&own.partials)).unwrap_or_default(), of_link: columns.add(Column::Link), results: flux.rows.len(),
+        Some(Self {
+            of_expanded: expanded.as_ref().map(|own| columns.add_all(&own.partials)).unwrap_or_default(),
+            of_link: columns.add(Column::Link),
+            results: flux.rows.len(),
             carried: flux
                 .rows
                 .iter()
@@ -162,12 +169,20 @@ of_rise: columns.add(Column::Rise(field)),
 
     /// Looks at the `central` fluxes, which were taken at `inputs`, and at those near them. Takes its room off the `scratch`.
     #[inline(always)]
-    fn survey<'a>(&self, edges: &Edges<'_>, inputs: &mut Inputs<'_>, central: &Arrays<'_>, scratch: &mut &'a mut [f64]) -> Survey<'a> {
+    fn survey<'a>(
+        &self,
+        edges: &Edges<'_>,
+        inputs: &mut Inputs<'_>,
+        central: &Arrays<'_>,
+        scratch: &mut &'a mut [f64],
+    ) -> Survey<'a> {
         let len = edges.span.len;
-        let [mut speeds, mut shares, mut bends] = [(); 3].map(|()| Arrays::take(scratch, self.carried.len(), len));
+        let [mut speeds, mut shares, mut bends] =
+            [(); 3].map(|()| Arrays::take(scratch, self.carried.len(), len));
         let mut results = [(); 2].map(|()| Arrays::take(scratch, self.results, len));
         let mut slopes = Arrays::take(scratch, self.carried.len() * self.fields.len(), len);
-        let (sides, mut squares) = ([(); 2].map(|()| Arrays::take(scratch, self.fields.len(), len)), Arrays::take(scratch, 1, len));
+        let (sides, mut squares) =
+            ([(); 2].map(|()| Arrays::take(scratch, self.fields.len(), len)), Arrays::take(scratch, 1, len));
         self.take_slopes(edges, inputs, central, &mut results, [&mut slopes, &mut speeds, &mut bends]);
         squares.all.fill(0.0);
         self.add_waves(edges.around.shared, &slopes, &mut speeds, squares.get_mut(0));
@@ -185,7 +200,12 @@ of_rise: columns.add(Column::Rise(field)),
 
     /// Writes the limited values from both sides and the fluxes there, for which it changes the `inputs`.
     #[inline(always)]
-    fn take_sides(&self, edges: &Edges<'_>, inputs: &mut Inputs<'_>, Survey { sides, results, .. }: &mut Survey<'_>) {
+    fn take_sides(
+        &self,
+        edges: &Edges<'_>,
+        inputs: &mut Inputs<'_>,
+        Survey { sides, results, .. }: &mut Survey<'_>,
+    ) {
         for (at, own) in self.fields.iter().enumerate() {
             self.reconstruct(edges, own, sides.each_mut().map(|side| side.get_mut(at)));
         }
@@ -197,11 +217,19 @@ of_rise: columns.add(Column::Rise(field)),
 
     /// Corrects the central `fluxes`, which were taken at `inputs`.
     #[inline(always)]
-    pub fn correct(&self, edges: &Edges<'_>, inputs: &mut Inputs<'_>, fluxes: &mut [f64], mut scratch: &mut [f64]) {
+    pub fn correct(
+        &self,
+        edges: &Edges<'_>,
+        inputs: &mut Inputs<'_>,
+        fluxes: &mut [f64],
+        mut scratch: &mut [f64],
+    ) {
         let mut fluxes = Arrays { all: fluxes, len: edges.span.len };
         let mut survey = self.survey(edges, inputs, &fluxes, &mut scratch);
         for (at, &(result, _)) in self.carried.iter().enumerate() {
-            update_serial(fluxes.get_mut(result), [survey.bends.get(at)], |middle, [bend]| middle + bend * (1.0 / 6.0));
+            update_serial(fluxes.get_mut(result), [survey.bends.get(at)], |middle, [bend]| {
+                middle + bend * (1.0 / 6.0)
+            });
         }
         if !survey.upwinds {
             return;
@@ -376,22 +404,32 @@ of_rise: columns.add(Column::Rise(field)),
     /// The differences of a field across the five faces round each edge, which are NaN where the grid has none. Also says
     /// where the second and the fourth have been made the third.
     #[inline(always)]
-    fn differences(&self, Edges { span, axis, around, .. }: &Edges<'_>, own: &Reconstructed) -> ([[f64; BLOCK]; 5], [[f64; BLOCK]; 2]) {
+    fn differences(
+        &self,
+        Edges { span, axis, around, .. }: &Edges<'_>,
+        own: &Reconstructed,
+    ) -> ([[f64; BLOCK]; 5], [[f64; BLOCK]; 2]) {
         let (mesh, u) = (&around.shared.mesh, around.shared.smooth_field(own.field));
-        let ([first, second, third], mut differences, mut are_copies) = (&mut [[0.0; BLOCK]; 3], [[0.0; BLOCK]; 5], [[0.0; BLOCK]; 2]);
+        let ([first, second, third], mut differences, mut are_copies) =
+            (&mut [[0.0; BLOCK]; 3], [[0.0; BLOCK]; 5], [[0.0; BLOCK]; 2]);
         for (steps, out) in (-2..).zip(&mut differences) {
             let [here, next] = [steps, steps + 1].map(|steps| Mesh::offset(*axis, steps));
             let from = mesh.shifted_block(u, span, here, 0.0, first);
             let to = mesh.shifted_block(u, span, next, 0.0, second);
             let has_edge = mesh.shifted_block(&self.has_edge, span, here, f64::NAN, third);
-            update_serial(&mut out[..span.len], [from, to, has_edge], |_, [from, to, has_edge]| (to - from) * has_edge);
+            update_serial(&mut out[..span.len], [from, to, has_edge], |_, [from, to, has_edge]| {
+                (to - from) * has_edge
+            });
         }
         // Next to a given value the slope goes on as it is, or the flux that comes in would be of first order.
         let [_, b, across, c, _] = &mut differences;
         for ((missing, steps), is_copy) in [(b, 0), (c, 1)].into_iter().zip(&mut are_copies) {
-            let is_fixed = mesh.shifted_block(&own.is_fixed, span, Mesh::offset(*axis, steps), f64::NAN, first);
+            let is_fixed =
+                mesh.shifted_block(&own.is_fixed, span, Mesh::offset(*axis, steps), f64::NAN, first);
             update_serial(&mut is_copy[..span.len], [missing], |_, [own]| f64::from(own.is_nan()));
-            update_serial(&mut missing[..span.len], [across, is_fixed], |own, [across, is_fixed]| if own.is_nan() { across * is_fixed } else { own });
+            update_serial(&mut missing[..span.len], [across, is_fixed], |own, [across, is_fixed]| {
+                if own.is_nan() { across * is_fixed } else { own }
+            });
         }
         (differences, are_copies)
     }
@@ -408,21 +446,34 @@ of_rise: columns.add(Column::Rise(field)),
     /// Writes the values of a field at the middle of each edge, as seen from below and from above.
     #[inline(always)]
     fn reconstruct(&self, edges: &Edges<'_>, own: &Reconstructed, [below, above]: [&mut [f64]; 2]) {
-        let (u, ([a, b, c, d, e], _)) = (&edges.around.shared.smooth_field(own.field)[edges.span.range()], &self.differences(edges, own));
+        let (u, ([a, b, c, d, e], _)) =
+            (&edges.around.shared.smooth_field(own.field)[edges.span.range()], &self.differences(edges, own));
         for (out, is_above) in [(below, false), (above, true)] {
             self.write_stretches(edges, is_above, out);
-            update_serial(out, [u, a, b, c, d, e], |stretch, [own, differences @ ..]| face_value(!is_above, own, differences, stretch));
+            update_serial(out, [u, a, b, c, d, e], |stretch, [own, differences @ ..]| {
+                face_value(!is_above, own, differences, stretch)
+            });
         }
     }
 
     /// Writes the [slopes](face_slopes) of those from one side.
     #[inline(always)]
-    pub fn write_face_slopes(&self, edges: &Edges<'_>, (field, is_above): (usize, bool), mut out: [&mut [f64]; 6]) {
+    pub fn write_face_slopes(
+        &self,
+        edges: &Edges<'_>,
+        (field, is_above): (usize, bool),
+        mut out: [&mut [f64]; 6],
+    ) {
         let Some(own) = self.fields.iter().find(|own| own.field == field) else { return };
         let ((differences, are_copies), mut stretches) = (self.differences(edges, own), [0.0; BLOCK]);
-        let (u, directions) = (&edges.around.shared.smooth_field(field)[edges.span.range()], [f64::from(!is_above); BLOCK]);
+        let (u, directions) =
+            (&edges.around.shared.smooth_field(field)[edges.span.range()], [f64::from(!is_above); BLOCK]);
         self.write_stretches(edges, is_above, &mut stretches);
-        face_slopes([&directions, &stretches, u], differences.each_ref().map(|own| &own[..]), out.each_mut().map(|out| &mut **out));
+        face_slopes(
+            [&directions, &stretches, u],
+            differences.each_ref().map(|own| &own[..]),
+            out.each_mut().map(|out| &mut **out),
+        );
         let [_, _, b, across, c, _] = out;
         for (slopes, is_copy) in [b, c].into_iter().zip(&are_copies) {
             update_serial(across, [slopes, is_copy], |sum, [slope, is_copy]| sum + is_copy * slope);

@@ -1,9 +1,8 @@
 //! `B = I - c df/du` at each node: the part of a preconditioner that stands for stiff reactions.
 
-use super::shift::Shift;
 use crate::compute::{Disjoint, SharedMax, Workers, max_magnitude_serial, update_serial, vectorized};
 use crate::grid::{BLOCK, Lattice, Layout};
-use crate::nonlinear::Iterate;
+use crate::system::stage::Shift;
 use crate::terms::{Slopes, Terms};
 
 /// Growth would make `B` singular. It is left out of the diagonal, and no pivot falls below this.
@@ -65,31 +64,31 @@ impl Reactions {
         self.table.part(&self.entries, self.layout.components() * self.columns() + field)
     }
 
-    pub fn invert(&mut self, terms: &mut Terms, shift: Shift, at: Iterate<'_>) {
-        let (fields, columns) = (self.layout.components(), self.columns());
+    pub fn invert(&mut self, terms: &mut Terms, shift: Shift, (x, sizes): (&[f64], &[f64])) {
+        let (fields, columns, c) = (self.layout.components(), self.columns(), shift.rate.recip());
         let (entries, [stiffest, strongest_coupling]) =
             (Disjoint::new(&mut self.entries), <[SharedMax; 2]>::default());
         terms.source.for_each_slopes(
             shift.t,
-            at.x,
-            at.sizes,
+            x,
+            sizes,
             &mut self.inverting,
             #[inline(always)]
             |slopes, scratch| {
                 let (span, (matrix, reciprocals)) =
                     (slopes.span, scratch.split_at_mut(fields * columns * BLOCK));
-                slopes.by_values(matrix);
+                matrix.copy_from_slice(slopes.by_values);
                 for (entry, values) in matrix.chunks_mut(BLOCK).enumerate() {
                     let (values, row) = (&mut values[..span.len], entry / columns);
-                    let largest = shift.c * max_magnitude_serial(values.iter().copied());
+                    let largest = c * max_magnitude_serial(values.iter().copied());
                     if entry % columns == row % columns {
-                        update_serial(values, [], |slope, []| 1.0 - shift.c * slope.min(0.0));
+                        update_serial(values, [], |slope, []| 1.0 - c * slope.min(0.0));
                         update_serial(&mut reciprocals[row * BLOCK..][..span.len], [values], |_, [entry]| {
                             entry.recip()
                         });
                         stiffest.raise(max_magnitude_serial(values.iter().copied()));
                     } else {
-                        update_serial(values, [], |slope, []| -shift.c * slope);
+                        update_serial(values, [], |slope, []| -c * slope);
                         strongest_coupling.raise(largest);
                     }
                 }

@@ -8,15 +8,15 @@
 use std::sync::Arc;
 
 use super::reactions::Reactions;
-use super::shift::Shift;
-use super::solvers::DiffusionSolvers;
+use crate::compute::copy;
 use crate::compute::{SharedMax, max_magnitude_serial, update, update_serial};
 use crate::error::Result;
 use crate::linear::{Accuracy, FactorCache, SolverChoice};
-use crate::nonlinear::Iterate;
 use crate::ode::Implicit;
 use crate::problem::Problem;
 use crate::space::{Operator, Weights};
+use crate::system::solvers::DiffusionSolvers;
+use crate::system::stage::{Dae, Shift};
 use crate::terms::Terms;
 
 /// A field's own solver takes one `d` for all nodes, which is rounded up to a power of this so that factors are reused.
@@ -41,6 +41,8 @@ pub(super) struct Blocks {
     reactions: Option<Reactions>,
     /// For each field, its solve in the first sweep and, if there is one, in the second.
     sweeps: [Vec<Sweep>; 2],
+    /// Room for the update of the first sweep, and for what that leaves.
+    change: Vec<f64>,
     remainder: Vec<f64>,
 }
 
@@ -106,11 +108,15 @@ impl Sweep {
 impl Blocks {
     /// The states that it keeps for an implicit source.
     pub fn states(problem: &Problem) -> usize {
-        Reactions::states(problem.fields.len()) + 1
+        Reactions::states(problem.fields.len()) + 2
     }
 
     pub fn is_uneven(&self) -> bool {
         self.sweeps.iter().flatten().any(|sweep| sweep.is_uneven)
+    }
+
+    pub fn has_second_sweep(&self) -> bool {
+        !self.sweeps[1].is_empty()
     }
 
     fn locals(&self) -> usize {
@@ -141,12 +147,12 @@ impl Blocks {
             + if blocks.is_some_and(|blocks| blocks.locals() > 0) { LOCAL_RENEWAL_COST } else { 0.0 }
     }
 
-    /// With a choice of `local` solvers, a field whose `d` is uneven gets one.
+    /// Makes them `at` a state, whose components have some sizes. With a choice of `local` solvers, a field whose `d` is uneven gets one.
     pub fn make(
         &mut self,
         terms: &mut Terms,
         shift: Shift,
-        at: Iterate<'_>,
+        at: (&[f64], &[f64]),
         local: Option<&SolverChoice>,
         work: &mut [usize; 2],
     ) -> Result<()> {
@@ -155,22 +161,27 @@ impl Blocks {
             sweeps.clear();
             sweeps.reserve(fields);
         }
-        if shift.implicit == Implicit::Stiff {
+        if shift.implicit == Implicit::Stiff || shift.instant.is_some() {
             self.sweeps[0].resize_with(fields, || Sweep::PLAIN);
             return Ok(());
         }
         let reactions = self.reactions.get_or_insert_with(|| Reactions::new(terms));
         if fields > 1 && self.remainder.is_empty() {
-            self.remainder = terms.layout.zeros();
+            (self.change, self.remainder) = (terms.layout.zeros(), terms.layout.zeros());
         }
         reactions.invert(terms, shift, at);
         for (field, operator) in terms.fields.iter().map(|field| field.operator()).enumerate() {
-            self.sweeps[0].push(Sweep::new(operator, reactions.diagonal_of_inverse(field), shift.c, local)?);
+            self.sweeps[0].push(Sweep::new(
+                operator,
+                reactions.diagonal_of_inverse(field),
+                shift.rate.recip(),
+                local,
+            )?);
             if reactions.is_coupled {
                 self.sweeps[1].push(Sweep::new(
                     operator,
                     reactions.inverse_of_diagonal(field),
-                    shift.c,
+                    shift.rate.recip(),
                     local,
                 )?);
             }
@@ -194,47 +205,54 @@ impl Blocks {
         forced: bool,
     ) -> Result<()> {
         for (number, (field, sweep)) in terms.fields.iter().zip(&self.sweeps[0]).enumerate() {
-            if field.evolves && sweep.local.is_none() {
-                solvers.cache(number).follow(field.operator(), sweep.level * shift.c, forced)?;
+            if field.evolves && sweep.local.is_none() && shift.instant.is_none() {
+                solvers.cache(number).follow(field.operator(), sweep.level * shift.rate.recip(), forced)?;
             }
         }
         Ok(())
     }
 
-    /// `out` holds a copy of `v`, and becomes the preconditioned vector. `iterations` counts those of local solvers.
+    /// Writes the update of the fields for their residual `v`. `iterations` counts those of local solvers.
     pub fn apply(
         &mut self,
         terms: &mut Terms,
         solvers: &mut DiffusionSolvers,
-        (shift, at): (Shift, Iterate<'_>),
+        dae: &mut Dae,
         v: &[f64],
         out: &mut [f64],
         iterations: &mut usize,
     ) -> Result<()> {
-        let (layout, [first, second]) = (terms.layout.clone(), &mut self.sweeps);
-        let mut reactions = self.reactions.as_mut().filter(|_| shift.implicit == Implicit::Whole);
+        let (layout, [first, second], shift) = (terms.layout.clone(), &mut self.sweeps, dae.shift);
+        let c = shift.rate.recip();
+        update(out, [v], |_, [v]| c * v);
+        let mut reactions =
+            self.reactions.as_mut().filter(|_| shift.implicit == Implicit::Whole && shift.instant.is_none());
         if let Some(reactions) = &mut reactions {
             reactions.apply(out);
             // A Dirichlet node of one field may be free in another.
             terms.clear_known(shift.implicit, out);
         }
         for (field, (sweep, values)) in first.iter_mut().zip(layout.fields_mut(out)).enumerate() {
-            match terms.fields[field].is_iterated(shift.implicit) {
-                true => sweep.solve(solvers, field, shift.c, values, iterations)?,
+            match !dae.linearisation.is_known[field] {
+                true => sweep.solve(solvers, field, c, values, iterations)?,
                 false => values.fill(0.0),
             }
         }
         let Some(reactions) = reactions.filter(|_| !second.is_empty()) else { return Ok(()) };
-        shift.write_tangent(terms, at, out, &mut self.remainder);
+        // The globals are held.
+        self.change.resize(dae.linearisation.layout.len(), 0.0);
+        self.remainder.resize(self.change.len(), 0.0);
+        copy(&mut self.change[..out.len()], out);
+        dae.linearisation.apply(shift.mix(), &self.change, &mut self.remainder);
         for (field, (sweep, values)) in
             second.iter_mut().zip(layout.fields_mut(&mut self.remainder)).enumerate()
         {
             update(
                 values,
                 [layout.part(v, field), reactions.inverse_of_diagonal(field)],
-                |product, [v, d]| d * (v - product),
+                |product, [v, d]| c * d * (v - product),
             );
-            sweep.solve(solvers, field, shift.c, values, iterations)?;
+            sweep.solve(solvers, field, c, values, iterations)?;
         }
         update(out, [&self.remainder], |first, [second]| first + second);
         Ok(())

@@ -1,0 +1,180 @@
+//! What an update and a residual are small beside.
+
+use crate::compute::{
+    PARALLEL_THRESHOLD, SharedMax, in_pieces, max_magnitude_serial, sum_in_fixed_order, vectorized,
+};
+use crate::grid::Layout;
+use crate::problem::finite_or_zero;
+
+/// How well to solve.
+#[derive(Clone, Copy)]
+pub(crate) struct Goal<'a> {
+    /// The error that the result is allowed, relative to the size of each component.
+    pub precision: f64,
+    /// For each component, the reciprocal of an error that is allowed in any case. Zero says nothing.
+    pub weights: Option<&'a [f64]>,
+    /// The share of that error which the iteration may leave.
+    pub share: f64,
+}
+
+pub(crate) struct Scales {
+    layout: Layout,
+    /// For each component: its size, and the reciprocal of its allowed error, which is zero while it has no size.
+    pub sizes: Vec<f64>,
+    pub weights: Vec<f64>,
+    /// The size of one that is still zero, and the error that round-off in the others causes.
+    pub expected: Vec<f64>,
+    pub floors: Vec<f64>,
+    /// Where its equation is `rate * (x - r) - F`, an error leaves a residual of at least `rate` times itself.
+    pub rate: f64,
+    /// For any other equation, the reciprocal of the least residual that the allowed errors leave in each row. It is empty for
+    /// one of the first kind.
+    pub rows: Vec<Vec<f64>>,
+    /// The `weights` and the `rate` that those are for.
+    pub rows_are_for: (Vec<f64>, f64),
+    /// How often they have been made.
+    pub edition: usize,
+    /// What multiplies the residual of each component, on top of `rows`.
+    row_factors: Vec<f64>,
+    goal: (f64, Vec<f64>),
+}
+
+impl Scales {
+    pub fn new(layout: &Layout) -> Self {
+        let zeros = || vec![0.0; layout.components()];
+        Self {
+            layout: layout.clone(),
+            sizes: zeros(),
+            weights: zeros(),
+            expected: zeros(),
+            floors: zeros(),
+            rate: 1.0,
+            rows: vec![Vec::new(); layout.components()],
+            rows_are_for: (zeros(), 1.0),
+            edition: 0,
+            row_factors: zeros(),
+            goal: (0.0, zeros()),
+        }
+    }
+
+    pub(super) fn aim_at(&mut self, goal: Goal<'_>) {
+        self.goal.0 = goal.precision;
+        self.goal
+            .1
+            .iter_mut()
+            .enumerate()
+            .for_each(|(component, own)| *own = goal.weights.map_or(0.0, |weights| weights[component]));
+    }
+
+    /// Takes the sizes from `x`. `residuals` has the magnitudes of its residual, for a component that has no other scale.
+    pub(super) fn measure(&mut self, x: &[f64], residuals: &[f64]) {
+        self.layout.magnitudes(x, &mut self.sizes);
+        for (component, size) in self.sizes.iter_mut().enumerate().filter(|(_, size)| **size == 0.0) {
+            *size = if self.rows[component].is_empty() {
+                residuals[component] / self.rate
+            } else {
+                self.expected[component]
+            };
+        }
+        self.weigh();
+    }
+
+    /// Brings the weights in line with the sizes, the floors and the rows.
+    pub fn weigh(&mut self) {
+        for (component, weight) in self.weights.iter_mut().enumerate() {
+            let given = Some(self.goal.1[component]).filter(|&given| given > 0.0).unwrap_or(f64::MAX);
+            let least = (self.goal.0 * self.sizes[component]).max(self.floors[component]).recip().min(given);
+            *weight = if least < f64::MAX { least } else { 0.0 };
+        }
+        // The least residuals are linear in the errors and in the rate, so they have shrunk by no more than any of those.
+        let (then, rate) = &self.rows_are_for;
+        let shrinkage =
+            self.weights.iter().zip(then).map(|(now, then)| finite_or_zero(now / then)).fold(0.0, f64::max);
+        let shrinkage =
+            if shrinkage > 0.0 { shrinkage } else { 1.0 } * finite_or_zero(rate / self.rate).max(1.0);
+        for ((factor, rows), weight) in self.row_factors.iter_mut().zip(&self.rows).zip(&self.weights) {
+            *factor = if rows.is_empty() { (weight / self.rate).min(f64::MAX) } else { shrinkage };
+        }
+    }
+
+    /// Writes the largest magnitude of each component of a residual, as [`Self::residual_norm`] takes it. NaN wins.
+    pub(super) fn residual_magnitudes(&self, residual: &[f64], out: &mut [f64]) {
+        for (component, (out, rows)) in out.iter_mut().zip(&self.rows).enumerate() {
+            if rows.is_empty() {
+                *out = self.layout.magnitude(residual, component);
+                continue;
+            }
+            let (values, most) = (self.layout.part(residual, component), SharedMax::default());
+            in_pieces(
+                self.layout.own_nodes(component),
+                #[inline(always)]
+                |nodes| {
+                    most.raise(max_magnitude_serial(
+                        values[nodes.clone()].iter().zip(&rows[nodes]).map(|(value, weight)| value * weight),
+                    ));
+                    []
+                },
+            );
+            *out = self.layout.slab.ranks.max(most.take());
+        }
+    }
+
+    /// About the largest error that leaves such a residual, in units of the allowed one.
+    pub(super) fn residual_norm(&self, magnitudes: &[f64]) -> f64 {
+        max_magnitude_serial(
+            magnitudes.iter().zip(&self.row_factors).map(|(magnitude, factor)| magnitude * factor),
+        )
+    }
+
+    /// The size of an update with these `magnitudes`, in the same units.
+    pub(super) fn update_norm(&self, magnitudes: &[f64]) -> f64 {
+        max_magnitude_serial(
+            magnitudes.iter().zip(&self.weights).map(|(magnitude, weight)| magnitude * weight),
+        )
+    }
+
+    /// The inner product of two residuals.
+    pub(super) fn dot(&self, a: &[f64], b: &[f64]) -> f64 {
+        if self.rows.iter().all(Vec::is_empty) {
+            return self.layout.dot(a, b, &self.row_factors);
+        }
+        let of_component = |(component, (rows, &factor)): (usize, (&Vec<f64>, &f64))| {
+            let (a, b) = (self.layout.part(a, component), self.layout.part(b, component));
+            sum_in_fixed_order(
+                self.layout.own_nodes(component),
+                PARALLEL_THRESHOLD,
+                &|nodes: std::ops::Range<usize>| {
+                    [vectorized!(weighted_dot(
+                        [&a[nodes.clone()], &b[nodes.clone()]],
+                        rows.get(nodes),
+                        factor
+                    ))]
+                },
+            )[0]
+        };
+        self.layout.slab.ranks.sum([self
+            .rows
+            .iter()
+            .zip(&self.row_factors)
+            .enumerate()
+            .map(of_component)
+            .sum()])[0]
+    }
+}
+
+#[inline(always)]
+fn weighted_dot([a, b]: [&[f64]; 2], weights: Option<&[f64]>, factor: f64) -> f64 {
+    let Some(weights) = weights else {
+        return crate::compute::sum_serial(a, b, |a, b| (factor * a) * (factor * b));
+    };
+    let mut weighted = [0.0; crate::grid::BLOCK];
+    let pieces = a.chunks(weighted.len()).zip(b.chunks(weighted.len())).zip(weights.chunks(weighted.len()));
+    let mut sum = 0.0;
+    for ((a, b), weights) in pieces {
+        crate::compute::update_serial(&mut weighted[..a.len()], [a, weights], |_, [a, weight]| {
+            (factor * weight * a) * (factor * weight)
+        });
+        sum += crate::compute::sum_serial(&weighted[..a.len()], b, |a, b| a * b);
+    }
+    sum
+}

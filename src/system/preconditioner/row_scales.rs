@@ -1,0 +1,79 @@
+//! The scales of Newton's method that come from the Jacobian: what each row's residual is small beside, and how well round-off
+//! lets each component be known.
+
+use super::{Context, Preconditioner};
+use crate::compute::update;
+use crate::error::Result;
+use crate::noise;
+use crate::nonlinear::Scales;
+use crate::problem::{Few, finite_or_zero};
+
+/// A component is wanted no better than to this many times the error that round-off causes in it. The iteration aims at a
+/// hundredth of what is wanted.
+const MARGIN_OVER_ROUND_OFF: f64 = 300.0;
+
+impl Preconditioner {
+    /// Measures the floors of the `scales`, and the size of what is still zero, at a state with this `residual`.
+    pub(super) fn measure_scales(
+        &mut self,
+        context: &mut Context<'_>,
+        x: &[f64],
+        residual: &[f64],
+        scales: &mut Scales,
+    ) -> Result<()> {
+        let layout = context.dae.linearisation.layout.clone();
+        let (mut sizes, [mut noise, mut change]) =
+            (Few::from_elem(0.0, layout.components()), [(); 2].map(|()| layout.zeros()));
+        layout.magnitudes(x, &mut sizes);
+        context.dae.linearisation.bound(context.dae.shift.mix(), &sizes, &mut change, &mut noise);
+        for component in 0..layout.components() {
+            for (node, value) in layout.part_mut(&mut noise, component).iter_mut().enumerate() {
+                *value *= f64::EPSILON
+                    .copysign(noise::uniform(component as u64, layout.whole_node(component, node)) - 0.5);
+            }
+        }
+        context.null_space.remove_means(&mut noise);
+        self.apply(context, &noise, &mut change)?;
+        for (component, floor) in scales.floors.iter_mut().enumerate() {
+            *floor = if context.dae.is_plain(component) {
+                0.0
+            } else {
+                finite_or_zero(MARGIN_OVER_ROUND_OFF * layout.magnitude(&change, component))
+            };
+        }
+        self.apply(context, residual, &mut change)?;
+        for (component, expected) in scales.expected.iter_mut().enumerate() {
+            *expected = finite_or_zero(layout.magnitude(&change, component));
+            if sizes[component] == 0.0 {
+                scales.sizes[component] = *expected;
+            }
+        }
+        scales.weigh();
+        Ok(())
+    }
+}
+
+/// Sets the scales of the rows that are not plain, for the errors in `rows_are_for`.
+///
+/// The smoothest error leaves the least residual: the storage sees all of it, and the other terms the share that the longest wave
+/// has of the shortest.
+pub(super) fn scale_rows(context: &mut Context<'_>, scales: &mut Scales) {
+    let (dae, (weights, rate)) = (&mut *context.dae, &scales.rows_are_for);
+    let layout = dae.linearisation.layout.clone();
+    scales.edition += 1;
+    scales.rows.iter_mut().for_each(Vec::clear);
+    if (0..layout.components()).all(|component| dae.is_plain(component)) {
+        return;
+    }
+    let smoothest = (dae.problem.mesh.shape().iter().copied().max().unwrap_or(1) as f64).powi(-2);
+    let errors: Few<f64> = weights.iter().map(|weight| finite_or_zero(weight.recip())).collect();
+    let [mut spare, mut least] = [(); 2].map(|()| layout.zeros());
+    dae.linearisation.bound([*rate, smoothest], &errors, &mut spare, &mut least);
+    for (component, rows) in
+        scales.rows.iter_mut().enumerate().filter(|(component, _)| !dae.is_plain(*component))
+    {
+        let share = if component < dae.linearisation.fields() { 1.0 } else { smoothest };
+        rows.extend_from_slice(layout.part(&least, component));
+        update(rows, [], |least, []| finite_or_zero(share / least));
+    }
+}

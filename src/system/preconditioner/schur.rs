@@ -1,0 +1,194 @@
+//! The globals in a preconditioner, by their Schur complement (Keller, *Numerical solution of bifurcation and nonlinear
+//! eigenvalue problems*, 1977).
+//!
+//! With the Jacobian `[A B; C D]` and a preconditioner `P` for the fields' block `A`, that is `D - C P^-1 B`.
+
+use nalgebra::DMatrix;
+
+use crate::archive::{Archive, Spread};
+use crate::compute::{sum_serial, update, vectorized};
+use crate::error::Result;
+use crate::grid::Layout;
+use crate::linearisation::Linearisation;
+use crate::problem::{Few, Problem, finite_or_zero};
+
+/// A column of `B`, for a global that the fields' equations read.
+struct Column {
+    global: usize,
+    /// Its parts in the storage, which is empty if it is zero, and in the rate.
+    parts: [Vec<f64>; 2],
+    /// `P^-1` times it: how the fields answer to that global.
+    sensitivity: Vec<f64>,
+}
+
+/// A row of `-C`, as runs of entries that each start at a place in the state.
+struct Row {
+    global: usize,
+    runs: Vec<(usize, Vec<f64>)>,
+}
+
+impl Row {
+    fn new(global: usize, layout: &Layout, entries: &[f64]) -> Self {
+        let mut runs = Vec::new();
+        for field in 0..layout.components() {
+            let (mut start, own) =
+                (layout.entry(field, layout.slab.own_nodes().start), layout.own(entries, field));
+            for run in own.chunk_by(|a, b| (*a == 0.0) == (*b == 0.0)) {
+                runs.extend((run[0] != 0.0).then(|| (start, run.to_vec())));
+                start += run.len();
+            }
+        }
+        Self { global, runs }
+    }
+
+    fn times(&self, layout: &Layout, fields: &[f64]) -> f64 {
+        let own = vectorized!(
+            self.runs
+                .iter()
+                .map(|(start, run)| sum_serial(run, &fields[*start..][..run.len()], |a, b| a * b))
+                .sum()
+        );
+        layout.slab.ranks.sum([own])[0]
+    }
+}
+
+pub(super) struct Schur {
+    /// That of the fields alone.
+    layout: Layout,
+    columns: Vec<Column>,
+    rows: Vec<Row>,
+    /// The part of `D` that is in the rate, and for each global whether it stores itself.
+    rates: DMatrix<f64>,
+    evolves: Vec<bool>,
+    sizes: Vec<f64>,
+    inverse: DMatrix<f64>,
+    /// Whether the equations, as last linearised, do not fix all globals.
+    pub is_singular: bool,
+}
+
+impl Schur {
+    /// The states that it keeps, at most.
+    pub fn states(problem: &Problem) -> usize {
+        let measures =
+            problem.globals.iter().filter(|global| global.is_coupled && global.rule.measures_fields());
+        if problem.is_bordered() { 2 * Self::drivers(problem).len() + measures.count() } else { 0 }
+    }
+
+    fn drivers(problem: &Problem) -> std::collections::BTreeSet<usize> {
+        problem.read_by_terms(&[problem.stiff_functions(), problem.mild_functions()].concat())
+    }
+
+    pub fn new(problem: &Problem, of: &mut Linearisation) -> Self {
+        let (layout, count, first) = (problem.layout(), problem.globals.len(), problem.layout().len());
+        let is_free: Vec<bool> =
+            of.is_known[layout.components()..].iter().map(|is_known| !is_known).collect();
+        let (mut unit, mut product) = (of.layout.zeros(), of.layout.zeros());
+        let mut column = |global: usize| {
+            unit[first + global] = 1.0;
+            let parts = [[1.0, 0.0], [0.0, 1.0]].map(|mix| {
+                of.apply(mix, &unit, &mut product);
+                if layout.max_norm(&product, |_| 1.0) == 0.0 { Vec::new() } else { product[..first].to_vec() }
+            });
+            unit[first + global] = 0.0;
+            parts.iter().any(|part| !part.is_empty()).then(|| Column {
+                global,
+                parts,
+                sensitivity: layout.zeros(),
+            })
+        };
+        let columns = Self::drivers(problem)
+            .into_iter()
+            .filter(|&global| is_free[global])
+            .filter_map(&mut column)
+            .collect();
+        let (mut rows, mut rates) = (Vec::new(), -DMatrix::identity(count, count));
+        for global in (0..count).filter(|&global| is_free[global]) {
+            unit[first + global] = 1.0;
+            of.transpose([0.0, 1.0], &unit, &mut product);
+            unit[first + global] = 0.0;
+            rates.row_mut(global).copy_from_slice(&product[first..]);
+            rows.extend(
+                problem.globals[global].rule.measures_fields().then(|| Row::new(global, &layout, &product)),
+            );
+        }
+        Self {
+            evolves: problem
+                .globals
+                .iter()
+                .zip(is_free)
+                .map(|(global, is_free)| is_free && global.rate().is_some())
+                .collect(),
+            sizes: of.sizes[layout.components()..]
+                .iter()
+                .map(|&size| if size.is_normal() { size } else { 1.0 })
+                .collect(),
+            inverse: DMatrix::zeros(count, count),
+            is_singular: false,
+            layout,
+            columns,
+            rows,
+            rates,
+        }
+    }
+
+    /// Goes over to another `rate`, for which `solve` replaces the fields of a residual by their update.
+    pub fn set_rate(&mut self, rate: f64, mut solve: impl FnMut(&mut [f64]) -> Result<()>) -> Result<()> {
+        for Column { parts, sensitivity, .. } in &mut self.columns {
+            sensitivity.fill(0.0);
+            for (part, factor) in parts.iter().zip([rate, -1.0]).filter(|(part, _)| !part.is_empty()) {
+                update(sensitivity, [part], |sum, [entry]| sum + factor * entry);
+            }
+            solve(sensitivity)?;
+        }
+        self.invert(rate);
+        Ok(())
+    }
+
+    fn invert(&mut self, rate: f64) {
+        let (count, mut matrix) = (self.sizes.len(), -&self.rates);
+        (0..count).filter(|&global| self.evolves[global]).for_each(|global| matrix[(global, global)] += rate);
+        for (row, column) in
+            self.rows.iter().flat_map(|row| self.columns.iter().map(move |column| (row, column)))
+        {
+            matrix[(row.global, column.global)] += row.times(&self.layout, &column.sensitivity);
+        }
+        // Rows and columns are scaled, since their units differ.
+        (0..count).for_each(|column| matrix.column_mut(column).scale_mut(self.sizes[column]));
+        let rows: Few<f64> = (0..count).map(|row| finite_or_zero(matrix.row(row).amax().recip())).collect();
+        (0..count).for_each(|row| matrix.row_mut(row).scale_mut(rows[row]));
+        let inverse = matrix
+            .full_piv_lu()
+            .try_inverse()
+            .filter(|inverse| inverse.iter().all(|entry| entry.is_finite()));
+        self.is_singular = inverse.is_none();
+        let entry = |row: usize, column: usize| {
+            inverse.as_ref().map_or(0.0, |inverse| self.sizes[row] * inverse[(row, column)] * rows[column])
+        };
+        self.inverse = DMatrix::from_fn(count, count, entry);
+    }
+
+    /// `state` has the update of the fields with the globals held, and then their residuals. It becomes the whole update.
+    pub fn complete(&self, state: &mut [f64]) {
+        let (fields, globals) = state.split_at_mut(self.layout.len());
+        let mut residuals = Few::from_slice(globals);
+        self.rows.iter().for_each(|row| residuals[row.global] += row.times(&self.layout, fields));
+        for (out, row) in globals.iter_mut().zip(self.inverse.row_iter()) {
+            *out = row.iter().zip(&residuals).map(|(entry, residual)| entry * residual).sum();
+        }
+        for Column { global, sensitivity, .. } in &self.columns {
+            let change = globals[*global];
+            update(fields, [sensitivity], |update, [answer]| update - change * answer);
+        }
+    }
+
+    /// Keeps the sensitivities for this `rate`, which depend on what the fields' solvers were at the time.
+    pub fn keep(&mut self, rate: f64, archive: &mut Archive<'_>) -> Result<()> {
+        for Column { global, sensitivity, .. } in &mut self.columns {
+            archive.array(*global, sensitivity, Spread::Nodes)?;
+        }
+        if archive.is_loading() {
+            self.invert(rate);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,198 @@
+//! The fields and the globals of a stage as one system of equations, with its linearisation.
+
+use crate::compute::{update, update_serial};
+use crate::error::Result;
+use crate::linearisation::{Change, Linearisation};
+use crate::ode::Implicit;
+use crate::problem::{Few, Problem};
+use crate::terms::{Globals, Terms};
+
+/// Which equations: `rate (S(x) - S_0) - F(t, x) + damping = 0`.
+#[derive(Clone, Copy)]
+pub(in crate::system) struct Shift {
+    pub t: f64,
+    pub rate: f64,
+    pub implicit: Implicit,
+    /// In an instant, `F` counts only in the rows that store nothing. If the instant *holds* the fields that evolve, those stay as
+    /// they are even where their storage would let them change.
+    pub instant: Option<Holds>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(in crate::system) enum Holds {
+    Storage,
+    Fields,
+}
+
+impl Shift {
+    pub fn of_step(t: f64, c: f64, implicit: Implicit) -> Self {
+        Self { t, rate: c.recip(), implicit, instant: None }
+    }
+
+    pub fn of_instant(t: f64, holds: Holds) -> Self {
+        Self { t, rate: 1.0, implicit: Implicit::Whole, instant: Some(holds) }
+    }
+
+    /// The weights of the storage and of the rate in the Jacobian.
+    pub fn mix(self) -> [f64; 2] {
+        [self.rate, -1.0]
+    }
+}
+
+pub(in crate::system) struct Dae {
+    pub problem: Problem,
+    /// Present if globals are coupled to the fields.
+    pub globals: Option<Globals>,
+    pub linearisation: Linearisation,
+    pub shift: Shift,
+    /// Where the storage counts from, and what was stored there in conservative form.
+    pub origin: Vec<f64>,
+    pub stored: Vec<f64>,
+    /// For each entry of the fields in an instant, 1 if its row stores nothing, or else 0.
+    pub stores_nothing: Vec<f64>,
+    /// For each field's equation, or for none: a field, and the factor on its departure from the `anchor`.
+    pub damping: Vec<(usize, f64)>,
+    pub anchor: Vec<f64>,
+}
+
+impl Dae {
+    pub fn new(problem: &Problem, terms: &Terms, globals: Option<Globals>) -> Self {
+        Self {
+            problem: problem.clone(),
+            linearisation: terms.new_linearisation(problem, &problem.state_layout()),
+            shift: Shift::of_step(f64::NAN, 1.0, Implicit::Whole),
+            globals,
+            origin: Vec::new(),
+            stored: Vec::new(),
+            stores_nothing: Vec::new(),
+            damping: Vec::new(),
+            anchor: Vec::new(),
+        }
+    }
+
+    /// Goes over to other equations, and says which components those leave as they are.
+    pub fn set_shift(&mut self, terms: &Terms, shift: Shift) {
+        self.shift = shift;
+        let problem = &self.problem;
+        for (component, is_known) in self.linearisation.is_known.iter_mut().enumerate() {
+            *is_known = match (problem.global_at(component), shift.instant) {
+                (Some(global), instant) => {
+                    !global.is_coupled || (instant.is_some() && global.rate().is_some())
+                }
+                (None, None) => !terms.fields[component].is_iterated(shift.implicit),
+                (None, Some(holds)) => {
+                    let field = &problem.fields[component];
+                    field.storage.is_itself()
+                        || (holds == Holds::Fields && field.evolves && !field.storage.is_none())
+                }
+            };
+        }
+    }
+
+    /// Whether the equation of a component is `rate (x - r) - F`.
+    pub fn is_plain(&self, component: usize) -> bool {
+        let stores_itself = self.problem.global_at(component).map_or_else(
+            || self.problem.fields[component].storage.is_itself(),
+            |global| global.rate().is_some(),
+        );
+        stores_itself || self.linearisation.is_known[component]
+    }
+
+    /// Brings the terms to the state `x`, which gets the given values that follow from its globals. Writes the stiff part of the fields.
+    pub fn take_in(&mut self, terms: &mut Terms, x: &mut [f64], out: &mut [f64]) -> Result<()> {
+        let (u, z) = x.split_at_mut(terms.layout.len());
+        if self.globals.is_some() {
+            terms.hold(z);
+            terms.impose_dirichlet(self.shift.t, u)?;
+        }
+        terms.write_stiff(self.shift.implicit, self.shift.t, u, &mut out[..u.len()])
+    }
+
+    pub fn residual(&mut self, terms: &mut Terms, x: &mut [f64], out: &mut [f64]) -> Result<()> {
+        self.take_in(terms, x, out)?;
+        let (Shift { t, rate, implicit, instant }, fields) = (self.shift, terms.layout.len());
+        let ((u, z), (of_fields, of_globals), origin) =
+            (x.split_at(fields), out.split_at_mut(fields), &self.origin);
+        // Where each field stores itself, that goes into the same pass.
+        let own_rate = if terms.general.is_some() { 0.0 } else { rate };
+        match implicit {
+            Implicit::Stiff => {
+                update(of_fields, [u, origin], |stiff, [u, origin]| own_rate * (u - origin) - stiff)
+            }
+            Implicit::Whole => terms.mild(
+                t,
+                u,
+                [of_fields],
+                #[inline(always)]
+                |piece, [out]| {
+                    let all = [piece.g, piece.of(u), piece.of(origin)];
+                    update_serial(out, all, |stiff, [g, u, origin]| own_rate * (u - origin) - (stiff + g))
+                },
+            ),
+        }
+        if let Some(general) = &mut terms.general {
+            if instant.is_some() {
+                update(
+                    of_fields,
+                    [&self.stores_nothing],
+                    |defect, [counts]| if counts > 0.0 { defect } else { 0.0 },
+                );
+            }
+            general.add_storage_change([origin, &self.stored], rate, of_fields);
+        }
+        for (row, &(field, factor)) in self.damping.iter().enumerate() {
+            let [x, anchor] = [u, &self.anchor].map(|state| terms.layout.part(state, field));
+            update(terms.layout.part_mut(of_fields, row), [x, anchor], |sum, [x, anchor]| {
+                sum + factor * (x - anchor)
+            });
+        }
+        if let Some(globals) = &mut self.globals {
+            globals.write_rates(t, [u, z], of_globals)?;
+            for (number, out) in of_globals.iter_mut().enumerate() {
+                let storage =
+                    self.problem.globals[number].rate().map_or(0.0, |_| z[number] - origin[fields + number]);
+                *out = rate * storage - *out;
+            }
+        }
+        self.linearisation.clear_known(out);
+        Ok(())
+    }
+
+    /// Takes the derivative at the state `x` that was taken in last. Unless it `is_of_stage`, it leaves out what depends on the origin.
+    pub fn linearise(&mut self, terms: &mut Terms, x: &[f64], sizes: &[f64], is_of_stage: bool) {
+        let (into, Shift { t, implicit, instant, .. }) = (&mut self.linearisation, self.shift);
+        into.begin(t, sizes);
+        let (u, z) = x.split_at(terms.layout.len());
+        let is_masked = instant.is_some() && terms.general.is_some();
+        let rates: Few<Change> = (0..into.fields())
+            .map(|field| if is_masked { into.open() } else { into.equation(field) })
+            .collect();
+        terms.linearise(into, implicit, u, &rates);
+        for (field, &rate) in rates.iter().enumerate().filter(|_| is_masked) {
+            let counts = terms.layout.part(&self.stores_nothing, field);
+            let factors = into.factors(|span, out| out.copy_from_slice(&counts[span.range()]));
+            into.close(rate);
+            into.add(into.equation(field), rate.term().times(factors));
+        }
+        match &mut terms.general {
+            Some(general) => general.linearise_storage(into, is_of_stage.then_some(&self.origin)),
+            None => (0..into.fields())
+                .for_each(|field| into.add(into.equation(field), into.value(field).term().stored(true))),
+        }
+        for (row, &(field, factor)) in self.damping.iter().enumerate() {
+            into.add(into.equation(row), into.value(field).term().scaled(-factor));
+        }
+        self.globals.iter_mut().for_each(|globals| globals.linearise(into, [u, z]));
+    }
+
+    /// Takes the derivative of all terms at any state `u` at time `t`.
+    pub fn linearise_at(&mut self, terms: &mut Terms, t: f64, u: &[f64]) -> Result<()> {
+        self.set_shift(terms, Shift::of_step(t, 1.0, Implicit::Whole));
+        let layout = self.linearisation.layout.clone();
+        let (mut x, mut sizes) = (u.to_vec(), vec![0.0; layout.components()]);
+        layout.magnitudes(u, &mut sizes);
+        self.take_in(terms, &mut x, &mut layout.zeros())?;
+        self.linearise(terms, &x, &sizes, false);
+        Ok(())
+    }
+}
