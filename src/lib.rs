@@ -19,7 +19,7 @@
 //! }
 //! ```
 //!
-//! With [`Problem::from_fields`], closures reach the fields by name and may fail.
+//! With [`Problem::from_fields`], a field has its [equation as text](Field::equation), or closures that reach the fields by name and may fail.
 //! [`Simulation::snapshots`] writes HDF5, [`Simulation::start`] lets you step by hand, and
 //! [`ProblemFile`] reads a problem from TOML. Inside [`launch`], a program runs under MPI. The library logs through the `log` crate.
 
@@ -42,6 +42,7 @@ mod output;
 mod pencils;
 mod problem;
 mod ranks;
+mod reads;
 mod scheme;
 mod simulation;
 mod space;
@@ -58,7 +59,7 @@ pub mod benchmark_hooks;
 pub use data::{Column, DataFile, Interpolation, Map, Outside, Table};
 pub use error::{BlowUp, ClosureError, ClosureFailure, Error, Location, Result};
 pub use grid::{Axis, Geometry, Grid, Side};
-pub use input::ProblemFile;
+pub use input::{ProblemBuilder, ProblemFile};
 pub use linear::{Factorization, Linear, LinearSolver, SparseMatrix};
 /// The version of `ndarray` whose views fields and results give.
 pub use ndarray;

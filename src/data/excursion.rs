@@ -5,7 +5,10 @@
 
 use std::cell::RefCell;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+
+use super::Outside;
+use crate::reads::{Overrun, UNNAMED_DATA, note_overrun};
 
 /// An argument may pass the end by this share of the range, as the error of a step can make it do, but by at most the
 /// second share of the last interval.
@@ -17,16 +20,31 @@ pub(super) fn with_slack([from, to]: [f64; 2], gaps: [f64; 2]) -> [f64; 2] {
     [from - below, to + above]
 }
 
+/// Who reads a table or a map.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Caller {
+    /// The problem knows these data by name, and watches their [`Counter`].
+    Formula,
+    Program,
+}
+
 /// It is shared by the clones of a table or a map.
 #[derive(Clone, Default)]
-pub(crate) struct Counter(Arc<AtomicUsize>);
+pub(crate) struct Counter(Arc<Tally>);
+
+#[derive(Default)]
+struct Tally {
+    count: AtomicUsize,
+    has_warned: AtomicBool,
+}
 
 /// One read beyond the range.
 #[derive(Clone)]
 pub(crate) struct Excursion {
     counter: Counter,
-    pub argument: usize,
-    pub value: f64,
+    pub overrun: Overrun,
+    /// Whether the clone that was read has [`Outside::Error`].
+    pub is_fatal: bool,
 }
 
 thread_local! {
@@ -35,20 +53,27 @@ thread_local! {
 
 impl Counter {
     pub fn count(&self) -> usize {
-        self.0.load(Ordering::Relaxed)
+        self.0.count.load(Ordering::Relaxed)
     }
 
     #[cold]
-    pub(super) fn note(&self, argument: usize, value: f64) {
+    pub(super) fn note(&self, overrun: Overrun, outside: Outside, caller: Caller) {
+        let is_fatal = outside == Outside::Error;
         let is_watched = SEEN.with_borrow_mut(|seen| {
             let Some(seen) = seen else { return false };
-            if !seen.iter().any(|excursion| excursion.is_of(self)) {
-                seen.push(Excursion { counter: self.clone(), argument, value });
+            if !seen.iter().any(|excursion| excursion.is_of(self) && excursion.is_fatal == is_fatal) {
+                seen.push(Excursion { counter: self.clone(), overrun, is_fatal });
             }
             true
         });
-        if !is_watched {
-            self.0.fetch_add(1, Ordering::Relaxed);
+        if is_watched {
+            return;
+        }
+        self.0.count.fetch_add(1, Ordering::Relaxed);
+        // Outside a run there is nothing to end.
+        let is_unheard = is_fatal && caller == Caller::Program && !note_overrun(overrun);
+        if is_unheard && !self.0.has_warned.swap(true, Ordering::Relaxed) {
+            log::warn!("{UNNAMED_DATA} {overrun}; outside a run it gives the nearest value");
         }
     }
 }

@@ -4,9 +4,10 @@ use std::fmt;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::excursion::{Counter, with_slack};
+use super::excursion::{Caller, Counter, with_slack};
 use super::{Interpolation, Orders, Outside, Seam, Variation};
 use crate::error::{Error, Result};
+use crate::reads::Overrun;
 use crate::text::{AXIS_NAMES, Short};
 
 /// A box of more values than this gets the extremes of the whole map.
@@ -49,7 +50,11 @@ impl<const D: usize> Map<D> {
     /// The value at `x`.
     #[inline]
     pub fn at(&self, x: [f64; D]) -> f64 {
-        self.0.derivative([0; 3], std::array::from_fn(|axis| x.get(axis).copied().unwrap_or(0.0)))
+        self.0.derivative(
+            [0; 3],
+            std::array::from_fn(|axis| x.get(axis).copied().unwrap_or(0.0)),
+            Caller::Program,
+        )
     }
 }
 
@@ -193,7 +198,7 @@ impl Raster {
     }
 
     #[inline]
-    pub(super) fn derivative(&self, orders: Orders, at: [f64; 3]) -> f64 {
+    pub(super) fn derivative(&self, orders: Orders, at: [f64; 3], caller: Caller) -> f64 {
         let mut positions = [0.0; 3];
         for axis in 0..self.dimension {
             let (x, [low, high]) = (at[axis], self.limits[axis]);
@@ -201,7 +206,12 @@ impl Raster {
                 return x;
             }
             if matches!(self.outside, Outside::Hold | Outside::Error) && (x < low || x > high) {
-                self.counter.note(axis, x);
+                let argument = (self.dimension > 1).then_some(axis);
+                self.counter.note(
+                    Overrun { argument, value: x, range: self.ranges[axis] },
+                    self.outside,
+                    caller,
+                );
             }
             positions[axis] = self.position(axis, x);
         }

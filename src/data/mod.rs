@@ -1,5 +1,6 @@
-//! Measured data as functions: tables of one argument, and maps on a regular lattice.
+//! Functions that formulas call by name: tables of one argument, maps on a regular lattice, and closures.
 
+mod closure;
 mod excursion;
 mod file;
 mod map;
@@ -11,7 +12,9 @@ mod tests;
 
 use std::str::FromStr;
 
-pub(crate) use excursion::{Excursion, watching};
+pub(crate) use closure::NamedClosure;
+use excursion::Caller;
+pub(crate) use excursion::watching;
 pub use file::{Column, DataFile};
 pub use map::Map;
 pub(crate) use map::Raster;
@@ -44,7 +47,8 @@ pub enum Outside {
     Extend,
     /// The whole range again.
     Periodic,
-    /// The nearest value, and a run that needs it ends with an error.
+    /// A run that needs it ends with an error, also if the data have no name. Elsewhere it is the nearest value, with a
+    /// warning in the log.
     Error,
 }
 
@@ -82,7 +86,7 @@ impl FromStr for Outside {
 /// How often a function is differentiated by each argument.
 pub(crate) type Orders = [u8; 3];
 
-/// A table or a map with its name.
+/// A table, a map or a closure with its name.
 #[derive(Clone)]
 pub(crate) struct Data {
     pub name: String,
@@ -93,6 +97,8 @@ pub(crate) struct Data {
 pub(crate) enum Values {
     Table(Table),
     Map(Raster),
+    /// Only a formula has these. They have no range and no numbers to record.
+    Closure(NamedClosure),
 }
 
 /// What data do within a box of arguments.
@@ -110,11 +116,18 @@ pub(crate) enum Seam {
     Jump,
 }
 
+const OF_CLOSURE: &str = "a closure is neither recorded nor watched, and its bounds are sampled";
+
 impl Data {
+    pub fn is_closure(&self) -> bool {
+        matches!(self.values, Values::Closure(_))
+    }
+
     pub fn arity(&self) -> usize {
         match &self.values {
             Values::Table(_) => 1,
             Values::Map(map) => map.dimension(),
+            Values::Closure(closure) => closure.arity,
         }
     }
 
@@ -123,6 +136,7 @@ impl Data {
         match &self.values {
             Values::Table(table) => table.rules(),
             Values::Map(map) => map.rules(),
+            Values::Closure(_) => unreachable!("{OF_CLOSURE}"),
         }
     }
 
@@ -137,6 +151,7 @@ impl Data {
         match &self.values {
             Values::Table(table) => vec![table.range()],
             Values::Map(map) => map.ranges().to_vec(),
+            Values::Closure(closure) => vec![[f64::NEG_INFINITY, f64::INFINITY]; closure.arity],
         }
     }
 
@@ -145,6 +160,7 @@ impl Data {
         match &self.values {
             Values::Table(table) => (vec![table.points().len(), 2], table.points().flatten().collect()),
             Values::Map(map) => (map.shape().iter().rev().copied().collect(), map.values().to_vec()),
+            Values::Closure(_) => unreachable!("{OF_CLOSURE}"),
         }
     }
 
@@ -152,13 +168,14 @@ impl Data {
         match &self.values {
             Values::Table(table) => table.is_continuous(),
             Values::Map(map) => !matches!(map.rules(), (Interpolation::Step, _) | (_, Outside::Periodic)),
+            Values::Closure(_) => false,
         }
     }
 
     /// The length along an argument below which a map is taken as smooth, though it has a kink at each value.
     pub fn grain(&self, argument: usize) -> Option<f64> {
         match &self.values {
-            Values::Table(_) => None,
+            Values::Table(_) | Values::Closure(_) => None,
             Values::Map(map) => Some(map.spacing(argument)),
         }
     }
@@ -166,8 +183,9 @@ impl Data {
     #[inline]
     pub fn value(&self, orders: Orders, at: [f64; 3]) -> f64 {
         match &self.values {
-            Values::Table(table) => table.derivative(orders[0], at[0]),
-            Values::Map(map) => map.derivative(orders, at),
+            Values::Table(table) => table.derivative(orders[0], at[0], Caller::Formula),
+            Values::Map(map) => map.derivative(orders, at, Caller::Formula),
+            Values::Closure(closure) => closure.derivative(orders, at),
         }
     }
 
@@ -176,6 +194,7 @@ impl Data {
         match &self.values {
             Values::Table(table) => table.variation(orders[0], within[0]),
             Values::Map(map) => map.variation(orders, within),
+            Values::Closure(_) => unreachable!("{OF_CLOSURE}"),
         }
     }
 
@@ -183,6 +202,7 @@ impl Data {
         match &self.values {
             Values::Table(table) => table.counter(),
             Values::Map(map) => map.counter(),
+            Values::Closure(_) => unreachable!("{OF_CLOSURE}"),
         }
     }
 
@@ -197,6 +217,7 @@ impl Data {
                 let lens: Vec<String> = map.shape().iter().map(usize::to_string).collect();
                 format!("a map of {} values", lens.join(" x "))
             }
+            Values::Closure(_) => "a closure".into(),
         };
         format!("{size} on {}", ranges.join(", "))
     }

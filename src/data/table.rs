@@ -3,11 +3,12 @@
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
-use super::excursion::{Counter, with_slack};
+use super::excursion::{Caller, Counter, with_slack};
 use super::range_tree::{Extremes, RangeTree};
 use super::search::Knots;
 use super::{Interpolation, Outside, Seam, Variation};
 use crate::error::{Error, Result};
+use crate::reads::Overrun;
 use crate::text::Short;
 
 /// Two slopes that differ by less than this share make no kink.
@@ -118,7 +119,7 @@ impl Table {
     /// The value at `x`.
     #[inline]
     pub fn at(&self, x: f64) -> f64 {
-        self.derivative(0, x)
+        self.derivative(0, x, Caller::Program)
     }
 
     /// The arguments within its range at which it is not smooth. For a record in time, hand them to
@@ -181,12 +182,16 @@ impl Table {
     }
 
     #[inline]
-    pub(super) fn derivative(&self, order: u8, x: f64) -> f64 {
+    pub(super) fn derivative(&self, order: u8, x: f64, caller: Caller) -> f64 {
         let x = match self.outside {
             _ if x.is_nan() => return x,
             Outside::Periodic => self.wrapped(x).1,
             Outside::Hold | Outside::Error if x < self.limits[0] || x > self.limits[1] => {
-                self.counter.note(0, x);
+                self.counter.note(
+                    Overrun { argument: None, value: x, range: self.range() },
+                    self.outside,
+                    caller,
+                );
                 x
             }
             _ => x,

@@ -12,7 +12,7 @@ use super::shape::{Flaw, Shape, near_pole};
 use super::subgraph::Formula;
 use crate::data::{Data, Seam, Variation};
 use crate::noise;
-use crate::problem::{Course, Enclosure, Interval, Place, Region, Roughness, Scrutiny};
+use crate::problem::{Course, Enclosure, Interval, Place, Region, Roughness, SURVEY_INTERVALS, Scrutiny};
 
 /// A longer formula needs the heap.
 const NODES_ON_STACK: usize = 128;
@@ -240,19 +240,68 @@ impl Rules {
         }
     }
 
+    /// The bounds of a closure, from samples along each argument with the others in the middle of their ranges.
+    fn sampled(self, data: &Data, call: Call, arguments: &[&Bound]) -> Bound {
+        let after = |share: f64, number: usize| {
+            arguments.get(number).map_or(0.0, |Bound { range, .. }| range.low + share * range.width())
+        };
+        let middle = std::array::from_fn(|number| after(0.5, number));
+        // Along the axes alone, a product of the arguments would seem too narrow.
+        let corner =
+            |corner: usize| std::array::from_fn(|number| after((corner >> number & 1) as f64, number));
+        let is_new = |&corner: &usize| {
+            (0..3).all(|number| corner >> number & 1 == 0 || after(0.0, number) != middle[number])
+        };
+        let mut range = Interval::hull([data.value(call.orders, middle)]);
+        let mut widen = |low: f64, high: f64| range = Interval::hull([range.low, range.high, low, high]);
+        (0..8)
+            .filter(is_new)
+            .map(|at| data.value(call.orders, corner(at)))
+            .for_each(|value| widen(value, value));
+        let mut along = [(0.0, Flaw::None); 3];
+        for (number, argument) in arguments.iter().enumerate().filter(|(_, own)| own.range.width() > 0.0) {
+            let samples: [f64; SURVEY_INTERVALS + 1] = std::array::from_fn(|sample| {
+                let mut at = middle;
+                at[number] = after(sample as f64 / SURVEY_INTERVALS as f64, number);
+                data.value(call.orders, at)
+            });
+            let Enclosure { range: own, roughness, .. } = Enclosure::of_samples(samples);
+            widen(own.low, own.high);
+            let spacing = argument.range.width() / SURVEY_INTERVALS as f64;
+            let slope =
+                samples.windows(2).map(|pair| (pair[1] - pair[0]).abs() / spacing).fold(0.0, f64::max);
+            along[number] = match () {
+                () if roughness.jump > 0.0 || own.width().is_infinite() => (f64::INFINITY, Flaw::Jump),
+                () if roughness.steep > 0.0 => (slope, Flaw::Steep(spacing)),
+                () => (slope, Flaw::None),
+            };
+        }
+        self.chain_all(range, arguments.iter().copied().zip(along))
+    }
+
     fn read(self, data: &Data, call: Call, arguments: [&Bound; 3]) -> Bound {
+        if data.is_closure() {
+            return self.sampled(data, call, &arguments[..data.arity()]);
+        }
         let Variation { range, along } =
             data.variation(call.orders, arguments.map(|argument| [argument.range.low, argument.range.high]));
-        let mut sum = self.bound(Interval::hull(range), 0.0, Roughness::default());
-        for (number, (argument, (slope, seam))) in
-            arguments.into_iter().zip(along).take(data.arity()).enumerate()
-        {
-            let (slope, flaw) = match (seam, data.grain(number).filter(|_| !argument.is_timed)) {
+        let flaws = arguments.into_iter().zip(along).take(data.arity()).enumerate();
+        let flaws = flaws.map(|(number, (argument, (slope, seam)))| {
+            let own = match (seam, data.grain(number).filter(|_| !argument.is_timed)) {
                 (Seam::None, _) => (slope, Flaw::None),
                 (Seam::Kink, Some(grain)) => (slope, Flaw::Cusp(PIXELS_IN_A_CELL * grain / COARSE_TRAVEL)),
                 (Seam::Kink, None) => (slope, Flaw::Kink),
                 (Seam::Jump, _) => (f64::INFINITY, Flaw::Jump),
             };
+            (argument, own)
+        });
+        self.chain_all(Interval::hull(range), flaws)
+    }
+
+    /// The chain rule for a function with this `range`, from its largest slope and its flaw along each argument.
+    fn chain_all<'a>(self, range: Interval, along: impl Iterator<Item = (&'a Bound, (f64, Flaw))>) -> Bound {
+        let mut sum = self.bound(range, 0.0, Roughness::default());
+        for (argument, (slope, flaw)) in along {
             let rules = Self { is_timed: argument.is_timed, ..self };
             let part = rules.chain(Shape { range: sum.range, slope, flaw }, argument);
             sum.travel += part.travel;

@@ -1,4 +1,4 @@
-//! Calls of tables and maps, and the arguments with which a formula really needs them.
+//! Calls of tables, maps and named closures, and the arguments with which a formula really needs them.
 
 use std::collections::BTreeMap;
 
@@ -6,6 +6,7 @@ use super::Scope;
 use super::graph::{Graph, Node, NodeId};
 use super::lexer::{KEYWORDS, is_name};
 use super::operation::{Binary, Call, Operation, Unary};
+use super::subgraph::Formula;
 use super::vector::{OPERATORS, Quantity};
 use crate::data::{Data, Outside};
 use crate::problem::SharedFunction;
@@ -14,7 +15,7 @@ use crate::text::abridged;
 const MOST_DATA: usize = 1000;
 
 impl Scope {
-    /// Reserves the name of a table or a map. It hides a built-in function of that name.
+    /// Reserves the name of a table, a map or a closure. It hides a built-in function of that name.
     pub fn declare_data(&mut self, name: &str) -> Result<(), String> {
         if !is_name(name)
             || KEYWORDS.contains(&name)
@@ -22,7 +23,10 @@ impl Scope {
         {
             let rule =
                 "a name has only letters, digits and `_`, does not start with a digit, and is no operator";
-            return Err(format!("data cannot be called `{}`: {rule}", abridged(name)));
+            return Err(format!("data or a function cannot be called `{}`: {rule}", abridged(name)));
+        }
+        if self.data_names.iter().any(|known| known == name) {
+            return Err(format!("two functions, tables or maps are called `{name}`"));
         }
         self.data_names.push(name.to_owned());
         match self.data_names.len() {
@@ -41,12 +45,13 @@ impl Scope {
         &self.graph.data
     }
 
-    /// A function for each call in `root` whose range is watched. It reads beyond that only where `root` needs the result.
-    pub fn watched_calls(&mut self, root: NodeId) -> Result<Vec<SharedFunction>, String> {
+    /// A function for each call in `root` of a closure, or of data whose range is watched, with the number of those data.
+    /// It makes the call only where `root` needs the result.
+    pub fn watched_calls(&mut self, root: NodeId) -> Result<Vec<(usize, SharedFunction)>, String> {
         let (graph, mut reads) = (&mut self.graph, Vec::new());
         for (call, arguments, is_needed) in graph.needs_of_calls(root) {
             let data = graph.data[usize::from(call.data)].clone();
-            if matches!(data.rules().1, Outside::Extend | Outside::Periodic) {
+            if !data.is_closure() && matches!(data.rules().1, Outside::Extend | Outside::Periodic) {
                 continue;
             }
             if arguments.iter().any(|&argument| graph.depends[argument].operators) {
@@ -60,11 +65,30 @@ impl Scope {
                 graph.apply(Operation::If, &[is_needed, argument, within])
             };
             let arguments: Vec<NodeId> = arguments.into_iter().zip(data.ranges()).map(guarded).collect();
-            reads.push(graph.apply(Operation::Read(call), &arguments));
+            reads.push((call.data.into(), graph.apply(Operation::Read(call), &arguments)));
         }
         // Noise in an argument is refused later.
-        reads.retain(|&read| !graph.depends[read].noise);
-        Ok(reads.into_iter().map(|read| self.function_of_state(&[read])).collect())
+        reads.retain(|&(_, read)| !graph.depends[read].noise);
+        Ok(reads.into_iter().map(|(data, read)| (data, self.function_of_state(&[read]))).collect())
+    }
+}
+
+impl Formula {
+    pub(super) fn calls_closure(&self, node: &Node) -> bool {
+        matches!(node, Node::Apply(Operation::Read(call), _) if self.data[usize::from(call.data)].is_closure())
+    }
+
+    /// True if an argument of a closure depends on the position.
+    pub(super) fn has_closure_of_position(&self) -> bool {
+        let mut varies = Vec::with_capacity(self.nodes.len());
+        self.nodes.iter().any(|node| {
+            let own = match node {
+                Node::Apply(_, arguments) => arguments.iter().any(|&id| varies[id]),
+                leaf => matches!(leaf, Node::Coordinate(_)),
+            };
+            varies.push(own);
+            own && self.calls_closure(node)
+        })
     }
 }
 
@@ -73,8 +97,9 @@ impl Graph {
         let (number, data) =
             (0..).zip(&self.data).find(|(_, data)| data.name == name).ok_or("these data are not read yet")?;
         if data.arity() != arguments.len() {
+            let origin = if data.is_closure() { "in its closure" } else { "elsewhere" };
             return Err(format!(
-                "`{name}` has {} arguments here, but {} elsewhere",
+                "`{name}` has {} arguments here, but {} {origin}",
                 arguments.len(),
                 data.arity()
             ));

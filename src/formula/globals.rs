@@ -62,6 +62,11 @@ impl Scope {
         Ok(number)
     }
 
+    /// Makes formulas read the scalar with this `number` from the `register` that closures read. None may have been made yet.
+    pub fn share_register(&mut self, number: usize, register: &Register) {
+        self.graph.globals[number].register = register.clone();
+    }
+
     pub(super) fn measure(&mut self, rule: Rule, of: Quantity) -> Result<Quantity, String> {
         let Quantity::Scalar(of) = of else { return Err("this takes a scalar, not a vector".into()) };
         let of = self.graph.settled(self.space, of);

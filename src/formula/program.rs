@@ -39,7 +39,8 @@ impl Function for Formula {
             field_count: None,
             may_jump: self.nodes.iter().any(may_jump),
             position: self.nodes.iter().any(|node| matches!(node, Node::Coordinate(_))),
-            is_opaque: false,
+            is_opaque: self.nodes.iter().any(|node| self.calls_closure(node)),
+            is_closure: false,
         }
     }
 
@@ -56,7 +57,13 @@ impl Function for Formula {
     }
 
     fn profiles(self: Arc<Self>, t: f64, typical: &[f64]) -> Profiles {
-        Profiles::of_position(Arc::new(self.spatial_factors(t, typical)))
+        let factors = Profiles::of_position(Arc::new(self.spatial_factors(t, typical)));
+        // A closure of the position and the fields does not split into factors.
+        if self.has_closure_of_position() {
+            factors.and(Profiles::of_trials(self, t, typical))
+        } else {
+            factors
+        }
     }
 
     fn bind(self: Arc<Self>, sites: &Sites, usage: Usage) -> Box<dyn Kernel> {

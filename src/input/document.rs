@@ -12,6 +12,7 @@ use crate::problem::Origin;
 pub(super) struct Document {
     root: Entry,
     overrides: Vec<Override>,
+    is_file: bool,
 }
 
 impl Document {
@@ -27,7 +28,12 @@ impl Document {
 
         let overrides = overrides.iter().map(|text| Override::parse(text)).collect::<Result<Vec<_>>>()?;
         overrides.iter().try_for_each(|change| change.apply_to_tree(&mut root))?;
-        Ok(Self { root, overrides })
+        Ok(Self { root, overrides, is_file: true })
+    }
+
+    /// The texts that a program has given, under the keys that they would have in a file.
+    pub fn of_program(root: Entry) -> Self {
+        Self { root, overrides: Vec::new(), is_file: false }
     }
 
     pub fn name(&self) -> &str {
@@ -40,6 +46,10 @@ impl Document {
 }
 
 impl Origin for Document {
+    fn is_file(&self) -> bool {
+        self.is_file
+    }
+
     fn effective_text(&self) -> String {
         let contents = &self.root.place.text.contents;
         let Ok(mut toml) = contents.parse::<toml_edit::DocumentMut>() else { return contents.clone() };
@@ -87,7 +97,8 @@ impl Origin for Document {
             }
         }
         let is_table = matches!(entry.value, Value::Table(_));
-        Some(if is_table { entry.key_place.location() } else { entry.place.location() })
+        // What a program has not given as text has no place.
+        (self.is_file || !is_table).then(|| if is_table { &entry.key_place } else { &entry.place }.location())
     }
 }
 

@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::formula::{Depends, NodeId, Reading, Sorted, Stated};
 use crate::grid::{Mesh, Side};
 use crate::problem::{
-    Coefficient, Condition, FieldDraft, General, Initial, NoiseTerm, Problem, Reach, Tensor,
+    Coefficient, Condition, FieldDraft, General, Initial, NoiseTerm, Problem, Reach, Roster, Tensor,
 };
 
 const MOST_FIELDS: usize = 1000;
@@ -49,24 +49,26 @@ pub(super) fn read(reader: &mut Reader, fields: &Entry, mesh: Arc<Mesh>) -> Resu
     let sections = entries.iter().map(|entry| entry.section(&KEYS)).collect::<Result<Vec<_>>>()?;
     let mut drafts: Vec<FieldDraft> =
         entries.iter().map(|entry| FieldDraft::new(entry.name.clone())).collect();
-    let mut noise = vec![Vec::new(); entries.len()];
-    let (sorted, general) = equations(reader, entries, &sections, &mesh, (&mut drafts, &mut noise))?;
+    let mut given = Vec::new();
+    for (section, draft) in sections.iter().zip(&mut drafts) {
+        ["diffusion", "velocity", "source"]
+            .into_iter()
+            .try_for_each(|term| section.at_most_one(&["equation", term]).map(drop))?;
+        draft.advection = section.choice("advection")?;
+        let kinds_on = |side: Side| {
+            let sides = section.optional("boundary")?;
+            let condition = sides.get(side.name()).or(sides.get(Side::All.name()))?;
+            Some(["inflow", "value"].map(|kind| condition.get(kind).is_some()))
+        };
+        given.push(section.optional("equation").map(|equation| (equation, stated(&mesh, kinds_on))));
+    }
+    let (sorted, general) = equations(reader, &given, &mesh, &mut drafts)?;
     let mut sources = Vec::new();
     for (number, ((section, draft), sorted)) in sections.iter().zip(&mut drafts).zip(sorted).enumerate() {
-        let Sorted { source, divisor, sign, capacity } = match sorted {
-            Some(sorted) => sorted,
-            None => Sorted {
-                source: terms(reader, section, mesh.dimension, (draft, &mut noise[number]))?,
-                divisor: 1.0,
-                sign: 1.0,
-                capacity: None,
-            },
+        let (source, divisor, capacity) = match sorted {
+            Some(Sorted { source, divisor, capacity, .. }) => (source, divisor, capacity),
+            None => (terms(reader, section, mesh.dimension, draft)?, 1.0, None),
         };
-        for &(seed, factor) in &noise[number] {
-            let by = reader.scope.constant(sign * divisor);
-            let amplitude = reader.scope.quotient(factor, by);
-            draft.noise.push(NoiseTerm { seed, amplitude: reader.scope.function(&[amplitude]) });
-        }
         data(reader, section, &mesh, draft)?;
         if let (Some(capacity), Some(entry), Some(Initial::Function(_))) =
             (capacity, section.optional("initial"), &draft.initial)
@@ -90,62 +92,68 @@ pub(super) fn read(reader: &mut Reader, fields: &Entry, mesh: Arc<Mesh>) -> Resu
         }
         sources.push(source);
     }
-    Problem::from_drafts(mesh, drafts, reader.scope.function(&sources), general)
+    let roster = Roster::new(drafts.iter().map(|draft| draft.name.clone()).collect(), &mesh);
+    Problem::from_drafts(mesh, drafts, reader.scope.function(&sources), general, roster)
 }
 
-/// Reads each `equation` into the draft of its field.
-fn equations(
+/// Reads the equation of each field that has one into its draft.
+pub(super) fn equations(
     reader: &mut Reader,
-    entries: &[Entry],
-    sections: &[Section<'_>],
+    equations: &[Option<(&Entry, Stated)>],
     mesh: &Mesh,
-    (drafts, noise): (&mut [FieldDraft], &mut [Noise]),
+    drafts: &mut [FieldDraft],
 ) -> Result<(Vec<Option<Sorted>>, General)> {
-    let mut roots = Vec::new();
-    for (((entry, section), draft), noise) in entries.iter().zip(sections).zip(&mut *drafts).zip(noise) {
-        ["diffusion", "velocity", "source"]
-            .into_iter()
-            .try_for_each(|term| section.at_most_one(&["equation", term]).map(drop))?;
-        draft.advection = section.choice("advection")?;
-        let read = |equation| {
-            let root = reader
-                .equation(equation, Depends { noise: true, ..Depends::WITH_OPERATORS.with_globals() })?;
-            without_noise(reader, equation, root, noise)
+    let names: Vec<String> = drafts.iter().map(|draft| draft.name.clone()).collect();
+    let (mut roots, mut noises) = (Vec::new(), Vec::new());
+    for (name, equation) in names.iter().zip(equations) {
+        let read = |(entry, _)| {
+            let root =
+                reader.equation(entry, Depends { noise: true, ..Depends::WITH_OPERATORS.with_globals() })?;
+            split_off_noise(reader, entry, root)
         };
-        roots.push((&*entry.name, section.optional("equation").map(read).transpose()?));
+        let (root, noise) = equation.map(read).transpose()?.unzip();
+        roots.push((name.as_str(), root));
+        noises.push(noise);
     }
     let (mut reading, mut sorted) = (Reading::new(&mut reader.scope, mesh, &roots), Vec::new());
-    for (number, (section, draft)) in sections.iter().zip(drafts).enumerate() {
+    for (number, (equation, draft)) in equations.iter().zip(&mut *drafts).enumerate() {
         let (name, root) = roots[number];
-        let read = |(root, entry): (NodeId, &Entry)| {
+        let read = |(root, (entry, stated)): (NodeId, (&Entry, Stated))| {
             let refuse = |complaint| entry.place.error(format!("the equation of `{name}` {complaint}"));
-            reading.read(number, root, stated(section, mesh), draft).map_err(refuse)
+            reading.read(number, root, stated, draft).map_err(refuse)
         };
-        sorted.push(root.zip(section.optional("equation")).map(read).transpose()?);
+        sorted.push(root.zip(*equation).map(read).transpose()?);
     }
-    Ok((sorted, reading.finish()))
+    let general = reading.finish();
+    for ((draft, sorted), noise) in drafts.iter_mut().zip(&sorted).zip(noises) {
+        if let Some((sorted, noise)) = sorted.as_ref().zip(noise) {
+            add_noise(reader, draft, noise, sorted.sign * sorted.divisor);
+        }
+    }
+    Ok((sorted, general))
 }
 
-/// Moves the `noise` out of the `root` of an `entry`.
-fn without_noise(reader: &mut Reader, entry: &Entry, root: NodeId, noise: &mut Noise) -> Result<NodeId> {
-    let (rest, terms) =
-        reader.scope.split_off_noise(root).map_err(|complaint| entry.place.error(complaint))?;
-    *noise = terms;
-    Ok(rest)
+/// The `root` of an `entry` without its `noise`, and that noise.
+fn split_off_noise(reader: &mut Reader, entry: &Entry, root: NodeId) -> Result<(NodeId, Noise)> {
+    reader.scope.split_off_noise(root).map_err(|complaint| entry.place.error(complaint))
 }
 
-fn stated(section: &Section<'_>, mesh: &Mesh) -> Stated {
-    let (mut stated, boundary) = (Stated::default(), section.optional("boundary"));
+fn add_noise(reader: &mut Reader, draft: &mut FieldDraft, noise: Noise, divisor: f64) {
+    for (seed, factor) in noise {
+        let by = reader.scope.constant(divisor);
+        let amplitude = reader.scope.quotient(factor, by);
+        draft.noise.push(NoiseTerm { seed, amplitude: reader.scope.function(&[amplitude]) });
+    }
+}
+
+/// `kinds_on` says whether a field's condition on a side, if it has one, is an inflow, and whether it is a value.
+pub(super) fn stated(mesh: &Mesh, kinds_on: impl Fn(Side) -> Option<[bool; 2]>) -> Stated {
+    let mut stated = Stated::default();
     for side in Side::standard().chain(mesh.sides()) {
-        let Some(condition) =
-            boundary.and_then(|sides| sides.get(side.name()).or(sides.get(Side::All.name())))
-        else {
-            continue;
-        };
-        stated.has_inflow |= condition.get("inflow").is_some();
+        let Some([is_inflow, is_value]) = kinds_on(side) else { continue };
+        stated.has_inflow |= is_inflow;
         if let Some((axis, is_upper)) = mesh.face_of(side) {
-            stated.is_fed[axis][usize::from(is_upper)] |=
-                condition.get("inflow").or(condition.get("value")).is_some();
+            stated.is_fed[axis][usize::from(is_upper)] |= is_inflow || is_value;
         }
     }
     stated
@@ -156,7 +164,7 @@ fn terms(
     reader: &mut Reader,
     section: &Section<'_>,
     dimension: usize,
-    (draft, noise): (&mut FieldDraft, &mut Noise),
+    draft: &mut FieldDraft,
 ) -> Result<NodeId> {
     let or_equation = |mut error: Error| {
         if let Error::Invalid { message, .. } = &mut error {
@@ -179,7 +187,9 @@ fn terms(
         Some(source) => {
             let root =
                 reader.expression(source, Depends { noise: true, ..Depends::ANYTHING.with_globals() })?;
-            without_noise(reader, source, root, noise)
+            let (source, noise) = split_off_noise(reader, source, root)?;
+            add_noise(reader, draft, noise, 1.0);
+            Ok(source)
         }
         None => Ok(reader.scope.constant(0.0)),
     }

@@ -1,5 +1,6 @@
-//! Problem files: from TOML text to a [`Problem`] and a [`Simulation`].
+//! Problems as text: from a TOML file to a [`Problem`] and a [`Simulation`], and from the equations of a program to a [`Problem`].
 
+mod builder;
 mod data;
 mod document;
 mod encoding;
@@ -20,6 +21,7 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+pub use self::builder::ProblemBuilder;
 use self::document::Document;
 use self::parameters::Parameters;
 use self::reader::Reader;
@@ -83,6 +85,16 @@ impl ProblemFile {
     /// The problem for [`Run::verify`](crate::Run::verify): each interval is halved, and so is a fixed step. The
     /// tolerance is a tenth.
     pub fn for_verifying(&self) -> Result<Self> {
+        self.require_comparable()?;
+        let mut finer = self.refined(2)?;
+        finer.settings.step = self.settings.step.map(|step| step / 2.0);
+        finer.settings.tolerance =
+            Some(tenth_of_tolerance(self.settings.tolerance.or(tolerance_for(&self.problem.mesh))));
+        Ok(finer)
+    }
+
+    /// Refuses a problem whose data belong to the nodes, so that a finer grid would solve another one.
+    pub fn require_comparable(&self) -> Result<()> {
         if self.settings.has_random_data {
             return Err(Error::invalid(
                 "a problem with `random` cannot be compared with a finer grid, which has other random numbers; \
@@ -98,11 +110,7 @@ impl ProblemFile {
             );
             return Err(self.problem.locate(Error::at_key(field.key("initial"), message)));
         }
-        let mut finer = self.refined(2)?;
-        finer.settings.step = self.settings.step.map(|step| step / 2.0);
-        finer.settings.tolerance =
-            Some(tenth_of_tolerance(self.settings.tolerance.or(tolerance_for(&self.problem.mesh))));
-        Ok(finer)
+        Ok(())
     }
 
     fn interpret(document: Arc<Document>, refinement: usize) -> Result<Self> {
@@ -235,19 +243,25 @@ fn read_sections(document: &Document, refinement: usize) -> Result<(Problem, Set
     let problem = fields::read(&mut reader, fields, mesh)?;
     let settings = Settings::read(&mut reader, &root, refinement)?;
     let problem = scalars::read(&mut reader, root.optional("scalars"), &scalars, problem)?;
-    if settings.has_random_data && problem.mesh.choice.is_some() {
+    parameters::refuse_idle_overrides(&reader, root.optional("parameters"))?;
+    Ok((with_measured(reader, problem)?, settings))
+}
+
+/// Gives a `problem` the data that its formulas call, once all are read, and makes the last checks of those.
+fn with_measured(reader: Reader, problem: Problem) -> Result<Problem> {
+    let Reader { scope, readers, closure_calls, .. } = reader;
+    if scope.has_random() && problem.mesh.choice.is_some() {
         return Err(Error::at_key(
             "grid",
             format!("the numbers of `random` belong to the nodes, {NEEDS_GIVEN_AXES}"),
         ));
     }
-    parameters::refuse_idle_overrides(&reader, root.optional("parameters"))?;
-    let measured = Arc::new(Measured { data: reader.scope.data().to_vec(), readers: reader.readers });
-    let problem = Problem { measured, ..problem };
+    let data = scope.data().iter().filter(|data| !data.is_closure()).cloned().collect();
+    let problem = Problem { measured: Arc::new(Measured { data, readers, closure_calls }), ..problem };
     // This finds a point or a side that the grid lacks.
     if !problem.globals.is_empty() {
         problem.mesh.ensure_room_for_an_array()?;
         Globals::check(&problem)?;
     }
-    Ok((problem, settings))
+    Ok(problem)
 }

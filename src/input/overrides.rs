@@ -26,10 +26,24 @@ const DEEPEST_KEY: usize = 16;
 pub(super) struct Override {
     keys: Vec<String>,
     key_place: Place,
-    value_place: Place,
+    action: Action,
+}
+
+enum Action {
+    Set(NewValue),
+    Remove,
+}
+
+struct NewValue {
+    place: Place,
     /// A document `v=...` whose spans point into the value, or `None` for a bare word.
-    parsed: Option<toml_edit::Document<String>>,
-    removes: bool,
+    parsed: Option<Box<toml_edit::Document<String>>>,
+}
+
+impl NewValue {
+    fn bare_word(&self) -> &str {
+        self.place.source().trim()
+    }
 }
 
 impl Override {
@@ -46,20 +60,23 @@ impl Override {
             Ok(keys) if keys.len() <= DEEPEST_KEY => keys.iter().map(|key| key.get().to_owned()).collect(),
             _ => return Err(key_place.error("this is not a dotted key such as time.step")),
         };
+        if removed.is_some() {
+            return Ok(Self { keys, key_place, action: Action::Remove });
+        }
         let parsed = toml_edit::Document::parse(format!("v={value}")).ok().filter(|toml| toml.len() == 1);
         let value_place = whole.with_span(key.len() + 1..text.len());
         if parsed.is_none() && value.trim_start().starts_with(['[', '{', '"', '\'']) {
             return Err(value_place.error("this is not a TOML value; mind that the shell removes quotes"));
         }
-        Ok(Self { keys, key_place, value_place, parsed, removes: removed.is_some() })
+        Ok(Self {
+            keys,
+            key_place,
+            action: Action::Set(NewValue { place: value_place, parsed: parsed.map(Box::new) }),
+        })
     }
 
     pub fn text(&self) -> &str {
         &self.key_place.text.contents
-    }
-
-    fn bare_word(&self) -> &str {
-        self.value_place.source().trim()
     }
 
     /// Whether this override drops the key `name` from the table in which it sets its own.
@@ -84,12 +101,12 @@ impl Override {
     }
 
     pub fn apply_to_tree(&self, root: &mut Entry) -> Result<()> {
-        if self.removes {
+        let Action::Set(new) = &self.action else {
             if !Self::remove(root, &self.keys) {
                 announce!(log::Level::Warn, "the problem has no key `{}` to remove", self.keys.join("."));
             }
             return Ok(());
-        }
+        };
         let mut entry = root;
         for (depth, name) in self.keys.iter().enumerate() {
             let fresh = entry.child(name, self.key_place.clone(), Value::Table(Vec::new()));
@@ -107,11 +124,11 @@ impl Override {
             }
             entry = &mut entries[at];
         }
-        (entry.place, entry.value) = (self.value_place.clone(), Value::Text(self.bare_word().to_owned()));
+        (entry.place, entry.value) = (new.place.clone(), Value::Text(new.bare_word().to_owned()));
         entry.key_place = self.key_place.clone();
-        if let Some(toml) = &self.parsed {
+        if let Some(toml) = &new.parsed {
             // The key has at least one byte, so the value starts no earlier than in `v=...`.
-            *entry = entry.clone().filled(&toml["v"], self.value_place.span.start - "v=".len())?;
+            *entry = entry.clone().filled(&toml["v"], new.place.span.start - "v=".len())?;
         }
         Ok(())
     }
@@ -121,7 +138,7 @@ impl Override {
         let Some((last, parents)) = self.keys.split_last() else { return };
         let mut table: &mut dyn TableLike = toml.as_table_mut();
         for (depth, name) in parents.iter().enumerate() {
-            if self.removes && !table.contains_key(name) {
+            if matches!(self.action, Action::Remove) && !table.contains_key(name) {
                 return;
             }
             let fresh = if depth == 0 { toml_edit::table() } else { Item::Value(InlineTable::new().into()) };
@@ -129,14 +146,12 @@ impl Override {
             let Some(inner) = item.as_table_like_mut() else { return };
             table = inner;
         }
-        if self.removes {
-            return drop(table.remove(last));
-        }
+        let Action::Set(new) = &self.action else { return drop(table.remove(last)) };
         for rival in RIVALS.iter().copied().flatten().filter(|rival| self.displaces(rival)) {
             table.remove(rival);
         }
-        let parsed = self.parsed.clone().and_then(|toml| toml.into_mut().remove("v")?.into_value().ok());
-        let mut value = parsed.unwrap_or_else(|| self.bare_word().into());
+        let parsed = new.parsed.clone().and_then(|toml| toml.into_mut().remove("v")?.into_value().ok());
+        let mut value = parsed.unwrap_or_else(|| new.bare_word().into());
         value.decor_mut().clear();
         match table.get_mut(last) {
             Some(item) => *item = Item::Value(value),

@@ -18,6 +18,7 @@ pub(super) struct Reader {
     pub extent: Vec<[f64; 2]>,
     /// The calls of data so far, and where the next formula counts.
     pub readers: Vec<(SharedFunction, Reach)>,
+    pub closure_calls: Vec<(String, SharedFunction)>,
     reach: Reach,
 }
 
@@ -29,6 +30,7 @@ impl Reader {
             unread_data: Vec::new(),
             extent: Vec::new(),
             readers: Vec::new(),
+            closure_calls: Vec::new(),
             reach: Reach::default(),
         }
     }
@@ -81,8 +83,11 @@ impl Reader {
 
     /// Notes the calls of data in `root`.
     pub fn watch(&mut self, root: NodeId) -> Result<(), String> {
-        let calls = self.scope.watched_calls(root)?;
-        self.readers.extend(calls.into_iter().map(|call| (call, self.reach)));
+        for (data, call) in self.scope.watched_calls(root)? {
+            let data = &self.scope.data()[data];
+            self.closure_calls.extend(data.is_closure().then(|| (data.name.clone(), call.clone())));
+            self.readers.push((call, self.reach));
+        }
         Ok(())
     }
 

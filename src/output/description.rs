@@ -78,7 +78,7 @@ impl Description {
         write_text(file, "status", status.name())?;
         write_text(file, "scheme", &self.scheme)?;
         write_text(file, "geometry", mesh.lines[0].geometry.name())?;
-        if let Some(origin) = &self.problem.origin {
+        if let Some(origin) = self.problem.file() {
             write_text(file, "problem", &origin.effective_text())?;
             write_text(file, "overrides", &origin.overrides().join("\n"))?;
         }

@@ -8,39 +8,15 @@ use super::{
     NoiseTerm, Problem, Role, Roster, Rule, Scalar, Storage, Watched,
 };
 use crate::error::{ClosureError, Result};
-use crate::grid::{Grid, Side};
+use crate::grid::{Mesh, Side};
 
 impl Problem {
-    /// A problem with any number of `fields`, each of which has [its own source](Field::try_source), or none.
-    ///
-    /// The closure of a `try_` method reads `p["name"]`, and may fail. An adaptive step in which it
-    /// fails is tried again and shorter. If that does not help, or if it fails on the solution itself, the run ends with
-    /// [`Error::Closure`](crate::Error::Closure).
-    ///
-    /// ```
-    /// # use advecta::prelude::*;
-    /// // Each member of a chain decays into the next.
-    /// let rates = vec![3.0, 2.0, 1.0];
-    /// let chain = (0..rates.len()).map(|i| {
-    ///     let (rates, start) = (rates.clone(), f64::from(i == 0));
-    ///     Field::new(format!("n{i}"))
-    ///         .diffusion(0.1)
-    ///         .initial(move |[_]| start)
-    ///         .scale(1.0) // or each member is followed to its last digits while it is next to nothing
-    ///         .boundary(Side::All, Boundary::closed())
-    ///         .try_source(move |p| Ok(if i > 0 { rates[i - 1] * p[i - 1] } else { 0.0 } - rates[i] * p[i]))
-    /// });
-    /// let problem = Problem::from_fields(Grid::uniform([0.0..=1.0], [10])?, chain)?;
-    /// let second = Simulation::new(problem).run_until(1.0)?.field("n1")?.mean();
-    /// assert!((second - 3.0 * ((-2f64).exp() - (-3f64).exp())).abs() < 1e-5);
-    /// # Ok::<(), advecta::Error>(())
-    /// ```
-    pub fn from_fields<const D: usize>(
-        grid: Grid<D>,
-        fields: impl IntoIterator<Item = Field<D>>,
+    /// The problem of `fields` that have no equation as text.
+    pub(crate) fn of_closures<const D: usize>(
+        mesh: Arc<Mesh>,
+        fields: Vec<Field<D>>,
+        roster: Arc<Roster>,
     ) -> Result<Self> {
-        let fields: Vec<Field<D>> = fields.into_iter().collect();
-        let roster = Roster::new(fields.iter().map(|field| field.draft.name.clone()).collect(), &grid.mesh);
         let owned =
             |field: &Field<D>, part: Option<&Part<D>>| Some(part?.clone().owned_by(&field.draft.name));
         let source = fallible::of_parts(
@@ -61,7 +37,7 @@ impl Problem {
             }
             general.rows.fluxes.push(AxisFlux::of_closure(axis, rows, &fallible::of_parts(parts, &roster)));
         }
-        Self::with_roster(grid.mesh, Field::drafts(fields), source, general, roster)
+        Self::from_drafts(mesh, Field::drafts(fields, &roster), source, general, roster)
     }
 
     /// [`Self::with_integral`], by name.

@@ -89,17 +89,8 @@ where
 {
     fn needs(&self) -> Needs {
         Needs {
-            time: self.reads_time,
-            globals: Vec::new(),
-            values: (0..N).collect(),
-            gradients: (0..N)
-                .filter(|_| GRAD)
-                .flat_map(|field| (0..D).map(move |axis| (field, axis)))
-                .collect(),
             field_count: (N > 0).then_some(N),
-            may_jump: true,
-            position: true,
-            is_opaque: true,
+            ..Needs::of_closure(self.reads_time, N, if GRAD { D } else { 0 })
         }
     }
 

@@ -5,10 +5,12 @@
 use std::cell::OnceCell;
 use std::sync::Arc;
 
+use super::named_point::Scalars;
 use super::roster::Habitat;
 use super::survey::survey;
+use super::traced::trace;
 use super::{
-    Arguments, Block, Enclosure, Function, Kernel, NamedPoint, Needs, Place, Profiles, Region, Roster,
+    Arguments, Block, Enclosure, Few, Function, Kernel, NamedPoint, Needs, Place, Profiles, Region, Roster,
     SharedFunction, Sites, Strided, Usage,
 };
 use crate::error::{ClosureError, ClosureFailure};
@@ -68,23 +70,27 @@ impl<const D: usize> Part<D> {
 
     /// As a function, which is of no use until it is [enrolled](Function::enrolled).
     pub fn seeing(self, sight: Sight) -> SharedFunction {
-        Arc::new(Fallible { parts: vec![Some(self)], sight, roster: None, stand_in: f64::NAN })
+        Arc::new(Fallible { parts: vec![Some(self)], sight, roster: None })
     }
 }
 
 /// A function with a result for each of the `parts`, which is zero for `None`.
 pub(super) fn of_parts<const D: usize>(parts: Vec<Option<Part<D>>>, roster: &Arc<Roster>) -> SharedFunction {
-    let sight = if parts.iter().any(Option::is_some) { Sight::Gradients } else { Sight::Position };
-    Arc::new(Fallible { parts, sight, roster: Some(roster.join()), stand_in: f64::NAN })
+    if parts.iter().all(Option::is_none) {
+        return Arc::new(Fallible { parts, sight: Sight::Position, roster: None });
+    }
+    let mut present = parts.iter().flatten();
+    let what = match (present.next(), present.next()) {
+        (Some(Part { role, owner, .. }), None) => format!("{role} of `{owner}`"),
+        (first, _) => format!("{} of a field", first.map_or("", |part| part.role)),
+    };
+    trace(Arc::new(Fallible { parts, sight: Sight::Gradients, roster: Some(roster.join()) }), roster, what)
 }
 
-#[derive(Clone)]
 struct Fallible<const D: usize> {
     parts: Vec<Option<Part<D>>>,
     sight: Sight,
     roster: Option<Arc<Roster>>,
-    /// What it gives where it fails.
-    stand_in: f64,
 }
 
 impl<const D: usize> Fallible<D> {
@@ -95,10 +101,15 @@ impl<const D: usize> Fallible<D> {
 
     /// Writes each result for the points `x` to `out`, `stride` apart.
     fn write(&self, sample: Sample<'_, D>, stride: usize, out: &mut [f64]) {
+        let declared =
+            self.roster.as_ref().filter(|_| self.sight >= Sight::Values).map(|roster| roster.scalars());
+        let declared = declared.as_ref().map_or(&[][..], |list| &list[..]);
+        let values: Few<f64> = declared.iter().map(|(_, register)| register.get()).collect();
+        let (names, scalars) = (self.names(), Scalars { declared, values: &values });
         for (part, out) in self.parts.iter().zip(out.chunks_mut(stride)) {
             let out = &mut out[..sample.x[0].len()];
             match part {
-                Some(part) => (part.run)(&Batch { function: self, names: self.names(), part, sample }, out),
+                Some(part) => (part.run)(&Batch { function: self, names, scalars, part, sample }, out),
                 None => out.fill(0.0),
             }
         }
@@ -107,17 +118,8 @@ impl<const D: usize> Fallible<D> {
 
 impl<const D: usize> Function for Fallible<D> {
     fn needs(&self) -> Needs {
-        let fields = 0..self.names().len();
-        let with_gradients = fields.clone().filter(|_| self.sight == Sight::Gradients);
-        Needs {
-            time: self.sight >= Sight::Time,
-            values: fields.collect(),
-            gradients: with_gradients.flat_map(|field| (0..D).map(move |axis| (field, axis))).collect(),
-            may_jump: true,
-            position: true,
-            is_opaque: true,
-            ..Needs::default()
-        }
+        let axes = if self.sight == Sight::Gradients { D } else { 0 };
+        Needs::of_closure(self.sight >= Sight::Time, self.names().len(), axes)
     }
 
     fn results(&self) -> usize {
@@ -140,9 +142,7 @@ impl<const D: usize> Function for Fallible<D> {
     }
 
     fn profiles(self: Arc<Self>, t: f64, typical: &[f64]) -> Profiles {
-        // Trial states may lie beyond its range, and NaN would count as rough all over the grid.
-        let stand_in = if self.sight >= Sight::Values { 0.0 } else { self.stand_in };
-        Profiles::of_trials(Arc::new(Self { stand_in, ..Self::clone(&self) }), t, typical)
+        Profiles::of_trials(self, t, typical)
     }
 
     fn bind(self: Arc<Self>, sites: &Sites, _: Usage) -> Box<dyn Kernel> {
@@ -189,6 +189,7 @@ struct Sample<'a, const D: usize> {
 struct Batch<'a, const D: usize> {
     function: &'a Fallible<D>,
     names: &'a [String],
+    scalars: Scalars<'a>,
     part: &'a Part<D>,
     sample: Sample<'a, D>,
 }
@@ -200,6 +201,7 @@ impl<const D: usize> Batch<'_, D> {
             t: self.sample.t,
             x: std::array::from_fn(|axis| self.sample.x[axis][at]),
             names: self.names,
+            scalars: self.scalars,
             arguments: self.sample.arguments,
             has_gradients: self.function.sight == Sight::Gradients,
             at,
@@ -207,7 +209,7 @@ impl<const D: usize> Batch<'_, D> {
         }
     }
 
-    /// Gives what stands for the result at a point.
+    /// Gives NaN, which stands for the result at a point.
     #[cold]
     fn fail(&self, at: usize, cause: ClosureError) -> f64 {
         let (point, Part { role, owner, habitat, .. }) = (self.point(at), self.part);
@@ -224,6 +226,6 @@ impl<const D: usize> Batch<'_, D> {
                 cause: cause.into(),
             });
         }
-        self.function.stand_in
+        f64::NAN
     }
 }

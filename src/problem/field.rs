@@ -4,19 +4,23 @@ use std::sync::Arc;
 
 use super::fallible::Part;
 use super::model::{FieldDraft, Initial};
-use super::{Advection, Boundary, Coefficient, Diffusivity, SharedFunction, Storage, Tensor, closure};
+use super::{
+    Advection, Boundary, Coefficient, Diffusivity, Roster, SharedFunction, Storage, Tensor, closure,
+};
 use crate::error::{Error, Result};
 use crate::grid::{Mesh, Side, leading};
 use crate::noise;
+use crate::reads::strictly;
 
 /// One unknown of a [`Problem`](super::Problem) in `D` dimensions.
 ///
-/// It needs a diffusion coefficient, initial data and a condition on every side; none has a default.
+/// It needs an [equation](Self::equation) or a diffusion coefficient, initial data and a condition on every side; none has a default.
 /// A field that neither diffuses nor flows needs no conditions.
 #[derive(Clone)]
 #[must_use]
 pub struct Field<const D: usize> {
     pub(crate) draft: FieldDraft,
+    pub(crate) equation: Option<String>,
     pub(super) source: Option<Part<D>>,
     /// One for each axis, or none.
     pub(super) flux: Vec<Part<D>>,
@@ -25,24 +29,80 @@ pub struct Field<const D: usize> {
 impl<const D: usize> Field<D> {
     /// A field that results and messages call `name`.
     pub fn new(name: impl Into<String>) -> Self {
-        Self { draft: FieldDraft::new(name.into()), source: None, flux: Vec::new() }
+        Self { draft: FieldDraft::new(name.into()), equation: None, source: None, flux: Vec::new() }
+    }
+
+    /// Gives its equation as text, as a problem file does. It takes [`Problem::from_fields`](super::Problem::from_fields),
+    /// or [`Problem::builder`](super::Problem::builder) if it has parameters, functions or scalars.
+    ///
+    /// The text holds all terms. Initial data, conditions, a scale and an exact solution are given as for any field, and an
+    /// inflow is that of the flux as it is written.
+    ///
+    /// ```
+    /// # use advecta::prelude::*;
+    /// let u = Field::new("u")
+    ///     .equation("2*u_t = laplace(u)")
+    ///     .initial(|[_]| 0.0)
+    ///     .boundary(Side::All, Boundary::inflow(|_, _| 1.0));
+    /// let problem = Problem::from_fields(Grid::uniform([0.0..=1.0], [10])?, [u])?;
+    /// assert!((Simulation::new(problem).run_until(3.0)?.field("u")?.integral() - 3.0).abs() < 1e-6);
+    /// # Ok::<(), advecta::Error>(())
+    /// ```
+    pub fn equation(mut self, equation: impl Into<String>) -> Self {
+        self.equation = Some(equation.into());
+        self
+    }
+
+    /// Refuses what does not go with its own equation, or with that of another field.
+    pub(crate) fn require_fit_for_equations(&self) -> Result<()> {
+        let (draft, has_equation) = (&self.draft, self.equation.is_some());
+        let terms = [
+            (self.source.is_some(), "`try_source`"),
+            (!self.flux.is_empty(), "`try_flux`"),
+            (has_equation && draft.diffusion.is_some(), "`diffusion`"),
+            (has_equation && !draft.velocity.is_empty(), "`velocity`"),
+            (has_equation && !draft.storage.is_itself(), "`capacity`, `storage` or `algebraic`"),
+            (has_equation && !draft.noise.is_empty(), "`noise`"),
+        ];
+        let Some((_, method)) = terms.into_iter().find(|&(is_given, _)| is_given) else { return Ok(()) };
+        let (rival, remedy) = match has_equation {
+            true => ("an `equation`", "write that term in the equation"),
+            false => ("another field has an `equation`", "give this one an equation too"),
+        };
+        Err(Error::at_key(
+            format!("fields.{}", draft.name),
+            format!(
+                "field `{}` has {method}, and {rival}; {remedy}, which can call a closure that `ProblemBuilder::function` has named",
+                draft.name
+            ),
+        ))
+    }
+
+    pub(crate) fn roster(fields: &[Self], mesh: &Arc<Mesh>) -> Arc<Roster> {
+        Roster::new(fields.iter().map(|field| field.draft.name.clone()).collect(), mesh)
     }
 
     /// Those of a problem that has one source and one flux for all its fields.
-    pub(super) fn bare_drafts<const N: usize>(fields: [Self; N]) -> Result<Vec<FieldDraft>> {
-        match fields.iter().find(|field| field.source.is_some() || !field.flux.is_empty()) {
+    pub(super) fn bare_drafts<const N: usize>(
+        fields: [Self; N],
+        roster: &Arc<Roster>,
+    ) -> Result<Vec<FieldDraft>> {
+        let is_whole =
+            |field: &&Self| field.equation.is_some() || field.source.is_some() || !field.flux.is_empty();
+        match fields.iter().find(is_whole) {
             Some(Self { draft, .. }) => Err(Error::invalid(format!(
-                "field `{}` has its own source or flux, which takes `Problem::from_fields`",
+                "field `{}` has its own equation, source or flux, which takes `Problem::from_fields`",
                 draft.name
             ))),
-            None => Ok(Self::drafts(fields)),
+            None => Ok(Self::drafts(fields, roster)),
         }
     }
 
     /// Those of a problem. A capacity is on the time derivative of its own field, whose number is known only now.
-    pub(super) fn drafts(fields: impl IntoIterator<Item = Self>) -> Vec<FieldDraft> {
+    pub(crate) fn drafts(fields: impl IntoIterator<Item = Self>, roster: &Arc<Roster>) -> Vec<FieldDraft> {
         let mut drafts: Vec<FieldDraft> = fields.into_iter().map(|field| field.draft).collect();
         for (number, draft) in drafts.iter_mut().enumerate() {
+            draft.enrol(roster);
             if let Storage::Terms(terms) = &mut draft.storage {
                 terms.iter_mut().flat_map(|term| &mut term.column).for_each(|column| *column = number);
             }
@@ -205,10 +265,12 @@ impl<const D: usize> Field<D> {
     ) -> Self {
         self.draft.initial = Some(Initial::computed(move |mesh: &Mesh, values: &mut [f64]| {
             for ((node, value), index) in values.iter_mut().enumerate().zip(mesh.lattice.indices()) {
-                *value = initial(
-                    leading(mesh.coordinates(index)),
-                    noise::uniform(seed, mesh.slab.whole_node(node)),
-                );
+                let (x, noise) =
+                    (leading(mesh.coordinates(index)), noise::uniform(seed, mesh.slab.whole_node(node)));
+                *value = match strictly("`initial_with_noise`", || initial(x, noise)) {
+                    Err(error) if mesh.has_node(node) => return Err(error.to_string()),
+                    value => value.unwrap_or(0.0),
+                };
             }
             Ok(())
         }));

@@ -76,11 +76,27 @@ pub(crate) struct Needs {
     /// False only if it is known to be continuous in space.
     pub may_jump: bool,
     pub position: bool,
-    /// Whether it is a closure, which can only be sampled.
+    /// Whether it can only be sampled: a closure, or a formula that calls one.
     pub is_opaque: bool,
+    /// Whether it is a closure as a whole. One that gets the time may read any scalar's register.
+    pub is_closure: bool,
 }
 
 impl Needs {
+    /// Those of a closure that reads so many `fields`, and their derivatives along so many `axes`.
+    pub(super) fn of_closure(time: bool, fields: usize, axes: usize) -> Self {
+        Self {
+            time,
+            values: (0..fields).collect(),
+            gradients: (0..fields).flat_map(|field| (0..axes).map(move |axis| (field, axis))).collect(),
+            may_jump: true,
+            position: true,
+            is_opaque: true,
+            is_closure: true,
+            ..Self::default()
+        }
+    }
+
     /// The number of fields up to the last that it reads.
     pub fn fields_spanned(&self) -> usize {
         self.values.iter().max().map_or(0, |last| last + 1)
@@ -88,7 +104,7 @@ impl Needs {
 
     /// Whether it may change with the registers alone.
     pub fn may_read_globals(&self) -> bool {
-        !self.globals.is_empty() || (self.is_opaque && self.time)
+        !self.globals.is_empty() || (self.is_closure && self.time)
     }
 
     /// Whether the function changes in the course of a run.

@@ -4,9 +4,10 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
+use super::roster::Declared;
 use super::{Coefficient, Needs, Problem, SharedFunction};
 use crate::error::{Error, Result};
-use crate::grid::{Layout, Side};
+use crate::grid::{Layout, Mesh, Side};
 
 /// Where the terms read the present value of a global, much as they read the time. Clones are the same place.
 #[derive(Clone, Debug, Default)]
@@ -21,14 +22,29 @@ impl Register {
     pub fn set(&self, value: f64) {
         self.0.0.store(value.to_bits(), Relaxed);
     }
+
+    /// The same for its clones, and for no other.
+    #[inline(always)]
+    pub(super) fn id(&self) -> usize {
+        Arc::as_ptr(&self.0).addr()
+    }
+}
+
+impl PartialEq for Register {
+    fn eq(&self, other: &Self) -> bool {
+        self.id() == other.id()
+    }
 }
 
 /// Keeps other runs from some registers for as long as it lives.
-pub(crate) struct Claim(Vec<Register>);
+pub(crate) struct Claim {
+    registers: Vec<Register>,
+    _declared: Option<Declared>,
+}
 
 impl Drop for Claim {
     fn drop(&mut self) {
-        self.0.iter().for_each(|register| register.0.1.store(false, Relaxed));
+        self.registers.iter().for_each(|register| register.0.1.store(false, Relaxed));
     }
 }
 
@@ -73,6 +89,26 @@ pub(crate) enum Rule {
 impl Rule {
     pub fn measures_fields(&self) -> bool {
         matches!(self, Self::Integral { .. } | Self::At(_))
+    }
+
+    /// The nodes of this rank at which its function counts. For a point, that is the nearest.
+    pub fn nodes(&self, mesh: &Mesh) -> Vec<usize> {
+        match self {
+            Self::Integral { side: Some(Side::All), .. } => {
+                mesh.sides().into_iter().flat_map(|side| mesh.nodes_on(side)).collect()
+            }
+            Self::Integral { side: Some(side), .. } => mesh.nodes_on(*side),
+            Self::At(point) => {
+                let nearest = |(line, &x): (&crate::grid::Line, &f64)| {
+                    line.nodes.iter().copied().min_by(|a, b| (a - x).abs().total_cmp(&(b - x).abs()))
+                };
+                let nearest: Vec<f64> = mesh.whole().lines.iter().zip(point).filter_map(nearest).collect();
+                let is_nearest =
+                    |&node: &usize| mesh.coordinates(mesh.lattice.index(node)).starts_with(&nearest);
+                mesh.slab.own_nodes().filter(is_nearest).collect()
+            }
+            _ => mesh.slab.own_nodes().collect(),
+        }
     }
 }
 
@@ -139,7 +175,7 @@ impl Problem {
     /// The globals whose registers a `function` may read.
     fn registers_read_by(&self, function: &SharedFunction) -> Vec<usize> {
         match function.needs() {
-            needs if needs.is_opaque && needs.time => self.scalars().map(|(_, number)| number).collect(),
+            needs if needs.is_closure && needs.time => self.scalars().map(|(_, number)| number).collect(),
             needs => needs.globals,
         }
     }
@@ -181,9 +217,22 @@ impl Problem {
         functions
     }
 
-    /// Reserves the registers for one run.
+    /// Does `work` while the registers hold the globals of a whole `state`.
+    pub(crate) fn with_globals_of<T>(&self, state: &[f64], work: impl FnOnce() -> T) -> T {
+        let hold = |values: &[f64]| {
+            let coupled = self.globals.iter().zip(values).filter(|(global, _)| global.is_coupled);
+            coupled.for_each(|(global, &value)| global.register.set(value));
+        };
+        let before: Vec<f64> = self.globals.iter().map(|global| global.register.get()).collect();
+        hold(&state[self.layout().len()..]);
+        let result = work();
+        hold(&before);
+        result
+    }
+
+    /// Reserves the registers for one run, and shows the closures its scalars.
     pub(crate) fn claim(&self) -> Result<Claim> {
-        let mut claim = Claim(Vec::new());
+        let mut claim = Claim { registers: Vec::new(), _declared: None };
         for global in self.globals.iter().filter(|global| global.is_coupled) {
             if global.register.0.1.swap(true, Relaxed) {
                 return Err(Error::invalid(format!(
@@ -191,8 +240,11 @@ impl Problem {
                     global.label
                 )));
             }
-            claim.0.push(global.register.clone());
+            claim.registers.push(global.register.clone());
         }
+        let scalars =
+            self.scalars().map(|(name, number)| (name.to_owned(), self.globals[number].register.clone()));
+        claim._declared = Some(self.roster.declare(scalars.collect())?);
         Ok(claim)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Initial, Problem, SharedFunction};
+use super::{Initial, Place, Problem, SharedFunction};
 use crate::data::{Data, Map, Table, Values};
 use crate::error::{Error, Result};
 use crate::grid::Side;
@@ -10,8 +10,10 @@ use crate::grid::Side;
 #[derive(Clone, Default)]
 pub(crate) struct Measured {
     pub data: Vec<Data>,
-    /// Evaluating these makes every read of the data that a state needs.
+    /// Evaluating these makes every call of data or of a named closure that the formulas need in a state.
     pub readers: Vec<(SharedFunction, Reach)>,
+    /// Those of them that call a closure, with its name.
+    pub closure_calls: Vec<(String, SharedFunction)>,
 }
 
 /// Where and when a function counts.
@@ -25,11 +27,13 @@ pub(crate) enum Reach {
         field: usize,
         stated_for: Side,
     },
+    /// Where the global with this number is measured.
+    Global(usize),
 }
 
 impl Problem {
     /// Names a table that its closures read. A run then stores it in the result, refuses to resume if it has changed,
-    /// and reports a read beyond its range.
+    /// and warns of a read beyond its range.
     pub fn with_table(self, name: &str, table: &Table) -> Result<Self> {
         self.with_data(name, Values::Table(table.clone()))
     }
@@ -47,16 +51,31 @@ impl Problem {
             );
             return Err(Error::at_key("data", message));
         }
-        let mut closures = self.functions();
-        closures
-            .extend(self.fields.iter().filter_map(|field| Some((field.exact.clone()?, Reach::Everywhere))));
-        closures.retain(|(function, _)| function.needs().is_opaque);
-        let measured = Arc::make_mut(&mut self.measured);
-        if measured.data.is_empty() {
-            measured.readers = closures;
-        }
-        measured.data.push(Data { name: name.to_owned(), values });
+        Arc::make_mut(&mut self.measured).data.push(Data { name: name.to_owned(), values });
         Ok(self)
+    }
+
+    /// Calls each exact solution at one node. No step does, so this shows early whether one reads a scalar.
+    pub(crate) fn try_exact_solutions(&self, t: f64) {
+        let mesh = &self.mesh;
+        let Some(node) = mesh.slab.own_nodes().find(|&node| mesh.has_node(node)) else { return };
+        let place =
+            Place { t, x: mesh.coordinates(mesh.lattice.index(node)), values: &[], gradients: &[], node };
+        let exact = self.fields.iter().filter_map(|field| field.exact.as_ref());
+        exact.filter(|exact| exact.needs().is_closure).for_each(|exact| exact.value_at(&place, &mut [0.0]));
+    }
+
+    /// All functions that may read a table or a map.
+    pub(crate) fn readers(&self) -> Vec<(SharedFunction, Reach)> {
+        let mut all = self.functions();
+        all.extend(self.fields.iter().filter_map(|field| Some((field.exact.clone()?, Reach::Everywhere))));
+        all.extend(
+            (0..)
+                .zip(&*self.globals)
+                .map(|(number, global)| (global.function.clone(), Reach::Global(number))),
+        );
+        all.retain(|(function, _)| function.needs().is_closure);
+        [self.measured.readers.clone(), all].concat()
     }
 
     /// All that shape the solution.

@@ -17,12 +17,14 @@ mod model;
 mod named_point;
 mod pointwise;
 mod posedness;
+mod product;
 mod profiles;
 mod roster;
 mod scalar;
 mod sites;
 mod survey;
 mod tangent;
+mod traced;
 
 use std::fmt;
 use std::sync::Arc;
@@ -49,13 +51,16 @@ pub(crate) use measured::{Measured, Reach};
 pub(crate) use model::{FieldDraft, FieldModel, Initial, NEEDS_GIVEN_AXES, NoiseTerm};
 pub use named_point::{FieldKey, NamedPoint};
 pub(crate) use pointwise::{Pointwise, Sample};
+pub(crate) use product::product;
 pub(crate) use profiles::Profiles;
 pub(crate) use roster::Roster;
 pub use scalar::Scalar;
 pub(crate) use sites::Sites;
 pub(crate) use survey::SURVEY_INTERVALS;
 pub(crate) use tangent::{Sizes, Tangent, TangentSampler};
+pub(crate) use traced::Tracer;
 
+use self::traced::trace;
 use crate::error::{Error, Location, Result};
 use crate::grid::{Footing, Grid, Layout, Mesh};
 
@@ -99,7 +104,9 @@ impl Problem {
         fields: [Field<D>; N],
         source: impl Fn(&Point<D, N>) -> [f64; N] + Send + Sync + 'static,
     ) -> Result<Self> {
-        Self::from_drafts(grid.mesh, Field::bare_drafts(fields)?, closure::source(source), General::default())
+        let roster = Field::roster(&fields, &grid.mesh);
+        let source = trace(closure::source(source), &roster, "the source".into());
+        Self::from_drafts(grid.mesh, Field::bare_drafts(fields, &roster)?, source, General::default(), roster)
     }
 
     /// The equations `u_t = div(flux) + source`. Each closure gives its result for each field, in the order of `fields`.
@@ -128,13 +135,16 @@ impl Problem {
         flux: impl Fn(&Point<D, N>) -> [[f64; D]; N] + Send + Sync + 'static,
         source: impl Fn(&Point<D, N>) -> [f64; N] + Send + Sync + 'static,
     ) -> Result<Self> {
-        let (drafts, mut general) = (Field::bare_drafts(fields)?, General::default());
+        let roster = Field::roster(&fields, &grid.mesh);
+        let (drafts, mut general) = (Field::bare_drafts(fields, &roster)?, General::default());
         for (axis, function) in closure::components(flux).into_iter().enumerate() {
+            let function = trace(function, &roster, "the flux".into());
             let rows = drafts.iter().map(|draft| draft.advection == Advection::Limited).enumerate().collect();
             general.rows.fluxes.push(AxisFlux::of_closure(axis, rows, &function));
             general.watched.push(Watched { field: 0, role: Role::Flux, function });
         }
-        Self::from_drafts(grid.mesh, drafts, closure::source(source), general)
+        let source = trace(closure::source(source), &roster, "the source".into());
+        Self::from_drafts(grid.mesh, drafts, source, general, roster)
     }
 
     pub(crate) fn from_drafts(
@@ -142,29 +152,18 @@ impl Problem {
         drafts: Vec<FieldDraft>,
         source: SharedFunction,
         general: General,
-    ) -> Result<Self> {
-        let roster = Roster::new(drafts.iter().map(|draft| draft.name.clone()).collect(), &mesh);
-        Self::with_roster(mesh, drafts, source, general, roster)
-    }
-
-    fn with_roster(
-        mesh: Arc<Mesh>,
-        mut drafts: Vec<FieldDraft>,
-        source: SharedFunction,
-        general: General,
         roster: Arc<Roster>,
     ) -> Result<Self> {
-        drafts.iter_mut().for_each(|draft| draft.enrol(&roster));
         if drafts.is_empty() {
             return Err(Error::at_key("fields", "a problem needs at least one field"));
         }
         let mut fields: Vec<FieldModel> = Vec::new();
-        let (count, evolves) = (drafts.len(), posedness::evolving(&drafts));
+        let evolves = posedness::evolving(&drafts);
         for (number, draft) in drafts.into_iter().enumerate() {
             if fields.iter().any(|field| field.name == draft.name) {
                 return Err(Error::at_key("fields", format!("two fields are called `{}`", draft.name)));
             }
-            fields.push(draft.check(&mesh, count, evolves[number], general.has_flux(number))?);
+            fields.push(draft.check(&mesh, &roster, evolves[number], general.has_flux(number))?);
         }
         posedness::check(&mesh, &mut fields)?;
         let is_general =
@@ -230,6 +229,11 @@ impl Problem {
         Layout::new(&self.mesh.slab, self.fields.len(), 0)
     }
 
+    /// The problem file that it was read from, if any.
+    pub(crate) fn file(&self) -> Option<&dyn Origin> {
+        self.origin.as_deref().filter(|origin| origin.is_file())
+    }
+
     /// Adds the place in the problem file, if there is one, to an error about a setting.
     pub(crate) fn locate(&self, error: Error) -> Error {
         match &self.origin {
@@ -248,6 +252,9 @@ impl fmt::Debug for Problem {
 
 /// The text that a problem was read from.
 pub(crate) trait Origin: Send + Sync {
+    /// False for the equations and parameters of a program.
+    fn is_file(&self) -> bool;
+
     /// The problem file with its overrides worked in.
     fn effective_text(&self) -> String;
 

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::traced::{Tracer, trace};
 use super::{
     Advection, Coefficient, Condition, Equation, Roster, Sampler, SharedFunction, SideGroup, Sites, Storage,
     StorageTerm, Tensor,
@@ -142,37 +143,52 @@ impl FieldDraft {
         Self { name, ..Self::default() }
     }
 
-    /// Tells those of its closures that can fail which problem they are in.
+    /// Tells its closures which problem they are in.
     pub(super) fn enrol(&mut self, roster: &Arc<Roster>) {
-        let coefficients = self.diffusion.iter_mut().flat_map(Tensor::entries_mut).chain(&mut self.velocity);
-        let mut functions: Vec<_> = coefficients.filter_map(Coefficient::varying_mut).collect();
-        functions.extend(self.noise.iter_mut().map(|term| &mut term.amplitude));
-        functions.extend(self.boundaries.iter_mut().filter_map(|(_, condition)| match condition {
-            Condition::Value(function) | Condition::NonlinearInflow(function) => Some(function),
-            Condition::Inflow { rate: data, .. } | Condition::Robin { g: data, .. } => data.varying_mut(),
-        }));
-        if let Some(Initial::Function(function)) = &mut self.initial {
-            functions.push(function);
+        let name = &self.name;
+        let enrol = |role: &str, function: &mut SharedFunction| {
+            let enrolled = function.enrolled(roster, name).unwrap_or_else(|| function.clone());
+            *function = trace(enrolled, roster, format!("the {role} of `{name}`"));
+        };
+        let enrol_varying = |role: &str, coefficient: &mut Coefficient| {
+            coefficient.varying_mut().into_iter().for_each(|function| enrol(role, function));
+        };
+        for entry in self.diffusion.iter_mut().flat_map(Tensor::entries_mut) {
+            enrol_varying("diffusion coefficient", entry);
         }
-        if let Storage::Terms(terms) = &mut self.storage {
-            functions.extend(terms.iter_mut().map(|term| &mut term.function));
-        }
-        for function in functions {
-            if let Some(enrolled) = function.enrolled(roster, &self.name) {
-                *function = enrolled;
+        self.velocity.iter_mut().for_each(|component| enrol_varying("velocity", component));
+        self.noise.iter_mut().for_each(|term| enrol("noise", &mut term.amplitude));
+        for (side, condition) in &mut self.boundaries {
+            let role = format!("condition on `{side}`");
+            match condition {
+                Condition::Value(function) | Condition::NonlinearInflow(function) => enrol(&role, function),
+                Condition::Inflow { rate, .. } => enrol_varying(&role, rate),
+                Condition::Robin { a, b, g } => {
+                    [a, b, g].into_iter().for_each(|part| enrol_varying(&role, part))
+                }
             }
         }
+        if let Some(Initial::Function(function)) = &mut self.initial {
+            enrol("initial value", function);
+        }
+        if let Storage::Terms(terms) = &mut self.storage {
+            terms.iter_mut().for_each(|term| enrol("storage", &mut term.function));
+        }
+        // It gets the time, but is called when the registers hold those of another.
+        let tracer = || Tracer::new(roster, format!("the exact solution of `{name}`"), false);
+        self.exact = self.exact.take().map(|exact| tracer().wrap(exact));
     }
 
-    /// Checks one of `field_count` fields, which may have a flux besides its own diffusion and velocity.
+    /// Checks one of the fields of a `roster`, which may have a flux besides its own diffusion and velocity.
     pub(super) fn check(
         mut self,
         mesh: &Mesh,
-        field_count: usize,
+        roster: &Roster,
         evolves: bool,
         has_flux: bool,
     ) -> Result<FieldModel> {
         self.check_name()?;
+        let field_count = roster.names.len();
         if has_flux || self.storage.is_none() {
             self.diffusion
                 .get_or_insert_with(|| Tensor::from_fn(mesh.dimension, false, |_, _| Coefficient::ZERO));
@@ -230,7 +246,7 @@ impl FieldDraft {
         }
 
         let is_carried = has_flux || !diffusion.is_zero() || !self.velocity.is_empty();
-        let boundaries = self.side_groups(mesh, is_carried && self.equation.is_none())?;
+        let boundaries = self.side_groups(mesh, roster, is_carried && self.equation.is_none())?;
         let Self {
             name, velocity, advection, exact, scale, storage, equation, initial_storage, noise, ..
         } = self;
@@ -265,13 +281,15 @@ impl FieldDraft {
         Err(Error::at_key(format!("fields.{name}"), format!("a field cannot be called {objection}")))
     }
 
-    fn side_groups(&self, mesh: &Mesh, needs_conditions: bool) -> Result<Vec<SideGroup>> {
+    fn side_groups(&self, mesh: &Mesh, roster: &Roster, needs_conditions: bool) -> Result<Vec<SideGroup>> {
         let mut open = mesh.sides();
         let mut groups = Vec::new();
         let mut stated: Vec<_> = self.boundaries.iter().collect();
         stated.sort_by_key(|(side, _)| (*side == Side::All, open.iter().position(|own| own == side)));
         for &(side, ref condition) in stated {
-            if let Some(reason) = mesh.lacks(side).filter(|_| !restates_symmetry(mesh, side, condition)) {
+            if let Some(reason) =
+                mesh.lacks(side).filter(|_| !restates_symmetry(mesh, roster, side, condition))
+            {
                 return Err(self.refuse(
                     &format!("boundary.{side}"),
                     &format!("has a condition on `{side}`, but {reason}"),
@@ -310,12 +328,16 @@ impl FieldDraft {
 }
 
 /// Whether `condition` only says that nothing crosses the centre of a radial grid.
-fn restates_symmetry(mesh: &Mesh, side: Side, condition: &Condition) -> bool {
+fn restates_symmetry(mesh: &Mesh, roster: &Roster, side: Side, condition: &Condition) -> bool {
     let at_centre = side == Side::XMin && mesh.whole().lines[0].starts_at_centre();
     let Some(flux) = condition.plain_flux().filter(|_| at_centre).map(Coefficient::function) else {
         return false;
     };
     let sites = Sites::list(mesh, &mesh.nodes_on(side));
     let vanishes = |t: f64| Sampler::once(&flux, &sites, t).iter().all(|&value| value == 0.0);
-    flux.needs().values.is_empty() && mesh.ranks().all(vanishes(0.3) && vanishes(1.7))
+    // No scalar has a value yet, so a flux that reads one is not known to vanish.
+    let needs = flux.needs();
+    needs.values.is_empty()
+        && needs.globals.is_empty()
+        && mesh.ranks().all(vanishes(0.3) && vanishes(1.7) && !roster.has_unlawful_read())
 }

@@ -55,6 +55,11 @@ impl Profiles {
         profiles
     }
 
+    pub fn and(mut self, others: Self) -> Self {
+        self.parts.extend(others.parts);
+        self
+    }
+
     pub fn len(&self) -> usize {
         self.parts.iter().map(|part| part.function.results()).sum()
     }

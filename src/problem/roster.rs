@@ -1,10 +1,15 @@
-//! What the closures of a problem that can fail have in common: the names of its fields, and a place for an error.
+//! What the closures of a problem have in common: the names of its fields and scalars, and a place for their errors.
 
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock, RwLockReadGuard};
 
+use super::Register;
 use crate::error::{ClosureFailure, Error, Result};
 use crate::grid::Mesh;
+use crate::reads::{Read, forbidden_scalar};
+
+/// The name and the register of each scalar.
+pub(super) type Declared = Arc<[(String, Register)]>;
 
 /// Where a closure is called.
 #[derive(Clone, Copy, PartialEq)]
@@ -21,7 +26,14 @@ pub(crate) struct Roster {
     mesh: Arc<Mesh>,
     /// That of the latest time at which any has failed.
     failure: Mutex<Option<ClosureFailure>>,
-    has_members: AtomicBool,
+    has_fallible: AtomicBool,
+    has_closures: AtomicBool,
+    /// Those of the latest run. Scalars are added to a problem that has its closures already, so its clones may differ in them.
+    scalars: RwLock<Declared>,
+    /// The complaint about a closure that has read a scalar which it may not.
+    unlawful_read: Mutex<Option<String>>,
+    /// How often a closure has read beyond a range that forbids it, which trial values may do.
+    overruns: AtomicUsize,
 }
 
 impl Roster {
@@ -30,14 +42,80 @@ impl Roster {
             names,
             mesh: mesh.clone(),
             failure: Mutex::default(),
-            has_members: AtomicBool::new(false),
+            has_fallible: AtomicBool::default(),
+            has_closures: AtomicBool::default(),
+            // Not `default`, which shares one empty list between all.
+            scalars: RwLock::new(Vec::new().into()),
+            unlawful_read: Mutex::default(),
+            overruns: AtomicUsize::default(),
         })
     }
 
     /// For a closure that can fail.
     pub(super) fn join(self: &Arc<Self>) -> Arc<Self> {
-        self.has_members.store(true, Ordering::Relaxed);
+        self.has_fallible.store(true, Ordering::Relaxed);
+        self.with_closure()
+    }
+
+    /// For any closure.
+    pub(super) fn with_closure(self: &Arc<Self>) -> Arc<Self> {
+        self.has_closures.store(true, Ordering::Relaxed);
         self.clone()
+    }
+
+    pub fn has_closures(&self) -> bool {
+        self.has_closures.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn scalars(&self) -> RwLockReadGuard<'_, Declared> {
+        self.scalars.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Shows the closures the `scalars` of a run. No run may show them others while the result is held.
+    pub(super) fn declare(&self, scalars: Vec<(String, Register)>) -> Result<Declared> {
+        let mut declared = self.scalars.write().unwrap_or_else(PoisonError::into_inner);
+        if declared[..] != scalars[..] && self.has_closures() {
+            if Arc::strong_count(&declared) > 1 {
+                return Err(Error::invalid(
+                    "a clone of this problem with other scalars is still running; finish that run, or make the problem anew",
+                ));
+            }
+            *declared = scalars.into();
+        }
+        Ok(declared.clone())
+    }
+
+    /// Takes in what the closure called `what` has read.
+    pub(super) fn take_note(&self, read: Read, what: &str, may_read_scalars: bool) {
+        let complaint = match read {
+            Read::Overrun(_) => {
+                self.overruns.fetch_add(1, Ordering::Relaxed);
+                return;
+            }
+            Read::Scalar { name, .. } if !may_read_scalars => forbidden_scalar(what, &name),
+            Read::Scalar { id, .. } if self.scalars().iter().any(|(_, own)| own.id() == id) => return,
+            Read::Scalar { name, .. } => format!(
+                "{what} reads the scalar `{name}`, which the problem does not have; give it that `Scalar` or a clone of it, \
+                 as with `Problem::with_ode`"
+            ),
+        };
+        // The least is kept, so that the threads do not matter.
+        let mut kept = lock(&self.unlawful_read);
+        *kept = kept.take().into_iter().chain([complaint]).min();
+    }
+
+    pub fn overruns(&self) -> usize {
+        self.overruns.load(Ordering::Relaxed)
+    }
+
+    pub fn has_unlawful_read(&self) -> bool {
+        lock(&self.unlawful_read).is_some()
+    }
+
+    /// Refuses a closure that has read a scalar which it may not, or which the problem lacks. All ranks must call it.
+    pub fn require_lawful_reads(&self) -> Result<()> {
+        let complaint = lock(&self.unlawful_read).clone();
+        self.mesh.ranks().agree(complaint.map_or(Ok(()), |complaint| Err(Error::invalid(complaint))))
     }
 
     /// Kernels also call closures inside holes and on the edge past the last node, with values that mean nothing.
@@ -45,8 +123,10 @@ impl Roster {
         let (mesh, axes) = (&self.mesh, 0..self.mesh.dimension);
         let is_at_end =
             |axis: usize| !mesh.lines[axis].is_periodic() && position[axis] >= mesh.lines[axis].end;
-        if habitat == Habitat::Sides || (habitat == Habitat::Edges && axes.clone().any(is_at_end)) {
-            return habitat == Habitat::Sides;
+        match habitat {
+            Habitat::Sides => return true,
+            Habitat::Edges if axes.clone().any(is_at_end) => return false,
+            _ => {}
         }
         if mesh.choice.is_some() || !mesh.has_holes() {
             return mesh.domain.contains(position);
@@ -74,10 +154,10 @@ impl Roster {
     }
 
     pub fn forget_failure(&self) {
-        *self.kept() = None;
+        (*self.kept(), *lock(&self.unlawful_read)) = (None, None);
     }
 
-    /// A closure that fails gives NaN. If that may be behind an `error` after time `t`, this gives the closure's own.
+    /// A closure that fails gives NaN, and so does a scalar that has no value. If that may be behind an `error` after time `t`, this gives the closure's own.
     /// All ranks must call it.
     pub fn explain(&self, error: Error, t: f64) -> Error {
         let may_be_of_nan = match &error {
@@ -87,20 +167,20 @@ impl Roster {
             }
             _ => false,
         };
-        if !may_be_of_nan {
+        if !(may_be_of_nan && self.has_closures()) {
             return error;
         }
-        self.require_none_since(t).err().unwrap_or(error)
+        self.require_lawful_reads().and_then(|()| self.require_none_since(t)).err().unwrap_or(error)
     }
 
     /// A step from time `t` may have got round a failure, as round the edge of a root's domain. So if there was one, this
     /// lets `evaluate` call the closures with the step's result, where none may fail. All ranks must call it.
     pub fn confirm(&self, t: f64, evaluate: impl FnOnce()) -> Result<()> {
         let has_failed = || self.kept().as_ref().is_some_and(|failure| failure.time >= Some(t));
-        if !(self.has_members.load(Ordering::Relaxed) && self.mesh.ranks().any(has_failed())) {
+        if !(self.has_fallible.load(Ordering::Relaxed) && self.mesh.ranks().any(has_failed())) {
             return Ok(());
         }
-        self.forget_failure();
+        *self.kept() = None;
         evaluate();
         self.require_none_since(t)
     }
@@ -111,6 +191,10 @@ impl Roster {
     }
 
     fn kept(&self) -> MutexGuard<'_, Option<ClosureFailure>> {
-        self.failure.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.failure)
     }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

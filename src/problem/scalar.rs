@@ -1,14 +1,17 @@
 //! Scalars for closures.
 
-use std::sync::Arc;
+use std::sync::{Arc, Once};
 
+use super::traced::trace;
 use super::{Coefficient, Global, Point, Problem, Register, Rule, SharedFunction, closure};
 use crate::error::{Error, Result};
 use crate::grid::Side;
+use crate::reads::note_scalar;
 
 /// One number that is solved for with the fields: a tank's temperature, a total, a reading at a point.
 ///
-/// Closures read a clone of it, and one of the `with_` methods of [`Problem`] says what it is. It serves one run at a time.
+/// One of the `with_` methods of [`Problem`] says what it is, or [an equation](crate::ProblemBuilder::scalar). A closure reads a clone of it
+/// with [`Self::now`], or by name as `p["bath"]`. It serves one run at a time.
 ///
 /// ```
 /// use advecta::{Point, Scalar, prelude::*};
@@ -31,27 +34,52 @@ use crate::grid::Side;
 #[derive(Clone, Debug)]
 pub struct Scalar {
     name: Arc<str>,
-    register: Register,
+    pub(crate) register: Register,
+    pub(crate) scale: Option<f64>,
+}
+
+impl From<&str> for Scalar {
+    fn from(name: &str) -> Self {
+        Self::new(name)
+    }
+}
+
+impl From<&Scalar> for Scalar {
+    fn from(scalar: &Scalar) -> Self {
+        scalar.clone()
+    }
 }
 
 impl Scalar {
     /// Results show it under this `name`.
     pub fn new(name: &str) -> Self {
-        let register = Register::default();
-        // A closure that reads it in a problem that does not define it is then refused.
-        register.set(f64::NAN);
-        Self { name: name.into(), register }
+        Self { name: name.into(), register: Register::default(), scale: None }
     }
 
-    pub(super) fn name(&self) -> &str {
+    /// Makes the tolerance relative to at least `scale`, as [`Field::scale`](crate::Field::scale) does.
+    #[must_use]
+    pub fn scale(self, scale: f64) -> Self {
+        Self { scale: Some(scale), ..self }
+    }
+
+    pub(crate) fn name(&self) -> &str {
         &self.name
     }
 
-    /// Its value within a closure that was called with the time `t`. Only such closures may read it, since those of the
-    /// position alone are called once. Outside of them, ask [`State::scalar`](crate::State::scalar).
+    /// Its value within a closure of the problem that was called with the time `t`. A run refuses any other closure that
+    /// reads it, and a scalar that the problem does not have. Elsewhere it is NaN: ask [`State::scalar`](crate::State::scalar).
     #[inline(always)]
     pub fn now(&self, _t: f64) -> f64 {
-        self.register.get()
+        if note_scalar(&self.name, self.register.id()) { self.register.get() } else { self.unheard() }
+    }
+
+    #[cold]
+    fn unheard(&self) -> f64 {
+        static WARNING: Once = Once::new();
+        WARNING.call_once(|| {
+            log::warn!("the scalar `{}` has no value outside the closures of a run", self.name)
+        });
+        f64::NAN
     }
 }
 
@@ -66,7 +94,8 @@ impl Problem {
         let rule = Rule::Evolves { rate: self.globals.len() + 1 };
         let problem = self.with_scalar(scalar, rule, Coefficient::ZERO.function(), initial)?;
         let own = Scalar::new(&format!("{}_t", scalar.name));
-        Ok(problem.with_global(Global { is_scalar: false, ..global(&own, Rule::Value, of_time(rate), 0.0) }))
+        let rate = problem.traced(scalar, of_time(rate));
+        Ok(problem.with_global(Global { is_scalar: false, ..global(&own, Rule::Value, rate, 0.0) }))
     }
 
     /// Makes `scalar` such that `residual(t)` is zero at all times. The first search starts at `guess`, which should be of its
@@ -77,7 +106,8 @@ impl Problem {
         guess: f64,
         residual: impl Fn(f64) -> f64 + Send + Sync + 'static,
     ) -> Result<Self> {
-        self.with_scalar(scalar, Rule::Root, of_time(residual), guess)
+        let residual = self.traced(scalar, of_time(residual));
+        self.with_scalar(scalar, Rule::Root, residual, guess)
     }
 
     /// Makes `scalar` the integral of `integrand` over the domain.
@@ -131,7 +161,12 @@ impl Problem {
                 "the closure of `{name}` takes the values of {N} fields, but the problem has {count}"
             )));
         }
-        self.with_scalar(scalar, rule, closure::of_point(quantity), 0.0)
+        let quantity = self.traced(scalar, closure::of_point(quantity));
+        self.with_scalar(scalar, rule, quantity, 0.0)
+    }
+
+    fn traced(&self, scalar: &Scalar, closure: SharedFunction) -> SharedFunction {
+        trace(closure, &self.roster, format!("the closure of `{}`", scalar.name))
     }
 
     pub(super) fn with_scalar(
@@ -145,19 +180,24 @@ impl Problem {
         let is_taken = self.fields.iter().any(|field| field.name == name)
             || self.scalars().any(|(taken, _)| taken == name);
         let objection = match () {
-            () if self.origin.is_some() => "a problem from a file has its scalars in that file",
+            () if self.file().is_some() => "a problem from a file has its scalars in that file",
             () if is_taken => "a field or another scalar has that name",
             () if name.is_empty() || name == "." || name.contains(|c: char| c == '/' || c.is_control()) => {
                 "a result file could not hold that name"
             }
             () if !initial.is_finite() => "its first value is not finite",
+            () if scalar.scale.is_some_and(|scale| !(scale > 0.0 && scale.is_finite())) => {
+                "its scale is not a positive number"
+            }
             () => return Ok(self.with_global(global(scalar, rule, function, initial))),
         };
         Err(Error::at_key(format!("scalars.{name}"), format!("cannot add the scalar `{name}`: {objection}")))
     }
 
+    /// Its closure may read any scalar, so those that had a formula of their own are solved for too.
     fn with_global(self, global: Global) -> Self {
-        Self { globals: self.globals.iter().cloned().chain([global]).collect(), ..self }
+        let earlier = self.globals.iter().map(|earlier| Global { is_coupled: true, ..earlier.clone() });
+        Self { globals: earlier.chain([global]).collect(), ..self }
     }
 }
 
@@ -171,7 +211,7 @@ fn global(scalar: &Scalar, rule: Rule, function: SharedFunction, initial: f64) -
         slopes: None,
         register,
         initial,
-        scale: None,
+        scale: scalar.scale,
         is_coupled: true,
     }
 }

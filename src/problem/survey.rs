@@ -52,6 +52,13 @@ pub(super) fn survey<F: Function + ?Sized>(function: &F, region: &Region<'_>, ou
     }
 }
 
+impl Enclosure {
+    /// That of evenly spaced samples along one path.
+    pub fn of_samples(samples: [f64; SURVEY_INTERVALS + 1]) -> Self {
+        enclosure_of(samples, 1.0, 0.0)
+    }
+}
+
 fn enclosure_of(mut samples: [f64; SURVEY_INTERVALS + 1], share_of_path: f64, noise: f64) -> Enclosure {
     if samples.iter().all(|&sample| sample == samples[0]) {
         return Enclosure::of(Course::at(samples[0]));

@@ -6,6 +6,7 @@ use super::run::Edits;
 use crate::error::Result;
 use crate::grid::leading;
 use crate::problem::Sites;
+use crate::reads::strictly;
 use crate::space::admit;
 
 impl Run<'_> {
@@ -25,12 +26,19 @@ impl Run<'_> {
     ) -> Result<()> {
         let mesh = self.problem.mesh.clone();
         mesh.require_dimension(D)?;
+        let mut outcome = Ok(());
         for (value, node) in self.values_mut(name)?.iter_mut().zip(mesh.slab.own_nodes()) {
-            *value = change(leading(mesh.coordinates(mesh.lattice.index(node))), *value);
+            match strictly("the closure of `modify`", || {
+                change(leading(mesh.coordinates(mesh.lattice.index(node))), *value)
+            }) {
+                Ok(changed) => *value = changed,
+                Err(error) if mesh.has_node(node) => outcome = outcome.and(Err(error)),
+                Err(_) => {}
+            }
         }
-        mesh.ranks().wait();
+        let outcome = mesh.ranks().agree(outcome);
         self.problem.layout().exchange(&mut self.engine.state.values);
-        Ok(())
+        outcome
     }
 
     pub(super) fn take_in_edits(&mut self) -> Result<()> {

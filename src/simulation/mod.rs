@@ -67,6 +67,7 @@ pub(crate) use tolerance::{tenth_of_tolerance, tolerance_for};
 use crate::error::{Error, Result};
 use crate::linear::{Linear, LinearSolver, Wish};
 use crate::problem::{NEEDS_GIVEN_AXES, Problem};
+use crate::reads::strictly;
 use crate::scheme::Scheme;
 use crate::system::Stepper;
 use crate::terms::Terms;
@@ -140,8 +141,9 @@ impl<'a> Simulation<'a> {
     /// Stops the run at the first moment when `condition` holds. Its end time may then be infinite.
     ///
     /// The condition is tested after each step, and the moment is then located within that step.
-    pub fn stop_when(mut self, condition: impl FnMut(&State) -> Result<bool> + Send + 'a) -> Self {
-        self.condition = Some(Box::new(condition));
+    pub fn stop_when(mut self, mut condition: impl FnMut(&State) -> Result<bool> + Send + 'a) -> Self {
+        self.condition =
+            Some(Box::new(move |state| strictly("the condition of `stop_when`", || condition(state))?));
         self.settings.has_condition = true;
         self
     }

@@ -7,6 +7,7 @@ use super::schedule::round_off;
 use super::{Deadline, Every, Mark, Resumption, State};
 use crate::archive::Store;
 use crate::error::Result;
+use crate::reads::strictly;
 
 /// What an observer is told of a run before it begins.
 pub(crate) struct Outset<'a> {
@@ -83,7 +84,7 @@ pub(super) struct Callback<F>(pub F);
 
 impl<F: FnMut(&State) -> Result<()>> Observer for Callback<F> {
     fn observe(&mut self, state: &State, _: usize, _: &Pool) -> Result<()> {
-        self.0(state)
+        strictly("an observer", || self.0(state))?
     }
 }
 

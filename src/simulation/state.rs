@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::fmt;
 use std::ops::Range;
 
+use super::ranges::require_exact_in_range;
 use crate::compute::update;
 use crate::error::{Error, Result};
 use crate::problem::{Problem, Sampler, Sites};
@@ -73,7 +74,9 @@ impl State {
         }
         let mesh = &mesh;
         let sites = Sites::nodes(mesh);
+        let overruns = self.problem.roster.overruns();
         let mut error = Sampler::once(exact, &sites, self.time);
+        require_exact_in_range(&self.problem, exact, self.time, overruns)?;
         mesh.nodes_in_holes().into_iter().chain(mesh.nodes_beyond_walls()).for_each(|node| error[node] = 0.0);
         let describe = || {
             (field.key("exact"), format!("the exact solution of `{name}` at t = {}", Timestamp(self.time)))

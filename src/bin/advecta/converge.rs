@@ -111,8 +111,7 @@ fn study(arguments: &Arguments, file: &ProblemFile, levels: &mut Vec<Level>) -> 
         ));
     }
     if arguments.refine == Refine::Space {
-        // It refuses data that belong to the nodes.
-        file.for_verifying()?;
+        file.require_comparable()?;
     }
     if file.step_size().is_none() && arguments.refine == Refine::Time {
         return study_tolerances(arguments, file, levels);

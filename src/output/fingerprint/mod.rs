@@ -6,6 +6,7 @@
 mod digests;
 mod nodes;
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use self::digests::{checksum_of_holes, digest, digest_from, digest_of_sides, digest_text};
@@ -96,7 +97,7 @@ impl Fingerprinter {
             .general
             .iter()
             .flat_map(|general| general.functions())
-            .filter(|function| function.needs().is_opaque);
+            .filter(|function| function.needs().is_closure);
         let mut sampled = Vec::new();
         if problem.general.is_some() {
             sampled.push(("flux".to_owned(), fluxes.cloned().collect(), Sites::list(mesh.whole(), &nodes)));
@@ -145,7 +146,7 @@ impl Fingerprinter {
                 let of_fields = terms
                     .iter()
                     .map(|term| term.function.clone())
-                    .filter(|function| function.needs().is_opaque);
+                    .filter(|function| function.needs().is_closure);
                 sampled.push((field.key("storage"), of_fields.collect(), inside()));
             }
             for (group, &side) in
@@ -169,7 +170,7 @@ impl Fingerprinter {
         for global in problem
             .globals
             .iter()
-            .filter(|global| global.function.needs().is_opaque || global.rate().is_some())
+            .filter(|global| global.function.needs().is_closure || global.rate().is_some())
         {
             let key = format!("scalars.{}", global.label);
             lasting.insert(format!("{FACT}{key}.initial"), format!("{:?}", global.initial));
@@ -177,7 +178,7 @@ impl Fingerprinter {
                 global
                     .function
                     .needs()
-                    .is_opaque
+                    .is_closure
                     .then(|| (key, vec![global.function.clone()], Sites::list(mesh.whole(), &nodes))),
             );
         }
@@ -208,11 +209,12 @@ impl Fingerprinter {
     /// The fingerprint of a run that has reached `time`, with the `values` of each field at the sampled nodes.
     pub fn take(&self, time: f64, values: &[f64]) -> Entries {
         let mut entries = self.lasting.clone();
+        entries.insert(SAMPLE_TIME.into(), format!("{time:?}"));
+        entries.insert(SAMPLE_VALUES.into(), values.iter().map(|value| format!("{value:?} ")).collect());
+        entries.extend(self.named_closures(time, values));
         if self.is_taken {
             return entries;
         }
-        entries.insert(SAMPLE_TIME.into(), format!("{time:?}"));
-        entries.insert(SAMPLE_VALUES.into(), values.iter().map(|value| format!("{value:?} ")).collect());
         for (key, functions, sites) in &self.sampled {
             let results = functions
                 .iter()
@@ -226,6 +228,22 @@ impl Fingerprinter {
             entries.insert(format!("{DIGEST}{}", field.key("source")), digest(&results));
         }
         entries
+    }
+
+    /// A digest of each closure that the formulas call, from the results of those calls.
+    fn named_closures(&self, time: f64, values: &[f64]) -> Entries {
+        let (problem, mut results) = (&self.problem, BTreeMap::<&str, Vec<f64>>::new());
+        // The calls read the globals after the fields. Their values are not stored, so these lie round the first.
+        let globals = problem.globals.iter().flat_map(|global| {
+            let size = global.scale.or(Some(global.initial.abs()).filter(|&size| size > 0.0)).unwrap_or(1.0);
+            (0..self.nodes.len()).map(move |at| global.initial + size * (noise::uniform(3, at) - 0.5))
+        });
+        let values: Vec<f64> = values.iter().copied().chain(globals).collect();
+        let sites = Sites::list(problem.mesh.whole(), &self.nodes);
+        for (name, call) in &problem.measured.closure_calls {
+            results.entry(name).or_default().extend(self.sample(call, &sites, 1, time, &values).concat());
+        }
+        results.iter().map(|(name, results)| (format!("{DIGEST}functions.{name}"), digest(results))).collect()
     }
 
     /// Each of a function's `results` at its sites, at three times up to `time`.
@@ -302,7 +320,9 @@ impl Fingerprinter {
         };
         let fits = values.len() == self.nodes.len() * self.problem.fields.len();
         let own = if fits { self.take(time, &values) } else { self.lasting.clone() };
-        for key in own.keys().filter(|key| key.starts_with(DIGEST)) {
+        // A named closure is the cause of the changes in the terms that call it.
+        let is_of_closure = |key: &&String| key.starts_with(&format!("{DIGEST}functions."));
+        for key in own.keys().filter(is_of_closure).chain(own.keys().filter(|key| key.starts_with(DIGEST))) {
             // Another machine may round its elementary functions differently.
             if let (&[old, size], &[new, _]) = (&numbers(stored, key)[..], &numbers(&own, key)[..])
                 && (old - new).abs() > 1e-11 * size
