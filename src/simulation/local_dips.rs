@@ -3,7 +3,7 @@
 //! The max norm does not see such a part. So at a few nodes the error is also held against the node's own value.
 
 use super::decay::{OTHERS_REACH, SHARE_OF_PEAK, SMALLEST_SIZE, later_times};
-use super::lookout::probes;
+use super::events::probes;
 use super::taken::Taken;
 use super::tolerance::Tolerance;
 use crate::archive::{Archive, Keep, Spread, keep};

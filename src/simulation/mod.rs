@@ -1,55 +1,39 @@
 //! The time loop: settings, schedules, observers, and what a run reports.
 
 mod accumulation;
-mod adaptive_steps;
-mod aliasing;
-mod budgeting;
 mod character;
 mod choosing;
-mod clock;
 mod decay;
-mod diagnosis;
-mod edits;
 mod engine;
-mod exponential;
-mod fixed_steps;
-mod forcing;
+mod events;
 mod local_dips;
-mod lookout;
+mod monitors;
 mod observer;
 mod plan;
 mod pool;
-mod progress;
 mod promise;
-mod ranges;
-mod resolution;
 mod resumption;
 mod run;
 mod schedule;
 mod settings;
-mod sharp_points;
 mod singular_points;
-mod singularity;
 mod solution;
 mod state;
 mod steadiness;
-mod step_size;
+mod steps;
 mod stop;
-mod stored_jumps;
 mod taken;
 #[cfg(test)]
 mod tests;
 mod tolerance;
-mod verification;
-mod warnings;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-pub(crate) use clock::Deadline;
 pub(crate) use observer::{Memoir, Observer, Outset};
 pub(crate) use pool::Pool;
 pub(crate) use resumption::{Mark, Resumption, Saved};
+pub(crate) use run::Deadline;
 
 use observer::{Callback, Watcher};
 pub use plan::Plan;
@@ -58,7 +42,7 @@ pub use schedule::Every;
 use settings::Settings;
 pub use solution::{Solution, Summary};
 pub use state::State;
-pub(crate) use step_size::check_end;
+pub(crate) use steps::legs::check_end;
 use stop::Condition;
 pub use stop::Stop;
 pub(crate) use tolerance::{tenth_of_tolerance, tolerance_for};

@@ -1,10 +1,10 @@
 //! What a run would take, told before it starts.
 
 use super::choosing::first_engine;
-use super::engine::Engine;
+use super::monitors::Event;
 use super::pool::Pool;
-use super::ranges::Occasion;
-use super::{Settings, Simulation, warnings};
+use super::steps::stability;
+use super::{Settings, Simulation};
 use crate::error::Result;
 use crate::memory;
 use crate::ode::SemiDiscrete;
@@ -47,45 +47,38 @@ impl Plan {
         let Simulation { problem, settings, custom_scheme, .. } = simulation;
         let _claim = problem.claim()?;
         let memory_available = memory::available_to_each(problem.mesh.ranks().on_machine) as u64;
-        let (unknowns, (linear_solver, linear_solver_reason), warnings, state) =
-            Pool::new(problem, settings.threads)?.install(|| {
-                // A custom scheme cannot be lent, and takes no step here.
-                let settings =
-                    Settings { scheme: settings.scheme.or(Some(Scheme::Auto)), ..settings.clone() };
-                let (Engine { mut system, state, mut ranges, inherited, .. }, _) =
-                    first_engine(problem, &settings, None)?;
-                system.ode.require_forward_diffusion(state.time, &state.values)?;
-                if problem.fields.iter().all(|field| field.evolves) && !problem.is_bordered() {
-                    ranges.look(&state.problem, (state.time, &state.values), Occasion::Start)?;
-                }
-                let fixed = settings.scheme.filter(|&scheme| scheme != Scheme::Auto).zip(settings.step);
-                let excess = fixed.and_then(|(scheme, step)| {
-                    warnings::excess(scheme, system.ode.spectral_bounds(state.time, &state.values), step)
-                });
-                Result::<_>::Ok((
-                    system.ode.unknowns(),
-                    system.ode.solver_description(),
-                    [excess.map(|excess| warnings::instability(state.time, &excess))]
-                        .into_iter()
-                        .chain(std::mem::take(&mut system.ode.terms.warnings).into_iter().map(Some))
-                        .chain(ranges.warnings)
-                        .chain(inherited.into_iter().map(Some)),
-                    state,
-                ))
-            })?;
-        simulation.watchers.iter().try_for_each(|watcher| watcher.observer.check(&state))?;
+        let (engine, excess) = Pool::new(problem, settings.threads)?.install(|| {
+            // A custom scheme cannot be lent, and takes no step here.
+            let settings = Settings { scheme: settings.scheme.or(Some(Scheme::Auto)), ..settings.clone() };
+            let (mut engine, _) = first_engine(problem, &settings, None)?;
+            engine.system.ode.require_forward_diffusion(settings.start, &engine.state.values)?;
+            if problem.fields.iter().all(|field| field.evolves) && !problem.is_bordered() {
+                engine.notify(Event::Start)?;
+            }
+            let fixed = settings.scheme.filter(|&scheme| scheme != Scheme::Auto).zip(settings.step);
+            let excess = fixed.and_then(|(scheme, step)| {
+                stability::excess(
+                    scheme,
+                    engine.system.ode.spectral_bounds(settings.start, &engine.state.values),
+                    step,
+                )
+            });
+            Result::<_>::Ok((engine, excess.map(|excess| stability::instability(settings.start, &excess))))
+        })?;
+        let (state, warnings) =
+            (&engine.state, excess.into_iter().chain(engine.warnings().cloned()).collect());
+        let (linear_solver, linear_solver_reason) = engine.system.ode.solver_description();
+        simulation.watchers.iter().try_for_each(|watcher| watcher.observer.check(state))?;
         if custom_scheme.is_some() {
             settings.scheme_for(problem)?;
         }
         let built_in = settings.scheme.unwrap_or_default().name();
-        let problem = &state.problem;
-        let mesh = &state.problem.mesh;
+        let (problem, mesh) = (&state.problem, &state.problem.mesh);
         let sides = mesh.sides().into_iter().filter(|_| !mesh.domain.is_box());
         Ok(Self {
             sides: sides.map(|side| (side.to_string(), mesh.area_of(side))).collect(),
             shape: problem.mesh.shape().to_vec(),
             grid: problem.mesh.description(),
-
             fields: problem.fields.iter().map(|field| field.name.clone()).collect(),
             equations: problem
                 .fields
@@ -93,13 +86,13 @@ impl Plan {
                 .filter_map(|field| Some((field.name.clone(), field.equation.as_ref()?.lines.clone())))
                 .collect(),
             data: problem.measured.data.iter().map(|data| (data.name.clone(), data.summary())).collect(),
-            unknowns,
+            unknowns: engine.system.ode.unknowns(),
             scheme: custom_scheme.as_ref().map_or(built_in, |stepper| stepper.name()).to_owned(),
             linear_solver,
             linear_solver_reason,
             memory_needed: (settings.memory_needed(problem) + PROGRAM_BYTES) as u64,
             memory_available,
-            warnings: warnings.flatten().collect(),
+            warnings,
         })
     }
 }

@@ -2,7 +2,7 @@
 
 use super::State;
 use super::decay::SHARE_OF_PEAK;
-use super::lookout::{Breaks, Lookout, Stride};
+use super::events::{Breaks, EventDetector, Stride};
 use crate::archive::keep;
 use crate::compute::{copy, update, update_serial};
 use crate::error::Result;
@@ -173,14 +173,14 @@ impl Steadiness {
 
     /// Whether a break or a pulse lies between those samples.
     fn awaits_event(&self, ode: &Discretisation, t: f64, end: f64, u: &[f64]) -> bool {
-        let (mut lookout, elapsed) = (Lookout::new(ode), t - self.start);
+        let (mut detector, elapsed) = (EventDetector::new(ode), t - self.start);
         let last = end.min(t + FARTHEST_EVENT * elapsed);
         let weights: Vec<f64> =
             self.weights.iter().map(|weight| (weight / self.tolerance).min(f64::MAX)).collect();
         let later =
             |&time: &f64| (time < last).then(|| last.min(self.start + STRIDE_GROWTH * (time - self.start)));
         let times: Vec<f64> = std::iter::successors(Some(t), later).collect();
-        Breaks::new(&lookout, &self.breaks, self.start).any_between(t, last)
+        Breaks::new(&detector, &self.breaks, self.start).any_between(t, last)
             || times.windows(2).any(|times| {
                 let times = [times[0], times[1]];
                 let stride = Stride {
@@ -190,7 +190,7 @@ impl Steadiness {
                     weights: &weights,
                     sampling: f64::INFINITY,
                 };
-                lookout.hiding(&stride).is_some()
+                detector.hiding(&stride).is_some()
             })
     }
 }

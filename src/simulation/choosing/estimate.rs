@@ -7,8 +7,8 @@ use crate::grid::Line;
 use crate::ode::SemiDiscrete;
 use crate::problem::Problem;
 use crate::ranks::announce;
-use crate::simulation::adaptive_steps::Goal;
 use crate::simulation::engine::{Control, Engine, Verified};
+use crate::simulation::steps::adaptive::Goal;
 use crate::simulation::{Settings, State, Stop};
 use crate::space::{Neighbourhood, Norm, extremes};
 use crate::terms::Terms;
@@ -124,7 +124,7 @@ impl Chooser {
         self.by_coarser_run(engine, settings).or_else(|error| if can_wait() { Err(error) } else { Ok(None) })
     }
 
-    /// From a second run from the anchor, with half the intervals along the chosen axes. `None` if that fails.
+    /// From a second run from the rollback state, with half the intervals along the chosen axes. `None` if that fails.
     /// The only error is an interruption.
     pub(super) fn by_coarser_run(
         &mut self,
@@ -146,8 +146,8 @@ impl Chooser {
         let is_out_of_time = || settings.interrupt.check(problem.mesh.ranks()).is_err();
         coarser.march(Goal { target, end: target }, usize::MAX, is_out_of_time).ok()?;
         // A run that has just been given this state differs only by its interpolation, which is four times that on this grid.
-        let is_given = self.anchor.values.is_some()
-            && *time == self.anchor.time
+        let is_given = self.rollback.values.is_some()
+            && *time == self.rollback.time
             && !is_at_rest
             && problem.has_evolution();
         let share = if is_given { 0.25 } else { SHARE_OF_DIFFERENCE };
@@ -197,7 +197,9 @@ impl Chooser {
         let mut engine =
             new_engine(&coarser, &Settings { until_steady, has_condition: false, ..settings.clone() })?;
         engine.silence();
-        self.anchor.start(&mut engine, self.anchor.values_on(problem, &coarser)).map(|()| Box::new(engine))
+        self.rollback
+            .start(&mut engine, self.rollback.values_on(problem, &coarser))
+            .map(|()| Box::new(engine))
     }
 
     fn by_tails(&mut self, engine: &mut Engine<'_>, start: f64) -> Vec<f64> {

@@ -4,9 +4,9 @@ use super::assessment::{Allowance, ROUND_OFF, Verdict};
 use super::grids::Next;
 use super::{Chooser, ON_THE_WAY_TO_REST, regularity};
 use crate::error::Result;
-use crate::simulation::adaptive_steps::Goal;
 use crate::simulation::decay::SHARE_OF_PEAK;
 use crate::simulation::engine::{Control, Engine};
+use crate::simulation::steps::adaptive::Goal;
 use crate::simulation::{Settings, State, Stop};
 use crate::text::{AXIS_NAMES, Short, Timestamp};
 
@@ -124,7 +124,7 @@ impl Chooser {
             if self.is_undamped && engine.stop.is_none() {
                 self.settle(engine)
             } else {
-                self.set_anchor(engine)
+                self.set_rollback_state(engine)
             }
             return Ok(());
         }
@@ -133,18 +133,19 @@ impl Chooser {
             && engine.stop == Some(Stop::Steady)
             && matches!(next, Next::Bases(_))
         {
-            (self.anchor.time, self.anchor.values) = (engine.state.time, Some(engine.state.values.clone()));
+            (self.rollback.time, self.rollback.values) =
+                (engine.state.time, Some(engine.state.values.clone()));
         }
         let problem = self.grids.take(&engine.state.problem, next, settings)?;
         self.go_back(engine, settings, &problem)
     }
 
-    /// The values of an unresolved state overshoot, so those of the anchor are asked, with the sides' of the present.
+    /// The values of an unresolved state overshoot, so those of the rollback state are asked, with the sides' of the present.
     pub(super) fn front(&self, engine: &mut Engine<'_>) -> Option<String> {
         let State { problem, time, .. } = &engine.state;
-        let mut state = match &self.anchor.values {
+        let mut state = match &self.rollback.values {
             Some(values) => State { values: values.clone(), ..engine.state.clone() },
-            None => State::as_given(problem, self.anchor.time).ok()?,
+            None => State::as_given(problem, self.rollback.time).ok()?,
         };
         engine.system.ode.terms.impose_dirichlet(*time, &mut state.values).ok()?;
         regularity::front(&state)

@@ -1,12 +1,11 @@
 //! Chooses the axes that are left to the run.
 //!
-//! Every few steps, and before each output, it looks at the tails of the fields. A state that is resolved becomes the anchor. If
-//! one is not, the run goes back to the anchor with a finer grid, unseen by the observers. Grids never get coarser.
+//! Every few steps, and before each output, it looks at the tails of the fields. A state that is resolved becomes the rollback state. If
+//! one is not, the run goes back to the rollback state with a finer grid, unseen by the observers. Grids never get coarser.
 //!
-//! Where nothing diffuses, the anchor stays at the start. A finer grid would carry on the errors of the coarser one, and the
+//! Where nothing diffuses, the rollback state stays at the start. A finer grid would carry on the errors of the coarser one, and the
 //! kinks between its elements as waves.
 
-mod anchor;
 mod assessment;
 mod estimate;
 mod first_grid;
@@ -15,16 +14,17 @@ mod look;
 mod paths;
 mod refinement;
 mod regularity;
+mod rollback;
 mod shapes;
 mod survey;
 
 pub(super) use self::first_grid::first_engine;
 
-use self::anchor::Anchor;
 use self::assessment::Assessor;
 use self::grids::{Grids, Next};
-use super::adaptive_steps::Goal;
+use self::rollback::RollbackState;
 use super::engine::{Control, Engine};
+use super::steps::adaptive::Goal;
 use super::{Settings, State, character, tolerance_for};
 use crate::error::{Error, Result};
 use crate::problem::Problem;
@@ -45,10 +45,10 @@ const TOLERANCES_AT_DEGREE_ONE: [f64; 2] = [1e-5, 1e-4];
 pub(super) struct Chooser {
     grids: Grids,
     assessor: Assessor,
-    anchor: Anchor,
+    rollback: RollbackState,
     /// Whether the engine has yet to solve for its first state, as after an interruption.
     must_start: bool,
-    /// The last time at which this grid or the anchor was found to resolve the state, and the latest on any grid.
+    /// The last time at which this grid or the rollback state was found to resolve the state, and the latest on any grid.
     resolved_at: f64,
     pub settled_to: f64,
     /// Whether the present state will stand, so that observers may see it.
@@ -59,7 +59,7 @@ pub(super) struct Chooser {
     /// The time up to which the grid suits the data.
     surveyed_to: f64,
     recoveries: usize,
-    /// The largest size of each field at an anchor.
+    /// The largest size of each field at a rollback state.
     peaks: Vec<f64>,
     /// What stands for the way to an output that is never reached.
     diffusion_time: f64,
@@ -70,7 +70,7 @@ pub(super) struct Chooser {
     forgives: bool,
     /// Roughly the slowest rate at which errors leave through the sides.
     drain: f64,
-    /// For each field, its largest error at an anchor as a share of its size, less what has drained since.
+    /// For each field, its largest error at a rollback state as a share of its size, less what has drained since.
     past_errors: Vec<f64>,
     /// Whether the warning that no grid holds the tolerance has been given.
     has_given_up: bool,
@@ -89,7 +89,7 @@ impl Chooser {
         Self {
             assessor: Assessor::new(&problem.mesh, &grids.survey.seams),
             grids,
-            anchor: Anchor { time: *time, values: None, warnings: engine.inherited.clone() },
+            rollback: RollbackState { time: *time, values: None, warnings: engine.inherited.clone() },
             must_start: true,
             resolved_at: *time,
             settled_to: *time,
@@ -124,7 +124,7 @@ impl Chooser {
             }
         }
         while !engine.state.problem.has_evolution()
-            && self.anchor.values.is_none()
+            && self.rollback.values.is_none()
             && engine.state.problem.mesh.has_chosen_high_order()
         {
             self.look(engine, settings, now, false)?;
@@ -205,7 +205,7 @@ impl Chooser {
                 Short(verdict.error())
             ));
         }
-        self.set_anchor(engine);
+        self.set_rollback_state(engine);
     }
 
     /// Tries another grid after a failure that the present one may have caused, or else gives the `error` back.

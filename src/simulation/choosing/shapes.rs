@@ -7,8 +7,8 @@ use super::{Chooser, Next, STEPS_BETWEEN_LOOKS};
 use crate::error::{Error, Result};
 use crate::grid::Mesh;
 use crate::ranks::announce;
-use crate::simulation::adaptive_steps::Goal;
 use crate::simulation::engine::Engine;
+use crate::simulation::steps::adaptive::Goal;
 use crate::simulation::{Settings, Stop};
 use crate::terms::thin_feature;
 use crate::text::Short;
@@ -69,7 +69,7 @@ impl Chooser {
     ) -> Result<()> {
         if self.drain > 0.0 && goal.target.is_infinite() && engine.stop == Some(Stop::Steady) {
             // The way there leaves no trace.
-            (self.anchor.time, self.anchor.values, self.coarser) =
+            (self.rollback.time, self.rollback.values, self.coarser) =
                 (engine.state.time, Some(engine.state.values.clone()), None);
         }
         let errors = if self.has_given_up { None } else { self.by_coarser_run(engine, settings)? };

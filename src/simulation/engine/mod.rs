@@ -1,17 +1,15 @@
 //! Takes steps: the part of a run that works inside the thread pool.
 
-mod doubts;
+mod budget;
 mod start;
+mod warnings;
 
-use super::adaptive_steps::{AdaptiveSteps, Goal};
-use super::aliasing::AliasingGuard;
-use super::fixed_steps::FixedSteps;
-use super::ranges::{Occasion, RangeWatch};
-use super::resolution::Resolution;
+use super::monitors::{Context, Event, Monitor};
 use super::steadiness::Steadiness;
-use super::step_size::Step;
+use super::steps::adaptive::{AdaptiveSteps, Goal};
+use super::steps::fixed::FixedSteps;
+use super::steps::legs::Step;
 use super::stop::{self, Condition, Stop};
-use super::stored_jumps::JumpWatch;
 use super::{Mark, State};
 use crate::archive::{Archive, Keep, Store, keep};
 use crate::compute::copy;
@@ -50,10 +48,7 @@ pub(super) struct Engine<'a> {
     pub state: State,
     pub control: Control,
     signs: Signs,
-    resolution: Resolution,
-    aliasing: Option<AliasingGuard>,
-    pub ranges: RangeWatch,
-    jumps: Vec<JumpWatch>,
+    monitors: Vec<(&'static str, Box<dyn Monitor>)>,
     pub verified: Option<Verified>,
     /// With fixed steps, the relative error that counts as none.
     tolerance: f64,
@@ -89,8 +84,8 @@ impl Engine<'_> {
         self.stop = Stop::named(&stop);
         self.is_locating = archive.added("is_locating", self.is_locating)?;
         self.system.ode.keep(&mut archive.part("system"))?;
-        keep!(self, archive: "history" => history, "signs" => signs, "resolution" => resolution, "ranges" => ranges);
-        self.aliasing.iter_mut().try_for_each(|guard| guard.keep(&mut archive.part("aliasing")))?;
+        keep!(self, archive: "history" => history, "signs" => signs);
+        self.monitors.iter_mut().try_for_each(|(key, monitor)| monitor.keep(&mut archive.part(key)))?;
         archive.part("steps_by_scheme").list(&mut self.steps_by_scheme, MOST_SCHEMES)?;
         archive
             .part("steadiness")
@@ -211,11 +206,9 @@ impl Engine<'_> {
                 Control::Fixed(_) => self.tolerance * state.problem.layout().magnitude(&state.values, field),
             },
         )?;
-        let occasion = if step.end == goal.target { Occasion::Output } else { Occasion::Step };
-        self.ranges.look(&state.problem, (step.end, next), occasion)?;
-        self.jumps
-            .iter_mut()
-            .try_for_each(|watch| watch.check(&state.problem, step.end, [&state.values, next]))?;
+        let is_output = step.end == goal.target;
+        self.notify(Event::Proposed { t: step.end, is_output })?;
+        let Self { system, state, next, .. } = self;
         // Whatever else is wrong there, the next step finds.
         state
             .problem
@@ -223,31 +216,29 @@ impl Engine<'_> {
             .confirm(state.time, || drop(system.ode.rate(step.end, next, &mut vec![0.0; next.len()])))?;
         self.stop_if_steady(step, goal);
         let Self { state, history, next, .. } = self;
-        let was_cut_very_short =
-            step.end == goal.target && step.size < -VERY_SHORT * history.with(&state.values).times[1];
+        let was_cut_very_short = is_output && step.size < -VERY_SHORT * history.with(&state.values).times[1];
         history.advance(step.size, &mut state.values, next);
         if was_cut_very_short && self.condition.is_none() {
             history.drop_latest();
         }
         (state.time, state.steps, state.last_step) = (step.end, state.steps + 1, step.size);
-        let is_shown = step.end == goal.target && goal.target < goal.end;
-        self.guard_against_aliasing(is_shown)?;
         self.system.ode.hold(&self.state.values);
-        self.resolution.after_step(&mut self.system.ode, &self.state, is_shown);
-        Ok(())
+        self.notify(Event::Accepted)?;
+        if is_output && goal.target < goal.end {
+            self.notify(Event::Output { is_last: false })
+        } else {
+            Ok(())
+        }
     }
 
-    fn guard_against_aliasing(&mut self, is_shown: bool) -> Result<()> {
-        let Self { aliasing: Some(guard), state, history, next, .. } = self else { return Ok(()) };
-        if guard.after_step(state, history, next) {
-            self.system.ode.prescribe(state.time, &mut state.values)?;
-            match &mut self.control {
-                Control::Fixed(steps) => steps.restart(),
-                Control::Adaptive(steps) => steps.controller.forget_slope(),
-            }
-        }
-        if is_shown {
-            guard.judge(state);
+    pub fn notify(&mut self, event: Event) -> Result<()> {
+        let Self { system, state, history, next, monitors, .. } = self;
+        let mut context = Context { ode: &mut system.ode, state, history, next, is_changed: false };
+        monitors.iter_mut().try_for_each(|(_, monitor)| monitor.on(event, &mut context))?;
+        match &mut self.control {
+            Control::Fixed(steps) if context.is_changed => steps.restart(),
+            Control::Adaptive(steps) if context.is_changed => steps.controller.forget_slope(),
+            _ => {}
         }
         Ok(())
     }

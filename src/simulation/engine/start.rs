@@ -8,15 +8,13 @@ use crate::ode::SemiDiscrete;
 use crate::problem::{Problem, Sites};
 use crate::ranks::require_launched;
 use crate::scheme::{FixedScheme, History, Scheme};
-use crate::simulation::adaptive_steps::AdaptiveSteps;
-use crate::simulation::aliasing::AliasingGuard;
-use crate::simulation::fixed_steps::{FixedSteps, Method};
-use crate::simulation::ranges::{Occasion, RangeWatch};
-use crate::simulation::resolution::Resolution;
+use crate::simulation::monitors::{self, Event};
 use crate::simulation::steadiness::Steadiness;
+use crate::simulation::steps::adaptive::AdaptiveSteps;
+use crate::simulation::steps::exponential;
+use crate::simulation::steps::fixed::{FixedSteps, Method};
 use crate::simulation::stop::Stop;
-use crate::simulation::stored_jumps::JumpWatch;
-use crate::simulation::{Settings, State, exponential, tolerance};
+use crate::simulation::{Settings, State, tolerance};
 use crate::space::require_finite;
 use crate::system::{Discretisation, Signs, Stepper, System};
 use crate::text::Timestamp;
@@ -102,10 +100,7 @@ impl Engine<'_> {
             is_tentative: false,
             inherited: Vec::new(),
             signs,
-            resolution: Resolution::default(),
-            aliasing: AliasingGuard::new(problem),
-            ranges: RangeWatch::new(problem),
-            jumps: JumpWatch::all_of(problem),
+            monitors: monitors::all_for(problem),
             verified: None,
             tolerance,
             state,
@@ -124,11 +119,10 @@ impl Engine<'_> {
         ode.reach(values);
         ode.require_densities(*time, values)?;
         ode.require_forward_diffusion(*time, values)?;
-        self.ranges.look(problem, (*time, values), Occasion::Start)?;
         if self.steadiness.is_some() && !problem.has_evolution() {
             (self.stop, self.steadiness) = (Some(Stop::Steady), None);
         }
-        Ok(())
+        self.notify(Event::Start)
     }
 
     /// Solves for the algebraic variables. An interruption leaves the state as it was.

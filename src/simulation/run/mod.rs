@@ -1,18 +1,24 @@
 //! A simulation under way.
 
+mod clock;
+mod diagnosis;
+mod edits;
 mod start;
+mod verification;
+
+pub(crate) use self::clock::Deadline;
 
 use std::ops::Deref;
 use std::time::{Duration, Instant};
 
-use super::adaptive_steps::Goal;
+use self::clock::Clock;
+use self::diagnosis::Failure;
 use super::choosing::Chooser;
-use super::clock::Clock;
-use super::diagnosis::Failure;
 use super::engine::{Control, Engine};
 use super::observer::Watcher;
 use super::pool::Pool;
 use super::schedule::round_off;
+use super::steps::adaptive::Goal;
 use super::{Settings, Solution, State, Stop, Summary};
 use crate::archive::{Archive, Store};
 use crate::error::{Error, Result};
@@ -27,7 +33,7 @@ const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Whether the state was changed by hand.
 #[derive(PartialEq)]
-pub(super) enum Edits {
+enum Edits {
     Never,
     SinceLastStep,
     Earlier,
@@ -51,15 +57,15 @@ pub(super) enum Edits {
 /// # Ok::<(), advecta::Error>(())
 /// ```
 pub struct Run<'a> {
-    pub(super) settings: Settings,
+    settings: Settings,
     pool: Pool,
-    pub(super) engine: Engine<'a>,
+    engine: Engine<'a>,
     /// Present if an axis is left to the run.
-    pub(super) chooser: Option<Chooser>,
+    chooser: Option<Chooser>,
     /// The name of the scheme that was asked for.
     scheme_name: String,
     watchers: Vec<Watcher<'a>>,
-    pub(super) edits: Edits,
+    edits: Edits,
     clock: Clock,
     resumed_at: Option<f64>,
     /// Whether it has found its reason to stop before any step, or has taken up a run that had, and has yet to say so.
@@ -201,7 +207,7 @@ impl Run<'_> {
             .iter_mut()
             .try_for_each(|watcher| watcher.observer.end(&self.engine.state, mark, &estimates, deadline))?;
         let is_scheme_given = self.settings.scheme != Some(Scheme::Auto);
-        self.pool.install(|| self.engine.conclude(is_scheme_given));
+        self.pool.install(|| self.engine.conclude(is_scheme_given))?;
         Ok(Solution { summary: self.summary(), state: self.engine.state })
     }
 

@@ -1,10 +1,10 @@
 //! Starts a run: afresh, or from what an earlier one has stored.
 
+use super::clock::Clock;
 use super::{Edits, Run, interrupted, keep_memory};
 use crate::error::{Error, Result};
 use crate::ranks::{Ranks, announce};
 use crate::simulation::choosing::first_engine;
-use crate::simulation::clock::Clock;
 use crate::simulation::engine::{SOLVING, Verified};
 use crate::simulation::schedule::round_off;
 use crate::simulation::stop::Condition;

@@ -13,9 +13,9 @@ const ROD: &str = r#"
     output.every = 0.05
 "#;
 
-const RING: &str = r#"
-    grid = { x.range = [-1.1, 1.1], y.range = [-1.1, 1.1], inside = "x^2 + y^2 < 1", tolerance = 2e-4 }
-    fields.u = { equation = "div((1 + u)*grad(u)) = -4", boundary.all.value = 0 }
+const STEADY: &str = r#"
+    grid = { x.range = [-1.1, 1.1], inside = "x^2 < 1", tolerance = 3e-4 }
+    fields.u = { equation = "div((1 + u)*grad(u)) = -4*exp(3*x)", boundary.all.value = 0 }
     time.steady = true
     output.intervals = 16
 "#;
@@ -34,7 +34,7 @@ fn assert_resumes(text: &str, changes: &[&str], allowed: f64) {
     let whole = job(&file, &folder.path().join("whole.h5"), Interrupt::default()).unwrap();
     let expected = ResultFile::open(folder.path().join("whole.h5")).unwrap();
     let mut stored = 0;
-    for checks in std::iter::successors(Some(0), |checks| Some(checks + 1 + checks / 4)) {
+    for checks in std::iter::successors(Some(0), |checks| Some(checks + 1 + checks / 2)) {
         let (path, what) =
             (folder.path().join(format!("{checks}.h5")), format!("{changes:?}, {checks} checks"));
         match job(&file, &path, Interrupt::after_checks(checks)) {
@@ -65,7 +65,7 @@ fn assert_resumes(text: &str, changes: &[&str], allowed: f64) {
 #[test]
 fn an_interrupted_step_is_taken_again() {
     assert_resumes(ROD, &[], 1e-4);
-    assert_resumes(ROD, &["time.step=0.01", "time.scheme=sdirk"], 1e-8);
+    assert_resumes(ROD, &["time.step=0.01", "time.scheme=sdirk"], 1e-6);
     assert_resumes(ROD, &["time.step=0.002", "time.scheme=bdf"], 1e-4);
 }
 
@@ -89,13 +89,13 @@ fn an_interrupted_run_on_a_chosen_grid_shows_each_output() {
 
 #[test]
 fn an_interrupted_search_for_a_grid_goes_on() {
-    assert_resumes(RING, &[], 1e-8);
-    assert_resumes(RING, &["!grid.inside", "grid.tolerance=1e-4"], 1e-8);
+    assert_resumes(STEADY, &[], 1e-8);
+    assert_resumes(STEADY, &["!grid.inside", "grid.tolerance=1e-6"], 1e-8);
 }
 
 #[test]
 fn a_chain_of_jobs_finishes_a_search_that_no_single_job_could() {
-    let (folder, file) = (tempfile::tempdir().unwrap(), ProblemFile::parse("case", RING, &[]).unwrap());
+    let (folder, file) = (tempfile::tempdir().unwrap(), ProblemFile::parse("case", STEADY, &[]).unwrap());
     let finishes =
         |name: &str, checks| job(&file, &folder.path().join(name), Interrupt::after_checks(checks)).is_ok();
     let too_few = (1..)

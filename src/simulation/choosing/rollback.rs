@@ -13,14 +13,14 @@ use crate::space::fields_on;
 const MOST_WARNINGS: usize = 100;
 
 /// The last state that was resolved, on the present grid.
-pub(super) struct Anchor {
+pub(super) struct RollbackState {
     pub time: f64,
     /// `None` stands for the initial data.
     pub values: Option<Vec<f64>>,
     pub warnings: Vec<String>,
 }
 
-impl Anchor {
+impl RollbackState {
     /// Its values, which are on the grid of `own`, on that of `other`.
     pub fn values_on(&self, own: &Problem, other: &Problem) -> Option<Vec<f64>> {
         let (fields, globals) = self.values.as_ref()?.split_at(own.layout().len());
@@ -41,9 +41,9 @@ impl Anchor {
 }
 
 impl Chooser {
-    pub(super) fn set_anchor(&mut self, engine: &mut Engine<'_>) {
+    pub(super) fn set_rollback_state(&mut self, engine: &mut Engine<'_>) {
         let State { values, time, .. } = &engine.state;
-        self.anchor = Anchor {
+        self.rollback = RollbackState {
             time: *time,
             values: Some(values.clone()),
             warnings: engine.warnings().cloned().collect(),
@@ -63,21 +63,21 @@ impl Chooser {
         engine.log_new_warnings();
     }
 
-    /// Goes back to the anchor, on the grid of `problem`.
+    /// Goes back to the rollback state, on the grid of `problem`.
     pub(super) fn go_back(
         &mut self,
         engine: &mut Engine<'_>,
         settings: &Settings,
         problem: &Problem,
     ) -> Result<()> {
-        let (values, steps) = (self.anchor.values_on(&engine.state.problem, problem), engine.state.steps);
+        let (values, steps) = (self.rollback.values_on(&engine.state.problem, problem), engine.state.steps);
         let seeks_rest = engine.steadiness.is_some() || engine.stop == Some(Stop::Steady);
         let mut old = self.replace(engine, settings, problem)?;
-        (self.is_settled, self.resolved_at) = (false, self.anchor.time);
+        (self.is_settled, self.resolved_at) = (false, self.rollback.time);
         self.past_errors.iter_mut().filter(|_| values.is_none()).for_each(|error| *error = 0.0);
         engine.steadiness = engine.steadiness.take().filter(|_| seeks_rest);
         engine.condition = old.condition.take().or(old.spent_condition.take());
-        (engine.inherited, engine.steps_by_scheme) = (self.anchor.warnings.clone(), old.steps_by_scheme);
+        (engine.inherited, engine.steps_by_scheme) = (self.rollback.warnings.clone(), old.steps_by_scheme);
         (engine.state.steps, self.next_look) = (steps, steps + STEPS_BETWEEN_LOOKS);
         let work = old.system.ode.linear_work();
         self.earlier_work = [0, 1].map(|kind| self.earlier_work[kind] + work[kind]);
@@ -85,7 +85,7 @@ impl Chooser {
             (steps.rejected, steps.spent) = (old.rejected, if values.is_some() { old.spent } else { 0.0 });
         }
         drop(old.system);
-        (self.anchor.values, self.must_start) = (values, true);
+        (self.rollback.values, self.must_start) = (values, true);
         engine.interrupt.record_progress();
         self.start(engine, settings)
     }
@@ -96,8 +96,8 @@ impl Chooser {
             return Ok(());
         }
         engine.interrupt.enter(SOLVING);
-        let outcome = self.anchor.start(engine, self.anchor.values.clone());
-        self.anchor.values.iter_mut().for_each(|values| values.clone_from(&engine.state.values));
+        let outcome = self.rollback.start(engine, self.rollback.values.clone());
+        self.rollback.values.iter_mut().for_each(|values| values.clone_from(&engine.state.values));
         engine.interrupt.outcome()?;
         self.must_start = false;
         engine.interrupt.record_progress();
@@ -140,7 +140,7 @@ impl Chooser {
         }
         (self.surveyed_to, self.next_look) = (mark.time, mark.steps + STEPS_BETWEEN_LOOKS);
         self.must_start = false;
-        self.set_anchor(engine);
+        self.set_rollback_state(engine);
         Ok(())
     }
 
@@ -154,12 +154,12 @@ impl Chooser {
         self.must_start = archive.added("must_start", self.must_start)?;
         self.grids.cause.keep(&mut archive.part("cause"))?;
         archive.part("warnings").list(&mut engine.inherited, MOST_WARNINGS)?;
-        let (anchor, archive) = (&mut self.anchor, &mut archive.part("anchor"));
-        anchor.time.keep(&mut archive.part("time"))?;
-        archive.part("warnings").list(&mut anchor.warnings, MOST_WARNINGS)?;
-        // A run that loads has just been given an anchor, and so has the room.
-        let exists = archive.exchange("exists", anchor.values.is_some())?;
-        anchor.values = anchor.values.take().filter(|_| exists);
-        anchor.values.iter_mut().try_for_each(|values| archive.array("values", values, Spread::State))
+        let (rollback, archive) = (&mut self.rollback, &mut archive.part("anchor"));
+        rollback.time.keep(&mut archive.part("time"))?;
+        archive.part("warnings").list(&mut rollback.warnings, MOST_WARNINGS)?;
+        // A run that loads has just been given a rollback state, and so has the room.
+        let exists = archive.exchange("exists", rollback.values.is_some())?;
+        rollback.values = rollback.values.take().filter(|_| exists);
+        rollback.values.iter_mut().try_for_each(|values| archive.array("values", values, Spread::State))
     }
 }

@@ -2,6 +2,8 @@
 //!
 //! No value of the field lies within such a jump, so a step would pass over it or stall before it, and lose what it stores.
 
+use super::{Context, Event, Monitor};
+use crate::archive::{Archive, Keep};
 use crate::compute::update;
 use crate::error::{Error, Result};
 use crate::problem::{Few, Place, Problem, Sampler, SharedFunction, Sites, Usage};
@@ -18,7 +20,7 @@ const ROUND_OFF: f64 = 1e-7;
 const OVERSHOOT: f64 = 1e-6;
 
 /// One stored quantity that is not known to be continuous.
-pub(super) struct JumpWatch {
+pub(super) struct JumpMonitor {
     field: usize,
     function: SharedFunction,
     sampler: Sampler,
@@ -28,7 +30,37 @@ pub(super) struct JumpWatch {
     stored: [Vec<f64>; 2],
 }
 
-impl JumpWatch {
+impl Keep for JumpMonitor {
+    fn keep(&mut self, _: &mut Archive<'_>) -> Result<()> {
+        Ok(())
+    }
+}
+
+impl Monitor for JumpMonitor {
+    /// Refuses the step if the quantity jumps where it has changed most.
+    fn on(&mut self, event: Event, context: &mut Context<'_>) -> Result<()> {
+        let Event::Proposed { t, .. } = event else { return Ok(()) };
+        let (problem, states) = (&context.state.problem, [&context.state.values, &*context.next]);
+        update(&mut self.beyond, states, |_, [before, after]| {
+            if after == before { after } else { after + (OVERSHOOT * after).copysign(after - before) }
+        });
+        let (mesh, states) = (&problem.mesh, [states[0], &self.beyond]);
+        for (state, stored) in states.into_iter().zip(&mut self.stored) {
+            self.sampler.sample_with(t, state, stored);
+        }
+        let change = |node: usize| (self.stored[1][node] - self.stored[0][node]).abs();
+        let node = mesh
+            .slab
+            .own_nodes()
+            .filter(|&node| change(node) > 0.0)
+            .max_by(|&a, &b| change(a).total_cmp(&change(b)));
+        let largest = mesh.ranks().max(node.map_or(0.0, change));
+        let node = node.filter(|&node| change(node) == largest);
+        mesh.ranks().agree(node.map_or(Ok(()), |node| self.check_at(problem, t, states, node)))
+    }
+}
+
+impl JumpMonitor {
     pub fn all_of(problem: &Problem) -> Vec<Self> {
         let mut watches = Vec::new();
         for (field, model) in problem.fields.iter().enumerate() {
@@ -46,26 +78,6 @@ impl JumpWatch {
             }
         }
         watches
-    }
-
-    /// Refuses a step between two `states`, to time `t`, if the quantity jumps where it has changed most.
-    pub fn check(&mut self, problem: &Problem, t: f64, states: [&[f64]; 2]) -> Result<()> {
-        update(&mut self.beyond, states, |_, [before, after]| {
-            if after == before { after } else { after + (OVERSHOOT * after).copysign(after - before) }
-        });
-        let (mesh, states) = (&problem.mesh, [states[0], &self.beyond]);
-        for (state, stored) in states.into_iter().zip(&mut self.stored) {
-            self.sampler.sample_with(t, state, stored);
-        }
-        let change = |node: usize| (self.stored[1][node] - self.stored[0][node]).abs();
-        let node = mesh
-            .slab
-            .own_nodes()
-            .filter(|&node| change(node) > 0.0)
-            .max_by(|&a, &b| change(a).total_cmp(&change(b)));
-        let largest = mesh.ranks().max(node.map_or(0.0, change));
-        let node = node.filter(|&node| change(node) == largest);
-        mesh.ranks().agree(node.map_or(Ok(()), |node| self.check_at(problem, t, states, node)))
     }
 
     fn check_at(&self, problem: &Problem, t: f64, states: [&[f64]; 2], node: usize) -> Result<()> {

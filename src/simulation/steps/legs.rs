@@ -1,12 +1,12 @@
 //! Fixed steps that land on given times.
 
-use super::schedule::round_off;
 use crate::archive::keep;
 use crate::error::{Error, Result};
+use crate::simulation::schedule::round_off;
 use crate::text::{Short, Timestamp};
 
 /// Cuts the way to each target into equal steps, so that regular output needs one factorisation.
-pub(super) struct Legs {
+pub(in crate::simulation) struct Legs {
     longest: f64,
     leg: Leg,
 }
@@ -26,7 +26,7 @@ keep! { Leg { "from" => from, "to" => to, "step" => step, "count" => count, "tak
 
 /// One step to take.
 #[derive(Clone, Copy)]
-pub(super) struct Step {
+pub(in crate::simulation) struct Step {
     pub size: f64,
     pub end: f64,
 }

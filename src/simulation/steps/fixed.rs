@@ -1,9 +1,8 @@
 //! Steps of a given size, with a watch on their stability.
 
-use super::adaptive_steps::Goal;
-use super::lookout::{Lookout, Stride};
-use super::step_size::{Legs, Step};
-use super::{State, warnings};
+use super::adaptive::Goal;
+use super::legs::{Legs, Step};
+use super::stability;
 use crate::archive::{Archive, Keep, keep};
 use crate::error::Result;
 use crate::grid::Spot;
@@ -11,6 +10,8 @@ use crate::ode::SemiDiscrete;
 use crate::problem::Few;
 use crate::ranks::announce;
 use crate::scheme::{FixedScheme, Scheme};
+use crate::simulation::State;
+use crate::simulation::events::{EventDetector, Stride};
 use crate::system::{Discretisation, Stepper, System};
 use crate::text::Timestamp;
 
@@ -24,13 +25,13 @@ const STEPS_BETWEEN_CLOSE_LOOKS: usize = 8;
 /// A step that may be off by this share of a field, through what lies between its ends, gets a warning.
 const NOTABLE_OVERSIGHT: f64 = 0.05;
 
-pub(super) enum Method {
+pub(in crate::simulation) enum Method {
     /// With the scheme whose limits hold: that which was asked for, or `bdf` once `auto` has gone over to it.
     BuiltIn(FixedScheme, Scheme),
     Custom(Box<dyn Stepper>),
 }
 
-pub(super) struct FixedSteps {
+pub(in crate::simulation) struct FixedSteps {
     method: Method,
     /// The level at which it logs a change of scheme.
     pub log_level: log::Level,
@@ -40,7 +41,7 @@ pub(super) struct FixedSteps {
     /// The first stability limit that a step was over.
     pub warning: Option<String>,
     is_near_limit: bool,
-    lookout: Lookout,
+    detector: EventDetector,
     /// The size of each field when it was last measured.
     sizes: Vec<f64>,
     /// The first step that passed over something in the data.
@@ -56,7 +57,7 @@ impl FixedSteps {
             size: f64::NAN,
             warning: None,
             is_near_limit: false,
-            lookout: Lookout::new(ode),
+            detector: EventDetector::new(ode),
             sizes: vec![0.0; ode.layout().components()],
             oversight: None,
         }
@@ -110,7 +111,7 @@ impl FixedSteps {
                 weights: &weights,
                 sampling,
             };
-            hiding = self.lookout.hiding(&stride).map(str::to_owned);
+            hiding = self.detector.hiding(&stride).map(str::to_owned);
             if hiding.is_none() || measures {
                 break;
             }
@@ -190,13 +191,13 @@ impl FixedSteps {
             return false;
         }
         let bounds = ode.spectral_bounds(t, u);
-        self.is_near_limit = scheme == Scheme::Auto && NEAR * self.size > warnings::limit(scheme, bounds).0;
-        let Some(excess) = warnings::excess(scheme, bounds, self.size) else { return false };
+        self.is_near_limit = scheme == Scheme::Auto && NEAR * self.size > stability::limit(scheme, bounds).0;
+        let Some(excess) = stability::excess(scheme, bounds, self.size) else { return false };
         if scheme == Scheme::Auto {
             announce!(self.log_level, "t = {}: from {} to bdf, because {excess}", Timestamp(t), self.name());
             self.go_implicit(ode);
         } else {
-            self.warning = Some(warnings::instability(t, &excess));
+            self.warning = Some(stability::instability(t, &excess));
         }
         scheme == Scheme::Auto
     }

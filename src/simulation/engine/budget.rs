@@ -1,6 +1,6 @@
 //! Works out the fluxes through the sides for a state that is about to be shown.
 
-use super::engine::Engine;
+use super::Engine;
 use crate::compute::copy;
 use crate::error::Result;
 use crate::ode::SemiDiscrete;

@@ -1,6 +1,6 @@
 //! What a field's source does as a function of that field, at a few nodes.
 
-use super::Lookout;
+use super::EventDetector;
 use crate::problem::{Few, Line};
 
 /// At a bottleneck the source is compared with that at this share of the field's size to either side.
@@ -12,7 +12,7 @@ const ERRORS_AHEAD: f64 = 100.0;
 /// Less is within the margin of the tolerance, and more would ask for round-off.
 const AMPLIFICATION: [f64; 2] = [2.0, 1e6];
 
-impl Lookout {
+impl EventDetector {
     /// The source of `field` at each probe of this rank, unless that is smooth.
     fn lines(&self, field: usize, t: f64, u: &[f64]) -> Option<impl Iterator<Item = Line<'_>>> {
         let source = self.source().filter(|source| source.needs.values.contains(&field))?;

@@ -1,8 +1,8 @@
 //! Describes the point at which adaptive steps can go no further.
 
-use super::State;
 use crate::error::Error;
 use crate::ode::SemiDiscrete;
+use crate::simulation::State;
 use crate::system::Discretisation;
 use crate::text::{Short, Timestamp};
 

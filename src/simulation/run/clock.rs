@@ -3,11 +3,11 @@
 
 use std::time::{Duration, Instant};
 
-use super::{Settings, State};
 use crate::error::Result;
 use crate::interrupt::{FIRST_REPORT, Interrupt, LIMIT, RAREST_REPORT, agreed_cause};
 use crate::ranks::{Ranks, announce};
 use crate::signals::{self, Listener};
+use crate::simulation::{Settings, State};
 use crate::text::{Period, Short, Timestamp};
 
 /// The target of the log's lines about progress, for a program that shows a bar instead.

@@ -12,7 +12,7 @@ const SBDF_FLOW_SHARE: f64 = 0.3;
 const SLACK: f64 = 1e-6;
 
 /// The longest stable step of `scheme`, and what sets it.
-pub(super) fn limit(scheme: Scheme, bounds: SpectralBounds) -> (f64, &'static str) {
+pub(in crate::simulation) fn limit(scheme: Scheme, bounds: SpectralBounds) -> (f64, &'static str) {
     const STIFF: &str = "the limit for an explicit treatment of so stiff a source";
     const FLOW: &str = "the CFL limit of transport with so little diffusion";
     const NONE: (f64, &str) = (f64::INFINITY, "");
@@ -30,12 +30,12 @@ pub(super) fn limit(scheme: Scheme, bounds: SpectralBounds) -> (f64, &'static st
 }
 
 /// Says so if `step` is over a stability limit of `scheme`.
-pub(super) fn excess(scheme: Scheme, bounds: SpectralBounds, step: f64) -> Option<String> {
+pub(in crate::simulation) fn excess(scheme: Scheme, bounds: SpectralBounds, step: f64) -> Option<String> {
     let (limit, name) = limit(scheme, bounds);
     (step > limit * (1.0 + SLACK))
         .then(|| format!("the step {} is over {name}, {}", Short(step), Short(limit)))
 }
 
-pub(super) fn instability(t: f64, excess: &str) -> String {
+pub(in crate::simulation) fn instability(t: f64, excess: &str) -> String {
     format!("at t = {} {excess}; the run may be unstable", Timestamp(t))
 }

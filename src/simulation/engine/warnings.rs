@@ -1,19 +1,19 @@
 //! Gathers and logs the reasons to doubt a result.
 
 use super::{Control, Engine, Verified};
+use crate::error::Result;
 use crate::ranks::announce;
+use crate::simulation::monitors::Event;
 
 impl Engine<'_> {
     /// Looks for reasons to doubt the last state.
-    pub fn conclude(&mut self, is_scheme_given: bool) {
-        let Self { system, state, control, resolution, .. } = self;
+    pub fn conclude(&mut self, is_scheme_given: bool) -> Result<()> {
+        let Self { system, state, control, .. } = self;
         if let (Control::Fixed(steps), true) = (control, is_scheme_given) {
             steps.look_at_limits(&mut system.ode, state.time, &state.values);
         }
         system.ode.hold(&state.values);
-        resolution.at_end(&mut system.ode, state);
-        self.aliasing.iter_mut().for_each(|guard| guard.judge(state));
-        self.log_new_warnings();
+        self.notify(Event::Output { is_last: true }).map(|()| self.log_new_warnings())
     }
 
     /// What [`Run::verify`](crate::Run::verify) has found, if that was of the present state.
@@ -43,13 +43,8 @@ impl Engine<'_> {
         };
         let of_repairs = [&self.system.ode.solvers.rescaling.warning, &self.signs.warning];
         let of_verifying = self.verified().into_iter().flat_map(|verified| &verified.warnings);
-        let own = of_steps
-            .into_iter()
-            .chain(of_repairs)
-            .chain(&self.resolution.warnings)
-            .chain(self.aliasing.iter().map(|guard| &guard.warning))
-            .chain(&self.ranges.warnings)
-            .flatten();
+        let of_monitors = self.monitors.iter().flat_map(|(_, monitor)| monitor.warnings());
+        let own = of_steps.into_iter().chain(of_repairs).chain(of_monitors).flatten();
         own.chain(&self.system.ode.terms.warnings)
             .chain(self.system.ode.backward_diffusion())
             .chain(of_verifying)

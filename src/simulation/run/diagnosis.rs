@@ -3,13 +3,14 @@
 //! The failed state cannot tell: by then its gradients are garbage, whatever the cause was. So an adaptive run
 //! finds the true solution and the stability limits along it, and each remedy is tried against that solution.
 
-use super::adaptive_steps::Goal;
-use super::decay::SHARE_OF_PEAK;
-use super::engine::Engine;
-use super::{Settings, State, warnings};
 use crate::error::{BlowUp, Error, Result};
 use crate::ode::{SemiDiscrete, SpectralBounds};
 use crate::scheme::Scheme;
+use crate::simulation::decay::SHARE_OF_PEAK;
+use crate::simulation::engine::Engine;
+use crate::simulation::steps::adaptive::Goal;
+use crate::simulation::steps::stability;
+use crate::simulation::{Settings, State};
 use crate::text::{Short, Timestamp};
 
 /// Each trial may update this many values in all, or as many as the failed run did and some more.
@@ -58,7 +59,7 @@ impl Failure<'_> {
         };
 
         let (scheme, step) = (self.scheme, self.step);
-        let (limit, name) = warnings::limit(scheme, limits);
+        let (limit, name) = stability::limit(scheme, limits);
         let mut cause = if scheme == Scheme::PredictorCorrector
             && step > limits.cfl_step()
             && limits.cfl_step() < limits.decay_step()
@@ -82,7 +83,7 @@ impl Failure<'_> {
         let mut others =
             [Scheme::FilteredCorrector, Scheme::Bdf].into_iter().filter(|&other| other != scheme);
         let other = others.find(|&other| {
-            step <= warnings::limit(other, limits).0 && self.agrees(other, step, &reference) == Some(true)
+            step <= stability::limit(other, limits).0 && self.agrees(other, step, &reference) == Some(true)
         });
         blow_up.suggested_scheme = other.map(|other| other.name().to_owned());
 

@@ -7,10 +7,12 @@ mod strips;
 mod tails;
 mod wiggles;
 
-use super::State;
+use super::{Context, Event, Monitor};
 use crate::archive::keep;
+use crate::error::Result;
 use crate::grid::{BLOCK, Mesh, Span, Spot};
 use crate::ranks::announce;
+use crate::simulation::State;
 use crate::space::extremes;
 use crate::system::Discretisation;
 use crate::text::{AXIS_NAMES, Position, Timestamp};
@@ -35,7 +37,7 @@ pub(super) const UNRESOLVED: f64 = 0.02;
 #[derive(Default)]
 pub(super) struct Resolution {
     /// The first evidence of wiggles, of a front or a spike that the grid shapes, of a moving source that it misses, and of a strip.
-    pub warnings: [Option<String>; 4],
+    warnings: [Option<String>; 4],
     looked_at: usize,
 }
 
@@ -118,48 +120,42 @@ impl Shown<'_> {
     }
 }
 
+impl Monitor for Resolution {
+    fn on(&mut self, event: Event, Context { ode, state, .. }: &mut Context<'_>) -> Result<()> {
+        let is_high_order = state.problem.mesh.is_high_order();
+        match event {
+            Event::Accepted if !is_high_order => {
+                if state.steps == 1 {
+                    self.warnings[3] = strips::evidence(&state.problem, state.time);
+                }
+                let growth = SOURCE_LOOK_GROWTH[usize::from(ode.terms.source.needs().is_opaque)];
+                let power = (state.steps / FIRST_LOOK_AT_SOURCE).checked_ilog(growth);
+                if power.is_some_and(|power| state.steps == FIRST_LOOK_AT_SOURCE * growth.pow(power)) {
+                    self.look_at_source(ode, state);
+                }
+            }
+            // Initial data may be as rough as they like.
+            _ if state.steps == 0 && state.problem.has_evolution() => {}
+            Event::Output { .. } if is_high_order => {
+                let in_tails = || Shown::all(state).find_map(|shown| tails::evidence(&shown));
+                self.warnings[0] = self.warnings[0].take().or_else(in_tails);
+            }
+            Event::Output { is_last } if is_last || state.steps >= self.looked_at + STEPS_BETWEEN_LOOKS => {
+                self.looked_at = state.steps;
+                self.look_at_source(ode, state);
+                self.look(ode, state, if is_last { log::Level::Info } else { log::Level::Debug });
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn warnings(&self) -> &[Option<String>] {
+        &self.warnings
+    }
+}
+
 impl Resolution {
-    /// Takes in the state after a step, which `is_shown` if it is at an output time.
-    pub fn after_step(&mut self, ode: &mut Discretisation, state: &State, is_shown: bool) {
-        if state.problem.mesh.is_high_order() {
-            return self.look_at_tails(state, is_shown);
-        }
-        if state.steps == 1 {
-            self.warnings[3] = strips::evidence(&state.problem, state.time);
-        }
-        let (multiple, growth) = (
-            state.steps / FIRST_LOOK_AT_SOURCE,
-            SOURCE_LOOK_GROWTH[usize::from(ode.terms.source.needs().is_opaque)],
-        );
-        if multiple
-            .checked_ilog(growth)
-            .is_some_and(|power| state.steps == FIRST_LOOK_AT_SOURCE * growth.pow(power))
-        {
-            self.look_at_source(ode, state);
-        }
-        if is_shown && state.steps >= self.looked_at + STEPS_BETWEEN_LOOKS {
-            self.looked_at = state.steps;
-            self.look_at_source(ode, state);
-            self.look(ode, state, log::Level::Debug);
-        }
-    }
-
-    /// Takes in the last state.
-    pub fn at_end(&mut self, ode: &mut Discretisation, state: &State) {
-        if state.problem.mesh.is_high_order() {
-            self.look_at_tails(state, state.steps > 0 || !state.problem.has_evolution());
-        } else if state.steps > 0 || state.problem.fields.iter().all(|field| !field.evolves) {
-            self.look_at_source(ode, state);
-            self.look(ode, state, log::Level::Info);
-        }
-    }
-
-    fn look_at_tails(&mut self, state: &State, is_shown: bool) {
-        if is_shown && self.warnings[0].is_none() {
-            self.warnings[0] = Shown::all(state).find_map(|shown| tails::evidence(&shown));
-        }
-    }
-
     fn look_at_source(&mut self, ode: &mut Discretisation, state: &State) {
         self.warnings[2] = self.warnings[2]
             .take()

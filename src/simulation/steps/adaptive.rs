@@ -1,16 +1,10 @@
 //! Steps whose size follows their error.
 
 use super::forcing::ForcingWatch;
-use super::local_dips::LocalDips;
-use super::lookout::{Breaks, Lookout, Stride};
+use super::legs::Step;
 use super::progress::Progress;
-use super::schedule::round_off;
 use super::sharp_points::{SharpPoints, fence_poles, trespasses};
 use super::singularity::{chatter, singularity};
-use super::step_size::Step;
-use super::taken::Taken;
-use super::tolerance::{self, Slack, Tolerance};
-use super::{Settings, State};
 use crate::archive::keep;
 use crate::compute::{SharedMax, copy, max_magnitude_serial};
 use crate::control::{Controller, Horizon};
@@ -18,6 +12,12 @@ use crate::error::{Error, Result};
 use crate::interrupt::Interrupt;
 use crate::ode::{Failure, SemiDiscrete};
 use crate::scheme::{Exponential, History, Scheme, Trial};
+use crate::simulation::events::{Breaks, EventDetector, Stride};
+use crate::simulation::local_dips::LocalDips;
+use crate::simulation::schedule::round_off;
+use crate::simulation::taken::Taken;
+use crate::simulation::tolerance::{self, Slack, Tolerance};
+use crate::simulation::{Settings, State};
 use crate::system::{Discretisation, Signs};
 
 /// Where data depend on time, a run takes at least this many steps, so as not to stride over an event.
@@ -51,7 +51,7 @@ const FIRST_OF_RUN: f64 = 1e-3;
 /// A closure is sampled at least this many times in a run that has an end.
 const SAMPLES_IN_A_RUN: f64 = 2e4;
 
-pub(super) struct AdaptiveSteps {
+pub(in crate::simulation) struct AdaptiveSteps {
     pub controller: Controller,
     pub tolerance: Tolerance,
     /// A factor on the tolerance, for a stretch whose errors do not count.
@@ -62,7 +62,7 @@ pub(super) struct AdaptiveSteps {
     diffusion_time: Option<f64>,
     /// Whether anything but the solution may change with time.
     has_moving_data: bool,
-    pub lookout: Lookout,
+    pub detector: EventDetector,
     pub breaks: Breaks,
     /// For each field, its largest magnitude at either end of the last attempt.
     bounds: Vec<f64>,
@@ -94,7 +94,7 @@ keep! { AdaptiveSteps {
 
 /// Where a step is going.
 #[derive(Clone, Copy)]
-pub(super) struct Goal {
+pub(in crate::simulation) struct Goal {
     /// The time to land on.
     pub target: f64,
     /// The end of the run. Either may be infinite.
@@ -104,7 +104,7 @@ pub(super) struct Goal {
 impl AdaptiveSteps {
     pub fn new(settings: &Settings, ode: &mut Discretisation, exponential: Option<Box<Exponential>>) -> Self {
         let tolerance = Tolerance::new(settings.tolerance.unwrap_or(tolerance::DEFAULT), ode);
-        let (start, lookout) = (settings.start, Lookout::new(ode));
+        let (start, detector) = (settings.start, EventDetector::new(ode));
         ode.expect_errors(tolerance.local());
         let scheme =
             if exponential.is_some() { Scheme::Exponential } else { settings.scheme.unwrap_or_default() };
@@ -119,8 +119,8 @@ impl AdaptiveSteps {
             start,
             diffusion_time: ode.diffusion_time(),
             has_moving_data: ode.has_moving_data(),
-            breaks: Breaks::new(&lookout, &settings.breaks, start),
-            lookout,
+            breaks: Breaks::new(&detector, &settings.breaks, start),
+            detector,
             sharp_points: SharpPoints::default(),
             local_dips: LocalDips::new(ode),
             forcing: ForcingWatch::default(),
@@ -212,7 +212,7 @@ impl AdaptiveSteps {
             let leniency =
                 (forgotten / (end - self.start)).sqrt().clamp(1.0, INITIAL_LENIENCY).max(self.least_leniency);
             self.tolerance.weigh(dt, shortest, span, Slack { leniency, foresight });
-            if fence_poles(ode, &self.lookout, state, &self.tolerance.weights) {
+            if fence_poles(ode, &self.detector, state, &self.tolerance.weights) {
                 self.controller.go_implicit(t, "the source stops only just before a pole");
             }
             let mut trial = Trial { ode, past, t, dt, nominal, weights: &self.tolerance.weights };
@@ -226,7 +226,7 @@ impl AdaptiveSteps {
             self.interrupt.outcome()?;
             let outlook = [error.is_finite(), self.controller.can_be_implicit()];
             if (error > 1.0 || error.is_nan())
-                && self.lookout.watches_fields()
+                && self.detector.watches_fields()
                 && self.sharp_points.after_rejection(trial.ode, state, trial.weights, outlook)
             {
                 self.controller.go_implicit(t, "a switch or a root in the data attracts the solution");
@@ -268,8 +268,8 @@ impl AdaptiveSteps {
                     weights: &self.tolerance.weights,
                     sampling: (goal.end - self.start) / SAMPLES_IN_A_RUN,
                 };
-                if nominal.min(dt) > shortest && self.lookout.hiding(&stride).is_some() {
-                    self.controller.set_step(dt * self.lookout.smooth_share(&stride, shortest / dt));
+                if nominal.min(dt) > shortest && self.detector.hiding(&stride).is_some() {
+                    self.controller.set_step(dt * self.detector.smooth_share(&stride, shortest / dt));
                     self.rejected += 1;
                     continue;
                 }
@@ -307,8 +307,12 @@ impl AdaptiveSteps {
     fn reweigh(&mut self, t: f64, u: &[f64], error: f64) -> bool {
         let (mut least, mut most) = (1f64, 1f64);
         for field in 0..self.bounds.len() {
-            let now =
-                self.lookout.amplification(field, t, u, [self.tolerance.size(field), self.tolerance.local()]);
+            let now = self.detector.amplification(
+                field,
+                t,
+                u,
+                [self.tolerance.size(field), self.tolerance.local()],
+            );
             let rise = now / std::mem::replace(&mut self.tolerance.amplifications[field], now);
             (least, most) = (least.min(rise), most.max(rise));
         }
@@ -327,7 +331,7 @@ impl AdaptiveSteps {
             weights: &self.tolerance.weights,
             sampling: (goal.end - self.start) / SAMPLES_IN_A_RUN,
         };
-        let is_calm = self.breaks.before(state.time + foresight).is_none() && self.lookout.is_calm(&ahead);
+        let is_calm = self.breaks.before(state.time + foresight).is_none() && self.detector.is_calm(&ahead);
         if is_calm { foresight } else { 0.0 }
     }
 
@@ -336,7 +340,7 @@ impl AdaptiveSteps {
             return self.max_step;
         }
         let of_run = if goal.end.is_finite() { span / FEWEST_STEPS } else { f64::INFINITY };
-        let by_forcing = self.lookout.samples_time().then(|| self.forcing.longest_step(self.start, span, t));
+        let by_forcing = self.detector.samples_time().then(|| self.forcing.longest_step(self.start, span, t));
         self.max_step.min(of_run).min(by_forcing.unwrap_or(f64::INFINITY))
     }
 

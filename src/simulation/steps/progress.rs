@@ -1,7 +1,7 @@
 //! Catches a solution that chatters round a pole or a switch in its source.
 
-use super::State;
 use crate::archive::keep;
+use crate::simulation::State;
 use crate::text::{Short, Timestamp};
 
 /// A run is slow if this many steps add less than the first share to the time since its start, and stuck at the second.
@@ -17,7 +17,7 @@ const CRAWLING_REJECTIONS: f64 = 0.1;
 const CRAWLING_STEPS: f64 = 3e5;
 const STEPS_BETWEEN_CRAWL_CHECKS: usize = 10_000;
 
-pub(super) struct Progress {
+pub(in crate::simulation) struct Progress {
     start: f64,
     /// The time at the last multiple of [`STEPS_PER_MILESTONE`].
     milestone: f64,

@@ -24,7 +24,7 @@ use crate::system::Discretisation;
 /// A step that hides something is cut to where that begins, within this many halvings of its new length.
 const REFINEMENTS: usize = 6;
 
-pub(super) struct Lookout {
+pub(super) struct EventDetector {
     mesh: Arc<Mesh>,
     layout: Layout,
     data: Vec<Datum>,
@@ -36,7 +36,7 @@ pub(super) struct Lookout {
     workers: Workers,
 }
 
-impl Lookout {
+impl EventDetector {
     pub fn new(ode: &Discretisation) -> Self {
         let (problem, mesh) = (&ode.problem, &ode.problem.mesh);
         let data = changing_data(

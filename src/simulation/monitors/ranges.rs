@@ -1,5 +1,6 @@
 //! Reports a state that needs a table or a map beyond its range.
 
+use super::{Context, Event, Monitor};
 use crate::archive::{Archive, Keep};
 use crate::data::{Data, Excursion, Outside, watching};
 use crate::error::{Error, Result};
@@ -8,40 +9,39 @@ use crate::space::Gradient;
 use crate::terms::Globals;
 use crate::text::{Position, Timestamp};
 
-pub(super) struct RangeWatch {
+pub(super) struct RangeMonitor {
     /// For each of the problem's data, the first warning, and its count of excursions at the last look.
-    pub warnings: Vec<Option<String>>,
+    warnings: Vec<Option<String>>,
     counts: Vec<usize>,
 }
 
-impl Keep for RangeWatch {
+impl Keep for RangeMonitor {
     fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
-        self.warnings
-            .iter_mut()
-            .enumerate()
-            .try_for_each(|(number, warning)| warning.keep(&mut archive.part(number)))
+        self.warnings.keep(archive)
     }
 }
 
-/// Which functions to look at.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Occasion {
-    Start,
-    /// Those that change, but only if something was read beyond its range on the way.
-    Step,
-    /// Those that change. An explicit step has not evaluated them at its end.
-    Output,
-}
-
-impl RangeWatch {
+impl RangeMonitor {
     pub fn new(problem: &Problem) -> Self {
         let len = problem.measured.data.len();
         Self { warnings: vec![None; len], counts: vec![0; len] }
     }
+}
 
-    /// Looks at the `values` of the fields at time `t`.
-    pub fn look(&mut self, problem: &Problem, (t, values): (f64, &[f64]), occasion: Occasion) -> Result<()> {
-        let ranks = problem.mesh.ranks();
+impl Monitor for RangeMonitor {
+    fn warnings(&self) -> &[Option<String>] {
+        &self.warnings
+    }
+
+    /// After a step it looks only if something was read beyond its range on the way, or at an output, since
+    /// an explicit step has not evaluated the data at its end.
+    fn on(&mut self, event: Event, Context { state, next, .. }: &mut Context<'_>) -> Result<()> {
+        let (t, values, is_due) = match event {
+            Event::Start => (state.time, &state.values[..], true),
+            Event::Proposed { t, is_output } => (t, &**next, is_output),
+            _ => return Ok(()),
+        };
+        let (problem, ranks) = (&state.problem, state.problem.mesh.ranks());
         let (mut is_open, mut has_strayed) = (false, false);
         for ((data, count), warning) in problem.measured.data.iter().zip(&mut self.counts).zip(&self.warnings)
         {
@@ -50,12 +50,12 @@ impl RangeWatch {
             is_open |= is_watched && warning.is_none();
             has_strayed |= std::mem::replace(count, now) != now && warning.is_none();
         }
-        if !is_open || (occasion == Occasion::Step && !ranks.any(has_strayed)) {
+        if !is_open || !(is_due || ranks.any(has_strayed)) {
             return Ok(());
         }
         let (mut found, gradient) = (vec![None; self.warnings.len()], Gradient::new(&problem.mesh));
         for (function, reach) in &problem.measured.readers {
-            if occasion == Occasion::Start || (*reach != Reach::AtStart && function.needs().evolves()) {
+            if event == Event::Start || (*reach != Reach::AtStart && function.needs().evolves()) {
                 let mut globals = Globals::read_by(problem, &function.needs())?;
                 let visit = Visit {
                     problem,

@@ -1,11 +1,10 @@
 //! Changes to the state of a run by hand.
 
-use super::Run;
-use super::engine::Engine;
-use super::run::Edits;
+use super::{Edits, Run};
 use crate::error::Result;
 use crate::grid::leading;
 use crate::problem::Sites;
+use crate::simulation::engine::Engine;
 use crate::space::admit;
 
 impl Run<'_> {

@@ -2,7 +2,7 @@
 //!
 //! Those of formulas are found by bisection, and others can be declared.
 
-use super::Lookout;
+use super::EventDetector;
 use crate::archive::keep;
 use crate::problem::{Course, Enclosure, Few, Needs, Region, Scrutiny, SharedFunction};
 use crate::simulation::schedule::round_off;
@@ -42,14 +42,14 @@ pub(in crate::simulation) struct Breaks {
 keep! { Breaks { "resumed_at" => resumed_at, "next" => next, "clear_until" => clear_until, "wait" => wait, "warning" => warning } }
 
 impl Breaks {
-    pub fn new(lookout: &Lookout, declared: &[f64], start: f64) -> Self {
-        let formulas = lookout.data.iter().filter(|datum| datum.needs.time && !datum.needs.is_opaque);
+    pub fn new(detector: &EventDetector, declared: &[f64], start: f64) -> Self {
+        let formulas = detector.data.iter().filter(|datum| datum.needs.time && !datum.needs.is_opaque);
         let mut declared = declared.to_vec();
         declared.sort_by(f64::total_cmp);
         Self {
             declared,
             formulas: formulas.map(|datum| (datum.function.clone(), datum.needs.clone())).collect(),
-            x: lookout.mesh.whole().lines.each_ref().map(|line| Course::resting(line.nodes[0], line.end)),
+            x: detector.mesh.whole().lines.each_ref().map(|line| Course::resting(line.nodes[0], line.end)),
             start,
             resumed_at: None,
             next: None,

@@ -1,13 +1,15 @@
 //! Keeps aliasing from blowing up a run on a given axis of high order. What the grid cannot carry piles up in the highest modes
 //! and feeds back. So while those are large and rising, they are filtered out. A resolved field is never touched.
 
-use super::State;
 use super::resolution::{UNRESOLVED, has_shape};
+use super::{Context, Event, Monitor};
 use crate::archive::keep;
+use crate::error::Result;
 use crate::grid::Mesh;
+use crate::ode::SemiDiscrete;
 use crate::pencils::Pencils;
 use crate::problem::Problem;
-use crate::scheme::History;
+use crate::simulation::State;
 use crate::space::{Smoothing, Tail, Tails, extremes};
 use crate::text::{AXIS_NAMES, Timestamp};
 
@@ -15,15 +17,31 @@ use crate::text::{AXIS_NAMES, Timestamp};
 const FAR_BELOW: f64 = 0.01;
 const STEPS_BETWEEN_LOOKS: [usize; 2] = [24, 2];
 
-pub(super) struct AliasingGuard {
+pub(super) struct AliasingFilter {
     tails: Tails,
     pencils: Pencils,
     watches: Vec<Watch>,
     wait: usize,
-    pub warning: Option<String>,
+    warning: Option<String>,
 }
 
-keep! { AliasingGuard { "watches" => watches, "wait" => wait, "warning" => warning } }
+keep! { AliasingFilter { "watches" => watches, "wait" => wait, "warning" => warning } }
+
+impl Monitor for AliasingFilter {
+    fn on(&mut self, event: Event, context: &mut Context<'_>) -> Result<()> {
+        if event == Event::Accepted && self.filter(context) {
+            context.is_changed = true;
+            context.ode.prescribe(context.state.time, &mut context.state.values)?;
+        } else if let Event::Output { .. } = event {
+            self.judge(context.state);
+        }
+        Ok(())
+    }
+
+    fn warnings(&self) -> &[Option<String>] {
+        std::slice::from_ref(&self.warning)
+    }
+}
 
 /// One field along one axis.
 struct Watch {
@@ -39,7 +57,7 @@ struct Watch {
 
 keep! { Watch { "last" => last, "filtered" => filtered, "since" => since } }
 
-impl AliasingGuard {
+impl AliasingFilter {
     /// `None` if no given axis has high order, or if diffusion and reactions are all there is, which take nothing to the highest modes.
     pub fn new(problem: &Problem) -> Option<Self> {
         let (mesh, fields) = (&problem.mesh, &problem.fields);
@@ -71,8 +89,8 @@ impl AliasingGuard {
         })
     }
 
-    /// Takes in the state after a step, and says whether it has changed that. The past is filtered with it, so that the two agree.
-    pub fn after_step(&mut self, state: &mut State, history: &mut History, spare: &mut [f64]) -> bool {
+    /// Says whether it has changed the state. The past is filtered with that, so that the two agree.
+    fn filter(&mut self, Context { state, history, next: spare, .. }: &mut Context<'_>) -> bool {
         self.wait = self.wait.saturating_sub(1);
         if self.wait > 0 {
             return false;
@@ -102,8 +120,8 @@ impl AliasingGuard {
         has_filtered
     }
 
-    /// Warns if what it has filtered is not small beside the fields of a `state` that is shown.
-    pub fn judge(&mut self, state: &State) {
+    /// Warns if what it has filtered is not small beside the fields of a state that is shown.
+    fn judge(&mut self, state: &State) {
         for watch in &self.watches {
             let [low, high] =
                 extremes(&state.problem.mesh, state.problem.layout().part(&state.values, watch.field));

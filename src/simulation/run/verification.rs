@@ -1,10 +1,10 @@
 //! Estimates the error of a run from a second one that is twice as fine.
 
-use super::engine::Verified;
-use super::{Run, Solution};
 use crate::error::{Error, Result};
 use crate::grid::{Layout, Mesh, Spot};
 use crate::ranks::announce;
+use crate::simulation::engine::Verified;
+use crate::simulation::{Run, Solution};
 use crate::space::Norm;
 use crate::text::{Position, Short};
 

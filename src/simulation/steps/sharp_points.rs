@@ -1,11 +1,11 @@
 //! When steps fail, looks for a value of a field at which its source or its inflow has no slope, and gives that a [`Ramp`].
 
-use super::State;
-use super::lookout::Lookout;
 use crate::archive::keep;
 use crate::compute::largest;
 use crate::ode::SemiDiscrete;
 use crate::problem::{Condition, Few, Line};
+use crate::simulation::State;
+use crate::simulation::events::EventDetector;
 use crate::system::Discretisation;
 use crate::terms::Ramp;
 
@@ -88,7 +88,7 @@ impl SharpPoints {
 /// Ends the domain of the source at zero for each field whose source has a pole just beyond, and says whether there was one.
 pub(super) fn fence_poles(
     ode: &mut Discretisation,
-    lookout: &Lookout,
+    detector: &EventDetector,
     state: &State,
     weights: &[f64],
 ) -> bool {
@@ -101,7 +101,7 @@ pub(super) fn fence_poles(
             continue;
         }
         let ramp =
-            lookout.sign_before_pole(field, ode.data_time(state.time), &state.values, allowed).map(|sign| {
+            detector.sign_before_pole(field, ode.data_time(state.time), &state.values, allowed).map(|sign| {
                 let end = sign * WIDTH_OF_ERROR * allowed;
                 Ramp { field, from: end.min(0.0), to: end.max(0.0), is_edge: [sign > 0.0, sign < 0.0] }
             });

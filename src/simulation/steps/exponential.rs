@@ -1,10 +1,10 @@
 //! Where the exponential scheme can run, and where `auto` takes it.
 
-use super::Settings;
 use crate::error::{Error, Result};
 use crate::grid::Line;
 use crate::problem::Problem;
 use crate::scheme::{Exponential, MOST_FIELDS, Scheme};
+use crate::simulation::Settings;
 use crate::system::Discretisation;
 
 /// Its transforms run on one thread, and its tables take much room. So `auto` takes it up to this many entries in a table.
@@ -28,7 +28,7 @@ fn objection(problem: &Problem, settings: &Settings) -> Option<String> {
 }
 
 /// The scheme for a run that starts from `u`, if it was asked for or wins.
-pub(super) fn prepare(
+pub(in crate::simulation) fn prepare(
     ode: &mut Discretisation,
     settings: &Settings,
     u: &[f64],

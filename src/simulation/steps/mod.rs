@@ -1,0 +1,11 @@
+//! Fixed and adaptive steps.
+
+pub mod adaptive;
+pub mod exponential;
+pub mod fixed;
+mod forcing;
+pub mod legs;
+mod progress;
+mod sharp_points;
+mod singularity;
+pub mod stability;
