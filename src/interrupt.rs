@@ -138,7 +138,16 @@ impl Interrupt {
         }
         let (sender, receiver) = mpsc::channel();
         let thread = std::thread::Builder::new().stack_size(STACK_BYTES);
-        let thread = thread.spawn(move || drop(sender.send(work())))?;
+        // The caller's pool may have no other thread than the one that waits here, so the work gets one like it.
+        let pool = rayon::current_thread_index()
+            .map(|_| rayon::ThreadPoolBuilder::new().num_threads(rayon::current_num_threads()).build());
+        let pool = pool.transpose().map_err(std::io::Error::other)?;
+        let thread = thread.spawn(move || {
+            drop(sender.send(match pool {
+                Some(pool) => pool.install(work),
+                None => work(),
+            }))
+        })?;
         loop {
             self.check(Ranks::ALONE)?;
             match receiver.recv_timeout(POLL_INTERVAL) {
@@ -149,6 +158,11 @@ impl Interrupt {
                 }
             }
         }
+    }
+
+    /// Itself if the `condition` holds, and otherwise one that never fires and runs all work in place.
+    pub fn only_if(&self, condition: bool) -> Self {
+        if condition { self.clone() } else { Self::default() }
     }
 
     /// Names the work that follows, for the lines about progress.

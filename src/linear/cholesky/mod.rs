@@ -47,7 +47,7 @@ impl Cholesky {
     /// Lets `interrupt` abandon a factorisation that is large enough to be worth a thread.
     pub fn heeding(self, interrupt: &Interrupt) -> Self {
         let is_large = self.dissection.root.entries() > PARALLEL_THRESHOLD;
-        if is_large { Self { interrupt: interrupt.clone(), ..self } } else { self }
+        Self { interrupt: interrupt.only_if(is_large), ..self }
     }
 
     /// Refuses a factor that will not fit, now that the ordering tells its size.

@@ -1,6 +1,7 @@
 //! The error of the last state of a run that has chosen its grid.
 
 use super::assessment::Allowance;
+use super::grids::on_lines;
 use super::{Chooser, new_engine, tolerance_on};
 use crate::error::Result;
 use crate::grid::Line;
@@ -11,7 +12,6 @@ use crate::simulation::engine::{Control, Engine, Verified};
 use crate::simulation::steps::adaptive::Goal;
 use crate::simulation::{Settings, State, Stop};
 use crate::space::{Neighbourhood, Norm, extremes};
-use crate::terms::Terms;
 use crate::text::{AXIS_NAMES, Short, Timestamp};
 
 /// The error of adaptive steps is typically this share of their tolerance: where something diffuses, and where nothing does.
@@ -193,7 +193,7 @@ impl Chooser {
                 .is_chosen(axis)
                 .then(|| Line::even(line.ends(), line.gaps.len() / 2, line.is_periodic()))
         };
-        let coarser = Terms::with_fitted_halo(problem.on(problem.mesh.with_lines(half)?));
+        let coarser = on_lines(problem, settings, half)?;
         let mut engine =
             new_engine(&coarser, &Settings { until_steady, has_condition: false, ..settings.clone() })?;
         engine.silence();

@@ -53,6 +53,19 @@ pub(super) struct Grids {
     pub cause: Option<String>,
 }
 
+/// The problem with each `line` that is given in place of its own. Cutting a shape takes long, so that can be abandoned.
+pub(super) fn on_lines(
+    problem: &Problem,
+    settings: &Settings,
+    mut line: impl FnMut(usize, &Line) -> Option<Line>,
+) -> Result<Problem> {
+    let (problem, mesh) = (problem.clone(), problem.mesh.clone());
+    let mut lines: Vec<_> = (0..mesh.dimension).map(|axis| line(axis, &mesh.whole().lines[axis])).collect();
+    settings.interrupt.only_if(!mesh.domain.is_box() && !mesh.ranks().are_several()).abandonable(
+        move || Ok(Terms::with_fitted_halo(problem.on(mesh.with_lines(|axis, _| lines[axis].take())?))),
+    )?
+}
+
 impl Grids {
     pub fn new(problem: &Problem, choice: Choice, survey: Survey) -> Self {
         let is_carried = |field| {
@@ -76,12 +89,12 @@ impl Grids {
     /// The problem on the `next` grid, if a run on that fits in memory.
     pub fn take(&mut self, problem: &Problem, next: Next, settings: &Settings) -> Result<Problem> {
         let old = &problem.mesh;
-        let mesh = match next {
+        let problem = match next {
             Next::Same => return Ok(problem.clone()),
-            Next::Bases(mut bases) => old.with_lines(|axis, line| {
+            Next::Bases(mut bases) => on_lines(problem, settings, |axis, line| {
                 Some(bases[axis].take()?.line(line.is_periodic(), Geometry::Cartesian))
             }),
-            Next::Finer(growth) => old.with_lines(|axis, line| {
+            Next::Finer(growth) => on_lines(problem, settings, |axis, line| {
                 let intervals = ((growth * line.gaps.len() as f64) as usize).next_multiple_of(2);
                 old.is_chosen(axis).then(|| Line::even(line.ends(), intervals, line.is_periodic()))
             }),
@@ -96,12 +109,11 @@ impl Grids {
                     (self.refinement * loose.min(AT_DEGREE_ONE[old.dimension - 1]))
                         .max(2 * old.fewest_intervals(axis))
                 };
-                old.with_lines(|axis, line| {
+                on_lines(problem, settings, |axis, line| {
                     old.is_chosen(axis).then(|| Line::even(line.ends(), intervals(axis), line.is_periodic()))
                 })
             }
-        };
-        let problem = Terms::with_fitted_halo(problem.on(mesh?));
+        }?;
         Ranks::of_job().ensure_memory(settings.memory_needed(&problem), || {
             format!(
                 "`grid.tolerance` = {} takes at least {} nodes, and a run on them",

@@ -99,17 +99,18 @@ impl Chooser {
                 mesh.shape_text(),
                 Short(excess)
             );
+            engine.interrupt.enter("setting up a finer grid");
             match self.grids.take(&engine.state.problem, Next::Finer(growth), settings) {
-                Ok(problem) => {
+                Err(Error::OutOfMemory { .. }) => {}
+                problem => {
                     self.coarser = None;
+                    let outcome = problem.and_then(|problem| self.go_back(engine, settings, &problem));
                     // If the new grid was not set up, a resumed run takes this look again.
-                    let outcome = self.go_back(engine, settings, &problem);
-                    self.last_miss =
-                        if outcome.is_err() && !self.must_start { last_miss } else { self.last_miss };
+                    if outcome.is_err() && !self.must_start {
+                        self.last_miss = last_miss;
+                    }
                     return outcome;
                 }
-                Err(Error::OutOfMemory { .. }) => {}
-                Err(error) => return Err(error),
             }
         }
         if errors.is_none() || excess > 1.0 {

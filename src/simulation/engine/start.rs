@@ -22,6 +22,21 @@ use crate::text::Timestamp;
 /// Until something has changed, an adaptive run is not steady before this many times its time of diffusion.
 const DIFFUSION_TIMES_AT_REST: f64 = 1e9;
 
+/// The set-up of fewer nodes ends too soon to be worth a thread.
+const NODES_OF_A_LONG_SET_UP: usize = 200_000;
+
+/// Also gives the initial state.
+fn discretise(problem: &Problem, settings: &Settings) -> Result<(Discretisation, Vec<f64>)> {
+    // Ranks must stay in step, and coupled scalars would be shared with the next run.
+    let is_separable = !problem.mesh.ranks().are_several() && !problem.is_bordered();
+    let interrupt = settings.interrupt.only_if(is_separable && problem.mesh.len() >= NODES_OF_A_LONG_SET_UP);
+    let (problem, choice, start) = (problem.clone(), settings.solver_choice(), settings.start);
+    interrupt.abandonable(move || {
+        let mut values = problem.state_layout().zeros();
+        Discretisation::new(&problem, &choice, start, &mut values).map(|ode| (ode, values))
+    })?
+}
+
 impl Engine<'_> {
     /// Discretises `problem` and sets up its initial state, if the run fits in memory.
     pub fn new(
@@ -42,8 +57,8 @@ impl Engine<'_> {
         let check = || settings.interrupt.check(problem.mesh.ranks());
         check()?;
         let (layout, scheme) = (problem.state_layout(), settings.scheme_for(problem)?);
-        let (mut values, tolerance) = (layout.zeros(), settings.tolerance.unwrap_or(tolerance::DEFAULT));
-        let mut ode = Discretisation::new(problem, &settings.solver_choice(), settings.start, &mut values)?;
+        let tolerance = settings.tolerance.unwrap_or(tolerance::DEFAULT);
+        let (mut ode, values) = discretise(problem, settings)?;
         check()?;
         ode.solvers.limit_factors(settings.factor_memory);
         // Noise may well change the sign of a field.
