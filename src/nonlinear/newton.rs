@@ -76,7 +76,7 @@ pub(crate) struct Newton {
     updates: [Vec<f64>; 2],
     /// Of the last solve.
     pub work: Work,
-    interrupt: Interrupt,
+    pub interrupt: Interrupt,
 }
 
 impl Newton {

@@ -177,7 +177,7 @@ impl CoupledSolver {
         let fallbacks = [Self::continue_in_step, Self::correct_defects, Self::continue_with_damping];
         // An instant, which is solved thoroughly at once, has no step to shorten.
         for fallback in &fallbacks[usize::from(effort == Effort::Thorough)..] {
-            if must_succeed && !matches!(outcome, Ok(true)) {
+            if must_succeed && !matches!(outcome, Ok(true) | Err(Error::Interrupted { .. })) {
                 copy(x, stage.guess);
                 terms.impose_dirichlet(stage.t, x)?;
                 outcome = if fallback(self, terms, shift, goal, x)? { Ok(true) } else { outcome };
@@ -206,6 +206,7 @@ impl CoupledSolver {
         x: &mut [f64],
     ) -> Result<bool> {
         let Self { unknowns, preconditioner, newton, room, asleep, .. } = self;
+        newton.interrupt.outcome()?;
         if !terms.layout.is_finite(x) {
             return Ok(false);
         }
