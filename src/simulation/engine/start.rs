@@ -8,21 +8,34 @@ use crate::ode::SemiDiscrete;
 use crate::problem::{Problem, Sites};
 use crate::ranks::require_launched;
 use crate::scheme::{FixedScheme, History, Scheme};
-use crate::simulation::adaptive_steps::AdaptiveSteps;
-use crate::simulation::aliasing::AliasingGuard;
-use crate::simulation::fixed_steps::{FixedSteps, Method};
-use crate::simulation::ranges::{Occasion, RangeWatch};
-use crate::simulation::resolution::Resolution;
+use crate::simulation::monitors::{self, Event};
 use crate::simulation::steadiness::Steadiness;
+use crate::simulation::steps::adaptive::AdaptiveSteps;
+use crate::simulation::steps::exponential;
+use crate::simulation::steps::fixed::{FixedSteps, Method};
 use crate::simulation::stop::Stop;
-use crate::simulation::stored_jumps::JumpWatch;
-use crate::simulation::{Settings, State, exponential, tolerance};
+use crate::simulation::{Settings, State, tolerance};
 use crate::space::require_finite;
 use crate::system::{Discretisation, Signs, Stepper, System};
 use crate::text::Timestamp;
 
 /// Until something has changed, an adaptive run is not steady before this many times its time of diffusion.
 const DIFFUSION_TIMES_AT_REST: f64 = 1e9;
+
+/// The set-up of fewer nodes ends too soon to be worth a thread.
+const NODES_OF_A_LONG_SET_UP: usize = 200_000;
+
+/// Also gives the initial state.
+fn discretise(problem: &Problem, settings: &Settings) -> Result<(Discretisation, Vec<f64>)> {
+    // Ranks must stay in step, and coupled scalars would be shared with the next run.
+    let is_separable = !problem.mesh.ranks().are_several() && !problem.is_bordered();
+    let interrupt = settings.interrupt.only_if(is_separable && problem.mesh.len() >= NODES_OF_A_LONG_SET_UP);
+    let (problem, choice, start) = (problem.clone(), settings.solver_choice(), settings.start);
+    interrupt.abandonable(move || {
+        let mut values = problem.state_layout().zeros();
+        Discretisation::new(&problem, &choice, start, &mut values).map(|ode| (ode, values))
+    })?
+}
 
 impl Engine<'_> {
     /// Discretises `problem` and sets up its initial state, if the run fits in memory.
@@ -44,8 +57,8 @@ impl Engine<'_> {
         let check = || settings.interrupt.check(problem.mesh.ranks());
         check()?;
         let (layout, scheme) = (problem.state_layout(), settings.scheme_for(problem)?);
-        let (mut values, tolerance) = (layout.zeros(), settings.tolerance.unwrap_or(tolerance::DEFAULT));
-        let mut ode = Discretisation::new(problem, &settings.solver_choice(), settings.start, &mut values)?;
+        let tolerance = settings.tolerance.unwrap_or(tolerance::DEFAULT);
+        let (mut ode, values) = discretise(problem, settings)?;
         check()?;
         ode.solvers.limit_factors(settings.factor_memory);
         // Noise may well change the sign of a field.
@@ -102,10 +115,7 @@ impl Engine<'_> {
             is_tentative: false,
             inherited: Vec::new(),
             signs,
-            resolution: Resolution::default(),
-            aliasing: AliasingGuard::new(problem),
-            ranges: RangeWatch::new(problem),
-            jumps: JumpWatch::all_of(problem),
+            monitors: monitors::all_for(problem),
             verified: None,
             tolerance,
             state,
@@ -123,11 +133,10 @@ impl Engine<'_> {
         let (ode, State { problem, values, time, .. }) = (&mut self.system.ode, &mut self.state);
         ode.require_densities(*time, values)?;
         ode.require_forward_diffusion(*time, values)?;
-        self.ranges.look(problem, (*time, values), Occasion::Start)?;
         if self.steadiness.is_some() && !problem.has_evolution() {
             (self.stop, self.steadiness) = (Some(Stop::Steady), None);
         }
-        Ok(())
+        self.notify(Event::Start)
     }
 
     /// Solves for the algebraic variables. An interruption leaves the state as it was.
