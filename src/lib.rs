@@ -62,8 +62,8 @@ pub mod benchmark_hooks;
 pub use data::{Column, DataFile, Interpolation, Map, Outside, Table};
 pub use error::{BlowUp, ClosureError, ClosureFailure, Error, Location, Result};
 pub use grid::{Axis, Geometry, Grid, Side};
-pub use interrupt::prepare;
 pub use input::{ProblemBuilder, ProblemFile};
+pub use interrupt::prepare;
 pub use linear::{Factorization, Linear, LinearSolver, SparseMatrix};
 /// The version of `ndarray` whose views fields and results give.
 pub use ndarray;

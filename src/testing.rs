@@ -4,10 +4,8 @@ use proptest::test_runner::{Config, RngSeed};
 
 use crate::error::{Error, Result};
 use crate::grid::{Layout, Slab, Spot};
-use crate::nonlinear::{Equations, Goal, Iterate, Newton};
-use crate::ode::{
-    Costs, Coverage, Failure, Form, Implicit, Piece, SemiDiscrete, SpectralBounds, Stage, Waves,
-};
+use crate::nonlinear::{Equations, Goal, Newton, Scales};
+use crate::ode::{Costs, Coverage, Failure, Form, Implicit, Piece, SemiDiscrete, SpectralBounds, Stage};
 
 /// The same `cases` on every run.
 pub(crate) fn seeded(cases: u32) -> Config {
@@ -21,29 +19,44 @@ pub(crate) fn scalars(count: usize) -> Layout {
 
 /// A few equations whose Jacobian is taken by differences, and whose preconditioner multiplies by a number.
 /// Any but 1 is claimed to be good.
-pub(crate) struct Algebraic<F>(pub F, pub f64);
+pub(crate) struct Algebraic<F> {
+    function: F,
+    preconditioner: f64,
+    at: Vec<f64>,
+}
+
+impl<F> Algebraic<F> {
+    pub fn new(function: F, preconditioner: f64) -> Self {
+        Self { function, preconditioner, at: Vec::new() }
+    }
+}
 
 impl<F: FnMut(&[f64], &mut [f64])> Equations for Algebraic<F> {
-    fn residual(&mut self, x: &[f64], out: &mut [f64]) -> Result<()> {
-        self.0(x, out);
+    fn residual(&mut self, x: &mut [f64], out: &mut [f64]) -> Result<()> {
+        (self.function)(x, out);
         Ok(())
     }
 
-    fn tangent(&mut self, at: Iterate<'_>, v: &[f64], out: &mut [f64]) {
-        let step = 1e-6 / v.iter().zip(at.x).map(|(v, x)| v.abs() / (x.abs() + 1e-3)).fold(1e-300, f64::max);
-        let moved = |by: f64| at.x.iter().zip(v).map(|(x, v)| x + by * v).collect::<Vec<_>>();
+    fn prepare(&mut self, _: &[f64], _: &[f64], _: &mut Scales) -> Result<bool> {
+        Ok(self.preconditioner != 1.0)
+    }
+
+    fn linearise(&mut self, x: &[f64], _: &[f64]) {
+        self.at = x.to_vec();
+    }
+
+    fn tangent(&mut self, v: &[f64], out: &mut [f64]) {
+        let step =
+            1e-6 / v.iter().zip(&self.at).map(|(v, x)| v.abs() / (x.abs() + 1e-3)).fold(1e-300, f64::max);
+        let moved = |by: f64| self.at.iter().zip(v).map(|(x, v)| x + by * v).collect::<Vec<_>>();
         let mut behind = out.to_vec();
-        self.0(&moved(step), out);
-        self.0(&moved(-step), &mut behind);
+        (self.function)(&moved(step), out);
+        (self.function)(&moved(-step), &mut behind);
         out.iter_mut().zip(behind).for_each(|(ahead, behind)| *ahead = (*ahead - behind) / (2.0 * step));
     }
 
-    fn prepare(&mut self, _: Iterate<'_>) -> Result<bool> {
-        Ok(self.1 != 1.0)
-    }
-
-    fn precondition(&mut self, _: Iterate<'_>, v: &[f64], out: &mut [f64]) -> Result<()> {
-        out.iter_mut().zip(v).for_each(|(out, v)| *out = self.1 * v);
+    fn precondition(&mut self, v: &[f64], out: &mut [f64]) -> Result<()> {
+        out.iter_mut().zip(v).for_each(|(out, v)| *out = self.preconditioner * v);
         Ok(())
     }
 
@@ -82,8 +95,17 @@ impl SemiDiscrete for Pair {
         if self.storage.is_none() { Form::Split } else { Form::Conservative }
     }
 
-    fn add_stored(&mut self, t: f64, u: &[f64], factor: f64, out: &mut [f64]) -> Result<()> {
-        out.iter_mut().zip(self.stored(t, u)).for_each(|(sum, stored)| *sum += factor * stored);
+    fn add_stored(
+        &mut self,
+        t: f64,
+        u: &[f64],
+        factor: f64,
+        less: Option<&[f64]>,
+        out: &mut [f64],
+    ) -> Result<()> {
+        for (at, stored) in self.stored(t, u).into_iter().enumerate() {
+            out[at] += factor * (stored - less.map_or(0.0, |less| less[at]));
+        }
         Ok(())
     }
 
@@ -127,7 +149,8 @@ impl SemiDiscrete for Pair {
         };
         values.copy_from_slice(guess);
         let goal = Goal { precision: 1e-12, weights: None, share: 1e-3 };
-        let has_converged = Newton::new(&self.layout).solve(&mut Algebraic(residual, 1.0), goal, values)?;
+        let has_converged =
+            Newton::new(&self.layout).solve(&mut Algebraic::new(residual, 1.0), goal, values)?;
         if has_converged { Ok(()) } else { Err(Failure::NoConvergence { t }) }
     }
 
@@ -135,12 +158,13 @@ impl SemiDiscrete for Pair {
         self.bounds
     }
 
-    fn waves(&mut self, _: f64, _: &[f64]) -> Waves {
-        Waves::default()
-    }
-
     fn costs(&self) -> Costs {
-        Costs { stiff_stage: 1.0, whole_stage: 10.0, factor: 0.0, is_strained: false }
+        Costs {
+            stiff_stage: if self.storage.is_none() { 1.0 } else { f64::INFINITY },
+            whole_stage: 10.0,
+            factor: 0.0,
+            is_strained: false,
+        }
     }
 
     fn norms<const K: usize>(

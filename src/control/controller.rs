@@ -5,7 +5,7 @@ use super::probe::Probe;
 use super::step_size::{Advice, StepSize, ideal_ratio};
 use super::switching::{Candidate, Report, Switching};
 use super::thresholds::*;
-use super::whole_switching::WholeSwitching;
+
 use crate::archive::{Archive, Keep, keep};
 use crate::error::Result;
 use crate::ode::{Failure, Form, Implicit, SemiDiscrete};
@@ -44,7 +44,7 @@ impl Active {
 
     fn candidate(self) -> Candidate {
         match self {
-            Self::Backward(Implicit::Whole) => Candidate::Bdf,
+            Self::Backward(Implicit::Whole) | Self::Sdirk => Candidate::Bdf,
             Self::Backward(Implicit::Stiff) => Candidate::Sbdf,
             _ => Candidate::Rk3,
         }
@@ -75,9 +75,8 @@ pub(crate) struct Controller {
     probe: Probe,
     /// The last of a backward formula.
     attempt: Attempt,
-    /// `auto` has the first for equations that are split, and the second for others.
+    /// Only `auto` has it.
     switching: Option<Switching>,
-    whole_switching: Option<WholeSwitching>,
     changes: usize,
     /// The relative error that a step may make.
     tolerance: f64,
@@ -110,20 +109,19 @@ impl Controller {
     /// For a `scheme` with an error estimate, or else for `auto`, on equations with so many `unknowns`.
     pub fn new(scheme: Scheme, ode: &impl SemiDiscrete, unknowns: usize, tolerance: f64) -> Self {
         let asked = Active::ALL.into_iter().find(|&(_, name)| name == scheme).map(|(active, _)| active);
-        let switches = asked.is_none() && ode.form() == Form::Split;
-        let is_whole = asked.is_none() && !switches;
-        let switching = switches.then(|| Switching::new(ode.has_algebraic_entries()));
+        let switching = asked.is_none().then(|| Switching::new(ode));
+        let may_have_waves = asked.is_none() && ode.form() != Form::Split;
         let active = asked.unwrap_or(Active::of(switching.as_ref().map_or(Candidate::Bdf, Switching::first)));
         let len = |is_needed: bool| if is_needed { ode.layout().len() } else { 0 };
         Self {
             active,
-            rk3: RungeKutta::new(len(active == Active::Rk3 || (is_whole && ode.form() == Form::Explicit))),
+            rk3: RungeKutta::new(len(active == Active::Rk3)),
             backward: Backward::default(),
             corrector: PredictorCorrector::new(len(active == Active::PredictorCorrector)),
             filtered: FilteredCorrector::new(len(active == Active::FilteredCorrector)),
-            sdirk: ImplicitRungeKutta::new(len(is_whole || active == Active::Sdirk)),
+            sdirk: ImplicitRungeKutta::new(len(may_have_waves || active == Active::Sdirk)),
             exponential: None,
-            whole_switching: is_whole.then(WholeSwitching::default),
+
             step_size: StepSize::new(ode.costs().factor, unknowns),
             order: OrderControl::new(),
             probe: Probe::DUE,
@@ -215,6 +213,7 @@ impl Controller {
             switching.follow(trial, is_accepted);
             let report = Report {
                 running: self.active.candidate(),
+                is_sdirk: self.active == Active::Sdirk,
                 wanted: advice.ratio * trial.dt,
                 order: self.attempt.order,
                 departure: self.attempt.departure,
@@ -223,27 +222,35 @@ impl Controller {
                 remaining: horizon.remaining,
                 tolerance: self.tolerance,
             };
-            if let Some((other, gain)) = is_accepted.then(|| switching.choose(trial, next, report)).flatten()
-            {
-                self.go_over(
+            let t = trial.t + trial.dt;
+            let needs_sdirk =
+                report.running == Candidate::Bdf && switching.needs_sdirk(trial.nominal, report.is_sdirk);
+            match is_accepted.then(|| switching.choose(trial, next, report)) {
+                Some(Some((other, f64::INFINITY))) => {
+                    self.go_over(other, t, format_args!("the storage has become uneven"))
+                }
+                Some(Some((other, gain))) => self.go_over(
                     other,
-                    trial.t + trial.dt,
+                    t,
                     format_args!(
                         "that promises to be {gain:.1} times as fast as steps of {}",
                         Short(trial.dt)
                     ),
-                );
+                ),
+                Some(None) if needs_sdirk && !report.is_sdirk => self.activate(
+                    Scheme::Sdirk,
+                    t,
+                    format_args!("the equations have waves that are short beside a step"),
+                ),
+                Some(None) if report.is_sdirk && !needs_sdirk => {
+                    self.activate(Scheme::Bdf, t, format_args!("a step resolves all waves"))
+                }
+                _ => {}
             }
-        }
-        let running = self.scheme();
-        if let Some((other, reason)) =
-            self.whole_switching.as_mut().and_then(|switching| switching.choose(trial, running, is_accepted))
-        {
-            self.activate(other, trial.t + trial.dt, format_args!("{reason}"));
         }
         if self.active == Active::Rk3 {
             let limit = self.switching.as_ref().map(Switching::explicit_limit);
-            let limit = limit.or(self.whole_switching.as_ref().map(WholeSwitching::explicit_limit));
+
             advice.ratio = advice.ratio.min(limit.unwrap_or(f64::INFINITY) / trial.dt);
         }
         let is_quantised = self.active != Active::Rk3;
@@ -288,12 +295,12 @@ impl Controller {
     /// For a step that cannot be any shorter: goes over to a scheme that bears more stiffness, if `auto` has one that
     /// is called for, and says so. That is so if the attempt `has_failed`, or is past the limit of `rk3`.
     pub fn stiffen(&mut self, trial: &mut Trial<'_, impl SemiDiscrete>, has_failed: bool) -> bool {
-        let Some(switching) = &mut self.switching else {
-            return self.leave_explicit(trial.t, "no step is short enough");
-        };
+        let Some(switching) = &mut self.switching else { return false };
         switching.follow(trial, false);
         let other = match self.active.candidate() {
-            Candidate::Rk3 if has_failed || trial.dt > switching.explicit_limit() => Candidate::Sbdf,
+            Candidate::Rk3 if has_failed || trial.dt > switching.explicit_limit() => {
+                switching.cheapest_implicit()
+            }
             Candidate::Sbdf if has_failed => Candidate::Bdf,
             _ => return false,
         };
@@ -303,27 +310,14 @@ impl Controller {
 
     /// Whether the source is implicit, or can be made so.
     pub fn can_be_implicit(&self) -> bool {
-        self.switching.is_some()
-            || self.whole_switching.is_some()
-            || matches!(self.scheme(), Scheme::Bdf | Scheme::Sdirk)
+        self.switching.is_some() || matches!(self.scheme(), Scheme::Bdf | Scheme::Sdirk)
     }
 
     /// Goes over to `bdf` at time `t`, if this is `auto`.
     pub fn go_implicit(&mut self, t: f64, reason: &str) {
-        if self.switching.is_some() && self.active != Active::Backward(Implicit::Whole) {
+        if self.switching.is_some() && self.active.candidate() != Candidate::Bdf {
             self.go_over(Candidate::Bdf, t, format_args!("{reason}"));
         }
-        self.leave_explicit(t, reason);
-    }
-
-    /// Where stages solve for all terms, takes `auto` from `rk3` to `bdf`, and says whether it has.
-    fn leave_explicit(&mut self, t: f64, reason: &str) -> bool {
-        let Some(switching) = self.whole_switching.as_mut().filter(|_| self.active == Active::Rk3) else {
-            return false;
-        };
-        switching.bar_explicit();
-        self.activate(Scheme::Bdf, t, format_args!("{reason}"));
-        true
     }
 
     fn go_over(&mut self, other: Candidate, t: f64, reason: std::fmt::Arguments<'_>) {
@@ -391,22 +385,19 @@ impl Controller {
             switching.restart();
             self.active = Active::of(switching.first());
         }
-        if let Some(switching) = &mut self.whole_switching {
-            (*switching, self.active) = (WholeSwitching::default(), Active::Backward(Implicit::Whole));
-        }
     }
 }
 
 impl Keep for Controller {
     fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
         let candidates = Active::ALL.map(|(active, scheme)| (active, scheme.name()));
-        if let Some(switching) = &mut self.whole_switching {
-            archive.choice("active", &mut self.active, &candidates)?;
-            switching.keep(&mut archive.part("whole_switching"))?;
-        }
         if let Some(switching) = &mut self.switching {
-            archive.choice("active", &mut self.active, &candidates[..3])?;
-            switching.keep(&mut archive.part("switching"))?;
+            archive.choice("active", &mut self.active, &[&candidates[..3], &candidates[5..6]].concat())?;
+            // In format 2, equations that are not split have none of this.
+            match switching.keep(&mut archive.part("switching")) {
+                Err(_) if archive.is_loading() => switching.restart(),
+                outcome => outcome?,
+            }
         }
         keep!(self, archive: "rk3" => rk3, "step_size" => step_size, "order" => order, "probe" => probe, "changes" => changes);
         Ok(())

@@ -8,6 +8,5 @@ mod switching;
 #[cfg(test)]
 mod tests;
 mod thresholds;
-mod whole_switching;
 
 pub(crate) use controller::{Controller, Horizon};

@@ -2,13 +2,15 @@
 //!
 //! As in LSODA (Petzold, SIAM J. Sci. Stat. Comput. 4, 1983), each scheme's step is the shorter of what accuracy and
 //! what stability allow, and both are estimated for the schemes that are not running. All three read the same past,
-//! so a change costs no restart.
+//! so a change costs no restart. `sdirk` stands in for `bdf` while a step spans part of a wave's period, where the
+//! higher backward formulas are unstable.
 
 use super::probe::Probe;
 use super::step_size::ideal_ratio;
 use super::thresholds::*;
 use crate::archive::keep;
-use crate::ode::{Costs, RK3_REAL_LIMIT, SemiDiscrete, SpectralBounds};
+use crate::ode::{Costs, Form, RK3_REAL_LIMIT, SemiDiscrete, SpectralBounds};
+use crate::scheme::ImplicitRungeKutta;
 use crate::scheme::{Backward, HIGHEST_ORDER, RungeKutta, Trial};
 
 /// From the one that bears the least stiffness to the one that bears the most.
@@ -26,6 +28,8 @@ const COMMON_ORDER: usize = HIGHEST_ORDER - 1;
 #[derive(Clone, Copy)]
 pub(super) struct Report<'a> {
     pub running: Candidate,
+    /// Whether that is `bdf`, and `sdirk` stands in for it.
+    pub is_sdirk: bool,
     /// The step that its own error estimate would allow.
     pub wanted: f64,
     /// The order of a multistep scheme.
@@ -56,6 +60,8 @@ keep! { Stay { "steps" => steps, "time" => time, "cost" => cost, "rate" => rate,
 pub(super) struct Switching {
     /// Whether every step must solve.
     must_solve: bool,
+    /// Whether a step may leave the source explicit.
+    may_split: bool,
     /// As last measured, and the steps since.
     bounds: Option<SpectralBounds>,
     bounds_age: usize,
@@ -83,19 +89,36 @@ keep! { Switching {
 } }
 
 impl Switching {
-    pub fn new(must_solve: bool) -> Self {
-        Self { must_solve, ..Self::default() }
+    pub fn new(ode: &impl SemiDiscrete) -> Self {
+        Self {
+            must_solve: ode.has_algebraic_entries() || ode.form() > Form::Explicit,
+            may_split: ode.costs().stiff_stage.is_finite(),
+            ..Self::default()
+        }
     }
 
     /// The scheme that a run starts with.
     pub fn first(&self) -> Candidate {
-        if self.must_solve { Candidate::Sbdf } else { Candidate::Rk3 }
+        if self.must_solve || !self.may_split { self.cheapest_implicit() } else { Candidate::Rk3 }
+    }
+
+    pub fn cheapest_implicit(&self) -> Candidate {
+        if self.may_split { Candidate::Sbdf } else { Candidate::Bdf }
+    }
+
+    /// Whether `sdirk` should stand in for `bdf` at this `step`, given whether it does now.
+    pub fn needs_sdirk(&self, step: f64, is_sdirk: bool) -> bool {
+        step * self.bounds.unwrap_or_default().oscillation > PHASES_FOR_SDIRK[usize::from(!is_sdirk)]
     }
 
     /// Counts an attempt, and measures the spectral bounds if that is due.
     pub fn follow(&mut self, trial: &mut Trial<'_, impl SemiDiscrete>, is_accepted: bool) {
         self.bounds_age += if is_accepted { 1 } else { STEPS_PER_REJECTION };
-        if self.bounds.is_none() || self.bounds_age >= STEPS_BETWEEN_BOUNDS {
+        self.may_split = trial.ode.costs().stiff_stage.is_finite();
+        let is_cheap = self.bounds.is_none_or(|bounds| bounds.radius == 0.0)
+            || self.stay.steps == 0
+            || self.bounds_age as f64 * self.stay.cost >= COST_BETWEEN_WAVES * self.stay.steps as f64;
+        if self.bounds.is_none() || (self.bounds_age >= STEPS_BETWEEN_BOUNDS && is_cheap) {
             (self.bounds, self.bounds_age) =
                 (Some(trial.ode.spectral_bounds(trial.t, trial.past.current())), 0);
         }
@@ -117,7 +140,10 @@ impl Switching {
         next: &[f64],
         report: Report<'_>,
     ) -> Option<(Candidate, f64)> {
-        let cost = step_costs(trial.ode.costs())[report.running as usize];
+        if report.running == Candidate::Sbdf && !self.may_split {
+            return Some((Candidate::Bdf, f64::INFINITY));
+        }
+        let cost = step_costs(trial.ode.costs(), report.is_sdirk)[report.running as usize];
         let Stay { steps, time, cost: before, rate_to_beat, .. } = self.stay;
         self.stay = Stay {
             steps: steps + 1,
@@ -143,7 +169,7 @@ impl Switching {
         let gain = rates[report.running as usize] / rates[best as usize];
         self.losses = if gain > WORTHWHILE_GAIN { self.losses + 1 } else { 0 };
         // Only the probe of `sbdf` can tell whether the source must be implicit, so `rk3` goes there first.
-        let best = if report.running == Candidate::Rk3 { Candidate::Sbdf } else { best };
+        let best = if report.running == Candidate::Rk3 { self.cheapest_implicit() } else { best };
         (self.losses >= AGREEING_COMPARISONS || gain > DECISIVE_GAIN).then_some((best, gain))
     }
 
@@ -193,7 +219,8 @@ impl Switching {
     /// False where a comparison is sure to change nothing, or is not wanted yet.
     fn may_leave(&self, trial: &Trial<'_, impl SemiDiscrete>, report: Report<'_>) -> bool {
         let matters = match report.running {
-            Candidate::Rk3 if self.barred_steps[Candidate::Sbdf as usize] > 0 => return false,
+            Candidate::Rk3 if self.barred_steps[self.cheapest_implicit() as usize] > 0 => return false,
+            Candidate::Bdf if self.must_solve && !self.may_split => return false,
             Candidate::Rk3 => {
                 self.stay.steps >= STEPS_WITHOUT_SOLVES
                     || trial.dt * self.bounds.unwrap_or_default().diffusion
@@ -218,9 +245,9 @@ impl Switching {
         report: Report<'_>,
     ) -> [f64; 3] {
         let orders: [usize; COMMON_ORDER] = std::array::from_fn(|at| (at + 1).min(trial.past.len - 1));
-        let errors = match report.running {
-            Candidate::Rk3 => trial.errors_at(orders, next),
-            _ => trial.rough_errors_at(orders, (report.order, report.departure), next),
+        let errors = match report.running == Candidate::Rk3 || report.is_sdirk {
+            true => trial.errors_at(orders, next),
+            false => trial.rough_errors_at(orders, (report.order, report.departure), next),
         };
         let mut accurate: [f64; COMMON_ORDER] =
             std::array::from_fn(|at| trial.dt * ideal_ratio(errors[at], orders[at] + 1));
@@ -252,12 +279,12 @@ impl Switching {
             _ => report.wanted.max(trial.nominal),
         };
 
-        let factors = if report.running == Candidate::Rk3 {
+        let factors = if report.running == Candidate::Rk3 && self.may_split {
             EXPECTED_FACTORS * costs.factor * costs.stiff_stage / report.remaining
         } else {
             0.0
         };
-        let per_step = step_costs(costs);
+        let per_step = step_costs(costs, self.needs_sdirk(steps[Candidate::Bdf as usize], report.is_sdirk));
         let longest = report.longest.min(report.remaining).min(MOST_PROMISE * trial.nominal);
         let [rk3, sbdf, bdf] = steps.map(|step| step / trial.dt);
         log::trace!(
@@ -268,8 +295,9 @@ impl Switching {
     }
 }
 
-fn step_costs(costs: Costs) -> [f64; 3] {
-    [RK3_COST, MULTISTEP_OVERHEAD + costs.stiff_stage, MULTISTEP_OVERHEAD + costs.whole_stage]
+fn step_costs(costs: Costs, is_sdirk: bool) -> [f64; 3] {
+    let stages = if is_sdirk { ImplicitRungeKutta::STAGES as f64 } else { 1.0 };
+    [RK3_COST, MULTISTEP_OVERHEAD + costs.stiff_stage, MULTISTEP_OVERHEAD + stages * costs.whole_stage]
 }
 
 /// A limit by the bounds, scaled by one that was `seen` beside what the bounds gave at that time.

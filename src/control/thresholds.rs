@@ -109,6 +109,9 @@ pub const EXPECTED_FACTORS: f64 = 3.0;
 pub const STEPS_BETWEEN_BOUNDS: usize = 40;
 pub const STEPS_PER_REJECTION: usize = 10;
 
+/// They wait until the steps have cost this much, since those of general equations take up to 60 evaluations.
+pub const COST_BETWEEN_WAVES: f64 = 600.0;
+
 /// How often the schemes are compared. A scheme that is new, or has lost the last comparison, is looked at after each step.
 pub const STEPS_BETWEEN_COMPARISONS: usize = 8;
 
@@ -156,16 +159,6 @@ pub const MOST_BAR_GROWTHS: u32 = 3;
 /// The changes of scheme that the log shows without being asked for more.
 pub const CHANGES_TO_ANNOUNCE: usize = 10;
 
-// The choice of scheme where stages solve for all terms.
-
-/// The steps between two looks at the eigenvalues, for an implicit scheme and for `rk3`. A look costs 10 to 60 evaluations.
-pub const STEPS_BETWEEN_WAVES: [usize; 2] = [40, 200];
 /// `sdirk` leaves if the fastest wave turns by less than the first in a step, and takes over at the second. The
 /// backward formula of order 5 turns unstable at 0.71.
 pub const PHASES_FOR_SDIRK: [f64; 2] = [0.1, 0.5];
-/// An implicit scheme whose cost has fallen by this factor in one window is not yet judged.
-pub const STILL_GAINING: f64 = 2.0;
-/// `rk3` runs for this many steps before an implicit scheme is tried again, which costs about as much.
-pub const FIRST_EXPLICIT_STAY: usize = 400;
-/// The waits stop growing after so many changes.
-pub const MOST_RETURNS: u32 = 5;

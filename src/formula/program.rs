@@ -95,6 +95,14 @@ impl Function for Formula {
         Some((entries, Arc::new(formula)))
     }
 
+    fn select(&self, results: &[Option<usize>]) -> Option<SharedFunction> {
+        let (mut graph, copies) = self.copied();
+        let zero = graph.constant(0.0);
+        let roots: Vec<_> =
+            results.iter().map(|result| result.map_or(zero, |result| copies[self.roots[result]])).collect();
+        Some(Arc::new(graph.formula(&roots)))
+    }
+
     fn table_bytes(&self, sites: &Sites) -> f64 {
         let stages = compile(self, sites, Usage::Repeated);
         stages

@@ -30,3 +30,17 @@ impl Graph {
         }
     }
 }
+
+impl Formula {
+    /// A graph to build on, and each node's number in it.
+    pub fn copied(&self) -> (Graph, Vec<NodeId>) {
+        let (mut graph, mut copies) = (Graph::reading(&self.data, &self.globals), Vec::<NodeId>::new());
+        for &node in &self.nodes {
+            copies.push(graph.add(match node {
+                Node::Apply(operation, arguments) => Node::Apply(operation, arguments.map(|id| copies[id])),
+                leaf => leaf,
+            }));
+        }
+        (graph, copies)
+    }
+}

@@ -9,7 +9,7 @@ use std::collections::{BTreeSet, HashMap};
 impl Formula {
     /// The partial derivatives that are not zero throughout, and a formula with a result for each.
     pub fn differentiated(&self) -> (Vec<Partial>, Self) {
-        let (mut graph, mut copies) = (Graph::reading(&self.data, &self.globals), Vec::new());
+        let (mut graph, copies) = self.copied();
         let (mut variables, mut users) = (Vec::new(), vec![Vec::new(); self.nodes.len()]);
         for (id, &node) in self.nodes.iter().enumerate() {
             match node {
@@ -21,10 +21,6 @@ impl Formula {
                 Node::Apply(_, arguments) => arguments.iter().for_each(|&argument| users[argument].push(id)),
                 _ => {}
             }
-            copies.push(graph.add(match node {
-                Node::Apply(operation, arguments) => Node::Apply(operation, arguments.map(|id| copies[id])),
-                leaf => leaf,
-            }));
         }
         let (mut entries, mut roots) = (Vec::new(), Vec::new());
         for (variable, by) in variables {

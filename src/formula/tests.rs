@@ -71,14 +71,14 @@ fn functions_have_their_tabulated_values() {
     assert!(constant("heaviside(sqrt(-1))").is_nan() && constant("clamp(sqrt(-1), 0, 1)").is_nan());
 }
 
-/// The first result of a formula of one field, where that has `value` and changes by 1.
+/// The first result of a formula of one field, where that has `value`. With no result it is zero.
 fn at_value(formula: &subgraph::Formula, value: f64) -> f64 {
     let mut values = Vec::new();
     for &node in &formula.nodes {
         let mut result = [value];
         match node {
             Node::Constant(bits) => result[0] = f64::from_bits(bits),
-            Node::Change { .. } => result[0] = 1.0,
+
             Node::Apply(operation, ids) => {
                 operation.apply(ids.map(|id| Input::Uniform(values[id])), &[], &mut result)
             }
@@ -86,7 +86,7 @@ fn at_value(formula: &subgraph::Formula, value: f64) -> f64 {
         }
         values.push(result[0]);
     }
-    values[formula.roots[0]]
+    formula.roots.first().map_or(0.0, |&root| values[root])
 }
 
 #[test]
@@ -103,7 +103,7 @@ fn each_function_has_the_slope_that_a_difference_shows() {
             [-1.3, 0.4, 1.7, 20.2].into_iter().filter(|&u| slope_at(u).is_finite()).collect();
         assert!(!defined.is_empty(), "{name}");
         for u in defined {
-            let (exact, differenced) = (at_value(&formula.differentiated(), u), slope_at(u));
+            let (exact, differenced) = (at_value(&formula.differentiated().1, u), slope_at(u));
             assert!(
                 (exact - differenced).abs() < 1e-7 * (1.0 + exact.abs()),
                 "{name} at {u}: {exact}, {differenced}"

@@ -27,8 +27,6 @@ pub(crate) struct Mesh {
     pub(super) pieces: Option<Arc<SidePieces>>,
     pub(super) shortest_gap: f64,
     pub choice: Option<Choice>,
-    /// Whether its terms are those of degree 1, whatever the bases.
-    pub(super) is_compact: bool,
 }
 
 impl Mesh {
@@ -71,7 +69,6 @@ impl Mesh {
             pieces: None,
             shortest_gap,
             choice: None,
-            is_compact: false,
         }
     }
 
@@ -113,13 +110,7 @@ impl Mesh {
     }
 
     pub fn is_high_order_along(&self, axis: usize) -> bool {
-        !self.is_compact && self.lines[axis].high_order.is_some()
-    }
-
-    /// The same nodes and masses, with the terms of degree 1. Those precondition the terms of high order (Orszag, J. Comput.
-    /// Phys. 37, 1980).
-    pub fn compact(&self) -> Self {
-        Self { is_compact: true, ..self.clone() }
+        self.lines[axis].high_order.is_some()
     }
 
     /// About how many times as fast as at degree 1 a derivative of this `order` can be on these nodes. For Fourier it is exact.

@@ -73,7 +73,7 @@ impl Mesh {
             pieces: None,
             shortest_gap: whole.shortest_gap,
             choice: whole.choice,
-            is_compact: whole.is_compact,
+
             whole: Some(whole),
         }
     }

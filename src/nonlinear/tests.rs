@@ -7,7 +7,7 @@ use crate::testing::{Algebraic, scalars, seeded};
 const GOAL: Goal<'static> = Goal { precision: 1e-8, weights: None, share: 0.01 };
 
 fn solve(residual: impl FnMut(&[f64], &mut [f64]), preconditioner: f64, x: &mut [f64]) -> bool {
-    Newton::new(&scalars(x.len())).solve(&mut Algebraic(residual, preconditioner), GOAL, x).unwrap()
+    Newton::new(&scalars(x.len())).solve(&mut Algebraic::new(residual, preconditioner), GOAL, x).unwrap()
 }
 
 #[test]
@@ -36,6 +36,15 @@ fn a_residual_at_round_off_is_convergence_however_large() {
     let mut x = [1.0];
     assert!(solve(|x, out| out[0] = 1e20 * (x[0] * x[0] - 2.0), 1.0, &mut x));
     assert!((x[0] - std::f64::consts::SQRT_2).abs() < 1e-12);
+}
+
+#[test]
+fn damping_finds_a_root_that_whole_updates_leap_over() {
+    let arctangent = |x: &[f64], out: &mut [f64]| out[0] = (x[0] - 1.0).atan();
+    assert!(!solve(arctangent, 1.0, &mut [30.0]));
+    let (mut newton, mut x) = (Newton::new(&scalars(1)), [30.0]);
+    assert!(newton.solve_damped(&mut Algebraic::new(arctangent, 1.0), GOAL, 1e-3, &mut x).unwrap());
+    assert!((x[0] - 1.0).abs() < 1e-9, "{x:?}");
 }
 
 proptest! {

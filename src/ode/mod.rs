@@ -6,7 +6,7 @@ mod spectrum;
 
 use std::ops::Range;
 
-pub(crate) use spectrum::{RK3_REAL_LIMIT, SpectralBounds, UPWIND_COURANT_LIMIT, Waves};
+pub(crate) use spectrum::{RK3_REAL_LIMIT, SpectralBounds, UPWIND_COURANT_LIMIT};
 
 use crate::compute::{from, update_serial};
 use crate::error::{Error, Result};
@@ -26,8 +26,15 @@ pub(crate) trait SemiDiscrete {
         false
     }
 
-    /// Adds `factor * S(t, u)` to `out`, for the part of the storage that is in conservative form.
-    fn add_stored(&mut self, t: f64, u: &[f64], factor: f64, out: &mut [f64]) -> Result<()>;
+    /// Adds `factor * (S(t, u) - less)` to `out`, for the part of the storage that is in conservative form.
+    fn add_stored(
+        &mut self,
+        t: f64,
+        u: &[f64],
+        factor: f64,
+        less: Option<&[f64]>,
+        out: &mut [f64],
+    ) -> Result<()>;
 
     /// Writes `D(t, u)`.
     fn stiff(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()>;
@@ -60,9 +67,6 @@ pub(crate) trait SemiDiscrete {
     }
 
     fn spectral_bounds(&mut self, t: f64, u: &[f64]) -> SpectralBounds;
-
-    /// The fastest rates of equations that are not [split](Form::Split).
-    fn waves(&mut self, t: f64, u: &[f64]) -> Waves;
 
     fn costs(&self) -> Costs;
 
@@ -239,6 +243,7 @@ impl From<Failure> for Error {
 /// What solving costs, in evaluations of `D + g`. Costs are counted, not timed, so that runs are reproducible.
 #[derive(Clone, Copy)]
 pub(crate) struct Costs {
+    /// Infinite if a stage cannot leave out `g`.
     pub stiff_stage: f64,
     pub whole_stage: f64,
     /// What a new `c` costs on top, in linear solves.

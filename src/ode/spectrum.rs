@@ -1,6 +1,7 @@
 //! Bounds on the eigenvalues of each part of the equations, and the explicit steps that they allow.
 
-use crate::archive::keep;
+use crate::archive::{Archive, Keep, keep};
+use crate::error::Result;
 
 /// Heun's method with third-order upwind fluxes is stable up to a Courant number of 0.87
 /// (Hundsdorfer and Verwer, *Numerical Solution of Time-Dependent Advection-Diffusion-Reaction Equations*, 2003).
@@ -32,17 +33,19 @@ pub(crate) struct SpectralBounds {
     pub undamped_transport: f64,
     /// The sum of `speed^2 / K` for either kind of transport: the rate at which it outruns diffusion.
     pub drift: f64,
+    /// Where plane waves were analysed: the largest eigenvalue of all terms together, and the largest near the imaginary axis.
+    pub radius: f64,
+    pub oscillation: f64,
 }
 
-keep! { SpectralBounds {
-    "diffusion" => diffusion,
-    "decay" => decay,
-    "growth" => growth,
-    "source_transport" => source_transport,
-    "advection" => advection,
-    "undamped_transport" => undamped_transport,
-    "drift" => drift,
-} }
+impl Keep for SpectralBounds {
+    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        keep!(self, archive: "diffusion" => diffusion, "decay" => decay, "growth" => growth, "source_transport" => source_transport);
+        keep!(self, archive: "advection" => advection, "undamped_transport" => undamped_transport, "drift" => drift);
+        [self.radius, self.oscillation] = archive.added("waves", [self.radius, self.oscillation])?;
+        Ok(())
+    }
+}
 
 impl SpectralBounds {
     /// The step at the CFL limit of Algorithm 2.
@@ -71,6 +74,9 @@ impl SpectralBounds {
 
     /// The longest stable step of a third-order Runge-Kutta method for the whole equation.
     pub fn explicit_step(self) -> f64 {
+        if self.radius > 0.0 {
+            return (RK3_REAL_LIMIT / self.radius).min(RK3_COURANT_LIMIT / self.oscillation);
+        }
         1.0 / ((self.diffusion + self.decay) / RK3_REAL_LIMIT + self.transport() / RK3_COURANT_LIMIT)
     }
 
@@ -100,23 +106,8 @@ impl SpectralBounds {
             advection: self.advection.max(other.advection),
             undamped_transport: self.undamped_transport.max(other.undamped_transport),
             drift: self.drift.max(other.drift),
+            radius: self.radius.max(other.radius),
+            oscillation: self.oscillation.max(other.oscillation),
         }
-    }
-}
-
-/// Magnitudes of the eigenvalues of all terms together.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Waves {
-    pub radius: f64,
-    /// The largest among those near the imaginary axis.
-    pub oscillation: f64,
-}
-
-keep! { Waves { "radius" => radius, "oscillation" => oscillation } }
-
-impl Waves {
-    /// The longest stable step of a third-order Runge-Kutta method.
-    pub fn explicit_step(self) -> f64 {
-        (RK3_REAL_LIMIT / self.radius).min(RK3_COURANT_LIMIT / self.oscillation)
     }
 }

@@ -128,6 +128,7 @@ impl Condition {
 }
 
 /// The sides that one stated condition covers.
+#[derive(Clone)]
 pub(crate) struct SideGroup {
     pub stated_for: Side,
     pub sides: Vec<Side>,

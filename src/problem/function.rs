@@ -33,6 +33,11 @@ pub(crate) trait Function: Send + Sync {
         None
     }
 
+    /// A function with some of its results, and zero for each `None`. It reads only what those need. A closure has none.
+    fn select(&self, _results: &[Option<usize>]) -> Option<SharedFunction> {
+        None
+    }
+
     /// The same as a part of the field `owner` of some problem, if it needs to know of that.
     fn enrolled(&self, _roster: &Arc<Roster>, _owner: &str) -> Option<SharedFunction> {
         None

@@ -44,7 +44,7 @@ impl Storage {
 }
 
 /// The functions in here read the fields, and after them the inner quantities.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct General {
     /// Each reads only those before it.
     pub inner: Vec<Inner>,
@@ -55,13 +55,14 @@ pub(crate) struct General {
 }
 
 /// For some fields or inner quantities, the divergence of a flux plus a function at the nodes.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Balance {
     pub fluxes: Vec<AxisFlux>,
     pub locals: Vec<(usize, SharedFunction)>,
 }
 
 /// One component of the fluxes.
+#[derive(Clone)]
 pub(crate) struct AxisFlux {
     pub axis: usize,
     /// For each result: whose flux it is, and whether it may need upwinding.
@@ -78,6 +79,7 @@ impl AxisFlux {
 }
 
 /// A nested derivative, or an expression that is differentiated.
+#[derive(Clone)]
 pub(crate) struct Inner {
     pub balance: Balance,
     /// Whether a preconditioner must solve for it, in order to couple only neighbouring nodes.
@@ -85,6 +87,7 @@ pub(crate) struct Inner {
 }
 
 /// A term in which a step could pass over something. Its results belong to the fields from `field` on.
+#[derive(Clone)]
 pub(crate) struct Watched {
     pub field: usize,
     pub role: Role,

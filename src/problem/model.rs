@@ -68,6 +68,7 @@ pub(crate) struct FieldDraft {
     pub equation: Option<Equation>,
 }
 
+#[derive(Clone)]
 pub(crate) struct FieldModel {
     pub name: String,
     pub diffusion: Tensor,

@@ -40,7 +40,7 @@ pub(crate) struct Backward {
     predicted: Vec<f64>,
     /// Empty unless some storage is in conservative form.
     stored: Vec<f64>,
-    spare: [Vec<f64>; 2],
+    present: Vec<f64>,
     /// Of the last step: its `c`, and its departure if that came with the solution, in place of a stored prediction.
     c: f64,
     departure: Option<f64>,
@@ -80,6 +80,11 @@ impl Backward {
         let reduction = Some(if order == 0 || weights.is_none() { FULL_REDUCTION } else { REDUCTION });
         let stage = Stage { implicit, reduction, weights, ..Stage::stiff(t + dt, self.c, &[]) };
         let prediction = [0.0, self.c].map(|c| past.polynomial(order, dt, c));
+        let is_conservative = trial.ode.form() == Form::Conservative;
+        if is_conservative {
+            self.write_stored(trial, order)?;
+        }
+        let stage = Stage { stored: is_conservative.then_some(&self.stored[..]), ..stage };
         self.departure = None;
         if implicit == Implicit::Stiff && order > 0 {
             let reduction = if order < HIGHEST_ORDER { Some(REDUCTION_OF_AN_INCREMENT) } else { reduction };
@@ -90,38 +95,28 @@ impl Backward {
         }
         memory::provide(&mut self.predicted, next.len());
         Combination::write_both(prediction, [&mut self.predicted, next]);
-        let is_conservative = trial.ode.form() == Form::Conservative;
-        if is_conservative {
-            self.write_stored(trial, order)?;
-        }
+        // Where the storage is not the state itself, only a correction can leave `g` out.
+        let implicit = if trial.ode.form() == Form::Split { implicit } else { Implicit::Whole };
         if implicit == Implicit::Stiff {
-            trial.ode.add_mild(
-                t + dt,
-                &self.predicted,
-                self.c,
-                if is_conservative { &mut self.stored } else { next },
-            );
+            trial.ode.add_mild(t + dt, &self.predicted, self.c, next);
         }
-        let stored = is_conservative.then_some(&self.stored[..]);
-        trial.ode.solve(Stage { stored, guess: &self.predicted, ..stage }, next)
+        trial.ode.solve(Stage { implicit, guess: &self.predicted, ..stage }, next)
     }
 
     /// Takes `P - c P'` of the storage that is in conservative form. Differences keep one that is full exactly full.
     fn write_stored(&mut self, trial: &mut Trial<'_, impl SemiDiscrete>, order: usize) -> Result<()> {
-        for state in [&mut self.stored].into_iter().chain(&mut self.spare) {
-            state.clear();
-            state.resize(self.predicted.len(), 0.0);
+        let Self { stored, present, .. } = self;
+        for state in [&mut *stored, &mut *present] {
+            memory::provide(state, trial.past.current().len());
+            update(state, [], |_, []| 0.0);
         }
-        let [present, change] = &mut self.spare;
-        trial.ode.add_stored(trial.t, trial.past.current(), 1.0, present)?;
+        trial.ode.add_stored(trial.t, trial.past.current(), 1.0, None, present)?;
         for ((weight, state), time) in
             trial.past.polynomial(order, trial.dt, self.c).terms().zip(&trial.past.times[1..])
         {
-            update(change, [present], |_, [present]| -present);
-            trial.ode.add_stored(trial.t + time, state, 1.0, change)?;
-            update(&mut self.stored, [change], |sum, [change]| sum + weight * change);
+            trial.ode.add_stored(trial.t + time, state, weight, Some(present), stored)?;
         }
-        update(&mut self.stored, [present], |change, [present]| present + change);
+        update(stored, [present], |change, [present]| present + change);
         Ok(())
     }
 
@@ -148,10 +143,14 @@ impl Backward {
     ) -> f64 {
         memory::provide(&mut self.predicted, next.len());
         let (again, rhs) = (&mut self.predicted, trial.past.polynomial(order, trial.dt, self.c));
-        let stage =
-            Stage { reduction: Some(PROBE_REDUCTION), ..Stage::stiff(trial.t + trial.dt, self.c, next) };
+        let stage = Stage {
+            reduction: Some(PROBE_REDUCTION),
+            stored: (trial.ode.form() == Form::Conservative).then_some(&self.stored[..]),
+            ..Stage::stiff(trial.t + trial.dt, self.c, next)
+        };
         let moved =
             match trial.ode.correct(Stage { weights: Some(trial.weights), ..stage }, &(next, rhs), again) {
+                Ok(None) if trial.ode.form() != Form::Split => 0.0,
                 Ok(None) => {
                     rhs.write(again);
                     trial.ode.add_mild(stage.t, next, self.c, again);

@@ -47,7 +47,7 @@ impl Plan {
         let Simulation { problem, settings, custom_scheme, .. } = simulation;
         let _claim = problem.claim()?;
         let memory_available = memory::available_to_each(problem.mesh.ranks().on_machine) as u64;
-        let (engine, excess) = Pool::new(problem, settings.threads)?.install(|| {
+        let (mut engine, excess) = Pool::new(problem, settings.threads)?.install(|| {
             // A custom scheme cannot be lent, and takes no step here.
             let settings = Settings { scheme: settings.scheme.or(Some(Scheme::Auto)), ..settings.clone() };
             let (mut engine, _) = first_engine(problem, &settings, None)?;
@@ -65,6 +65,7 @@ impl Plan {
             });
             Result::<_>::Ok((engine, excess.map(|excess| stability::instability(settings.start, &excess))))
         })?;
+        let unknowns = engine.system.ode.whole().unknowns();
         let (state, warnings) =
             (&engine.state, excess.into_iter().chain(engine.warnings().cloned()).collect());
         let (linear_solver, linear_solver_reason) = engine.system.ode.solver_description();
@@ -86,7 +87,7 @@ impl Plan {
                 .filter_map(|field| Some((field.name.clone(), field.equation.as_ref()?.lines.clone())))
                 .collect(),
             data: problem.measured.data.iter().map(|data| (data.name.clone(), data.summary())).collect(),
-            unknowns: engine.system.ode.unknowns(),
+            unknowns,
             scheme: custom_scheme.as_ref().map_or(built_in, |stepper| stepper.name()).to_owned(),
             linear_solver,
             linear_solver_reason,

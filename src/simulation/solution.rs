@@ -38,6 +38,8 @@ pub struct Summary {
     pub rejected: usize,
     /// Why it stopped before its end time, if it did.
     pub stop: Option<Stop>,
+    /// If it has finished as steady: the largest residual of the steady equations at any node, as a share of the terms there.
+    pub residual: Option<f64>,
     /// The number of nodes along each axis.
     pub shape: Vec<usize>,
     /// Each axis in words, as `x: 3 elements of degree 8 to 12, y: 64 Fourier nodes`.

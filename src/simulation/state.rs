@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::fmt;
 use std::ops::Range;
 
-use super::ranges::require_exact_in_range;
+use super::monitors::require_exact_in_range;
 use crate::compute::update;
 use crate::error::{Error, Result};
 use crate::problem::{Problem, Sampler, Sites};

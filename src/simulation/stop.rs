@@ -52,7 +52,8 @@ pub(super) fn locate(
         past.polynomial((past.len - 1).min(PAST_STATES), offset, 0.0).write(&mut probe.values);
         probe.time = end + offset;
         ode.prescribe(probe.time, &mut probe.values)?;
-        ode.make_consistent(probe.time, &mut probe.values)
+        ode.make_consistent(probe.time, &mut probe.values)?;
+        ode.solve_passive_fields(probe.time, &mut probe.values)
     };
     while in_time - too_early > round_off(0.0, end).max(-LOCATED_TO * past.times[1]) {
         let middle = (too_early + in_time) / 2.0;

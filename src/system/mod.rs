@@ -16,6 +16,7 @@ mod rest;
 mod signs;
 mod solvers;
 mod stage;
+mod surrogate;
 #[cfg(test)]
 mod tests;
 

@@ -6,6 +6,7 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::lows;
+use crate::compute::update;
 use crate::compute::{Disjoint, SharedMax, band_len, in_pieces, max_single_serial, sum_serial, vectorized};
 use crate::error::Result;
 use crate::grid::Layout;
@@ -36,6 +37,8 @@ pub(super) struct Residual {
     integrals: Vec<f64>,
     largest: Vec<SharedMax>,
     even_rows: Vec<bool>,
+    /// A state of scratch space, if a field has a storage.
+    pub storage: Vec<f64>,
 }
 
 /// What is known of one field's residual, over all ranks.
@@ -69,7 +72,7 @@ impl Residual {
     pub fn footprint(problem: &Problem) -> f64 {
         let (slab, fields) = (&problem.mesh.slab, problem.fields.len());
         let has_flows = problem.fields.iter().any(|field| field.has_velocity());
-        let is_whole = has_flows || problem.mesh.cuts.is_some();
+        let is_whole = has_flows || problem.mesh.cuts.is_some() || problem.general.is_some();
         let levels = if is_whole {
             slab.levels
         } else {
@@ -78,21 +81,46 @@ impl Residual {
         (fields * slab.plane) as f64 * (4 * slab.levels + 8 * levels) as f64
     }
 
-    /// Writes the prediction to `x`, and takes the residual of `x - r = c F(t, x)` there, with the boundary data of time `t`.
+    /// Writes all of the prediction to `x` at once, for terms that must take it in.
+    pub fn predict_all(&mut self, terms: &Terms, prediction: &impl Prediction, x: &mut [f64]) {
+        let ring = Ring { len: terms.layout.slab.len() };
+        memory::provide(&mut self.ring, x.len());
+        memory::provide(&mut self.storage, if terms.general.is_some() { x.len() } else { 0 });
+        self.predict(&terms.layout, ring, prediction, 0..ring.len, x);
+    }
+
+    /// After that, makes `x - r` the change of each field's storage over its capacity. The terms have taken in `x`.
+    pub fn take_storage(&mut self, terms: &mut Terms, stored: Option<&[f64]>, capacities: &[f64], x: &[f64]) {
+        update(&mut self.storage, [], |_, []| 0.0);
+        terms.general().add_storage_change([&self.ring, stored.unwrap_or_default()], 1.0, &mut self.storage);
+        for (field, capacity) in capacities.iter().enumerate() {
+            let (inputs, share) =
+                ([x, &self.storage].map(|state| terms.layout.part(state, field)), capacity.recip());
+            update(terms.layout.part_mut(&mut self.ring, field), inputs, |_, [x, change]| x - share * change);
+        }
+    }
+
+    /// Takes the residual of `x - r = c F(t, x)` at the prediction, with the boundary data of time `t` and each field's own `c`.
+    /// It writes the prediction to `x` unless that `is_predicted`.
     pub fn take(
         &mut self,
         terms: &mut Terms,
-        (t, c, weights): (f64, f64, &[f64]),
+        (t, shifts, weights): (f64, &[f64], &[f64]),
         watches_lows: &[bool],
-        prediction: &impl Prediction,
+        (prediction, is_predicted): (&impl Prediction, bool),
         x: &mut [f64],
     ) -> Result<()> {
-        terms.fields.iter_mut().try_for_each(|field| field.update(t, x))?;
+        if !is_predicted {
+            terms.fields.iter_mut().try_for_each(|field| field.update(t, x))?;
+        }
         let _lap = Lap::start("prediction and residual", (8 * (prediction.states() + 1) + 4) * x.len());
         let (layout, fields) = (terms.layout.clone(), terms.fields.len());
         let (levels, plane, own) = (layout.slab.levels, layout.slab.plane, layout.slab.own.clone());
-        let band =
-            if terms.read_whole_fields() { levels } else { band_len(VALUES_PER_THREAD, fields * plane) };
+        let band = if is_predicted || terms.read_whole_fields() {
+            levels
+        } else {
+            band_len(VALUES_PER_THREAD, fields * plane)
+        };
         let ring = Ring { len: levels.min(band + REACH) * plane };
         let blocks = terms.fields[0].operator().mesh.own.block_count();
         memory::provide(&mut self.values, x.len());
@@ -111,9 +139,11 @@ impl Residual {
         let (mut done, has_lows) = (own.start, AtomicBool::new(false));
         for first in (0..levels).step_by(band) {
             let end = levels.min(first + band);
-            self.predict(&layout, ring, prediction, first * plane..end * plane, x);
+            if !is_predicted {
+                self.predict(&layout, ring, prediction, first * plane..end * plane, x);
+            }
             let ready = if end == levels { own.end } else { end.saturating_sub(REACH).clamp(done, own.end) };
-            for (field, rhs) in terms.fields.iter().zip(self.ring.chunks_mut(ring.len)) {
+            for ((field, rhs), &c) in terms.fields.iter().zip(self.ring.chunks_mut(ring.len)).zip(shifts) {
                 for (nodes, place) in ring.runs(done * plane..ready * plane) {
                     field.sides.add_supply_to(nodes, c, &mut rhs[place..]);
                 }
@@ -125,8 +155,8 @@ impl Residual {
                 block_at(done)..block_at(ready),
                 #[inline(always)]
                 |(number, field), (block, span), [g, residual]| {
-                    let (operator, u, weight) =
-                        (&**field.operator(), layout.part(x, number), weights[number]);
+                    let (operator, u, weight, c) =
+                        (&**field.operator(), layout.part(x, number), weights[number], shifts[number]);
                     let (start, slot) = (layout.entry(number, span.start), number * blocks + block);
                     // SAFETY: each block of each field is visited once, and no two overlap.
                     let (out, integral) =
@@ -164,7 +194,13 @@ impl Residual {
         let ranks = layout.slab.ranks;
         for (number, field) in terms.fields.iter_mut().enumerate() {
             let (own, largest) = (layout.part_mut(&mut self.values, number), &self.largest[number]);
-            field.sides.lift_departures(t, c * weights[number], layout.part(x, number), own, largest)?;
+            field.sides.lift_departures(
+                t,
+                shifts[number] * weights[number],
+                layout.part(x, number),
+                own,
+                largest,
+            )?;
             let [largest, has_lows] =
                 ranks.maxima([largest.take(), f64::from(has_lows.load(Ordering::Relaxed))]);
             let integral = match field.sides.is_closed {

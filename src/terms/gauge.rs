@@ -90,6 +90,7 @@ impl Gauge {
             advection: self.stiffening * flow.crossing,
             undamped_transport: self.stiffening * (undamped + flow.undamped / UPWIND_COURANT_LIMIT),
             drift: (drift.sqrt() + flow.drift.sqrt()).powi(2),
+            ..SpectralBounds::default()
         }
     }
 }

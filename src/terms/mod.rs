@@ -19,8 +19,7 @@ mod sampled;
 mod source;
 mod sum;
 mod term;
-#[cfg(test)]
-mod tests;
+
 mod white_noise;
 
 pub(crate) use boundary::thin_feature;

@@ -90,7 +90,7 @@ impl Terms {
             let evolves = problem.fields[field].diffusion.evolves() || sides.change_the_operator();
             let needs_newton = evolves || sides.read_the_solution() || !problem.is_plain();
             // At high order the solver takes the given values in itself.
-            if !needs_newton && !mesh.is_high_order() {
+            if !problem.fields[field].diffusion.evolves() && !mesh.is_high_order() {
                 sides.dirichlet.couple(&diffusion.operator);
             }
             Ok(FieldTerms { diffusion, sides, evolves, needs_newton })

@@ -113,6 +113,9 @@ fn solve(
             report.line("the estimates leave out the error of the fixed steps; --verify measures it");
         }
     }
+    if let Some(residual) = summary.residual {
+        report.line(format!("the steady equations hold to {residual:.1e} of their terms"));
+    }
     describe_fields(&solution, report)?;
     let news = if summary.resumed_at == Some(time) { "there was nothing to add to" } else { "wrote" };
     report.line(format!("{news} {}", path.display()));
@@ -125,6 +128,7 @@ fn record(summary: &Summary, report: &mut Report) {
         "steps": summary.steps,
         "rejected": summary.rejected,
         "stop": summary.stop.map(Stop::name),
+        "residual": summary.residual,
         "resumed_at": summary.resumed_at,
         "threads": summary.threads,
         "ranks": advecta::rank_count(),

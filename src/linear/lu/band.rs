@@ -53,21 +53,6 @@ impl BandLu {
         3 * self.half_width * row + self.half_width + column
     }
 
-    /// Sets a row to `band`, whose middle entry is on the diagonal. A row of zeros becomes one of the identity.
-    pub fn set_row(&mut self, row: usize, band: &[f64]) {
-        let (scale, width) = (max_magnitude_serial(band.iter().copied()).recip(), 3 * self.half_width + 1);
-        let entries = &mut self.entries[row * width..][..width];
-        entries.fill(0.0);
-        if scale.is_normal() {
-            update_serial(&mut entries[..band.len()], [band], |_, [entry]| scale * entry);
-        } else {
-            entries[self.half_width] = 1.0;
-        }
-        let last = entries.iter().rposition(|&entry| entry != 0.0).unwrap_or(0).max(self.half_width);
-        let scale = if scale.is_normal() { scale } else { 1.0 };
-        self.rows[row] = Row { scale, end: row + 1 + last - self.half_width, ..Row::default() };
-    }
-
     /// Sets a row from its columns and their values, which are already equilibrated.
     #[inline(always)]
     pub fn set_scaled_row(&mut self, row: usize, entries: impl Iterator<Item = (usize, f64)>) {
@@ -81,12 +66,7 @@ impl BandLu {
         self.rows[row] = Row { scale: 1.0, end, ..Row::default() };
     }
 
-    /// Factors the rows that were set. A pivot that vanishes is replaced, as suits a preconditioner.
-    pub fn factor(&mut self) {
-        self.eliminate(0..self.rows.len());
-    }
-
-    /// A part of [`Self::factor`], once all earlier columns are eliminated.
+    /// Eliminates some `columns`, once all earlier ones are. A pivot that vanishes is replaced, as suits a preconditioner.
     pub fn eliminate(&mut self, columns: std::ops::Range<usize>) {
         vectorized!(for k in columns {
             let below = self.half_width.min(self.rows.len() - 1 - k);
@@ -162,26 +142,25 @@ mod tests {
 
         #[test]
         fn any_band_is_solved_to_round_off(size in 1..40usize, half_width in 0..12usize, seed: u64, is_hollow: bool) {
-            // A zero diagonal needs exchanges, and the rows differ in their units.
+            // A zero diagonal needs exchanges.
             let is_hollow = is_hollow && half_width > 0 && size % 2 == 0;
             let entry = |row: usize, column: usize| match row.abs_diff(column) {
                 0 if is_hollow => 0.0,
                 distance if distance > half_width => 0.0,
-                _ => (uniform(seed, row * size + column) - 0.5) * 1e9f64.powi(row as i32 % 3),
+                _ => uniform(seed, row * size + column) - 0.5 ,
             };
             let mut lu = BandLu::new(size, half_width);
             for row in 0..size {
-                let column = |at: usize| (row + at).checked_sub(half_width).filter(|&column| column < size);
-                let band: Vec<f64> = (0..=2 * half_width).map(|at| column(at).map_or(0.0, |column| entry(row, column))).collect();
-                lu.set_row(row, &band);
+                let columns = row.saturating_sub(half_width)..size.min(row + half_width + 1);
+                lu.set_scaled_row(row, columns.map(|column| (column, entry(row, column))));
             }
-            lu.factor();
+            lu.eliminate(0..size);
             let mut x = vec![1.0; size];
             lu.solve(&mut x);
             let largest = max_magnitude_serial(x.iter().copied());
             for row in 0..size {
                 let terms = (0..size).map(|column| entry(row, column) * x[column]);
-                prop_assert!((terms.sum::<f64>() - 1.0).abs() <= 1e-11 * largest * 1e9f64.powi(row as i32 % 3));
+                prop_assert!((terms.sum::<f64>() - 1.0).abs() <= 1e-11 * largest );
             }
         }
     }

@@ -22,7 +22,7 @@ impl Engine<'_> {
         let mut budget =
             self.budget.take().map_or_else(|| Budget::new(&self.state.problem), |(_, budget)| budget);
         let outcome = self.take_held_rates(&mut budget).and_then(|()| {
-            let (ode, state) = (&mut self.system.ode, &mut self.state);
+            let (ode, state) = (self.system.ode.whole(), &mut self.state);
             let fields = ode.hold(&state.values);
             budget.write(
                 &mut ode.terms,
@@ -41,7 +41,7 @@ impl Engine<'_> {
     /// What the cells of the Dirichlet nodes take up comes through their sides too.
     fn take_held_rates(&mut self, budget: &mut Budget) -> Result<()> {
         let Self { system, state, history, next, .. } = self;
-        let (ode, problem, gap) = (&mut system.ode, &state.problem, LOOK_BACK * state.last_step);
+        let (ode, problem, gap) = (system.ode.whole(), &state.problem, LOOK_BACK * state.last_step);
         let mut conditions =
             problem.fields.iter().flat_map(|field| &field.boundaries).map(|group| &group.condition);
         // A general storage can change at a node whose own value rests.

@@ -50,6 +50,8 @@ pub(super) struct Engine<'a> {
     signs: Signs,
     monitors: Vec<(&'static str, Box<dyn Monitor>)>,
     pub verified: Option<Verified>,
+    /// That of the steady equations, once a run has ended as steady.
+    pub residual: Option<f64>,
     /// With fixed steps, the relative error that counts as none.
     tolerance: f64,
     /// The warnings that are in the log. A trial run, which should not be heard, has `None`.
@@ -141,7 +143,14 @@ impl Engine<'_> {
     /// Steps until the time is the goal's target, the step count is `last_step`, or there is a reason to stop.
     /// It also returns if `pause` says so after a step, which changes none of the steps to come.
     /// A step that fails or is interrupted leaves the state as it was.
-    pub fn march(&mut self, goal: Goal, last_step: usize, mut pause: impl FnMut() -> bool) -> Result<()> {
+    pub fn march(&mut self, goal: Goal, last_step: usize, pause: impl FnMut() -> bool) -> Result<()> {
+        self.system.ode.hide_passive_fields(&mut self.state.values);
+        let outcome = self.take_steps(goal, last_step, pause);
+        let shown = self.system.ode.solve_passive_fields(self.state.time, &mut self.state.values);
+        outcome.and(shown)
+    }
+
+    fn take_steps(&mut self, goal: Goal, last_step: usize, mut pause: impl FnMut() -> bool) -> Result<()> {
         if self.state.steps == 0 && self.condition_holds()? {
             (self.stop, self.spent_condition) = (Some(Stop::Condition), self.condition.take());
         }
@@ -274,7 +283,11 @@ impl Engine<'_> {
     }
 
     fn condition_holds(&mut self) -> Result<bool> {
-        self.condition.as_mut().map_or(Ok(false), |condition| condition(&self.state))
+        let Some(condition) = &mut self.condition else { return Ok(false) };
+        self.system.ode.solve_passive_fields(self.state.time, &mut self.state.values)?;
+        let holds = condition(&self.state);
+        self.system.ode.hide_passive_fields(&mut self.state.values);
+        holds
     }
 
     fn stop_at_condition(&mut self) -> Result<()> {

@@ -33,7 +33,7 @@ fn discretise(problem: &Problem, settings: &Settings) -> Result<(Discretisation,
     let (problem, choice, start) = (problem.clone(), settings.solver_choice(), settings.start);
     interrupt.abandonable(move || {
         let mut values = problem.state_layout().zeros();
-        Discretisation::new(&problem, &choice, start, &mut values).map(|ode| (ode, values))
+        Discretisation::for_steps(&problem, &choice, start, &mut values).map(|ode| (ode, values))
     })?
 }
 
@@ -65,9 +65,9 @@ impl Engine<'_> {
         let repairs = settings.repairs && !problem.has_noise();
         ode.solvers.rescaling.bound = repairs.then_some(tolerance);
         // A limited flow keeps its signs with any fixed step that is stable.
-        let signs = Signs::new(&ode, repairs && problem.general.is_none(), |field| {
+        let signs = Signs::new(&ode, repairs && ode.problem.general.is_none(), |field| {
             let has_limited_flow = settings.step.is_none()
-                && problem.fields[field].has_limited_flow()
+                && ode.problem.fields[field].has_limited_flow()
                 && !problem.mesh.is_high_order();
             ode.terms.fields[field].diffusion.is_nonlinear() || has_limited_flow
         });
@@ -117,6 +117,7 @@ impl Engine<'_> {
             signs,
             monitors: monitors::all_for(problem),
             verified: None,
+            residual: None,
             tolerance,
             state,
             control,
@@ -142,7 +143,9 @@ impl Engine<'_> {
     /// Solves for the algebraic variables. An interruption leaves the state as it was.
     pub fn make_consistent(&mut self) -> Result<()> {
         copy(&mut self.next, &self.state.values);
-        let outcome = self.system.ode.make_consistent(self.state.time, &mut self.state.values);
+        let (ode, State { time, values, .. }) = (&mut self.system.ode, &mut self.state);
+        let outcome =
+            ode.make_consistent(*time, values).and_then(|()| ode.solve_passive_fields(*time, values));
         self.interrupt.outcome().inspect_err(|_| copy(&mut self.state.values, &self.next)).and(outcome)
     }
 
@@ -150,7 +153,7 @@ impl Engine<'_> {
         let State { problem, values, time, .. } = &self.state;
         let what = if problem.general.is_some() { "equation" } else { "source" };
         match problem.general {
-            Some(_) => self.system.ode.rate(*time, values, &mut self.next)?,
+            Some(_) => self.system.ode.whole().rate(*time, values, &mut self.next)?,
             None => self.system.ode.write_mild(*time, values, &mut self.next),
         }
         let guessed = problem.fields.iter().find(|field| !field.evolves);

@@ -4,6 +4,7 @@ use super::{Control, Engine, Verified};
 use crate::error::Result;
 use crate::ranks::announce;
 use crate::simulation::monitors::Event;
+use crate::simulation::stop::Stop;
 
 impl Engine<'_> {
     /// Looks for reasons to doubt the last state.
@@ -11,6 +12,9 @@ impl Engine<'_> {
         let Self { system, state, control, .. } = self;
         if let (Control::Fixed(steps), true) = (control, is_scheme_given) {
             steps.look_at_limits(&mut system.ode, state.time, &state.values);
+        }
+        if self.stop == Some(Stop::Steady) {
+            self.residual = system.ode.whole().steady_residual(state.time, &state.values).ok();
         }
         system.ode.hold(&state.values);
         self.notify(Event::Output { is_last: true }).map(|()| self.log_new_warnings())

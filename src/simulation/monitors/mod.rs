@@ -5,6 +5,7 @@ mod ranges;
 mod resolution;
 mod stored_jumps;
 
+pub(super) use self::ranges::require_exact_in_range;
 use super::State;
 use crate::archive::Keep;
 use crate::error::Result;

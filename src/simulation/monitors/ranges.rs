@@ -93,7 +93,7 @@ impl Monitor for RangeMonitor {
 }
 
 /// Refuses an `exact` solution that has read what it may not at time `t`. The closures had made so many `overruns` before that.
-pub(super) fn require_exact_in_range(
+pub(in crate::simulation) fn require_exact_in_range(
     problem: &Problem,
     exact: &SharedFunction,
     t: f64,

@@ -164,6 +164,7 @@ impl Run<'_> {
             steps: self.steps(),
             rejected,
             stop: self.stop(),
+            residual: self.engine.residual,
             shape: self.problem.mesh.shape().to_vec(),
             grid: self.problem.mesh.description(),
             scheme: steps_by_scheme

@@ -185,7 +185,7 @@ impl FixedSteps {
         let Method::BuiltIn(_, scheme) = self.method else { return false };
         if scheme != Scheme::Rk3 && ode.problem.general.is_some() {
             // These have no limit, but the look finds backward diffusion.
-            ode.waves(t, u);
+            ode.spectral_bounds(t, u);
         }
         if self.warning.is_some() || matches!(scheme, Scheme::Bdf | Scheme::Sdirk | Scheme::Exponential) {
             return false;

@@ -1,5 +1,6 @@
 //! Joins the terms and the solvers.
 
+mod passive;
 mod semi_discrete;
 mod stages;
 
@@ -31,6 +32,7 @@ pub(crate) struct Discretisation {
     /// Room for the derivative of the source alone.
     source: Option<Linearisation>,
     increments: Increments,
+    passive: Option<Box<passive::Passive>>,
     layout: Layout,
     form: Form,
     gauge: Gauge,
@@ -77,7 +79,8 @@ impl Discretisation {
                 globals,
                 (t, state),
             )?,
-            increments: Increments::new(problem, &terms, &solvers),
+            increments: Increments::new(problem, &mut terms, &solvers, choice, state)?,
+            passive: None,
             base,
             own_weights: Vec::new(),
             source: None,

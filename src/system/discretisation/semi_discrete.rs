@@ -5,7 +5,7 @@ use crate::compute::{SharedMax, max_magnitude_serial, update, update_serial};
 use crate::error::{BlowUp, Error, Result};
 use crate::grid::{Layout, Spot};
 use crate::ode::{
-    Costs, Coverage, Failure, Form, Implicit, Piece, Prediction, SemiDiscrete, SpectralBounds, Stage, Waves,
+    Costs, Coverage, Failure, Form, Implicit, Piece, Prediction, SemiDiscrete, SpectralBounds, Stage,
 };
 use crate::system::increment::Context;
 
@@ -28,10 +28,17 @@ impl SemiDiscrete for Discretisation {
         self.form
     }
 
-    fn add_stored(&mut self, t: f64, u: &[f64], factor: f64, out: &mut [f64]) -> Result<()> {
+    fn add_stored(
+        &mut self,
+        t: f64,
+        u: &[f64],
+        factor: f64,
+        less: Option<&[f64]>,
+        out: &mut [f64],
+    ) -> Result<()> {
         let (t, u) = (self.data_time(t), self.hold(u));
         let Some(general) = &mut self.terms.general else { return Ok(()) };
-        general.take_in(t, u).map(|()| general.add_stored(factor, &mut out[..u.len()]))
+        general.add_stored_in((t, u), factor, less, &mut out[..u.len()])
     }
 
     fn stiff(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
@@ -97,18 +104,10 @@ impl SemiDiscrete for Discretisation {
         SpectralBounds {
             diffusion: bounds.diffusion.max(spectrum.radius),
             growth: bounds.growth.max(spectrum.growth),
+            radius: spectrum.radius,
+            oscillation: spectrum.oscillation,
             ..bounds
         }
-    }
-
-    fn waves(&mut self, t: f64, u: &[f64]) -> Waves {
-        let t = self.data_time(t);
-        let spectrum = if self.problem.general.is_some() {
-            self.stages.spectrum(&mut self.terms, t, u)
-        } else {
-            Default::default()
-        };
-        Waves { radius: spectrum.radius, oscillation: spectrum.oscillation }
     }
 
     /// Each field's is divided by its typical capacity.
@@ -126,7 +125,8 @@ impl SemiDiscrete for Discretisation {
     }
 
     fn costs(&self) -> Costs {
-        self.stages.costs(&self.terms, &self.solvers)
+        let costs = self.stages.costs(&self.terms, &self.solvers);
+        if self.form == Form::Split { costs } else { Costs { stiff_stage: self.increments.cost(), ..costs } }
     }
 
     fn is_worth_sampling(&self) -> bool {

@@ -50,7 +50,10 @@ impl StageSolver {
         stored: Option<&[f64]>,
     ) -> Result<(), Failure> {
         let problem = self.dae.problem.clone();
-        let mut is_needed = (0..self.peaks.len()).any(|component| !problem.evolves(component));
+        let mut is_needed = (0..self.peaks.len()).any(|component| {
+            !problem.evolves(component)
+                && problem.fields.get(component).is_none_or(|field| !field.storage.is_itself())
+        });
         tools.terms.hold(&u[tools.terms.layout.len()..]);
         if problem.general.is_some() {
             self.mark_storage_free(tools.terms, t, u)?;

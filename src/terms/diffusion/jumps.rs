@@ -185,13 +185,18 @@ impl CutEdges {
     }
 
     /// For each cut edge, the points and weights with which another flux through the same layers is averaged. Across layers in
-    /// series each counts by its resistance, since the total flux is the same in all of them.
+    /// series each counts by its resistance, since the total flux is the same in all of them. Side by side, the weights add up to
+    /// the share of its face that the edge has kept.
     pub fn samples(&self, k: impl Fn([f64; 3]) -> f64) -> Vec<(usize, Vec<Sample>)> {
         let of_edge = |edge: &CutEdge| {
             let points = || edge.points.clone().map(|at| (self.sites.point(at), self.weights[at]));
             let least = points().map(|(x, _)| k(x)).fold(f64::INFINITY, f64::min);
             let resistance = |x: [f64; 3]| if edge.in_series && k(x) > least { least / k(x) } else { 1.0 };
-            let total: f64 = points().map(|(x, weight)| weight * resistance(x)).sum();
+            let total = if edge.in_series {
+                points().map(|(x, weight)| weight * resistance(x)).sum()
+            } else {
+                edge.total
+            };
             (
                 edge.node,
                 points().map(|(x, weight)| Sample { x, weight: weight * resistance(x) / total }).collect(),

@@ -72,7 +72,7 @@ impl EdgeFunction {
         function: &SharedFunction,
         axis: usize,
         start: (f64, &[f64]),
-        layers: &[&[(usize, Vec<Sample>)]],
+        layers: &[Vec<(usize, Vec<Sample>)>],
     ) -> Self {
         let (sites, mut function) =
             (Sites::staggered(&problem.mesh, &[axis]), on_faces(&problem.mesh, function, axis, start));

@@ -255,11 +255,7 @@ fn edges_of<'a>(
 
 /// For each result of a `flux` that jumps, the layers of the diffusion that it goes with: that of a field down whose gradient it
 /// flows, or else its own. One expression then has one value on a face in all equations, and a stress is zero for a rotation.
-fn layers<'a>(
-    problem: &Problem,
-    flux: &AxisFlux,
-    fields: &'a [FieldTerms],
-) -> Vec<&'a [(usize, Vec<Sample>)]> {
+fn layers(problem: &Problem, flux: &AxisFlux, fields: &[FieldTerms]) -> Vec<Vec<(usize, Vec<Sample>)>> {
     let needs = flux.on_edges.needs();
     let entries = flux.on_edges.partials().map(|(entries, _)| entries).unwrap_or_default();
     let jumps = |&field: &usize| {
@@ -274,7 +270,16 @@ fn layers<'a>(
                 }
                 _ => None,
             });
-        drivers.chain([row]).find(jumps).map_or(&[][..], |field| &fields[field].diffusion.layers[flux.axis])
+        let field = drivers.chain([row]).find(jumps);
+        let mut layers = field.map_or(Vec::new(), |field| fields[field].diffusion.layers[flux.axis].clone());
+        // A flux that no gradient drives keeps the whole face.
+        if !entries.iter().any(|entry| entry.result == result && matches!(entry.by, Argument::Gradient(_))) {
+            for (_, samples) in &mut layers {
+                let total: f64 = samples.iter().map(|sample| sample.weight).sum();
+                samples.iter_mut().for_each(|sample| sample.weight /= total);
+            }
+        }
+        layers
     };
     flux.rows.iter().enumerate().filter(|_| needs.may_jump && needs.position).map(of_result).collect()
 }

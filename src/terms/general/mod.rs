@@ -221,7 +221,23 @@ impl GeneralTerms {
 
     /// Adds `factor` times the quantities that are stored in conservative form.
     pub fn add_stored(&mut self, factor: f64, out: &mut [f64]) {
-        self.storage.add_stored(&self.shared, factor, out);
+        self.storage.add_stored(&self.shared, None, factor, None, out);
+    }
+
+    /// Adds `factor` times their excess over `less`, in the state `u` at time `t`.
+    pub fn add_stored_in(
+        &mut self,
+        (t, u): (f64, &[f64]),
+        factor: f64,
+        less: Option<&[f64]>,
+        out: &mut [f64],
+    ) -> Result<()> {
+        let is_ready = self.inner.is_empty() && self.shared.mesh.cuts.is_none();
+        if !is_ready {
+            self.take_in(t, u)?;
+        }
+        self.storage.add_stored(&self.shared, is_ready.then_some((t, u)), factor, less, out);
+        Ok(())
     }
 
     /// Adds `factor` times the change of the storage since a state `origin`, at which those quantities were `stored`.

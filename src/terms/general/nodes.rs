@@ -3,6 +3,7 @@
 use super::Shared;
 use crate::compute::{Disjoint, Workers, vectorized};
 use crate::error::Result;
+use crate::grid::Mesh;
 use crate::grid::{BLOCK, Span};
 use crate::linearisation::{Change, Factors, Linearisation};
 use crate::problem::Argument;
@@ -109,20 +110,31 @@ impl NodeFunction {
         out: &mut [f64],
         consume: impl Fn(&Span, &[f64], &mut [f64]) + Sync,
     ) {
-        self.kernel.set_time(shared.t);
-        self.derivatives.take_in(shared.smooth_values());
-        let (mesh, out, wanted) = (&*shared.mesh, Disjoint::new(out), &self.exceptions.needs.gradients);
+        self.apply_to((&shared.mesh, shared.t), [&shared.values, shared.smooth_values()], out, consume);
+    }
+
+    /// The same for any `values`, whose derivatives are those of `smooth`.
+    pub fn apply_to(
+        &mut self,
+        (mesh, t): (&Mesh, f64),
+        [values, smooth]: [&[f64]; 2],
+        out: &mut [f64],
+        consume: impl Fn(&Span, &[f64], &mut [f64]) + Sync,
+    ) {
+        self.kernel.set_time(t);
+        self.derivatives.take_in(smooth);
+        let (out, wanted) = (Disjoint::new(out), &self.exceptions.needs.gradients);
         self.workers.run(mesh.own.block_count(), |block, scratch| {
             let (span, (results, scratch)) = (mesh.own.block(block), scratch.split_at_mut(BLOCK));
             let (gradients, scratch) = scratch.split_at_mut(wanted.len() * BLOCK);
-            vectorized!(self.derivatives.write(shared.smooth_values(), &span, gradients));
+            vectorized!(self.derivatives.write(smooth, &span, gradients));
             let at = Arguments {
                 gradients: Strided::in_blocks(gradients),
-                ..Arguments::of_fields(&shared.values, &mesh.lattice, &span)
+                ..Arguments::of_fields(values, &mesh.lattice, &span)
             };
             let block = Block::new(span, at);
             self.kernel.evaluate(&block, scratch, results);
-            self.exceptions.correct(mesh, shared.t, &block, results);
+            self.exceptions.correct(mesh, t, &block, results);
             // SAFETY: blocks do not overlap, and each is visited once.
             vectorized!(consume(&span, &results[..span.len], unsafe { out.range(span.range()) }));
         });

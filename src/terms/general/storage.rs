@@ -32,13 +32,30 @@ impl StorageTerms {
         Ok(terms)
     }
 
-    pub fn add_stored(&mut self, shared: &Shared, factor: f64, out: &mut [f64]) {
+    /// Adds `factor * (S - less)` for a `state` at time `t`, or for the one that was taken in.
+    pub fn add_stored(
+        &mut self,
+        shared: &Shared,
+        state: Option<(f64, &[f64])>,
+        factor: f64,
+        less: Option<&[f64]>,
+        out: &mut [f64],
+    ) {
+        let (t, values) =
+            state.map_or((shared.t, [&shared.values[..], shared.smooth_values()]), |(t, u)| (t, [u, u]));
         for (row, function) in &mut self.stored {
-            function.apply(
-                shared,
+            let less = less.map(|less| shared.layout.part(less, *row));
+            function.apply_to(
+                (&shared.mesh, t),
+                values,
                 shared.layout.part_mut(out, *row),
                 #[inline(always)]
-                |_, stored, out| update_serial(out, [stored], |sum, [stored]| sum + factor * stored),
+                |span, stored, out| match less {
+                    Some(less) => update_serial(out, [stored, &less[span.range()]], |sum, [stored, less]| {
+                        sum + factor * (stored - less)
+                    }),
+                    None => update_serial(out, [stored], |sum, [stored]| sum + factor * stored),
+                },
             );
         }
     }

@@ -33,7 +33,7 @@ impl Evaluator {
             derivatives: Derivatives::of_state(problem, problem.source.needs().gradients),
 
             fixed,
-            exceptions: Exceptions::new(&problem.source, means),
+            exceptions: Exceptions::of_source(problem, means),
             t: f64::NAN,
             mesh,
         }

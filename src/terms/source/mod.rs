@@ -2,6 +2,7 @@
 
 mod evaluator;
 mod exceptions;
+mod given_slopes;
 mod slopes;
 
 use std::ops::Range;

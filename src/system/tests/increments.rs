@@ -2,10 +2,10 @@
 
 use proptest::prelude::*;
 
-use super::{Discretisation, lows};
 use crate::linear::{SolverChoice, Wish};
 use crate::noise::uniform;
 use crate::ode::{Prediction, SemiDiscrete, Stage};
+use crate::system::{Discretisation, lows};
 use crate::testing::seeded;
 use crate::{Linear, ProblemFile};
 

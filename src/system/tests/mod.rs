@@ -1,0 +1,2 @@
+mod increments;
+mod linearisation;
