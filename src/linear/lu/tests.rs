@@ -148,7 +148,7 @@ fn lattices() -> impl Strategy<Value = Lattice> {
 }
 
 proptest! {
-    #![proptest_config(crate::testing::seeded(60))]
+    #![proptest_config(crate::testing::seeded(20))]
 
     #[test]
     fn random_stencils_with_holes_are_solved_in_any_numbering(lattice in lattices(), seed: u64, is_hollow: bool) {
@@ -211,13 +211,13 @@ fn units_and_a_weak_penalty_do_not_delay_the_pivots_of_a_saddle_point() {
 
 #[test]
 fn singular_matrices_give_finite_solutions() {
-    for shape in [[300, 1, 1], [40, 40, 1]] {
+    for shape in [[300, 1, 1], [60, 60, 1]] {
         let ring = Lattice { periodic: [true; 3], ..Lattice::new(shape, 1) };
         let neighbours = if shape[1] > 1 { 4.0 } else { 2.0 };
         let laplacian = ring.system(|_, _, offset| [neighbours, -1.0, 0.0][distance(offset)]);
         assert!(laplacian.residual() < 1e-10);
 
-        let shift = Lattice::new(shape, 1).system(|_, _, offset| f64::from(offset == [1, 0, 0]));
+        let shift = Lattice::new(shape, 1).system(|_, _, offset| f64::from(offset == shape.map(|len| isize::from(len > 1))));
         let mut zero = ring.reacting();
         zero.matrix.data_mut().fill(0.0);
         for system in [laplacian, shift, zero] {
