@@ -3,10 +3,13 @@
 use super::FieldData;
 use super::field_data::extreme;
 
-/// Each sweep over the axes fits parabolas through points that are this many times closer. The value is off by the square of
-/// the distance that is left.
-const SWEEPS: i32 = 4;
+/// Each step of Newton's method takes differences over a distance that is this many times less. The value is off by the
+/// square of the distance that is left.
+const STEPS: i32 = 4;
 const CLOSING_IN: f64 = 6.0;
+
+/// The sweeps over the axes that find the top of a quadratic. They are cheap, and a narrow oblique ridge takes many.
+const MOST_SWEEPS: usize = 500;
 
 impl FieldData<'_> {
     /// The smallest value: at a node or on a curved wall, or at high order near the lowest node.
@@ -46,32 +49,77 @@ impl FieldData<'_> {
         let own = self.nodes().zip(self.values()).find(|&(_, &value)| value == best);
         let node = self.mesh.ranks().least(own.map(|(node, _)| node)).unwrap_or(0);
         let (mut position, index) = (whole.position(node), whole.lattice.index(node));
-        let axes = (0..whole.dimension).filter(|&axis| self.mesh.is_high_order_along(axis));
-        for (sweep, axis) in (0..SWEEPS).flat_map(|sweep| axes.clone().map(move |axis| (sweep, axis))) {
-            let (line, mut point) = (&whole.lines[axis], position.clone());
-            let gap =
+        let axes = || (0..whole.dimension).filter(|&axis| self.mesh.is_high_order_along(axis));
+        let mut gaps = [0.0; 3];
+        for (axis, line) in axes().map(|axis| (axis, &whole.lines[axis])) {
+            gaps[axis] =
                 line.halves_at(index[axis]).map(|(interval, _)| line.gaps[interval]).fold(0.0, f64::max);
-            let ([start, end], reach) = (line.ends(), gap / 2.0 / CLOSING_IN.powi(sweep));
-            let within = |x: f64, margin: f64| {
-                if line.is_periodic() { x } else { x.clamp(start + margin, end - margin) }
-            };
-            let mut value_at = |x: f64| {
-                point[axis] = if line.is_periodic() {
-                    start + (x - start).rem_euclid(line.length())
-                } else {
-                    within(x, 0.0)
-                };
-                (self.at_position(&point).unwrap_or(f64::NAN), point[axis])
-            };
-            let middle = within(position[axis], reach.min(line.length() / 4.0));
-            let [below, here, above] = [-reach, 0.0, reach].map(|offset| value_at(middle + offset).0);
-            let shift = reach * (above - below) / (2.0 * (2.0 * here - above - below));
-            let (value, x) = value_at(middle + if shift.is_nan() { 0.0 } else { shift.clamp(-gap, gap) });
-            if sign * value > sign * best {
-                (best, position[axis]) = (value, x);
+        }
+        let mut trust = 2.0;
+        for step in (0..STEPS).filter(|_| self.mesh.is_high_order()) {
+            let spacings = gaps.map(|gap| gap / 2.0 / CLOSING_IN.powi(step));
+            match self.newton_step(sign, &position, spacings, trust * CLOSING_IN.powi(step)) {
+                (value, point) if sign * value > sign * best => (best, position) = (value, point),
+                _ => trust /= 2.0,
             }
         }
         self.on_walls(sign).filter(|&(value, _)| sign * value > sign * best).unwrap_or((best, position))
+    }
+
+    /// The value and the position at the extreme of a quadratic that is fitted at points `spacings` apart, within the box
+    /// and within `reach` spacings of `start`. An axis with no spacing is left alone.
+    fn newton_step(&self, sign: f64, start: &[f64], spacings: [f64; 3], reach: f64) -> (f64, Vec<f64>) {
+        let (lines, mut middle, mut limits) =
+            (&self.mesh.whole().lines, start.to_vec(), [[-reach, reach]; 3]);
+        let axes = || (0..start.len()).filter(|&axis| spacings[axis] > 0.0);
+        for axis in axes().filter(|&axis| !lines[axis].is_periodic()) {
+            let ([low, high], spacing) = (lines[axis].ends(), spacings[axis]);
+            middle[axis] = start[axis].max(low + spacing).min(high - spacing);
+            limits[axis] = [low, high].map(|end| ((end - middle[axis]) / spacing).clamp(-reach, reach));
+        }
+        let at = |offsets: [f64; 3]| {
+            let mut point = middle.clone();
+            for (axis, line) in axes().map(|axis| (axis, &lines[axis])) {
+                let ([low, high], x) = (line.ends(), middle[axis] + offsets[axis] * spacings[axis]);
+                point[axis] = if line.is_periodic() {
+                    low + (x - low).rem_euclid(line.length())
+                } else {
+                    x.clamp(low, high)
+                };
+            }
+            (self.at_position(&point).unwrap_or(f64::NAN), point)
+        };
+
+        let here = at([0.0; 3]).0;
+        let rises = |i: usize, j: usize| {
+            [-1.0, 1.0].map(|side| {
+                sign * (at([0, 1, 2].map(|axis| if axis == i || axis == j { side } else { 0.0 })).0 - here)
+            })
+        };
+        let (mut gradient, mut hessian) = ([0.0; 3], [[0.0; 3]; 3]);
+        for i in axes() {
+            let [below, above] = rises(i, i);
+            (gradient[i], hessian[i][i]) = ((above - below) / 2.0, above + below);
+            for j in axes().filter(|&j| j < i) {
+                hessian[i][j] = (rises(i, j).iter().sum::<f64>() - hessian[i][i] - hessian[j][j]) / 2.0;
+                hessian[j][i] = hessian[i][j];
+            }
+        }
+
+        let mut offsets = [0.0; 3];
+        for _ in 0..MOST_SWEEPS {
+            let before = offsets;
+            for i in axes() {
+                let slope =
+                    gradient[i] + axes().filter(|&j| j != i).map(|j| hessian[i][j] * offsets[j]).sum::<f64>();
+                let top = slope / (-hessian[i][i]).max(f64::MIN_POSITIVE);
+                offsets[i] = if top.is_nan() { 0.0 } else { top.clamp(limits[i][0], limits[i][1]) };
+            }
+            if offsets == before {
+                break;
+            }
+        }
+        at(offsets)
     }
 
     /// The extreme among the curved walls.

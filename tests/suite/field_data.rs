@@ -93,3 +93,25 @@ fn arrays_are_indexed_as_in_a_result() {
     assert_eq!(result.field("u", 1).unwrap().view(), u.view());
     assert!(result.array("U").unwrap_err().to_string().contains("did you mean `u`?"));
 }
+
+#[test]
+fn the_top_of_an_oblique_ridge_is_found_between_the_nodes() {
+    for (centre, top) in [(0.53, [0.53, 0.47]), (1.1, [1.0, 0.47 - 0.1 * 19.0 / 21.0])] {
+        let text = format!(
+            "time.end = 1e-9\ngrid.x = {{ range = [0, 1], intervals = 1, degree = 8 }}
+            grid.y = {{ range = [0, 1], intervals = 1, degree = 7 }}\nparameters = {{ X = 'x - {centre}', Y = 'y - 0.47' }}
+            fields.u = {{ diffusion = 0, initial = '-20*(X - Y)^2 - (X + Y)^2' }}"
+        );
+        let solution = solve(text, &[]);
+        let position = solution.field("u").unwrap().position_of_max();
+        (0..2).for_each(|axis| assert_near(position[axis], top[axis], 1e-6));
+    }
+}
+
+#[test]
+fn the_series_of_a_problem_without_time_has_the_extreme_between_the_nodes() {
+    let (folder, problem) = (Folder::new(), include_str!("../../data/systems/bratu-upper-maximum.toml"));
+    std::fs::write(folder.path("bratu.toml"), problem).unwrap();
+    folder.advecta(&["run", "bratu.toml", "--set", "output.series={ steps = 1 }"]).expect(0);
+    assert_near(*folder.dataset("bratu.h5", "series/u_max").last().unwrap(), 7.3248668, 1e-6);
+}
