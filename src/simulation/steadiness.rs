@@ -22,8 +22,15 @@ const WORST_CONDITION: [f64; 2] = [1e14, 1e10];
 /// In a field without such round-off, a drift by this share of the tolerance counts.
 const LEAST_DRIFT: f64 = 0.02;
 
+/// A relative change below this is no change.
+const ROUND_OFF: f64 = 1e-13;
+
 /// A change of each value by up to this share stands for round-off.
 const JITTER: f64 = 4.0 * f64::EPSILON;
+
+/// Where the source cancels the diffusion to this share, a field is the steady state of a source that differs as little.
+/// The rest comes from round-off and quadrature, and would move a field whose level is free for ever.
+const BALANCE: f64 = 1e-12;
 
 /// Data are searched for an event up to this many times the run so far, in strides that grow by a factor over which a
 /// power of the time is smooth.
@@ -72,7 +79,6 @@ impl Steadiness {
         [before, after]: [&[f64]; 2],
         may_grow: impl Fn(usize) -> bool,
     ) -> bool {
-        const ROUND_OFF: f64 = 1e-13;
         for (field, (weight, peak)) in self.weights.iter_mut().zip(&mut self.peaks).enumerate() {
             if ode.problem.is_following_global(field) {
                 continue;
@@ -94,12 +100,32 @@ impl Steadiness {
             Some((since, least)) if elapsed < (CALM_FACTOR * since).max(self.least_time) => {
                 self.calm_since = Some((since, least.min(measure)))
             }
-            Some((_, least)) if measure <= least && self.data_rest(ode, t, end, after).unwrap_or(false) => {
+            Some((_, least))
+                if (measure <= least || self.is_balanced(ode, t, dt, [before, after]))
+                    && self.data_rest(ode, t, end, after).unwrap_or(false) =>
+            {
                 return true;
             }
             _ => self.calm_since = Some((elapsed, measure)),
         }
         false
+    }
+
+    fn is_balanced(&self, ode: &mut Discretisation, t: f64, dt: f64, [before, after]: [&[f64]; 2]) -> bool {
+        let drifts = self.balanced_drifts(ode, t, after);
+        let weigh = |(weight, drift): (&f64, f64)| (weight / (dt * drift).max(ROUND_OFF)).min(f64::MAX);
+        let weights: Vec<f64> = self.weights.iter().zip(drifts).map(weigh).collect();
+        ode.layout().distance([before, after], &weights) <= 1.0
+    }
+
+    /// For each field, the relative rate of change that [`BALANCE`] allows.
+    fn balanced_drifts(&self, ode: &mut Discretisation, t: f64, u: &[f64]) -> Vec<f64> {
+        let mut source = ode.layout().zeros();
+        ode.write_mild(t, u, &mut source);
+        (0..)
+            .zip(&self.weights)
+            .map(|(field, weight)| BALANCE * weight * ode.layout().magnitude(&source, field))
+            .collect()
     }
 
     /// Looks for a change that is too slow to have shown by time `t`, with ever longer steps of backward Euler from
@@ -110,7 +136,7 @@ impl Steadiness {
             (t - self.start, self.weights.iter().map(|weight| weight / self.tolerance).collect::<Vec<_>>());
         let by_condition =
             WORST_CONDITION[usize::from(ode.problem.general.is_some())] / ode.spectral_bounds(t, u).diffusion;
-        let noises = source_noise(ode, t, u, &weights);
+        let (noises, drifts) = (source_noise(ode, t, u, &weights), self.balanced_drifts(ode, t, u));
         let longest = (FARTHEST_LOOK_AHEAD * elapsed)
             .min(by_condition)
             .min(NOISE_SHARE / noises.iter().copied().fold(0.0, f64::max));
@@ -124,10 +150,11 @@ impl Steadiness {
                 break;
             }
             // Another field's round-off may end the look before a slow drift has reached the tolerance.
-            let strict = |(weight, noise): (&f64, &f64)| {
-                (weight / (c * noise / NOISE_SHARE).clamp(LEAST_DRIFT, 1.0)).min(f64::MAX)
+            let strict = |field: usize| {
+                let allowed = (c * noises[field] / NOISE_SHARE).clamp(LEAST_DRIFT, 1.0);
+                (weights[field] / allowed.max(c * drifts[field] / self.tolerance)).min(f64::MAX)
             };
-            if ode.norm(&weights.iter().zip(&noises).map(strict).collect::<Vec<_>>(), |start, out| {
+            if ode.norm(&(0..weights.len()).map(strict).collect::<Vec<_>>(), |start, out| {
                 update_serial(out, [&next[start..], &u[start..]], |_, [next, u]| next - u)
             }) > 1.0
             {
