@@ -4,12 +4,13 @@
 //! followed to the round-off of its peak, and on to the smallest numbers if its source may make it grow. Round-off in
 //! the data, as in `1 - exp(u)`, ends that sooner.
 
+use super::feedback::{Feedback, at_node};
 use super::taken::Taken;
 use crate::archive::keep;
-use crate::compute::{copy, for_each_chunk, update};
+use crate::compute::{for_each_chunk, update};
 use crate::noise;
 use crate::ode::SemiDiscrete;
-use crate::problem::{Few, Problem};
+use crate::problem::Problem;
 use crate::system::Discretisation;
 use crate::text::{Short, Timestamp};
 
@@ -123,14 +124,14 @@ impl Decay {
             }
             let shallow = peak * if step.is_unwatched { SHARE_OF_PEAK } else { f64::EPSILON };
             if floor.is_none() && size < shallow {
-                let may_grow = self.may_grow(ode, step, field, &decayed);
+                let may_grow = may_grow(ode, step, field, |other| decayed(other).is_some());
                 self.fields[field].floor =
                     Some(if may_grow { SMALLEST_SIZE } else { shallow.max(SMALLEST_SIZE) });
             }
             if !is_followed && size > 0.0 && self.warning.is_none() {
                 self.fields[field].steps_below += 1;
                 if self.fields[field].steps_below.is_multiple_of(STEPS_BETWEEN_LOOKS) || step.t >= step.end {
-                    self.warn_of_growth(ode, step, field, &decayed);
+                    self.warn_of_growth(ode, step, field, size, |other| decayed(other).is_some());
                 }
             }
         }
@@ -175,67 +176,29 @@ impl Decay {
         [false, true].map(|of_values| on_one_side(1.0, of_values).min(on_one_side(-1.0, of_values)))
     }
 
-    /// The fastest rate at which the source makes `field` grow out of the fields that have decayed, at time `t` and with
-    /// the other fields multiplied by `factor`.
-    fn growth(
-        &mut self,
-        ode: &mut Discretisation,
-        (t, u): (f64, &[f64]),
-        factor: f64,
-        field: usize,
-        decayed: &impl Fn(usize) -> Option<[f64; 2]>,
-    ) -> f64 {
-        let (layout, [state, small, change]) = (ode.layout().clone(), self.room(ode));
-        copy(state, u);
-        copy(small, u);
-        for other in (0..layout.components()).filter(|&other| decayed(other).is_none()) {
-            update(layout.part_mut(state, other), [], |value, []| factor * value);
-            layout.part_mut(small, other).fill(0.0);
-        }
-        let mut sizes = Few::from_elem(0.0, layout.components());
-        layout.magnitudes(state, &mut sizes);
-        ode.write_source_change(t, [state, small], &sizes, change);
-        let size = sizes[field];
-        update(layout.part_mut(change, field), [layout.part(u, field)], |change, [u]| {
-            (change / size * (u / size)).max(0.0)
-        });
-        layout.magnitude(change, field)
-    }
-
-    fn may_grow(
-        &mut self,
-        ode: &mut Discretisation,
-        step: Taken<'_>,
-        field: usize,
-        decayed: &impl Fn(usize) -> Option<[f64; 2]>,
-    ) -> bool {
-        let has_others = (0..self.fields.len()).any(|other| decayed(other).is_none());
-        let factors = [1.0, OTHERS_REACH, OTHERS_REACH.recip()];
-        later_times(ode, step).any(|t| {
-            let mut factors = factors.iter().take(if has_others { factors.len() } else { 1 });
-            factors.any(|&factor| {
-                self.growth(ode, (t, step.u), factor, field, decayed) * (step.end - step.t) > 1.0
-            })
-        })
-    }
-
     fn warn_of_growth(
         &mut self,
         ode: &mut Discretisation,
         step: Taken<'_>,
         field: usize,
-        decayed: &impl Fn(usize) -> Option<[f64; 2]>,
+        size: f64,
+        has_decayed: impl Fn(usize) -> bool,
     ) {
-        let Some([size, _]) = decayed(field) else { return };
-        let growth = self.growth(ode, (step.t, step.u), 1.0, field, decayed);
-        // Diffusion and flow can outweigh the source, so the field must also be seen to gain.
-        let [_, _, rate] = &mut self.room;
-        if growth * (step.end - step.t).max(step.dt) <= 1.0 || ode.rate(step.t, step.u, rate).is_err() {
+        // Diffusion and flow can outweigh the source, so the field must also be seen to gain at its peak.
+        let [_, _, rate] = self.room(ode);
+        if ode.rate(step.t, step.u, rate).is_err() {
             return;
         }
-        let layout = ode.layout();
+        let (layout, notable) = (ode.layout().clone(), (step.end - step.t).max(step.dt).recip());
         let peak = layout.find_largest(field..field + 1, |_, entry| [step.u[entry], 0.0, 0.0]);
-        if layout.value_at(rate, peak) / layout.value_at(step.u, peak) > growth / 2.0 {
+        let doubled_gain = 2.0 * layout.value_at(rate, peak) / layout.value_at(step.u, peak);
+        let is_near_peak = |node: usize| 2.0 * at_node(layout.part(step.u, field), node).abs() > size;
+        let feedback =
+            (doubled_gain > notable).then(|| Feedback::new(ode, (step.t, step.u), field, has_decayed));
+        if feedback.is_some_and(|feedback| {
+            feedback.outgrows(ode, notable, is_near_peak)
+                && !feedback.outgrows(ode, doubled_gain, is_near_peak)
+        }) {
             self.warning = Some(format!(
                 "at t = {} `{}` grows again from {}, but it was followed only down to {}, so its size is not known; \
                  give it a smaller `scale`, or solve for its logarithm",
@@ -246,6 +209,30 @@ impl Decay {
             ));
         }
     }
+}
+
+/// Whether the source may make `field` grow by a factor e in the rest of the run.
+fn may_grow(
+    ode: &mut Discretisation,
+    step: Taken<'_>,
+    field: usize,
+    has_decayed: impl Fn(usize) -> bool,
+) -> bool {
+    let (layout, mut state) = (ode.layout().clone(), step.u.to_vec());
+    let others = || (0..layout.components()).filter(|&other| !has_decayed(other));
+    let factors = [1.0, OTHERS_REACH, OTHERS_REACH.recip()];
+    factors.iter().take(if others().count() > 0 { factors.len() } else { 1 }).any(|factor| {
+        for other in others() {
+            update(layout.part_mut(&mut state, other), [layout.part(step.u, other)], |_, [u]| factor * u);
+        }
+        later_times(ode, step).any(|t| {
+            Feedback::new(ode, (t, &state), field, &has_decayed).outgrows(
+                ode,
+                (step.end - step.t).recip(),
+                |_| true,
+            )
+        })
+    })
 }
 
 /// The time after `step`, and some later ones if the source changes with time. Their spacing falls in step with no period,

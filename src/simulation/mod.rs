@@ -12,6 +12,7 @@ mod diagnosis;
 mod edits;
 mod engine;
 mod exponential;
+mod feedback;
 mod fixed_steps;
 mod forcing;
 mod local_dips;
@@ -37,6 +38,7 @@ mod steadiness;
 mod step_size;
 mod stop;
 mod stored_jumps;
+mod swing;
 mod taken;
 #[cfg(test)]
 mod tests;

@@ -3,11 +3,13 @@
 use super::accumulation::Accumulation;
 use super::decay::{Decay, SHARE_OF_PEAK};
 use super::promise::promised_size;
+use super::swing::Swing;
 use super::taken::Taken;
-use crate::archive::keep;
+use crate::archive::{Archive, Keep, keep};
 use crate::error::{Error, Result};
 use crate::grid::Mesh;
 use crate::ode::SemiDiscrete;
+use crate::problem::Few;
 use crate::stopwatch::Lap;
 use crate::system::Discretisation;
 use crate::text::Short;
@@ -66,6 +68,7 @@ pub(super) struct Tolerance {
     nominal: f64,
     accumulation: Accumulation,
     fields: Vec<FieldScale>,
+    swings: Vec<Swing>,
     pub decay: Decay,
     /// The largest magnitude of each field in the last state.
     pub sizes: Vec<f64>,
@@ -74,13 +77,18 @@ pub(super) struct Tolerance {
     pub amplifications: Vec<f64>,
 }
 
-keep! { Tolerance { "fields" => fields, "accumulation" => accumulation, "decay" => decay, "amplifications" => amplifications } }
+impl Keep for Tolerance {
+    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        keep!(self, archive: "fields" => fields, "accumulation" => accumulation, "decay" => decay, "amplifications" => amplifications);
+        self.swings = archive.added("swings", std::mem::take(&mut self.swings))?;
+        self.swings.resize(self.fields.len(), Swing::default());
+        Ok(())
+    }
+}
 
 #[derive(Clone, Copy, Default)]
 struct FieldScale {
     size: f64,
-    /// That of the state before, which bridges a passage through zero.
-    last_size: f64,
     /// [`SHARE_OF_PEAK`] of the largest size so far, or of that which the data promise.
     of_peak: f64,
     /// Whether the field is yet to reach that.
@@ -93,7 +101,6 @@ struct FieldScale {
 
 keep! { FieldScale {
     "size" => size,
-    "last_size" => last_size,
     "floor" => of_peak,
     "is_rising" => is_rising,
     "growth" => growth,
@@ -127,6 +134,7 @@ impl Tolerance {
             nominal: (LOCAL_SHARE * tolerance * tightening).clamp(LOCAL_RANGE[0], LOCAL_RANGE[1]),
             accumulation: Accumulation::new(fields),
             fields: vec![FieldScale::default(); fields],
+            swings: vec![Swing::default(); fields],
             decay: Decay::new(&ode.problem),
             sizes: vec![0.0; fields],
             weights: vec![0.0; fields],
@@ -145,11 +153,11 @@ impl Tolerance {
         const LOOKS: u32 = 7;
         const SPACING: f64 = 1.0 / 7.3;
         self.decay.restart();
+        self.swings.fill(Swing::default());
         for (number, scale) in self.fields.iter_mut().enumerate() {
             let size = ode.layout().magnitude(u, number);
             *scale = FieldScale {
                 size,
-                last_size: size,
                 of_peak: SHARE_OF_PEAK * size,
                 is_rising: size == 0.0,
                 growth: (size == 0.0).then_some(0.0),
@@ -174,11 +182,7 @@ impl Tolerance {
     /// Takes in a state `u` whose boundary values have jumped.
     pub fn remeasure(&mut self, ode: &Discretisation, u: &[f64]) {
         ode.layout().magnitudes(u, &mut self.sizes);
-        for (scale, &size) in
-            self.fields.iter_mut().zip(&self.sizes).filter(|(scale, size)| scale.size != **size)
-        {
-            (scale.size, scale.last_size) = (size, size);
-        }
+        self.fields.iter_mut().zip(&self.sizes).for_each(|(scale, &size)| scale.size = size);
     }
 
     /// Takes in the state `u` that a step would lead to. `bounds` gets each field's larger size of the two.
@@ -192,27 +196,33 @@ impl Tolerance {
 
     /// Takes in the step that was measured last.
     pub fn follow(&mut self, ode: &mut Discretisation, step: Taken<'_>) {
-        for (scale, &size) in self.fields.iter_mut().zip(&self.sizes) {
+        let before: Few<f64> = self.fields.iter().map(|scale| scale.size).collect();
+        for (number, (scale, &size)) in self.fields.iter_mut().zip(&self.sizes).enumerate() {
             *scale = FieldScale {
                 size,
-                last_size: scale.size,
                 of_peak: scale.of_peak.max(SHARE_OF_PEAK * size),
                 is_rising: scale.is_rising && size <= scale.of_peak,
                 growth: scale.growth.map(|_| (size - scale.size) / step.dt),
                 ..*scale
             };
+            if !scale.is_rising {
+                let sizes = [before[number], size, scale.of_peak / SHARE_OF_PEAK];
+                self.swings[number].follow(ode.layout(), number, step, sizes);
+            }
         }
         self.take_promises(ode, step);
         let problem = ode.problem.clone();
 
         let depth = |field: usize| {
-            let FieldScale { size, last_size, of_peak, is_rising, .. } = self.fields[field];
-            (!problem.is_following_global(field) && !is_rising && size.max(last_size) < of_peak)
+            let FieldScale { size, of_peak, is_rising, .. } = self.fields[field];
+            (!problem.is_following_global(field)
+                && !is_rising
+                && size.max(self.swings[field].amplitude) < of_peak)
                 .then_some([size, of_peak / SHARE_OF_PEAK])
         };
         self.decay.follow(ode, step, depth);
         for (number, field) in self.fields.iter().enumerate() {
-            if step.is_at_limit && field.size < VANISHING * field.last_size {
+            if step.is_at_limit && field.size < VANISHING * before[number] {
                 self.decay.let_vanish(number, (field.size / self.local()).min(field.of_peak));
             }
         }
@@ -242,6 +252,11 @@ impl Tolerance {
         self.fields[field].size
     }
 
+    /// The least size that a field counts as having, however small it is at the moment.
+    pub fn least_size(&self, field: usize) -> f64 {
+        self.decay.floor(field).max(self.swings[field].amplitude)
+    }
+
     /// How far ahead a field that grows from nothing would like to count on its growth, if there is one.
     pub fn wanted_foresight(&self, span: f64) -> Option<f64> {
         let foresight = ANTICIPATED_SHARE * span;
@@ -254,7 +269,7 @@ impl Tolerance {
         for (number, (weight, field)) in self.weights.iter_mut().zip(&self.fields).enumerate() {
             let (local, anticipated) =
                 ((usual / self.amplifications[number]).max(LOCAL_RANGE[0]), field.anticipated(foresight));
-            let by_past = if field.is_rising { f64::INFINITY } else { field.last_size };
+            let by_past = if field.is_rising { f64::INFINITY } else { self.swings[number].amplitude };
             let floor = by_past.max(self.decay.noise(number, dt) / local).min(field.of_peak);
             *weight = match field.size.max(floor).max(anticipated).max(self.decay.floor(number)) {
                 // A field with no scale yet may come to life only in a step too short to matter.

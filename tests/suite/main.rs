@@ -44,6 +44,7 @@ mod results;
 mod resuming;
 mod scalars;
 mod scheduler;
+mod small_values;
 mod stopping;
 mod storage;
 mod support;

@@ -217,7 +217,8 @@ fn singular_matrices_give_finite_solutions() {
         let laplacian = ring.system(|_, _, offset| [neighbours, -1.0, 0.0][distance(offset)]);
         assert!(laplacian.residual() < 1e-10);
 
-        let shift = Lattice::new(shape, 1).system(|_, _, offset| f64::from(offset == shape.map(|len| isize::from(len > 1))));
+        let shift = Lattice::new(shape, 1)
+            .system(|_, _, offset| f64::from(offset == shape.map(|len| isize::from(len > 1))));
         let mut zero = ring.reacting();
         zero.matrix.data_mut().fill(0.0);
         for system in [laplacian, shift, zero] {

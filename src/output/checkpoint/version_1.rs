@@ -33,7 +33,7 @@ const KEYS: &[(&str, Option<&str>)] = &[
 ];
 
 /// Ends of today's keys that format 1 lacks in each item of a list.
-const NEW_IN_LISTS: [&str; 3] = [".last_size", ".is_rising", ".asked_at"];
+const NEW_IN_LISTS: [&str; 2] = [".is_rising", ".asked_at"];
 
 /// Entries that are derived from others, if the run had such a thing.
 const ACTIVE: &str = "active";

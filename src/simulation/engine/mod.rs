@@ -220,7 +220,7 @@ impl Engine<'_> {
 
     /// The size below which a field is not followed.
     pub fn least_size(&self, field: usize) -> f64 {
-        if let Control::Adaptive(steps) = &self.control { steps.tolerance.decay.floor(field) } else { 0.0 }
+        if let Control::Adaptive(steps) = &self.control { steps.tolerance.least_size(field) } else { 0.0 }
     }
 
     /// Takes in a step whose result is in `next`. With adaptive steps a steady run ends with one more, of `bdf`,

@@ -161,9 +161,9 @@ impl Discretisation {
 
     /// Runs `step` with the data of a `window` of time, so that round-off cannot take it across a jump at either end.
     pub fn within<R>(&mut self, window: [f64; 2], step: impl FnOnce(&mut Self) -> R) -> R {
-        self.window = window;
+        let outer = std::mem::replace(&mut self.window, window);
         let outcome = step(self);
-        self.window = ALL_TIMES;
+        self.window = outer;
         outcome
     }
 
