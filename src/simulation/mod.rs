@@ -6,6 +6,7 @@ mod choosing;
 mod decay;
 mod engine;
 mod events;
+mod feedback;
 mod local_dips;
 mod monitors;
 mod observer;
@@ -22,6 +23,7 @@ mod state;
 mod steadiness;
 mod steps;
 mod stop;
+mod swing;
 mod taken;
 #[cfg(test)]
 mod tests;

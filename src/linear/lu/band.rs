@@ -26,7 +26,6 @@ pub(crate) struct BandLu {
 #[derive(Clone, Copy, Default)]
 struct Row {
     /// What it was multiplied by, so that units do not choose the pivots.
-    scale: f64,
     /// One past its last column that is not zero.
     end: usize,
     /// The row that it was exchanged with, and the number of its multipliers up to the last that is not zero.
@@ -63,7 +62,7 @@ impl BandLu {
             band[self.half_width + column - row] = value;
             end = end.max(column + 1);
         }
-        self.rows[row] = Row { scale: 1.0, end, ..Row::default() };
+        self.rows[row] = Row { end, ..Row::default() };
     }
 
     /// Eliminates some `columns`, once all earlier ones are. A pivot that vanishes is replaced, as suits a preconditioner.
@@ -113,7 +112,7 @@ impl BandLu {
     /// Replaces the right-hand side by the solution.
     pub fn solve(&self, x: &mut [f64]) {
         vectorized!({
-            x.iter_mut().zip(&self.rows).for_each(|(x, row)| *x *= row.scale);
+            
             for (k, row) in self.rows.iter().enumerate() {
                 x.swap(k, row.partner);
                 let (known, multipliers) = (x[k], &self.multipliers[k * self.half_width..]);
