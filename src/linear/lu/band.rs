@@ -25,7 +25,6 @@ pub(crate) struct BandLu {
 
 #[derive(Clone, Copy, Default)]
 struct Row {
-    /// What it was multiplied by, so that units do not choose the pivots.
     /// One past its last column that is not zero.
     end: usize,
     /// The row that it was exchanged with, and the number of its multipliers up to the last that is not zero.
@@ -112,7 +111,6 @@ impl BandLu {
     /// Replaces the right-hand side by the solution.
     pub fn solve(&self, x: &mut [f64]) {
         vectorized!({
-            
             for (k, row) in self.rows.iter().enumerate() {
                 x.swap(k, row.partner);
                 let (known, multipliers) = (x[k], &self.multipliers[k * self.half_width..]);
