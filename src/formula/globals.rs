@@ -62,6 +62,18 @@ impl Scope {
         Ok(number)
     }
 
+    /// A scalar that stays at the constant `value`, so that formulas can be differentiated by it.
+    pub fn leaf(&mut self, name: &str, value: Quantity) -> Result<Quantity, String> {
+        match value {
+            Quantity::Scalar(value) if self.value_of(value).is_some() => {
+                let number = self.add_scalar(name)?;
+                self.graph.globals[number].expression = Some(value);
+                Ok(Quantity::Scalar(self.graph.add(Node::Global(number))))
+            }
+            _ => Err(format!("there is no derivative by `{name}`, which is not a single constant")),
+        }
+    }
+
     /// Makes formulas read the scalar with this `number` from the `register` that closures read. None may have been made yet.
     pub fn share_register(&mut self, number: usize, register: &Register) {
         self.graph.globals[number].register = register.clone();

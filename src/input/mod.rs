@@ -115,13 +115,20 @@ impl ProblemFile {
 
     fn interpret(document: Arc<Document>, refinement: usize) -> Result<Self> {
         let (problem, settings) =
-            read_sections(&document, refinement).map_err(|error| document.locate(error))?;
+            read_sections(&document, refinement, &[]).map_err(|error| document.locate(error))?;
         Ok(Self { problem: Problem { origin: Some(document.clone()), ..problem }, document, settings })
     }
 
     /// The equations.
     pub fn problem(&self) -> Problem {
         self.problem.clone()
+    }
+
+    /// The same equations with some parameters as scalars that rest, so that a linearisation has a column for each.
+    #[cfg_attr(not(test), expect(dead_code, reason = "no analysis asks for such a derivative yet"))]
+    pub(crate) fn with_leaves(&self, parameters: &[&str]) -> Result<Problem> {
+        let read = read_sections(&self.document, self.settings.refinement, parameters);
+        read.map(|(problem, _)| problem).map_err(|error| self.document.locate(error))
     }
 
     /// A simulation with the file's `[time]` and `[solver]` settings. It writes nothing until you ask for snapshots.
@@ -216,7 +223,7 @@ impl fmt::Debug for ProblemFile {
     }
 }
 
-fn read_sections(document: &Document, refinement: usize) -> Result<(Problem, Settings)> {
+fn read_sections(document: &Document, refinement: usize, leaves: &[&str]) -> Result<(Problem, Settings)> {
     let root = document.root().section(&[
         "grid",
         "parameters",
@@ -229,6 +236,7 @@ fn read_sections(document: &Document, refinement: usize) -> Result<(Problem, Set
     ])?;
     let (grid, fields) = (grid::section(root.required("grid")?)?, root.required("fields")?);
     let mut reader = Reader::new(grid::dimension(&grid));
+    reader.leaves = leaves.iter().map(|&name| name.to_owned()).collect();
     reader.scope.set_geometry(grid.choice("geometry")?);
     reader.scope.sides = grid::side_names(&grid)?;
     fields::declare(&mut reader, fields)?;

@@ -66,7 +66,13 @@ impl<'a> Parameters<'a> {
         for entry in
             self.order.iter().filter(|&&at| self.reads_data[at] == reads_data).map(|&at| &self.entries[at])
         {
-            let value = reader.quantity(entry)?;
+            let mut value = reader.quantity(entry)?;
+            if reader.leaves.contains(&entry.name) {
+                value = reader
+                    .scope
+                    .leaf(&entry.name, value)
+                    .map_err(|objection| entry.place.error(objection))?;
+            }
             reader.scope.define_parameter(&entry.name, value);
         }
         Ok(())

@@ -19,6 +19,8 @@ pub(super) struct Reader {
     /// The calls of data so far, and where the next formula counts.
     pub readers: Vec<(SharedFunction, Reach)>,
     pub closure_calls: Vec<(String, SharedFunction)>,
+    /// The parameters that stay leaves of the graph. Any other is folded into it as a constant.
+    pub leaves: Vec<String>,
     reach: Reach,
 }
 
@@ -31,6 +33,7 @@ impl Reader {
             extent: Vec::new(),
             readers: Vec::new(),
             closure_calls: Vec::new(),
+            leaves: Vec::new(),
             reach: Reach::default(),
         }
     }

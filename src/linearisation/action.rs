@@ -34,6 +34,14 @@ impl Linearisation {
         self.run(Pass { v: spare, is_bound: true }, mix, out);
     }
 
+    /// Writes the derivative of the equations by one global, such as a parameter. `zeros` is a state of zeros, and stays so.
+    pub fn by_global(&mut self, mix: Mix, global: usize, zeros: &mut [f64], out: &mut [f64]) {
+        let entry = self.layout.range(self.fields() + global).start;
+        zeros[entry] = 1.0;
+        self.apply(mix, zeros, out);
+        zeros[entry] = 0.0;
+    }
+
     fn run(&mut self, pass: Pass<'_>, mix: Mix, out: &mut [f64]) {
         self.arrays.resize_with(self.arrays.len().max(self.used), Vec::new);
         for turn in 0..self.order.len() {

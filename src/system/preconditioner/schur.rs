@@ -84,12 +84,10 @@ impl Schur {
             of.is_known[layout.components()..].iter().map(|is_known| !is_known).collect();
         let (mut unit, mut product) = (of.layout.zeros(), of.layout.zeros());
         let mut column = |global: usize| {
-            unit[first + global] = 1.0;
             let parts = [[1.0, 0.0], [0.0, 1.0]].map(|mix| {
-                of.apply(mix, &unit, &mut product);
+                of.by_global(mix, global, &mut unit, &mut product);
                 if layout.max_norm(&product, |_| 1.0) == 0.0 { Vec::new() } else { product[..first].to_vec() }
             });
-            unit[first + global] = 0.0;
             parts.iter().any(|part| !part.is_empty()).then(|| Column {
                 global,
                 parts,

@@ -12,22 +12,29 @@ use crate::system::stage::Shift;
 use crate::testing::seeded;
 use crate::{Linear, ProblemFile};
 
-/// Holds the three against each other for a stage from the initial state, in random directions.
-fn check(problem: &Problem, seed: u64, tolerance: f64) -> std::result::Result<(), String> {
+/// The equations of a stage, and the initial state.
+fn stage_of(problem: &Problem) -> Result<(Discretisation, Vec<f64>)> {
     const T: f64 = 0.3;
-    const STEP: f64 = 1e-7;
     let choice = SolverChoice {
         wish: Wish::BuiltIn(Linear::Auto),
         has_fixed_step: false,
         interrupt: Default::default(),
     };
+    let mut u = problem.state_layout().zeros();
+    let mut ode = Discretisation::new(problem, &choice, T, &mut u)?;
+    let dae = &mut ode.stages.dae;
+    dae.set_shift(&ode.terms, Shift::of_step(T, 0.7, Implicit::Whole));
+    (dae.origin, dae.stored) = (u.iter().map(|u| 0.9 * u).collect(), vec![0.0; u.len()]);
+    Ok((ode, u))
+}
+
+/// Holds the three against each other for that stage, in random directions.
+fn check(problem: &Problem, seed: u64, tolerance: f64) -> std::result::Result<(), String> {
+    const STEP: f64 = 1e-7;
     let layout = problem.state_layout();
-    let (mut u, mut sizes) = (layout.zeros(), vec![0.0; layout.components()]);
-    let Discretisation { mut terms, mut stages, .. } =
-        Discretisation::new(problem, &choice, T, &mut u).map_err(|error| error.to_string())?;
-    let (dae, shift) = (&mut stages.dae, Shift::of_step(T, 0.7, Implicit::Whole));
-    dae.set_shift(&terms, shift);
-    (dae.origin, dae.stored) = (u.iter().map(|u| 0.9 * u).collect(), layout.zeros());
+    let (Discretisation { mut terms, mut stages, .. }, u) =
+        stage_of(problem).map_err(|error| error.to_string())?;
+    let (shift, dae, mut sizes) = (stages.dae.shift, &mut stages.dae, vec![0.0; layout.components()]);
     layout.magnitudes(&u, &mut sizes);
     let random = |seed: u64, size: &dyn Fn(usize) -> f64| {
         let mut v = layout.zeros();
@@ -217,6 +224,55 @@ fn closures_are_differenced_in_any_units() -> Result<()> {
         let grid = Grid::uniform([0.0..=length, 0.0..=length], [6, 5])?;
         let problem = Problem::new(grid, [u, v], move |p| [(length * p.grad[0][1]).powi(2), p.u[0].sin()])?;
         assert_eq!(check(&problem, 7, 1e-5), Ok(()), "{length}");
+    }
+    Ok(())
+}
+
+/// Against the difference of two problems into which the parameter is folded.
+#[test]
+fn the_derivative_by_a_parameter_is_right_wherever_that_stands() -> Result<()> {
+    const STEP: f64 = 1e-6;
+    let places = [
+        ("u_t = div(k*(1 + x)*grad(u))", "value = 1"),
+        ("u_t = lap(u) + sin(k*u) - k^2*u_x", "derivative = 0"),
+        ("u_t + div([k, -k^2]*u) = lap(u)", "value = 1"),
+        ("dt(u + k*u^2) = lap(u)", "inflow = 0"),
+        ("(1 + k*x)*u_t = div(u^k*grad(v) + grad(u))", "inflow = 'k'"),
+        ("u_t = lap(u)", "value = 'k^2 + x'"),
+        ("u_t = lap(u)", "inflow = '-k*u^4'"),
+        ("u_t = lap(u)", "robin = { a = 'k', b = 1, g = 'k*y' }"),
+    ];
+    for (axis, (equation, side)) in
+        [DEGREE_1[1], ANY_ORDER[4]].into_iter().flat_map(|axis| places.map(|place| (axis, place)))
+    {
+        let axis = format!("{{ range = [0, 1], {} }}", axis.replace('N', "6"));
+        let fields = fields(&format!("equation = '{equation}'"), side, "equation = 'v_t = lap(v)'", 1);
+        let file = |k: f64| {
+            let text =
+                format!("grid = {{ x = {axis}, y = {axis} }}\ntime.end = 1\nparameters.k = {k}\n{fields}");
+            ProblemFile::parse("case", text, &[])
+        };
+        let (Discretisation { mut terms, mut stages, .. }, mut u) =
+            stage_of(&file(1.3)?.with_leaves(&["k"])?)?;
+        let (dae, len) = (&mut stages.dae, terms.layout.len());
+        let [mut zeros, mut derivative] = [(); 2].map(|()| vec![0.0; u.len()]);
+        dae.residual(&mut terms, &mut u, &mut derivative)?;
+        dae.linearise(&mut terms, &u, &[1.0; 4], true);
+        dae.linearisation.by_global(dae.shift.mix(), 0, &mut zeros, &mut derivative);
+
+        let residual = |k: f64| {
+            let (Discretisation { mut terms, mut stages, .. }, _) = stage_of(&file(k)?.problem())?;
+            let (mut moved, mut residual) = (u[..len].to_vec(), vec![0.0; len]);
+            terms.impose_dirichlet(dae.shift.t, &mut moved)?;
+            stages.dae.origin = dae.origin[..len].to_vec();
+            stages.dae.residual(&mut terms, &mut moved, &mut residual).map(|()| residual)
+        };
+        let (ahead, behind) = (residual(1.3 + STEP)?, residual(1.3 - STEP)?);
+        let size = derivative[..len].iter().fold(0.0, |most, slope| slope.abs().max(most));
+        for ((slope, ahead), behind) in derivative.iter().zip(ahead).zip(behind) {
+            let error = slope - (ahead - behind) / (2.0 * STEP);
+            assert!(error.abs() < 1e-6 * size, "{equation}, {side}, {axis}: {error:e} of {size:e}");
+        }
     }
     Ok(())
 }
