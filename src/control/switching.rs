@@ -99,7 +99,7 @@ impl Switching {
 
     /// The scheme that a run starts with.
     pub fn first(&self) -> Candidate {
-        if self.must_solve || !self.may_split { self.cheapest_implicit() } else { Candidate::Rk3 }
+        if self.must_solve { self.cheapest_implicit() } else { Candidate::Rk3 }
     }
 
     pub fn cheapest_implicit(&self) -> Candidate {

@@ -7,7 +7,8 @@ use crate::problem::{Argument, Partial};
 use std::collections::{BTreeSet, HashMap};
 
 impl Formula {
-    /// The partial derivatives that are not zero throughout, and a formula with a result for each.
+    /// The partial derivative of each result by each argument that it reads, and a formula with a result for each. That of a
+    /// step is zero, but is listed, since a ramp may take the step's place.
     pub fn differentiated(&self) -> (Vec<Partial>, Self) {
         let (mut graph, copies) = self.copied();
         let (mut variables, mut users) = (Vec::new(), vec![Vec::new(); self.nodes.len()]);
@@ -25,21 +26,19 @@ impl Formula {
         let (mut entries, mut roots) = (Vec::new(), Vec::new());
         for (variable, by) in variables {
             // Only what depends on the variable is visited, so many fields do not make this quadratic.
-            let mut slopes = HashMap::from([(variable, graph.constant(1.0))]);
+            let mut slopes = HashMap::from([(variable, Some(graph.constant(1.0)))]);
             let mut pending = BTreeSet::from_iter(users[variable].iter().copied());
             while let Some(id) = pending.pop_first() {
                 let Node::Apply(operation, arguments) = self.nodes[id] else { continue };
-                let changes = arguments.map(|id| slopes.get(&id).copied());
+                let changes = arguments.map(|id| slopes.get(&id).copied().flatten());
                 let slope = graph.change_of(operation, arguments.map(|id| copies[id]), copies[id], changes);
-                if let Some(slope) = slope.filter(|&slope| !graph.is_zero(slope)) {
-                    slopes.insert(id, slope);
-                    pending.extend(&users[id]);
-                }
+                slopes.insert(id, slope.filter(|&slope| !graph.is_zero(slope)));
+                pending.extend(&users[id]);
             }
             for (result, root) in self.roots.iter().enumerate() {
                 if let Some(&slope) = slopes.get(root) {
                     entries.push(Partial { result, by });
-                    roots.push(slope);
+                    roots.push(slope.unwrap_or_else(|| graph.constant(0.0)));
                 }
             }
         }

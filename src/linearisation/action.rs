@@ -1,6 +1,6 @@
 //! The product of the derivative with a change of the state.
 
-use super::{Change, Form, Linearisation, Mix, Read, Sum, Term, counts};
+use super::{Change, Form, Linearisation, Mix, Read, Sum, Term};
 use crate::compute::{sum_serial, update_serial};
 use crate::grid::{BLOCK, Span};
 
@@ -82,7 +82,7 @@ impl Linearisation {
             |span, out| {
                 let mut spare = [[0.0; BLOCK]; 2];
                 out.fill(0.0);
-                for term in sum.terms.iter().filter(|term| counts(term.only_in, pass.form())) {
+                for term in sum.terms.iter().filter(|term| self.counts(term.only_in, pass.form())) {
                     self.add_term(
                         term.scaled(mix[usize::from(!term.is_stored)]),
                         pass,
@@ -132,7 +132,7 @@ impl Linearisation {
     }
 
     fn add_entries(&self, sum: &Sum, pass: Pass<'_>, scale: f64, out: &mut [f64]) {
-        for entry in sum.entries.iter().filter(|entry| counts(entry.only_in, pass.form())) {
+        for entry in sum.entries.iter().filter(|entry| self.counts(entry.only_in, pass.form())) {
             let values = self.values_of(entry.of, pass.v);
             let (own, base) =
                 (values[entry.node as usize], entry.base.map_or(0.0, |base| values[base as usize]));

@@ -2,7 +2,7 @@
 
 use std::collections::BinaryHeap;
 
-use super::{Change, Form, Linearisation, Mix, Read, counts};
+use super::{Change, Form, Linearisation, Mix, Read};
 use crate::grid::Span;
 use crate::space::Matrix;
 
@@ -168,7 +168,7 @@ impl Linearisation {
             }
             return;
         }
-        for term in sum.terms.iter().filter(|term| counts(term.only_in, form)) {
+        for term in sum.terms.iter().filter(|term| self.counts(term.only_in, form)) {
             let factor_at = |index: [usize; 3], start: usize| {
                 let (factors, scale) = self.factors_in(term, &Span { index, start, len: 1 });
                 factors[0] * scale
@@ -200,7 +200,7 @@ impl Linearisation {
         for entry in from_here
             .iter()
             .take_while(|entry| entry.row as usize == node)
-            .filter(|entry| counts(entry.only_in, form))
+            .filter(|entry| self.counts(entry.only_in, form))
         {
             note(entry.of, entry.node as usize, entry.weight, false);
             entry.base.into_iter().for_each(|base| note(entry.of, base as usize, -entry.weight, false));

@@ -139,10 +139,6 @@ impl Entry {
     }
 }
 
-fn counts(only_in: Option<Form>, form: Form) -> bool {
-    only_in.is_none_or(|own| own == form)
-}
-
 /// What a [`Change`] is made of.
 #[derive(Clone, Default)]
 struct Sum {
@@ -176,6 +172,8 @@ pub(crate) struct Linearisation {
     pub is_known: Vec<bool>,
     /// How many nodes away a row of the exact form may read, at degree 1.
     pub reach: usize,
+    /// Whether the exact form too has plain upwinding in place of a limiter.
+    pub is_first_order: bool,
     /// First the components of the state, then their equations. Those past the `used` ones only keep their memory.
     sums: Vec<Sum>,
     used: usize,
@@ -208,6 +206,7 @@ impl Linearisation {
             is_known: vec![false; layout.components()],
             fixed,
             reach: 1,
+            is_first_order: false,
             sums: Vec::new(),
             used: 0,
             order: Vec::new(),
@@ -243,6 +242,17 @@ impl Linearisation {
     /// The fields and the inner quantities that the compact form solves for.
     pub fn compact_unknowns(&self) -> usize {
         self.fields() + self.inner_unknowns.len()
+    }
+
+    /// Whether some term is limited.
+    pub fn has_limiter(&self) -> bool {
+        self.reach == crate::grid::WIDEST_HALO
+    }
+
+    /// Whether an addend that is `only_in` one form, or else in both, counts in a `form`.
+    #[inline(always)]
+    fn counts(&self, only_in: Option<Form>, form: Form) -> bool {
+        only_in.is_none_or(|own| own == if self.is_first_order { Form::Compact } else { form })
     }
 
     /// Whether the two forms are the same matrix.

@@ -1,6 +1,6 @@
 //! The product of the transposed derivative with weights on the equations.
 
-use super::{Change, Form, Linearisation, Mix, Read, counts};
+use super::{Change, Form, Linearisation, Mix, Read};
 use crate::compute::{update, update_serial};
 use crate::grid::BLOCK;
 
@@ -59,7 +59,7 @@ impl Linearisation {
     /// Hands the adjoint of a sum, which is `own`, on to what it reads.
     fn pass_back(&self, change: Change, mix: Mix, own: &[f64], adjoints: &mut [Vec<f64>]) {
         let (sum, mesh, mut weighted) = (self.sum(change), &*self.mesh, Vec::new());
-        for term in sum.terms.iter().filter(|term| counts(term.only_in, Form::Exact)) {
+        for term in sum.terms.iter().filter(|term| self.counts(term.only_in, Form::Exact)) {
             let (term, out) =
                 (term.scaled(mix[usize::from(!term.is_stored)]), self.adjoint_of(term.of, adjoints));
             if own.len() == 1 && out.len() == 1 {
@@ -98,7 +98,7 @@ impl Linearisation {
                 }
             }
         }
-        for entry in sum.entries.iter().filter(|entry| counts(entry.only_in, Form::Exact)) {
+        for entry in sum.entries.iter().filter(|entry| self.counts(entry.only_in, Form::Exact)) {
             let (part, out) =
                 (mix[1] * entry.weight * own[entry.row as usize], self.adjoint_of(entry.of, adjoints));
             out[entry.node as usize] += part;

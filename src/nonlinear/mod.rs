@@ -1,6 +1,7 @@
 //! The one nonlinear solver: Newton's method, with GMRES for its linear systems. It knows only [`Equations`].
 
 mod damped;
+mod defects;
 mod gmres;
 mod newton;
 mod scales;

@@ -158,6 +158,11 @@ impl Newton {
         Ok(Some(self.residual_norm()))
     }
 
+    /// False if the last solve has ended with a residual in a row that has no scale.
+    pub fn has_counted_every_row(&self) -> bool {
+        self.scales.counts_all_of(&self.gmres.basis[0])
+    }
+
     /// That of the residual in hand.
     pub(super) fn residual_norm(&self) -> f64 {
         self.scales.residual_norm(&self.residuals[0])
@@ -180,6 +185,8 @@ impl Newton {
 
     /// Solves with the last derivative for the residual in hand, which it uses up.
     pub(super) fn solve_linear(&mut self, equations: &mut impl Equations) -> Result<Outcome> {
+        // A power of two changes no digit.
+        self.scales.shrinking = (-self.residual_norm().clamp(1.0, f64::MAX).log2().floor()).exp2();
         let outcome = self
             .gmres
             .solve(equations, &self.scales, FORCING, || self.interrupt.check(self.layout.slab.ranks))?;

@@ -4,7 +4,7 @@ use crate::compute::{
     PARALLEL_THRESHOLD, SharedMax, in_pieces, max_magnitude_serial, sum_in_fixed_order, vectorized,
 };
 use crate::grid::Layout;
-use crate::problem::finite_or_zero;
+use crate::problem::{Few, finite_or_zero};
 
 /// How well to solve.
 #[derive(Clone, Copy)]
@@ -30,12 +30,16 @@ pub(crate) struct Scales {
     /// For any other equation, the reciprocal of the least residual that the allowed errors leave in each row. It is empty for
     /// one of the first kind.
     pub rows: Vec<Vec<f64>>,
+    /// Whether one of those is zero, since its row has no slope.
+    pub has_blind_rows: bool,
     /// The `weights` and the `rate` that those are for.
     pub rows_are_for: (Vec<f64>, f64),
     /// How often they have been made.
     pub edition: usize,
     /// What multiplies the residual of each component, on top of `rows`.
     row_factors: Vec<f64>,
+    /// What multiplies both sides of an inner product, so that it does not overflow.
+    pub(super) shrinking: f64,
     goal: (f64, Vec<f64>),
 }
 
@@ -50,9 +54,11 @@ impl Scales {
             floors: zeros(),
             rate: 1.0,
             rows: vec![Vec::new(); layout.components()],
+            has_blind_rows: false,
             rows_are_for: (zeros(), 1.0),
             edition: 0,
             row_factors: zeros(),
+            shrinking: 1.0,
             goal: (0.0, zeros()),
         }
     }
@@ -133,10 +139,21 @@ impl Scales {
         )
     }
 
+    /// Whether a `residual` is zero in each row that has no scale.
+    pub(super) fn counts_all_of(&self, residual: &[f64]) -> bool {
+        let is_counted = |(component, rows): (usize, &Vec<f64>)| {
+            let values = self.layout.part(residual, component);
+            rows.is_empty()
+                || self.layout.own_nodes(component).all(|node| rows[node] > 0.0 || values[node] == 0.0)
+        };
+        !self.has_blind_rows || self.layout.slab.ranks.all(self.rows.iter().enumerate().all(is_counted))
+    }
+
     /// The inner product of two residuals.
     pub(super) fn dot(&self, a: &[f64], b: &[f64]) -> f64 {
+        let factors: Few<f64> = self.row_factors.iter().map(|factor| factor * self.shrinking).collect();
         if self.rows.iter().all(Vec::is_empty) {
-            return self.layout.dot(a, b, &self.row_factors);
+            return self.layout.dot(a, b, &factors);
         }
         let of_component = |(component, (rows, &factor)): (usize, (&Vec<f64>, &f64))| {
             let (a, b) = (self.layout.part(a, component), self.layout.part(b, component));
@@ -152,13 +169,7 @@ impl Scales {
                 },
             )[0]
         };
-        self.layout.slab.ranks.sum([self
-            .rows
-            .iter()
-            .zip(&self.row_factors)
-            .enumerate()
-            .map(of_component)
-            .sum()])[0]
+        self.layout.slab.ranks.sum([self.rows.iter().zip(&factors).enumerate().map(of_component).sum()])[0]
     }
 }
 

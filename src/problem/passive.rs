@@ -24,7 +24,7 @@ impl Problem {
         while let Some(field) = (0..reads.len()).find(|field| {
             let mut readers = (0..reads.len()).filter(|row| row != field && reads[*row].contains(field));
             let is_measured =
-                self.globals.iter().any(|global| global.function.needs().values.contains(field));
+                self.globals.iter().any(|global| fields_in(&global.function).any(|read| read == *field));
             !passive.contains(field)
                 && !is_measured
                 && readers.all(|row| passive.contains(&row))
@@ -84,15 +84,12 @@ impl Problem {
     }
 
     fn with_inner_reads(&self, functions: impl IntoIterator<Item = SharedFunction>) -> BTreeSet<usize> {
-        let read = |function: &SharedFunction| {
-            let needs = function.needs();
-            needs.values.into_iter().chain(needs.gradients.into_iter().map(|(field, _)| field))
-        };
-        let mut reads: BTreeSet<usize> = functions.into_iter().flat_map(|function| read(&function)).collect();
+        let mut reads: BTreeSet<usize> =
+            functions.into_iter().flat_map(|function| fields_in(&function)).collect();
         for (number, inner) in self.general.iter().flat_map(|general| general.inner.iter().enumerate().rev())
         {
             if reads.contains(&(self.fields.len() + number)) {
-                reads.extend(inner.balance.functions().flat_map(read));
+                reads.extend(inner.balance.functions().flat_map(fields_in));
             }
         }
         reads
@@ -120,6 +117,12 @@ impl Problem {
             && !model.evolves
             && coefficients().is_some_and(|all| !self.with_inner_reads(all).contains(&field))
     }
+}
+
+/// Those whose values or gradients a function reads.
+fn fields_in(function: &SharedFunction) -> impl Iterator<Item = usize> + use<> {
+    let needs = function.needs();
+    needs.values.into_iter().chain(needs.gradients.into_iter().map(|(field, _)| field))
 }
 
 impl FieldModel {

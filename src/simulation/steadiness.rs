@@ -15,7 +15,7 @@ const LOOK_AHEAD_GROWTH: f64 = 1e4;
 const FARTHEST_LOOK_AHEAD: f64 = 1e24;
 
 /// They end before round-off in the source adds up to this share of the tolerance, and before the diffusion matrix
-/// has this condition number. A general problem, which is not rescaled, bears less.
+/// has this condition number. A general problem or one with scalars, whose sums no rescaling restores, bears less.
 const NOISE_SHARE: f64 = 0.1;
 const WORST_CONDITION: [f64; 2] = [1e14, 1e10];
 
@@ -135,7 +135,7 @@ impl Steadiness {
         let (elapsed, weights) =
             (t - self.start, self.weights.iter().map(|weight| weight / self.tolerance).collect::<Vec<_>>());
         let by_condition =
-            WORST_CONDITION[usize::from(ode.problem.general.is_some())] / ode.spectral_bounds(t, u).diffusion;
+            WORST_CONDITION[usize::from(!ode.problem.is_plain())] / ode.spectral_bounds(t, u).diffusion;
         let (noises, drifts) = (source_noise(ode, t, u, &weights), self.balanced_drifts(ode, t, u));
         let longest = (FARTHEST_LOOK_AHEAD * elapsed)
             .min(by_condition)

@@ -80,7 +80,8 @@ impl Discretisation {
             stored,
         );
         let is_singular = self.stages.preconditioner.has_singular_globals();
-        if matches!(outcome, Err(Failure::NoConvergence { .. }))
+        // A guess that happens to meet the equations is not fixed by them either.
+        if matches!(outcome, Ok(()) | Err(Failure::NoConvergence { .. }))
             && is_singular
             && self.problem.has_evolution()
         {
@@ -176,6 +177,9 @@ impl Discretisation {
         };
         first = step(t + c, u)?;
         let second = step(t + 2.0 * c, &first)?;
+        if self.stages.preconditioner.has_singular_globals() {
+            return Err(Failure::NoConvergence { t });
+        }
         update(&mut first, [&second], |first, [second]| 2.0 * first - second);
         for component in 0..layout.components() {
             if !evolving.contains(&component) {

@@ -165,3 +165,13 @@ fn what_does_not_go_together_is_refused() {
         folder.advecta(&["check", "plate.toml", "--set", change]).expect(2).says(words);
     }
 }
+
+#[test]
+fn a_mixed_term_that_varies_along_the_third_axis_is_exact_for_a_polynomial() {
+    let axis = "{ range = [0, 1], intervals = 1, degree = 4 }";
+    let text = format!(
+        "grid = {{ x = {axis}, y = {axis}, z = {axis} }}\ntime.end = 0.1
+        fields.u = {{ diffusion = [[2, 'z', 0], ['z', 2, 0], [0, 0, 2]], source = '-2*z', initial = 'x*y', exact = 'x*y', boundary.all.value = 'x*y' }}"
+    );
+    assert!(max_error(&solve(text, &[])) < 1e-10);
+}

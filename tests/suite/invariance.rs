@@ -144,8 +144,10 @@ fn assert_invariant(draws: u64, draw: impl Fn(&mut fastrand::Rng) -> Notation) {
                 );
             }
             let [steps, plain] = [&solution, &plain].map(attempts);
+            // A scheme of order 3 or more saves at most the fourth root of that in steps.
+            let expected = plain as f64 / (1.0 + notation.offset).powf(0.25)..=plain as f64;
             assert!(
-                2 * steps <= 3 * plain && 2 * plain <= 3 * steps,
+                (expected.start() / 1.5..=1.5 * expected.end()).contains(&(steps as f64)),
                 "{steps} steps for {plain}: {system:?}, {notation:?}"
             );
         }

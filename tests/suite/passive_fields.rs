@@ -5,7 +5,7 @@ use advecta::Norm;
 use crate::support::*;
 
 const FISHER: &str = r#"
-grid = { x = { range = [0, 20], intervals = 40 }, y = { range = [0, 20], intervals = 30 } }
+grid = { x = { range = [0, 20], intervals = 160 }, y = { range = [0, 20], intervals = 128 } }
 fields.u = { equation = "u_t = laplace(u) + u*(1 - u)", initial = "exp(-(x^2 + y^2)/4)", boundary.all.inflow = 0 }
 time.end = 3
 "#;

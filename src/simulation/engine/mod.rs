@@ -183,7 +183,14 @@ impl Engine<'_> {
             )));
         }
         let (step, name) = match &mut self.control {
-            Control::Fixed(steps) => (steps.take(system, state, goal, next)?, steps.name()),
+            Control::Fixed(steps) => match steps.take(system, state, goal, next) {
+                Ok(step) => (step, steps.name()),
+                Err(error @ Error::Solver { .. }) => {
+                    let dt = steps.size;
+                    return self.notify(Event::Failed { dt }).and(Err(error));
+                }
+                Err(error) => return Err(error),
+            },
             Control::Adaptive(steps) => steps
                 .take(&mut system.ode, state, (history, &mut self.signs), goal, next)
                 .map(|(step, scheme)| (step, scheme.name()))?,

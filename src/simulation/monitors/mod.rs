@@ -19,7 +19,9 @@ pub(super) enum Event {
     Start,
     /// A step to the time `t` has left its result in `next`. An error refuses it.
     Proposed { t: f64, is_output: bool },
-    /// That result has become the state.
+    /// A fixed step of `dt` has found no solution. An error names the cause.
+    Failed { dt: f64 },
+    /// The proposed result has become the state.
     Accepted,
     /// The user will see the state.
     Output { is_last: bool },

@@ -6,6 +6,7 @@ use super::{Context, Event, Monitor};
 use crate::archive::{Archive, Keep};
 use crate::compute::update;
 use crate::error::{Error, Result};
+use crate::ode::SemiDiscrete;
 use crate::problem::{Few, Place, Problem, Sampler, SharedFunction, Sites, Usage};
 use crate::text::{Position, Short, Timestamp};
 
@@ -16,7 +17,7 @@ const HALVINGS: usize = 64;
 const LEAST_SHARE: f64 = 1e-2;
 const ROUND_OFF: f64 = 1e-7;
 
-/// Newton's method stalls within its difference step of a jump. So a step is followed on by this share of each value.
+/// Steps can stall just before a jump. So a step is followed on by this share of each value.
 const OVERSHOOT: f64 = 1e-6;
 
 /// One stored quantity that is not known to be continuous.
@@ -39,12 +40,22 @@ impl Keep for JumpMonitor {
 impl Monitor for JumpMonitor {
     /// Refuses the step if the quantity jumps where it has changed most.
     fn on(&mut self, event: Event, context: &mut Context<'_>) -> Result<()> {
-        let Event::Proposed { t, .. } = event else { return Ok(()) };
-        let (problem, states) = (&context.state.problem, [&context.state.values, &*context.next]);
-        update(&mut self.beyond, states, |_, [before, after]| {
-            if after == before { after } else { after + (OVERSHOOT * after).copysign(after - before) }
-        });
-        let (mesh, states) = (&problem.mesh, [states[0], &self.beyond]);
+        let (problem, u) = (&context.state.problem, &context.state.values[..]);
+        let t = match event {
+            Event::Proposed { t, .. } => {
+                update(&mut self.beyond, [u, &*context.next], |_, [before, after]| {
+                    if after == before { after } else { after + (OVERSHOOT * after).copysign(after - before) }
+                });
+                t
+            }
+            // Newton's method has not got across, but an explicit step does.
+            Event::Failed { dt } if context.ode.rate(context.state.time, u, context.next).is_ok() => {
+                update(&mut self.beyond, [u, &*context.next], |_, [u, rate]| u + dt * rate);
+                context.state.time + dt
+            }
+            _ => return Ok(()),
+        };
+        let (mesh, states) = (&problem.mesh, [u, &self.beyond]);
         for (state, stored) in states.into_iter().zip(&mut self.stored) {
             self.sampler.sample_with(t, state, stored);
         }

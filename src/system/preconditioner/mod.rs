@@ -4,24 +4,28 @@
 //! its iterations have cost more than the other would have, and never moves back.
 
 mod blocks;
+mod checkpoint;
 mod choice;
+mod inverses;
+mod leading;
 mod reactions;
 mod row_scales;
 mod schur;
 
 use self::blocks::Blocks;
 use self::choice::{Kind, Outlook};
+use self::inverses::{Inverses, conserved_fields, diagonal};
+pub(super) use self::leading::{Leading, leading_coefficients};
+use self::leading::{fit_of, leading_of};
 use self::row_scales::scale_rows;
 use self::schur::Schur;
 use super::solvers::DiffusionSolvers;
 use super::stage::{Dae, KRYLOV_COST, NullSpace, Shift};
-use crate::archive::{Archive, Spread, keep};
-use crate::compute::{copy, update};
+use crate::compute::copy;
 use crate::error::{Error, Result};
-use crate::linear::coupled::{Fit, Frozen, Setting, Solver};
-use crate::linear::{Linear, SolverChoice, SparseFactor, Wish};
-use crate::linearisation::{Form, Linearisation};
-use crate::noise;
+use crate::linear::coupled::{Fit, Setting, Solver};
+use crate::linear::{Linear, SolverChoice, Wish};
+use crate::linearisation::Form;
 use crate::nonlinear::Scales;
 use crate::ode::Implicit;
 use crate::problem::Problem;
@@ -39,48 +43,12 @@ const SLACK_OF_A_DEAR_FACTOR: f64 = 1.3;
 const MOST_STAGES: usize = 50;
 const MOST_DRIFT_OF_ERRORS: f64 = 100.0;
 
-/// The nodes at which the coefficients are sampled for their means and their spread.
-const SAMPLES: usize = 256;
-
-/// A change of the rate whose integral is below this share of that of its magnitude only moves its field about.
-const ROUND_OFF: f64 = 1e-12;
-
-const PARTS: [(Option<Implicit>, &str); 3] =
-    [(None, "none"), (Some(Implicit::Stiff), "stiff"), (Some(Implicit::Whole), "whole")];
-
 /// What a preconditioner is made from and works with.
 pub(super) struct Context<'a> {
     pub dae: &'a mut Dae,
     pub terms: &'a mut Terms,
     pub solvers: &'a mut DiffusionSolvers,
     pub null_space: &'a NullSpace,
-}
-
-/// The field that an equation mainly determines, and about its largest coefficient there, with and without the storage.
-#[derive(Clone, Copy)]
-pub(super) struct Leading {
-    pub field: usize,
-    pub whole: f64,
-    pub without_storage: f64,
-}
-
-fn fit_of(linearisation: &mut Linearisation) -> Fit {
-    let frozen = Frozen::new(linearisation, SAMPLES);
-    Fit::new(&linearisation.mesh, &frozen, &linearisation.sizes[..linearisation.fields()])
-}
-
-fn leading_of(fit: &Fit, fields: usize, rate: f64) -> Vec<Leading> {
-    let of_row = |row: usize| {
-        let ((field, whole), (_, without_storage)) =
-            (fit.leading(row, rate, fields), fit.leading(row, 0.0, fields));
-        Leading { field, whole, without_storage }
-    };
-    (0..fields).map(of_row).collect()
-}
-
-/// That of each field's equation.
-pub(super) fn leading_coefficients(linearisation: &mut Linearisation, rate: f64) -> Vec<Leading> {
-    leading_of(&fit_of(linearisation), linearisation.fields(), rate)
 }
 
 /// What it was made for and at which state, and how it has done since. A resumed run makes it again from these.
@@ -93,18 +61,6 @@ struct Origin {
     /// The iterations of its first linear solve, if there has been one, and how many more than that all have taken.
     first_iterations: Option<usize>,
     extra_iterations: usize,
-}
-
-/// What solves for the fields.
-#[derive(Default)]
-struct Inverses {
-    blocks: Option<Blocks>,
-    coupled: Option<Solver>,
-    factor: Option<SparseFactor>,
-    /// The fields whose integral the linearised equations keep, each with that of its magnitude.
-    conserved: Vec<(usize, f64)>,
-    /// How often a matrix was made or factored, and the iterations of the solvers that iterate.
-    work: [usize; 2],
 }
 
 pub(super) struct Preconditioner {
@@ -482,130 +438,6 @@ impl Preconditioner {
         (self.origin.shift, self.regret) = (None, 0.0);
         !has_converged
     }
-
-    /// The `scales` are there once Newton's method has been.
-    pub fn keep(
-        &mut self,
-        context: &mut Context<'_>,
-        scales: Option<&mut Scales>,
-        archive: &mut Archive<'_>,
-    ) -> Result<()> {
-        let rivals: Vec<_> =
-            Kind::NAMED.iter().map(|&(kind, name)| (Some(kind), name)).chain([(None, "none")]).collect();
-        let (mut rival, rival_costs) =
-            (self.rival.map(|rival| rival.0), self.rival.map_or([0.0; 2], |rival| [rival.1, rival.2]));
-        archive.choice("least", &mut self.least, &Kind::NAMED)?;
-        archive.choice("kind", &mut self.kind, &Kind::NAMED)?;
-        archive.choice("rival", &mut rival, &rivals)?;
-        let [of_solve, of_making] = archive.exchange("rival_costs", rival_costs)?;
-        self.rival = rival.map(|kind| (kind, of_solve, of_making));
-        if !Kind::allowed(&context.dae.problem, &self.choice).any(|kind| kind == self.kind) {
-            return Err(archive.misfit());
-        }
-        keep!(self, archive: "costs" => costs, "regret" => regret, "was_enough" => was_enough);
-        let (work, origin) = (archive.exchange("work", self.inverses.work)?, &mut self.origin);
-        keep!(origin, archive: "stages" => stages, "first_iterations" => first_iterations, "extra_iterations" => extra_iterations);
-        self.inverses.work = work;
-        let Some(scales) = scales else { return Ok(()) };
-        keep!(scales, archive: "floors" => floors, "expected" => expected, "rows_are_for" => rows_are_for);
-        let mut implicit = origin.shift.map(|shift| shift.implicit);
-        archive.choice("implicit", &mut implicit, &PARTS)?;
-        let Some(implicit) = implicit else { return Ok(()) };
-        let [t, rate] =
-            archive.exchange("shift", origin.shift.map_or([0.0; 2], |shift| [shift.t, shift.rate]))?;
-        let layout = context.dae.linearisation.layout.clone();
-        origin.state.resize(layout.len(), 0.0);
-        origin.sizes.resize(layout.components(), 0.0);
-        archive.array("state", &mut origin.state, Spread::State)?;
-        keep!(origin, archive: "sizes" => sizes);
-        keep!(self, archive: "rate" => rate);
-        if archive.is_loading() {
-            let shift = Shift { t, rate, implicit, instant: None };
-            context.dae.set_shift(context.terms, shift);
-            context.dae.take_in(context.terms, &mut self.origin.state, &mut layout.zeros())?;
-            self.make(context, false)?;
-            scale_rows(context, scales);
-            self.inverses.set_rate(self.rate, &self.choice, context)?;
-            (self.origin.shift, self.inverses.work) = (Some(shift), work);
-        }
-        self.schur.iter_mut().try_for_each(|schur| schur.keep(self.rate, &mut archive.part("sensitivities")))
-    }
-}
-
-impl Inverses {
-    fn set_rate(&mut self, rate: f64, choice: &SolverChoice, context: &Context<'_>) -> Result<()> {
-        self.coupled.iter_mut().for_each(|solver| solver.set_rate(rate));
-        let Some(factor) = &mut self.factor else { return Ok(()) };
-        self.work[0] += 1;
-        factor.set_rate(rate, &choice.interrupt);
-        // If that has given up, this tells why.
-        choice.interrupt.check(context.terms.layout.slab.ranks)
-    }
-
-    /// Writes the update of the fields for their residual `v`, with the globals held. `then` is the state that it was made at.
-    fn solve(&mut self, context: &mut Context<'_>, then: &[f64], v: &[f64], out: &mut [f64]) -> Result<()> {
-        let Context { dae, terms, solvers, null_space } = context;
-        if let Some(blocks) = &mut self.blocks {
-            return blocks.apply(terms, solvers, dae, v, out, &mut self.work[1]);
-        }
-        let layout = &terms.layout;
-        copy(out, v);
-        self.factor.iter_mut().for_each(|factor| factor.solve(&layout.slab, out));
-        self.coupled.iter_mut().for_each(|solver| solver.solve(&dae.problem.mesh, out));
-        self.work[1] += usize::from(terms.general.is_some());
-        // An update that gives a conserved sum its due lets no inexact solve change that.
-        for &(field, magnitude) in &self.conserved {
-            let [due, made] =
-                [v, &*out].map(|state| null_space.integral(layout.part(state, field), |value| value));
-            let shortfall = crate::problem::finite_or_zero((due / dae.shift.rate - made) / magnitude);
-            update(layout.part_mut(out, field), [layout.part(then, field)], |value, [then]| {
-                value + shortfall * then.abs()
-            });
-        }
-        dae.linearisation.clear_known(out);
-        null_space.remove_means(out);
-        if self.factor.is_none() {
-            layout.exchange(out);
-        }
-        Ok(())
-    }
-}
-
-fn diagonal(context: &Context<'_>, fit: &Fit) -> Result<Solver, &'static str> {
-    let (of, mesh) = (&context.dae.linearisation, &context.dae.problem.mesh);
-    let mut fixed = of.fixed.clone();
-    fixed.resize(fit.size, crate::space::NodeSet::new(&mesh.lattice, mesh.nodes_in_holes()).into());
-    Solver::diagonal(mesh, Setting { fit, fixed: &fixed, floating: &context.null_space.floating })
-}
-
-/// The fields that store themselves and whose integral no change of the state `x` alters, each with that of its magnitude.
-fn conserved_fields(context: &mut Context<'_>, x: &[f64]) -> Vec<(usize, f64)> {
-    let Context { dae, terms, null_space, .. } = context;
-    let (of, layout) = (&mut dae.linearisation, &terms.layout);
-    let is_candidate = |&field: &usize| {
-        dae.problem.fields[field].storage.is_itself()
-            && !terms.fields[field].sides.holds_values
-            && !of.is_known[field]
-    };
-    let candidates: Vec<usize> = (0..layout.components()).filter(is_candidate).collect();
-    if candidates.is_empty() {
-        return Vec::new();
-    }
-    let [mut change, mut rate] = [(); 2].map(|()| of.layout.zeros());
-    for (field, change) in layout.fields_mut(&mut change).enumerate() {
-        let size = if of.sizes[field] > 0.0 { of.sizes[field] } else { 1.0 };
-        change.iter_mut().enumerate().for_each(|(node, value)| {
-            *value = size * noise::uniform(field as u64, layout.whole_node(field, node))
-        });
-    }
-    of.clear_known(&mut change);
-    of.apply([0.0, 1.0], &change, &mut rate);
-    let integral =
-        |state: &[f64], field: usize, f: fn(f64) -> f64| null_space.integral(layout.part(state, field), f);
-    let is_conserved = |&field: &usize| {
-        integral(&rate, field, |rate| rate).abs() < ROUND_OFF * integral(&rate, field, f64::abs)
-    };
-    candidates.into_iter().filter(is_conserved).map(|field| (field, integral(x, field, f64::abs))).collect()
 }
 
 fn ratio(a: f64, b: f64) -> f64 {

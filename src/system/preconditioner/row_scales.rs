@@ -60,7 +60,7 @@ impl Preconditioner {
 pub(super) fn scale_rows(context: &mut Context<'_>, scales: &mut Scales) {
     let (dae, (weights, rate)) = (&mut *context.dae, &scales.rows_are_for);
     let layout = dae.linearisation.layout.clone();
-    scales.edition += 1;
+    (scales.edition, scales.has_blind_rows) = (scales.edition + 1, false);
     scales.rows.iter_mut().for_each(Vec::clear);
     if (0..layout.components()).all(|component| dae.is_plain(component)) {
         return;
@@ -69,6 +69,10 @@ pub(super) fn scale_rows(context: &mut Context<'_>, scales: &mut Scales) {
     let errors: Few<f64> = weights.iter().map(|weight| finite_or_zero(weight.recip())).collect();
     let [mut spare, mut least] = [(); 2].map(|()| layout.zeros());
     dae.linearisation.bound([*rate, smoothest], &errors, &mut spare, &mut least);
+    // The rows that are solved for and have no scale.
+    update(&mut spare, [&least], |_, [least]| f64::from(!least.recip().is_finite()));
+    dae.linearisation.clear_known(&mut spare);
+    scales.has_blind_rows = layout.max_norm(&spare, |component| f64::from(!dae.is_plain(component))) > 0.0;
     for (component, rows) in
         scales.rows.iter_mut().enumerate().filter(|(component, _)| !dae.is_plain(*component))
     {

@@ -1,11 +1,12 @@
 //! Solves a stage for all that it iterates on, fields and scalars together, by Newton's method.
 //!
-//! Whole updates come first. Where no shorter step can help, damped ones follow, and then pseudo-transient continuation.
+//! Whole updates come first. Where no shorter step can help, each other [`Way`] follows in turn.
 
 mod consistency;
 mod continuation;
 mod dae;
 mod equations;
+mod nudge;
 mod null_space;
 mod restraint;
 mod waves;
@@ -35,11 +36,12 @@ const TYPICAL_WORK: [usize; 2] = [2, 2];
 /// A component without a time derivative may keep about the whole error of a step, since that does not add up from step to step.
 const SLACK_OF_ALGEBRAIC: f64 = 30.0;
 
-/// Once such a one has been large, it is followed down to this share of that.
+/// Once such a field has been large, it is followed down to this share of that.
 const SHARE_OF_PEAK: f64 = 1e-12;
 
 /// An update that must be damped below the first share comes from a nearly singular matrix, and could lead to any root.
-/// Continuation then finds the one that a run in time would. A storage or a scalar's equation may be so steep as to need the second.
+/// Continuation then finds the one that a run in time would. A storage or a scalar's equation may be so steep as to need the
+/// second, and so may a nudged guess.
 const LEAST_DAMPING: [f64; 2] = [1e-3, 1e-12];
 
 /// How well a run needs its stages.
@@ -87,7 +89,7 @@ pub(super) struct StageSolver {
     levels_may_change: bool,
     /// Made for the first stage that needs it.
     newton: Option<Newton>,
-    /// The largest magnitude that each component without a time derivative has had in a solution.
+    /// For each component, the largest magnitude that it has had in a solution if it is a field without a time derivative.
     peaks: Vec<f64>,
     /// For each entry of the fields in the last solution, 1 if it evolves but its storage vanishes, as in saturated soil. There it
     /// follows the other nodes at once. It is empty if there is none such.
@@ -224,10 +226,8 @@ impl StageSolver {
                 return Err(imbalance.into());
             }
         }
-        for (component, peak) in
-            self.peaks.iter_mut().enumerate().filter(|(component, _)| !self.dae.problem.evolves(*component))
-        {
-            *peak = peak.max(self.dae.linearisation.layout.magnitude(x, component));
+        for (field, _) in self.dae.problem.fields.iter().enumerate().filter(|(_, field)| !field.evolves) {
+            self.peaks[field] = self.peaks[field].max(tools.terms.layout.magnitude(x, field));
         }
         if self.dae.globals.is_some() {
             let (u, z) = x.split_at_mut(tools.terms.layout.len());
@@ -300,11 +300,12 @@ impl StageSolver {
         let insists =
             must_succeed || problem.has_stored_quantities() || (0..problem.fields.len()).any(is_asleep);
         let mut outcome = Ok(false);
-        for way in [Way::Whole, Way::Damped, Way::Continued] {
+        for way in [Way::Whole, Way::Damped, Way::Corrected, Way::Continued, Way::Nudged] {
             let suits = match way {
                 Way::Whole => self.dae.shift.instant.is_none(),
                 Way::Damped => insists,
-                Way::Continued => must_succeed,
+                Way::Corrected => must_succeed && self.dae.linearisation.has_limiter(),
+                Way::Continued | Way::Nudged => must_succeed,
             };
             if !suits {
                 continue;
@@ -318,11 +319,12 @@ impl StageSolver {
             tools.terms.hold(&x[tools.terms.layout.len()..]);
             tools.terms.impose_dirichlet(self.dae.shift.t, x)?;
             self.null_space.remove_means(x);
-            match if way == Way::Continued {
-                self.continue_with_damping(tools, goal, x)
-            } else {
-                self.run(tools, way, goal, x)
-            } {
+            let attempt = match way {
+                Way::Continued => self.continue_with_damping(tools, goal, x),
+                Way::Nudged => self.nudge(tools.terms, x).and_then(|()| self.run(tools, way, goal, x)),
+                _ => self.run(tools, way, goal, x),
+            };
+            match attempt {
                 Ok(true) => return Ok(true),
                 Ok(false) => {}
                 Err(error @ (Error::Solver { .. } | Error::Invalid { .. })) => {
@@ -336,6 +338,20 @@ impl StageSolver {
 
     /// Runs Newton's method from `x`, and says whether it has converged.
     fn run(&mut self, tools: &mut Tools<'_>, way: Way, goal: Goal<'_>, x: &mut [f64]) -> Result<bool> {
+        // A row without any slope has no scale, so its residual was not counted. A field that wakes another gives that one.
+        for _ in 0..=self.peaks.len() {
+            if !self.run_once(tools, way, goal, x)? {
+                break;
+            }
+            if self.newton.as_ref().is_some_and(Newton::has_counted_every_row) {
+                return Ok(true);
+            }
+            self.preconditioner.discard();
+        }
+        Ok(false)
+    }
+
+    fn run_once(&mut self, tools: &mut Tools<'_>, way: Way, goal: Goal<'_>, x: &mut [f64]) -> Result<bool> {
         let Self { dae, preconditioner, null_space, newton: Some(newton), .. } = self else {
             return Ok(false);
         };
@@ -344,7 +360,7 @@ impl StageSolver {
             dae.damping.is_empty() && dae.globals.is_none() && !dae.problem.has_stored_quantities(),
         );
         preconditioner.begin_stage(way != Way::Whole);
-        newton.scales.rate = shift.rate;
+        (newton.scales.rate, dae.linearisation.is_first_order) = (shift.rate, way == Way::Corrected);
         let mut equations = StageEquations {
             dae,
             terms: tools.terms,
@@ -355,12 +371,21 @@ impl StageSolver {
         };
         let outcome = match way {
             Way::Whole => newton.solve(&mut equations, goal, x),
-            _ => newton.solve_damped(&mut equations, goal, LEAST_DAMPING[usize::from(!is_free)], x),
+            Way::Corrected => newton.correct_defects(&mut equations, x),
+            _ => newton.solve_damped(
+                &mut equations,
+                goal,
+                LEAST_DAMPING[usize::from(!is_free || way == Way::Nudged)],
+                x,
+            ),
         };
+        dae.linearisation.is_first_order = false;
         self.work[shift.implicit as usize] = [newton.work.residuals, newton.work.krylov_iterations];
         self.is_strained = newton.work.is_strained;
         if !matches!(outcome, Ok(true)) {
             log::trace!("t = {:e}: Newton's method fails after {} residuals", shift.t, newton.work.residuals);
+        }
+        if !matches!(outcome, Ok(true)) || way == Way::Corrected {
             self.preconditioner.discard();
         }
         outcome
@@ -425,6 +450,12 @@ impl StageSolver {
 #[derive(Clone, Copy, PartialEq)]
 enum Way {
     Whole,
+    /// For a guess that is far off.
     Damped,
+    /// Defect correction, for the kinks of a limiter.
+    Corrected,
+    /// Pseudo-transient continuation, for a Jacobian that turns singular on the way.
     Continued,
+    /// From beside a guess at which the equations have no slope.
+    Nudged,
 }

@@ -139,12 +139,12 @@ const SIDES: [&str; 6] = [
 
 const EQUATIONS: [&str; 8] = [
     "u_t = div(u*grad(v) + grad(u))",
-    "(1 + u*v + x)*u_t + v_t = lap(u) - u^3",
+    "(1 + u*v + x)*u_t + v_t = laplace(u) - u^3",
     "dt(u^3 + u*v) = div((1 + v^2)*grad(u))",
-    "u_t + dx(u^2/2 + u*v) = 0.01*lap(u)",
+    "u_t + dx(u^2/2 + u*v) = 0.01*laplace(u)",
     "u_t = div(sqrt(1 + u_x^2)*grad(u))",
-    "u_t = lap(u) + v*dx(u*v_x) + u*v_xx",
-    "0 = lap(u) - u*v + dx(v^2)",
+    "u_t = laplace(u) + v*dx(u*v_x) + u*v_xx",
+    "0 = laplace(u) - u*v + dx(v^2)",
     "u_t = div(if(x < 0.43, 1, 9)*(u*grad(v) + grad(u)))",
 ];
 
@@ -194,18 +194,18 @@ proptest! {
         side in prop::sample::select(&SIDES[..]),
         seed: u32,
     ) {
-        check_text(&(grid + &fields(&format!("equation = '{equation}'"), side, "equation = 'v_t = lap(v) + dx(u*v)/9'", seed.into())), seed.into())?;
+        check_text(&(grid + &fields(&format!("equation = '{equation}'"), side, "equation = 'v_t = laplace(v) + dx(u*v)/9'", seed.into())), seed.into())?;
     }
 
     #[test]
     fn of_scalars(
         (_, grid) in any_grid(&ANY_ORDER),
         scalar in prop::sample::select(&SCALARS[..]),
-        equation in prop::sample::select(vec!["u_t = s*lap(u) + s^2*u", "s*u_t + dx(s*u^2) = lap(u)", "u_t + s*dx(u) = lap(u)"]),
+        equation in prop::sample::select(vec!["u_t = s*laplace(u) + s^2*u", "s*u_t + dx(s*u^2) = laplace(u)", "u_t + s*dx(u) = laplace(u)"]),
         side in prop::sample::select(vec!["value = 's + x'", "inflow = 's^2 - s*u'", "derivative = 's'"]),
         seed: u32,
     ) {
-        let fields = fields(&format!("equation = '{equation}'"), side, "equation = 'v_t = lap(v) - s*v'", seed.into());
+        let fields = fields(&format!("equation = '{equation}'"), side, "equation = 'v_t = laplace(v) - s*v'", seed.into());
         check_text(&(grid + &fields + scalar), seed.into())?;
     }
 }
@@ -234,19 +234,19 @@ fn the_derivative_by_a_parameter_is_right_wherever_that_stands() -> Result<()> {
     const STEP: f64 = 1e-6;
     let places = [
         ("u_t = div(k*(1 + x)*grad(u))", "value = 1"),
-        ("u_t = lap(u) + sin(k*u) - k^2*u_x", "derivative = 0"),
-        ("u_t + div([k, -k^2]*u) = lap(u)", "value = 1"),
-        ("dt(u + k*u^2) = lap(u)", "inflow = 0"),
+        ("u_t = laplace(u) + sin(k*u) - k^2*u_x", "derivative = 0"),
+        ("u_t + div([k, -k^2]*u) = laplace(u)", "value = 1"),
+        ("dt(u + k*u^2) = laplace(u)", "inflow = 0"),
         ("(1 + k*x)*u_t = div(u^k*grad(v) + grad(u))", "inflow = 'k'"),
-        ("u_t = lap(u)", "value = 'k^2 + x'"),
-        ("u_t = lap(u)", "inflow = '-k*u^4'"),
-        ("u_t = lap(u)", "robin = { a = 'k', b = 1, g = 'k*y' }"),
+        ("u_t = laplace(u)", "value = 'k^2 + x'"),
+        ("u_t = laplace(u)", "inflow = '-k*u^4'"),
+        ("u_t = laplace(u)", "robin = { a = 'k', b = 1, g = 'k*y' }"),
     ];
     for (axis, (equation, side)) in
         [DEGREE_1[1], ANY_ORDER[4]].into_iter().flat_map(|axis| places.map(|place| (axis, place)))
     {
         let axis = format!("{{ range = [0, 1], {} }}", axis.replace('N', "6"));
-        let fields = fields(&format!("equation = '{equation}'"), side, "equation = 'v_t = lap(v)'", 1);
+        let fields = fields(&format!("equation = '{equation}'"), side, "equation = 'v_t = laplace(v)'", 1);
         let file = |k: f64| {
             let text =
                 format!("grid = {{ x = {axis}, y = {axis} }}\ntime.end = 1\nparameters.k = {k}\n{fields}");

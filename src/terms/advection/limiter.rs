@@ -89,6 +89,7 @@ pub(in crate::terms) fn face_slopes(
         update_serial(
             out,
             [directions, stretches, own, a, b, c, d, e],
+            #[inline(always)]
             |_, [direction, stretch, own, a, b, c, d, e]| {
                 let differences = [
                     Dual(a, unit[1]),

@@ -155,7 +155,7 @@ impl Conductance {
         changes: &mut [Option<Change>],
     ) {
         match self {
-            Self::Cells(cells) => cells.linearise(into, changes),
+            Self::Cells(cells) => cells.linearise(into, state, changes),
             Self::Both(parts) => {
                 parts.iter_mut().for_each(|part| part.linearise(into, state, links, changes))
             }

@@ -19,6 +19,8 @@ pub(super) struct CellTensors {
     /// The diagonal, and then for each of `coupled` the entry above the diagonal and the one below.
     entries: Vec<(Sampler, Vec<f64>)>,
     partials: Vec<Option<PartialSampler>>,
+    /// At high order in 3D, a mixed flux lies on the nodes of the third axis. These take its entry there, for each of `coupled`.
+    on_faces: Vec<Sampler>,
     is_constant: bool,
     reads: Vec<usize>,
     staggering: Staggering,
@@ -40,8 +42,16 @@ impl CellTensors {
         let entry = |[row, column]: [usize; 2]| {
             (Sampler::new(&function(row, column), &sites, usage), vec![0.0; mesh.len()])
         };
-        let partials =
-            |[row, column]: [usize; 2]| PartialSampler::new(problem, &function(row, column), &sites);
+        let own_sites = |place: &[usize; 2]| {
+            Sites::staggered(mesh, if mesh.is_high_order() { place } else { &[0, 1, 2] })
+        };
+        let partials = |place @ [row, column]: [usize; 2]| {
+            PartialSampler::new(problem, &function(row, column), &own_sites(&place))
+        };
+        let on_faces = coupled
+            .iter()
+            .filter(|_| mesh.is_high_order() && mesh.dimension == 3)
+            .map(|pair| Sampler::new(&function(pair[0], pair[1]), &own_sites(pair), usage));
         let mut reads: Vec<usize> =
             tensor.entries().flat_map(|entry| entry.function().needs().values).collect();
         reads.sort();
@@ -50,6 +60,7 @@ impl CellTensors {
         Self {
             entries: places.clone().map(entry).collect(),
             partials: places.map(partials).collect(),
+            on_faces: on_faces.collect(),
             coupled,
             is_constant: tensor.constants().is_some(),
             reads,
@@ -83,12 +94,19 @@ impl CellTensors {
             .iter_mut()
             .for_each(|(sampler, values)| sampler.sample_with(moment.t, &self.fields, values));
         let fault = self.void_faulty_cells(mesh, moment);
+        for (pair, (axes, sampler)) in
+            self.coupled.iter().zip(&mut self.on_faces).enumerate().filter(|_| !self.is_constant)
+        {
+            self.staggering.write(mesh, moment.layout, moment.state, &self.reads, axes, &mut self.fields);
+            sampler.sample_with(moment.t, &self.fields, &mut self.entries[mesh.dimension + 2 * pair].1);
+        }
         self.weigh(mesh, |entry, cell| self.entries[entry].1[cell], links);
         fault
     }
 
-    /// Writes to `changes` those of the weights of the last update. They are linear in the entries, as in [`Self::weigh`].
-    pub fn linearise(&mut self, into: &mut Linearisation, changes: &mut [Option<Change>]) {
+    /// Writes to `changes` those of the weights of the last update, which was for this `state`. They are linear in the entries,
+    /// as in [`Self::weigh`].
+    pub fn linearise(&mut self, into: &mut Linearisation, state: &[f64], changes: &mut [Option<Change>]) {
         let (mesh, sizes, t) = (into.mesh.clone(), Few::from_slice(&into.sizes), into.t);
         let first_diagonal = changes.len() - 2 * self.coupled.len();
         let on_axes = (0..mesh.dimension)
@@ -99,15 +117,20 @@ impl CellTensors {
         });
         for (entry, links, pinned) in on_axes.chain(pairs) {
             let Some(sampler) = &mut self.partials[entry] else { continue };
+            let axes = if mesh.is_high_order() { &pinned[..] } else { &[0, 1, 2][..mesh.dimension] };
+            if !self.on_faces.is_empty() {
+                self.staggering.write(&mesh, &into.layout, state, &self.reads, axes, &mut self.fields);
+            }
             let (first, arrays) = into.arrays(sampler.partials.entries.len());
             sampler.sample(t, &self.fields, &sizes, arrays);
-            for cell in (0..mesh.len())
-                .filter(|&cell| self.entries[..mesh.dimension].iter().all(|(_, values)| values[cell] == 0.0))
-            {
+            for cell in (0..mesh.len()).filter(|&cell| {
+                self.on_faces.is_empty()
+                    && self.entries[..mesh.dimension].iter().all(|(_, values)| values[cell] == 0.0)
+            }) {
                 arrays.iter_mut().skip(cell).step_by(mesh.len()).for_each(|slope| *slope = 0.0);
             }
             let (in_cells, sum) = (into.open(), into.open());
-            add_staggered(into, in_cells, &sampler.partials, first, &[0, 1, 2][..mesh.dimension]);
+            add_staggered(into, in_cells, &sampler.partials, first, axes);
             into.close(in_cells);
             // A link at degree 1 draws on the cells round it, and one of high order on its own.
             let is_fixed =

@@ -202,17 +202,18 @@ impl EdgeFlux {
         match column {
             Column::Limited(field, is_above) => {
                 let geometry = (axis, &self.inverse_gaps[..], &self.areas);
-                let write = |span: &Span, out: [&mut [f64]; 6]| {
-                    let mut scratch = [0.0; 2 * BLOCK];
-                    let (edges, _) = edges_of(around, geometry, *span, &mut scratch);
-
-                    self.upwinding.as_ref().expect("only that has such a column").write_face_slopes(
-                        &edges,
-                        (field, is_above),
-                        out,
-                    );
-                };
-                Some(linearise_face_values(into, (field, axis, is_above), write).term())
+                let upwinding = self.upwinding.as_ref().expect("only that has such a column");
+                let values = linearise_face_values(
+                    into,
+                    (field, axis, is_above),
+                    #[inline(always)]
+                    |span, out| {
+                        let mut scratch = [0.0; 2 * BLOCK];
+                        let (edges, _) = edges_of(around, geometry, *span, &mut scratch);
+                        upwinding.write_face_slopes(&edges, (field, is_above), out);
+                    },
+                );
+                Some(values.term())
             }
             Column::Slope(field, along)
                 if along == axis && field < around.fields.len() && mesh.cuts.is_some() =>

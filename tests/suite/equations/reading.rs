@@ -177,15 +177,16 @@ fn a_stop_is_located_with_the_fields_that_follow() {
 
 #[test]
 fn iterations_do_not_grow_with_the_grid() {
-    for (text, end) in [
-        (include_str!("../../../benches/problems/electrolyte.toml"), 0.004),
-        (include_str!("../../../data/equations/spinodal.toml"), 2.0),
+    for (text, end, solver) in [
+        (include_str!("../../../benches/problems/electrolyte.toml"), 0.004, "multigrid"),
+        (include_str!("../../../data/equations/spinodal.toml"), 2.0, "diagonal"),
     ] {
         let [coarse, fine] = [32, 128].map(|intervals| {
             let changes = [
                 format!("grid.x.intervals={intervals}"),
                 format!("grid.y.intervals={intervals}"),
                 format!("time.end={end}"),
+                format!("solver.linear={solver}"),
             ];
             let solution = crate::support::solve_with(text, &changes);
             solution.summary().linear_iterations as f64 / crate::support::attempts(&solution) as f64

@@ -54,7 +54,7 @@ pub(super) fn evidence(
         values.iter().map(|values| values.iter().fold(0.0, |size, value| value.abs().max(size))).collect();
     let samples = &[Sample { x: whole.coordinates(index), weight: 1.0 }];
     let source = Pointwise {
-        function: &*state.problem.source,
+        function: &*ode.problem.source,
         fields: values.len(),
         t: state.time,
         samples,

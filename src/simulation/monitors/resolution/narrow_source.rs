@@ -15,7 +15,7 @@ const MISSED_SHARE: [f64; 2] = [0.02, 0.3];
 
 pub(super) fn evidence(ode: &mut Discretisation, state: &State) -> Option<String> {
     let (problem, mesh, layout, t) =
-        (&state.problem, &state.problem.mesh, state.problem.state_layout(), state.time);
+        (&ode.problem.clone(), &state.problem.mesh, state.problem.state_layout(), state.time);
     let needs = ode.terms.source.needs();
     if !may_move_narrowly(problem, &problem.source, needs, t) {
         return None;
