@@ -30,7 +30,9 @@ pub(crate) struct Scales {
     /// For any other equation, the reciprocal of the least residual that the allowed errors leave in each row. It is empty for
     /// one of the first kind.
     pub rows: Vec<Vec<f64>>,
-    /// Whether one of those is zero, since its row has no slope.
+    /// For a single equation, a value that this has at least, for the errors that its residual leaves in other components.
+    pub influences: Vec<f64>,
+    /// Whether one of the `rows` is zero, since its row has no slope.
     pub has_blind_rows: bool,
     /// The `weights` and the `rate` that those are for.
     pub rows_are_for: (Vec<f64>, f64),
@@ -54,6 +56,7 @@ impl Scales {
             floors: zeros(),
             rate: 1.0,
             rows: vec![Vec::new(); layout.components()],
+            influences: zeros(),
             has_blind_rows: false,
             rows_are_for: (zeros(), 1.0),
             edition: 0,
@@ -139,12 +142,15 @@ impl Scales {
         )
     }
 
-    /// Whether a `residual` is zero in each row that has no scale.
+    /// Whether a `residual` is zero in each row that has no scale, or so small that the scale may have underflowed.
     pub(super) fn counts_all_of(&self, residual: &[f64]) -> bool {
         let is_counted = |(component, rows): (usize, &Vec<f64>)| {
             let values = self.layout.part(residual, component);
             rows.is_empty()
-                || self.layout.own_nodes(component).all(|node| rows[node] > 0.0 || values[node] == 0.0)
+                || self
+                    .layout
+                    .own_nodes(component)
+                    .all(|node| rows[node] > 0.0 || values[node].powi(2) < f64::MIN_POSITIVE)
         };
         !self.has_blind_rows || self.layout.slab.ranks.all(self.rows.iter().enumerate().all(is_counted))
     }

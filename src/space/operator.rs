@@ -175,3 +175,26 @@ impl Keep for Operator {
         Ok(())
     }
 }
+
+impl Operator {
+    /// The least and the greatest magnitude of some `values` at the nodes that are solved for, over all ranks.
+    pub fn extremes_at_free_nodes(&self, values: &[f64]) -> [f64; 2] {
+        let extremes = <[SharedMax; 2]>::default();
+        self.mesh.own.visit_with_scratch(
+            #[inline(always)]
+            |span, own| {
+                for (extreme, is_least) in extremes.iter().zip([true, false]) {
+                    update_serial(
+                        own,
+                        [&values[span.range()]],
+                        |_, [value]| if is_least { value.recip() } else { value },
+                    );
+                    self.fixed.fill_block(span, own, 0.0);
+                    extreme.raise(max_magnitude_serial(own.iter().copied()));
+                }
+            },
+        );
+        let [reciprocal, most] = self.mesh.ranks().maxima(extremes.map(|extreme| extreme.take()));
+        [reciprocal.recip(), most]
+    }
+}

@@ -7,16 +7,13 @@
 use super::lows;
 use super::residual::{Residual, Survey};
 use super::solvers::{DiffusionSolvers, NOISE_OF_ITERATIONS};
-use super::surrogate;
+use super::surrogate::{self, Surrogates};
 use crate::archive::{Archive, Keep};
 use crate::compute::{Disjoint, SharedMax, in_pieces, max_magnitude_serial, sum_serial, update};
 use crate::error::Result;
-use crate::linear::FactorCache;
-use crate::linear::RoundOff;
-use crate::linear::SolverChoice;
+use crate::linear::{Accuracy, FactorCache, RoundOff, SolverChoice};
 use crate::ode::{Prediction, Stage};
-use crate::problem::Few;
-use crate::problem::Problem;
+use crate::problem::{Few, Problem};
 use crate::space::Operator;
 use crate::stopwatch::Lap;
 use crate::terms::{FieldTerms, Terms};
@@ -27,34 +24,30 @@ const FEWEST_NODES: usize = 4096;
 /// Up to this ratio of diffusion to storage in a step, every pivot has all its digits in single precision.
 const MOST_STIFFNESS: f64 = 1e12;
 
-/// Once single precision would have shown, so many stages do without it. Each such try wastes a third of a step.
+/// Once single precision would have shown, or a surrogate was too far off, so many stages do without it. Each such try wastes a third of a step.
 const STAGES_TO_WAIT: usize = 16;
-
-/// The share by which a [surrogate] may differ from the true matrix, which is what an iterative solve may leave of a departure.
-const MOST_MISMATCH: f64 = 5e-3;
-
-/// What the storage adds to the cost of a solve, in evaluations.
-const STORAGE_COST: f64 = 2.0;
 
 #[derive(Default)]
 pub(super) struct Increments {
-    /// For each field, its solver's round-off and its largest rate of diffusion. Empty if the problem has no increments.
+    /// For each field, its solver's round-off and its largest rate of diffusion. Empty if single precision does not suit.
     fields: Vec<(RoundOff, f64)>,
-    /// For each field whose own matrix varies, the solver of its [surrogate]. Each field has a capacity there.
-    surrogates: Vec<Option<FactorCache>>,
-    capacities: Vec<f64>,
+    /// Present if some field's own matrix varies, but only slightly.
+    surrogates: Option<Surrogates>,
     residual: Residual,
     watches_lows: Vec<bool>,
     /// The share of a field's size that a step may be off by.
     pub relative_error: f64,
+    /// The stages until single precision is tried again, and until the surrogates are.
     wait: usize,
+    pause: usize,
 }
 
 impl Keep for Increments {
     fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
-        if archive.added("are_given_up", self.fields.is_empty())? {
-            self.fields.clear();
+        if archive.added("are_given_up", self.fields.is_empty() && self.surrogates.is_none())? {
+            self.give_up();
         }
+        self.pause = archive.added("pause", self.pause)?.min(STAGES_TO_WAIT);
         archive.added("wait", self.wait).map(|wait| self.wait = wait.min(STAGES_TO_WAIT))
     }
 }
@@ -79,56 +72,36 @@ impl Increments {
         choice: &SolverChoice,
         state: &[f64],
     ) -> Result<Self> {
-        let is_iterated = |field: &FieldTerms| field.needs_newton;
-        if !Self::suit(problem)
-            || (terms.fields.iter().any(is_iterated)
-                && (choice.has_fixed_step || !choice.is_left_open() || problem.mesh.cuts.is_some()))
-        {
+        if !Self::suit(problem) {
             return Ok(Self::default());
         }
-        let (mut capacities, layout) = (vec![1.0; terms.fields.len()], terms.layout.clone());
-        if terms.general.is_some() {
-            let sizes: Vec<f64> = (0..capacities.len()).map(|field| layout.magnitude(state, field)).collect();
-            if !(..=MOST_MISMATCH).contains(&surrogate::measure_capacities(
-                terms,
-                &sizes,
-                &mut layout.zeros(),
-                &mut capacities,
-            )) {
+        let mut surrogates = None;
+        if terms.fields.iter().any(|field| field.needs_newton) {
+            if !choice.has_fixed_step && choice.is_left_open() && problem.mesh.cuts.is_none() {
+                surrogates = Surrogates::new(terms, choice, state)?;
+            }
+            if surrogates.is_none() {
                 return Ok(Self::default());
             }
         }
-        let is_slow = |field: &FieldTerms| {
-            surrogate::omitted_rate(field) <= MOST_MISMATCH * field.operator().largest_rate()
-        };
-        if !terms.fields.iter().all(is_slow) {
-            return Ok(Self::default());
-        }
-        let surrogates = terms
-            .fields
-            .iter()
-            .map(|field| is_iterated(field).then(|| surrogate::solver(field, choice)).transpose());
-        let surrogates: Vec<_> = surrogates.collect::<Result<_>>()?;
         let of_field = |(number, field): (usize, &FieldTerms)| {
-            let round_off = surrogates[number]
-                .as_ref()
-                .map_or_else(|| solvers.single_precision(number), FactorCache::single_precision)?;
+            let own = surrogates.as_ref().and_then(|all| all.solvers[number].as_ref());
+            let round_off =
+                own.map_or_else(|| solvers.single_precision(number), FactorCache::single_precision)?;
             (!(round_off.spreads && solvers.guards_rest.get(number) == Some(&true)))
                 .then(|| (round_off, field.operator().largest_rate()))
         };
-        let fields: Option<_> = terms.fields.iter().enumerate().map(of_field).collect();
-        Ok(fields.map_or_else(Self::default, |fields| Self {
-            fields,
-            surrogates,
-            capacities,
-            ..Self::default()
-        }))
+        let fields = terms.fields.iter().enumerate().map(of_field).collect::<Option<_>>().unwrap_or_default();
+        Ok(Self { fields, surrogates, ..Self::default() })
     }
 
-    /// What a stage with a storage costs in evaluations, or infinity if it cannot have an increment.
-    pub fn cost(&self) -> f64 {
-        let solves = self.surrogates.iter().flatten().map(|solver| solver.costs().solve).sum::<f64>();
-        if self.fields.is_empty() { f64::INFINITY } else { STORAGE_COST + solves / self.fields.len() as f64 }
+    fn give_up(&mut self) {
+        (self.fields, self.surrogates) = Default::default();
+    }
+
+    /// What a stage costs with the surrogates, if there are any, and whether they have lately been near enough.
+    pub fn surrogate_cost(&self, solvers: &DiffusionSolvers) -> Option<(f64, bool)> {
+        Some((self.surrogates.as_ref()?.cost(solvers), self.pause == 0))
     }
 
     /// The bytes that they may take.
@@ -148,66 +121,105 @@ impl Increments {
     /// As [`SemiDiscrete::correct`](crate::ode::SemiDiscrete::correct).
     pub fn solve(
         &mut self,
-        Context { problem, terms, solvers, t, has_own_weights }: Context<'_>,
+        mut context: Context<'_>,
         stage: Stage<'_>,
         prediction: &impl Prediction,
         x: &mut [f64],
     ) -> Result<Option<f64>> {
         let (Some(weights), Some(reduction)) = (stage.weights, stage.reduction) else { return Ok(None) };
-        let (c, ranks) = (stage.c, problem.mesh.ranks());
-        let Self { fields, surrogates, capacities, residual, watches_lows, relative_error, wait } = self;
-        let is_in_range = |((&(_, rate), weight), capacity): ((&(RoundOff, f64), &f64), &f64)| {
-            c * rate <= MOST_STIFFNESS * capacity && (weight * weight).is_normal()
-        };
-        if fields.is_empty()
-            || !fields.iter().zip(weights).zip(&*capacities).all(is_in_range)
-            || ranks.any(has_own_weights)
+        if self.surrogates.is_some()
+            && !self.take_in_prediction(&mut context, stage, weights, prediction, x)?
         {
             return Ok(None);
         }
-        if *wait > 0 {
-            *wait -= 1;
-            return Ok(None);
+        let capacity = |field: usize| self.surrogates.as_ref().map_or(1.0, |all| all.capacities[field]);
+        let shifts: Few<f64> =
+            (0..context.terms.fields.len()).map(|field| stage.c / capacity(field)).collect();
+        if self.may_try_single_precision(&context, &shifts, weights) {
+            if let Some(departure) = self.solve_in_single_precision(
+                &mut context,
+                (stage, &shifts, weights, reduction),
+                prediction,
+                x,
+            )? {
+                return Ok(Some(departure));
+            }
+            // That has used up the right-hand side.
+            if self.surrogates.is_some()
+                && !self.take_in_prediction(&mut context, stage, weights, prediction, x)?
+            {
+                return Ok(None);
+            }
         }
+        let Some(surrogates) = &mut self.surrogates else { return Ok(None) };
+        let (Context { terms, solvers, t, .. }, accuracy) = (context, Accuracy { guess: None, reduction });
+        surrogates
+            .correct(terms, solvers, (t, &shifts, weights), accuracy, [self.residual.right_hand_side(), x])
+            .map(Some)
+    }
+
+    /// Writes all of the prediction to `x`, and brings the terms to it. Says whether the surrogates are near enough there.
+    fn take_in_prediction(
+        &mut self,
+        Context { terms, t, .. }: &mut Context<'_>,
+        stage: Stage<'_>,
+        weights: &[f64],
+        prediction: &impl Prediction,
+        x: &mut [f64],
+    ) -> Result<bool> {
+        let (Some(surrogates), 0) = (&mut self.surrogates, self.pause) else {
+            self.pause = self.pause.saturating_sub(1);
+            return Ok(false);
+        };
+        self.residual.predict_all(terms, prediction, x);
+        terms.fields.iter_mut().try_for_each(|field| field.update(*t, x))?;
+        if let Some(general) = &mut terms.general {
+            general.take_in(*t, x)?;
+            let sizes: Few<f64> =
+                weights.iter().map(|weight| (weight * self.relative_error).recip()).collect();
+            if general.capacities_evolve()
+                && !surrogates.take_capacities(terms, &sizes, &mut self.residual.storage)
+            {
+                self.give_up();
+                return Ok(false);
+            }
+            self.residual.take_storage(terms, stage.stored, &surrogates.capacities, x);
+        }
+        self.pause = if surrogates.bear(terms, stage.c) { 0 } else { STAGES_TO_WAIT };
+        Ok(self.pause == 0)
+    }
+
+    fn may_try_single_precision(&mut self, context: &Context<'_>, shifts: &[f64], weights: &[f64]) -> bool {
+        let is_in_range = |((&(_, rate), weight), c): ((&(RoundOff, f64), &f64), &f64)| {
+            c * rate <= MOST_STIFFNESS && (weight * weight).is_normal()
+        };
+        if self.fields.is_empty()
+            || !self.fields.iter().zip(weights).zip(shifts).all(is_in_range)
+            || context.problem.mesh.ranks().any(context.has_own_weights)
+        {
+            return false;
+        }
+        let is_due = self.wait == 0;
+        self.wait = self.wait.saturating_sub(1);
+        is_due
+    }
+
+    /// `None` if the round-off would show.
+    fn solve_in_single_precision(
+        &mut self,
+        Context { problem, terms, solvers, t, .. }: &mut Context<'_>,
+        (stage, shifts, weights, reduction): (Stage<'_>, &[f64], &[f64], f64),
+        prediction: &impl Prediction,
+        x: &mut [f64],
+    ) -> Result<Option<f64>> {
+        let (Self { fields, surrogates, residual, watches_lows, relative_error, wait, .. }, t) = (self, *t);
         let must_keep_lows = |(number, (round_off, _)): (usize, &(RoundOff, f64))| {
             round_off.spreads
                 && !lows::fade(&problem.source, terms.source.needs(), number, weights, *relative_error)
         };
         watches_lows.clear();
         watches_lows.extend(fields.iter().enumerate().map(must_keep_lows));
-        let is_predicted = surrogates.iter().any(Option::is_some);
-        if is_predicted {
-            residual.predict_all(terms, prediction, x);
-            terms.fields.iter_mut().try_for_each(|field| field.update(t, x))?;
-            if let Some(general) = &mut terms.general {
-                general.take_in(t, x)?;
-                if general.capacities_evolve() {
-                    let sizes: Few<f64> =
-                        weights.iter().map(|weight| (weight * *relative_error).recip()).collect();
-                    if !(..=MOST_MISMATCH).contains(&surrogate::measure_capacities(
-                        terms,
-                        &sizes,
-                        &mut residual.storage,
-                        capacities,
-                    )) {
-                        fields.clear();
-                        return Ok(None);
-                    }
-                }
-                residual.take_storage(terms, stage.stored, capacities, x);
-            }
-            if terms
-                .fields
-                .iter()
-                .zip(&*capacities)
-                .any(|(field, capacity)| c * surrogate::omitted_rate(field) > MOST_MISMATCH * capacity)
-            {
-                *wait = STAGES_TO_WAIT;
-                return Ok(None);
-            }
-        }
-        let shifts: Few<f64> = capacities.iter().map(|capacity| c / capacity).collect();
-        residual.take(terms, (t, &shifts, weights), watches_lows, (prediction, is_predicted), x)?;
+        residual.take(terms, (t, shifts, weights), watches_lows, (prediction, surrogates.is_some()), x)?;
         let is_harmless = |(&(round_off, _), survey): (&(RoundOff, f64), &Survey)| {
             round_off.share * survey.largest <= NOISE_OF_ITERATIONS && !survey.has_lows
         };
@@ -220,7 +232,7 @@ impl Increments {
         for (number, (field, survey)) in terms.fields.iter().zip(&residual.surveys).enumerate() {
             let (increment, x) =
                 (terms.layout.part_mut(&mut residual.values, number), terms.layout.part_mut(x, number));
-            match &mut surrogates[number] {
+            match surrogates.as_mut().and_then(|all| all.solvers[number].as_mut()) {
                 Some(solver) => solver,
                 None => solvers.cache(number),
             }
@@ -231,11 +243,11 @@ impl Increments {
             let restores = field.sides.is_closed && solvers.rescaling.bound.is_some();
             let (change, excess) = correction.add(x, restores.then_some(survey.integral));
             departure = max_magnitude_serial([departure, weights[number] * change].into_iter());
-            solvers.rescaling.judge(excess.abs(), (problem, number, field.operator()), stage, x);
+            solvers.rescaling.judge(excess.abs(), (*problem, number, field.operator()), stage, x);
         }
         terms.layout.exchange(x);
         terms.impose_dirichlet(t, x)?;
-        Ok(Some(ranks.max(departure)))
+        Ok(Some(problem.mesh.ranks().max(departure)))
     }
 }
 

@@ -89,6 +89,11 @@ impl Residual {
         self.predict(&terms.layout, ring, prediction, 0..ring.len, x);
     }
 
+    /// The `r` of that prediction.
+    pub fn right_hand_side(&mut self) -> &mut [f64] {
+        &mut self.ring
+    }
+
     /// After that, makes `x - r` the change of each field's storage over its capacity. The terms have taken in `x`.
     pub fn take_storage(&mut self, terms: &mut Terms, stored: Option<&[f64]>, capacities: &[f64], x: &[f64]) {
         update(&mut self.storage, [], |_, []| 0.0);

@@ -105,7 +105,8 @@ fn general_equations_resume_bit_for_bit() {
     assert_jobs_change_nothing(GENERAL, &["time.step=0.02", "time.scheme=sdirk"], &["sdirk"]);
     let string = "fields.u = { equation = 'u_t = v', initial = 'sin(pi*x)', boundary.all.value = 0 }
         fields.v = { equation = 'v_t = u_xx', initial = 0 }";
-    assert_jobs_change_nothing(&rod_text(string, (1.0, 100), 6.0), &[], &["bdf", "sdirk", "rk3"]);
+    assert_jobs_change_nothing(&rod_text(string, (1.0, 100), 6.0), &[], &["rk3"]);
+    assert_jobs_change_nothing(&rod_text(string, (1.0, 1000), 1.5), &[], &["rk3", "bdf", "sdirk"]);
 }
 
 #[test]

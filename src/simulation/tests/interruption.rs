@@ -27,7 +27,8 @@ fn job(file: &ProblemFile, path: &Path, interrupt: Interrupt) -> Result<Solution
     simulation.run_until(file.end_time())
 }
 
-/// Interrupts a run after ever more checks. Each must end within `allowed` of the whole run, on its grid.
+/// Interrupts a run after ever more checks. Each must end within `allowed` of the whole run, on about its grid: a step that is
+/// taken again has another preconditioner, and so another last digit.
 #[track_caller]
 fn assert_resumes(text: &str, changes: &[&str], allowed: f64) {
     let (folder, file) = (tempfile::tempdir().unwrap(), ProblemFile::parse("case", text, changes).unwrap());
@@ -46,13 +47,16 @@ fn assert_resumes(text: &str, changes: &[&str], allowed: f64) {
             (job(&file, &path, Interrupt::default()).unwrap(), ResultFile::open(&path).unwrap());
         let outline = |solution: &Solution| {
             let summary = solution.summary().clone();
-            (summary.stop, summary.grid, summary.warnings, summary.estimated_errors.len())
+            (summary.stop, summary.warnings, summary.estimated_errors.len())
         };
         assert_eq!(
             (outline(&resumed), result.times().len()),
             (outline(&whole), expected.times().len()),
             "{what}"
         );
+        let [nodes, of_whole] =
+            [&resumed, &whole].map(|solution| solution.summary().shape.iter().product::<usize>());
+        assert!(20 * nodes.abs_diff(of_whole) <= of_whole, "{what}: {nodes} nodes for {of_whole}");
         for at in 0..expected.times().len() {
             let [own, other] = [&result, &expected].map(|result| result.field("u", at).unwrap());
             let distance = own.minus(&other).unwrap().norm(Norm::Max);

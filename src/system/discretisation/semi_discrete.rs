@@ -126,7 +126,12 @@ impl SemiDiscrete for Discretisation {
 
     fn costs(&self) -> Costs {
         let costs = self.stages.costs(&self.terms, &self.solvers);
-        if self.form == Form::Split { costs } else { Costs { stiff_stage: self.increments.cost(), ..costs } }
+        let stiff_stage = match (self.increments.surrogate_cost(&self.solvers), self.form) {
+            (Some((_, false)) | None, Form::Split) => costs.stiff_stage,
+            (Some((cost, _)), _) => cost,
+            (None, _) => f64::INFINITY,
+        };
+        Costs { stiff_stage, ..costs }
     }
 
     fn is_worth_sampling(&self) -> bool {

@@ -8,8 +8,7 @@
 use std::sync::Arc;
 
 use super::reactions::Reactions;
-use crate::compute::copy;
-use crate::compute::{SharedMax, max_magnitude_serial, update, update_serial};
+use crate::compute::{copy, update};
 use crate::error::Result;
 use crate::linear::{Accuracy, FactorCache, SolverChoice};
 use crate::ode::Implicit;
@@ -59,20 +58,9 @@ impl Sweep {
     const PLAIN: Self = Self { level: 1.0, is_uneven: false, local: None };
 
     fn new(operator: &Operator, d: &[f64], c: f64, local: Option<&SolverChoice>) -> Result<Self> {
-        let (mesh, extremes) = (&operator.mesh, <[SharedMax; 2]>::default());
-        mesh.own.visit_with_scratch(
-            #[inline(always)]
-            |span, values| {
-                for (extreme, is_least) in extremes.iter().zip([false, true]) {
-                    update_serial(values, [&d[span.range()]], |_, [d]| if is_least { d.recip() } else { d });
-                    operator.fixed.fill_block(span, values, 0.0);
-                    extreme.raise(max_magnitude_serial(values.iter().copied()));
-                }
-            },
-        );
-        let [largest, least_reciprocal] = mesh.ranks().maxima(extremes.map(|extreme| extreme.take()));
+        let (mesh, [least, largest]) = (&operator.mesh, operator.extremes_at_free_nodes(d));
         let level = LEVEL_RATIO.powf(largest.clamp(f64::MIN_POSITIVE, 1.0).log(LEVEL_RATIO).ceil());
-        let is_uneven = !operator.links.is_empty() && largest * least_reciprocal > UNEVEN;
+        let is_uneven = !operator.links.is_empty() && largest > UNEVEN * least;
         let Some(choice) = local.filter(|_| is_uneven) else {
             return Ok(Self { level, is_uneven, local: None });
         };

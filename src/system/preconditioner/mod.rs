@@ -392,9 +392,7 @@ impl Preconditioner {
         let (rate, shift) = (context.dae.shift.rate, self.origin.shift.take());
         self.inverses.set_rate(rate, &self.choice, context)?;
         if let Some(schur) = &mut self.schur {
-            schur.set_rate(rate, |fields| {
-                self.inverses.solve(context, &self.origin.state, &fields.to_vec(), fields)
-            })?;
+            schur.set_rate(rate, |v, out| self.inverses.solve(context, &self.origin.state, v, out))?;
         }
         (self.rate, self.origin.shift) = (rate, shift);
         Ok(())

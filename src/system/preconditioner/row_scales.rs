@@ -49,6 +49,12 @@ impl Preconditioner {
             }
         }
         scales.weigh();
+        if let Some(schur) = &self.schur {
+            let own = &mut scales.influences[context.terms.fields.len()..];
+            own.iter_mut()
+                .zip(schur.influences(&scales.weights))
+                .for_each(|(own, influence)| *own = influence);
+        }
         Ok(())
     }
 }
@@ -78,6 +84,7 @@ pub(super) fn scale_rows(context: &mut Context<'_>, scales: &mut Scales) {
     {
         let share = if component < dae.linearisation.fields() { 1.0 } else { smoothest };
         rows.extend_from_slice(layout.part(&least, component));
-        update(rows, [], |least, []| finite_or_zero(share / least));
+        let influence = scales.influences[component];
+        update(rows, [], |least, []| finite_or_zero(share / least).max(influence));
     }
 }

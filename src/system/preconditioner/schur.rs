@@ -57,6 +57,8 @@ pub(super) struct Schur {
     layout: Layout,
     columns: Vec<Column>,
     rows: Vec<Row>,
+    /// Room for a column.
+    spare: Vec<f64>,
     /// The part of `D` that is in the rate, and for each global whether it stores itself.
     rates: DMatrix<f64>,
     evolves: Vec<bool>,
@@ -71,7 +73,7 @@ impl Schur {
     pub fn states(problem: &Problem) -> usize {
         let measures =
             problem.globals.iter().filter(|global| global.is_coupled && global.rule.measures_fields());
-        if problem.is_bordered() { 2 * Self::drivers(problem).len() + measures.count() } else { 0 }
+        if problem.is_bordered() { 2 * Self::drivers(problem).len() + measures.count() + 1 } else { 0 }
     }
 
     fn drivers(problem: &Problem) -> std::collections::BTreeSet<usize> {
@@ -122,6 +124,7 @@ impl Schur {
                 .collect(),
             inverse: DMatrix::zeros(count, count),
             is_singular: false,
+            spare: Vec::new(),
             layout,
             columns,
             rows,
@@ -129,14 +132,19 @@ impl Schur {
         }
     }
 
-    /// Goes over to another `rate`, for which `solve` replaces the fields of a residual by their update.
-    pub fn set_rate(&mut self, rate: f64, mut solve: impl FnMut(&mut [f64]) -> Result<()>) -> Result<()> {
+    /// Goes over to another `rate`, for which `solve` writes the update of the fields for their residual.
+    pub fn set_rate(
+        &mut self,
+        rate: f64,
+        mut solve: impl FnMut(&[f64], &mut [f64]) -> Result<()>,
+    ) -> Result<()> {
         for Column { parts, sensitivity, .. } in &mut self.columns {
-            sensitivity.fill(0.0);
+            self.spare.clear();
+            self.spare.resize(self.layout.len(), 0.0);
             for (part, factor) in parts.iter().zip([rate, -1.0]).filter(|(part, _)| !part.is_empty()) {
-                update(sensitivity, [part], |sum, [entry]| sum + factor * entry);
+                update(&mut self.spare, [part], |sum, [entry]| sum + factor * entry);
             }
-            solve(sensitivity)?;
+            solve(&self.spare, sensitivity)?;
         }
         self.invert(rate);
         Ok(())
@@ -177,6 +185,16 @@ impl Schur {
             let change = globals[*global];
             update(fields, [sensitivity], |update, [answer]| update - change * answer);
         }
+    }
+
+    /// The largest weighted error in the fields that a unit of residual leaves in the equation of each global.
+    pub fn influences(&self, weights: &[f64]) -> impl Iterator<Item = f64> {
+        let size = |column: &Column| self.layout.max_norm(&column.sensitivity, |field| weights[field]);
+        let sizes: Few<f64> = self.columns.iter().map(size).collect();
+        (0..self.sizes.len()).map(move |row| {
+            let through = |(column, size): (&Column, &f64)| size * self.inverse[(column.global, row)].abs();
+            finite_or_zero(self.columns.iter().zip(&sizes).map(through).sum())
+        })
     }
 
     /// Keeps the sensitivities for this `rate`, which depend on what the fields' solvers were at the time.
