@@ -13,7 +13,7 @@ use crate::grid::Layout;
 use crate::memory;
 use crate::ode::Prediction;
 use crate::pencils::Real;
-use crate::problem::Problem;
+use crate::problem::{PLACEHOLDER, Problem};
 use crate::stopwatch::Lap;
 use crate::terms::Terms;
 
@@ -37,6 +37,8 @@ pub(super) struct Residual {
     integrals: Vec<f64>,
     largest: Vec<SharedMax>,
     even_rows: Vec<bool>,
+    /// The [passive](Problem::without_passive_fields) fields, whose past need not be read.
+    pub passive: Vec<usize>,
     /// A state of scratch space, if a field has a storage.
     pub storage: Vec<f64>,
 }
@@ -237,7 +239,10 @@ impl Residual {
                         let outputs = unsafe {
                             [x.range(start..start + nodes.len()), rhs.range(place..place + nodes.len())]
                         };
-                        prediction.write(start, outputs);
+                        match self.passive.contains(&field) {
+true => outputs.into_iter().for_each(|output| output.fill(PLACEHOLDER)),
+false => prediction.write(start, outputs),
+}
                     }
                 }
                 []

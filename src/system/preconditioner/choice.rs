@@ -23,7 +23,7 @@ const SWEEPS_OF_A_CYCLE: f64 = 10.0;
 const EXPECTED_ITERATIONS: [f64; 2] = [3.0, 6.0];
 
 /// The linear solves that a factor serves: in steps, where it lasts until the step changes, and in a search from afar.
-const SOLVES_PER_FACTOR: [f64; 2] = [20.0, 4.0];
+const SOLVES_PER_FACTOR: [f64; 2] = [6.0, 4.0];
 
 /// Less than this is taken without asking the system what is free.
 const NEGLIGIBLE_BYTES: f64 = 5e7;
@@ -147,8 +147,10 @@ impl Kind {
 
     /// That of a linear solve with its share of the factorisations, if that takes so many `iterations`, or else the expected ones.
     pub fn solve_cost(self, outlook: Outlook<'_>, iterations: Option<f64>) -> f64 {
-        let is_exact =
-            self == Self::Factor(Form::Exact) || (self == Self::Factor(Form::Compact) && outlook.is_compact);
+        let is_exact = match self {
+Self::Factor(form) => form == Form::Exact || outlook.is_compact,
+_ => self.is_blocks() && outlook.fields == 1 && outlook.is_compact,
+};
         let expected =
             if is_exact { 1.0 } else { EXPECTED_ITERATIONS[usize::from(outlook.mesh.is_high_order())] };
         let [apply, refactor, _] = self.costs(outlook);
