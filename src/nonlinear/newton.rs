@@ -126,8 +126,13 @@ impl Newton {
             self.layout.magnitudes(&self.gmres.directions[0], &mut self.updates[0]);
             let [change, last_change] =
                 self.updates.each_ref().map(|magnitudes| self.scales.update_norm(magnitudes));
+            // A component that was next to nothing may be woken by the first update of another, and then has its own first one.
+            let wakes = self.updates[0]
+                .iter()
+                .zip(&self.scales.sizes)
+                .any(|(update, size)| goal.precision * update > *size);
             let is_diverging =
-                iteration > 0 && contraction > 1.0 && change > DIVERGENCE * first_update.max(1.0);
+                iteration > 0 && contraction > 1.0 && change > DIVERGENCE * first_update.max(1.0) && !wakes;
             if linear_rate >= 1.0 || !change.is_finite() || is_diverging {
                 return Ok(false);
             }

@@ -51,6 +51,8 @@ pub(super) struct Steadiness {
     calm_since: Option<(f64, f64)>,
     /// Until something has visibly changed, the time that must pass. A drift can hide in the round-off of short steps.
     least_time: f64,
+    /// Whether the last step has ended such a wait with a measure that was rising.
+    pub is_creeping: bool,
     /// The times that were declared.
     breaks: Vec<f64>,
 }
@@ -66,6 +68,7 @@ impl Steadiness {
             peaks: vec![0.0; fields],
             weights: vec![0.0; fields],
             calm_since: None,
+            is_creeping: false,
             least_time,
             breaks: breaks.to_vec(),
         }
@@ -95,6 +98,7 @@ impl Steadiness {
         });
         let elapsed = t - self.start;
         let measure = if change < ROUND_OFF { 0.0 } else { change / dt * elapsed };
+        self.is_creeping = false;
         match self.calm_since {
             _ if measure > self.tolerance => (self.calm_since, self.least_time) = (None, 0.0),
             Some((since, least)) if elapsed < (CALM_FACTOR * since).max(self.least_time) => {
@@ -106,7 +110,10 @@ impl Steadiness {
             {
                 return true;
             }
-            _ => self.calm_since = Some((elapsed, measure)),
+            before => {
+                self.is_creeping = before.is_some_and(|(_, least)| measure > least);
+                self.calm_since = Some((elapsed, measure));
+            }
         }
         false
     }

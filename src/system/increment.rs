@@ -93,9 +93,10 @@ impl Increments {
         };
         let fields = terms.fields.iter().enumerate().map(of_field).collect::<Option<_>>().unwrap_or_default();
         let mut increments = Self { fields, surrogates, ..Self::default() };
-let is_passive = |&field: &usize| problem.fields[field].storage.is_itself() && !problem.evolves(field);
-increments.residual.passive = (0..problem.fields.len()).filter(is_passive).collect();
-Ok(increments)
+        let is_passive =
+            |&field: &usize| problem.fields[field].storage.is_itself() && !problem.evolves(field);
+        increments.residual.passive = (0..problem.fields.len()).filter(is_passive).collect();
+        Ok(increments)
     }
 
     fn give_up(&mut self) {
@@ -233,7 +234,7 @@ Ok(increments)
         }
         let mut departure = 0.0;
         let active = terms.fields.iter().zip(&residual.surveys).enumerate();
-for (number, (field, survey)) in active.filter(|(number, _)| !residual.passive.contains(number)) {
+        for (number, (field, survey)) in active.filter(|(number, _)| !residual.passive.contains(number)) {
             let (increment, x) =
                 (terms.layout.part_mut(&mut residual.values, number), terms.layout.part_mut(x, number));
             match surrogates.as_mut().and_then(|all| all.solvers[number].as_mut()) {

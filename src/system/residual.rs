@@ -240,9 +240,9 @@ impl Residual {
                             [x.range(start..start + nodes.len()), rhs.range(place..place + nodes.len())]
                         };
                         match self.passive.contains(&field) {
-true => outputs.into_iter().for_each(|output| output.fill(PLACEHOLDER)),
-false => prediction.write(start, outputs),
-}
+                            true => outputs.into_iter().for_each(|output| output.fill(PLACEHOLDER)),
+                            false => prediction.write(start, outputs),
+                        }
                     }
                 }
                 []

@@ -199,7 +199,7 @@ fn general_equations() {
         "fields.u={ equation = 'u_t + dx(u^2) = 0', initial = 'x', boundary.x_min.value = 0 }",
         "time={ end = 1 }",
     ];
-    assert_agrees(HEAT, &line, "band", 1e-5);
+    assert_agrees(HEAT, &line, "lu", 1e-5);
 }
 
 #[test]

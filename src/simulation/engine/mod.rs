@@ -270,6 +270,12 @@ impl Engine<'_> {
         let ode = &mut system.ode;
         let may_grow = |field| matches!(&self.control, Control::Adaptive(steps) if steps.tolerance.decay.may_grow_again(field));
         if !steadiness.is_reached(ode, [step.end, step.size, goal.end], [&state.values, next], may_grow) {
+            // Where the source balances the diffusion, a long step of `sbdf` keeps whatever slope its past has.
+            if let (true, Control::Adaptive(steps)) = (steadiness.is_creeping, &mut self.control)
+                && steps.controller.scheme() == Scheme::Sbdf
+            {
+                steps.controller.go_implicit(step.end, "the solution creeps");
+            }
             return;
         }
         if !matches!(&self.control, Control::Fixed(steps) if !steps.keeps_steady_states()) {

@@ -148,9 +148,9 @@ impl Kind {
     /// That of a linear solve with its share of the factorisations, if that takes so many `iterations`, or else the expected ones.
     pub fn solve_cost(self, outlook: Outlook<'_>, iterations: Option<f64>) -> f64 {
         let is_exact = match self {
-Self::Factor(form) => form == Form::Exact || outlook.is_compact,
-_ => self.is_blocks() && outlook.fields == 1 && outlook.is_compact,
-};
+            Self::Factor(form) => form == Form::Exact || outlook.is_compact,
+            _ => self.is_blocks() && outlook.fields == 1 && outlook.is_compact,
+        };
         let expected =
             if is_exact { 1.0 } else { EXPECTED_ITERATIONS[usize::from(outlook.mesh.is_high_order())] };
         let [apply, refactor, _] = self.costs(outlook);
