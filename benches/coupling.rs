@@ -1,4 +1,4 @@
-//! What a scalar or an integral adds to a step on 512^2, and what a long record costs.
+//! What a scalar, an integral or a term that hardly matters adds to a run on 512^2, and what a long record costs.
 
 mod timing;
 
@@ -55,6 +55,42 @@ fn steps() -> Result<()> {
     Ok(())
 }
 
+/// Changes to the plate that hardly change its solution.
+const SLIGHT: [(&str, &[&str]); 4] = [
+    (
+        "a capacity",
+        &[
+            "fields.u.equation=(1 + 1e-9*x)*u_t = 0.1*laplace(u) + 5*u*(1 - u)",
+            "!fields.u.diffusion",
+            "!fields.u.source",
+        ],
+    ),
+    (
+        "a dt(...)",
+        &[
+            "fields.u.equation=dt(u + 1e-9*u^2) = 0.1*laplace(u) + 5*u*(1 - u)",
+            "!fields.u.diffusion",
+            "!fields.u.source",
+        ],
+    ),
+    ("a passive field", &["fields.w.equation=w = 2*u"]),
+    ("a radiating side", &["fields.u.boundary.x_max.inflow=-1e-9*u^4"]),
+];
+
+fn slight_terms() -> Result<()> {
+    for (name, changes) in SLIGHT {
+        let files = [
+            ProblemFile::parse("plate.toml", PLATE, changes)?,
+            ProblemFile::parse("plate.toml", PLATE, &[])?,
+        ];
+        files[0].simulation().run_until(1.0)?;
+        let [mut a, mut b] = files.each_ref().map(|file| move || _ = file.simulation().run_until(1.0));
+        let [changed, plain] = timing::medians(5, [&mut a, &mut b]);
+        println!("{name:22} {changed:5.2} s: {:.2} times the plain run", changed / plain);
+    }
+    Ok(())
+}
+
 fn records() -> Result<()> {
     const LOOKS: usize = 1_000_000;
     for rows in [1_000, 1_000_000] {
@@ -83,5 +119,5 @@ fn records() -> Result<()> {
 }
 
 fn main() -> Result<()> {
-    steps().and_then(|()| records())
+    steps().and_then(|()| slight_terms()).and_then(|()| records())
 }

@@ -366,6 +366,15 @@ impl Controller {
         self.set_step(by_speed.min(self.step_size.nominal));
     }
 
+    /// Takes over from the controller of a coarser grid. A general problem that needed solves there does not try `rk3` first.
+    pub fn follow_on(&mut self, coarser: &Self) {
+        if let Some(switching) = &mut self.switching {
+            switching.was_stiff =
+                coarser.active != Active::Rk3 && switching.cheapest_implicit() == Candidate::Bdf;
+            self.active = Active::of(switching.first());
+        }
+    }
+
     /// Says that the state was changed together with its past.
     pub fn forget_slope(&mut self) {
         self.rk3.restart();
@@ -393,6 +402,7 @@ impl Keep for Controller {
         let candidates = Active::ALL.map(|(active, scheme)| (active, scheme.name()));
         if let Some(switching) = &mut self.switching {
             archive.choice("active", &mut self.active, &[&candidates[..3], &candidates[5..6]].concat())?;
+            switching.was_stiff = archive.added("was_stiff", switching.was_stiff)?;
             // In format 2, equations that are not split have none of this.
             match switching.keep(&mut archive.part("switching")) {
                 Err(_) if archive.is_loading() => switching.restart(),

@@ -60,6 +60,8 @@ keep! { Stay { "steps" => steps, "time" => time, "cost" => cost, "rate" => rate,
 pub(super) struct Switching {
     /// Whether every step must solve.
     must_solve: bool,
+    /// Whether it has been found too stiff for `rk3` on an earlier, coarser grid.
+    pub was_stiff: bool,
     /// Whether a step may leave the source explicit.
     may_split: bool,
     /// As last measured, and the steps since.
@@ -99,7 +101,7 @@ impl Switching {
 
     /// The scheme that a run starts with.
     pub fn first(&self) -> Candidate {
-        if self.must_solve { self.cheapest_implicit() } else { Candidate::Rk3 }
+        if self.must_solve || self.was_stiff { self.cheapest_implicit() } else { Candidate::Rk3 }
     }
 
     pub fn cheapest_implicit(&self) -> Candidate {

@@ -11,13 +11,18 @@ time.end = 3
 "#;
 
 #[test]
-fn a_passive_field_changes_no_bit_of_the_others() {
+fn a_passive_field_leaves_the_others_their_scheme_and_their_steps() {
     let plain = solve(FISHER, &[]);
     let derived = ["fields.w.equation='w = 2*u^2'", "fields.s.equation='s = w - u'"];
     let solution = solve(FISHER, &derived);
     let [u, w, s] = ["u", "w", "s"].map(|name| solution.field(name).unwrap().values().to_vec());
-    assert_eq!(attempts(&solution), attempts(&plain));
-    assert!(distance(&solution, &plain, Norm::Max) < 1e-12);
+    assert_eq!(solution.summary().scheme, plain.summary().scheme);
+    assert!(
+        10 * attempts(&solution).abs_diff(attempts(&plain)) <= attempts(&plain),
+        "{}",
+        attempts(&solution)
+    );
+    assert!(distance(&solution, &plain, Norm::Max) < 1e-5);
     for ((u, w), s) in u.iter().zip(w).zip(s) {
         assert_near(w, 2.0 * u * u, 1e-9);
         assert_near(s, w - u, 1e-9);

@@ -82,6 +82,7 @@ impl Chooser {
         let work = old.system.ode.linear_work();
         self.earlier_work = [0, 1].map(|kind| self.earlier_work[kind] + work[kind]);
         if let (Control::Adaptive(steps), Control::Adaptive(old)) = (&mut engine.control, &old.control) {
+            steps.controller.follow_on(&old.controller);
             (steps.rejected, steps.spent) = (old.rejected, if values.is_some() { old.spent } else { 0.0 });
         }
         drop(old.system);
