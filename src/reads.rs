@@ -80,10 +80,18 @@ pub(crate) fn traced<T>(work: impl FnOnce() -> T, collect: impl FnMut(Read)) -> 
     result
 }
 
-/// Calls a closure that sees no trial values and may read no scalar, so that any note is an error. Messages call it `what`.
-pub(crate) fn strictly<T>(what: &str, closure: impl FnOnce() -> T) -> Result<T> {
+/// Calls a closure that sees no trial values and may read only the scalars whose identity `is_known`. Messages call it `what`.
+pub(crate) fn strictly<T>(
+    what: &str,
+    is_known: impl Fn(usize) -> bool,
+    closure: impl FnOnce() -> T,
+) -> Result<T> {
     let mut first = None;
-    let result = traced(closure, |read| _ = first.get_or_insert(read));
+    let result = traced(closure, |read| {
+        if !matches!(read, Read::Scalar { id, .. } if is_known(id)) {
+            first.get_or_insert(read);
+        }
+    });
     match first {
         None => Ok(result),
         Some(Read::Scalar { name, .. }) => Err(Error::invalid(forbidden_scalar(what, &name))),
@@ -93,7 +101,7 @@ pub(crate) fn strictly<T>(what: &str, closure: impl FnOnce() -> T) -> Result<T> 
 
 pub(crate) fn forbidden_scalar(what: &str, name: &str) -> String {
     format!(
-        "{what} may not read the scalar `{name}`: only the coefficients, sources, conditions and scalars whose closures get the time may; \
+        "{what} may not read the scalar `{name}`: only a closure that gets the time or a state may, if the problem has that scalar; \
          a named function takes it as an argument, and `State::scalar` gives that of a state"
     )
 }

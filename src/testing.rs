@@ -95,16 +95,9 @@ impl SemiDiscrete for Pair {
         if self.storage.is_none() { Form::Split } else { Form::Conservative }
     }
 
-    fn add_stored(
-        &mut self,
-        t: f64,
-        u: &[f64],
-        factor: f64,
-        less: Option<&[f64]>,
-        out: &mut [f64],
-    ) -> Result<()> {
+    fn add_stored(&mut self, t: f64, u: &[f64], factor: f64, out: &mut [f64]) -> Result<()> {
         for (at, stored) in self.stored(t, u).into_iter().enumerate() {
-            out[at] += factor * (stored - less.map_or(0.0, |less| less[at]));
+            out[at] += factor * stored;
         }
         Ok(())
     }

@@ -223,6 +223,28 @@ impl Mesh {
         spare
     }
 
+    /// The same without a copy, for an `offset` of at most one node along the first axis: two runs of values, each with its
+    /// place in the block. What the grid lacks is left out.
+    #[inline(always)]
+    pub fn shifted_runs<'a>(
+        &self,
+        values: &'a [f64],
+        span: &Span,
+        offset: [i8; 3],
+    ) -> [(usize, &'a [f64]); 2] {
+        let line = &self.lines[0];
+        let Some(row) = self.shifted([0, span.index[1], span.index[2]], [0, offset[1], offset[2]]) else {
+            return [(0, &[]); 2];
+        };
+        let row = &values[self.lattice.number(row)..][..line.nodes.len()];
+        let (first, wraps) = (span.index[0], usize::from(line.is_periodic()));
+        match offset[0] {
+            -1 if first == 0 => [(1, &row[..span.len - 1]), (0, &row[row.len() - wraps..])],
+            1 if first + span.len == row.len() => [(0, &row[first + 1..]), (span.len - 1, &row[..wraps])],
+            steps => [(0, &row[first.wrapping_add_signed(steps.into())..][..span.len]), (0, &[])],
+        }
+    }
+
     /// The offset of `steps` nodes along `axis`.
     #[inline(always)]
     pub fn offset(axis: usize, steps: i8) -> [i8; 3] {

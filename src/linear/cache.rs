@@ -1,5 +1,6 @@
 //! The solver of one operator, with its factors, each made when it is first needed and then reused.
 
+use crate::interrupt::Interrupt;
 use std::sync::Arc;
 
 use super::choice::Chosen;
@@ -31,6 +32,7 @@ pub(crate) struct FactorCache {
     factors: Vec<(f64, Option<Box<dyn Factor>>)>,
     /// At high order, where the chosen solver mostly has only the compact operator.
     iteration: ConjugateGradients,
+    interrupt: Interrupt,
     evolves: bool,
     capacity: usize,
     pub factorizations: usize,
@@ -46,6 +48,7 @@ impl FactorCache {
             chosen,
             factors: Vec::with_capacity(MOST_FACTORS),
             iteration: ConjugateGradients::default(),
+            interrupt: choice.interrupt.clone(),
             evolves,
             capacity: 1,
             iterations: 0,
@@ -133,6 +136,7 @@ impl FactorCache {
         if self.needs_iteration(c) {
             let (mut iteration, operator) = (std::mem::take(&mut self.iteration), self.operator.clone());
             let outcome = iteration.solve(&operator, c, values, accuracy, |residual| {
+                self.interrupt.check(operator.mesh.ranks())?;
                 self.solve_own_nodes(c, residual, Accuracy::LOOSE)
             });
             self.iteration = iteration;

@@ -180,7 +180,7 @@ impl SolverChoice {
                 mesh.ranks().ensure_memory(multigrid::footprint(mesh).iter().sum(), || {
                     format!("multigrid on {} nodes", mesh.shape_text())
                 })?;
-                Solver::AnyShift(Box::new(Multigrid::new(operator)))
+                Solver::AnyShift(Box::new(Multigrid::new(operator, &self.interrupt)))
             }
             _ => Solver::Factoring(Box::new(Cholesky::new(operator)?.heeding(&self.interrupt))),
         };

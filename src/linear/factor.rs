@@ -1,6 +1,6 @@
 //! A sparse LU factor of `rate S' - F'` for the fields of a linearisation. Every rank holds all of it.
 
-use super::lu::{Analysis, SparseLu};
+use super::lu::{Analysis, BlockTriangular};
 use crate::error::Result;
 use crate::grid::{Mesh, Slab};
 use crate::interrupt::Interrupt;
@@ -10,9 +10,8 @@ use crate::linearisation::{Form, Linearisation, Matrices};
 pub(crate) struct Factor {
     pub(super) matrices: Matrices,
     /// With the pattern that it was ordered for.
-    lu: Option<(SparseLu, [Vec<u32>; 2])>,
-    /// The entries of the matrix, and a right-hand side on the whole grid.
-    values: Vec<f64>,
+    lu: Option<(BlockTriangular, [Vec<u32>; 2])>,
+    /// A right-hand side on the whole grid.
     whole: Vec<f64>,
     lens: Vec<usize>,
 }
@@ -71,25 +70,19 @@ impl Factor {
         }
         self.lu = None;
         let pattern = [starts.clone(), columns.clone()];
-        let places: Vec<_> = (0..starts.len() - 1)
-            .map(|row| mesh.lattice.index(row % mesh.len()).map(|level| level as u32))
-            .collect();
-        let analysis = Analysis::new(&self.matrices.matrix([1.0; 2]), &places);
-        ensure_memory(analysis.bytes())?;
-        log::debug!(
-            "a sparse factor has {:.1e} entries, and takes {:.1e} operations",
-            analysis.entries(),
-            analysis.flops()
-        );
-        self.lu = Some((SparseLu::new(analysis), pattern));
+        let lu = BlockTriangular::new(&self.matrices.matrix([1.0; 2]), &mesh.lattice);
+        let [bytes, entries, flops] =
+            [Analysis::bytes, Analysis::entries, Analysis::flops].map(|cost| lu.total(cost));
+        ensure_memory(bytes)?;
+        log::debug!("a sparse factor has {entries:.1e} entries, and takes {flops:.1e} operations");
+        self.lu = Some((lu, pattern));
         Ok(())
     }
 
     /// Says whether it has finished before the `interrupt` was due.
     pub fn set_rate(&mut self, rate: f64, interrupt: &Interrupt) -> bool {
-        self.values.clear();
-        self.values.extend(self.matrices.mixed([rate, -1.0]));
-        self.lu.as_mut().is_none_or(|(lu, _)| lu.factor(&self.values, &|| interrupt.is_due()))
+        let entry = |at: usize| rate * self.matrices.values[at][0] - self.matrices.values[at][1];
+        self.lu.as_mut().is_none_or(|(lu, _)| lu.factor(entry, &|| interrupt.is_due()))
     }
 
     /// Replaces the right-hand side of some fields at the own nodes by the solution at all.

@@ -42,6 +42,17 @@ impl Linearisation {
         zeros[entry] = 0.0;
     }
 
+    /// The entries of `F'` in the row of a `global` that reads only globals, each with the one that it is by. Those that are known
+    /// are left out.
+    pub fn slopes_of_scalar(&self, global: usize) -> impl Iterator<Item = (usize, f64)> {
+        let terms =
+            self.sum(self.equation(self.fields() + global)).terms.iter().filter(|term| !term.is_stored);
+        terms.filter_map(|term| {
+            let component = self.component_of(term.of).filter(|&component| !self.is_known[component])?;
+            Some((component - self.fields(), term.scale))
+        })
+    }
+
     fn run(&mut self, pass: Pass<'_>, mix: Mix, out: &mut [f64]) {
         self.arrays.resize_with(self.arrays.len().max(self.used), Vec::new);
         for turn in 0..self.order.len() {

@@ -21,6 +21,7 @@ impl Linearisation {
         let layout = Layout::new(&mesh.slab, self.fields(), self.layout.components() - self.fields());
         let mut whole = Self::new(&mesh, &layout, self.fixed.iter().map(gather_set).collect());
         whole.is_known.clone_from(&self.is_known);
+        whole.is_first_order = self.is_first_order;
         (whole.sums, whole.used) = (self.sums[..self.used].to_vec(), self.used);
         let (lens, mut own) = (ranks.share(slab.own_nodes().len()), vec![0.0; self.mesh.len()]);
         let of_globals = self.equation(self.fields()).0 as usize..2 * self.layout.components();

@@ -36,14 +36,11 @@ pub(crate) struct Matrices {
 }
 
 impl Matrices {
-    /// The entries of `mix[0] S' + mix[1] F'`.
-    pub fn mixed(&self, mix: Mix) -> impl Iterator<Item = f64> {
-        self.values.iter().map(move |[storage, rate]| mix[0] * storage + mix[1] * rate)
-    }
-
+    /// `mix[0] S' + mix[1] F'`.
     pub fn matrix(&self, mix: Mix) -> Matrix {
         let size = self.starts.len() - 1;
-        Matrix::new((size, size), self.starts.clone(), self.columns.clone(), self.mixed(mix).collect())
+        let values = self.values.iter().map(|[storage, rate]| mix[0] * storage + mix[1] * rate);
+        Matrix::new((size, size), self.starts.clone(), self.columns.clone(), values.collect())
     }
 }
 

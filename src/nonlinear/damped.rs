@@ -42,7 +42,7 @@ impl Newton {
                 if self.residual_norm() == 0.0 {
                     return Ok(true);
                 }
-                if self.find_update(equations, x)? > STALLED {
+                if self.find_fresh_update(equations, x)? > STALLED {
                     return Ok(self.is_round_off(equations, x)?
                         && self.has_reduced(equations, x, &first_residual, first_change)?);
                 }
@@ -105,7 +105,7 @@ impl Newton {
             }
             let mut cut = DAMPING_CUTS[1];
             if is_valid {
-                let is_solved = self.solve_linear(equations)?.reduction <= STALLED;
+                let is_solved = self.solve_linear(equations, super::newton::FORCING)?.reduction <= STALLED;
                 let (next, whole) = (length(&self.gmres.directions[0]), length(change));
                 if next <= (1.0 - damping / 4.0) * whole {
                     return Ok(Some((damping, if is_solved { next / whole } else { 1.0 })));

@@ -25,7 +25,7 @@ impl Newton {
             let mut wait = PATIENCE;
             while wait > 0.0 && self.take_residual(equations, x)?.is_some() {
                 self.prepare(equations, x)?;
-                if self.find_update(equations, x)? > STALLED {
+                if self.find_fresh_update(equations, x)? > STALLED {
                     return Ok(false);
                 }
                 let change = &self.gmres.directions[0];

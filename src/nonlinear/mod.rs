@@ -8,7 +8,7 @@ mod scales;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use newton::Newton;
+pub(crate) use newton::{Newton, RAPID};
 pub(crate) use scales::{Goal, Scales};
 
 use crate::error::Result;

@@ -1,6 +1,6 @@
 //! Inexact Newton iteration (Dembo, Eisenstat and Steihaug, SIAM J. Numer. Anal. 19, 1982).
 //!
-//! The Jacobian is always that of the present iterate; only the preconditioner may be old. A small update alone
+//! The Jacobian is taken anew in each solve, and again whenever the residual contracts slowly. A small update alone
 //! never counts as convergence, and the residual is always the true one. One of these must hold after at least one update:
 //!
 //! - the residual itself is within the goal;
@@ -19,6 +19,10 @@ use crate::noise;
 /// The forcing term: the share of its residual that a linear solve may leave. Two iterations then do for most stages.
 pub(super) const FORCING: f64 = 0.02;
 
+/// A last solve may leave up to this share, if that still meets the goal (Kelley, *Iterative Methods for Linear and Nonlinear
+/// Equations*, 1995, section 6.3).
+const LOOSEST_FORCING: f64 = 0.25;
+
 /// The most iterations of GMRES, which keeps two states for each. A large problem gets fewer, to save memory.
 const KRYLOV_DIMENSION: usize = 20;
 const KRYLOV_DIMENSION_IF_LARGE: usize = 8;
@@ -28,7 +32,7 @@ const LARGE: usize = 1_000_000;
 const MOST_ITERATIONS: usize = 14;
 
 /// While the preconditioner alone cuts the residual to this share, it finds the next update too.
-pub(super) const RAPID: f64 = 0.1;
+pub(crate) const RAPID: f64 = 0.1;
 
 /// An update this many times the first, from a residual that has grown, means divergence. A front that crosses
 /// nodes can take a few that do not shrink.
@@ -119,8 +123,19 @@ impl Newton {
             // The next residual checks such an update, or else the one before has shown how well those do.
             let is_unaided =
                 self.prepare(equations, x)? && was_unaided && (iteration == 0 || contraction <= RAPID);
-            let linear_rate =
-                if is_unaided { self.precondition(equations)? } else { self.find_update(equations, x)? };
+            let linear_rate = if is_unaided {
+                self.precondition(equations)?
+            } else {
+                if was_unaided || contraction > RAPID {
+                    equations.linearise(x, &self.scales.sizes);
+                }
+                let enough = STALLED * allowed / (contraction * last_change);
+                self.find_update(
+                    equations,
+                    x,
+                    if enough > FORCING { enough.min(LOOSEST_FORCING) } else { FORCING },
+                )?
+            };
             was_unaided = is_unaided;
             self.updates.swap(0, 1);
             self.layout.magnitudes(&self.gmres.directions[0], &mut self.updates[0]);
@@ -189,28 +204,42 @@ impl Newton {
     }
 
     /// Solves with the last derivative for the residual in hand, which it uses up.
-    pub(super) fn solve_linear(&mut self, equations: &mut impl Equations) -> Result<Outcome> {
+    pub(super) fn solve_linear(&mut self, equations: &mut impl Equations, forcing: f64) -> Result<Outcome> {
         // A power of two changes no digit.
         self.scales.shrinking = (-self.residual_norm().clamp(1.0, f64::MAX).log2().floor()).exp2();
         let outcome = self
             .gmres
-            .solve(equations, &self.scales, FORCING, || self.interrupt.check(self.layout.slab.ranks))?;
+            .solve(equations, &self.scales, forcing, || self.interrupt.check(self.layout.slab.ranks))?;
         self.work.krylov_iterations += outcome.iterations;
         Ok(outcome)
     }
 
-    /// Solves for the negative of the update, and gives the share of the residual that this leaves.
-    pub(super) fn find_update(&mut self, equations: &mut impl Equations, x: &mut [f64]) -> Result<f64> {
+    /// Solves with the last derivative for the negative of the update, and gives the share of the residual that this leaves.
+    pub(super) fn find_update(
+        &mut self,
+        equations: &mut impl Equations,
+        x: &mut [f64],
+        forcing: f64,
+    ) -> Result<f64> {
         loop {
-            equations.linearise(x, &self.scales.sizes);
-            let outcome = self.solve_linear(equations)?;
-            if !equations.review(outcome.iterations, outcome.reduction <= FORCING) {
-                self.work.is_strained |= outcome.reduction > STALLED;
-                return Ok(outcome.reduction);
+            let Outcome { iterations, reduction } = self.solve_linear(equations, forcing)?;
+            // The preconditioner is judged by what the usual forcing term would have taken.
+            let has_converged = reduction <= forcing;
+            let stretch = if has_converged { (FORCING.ln() / reduction.ln()).max(1.0) } else { 1.0 };
+            if !equations.review((stretch * iterations as f64).ceil() as usize, has_converged) {
+                self.work.is_strained |= reduction > STALLED;
+                return Ok(reduction);
             }
             self.take_residual(equations, x)?;
             self.prepare(equations, x)?;
+            equations.linearise(x, &self.scales.sizes);
         }
+    }
+
+    /// A whole step of Newton's method for the residual in hand, as [`Self::find_update`] gives it.
+    pub(super) fn find_fresh_update(&mut self, equations: &mut impl Equations, x: &mut [f64]) -> Result<f64> {
+        equations.linearise(x, &self.scales.sizes);
+        self.find_update(equations, x, FORCING)
     }
 
     /// How much the residual in hand changes if each entry of `x` grows by a negligible, random amount.

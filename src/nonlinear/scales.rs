@@ -75,6 +75,11 @@ impl Scales {
             .for_each(|(component, own)| *own = goal.weights.map_or(0.0, |weights| weights[component]));
     }
 
+    /// Whether the goal says what error a component is allowed in any case.
+    pub fn has_given_weight(&self, component: usize) -> bool {
+        self.goal.1[component] > 0.0
+    }
+
     /// Takes the sizes from `x`. `residuals` has the magnitudes of its residual, for a component that has no other scale.
     pub(super) fn measure(&mut self, x: &[f64], residuals: &[f64]) {
         self.layout.magnitudes(x, &mut self.sizes);

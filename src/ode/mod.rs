@@ -26,15 +26,13 @@ pub(crate) trait SemiDiscrete {
         false
     }
 
-    /// Adds `factor * (S(t, u) - less)` to `out`, for the part of the storage that is in conservative form.
-    fn add_stored(
-        &mut self,
-        t: f64,
-        u: &[f64],
-        factor: f64,
-        less: Option<&[f64]>,
-        out: &mut [f64],
-    ) -> Result<()>;
+    /// Adds `factor * S(t, u)` to `out`, for the part of the storage that is in conservative form.
+    fn add_stored(&mut self, t: f64, u: &[f64], factor: f64, out: &mut [f64]) -> Result<()>;
+
+    /// False if that part is known to depend on the state alone.
+    fn storage_reads_time(&self) -> bool {
+        true
+    }
 
     /// Writes `D(t, u)`.
     fn stiff(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()>;

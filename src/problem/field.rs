@@ -267,7 +267,7 @@ impl<const D: usize> Field<D> {
             for ((node, value), index) in values.iter_mut().enumerate().zip(mesh.lattice.indices()) {
                 let (x, noise) =
                     (leading(mesh.coordinates(index)), noise::uniform(seed, mesh.slab.whole_node(node)));
-                *value = match strictly("`initial_with_noise`", || initial(x, noise)) {
+                *value = match strictly("`initial_with_noise`", |_| false, || initial(x, noise)) {
                     Err(error) if mesh.has_node(node) => return Err(error.to_string()),
                     value => value.unwrap_or(0.0),
                 };

@@ -1,5 +1,6 @@
 //! Single numbers beside the fields: scalars, their rates, integrals, and values at points.
 
+use crate::reads::strictly;
 use std::cell::Cell;
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -12,7 +13,14 @@ use crate::grid::{Layout, Mesh, Side};
 
 /// Where the terms read the present value of a global, much as they read the time. Clones are the same place.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Register(Arc<(AtomicU64, AtomicBool)>);
+pub(crate) struct Register(Arc<Slot>);
+
+#[derive(Debug, Default)]
+struct Slot {
+    bits: AtomicU64,
+    is_claimed: AtomicBool,
+    has_served: AtomicBool,
+}
 
 thread_local! {
     /// The address of a register that this thread reads with an offset, and that offset.
@@ -21,7 +29,7 @@ thread_local! {
 
 impl Register {
     pub fn get(&self) -> f64 {
-        let (value, (address, offset)) = (f64::from_bits(self.0.0.load(Relaxed)), OFFSET.get());
+        let (value, (address, offset)) = (f64::from_bits(self.0.bits.load(Relaxed)), OFFSET.get());
         if address == Arc::as_ptr(&self.0).addr() { value + offset } else { value }
     }
 
@@ -34,7 +42,12 @@ impl Register {
     }
 
     pub fn set(&self, value: f64) {
-        self.0.0.store(value.to_bits(), Relaxed);
+        self.0.bits.store(value.to_bits(), Relaxed);
+    }
+
+    /// Whether any run has given it a value.
+    pub(super) fn has_served(&self) -> bool {
+        self.0.has_served.load(Relaxed)
     }
 
     /// The same for its clones, and for no other.
@@ -58,7 +71,7 @@ pub(crate) struct Claim {
 
 impl Drop for Claim {
     fn drop(&mut self) {
-        self.registers.iter().for_each(|register| register.0.1.store(false, Relaxed));
+        self.registers.iter().for_each(|register| register.0.is_claimed.store(false, Relaxed));
     }
 }
 
@@ -243,16 +256,26 @@ impl Problem {
         result
     }
 
+    /// Calls a user's `closure` that is shown a whole `state`, and so may read its scalars. Messages call it `what`.
+    pub(crate) fn show<T>(&self, state: &[f64], what: &str, closure: impl FnOnce() -> T) -> Result<T> {
+        self.with_globals_of(state, || strictly(what, |id| self.has_register(id), closure))
+    }
+
+    pub(crate) fn has_register(&self, id: usize) -> bool {
+        self.globals.iter().any(|global| global.register.id() == id)
+    }
+
     /// Reserves the registers for one run, and shows the closures its scalars.
     pub(crate) fn claim(&self) -> Result<Claim> {
         let mut claim = Claim { registers: Vec::new(), _declared: None };
         for global in self.globals.iter().filter(|global| global.is_coupled) {
-            if global.register.0.1.swap(true, Relaxed) {
+            if global.register.0.is_claimed.swap(true, Relaxed) {
                 return Err(Error::invalid(format!(
                     "`{}` belongs to another run that is still going; finish that, or make the problem and its scalars anew",
                     global.label
                 )));
             }
+            global.register.0.has_served.store(true, Relaxed);
             claim.registers.push(global.register.clone());
         }
         let scalars =

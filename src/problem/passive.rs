@@ -64,6 +64,24 @@ impl Problem {
         ))
     }
 
+    /// Whether the equation of a passive field reads it only at the node itself.
+    pub(crate) fn is_pointwise(&self, field: usize) -> bool {
+        let mut inner = self
+            .general
+            .iter()
+            .flat_map(|general| &general.inner)
+            .flat_map(|inner| inner.balance.functions());
+        let model = &self.fields[field];
+        let is_local = |group: &super::SideGroup| {
+            matches!(group.condition, super::Condition::Value(_)) || group.condition.plain_flux().is_some()
+        };
+        model.diffusion.is_zero()
+            && !model.has_velocity()
+            && model.boundaries.iter().all(is_local)
+            && self.source.needs().gradients.iter().all(|&(of, _)| of != field)
+            && !inner.any(|function| fields_in(function).any(|read| read == field))
+    }
+
     /// The terms of one field's equation and conditions but its source. `None` if a closure mixes them with those of others.
     fn terms_of(&self, row: usize) -> Option<Vec<SharedFunction>> {
         let (field, balance) =

@@ -66,19 +66,22 @@ impl Scalar {
         &self.name
     }
 
-    /// Its value within a closure of the problem that was called with the time `t`. A run refuses any other closure that
-    /// reads it, and a scalar that the problem does not have. Elsewhere it is NaN: ask [`State::scalar`](crate::State::scalar).
+    /// Its value within a closure of the problem that was called with the time `t`, or within one that is shown a state.
+    /// A run refuses any other closure that reads it, and a scalar that the problem does not have. Elsewhere it is the last value
+    /// that a run has given it, or NaN before any: ask [`State::scalar`](crate::State::scalar).
     #[inline(always)]
     pub fn now(&self, _t: f64) -> f64 {
-        if note_scalar(&self.name, self.register.id()) { self.register.get() } else { self.unheard() }
+        if note_scalar(&self.name, self.register.id()) || self.register.has_served() {
+            self.register.get()
+        } else {
+            self.unheard()
+        }
     }
 
     #[cold]
     fn unheard(&self) -> f64 {
         static WARNING: Once = Once::new();
-        WARNING.call_once(|| {
-            log::warn!("the scalar `{}` has no value outside the closures of a run", self.name)
-        });
+        WARNING.call_once(|| log::warn!("the scalar `{}` has no value before a run", self.name));
         f64::NAN
     }
 }

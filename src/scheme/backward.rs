@@ -10,6 +10,7 @@
 
 use super::Trial;
 use super::history::Combination;
+use super::history::{Past, Serial};
 use crate::compute::update;
 use crate::error::Result;
 use crate::memory;
@@ -40,7 +41,8 @@ pub(crate) struct Backward {
     predicted: Vec<f64>,
     /// Empty unless some storage is in conservative form.
     stored: Vec<f64>,
-    present: Vec<f64>,
+    /// That storage in the states of the past, each with the serial of its state if it does not change with the time.
+    storages: Vec<(Option<Serial>, Vec<f64>)>,
     /// Of the last step: its `c`, and its departure if that came with the solution, in place of a stored prediction.
     c: f64,
     departure: Option<f64>,
@@ -105,18 +107,27 @@ impl Backward {
 
     /// Takes `P - c P'` of the storage that is in conservative form. Differences keep one that is full exactly full.
     fn write_stored(&mut self, trial: &mut Trial<'_, impl SemiDiscrete>, order: usize) -> Result<()> {
-        let Self { stored, present, .. } = self;
-        for state in [&mut *stored, &mut *present] {
-            memory::provide(state, trial.past.current().len());
-            update(state, [], |_, []| 0.0);
+        let (past, storages) = (trial.past, &mut self.storages);
+        let serials = &past.serials[..=order];
+        storages.resize_with(storages.len().max(serials.len()), Default::default);
+        let is_lasting = !trial.ode.storage_reads_time();
+        // What is known goes to its place first, so that nothing overwrites it.
+        for (age, serial) in serials.iter().enumerate() {
+            if let Some(known) = storages.iter().position(|known| known.0 == Some(*serial)) {
+                storages.swap(age, known);
+            }
         }
-        trial.ode.add_stored(trial.t, trial.past.current(), 1.0, None, present)?;
-        for ((weight, state), time) in
-            trial.past.polynomial(order, trial.dt, self.c).terms().zip(&trial.past.times[1..])
-        {
-            trial.ode.add_stored(trial.t + time, state, weight, Some(present), stored)?;
+        for (age, (known, storage)) in storages.iter_mut().enumerate().take(serials.len()) {
+            if known.take() != Some(serials[age]) {
+                memory::provide(storage, past.current().len());
+                update(storage, [], |_, []| 0.0);
+                trial.ode.add_stored(trial.t + past.times[age], past.states[age], 1.0, storage)?;
+            }
+            *known = is_lasting.then_some(serials[age]);
         }
-        update(stored, [present], |change, [present]| present + change);
+        let states = std::array::from_fn(|age| &storages[age.min(order)].1[..]);
+        memory::provide(&mut self.stored, past.current().len());
+        Past { states, ..past }.polynomial(order, trial.dt, self.c).write(&mut self.stored);
         Ok(())
     }
 

@@ -13,21 +13,32 @@ use crate::stopwatch::Lap;
 /// The most states that one polynomial goes through.
 pub(crate) const MOST_POINTS: usize = 7;
 
+/// Tells the states of one history apart. A state gets a new one whenever it may have changed.
+pub(super) type Serial = u64;
+
 /// The states before the current one, latest first.
 pub(crate) struct History {
     /// Each with the time from it to the next later one. Differences of times would lose very short steps.
     states: VecDeque<(f64, Vec<f64>)>,
     known: usize,
+    /// Those of the current state and of the others.
+    serials: [Serial; MOST_POINTS + 1],
 }
 
 impl History {
     pub fn new(depth: usize, len: usize) -> Self {
-        Self { states: (0..depth).map(|_| (0.0, memory::zeros(len))).collect(), known: 0 }
+        Self {
+            states: (0..depth).map(|_| (0.0, memory::zeros(len))).collect(),
+            known: 0,
+            serials: [0; MOST_POINTS + 1],
+        }
     }
 
     /// Makes `next` the `current` state, a step of `dt` later, and leaves a spare array in `next`.
     pub fn advance(&mut self, dt: f64, current: &mut Vec<f64>, next: &mut Vec<f64>) {
         std::mem::swap(current, next);
+        self.serials.rotate_right(1);
+        self.serials[0] = self.serials[1] + 1;
         if let Some((_, oldest)) = self.states.pop_back() {
             self.states.push_front((dt, std::mem::replace(next, oldest)));
             self.known = self.states.len().min(self.known + 1);
@@ -39,16 +50,24 @@ impl History {
         if self.known >= 2 {
             self.states[1].0 += self.states[0].0;
             self.states.rotate_left(1);
+            self.serials[1..].rotate_left(1);
             self.known -= 1;
         }
     }
 
     pub fn states_mut(&mut self) -> impl Iterator<Item = &mut [f64]> {
+        self.renumber();
         self.states.iter_mut().take(self.known).map(|(_, state)| &mut state[..])
     }
 
     pub fn clear(&mut self) {
         self.known = 0;
+        self.renumber();
+    }
+
+    fn renumber(&mut self) {
+        let latest = self.serials[0] + self.serials.len() as Serial;
+        self.serials = std::array::from_fn(|age| latest - age as Serial);
     }
 
     /// The known states together with the `current` one.
@@ -56,6 +75,7 @@ impl History {
         let mut past = Past {
             states: [current; MOST_POINTS],
             times: [0.0; MOST_POINTS],
+            serials: std::array::from_fn(|age| self.serials[age]),
             len: (self.known + 1).min(MOST_POINTS),
         };
         for (at, (gap, state)) in (1..past.len).zip(&self.states) {
@@ -68,7 +88,8 @@ impl History {
 /// The current state and those before it.
 #[derive(Clone, Copy)]
 pub(crate) struct Past<'a> {
-    states: [&'a [f64]; MOST_POINTS],
+    pub(super) states: [&'a [f64]; MOST_POINTS],
+    pub(super) serials: [Serial; MOST_POINTS],
     /// Counted from the current state, so 0 and then negative.
     pub times: [f64; MOST_POINTS],
     pub len: usize,
@@ -113,11 +134,6 @@ impl<'a> Combination<'a> {
         self.terms[self.len] = (weight, state);
         self.len += 1;
         self
-    }
-
-    /// Each state but the base, with its weight.
-    pub fn terms(self) -> impl Iterator<Item = (f64, &'a [f64])> {
-        self.terms.into_iter().take(self.len)
     }
 
     /// The states that it reads.
@@ -235,6 +251,9 @@ impl Prediction for (&[f64], Combination<'_>) {
 impl Keep for History {
     fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
         self.known = archive.count("known", self.known, self.states.len())?;
+        if archive.is_loading() {
+            self.renumber();
+        }
         for (at, (gap, state)) in self.states.iter_mut().take(self.known).enumerate() {
             let mut archive = archive.part(at);
             gap.keep(&mut archive.part(0))?;

@@ -99,7 +99,7 @@ impl ImplicitRungeKutta {
             if is_conservative {
                 self.stored.clear();
                 self.stored.resize(u.len(), 0.0);
-                ode.add_stored(t, u, 1.0, None, &mut self.stored)?;
+                ode.add_stored(t, u, 1.0, &mut self.stored)?;
                 add_weighted(&mut self.stored, 1.0, BELOW_DIAGONAL[stage], &self.stored_increments);
             }
             let stored = is_conservative.then_some(&self.stored[..]);
@@ -117,7 +117,7 @@ impl ImplicitRungeKutta {
                 let own = &mut self.stored_increments[stage];
                 own.resize(u.len(), 0.0);
                 update(own, [&self.stored], |_, [origin]| -origin / DIAGONAL);
-                ode.add_stored(time, next, DIAGONAL.recip(), None, own)?;
+                ode.add_stored(time, next, DIAGONAL.recip(), own)?;
             }
         }
         Ok(())

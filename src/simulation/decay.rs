@@ -5,10 +5,10 @@
 //! the data, as in `1 - exp(u)`, ends that sooner.
 
 use super::feedback::{Feedback, at_node};
+use super::jitter::write_jittered;
 use super::taken::Taken;
 use crate::archive::keep;
-use crate::compute::{for_each_chunk, update};
-use crate::noise;
+use crate::compute::update;
 use crate::ode::SemiDiscrete;
 use crate::problem::Problem;
 use crate::system::Discretisation;
@@ -149,17 +149,7 @@ impl Decay {
             differences.fill(0.0);
             for (at, weight) in FOURTH_DIFFERENCE.into_iter().enumerate() {
                 let shift = side * NOISE_SPACING * (at + 1) as f64;
-                for (number, u) in
-                    (0..layout.components()).map(|number| (number, layout.part(step.u, number)))
-                {
-                    for_each_chunk(layout.part_mut(moved, number), |nodes, moved| {
-                        for (moved, node) in moved.iter_mut().zip(nodes) {
-                            *moved = u[node]
-                                * (1.0
-                                    + shift * noise::uniform(number as u64, layout.whole_node(number, node)));
-                        }
-                    });
-                }
+                write_jittered(&layout, step.u, shift, moved);
                 data.fill(0.0);
                 let globals = ode.problem.layout().len()..;
                 data[globals.clone()].copy_from_slice(&moved[globals]);

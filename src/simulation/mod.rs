@@ -7,6 +7,7 @@ mod decay;
 mod engine;
 mod events;
 mod feedback;
+mod jitter;
 mod local_dips;
 mod monitors;
 mod observer;
@@ -52,7 +53,7 @@ pub(crate) use tolerance::{tenth_of_tolerance, tolerance_for};
 use crate::error::{Error, Result};
 use crate::linear::{Linear, LinearSolver, Wish};
 use crate::problem::{NEEDS_GIVEN_AXES, Problem};
-use crate::reads::strictly;
+
 use crate::scheme::Scheme;
 use crate::system::Stepper;
 use crate::terms::Terms;
@@ -127,8 +128,9 @@ impl<'a> Simulation<'a> {
     ///
     /// The condition is tested after each step, and the moment is then located within that step.
     pub fn stop_when(mut self, mut condition: impl FnMut(&State) -> Result<bool> + Send + 'a) -> Self {
-        self.condition =
-            Some(Box::new(move |state| strictly("the condition of `stop_when`", || condition(state))?));
+        self.condition = Some(Box::new(move |state| {
+            state.problem.show(&state.values, "the condition of `stop_when`", || condition(state))?
+        }));
         self.settings.has_condition = true;
         self
     }

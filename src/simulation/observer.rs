@@ -7,7 +7,6 @@ use super::schedule::round_off;
 use super::{Deadline, Every, Mark, Resumption, Saved, State};
 use crate::archive::Store;
 use crate::error::Result;
-use crate::reads::strictly;
 
 /// What an observer is told of a run before it begins.
 pub(crate) struct Outset<'a> {
@@ -99,7 +98,7 @@ pub(super) struct Callback<F>(pub F);
 
 impl<F: FnMut(&State) -> Result<()>> Observer for Callback<F> {
     fn observe(&mut self, state: &State, _: usize, _: &Pool) -> Result<()> {
-        strictly("an observer", || self.0(state))?
+        state.problem.show(&state.values, "an observer", || self.0(state))?
     }
 }
 

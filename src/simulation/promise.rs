@@ -4,7 +4,9 @@
 
 use super::decay::SHARE_OF_PEAK;
 use crate::compute::{copy, update};
+use crate::grid::Spot;
 use crate::ode::SemiDiscrete;
+use crate::problem::{Few, Line};
 use crate::system::Discretisation;
 
 /// The data are looked at after times that grow by this factor, which is small enough to meet a bell near its top.
@@ -53,6 +55,31 @@ pub(super) fn promised_size(
         (promised, last) = (size, speed);
     }
     promised
+}
+
+/// How long a growing `field` can keep its rate: the time in which its own source acts on it, at its peak in the state `u`.
+pub(super) fn time_to_saturate(ode: &Discretisation, (t, u): (f64, &[f64]), field: usize) -> f64 {
+    let (layout, mesh, needs) = (&ode.terms.layout, ode.problem.mesh.whole(), ode.terms.source.needs());
+    if field >= layout.components() || !needs.values.contains(&field) {
+        return f64::INFINITY;
+    }
+    let Spot { node, .. } = layout.find_largest(field..field + 1, |_, entry| [u[entry], 0.0, 0.0]);
+    let value = |component: usize| {
+        if component < layout.components() { layout.value_at(u, Spot { component, node }) } else { 0.0 }
+    };
+    let source = Line {
+        function: &*ode.problem.source,
+        result: field,
+        field,
+        t,
+        node,
+        x: mesh.coordinates(mesh.lattice.index(node)),
+        values: (0..needs.fields_spanned().max(layout.components())).map(value).collect(),
+        gradients: Few::from_elem(0.0, needs.gradients.len()),
+    };
+    let (peak, half) = (source.values[field], source.values[field] / 2.0);
+    let time = (ode.capacity(field) * half / (source.at(peak) - source.at(half))).abs();
+    if time.is_nan() { f64::INFINITY } else { time }
 }
 
 /// Whether half of the `rate` of `field` is left once that has acted for a `duration`. A diode's is gone at once.

@@ -194,12 +194,14 @@ impl Settings {
             if self.step.is_none() { Controller::states(scheme) } else { FixedScheme::states(scheme) };
         let of_scheme =
             if scheme == Scheme::Exponential { Exponential::states(problem.fields.len()) } else { of_scheme };
+        let of_storage =
+            if problem.has_stored_quantities() { Controller::past_states(Scheme::Bdf) + 2 } else { 0 };
         // `auto` asks for the room of `bdf` only when it needs that.
         let implicit = if scheme == Scheme::Bdf { Implicit::Whole } else { Implicit::Stiff };
         system::memory_needed(
             problem,
             &self.solver_choice(),
-            2 + self.past_states() + of_scheme + self.observed_states,
+            2 + self.past_states() + of_scheme + of_storage + self.observed_states,
             implicit,
         )
     }

@@ -75,7 +75,8 @@ impl State {
         let mesh = &mesh;
         let sites = Sites::nodes(mesh);
         let overruns = self.problem.roster.overruns();
-        let mut error = Sampler::once(exact, &sites, self.time);
+        let mut error =
+            self.problem.with_globals_of(&self.values, || Sampler::once(exact, &sites, self.time));
         require_exact_in_range(&self.problem, exact, self.time, overruns)?;
         mesh.nodes_in_holes().into_iter().chain(mesh.nodes_beyond_walls()).for_each(|node| error[node] = 0.0);
         let describe = || {

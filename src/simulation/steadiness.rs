@@ -3,10 +3,10 @@
 use super::State;
 use super::decay::SHARE_OF_PEAK;
 use super::events::{Breaks, EventDetector, Stride};
+use super::jitter::{JITTER, write_jittered};
 use crate::archive::keep;
 use crate::compute::{copy, update, update_serial};
 use crate::error::Result;
-use crate::noise;
 use crate::ode::{Implicit, SemiDiscrete, Stage};
 use crate::system::Discretisation;
 
@@ -24,9 +24,6 @@ const LEAST_DRIFT: f64 = 0.02;
 
 /// A relative change below this is no change.
 const ROUND_OFF: f64 = 1e-13;
-
-/// A change of each value by up to this share stands for round-off.
-const JITTER: f64 = 4.0 * f64::EPSILON;
 
 /// Where the source cancels the diffusion to this share, a field is the steady state of a source that differs as little.
 /// The rest comes from round-off and quadrature, and would move a field whose level is free for ever.
@@ -75,12 +72,14 @@ impl Steadiness {
     }
 
     /// Takes in a step of `dt` from `before` to `after`, which is at time `t`, in a run that goes on until `end`.
+    /// A change below the `round_off` of a field is none.
     pub fn is_reached(
         &mut self,
         ode: &mut Discretisation,
         [t, dt, end]: [f64; 3],
         [before, after]: [&[f64]; 2],
         may_grow: impl Fn(usize) -> bool,
+        round_off: impl Fn(usize) -> f64,
     ) -> bool {
         for (field, (weight, peak)) in self.weights.iter_mut().zip(&mut self.peaks).enumerate() {
             if ode.problem.is_following_global(field) {
@@ -91,7 +90,8 @@ impl Steadiness {
             let floor = SHARE_OF_PEAK * *peak;
             let is_returning =
                 size < floor && may_grow(field) && size > ode.layout().magnitude(before, field);
-            *weight = (if is_returning { size } else { size.max(floor) }).recip().min(f64::MAX);
+            let size = if is_returning { size } else { size.max(floor) };
+            *weight = size.max(round_off(field) / self.tolerance).recip().min(f64::MAX);
         }
         let change = ode.norm(&self.weights, |start, out| {
             update_serial(out, [&after[start..], &before[start..]], |_, [after, before]| after - before);
@@ -232,11 +232,7 @@ impl Steadiness {
 /// How much each field's weighted mild part changes with round-off in `u`.
 fn source_noise(ode: &mut Discretisation, t: f64, u: &[f64], weights: &[f64]) -> Vec<f64> {
     let (layout, mut jittered) = (ode.layout().clone(), u.to_vec());
-    for (field, values) in layout.fields_mut(&mut jittered).enumerate() {
-        for (node, value) in values.iter_mut().enumerate() {
-            *value *= 1.0 + JITTER * noise::uniform(field as u64, layout.whole_node(field, node));
-        }
-    }
+    write_jittered(&layout, u, JITTER, &mut jittered);
     let mut change = layout.zeros();
     ode.write_mild(t, u, &mut change);
     ode.add_mild(t, &jittered, -1.0, &mut change);

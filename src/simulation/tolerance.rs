@@ -2,7 +2,7 @@
 
 use super::accumulation::Accumulation;
 use super::decay::{Decay, SHARE_OF_PEAK};
-use super::promise::promised_size;
+use super::promise::{promised_size, time_to_saturate};
 use super::swing::Swing;
 use super::taken::Taken;
 use crate::archive::{Archive, Keep, keep};
@@ -75,6 +75,8 @@ pub(super) struct Tolerance {
     pub weights: Vec<f64>,
     /// For each field, by how much its errors at the end of the last attempt are expected to grow.
     pub amplifications: Vec<f64>,
+    /// For each field that holds little but round-off, the error that this causes in a step. It is zero for the others.
+    pub round_off: Vec<f64>,
 }
 
 impl Keep for Tolerance {
@@ -82,6 +84,8 @@ impl Keep for Tolerance {
         keep!(self, archive: "fields" => fields, "accumulation" => accumulation, "decay" => decay, "amplifications" => amplifications);
         self.swings = archive.added("swings", std::mem::take(&mut self.swings))?;
         self.swings.resize(self.fields.len(), Swing::default());
+        self.round_off = archive.added("round_off", std::mem::take(&mut self.round_off))?;
+        self.round_off.resize(self.fields.len(), 0.0);
         Ok(())
     }
 }
@@ -93,7 +97,7 @@ struct FieldScale {
     of_peak: f64,
     /// Whether the field is yet to reach that.
     is_rising: bool,
-    /// How fast the size last grew, for a field that started from nothing.
+    /// How fast the size last grew, for a field that started from nothing. That is less if its own source is about to stop it.
     growth: Option<f64>,
     /// Its size when the data were last asked for a promise.
     asked_at: f64,
@@ -139,6 +143,7 @@ impl Tolerance {
             sizes: vec![0.0; fields],
             weights: vec![0.0; fields],
             amplifications: vec![1.0; fields],
+            round_off: vec![0.0; fields],
         }
     }
 
@@ -205,6 +210,12 @@ impl Tolerance {
                 growth: scale.growth.map(|_| (size - scale.size) / step.dt),
                 ..*scale
             };
+            let foresight = ANTICIPATED_SHARE
+                * if step.end.is_finite() { step.elapsed + (step.end - step.t) } else { step.elapsed };
+            if let Some(growth) = scale.growth.as_mut().filter(|growth| **growth * foresight > size) {
+                *growth *=
+                    (time_to_saturate(ode, (ode.data_time(step.t), step.u), number) / foresight).min(1.0);
+            }
             if !scale.is_rising {
                 let sizes = [before[number], size, scale.of_peak / SHARE_OF_PEAK];
                 self.swings[number].follow(ode.layout(), number, step, sizes);
@@ -254,7 +265,22 @@ impl Tolerance {
 
     /// The least size that a field counts as having, however small it is at the moment.
     pub fn least_size(&self, field: usize) -> f64 {
-        self.decay.floor(field).max(self.swings[field].amplitude)
+        self.decay.floor(field).max(self.swings[field].amplitude).max(self.round_off[field] / self.local())
+    }
+
+    /// The longest step that may wake the fields that were zero and are not in the state `u` that was measured last. Nothing checks
+    /// its error, so their sources must hardly change in it.
+    pub fn waking_step(&self, ode: &Discretisation, t: f64, u: &[f64]) -> f64 {
+        let woken = (0..self.fields.len()).filter(|&field| {
+            self.weights[field] == 0.0 && self.sizes[field] > 0.0 && ode.problem.evolves(field)
+        });
+        self.local().sqrt()
+            * woken.map(|field| time_to_saturate(ode, (t, u), field)).fold(f64::INFINITY, f64::min)
+    }
+
+    /// Whether some field is zero, and nothing tells its scale yet.
+    pub fn has_dormant_field(&self) -> bool {
+        self.fields.iter().any(|field| field.size == 0.0 && field.of_peak == 0.0)
     }
 
     /// How far ahead a field that grows from nothing would like to count on its growth, if there is one.
@@ -263,7 +289,7 @@ impl Tolerance {
         self.fields.iter().any(|field| field.anticipated(foresight) > field.size).then_some(foresight)
     }
 
-    /// Sets the weights for a step of `dt`, which cannot be less than `shortest`, in a run of length `span`.
+    /// Sets the weights for a step of `dt`, which cannot be less than `shortest`. What wakes a field lasts for about `span`.
     pub fn weigh(&mut self, dt: f64, shortest: f64, span: f64, Slack { leniency, foresight }: Slack) {
         let usual = self.local() * leniency;
         for (number, (weight, field)) in self.weights.iter_mut().zip(&self.fields).enumerate() {
@@ -271,7 +297,13 @@ impl Tolerance {
                 ((usual / self.amplifications[number]).max(LOCAL_RANGE[0]), field.anticipated(foresight));
             let by_past = if field.is_rising { f64::INFINITY } else { self.swings[number].amplitude };
             let floor = by_past.max(self.decay.noise(number, dt) / local).min(field.of_peak);
-            *weight = match field.size.max(floor).max(anticipated).max(self.decay.floor(number)) {
+            *weight = match field
+                .size
+                .max(floor)
+                .max(anticipated)
+                .max(self.decay.floor(number))
+                .max(self.round_off[number] / local)
+            {
                 // A field with no scale yet may come to life only in a step too short to matter.
                 0.0 if dt <= (self.nominal * span).max(SHORTEST_STEPS_TO_WAKE * shortest) => 0.0,
                 scale => (local * scale).recip().min(f64::MAX),

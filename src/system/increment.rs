@@ -76,8 +76,12 @@ impl Increments {
             return Ok(Self::default());
         }
         let mut surrogates = None;
-        if terms.fields.iter().any(|field| field.needs_newton) {
-            if !choice.has_fixed_step && choice.is_left_open() && problem.mesh.cuts.is_none() {
+        if !terms.fields.iter().all(|field| field.is_linear) {
+            if !choice.has_fixed_step
+                && choice.is_left_open()
+                && problem.mesh.cuts.is_none()
+                && !problem.is_bordered()
+            {
                 surrogates = Surrogates::new(terms, choice, state)?;
             }
             if surrogates.is_none() {
@@ -97,6 +101,16 @@ impl Increments {
             |&field: &usize| problem.fields[field].storage.is_itself() && !problem.evolves(field);
         increments.residual.passive = (0..problem.fields.len()).filter(is_passive).collect();
         Ok(increments)
+    }
+
+    /// Lets the next few stages do without single precision.
+    pub fn wait(&mut self) {
+        self.wait = STAGES_TO_WAIT;
+    }
+
+    /// The last that were solved for in single precision, in units of each field's allowed error.
+    pub fn last(&self) -> &[f32] {
+        &self.residual.values
     }
 
     fn give_up(&mut self) {
@@ -181,13 +195,15 @@ impl Increments {
             general.take_in(*t, x)?;
             let sizes: Few<f64> =
                 weights.iter().map(|weight| (weight * self.relative_error).recip()).collect();
-            if general.capacities_evolve()
-                && !surrogates.take_capacities(terms, &sizes, &mut self.residual.storage)
-            {
+            if general.capacities_evolve() && !surrogates.take_capacities(terms, &sizes) {
                 self.give_up();
                 return Ok(false);
             }
-            self.residual.take_storage(terms, stage.stored, &surrogates.capacities, x);
+            terms.general().fold_storage(
+                stage.stored.unwrap_or_default(),
+                &surrogates.capacities,
+                self.residual.right_hand_side(),
+            );
         }
         self.pause = if surrogates.bear(terms, stage.c) { 0 } else { STAGES_TO_WAIT };
         Ok(self.pause == 0)

@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::lows;
-use crate::compute::update;
+
 use crate::compute::{Disjoint, SharedMax, band_len, in_pieces, max_single_serial, sum_serial, vectorized};
 use crate::error::Result;
 use crate::grid::Layout;
@@ -39,8 +39,6 @@ pub(super) struct Residual {
     even_rows: Vec<bool>,
     /// The [passive](Problem::without_passive_fields) fields, whose past need not be read.
     pub passive: Vec<usize>,
-    /// A state of scratch space, if a field has a storage.
-    pub storage: Vec<f64>,
 }
 
 /// What is known of one field's residual, over all ranks.
@@ -87,24 +85,13 @@ impl Residual {
     pub fn predict_all(&mut self, terms: &Terms, prediction: &impl Prediction, x: &mut [f64]) {
         let ring = Ring { len: terms.layout.slab.len() };
         memory::provide(&mut self.ring, x.len());
-        memory::provide(&mut self.storage, if terms.general.is_some() { x.len() } else { 0 });
+
         self.predict(&terms.layout, ring, prediction, 0..ring.len, x);
     }
 
     /// The `r` of that prediction.
     pub fn right_hand_side(&mut self) -> &mut [f64] {
         &mut self.ring
-    }
-
-    /// After that, makes `x - r` the change of each field's storage over its capacity. The terms have taken in `x`.
-    pub fn take_storage(&mut self, terms: &mut Terms, stored: Option<&[f64]>, capacities: &[f64], x: &[f64]) {
-        update(&mut self.storage, [], |_, []| 0.0);
-        terms.general().add_storage_change([&self.ring, stored.unwrap_or_default()], 1.0, &mut self.storage);
-        for (field, capacity) in capacities.iter().enumerate() {
-            let (inputs, share) =
-                ([x, &self.storage].map(|state| terms.layout.part(state, field)), capacity.recip());
-            update(terms.layout.part_mut(&mut self.ring, field), inputs, |_, [x, change]| x - share * change);
-        }
     }
 
     /// Takes the residual of `x - r = c F(t, x)` at the prediction, with the boundary data of time `t` and each field's own `c`.
@@ -162,6 +149,9 @@ impl Residual {
                 block_at(done)..block_at(ready),
                 #[inline(always)]
                 |(number, field), (block, span), [g, residual]| {
+                    if self.passive.contains(&number) {
+                        return;
+                    }
                     let (operator, u, weight, c) =
                         (&**field.operator(), layout.part(x, number), weights[number], shifts[number]);
                     let (start, slot) = (layout.entry(number, span.start), number * blocks + block);

@@ -16,7 +16,7 @@ use crate::space::Operator;
 use crate::terms::{FieldTerms, Terms};
 
 /// The share by which it may differ from the true matrix, which is what an iterative solve may leave of a departure.
-const MOST_MISMATCH: f64 = 5e-3;
+pub(super) const MOST_MISMATCH: f64 = 5e-3;
 
 /// What the storage adds to the cost of a solve, in evaluations.
 const STORAGE_COST: f64 = 2.0;
@@ -25,7 +25,7 @@ pub(super) struct Surrogates {
     /// For each field, a solver if its own matrix varies, and its capacity there.
     pub solvers: Vec<Option<FactorCache>>,
     pub capacities: Vec<f64>,
-    /// Room for one field.
+    /// Room for a state.
     base: Vec<f64>,
 }
 
@@ -43,8 +43,7 @@ pub(super) fn suits(problem: &Problem) -> bool {
             matches!(field.storage.terms(), [term] if is_own(term)) && !field.diffusion.is_zero();
         !field.diffusion.evolves() && (field.storage.is_itself() || has_own_storage)
     };
-    !problem.is_bordered()
-        && problem.general.iter().all(|general| general.functions().next().is_none())
+    problem.general.iter().all(|general| general.functions().next().is_none())
         && problem.fields.iter().enumerate().all(suits)
 }
 
@@ -57,7 +56,7 @@ impl Surrogates {
         let is_slow =
             |field: &FieldTerms| omitted_rate(field) <= MOST_MISMATCH * field.operator().largest_rate();
         if !terms.fields.iter().all(is_slow)
-            || (terms.general.is_some() && !own.take_capacities(terms, &sizes, &mut layout.zeros()))
+            || (terms.general.is_some() && !own.take_capacities(terms, &sizes))
         {
             return Ok(None);
         }
@@ -88,8 +87,10 @@ impl Surrogates {
     }
 
     /// Takes the middle of each field's capacities in the state that the general terms have taken in, and says whether all
-    /// are near that. `scratch` is a state.
-    pub fn take_capacities(&mut self, terms: &mut Terms, sizes: &[f64], scratch: &mut [f64]) -> bool {
+    /// are near that.
+    pub fn take_capacities(&mut self, terms: &mut Terms, sizes: &[f64]) -> bool {
+        let scratch = &mut self.base;
+        memory::provide(scratch, terms.layout.len());
         terms.general().write_capacities(sizes, scratch);
         let of_field = |((field, capacities), middle): ((&FieldTerms, &[f64]), &mut f64)| {
             let [least, most] = field.operator().extremes_at_free_nodes(capacities);
@@ -122,15 +123,16 @@ impl Surrogates {
             },
         );
         terms.impose_dirichlet(t, rhs)?;
-        memory::provide(&mut self.base, terms.layout.slab.len());
+        memory::provide(&mut self.base, terms.layout.len());
+        let base = terms.layout.part_mut(&mut self.base, 0);
         for (number, field) in terms.fields.iter().enumerate() {
             let (change, x) = (terms.layout.part_mut(rhs, number), terms.layout.part_mut(x, number));
-            shift_to_increment(field, shifts[number], x, &mut self.base, change);
+            shift_to_increment(field, shifts[number], x, base, change);
             match &mut self.solvers[number] {
                 Some(solver) => solver.solve(shifts[number], change, accuracy)?,
                 None => _ = solvers.solve(number, shifts[number], change, accuracy)?,
             }
-            update(x, [&self.base, change], |_, [base, change]| base + change);
+            update(x, [base, change], |_, [base, change]| base + change);
         }
         terms.layout.exchange(x);
         Ok(terms.layout.max_norm(rhs, |field| weights[field]))

@@ -14,6 +14,8 @@ pub(crate) struct FieldTerms {
     pub sides: Sides,
     /// Whether the operator changes in the course of a run.
     pub evolves: bool,
+    /// Whether it is affine in the field, with an operator that lasts.
+    pub is_linear: bool,
     /// Whether one linear solve with a factor that lasts does not settle a stage for the stiff part.
     pub needs_newton: bool,
 }

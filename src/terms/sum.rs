@@ -88,12 +88,18 @@ impl Terms {
             sides.update(t, state, Some(&mut diffusion.operator))?;
             sides.update_rim(t, state, &diffusion.operator)?;
             let evolves = problem.fields[field].diffusion.evolves() || sides.change_the_operator();
-            let needs_newton = evolves || sides.read_the_solution() || !problem.is_plain();
+            let is_linear = !(evolves || sides.read_the_solution()) && problem.general.is_none();
             // At high order the solver takes the given values in itself.
             if !problem.fields[field].diffusion.evolves() && !mesh.is_high_order() {
                 sides.dirichlet.couple(&diffusion.operator);
             }
-            Ok(FieldTerms { diffusion, sides, evolves, needs_newton })
+            Ok(FieldTerms {
+                diffusion,
+                sides,
+                evolves,
+                is_linear,
+                needs_newton: !is_linear || problem.is_bordered(),
+            })
         };
         let fields: Vec<FieldTerms> = given.into_iter().enumerate().map(of_field).collect::<Result<_>>()?;
         let carried = problem.fields.iter().enumerate().filter(|(_, field)| field.has_velocity());
@@ -227,6 +233,16 @@ impl Terms {
             field.sides.update(t, u, None)?;
             field.sides.update_rim(t, u, &field.diffusion.operator)?;
             field.sides.add_supply(1.0, out);
+        }
+        Ok(())
+    }
+
+    /// Adds `factor` times what the data on the sides give the free nodes at time `t`, by inflows and by held neighbours.
+    pub fn add_boundary_data(&mut self, t: f64, u: &[f64], factor: f64, out: &mut [f64]) -> Result<()> {
+        for (field, out) in self.fields.iter_mut().zip(self.layout.fields_mut(out)) {
+            field.update(t, u)?;
+            field.sides.dirichlet.refresh(&field.diffusion.operator.mesh, t)?;
+            field.sides.add_to_rhs(factor, out);
         }
         Ok(())
     }

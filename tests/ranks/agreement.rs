@@ -227,6 +227,14 @@ fn coupled_scalars() {
     ];
     assert_agrees(BOX, &changes, "diagonal", 1e-9);
     assert_agrees(BOX, &[&changes[..], &["time={ end = 0.1, tolerance = 1e-8 }"]].concat(), "diagonal", 1e-6);
+    // The fields are solved for in single precision here, and the scalars after them.
+    let large = ["time={ end = 0.1, tolerance = 1e-5 }", "grid.x.intervals=34", "fields.v.initial=cos(pi*z)"];
+    assert_agrees(
+        BOX,
+        &[&large[..], &["fields.u.boundary.z_max.value=0.5*at(u, 0.3, 0.4, 0.2) + mean(v)"]].concat(),
+        "diagonal",
+        1e-7,
+    );
 }
 
 #[test]

@@ -97,6 +97,28 @@ fn increments_resume_bit_for_bit() {
 }
 
 #[test]
+fn increments_with_scalars_resume_bit_for_bit() {
+    let text = r#"
+        grid = { x = { range = [0, 1], intervals = 70 }, y = { range = [0, 1], intervals = 64 } }
+        fields.u = { equation = "u_t = laplace(u) + x", initial = "y^2", boundary = { x_max.inflow = "tank - u", all.inflow = 0 } }
+        scalars.tank = { equation = "tank_t = integral(u - tank, x_max)", initial = 1 }
+        time = { end = 0.5, tolerance = 1e-5 }
+    "#;
+    assert_jobs_change_nothing(text, &[], &["sbdf"]);
+}
+
+#[test]
+fn a_field_that_holds_only_round_off_resumes_bit_for_bit() {
+    let text = r#"
+        grid = { x = { range = [0, 1], intervals = 1, degree = 10 }, y = { range = [0, 1], intervals = 2, degree = 5 } }
+        fields.T = { equation = "T_t = laplace(T)", initial = "cos(pi*x)", boundary.all.derivative = 0 }
+        fields.v = { equation = "v_t = laplace(v) - T_y", initial = 0, boundary.all.value = 0 }
+        time = { end = 0.1, scheme = "bdf" }
+    "#;
+    assert_jobs_change_nothing(text, &[], &["bdf"]);
+}
+
+#[test]
 fn general_equations_resume_bit_for_bit() {
     for solver in ["auto", "multigrid"] {
         assert_jobs_change_nothing(GENERAL, &[&format!("solver.linear={solver}")], &["bdf"]);

@@ -116,3 +116,43 @@ fn what_cannot_be_done_is_refused_by_name() {
         assert!(error.contains(words), "{change}: {error}");
     }
 }
+
+/// A plate that is uniform along y is large enough to be solved in single precision, and its twin on a line is not.
+#[test]
+fn scalars_on_a_large_grid_agree_with_those_on_a_line() {
+    let line = r#"
+        grid.x = { range = [0, 1], intervals = 80 }
+        fields.u = { equation = "u_t = laplace(u)", initial = "x^2", boundary.all.inflow = 0 }
+        scalars.tank = { equation = "2*tank_t = integral(u - tank, x_max)", initial = 2 }
+        time.end = 0.6
+    "#;
+    let (fed, measured) = (
+        "fields.u.boundary.x_max.inflow=tank - u",
+        "scalars.tank={ equation = 'tank + tank^3 = mean(u^2)', initial = 0 }",
+    );
+    for changes in [
+        &[fed][..],
+        &["fields.u.boundary.x_max.value=tank^2/4 + t"],
+        &["fields.u.boundary.x_max.inflow=cos(9*t)*tank"],
+        &["fields.u.boundary.x_min.inflow=3*(at(u, 0.5) < 0.6)", fed],
+        &[measured, fed],
+        &[
+            "scalars.tank={ equation = 'tank = mean(u)' }",
+            "fields.u.equation='u_t = laplace(u) + 4*u*(1 - tank)'",
+        ],
+    ] {
+        let expected = solve(line, &[changes, &["time.tolerance=1e-8"]].concat());
+        let mut changes: Vec<String> =
+            changes.iter().map(|change| change.replace("at(u, 0.5)", "at(u, 0.5, 0.3)")).collect();
+        changes.push("grid.y={ range = [0, 1], intervals = 56 }".into());
+        let plate = crate::support::solve_with(line, &changes);
+        assert_near(plate.scalar("tank").unwrap(), expected.scalar("tank").unwrap(), 5e-6);
+        assert_near(
+            plate.field("u").unwrap().at([0.9, 0.2]).unwrap(),
+            expected.field("u").unwrap().at([0.9]).unwrap(),
+            5e-6,
+        );
+    }
+    let plate = solve(line, &[fed, "grid.y={ range = [0, 1], intervals = 56 }", "fields.u.initial=x"]);
+    assert_near(plate.field("u").unwrap().integral() + 2.0 * plate.scalar("tank").unwrap(), 4.5, 1e-7);
+}

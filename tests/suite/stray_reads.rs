@@ -111,19 +111,23 @@ fn assert_refused(outcome: Result<Solution>, words: &str) {
 
 #[test]
 fn no_closure_reads_a_scalar_that_has_no_value_for_it() {
-    // It has served a run, so its register holds a number.
     let level = Scalar::new("level");
-    run(heated(insulated()).unwrap().with_ode(&level, 1.0, |_| 0.0).unwrap()).unwrap();
     assert!(level.now(1.0).is_nan());
+    // Once it has served a run, its register holds a number.
+    run(heated(insulated()).unwrap().with_ode(&level, 1.0, |_| 0.0).unwrap()).unwrap();
+    assert_eq!(level.now(1.0), 1.0);
     for (closure, case) in CLOSURES {
         let read = || -> Read {
             let level = level.clone();
             std::sync::Arc::new(move |x| level.now(x).max(1.0))
         };
         let declared = case(read(), &|problem| problem.with_ode(&level, 1.0, |_| 0.0));
-        let forbidden = ["diffusion in space", "initial", "exact", "named", "observer", "stop", "modify"];
+        let forbidden = ["diffusion in space", "initial", "named"];
         if forbidden.iter().any(|kind| closure.starts_with(kind)) {
             assert_refused(declared, "may not read the scalar `level`");
+            assert_refused(case(read(), &Ok), "may not read the scalar `level`");
+        } else if ["observer", "stop", "modify"].contains(&closure) {
+            declared.expect(closure);
             assert_refused(case(read(), &Ok), "may not read the scalar `level`");
         } else {
             declared.expect(closure);
@@ -142,7 +146,7 @@ fn a_stray_scalar_is_refused_as_soon_as_it_is_read() {
     let level = Scalar::new("level");
     let [a, b, c, d] = [(); 4].map(|()| level.clone());
     for (field, what) in [
-        (insulated().exact(move |t, _| a.now(t)), "the exact solution of `u` may not"),
+        (insulated().exact(move |t, _| a.now(t)), "the exact solution of `u` reads"),
         (insulated().try_initial(move |_| Ok(1.0 / b.now(0.0))), "the initial value of `u` may not"),
         (
             insulated().boundary(Side::XMin, Boundary::value(move |t, _| c.now(t))),
@@ -200,5 +204,19 @@ fn each_closure_by_name_reads_scalars() -> Result<()> {
     assert!(Simulation::new(base.clone()).plan().unwrap_err().to_string().contains("unknown field `V`"));
     let other = Simulation::new(base.with_ode(&Scalar::new("v"), 1.0, |_| 0.0)?).plan();
     assert!(other.unwrap_err().to_string().contains("unknown field or scalar `V`; did you mean `v`?"));
+    Ok(())
+}
+
+#[test]
+fn a_closure_that_is_shown_a_state_reads_its_scalars() -> Result<()> {
+    let clock = Scalar::new("clock");
+    let (exact, stop) = (clock.clone(), clock.clone());
+    let problem = heated(insulated().exact(move |t, _| exact.now(t)))?.with_ode(&clock, 0.0, |_| 1.0)?;
+    let solution = Simulation::new(problem)
+        .observe(Every::steps(1), |state| Ok(assert_near(clock.now(state.time()), state.time(), 1e-12)))
+        .stop_when(move |state| Ok(stop.now(state.time()) > 0.7))
+        .run_until(1.0)?;
+    assert_near(solution.time(), 0.7, 1e-9);
+    assert_near(solution.error("u")?.unwrap().norm(Norm::Max), 0.0, 1e-9);
     Ok(())
 }

@@ -1,5 +1,6 @@
 //! A matrix that couples the unknowns of each node with those of the nodes round it.
 
+use crate::compute::prefetch_next;
 use std::sync::Arc;
 
 use crate::compute::update_serial;
@@ -171,16 +172,18 @@ impl Stencil {
     /// Writes `rhs` less the product with `x` for one block, with `BLOCK` places a row.
     #[inline(always)]
     pub(super) fn residual_in_block(&self, rate: f64, [rhs, x]: [&[f64]; 2], span: &Span, out: &mut [f64]) {
-        let (len, mut spare) = (self.mesh.len(), [0.0; BLOCK]);
+        let len = self.mesh.len();
         for row in 0..self.size {
             out[row * BLOCK..][..span.len].copy_from_slice(&rhs[row * len..][span.range()]);
         }
         for entry in &self.entries {
-            let read = self.mesh.shifted_block(&x[entry.column * len..], span, entry.offset, 0.0, &mut spare);
-            let (out, factor) = (&mut out[entry.row * BLOCK..][..span.len], entry.factor(rate));
-            update_serial(out, [&entry.values[span.range()], read], |rest, [entry, x]| {
-                rest - factor * entry * x
-            });
+            let (values, factor) = (&entry.values[span.range()], entry.factor(rate));
+            // There are more streams than the processor follows by itself.
+            prefetch_next(values);
+            for (at, read) in self.mesh.shifted_runs(&x[entry.column * len..], span, entry.offset) {
+                let out = &mut out[entry.row * BLOCK + at..][..read.len()];
+                update_serial(out, [&values[at..], read], |rest, [entry, x]| rest - factor * entry * x);
+            }
         }
     }
 

@@ -10,6 +10,9 @@ mod ordering;
 mod scaling;
 #[cfg(test)]
 mod tests;
+mod triangular;
+
+pub(crate) use self::triangular::BlockTriangular;
 
 use sprs::CsMatI;
 

@@ -17,6 +17,7 @@ use super::{Accuracy, AnyShift, Costs, RoundOff, breakdown};
 use crate::compute::{Disjoint, SharedMax, max_magnitude_serial, sum_serial, update_serial};
 use crate::error::Result;
 use crate::grid::Mesh;
+use crate::interrupt::Interrupt;
 use crate::memory;
 use crate::space::{Links, Operator};
 use crate::stopwatch::Lap;
@@ -38,6 +39,7 @@ pub(super) struct Multigrid {
     residual: Vec<f64>,
     direction: Vec<f64>,
     product: Vec<f64>,
+    interrupt: Interrupt,
 }
 
 /// The bytes that it keeps, and those that it needs on top while it is set up.
@@ -52,14 +54,23 @@ fn vector_lap(bytes_per_node: usize, nodes: usize) -> Option<Lap> {
 }
 
 impl Multigrid {
-    pub fn new(operator: &Operator) -> Self {
+    pub fn new(operator: &Operator, interrupt: &Interrupt) -> Self {
         let (finest, units) = Self::hierarchy(operator);
         let is_along_axis = |links: &Links| (0..3).any(|axis| links.offset == Mesh::offset(axis, 1));
         let only_loses =
             operator.mesh.ranks().all(operator.transfers.iter().all(|transfer| transfer.1 >= 0.0));
         let (is_whole, [residual, direction, product]) =
             (only_loses && operator.links.iter().all(is_along_axis), Default::default());
-        Self { finest, units, is_whole, single: SingleGradients::default(), residual, direction, product }
+        Self {
+            finest,
+            units,
+            is_whole,
+            single: SingleGradients::default(),
+            residual,
+            direction,
+            product,
+            interrupt: interrupt.clone(),
+        }
     }
 
     /// `c` in the units of the hierarchy.
@@ -163,6 +174,7 @@ impl AnyShift for Multigrid {
         let (mut convergence, mut last_rho) =
             (Convergence::new(accuracy.reduction, ROUND_OFF * size), f64::INFINITY);
         loop {
+            self.interrupt.check(operator.mesh.ranks())?;
             let rho = self.precondition(operator, c, unit);
             let (beta, largest) = (rho / std::mem::replace(&mut last_rho, rho), SharedMax::default());
             let lap = vector_lap(20, x.len());
@@ -221,7 +233,7 @@ impl AnyShift for Multigrid {
 
     fn solve_single(&mut self, c: f64, values: &mut [f32], reduction: f64) -> Result<usize> {
         let c = self.shift(c);
-        self.single.solve(&mut self.finest, c, values, reduction)
+        self.single.solve(&mut self.finest, c, values, reduction, &self.interrupt)
     }
 
     fn costs(&self) -> Costs {

@@ -8,6 +8,7 @@ use super::cycle::Level;
 use super::vector_lap;
 use crate::compute::{Disjoint, SharedMax, in_pieces, sum_serial};
 use crate::error::Result;
+use crate::interrupt::Interrupt;
 use crate::linear::breakdown;
 use crate::memory;
 
@@ -19,7 +20,14 @@ pub(super) struct SingleGradients {
 
 impl SingleGradients {
     /// Replaces `r` by `x` at the own nodes, and gives the iterations.
-    pub fn solve(&mut self, level: &mut Level, c: f32, x: &mut [f32], reduction: f64) -> Result<usize> {
+    pub fn solve(
+        &mut self,
+        level: &mut Level,
+        c: f32,
+        x: &mut [f32],
+        reduction: f64,
+        interrupt: &Interrupt,
+    ) -> Result<usize> {
         let (own, ranks, len) = (level.stencil.slab.own_nodes(), level.stencil.slab.ranks, x.len());
         [&mut self.direction, &mut self.product].into_iter().for_each(|vector| memory::provide(vector, len));
         let (lap, rhs) = (vector_lap(12, len), Disjoint::new(&mut level.rhs));
@@ -39,6 +47,7 @@ impl SingleGradients {
         drop(lap);
         let (mut convergence, mut last) = (Convergence::new(reduction, 0.0), None::<[f64; 2]>);
         loop {
+            interrupt.check(ranks)?;
             level.cycle(c, true);
             let [rho, energy] = ranks.sum(products(level));
             let beta = last.map_or(0.0, |[last_rho, _]| rho / last_rho);

@@ -23,6 +23,20 @@ const CARRIED: f64 = 3.0;
 impl Chooser {
     /// Also says whether some field asks for more than double precision gives.
     pub(super) fn assess(&mut self, engine: &mut Engine<'_>, remains: f64) -> (Vec<Verdict>, Option<usize>) {
+        self.round_off.fill(0.0);
+        let outcome = self.assess_tails(engine, remains);
+        // Before a grid is given up, see whether all that it misses is round-off.
+        if outcome.0.iter().any(|verdict| verdict.excess() > 1.0) {
+            self.round_off = engine.round_off().to_vec();
+        }
+        if self.round_off.iter().any(|&floor| floor > 0.0) {
+            self.assess_tails(engine, remains)
+        } else {
+            outcome
+        }
+    }
+
+    fn assess_tails(&mut self, engine: &mut Engine<'_>, remains: f64) -> (Vec<Verdict>, Option<usize>) {
         let (mut verdicts, mut beyond) = (Vec::new(), None);
         for field in 0..self.peaks.len() {
             let mut allowance = self.allowance(engine, field);
@@ -61,7 +75,9 @@ impl Chooser {
             }
             _ => 0.0,
         };
-        Allowance { noise, ..Allowance::new(&problem.mesh, values, of_past.max(model.scale.unwrap_or(0.0))) }
+        let floor =
+            of_past.max(model.scale.unwrap_or(0.0)).max(self.round_off[field] / self.grids.rules.tolerance);
+        Allowance { noise, ..Allowance::new(&problem.mesh, values, floor) }
     }
 
     /// By how much the present state may exceed the tolerance.

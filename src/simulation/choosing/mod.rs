@@ -61,6 +61,8 @@ pub(super) struct Chooser {
     recoveries: usize,
     /// The largest size of each field at a rollback state.
     peaks: Vec<f64>,
+    /// The error that round-off leaves in each field, if the last look has asked.
+    round_off: Vec<f64>,
     /// What stands for the way to an output that is never reached.
     diffusion_time: f64,
     carries_errors: bool,
@@ -99,6 +101,7 @@ impl Chooser {
             surveyed_to: *time,
             recoveries: 0,
             peaks: vec![0.0; problem.fields.len()],
+            round_off: vec![0.0; problem.fields.len()],
             diffusion_time: engine.system.ode.diffusion_time().filter(|_| !carries_errors).unwrap_or(0.0),
             carries_errors,
             is_undamped: carries_errors && character::lacks_diffusion(problem),

@@ -9,6 +9,7 @@ use super::steadiness::Steadiness;
 use super::steps::adaptive::{AdaptiveSteps, Goal};
 use super::steps::fixed::FixedSteps;
 use super::steps::legs::Step;
+use super::steps::round_off::RoundOffWatch;
 use super::stop::{self, Condition, Stop};
 use super::{Mark, State};
 use crate::archive::{Archive, Keep, Store, keep};
@@ -16,6 +17,8 @@ use crate::compute::copy;
 use crate::error::{Error, Result};
 use crate::interrupt::Interrupt;
 use crate::ode::SemiDiscrete;
+use crate::ode::{Implicit, Stage};
+use crate::problem::Few;
 use crate::scheme::{History, Scheme};
 use crate::system::{Signs, System};
 use crate::terms::Budget;
@@ -28,12 +31,26 @@ const LATEST_TIME: f64 = 1e100;
 /// A step that lands is too close to the last state to tell anything if it is below this share of the one before.
 const VERY_SHORT: f64 = 0.02;
 
+/// Round-off adds up as a random walk does, so a thousand steps leave this many times that of one.
+const ROUND_OFF_OF_A_RUN: f64 = 30.0;
+
 /// The phase of [`Engine::begin`], as an [`Interrupt`] names it.
 pub(super) const SOLVING: &str = "solving for the steady or initial state";
 
 pub(super) enum Control {
     Fixed(Box<FixedSteps>),
     Adaptive(Box<AdaptiveSteps>),
+}
+
+impl Control {
+    /// What the round-off of the steps adds up to in a component that holds little else, or else zero.
+    fn round_off(&self, component: usize) -> f64 {
+        if let Self::Adaptive(steps) = self {
+            ROUND_OFF_OF_A_RUN * steps.tolerance.round_off[component]
+        } else {
+            0.0
+        }
+    }
 }
 
 /// What is known of the errors after so many steps.
@@ -258,6 +275,36 @@ impl Engine<'_> {
         Ok(())
     }
 
+    /// The error that round-off in the others leaves in each field, where that may matter beside its size. Fixed steps know nothing
+    /// of it, so it is then measured on a step of backward Euler.
+    pub fn round_off(&mut self) -> Few<f64> {
+        let Self { system: System { ode, .. }, state, control, next, tolerance, .. } = self;
+        let (layout, u) = (ode.layout().clone(), &state.values[..]);
+        let mut floors: Few<f64> =
+            (0..layout.components()).map(|component| control.round_off(component)).collect();
+        if matches!(control, Control::Fixed(_)) && floors.len() > 1 && state.last_step > 0.0 {
+            let mut step = |from: &[f64], to: &mut [f64]| {
+                copy(to, from);
+                ode.solve(
+                    Stage { implicit: Implicit::Whole, ..Stage::stiff(state.time, state.last_step, from) },
+                    to,
+                )
+                .is_ok()
+            };
+            if step(u, next) {
+                floors = RoundOffWatch::default().look(
+                    &layout,
+                    [u, next],
+                    |field| *tolerance * layout.magnitude(u, field),
+                    step,
+                );
+                floors.iter_mut().for_each(|floor| *floor *= ROUND_OFF_OF_A_RUN);
+            }
+            ode.hold(u);
+        }
+        (0..state.problem.fields.len()).map(|field| floors[field].max(ode.round_off(field))).collect()
+    }
+
     /// The size below which a field is not followed.
     pub fn least_size(&self, field: usize) -> f64 {
         if let Control::Adaptive(steps) = &self.control { steps.tolerance.least_size(field) } else { 0.0 }
@@ -269,7 +316,13 @@ impl Engine<'_> {
         let Self { system, state, next, steadiness: Some(steadiness), .. } = self else { return };
         let ode = &mut system.ode;
         let may_grow = |field| matches!(&self.control, Control::Adaptive(steps) if steps.tolerance.decay.may_grow_again(field));
-        if !steadiness.is_reached(ode, [step.end, step.size, goal.end], [&state.values, next], may_grow) {
+        if !steadiness.is_reached(
+            ode,
+            [step.end, step.size, goal.end],
+            [&state.values, next],
+            may_grow,
+            |field| self.control.round_off(field),
+        ) {
             // Where the source balances the diffusion, a long step of `sbdf` keeps whatever slope its past has.
             if let (true, Control::Adaptive(steps)) = (steadiness.is_creeping, &mut self.control)
                 && steps.controller.scheme() == Scheme::Sbdf

@@ -23,13 +23,15 @@ impl Run<'_> {
         name: &str,
         mut change: impl FnMut([f64; D], f64) -> f64,
     ) -> Result<()> {
-        let mesh = self.problem.mesh.clone();
+        let (problem, mesh) = (self.problem.clone(), self.problem.mesh.clone());
         mesh.require_dimension(D)?;
         let mut outcome = Ok(());
         for (value, node) in self.values_mut(name)?.iter_mut().zip(mesh.slab.own_nodes()) {
-            match strictly("the closure of `modify`", || {
-                change(leading(mesh.coordinates(mesh.lattice.index(node))), *value)
-            }) {
+            match strictly(
+                "the closure of `modify`",
+                |id| problem.has_register(id),
+                || change(leading(mesh.coordinates(mesh.lattice.index(node))), *value),
+            ) {
                 Ok(changed) => *value = changed,
                 Err(error) if mesh.has_node(node) => outcome = outcome.and(Err(error)),
                 Err(_) => {}

@@ -3,9 +3,11 @@
 use super::forcing::ForcingWatch;
 use super::legs::Step;
 use super::progress::Progress;
+use super::round_off::RoundOffWatch;
 use super::sharp_points::{SharpPoints, fence_poles, trespasses};
 use super::singularity::{chatter, singularity};
 use crate::archive::keep;
+use crate::archive::{Archive, Keep};
 use crate::compute::{SharedMax, copy, max_magnitude_serial};
 use crate::control::{Controller, Horizon};
 use crate::error::{Error, Result};
@@ -69,6 +71,7 @@ pub(in crate::simulation) struct AdaptiveSteps {
     sharp_points: SharpPoints,
     pub local_dips: LocalDips,
     forcing: ForcingWatch,
+    round_off: RoundOffWatch,
     /// The present target, and the way to it from the one before.
     leg: (f64, f64),
     pub rejected: usize,
@@ -79,18 +82,14 @@ pub(in crate::simulation) struct AdaptiveSteps {
     interrupt: Interrupt,
 }
 
-keep! { AdaptiveSteps {
-    "controller" => controller,
-    "tolerance" => tolerance,
-    "breaks" => breaks,
-    "sharp_points" => sharp_points,
-    "local_dips" => local_dips,
-    "forcing" => forcing,
-    "leg" => leg,
-    "rejected" => rejected,
-    "forced" => forced,
-    "progress" => progress,
-} }
+impl Keep for AdaptiveSteps {
+    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        keep!(self, archive: "controller" => controller, "tolerance" => tolerance, "breaks" => breaks);
+        keep!(self, archive: "sharp_points" => sharp_points, "local_dips" => local_dips, "forcing" => forcing);
+        keep!(self, archive: "leg" => leg, "rejected" => rejected, "forced" => forced, "progress" => progress);
+        archive.added("round_off", std::mem::take(&mut self.round_off)).map(|watch| self.round_off = watch)
+    }
+}
 
 /// Where a step is going.
 #[derive(Clone, Copy)]
@@ -124,6 +123,7 @@ impl AdaptiveSteps {
             sharp_points: SharpPoints::default(),
             local_dips: LocalDips::new(ode),
             forcing: ForcingWatch::default(),
+            round_off: RoundOffWatch::default(),
             leg: (start, f64::INFINITY),
             rejected: 0,
             spent: 0.0,
@@ -200,6 +200,7 @@ impl AdaptiveSteps {
         }
         let (longest, target) =
             (self.longest_step(t, goal, span), self.breaks.before(goal.target).unwrap_or(goal.target));
+        let unbroken = span.min(self.breaks.window()[1] - t).max(0.0);
         let horizon = Horizon { longest: self.max_step.min(self.leg.1), remaining: goal.end - t };
         let forgotten = (FORGOTTEN_OF_THE_WAY * (goal.target - self.start))
             .min(FORGOTTEN_OF_DIFFUSION * self.diffusion_time.unwrap_or(0.0));
@@ -211,7 +212,7 @@ impl AdaptiveSteps {
             let nominal = self.controller.nominal_step().unwrap_or(dt);
             let leniency =
                 (forgotten / (end - self.start)).sqrt().clamp(1.0, INITIAL_LENIENCY).max(self.least_leniency);
-            self.tolerance.weigh(dt, shortest, span, Slack { leniency, foresight });
+            self.tolerance.weigh(dt, shortest, unbroken, Slack { leniency, foresight });
             if fence_poles(ode, &self.detector, state, &self.tolerance.weights) {
                 self.controller.go_implicit(t, "the source stops only just before a pole");
             }
@@ -224,6 +225,12 @@ impl AdaptiveSteps {
             let (mut error, failure) = attempt(&mut self.controller, signs, &mut trial, next)?;
             // Neither an attempt that was cut short nor its failure says anything of the step.
             self.interrupt.outcome()?;
+            if error.is_finite()
+                && self.has_new_round_off(ode, history, &state.values, [t, dt, nominal], error, next)
+            {
+                continue;
+            }
+            let mut trial = Trial { ode, past, t, dt, nominal, weights: &self.tolerance.weights };
             let outlook = [error.is_finite(), self.controller.can_be_implicit()];
             if (error > 1.0 || error.is_nan())
                 && self.detector.watches_fields()
@@ -261,6 +268,12 @@ impl AdaptiveSteps {
             may_reweigh = true;
             if error <= 1.0 {
                 self.tolerance.measure(ode, next, &mut self.bounds);
+                let waking = self.tolerance.waking_step(ode, ode.data_time(end), next);
+                if nominal.min(dt) > shortest.max(waking) {
+                    self.controller.set_step((waking / 2.0).max(dt / RECOVERED));
+                    self.rejected += 1;
+                    continue;
+                }
                 let stride = Stride {
                     times: [t, end].map(|time| ode.data_time(time)),
                     states: [&state.values, next],
@@ -301,6 +314,41 @@ impl AdaptiveSteps {
             self.forcing.after_failure(t, dt);
             self.interrupt.check(state.problem.mesh.ranks())?;
         }
+    }
+
+    /// Measures the round-off in the attempt from `u` to `next` if that is due, and says whether the attempt must be made again.
+    fn has_new_round_off(
+        &mut self,
+        ode: &mut Discretisation,
+        history: &History,
+        u: &[f64],
+        [t, dt, nominal]: [f64; 3],
+        error: f64,
+        next: &[f64],
+    ) -> bool {
+        let Self { controller, tolerance, round_off, .. } = self;
+        let is_held = |tolerance: &Tolerance| tolerance.round_off.iter().any(|&floor| floor > 0.0);
+        let was_held = is_held(tolerance);
+        if tolerance.weights.len() == 1 || !round_off.is_due(dt, error > 1.0, was_held) {
+            return false;
+        }
+        let (layout, problem) = (ode.layout().clone(), ode.problem.clone());
+        let allowed = |field: usize| {
+            if problem.evolves(field) && tolerance.size(field) > 0.0 {
+                tolerance.local() * tolerance.size(field)
+            } else {
+                f64::INFINITY
+            }
+        };
+        let floors = round_off.look(&layout, [u, next], allowed, |from, to| {
+            controller.forget_slope();
+            let mut trial =
+                Trial { ode, past: history.with(from), t, dt, nominal, weights: &tolerance.weights };
+            controller.attempt(&mut trial, to).is_ok_and(f64::is_finite)
+        });
+        controller.forget_slope();
+        tolerance.round_off.copy_from_slice(&floors);
+        was_held || is_held(tolerance)
     }
 
     /// Takes the fields' amplifications from the state `u`, and says whether that may change the verdict on an `error`.
@@ -367,7 +415,14 @@ impl AdaptiveSteps {
     ) -> Result<()> {
         self.tolerance.start(ode, state.time, span, &state.values, spare);
         let speed = self.speed(ode, state, span, spare)?;
-        let stable = FIRST_OF_LIMIT * ode.spectral_bounds(state.time, &state.values).explicit_step();
+        let bounds = ode.spectral_bounds(state.time, &state.values);
+        // As in `Tolerance::waking_step`, for fields that act on each other.
+        let waking = self.tolerance.local().sqrt() / bounds.decay.max(bounds.growth).max(0.0);
+        let stable = (FIRST_OF_LIMIT * bounds.explicit_step()).min(if self.tolerance.has_dormant_field() {
+            waking
+        } else {
+            f64::INFINITY
+        });
         self.controller
             .set_step((self.tolerance.local().sqrt() * speed).recip().min(stable).min(FIRST_OF_RUN * span));
         Ok(())

@@ -6,6 +6,7 @@ pub mod fixed;
 mod forcing;
 pub mod legs;
 mod progress;
+pub mod round_off;
 mod sharp_points;
 mod singularity;
 pub mod stability;

@@ -59,7 +59,10 @@ impl Discretisation {
         );
         let mut globals = problem.is_bordered().then(|| Globals::coupled(problem)).transpose()?;
         globals.iter_mut().try_for_each(|globals| globals.settle(t, u, z, false))?;
+        let check = || choice.interrupt.check(problem.mesh.ranks());
+        check()?;
         let mut terms = Terms::new(problem, t, u)?;
+        check()?;
         let guards_rest = if problem.general.is_some() {
             Vec::new()
         } else {
@@ -71,6 +74,7 @@ impl Discretisation {
         } else {
             DiffusionSolvers::new(&mut terms, choice, guards_rest)?
         };
+        check()?;
         Ok(Self {
             stages: StageSolver::new(
                 problem,
@@ -140,6 +144,15 @@ impl Discretisation {
             Some(_) if self.stages.preconditioner.is_direct() => 0.0,
             Some(_) => NOISE_OF_ITERATIONS * local,
             None => self.solvers.noise(field, local),
+        }
+    }
+
+    /// The error that round-off leaves in a field without a time derivative, as last measured.
+    pub fn round_off(&self, field: usize) -> f64 {
+        match &self.passive {
+            _ if self.problem.fields[field].evolves => 0.0,
+            Some(passive) => passive.whole.round_off(field),
+            None => self.stages.round_off(field),
         }
     }
 

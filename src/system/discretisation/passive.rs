@@ -4,13 +4,19 @@ use super::Discretisation;
 use crate::compute::{copy, update};
 use crate::error::Result;
 use crate::linear::SolverChoice;
+use crate::memory;
 use crate::ode::SemiDiscrete;
+use crate::problem::Few;
 use crate::problem::{PLACEHOLDER, Problem};
 
 pub(super) struct Passive {
+    /// Each is read only by those before it.
     fields: Vec<usize>,
+    /// Whether each is given node by node, and if so room for its equation and for the slope of that.
+    are_pointwise: bool,
+    room: [Vec<f64>; 3],
     /// That of all equations, and a state for it.
-    whole: Discretisation,
+    pub whole: Discretisation,
     state: Vec<f64>,
 }
 
@@ -25,7 +31,14 @@ impl Discretisation {
             Self::new(problem, &SolverChoice { interrupt: Default::default(), ..choice.clone() }, t, state)?;
         let mut ode = Self::new(&active, choice, t, state)?;
         ode.terms.warnings.clone_from(&whole.terms.warnings);
-        ode.passive = Some(Box::new(Passive { fields, whole, state: state.to_vec() }));
+        let are_pointwise = fields.iter().all(|&field| problem.is_pointwise(field));
+        ode.passive = Some(Box::new(Passive {
+            fields,
+            are_pointwise,
+            room: Default::default(),
+            whole,
+            state: state.to_vec(),
+        }));
         Ok(ode)
     }
 
@@ -46,12 +59,53 @@ impl Discretisation {
 
     /// It starts from zero each time, so that the result does not depend on when else it was asked for.
     pub fn solve_passive_fields(&mut self, t: f64, u: &mut [f64]) -> Result<()> {
-        let Some(Passive { fields, whole, state }) = self.passive.as_deref_mut() else { return Ok(()) };
-        copy(state, u);
-        fields.iter().for_each(|&field| self.layout.part_mut(state, field).fill(0.0));
-        let outcome = whole.prescribe(t, state).and_then(|()| whole.make_consistent(t, state));
-        fields.iter().for_each(|&field| copy(self.layout.part_mut(u, field), self.layout.part(state, field)));
+        let Some(passive) = self.passive.as_deref_mut() else { return Ok(()) };
+        let outcome = passive.solve(t, u);
+        passive
+            .fields
+            .iter()
+            .for_each(|&field| copy(self.layout.part_mut(u, field), self.layout.part(&passive.state, field)));
         self.hold(u);
         outcome
+    }
+}
+
+impl Passive {
+    fn solve(&mut self, t: f64, u: &[f64]) -> Result<()> {
+        self.start_from(t, u)?;
+        if self.are_pointwise {
+            if self.substitute(t)? {
+                return Ok(());
+            }
+            // Newton's method names the cause.
+            self.start_from(t, u)?;
+        }
+        self.whole.make_consistent(t, &mut self.state)
+    }
+
+    fn start_from(&mut self, t: f64, u: &[f64]) -> Result<()> {
+        copy(&mut self.state, u);
+        self.fields.iter().for_each(|&field| self.whole.layout.part_mut(&mut self.state, field).fill(0.0));
+        self.whole.prescribe(t, &mut self.state)
+    }
+
+    /// Solves `a w + b = 0` at each node for one field after the other, and says whether all are finite.
+    fn substitute(&mut self, t: f64) -> Result<bool> {
+        let Self { fields, whole, state, room, .. } = self;
+        let layout = whole.layout.clone();
+        room.iter_mut().for_each(|array| memory::provide(array, state.len()));
+        let ([offsets, unit, slopes], sizes) = (room, Few::from_elem(0.0, layout.components()));
+        for &field in fields.iter().rev() {
+            whole.rate(t, state, offsets)?;
+            layout.part_mut(unit, field).fill(1.0);
+            whole.write_source_change(t, [state, unit], &sizes, slopes);
+            layout.part_mut(unit, field).fill(0.0);
+            let (own, fixed) = (layout.part_mut(state, field), &whole.terms.fields[field].operator().fixed);
+            let slopes = layout.part_mut(slopes, field);
+            fixed.fill(&whole.problem.mesh.lattice, slopes, 1.0);
+            update(own, [layout.part(offsets, field), slopes], |given, [b, a]| given - b / a);
+            layout.slab.exchange(own);
+        }
+        Ok(layout.is_finite(state))
     }
 }

@@ -7,7 +7,6 @@ use crate::grid::{Layout, Spot};
 use crate::ode::{
     Costs, Coverage, Failure, Form, Implicit, Piece, Prediction, SemiDiscrete, SpectralBounds, Stage,
 };
-use crate::system::increment::Context;
 
 /// A sample has one of so many levels of the last axis. The number is prime, so as not to fall in step with a pattern.
 const LEVELS_PER_SAMPLE: usize = 11;
@@ -28,17 +27,14 @@ impl SemiDiscrete for Discretisation {
         self.form
     }
 
-    fn add_stored(
-        &mut self,
-        t: f64,
-        u: &[f64],
-        factor: f64,
-        less: Option<&[f64]>,
-        out: &mut [f64],
-    ) -> Result<()> {
+    fn add_stored(&mut self, t: f64, u: &[f64], factor: f64, out: &mut [f64]) -> Result<()> {
         let (t, u) = (self.data_time(t), self.hold(u));
         let Some(general) = &mut self.terms.general else { return Ok(()) };
-        general.add_stored_in((t, u), factor, less, &mut out[..u.len()])
+        general.add_stored_in((t, u), factor, &mut out[..u.len()])
+    }
+
+    fn storage_reads_time(&self) -> bool {
+        self.terms.general.as_ref().is_some_and(|general| general.storage_reads_time())
     }
 
     fn stiff(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
@@ -83,9 +79,10 @@ impl SemiDiscrete for Discretisation {
         prediction: &impl Prediction,
         x: &mut [f64],
     ) -> Result<Option<f64>> {
-        let (t, has_own_weights) = (self.data_time(stage.t), !self.own_weights.is_empty());
-        let Self { problem, terms, solvers, increments, .. } = self;
-        increments.solve(Context { problem, terms, solvers, t, has_own_weights }, stage, prediction, x)
+        match self.problem.is_bordered() {
+            true => self.correct_with_globals(stage, prediction, x),
+            false => self.correct_fields(stage, prediction, x),
+        }
     }
 
     fn spectral_bounds(&mut self, t: f64, u: &[f64]) -> SpectralBounds {

@@ -5,6 +5,9 @@ use crate::compute::update;
 use crate::error::{Error, Result};
 use crate::linear::Accuracy;
 use crate::ode::{Failure, Stage};
+use crate::ode::{Prediction, SemiDiscrete};
+use crate::problem::Few;
+use crate::system::increment::Context;
 use crate::system::rest;
 use crate::system::stage::Precision;
 use crate::system::stage::Tools;
@@ -40,6 +43,60 @@ impl Discretisation {
             }
             outcome => outcome,
         }
+    }
+
+    /// As [`SemiDiscrete::correct`], for the fields `x` with the globals held.
+    pub(super) fn correct_fields(
+        &mut self,
+        stage: Stage<'_>,
+        prediction: &impl Prediction,
+        x: &mut [f64],
+    ) -> Result<Option<f64>> {
+        let (t, has_own_weights) = (self.data_time(stage.t), !self.own_weights.is_empty());
+        let Self { problem, terms, solvers, increments, .. } = self;
+        increments.solve(Context { problem, terms, solvers, t, has_own_weights }, stage, prediction, x)
+    }
+
+    /// The same for a whole state: the fields with the predicted globals, and then the globals with the fields' answer to them.
+    pub(super) fn correct_with_globals(
+        &mut self,
+        stage: Stage<'_>,
+        prediction: &impl Prediction,
+        x: &mut [f64],
+    ) -> Result<Option<f64>> {
+        let (Some(weights), true) = (stage.weights, self.stages.can_solve_globals()) else { return Ok(None) };
+        let first = self.terms.layout.len();
+        let [mut predicted, mut origin] = [(); 2].map(|()| Few::from_elem(0.0, x.len() - first));
+        prediction.write(first, [&mut predicted, &mut origin]);
+        self.terms.hold(&predicted);
+        if self.correct_fields(stage, prediction, &mut x[..first])?.is_none() {
+            return Ok(None);
+        }
+        x[first..].copy_from_slice(&predicted);
+        let stage = Stage { t: self.data_time(stage.t), ..stage };
+        let tools = &mut Tools { terms: &mut self.terms, solvers: &mut self.solvers };
+        if !self.stages.solve_globals(tools, (stage, self.precision), &origin, x)? {
+            self.increments.wait();
+            return Ok(None);
+        }
+        let changes: Few<f64> =
+            x[first..].iter().zip(&predicted).map(|(z, predicted)| z - predicted).collect();
+        let (increments, schur, nodes) =
+            (self.increments.last(), self.stages.preconditioner.schur(), self.problem.mesh.len());
+        Ok(Some(self.norm(
+            weights,
+            #[inline(always)]
+            |start, out| match start.checked_sub(first) {
+                Some(global) => out[0] = changes[global],
+                None => {
+                    let unit = weights[start / nodes].recip();
+                    out.iter_mut()
+                        .zip(&increments[start..])
+                        .for_each(|(out, &increment)| *out = unit * f64::from(increment));
+                    schur.iter().for_each(|schur| schur.add_answers(&changes, start, out));
+                }
+            },
+        )))
     }
 
     /// Solves for the fields that need no iteration.

@@ -17,7 +17,7 @@ use self::choice::{Kind, Outlook};
 use self::inverses::{Inverses, conserved_fields, diagonal};
 pub(super) use self::leading::{Leading, leading_coefficients};
 use self::leading::{fit_of, leading_of};
-use self::row_scales::scale_rows;
+use self::row_scales::{needs_floor, scale_rows};
 use self::schur::Schur;
 use super::solvers::DiffusionSolvers;
 use super::stage::{Dae, KRYLOV_COST, NullSpace, Shift};
@@ -163,6 +163,16 @@ impl Preconditioner {
         matches!(self.kind, Kind::Factor(_))
     }
 
+    pub fn schur(&self) -> Option<&Schur> {
+        self.schur.as_ref()
+    }
+
+    /// Whether it was made for stages of the stiff part, and not so long ago that its scales are due.
+    pub fn serves_stiff_stages(&self) -> bool {
+        self.origin.shift.is_some_and(|made| made.implicit == Implicit::Stiff)
+            && self.origin.stages <= MOST_STAGES
+    }
+
     /// Whether the globals have lately been found not to be fixed.
     pub fn has_singular_globals(&self) -> bool {
         self.schur.as_ref().is_some_and(|schur| schur.is_singular)
@@ -206,7 +216,8 @@ impl Preconditioner {
     pub fn is_due(&self, context: &Context<'_>, scales: &Scales) -> bool {
         let (Some(made), now) = (self.origin.shift, context.dae.shift) else { return true };
         let has_drifted = |(&then, &now): (&f64, &f64)| ratio(then, now) > MOST_DRIFT_OF_ERRORS;
-        let are_scales_old = scales.rows.iter().any(|rows| !rows.is_empty())
+        let are_scales_old = (scales.rows.iter().any(|rows| !rows.is_empty())
+            || scales.floors.iter().any(|&floor| floor > 0.0))
             && (self.origin.stages > MOST_STAGES
                 || scales.rows_are_for.0.iter().zip(&scales.weights).any(has_drifted));
         let follows_any_step =
@@ -235,7 +246,8 @@ impl Preconditioner {
         self.make(context, true)?;
         self.follow_operators(context, was_worn)?;
         self.set_rate(context)?;
-        if (0..scales.sizes.len()).any(|component| !context.dae.is_plain(component)) {
+        scales.floors.fill(0.0);
+        if (0..scales.sizes.len()).any(|component| needs_floor(context.dae, scales, component)) {
             self.measure_scales(context, x, residual, scales)?;
         }
         scales.rows_are_for.0.clone_from(&scales.weights);
@@ -368,7 +380,8 @@ impl Preconditioner {
             self.inverses.conserved = conserved_fields(context, &self.origin.state);
         }
         let dae = &mut *context.dae;
-        self.schur = dae.globals.is_some().then(|| Schur::new(&dae.problem, &mut dae.linearisation));
+        self.schur =
+            dae.globals.is_some().then(|| Schur::new(&dae.problem, shift.implicit, &mut dae.linearisation));
         Ok(())
     }
 

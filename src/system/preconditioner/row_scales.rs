@@ -7,10 +7,19 @@ use crate::error::Result;
 use crate::noise;
 use crate::nonlinear::Scales;
 use crate::problem::{Few, finite_or_zero};
+use crate::system::stage::Dae;
 
 /// A component is wanted no better than to this many times the error that round-off causes in it. The iteration aims at a
 /// hundredth of what is wanted.
 const MARGIN_OVER_ROUND_OFF: f64 = 300.0;
+
+/// A component that stores itself may hold only the round-off of others. Adaptive steps know that, and say so by its weight.
+pub(super) fn needs_floor(dae: &Dae, scales: &Scales, component: usize) -> bool {
+    let is_unguided = scales.sizes.len() > 1
+        && !scales.has_given_weight(component)
+        && !dae.linearisation.is_known[component];
+    is_unguided || !dae.is_plain(component)
+}
 
 impl Preconditioner {
     /// Measures the floors of the `scales`, and the size of what is still zero, at a state with this `residual`.
@@ -34,17 +43,16 @@ impl Preconditioner {
         }
         context.null_space.remove_means(&mut noise);
         self.apply(context, &noise, &mut change)?;
-        for (component, floor) in scales.floors.iter_mut().enumerate() {
-            *floor = if context.dae.is_plain(component) {
-                0.0
-            } else {
-                finite_or_zero(MARGIN_OVER_ROUND_OFF * layout.magnitude(&change, component))
-            };
+        for component in 0..layout.components() {
+            if needs_floor(context.dae, scales, component) {
+                scales.floors[component] =
+                    finite_or_zero(MARGIN_OVER_ROUND_OFF * layout.magnitude(&change, component));
+            }
         }
         self.apply(context, residual, &mut change)?;
         for (component, expected) in scales.expected.iter_mut().enumerate() {
             *expected = finite_or_zero(layout.magnitude(&change, component));
-            if sizes[component] == 0.0 {
+            if sizes[component] == 0.0 && !context.dae.is_plain(component) {
                 scales.sizes[component] = *expected;
             }
         }

@@ -3,6 +3,8 @@
 //!
 //! With the Jacobian `[A B; C D]` and a preconditioner `P` for the fields' block `A`, that is `D - C P^-1 B`.
 
+use crate::compute::{for_each_chunk, update_serial};
+use crate::ode::Implicit;
 use nalgebra::DMatrix;
 
 use crate::archive::{Archive, Spread};
@@ -19,6 +21,14 @@ struct Column {
     parts: [Vec<f64>; 2],
     /// `P^-1` times it: how the fields answer to that global.
     sensitivity: Vec<f64>,
+    /// The largest magnitude of that in each field.
+    sizes: Vec<f64>,
+}
+
+impl Column {
+    fn size(&self, weights: &[f64]) -> f64 {
+        self.sizes.iter().zip(weights).map(|(size, weight)| size * weight).fold(0.0, f64::max)
+    }
 }
 
 /// A row of `-C`, as runs of entries that each start at a place in the state.
@@ -52,7 +62,7 @@ impl Row {
     }
 }
 
-pub(super) struct Schur {
+pub(in crate::system) struct Schur {
     /// That of the fields alone.
     layout: Layout,
     columns: Vec<Column>,
@@ -73,14 +83,20 @@ impl Schur {
     pub fn states(problem: &Problem) -> usize {
         let measures =
             problem.globals.iter().filter(|global| global.is_coupled && global.rule.measures_fields());
-        if problem.is_bordered() { 2 * Self::drivers(problem).len() + measures.count() + 1 } else { 0 }
+        if problem.is_bordered() {
+            2 * Self::drivers(problem, Implicit::Whole).len() + measures.count() + 1
+        } else {
+            0
+        }
     }
 
-    fn drivers(problem: &Problem) -> std::collections::BTreeSet<usize> {
-        problem.read_by_terms(&[problem.stiff_functions(), problem.mild_functions()].concat())
+    /// The globals that the `implicit` part may read.
+    fn drivers(problem: &Problem, implicit: Implicit) -> std::collections::BTreeSet<usize> {
+        let mild = if implicit == Implicit::Whole { problem.mild_functions() } else { Vec::new() };
+        problem.read_by_terms(&[problem.stiff_functions(), mild].concat())
     }
 
-    pub fn new(problem: &Problem, of: &mut Linearisation) -> Self {
+    pub fn new(problem: &Problem, implicit: Implicit, of: &mut Linearisation) -> Self {
         let (layout, count, first) = (problem.layout(), problem.globals.len(), problem.layout().len());
         let is_free: Vec<bool> =
             of.is_known[layout.components()..].iter().map(|is_known| !is_known).collect();
@@ -94,22 +110,26 @@ impl Schur {
                 global,
                 parts,
                 sensitivity: layout.zeros(),
+                sizes: vec![0.0; layout.components()],
             })
         };
-        let columns = Self::drivers(problem)
+        let columns = Self::drivers(problem, implicit)
             .into_iter()
             .filter(|&global| is_free[global])
             .filter_map(&mut column)
             .collect();
         let (mut rows, mut rates) = (Vec::new(), -DMatrix::identity(count, count));
         for global in (0..count).filter(|&global| is_free[global]) {
-            unit[first + global] = 1.0;
-            of.transpose([0.0, 1.0], &unit, &mut product);
-            unit[first + global] = 0.0;
-            rates.row_mut(global).copy_from_slice(&product[first..]);
-            rows.extend(
-                problem.globals[global].rule.measures_fields().then(|| Row::new(global, &layout, &product)),
-            );
+            if problem.globals[global].rule.measures_fields() {
+                unit[first + global] = 1.0;
+                of.transpose([0.0, 1.0], &unit, &mut product);
+                unit[first + global] = 0.0;
+                rates.row_mut(global).copy_from_slice(&product[first..]);
+                rows.push(Row::new(global, &layout, &product));
+            } else {
+                rates.row_mut(global).fill(0.0);
+                of.slopes_of_scalar(global).for_each(|(by, slope)| rates[(global, by)] += slope);
+            }
         }
         Self {
             evolves: problem
@@ -151,6 +171,9 @@ impl Schur {
     }
 
     fn invert(&mut self, rate: f64) {
+        self.columns
+            .iter_mut()
+            .for_each(|column| self.layout.magnitudes(&column.sensitivity, &mut column.sizes));
         let (count, mut matrix) = (self.sizes.len(), -&self.rates);
         (0..count).filter(|&global| self.evolves[global]).for_each(|global| matrix[(global, global)] += rate);
         for (row, column) in
@@ -178,19 +201,57 @@ impl Schur {
         let (fields, globals) = state.split_at_mut(self.layout.len());
         let mut residuals = Few::from_slice(globals);
         self.rows.iter().for_each(|row| residuals[row.global] += row.times(&self.layout, fields));
-        for (out, row) in globals.iter_mut().zip(self.inverse.row_iter()) {
-            *out = row.iter().zip(&residuals).map(|(entry, residual)| entry * residual).sum();
+        globals.copy_from_slice(&self.solve(&residuals));
+        self.move_fields(globals, fields);
+    }
+
+    /// The update of the globals for their `residuals`, where the fields have none.
+    pub fn solve(&self, residuals: &[f64]) -> Few<f64> {
+        self.inverse
+            .row_iter()
+            .map(|row| row.iter().zip(residuals).map(|(entry, residual)| entry * residual).sum())
+            .collect()
+    }
+
+    /// Adds to the `fields` their answer to some `changes` of the globals.
+    pub fn move_fields(&self, changes: &[f64], fields: &mut [f64]) {
+        if !self.columns.is_empty() {
+            for_each_chunk(
+                fields,
+                #[inline(always)]
+                |range, out| self.add_answers(changes, range.start, out),
+            );
         }
+    }
+
+    /// The same for the entries from `start` on.
+    #[inline(always)]
+    pub fn add_answers(&self, changes: &[f64], start: usize, out: &mut [f64]) {
         for Column { global, sensitivity, .. } in &self.columns {
-            let change = globals[*global];
-            update(fields, [sensitivity], |update, [answer]| update - change * answer);
+            let change = changes[*global];
+            update_serial(out, [&sensitivity[start..]], |sum, [answer]| sum - change * answer);
         }
+    }
+
+    /// Adds what those `changes` add to the rates of the fields, to first order.
+    pub fn add_rates(&self, changes: &[f64], rates: &mut [f64]) {
+        for Column { global, parts: [_, slopes], .. } in
+            self.columns.iter().filter(|column| !column.parts[1].is_empty())
+        {
+            let change = changes[*global];
+            update(rates, [slopes], |sum, [slope]| sum + change * slope);
+        }
+    }
+
+    /// A bound on the weighted answer of the fields to them.
+    pub fn answer_to(&self, changes: &[f64], weights: &[f64]) -> f64 {
+        let of_column = |column: &Column| changes[column.global].abs() * column.size(weights);
+        self.columns.iter().map(of_column).sum()
     }
 
     /// The largest weighted error in the fields that a unit of residual leaves in the equation of each global.
     pub fn influences(&self, weights: &[f64]) -> impl Iterator<Item = f64> {
-        let size = |column: &Column| self.layout.max_norm(&column.sensitivity, |field| weights[field]);
-        let sizes: Few<f64> = self.columns.iter().map(size).collect();
+        let sizes: Few<f64> = self.columns.iter().map(|column| column.size(weights)).collect();
         (0..self.sizes.len()).map(move |row| {
             let through = |(column, size): (&Column, &f64)| size * self.inverse[(column.global, row)].abs();
             finite_or_zero(self.columns.iter().zip(&sizes).map(through).sum())

@@ -43,6 +43,8 @@ pub(in crate::system) struct Dae {
     pub problem: Problem,
     /// Present if globals are coupled to the fields.
     pub globals: Option<Globals>,
+    /// Whether the stiff part may read any of those.
+    pub stiff_part_reads_globals: bool,
     pub linearisation: Linearisation,
     pub shift: Shift,
     /// Where the storage counts from, and what was stored there in conservative form.
@@ -59,6 +61,7 @@ impl Dae {
     pub fn new(problem: &Problem, terms: &Terms, globals: Option<Globals>) -> Self {
         Self {
             problem: problem.clone(),
+            stiff_part_reads_globals: !problem.read_by_terms(&problem.stiff_functions()).is_empty(),
             linearisation: terms.new_linearisation(problem, &problem.state_layout()),
             shift: Shift::of_step(f64::NAN, 1.0, Implicit::Whole),
             globals,
@@ -146,15 +149,25 @@ impl Dae {
                 sum + factor * (x - anchor)
             });
         }
-        if let Some(globals) = &mut self.globals {
-            globals.write_rates(t, [u, z], of_globals)?;
-            for (number, out) in of_globals.iter_mut().enumerate() {
-                let storage =
-                    self.problem.globals[number].rate().map_or(0.0, |_| z[number] - origin[fields + number]);
-                *out = rate * storage - *out;
-            }
-        }
+        let origin = Few::from_slice(&origin[fields..]);
+        self.write_residuals_of_globals([u, z], &origin, of_globals)?;
         self.linearisation.clear_known(out);
+        Ok(())
+    }
+
+    /// For the fields `u` and the globals `z`, whose storage counts from `origin`.
+    pub fn write_residuals_of_globals(
+        &mut self,
+        [u, z]: [&[f64]; 2],
+        origin: &[f64],
+        out: &mut [f64],
+    ) -> Result<()> {
+        let Some(globals) = &mut self.globals else { return Ok(()) };
+        globals.write_rates(self.shift.t, [u, z], out)?;
+        for (number, out) in out.iter_mut().enumerate() {
+            let storage = self.problem.globals[number].rate().map_or(0.0, |_| z[number] - origin[number]);
+            *out = self.shift.rate * storage - *out;
+        }
         Ok(())
     }
 

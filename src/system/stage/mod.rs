@@ -6,6 +6,7 @@ mod consistency;
 mod continuation;
 mod dae;
 mod equations;
+mod globals;
 mod nudge;
 mod null_space;
 mod restraint;
@@ -97,6 +98,8 @@ pub(super) struct StageSolver {
     /// The work of the last stage for the stiff part and of the last for the whole, as in [`TYPICAL_WORK`].
     work: [[usize; 2]; 2],
     is_strained: bool,
+    /// Room for the fields, where the globals are solved for after them.
+    spare: Vec<f64>,
     /// The first time that the equations diffused backwards.
     pub warning: Option<String>,
 }
@@ -144,6 +147,7 @@ impl StageSolver {
             storage_free: Vec::new(),
             work: [TYPICAL_WORK; 2],
             is_strained: false,
+            spare: Vec::new(),
             warning: None,
             dae,
             preconditioner,
@@ -184,20 +188,7 @@ impl StageSolver {
         if rechecks {
             self.find_floating_fields(tools.terms, shift, stage.guess);
         }
-        let problem = &self.dae.problem;
-        let weight = |(component, peak): (usize, &f64)| {
-            let given = stage
-                .weights
-                .map(|weights| weights[component])
-                .filter(|&given| given > 0.0)
-                .unwrap_or(f64::INFINITY);
-            crate::problem::finite_or_zero(if problem.evolves(component) {
-                given
-            } else {
-                (given / SLACK_OF_ALGEBRAIC).min((SHARE_OF_PEAK * peak).recip())
-            })
-        };
-        let weights: Few<f64> = self.peaks.iter().enumerate().map(weight).collect();
+        let weights = self.weights_for(stage);
         let goal = Goal { precision: precision.relative, weights: Some(&weights), share: precision.share };
         let must_succeed = !precision.can_retreat && stage.weights.is_none();
 
@@ -235,6 +226,28 @@ impl StageSolver {
             tools.terms.impose_dirichlet(shift.t, u)?;
         }
         Ok(())
+    }
+
+    /// For each component, the reciprocal of an error that the `stage` may have in any case, or else zero.
+    fn weights_for(&self, stage: Stage<'_>) -> Few<f64> {
+        let weight = |(component, peak): (usize, &f64)| {
+            let given = stage
+                .weights
+                .map(|weights| weights[component])
+                .filter(|&given| given > 0.0)
+                .unwrap_or(f64::INFINITY);
+            crate::problem::finite_or_zero(if self.dae.problem.evolves(component) {
+                given
+            } else {
+                (given / SLACK_OF_ALGEBRAIC).min((SHARE_OF_PEAK * peak).recip())
+            })
+        };
+        self.peaks.iter().enumerate().map(weight).collect()
+    }
+
+    /// The error that round-off causes in a component, as last measured.
+    pub fn round_off(&self, component: usize) -> f64 {
+        self.newton.as_ref().map_or(0.0, |newton| newton.scales.floors[component])
     }
 
     fn provide_newton(&mut self, implicit: Implicit) -> Result<()> {

@@ -202,8 +202,8 @@ impl Flow {
 impl Flow {
     pub fn dependence(problem: &Problem) -> Dependence {
         let mut velocities = problem.fields.iter().flat_map(|field| &field.velocity);
-        let reach = if problem.fields.iter().any(FieldModel::has_limited_flow) { WIDEST_HALO } else { 1 };
-        Dependence { time: velocities.any(|part| part.function().needs().time), reach, halo: reach }
+        let halo = if problem.fields.iter().any(FieldModel::has_limited_flow) { WIDEST_HALO } else { 1 };
+        Dependence { time: velocities.any(|part| part.function().needs().time), halo }
     }
 
     /// Adds its change at `state` to `rate`.

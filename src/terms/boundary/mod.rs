@@ -218,7 +218,7 @@ impl Sides {
             .iter()
             .flat_map(|field| &field.boundaries)
             .flat_map(|group| group.condition.functions());
-        Dependence { time: data.any(|data| data.needs().time), reach: 1, halo: 1 }
+        Dependence { time: data.any(|data| data.needs().time), halo: 1 }
     }
 
     /// Adds its change at the `state` of the last update to `rate`.

@@ -154,7 +154,7 @@ impl Diffusion {
         };
         // The mean on an edge near a jump draws on the edges beside it.
         let halo = if needs().any(|needs| needs.may_jump) { WIDEST_HALO } else { 1 };
-        Dependence { time: needs().any(|needs| needs.time), reach: 1, halo }
+        Dependence { time: needs().any(|needs| needs.time), halo }
     }
 
     /// The change of the weights along `axis` in the last linearisation, if they read anything.

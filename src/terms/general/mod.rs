@@ -83,8 +83,7 @@ impl GeneralTerms {
         let stored = problem.fields.iter().flat_map(|field| field.storage.terms()).map(|term| &term.function);
         let time = general.functions().chain(stored).any(|function| function.needs().time);
         let may_upwind = general.rows.fluxes.iter().any(|flux| !flux.on_edges.needs().values.is_empty());
-        let reach = if may_upwind { WIDEST_HALO } else { 1 };
-        Dependence { time, reach, halo: reach }
+        Dependence { time, halo: if may_upwind { WIDEST_HALO } else { 1 } }
     }
 
     /// The run starts at time `t` from `state`, in which the fields have these `typical` values.
@@ -199,6 +198,16 @@ impl GeneralTerms {
         self.storage.depend_on_origin()
     }
 
+    pub fn storage_reads_time(&self) -> bool {
+        self.storage.reads_time
+    }
+
+    /// Replaces the `r` of a stage in `rhs` so that `x - r` is the change of each field's storage over its one of the `capacities`,
+    /// where `x` is the state that was taken in. No field may have more than one term of storage, and that of itself.
+    pub fn fold_storage(&mut self, stored: &[f64], capacities: &[f64], rhs: &mut [f64]) {
+        self.storage.fold(&self.shared, stored, capacities, rhs);
+    }
+
     /// Whether what [`Self::write_capacities`] writes may change in a run.
     pub fn capacities_evolve(&self) -> bool {
         self.storage.evolve()
@@ -221,22 +230,16 @@ impl GeneralTerms {
 
     /// Adds `factor` times the quantities that are stored in conservative form.
     pub fn add_stored(&mut self, factor: f64, out: &mut [f64]) {
-        self.storage.add_stored(&self.shared, None, factor, None, out);
+        self.storage.add_stored(&self.shared, None, factor, out);
     }
 
-    /// Adds `factor` times their excess over `less`, in the state `u` at time `t`.
-    pub fn add_stored_in(
-        &mut self,
-        (t, u): (f64, &[f64]),
-        factor: f64,
-        less: Option<&[f64]>,
-        out: &mut [f64],
-    ) -> Result<()> {
+    /// The same in the state `u` at time `t`.
+    pub fn add_stored_in(&mut self, (t, u): (f64, &[f64]), factor: f64, out: &mut [f64]) -> Result<()> {
         let is_ready = self.inner.is_empty() && self.shared.mesh.cuts.is_none();
         if !is_ready {
             self.take_in(t, u)?;
         }
-        self.storage.add_stored(&self.shared, is_ready.then_some((t, u)), factor, less, out);
+        self.storage.add_stored(&self.shared, is_ready.then_some((t, u)), factor, out);
         Ok(())
     }
 

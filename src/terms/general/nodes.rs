@@ -56,13 +56,7 @@ impl NodeFunction {
         shared: &Shared,
         mut add: impl FnMut(&mut Linearisation, Factors, Change),
     ) {
-        self.derivatives.take_in(shared.smooth_values());
-        let inputs = NodeInputs {
-            values: &shared.values,
-            globals: &[],
-            derivatives: &self.derivatives,
-            smooth: shared.smooth_values(),
-        };
+        let inputs = inputs(&mut self.derivatives, shared);
         self.partials
             .linearise(into, inputs, &self.exceptions, |into, _, factors, change| add(into, factors, change));
     }
@@ -84,13 +78,7 @@ impl NodeFunction {
         wanted: Option<usize>,
         out: &mut [f64],
     ) {
-        self.derivatives.take_in(shared.smooth_values());
-        let inputs = NodeInputs {
-            values: &shared.values,
-            globals: &[],
-            derivatives: &self.derivatives,
-            smooth: shared.smooth_values(),
-        };
+        let inputs = inputs(&mut self.derivatives, shared);
         let is_wanted = |by: Argument| {
             wanted.map_or(!matches!(by, Argument::Global(_)), |field| by == Argument::Value(field))
         };
@@ -139,4 +127,9 @@ impl NodeFunction {
             vectorized!(consume(&span, &results[..span.len], unsafe { out.range(span.range()) }));
         });
     }
+}
+
+fn inputs<'a>(derivatives: &'a mut Derivatives, shared: &'a Shared) -> NodeInputs<'a> {
+    derivatives.take_in(shared.smooth_values());
+    NodeInputs { values: &shared.values, globals: &[], derivatives, smooth: shared.smooth_values() }
 }

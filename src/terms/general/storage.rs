@@ -14,48 +14,51 @@ pub(super) struct StorageTerms {
     /// Each with its row and its column.
     capacities: Vec<(usize, usize, NodeFunction)>,
     stored: Vec<(usize, NodeFunction)>,
+    /// Whether one of those may read the time, also through a derivative at a side or an inner quantity.
+    pub reads_time: bool,
 }
 
 impl StorageTerms {
     pub fn new(problem: &Problem, start: (f64, &[f64])) -> Result<Self> {
-        let mut terms = Self { plain: Vec::new(), capacities: Vec::new(), stored: Vec::new() };
+        let mut terms =
+            Self { plain: Vec::new(), capacities: Vec::new(), stored: Vec::new(), reads_time: false };
         for (row, field) in problem.fields.iter().enumerate() {
             terms.plain.extend(field.storage.is_itself().then_some(row));
             for term in field.storage.terms() {
                 let function = NodeFunction::new(problem, &term.function, row, Some(start))?;
                 match term.column {
                     Some(column) => terms.capacities.push((row, column, function)),
-                    None => terms.stored.push((row, function)),
+                    None => {
+                        let needs = term.function.needs();
+                        terms.reads_time |= needs.time
+                            || !needs.gradients.is_empty()
+                            || needs.fields_spanned() > problem.fields.len();
+                        terms.stored.push((row, function));
+                    }
                 }
             }
         }
         Ok(terms)
     }
 
-    /// Adds `factor * (S - less)` for a `state` at time `t`, or for the one that was taken in.
+    /// Adds `factor * S` for a `state` at time `t`, or for the one that was taken in.
     pub fn add_stored(
         &mut self,
         shared: &Shared,
         state: Option<(f64, &[f64])>,
         factor: f64,
-        less: Option<&[f64]>,
+
         out: &mut [f64],
     ) {
         let (t, values) =
             state.map_or((shared.t, [&shared.values[..], shared.smooth_values()]), |(t, u)| (t, [u, u]));
         for (row, function) in &mut self.stored {
-            let less = less.map(|less| shared.layout.part(less, *row));
             function.apply_to(
                 (&shared.mesh, t),
                 values,
                 shared.layout.part_mut(out, *row),
                 #[inline(always)]
-                |span, stored, out| match less {
-                    Some(less) => update_serial(out, [stored, &less[span.range()]], |sum, [stored, less]| {
-                        sum + factor * (stored - less)
-                    }),
-                    None => update_serial(out, [stored], |sum, [stored]| sum + factor * stored),
-                },
+                |_, stored, out| update_serial(out, [stored], |sum, [stored]| sum + factor * stored),
             );
         }
     }
@@ -98,6 +101,37 @@ impl StorageTerms {
                 |span, now, out| {
                     update_serial(out, [now, &then[span.range()]], |sum, [now, then]| {
                         sum + factor * (now - then)
+                    })
+                },
+            );
+        }
+    }
+
+    /// As [`GeneralTerms::fold_storage`](super::GeneralTerms::fold_storage).
+    pub fn fold(&mut self, shared: &Shared, stored: &[f64], capacities: &[f64], rhs: &mut [f64]) {
+        for (row, _, function) in &mut self.capacities {
+            let (x, share) = (shared.field(*row), capacities[*row].recip());
+            function.apply(
+                shared,
+                shared.layout.part_mut(rhs, *row),
+                #[inline(always)]
+                |span, capacity, rhs| {
+                    update_serial(rhs, [capacity, &x[span.range()]], |r, [capacity, x]| {
+                        x - share * capacity * (x - r)
+                    })
+                },
+            );
+        }
+        for (row, function) in &mut self.stored {
+            let (x, then, share) =
+                (shared.field(*row), shared.layout.part(stored, *row), capacities[*row].recip());
+            function.apply(
+                shared,
+                shared.layout.part_mut(rhs, *row),
+                #[inline(always)]
+                |span, now, rhs| {
+                    update_serial(rhs, [now, &then[span.range()], &x[span.range()]], |_, [now, then, x]| {
+                        x - share * (now - then)
                     })
                 },
             );

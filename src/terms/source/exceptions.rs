@@ -62,11 +62,18 @@ impl Exceptions {
             slopes.iter().enumerate().for_each(|(entry, &slope)| sink(entry, at, &[slope]));
         });
         self.for_each_given(mesh, t, block, |at, field, upwind| {
-let Some((source, arguments, _)) = upwind(None) else { return };
-for (entry, (partial, slope)) in partials.entries.iter().zip(partials.at(source, &arguments)).enumerate() {
-let is_given = matches!(partial.by, Argument::Gradient(number) if arguments[source.fields + number] != block.at.gradients.get(number, block.span.len)[at]);
-if partial.result == field { sink(entry, at, &[if is_given { 0.0 } else { slope }]); }
-} });
+            let Some((source, arguments, _)) = upwind(None) else { return };
+            for (entry, (partial, slope)) in
+                partials.entries.iter().zip(partials.at(source, &arguments)).enumerate()
+            {
+                let is_replaced =
+                    |number: usize| arguments[source.fields + number] != *block.at.gradients.at(number, at);
+                let is_given = matches!(partial.by, Argument::Gradient(number) if is_replaced(number));
+                if partial.result == field {
+                    sink(entry, at, &[if is_given { 0.0 } else { slope }]);
+                }
+            }
+        });
     }
 
     /// Calls `visit(place, field, upwind)` for each field with a given slope at a node. `upwind` takes the plain source, if that is known.

@@ -190,7 +190,6 @@ impl Source {
     pub(super) fn dependence(problem: &Problem) -> Dependence {
         let needs = problem.source.needs();
         // A one-sided gradient reads two nodes inwards, and those belong to the rank that has the side.
-        let [reach, halo] = if needs.gradients.is_empty() { [0, 0] } else { [2, 1] };
-        Dependence { time: needs.time, reach, halo }
+        Dependence { time: needs.time, halo: usize::from(!needs.gradients.is_empty()) }
     }
 }
