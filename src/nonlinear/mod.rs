@@ -25,6 +25,16 @@ pub(crate) trait Equations {
     /// Takes the derivative at the `x` of the last residual, whose components have these `sizes`.
     fn linearise(&mut self, x: &[f64], sizes: &[f64]);
 
+    /// Whether that costs so much that the last one should serve while the residual shrinks rapidly.
+    fn has_dear_derivative(&self) -> bool {
+        false
+    }
+
+    /// False if a small error in `x` can still be a large one in what is conserved, so that only the residual can end the iteration.
+    fn has_bounded_slopes(&self) -> bool {
+        true
+    }
+
     /// Writes the product of the last derivative with `v`.
     fn tangent(&mut self, v: &[f64], out: &mut [f64]);
 

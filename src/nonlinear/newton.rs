@@ -126,7 +126,7 @@ impl Newton {
             let linear_rate = if is_unaided {
                 self.precondition(equations)?
             } else {
-                if was_unaided || contraction > RAPID {
+                if was_unaided || contraction > RAPID || !equations.has_dear_derivative() {
                     equations.linearise(x, &self.scales.sizes);
                 }
                 let enough = STALLED * allowed / (contraction * last_change);
@@ -154,7 +154,11 @@ impl Newton {
             equations.restrain(x, &mut self.gmres.directions[0], false);
             update(x, [&self.gmres.directions[0]], |x, [change]| x - change);
             let rate = (change / last_change).max(contraction).max(linear_rate);
-            if iteration > 0 && rate < 1.0 && rate / (1.0 - rate) * change <= allowed {
+            if iteration > 0
+                && rate < 1.0
+                && rate / (1.0 - rate) * change <= allowed
+                && equations.has_bounded_slopes()
+            {
                 return Ok(true);
             }
         }

@@ -122,7 +122,7 @@ pub(crate) trait SemiDiscrete {
 pub(crate) enum Form {
     /// `u' = D + g`, and a stage may solve for `D` alone.
     Split,
-    /// `u' = D + g`, but a stage solves for both.
+    /// [`SemiDiscrete::rate`] gives `u'`, but a stage solves for both parts.
     Explicit,
     /// `C(t, u) u' = D + g`, where rows of `C` may be zero.
     Implicit,

@@ -208,6 +208,15 @@ impl Problem {
         self.fields.iter().all(|field| field.storage.is_itself())
     }
 
+    /// Whether a stored quantity may have an infinite slope, as the root of a density has at zero.
+    pub(crate) fn may_store_roots(&self) -> bool {
+        let is_density =
+            |field: &usize| self.general.as_ref().is_some_and(|general| general.densities.contains(field));
+        let mut stored =
+            self.fields.iter().flat_map(|field| field.storage.terms()).filter(|term| term.column.is_none());
+        stored.any(|term| term.function.needs().values.iter().any(is_density))
+    }
+
     /// Whether some equation may store a field that has no time derivative of its own.
     pub(crate) fn stores_algebraic_fields(&self) -> bool {
         let mut stored =

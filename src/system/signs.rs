@@ -32,11 +32,16 @@ keep! { Signs { "warning" => warning } }
 impl Signs {
     /// `has_fronts(field)` says which fields to look after, if it `is_on` at all.
     pub fn new(ode: &Discretisation, is_on: bool, has_fronts: impl Fn(usize) -> bool) -> Self {
-        let fields: Vec<usize> =
-            (0..ode.problem.fields.len()).filter(|&field| is_on && has_fronts(field)).collect();
+        let fields: Vec<usize> = (0..ode.problem.fields.len())
+            .filter(|&field| is_on && ode.problem.has_only_kernels(field) && has_fronts(field))
+            .collect();
         let [raised, rate] =
             [(); 2].map(|()| if fields.is_empty() { Vec::new() } else { ode.layout().zeros() });
-        let reacting = if is_on { ode.terms.source.needs().values.clone() } else { Vec::new() };
+        let reacting = if is_on && ode.problem.general.is_none() {
+            ode.terms.source.needs().values.clone()
+        } else {
+            Vec::new()
+        };
         Self { fields, reacting, raised, rate, warning: None }
     }
 

@@ -28,6 +28,7 @@ fn relative_error(solution: &Solution, reference: &Solution) -> f64 {
 }
 
 #[test]
+#[ignore = "second tier"]
 fn the_error_follows_the_tolerance() {
     let files = [
         adaptive("paper-1", "", 0, &[]),

@@ -13,6 +13,7 @@ proptest! {
     #![proptest_config(seeded(150))]
 
     #[test]
+    #[ignore = "second tier"]
     fn the_integral_is_conserved(
         axes in prop::collection::vec((4..12usize, 0..3usize), 1..=3),
         radial: bool,

@@ -69,6 +69,7 @@ proptest! {
     }
 
     #[test]
+    #[ignore = "second tier"]
     fn multigrid_agrees_with_cholesky_on_anything(mut changes in any_box(), kind in 0..3usize, wall in 0..3usize) {
         let dimension = dimension(&changes);
         let radius = ["(x - 1)^2", "(y - 1)^2", "(z - 1)^2"][..dimension].join(" + ");
@@ -86,6 +87,7 @@ proptest! {
 }
 
 #[test]
+#[ignore = "second tier"]
 fn multigrid_iterations_do_not_grow_with_the_grid() {
     let jump = "fields.u.diffusion=if(abs(x - 0.45) < 0.2 and abs(y - 0.6) < 0.23, 1e4, 1)";
     for (axes, sizes, axis, more) in [

@@ -196,6 +196,7 @@ impl Case {
 }
 
 #[test]
+#[ignore = "second tier"]
 fn boxes() {
     Case { dimension: 1, ..PLAIN }.check_all_walls(16);
     PLAIN.check_all_walls(16);
@@ -243,6 +244,7 @@ fn diffusion_that_varies_in_time() {
 }
 
 #[test]
+#[ignore = "second tier"]
 fn diffusion_that_varies_with_the_solution() {
     Case { factor: ["U^2/4", "0", "U/2"], ..PLAIN }.check_all_walls(12);
 }
@@ -254,6 +256,7 @@ fn flows() {
 }
 
 #[test]
+#[ignore = "second tier"]
 fn everything_at_once() {
     Case {
         hole: true,

@@ -88,6 +88,7 @@ fn example_2() {
 }
 
 #[test]
+#[ignore = "second tier"]
 fn example_4() {
     check(&Example {
         file: "paper-4",

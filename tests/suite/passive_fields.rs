@@ -62,3 +62,19 @@ fn a_capacity_or_a_side_that_hardly_matters_takes_about_the_same_steps() {
         assert!(2 * attempts(&solution) <= 3 * attempts(&plain), "{change}: {}", attempts(&solution));
     }
 }
+
+#[test]
+fn a_passive_field_with_a_capacity_leaves_a_carried_block_its_sign_and_its_scheme() {
+    let text = r#"
+        grid.x = { range = [0, 1], intervals = 100, periodic = true }
+        fields.u = { equation = "u_t + dx(u) = 0", initial = "abs(x - 0.5) < 0.1" }
+        time = { end = 1, tolerance = 1e-5 }
+    "#;
+    let plain = solve(text, &[]);
+    let solution = solve(text, &["fields.w={ equation = '(1 + x)*w_t = u', initial = 1 }"]);
+    assert_eq!(solution.summary().scheme, plain.summary().scheme);
+    assert!(10 * attempts(&solution) <= 11 * attempts(&plain), "{}", attempts(&solution));
+    assert!(solution.field("u").unwrap().min() >= 0.0);
+    // The whole block has passed once.
+    assert_near(solution.field("w").unwrap().at([0.25]).unwrap(), 1.0 + 0.2 / 1.25, 2e-3);
+}

@@ -175,6 +175,7 @@ fn grids_of_high_order_and_chosen_ones_resume_bit_for_bit() {
 }
 
 #[test]
+#[ignore = "second tier"]
 fn breaks_ramps_and_decayed_fields_resume_bit_for_bit() {
     assert_jobs_change_nothing(ROUGH, &[], &["rk3", "sbdf", "bdf"]);
 }

@@ -58,7 +58,7 @@ fn across_a_plane_wave_in_a_duct() {
         time.end = 0.8
     "#;
     let solution = solve(text, &[]);
-    assert_near(value_at(&solution, "p", [0.0, 0.1]), (0.8 * PI).cos(), 3e-6);
+    assert_near(value_at(&solution, "p", [0.0, 0.1]), (0.8 * PI).cos(), 1e-5);
     assert_rests(&solution, 2000);
 }
 

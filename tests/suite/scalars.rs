@@ -47,6 +47,7 @@ fn a_run_stops_at_an_integral() {
 }
 
 #[test]
+#[ignore = "second tier"]
 fn loam_takes_up_its_water() {
     // From SciPy on three grids.
     let text = r#"

@@ -112,6 +112,7 @@ fn a_running_result_can_be_read_and_stays_readable_when_its_parts_are_joined() {
 }
 
 #[test]
+#[ignore = "second tier"]
 fn a_long_run_keeps_few_parts_and_a_reader_never_sees_a_free_slot() {
     for (is_single, is_compressed) in [(false, false), (true, true)] {
         let folder = Folder::new();

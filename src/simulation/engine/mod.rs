@@ -265,7 +265,11 @@ impl Engine<'_> {
 
     pub fn notify(&mut self, event: Event) -> Result<()> {
         let Self { system, state, history, next, monitors, .. } = self;
-        let mut context = Context { ode: &mut system.ode, state, history, next, is_changed: false };
+        let of_component =
+            |component: usize| self.control.round_off(component).max(system.ode.round_off(component));
+        let round_off: Few<f64> = (0..state.problem.fields.len()).map(of_component).collect();
+        let mut context =
+            Context { ode: &mut system.ode, state, history, next, round_off: &round_off, is_changed: false };
         monitors.iter_mut().try_for_each(|(_, monitor)| monitor.on(event, &mut context))?;
         match &mut self.control {
             Control::Fixed(steps) if context.is_changed => steps.restart(),

@@ -65,7 +65,7 @@ impl Engine<'_> {
         let repairs = settings.repairs && !problem.has_noise();
         ode.solvers.rescaling.bound = repairs.then_some(tolerance);
         // A limited flow keeps its signs with any fixed step that is stable.
-        let signs = Signs::new(&ode, repairs && ode.problem.general.is_none(), |field| {
+        let signs = Signs::new(&ode, repairs, |field| {
             let has_limited_flow = settings.step.is_none()
                 && ode.problem.fields[field].has_limited_flow()
                 && !problem.mesh.is_high_order();

@@ -90,7 +90,7 @@ impl AliasingFilter {
     }
 
     /// Says whether it has changed the state. The past is filtered with that, so that the two agree.
-    fn filter(&mut self, Context { state, history, next: spare, .. }: &mut Context<'_>) -> bool {
+    fn filter(&mut self, Context { state, history, next: spare, round_off, .. }: &mut Context<'_>) -> bool {
         self.wait = self.wait.saturating_sub(1);
         if self.wait > 0 {
             return false;
@@ -102,7 +102,8 @@ impl AliasingFilter {
             let mut measure = |u: &[f64]| tail(&mut self.tails, mesh, watch.axis, u);
             let mut now = measure(&state.values[range.clone()]);
             largest = largest.max(now[1]);
-            if now[1] > UNRESOLVED && now[0] > watch.last[0] && now[1] > watch.last[1] {
+            let is_growing = now[1] > UNRESOLVED && now[0] > watch.last[0] && now[1] > watch.last[1];
+            if is_growing && layout.magnitude(&state.values, watch.field) > round_off[watch.field] {
                 for values in history.states_mut().chain([&mut state.values[..]]) {
                     watch.smoothing.apply(
                         &mut self.pencils,

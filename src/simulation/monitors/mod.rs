@@ -34,6 +34,8 @@ pub(super) struct Context<'a> {
     pub history: &'a mut History,
     /// Scratch space, unless a step is proposed.
     pub next: &'a mut [f64],
+    /// For each field, what its round-off adds up to if it holds little else, or else zero.
+    pub round_off: &'a [f64],
     /// A monitor sets this if it changes the state.
     pub is_changed: bool,
 }

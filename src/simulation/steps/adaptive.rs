@@ -347,6 +347,7 @@ impl AdaptiveSteps {
             controller.attempt(&mut trial, to).is_ok_and(f64::is_finite)
         });
         controller.forget_slope();
+        log::trace!("t = {t:e}: round-off leaves {floors:?} in a step of {dt:.2e}");
         tolerance.round_off.copy_from_slice(&floors);
         was_held || is_held(tolerance)
     }

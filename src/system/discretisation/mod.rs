@@ -4,7 +4,7 @@ mod passive;
 mod semi_discrete;
 mod stages;
 
-use super::form::form_of;
+use super::form::{form_of, inverse_capacities};
 use super::increment::Increments;
 use super::rest;
 use super::solvers::{DiffusionSolvers, NOISE_OF_ITERATIONS};
@@ -35,6 +35,8 @@ pub(crate) struct Discretisation {
     passive: Option<Box<passive::Passive>>,
     layout: Layout,
     form: Form,
+    /// Where those alone keep the equations from being explicit: the reciprocals of the capacities, as a state. Otherwise it is empty.
+    inverse_capacities: Vec<f64>,
     gauge: Gauge,
     pub(super) precision: Precision,
     /// Entries of this rank that count in the norms with a weight of their own too.
@@ -75,6 +77,7 @@ impl Discretisation {
             DiffusionSolvers::new(&mut terms, choice, guards_rest)?
         };
         check()?;
+        let inverse_capacities = inverse_capacities(problem, &mut terms);
         Ok(Self {
             stages: StageSolver::new(
                 problem,
@@ -91,7 +94,8 @@ impl Discretisation {
             problem: problem.clone(),
             solvers,
             layout: problem.state_layout(),
-            form: form_of(problem),
+            form: if inverse_capacities.is_empty() { form_of(problem) } else { Form::Explicit },
+            inverse_capacities,
 
             gauge: Gauge::new(&terms, &problem.mesh),
             precision: Precision::FIXED_STEPS,
@@ -147,12 +151,11 @@ impl Discretisation {
         }
     }
 
-    /// The error that round-off leaves in a field without a time derivative, as last measured.
+    /// The error that round-off leaves in a field, if Newton's method has had to measure it.
     pub fn round_off(&self, field: usize) -> f64 {
         match &self.passive {
-            _ if self.problem.fields[field].evolves => 0.0,
-            Some(passive) => passive.whole.round_off(field),
-            None => self.stages.round_off(field),
+            Some(passive) if passive.fields.contains(&field) => passive.whole.round_off(field),
+            _ => self.stages.round_off(field),
         }
     }
 

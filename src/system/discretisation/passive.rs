@@ -11,7 +11,7 @@ use crate::problem::{PLACEHOLDER, Problem};
 
 pub(super) struct Passive {
     /// Each is read only by those before it.
-    fields: Vec<usize>,
+    pub fields: Vec<usize>,
     /// Whether each is given node by node, and if so room for its equation and for the slope of that.
     are_pointwise: bool,
     room: [Vec<f64>; 3],

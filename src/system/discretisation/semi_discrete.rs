@@ -107,11 +107,15 @@ impl SemiDiscrete for Discretisation {
         }
     }
 
-    /// Each field's is divided by its typical capacity.
+    /// Where the equations are not explicit, each field's is divided by its typical capacity.
     fn rate(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
         self.with_scalar_rates(t, u, out, |ode, u, out| {
             ode.stiff(t, u, out).map(|()| ode.add_mild(t, u, 1.0, out))
         })?;
+        if !self.inverse_capacities.is_empty() {
+            update(out, [&self.inverse_capacities], |rate, [inverse]| rate * inverse);
+            return Ok(());
+        }
         for field in 0..self.terms.fields.len() {
             let capacity = self.capacity(field);
             if capacity != 1.0 {

@@ -83,6 +83,22 @@ pub(super) fn scale_rows(context: &mut Context<'_>, scales: &mut Scales) {
     let errors: Few<f64> = weights.iter().map(|weight| finite_or_zero(weight.recip())).collect();
     let [mut spare, mut least] = [(); 2].map(|()| layout.zeros());
     dae.linearisation.bound([*rate, smoothest], &errors, &mut spare, &mut least);
+    if dae.may_store_roots {
+        // At a root, an error that the field is allowed would be any amount of what is stored.
+        let (mut stored, mut of_rate) = (layout.zeros(), layout.zeros());
+        context.terms.general().add_stored(*rate, &mut stored);
+        dae.linearisation.bound([0.0, smoothest], &errors, &mut spare, &mut of_rate);
+        for field in 0..dae.linearisation.fields() {
+            let most = layout.magnitude(&stored, field) * errors[field] / dae.linearisation.sizes[field];
+            if most > 0.0 {
+                update(
+                    layout.part_mut(&mut least, field),
+                    [layout.part(&of_rate, field)],
+                    |least, [of_rate]| least.min(most + of_rate),
+                );
+            }
+        }
+    }
     // The rows that are solved for and have no scale.
     update(&mut spare, [&least], |_, [least]| f64::from(!least.recip().is_finite()));
     dae.linearisation.clear_known(&mut spare);

@@ -3,7 +3,9 @@
 use super::{Holds, Precision, Shift, StageSolver, Tools};
 use crate::compute::{copy, update};
 use crate::error::Result;
+use crate::grid::Layout;
 use crate::ode::{Failure, Implicit, Stage};
+use crate::problem::difference_step;
 use crate::terms::Terms;
 
 impl StageSolver {
@@ -22,8 +24,14 @@ impl StageSolver {
     pub(super) fn mark_storage_free(&mut self, terms: &mut Terms, t: f64, u: &[f64]) -> Result<()> {
         let mut marks = std::mem::take(&mut self.storage_free);
         self.write_stores_nothing(terms, t, u, &mut marks)?;
+        self.storage_free = marks;
+        self.keep_marks_of_evolving_fields(&terms.layout);
+        Ok(())
+    }
+
+    fn keep_marks_of_evolving_fields(&mut self, layout: &Layout) {
         for (field, (model, marks)) in
-            self.dae.problem.fields.iter().zip(terms.layout.fields_mut(&mut marks)).enumerate()
+            self.dae.problem.fields.iter().zip(layout.fields_mut(&mut self.storage_free)).enumerate()
         {
             if !model
                 .equation
@@ -33,11 +41,9 @@ impl StageSolver {
                 marks.fill(0.0);
             }
         }
-        if terms.layout.max_norm(&marks, |_| 1.0) == 0.0 {
-            marks.clear();
+        if layout.max_norm(&self.storage_free, |_| 1.0) == 0.0 {
+            self.storage_free.clear();
         }
-        self.storage_free = marks;
-        Ok(())
     }
 
     /// Solves for whatever has no storage in the state `u`, which holds its Dirichlet data. After a jump in the data, what was
@@ -56,10 +62,14 @@ impl StageSolver {
         });
         tools.terms.hold(&u[tools.terms.layout.len()..]);
         if problem.general.is_some() {
-            self.mark_storage_free(tools.terms, t, u)?;
             let mut marks = std::mem::take(&mut self.dae.stores_nothing);
             self.write_stores_nothing(tools.terms, t, u, &mut marks)?;
+            if problem.has_stored_quantities() {
+                unmark_roots(tools.terms, t, u, &mut marks)?;
+            }
+            self.storage_free.clone_from(&marks);
             self.dae.stores_nothing = marks;
+            self.keep_marks_of_evolving_fields(&tools.terms.layout);
             is_needed |= stored.is_some_and(|stored| differs_from_stored(tools.terms, u, stored));
         }
         if !is_needed && self.storage_free.is_empty() {
@@ -110,6 +120,25 @@ impl StageSolver {
         });
         Ok(layout.max_norm(&residual, |_| 1.0))
     }
+}
+
+/// Clears the `marks` of the nodes whose storage has no slope in the state `u`, but changes as soon as its field rises, as `sqrt(u)`
+/// and `u^2` do at zero. Solving for those would change what is stored.
+fn unmark_roots(terms: &mut Terms, t: f64, u: &[f64], marks: &mut [f64]) -> Result<()> {
+    let layout = terms.layout.clone();
+    let (u, [mut raised, mut change]) = (&u[..layout.len()], [(); 2].map(|()| layout.zeros()));
+    for field in 0..layout.components() {
+        let size = layout.magnitude(u, field);
+        update(layout.part_mut(&mut raised, field), [layout.part(u, field)], |_, [u]| {
+            u + difference_step(u, size)
+        });
+    }
+    for (state, sign) in [(&raised[..], 1.0), (u, -1.0)] {
+        terms.general().take_in(t, state)?;
+        terms.general().add_stored(sign, &mut change);
+    }
+    update(marks, [&change], |mark, [change]| if change.abs() > 0.0 { 0.0 } else { mark });
+    Ok(())
 }
 
 /// The general terms have taken in `u`.

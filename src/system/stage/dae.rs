@@ -45,6 +45,7 @@ pub(in crate::system) struct Dae {
     pub globals: Option<Globals>,
     /// Whether the stiff part may read any of those.
     pub stiff_part_reads_globals: bool,
+    pub may_store_roots: bool,
     pub linearisation: Linearisation,
     pub shift: Shift,
     /// Where the storage counts from, and what was stored there in conservative form.
@@ -61,6 +62,7 @@ impl Dae {
     pub fn new(problem: &Problem, terms: &Terms, globals: Option<Globals>) -> Self {
         Self {
             problem: problem.clone(),
+            may_store_roots: problem.may_store_roots(),
             stiff_part_reads_globals: !problem.read_by_terms(&problem.stiff_functions()).is_empty(),
             linearisation: terms.new_linearisation(problem, &problem.state_layout()),
             shift: Shift::of_step(f64::NAN, 1.0, Implicit::Whole),

@@ -56,6 +56,14 @@ impl Equations for StageEquations<'_> {
         }
     }
 
+    fn has_dear_derivative(&self) -> bool {
+        self.terms.general.is_some() && self.has_bounded_slopes()
+    }
+
+    fn has_bounded_slopes(&self) -> bool {
+        !self.dae.may_store_roots
+    }
+
     fn tangent(&mut self, v: &[f64], out: &mut [f64]) {
         self.dae.linearisation.apply(self.dae.shift.mix(), v, out);
         self.null_space.remove_means(out);
@@ -69,10 +77,7 @@ impl Equations for StageEquations<'_> {
     fn restrain(&mut self, x: &[f64], change: &mut [f64], is_damped: bool) -> bool {
         self.terms.ramps.iter().for_each(|ramp| ramp.restrain(&self.terms.layout, x, change));
         // At a root in the storage, plain updates flip the sign of a value near zero for ever.
-        let has_roots =
-            self.dae.problem.general.as_ref().is_some_and(|general| !general.densities.is_empty());
-        (is_damped || has_roots)
-            && self.dae.problem.has_stored_quantities()
+        ((is_damped && self.dae.problem.has_stored_quantities()) || !self.has_bounded_slopes())
             && restrain_storage(self.terms, self.dae.shift, &self.preconditioner.leading, x, change)
                 .unwrap_or(false)
     }

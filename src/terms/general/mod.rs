@@ -218,6 +218,11 @@ impl GeneralTerms {
         self.storage.write_capacities(&self.shared, sizes, false, out);
     }
 
+    /// Writes the factor on each field's own time derivative with its sign, at the own nodes.
+    pub fn write_factors(&mut self, out: &mut [f64]) {
+        self.storage.write_factors(&self.shared, out);
+    }
+
     /// Adds the terms on the right of the equations, at the own nodes.
     pub(super) fn add_rate(&mut self, fields: &[FieldTerms], out: &mut [f64]) -> Result<()> {
         self.rows.add(&self.shared, fields, 0, out)

@@ -166,6 +166,16 @@ impl StorageTerms {
         }
     }
 
+    /// As [`GeneralTerms::write_factors`](super::GeneralTerms::write_factors).
+    pub fn write_factors(&mut self, shared: &Shared, out: &mut [f64]) {
+        self.plain.iter().for_each(|&row| shared.layout.part_mut(out, row).fill(1.0));
+        for (row, _, function) in self.capacities.iter_mut().filter(|(row, column, _)| row == column) {
+            function.apply(shared, shared.layout.part_mut(out, *row), |_, values, out| {
+                out.copy_from_slice(values)
+            });
+        }
+    }
+
     /// Whether a capacity reads the state, so that the derivative depends on the origin.
     pub fn depend_on_origin(&self) -> bool {
         self.capacities.iter().any(|(.., function)| function.varies())

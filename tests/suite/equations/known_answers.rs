@@ -516,3 +516,23 @@ fn a_brief_pulse_through_a_floating_potential_heats_copper() {
         assert_checks_hold("a brief pulse through a floating potential", &text);
     }
 }
+
+/// The slope of each is infinite or zero where the field is, and yet it stores.
+#[test]
+fn a_root_or_a_power_in_the_storage_keeps_the_initial_data_and_their_sum() {
+    for stored in ["sqrt(u)", "u^2", "u + u^0.7"] {
+        let text = format!(
+            "grid.x = {{ range = [-2, 2], intervals = 40 }}
+            fields.u = {{ equation = 'dt({stored}) = u_xx', initial = 'max(1 - x^2, 0)', boundary.all.inflow = 0 }}
+            scalars.total.equation = 'total = integral({})'
+            time.end = 0.01",
+            stored.replace('u', "max(u, 0)")
+        );
+        let file = advecta::ProblemFile::parse("case.toml", text, &[]).unwrap();
+        let mut run = file.simulation().start().unwrap();
+        assert_eq!(run.field("u").unwrap().at([1.2]).unwrap(), 0.0, "{stored}");
+        let before = run.scalar("total").unwrap();
+        run.advance_to(0.01).unwrap();
+        crate::support::assert_near(run.scalar("total").unwrap(), before, 1e-6);
+    }
+}

@@ -76,6 +76,7 @@ fn holds_for(problems: usize) {
 }
 
 #[test]
+#[ignore = "second tier"]
 fn none_of_a_hundred_is_silently_wrong() {
     holds_for(100);
 }

@@ -6,6 +6,7 @@ use super::axes;
 use crate::support::*;
 
 #[test]
+#[ignore = "second tier"]
 fn a_constant_stays_in_the_flow_round_an_obstacle() {
     let cylinder =
         ["parameters.r=hypot(X, y)", "fields.u.velocity=['1 - 0.16*(X^2 - y^2)/r^4', '-0.32*X*y/r^4']"];

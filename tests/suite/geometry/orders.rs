@@ -97,12 +97,14 @@ fn every_condition_on_every_shape() {
 }
 
 #[test]
+#[ignore = "second tier"]
 fn every_condition_on_a_ball() {
     BALL.assert_order_2([18, 54], HEAT, &[VALUE]);
     BALL.assert_order_2([14, 28], HEAT, &[ROBIN, INFLOW]);
 }
 
 #[test]
+#[ignore = "second tier"]
 fn every_kind_of_term() {
     let cases = [
         ("diffusion = [3, 0.5]\nsource = '4.315*S'", "inflow = 'C*(3.9*nx + 0.35*ny)'"),

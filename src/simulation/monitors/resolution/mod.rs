@@ -56,12 +56,16 @@ struct Shown<'a> {
 }
 
 impl Shown<'_> {
-    fn all(state: &State) -> impl Iterator<Item = Shown<'_>> {
+    fn all<'a>(state: &'a State, round_off: &'a [f64]) -> impl Iterator<Item = Shown<'a>> {
         let (mesh, layout) = (&state.problem.mesh, state.problem.layout());
         // Noise is as rough as the grid allows.
         (0..state.problem.fields.len()).filter(|_| !state.problem.has_noise()).filter_map(move |field| {
             let [low, high] = extremes(mesh, layout.part(&state.values, field));
-            has_shape([low, high]).then_some(Shown { state, field, range: high - low })
+            (has_shape([low, high]) && high - low > round_off[field]).then_some(Shown {
+                state,
+                field,
+                range: high - low,
+            })
         })
     }
 
@@ -121,7 +125,7 @@ impl Shown<'_> {
 }
 
 impl Monitor for Resolution {
-    fn on(&mut self, event: Event, Context { ode, state, .. }: &mut Context<'_>) -> Result<()> {
+    fn on(&mut self, event: Event, Context { ode, state, round_off, .. }: &mut Context<'_>) -> Result<()> {
         let is_high_order = state.problem.mesh.is_high_order();
         match event {
             Event::Accepted if !is_high_order => {
@@ -137,13 +141,13 @@ impl Monitor for Resolution {
             // Initial data may be as rough as they like.
             _ if state.steps == 0 && state.problem.has_evolution() => {}
             Event::Output { .. } if is_high_order => {
-                let in_tails = || Shown::all(state).find_map(|shown| tails::evidence(&shown));
+                let in_tails = || Shown::all(state, round_off).find_map(|shown| tails::evidence(&shown));
                 self.warnings[0] = self.warnings[0].take().or_else(in_tails);
             }
             Event::Output { is_last } if is_last || state.steps >= self.looked_at + STEPS_BETWEEN_LOOKS => {
                 self.looked_at = state.steps;
                 self.look_at_source(ode, state);
-                self.look(ode, state, if is_last { log::Level::Info } else { log::Level::Debug });
+                self.look(ode, state, round_off, if is_last { log::Level::Info } else { log::Level::Debug });
             }
             _ => {}
         }
@@ -164,9 +168,9 @@ impl Resolution {
     }
 
     /// `level` is that at which it logs a sharp front.
-    fn look(&mut self, ode: &mut Discretisation, state: &State, level: log::Level) {
+    fn look(&mut self, ode: &mut Discretisation, state: &State, round_off: &[f64], level: log::Level) {
         let [wiggles, front, ..] = &mut self.warnings;
-        for shown in Shown::all(state) {
+        for shown in Shown::all(state, round_off) {
             for (axis, name) in AXIS_NAMES.into_iter().enumerate().take(state.problem.mesh.dimension) {
                 *wiggles = wiggles.take().or_else(|| wiggles::evidence(ode, &shown, axis));
                 if shown.is_gentle(axis) {
