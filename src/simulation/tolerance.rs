@@ -77,6 +77,8 @@ pub(super) struct Tolerance {
     pub amplifications: Vec<f64>,
     /// For each field that holds little but round-off, the error that this causes in a step. It is zero for the others.
     pub round_off: Vec<f64>,
+    /// The sum of that over all steps.
+    pub round_off_so_far: Vec<f64>,
 }
 
 impl Keep for Tolerance {
@@ -84,8 +86,12 @@ impl Keep for Tolerance {
         keep!(self, archive: "fields" => fields, "accumulation" => accumulation, "decay" => decay, "amplifications" => amplifications);
         self.swings = archive.added("swings", std::mem::take(&mut self.swings))?;
         self.swings.resize(self.fields.len(), Swing::default());
-        self.round_off = archive.added("round_off", std::mem::take(&mut self.round_off))?;
-        self.round_off.resize(self.fields.len(), 0.0);
+        for (key, errors) in
+            [("round_off", &mut self.round_off), ("round_off_so_far", &mut self.round_off_so_far)]
+        {
+            *errors = archive.added(key, std::mem::take(errors))?;
+            errors.resize(self.fields.len(), 0.0);
+        }
         Ok(())
     }
 }
@@ -144,6 +150,7 @@ impl Tolerance {
             weights: vec![0.0; fields],
             amplifications: vec![1.0; fields],
             round_off: vec![0.0; fields],
+            round_off_so_far: vec![0.0; fields],
         }
     }
 
@@ -221,6 +228,7 @@ impl Tolerance {
                 self.swings[number].follow(ode.layout(), number, step, sizes);
             }
         }
+        self.round_off_so_far.iter_mut().zip(&self.round_off).for_each(|(sum, error)| *sum += error);
         self.take_promises(ode, step);
         let problem = ode.problem.clone();
 

@@ -77,3 +77,24 @@ fn a_faint_signal_is_still_followed_in_its_own_size() {
     );
     assert_near(1e6 * value_at(&solution, "v", [0.5, 0.5]), 0.1 * PI * (-0.2 * PI * PI).exp(), 1e-6);
 }
+
+/// There it adds up twice, and outlasts the moments at which the wave passes through zero.
+#[test]
+fn across_a_pressure_wave_in_steel() {
+    let text = r#"
+        grid = { x.range = [0, 0.5], y.range = [0, 0.1] }
+        parameters = { rho = 7850, G = 8e10, M = 2.7e11, k = "2*pi" }
+        fields.u = { equation = "u_t = a", initial = "1e-6*sin(k*x)", boundary = { x_min.value = 0, x_max.value = 0, all.derivative = 0 } }
+        fields.v = { equation = "v_t = b", initial = 0, boundary = { y_min.value = 0, y_max.value = 0, all.derivative = 0 } }
+        fields.a = { equation = "rho*a_t = M*u_xx + G*u_yy + (M - G)*v_xy", initial = 0 }
+        fields.b = { equation = "rho*b_t = M*v_yy + G*v_xx + (M - G)*u_xy", initial = 0 }
+        time.end = 7e-5
+    "#;
+    let solution = solve(text, &[]);
+    assert_near(
+        1e6 * value_at(&solution, "u", [0.25, 0.03]),
+        (2.0 * PI * (2.7e11f64 / 7850.0).sqrt() * 7e-5).cos(),
+        1e-5,
+    );
+    assert_rests(&solution, 3000);
+}

@@ -83,6 +83,7 @@ impl Chooser {
         self.earlier_work = [0, 1].map(|kind| self.earlier_work[kind] + work[kind]);
         if let (Control::Adaptive(steps), Control::Adaptive(old)) = (&mut engine.control, &old.control) {
             steps.controller.follow_on(&old.controller);
+            steps.tolerance.round_off_so_far.clone_from(&old.tolerance.round_off_so_far);
             (steps.rejected, steps.spent) = (old.rejected, if values.is_some() { old.spent } else { 0.0 });
         }
         drop(old.system);

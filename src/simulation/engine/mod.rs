@@ -31,9 +31,6 @@ const LATEST_TIME: f64 = 1e100;
 /// A step that lands is too close to the last state to tell anything if it is below this share of the one before.
 const VERY_SHORT: f64 = 0.02;
 
-/// Round-off adds up as a random walk does, so a thousand steps leave this many times that of one.
-const ROUND_OFF_OF_A_RUN: f64 = 30.0;
-
 /// The phase of [`Engine::begin`], as an [`Interrupt`] names it.
 pub(super) const SOLVING: &str = "solving for the steady or initial state";
 
@@ -45,11 +42,7 @@ pub(super) enum Control {
 impl Control {
     /// What the round-off of the steps adds up to in a component that holds little else, or else zero.
     fn round_off(&self, component: usize) -> f64 {
-        if let Self::Adaptive(steps) = self {
-            ROUND_OFF_OF_A_RUN * steps.tolerance.round_off[component]
-        } else {
-            0.0
-        }
+        if let Self::Adaptive(steps) = self { steps.tolerance.round_off_so_far[component] } else { 0.0 }
     }
 }
 
@@ -302,7 +295,7 @@ impl Engine<'_> {
                     |field| *tolerance * layout.magnitude(u, field),
                     step,
                 );
-                floors.iter_mut().for_each(|floor| *floor *= ROUND_OFF_OF_A_RUN);
+                floors.iter_mut().for_each(|floor| *floor *= state.steps as f64);
             }
             ode.hold(u);
         }
