@@ -52,12 +52,12 @@ impl<'a> Archive<'a> {
     }
 
     /// Keeps `value`, and gives it, or what was loaded in its place.
-    pub(crate) fn exchange<T: Keep>(&mut self, name: &str, mut value: T) -> Result<T> {
-        value.keep(&mut self.part(name)).map(|()| value)
+    pub(crate) fn exchange<T: Serialise>(&mut self, name: &str, mut value: T) -> Result<T> {
+        value.serialise(&mut self.part(name)).map(|()| value)
     }
 
     /// The same for a value that checkpoints of earlier releases lack, and that then has its default.
-    pub(crate) fn added<T: Keep + Default>(&mut self, name: &str, value: T) -> Result<T> {
+    pub(crate) fn added<T: Serialise + Default>(&mut self, name: &str, value: T) -> Result<T> {
         self.exchange(name, value)
             .or_else(|error| if self.is_loading() { Ok(T::default()) } else { Err(error) })
     }
@@ -86,24 +86,24 @@ impl<'a> Archive<'a> {
     }
 
     /// Keeps whether there is a `value`, and the value, which `make` creates before it is loaded.
-    pub(crate) fn optional<T: Keep>(
+    pub(crate) fn optional<T: Serialise>(
         &mut self,
         value: &mut Option<T>,
         make: impl FnOnce() -> Result<T>,
     ) -> Result<()> {
         match (self.exchange("exists", value.is_some())?, &mut *value) {
             (false, _) => *value = None,
-            (true, Some(value)) => value.keep(self)?,
-            (true, None) => value.insert(make()?).keep(self)?,
+            (true, Some(value)) => value.serialise(self)?,
+            (true, None) => value.insert(make()?).serialise(self)?,
         }
         Ok(())
     }
 
     /// Keeps a list whose length is not known before it is loaded, up to `most` items.
-    pub(crate) fn list<T: Keep + Default>(&mut self, items: &mut Vec<T>, most: usize) -> Result<()> {
+    pub(crate) fn list<T: Serialise + Default>(&mut self, items: &mut Vec<T>, most: usize) -> Result<()> {
         let len = self.count("len", items.len(), most)?;
         items.resize_with(len, T::default);
-        items.keep(self)
+        items.serialise(self)
     }
 
     /// Like [`Self::exchange`], for a number that must not exceed `most`.
@@ -123,77 +123,77 @@ impl<'a> Archive<'a> {
     }
 }
 
-pub(crate) trait Keep {
+pub(crate) trait Serialise {
     /// Saves or loads whatever a later step depends on and cannot be made anew.
-    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()>;
+    fn serialise(&mut self, archive: &mut Archive<'_>) -> Result<()>;
 
-    fn keep_all(items: &mut [Self], archive: &mut Archive<'_>) -> Result<()>
+    fn serialise_all(items: &mut [Self], archive: &mut Archive<'_>) -> Result<()>
     where
         Self: Sized,
     {
-        items.iter_mut().enumerate().try_for_each(|(at, item)| item.keep(&mut archive.part(at)))
+        items.iter_mut().enumerate().try_for_each(|(at, item)| item.serialise(&mut archive.part(at)))
     }
 }
 
 /// Keeps fields of a struct, each under its key: `"key" => field`. A field can be renamed freely, and a key cannot.
-macro_rules! keep {
+macro_rules! serialise {
     ($owner:ident, $archive:ident: $($key:literal => $field:ident),+ $(,)?) => {{
-        $($crate::archive::Keep::keep(&mut $owner.$field, &mut $archive.part($key))?;)+
+        $($crate::archive::Serialise::serialise(&mut $owner.$field, &mut $archive.part($key))?;)+
     }};
     ($type:ty { $($key:literal => $field:ident),+ $(,)? }) => {
-        impl $crate::archive::Keep for $type {
-            fn keep(&mut self, archive: &mut $crate::archive::Archive<'_>) -> $crate::error::Result<()> {
-                $crate::archive::keep!(self, archive: $($key => $field),+);
+        impl $crate::archive::Serialise for $type {
+            fn serialise(&mut self, archive: &mut $crate::archive::Archive<'_>) -> $crate::error::Result<()> {
+                $crate::archive::serialise!(self, archive: $($key => $field),+);
                 Ok(())
             }
         }
     };
 }
-pub(crate) use keep;
+pub(crate) use serialise;
 
-macro_rules! keep_as_text {
+macro_rules! serialise_as_text {
     ($($type:ty),+) => {$(
-        impl Keep for $type {
-            fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        impl Serialise for $type {
+            fn serialise(&mut self, archive: &mut Archive<'_>) -> Result<()> {
                 archive.scalar(self)
             }
         }
     )+};
 }
-keep_as_text!(bool, u32, usize, String);
+serialise_as_text!(bool, u32, usize, String);
 
-impl Keep for f64 {
-    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+impl Serialise for f64 {
+    fn serialise(&mut self, archive: &mut Archive<'_>) -> Result<()> {
         archive.scalar(self)
     }
 
-    fn keep_all(items: &mut [Self], archive: &mut Archive<'_>) -> Result<()> {
+    fn serialise_all(items: &mut [Self], archive: &mut Archive<'_>) -> Result<()> {
         archive.store.array(&archive.key, items, Spread::Shared)
     }
 }
 
 /// Its length is that of the run in hand.
-impl<T: Keep> Keep for Vec<T> {
-    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
-        T::keep_all(self, archive)
+impl<T: Serialise> Serialise for Vec<T> {
+    fn serialise(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        T::serialise_all(self, archive)
     }
 }
 
-impl<T: Keep, const N: usize> Keep for [T; N] {
-    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
-        T::keep_all(self, archive)
+impl<T: Serialise, const N: usize> Serialise for [T; N] {
+    fn serialise(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        T::serialise_all(self, archive)
     }
 }
 
-impl<T: Keep + Default> Keep for Option<T> {
-    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+impl<T: Serialise + Default> Serialise for Option<T> {
+    fn serialise(&mut self, archive: &mut Archive<'_>) -> Result<()> {
         archive.optional(self, || Ok(T::default()))
     }
 }
 
-impl<A: Keep, B: Keep> Keep for (A, B) {
-    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
-        self.0.keep(&mut archive.part(0))?;
-        self.1.keep(&mut archive.part(1))
+impl<A: Serialise, B: Serialise> Serialise for (A, B) {
+    fn serialise(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        self.0.serialise(&mut archive.part(0))?;
+        self.1.serialise(&mut archive.part(1))
     }
 }

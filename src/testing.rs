@@ -71,14 +71,14 @@ pub(crate) type Part = fn(f64, [f64; 2]) -> [f64; 2];
 pub(crate) struct Pair {
     pub storage: Option<Part>,
     pub stiff: Part,
-    pub mild: Part,
+    pub explicit_part: Part,
     pub bounds: SpectralBounds,
     layout: Layout,
 }
 
 impl Pair {
-    pub fn new(stiff: Part, mild: Part) -> Self {
-        Self { storage: None, stiff, mild, bounds: SpectralBounds::default(), layout: scalars(2) }
+    pub fn new(stiff: Part, explicit_part: Part) -> Self {
+        Self { storage: None, stiff, explicit_part, bounds: SpectralBounds::default(), layout: scalars(2) }
     }
 
     fn stored(&self, t: f64, u: &[f64]) -> [f64; 2] {
@@ -107,14 +107,14 @@ impl SemiDiscrete for Pair {
         Ok(())
     }
 
-    fn mild<const K: usize>(
+    fn explicit_part<const K: usize>(
         &mut self,
         t: f64,
         u: &[f64],
         mut outputs: [&mut [f64]; K],
         consume: impl Fn(Piece<'_>, [&mut [f64]; K]) + Sync,
     ) {
-        for (at, g) in (self.mild)(t, [u[0], u[1]]).into_iter().enumerate() {
+        for (at, g) in (self.explicit_part)(t, [u[0], u[1]]).into_iter().enumerate() {
             consume(
                 Piece { component: at, start: at, g: &[g] },
                 outputs.each_mut().map(|output| &mut output[at..=at]),
@@ -133,10 +133,10 @@ impl SemiDiscrete for Pair {
     ) -> Result<(), Failure> {
         let rhs = [0, 1].map(|at| stored.unwrap_or(values)[at]);
         let residual = |x: &[f64], out: &mut [f64]| {
-            let [stiff, mild] = [self.stiff, self.mild].map(|part| part(t, [x[0], x[1]]));
+            let [stiff, explicit_part] = [self.stiff, self.explicit_part].map(|part| part(t, [x[0], x[1]]));
             for at in 0..2 {
                 out[at] = self.stored(t, x)[at]
-                    - c * (stiff[at] + if implicit == Implicit::Whole { mild[at] } else { 0.0 })
+                    - c * (stiff[at] + if implicit == Implicit::Full { explicit_part[at] } else { 0.0 })
                     - rhs[at];
             }
         };
@@ -154,7 +154,7 @@ impl SemiDiscrete for Pair {
     fn costs(&self) -> Costs {
         Costs {
             stiff_stage: if self.storage.is_none() { 1.0 } else { f64::INFINITY },
-            whole_stage: 10.0,
+            full_stage: 10.0,
             factor: 0.0,
             is_strained: false,
         }

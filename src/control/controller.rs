@@ -6,7 +6,7 @@ use super::step_size::{Advice, StepSize, ideal_ratio};
 use super::switching::{Candidate, Report, Switching};
 use super::thresholds::*;
 
-use crate::archive::{Archive, Keep, keep};
+use crate::archive::{Archive, Serialise, serialise};
 use crate::error::Result;
 use crate::ode::{Failure, Form, Implicit, SemiDiscrete};
 use crate::ranks::announce;
@@ -31,7 +31,7 @@ impl Active {
     const ALL: [(Self, Scheme); 7] = [
         (Self::Rk3, Scheme::Rk3),
         (Self::Backward(Implicit::Stiff), Scheme::Sbdf),
-        (Self::Backward(Implicit::Whole), Scheme::Bdf),
+        (Self::Backward(Implicit::Full), Scheme::Bdf),
         (Self::PredictorCorrector, Scheme::PredictorCorrector),
         (Self::FilteredCorrector, Scheme::FilteredCorrector),
         (Self::Sdirk, Scheme::Sdirk),
@@ -44,7 +44,7 @@ impl Active {
 
     fn candidate(self) -> Candidate {
         match self {
-            Self::Backward(Implicit::Whole) | Self::Sdirk => Candidate::Bdf,
+            Self::Backward(Implicit::Full) | Self::Sdirk => Candidate::Bdf,
             Self::Backward(Implicit::Stiff) => Candidate::Sbdf,
             _ => Candidate::Rk3,
         }
@@ -125,7 +125,7 @@ impl Controller {
             step_size: StepSize::new(ode.costs().factor, unknowns),
             order: OrderControl::new(),
             probe: Probe::DUE,
-            attempt: Attempt { implicit: Implicit::Whole, order: 0, departure: f64::INFINITY },
+            attempt: Attempt { implicit: Implicit::Full, order: 0, departure: f64::INFINITY },
             switching,
             changes: 0,
             tolerance,
@@ -397,19 +397,19 @@ impl Controller {
     }
 }
 
-impl Keep for Controller {
-    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+impl Serialise for Controller {
+    fn serialise(&mut self, archive: &mut Archive<'_>) -> Result<()> {
         let candidates = Active::ALL.map(|(active, scheme)| (active, scheme.name()));
         if let Some(switching) = &mut self.switching {
             archive.choice("active", &mut self.active, &[&candidates[..3], &candidates[5..6]].concat())?;
             switching.was_stiff = archive.added("was_stiff", switching.was_stiff)?;
             // In format 2, equations that are not split have none of this.
-            match switching.keep(&mut archive.part("switching")) {
+            match switching.serialise(&mut archive.part("switching")) {
                 Err(_) if archive.is_loading() => switching.restart(),
                 outcome => outcome?,
             }
         }
-        keep!(self, archive: "rk3" => rk3, "step_size" => step_size, "order" => order, "probe" => probe, "changes" => changes);
+        serialise!(self, archive: "rk3" => rk3, "step_size" => step_size, "order" => order, "probe" => probe, "changes" => changes);
         Ok(())
     }
 }

@@ -3,7 +3,7 @@
 
 use super::step_size::{Advice, ideal_ratio};
 use super::thresholds::*;
-use crate::archive::{Archive, Keep, keep};
+use crate::archive::{Archive, Serialise, serialise};
 use crate::error::Result;
 use crate::ode::{Implicit, SemiDiscrete};
 use crate::scheme::{HIGHEST_ORDER, Trial};
@@ -54,7 +54,7 @@ impl OrderControl {
     /// Order 6 shares no factor between steps, and its wedge of stability is too narrow for a stiff source.
     fn highest(&self, ode: &impl SemiDiscrete, implicit: Implicit) -> usize {
         HIGHEST_ORDER
-            - usize::from(implicit == Implicit::Whole || ode.costs().factor > 0.0 || self.barred_steps > 0)
+            - usize::from(implicit == Implicit::Full || ode.costs().factor > 0.0 || self.barred_steps > 0)
     }
 
     /// The order of the next attempt, which a short past may lower.
@@ -147,9 +147,9 @@ impl OrderControl {
     }
 }
 
-impl Keep for OrderControl {
-    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
-        keep!(self, archive:
+impl Serialise for OrderControl {
+    fn serialise(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        serialise!(self, archive:
             "equal_steps" => equal_steps,
             "last_step" => last_step,
             "rejections" => rejections,

@@ -2,7 +2,7 @@
 
 use super::order::{Attempt, OrderControl};
 use super::thresholds::*;
-use crate::archive::keep;
+use crate::archive::serialise;
 use crate::ode::SemiDiscrete;
 use crate::scheme::{Backward, Trial};
 
@@ -15,7 +15,7 @@ pub(super) struct Probe {
     pub age: usize,
 }
 
-keep! { Probe { "contraction" => contraction, "step" => step, "c" => c, "age" => age } }
+serialise! { Probe { "contraction" => contraction, "step" => step, "c" => c, "age" => age } }
 
 impl Probe {
     pub const DUE: Self = Self { contraction: 0.0, step: 0.0, c: 0.0, age: STEPS_BETWEEN_PROBES };

@@ -1,7 +1,7 @@
 //! The next step size. For a scheme that solves, steps are quantised, so that a factor is reused.
 
 use super::thresholds::*;
-use crate::archive::keep;
+use crate::archive::serialise;
 
 /// The ratio that would bring an `error` that goes as this `power` of the step to its target.
 pub(super) fn ideal_ratio(error: f64, power: usize) -> f64 {
@@ -27,7 +27,7 @@ pub(super) struct StepSize {
     is_dear: bool,
 }
 
-keep! { StepSize { "nominal" => nominal, "age" => age } }
+serialise! { StepSize { "nominal" => nominal, "age" => age } }
 
 impl StepSize {
     pub fn new(factor_cost: f64, unknowns: usize) -> Self {

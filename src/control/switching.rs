@@ -8,7 +8,7 @@
 use super::probe::Probe;
 use super::step_size::ideal_ratio;
 use super::thresholds::*;
-use crate::archive::keep;
+use crate::archive::serialise;
 use crate::ode::{Costs, Form, RK3_REAL_LIMIT, SemiDiscrete, SpectralBounds};
 use crate::scheme::ImplicitRungeKutta;
 use crate::scheme::{Backward, HIGHEST_ORDER, RungeKutta, Trial};
@@ -54,7 +54,7 @@ struct Stay {
     rate_to_beat: Option<f64>,
 }
 
-keep! { Stay { "steps" => steps, "time" => time, "cost" => cost, "rate" => rate, "rate_to_beat" => rate_to_beat } }
+serialise! { Stay { "steps" => steps, "time" => time, "cost" => cost, "rate" => rate, "rate_to_beat" => rate_to_beat } }
 
 #[derive(Default)]
 pub(super) struct Switching {
@@ -79,7 +79,7 @@ pub(super) struct Switching {
     hidden_limit: Option<(f64, f64)>,
 }
 
-keep! { Switching {
+serialise! { Switching {
     "bounds" => bounds,
     "bounds_age" => bounds_age,
     "stay" => stay,
@@ -299,7 +299,7 @@ impl Switching {
 
 fn step_costs(costs: Costs, is_sdirk: bool) -> [f64; 3] {
     let stages = if is_sdirk { ImplicitRungeKutta::STAGES as f64 } else { 1.0 };
-    [RK3_COST, MULTISTEP_OVERHEAD + costs.stiff_stage, MULTISTEP_OVERHEAD + stages * costs.whole_stage]
+    [RK3_COST, MULTISTEP_OVERHEAD + costs.stiff_stage, MULTISTEP_OVERHEAD + stages * costs.full_stage]
 }
 
 /// A limit by the bounds, scaled by one that was `seen` beside what the bounds gave at that time.

@@ -33,8 +33,8 @@ pub(crate) use line::Line;
 pub(crate) use mesh::{Mesh, leading};
 pub(crate) use partition::WIDEST_HALO;
 pub(crate) use shape::{
-    Blend, Bounds, Cell, CutCell, Effect, Footing, GAUSS_3, OPPOSED, Outline, Portion, Predicate, Vector,
-    Wall, WallLink,
+    Blend, Bounds, Cell, CutCell, Effect, EmbeddedBoundary, GAUSS_3, OPPOSED, Outline, Portion, Predicate,
+    Vector, Wall, WallLink,
 };
 pub use side::Side;
 pub(crate) use slab::Slab;

@@ -71,7 +71,7 @@ fn coupled(problem: &Problem) -> Vec<bool> {
         matches!(problem.globals[number].rule, Rule::Root | Rule::Evolves { .. })
             || needed_by(reads[number].clone())[number]
     };
-    let terms = [problem.stiff_functions(), problem.mild_functions()].concat();
+    let terms = [problem.stiff_functions(), problem.explicit_functions()].concat();
     let read = problem.read_by_terms(&terms).into_iter();
     needed_by(read.chain((0..reads.len()).filter(is_implicit)).collect())
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::choice::Chosen;
 use super::conjugate_gradients::ConjugateGradients;
 use super::{Accuracy, Costs, Factor, Linear, RoundOff, Solver, SolverChoice};
-use crate::archive::{Archive, Keep, keep};
+use crate::archive::{Archive, Serialise, serialise};
 use crate::error::Result;
 use crate::memory;
 use crate::space::Operator;
@@ -196,13 +196,13 @@ impl FactorCache {
     }
 }
 
-impl Keep for FactorCache {
-    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
-        keep!(self, archive: "factorizations" => factorizations, "iterations" => iterations);
+impl Serialise for FactorCache {
+    fn serialise(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        serialise!(self, archive: "factorizations" => factorizations, "iterations" => iterations);
         let mut shifts: Vec<f64> = self.factors.iter().map(|factor| factor.0).collect();
         archive.part("shifts").list(&mut shifts, MOST_FACTORS)?;
         if self.evolves {
-            Arc::make_mut(&mut self.operator).keep(&mut archive.part("operator"))?;
+            Arc::make_mut(&mut self.operator).serialise(&mut archive.part("operator"))?;
         }
         if archive.is_loading() {
             self.factors.extend(shifts.into_iter().take(self.capacity).map(|c| (c, None)));

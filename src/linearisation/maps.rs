@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Change, Derived, Factors, Form, Linearisation, Term};
 use crate::compute::update_serial;
 use crate::grid::{Blend, Mesh, Span};
-use crate::problem::{Few, Sites, finite_or_zero};
+use crate::problem::{ShortVec, Sites, finite_or_zero};
 use crate::space::{Gradient, Operation, Weights};
 
 impl Linearisation {
@@ -74,7 +74,7 @@ impl Linearisation {
         let (mesh, [back, on]) = (self.mesh.clone(), [-1, 1].map(|steps| Mesh::offset(axis, steps)));
         let line = &mesh.lines[axis];
         let gap = |interval: Option<usize>| interval.map_or(0.0, |interval| line.gaps[interval]);
-        let mut terms = Few::new();
+        let mut terms = ShortVec::new();
         match operation {
             Operation::Values => {
                 terms.push(of.mean(axis).times(self.along(axis, |level| f64::from(level < line.gaps.len()))))
@@ -126,11 +126,11 @@ impl Linearisation {
     /// A field whose held nodes have the values at their own places, and not those on the curved wall beside them.
     pub fn extended(&mut self, number: usize) -> Change {
         let of = self.value(number);
-        let Some(footing) = self.footings.get(number).cloned().flatten() else { return of };
+        let Some(embedded) = self.embedded_boundaries.get(number).cloned().flatten() else { return of };
         self.once(of, Derived::Extended, |this| {
             let (sum, mesh) = (this.open(), this.mesh.clone());
             this.add(sum, of.term());
-            for (node, Blend(parts)) in footing.extension(&mesh) {
+            for (node, Blend(parts)) in embedded.extension(&mesh) {
                 let first = parts[0].0;
                 this.add_at((sum, node), 1.0, of.at_node(first).less(node).only_in(Form::Exact));
                 for &(other, weight) in &parts[1..] {

@@ -101,7 +101,7 @@ impl Linearisation {
     pub fn for_each_in_compact_row(
         &self,
         (unknown, node): (usize, usize),
-        room: &mut Expansion,
+        workspace: &mut Expansion,
         mut visit: impl FnMut(usize, usize, Mix),
     ) {
         let sum = match unknown.checked_sub(self.fields()) {
@@ -111,42 +111,50 @@ impl Linearisation {
                 self.inner_unknowns[inner]
             }
         };
-        self.for_each_in_row((sum, node), Form::Compact, room, visit);
+        self.for_each_in_row((sum, node), Form::Compact, workspace, visit);
     }
 
     fn for_each_in_row(
         &self,
         (first, node): (Change, usize),
         form: Form,
-        room: &mut Expansion,
+        workspace: &mut Expansion,
         mut visit: impl FnMut(usize, usize, Mix),
     ) {
-        room.reads.resize_with(room.reads.len().max(self.used), Vec::new);
-        self.expand(first, node, None, form, room);
-        while let Some((_, std::cmp::Reverse(change))) = room.pending.pop() {
-            let mut reads = std::mem::take(&mut room.reads[change.0 as usize]);
+        workspace.reads.resize_with(workspace.reads.len().max(self.used), Vec::new);
+        self.expand(first, node, None, form, workspace);
+        while let Some((_, std::cmp::Reverse(change))) = workspace.pending.pop() {
+            let mut reads = std::mem::take(&mut workspace.reads[change.0 as usize]);
             merge(&mut reads);
-            let unknown =
-                self.component_of(change).or(self.sum(change).inner_unknown.filter(|_| room.keeps_inner));
+            let unknown = self
+                .component_of(change)
+                .or(self.sum(change).inner_unknown.filter(|_| workspace.keeps_inner));
             for (node, weights) in reads.drain(..) {
                 match unknown {
-                    Some(_) if room.keeps_inner && self.is_single(change) => {}
+                    Some(_) if workspace.keeps_inner && self.is_single(change) => {}
                     Some(unknown) => visit(unknown, node as usize, weights),
-                    None => self.expand(change, node as usize, Some(weights), form, room),
+                    None => self.expand(change, node as usize, Some(weights), form, workspace),
                 }
             }
-            room.reads[change.0 as usize] = reads;
+            workspace.reads[change.0 as usize] = reads;
         }
     }
 
     /// Notes what a sum reads at one node. Without `weights` it is the equation itself.
-    fn expand(&self, change: Change, node: usize, weights: Option<Mix>, form: Form, room: &mut Expansion) {
+    fn expand(
+        &self,
+        change: Change,
+        node: usize,
+        weights: Option<Mix>,
+        form: Form,
+        workspace: &mut Expansion,
+    ) {
         let (sum, lattice) = (self.sum(change), &self.mesh.lattice);
         let index = lattice.index(node);
         let mut note = |of: Change, node: usize, factor: f64, is_stored: bool| {
-            let reads = &mut room.reads[of.0 as usize];
+            let reads = &mut workspace.reads[of.0 as usize];
             if reads.is_empty() {
-                room.pending.push((self.sum(of).turn, std::cmp::Reverse(of)));
+                workspace.pending.push((self.sum(of).turn, std::cmp::Reverse(of)));
             }
             let weights = weights.unwrap_or([f64::from(is_stored), f64::from(!is_stored)]);
             reads.push((node as u32, weights.map(|weight| factor * weight)));

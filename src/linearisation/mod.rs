@@ -13,7 +13,7 @@ mod transpose;
 use std::sync::Arc;
 
 pub(crate) use self::matrix::{Expansion, Matrices};
-use crate::grid::{Footing, Layout, Mesh, Span};
+use crate::grid::{EmbeddedBoundary, Layout, Mesh, Span};
 use crate::space::{Calculus, Gradient, NodeSet, Operation};
 
 /// An array over the nodes, or a single number, that is linear in a change of the state.
@@ -172,6 +172,8 @@ pub(crate) struct Linearisation {
     pub is_known: Vec<bool>,
     /// How many nodes away a row of the exact form may read, at degree 1.
     pub reach: usize,
+    /// Whether some term is limited.
+    pub has_limiter: bool,
     /// Whether the exact form too has plain upwinding in place of a limiter.
     pub is_first_order: bool,
     /// First the components of the state, then their equations. Those past the `used` ones only keep their memory.
@@ -185,7 +187,7 @@ pub(crate) struct Linearisation {
     pub inner: Vec<Change>,
     inner_unknowns: Vec<Change>,
     /// For each field, how curved walls hold it.
-    pub footings: Vec<Option<Arc<Footing>>>,
+    pub embedded_boundaries: Vec<Option<Arc<EmbeddedBoundary>>>,
     derived: Vec<(Change, Derived, Change)>,
     /// All factors, of which so many are in use.
     numbers: Vec<f64>,
@@ -206,6 +208,7 @@ impl Linearisation {
             is_known: vec![false; layout.components()],
             fixed,
             reach: 1,
+            has_limiter: false,
             is_first_order: false,
             sums: Vec::new(),
             used: 0,
@@ -213,7 +216,7 @@ impl Linearisation {
             values: Vec::new(),
             inner: Vec::new(),
             inner_unknowns: Vec::new(),
-            footings: Vec::new(),
+            embedded_boundaries: Vec::new(),
             derived: Vec::new(),
             numbers: Vec::new(),
             filled: 0,
@@ -225,7 +228,7 @@ impl Linearisation {
 
     /// Starts anew for time `t`, and a state whose components have these `sizes`. It keeps its memory.
     pub fn begin(&mut self, t: f64, sizes: &[f64]) {
-        (self.t, self.used, self.filled, self.reach) = (t, 0, 0, 1);
+        (self.t, self.used, self.filled, self.reach, self.has_limiter) = (t, 0, 0, 1, false);
         self.sizes.copy_from_slice(sizes);
         [&mut self.order, &mut self.values, &mut self.inner, &mut self.inner_unknowns]
             .into_iter()
@@ -242,11 +245,6 @@ impl Linearisation {
     /// The fields and the inner quantities that the compact form solves for.
     pub fn compact_unknowns(&self) -> usize {
         self.fields() + self.inner_unknowns.len()
-    }
-
-    /// Whether some term is limited.
-    pub fn has_limiter(&self) -> bool {
-        self.reach == crate::grid::WIDEST_HALO
     }
 
     /// Whether an addend that is `only_in` one form, or else in both, counts in a `form`.

@@ -7,7 +7,7 @@ use super::newton::{RAPID, STALLED};
 use super::{Equations, Goal, Newton};
 use crate::compute::{copy, update};
 use crate::error::{Error, Result};
-use crate::problem::{Few, finite_or_zero};
+use crate::problem::{ShortVec, finite_or_zero};
 
 /// Enough for a first guess that is many decades off, or for a front that crosses many nodes.
 const MOST_ITERATIONS: usize = 100;
@@ -91,7 +91,7 @@ impl Newton {
             let size = self.layout.magnitude(from, component).max(self.layout.magnitude(change, component));
             if size > self.scales.floors[component] { finite_or_zero(size.recip()) } else { 0.0 }
         };
-        let (weights, layout): (Few<f64>, _) =
+        let (weights, layout): (ShortVec<f64>, _) =
             ((0..self.layout.components()).map(weight).collect(), self.layout.clone());
         let length = |v: &[f64]| layout.dot(v, v, &weights).sqrt();
         while damping >= least {

@@ -4,7 +4,7 @@ use crate::compute::{
     PARALLEL_THRESHOLD, SharedMax, in_pieces, max_magnitude_serial, sum_in_fixed_order, vectorized,
 };
 use crate::grid::Layout;
-use crate::problem::{Few, finite_or_zero};
+use crate::problem::{ShortVec, finite_or_zero};
 
 /// How well to solve.
 #[derive(Clone, Copy)]
@@ -162,7 +162,7 @@ impl Scales {
 
     /// The inner product of two residuals.
     pub(super) fn dot(&self, a: &[f64], b: &[f64]) -> f64 {
-        let factors: Few<f64> = self.row_factors.iter().map(|factor| factor * self.shrinking).collect();
+        let factors: ShortVec<f64> = self.row_factors.iter().map(|factor| factor * self.shrinking).collect();
         if self.rows.iter().all(Vec::is_empty) {
             return self.layout.dot(a, b, &factors);
         }

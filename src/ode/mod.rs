@@ -1,6 +1,6 @@
 //! All that a scheme sees of a problem: the ordinary differential equations `d/dt S(t, u) = D(t, u) + g(t, u)`.
 //!
-//! `S` is the storage, `D` the stiff part and `g` the mild part. Nothing here knows of a grid.
+//! `S` is the storage, `D` the stiff part and `g` the explicit part. Nothing here knows of a grid.
 
 mod spectrum;
 
@@ -39,7 +39,7 @@ pub(crate) trait SemiDiscrete {
 
     /// Evaluates `g(t, u)` piece by piece, and hands each piece, while it is in cache, to `consume` with the
     /// matching parts of the states `outputs`.
-    fn mild<const K: usize>(
+    fn explicit_part<const K: usize>(
         &mut self,
         t: f64,
         u: &[f64],
@@ -96,13 +96,13 @@ pub(crate) trait SemiDiscrete {
     }
 
     /// Writes `g(t, u)`.
-    fn write_mild(&mut self, t: f64, u: &[f64], out: &mut [f64]) {
-        self.mild(t, u, [out], |piece, [out]| out.copy_from_slice(piece.g));
+    fn write_explicit_part(&mut self, t: f64, u: &[f64], out: &mut [f64]) {
+        self.explicit_part(t, u, [out], |piece, [out]| out.copy_from_slice(piece.g));
     }
 
     /// Adds `factor * g(t, u)` to `out`.
-    fn add_mild(&mut self, t: f64, u: &[f64], factor: f64, out: &mut [f64]) {
-        self.mild(
+    fn add_explicit_part(&mut self, t: f64, u: &[f64], factor: f64, out: &mut [f64]) {
+        self.explicit_part(
             t,
             u,
             [out],
@@ -113,7 +113,7 @@ pub(crate) trait SemiDiscrete {
 
     /// Writes `D(t, u) + g(t, u)`.
     fn rate(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
-        self.stiff(t, u, out).map(|()| self.add_mild(t, u, 1.0, out))
+        self.stiff(t, u, out).map(|()| self.add_explicit_part(t, u, 1.0, out))
     }
 }
 
@@ -164,7 +164,7 @@ pub(crate) enum Implicit {
     /// `D` alone.
     Stiff,
     /// `D + g`.
-    Whole,
+    Full,
 }
 
 /// The equation `x - r = c F(t, x)` for `x`, or in general `C(t, x) (x - r) + S(t, x) - stored = c F(t, x)`. Its prescribed entries have their values at time `t`.
@@ -243,7 +243,7 @@ impl From<Failure> for Error {
 pub(crate) struct Costs {
     /// Infinite if a stage cannot leave out `g`.
     pub stiff_stage: f64,
-    pub whole_stage: f64,
+    pub full_stage: f64,
     /// What a new `c` costs on top, in linear solves.
     pub factor: f64,
     /// Whether the last stage came near to failing, so that a longer one is not worth trying.

@@ -1,6 +1,6 @@
 //! Bounds on the eigenvalues of each part of the equations, and the explicit steps that they allow.
 
-use crate::archive::{Archive, Keep, keep};
+use crate::archive::{Archive, Serialise, serialise};
 use crate::error::Result;
 
 /// Heun's method with third-order upwind fluxes is stable up to a Courant number of 0.87
@@ -38,10 +38,10 @@ pub(crate) struct SpectralBounds {
     pub oscillation: f64,
 }
 
-impl Keep for SpectralBounds {
-    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
-        keep!(self, archive: "diffusion" => diffusion, "decay" => decay, "growth" => growth, "source_transport" => source_transport);
-        keep!(self, archive: "advection" => advection, "undamped_transport" => undamped_transport, "drift" => drift);
+impl Serialise for SpectralBounds {
+    fn serialise(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        serialise!(self, archive: "diffusion" => diffusion, "decay" => decay, "growth" => growth, "source_transport" => source_transport);
+        serialise!(self, archive: "advection" => advection, "undamped_transport" => undamped_transport, "drift" => drift);
         [self.radius, self.oscillation] = archive.added("waves", [self.radius, self.oscillation])?;
         Ok(())
     }

@@ -3,7 +3,7 @@
 use smallvec::SmallVec;
 
 /// One item for each field, result or derivative, of which there are mostly few.
-pub(crate) type Few<T> = SmallVec<[T; 12]>;
+pub(crate) type ShortVec<T> = SmallVec<[T; 12]>;
 
 /// One for each result. They are large, and are moved about.
 pub(crate) type Enclosures = SmallVec<[Enclosure; 3]>;

@@ -10,8 +10,8 @@ use super::roster::Habitat;
 use super::survey::survey;
 use super::traced::trace;
 use super::{
-    Arguments, Block, Enclosure, Few, Function, Kernel, NamedPoint, Needs, Place, Profiles, Region, Roster,
-    SharedFunction, Sites, Strided, Usage,
+    Arguments, Block, Enclosure, Function, Kernel, NamedPoint, Needs, Place, Profiles, Region, Roster,
+    SharedFunction, ShortVec, Sites, Strided, Usage,
 };
 use crate::error::{ClosureError, ClosureFailure};
 use crate::grid::{BLOCK, leading};
@@ -104,7 +104,7 @@ impl<const D: usize> Fallible<D> {
         let declared =
             self.roster.as_ref().filter(|_| self.sight >= Sight::Values).map(|roster| roster.scalars());
         let declared = declared.as_ref().map_or(&[][..], |list| &list[..]);
-        let values: Few<f64> = declared.iter().map(|(_, register)| register.get()).collect();
+        let values: ShortVec<f64> = declared.iter().map(|(_, register)| register.get()).collect();
         let (names, scalars) = (self.names(), Scalars { declared, values: &values });
         for (part, out) in self.parts.iter().zip(out.chunks_mut(stride)) {
             let out = &mut out[..sample.x[0].len()];

@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use super::Partial;
-use super::{Course, Enclosure, Few, Place, Profiles, Region, Roster, Roughness, Scrutiny, Sites};
+use super::{Course, Enclosure, Place, Profiles, Region, Roster, Roughness, Scrutiny, ShortVec, Sites};
 use crate::compute::{Disjoint, Workers};
 use crate::grid::{BLOCK, Bounds, Lattice, Predicate, Span};
 
@@ -51,7 +51,7 @@ pub(crate) trait Function: Send + Sync {
 
 impl dyn Function {
     /// What each result of a formula can do at any time and state. It is nothing for a polynomial.
-    pub fn roughness(&self) -> Few<Roughness> {
+    pub fn roughness(&self) -> ShortVec<Roughness> {
         let (anything, needs) = (Course::moving(f64::NEG_INFINITY, f64::INFINITY), self.needs());
         let region = Region {
             t: anything,
@@ -61,7 +61,7 @@ impl dyn Function {
             node: None,
             scrutiny: Scrutiny::Close,
         };
-        let mut results = Few::from_elem(Enclosure::ZERO, self.results());
+        let mut results = ShortVec::from_elem(Enclosure::ZERO, self.results());
         self.enclose(&region, &mut results);
         results.iter().map(|result| result.roughness).collect()
     }

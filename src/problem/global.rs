@@ -233,8 +233,8 @@ impl Problem {
         functions
     }
 
-    /// Those in the mild part.
-    pub(crate) fn mild_functions(&self) -> Vec<SharedFunction> {
+    /// Those in the explicit part.
+    pub(crate) fn explicit_functions(&self) -> Vec<SharedFunction> {
         let mut functions = vec![self.source.clone()];
         for field in self.fields.iter() {
             functions.extend(field.velocity.iter().map(Coefficient::function));

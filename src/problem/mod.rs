@@ -37,7 +37,7 @@ pub use closure::Point;
 pub use coefficient::Diffusivity;
 pub(crate) use coefficient::{Coefficient, Tensor};
 pub(crate) use enclosure::{
-    Course, Enclosure, Enclosures, Few, Interval, Place, Region, Roughness, Scrutiny,
+    Course, Enclosure, Enclosures, Interval, Place, Region, Roughness, Scrutiny, ShortVec,
 };
 pub use field::Field;
 pub(crate) use function::{
@@ -64,7 +64,7 @@ pub(crate) use traced::Tracer;
 
 use self::traced::trace;
 use crate::error::{Error, Location, Result};
-use crate::grid::{Footing, Grid, Layout, Mesh};
+use crate::grid::{EmbeddedBoundary, Grid, Layout, Mesh};
 
 /// The equations `u_t + div(v u) = div(K grad u) + f(t, x, u, grad u)` for one or more fields on a grid, or with
 /// [any flux](Self::with_flux) and [any storage](Field::storage).
@@ -190,12 +190,15 @@ impl Problem {
     }
 
     /// That of a field, if it has values on a curved wall.
-    pub(crate) fn footing(&self, field: usize) -> Option<Arc<Footing>> {
-        self.mesh.cuts.as_ref().and_then(|_| self.mesh.footing(&self.fields.get(field)?.held_sides()))
+    pub(crate) fn embedded_boundary(&self, field: usize) -> Option<Arc<EmbeddedBoundary>> {
+        self.mesh
+            .cuts
+            .as_ref()
+            .and_then(|_| self.mesh.embedded_boundary(&self.fields.get(field)?.held_sides()))
     }
 
-    pub(crate) fn footings(&self) -> Vec<Option<Arc<Footing>>> {
-        (0..self.fields.len()).map(|field| self.footing(field)).collect()
+    pub(crate) fn embedded_boundaries(&self) -> Vec<Option<Arc<EmbeddedBoundary>>> {
+        (0..self.fields.len()).map(|field| self.embedded_boundary(field)).collect()
     }
 
     /// The profiles of one of its functions whose roughness calls for means.

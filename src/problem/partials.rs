@@ -1,7 +1,8 @@
 //! The partial derivatives of a function at a point: from its graph for a formula, and by differences for a closure.
 
 use super::{
-    Arguments, Block, Few, Kernel, Needs, Pointwise, Problem, Register, SharedFunction, Sites, Strided, Usage,
+    Arguments, Block, Kernel, Needs, Pointwise, Problem, Register, SharedFunction, ShortVec, Sites, Strided,
+    Usage,
 };
 use crate::compute::{update_serial, vectorized};
 use crate::grid::BLOCK;
@@ -182,7 +183,7 @@ impl Partials {
     }
 
     /// Each entry for the function at one site.
-    pub fn at(&self, function: Pointwise<'_>, arguments: &[f64]) -> Few<f64> {
+    pub fn at(&self, function: Pointwise<'_>, arguments: &[f64]) -> ShortVec<f64> {
         if let Some(exact) = &self.exact {
             return Pointwise { function: &**exact, ..function }
                 .value(arguments)
@@ -190,13 +191,15 @@ impl Partials {
                 .map(finite_or_zero)
                 .collect();
         }
-        let (base, mut slopes) = (function.value(arguments), Few::new());
+        let (base, mut slopes) = (function.value(arguments), ShortVec::new());
         for by in self.entries.iter().step_by(self.results).map(|entry| entry.by) {
             let (moved, step) = match self.place_of(by) {
                 Err(global) => self.with_raised(global, || function.value(arguments)),
                 Ok(place) => {
-                    let (mut moved, step) =
-                        (Few::from_slice(arguments), difference_step(arguments[place], self.size_of(by)));
+                    let (mut moved, step) = (
+                        ShortVec::from_slice(arguments),
+                        difference_step(arguments[place], self.size_of(by)),
+                    );
                     moved[place] += step;
                     (function.value(&moved), step)
                 }

@@ -1,6 +1,6 @@
 //! A function at one site, for the few sites at which the kernel of a block will not do.
 
-use super::{Few, Function, Place};
+use super::{Function, Place, ShortVec};
 
 /// A point at which a site's data are taken.
 #[derive(Clone, Copy)]
@@ -22,9 +22,9 @@ pub(crate) struct Pointwise<'a> {
 
 impl Pointwise<'_> {
     /// The weighted sum over the samples.
-    pub fn value(&self, arguments: &[f64]) -> Few<f64> {
+    pub fn value(&self, arguments: &[f64]) -> ShortVec<f64> {
         let (values, gradients) = arguments.split_at(self.fields);
-        let [mut sums, mut results] = [(); 2].map(|()| Few::from_elem(0.0, self.function.results()));
+        let [mut sums, mut results] = [(); 2].map(|()| ShortVec::from_elem(0.0, self.function.results()));
         for &Sample { x, weight } in self.samples {
             self.function.value_at(&Place { t: self.t, x, values, gradients, node: self.node }, &mut results);
             sums.iter_mut().zip(&results).for_each(|(sum, result)| *sum += weight * result);

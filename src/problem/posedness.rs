@@ -86,9 +86,10 @@ impl Fields<'_> {
                 !self.models[field].evolves && equation.reads.of(field).is_some()
             }
             Some(equation) => {
-                let stores_follower = equation.stored_fields.iter().any(|&other| !self.models[other].evolves);
+                let stores_algebraic =
+                    equation.stored_fields.iter().any(|&other| !self.models[other].evolves);
                 self.models[field].evolves
-                    && (equation.stored_fields.contains(&field) || (row == field && stores_follower))
+                    && (equation.stored_fields.contains(&field) || (row == field && stores_algebraic))
             }
         };
         let count = self.models.len();

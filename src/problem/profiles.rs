@@ -1,6 +1,6 @@
 //! Functions of position alone that stand for the shape in space of a function of more.
 
-use super::{Course, Enclosure, Enclosures, Few, Place, Region, Scrutiny, SharedFunction};
+use super::{Course, Enclosure, Enclosures, Place, Region, Scrutiny, SharedFunction, ShortVec};
 
 /// A closure is also tried this much later, and with its fields at this share of their typical values. Neither is a
 /// round number, at which a factor is likely to vanish.
@@ -68,8 +68,8 @@ impl Profiles {
         self.parts.iter().any(|part| part.function.needs().is_opaque)
     }
 
-    pub fn values_at(&self, x: [f64; 3]) -> Few<f64> {
-        let mut all = Few::new();
+    pub fn values_at(&self, x: [f64; 3]) -> ShortVec<f64> {
+        let mut all = ShortVec::new();
         for Frozen { function, t, values, gradients, .. } in &self.parts {
             let start = all.len();
             all.resize(start + function.results(), 0.0);
@@ -81,7 +81,7 @@ impl Profiles {
     pub fn enclose(&self, x: [Course; 3], scrutiny: Scrutiny) -> Enclosures {
         let mut all = Enclosures::new();
         for part in &self.parts {
-            let [values, gradients]: [Few<Course>; 2] =
+            let [values, gradients]: [ShortVec<Course>; 2] =
                 [&part.values, &part.gradients].map(|list| list.iter().copied().map(Course::at).collect());
             let region = Region {
                 t: Course::resting(part.t, part.until),

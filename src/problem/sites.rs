@@ -3,7 +3,7 @@
 use crate::compute::Workers;
 use std::sync::Arc;
 
-use crate::grid::{BLOCK, Blend, Footing, Lattice, Mesh, Slab, Span};
+use crate::grid::{BLOCK, Blend, EmbeddedBoundary, Lattice, Mesh, Slab, Span};
 
 /// Either a box of points, with one coordinate list an axis, or a plain list of points,
 /// which counts as a box of one row.
@@ -22,7 +22,7 @@ pub(crate) struct Sites {
 /// What gives the fields at points that are not at their nodes.
 struct Traces {
     blends: Vec<Blend>,
-    footings: Vec<Option<Arc<Footing>>>,
+    embedded_boundaries: Vec<Option<Arc<EmbeddedBoundary>>>,
 }
 
 impl Sites {
@@ -78,9 +78,13 @@ impl Sites {
         }
     }
 
-    /// Takes the fields at each point by its blend, unless one of their `footings` holds them on the wall there.
-    pub fn with_blends(self, blends: Vec<Blend>, footings: Vec<Option<Arc<Footing>>>) -> Self {
-        Self { traces: Some(Arc::new(Traces { blends, footings })), ..self }
+    /// Takes the fields at each point by its blend, unless one of their `embedded_boundaries` holds them on the wall there.
+    pub fn with_blends(
+        self,
+        blends: Vec<Blend>,
+        embedded_boundaries: Vec<Option<Arc<EmbeddedBoundary>>>,
+    ) -> Self {
+        Self { traces: Some(Arc::new(Traces { blends, embedded_boundaries })), ..self }
     }
 
     pub fn has_blends(&self) -> bool {
@@ -90,9 +94,11 @@ impl Sites {
     /// What gives the field with this `number` at a `point`, unless its node does.
     #[inline]
     pub fn blend_of(&self, number: usize, point: usize) -> Option<&Blend> {
-        let Traces { blends, footings } = self.traces.as_deref()?;
-        let is_held =
-            footings.get(number).and_then(Option::as_ref).is_some_and(|own| own.has_foot(self.node(point)));
+        let Traces { blends, embedded_boundaries } = self.traces.as_deref()?;
+        let is_held = embedded_boundaries
+            .get(number)
+            .and_then(Option::as_ref)
+            .is_some_and(|own| own.has_foot(self.node(point)));
         (!is_held).then(|| &blends[point])
     }
 

@@ -1,6 +1,6 @@
 //! An [`Enclosure`] from samples, for a function that cannot be looked into. It misses what lies between them.
 
-use super::{Course, Enclosure, Few, Function, Interval, Place, Region, Roughness};
+use super::{Course, Enclosure, Function, Interval, Place, Region, Roughness, ShortVec};
 
 /// The intervals into which the samples cut a path.
 pub(crate) const SURVEY_INTERVALS: usize = 16;
@@ -17,8 +17,8 @@ const JUMP_CONTRAST: f64 = 20.0;
 
 /// Samples one path: that on which whatever moves goes all its way, and the rest lies in the middle of its range.
 pub(super) fn survey<F: Function + ?Sized>(function: &F, region: &Region<'_>, out: &mut [Enclosure]) {
-    let mut samples: Few<[f64; SURVEY_INTERVALS + 1]> = out.iter().map(|_| Default::default()).collect();
-    let zeros = |len: usize| Few::from_elem(0.0, len);
+    let mut samples: ShortVec<[f64; SURVEY_INTERVALS + 1]> = out.iter().map(|_| Default::default()).collect();
+    let zeros = |len: usize| ShortVec::from_elem(0.0, len);
     let (mut values, mut gradients, mut results) =
         (zeros(region.values.len()), zeros(region.gradients.len()), zeros(out.len()));
     let mut evaluate = |sample: usize, nudge: f64, results: &mut [f64]| {

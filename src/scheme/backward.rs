@@ -1,4 +1,4 @@
-//! One step of a backward differentiation formula, with the mild part implicit (`bdf`) or explicit (`sbdf`).
+//! One step of a backward differentiation formula, with the explicit part implicit (`bdf`) or explicit (`sbdf`).
 //!
 //! It is the form with a fixed leading coefficient (Jackson and Sacks-Davis, ACM Trans. Math. Softw. 6, 1980). With
 //! `P` the polynomial through the storage of the last `order + 1` states, the new state `x` obeys
@@ -98,9 +98,9 @@ impl Backward {
         memory::provide(&mut self.predicted, next.len());
         Combination::write_both(prediction, [&mut self.predicted, next]);
         // Where the storage is not the state itself, only a correction can leave `g` out.
-        let implicit = if trial.ode.form() == Form::Split { implicit } else { Implicit::Whole };
+        let implicit = if trial.ode.form() == Form::Split { implicit } else { Implicit::Full };
         if implicit == Implicit::Stiff {
-            trial.ode.add_mild(t + dt, &self.predicted, self.c, next);
+            trial.ode.add_explicit_part(t + dt, &self.predicted, self.c, next);
         }
         trial.ode.solve(Stage { implicit, guess: &self.predicted, ..stage }, next)
     }
@@ -143,7 +143,7 @@ impl Backward {
         mismatch.max(trial.error_constant(order))
     }
 
-    /// How far the step to `next` would move if it were taken again with the mild part at `next`, as a share of
+    /// How far the step to `next` would move if it were taken again with the explicit part at `next`, as a share of
     /// its `departure`. It measures what an explicit source costs, and uses up the prediction.
     pub fn contraction(
         &mut self,
@@ -164,7 +164,7 @@ impl Backward {
                 Ok(None) if trial.ode.form() != Form::Split => 0.0,
                 Ok(None) => {
                     rhs.write(again);
-                    trial.ode.add_mild(stage.t, next, self.c, again);
+                    trial.ode.add_explicit_part(stage.t, next, self.c, again);
                     trial
                         .ode
                         .solve(stage, again)

@@ -30,14 +30,14 @@ impl FilteredCorrector {
     ) -> Result<(), Failure> {
         let Self { q, v } = self;
         // 1. q = g(t, u).
-        ode.write_mild(t, u, q);
+        ode.write_explicit_part(t, u, q);
         // 2. Predict: solve v' = D(v) + q from u over the step, and keep the right-hand side of its last stage.
         let flow = Flow { t, dt, u, q: Some(q) };
         flow.write_last_rhs(ode, next)?;
         copy(v, next);
         flow.solve_last_stage(ode, u, v)?;
         // 3. Correct: add dt/2 (g(t + dt, v) - q) to that right-hand side, and solve the stage again.
-        ode.mild(
+        ode.explicit_part(
             t + dt,
             v,
             [next],

@@ -6,7 +6,7 @@ use super::overshoot::OvershootMonitor;
 use super::predictor::Predictor;
 use super::splitting::{Lie, Strang};
 use super::{Exponential, FilteredCorrector, PredictorCorrector, RungeKutta, Scheme};
-use crate::archive::{Archive, Keep};
+use crate::archive::{Archive, Serialise};
 use crate::error::Result;
 use crate::grid::Layout;
 use crate::ode::{Failure, Implicit, SemiDiscrete};
@@ -43,14 +43,14 @@ impl FixedScheme {
                 Self::Multistep(Box::new(FixedMultistep::new(len, Implicit::Stiff, FixedMultistep::ORDER)))
             }
             Scheme::Bdf => {
-                Self::Multistep(Box::new(FixedMultistep::new(len, Implicit::Whole, FixedMultistep::ORDER)))
+                Self::Multistep(Box::new(FixedMultistep::new(len, Implicit::Full, FixedMultistep::ORDER)))
             }
         }
     }
 
     /// `bdf` of order 2, the highest that is stable at any step.
     pub fn a_stable(layout: &Layout) -> Self {
-        Self::Multistep(Box::new(FixedMultistep::new(layout.len(), Implicit::Whole, 2)))
+        Self::Multistep(Box::new(FixedMultistep::new(layout.len(), Implicit::Full, 2)))
     }
 
     /// The states that it keeps, apart from those of [`Exponential`].
@@ -125,11 +125,11 @@ impl FixedScheme {
     }
 }
 
-impl Keep for FixedScheme {
-    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+impl Serialise for FixedScheme {
+    fn serialise(&mut self, archive: &mut Archive<'_>) -> Result<()> {
         match self {
-            Self::PredictorCorrector(_, monitor) => monitor.keep(&mut archive.part("monitor")),
-            Self::Multistep(scheme) => scheme.keep(archive),
+            Self::PredictorCorrector(_, monitor) => monitor.serialise(&mut archive.part("monitor")),
+            Self::Multistep(scheme) => scheme.serialise(archive),
             _ => Ok(()),
         }
     }

@@ -3,7 +3,7 @@
 use super::Trial;
 use super::backward::Backward;
 use super::history::History;
-use crate::archive::{Archive, Keep, Spread, keep};
+use crate::archive::{Archive, Serialise, Spread, serialise};
 use crate::compute::copy;
 use crate::error::Result;
 use crate::memory;
@@ -106,9 +106,9 @@ impl FixedMultistep {
     }
 }
 
-impl Keep for FixedMultistep {
-    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
-        keep!(self, archive: "history" => history, "last" => last);
+impl Serialise for FixedMultistep {
+    fn serialise(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        serialise!(self, archive: "history" => history, "last" => last);
         archive.array("current", &mut self.current, Spread::State)
     }
 }

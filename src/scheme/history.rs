@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use crate::archive::{Archive, Keep, Spread};
+use crate::archive::{Archive, Serialise, Spread};
 use crate::compute::{Disjoint, for_each_chunk, prefetch_for_later};
 use crate::error::Result;
 use crate::memory;
@@ -248,15 +248,15 @@ impl Prediction for (&[f64], Combination<'_>) {
     }
 }
 
-impl Keep for History {
-    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+impl Serialise for History {
+    fn serialise(&mut self, archive: &mut Archive<'_>) -> Result<()> {
         self.known = archive.count("known", self.known, self.states.len())?;
         if archive.is_loading() {
             self.renumber();
         }
         for (at, (gap, state)) in self.states.iter_mut().take(self.known).enumerate() {
             let mut archive = archive.part(at);
-            gap.keep(&mut archive.part(0))?;
+            gap.serialise(&mut archive.part(0))?;
             archive.array(1, state, Spread::State)?;
         }
         Ok(())

@@ -105,7 +105,7 @@ impl ImplicitRungeKutta {
             let stored = is_conservative.then_some(&self.stored[..]);
             ode.solve(
                 Stage {
-                    implicit: Implicit::Whole,
+                    implicit: Implicit::Full,
                     stored,
                     weights,
                     ..Stage::stiff(time, DIAGONAL * dt, &self.guess)

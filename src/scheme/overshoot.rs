@@ -3,7 +3,7 @@
 //! In a sound step the correction is far smaller than the predictor's change. An unstable mode turns
 //! that round and grows. Sudden forcing can look alike, so the spectral bounds have the last word.
 
-use crate::archive::keep;
+use crate::archive::serialise;
 use crate::compute::{SharedMax, max_magnitude_serial};
 use crate::error::Result;
 use crate::ode::SemiDiscrete;
@@ -19,7 +19,7 @@ pub(crate) struct OvershootMonitor {
     fields: Vec<FieldWatch>,
 }
 
-keep! { OvershootMonitor { "fields" => fields } }
+serialise! { OvershootMonitor { "fields" => fields } }
 
 #[derive(Default)]
 struct FieldWatch {
@@ -29,7 +29,7 @@ struct FieldWatch {
     first_correction: f64,
 }
 
-keep! { FieldWatch { "streak" => streak, "first_correction" => first_correction } }
+serialise! { FieldWatch { "streak" => streak, "first_correction" => first_correction } }
 
 impl OvershootMonitor {
     pub fn new(components: usize) -> Self {

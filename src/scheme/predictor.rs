@@ -24,7 +24,7 @@ impl Predictor {
         next: &mut [f64],
     ) -> Result<(), Failure> {
         // 1. q = g(t, u).
-        ode.write_mild(t, u, &mut self.q);
+        ode.write_explicit_part(t, u, &mut self.q);
         // 2. Solve v' = D(v) + q from u over the step. The new state is v.
         Flow { t, dt, u, q: Some(&self.q) }.solve(ode, next)
     }

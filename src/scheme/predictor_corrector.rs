@@ -28,11 +28,11 @@ impl PredictorCorrector {
     ) -> Result<(), Failure> {
         let Self { q, v } = self;
         // 1. q = g(t, u).
-        ode.write_mild(t, u, q);
+        ode.write_explicit_part(t, u, q);
         // 2. Predict: solve v' = D(v) + q from u over the step.
         Flow { t, dt, u, q: Some(q) }.solve(ode, v)?;
         // 3. Correct: next = v + dt/2 (g(t + dt, v) - q).
-        ode.mild(
+        ode.explicit_part(
             t + dt,
             v,
             [next],

@@ -2,7 +2,7 @@
 //! is stiff.
 
 use super::Trial;
-use crate::archive::{Archive, Keep, Spread, keep};
+use crate::archive::{Archive, Serialise, Spread, serialise};
 use crate::compute::{from, update, update_serial};
 use crate::error::Result;
 use crate::memory;
@@ -86,9 +86,9 @@ impl RungeKutta {
     }
 }
 
-impl Keep for RungeKutta {
-    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
-        keep!(self, archive: "has_first_slope" => has_first_slope);
+impl Serialise for RungeKutta {
+    fn serialise(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        serialise!(self, archive: "has_first_slope" => has_first_slope);
         if self.has_first_slope {
             archive.array("first_slope", &mut self.slopes[0], Spread::Nodes)
         } else {

@@ -60,14 +60,14 @@ impl Strang {
 
 /// Writes to `out` one step of Heun's method for `w' = g(t, w)` from `u`. Dirichlet nodes stay as they are.
 fn react(ode: &mut impl SemiDiscrete, t: f64, dt: f64, u: &[f64], stage: &mut [f64], out: &mut [f64]) {
-    ode.mild(
+    ode.explicit_part(
         t,
         u,
         [stage],
         #[inline(always)]
         |piece, [stage]| piece.combine(stage, [u], |g, [u]| u + dt * g),
     );
-    ode.mild(
+    ode.explicit_part(
         t + dt,
         stage,
         [out],

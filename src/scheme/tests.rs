@@ -89,7 +89,7 @@ fn backward_error(mut ode: Pair, implicit: Implicit, order: usize, steps: usize,
 #[test]
 fn the_backward_formulas_have_orders_1_to_6_with_any_storage() {
     for order in 1..=HIGHEST_ORDER {
-        for implicit in [Implicit::Stiff, Implicit::Whole] {
+        for implicit in [Implicit::Stiff, Implicit::Full] {
             for (name, ode) in [("plain", equations as fn() -> Pair), ("storing", with_storage)] {
                 for wobble in [0.0, 0.05] {
                     let what = format!("order {order}, {implicit:?}, {name}, {wobble}");

@@ -5,7 +5,7 @@
 
 use super::character::carries_errors;
 use super::taken::Taken;
-use crate::archive::keep;
+use crate::archive::serialise;
 use crate::ode::SemiDiscrete;
 use crate::system::Discretisation;
 
@@ -40,7 +40,7 @@ pub(super) struct Accumulation {
     wait: usize,
 }
 
-keep! { Accumulation {
+serialise! { Accumulation {
     "errors" => errors,
     "count" => count,
     "reviewed_at" => reviewed_at,

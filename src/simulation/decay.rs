@@ -7,7 +7,7 @@
 use super::feedback::{Feedback, at_node};
 use super::jitter::write_jittered;
 use super::taken::Taken;
-use crate::archive::keep;
+use crate::archive::serialise;
 use crate::compute::update;
 use crate::ode::SemiDiscrete;
 use crate::problem::Problem;
@@ -44,11 +44,11 @@ pub(super) struct Decay {
     /// The user's `scale` of each field.
     given: Vec<Option<f64>>,
     /// Three states, once a field has decayed.
-    room: [Vec<f64>; 3],
+    workspace: [Vec<f64>; 3],
     pub warning: Option<String>,
 }
 
-keep! { Decay { "fields" => fields, "warning" => warning } }
+serialise! { Decay { "fields" => fields, "warning" => warning } }
 
 #[derive(Clone, Copy, Default)]
 struct Descent {
@@ -60,7 +60,7 @@ struct Descent {
     steps_below: usize,
 }
 
-keep! { Descent { "noise" => noise, "measured_at" => measured_at, "floor" => floor, "steps_below" => steps_below } }
+serialise! { Descent { "noise" => noise, "measured_at" => measured_at, "floor" => floor, "steps_below" => steps_below } }
 
 impl Decay {
     pub fn new(problem: &Problem) -> Self {
@@ -68,7 +68,7 @@ impl Decay {
         Self {
             fields: vec![Descent::default(); components],
             given: (0..components).map(|component| problem.scale_of(component)).collect(),
-            room: Default::default(),
+            workspace: Default::default(),
             warning: None,
         }
     }
@@ -137,14 +137,14 @@ impl Decay {
         }
     }
 
-    fn room(&mut self, ode: &Discretisation) -> &mut [Vec<f64>; 3] {
-        self.room.iter_mut().for_each(|state| state.resize(ode.layout().len(), 0.0));
-        &mut self.room
+    fn workspace(&mut self, ode: &Discretisation) -> &mut [Vec<f64>; 3] {
+        self.workspace.iter_mut().for_each(|state| state.resize(ode.layout().len(), 0.0));
+        &mut self.workspace
     }
 
     /// A kink shows in the differences too, but on only one side of the state.
     fn measure_noise(&mut self, ode: &mut Discretisation, step: Taken<'_>, field: usize) -> [f64; 2] {
-        let (layout, [moved, data, differences]) = (ode.layout().clone(), self.room(ode));
+        let (layout, [moved, data, differences]) = (ode.layout().clone(), self.workspace(ode));
         let mut on_one_side = |side: f64, of_values: bool| {
             differences.fill(0.0);
             for (at, weight) in FOURTH_DIFFERENCE.into_iter().enumerate() {
@@ -175,7 +175,7 @@ impl Decay {
         has_decayed: impl Fn(usize) -> bool,
     ) {
         // Diffusion and flow can outweigh the source, so the field must also be seen to gain at its peak.
-        let [_, _, rate] = self.room(ode);
+        let [_, _, rate] = self.workspace(ode);
         if ode.rate(step.t, step.u, rate).is_err() {
             return;
         }

@@ -8,7 +8,7 @@
 use super::decay::SMALLEST_SIZE;
 use crate::compute::update;
 use crate::ode::SemiDiscrete;
-use crate::problem::Few;
+use crate::problem::ShortVec;
 use crate::system::Discretisation;
 
 /// The source's Jacobian at each node, among one field and the decayed ones that it feeds, directly or not.
@@ -25,7 +25,7 @@ impl Feedback {
         has_decayed: impl Fn(usize) -> bool,
     ) -> Self {
         let layout = ode.layout().clone();
-        let mut sizes = Few::from_elem(0.0, layout.components());
+        let mut sizes = ShortVec::from_elem(0.0, layout.components());
         layout.magnitudes(u, &mut sizes);
         let (mut members, mut columns) = (vec![field], Vec::new());
         while let Some(&member) = members.get(columns.len()) {

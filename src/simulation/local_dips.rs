@@ -6,10 +6,10 @@ use super::decay::{OTHERS_REACH, SHARE_OF_PEAK, SMALLEST_SIZE, later_times};
 use super::events::probes;
 use super::taken::Taken;
 use super::tolerance::Tolerance;
-use crate::archive::{Archive, Keep, Spread, keep};
+use crate::archive::{Archive, Serialise, Spread, serialise};
 use crate::error::Result;
 use crate::ode::SemiDiscrete;
-use crate::problem::{Few, Line};
+use crate::problem::{Line, ShortVec};
 use crate::system::Discretisation;
 use crate::text::{Position, Timestamp};
 
@@ -132,7 +132,7 @@ impl Site<'_> {
             x: self.x,
             node: self.ode.layout().slab.whole_node(self.node),
             values: self.ode.layout().fields(self.u).map(|values| factor * values[self.node]).collect(),
-            gradients: Few::from_elem(0.0, self.ode.terms.source.needs().gradients.len()),
+            gradients: ShortVec::from_elem(0.0, self.ode.terms.source.needs().gradients.len()),
         };
         (line.at(value) - line.at(0.0)) / value
     }
@@ -171,8 +171,8 @@ impl Watch {
     }
 }
 
-impl Keep for LocalDips {
-    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+impl Serialise for LocalDips {
+    fn serialise(&mut self, archive: &mut Archive<'_>) -> Result<()> {
         for (field, watches) in &mut self.fields {
             let as_numbers = |watch: &Watch| [watch.peak, f64::from(watch.phase as u8), watch.noise];
             let mut numbers: Vec<[f64; 3]> = watches.iter().map(as_numbers).collect();
@@ -185,7 +185,7 @@ impl Keep for LocalDips {
                 };
             }
         }
-        keep!(self, archive: "warning" => warning);
+        serialise!(self, archive: "warning" => warning);
         Ok(())
     }
 }

@@ -6,7 +6,7 @@ use super::decay::SHARE_OF_PEAK;
 use crate::compute::{copy, update};
 use crate::grid::Spot;
 use crate::ode::SemiDiscrete;
-use crate::problem::{Few, Line};
+use crate::problem::{Line, ShortVec};
 use crate::system::Discretisation;
 
 /// The data are looked at after times that grow by this factor, which is small enough to meet a bell near its top.
@@ -75,7 +75,7 @@ pub(super) fn time_to_saturate(ode: &Discretisation, (t, u): (f64, &[f64]), fiel
         node,
         x: mesh.coordinates(mesh.lattice.index(node)),
         values: (0..needs.fields_spanned().max(layout.components())).map(value).collect(),
-        gradients: Few::from_elem(0.0, needs.gradients.len()),
+        gradients: ShortVec::from_elem(0.0, needs.gradients.len()),
     };
     let (peak, half) = (source.values[field], source.values[field] / 2.0);
     let time = (ode.capacity(field) * half / (source.at(peak) - source.at(half))).abs();

@@ -197,7 +197,7 @@ impl Settings {
         let of_storage =
             if problem.has_stored_quantities() { Controller::past_states(Scheme::Bdf) + 2 } else { 0 };
         // `auto` asks for the room of `bdf` only when it needs that.
-        let implicit = if scheme == Scheme::Bdf { Implicit::Whole } else { Implicit::Stiff };
+        let implicit = if scheme == Scheme::Bdf { Implicit::Full } else { Implicit::Stiff };
         system::memory_needed(
             problem,
             &self.solver_choice(),

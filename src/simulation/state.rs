@@ -54,8 +54,8 @@ impl State {
 
     /// The field called `name`.
     pub fn field(&self, name: &str) -> Result<FieldData<'_>> {
-        let footing = self.problem.footing(self.number_of(name)?);
-        Ok(FieldData::new(&self.problem.mesh, &self.values[self.range_of(name)?]).held_by(footing))
+        let embedded = self.problem.embedded_boundary(self.number_of(name)?);
+        Ok(FieldData::new(&self.problem.mesh, &self.values[self.range_of(name)?]).held_by(embedded))
     }
 
     /// The field called `name` less its exact solution, if one was given. Along an axis of high order it has twice the

@@ -4,7 +4,7 @@ use super::State;
 use super::decay::SHARE_OF_PEAK;
 use super::events::{Breaks, EventDetector, Stride};
 use super::jitter::{JITTER, write_jittered};
-use crate::archive::keep;
+use crate::archive::serialise;
 use crate::compute::{copy, update, update_serial};
 use crate::error::Result;
 use crate::ode::{Implicit, SemiDiscrete, Stage};
@@ -54,7 +54,7 @@ pub(super) struct Steadiness {
     breaks: Vec<f64>,
 }
 
-keep! { Steadiness { "peaks" => peaks, "calm_since" => calm_since, "least_time" => least_time } }
+serialise! { Steadiness { "peaks" => peaks, "calm_since" => calm_since, "least_time" => least_time } }
 
 impl Steadiness {
     pub fn new(tolerance: f64, state: &State, least_time: f64, breaks: &[f64]) -> Self {
@@ -128,7 +128,7 @@ impl Steadiness {
     /// For each field, the relative rate of change that [`BALANCE`] allows.
     fn balanced_drifts(&self, ode: &mut Discretisation, t: f64, u: &[f64]) -> Vec<f64> {
         let mut source = ode.layout().zeros();
-        ode.write_mild(t, u, &mut source);
+        ode.write_explicit_part(t, u, &mut source);
         (0..)
             .zip(&self.weights)
             .map(|(field, weight)| BALANCE * weight * ode.layout().magnitude(&source, field))
@@ -152,7 +152,7 @@ impl Steadiness {
             c = longest.min(LOOK_AHEAD_GROWTH * c);
             copy(&mut next, u);
             let stage =
-                Stage { implicit: Implicit::Whole, weights: Some(&weights), ..Stage::stiff(t, c, &reached) };
+                Stage { implicit: Implicit::Full, weights: Some(&weights), ..Stage::stiff(t, c, &reached) };
             if ode.solve(stage, &mut next).is_err() {
                 break;
             }
@@ -229,12 +229,12 @@ impl Steadiness {
     }
 }
 
-/// How much each field's weighted mild part changes with round-off in `u`.
+/// How much each field's weighted explicit part changes with round-off in `u`.
 fn source_noise(ode: &mut Discretisation, t: f64, u: &[f64], weights: &[f64]) -> Vec<f64> {
     let (layout, mut jittered) = (ode.layout().clone(), u.to_vec());
     write_jittered(&layout, u, JITTER, &mut jittered);
     let mut change = layout.zeros();
-    ode.write_mild(t, u, &mut change);
-    ode.add_mild(t, &jittered, -1.0, &mut change);
+    ode.write_explicit_part(t, u, &mut change);
+    ode.add_explicit_part(t, &jittered, -1.0, &mut change);
     weights.iter().enumerate().map(|(field, weight)| weight * layout.magnitude(&change, field)).collect()
 }

@@ -6,7 +6,7 @@
 //! oscillation makes the amplitude that of its energy.
 
 use super::taken::Taken;
-use crate::archive::keep;
+use crate::archive::serialise;
 use crate::compute::max_magnitude_serial;
 use crate::grid::Layout;
 
@@ -23,7 +23,7 @@ pub(super) struct Swing {
     greatest_rate: f64,
 }
 
-keep! { Swing { "amplitude" => amplitude, "rate" => rate, "dt" => dt, "greatest_rate" => greatest_rate } }
+serialise! { Swing { "amplitude" => amplitude, "rate" => rate, "dt" => dt, "greatest_rate" => greatest_rate } }
 
 impl Swing {
     /// Takes in a step that has brought a `field` from the size `before` to `size`.

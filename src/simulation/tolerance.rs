@@ -5,11 +5,11 @@ use super::decay::{Decay, SHARE_OF_PEAK};
 use super::promise::{promised_size, time_to_saturate};
 use super::swing::Swing;
 use super::taken::Taken;
-use crate::archive::{Archive, Keep, keep};
+use crate::archive::{Archive, Serialise, serialise};
 use crate::error::{Error, Result};
 use crate::grid::Mesh;
 use crate::ode::SemiDiscrete;
-use crate::problem::Few;
+use crate::problem::ShortVec;
 use crate::stopwatch::Lap;
 use crate::system::Discretisation;
 use crate::text::Short;
@@ -81,9 +81,9 @@ pub(super) struct Tolerance {
     pub round_off_so_far: Vec<f64>,
 }
 
-impl Keep for Tolerance {
-    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
-        keep!(self, archive: "fields" => fields, "accumulation" => accumulation, "decay" => decay, "amplifications" => amplifications);
+impl Serialise for Tolerance {
+    fn serialise(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        serialise!(self, archive: "fields" => fields, "accumulation" => accumulation, "decay" => decay, "amplifications" => amplifications);
         self.swings = archive.added("swings", std::mem::take(&mut self.swings))?;
         self.swings.resize(self.fields.len(), Swing::default());
         for (key, errors) in
@@ -109,7 +109,7 @@ struct FieldScale {
     asked_at: f64,
 }
 
-keep! { FieldScale {
+serialise! { FieldScale {
     "size" => size,
     "floor" => of_peak,
     "is_rising" => is_rising,
@@ -208,7 +208,7 @@ impl Tolerance {
 
     /// Takes in the step that was measured last.
     pub fn follow(&mut self, ode: &mut Discretisation, step: Taken<'_>) {
-        let before: Few<f64> = self.fields.iter().map(|scale| scale.size).collect();
+        let before: ShortVec<f64> = self.fields.iter().map(|scale| scale.size).collect();
         for (number, (scale, &size)) in self.fields.iter_mut().zip(&self.sizes).enumerate() {
             *scale = FieldScale {
                 size,

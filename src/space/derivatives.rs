@@ -3,7 +3,7 @@
 use super::calculus::{Calculus, Operation};
 use super::{Extended, Gradient};
 use crate::grid::{BLOCK, Mesh, Span};
-use crate::problem::{Few, Problem};
+use crate::problem::{Problem, ShortVec};
 
 pub(crate) struct Derivatives {
     /// Each as `(field, axis)`.
@@ -97,7 +97,7 @@ impl Derivatives {
         spanned: usize,
         [fields, globals]: [&[f64]; 2],
         node: usize,
-    ) -> Few<f64> {
+    ) -> ShortVec<f64> {
         let values = fields.chunks(self.nodes).map(|field| field[node]).chain(globals.iter().copied());
         values
             .take(spanned)

@@ -127,9 +127,9 @@ impl FieldData<'_> {
         let (mesh, ranks) = (self.mesh.cuts.as_ref().map(|_| &self.mesh)?, self.mesh.ranks());
         let walls =
             mesh.wall_blends().iter().filter(|(_, blend)| mesh.slab.own_nodes().contains(&blend.0[0].0));
-        let values = walls.map(|(point, blend)| match (self.footing.as_ref(), blend.0[0].0) {
-            (Some(footing), node) if footing.has_foot(node) => {
-                (sign * self.values[node], footing.point_of(mesh, node))
+        let values = walls.map(|(point, blend)| match (self.embedded.as_ref(), blend.0[0].0) {
+            (Some(embedded), node) if embedded.has_foot(node) => {
+                (sign * self.values[node], embedded.point_of(mesh, node))
             }
             _ => (sign * blend.bounded(&self.values), *point),
         });

@@ -10,7 +10,7 @@ use ndarray::{ArrayView, ArrayViewD, Dimension};
 use super::{Derivatives, Weights};
 use crate::compute::{largest, sum_serial};
 use crate::error::{Error, Result};
-use crate::grid::{Footing, Mesh, leading};
+use crate::grid::{EmbeddedBoundary, Mesh, leading};
 
 /// A measure of a field's size.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,7 +36,7 @@ pub struct FieldData<'a> {
     pub(crate) mesh: Arc<Mesh>,
     /// As a state has them, with NaN inside holes.
     pub(super) values: Cow<'a, [f64]>,
-    pub(super) footing: Option<Arc<Footing>>,
+    pub(super) embedded: Option<Arc<EmbeddedBoundary>>,
     /// On a cut grid: what [`Self::smooth`] gives, and the values in the region alone.
     views: [OnceLock<Vec<f64>>; 2],
     /// If that is known better than the values tell.
@@ -56,12 +56,12 @@ impl<'a> FieldData<'a> {
     ) -> Self {
         let mut values = values.into();
         in_holes.iter().for_each(|&node| values.to_mut()[node] = f64::NAN);
-        Self { mesh: mesh.clone(), values, footing: None, views: Default::default(), integral: None }
+        Self { mesh: mesh.clone(), values, embedded: None, views: Default::default(), integral: None }
     }
 
     /// Says that some nodes hold the values of curved walls.
-    pub(crate) fn held_by(self, footing: Option<Arc<Footing>>) -> Self {
-        Self { footing, ..self }
+    pub(crate) fn held_by(self, embedded: Option<Arc<EmbeddedBoundary>>) -> Self {
+        Self { embedded, ..self }
     }
 
     pub(crate) fn with_integral(self, integral: Option<f64>) -> Self {
@@ -70,10 +70,10 @@ impl<'a> FieldData<'a> {
 
     /// The value at each node that has some volume, be it beyond a wall.
     pub(crate) fn smooth(&self) -> &[f64] {
-        let Some(footing) = &self.footing else { return &self.values };
+        let Some(embedded) = &self.embedded else { return &self.values };
         self.views[0].get_or_init(|| {
             let mut values = self.values.to_vec();
-            footing.extend(&self.mesh, &self.values, &mut values);
+            embedded.extend(&self.mesh, &self.values, &mut values);
             values
         })
     }
@@ -84,8 +84,10 @@ impl<'a> FieldData<'a> {
             return &self.values;
         }
         self.views[1].get_or_init(|| {
-            let (mut values, held) =
-                (self.values.to_vec(), self.footing.iter().flat_map(|footing| footing.extension(&self.mesh)));
+            let (mut values, held) = (
+                self.values.to_vec(),
+                self.embedded.iter().flat_map(|embedded| embedded.extension(&self.mesh)),
+            );
             held.for_each(|(node, blend)| values[node] = blend.bounded(&self.values));
             self.mesh.nodes_beyond_walls().for_each(|node| values[node] = f64::NAN);
             values
@@ -108,7 +110,7 @@ impl<'a> FieldData<'a> {
         FieldData {
             mesh: self.mesh,
             values: self.values.into_owned().into(),
-            footing: self.footing,
+            embedded: self.embedded,
             views: self.views,
             integral: self.integral,
         }

@@ -2,7 +2,7 @@
 
 use crate::compute::map_serial;
 use crate::grid::{Lattice, Line, Mesh, Span};
-use crate::problem::{Few, Needs};
+use crate::problem::{Needs, ShortVec};
 
 pub(crate) struct Gradient {
     lattice: Lattice,
@@ -114,7 +114,7 @@ impl Gradient {
         needs: &Needs,
         [u, globals]: [&[f64]; 2],
         node: usize,
-    ) -> Few<f64> {
+    ) -> ShortVec<f64> {
         let span = Span { index: mesh.lattice.index(node), start: node, len: 1 };
         let slope = |&(field, axis): &(usize, usize)| {
             let mut slope = [0.0];

@@ -260,7 +260,10 @@ pub(crate) fn fields_on(problem: &Problem, fields: &[f64], target: &Mesh) -> Vec
         problem.layout().fields(fields).zip(values.chunks_mut(target.len())).enumerate()
     {
         // A piece of the region that is too small for the one grid to have stays NaN.
-        FieldData::new(&problem.mesh, field).held_by(problem.footing(number)).resample(target, out).ok();
+        FieldData::new(&problem.mesh, field)
+            .held_by(problem.embedded_boundary(number))
+            .resample(target, out)
+            .ok();
     }
     values
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::{Links, NodeSet, Stiffness, Weights};
-use crate::archive::{Archive, Keep, Spread};
+use crate::archive::{Archive, Serialise, Spread};
 use crate::compute::{SharedMax, max_magnitude_serial, update_serial};
 use crate::error::Result;
 use crate::grid::{Mesh, Span};
@@ -161,8 +161,8 @@ impl Operator {
     }
 }
 
-impl Keep for Operator {
-    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+impl Serialise for Operator {
+    fn serialise(&mut self, archive: &mut Archive<'_>) -> Result<()> {
         for (at, links) in self.links.iter_mut().enumerate() {
             if let Weights::Nodes(_, weights) = &mut links.weights {
                 archive.array(at, weights, Spread::Nodes)?;

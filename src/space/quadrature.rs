@@ -3,7 +3,7 @@
 use smallvec::SmallVec;
 
 pub(crate) use crate::grid::GAUSS_3;
-use crate::problem::{Enclosure, Enclosures, Few};
+use crate::problem::{Enclosure, Enclosures, ShortVec};
 
 /// The nodes and weights of Gauss-Legendre rules on `[0, 1]` (NIST DLMF 3.5(v)).
 pub(crate) type Gauss = &'static [(f64, f64)];
@@ -66,14 +66,14 @@ impl Partition {
         let mut partition = Self { pieces: SmallVec::new(), is_steep: false, is_unbounded: false };
         let mut open = SmallVec::<[([f64; 2], Enclosures); 4]>::new();
         open.push(([0.0, 1.0], enclose([0.0, 1.0])));
-        let mut closed: Few<f64> =
+        let mut closed: ShortVec<f64> =
             (0..open[0].1.len()).map(|at| *effort.floors.get(at).unwrap_or(&0.0)).collect();
         let mass = |enclosure: &Enclosure| {
             Some(enclosure.range.magnitude()).filter(|mass| mass.is_finite()).unwrap_or(0.0)
         };
         for depth in 0..=DEEPEST {
             let share = 0.5f64.powi(depth as i32);
-            let scales: Few<f64> = (0..closed.len())
+            let scales: ShortVec<f64> = (0..closed.len())
                 .map(|at| closed[at] + share * open.iter().map(|(_, all)| mass(&all[at])).sum::<f64>())
                 .collect();
             let matters = |all: &[Enclosure], amount: fn(&Enclosure) -> f64| {

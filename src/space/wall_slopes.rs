@@ -3,7 +3,7 @@
 
 use nalgebra::{SMatrix, SVector};
 
-use crate::grid::{Facet, Footing, Mesh, Vector};
+use crate::grid::{EmbeddedBoundary, Facet, Mesh, Vector};
 use crate::problem::Problem;
 
 /// The nodes within so many cells of a piece count.
@@ -26,11 +26,11 @@ pub(crate) struct WallSlopes {
 impl WallSlopes {
     /// Facets that are no pieces get no slope.
     pub fn new<'a>(problem: &Problem, field: usize, facets: impl Iterator<Item = &'a Facet>) -> Self {
-        let footing = problem.footing(field);
+        let embedded = problem.embedded_boundary(field);
         Self {
             stencils: facets
                 .map(|facet| {
-                    (facet.node, stencil(&problem.mesh, footing.as_deref(), facet).unwrap_or_default())
+                    (facet.node, stencil(&problem.mesh, embedded.as_deref(), facet).unwrap_or_default())
                 })
                 .collect(),
         }
@@ -48,7 +48,7 @@ impl WallSlopes {
     }
 }
 
-fn stencil(mesh: &Mesh, footing: Option<&Footing>, facet: &Facet) -> Option<Vec<(usize, Vector)>> {
+fn stencil(mesh: &Mesh, embedded: Option<&EmbeddedBoundary>, facet: &Facet) -> Option<Vec<(usize, Vector)>> {
     let (centroid, index) = (facet.centroid?, mesh.lattice.index(facet.node));
     let size = Vector::from_fn(|axis, _| {
         mesh.lines[axis]
@@ -59,7 +59,7 @@ fn stencil(mesh: &Mesh, footing: Option<&Footing>, facet: &Facet) -> Option<Vec<
     });
     let outward = Vector::from(facet.normal).component_mul(&size).try_normalize(0.0)?;
     let row = |node: usize| {
-        let point = footing.map_or(mesh.point_of(node), |footing| footing.point_of(mesh, node));
+        let point = embedded.map_or(mesh.point_of(node), |embedded| embedded.point_of(mesh, node));
         let way = mesh.way(centroid, point).component_div(&size);
         let [x, y, z] = way.into();
         let terms = SVector::<f64, TERMS>::from([1.0, x, y, z, x * x, y * y, z * z, x * y, x * z, y * z]);

@@ -25,7 +25,7 @@ pub(crate) fn memory_needed(
 ) -> f64 {
     let (mesh, fields) = (&problem.mesh, &problem.fields);
     let nodes = mesh.len() as f64;
-    let needs_newton = implicit == Implicit::Whole
+    let needs_newton = implicit == Implicit::Full
         || fields.iter().any(|field| may_need_iteration(field) || reads_curved_wall(mesh, field));
     let newton = if needs_newton || !problem.is_plain() {
         StageSolver::footprint(problem, solver, implicit)

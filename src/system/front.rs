@@ -46,7 +46,7 @@ impl System {
 
     /// Writes `g(t, u)` to `out`.
     pub fn source(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
-        self.require_states(&[u, out]).map(|()| self.ode.write_mild(t, u, out))
+        self.require_states(&[u, out]).map(|()| self.ode.write_explicit_part(t, u, out))
     }
 
     /// Writes `D(t, u)` to `out`. The Dirichlet nodes of `u` count as they are.

@@ -8,12 +8,12 @@ use super::lows;
 use super::residual::{Residual, Survey};
 use super::solvers::{DiffusionSolvers, NOISE_OF_ITERATIONS};
 use super::surrogate::{self, Surrogates};
-use crate::archive::{Archive, Keep};
+use crate::archive::{Archive, Serialise};
 use crate::compute::{Disjoint, SharedMax, in_pieces, max_magnitude_serial, sum_serial, update};
 use crate::error::Result;
 use crate::linear::{Accuracy, FactorCache, RoundOff, SolverChoice};
 use crate::ode::{Prediction, Stage};
-use crate::problem::{Few, Problem};
+use crate::problem::{Problem, ShortVec};
 use crate::space::Operator;
 use crate::stopwatch::Lap;
 use crate::terms::{FieldTerms, Terms};
@@ -42,8 +42,8 @@ pub(super) struct Increments {
     pause: usize,
 }
 
-impl Keep for Increments {
-    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+impl Serialise for Increments {
+    fn serialise(&mut self, archive: &mut Archive<'_>) -> Result<()> {
         if archive.added("are_given_up", self.fields.is_empty() && self.surrogates.is_none())? {
             self.give_up();
         }
@@ -151,7 +151,7 @@ impl Increments {
             return Ok(None);
         }
         let capacity = |field: usize| self.surrogates.as_ref().map_or(1.0, |all| all.capacities[field]);
-        let shifts: Few<f64> =
+        let shifts: ShortVec<f64> =
             (0..context.terms.fields.len()).map(|field| stage.c / capacity(field)).collect();
         if self.may_try_single_precision(&context, &shifts, weights) {
             if let Some(departure) = self.solve_in_single_precision(
@@ -193,7 +193,7 @@ impl Increments {
         terms.fields.iter_mut().try_for_each(|field| field.update(*t, x))?;
         if let Some(general) = &mut terms.general {
             general.take_in(*t, x)?;
-            let sizes: Few<f64> =
+            let sizes: ShortVec<f64> =
                 weights.iter().map(|weight| (weight * self.relative_error).recip()).collect();
             if general.capacities_evolve() && !surrogates.take_capacities(terms, &sizes) {
                 self.give_up();

@@ -172,7 +172,7 @@ impl Discretisation {
         // The second step is taken at a later time, so that a constraint may move.
         let mut step = |t: f64, from: &[f64]| {
             let (stage, mut to) =
-                (Stage { implicit: Implicit::Whole, ..Stage::stiff(t, c, from) }, from.to_vec());
+                (Stage { implicit: Implicit::Full, ..Stage::stiff(t, c, from) }, from.to_vec());
             self.solve_stage(stage, Precision::CONSISTENCY, &mut to).map(|()| to)
         };
         first = step(t + c, u)?;

@@ -5,7 +5,7 @@
 
 use crate::compute::vectorized;
 use crate::grid::Span;
-use crate::problem::{Course, Enclosure, Few, Needs, Region, Scrutiny, SharedFunction};
+use crate::problem::{Course, Enclosure, Needs, Region, Scrutiny, SharedFunction, ShortVec};
 use crate::space::Operator;
 
 /// The shares of the allowed error at which the source is tried, down to the round-off of double precision.
@@ -50,18 +50,18 @@ pub(super) fn fade(
     }
     let enclose = |own: Course| {
         let reach = |weight: &f64| OTHERS_REACH / (weight * relative);
-        let mut values: Few<Course> =
+        let mut values: ShortVec<Course> =
             weights.iter().map(|weight| Course::resting(-reach(weight), reach(weight))).collect();
         values[field] = own;
         let region = Region {
             t: Course::UNKNOWN,
             x: [Course::UNKNOWN; 3],
             values: &values,
-            gradients: &Few::from_elem(Course::UNKNOWN, needs.gradients.len()),
+            gradients: &ShortVec::from_elem(Course::UNKNOWN, needs.gradients.len()),
             node: None,
             scrutiny: Scrutiny::Close,
         };
-        let mut results = Few::from_elem(Enclosure::ZERO, source.results());
+        let mut results = ShortVec::from_elem(Enclosure::ZERO, source.results());
         source.enclose(&region, &mut results);
         results
     };

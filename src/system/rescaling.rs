@@ -2,7 +2,7 @@
 //!
 //! The discretisation conserves by itself. Round-off in a matrix, like what an iteration leaves, acts as a faint source.
 
-use crate::archive::keep;
+use crate::archive::serialise;
 use crate::compute::{sum_serial, update};
 use crate::error::Result;
 use crate::ode::Stage;
@@ -18,7 +18,7 @@ pub(crate) struct Rescaling {
     pub warning: Option<String>,
 }
 
-keep! { Rescaling { "warning" => warning } }
+serialise! { Rescaling { "warning" => warning } }
 
 impl Default for Rescaling {
     fn default() -> Self {

@@ -144,7 +144,7 @@ impl Residual {
             }
             let (values, integrals) = (Disjoint::new(&mut self.values), Disjoint::new(&mut self.integrals));
             let block_at = |level: usize| (level - own.start) * (blocks / own.len());
-            terms.mild_in_blocks(
+            terms.explicit_part_in_blocks(
                 (t, x),
                 block_at(done)..block_at(ready),
                 #[inline(always)]

@@ -23,7 +23,7 @@ pub(super) fn unstable_fields(problem: &Problem, terms: &mut Terms, t: f64, u: &
             return false;
         }
         let mut rests = layout.zeros();
-        terms.mild(t, u, [&mut rests], |piece, [out]| out.copy_from_slice(piece.g));
+        terms.explicit_part(t, u, [&mut rests], |piece, [out]| out.copy_from_slice(piece.g));
         let threshold = AT_REST * layout.magnitude(&rests, field);
         update(layout.part_mut(&mut rests, field), [layout.part(u, field)], |source, [u]| {
             f64::from(source.abs() <= threshold && u != 0.0)

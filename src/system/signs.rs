@@ -5,7 +5,7 @@
 //! reaction such as `-k A B` has a second branch of solutions below zero, which is unstable but for that scheme.
 
 use super::Discretisation;
-use crate::archive::keep;
+use crate::archive::serialise;
 use crate::compute::{copy, update};
 use crate::error::Result;
 use crate::grid::Layout;
@@ -27,7 +27,7 @@ pub(crate) struct Signs {
     pub warning: Option<String>,
 }
 
-keep! { Signs { "warning" => warning } }
+serialise! { Signs { "warning" => warning } }
 
 impl Signs {
     /// `has_fronts(field)` says which fields to look after, if it `is_on` at all.

@@ -2,7 +2,7 @@
 
 use super::rescaling::Rescaling;
 use super::rest;
-use crate::archive::keep;
+use crate::archive::serialise;
 use crate::error::Result;
 use crate::linear::{Accuracy, Costs, FactorCache, Linear, RoundOff, SolverChoice};
 use crate::terms::Terms;
@@ -19,7 +19,7 @@ pub(crate) struct DiffusionSolvers {
     pub rescaling: Rescaling,
 }
 
-keep! { DiffusionSolvers { "diffusion" => caches, "rescaling" => rescaling } }
+serialise! { DiffusionSolvers { "diffusion" => caches, "rescaling" => rescaling } }
 
 impl DiffusionSolvers {
     pub(super) fn new(terms: &mut Terms, choice: &SolverChoice, guards_rest: Vec<bool>) -> Result<Self> {

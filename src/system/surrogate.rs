@@ -11,7 +11,7 @@ use crate::compute::{max_magnitude_serial, update, update_serial};
 use crate::error::Result;
 use crate::linear::{Accuracy, FactorCache, SolverChoice};
 use crate::memory;
-use crate::problem::{Few, FieldModel, Problem, StorageTerm};
+use crate::problem::{FieldModel, Problem, ShortVec, StorageTerm};
 use crate::space::Operator;
 use crate::terms::{FieldTerms, Terms};
 
@@ -98,7 +98,7 @@ impl Surrogates {
             most / *middle - 1.0
         };
         let fields = terms.fields.iter().zip(terms.layout.fields(scratch));
-        let spreads: Few<f64> = fields.zip(&mut self.capacities).map(of_field).collect();
+        let spreads: ShortVec<f64> = fields.zip(&mut self.capacities).map(of_field).collect();
         spreads.iter().all(|&spread| spread <= MOST_MISMATCH)
     }
 
@@ -112,7 +112,7 @@ impl Surrogates {
         accuracy: Accuracy<'_>,
         [rhs, x]: [&mut [f64]; 2],
     ) -> Result<f64> {
-        terms.mild(
+        terms.explicit_part(
             t,
             x,
             [&mut *rhs],

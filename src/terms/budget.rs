@@ -102,7 +102,7 @@ impl Budget {
         }
 
         for (field, own) in terms.fields.iter().enumerate() {
-            own.sides.rim.for_each_inflow(|node, inflow| {
+            own.sides.wall_correction.for_each_inflow(|node, inflow| {
                 self.holder(field, node).into_iter().for_each(|side| out[field * width + side] -= inflow)
             });
         }

@@ -30,12 +30,12 @@ impl FieldTerms {
     pub fn update(&mut self, t: f64, state: &[f64]) -> Result<()> {
         self.diffusion.update(t, state);
         self.sides.update(t, state, self.evolves.then_some(&mut self.diffusion.operator))?;
-        self.sides.update_rim(t, state, &self.diffusion.operator)
+        self.sides.update_wall_correction(t, state, &self.diffusion.operator)
     }
 
     /// Whether Newton's method solves for this field in a stage.
     pub fn is_iterated(&self, implicit: Implicit) -> bool {
-        self.needs_newton || implicit == Implicit::Whole
+        self.needs_newton || implicit == Implicit::Full
     }
 
     /// Adds `factor` times the value at the own nodes of the field `u`, as of the last update.

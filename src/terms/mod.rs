@@ -1,7 +1,7 @@
 //! The terms of the equations after discretisation in space, each in a module of its own.
 //!
 //! Each field obeys `M d/dt S(u) = -A u + boundary(t, u) + M g`, with diagonal `M` and symmetric `A`. Diffusion and
-//! the boundary make the stiff part, and the source and advection the mild part `g`. Any other term
+//! the boundary make the stiff part, and the source and advection the explicit part `g`. Any other term
 //! is *general*, and counts as stiff.
 
 mod advection;
@@ -9,7 +9,6 @@ mod boundary;
 mod budget;
 mod diffusion;
 mod field;
-mod gauge;
 mod general;
 mod globals;
 mod node_values;
@@ -17,6 +16,7 @@ mod partial_arrays;
 mod ramp;
 mod sampled;
 mod source;
+mod spectral_estimate;
 mod sum;
 mod term;
 
@@ -25,9 +25,9 @@ mod white_noise;
 pub(crate) use boundary::thin_feature;
 pub(crate) use budget::Budget;
 pub(crate) use field::FieldTerms;
-pub(crate) use gauge::Gauge;
 pub(crate) use globals::Globals;
 pub(crate) use node_values::NodeValues;
 pub(crate) use ramp::Ramp;
 pub(crate) use source::Slopes;
+pub(crate) use spectral_estimate::SpectralEstimator;
 pub(crate) use sum::Terms;

@@ -1,11 +1,11 @@
 //! Narrow ramps that stand in for a source or an inflow where it has no slope: at a switch such as `u < 20`, or at a root such as
 //! `sqrt(u)`. A solution that such a point attracts then rests on the ramp, which gives Filippov's sliding motion.
 
-use crate::archive::keep;
+use crate::archive::serialise;
 use crate::compute::update;
 use crate::grid::Layout;
 use crate::problem::{Argument, Partials, finite_or_zero};
-use crate::problem::{Few, Needs, Pointwise};
+use crate::problem::{Needs, Pointwise, ShortVec};
 
 /// Between the values `from` and `to` of one field, the source is a straight line.
 #[derive(Clone, Copy, Default)]
@@ -17,7 +17,7 @@ pub(crate) struct Ramp {
     pub is_edge: [bool; 2],
 }
 
-keep! { Ramp { "field" => field, "from" => from, "to" => to, "is_edge" => is_edge } }
+serialise! { Ramp { "field" => field, "from" => from, "to" => to, "is_edge" => is_edge } }
 
 impl Ramp {
     /// How far along it a value is, if the ramp decides the source there.
@@ -47,9 +47,9 @@ pub(super) fn read_by(needs: &Needs, ramps: &[Ramp]) -> Vec<Ramp> {
 }
 
 /// The first of `ramps` that the arguments are on, their share of it, the arguments at its ends, and the later ramps.
-type Found<'r> = (&'r Ramp, f64, [Few<f64>; 2], &'r [Ramp]);
+type Found<'r> = (&'r Ramp, f64, [ShortVec<f64>; 2], &'r [Ramp]);
 
-fn first_on<'r>(ramps: &'r [Ramp], arguments: &Few<f64>) -> Option<Found<'r>> {
+fn first_on<'r>(ramps: &'r [Ramp], arguments: &ShortVec<f64>) -> Option<Found<'r>> {
     ramps.iter().enumerate().find_map(|(number, ramp)| {
         let share = ramp.share(arguments[ramp.field])?;
         let ends = [ramp.from, ramp.to].map(|end| {
@@ -61,13 +61,13 @@ fn first_on<'r>(ramps: &'r [Ramp], arguments: &Few<f64>) -> Option<Found<'r>> {
     })
 }
 
-fn between([low, high]: [Few<f64>; 2], share: f64) -> Few<f64> {
+fn between([low, high]: [ShortVec<f64>; 2], share: f64) -> ShortVec<f64> {
     let share = share.clamp(0.0, 1.0);
     low.iter().zip(&high).map(|(low, high)| (1.0 - share) * low + share * high).collect()
 }
 
 /// The `source` with its `ramps`.
-pub(super) fn value(source: Pointwise<'_>, ramps: &[Ramp], arguments: Few<f64>) -> Few<f64> {
+pub(super) fn value(source: Pointwise<'_>, ramps: &[Ramp], arguments: ShortVec<f64>) -> ShortVec<f64> {
     match first_on(ramps, &arguments) {
         Some((_, share, ends, later)) => between(ends.map(|end| value(source, later, end)), share),
         None => source.value(&arguments),
@@ -79,8 +79,8 @@ pub(super) fn slopes(
     source: Pointwise<'_>,
     partials: &Partials,
     ramps: &[Ramp],
-    arguments: Few<f64>,
-) -> Few<f64> {
+    arguments: ShortVec<f64>,
+) -> ShortVec<f64> {
     let Some((ramp, share, ends, later)) = first_on(ramps, &arguments) else {
         return partials.at(source, &arguments);
     };

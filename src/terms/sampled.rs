@@ -8,7 +8,7 @@ use crate::grid::Layout;
 use crate::linearisation::{Change, Linearisation};
 use crate::problem::{Argument, Problem};
 use crate::problem::{
-    Few, FieldModel, Needs, Pointwise, Sample, Sampler, SharedFunction, SideGroup, Sites, Usage,
+    FieldModel, Needs, Pointwise, Sample, Sampler, SharedFunction, ShortVec, SideGroup, Sites, Usage,
 };
 use crate::space::{Means, require_finite};
 use crate::text::{Position, Timestamp};
@@ -91,7 +91,7 @@ impl Sampled {
     }
 
     /// The fields at one `site`.
-    fn arguments(&self, site: usize) -> Few<f64> {
+    fn arguments(&self, site: usize) -> ShortVec<f64> {
         self.fields.iter().copied().skip(site).step_by(self.sites.len()).collect()
     }
 
@@ -167,7 +167,7 @@ impl Sampled {
     }
 
     /// The largest magnitude of each field that it reads, at its sites.
-    pub fn field_sizes(&self) -> Few<f64> {
+    pub fn field_sizes(&self) -> ShortVec<f64> {
         self.fields.chunks(self.sites.len().max(1)).map(max_magnitude).collect()
     }
 

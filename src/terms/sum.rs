@@ -17,7 +17,7 @@ use crate::error::Result;
 use crate::grid::{Layout, Span};
 use crate::linearisation::{Change, Linearisation};
 use crate::ode::{Implicit, Piece};
-use crate::problem::Few;
+use crate::problem::ShortVec;
 use crate::problem::{Global, Problem};
 use crate::space::{NodeSet, Operator, Weights, typical_values};
 
@@ -86,7 +86,7 @@ impl Terms {
             let mut diffusion = Diffusion::new(problem, field, &mass, Arc::new(fixed), t, state)?;
             let mut sides = Sides::new(problem, field, dirichlet, &mut diffusion.operator, (t, &typical))?;
             sides.update(t, state, Some(&mut diffusion.operator))?;
-            sides.update_rim(t, state, &diffusion.operator)?;
+            sides.update_wall_correction(t, state, &diffusion.operator)?;
             let evolves = problem.fields[field].diffusion.evolves() || sides.change_the_operator();
             let is_linear = !(evolves || sides.read_the_solution()) && problem.general.is_none();
             // At high order the solver takes the given values in itself.
@@ -177,15 +177,15 @@ impl Terms {
         if self.general.is_some() {
             self.general().take_in(t, u)?;
             self.add_general(t, u, out)?;
-            self.clear_known(Implicit::Whole, out);
+            self.clear_known(Implicit::Full, out);
         }
         Ok(())
     }
 
     /// Writes all terms but the storage at the own nodes.
     pub fn write_rate(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
-        self.write_stiff(Implicit::Whole, t, u, out)?;
-        self.mild(t, u, [out], |piece, [out]| update_serial(out, [piece.g], |sum, [g]| sum + g));
+        self.write_stiff(Implicit::Full, t, u, out)?;
+        self.explicit_part(t, u, [out], |piece, [out]| update_serial(out, [piece.g], |sum, [g]| sum + g));
         Ok(())
     }
 
@@ -193,7 +193,7 @@ impl Terms {
     pub(super) fn add_general(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
         let Some(general) = &mut self.general else { return Ok(()) };
         if !general.balanced.is_empty() {
-            let balanced = Few::from_slice(&general.balanced);
+            let balanced = ShortVec::from_slice(&general.balanced);
             let rates = general.held_rates();
             rates.fill(0.0);
             self.source.add_at_all_nodes(t, u, &[], rates);
@@ -231,7 +231,7 @@ impl Terms {
     pub fn add_supplies(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
         for (field, out) in self.fields.iter_mut().zip(self.layout.fields_mut(out)) {
             field.sides.update(t, u, None)?;
-            field.sides.update_rim(t, u, &field.diffusion.operator)?;
+            field.sides.update_wall_correction(t, u, &field.diffusion.operator)?;
             field.sides.add_supply(1.0, out);
         }
         Ok(())
@@ -252,8 +252,8 @@ impl Terms {
         self.fields.iter().try_for_each(|field| field.diffusion.require_sound())
     }
 
-    /// As [`SemiDiscrete::mild`](crate::ode::SemiDiscrete::mild), at the own nodes.
-    pub fn mild<const K: usize>(
+    /// As [`SemiDiscrete::explicit_part`](crate::ode::SemiDiscrete::explicit_part), at the own nodes.
+    pub fn explicit_part<const K: usize>(
         &mut self,
         t: f64,
         u: &[f64],
@@ -264,13 +264,13 @@ impl Terms {
         self.source.for_each_piece(t, u, (&self.flows, &self.noise), outputs, consume);
     }
 
-    /// Whether [`Self::mild_in_blocks`] needs all of the state at once. Otherwise it reads only near its blocks.
+    /// Whether [`Self::explicit_part_in_blocks`] needs all of the state at once. Otherwise it reads only near its blocks.
     pub fn read_whole_fields(&self) -> bool {
         !self.flows.is_empty() || self.source.reads_whole_fields()
     }
 
-    /// Hands the mild part of each field on each of some own `blocks` to `consume`, with their numbers.
-    pub fn mild_in_blocks(
+    /// Hands the explicit part of each field on each of some own `blocks` to `consume`, with their numbers.
+    pub fn explicit_part_in_blocks(
         &mut self,
         (t, u): (f64, &[f64]),
         blocks: Range<usize>,
@@ -290,7 +290,7 @@ impl Terms {
     pub fn new_linearisation(&self, problem: &Problem, layout: &Layout) -> Linearisation {
         let fixed = self.fields.iter().map(|field| field.operator().fixed.clone()).collect();
         let mut linearisation = Linearisation::new(&problem.mesh, layout, fixed);
-        linearisation.footings = problem.footings();
+        linearisation.embedded_boundaries = problem.embedded_boundaries();
         linearisation
     }
 
@@ -302,7 +302,7 @@ impl Terms {
             .enumerate()
             .for_each(|(number, field)| field.sides.dirichlet.linearise(into, number));
         let per_volume = into.weights(&self.fields[0].operator().mass, f64::recip);
-        let mut balances = Few::from_slice(rates);
+        let mut balances = ShortVec::from_slice(rates);
         if let Some(general) = &mut self.general {
             general.linearise_inner(into, per_volume);
             general.balanced.iter().for_each(|&field| balances[field] = into.open());
@@ -313,7 +313,7 @@ impl Terms {
             field.diffusion.linearise(into, u, rate, per_volume);
             field.sides.linearise(into, u, &field.diffusion, rate);
         }
-        if implicit == Implicit::Whole {
+        if implicit == Implicit::Full {
             self.flows.iter_mut().for_each(|flow| flow.linearise(into, u, balances[flow.field], per_volume));
             self.source.linearise(into, u, &balances);
         }
@@ -324,7 +324,7 @@ impl Terms {
 
     /// Makes each field's equation that of its source alone.
     pub fn linearise_source(&mut self, into: &mut Linearisation, u: &[f64]) {
-        let rates: Few<Change> = (0..self.fields.len()).map(|field| into.equation(field)).collect();
+        let rates: ShortVec<Change> = (0..self.fields.len()).map(|field| into.equation(field)).collect();
         self.source.linearise(into, u, &rates);
     }
 

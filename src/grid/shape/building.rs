@@ -47,8 +47,8 @@ impl Mesh {
             self.domain.regions.push(Region { side: Side::Hole, predicate: cells, effect: Effect::Removes });
             self.domain.steps != earlier && self.domain.steps.contains(&true)
         } else {
-            let own = Outline::trace(self, &territory, |scout, nodes| {
-                nodes.iter().map(|&node| scout.finding(self, node)).collect()
+            let own = Outline::trace(self, &territory, |cutter, nodes| {
+                nodes.iter().map(|&node| cutter.finding(self, node)).collect()
             })?;
             let has_walls = !own.cells.is_empty();
             let traced =
@@ -150,8 +150,8 @@ impl Mesh {
         let domain = &self.domain;
         if domain.is_cut || (!domain.patches.is_empty() && !domain.regions.is_empty()) {
             let own = || {
-                Outline::trace(self, domain, |scout, nodes| {
-                    nodes.par_iter().map(|&node| scout.finding(self, node)).collect()
+                Outline::trace(self, domain, |cutter, nodes| {
+                    nodes.par_iter().map(|&node| cutter.finding(self, node)).collect()
                 })
             };
             self.set_outline(match &domain.traced {

@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex, OnceLock};
 
 use super::frame::Frame;
-use super::{Blend, Cell, Footing, Outline, Portion, Vector, masses};
+use super::{Blend, Cell, EmbeddedBoundary, Outline, Portion, Vector, masses};
 use crate::grid::{Mesh, Side};
 
 #[derive(Debug)]
@@ -12,7 +12,7 @@ pub(crate) struct Cuts {
     /// The volume that each node stands for.
     pub masses: Vec<f64>,
     pub(super) frame: Frame,
-    pub(super) footings: Mutex<Vec<Arc<Footing>>>,
+    pub(super) embedded_boundaries: Mutex<Vec<Arc<EmbeddedBoundary>>>,
     pub(super) wall_blends: OnceLock<Vec<(Vector, Blend)>>,
 }
 
@@ -50,7 +50,7 @@ impl Mesh {
             outline,
             masses,
             frame: Frame::of(self),
-            footings: Mutex::default(),
+            embedded_boundaries: Mutex::default(),
             wall_blends: OnceLock::new(),
         }));
     }

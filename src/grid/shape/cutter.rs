@@ -6,7 +6,7 @@
 use smallvec::SmallVec;
 
 use super::section::{GAUSS_3, Portion, Section, Strip, Wall};
-use super::territory::{Crossing, Scout, Territory};
+use super::territory::{Crossing, Cutter, Territory};
 use super::{Bounds, Vector};
 
 /// How far a wall may be from a plane, as a share of its box, and how often a box may be split.
@@ -155,7 +155,7 @@ impl Glimpse {
     }
 }
 
-impl<T: Territory> Scout<'_, T> {
+impl<T: Territory> Cutter<'_, T> {
     pub fn cut(&self, bounds: Bounds, fineness: Fineness) -> Section {
         let (mut section, mut parts) = (Section::default(), vec![bounds]);
         for level in 0..=fineness.levels {

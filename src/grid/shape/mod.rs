@@ -4,7 +4,7 @@ mod building;
 mod cuts;
 mod cutter;
 mod domain;
-mod footing;
+mod embedded;
 mod frame;
 mod masses;
 mod outline;
@@ -17,7 +17,7 @@ mod trace;
 
 pub(crate) use cuts::Cuts;
 pub(crate) use domain::{Domain, Effect, Predicate};
-pub(crate) use footing::{Footing, WallLink};
+pub(crate) use embedded::{EmbeddedBoundary, WallLink};
 pub(crate) use frame::{Bounds, Vector};
 pub(crate) use outline::{Cell, CutCell, Outline};
 pub(crate) use section::{GAUSS_3, OPPOSED, Portion, Wall};

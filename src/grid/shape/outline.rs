@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::cutter::Fineness;
 use super::frame::Frame;
 use super::section::{Portion, Section, Wall, depth_within};
-use super::territory::{ON_THE_WALL, Scout, Territory};
+use super::territory::{Cutter, ON_THE_WALL, Territory};
 use super::{Bounds, Vector};
 use crate::grid::Mesh;
 
@@ -75,15 +75,15 @@ impl Outline {
     pub(super) fn trace<T: Territory>(
         mesh: &Mesh,
         territory: &T,
-        map: impl FnOnce(&Scout<'_, T>, &[usize]) -> Vec<Finding>,
+        map: impl FnOnce(&Cutter<'_, T>, &[usize]) -> Vec<Finding>,
     ) -> crate::error::Result<Self> {
-        let scout = Scout { territory, frame: Frame::of(mesh) };
+        let cutter = Cutter { territory, frame: Frame::of(mesh) };
         let (mut is_open, mut doubtful) = (vec![false; mesh.len()], Vec::new());
         if territory.is_opaque() {
-            scout.sample_all(mesh, &mut is_open, &mut doubtful);
+            cutter.sample_all(mesh, &mut is_open, &mut doubtful);
         } else {
             let dual = |first, last| mesh.dual_cell(first).spanning(mesh.dual_cell(last));
-            scout.for_each_block(mesh.lattice.shape.map(|len| 0..len), &dual, &mut |indices, verdict| {
+            cutter.for_each_block(mesh.lattice.shape.map(|len| 0..len), &dual, &mut |indices, verdict| {
                 for node in indices.map(|index| mesh.lattice.number(index)) {
                     verdict.map_or_else(|| doubtful.push(node), |own| is_open[node] = own);
                 }
@@ -93,7 +93,7 @@ impl Outline {
         mesh.ranks().ensure_memory(Self::bytes(mesh, doubtful.len()), || {
             format!("the shape on {} nodes", mesh.shape_text())
         })?;
-        let findings = map(&scout, &doubtful);
+        let findings = map(&cutter, &doubtful);
         Ok(Self::new(&is_open, doubtful.into_iter().zip(findings)).closed(mesh))
     }
 
@@ -175,7 +175,7 @@ impl Outline {
                     let mut depths = [a, b].into_iter().filter_map(|cell| depth_within(&cell.walls, point));
                     depths.find(|&(depth, _)| depth < 0.0).map(|(_, wall)| wall.side)
                 };
-                Scout { territory: &solid_at, frame: Frame::of(mesh) }.finding(mesh, node)
+                Cutter { territory: &solid_at, frame: Frame::of(mesh) }.finding(mesh, node)
             }
         };
         Self::new(&vec![true; mesh.len()], (0..mesh.len()).map(|node| (node, finding(node)))).closed(mesh)
@@ -189,7 +189,7 @@ impl Bounds {
     }
 }
 
-impl<T: Territory> Scout<'_, T> {
+impl<T: Territory> Cutter<'_, T> {
     /// Halves a block of cells until each part is sure to be open or solid, or is one cell. `bounds(first, last)` spans a part.
     pub fn for_each_block(
         &self,

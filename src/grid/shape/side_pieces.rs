@@ -9,7 +9,7 @@ use super::cutter::Fineness;
 use super::domain::Patch;
 use super::frame::Frame;
 use super::section::{Portion, Wall, depth_within};
-use super::territory::{Scout, Territory};
+use super::territory::{Cutter, Territory};
 use super::{Bounds, Vector};
 use crate::grid::{Mesh, Side};
 
@@ -101,7 +101,8 @@ fn pieces(mesh: &Mesh, index: [usize; 3], (base, face): (Side, (usize, bool)), p
         }
         let walls = outline.map_or(&[][..], |outline| outline.walls(node));
         let territory = PatchInCell { patches: &patches[..=at], walls, mesh, node, axis: face.0 };
-        let own = Scout { territory: &territory, frame: Frame::of(mesh) }.cut(bounds, Fineness::OF_FACE).open;
+        let own =
+            Cutter { territory: &territory, frame: Frame::of(mesh) }.cut(bounds, Fineness::OF_FACE).open;
         // The walls are planes here, which leaves a sliver between a patch and the true one.
         let is_all = own.measure > rest.measure - least
             || (!walls.is_empty() && is_covered(bounds, face.0, patch, mesh));

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::frame::Frame;
-use super::territory::{Scout, Territory};
+use super::territory::{Cutter, Territory};
 use super::{Bounds, Predicate, Vector};
 use crate::grid::Mesh;
 
@@ -38,7 +38,7 @@ impl Mesh {
             |cell| self.is_cell(cell) && territory.solid_at(self.cell_centre(cell).into()).is_some();
         let marks: Vec<bool> = self.lattice.indices().map(is_marked).collect();
         let fits =
-            self.ranks().all(self.has_walls_on_faces(&Scout { territory, frame: Frame::of(self) }, &marks));
+            self.ranks().all(self.has_walls_on_faces(&Cutter { territory, frame: Frame::of(self) }, &marks));
         let steps =
             marks.iter().enumerate().map(|(cell, &mark)| mark || self.domain.steps.get(cell) == Some(&true));
         self.domain.steps = Arc::new(steps.collect());
@@ -50,7 +50,7 @@ impl Mesh {
         Arc::new(MarkedCells { mesh: Self { domain: Default::default(), cuts: None, ..self.clone() }, marks })
     }
 
-    fn has_walls_on_faces(&self, scout: &Scout<'_, impl Territory>, marks: &[bool]) -> bool {
+    fn has_walls_on_faces(&self, cutter: &Cutter<'_, impl Territory>, marks: &[bool]) -> bool {
         let inner = |cell: [usize; 3]| {
             let size =
                 Vector::from_fn(|axis, _| self.lines[axis].gaps.get(cell[axis]).copied().unwrap_or(0.0));
@@ -63,16 +63,16 @@ impl Mesh {
             let is_at_wall = beside.into_iter().any(|other| {
                 other.is_none_or(|other| !self.is_cell(other) || marks[self.lattice.number(other)] == is_open)
             });
-            match is_at_wall || !scout.territory.is_opaque() {
+            match is_at_wall || !cutter.territory.is_opaque() {
                 true => {
-                    bounds.corners().all(|corner| scout.is_open(corner) == is_open)
-                        && scout.hidden_in(bounds, is_open).is_none()
+                    bounds.corners().all(|corner| cutter.is_open(corner) == is_open)
+                        && cutter.hidden_in(bounds, is_open).is_none()
                 }
-                false => scout.hidden_at_random(bounds, is_open).is_none(),
+                false => cutter.hidden_at_random(bounds, is_open).is_none(),
             }
         };
         let (cells, mut fits) = (self.lines.each_ref().map(|line| 0..line.gaps.len().max(1)), true);
-        scout.for_each_block(
+        cutter.for_each_block(
             cells,
             &|first, last| inner(first).spanning(inner(last)),
             &mut |mut cells, verdict| {

@@ -53,12 +53,12 @@ pub(super) struct Crossing {
     pub side: Side,
 }
 
-pub(super) struct Scout<'a, T> {
+pub(super) struct Cutter<'a, T> {
     pub territory: &'a T,
     pub frame: Frame,
 }
 
-impl<T: Territory> Scout<'_, T> {
+impl<T: Territory> Cutter<'_, T> {
     fn solid_at(&self, point: Vector) -> Option<Side> {
         self.territory.solid_at(self.frame.place(point))
     }

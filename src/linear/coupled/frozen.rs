@@ -27,13 +27,14 @@ impl Frozen {
     /// At about `count` nodes whose rows no side changes.
     pub fn new(of: &mut Linearisation, count: usize) -> Self {
         of.prepare_rows(Form::Compact);
-        let (mesh, size, mut room) = (&*of.mesh, of.compact_unknowns(), Expansion::with_inner_unknowns());
+        let (mesh, size, mut workspace) =
+            (&*of.mesh, of.compact_unknowns(), Expansion::with_inner_unknowns());
         let (mut nodes, mut numbers) = (Vec::new(), Vec::<[f64; 8]>::new());
         for node in sample(of, count) {
             let (index, first) = (mesh.lattice.index(node), numbers.len());
             numbers.resize(first + size * size, [0.0; 8]);
             for row in (0..size).filter(|&row| row >= of.fields() || !of.is_known[row]) {
-                of.for_each_in_compact_row((row, node), &mut room, |column, other, [storage, rate]| {
+                of.for_each_in_compact_row((row, node), &mut workspace, |column, other, [storage, rate]| {
                     let (out, offset) =
                         (&mut numbers[first + row * size + column], offset_between(mesh, index, other));
                     if column < of.fields() && of.is_known[column] {

@@ -52,7 +52,7 @@ impl Stencil {
             Some(fixed) => !of.is_known[unknown] && !fixed.contains(index),
             None => mesh.has_node(mesh.lattice.number(index)),
         };
-        let of_block = |room: &mut Expansion, block: usize| {
+        let of_block = |workspace: &mut Expansion, block: usize| {
             let (span, mut parts) = (mesh.own.block(block), Vec::<(Place, Vec<f64>)>::new());
             for row in 0..scales.len() {
                 let first = parts.len();
@@ -77,7 +77,7 @@ impl Stencil {
                     };
                     of.for_each_in_compact_row(
                         (row, span.start + at),
-                        room,
+                        workspace,
                         |column, node, [storage, rate]| {
                             for (offset, share) in nearest(offset_between(mesh, index, node)) {
                                 add(column, offset, true, share * storage);

@@ -98,11 +98,11 @@ fn eigenvalues(
     };
     let rates = || {
         // The unknowns without storage follow the others at once.
-        let followers = match others.is_empty() {
+        let algebraic = match others.is_empty() {
             true => part(&stiffness, &others, &stored),
             false => part(&stiffness, &others, &others).lu().solve(&part(&stiffness, &others, &stored))?,
         };
-        let reduced = |matrix| part(matrix, &stored, &stored) - part(matrix, &stored, &others) * &followers;
+        let reduced = |matrix| part(matrix, &stored, &stored) - part(matrix, &stored, &others) * &algebraic;
         let rates = -reduced(&mass).lu().solve(&reduced(&stiffness))?;
         let values = match stored.len() {
             1 => rates.diagonal(),

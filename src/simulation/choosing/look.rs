@@ -50,11 +50,14 @@ impl Chooser {
             beyond = beyond.or((allowance.error < ROUND_OFF * allowance.size).then_some(field));
             allowance.error /=
                 if self.carries_errors && engine.stop != Some(Stop::Steady) { CARRIED } else { 1.0 };
-            if self.round_off[field] > 0.0 && engine.state.problem.layout().magnitude(&engine.state.values, field) <= self.round_off[field] {
-    // There is nothing in it to resolve.
-    allowance.error = f64::MAX;
-}
-verdicts.extend(self.assessor.assess(
+            if self.round_off[field] > 0.0
+                && engine.state.problem.layout().magnitude(&engine.state.values, field)
+                    <= self.round_off[field]
+            {
+                // There is nothing in it to resolve.
+                allowance.error = f64::MAX;
+            }
+            verdicts.extend(self.assessor.assess(
                 field,
                 engine.state.problem.layout().part(&engine.state.values, field),
                 allowance,

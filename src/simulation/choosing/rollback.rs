@@ -2,7 +2,7 @@
 
 use super::assessment::Assessor;
 use super::{Chooser, STEPS_BETWEEN_LOOKS, new_engine};
-use crate::archive::{Archive, Keep, Spread, keep};
+use crate::archive::{Archive, Serialise, Spread, serialise};
 use crate::error::Result;
 use crate::ode::SemiDiscrete;
 use crate::problem::Problem;
@@ -146,18 +146,18 @@ impl Chooser {
         Ok(())
     }
 
-    pub fn keep(&mut self, engine: &mut Engine<'_>, archive: &mut Archive<'_>) -> Result<()> {
-        keep!(self, archive: "next_look" => next_look, "surveyed_to" => surveyed_to, "recoveries" => recoveries);
-        keep!(self, archive: "peaks" => peaks, "diffusion_time" => diffusion_time, "has_given_up" => has_given_up, "work" => earlier_work);
-        keep!(self, archive: "resolved_at" => resolved_at, "settled_to" => settled_to, "last_miss" => last_miss, "has_passed" => has_passed, "drain" => drain, "past_errors" => past_errors);
+    pub fn serialise(&mut self, engine: &mut Engine<'_>, archive: &mut Archive<'_>) -> Result<()> {
+        serialise!(self, archive: "next_look" => next_look, "surveyed_to" => surveyed_to, "recoveries" => recoveries);
+        serialise!(self, archive: "peaks" => peaks, "diffusion_time" => diffusion_time, "has_given_up" => has_given_up, "work" => earlier_work);
+        serialise!(self, archive: "resolved_at" => resolved_at, "settled_to" => settled_to, "last_miss" => last_miss, "has_passed" => has_passed, "drain" => drain, "past_errors" => past_errors);
         if let Control::Adaptive(steps) = &mut engine.control {
-            steps.spent.keep(&mut archive.part("spent"))?;
+            steps.spent.serialise(&mut archive.part("spent"))?;
         }
         self.must_start = archive.added("must_start", self.must_start)?;
-        self.grids.cause.keep(&mut archive.part("cause"))?;
+        self.grids.cause.serialise(&mut archive.part("cause"))?;
         archive.part("warnings").list(&mut engine.inherited, MOST_WARNINGS)?;
         let (rollback, archive) = (&mut self.rollback, &mut archive.part("anchor"));
-        rollback.time.keep(&mut archive.part("time"))?;
+        rollback.time.serialise(&mut archive.part("time"))?;
         archive.part("warnings").list(&mut rollback.warnings, MOST_WARNINGS)?;
         // A run that loads has just been given a rollback state, and so has the room.
         let exists = archive.exchange("exists", rollback.values.is_some())?;

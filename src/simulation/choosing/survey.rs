@@ -3,7 +3,7 @@
 use super::paths::{CUT, MOST_SEAMS, Paths};
 use crate::grid::{Line, Side};
 use crate::noise;
-use crate::problem::{Course, Enclosures, Few, Problem, Profiles, Reach, SharedFunction};
+use crate::problem::{Course, Enclosures, Problem, Profiles, Reach, SharedFunction, ShortVec};
 use crate::text::{AXIS_NAMES, Short};
 
 /// The search for seams starts from so many pieces.
@@ -225,7 +225,7 @@ impl Survey {
         let of_result = |result: usize| {
             let size = all.iter().fold(0.0, |most: f64, values| most.max(values[result].abs()));
             let slope =
-                |side: &[Few<f64>; 3]| 4.0 * side[1][result] - 3.0 * side[0][result] - side[2][result];
+                |side: &[ShortVec<f64>; 3]| 4.0 * side[1][result] - 3.0 * side[0][result] - side[2][result];
             let (jump, bend) = (above[0][result] - below[0][result], slope(&above) + slope(&below));
             let jumps = jump.abs() > POINT * size;
             (jumps || bend.abs() > POINT * size + BESIDE * slope(&above).abs()).then_some(jumps)

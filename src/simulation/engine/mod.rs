@@ -12,13 +12,13 @@ use super::steps::legs::Step;
 use super::steps::round_off::RoundOffWatch;
 use super::stop::{self, Condition, Stop};
 use super::{Mark, State};
-use crate::archive::{Archive, Keep, Store, keep};
+use crate::archive::{Archive, Serialise, Store, serialise};
 use crate::compute::copy;
 use crate::error::{Error, Result};
 use crate::interrupt::Interrupt;
 use crate::ode::SemiDiscrete;
 use crate::ode::{Implicit, Stage};
-use crate::problem::Few;
+use crate::problem::ShortVec;
 use crate::scheme::{History, Scheme};
 use crate::system::{Signs, System};
 use crate::terms::Budget;
@@ -89,15 +89,15 @@ pub(super) struct Engine<'a> {
 
 impl Engine<'_> {
     /// Saves or loads all that later steps depend on besides the state.
-    pub fn keep_memory(&mut self, store: &mut dyn Store) -> Result<()> {
+    pub fn serialise_memory(&mut self, store: &mut dyn Store) -> Result<()> {
         const MOST_SCHEMES: usize = 100;
         let archive = &mut Archive::new(store, "memory");
         let stop = archive.added("stop", self.stop.map_or("", Stop::name).to_owned())?;
         self.stop = Stop::named(&stop);
         self.is_locating = archive.added("is_locating", self.is_locating)?;
-        self.system.ode.keep(&mut archive.part("system"))?;
-        keep!(self, archive: "history" => history, "signs" => signs);
-        self.monitors.iter_mut().try_for_each(|(key, monitor)| monitor.keep(&mut archive.part(key)))?;
+        self.system.ode.serialise(&mut archive.part("system"))?;
+        serialise!(self, archive: "history" => history, "signs" => signs);
+        self.monitors.iter_mut().try_for_each(|(key, monitor)| monitor.serialise(&mut archive.part(key)))?;
         archive.part("steps_by_scheme").list(&mut self.steps_by_scheme, MOST_SCHEMES)?;
         archive
             .part("steadiness")
@@ -108,8 +108,8 @@ impl Engine<'_> {
                 spent.filter(|_| self.stop == Some(Stop::Condition) || !archive.is_loading());
         }
         match &mut self.control {
-            Control::Fixed(steps) => steps.keep(&self.system, &mut archive.part("fixed")),
-            Control::Adaptive(steps) => steps.keep(&mut archive.part("adaptive")),
+            Control::Fixed(steps) => steps.serialise(&self.system, &mut archive.part("fixed")),
+            Control::Adaptive(steps) => steps.serialise(&mut archive.part("adaptive")),
         }
     }
 
@@ -260,7 +260,7 @@ impl Engine<'_> {
         let Self { system, state, history, next, monitors, .. } = self;
         let of_component =
             |component: usize| self.control.round_off(component).max(system.ode.round_off(component));
-        let round_off: Few<f64> = (0..state.problem.fields.len()).map(of_component).collect();
+        let round_off: ShortVec<f64> = (0..state.problem.fields.len()).map(of_component).collect();
         let mut context =
             Context { ode: &mut system.ode, state, history, next, round_off: &round_off, is_changed: false };
         monitors.iter_mut().try_for_each(|(_, monitor)| monitor.on(event, &mut context))?;
@@ -274,16 +274,16 @@ impl Engine<'_> {
 
     /// The error that round-off in the others leaves in each field, where that may matter beside its size. Fixed steps know nothing
     /// of it, so it is then measured on a step of backward Euler.
-    pub fn round_off(&mut self) -> Few<f64> {
+    pub fn round_off(&mut self) -> ShortVec<f64> {
         let Self { system: System { ode, .. }, state, control, next, tolerance, .. } = self;
         let (layout, u) = (ode.layout().clone(), &state.values[..]);
-        let mut floors: Few<f64> =
+        let mut floors: ShortVec<f64> =
             (0..layout.components()).map(|component| control.round_off(component)).collect();
         if matches!(control, Control::Fixed(_)) && floors.len() > 1 && state.last_step > 0.0 {
             let mut step = |from: &[f64], to: &mut [f64]| {
                 copy(to, from);
                 ode.solve(
-                    Stage { implicit: Implicit::Whole, ..Stage::stiff(state.time, state.last_step, from) },
+                    Stage { implicit: Implicit::Full, ..Stage::stiff(state.time, state.last_step, from) },
                     to,
                 )
                 .is_ok()

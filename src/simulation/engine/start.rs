@@ -154,7 +154,7 @@ impl Engine<'_> {
         let what = if problem.general.is_some() { "equation" } else { "source" };
         match problem.general {
             Some(_) => self.system.ode.whole().rate(*time, values, &mut self.next)?,
-            None => self.system.ode.write_mild(*time, values, &mut self.next),
+            None => self.system.ode.write_explicit_part(*time, values, &mut self.next),
         }
         let guessed = problem.fields.iter().find(|field| !field.evolves);
         let guess = guessed.map_or(String::new(), |field| {

@@ -3,8 +3,8 @@
 //! Those of formulas are found by bisection, and others can be declared.
 
 use super::EventDetector;
-use crate::archive::keep;
-use crate::problem::{Course, Enclosure, Few, Needs, Region, Scrutiny, SharedFunction};
+use crate::archive::serialise;
+use crate::problem::{Course, Enclosure, Needs, Region, Scrutiny, SharedFunction, ShortVec};
 use crate::simulation::schedule::round_off;
 use crate::text::{Short, Timestamp};
 
@@ -39,7 +39,7 @@ pub(in crate::simulation) struct Breaks {
     pub warning: Option<String>,
 }
 
-keep! { Breaks { "resumed_at" => resumed_at, "next" => next, "clear_until" => clear_until, "wait" => wait, "warning" => warning } }
+serialise! { Breaks { "resumed_at" => resumed_at, "next" => next, "clear_until" => clear_until, "wait" => wait, "warning" => warning } }
 
 impl Breaks {
     pub fn new(detector: &EventDetector, declared: &[f64], start: f64) -> Self {
@@ -144,8 +144,8 @@ impl Breaks {
     }
 
     fn may_switch(&self, function: &SharedFunction, needs: &Needs, t: Course) -> bool {
-        let [values, gradients] =
-            [needs.fields_spanned(), needs.gradients.len()].map(|len| Few::from_elem(Course::UNKNOWN, len));
+        let [values, gradients] = [needs.fields_spanned(), needs.gradients.len()]
+            .map(|len| ShortVec::from_elem(Course::UNKNOWN, len));
         let region = Region {
             t,
             x: self.x,
@@ -154,7 +154,7 @@ impl Breaks {
             node: None,
             scrutiny: Scrutiny::Switches,
         };
-        let mut results = Few::from_elem(Enclosure::ZERO, function.results());
+        let mut results = ShortVec::from_elem(Enclosure::ZERO, function.results());
         function.enclose(&region, &mut results);
         results.iter().any(|result| result.roughness.jump + result.roughness.kink > 0.0)
     }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::datum::Datum;
 use crate::compute::{max_magnitude_serial, vectorized};
 use crate::grid::{Layout, Mesh, Span};
-use crate::problem::{Course, Enclosure, Few, Interval, Place, Region, SURVEY_INTERVALS, Scrutiny};
+use crate::problem::{Course, Enclosure, Interval, Place, Region, SURVEY_INTERVALS, Scrutiny, ShortVec};
 use crate::space::Gradient;
 
 /// A one-sided derivative is at most this many times a field's size over the shortest interval.
@@ -69,8 +69,8 @@ impl Passage<'_> {
         }
     }
 
-    fn enclose(&self, region: &Region<'_>) -> Few<Enclosure> {
-        let mut results = Few::from_elem(Enclosure::ZERO, self.datum.function.results());
+    fn enclose(&self, region: &Region<'_>) -> ShortVec<Enclosure> {
+        let mut results = ShortVec::from_elem(Enclosure::ZERO, self.datum.function.results());
         self.datum.function.enclose(region, &mut results);
         results
     }
@@ -81,7 +81,7 @@ impl Passage<'_> {
             let steepest = STEEPEST_GRADIENT * self.stride.sizes[field] / self.mesh.shortest_gap();
             Course::resting(-steepest, steepest)
         };
-        let gradients: Few<Course> = self.datum.needs.gradients.iter().map(steepest).collect();
+        let gradients: ShortVec<Course> = self.datum.needs.gradients.iter().map(steepest).collect();
         let t = self.time();
         let results = self.enclose(&Region {
             t,
@@ -100,7 +100,7 @@ impl Passage<'_> {
     /// One test for all nodes: by the sizes of the fields alone, and on a large grid also by their values.
     pub fn is_smooth_everywhere(&self) -> bool {
         let sizes = &self.stride.sizes[..self.datum.needs.fields_spanned()];
-        let values: Few<Course> = sizes.iter().map(|&size| Course::moving(-size, size)).collect();
+        let values: ShortVec<Course> = sizes.iter().map(|&size| Course::moving(-size, size)).collect();
         let x = self.mesh.whole().lines.each_ref().map(|line| Course::resting(line.nodes[0], line.end));
         let by_values = || {
             let course = |field: usize| {
@@ -109,7 +109,7 @@ impl Passage<'_> {
             };
             self.datum.nodes.is_none()
                 && self.mesh.own.block_count() > 1
-                && self.is_smooth(x, &Few::from_iter((0..sizes.len()).map(course)))
+                && self.is_smooth(x, &ShortVec::from_iter((0..sizes.len()).map(course)))
         };
         !self.datum.needs.is_opaque && (self.is_smooth(x, &values) || by_values())
     }
@@ -131,7 +131,7 @@ impl Passage<'_> {
             Some(_) => points.clone().map(point).fold(first, widen),
             None => widen(first, point(points.end - 1)),
         };
-        let mut values = Few::from_elem(Course::at(0.0), self.datum.needs.fields_spanned());
+        let mut values = ShortVec::from_elem(Course::at(0.0), self.datum.needs.fields_spanned());
         for &field in &self.datum.needs.values {
             let [old, new] = self.stride.states.map(|state| self.layout.part(state, field));
             values[field] = match &self.datum.nodes {
@@ -168,31 +168,33 @@ impl Passage<'_> {
             // No step could be asked to resolve what lies within its own error.
             if weight > 0.0 && path.travel * weight <= 1.0 { Course::at(path.to) } else { path }
         };
-        let values: Few<Course> = (0..needs.fields_spanned()).map(path).collect();
+        let values: ShortVec<Course> = (0..needs.fields_spanned()).map(path).collect();
         let gradient = |&(field, axis): &(usize, usize)| {
             let (span, mut slope) =
                 (Span { index: self.mesh.lattice.index(node), start: node, len: 1 }, [0.0]);
             self.gradient.in_block(axis, self.layout.part(new, field), &span, &mut slope);
             slope[0]
         };
-        let gradients: Few<f64> = needs.gradients.iter().map(gradient).collect();
+        let gradients: ShortVec<f64> = needs.gradients.iter().map(gradient).collect();
         let (node, results) = (self.mesh.slab.whole_node(node), self.datum.function.results());
         let value_after = |share: f64| {
-            let (values, mut out) =
-                (Few::from_iter(values.iter().map(|path| path.after(share))), Few::from_elem(0.0, results));
+            let (values, mut out) = (
+                ShortVec::from_iter(values.iter().map(|path| path.after(share))),
+                ShortVec::from_elem(0.0, results),
+            );
             self.datum.function.value_at(
                 &Place { t: t.after(share), x, values: &values, gradients: &gradients, node },
                 &mut out,
             );
             out
         };
-        let resting = Few::from_iter(gradients.iter().copied().map(Course::at));
+        let resting = ShortVec::from_iter(gradients.iter().copied().map(Course::at));
         let is_of_concern = |shares @ [from, to]: [f64; 2]| {
             let part = |whole: Course| Course::moving(whole.after(from), whole.after(to));
             let region = Region {
                 t: part(t),
                 x: x.map(Course::at),
-                values: &Few::from_iter(values.iter().copied().map(part)),
+                values: &ShortVec::from_iter(values.iter().copied().map(part)),
                 gradients: &resting,
                 node: Some(node),
                 scrutiny: Scrutiny::Close,

@@ -1,7 +1,7 @@
 //! What a field's source does as a function of that field, at a few nodes.
 
 use super::EventDetector;
-use crate::problem::{Few, Line};
+use crate::problem::{Line, ShortVec};
 
 /// At a bottleneck the source is compared with that at this share of the field's size to either side.
 const REACH: f64 = 0.05;
@@ -24,7 +24,7 @@ impl EventDetector {
             x,
             node: self.mesh.slab.whole_node(node),
             values: self.layout.fields(u).map(|values| values[node]).collect(),
-            gradients: Few::from_elem(0.0, source.needs.gradients.len()),
+            gradients: ShortVec::from_elem(0.0, source.needs.gradients.len()),
         }))
     }
 

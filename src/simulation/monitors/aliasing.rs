@@ -3,7 +3,7 @@
 
 use super::resolution::{UNRESOLVED, has_shape};
 use super::{Context, Event, Monitor};
-use crate::archive::keep;
+use crate::archive::serialise;
 use crate::error::Result;
 use crate::grid::Mesh;
 use crate::ode::SemiDiscrete;
@@ -25,7 +25,7 @@ pub(super) struct AliasingFilter {
     warning: Option<String>,
 }
 
-keep! { AliasingFilter { "watches" => watches, "wait" => wait, "warning" => warning } }
+serialise! { AliasingFilter { "watches" => watches, "wait" => wait, "warning" => warning } }
 
 impl Monitor for AliasingFilter {
     fn on(&mut self, event: Event, context: &mut Context<'_>) -> Result<()> {
@@ -55,7 +55,7 @@ struct Watch {
     since: Option<f64>,
 }
 
-keep! { Watch { "last" => last, "filtered" => filtered, "since" => since } }
+serialise! { Watch { "last" => last, "filtered" => filtered, "since" => since } }
 
 impl AliasingFilter {
     /// `None` if no given axis has high order, or if diffusion and reactions are all there is, which take nothing to the highest modes.

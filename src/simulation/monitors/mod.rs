@@ -7,7 +7,7 @@ mod stored_jumps;
 
 pub(super) use self::ranges::require_exact_in_range;
 use super::State;
-use crate::archive::Keep;
+use crate::archive::Serialise;
 use crate::error::Result;
 use crate::problem::Problem;
 use crate::scheme::History;
@@ -40,7 +40,7 @@ pub(super) struct Context<'a> {
     pub is_changed: bool,
 }
 
-pub(super) trait Monitor: Keep + Send {
+pub(super) trait Monitor: Serialise + Send {
     /// All ranks call it together.
     fn on(&mut self, event: Event, context: &mut Context<'_>) -> Result<()>;
 

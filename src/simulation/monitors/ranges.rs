@@ -1,10 +1,10 @@
 //! Reports a state that needs a table or a map beyond its range, and a closure that has read a scalar which it may not.
 
 use super::{Context, Event, Monitor};
-use crate::archive::{Archive, Keep};
+use crate::archive::{Archive, Serialise};
 use crate::data::{Outside, watching};
 use crate::error::{Error, Result};
-use crate::problem::{Few, Function, Place, Problem, Reach, SharedFunction};
+use crate::problem::{Function, Place, Problem, Reach, SharedFunction, ShortVec};
 use crate::reads::UNNAMED_DATA;
 use crate::space::Gradient;
 use crate::terms::Globals;
@@ -18,9 +18,9 @@ pub(super) struct RangeMonitor {
     overruns: usize,
 }
 
-impl Keep for RangeMonitor {
-    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
-        self.warnings.keep(archive)
+impl Serialise for RangeMonitor {
+    fn serialise(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        self.warnings.serialise(archive)
     }
 }
 
@@ -171,7 +171,7 @@ impl Visit<'_> {
             matches!(reach, Reach::Global(number) if !self.problem.globals[number].rule.measures_fields());
         let is_local =
             !is_uniform && (needs.position || !needs.values.is_empty() || !needs.gradients.is_empty());
-        let mut results = Few::from_elem(0.0, self.function.results());
+        let mut results = ShortVec::from_elem(0.0, self.function.results());
         for node in self.nodes(reach).into_iter().take(if is_local { usize::MAX } else { 1 }) {
             let arguments = self.gradient.arguments_at(mesh, &needs, [self.values, self.globals], node);
             let ((values, gradients), x) =

@@ -3,11 +3,11 @@
 //! No value of the field lies within such a jump, so a step would pass over it or stall before it, and lose what it stores.
 
 use super::{Context, Event, Monitor};
-use crate::archive::{Archive, Keep};
+use crate::archive::{Archive, Serialise};
 use crate::compute::update;
 use crate::error::{Error, Result};
 use crate::ode::SemiDiscrete;
-use crate::problem::{Few, Place, Problem, Sampler, SharedFunction, Sites, Usage};
+use crate::problem::{Place, Problem, Sampler, SharedFunction, ShortVec, Sites, Usage};
 use crate::text::{Position, Short, Timestamp};
 
 /// So many halvings leave two neighbouring numbers, but for a field that is within round-off of zero.
@@ -31,8 +31,8 @@ pub(super) struct JumpMonitor {
     stored: [Vec<f64>; 2],
 }
 
-impl Keep for JumpMonitor {
-    fn keep(&mut self, _: &mut Archive<'_>) -> Result<()> {
+impl Serialise for JumpMonitor {
+    fn serialise(&mut self, _: &mut Archive<'_>) -> Result<()> {
         Ok(())
     }
 }
@@ -94,7 +94,7 @@ impl JumpMonitor {
     fn check_at(&self, problem: &Problem, t: f64, states: [&[f64]; 2], node: usize) -> Result<()> {
         let (mesh, layout) = (&problem.mesh, problem.layout());
         let x = mesh.coordinates(mesh.lattice.index(node));
-        let with_stored = |values: Few<f64>| {
+        let with_stored = |values: ShortVec<f64>| {
             let (place, mut stored) =
                 (Place { t, x, values: &values, gradients: &[], node: mesh.slab.whole_node(node) }, [0.0]);
             self.function.value_at(&place, &mut stored);

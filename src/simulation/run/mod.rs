@@ -134,7 +134,7 @@ impl Run<'_> {
                 .checkpoint(
                     &state,
                     &mut |store| {
-                        keep_memory(&mut self.engine, &mut self.chooser, &mut self.is_pending, store)
+                        serialise_memory(&mut self.engine, &mut self.chooser, &mut self.is_pending, store)
                     },
                     deadline,
                 )
@@ -341,7 +341,7 @@ fn interrupted(error: Error, settings: &Settings, time: f64, is_stored: bool) ->
     }
 }
 
-fn keep_memory(
+fn serialise_memory(
     engine: &mut Engine<'_>,
     chooser: &mut Option<Chooser>,
     is_pending: &mut bool,
@@ -349,10 +349,10 @@ fn keep_memory(
 ) -> Result<()> {
     *is_pending = Archive::new(store, "memory").added("is_pending", *is_pending)?;
     // The chooser's memory is of use even if the scheme's does not fit.
-    let of_engine = engine.keep_memory(store);
+    let of_engine = engine.serialise_memory(store);
     chooser
         .iter_mut()
-        .try_for_each(|chooser| chooser.keep(engine, &mut Archive::new(store, "choice")))
+        .try_for_each(|chooser| chooser.serialise(engine, &mut Archive::new(store, "choice")))
         .and(of_engine)
 }
 

@@ -1,7 +1,7 @@
 //! Starts a run: afresh, or from what an earlier one has stored.
 
 use super::clock::Clock;
-use super::{Edits, Run, interrupted, keep_memory};
+use super::{Edits, Run, interrupted, serialise_memory};
 use crate::error::{Error, Result};
 use crate::ranks::{Ranks, announce};
 use crate::simulation::choosing::first_engine;
@@ -130,7 +130,7 @@ impl<'a> Run<'a> {
         for watcher in &mut self.watchers {
             is_resumable |= watcher
                 .observer
-                .store_search(&outset, &mut |store| keep_memory(engine, chooser, &mut false, store))?;
+                .store_search(&outset, &mut |store| serialise_memory(engine, chooser, &mut false, store))?;
         }
         Err(Error::Interrupted { time: *time, cause: cause.clone(), is_resumable })
     }
@@ -171,7 +171,7 @@ impl<'a> Run<'a> {
             None => engine.take_up(saved.mark, saved.values),
         }
         let Some(mut memory) = saved.memory else { return Ok(()) };
-        match pool.install(|| keep_memory(engine, chooser, is_pending, &mut *memory)) {
+        match pool.install(|| serialise_memory(engine, chooser, is_pending, &mut *memory)) {
             Err(error @ Error::Invalid { .. }) => {
                 announce!(
                     log::Level::Warn,

@@ -6,8 +6,8 @@ use super::progress::Progress;
 use super::round_off::RoundOffWatch;
 use super::sharp_points::{SharpPoints, fence_poles, trespasses};
 use super::singularity::{chatter, singularity};
-use crate::archive::keep;
-use crate::archive::{Archive, Keep};
+use crate::archive::serialise;
+use crate::archive::{Archive, Serialise};
 use crate::compute::{SharedMax, copy, max_magnitude_serial};
 use crate::control::{Controller, Horizon};
 use crate::error::{Error, Result};
@@ -82,11 +82,11 @@ pub(in crate::simulation) struct AdaptiveSteps {
     interrupt: Interrupt,
 }
 
-impl Keep for AdaptiveSteps {
-    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
-        keep!(self, archive: "controller" => controller, "tolerance" => tolerance, "breaks" => breaks);
-        keep!(self, archive: "sharp_points" => sharp_points, "local_dips" => local_dips, "forcing" => forcing);
-        keep!(self, archive: "leg" => leg, "rejected" => rejected, "forced" => forced, "progress" => progress);
+impl Serialise for AdaptiveSteps {
+    fn serialise(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+        serialise!(self, archive: "controller" => controller, "tolerance" => tolerance, "breaks" => breaks);
+        serialise!(self, archive: "sharp_points" => sharp_points, "local_dips" => local_dips, "forcing" => forcing);
+        serialise!(self, archive: "leg" => leg, "rejected" => rejected, "forced" => forced, "progress" => progress);
         archive.added("round_off", std::mem::take(&mut self.round_off)).map(|watch| self.round_off = watch)
     }
 }
@@ -455,7 +455,7 @@ fn attempt(
 /// The weighted change that the source at `next` makes over the step.
 fn source_change(trial: &mut Trial<'_, Discretisation>, next: &[f64]) -> f64 {
     let largest = SharedMax::default();
-    trial.ode.mild(trial.t + trial.dt, next, [], |piece, []| {
+    trial.ode.explicit_part(trial.t + trial.dt, next, [], |piece, []| {
         largest.raise(trial.weights[piece.component] * max_magnitude_serial(piece.g.iter().copied()));
     });
     trial.dt * trial.ode.layout().slab.ranks.max(largest.take())

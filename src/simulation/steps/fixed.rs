@@ -3,11 +3,11 @@
 use super::adaptive::Goal;
 use super::legs::{Legs, Step};
 use super::stability;
-use crate::archive::{Archive, Keep, keep};
+use crate::archive::{Archive, Serialise, serialise};
 use crate::error::Result;
 use crate::grid::Spot;
 use crate::ode::SemiDiscrete;
-use crate::problem::Few;
+use crate::problem::ShortVec;
 use crate::ranks::announce;
 use crate::scheme::{FixedScheme, Scheme};
 use crate::simulation::State;
@@ -93,7 +93,7 @@ impl FixedSteps {
 
     /// Warns if `step` has passed over a pulse or a narrow feature. Sizes that are not `due` are measured only for a suspect step.
     fn look_between(&mut self, state: &State, step: Step, next: &[f64], is_due: bool) {
-        let (layout, mut weights) = (state.problem.state_layout(), Few::new());
+        let (layout, mut weights) = (state.problem.state_layout(), ShortVec::new());
         let mut hiding = None;
         for measures in [is_due || self.sizes[..state.problem.fields.len()].contains(&0.0), true] {
             if measures {
@@ -167,14 +167,14 @@ impl FixedSteps {
     }
 
     /// Saves or loads what later steps depend on.
-    pub fn keep(&mut self, system: &System, archive: &mut Archive<'_>) -> Result<()> {
+    pub fn serialise(&mut self, system: &System, archive: &mut Archive<'_>) -> Result<()> {
         let is_implicit = matches!(self.method, Method::BuiltIn(_, Scheme::Bdf));
         if archive.exchange("is_implicit", is_implicit)? && !is_implicit {
             self.go_implicit(&system.ode);
         }
-        keep!(self, archive: "legs" => legs, "size" => size, "warning" => warning, "is_near_limit" => is_near_limit, "sizes" => sizes, "oversight" => oversight);
+        serialise!(self, archive: "legs" => legs, "size" => size, "warning" => warning, "is_near_limit" => is_near_limit, "sizes" => sizes, "oversight" => oversight);
         match &mut self.method {
-            Method::BuiltIn(scheme, _) => scheme.keep(&mut archive.part("stepper")),
+            Method::BuiltIn(scheme, _) => scheme.serialise(&mut archive.part("stepper")),
             Method::Custom(stepper) => stepper.checkpoint(system, &mut archive.part("stepper")),
         }
     }
@@ -206,7 +206,7 @@ impl FixedSteps {
 /// A solve spreads NaN everywhere, so look for the strongest source among the nodes that failed.
 fn origin_of_overflow(ode: &mut Discretisation, state: &State, next: &[f64]) -> Spot {
     let mut source = ode.layout().zeros();
-    ode.write_mild(state.time, &state.values, &mut source);
+    ode.write_explicit_part(state.time, &state.values, &mut source);
     // Where the source itself has overflowed, the largest value decides.
     let strength =
         |_, at: usize| [f64::from(!next[at].is_finite()), source[at].abs().min(f64::MAX), state.values[at]];

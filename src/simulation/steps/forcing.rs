@@ -1,6 +1,6 @@
 //! Keeps steps from striding over data that have moved before and may move again.
 
-use crate::archive::keep;
+use crate::archive::serialise;
 
 /// A step with at least this share of the tolerance as its error had something to follow.
 const ACTIVE: f64 = 0.01;
@@ -28,7 +28,7 @@ pub(super) struct ForcingWatch {
     longest: f64,
 }
 
-keep! { ForcingWatch { "last_active" => last_active, "previous" => last_pause, "last_failure" => last_failure, "longest" => longest } }
+serialise! { ForcingWatch { "last_active" => last_active, "previous" => last_pause, "last_failure" => last_failure, "longest" => longest } }
 
 impl ForcingWatch {
     /// Takes in a step that has ended at `end`.

@@ -1,6 +1,6 @@
 //! Fixed steps that land on given times.
 
-use crate::archive::keep;
+use crate::archive::serialise;
 use crate::error::{Error, Result};
 use crate::simulation::schedule::round_off;
 use crate::text::{Short, Timestamp};
@@ -11,7 +11,7 @@ pub(in crate::simulation) struct Legs {
     leg: Leg,
 }
 
-keep! { Legs { "leg" => leg } }
+serialise! { Legs { "leg" => leg } }
 
 /// The way from one target to the next.
 struct Leg {
@@ -22,7 +22,7 @@ struct Leg {
     taken: f64,
 }
 
-keep! { Leg { "from" => from, "to" => to, "step" => step, "count" => count, "taken" => taken } }
+serialise! { Leg { "from" => from, "to" => to, "step" => step, "count" => count, "taken" => taken } }
 
 /// One step to take.
 #[derive(Clone, Copy)]

@@ -1,6 +1,6 @@
 //! Catches a solution that chatters round a pole or a switch in its source.
 
-use crate::archive::keep;
+use crate::archive::serialise;
 use crate::simulation::State;
 use crate::text::{Short, Timestamp};
 
@@ -25,7 +25,7 @@ pub(in crate::simulation) struct Progress {
     pub warning: Option<String>,
 }
 
-keep! { Progress { "milestone" => milestone, "slow_milestones" => slow_milestones, "warning" => warning } }
+serialise! { Progress { "milestone" => milestone, "slow_milestones" => slow_milestones, "warning" => warning } }
 
 impl Progress {
     pub fn new(start: f64) -> Self {

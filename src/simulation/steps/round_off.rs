@@ -3,10 +3,10 @@
 //!
 //! It is measured by taking a step again from a state whose last digits are changed (Vignes, Math. Comput. Simul. 35, 1993).
 
-use crate::archive::keep;
+use crate::archive::serialise;
 use crate::grid::Layout;
 use crate::memory;
-use crate::problem::Few;
+use crate::problem::ShortVec;
 use crate::simulation::jitter::{JITTER, write_jittered};
 
 /// A change of each value by up to this share must have a far larger effect than round-off has. Otherwise that is the effect of a
@@ -30,10 +30,10 @@ pub(in crate::simulation) struct RoundOffWatch {
     /// The rejections in all, and as of the last look.
     rejections: [usize; 2],
     /// A changed state, and the result of a step from it.
-    room: [Vec<f64>; 2],
+    workspace: [Vec<f64>; 2],
 }
 
-keep! { RoundOffWatch { "dt" => dt, "age" => age, "rejections" => rejections } }
+serialise! { RoundOffWatch { "dt" => dt, "age" => age, "rejections" => rejections } }
 
 impl RoundOffWatch {
     /// Takes in an attempt of `dt`, and says whether to look. Unless some field `is_held` to its round-off, looks grow ever rarer.
@@ -56,11 +56,11 @@ impl RoundOffWatch {
         [u, next]: [&[f64]; 2],
         allowed: impl Fn(usize) -> f64,
         mut step: impl FnMut(&[f64], &mut [f64]) -> bool,
-    ) -> Few<f64> {
-        self.room.iter_mut().for_each(|state| memory::provide(state, u.len()));
-        let [from, to] = &mut self.room;
+    ) -> ShortVec<f64> {
+        self.workspace.iter_mut().for_each(|state| memory::provide(state, u.len()));
+        let [from, to] = &mut self.workspace;
         let mut effects = |jitter: f64| {
-            let mut effects = Few::from_elem(0.0, layout.components());
+            let mut effects = ShortVec::from_elem(0.0, layout.components());
             write_jittered(layout, u, jitter, from);
             if step(from, to) {
                 crate::compute::update(to, [next], |moved, [next]| moved - next);

@@ -1,9 +1,9 @@
 //! When steps fail, looks for a value of a field at which its source or its inflow has no slope, and gives that a [`Ramp`].
 
-use crate::archive::keep;
+use crate::archive::serialise;
 use crate::compute::largest;
 use crate::ode::SemiDiscrete;
-use crate::problem::{Condition, Few, Line};
+use crate::problem::{Condition, Line, ShortVec};
 use crate::simulation::State;
 use crate::simulation::events::EventDetector;
 use crate::system::Discretisation;
@@ -48,7 +48,7 @@ pub(super) struct SharpPoints {
     pub unmended: Option<(usize, f64)>,
 }
 
-keep! { SharpPoints { "trouble" => trouble, "searches_in_vain" => searches_in_vain, "unmended" => unmended } }
+serialise! { SharpPoints { "trouble" => trouble, "searches_in_vain" => searches_in_vain, "unmended" => unmended } }
 
 impl SharpPoints {
     /// Takes in a rejection, and says whether it has added a ramp. `can_mend` is false if the scheme cannot be implicit.
@@ -134,7 +134,7 @@ fn search(ode: &mut Discretisation, state: &State, field: usize, allowed: f64) -
     let (whole, mut laws) = (problem.mesh.whole(), Vec::new());
     if ode.terms.source.needs().values.contains(&field) {
         let mut source = layout.zeros();
-        ode.write_mild(t, &state.values, &mut source);
+        ode.write_explicit_part(t, &state.values, &mut source);
         let spot = layout.find_largest(field..field + 1, |_, entry| [source[entry], 0.0, 0.0]);
         laws.push((&problem.source, field, spot.node));
     }
@@ -161,7 +161,7 @@ fn search(ode: &mut Discretisation, state: &State, field: usize, allowed: f64) -
             x: whole.coordinates(whole.lattice.index(node)),
             node,
             values: layout.fields(&state.values).map(|values| layout.slab.pick(values, &[node])[0]).collect(),
-            gradients: Few::from_elem(0.0, function.needs().gradients.len()),
+            gradients: ShortVec::from_elem(0.0, function.needs().gradients.len()),
         };
         let width = (WIDTH_OF_ERROR * allowed).max(LEAST_WIDTH * low.abs().max(high.abs()));
         let reach = REACH * width / WIDTH_OF_ERROR;

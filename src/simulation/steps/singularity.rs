@@ -14,7 +14,7 @@ pub(super) fn singularity(ode: &mut Discretisation, state: &State, spare: &mut [
     let (layout, is_plain) = (ode.layout().clone(), state.problem.is_plain());
     let failed: Vec<bool> = spare.iter().map(|value| !value.is_finite()).collect();
     if is_plain || ode.rate(state.time, &state.values, spare).is_err() {
-        ode.write_mild(state.time, &state.values, spare);
+        ode.write_explicit_part(state.time, &state.values, spare);
     }
     // The fastest change for its field's size, preferably among the nodes that failed.
     let sizes: Vec<f64> = (0..layout.components())

@@ -19,7 +19,7 @@ use self::seeds::{FLANK, Flags};
 pub(crate) use self::walls::{has_jump, opening_at};
 use crate::error::Error;
 use crate::grid::{Facet, Mesh};
-use crate::problem::{Course, Few, Profiles, Sample, Scrutiny};
+use crate::problem::{Course, Profiles, Sample, Scrutiny, ShortVec};
 use crate::text::Position;
 
 /// For some sites, the points at which their data are taken.
@@ -148,7 +148,7 @@ impl Means {
             });
             parts
         };
-        let mut sizes = Few::from_elem(0f64, profiles.len());
+        let mut sizes = ShortVec::from_elem(0f64, profiles.len());
         for values in (0..facets.len()).map(|site| profiles.values_at(position(site))) {
             sizes
                 .iter_mut()

@@ -1,7 +1,7 @@
 //! Cuts the many points of a cell's quadrature down to a few that give the same means.
 
 use super::seeds::Flags;
-use crate::problem::{Few, Profiles, Sample};
+use crate::problem::{Profiles, Sample, ShortVec};
 
 /// Profiles that take up to this many values together count as constant in pieces.
 const MOST_LEVELS: usize = 8;
@@ -18,15 +18,15 @@ const CORE_SHARE: f64 = 0.02;
 
 /// The points of one cell, with the values of the profiles that are rough there.
 pub(super) struct Cloud {
-    points: Vec<(Sample, Few<f64>)>,
-    at_node: Few<f64>,
+    points: Vec<(Sample, ShortVec<f64>)>,
+    at_node: ShortVec<f64>,
 }
 
 impl Cloud {
     /// `None` if a profile is not finite at the node, which is then reported as for any data.
     pub fn new(profiles: &Profiles, rough: u32, node: [f64; 3], points: Vec<Sample>) -> Option<Self> {
         let values_at = |x| Flags::select(rough, profiles.values_at(x));
-        let is_finite = |values: &Few<f64>| values.iter().all(|value| value.is_finite());
+        let is_finite = |values: &ShortVec<f64>| values.iter().all(|value| value.is_finite());
         let mut points: Vec<_> = points.into_iter().map(|point| (point, values_at(point.x))).collect();
         points.retain(|(_, values)| is_finite(values));
         let total: f64 = points.iter().map(|(point, _)| point.weight).sum();
@@ -63,7 +63,7 @@ impl Cloud {
     }
 
     fn one_for_each_level(&self) -> Option<Vec<Sample>> {
-        let mut levels: Vec<(Sample, f64, &Few<f64>)> = Vec::new();
+        let mut levels: Vec<(Sample, f64, &ShortVec<f64>)> = Vec::new();
         for (point, values) in &self.points {
             match levels.iter().position(|level| level.2 == values) {
                 // The heaviest point lies well inside its piece.
@@ -83,8 +83,9 @@ impl Cloud {
 
     /// The two points whose values lie closest below and above the mean of one profile, if they suit all.
     fn around_mean_of(&self, profile: usize) -> Option<Vec<Sample>> {
-        let means: Few<f64> = (0..self.at_node.len()).map(|at| self.mean(|_, values| values[at])).collect();
-        let offset = |values: &Few<f64>| values[profile] - means[profile];
+        let means: ShortVec<f64> =
+            (0..self.at_node.len()).map(|at| self.mean(|_, values| values[at])).collect();
+        let offset = |values: &ShortVec<f64>| values[profile] - means[profile];
         let closest = |side: f64| {
             let candidates = self.points.iter().filter(|(_, values)| side * offset(values) > 0.0);
             candidates.min_by(|a, b| offset(&a.1).abs().total_cmp(&offset(&b.1).abs()))

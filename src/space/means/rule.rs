@@ -4,7 +4,7 @@ use super::reduction::Cloud;
 use super::seeds::Flags;
 use super::{Patch, Pole};
 use crate::grid::{Geometry, Mesh};
-use crate::problem::{Course, Enclosure, Enclosures, Few, Profiles, Sample, Scrutiny};
+use crate::problem::{Course, Enclosure, Enclosures, Profiles, Sample, Scrutiny, ShortVec};
 use crate::space::quadrature::{Effort, GAUSS_3, GAUSS_10, Gauss, Partition};
 
 /// The error of a mean where the profiles are smooth between jumps along the axes.
@@ -85,7 +85,7 @@ impl<'a> Rule<'a> {
         let tested = lines
             .each_ref()
             .map(|line| line.iter().copied().step_by(line.len().div_ceil(TESTED_AN_AXIS)).collect::<Line>());
-        let values: Vec<([f64; 3], Few<f64>)> = product(&tested)
+        let values: Vec<([f64; 3], ShortVec<f64>)> = product(&tested)
             .map(|point| (point.x, Flags::select(rough, self.profiles.values_at(point.x))))
             .collect();
         let mut sizes = Flags::select(rough, self.sizes.iter().copied());
@@ -98,7 +98,7 @@ impl<'a> Rule<'a> {
         let top = (0..values.len()).max_by(|&a, &b| height(&values[a].1).total_cmp(&height(&values[b].1)))?;
         let (pivot, at_pivot) = &values[top];
         let strides = [1, tested[0].len(), tested[0].len() * tested[1].len()];
-        let is_product = |(point, (_, own)): (usize, &([f64; 3], Few<f64>))| {
+        let is_product = |(point, (_, own)): (usize, &([f64; 3], ShortVec<f64>))| {
             let level =
                 |point: usize, axis: usize| point / strides[axis] % tested[axis].len() * strides[axis];
             (0..own.len()).all(|at| {

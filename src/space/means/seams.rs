@@ -6,8 +6,8 @@ use super::Means;
 use crate::grid::{BLOCK, Mesh};
 use crate::problem::Partial;
 use crate::problem::{
-    Block, Course, Enclosure, Few, Function, Kernel, Needs, Place, Pointwise, Profiles, Region, Sample,
-    Scrutiny, SharedFunction, Sites, Usage,
+    Block, Course, Enclosure, Function, Kernel, Needs, Place, Pointwise, Profiles, Region, Sample, Scrutiny,
+    SharedFunction, ShortVec, Sites, Usage,
 };
 
 /// A side is looked at from this share of the coordinates' size away, which is some units in the last place.
@@ -224,7 +224,7 @@ impl Kernel for SeamKernel {
             let at = node - span.start;
             let gradients =
                 (0..self.needs.gradients.len()).map(|number| block.at.gradients.get(number, span.len)[at]);
-            let arguments: Few<f64> =
+            let arguments: ShortVec<f64> =
                 (0..fields).map(|field| block.at.values.get(field, span.len)[at]).chain(gradients).collect();
             let results = Pointwise { function: &*self.own.function, fields, t: self.t, samples, node }
                 .value(&arguments);

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use crate::grid::{Mesh, halves};
-use crate::problem::{Course, Enclosure, Enclosures, Few, Profiles, SURVEY_INTERVALS, Scrutiny};
+use crate::problem::{Course, Enclosure, Enclosures, Profiles, SURVEY_INTERVALS, Scrutiny, ShortVec};
 
 /// A steep part below this share of a profile's size is a tail, which samples add up well enough. A jump below the
 /// second is round-off.
@@ -33,7 +33,7 @@ impl Flags {
     }
 
     /// Those of `values`, one for each profile, whose bits are set in `mask`.
-    pub fn select(mask: u32, values: impl IntoIterator<Item = f64>) -> Few<f64> {
+    pub fn select(mask: u32, values: impl IntoIterator<Item = f64>) -> ShortVec<f64> {
         let all = values.into_iter().enumerate();
         all.filter(|&(profile, _)| mask & Self::bit(profile) != 0).map(|(_, value)| value).collect()
     }
@@ -67,7 +67,7 @@ impl Flags {
 pub(crate) struct Seeds {
     pub(super) cells: BTreeMap<[usize; 3], Flags>,
     /// For each profile, a lower bound on its largest mean over a cell.
-    pub sizes: Few<f64>,
+    pub sizes: ShortVec<f64>,
 }
 
 type Cells = [Range<usize>; 3];

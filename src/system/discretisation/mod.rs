@@ -10,7 +10,7 @@ use super::rest;
 use super::solvers::{DiffusionSolvers, NOISE_OF_ITERATIONS};
 use super::stage::Tools;
 use super::stage::{Precision, StageSolver};
-use crate::archive::{Archive, Keep};
+use crate::archive::{Archive, Serialise};
 use crate::compute::update;
 use crate::error::Result;
 use crate::grid::Layout;
@@ -20,7 +20,7 @@ use crate::ode::{Form, SemiDiscrete};
 use crate::problem::Problem;
 use crate::space::initial_state;
 use crate::terms::Globals;
-use crate::terms::{FieldTerms, Gauge, Ramp, Terms};
+use crate::terms::{FieldTerms, Ramp, SpectralEstimator, Terms};
 
 const ALL_TIMES: [f64; 2] = [f64::NEG_INFINITY, f64::INFINITY];
 
@@ -37,7 +37,7 @@ pub(crate) struct Discretisation {
     form: Form,
     /// Where those alone keep the equations from being explicit: the reciprocals of the capacities, as a state. Otherwise it is empty.
     inverse_capacities: Vec<f64>,
-    gauge: Gauge,
+    estimator: SpectralEstimator,
     pub(super) precision: Precision,
     /// Entries of this rank that count in the norms with a weight of their own too.
     pub own_weights: Vec<(usize, f64)>,
@@ -97,7 +97,7 @@ impl Discretisation {
             form: if inverse_capacities.is_empty() { form_of(problem) } else { Form::Explicit },
             inverse_capacities,
 
-            gauge: Gauge::new(&terms, &problem.mesh),
+            estimator: SpectralEstimator::new(&terms, &problem.mesh),
             precision: Precision::FIXED_STEPS,
             window: ALL_TIMES,
             terms,
@@ -178,10 +178,10 @@ impl Discretisation {
         t.clamp(self.window[0], self.window[1])
     }
 
-    /// Writes the part of the rate that data give: the mild part and the inflows.
+    /// Writes the part of the rate that data give: the explicit part and the inflows.
     pub fn write_given_rate(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
         self.with_scalar_rates(t, u, out, |ode, u, out| {
-            ode.write_mild(t, u, out);
+            ode.write_explicit_part(t, u, out);
             let u = ode.hold(u);
             ode.terms.add_supplies(ode.data_time(t), u, out)
         })
@@ -272,17 +272,19 @@ impl Discretisation {
     }
 }
 
-impl Keep for Discretisation {
-    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+impl Serialise for Discretisation {
+    fn serialise(&mut self, archive: &mut Archive<'_>) -> Result<()> {
         const MOST_RAMPS: usize = 1000;
-        self.solvers.keep(archive)?;
-        self.increments.keep(&mut archive.part("increments"))?;
+        self.solvers.serialise(archive)?;
+        self.increments.serialise(&mut archive.part("increments"))?;
         archive.part("ramps").list(&mut self.terms.ramps, MOST_RAMPS)?;
         if self.terms.ramps.iter().any(|ramp| ramp.field >= self.problem.fields.len()) {
             return Err(archive.misfit());
         }
         self.terms.share_ramps();
-        self.stages
-            .keep(Tools { terms: &mut self.terms, solvers: &mut self.solvers }, &mut archive.part("stages"))
+        self.stages.serialise(
+            Tools { terms: &mut self.terms, solvers: &mut self.solvers },
+            &mut archive.part("stages"),
+        )
     }
 }

@@ -6,7 +6,7 @@ use crate::error::Result;
 use crate::linear::SolverChoice;
 use crate::memory;
 use crate::ode::SemiDiscrete;
-use crate::problem::Few;
+use crate::problem::ShortVec;
 use crate::problem::{PLACEHOLDER, Problem};
 
 pub(super) struct Passive {
@@ -14,7 +14,7 @@ pub(super) struct Passive {
     pub fields: Vec<usize>,
     /// Whether each is given node by node, and if so room for its equation and for the slope of that.
     are_pointwise: bool,
-    room: [Vec<f64>; 3],
+    workspace: [Vec<f64>; 3],
     /// That of all equations, and a state for it.
     pub whole: Discretisation,
     state: Vec<f64>,
@@ -35,7 +35,7 @@ impl Discretisation {
         ode.passive = Some(Box::new(Passive {
             fields,
             are_pointwise,
-            room: Default::default(),
+            workspace: Default::default(),
             whole,
             state: state.to_vec(),
         }));
@@ -91,10 +91,10 @@ impl Passive {
 
     /// Solves `a w + b = 0` at each node for one field after the other, and says whether all are finite.
     fn substitute(&mut self, t: f64) -> Result<bool> {
-        let Self { fields, whole, state, room, .. } = self;
+        let Self { fields, whole, state, workspace, .. } = self;
         let layout = whole.layout.clone();
-        room.iter_mut().for_each(|array| memory::provide(array, state.len()));
-        let ([offsets, unit, slopes], sizes) = (room, Few::from_elem(0.0, layout.components()));
+        workspace.iter_mut().for_each(|array| memory::provide(array, state.len()));
+        let ([offsets, unit, slopes], sizes) = (workspace, ShortVec::from_elem(0.0, layout.components()));
         for &field in fields.iter().rev() {
             whole.rate(t, state, offsets)?;
             layout.part_mut(unit, field).fill(1.0);

@@ -41,12 +41,12 @@ impl SemiDiscrete for Discretisation {
         let u = self.hold(u);
         let (out, of_globals) = out.split_at_mut(u.len());
         of_globals.fill(0.0);
-        self.terms.write_stiff(Implicit::Whole, self.data_time(t), u, out)?;
+        self.terms.write_stiff(Implicit::Full, self.data_time(t), u, out)?;
         self.terms.layout.exchange(out);
         self.terms.require_sound()
     }
 
-    fn mild<const K: usize>(
+    fn explicit_part<const K: usize>(
         &mut self,
         t: f64,
         u: &[f64],
@@ -60,7 +60,12 @@ impl SemiDiscrete for Discretisation {
                 outputs.each_mut().map(|output| &mut output[start..=start]),
             );
         }
-        self.terms.mild(self.data_time(t), u, outputs.each_mut().map(|output| &mut **output), consume);
+        self.terms.explicit_part(
+            self.data_time(t),
+            u,
+            outputs.each_mut().map(|output| &mut **output),
+            consume,
+        );
         outputs.into_iter().for_each(|output| self.terms.layout.exchange(output));
     }
 
@@ -87,7 +92,7 @@ impl SemiDiscrete for Discretisation {
 
     fn spectral_bounds(&mut self, t: f64, u: &[f64]) -> SpectralBounds {
         let (t, fields) = (self.data_time(t), self.hold(u));
-        let bounds = self.gauge.measure(&mut self.terms, t, fields);
+        let bounds = self.estimator.measure(&mut self.terms, t, fields);
         if self.problem.general.is_none() {
             return bounds;
         }
@@ -110,7 +115,7 @@ impl SemiDiscrete for Discretisation {
     /// Where the equations are not explicit, each field's is divided by its typical capacity.
     fn rate(&mut self, t: f64, u: &[f64], out: &mut [f64]) -> Result<()> {
         self.with_scalar_rates(t, u, out, |ode, u, out| {
-            ode.stiff(t, u, out).map(|()| ode.add_mild(t, u, 1.0, out))
+            ode.stiff(t, u, out).map(|()| ode.add_explicit_part(t, u, 1.0, out))
         })?;
         if !self.inverse_capacities.is_empty() {
             update(out, [&self.inverse_capacities], |rate, [inverse]| rate * inverse);

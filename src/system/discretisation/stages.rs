@@ -6,7 +6,7 @@ use crate::error::{Error, Result};
 use crate::linear::Accuracy;
 use crate::ode::{Failure, Stage};
 use crate::ode::{Prediction, SemiDiscrete};
-use crate::problem::Few;
+use crate::problem::ShortVec;
 use crate::system::increment::Context;
 use crate::system::rest;
 use crate::system::stage::Precision;
@@ -66,7 +66,7 @@ impl Discretisation {
     ) -> Result<Option<f64>> {
         let (Some(weights), true) = (stage.weights, self.stages.can_solve_globals()) else { return Ok(None) };
         let first = self.terms.layout.len();
-        let [mut predicted, mut origin] = [(); 2].map(|()| Few::from_elem(0.0, x.len() - first));
+        let [mut predicted, mut origin] = [(); 2].map(|()| ShortVec::from_elem(0.0, x.len() - first));
         prediction.write(first, [&mut predicted, &mut origin]);
         self.terms.hold(&predicted);
         if self.correct_fields(stage, prediction, &mut x[..first])?.is_none() {
@@ -79,7 +79,7 @@ impl Discretisation {
             self.increments.wait();
             return Ok(None);
         }
-        let changes: Few<f64> =
+        let changes: ShortVec<f64> =
             x[first..].iter().zip(&predicted).map(|(z, predicted)| z - predicted).collect();
         let (increments, schur, nodes) =
             (self.increments.last(), self.stages.preconditioner.schur(), self.problem.mesh.len());

@@ -214,7 +214,7 @@ impl Blocks {
         let c = shift.rate.recip();
         update(out, [v], |_, [v]| c * v);
         let mut reactions =
-            self.reactions.as_mut().filter(|_| shift.implicit == Implicit::Whole && shift.instant.is_none());
+            self.reactions.as_mut().filter(|_| shift.implicit == Implicit::Full && shift.instant.is_none());
         if let Some(reactions) = &mut reactions {
             reactions.apply(out);
             // A Dirichlet node of one field may be free in another.

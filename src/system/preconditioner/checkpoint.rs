@@ -3,18 +3,18 @@
 use super::choice::Kind;
 use super::row_scales::scale_rows;
 use super::{Context, Preconditioner};
-use crate::archive::{Archive, Spread, keep};
+use crate::archive::{Archive, Spread, serialise};
 use crate::error::Result;
 use crate::nonlinear::Scales;
 use crate::ode::Implicit;
 use crate::system::stage::Shift;
 
 const PARTS: [(Option<Implicit>, &str); 3] =
-    [(None, "none"), (Some(Implicit::Stiff), "stiff"), (Some(Implicit::Whole), "whole")];
+    [(None, "none"), (Some(Implicit::Stiff), "stiff"), (Some(Implicit::Full), "whole")];
 
 impl Preconditioner {
     /// The `scales` are there once Newton's method has been.
-    pub fn keep(
+    pub fn serialise(
         &mut self,
         context: &mut Context<'_>,
         scales: Option<&mut Scales>,
@@ -32,12 +32,12 @@ impl Preconditioner {
         if !Kind::allowed(&context.dae.problem, &self.choice).any(|kind| kind == self.kind) {
             return Err(archive.misfit());
         }
-        keep!(self, archive: "costs" => costs, "regret" => regret, "was_enough" => was_enough);
+        serialise!(self, archive: "costs" => costs, "regret" => regret, "was_enough" => was_enough);
         let (work, origin) = (archive.exchange("work", self.inverses.work)?, &mut self.origin);
-        keep!(origin, archive: "stages" => stages, "first_iterations" => first_iterations, "extra_iterations" => extra_iterations);
+        serialise!(origin, archive: "stages" => stages, "first_iterations" => first_iterations, "extra_iterations" => extra_iterations);
         self.inverses.work = work;
         let Some(scales) = scales else { return Ok(()) };
-        keep!(scales, archive: "floors" => floors, "expected" => expected, "influences" => influences, "rows_are_for" => rows_are_for);
+        serialise!(scales, archive: "floors" => floors, "expected" => expected, "influences" => influences, "rows_are_for" => rows_are_for);
         let mut implicit = origin.shift.map(|shift| shift.implicit);
         archive.choice("implicit", &mut implicit, &PARTS)?;
         let Some(implicit) = implicit else { return Ok(()) };
@@ -47,8 +47,8 @@ impl Preconditioner {
         origin.state.resize(layout.len(), 0.0);
         origin.sizes.resize(layout.components(), 0.0);
         archive.array("state", &mut origin.state, Spread::State)?;
-        keep!(origin, archive: "sizes" => sizes);
-        keep!(self, archive: "rate" => rate);
+        serialise!(origin, archive: "sizes" => sizes);
+        serialise!(self, archive: "rate" => rate);
         if archive.is_loading() {
             let shift = Shift { t, rate, implicit, instant: None };
             context.dae.set_shift(context.terms, shift);
@@ -58,6 +58,8 @@ impl Preconditioner {
             self.inverses.set_rate(self.rate, &self.choice, context)?;
             (self.origin.shift, self.inverses.work) = (Some(shift), work);
         }
-        self.schur.iter_mut().try_for_each(|schur| schur.keep(self.rate, &mut archive.part("sensitivities")))
+        self.schur
+            .iter_mut()
+            .try_for_each(|schur| schur.serialise(self.rate, &mut archive.part("sensitivities")))
     }
 }

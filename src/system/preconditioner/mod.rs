@@ -105,11 +105,8 @@ impl Preconditioner {
         let weakest = Kind::allowed(problem, choice)
             .find(|&kind| kind != Kind::Diagonal)
             .map_or(0.0, |kind| kind.bytes(outlook));
-        let of_blocks = if implicit == Implicit::Whole && problem.general.is_none() {
-            Blocks::states(problem)
-        } else {
-            0
-        };
+        let of_blocks =
+            if implicit == Implicit::Full && problem.general.is_none() { Blocks::states(problem) } else { 0 };
         8.0 * (problem.layout().len() * (1 + of_blocks + Schur::states(problem))) as f64 + weakest
     }
 
@@ -309,7 +306,8 @@ impl Preconditioner {
             Kind::Factor(Form::Compact) if outlook.is_compact => false,
             _ => is_asked || kind == self.kind || kind == Kind::Multigrid || kind.fits(outlook),
         };
-        let kinds: crate::problem::Few<Kind> = Kind::allowed(problem, &self.choice).filter(suits).collect();
+        let kinds: crate::problem::ShortVec<Kind> =
+            Kind::allowed(problem, &self.choice).filter(suits).collect();
         let cheapest = |above: Option<Kind>| {
             let stronger = kinds.iter().copied().filter(|&kind| Some(kind) > above);
             stronger.min_by(|a, b| a.solve_cost(outlook, None).total_cmp(&b.solve_cost(outlook, None)))

@@ -6,7 +6,7 @@ use crate::compute::update;
 use crate::error::Result;
 use crate::noise;
 use crate::nonlinear::Scales;
-use crate::problem::{Few, finite_or_zero};
+use crate::problem::{ShortVec, finite_or_zero};
 use crate::system::stage::Dae;
 
 /// A component is wanted no better than to this many times the error that round-off causes in it. The iteration aims at a
@@ -32,7 +32,7 @@ impl Preconditioner {
     ) -> Result<()> {
         let layout = context.dae.linearisation.layout.clone();
         let (mut sizes, [mut noise, mut change]) =
-            (Few::from_elem(0.0, layout.components()), [(); 2].map(|()| layout.zeros()));
+            (ShortVec::from_elem(0.0, layout.components()), [(); 2].map(|()| layout.zeros()));
         layout.magnitudes(x, &mut sizes);
         context.dae.linearisation.bound(context.dae.shift.mix(), &sizes, &mut change, &mut noise);
         for component in 0..layout.components() {
@@ -80,7 +80,7 @@ pub(super) fn scale_rows(context: &mut Context<'_>, scales: &mut Scales) {
         return;
     }
     let smoothest = (dae.problem.mesh.shape().iter().copied().max().unwrap_or(1) as f64).powi(-2);
-    let errors: Few<f64> = weights.iter().map(|weight| finite_or_zero(weight.recip())).collect();
+    let errors: ShortVec<f64> = weights.iter().map(|weight| finite_or_zero(weight.recip())).collect();
     let [mut spare, mut least] = [(); 2].map(|()| layout.zeros());
     dae.linearisation.bound([*rate, smoothest], &errors, &mut spare, &mut least);
     if dae.may_store_roots {

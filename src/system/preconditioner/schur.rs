@@ -12,7 +12,7 @@ use crate::compute::{sum_serial, update, vectorized};
 use crate::error::Result;
 use crate::grid::Layout;
 use crate::linearisation::Linearisation;
-use crate::problem::{Few, Problem, finite_or_zero};
+use crate::problem::{Problem, ShortVec, finite_or_zero};
 
 /// A column of `B`, for a global that the fields' equations read.
 struct Column {
@@ -84,7 +84,7 @@ impl Schur {
         let measures =
             problem.globals.iter().filter(|global| global.is_coupled && global.rule.measures_fields());
         if problem.is_bordered() {
-            2 * Self::drivers(problem, Implicit::Whole).len() + measures.count() + 1
+            2 * Self::drivers(problem, Implicit::Full).len() + measures.count() + 1
         } else {
             0
         }
@@ -92,8 +92,9 @@ impl Schur {
 
     /// The globals that the `implicit` part may read.
     fn drivers(problem: &Problem, implicit: Implicit) -> std::collections::BTreeSet<usize> {
-        let mild = if implicit == Implicit::Whole { problem.mild_functions() } else { Vec::new() };
-        problem.read_by_terms(&[problem.stiff_functions(), mild].concat())
+        let explicit_part =
+            if implicit == Implicit::Full { problem.explicit_functions() } else { Vec::new() };
+        problem.read_by_terms(&[problem.stiff_functions(), explicit_part].concat())
     }
 
     pub fn new(problem: &Problem, implicit: Implicit, of: &mut Linearisation) -> Self {
@@ -183,7 +184,8 @@ impl Schur {
         }
         // Rows and columns are scaled, since their units differ.
         (0..count).for_each(|column| matrix.column_mut(column).scale_mut(self.sizes[column]));
-        let rows: Few<f64> = (0..count).map(|row| finite_or_zero(matrix.row(row).amax().recip())).collect();
+        let rows: ShortVec<f64> =
+            (0..count).map(|row| finite_or_zero(matrix.row(row).amax().recip())).collect();
         (0..count).for_each(|row| matrix.row_mut(row).scale_mut(rows[row]));
         let inverse = matrix
             .full_piv_lu()
@@ -199,14 +201,14 @@ impl Schur {
     /// `state` has the update of the fields with the globals held, and then their residuals. It becomes the whole update.
     pub fn complete(&self, state: &mut [f64]) {
         let (fields, globals) = state.split_at_mut(self.layout.len());
-        let mut residuals = Few::from_slice(globals);
+        let mut residuals = ShortVec::from_slice(globals);
         self.rows.iter().for_each(|row| residuals[row.global] += row.times(&self.layout, fields));
         globals.copy_from_slice(&self.solve(&residuals));
         self.move_fields(globals, fields);
     }
 
     /// The update of the globals for their `residuals`, where the fields have none.
-    pub fn solve(&self, residuals: &[f64]) -> Few<f64> {
+    pub fn solve(&self, residuals: &[f64]) -> ShortVec<f64> {
         self.inverse
             .row_iter()
             .map(|row| row.iter().zip(residuals).map(|(entry, residual)| entry * residual).sum())
@@ -251,7 +253,7 @@ impl Schur {
 
     /// The largest weighted error in the fields that a unit of residual leaves in the equation of each global.
     pub fn influences(&self, weights: &[f64]) -> impl Iterator<Item = f64> {
-        let sizes: Few<f64> = self.columns.iter().map(|column| column.size(weights)).collect();
+        let sizes: ShortVec<f64> = self.columns.iter().map(|column| column.size(weights)).collect();
         (0..self.sizes.len()).map(move |row| {
             let through = |(column, size): (&Column, &f64)| size * self.inverse[(column.global, row)].abs();
             finite_or_zero(self.columns.iter().zip(&sizes).map(through).sum())
@@ -259,7 +261,7 @@ impl Schur {
     }
 
     /// Keeps the sensitivities for this `rate`, which depend on what the fields' solvers were at the time.
-    pub fn keep(&mut self, rate: f64, archive: &mut Archive<'_>) -> Result<()> {
+    pub fn serialise(&mut self, rate: f64, archive: &mut Archive<'_>) -> Result<()> {
         for Column { global, sensitivity, .. } in &mut self.columns {
             archive.array(*global, sensitivity, Spread::Nodes)?;
         }

@@ -11,13 +11,13 @@ use crate::terms::Terms;
 impl StageSolver {
     /// Writes, for each entry of the fields of the state `u`, 1 if its row stores nothing there, or else 0.
     fn write_stores_nothing(&self, terms: &mut Terms, t: f64, u: &[f64], out: &mut Vec<f64>) -> Result<()> {
-        let mut sizes = crate::problem::Few::from_elem(0.0, self.peaks.len());
+        let mut sizes = crate::problem::ShortVec::from_elem(0.0, self.peaks.len());
         self.dae.linearisation.layout.magnitudes(u, &mut sizes);
         out.resize(terms.layout.len(), 0.0);
         terms.general().take_in(t, u)?;
         terms.general().write_capacities(&sizes, out);
         update(out, [], |capacity, []| f64::from(capacity == 0.0));
-        terms.clear_known(Implicit::Whole, out);
+        terms.clear_known(Implicit::Full, out);
         Ok(())
     }
 
@@ -82,7 +82,7 @@ impl StageSolver {
             Holds::Storage
         };
         let given = u.to_vec();
-        let stage = Stage { implicit: Implicit::Whole, stored, ..Stage::stiff(t, 0.0, &given) };
+        let stage = Stage { implicit: Implicit::Full, stored, ..Stage::stiff(t, 0.0, &given) };
         let outcome =
             self.solve_shifted(tools, Shift::of_instant(t, holds), stage, Precision::CONSISTENCY, u);
         self.preconditioner.discard();
@@ -145,6 +145,6 @@ fn unmark_roots(terms: &mut Terms, t: f64, u: &[f64], marks: &mut [f64]) -> Resu
 fn differs_from_stored(terms: &mut Terms, u: &[f64], stored: &[f64]) -> bool {
     let mut change = terms.layout.zeros();
     terms.general().add_storage_change([u, stored], 1.0, &mut change);
-    terms.clear_known(Implicit::Whole, &mut change);
+    terms.clear_known(Implicit::Full, &mut change);
     terms.layout.max_norm(&change, |_| 1.0) != 0.0
 }

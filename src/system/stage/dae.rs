@@ -4,7 +4,7 @@ use crate::compute::{update, update_serial};
 use crate::error::Result;
 use crate::linearisation::{Change, Linearisation};
 use crate::ode::Implicit;
-use crate::problem::{Few, Problem};
+use crate::problem::{Problem, ShortVec};
 use crate::terms::{Globals, Terms};
 
 /// Which equations: `rate (S(x) - S_0) - F(t, x) + damping = 0`.
@@ -30,7 +30,7 @@ impl Shift {
     }
 
     pub fn of_instant(t: f64, holds: Holds) -> Self {
-        Self { t, rate: 1.0, implicit: Implicit::Whole, instant: Some(holds) }
+        Self { t, rate: 1.0, implicit: Implicit::Full, instant: Some(holds) }
     }
 
     /// The weights of the storage and of the rate in the Jacobian.
@@ -65,7 +65,7 @@ impl Dae {
             may_store_roots: problem.may_store_roots(),
             stiff_part_reads_globals: !problem.read_by_terms(&problem.stiff_functions()).is_empty(),
             linearisation: terms.new_linearisation(problem, &problem.state_layout()),
-            shift: Shift::of_step(f64::NAN, 1.0, Implicit::Whole),
+            shift: Shift::of_step(f64::NAN, 1.0, Implicit::Full),
             globals,
             origin: Vec::new(),
             stored: Vec::new(),
@@ -124,7 +124,7 @@ impl Dae {
             Implicit::Stiff => {
                 update(of_fields, [u, origin], |stiff, [u, origin]| own_rate * (u - origin) - stiff)
             }
-            Implicit::Whole => terms.mild(
+            Implicit::Full => terms.explicit_part(
                 t,
                 u,
                 [of_fields],
@@ -151,7 +151,7 @@ impl Dae {
                 sum + factor * (x - anchor)
             });
         }
-        let origin = Few::from_slice(&origin[fields..]);
+        let origin = ShortVec::from_slice(&origin[fields..]);
         self.write_residuals_of_globals([u, z], &origin, of_globals)?;
         self.linearisation.clear_known(out);
         Ok(())
@@ -179,7 +179,7 @@ impl Dae {
         into.begin(t, sizes);
         let (u, z) = x.split_at(terms.layout.len());
         let is_masked = instant.is_some() && terms.general.is_some();
-        let rates: Few<Change> = (0..into.fields())
+        let rates: ShortVec<Change> = (0..into.fields())
             .map(|field| if is_masked { into.open() } else { into.equation(field) })
             .collect();
         terms.linearise(into, implicit, u, &rates);
@@ -202,7 +202,7 @@ impl Dae {
 
     /// Takes the derivative of all terms at any state `u` at time `t`.
     pub fn linearise_at(&mut self, terms: &mut Terms, t: f64, u: &[f64]) -> Result<()> {
-        self.set_shift(terms, Shift::of_step(t, 1.0, Implicit::Whole));
+        self.set_shift(terms, Shift::of_step(t, 1.0, Implicit::Full));
         let layout = self.linearisation.layout.clone();
         let (mut x, mut sizes) = (u.to_vec(), vec![0.0; layout.components()]);
         layout.magnitudes(u, &mut sizes);

@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::memory;
 use crate::nonlinear::RAPID;
 use crate::ode::{Implicit, Stage};
-use crate::problem::Few;
+use crate::problem::ShortVec;
 use crate::system::preconditioner::Context;
 use crate::system::surrogate::MOST_MISMATCH;
 
@@ -34,11 +34,11 @@ impl StageSolver {
         let (Some(schur), (u, z)) = (preconditioner.schur(), x.split_at_mut(terms.layout.len())) else {
             return Ok(false);
         };
-        let (held, mut residuals) = (Few::from_slice(z), Few::from_slice(z));
+        let (held, mut residuals) = (ShortVec::from_slice(z), ShortVec::from_slice(z));
         let mut last = f64::NAN;
         let has_converged = loop {
             dae.write_residuals_of_globals([u, z], origin, &mut residuals)?;
-            let changes: Few<f64> = schur.solve(&residuals).into_iter().map(|update| -update).collect();
+            let changes: ShortVec<f64> = schur.solve(&residuals).into_iter().map(|update| -update).collect();
             let own = changes.iter().zip(&weights[fields..]).map(|(change, weight)| (change * weight).abs());
             let size = own.sum::<f64>() + schur.answer_to(&changes, &weights);
             // Only a second residual shows how good the complement is. One that is next to nothing may be round-off.
@@ -56,7 +56,7 @@ impl StageSolver {
             last = size;
         };
         // The residual of the fields is what the data on the sides have gained beyond their linear part.
-        let changes: Few<f64> = z.iter().zip(&held).map(|(z, held)| z - held).collect();
+        let changes: ShortVec<f64> = z.iter().zip(&held).map(|(z, held)| z - held).collect();
         let mut is_solved = has_converged;
         if has_converged && dae.stiff_part_reads_globals {
             memory::provide(spare, u.len());

@@ -17,14 +17,14 @@ use self::equations::StageEquations;
 pub(super) use self::null_space::NullSpace;
 use super::preconditioner::{Context, Preconditioner};
 use super::solvers::DiffusionSolvers;
-use crate::archive::{Archive, Keep, keep};
+use crate::archive::{Archive, Serialise, serialise};
 use crate::compute::copy;
 use crate::error::{Error, Result};
 use crate::linear::SolverChoice;
 use crate::memory;
 use crate::nonlinear::{Goal, Newton};
 use crate::ode::{Costs, Failure, Implicit, Stage};
-use crate::problem::{Few, Problem};
+use crate::problem::{Problem, ShortVec};
 use crate::terms::{Globals, Terms};
 
 /// Beside its preconditioner: what a residual with its norms costs, and an iteration of GMRES with its tangent.
@@ -229,7 +229,7 @@ impl StageSolver {
     }
 
     /// For each component, the reciprocal of an error that the `stage` may have in any case, or else zero.
-    fn weights_for(&self, stage: Stage<'_>) -> Few<f64> {
+    fn weights_for(&self, stage: Stage<'_>) -> ShortVec<f64> {
         let weight = |(component, peak): (usize, &f64)| {
             let given = stage
                 .weights
@@ -317,7 +317,7 @@ impl StageSolver {
             let suits = match way {
                 Way::Whole => self.dae.shift.instant.is_none(),
                 Way::Damped => insists,
-                Way::Corrected => must_succeed && self.dae.linearisation.has_limiter(),
+                Way::Corrected => must_succeed && self.dae.linearisation.has_limiter,
                 Way::Continued | Way::Nudged => must_succeed,
             };
             if !suits {
@@ -424,19 +424,19 @@ impl StageSolver {
         };
         Costs {
             stiff_stage: stage(Implicit::Stiff),
-            whole_stage: stage(Implicit::Whole),
+            full_stage: stage(Implicit::Full),
             factor: (0..count).map(|field| solvers.costs(field).factor).fold(0.0, f64::max),
             is_strained: self.is_strained,
         }
     }
 
     /// Checkpoints of earlier releases have none of this, and a run then makes it anew.
-    pub fn keep(&mut self, tools: Tools<'_>, archive: &mut Archive<'_>) -> Result<()> {
+    pub fn serialise(&mut self, tools: Tools<'_>, archive: &mut Archive<'_>) -> Result<()> {
         if !archive.added("is_kept", true)? {
             return Ok(());
         }
-        keep!(self, archive: "work" => work, "is_strained" => is_strained, "peaks" => peaks, "warning" => warning);
-        self.null_space.keep(&mut archive.part("null_space"))?;
+        serialise!(self, archive: "work" => work, "is_strained" => is_strained, "peaks" => peaks, "warning" => warning);
+        self.null_space.serialise(&mut archive.part("null_space"))?;
         let has_marks = archive.exchange("has_marks", !self.storage_free.is_empty())?;
         self.storage_free.resize(if has_marks { tools.terms.layout.len() } else { 0 }, 0.0);
         if has_marks {
@@ -451,7 +451,7 @@ impl StageSolver {
             solvers: tools.solvers,
             null_space: &self.null_space,
         };
-        self.preconditioner.keep(
+        self.preconditioner.serialise(
             &mut context,
             self.newton.as_mut().map(|newton| &mut newton.scales),
             &mut archive.part("preconditioner"),

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::dae::Dae;
-use crate::archive::{Archive, Keep};
+use crate::archive::{Archive, Serialise};
 use crate::compute::{sum_serial, update};
 use crate::error::{Error, Result};
 use crate::grid::{Layout, Mesh};
@@ -97,7 +97,7 @@ impl NullSpace {
             condition.plain_flux().is_none() && condition.functions().iter().any(counts)
         };
         conditions.any(exchanges)
-            || [problem.stiff_functions(), problem.mild_functions()]
+            || [problem.stiff_functions(), problem.explicit_functions()]
                 .iter()
                 .flatten()
                 .any(|own| reads(own) && counts(own))
@@ -261,12 +261,12 @@ impl NullSpace {
     }
 }
 
-impl Keep for NullSpace {
-    fn keep(&mut self, archive: &mut Archive<'_>) -> Result<()> {
+impl Serialise for NullSpace {
+    fn serialise(&mut self, archive: &mut Archive<'_>) -> Result<()> {
         archive.part("floating").list(&mut self.floating, self.candidates.len())?;
         if self.floating.iter().any(|field| !self.candidates.contains(field)) {
             return Err(archive.misfit());
         }
-        self.forgiven.keep(&mut archive.part("forgiven"))
+        self.forgiven.serialise(&mut archive.part("forgiven"))
     }
 }

@@ -51,7 +51,7 @@ fn disagreement(changes: &[String], solver: Linear, c: f64) -> f64 {
     let (mut single, mut double) = (layout.zeros(), prediction[1].clone());
     let departure =
         ode.correct(stage, &prediction, &mut single).unwrap().expect("single precision does here");
-    ode.add_mild(t, &prediction[0], c, &mut double);
+    ode.add_explicit_part(t, &prediction[0], c, &mut double);
     ode.solve(stage, &mut double).unwrap();
     single.iter().zip(&double).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max) / (ALLOWED * departure)
 }

@@ -23,7 +23,7 @@ fn stage_of(problem: &Problem) -> Result<(Discretisation, Vec<f64>)> {
     let mut u = problem.state_layout().zeros();
     let mut ode = Discretisation::new(problem, &choice, T, &mut u)?;
     let dae = &mut ode.stages.dae;
-    dae.set_shift(&ode.terms, Shift::of_step(T, 0.7, Implicit::Whole));
+    dae.set_shift(&ode.terms, Shift::of_step(T, 0.7, Implicit::Full));
     (dae.origin, dae.stored) = (u.iter().map(|u| 0.9 * u).collect(), vec![0.0; u.len()]);
     Ok((ode, u))
 }

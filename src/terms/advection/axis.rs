@@ -2,11 +2,11 @@
 
 use super::cut::FaceRule;
 use super::limiter::face_value;
-use super::limiter::{face_slopes, face_term};
-use crate::compute::Disjoint;
+use super::limiter::{face_slope_arrays, face_slopes, face_term};
+
 use crate::compute::update_serial;
 use crate::error::Result;
-use crate::grid::WIDEST_HALO;
+
 use crate::grid::{BLOCK, Facet, Mesh, Span};
 use crate::linearisation::{Change, Form, Linearisation};
 use crate::problem::finite_or_zero;
@@ -242,18 +242,15 @@ impl AxisFlow {
     /// The change of the limited fluxes of `carried`, if that changes by `v`.
     pub fn linearise_limited(&self, into: &mut Linearisation, carried: Profile<'_>, v: Change) -> Change {
         let (mesh, axis) = (into.mesh.clone(), self.axis);
-        let (first, arrays) = into.arrays(6);
-        let shared = Disjoint::new(arrays);
-        mesh.lattice.visit_with_scratch(
+        let first = face_slope_arrays(
+            into,
             #[inline(always)]
-            |span, flows| {
+            |span, flows, mut out| {
                 let ((throughput, scale), mut stretches, mut spare) =
                     (self.throughput.block(span), [0.0; BLOCK], [[0.0; BLOCK]; 4]);
                 update_serial(flows, [throughput], |_, [flow]| finite_or_zero(flow * scale));
                 self.write_stretches(span, &mut stretches);
-                let places = [0, 1, 2, 3, 4, 5].map(|array| array * mesh.len() + span.start);
-                // SAFETY: each block of each array is visited once, and no two overlap.
-                let mut out = places.map(|start| unsafe { shared.range(start..start + span.len) });
+
                 let differences = carried.round(&mesh, span, axis, &mut spare);
                 face_slopes(
                     [flows, &stretches, &carried.values[span.range()]],
@@ -269,7 +266,7 @@ impl AxisFlow {
                 let downwind = 0.5 * (entrance.central_up_to / throughput.abs()).min(1.0);
                 let across = if entrance.inward > 0.0 { downwind } else { 1.0 - downwind };
                 (0..).zip([1.0, 0.0, 0.0, across, 0.0, 0.0]).for_each(|(array, slope)| {
-                    arrays[array * mesh.len() + entrance.face] = throughput * slope
+                    into.numbers_mut(into.nth(first, array))[entrance.face] = throughput * slope
                 });
             }
         }
@@ -285,7 +282,7 @@ impl AxisFlow {
                 });
             into.add(flux, v.at(Mesh::offset(axis, steps)).times(upwind).only_in(Form::Compact));
         }
-        into.reach = WIDEST_HALO;
+
         into.close(flux)
     }
 }

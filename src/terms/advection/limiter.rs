@@ -2,9 +2,12 @@
 
 use super::dual::Dual;
 use super::dual::Real;
+use crate::compute::Disjoint;
 use crate::compute::update_serial;
 use crate::grid::Mesh;
+use crate::grid::{Span, WIDEST_HALO};
 use crate::linearisation::{Change, Form, Term};
+use crate::linearisation::{Factors, Linearisation};
 use crate::problem::finite_or_zero;
 
 /// The value on the face after a node, whichever way the flow goes. `differences` are those across five faces, of
@@ -115,4 +118,24 @@ pub(in crate::terms) fn face_slopes(
 pub(in crate::terms) fn face_term(of: Change, axis: usize, number: usize) -> Term {
     let [from, to] = [3, 2].map(|back| Mesh::offset(axis, number as i8 - back));
     if number == 0 { of.term() } else { of.difference(from, to) }.only_in(Form::Exact)
+}
+
+/// Makes the six arrays of [`face_slopes`], which `write` gives block by block with some scratch space. Gives the first.
+pub(in crate::terms) fn face_slope_arrays(
+    into: &mut Linearisation,
+    write: impl Fn(&Span, &mut [f64], [&mut [f64]; 6]) + Sync,
+) -> Factors {
+    let lattice = into.mesh.lattice;
+    (into.reach, into.has_limiter) = (WIDEST_HALO, true);
+    let (first, arrays) = into.arrays(6);
+    let arrays = Disjoint::new(arrays);
+    lattice.visit_with_scratch(
+        #[inline(always)]
+        |span, scratch| {
+            let places = [0, 1, 2, 3, 4, 5].map(|array| array * lattice.len() + span.start);
+            // SAFETY: each block of each array is visited once, and no two overlap.
+            write(span, scratch, places.map(|start| unsafe { arrays.range(start..start + span.len) }));
+        },
+    );
+    first
 }

@@ -5,7 +5,7 @@ mod cut;
 mod dual;
 mod limiter;
 
-pub(super) use self::limiter::{face_slopes, face_term, face_value};
+pub(super) use self::limiter::{face_slope_arrays, face_slopes, face_term, face_value};
 use std::sync::Arc;
 
 use self::axis::{AxisFlow, Profile};

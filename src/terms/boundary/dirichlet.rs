@@ -27,7 +27,8 @@ struct Coupling {
 
 impl Dirichlet {
     pub fn new(problem: &Problem, field: usize, t: f64) -> Self {
-        let (mesh, footing, field) = (&*problem.mesh, problem.footing(field), &problem.fields[field]);
+        let (mesh, embedded, field) =
+            (&*problem.mesh, problem.embedded_boundary(field), &problem.fields[field]);
         let mut taken: Vec<usize> = Vec::new();
         let patches = field.boundaries.iter().filter_map(|group| {
             let Condition::Value(value) = &group.condition else { return None };
@@ -41,7 +42,9 @@ impl Dirichlet {
                 (
                     node,
                     mesh.wrapped(
-                        footing.as_ref().map_or(mesh.point_of(node), |footing| footing.point_of(mesh, node)),
+                        embedded
+                            .as_ref()
+                            .map_or(mesh.point_of(node), |embedded| embedded.point_of(mesh, node)),
                     ),
                 )
             };

@@ -55,5 +55,5 @@ pub(in crate::terms) fn facet_sites<'a>(
             .filter(|_| facet.is_curved)
             .map_or(Blend::of_node(facet.node), |point| mesh.blend_at(facet.node, point))
     };
-    sites.with_blends(facets.map(blend).collect(), problem.footings())
+    sites.with_blends(facets.map(blend).collect(), problem.embedded_boundaries())
 }

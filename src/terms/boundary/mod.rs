@@ -4,9 +4,9 @@ mod conduction;
 mod dirichlet;
 mod facets;
 mod flux;
-mod rim;
 mod thin;
 mod upwind;
+mod wall_correction;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -16,9 +16,9 @@ pub(super) use self::dirichlet::Dirichlet;
 pub(super) use self::facets::{facet_sites, facets_on};
 pub(super) use self::flux::Robin;
 use self::flux::Wall;
-use self::rim::Rim;
 pub(crate) use self::thin::thin_feature;
 pub(super) use self::upwind::{require_upwind_conditions, uncounted_transport};
+use self::wall_correction::WallCorrection;
 use super::diffusion::Diffusion;
 use super::ramp::Ramp;
 use super::term::Dependence;
@@ -38,7 +38,7 @@ pub(crate) struct Sides {
     walls: Vec<Wall>,
     /// The facets of all walls at the nodes that are solved for, in the order of those.
     inlets: Vec<Inlet>,
-    pub(super) rim: Rim,
+    pub(super) wall_correction: WallCorrection,
     fixed: Arc<NodeSet>,
     /// Whether `A` leaves the integral of the field as it is.
     pub is_closed: bool,
@@ -92,7 +92,7 @@ impl Sides {
             dirichlet,
             walls,
             inlets,
-            rim: Rim::new(problem, field, start.0),
+            wall_correction: WallCorrection::new(problem, field, start.0),
             fixed: operator.fixed.clone(),
             is_closed,
             holds_values,
@@ -105,7 +105,7 @@ impl Sides {
 
     pub(super) fn expire(&mut self) {
         self.dirichlet.expire();
-        self.rim.expire();
+        self.wall_correction.expire();
         self.walls.iter_mut().for_each(Wall::expire);
     }
 
@@ -135,7 +135,9 @@ impl Sides {
     }
 
     pub(super) fn read_the_solution(&self) -> bool {
-        self.mesh.ranks().any(self.walls.iter().any(Wall::reads_solution) || self.rim.reads_solution())
+        self.mesh
+            .ranks()
+            .any(self.walls.iter().any(Wall::reads_solution) || self.wall_correction.reads_solution())
     }
 
     /// Brings the flux conditions to time `t` and to `state`, and with them the transfers of `operator`.
@@ -163,11 +165,16 @@ impl Sides {
     }
 
     /// Brings what crosses the edges near curved walls to time `t`, to `state`, and to the `operator` for those.
-    pub(super) fn update_rim(&mut self, t: f64, state: &[f64], operator: &Operator) -> Result<()> {
-        if self.rim.is_empty() {
+    pub(super) fn update_wall_correction(
+        &mut self,
+        t: f64,
+        state: &[f64],
+        operator: &Operator,
+    ) -> Result<()> {
+        if self.wall_correction.is_empty() {
             Ok(())
         } else {
-            self.mesh.ranks().agree(self.rim.update(t, state, operator))
+            self.mesh.ranks().agree(self.wall_correction.update(t, state, operator))
         }
     }
 
@@ -202,7 +209,7 @@ impl Sides {
         for &Inlet { node, wall, facet, mass } in &self.inlets[place(nodes.start)..place(nodes.end)] {
             out[node - nodes.start] += factor * self.walls[wall].supply[facet] / mass;
         }
-        self.rim.for_each_inflow(|node, inflow| {
+        self.wall_correction.for_each_inflow(|node, inflow| {
             let index = nodes.contains(&node).then(|| self.mesh.lattice.index(node));
             if let Some(index) = index.filter(|&index| !self.fixed.contains(index)) {
                 out[node - nodes.start] += factor * inflow / self.mass.at(index);
@@ -232,7 +239,7 @@ impl Sides {
         self.walls
             .iter_mut()
             .for_each(|wall| wall.linearise(into, state, rate, |node| diffusion.operator.mass_of(node)));
-        self.rim.differentiate(into.t, &into.sizes);
-        self.rim.linearise(into, diffusion, self.field, rate);
+        self.wall_correction.differentiate(into.t, &into.sizes);
+        self.wall_correction.linearise(into, diffusion, self.field, rate);
     }
 }

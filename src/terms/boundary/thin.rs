@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::grid::{CutCell, Footing, Mesh, OPPOSED, Wall};
+use crate::grid::{CutCell, EmbeddedBoundary, Mesh, OPPOSED, Wall};
 use crate::problem::Problem;
 use crate::text::Position;
 
@@ -23,13 +23,14 @@ const KINDS: [Thin; 4] = [Thin::Solid, Thin::Gap, Thin::Untraced, Thin::Piece];
 pub(crate) fn thin_feature(problem: &Problem) -> Option<String> {
     let (mesh, outline) = (&*problem.mesh, problem.mesh.outline()?);
     let held: Vec<_> = problem.fields.iter().flat_map(|field| field.held_sides()).collect();
-    let reached_by_free_nodes = |footing: Arc<Footing>| {
+    let reached_by_free_nodes = |embedded: Arc<EmbeddedBoundary>| {
         let mut marks: Vec<u8> =
-            (0..mesh.len()).map(|node| u8::from(mesh.has_node(node) && !footing.holds(node))).collect();
+            (0..mesh.len()).map(|node| u8::from(mesh.has_node(node) && !embedded.holds(node))).collect();
         mesh.flood(&mut marks);
         marks
     };
-    let reached: Vec<_> = problem.footings().into_iter().flatten().map(reached_by_free_nodes).collect();
+    let reached: Vec<_> =
+        problem.embedded_boundaries().into_iter().flatten().map(reached_by_free_nodes).collect();
     let judge = |cell: &CutCell| {
         let index = mesh.lattice.index(cell.node);
         let next = (0..mesh.dimension)

@@ -12,7 +12,7 @@ use crate::compute::update_serial;
 use crate::grid::{Layout, Mesh};
 use crate::linearisation::{Change, Linearisation};
 use crate::problem::{Coefficient, Problem, Sampler, Sites, Usage};
-use crate::problem::{Few, Profiles, Sample, SharedFunction, finite_or_zero};
+use crate::problem::{Profiles, Sample, SharedFunction, ShortVec, finite_or_zero};
 use crate::space::{Links, Weights, at_flux_points, typical_values};
 use crate::terms::partial_arrays::PartialSampler;
 
@@ -62,7 +62,8 @@ impl Conductance {
     fn on_edges(problem: &Problem, field: usize, start: Moment<'_>) -> (Self, Vec<Links>) {
         let (mesh, tensor) = (&*problem.mesh, &problem.fields[field].diffusion);
         let typical = typical_values(start.layout, start.state);
-        let wall_links = problem.footing(field).map(|footing| footing.links(mesh)).unwrap_or_default();
+        let wall_links =
+            problem.embedded_boundary(field).map(|embedded| embedded.links(mesh)).unwrap_or_default();
         let (mut parts, mut links, mut fields, mut fault) = (Vec::new(), Vec::new(), 0, None);
         for axis in (0..mesh.dimension).filter(|&axis| !tensor.entry(axis, axis).is_zero()) {
             let faces = |k: f64| {
@@ -187,7 +188,7 @@ impl EdgePart {
     ) -> Option<Change> {
         let (sampler, mesh, layout, t) =
             (self.partials.as_mut()?, into.mesh.clone(), into.layout.clone(), into.t);
-        let (sizes, count) = (Few::from_slice(&into.sizes), sampler.partials.entries.len());
+        let (sizes, count) = (ShortVec::from_slice(&into.sizes), sampler.partials.entries.len());
         self.staggering.write(&mesh, &layout, state, &self.reads, &[self.axis], means);
         let (first, arrays) = into.arrays(count + usize::from(self.kirchhoff.is_some()));
         sampler.sample(t, means, &sizes, arrays);

@@ -9,8 +9,8 @@ use std::ops::Range;
 
 use super::films::{Films, Piece};
 use crate::grid::{Layout, Mesh};
-use crate::problem::{Few, Sampler, SharedFunction, Sites, Usage};
 use crate::problem::{Problem, Sample, finite_or_zero};
+use crate::problem::{Sampler, SharedFunction, ShortVec, Sites, Usage};
 use crate::space::opening_at;
 use crate::terms::partial_arrays::PartialSampler;
 
@@ -53,13 +53,13 @@ struct CutEdge {
 
 /// The materials of one edge.
 pub(super) struct Layers {
-    pieces: Few<Piece>,
+    pieces: ShortVec<Piece>,
     in_series: bool,
 }
 
 impl Layers {
     pub fn single(x: [f64; 3]) -> Self {
-        Self { pieces: Few::from_slice(&[(x, 1.0)]), in_series: false }
+        Self { pieces: ShortVec::from_slice(&[(x, 1.0)]), in_series: false }
     }
 
     pub fn points(&self) -> impl Iterator<Item = [f64; 3]> {

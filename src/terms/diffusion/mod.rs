@@ -18,7 +18,7 @@ use crate::grid::WIDEST_HALO;
 use crate::grid::{BLOCK, Mesh, Span};
 use crate::linearisation::{Change, Factors, Linearisation};
 use crate::problem::Problem;
-use crate::problem::{Few, Sample};
+use crate::problem::{Sample, ShortVec};
 use crate::space::{Calculus, Operation, typical_values};
 use crate::space::{Links, NodeSet, Operator, Stiffness, Weights};
 use crate::text::{Position, Short, Timestamp};
@@ -197,9 +197,9 @@ impl Diffusion {
             // The same maps as in `Stiffness`: the flux along one axis that the slope along another, or the same, drives.
             let mut axes = (0..3).filter(|&axis| offset[axis] != 0);
             let pairs = match (axes.next(), axes.next()) {
-                (Some(axis), None) => Few::from_slice(&[[axis; 2]]),
-                (Some(a), Some(b)) if offset[b] > 0 => Few::from_slice(&[[a, b], [b, a]]),
-                _ => Few::new(),
+                (Some(axis), None) => ShortVec::from_slice(&[[axis; 2]]),
+                (Some(a), Some(b)) if offset[b] > 0 => ShortVec::from_slice(&[[a, b], [b, a]]),
+                _ => ShortVec::new(),
             };
             for [along, across] in pairs {
                 let is_mixed = along != across;

@@ -2,14 +2,14 @@
 //!
 //! The tensor is constant in each cell, and the cell's energy is the mean of `grad u . K grad u` over its
 //! corners. That keeps `A` positive semi-definite. A mixed term turns into two diagonal links of opposite sign.
-//! Near a curved wall those are left out, and the sides' `Rim` carries their flux.
+//! Near a curved wall those are left out, and the sides' `WallCorrection` carries their flux.
 
 use super::sampling::add_staggered;
 use super::sampling::{Fault, FaultKind, Moment, Staggering, is_diffusivity};
 use crate::grid::Lattice;
 use crate::grid::{Layout, Mesh, WallLink};
 use crate::linearisation::{Change, Linearisation};
-use crate::problem::Few;
+use crate::problem::ShortVec;
 use crate::problem::{Problem, Sampler, Sites, Usage};
 use crate::space::{Links, at_flux_points};
 use crate::terms::partial_arrays::PartialSampler;
@@ -66,7 +66,10 @@ impl CellTensors {
             reads,
             staggering: Staggering::new(mesh),
             fields,
-            wall_links: problem.footing(field).map(|footing| footing.links(mesh)).unwrap_or_default(),
+            wall_links: problem
+                .embedded_boundary(field)
+                .map(|embedded| embedded.links(mesh))
+                .unwrap_or_default(),
         }
     }
 
@@ -107,13 +110,13 @@ impl CellTensors {
     /// Writes to `changes` those of the weights of the last update, which was for this `state`. They are linear in the entries,
     /// as in [`Self::weigh`].
     pub fn linearise(&mut self, into: &mut Linearisation, state: &[f64], changes: &mut [Option<Change>]) {
-        let (mesh, sizes, t) = (into.mesh.clone(), Few::from_slice(&into.sizes), into.t);
+        let (mesh, sizes, t) = (into.mesh.clone(), ShortVec::from_slice(&into.sizes), into.t);
         let first_diagonal = changes.len() - 2 * self.coupled.len();
         let on_axes = (0..mesh.dimension)
             .filter(|_| !mesh.is_high_order())
-            .map(|axis| (axis, axis, Few::from_slice(&[axis])));
+            .map(|axis| (axis, axis, ShortVec::from_slice(&[axis])));
         let pairs = self.coupled.iter().enumerate().map(|(pair, axes)| {
-            (mesh.dimension + 2 * pair, first_diagonal + 2 * pair, Few::from_slice(axes))
+            (mesh.dimension + 2 * pair, first_diagonal + 2 * pair, ShortVec::from_slice(axes))
         });
         for (entry, links, pinned) in on_axes.chain(pairs) {
             let Some(sampler) = &mut self.partials[entry] else { continue };

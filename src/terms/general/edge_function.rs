@@ -110,7 +110,7 @@ impl EdgeFunction {
                     });
                     // A flow down the gradient of a field that diffuses then has that field's divergence.
                     if let Some(own) = fields.get(field) {
-                        own.sides.rim.for_each_rise(
+                        own.sides.wall_correction.for_each_rise(
                             axis,
                             edges.span.range(),
                             shared.field(field),

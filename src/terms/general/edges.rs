@@ -5,10 +5,10 @@ use super::edge_function::{EdgeFunction, Edges, Surroundings};
 use super::upwinding::Derivative;
 use super::upwinding::Upwinding;
 use crate::compute::{Disjoint, Workers, update_serial, vectorized};
+use crate::grid::Span;
 use crate::grid::{BLOCK, Mesh};
-use crate::grid::{Span, WIDEST_HALO};
 use crate::linearisation::{Change, Factors, Form, Linearisation, Term};
-use crate::problem::{Argument, Few, Sample, finite_or_zero};
+use crate::problem::{Argument, Sample, ShortVec, finite_or_zero};
 use crate::problem::{AxisFlux, Problem};
 use crate::space::Weights;
 use crate::terms::advection::face_term;
@@ -181,7 +181,7 @@ impl EdgeFlux {
     ) {
         self.write_partials(into, around);
         let (axis, width) = (self.axis, self.columns.len());
-        let mut terms: Few<Option<Option<Term>>> = Few::from_elem(None, width);
+        let mut terms: ShortVec<Option<Option<Term>>> = ShortVec::from_elem(None, width);
         for arrays in self.partials.found.chunk_by(|a, b| a.0 / width == b.0 / width) {
             let (flux, row) = (into.open(), self.rows[arrays[0].0 / width]);
             for &(array, factors) in arrays {
@@ -218,16 +218,19 @@ impl EdgeFlux {
             Column::Slope(field, along)
                 if along == axis && field < around.fields.len() && mesh.cuts.is_some() =>
             {
-                let (rim, sum) = (&around.fields[field].sides.rim, into.open());
+                let (wall_correction, sum) = (&around.fields[field].sides.wall_correction, into.open());
                 let is_plain = into.factors(|span, out| {
                     out.fill(1.0);
-                    rim.for_each_rise(axis, span.range(), around.shared.field(field), |node, _| {
-                        out[node - span.start] = 0.0
-                    });
+                    wall_correction.for_each_rise(
+                        axis,
+                        span.range(),
+                        around.shared.field(field),
+                        |node, _| out[node - span.start] = 0.0,
+                    );
                 });
                 let rise = into.extended(field).rise(axis);
                 into.add(sum, rise.times(is_plain));
-                rim.add_rise_changes(into, (field, axis), sum);
+                wall_correction.add_rise_changes(into, (field, axis), sum);
                 Some(into.close(sum).term())
             }
             _ => column.term(into, axis),
@@ -292,22 +295,17 @@ fn linearise_face_values(
     (field, axis, is_above): (usize, usize, bool),
     write: impl Fn(&Span, [&mut [f64]; 6]) + Sync,
 ) -> Change {
-    let (mesh, v, sum) = (into.mesh.clone(), into.extended(field), into.open());
-    let (first, arrays) = into.arrays(6);
-    let arrays = Disjoint::new(arrays);
-    mesh.lattice.visit_with_scratch(
+    let (v, sum) = (into.extended(field), into.open());
+    let first = crate::terms::advection::face_slope_arrays(
+        into,
         #[inline(always)]
-        |span, _| {
-            let places = [0, 1, 2, 3, 4, 5].map(|array| array * mesh.len() + span.start);
-            // SAFETY: each block of each array is visited once, and no two overlap.
-            write(span, places.map(|start| unsafe { arrays.range(start..start + span.len) }));
-        },
+        |span, _, out| write(span, out),
     );
     // The farthest difference downwind is not read.
     for number in (0..6).filter(|&number| number != if is_above { 1 } else { 5 }) {
         into.add(sum, face_term(v, axis, number).times(into.nth(first, number)));
     }
     into.add(sum, v.at(Mesh::offset(axis, is_above.into())).only_in(Form::Compact));
-    into.reach = WIDEST_HALO;
+
     into.close(sum)
 }

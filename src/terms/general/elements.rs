@@ -7,7 +7,7 @@ use crate::grid::Span;
 use crate::grid::{BLOCK, Mesh};
 use crate::linearisation::{Change, Factors, Linearisation};
 use crate::problem::{Arguments, AxisFlux, Block, Strided};
-use crate::problem::{Few, Problem};
+use crate::problem::{Problem, ShortVec};
 use crate::space::{Calculus, Operation, Weights};
 use crate::terms::partial_arrays::SparseArrays;
 
@@ -91,7 +91,7 @@ impl ElementFlux {
                 sink(entry, 0, &weighted[..span.len]);
             });
         });
-        let fluxes: Few<Change> = self.rows.iter().map(|_| into.open()).collect();
+        let fluxes: ShortVec<Change> = self.rows.iter().map(|_| into.open()).collect();
         for &(entry, factors) in &self.partials.found {
             let term = self.columns.get(self.of_entries[entry]).term(into, self.axis);
             term.into_iter()

@@ -3,7 +3,7 @@
 use super::{Globals, Meter};
 use crate::compute::update_serial;
 use crate::linearisation::{Change, Linearisation};
-use crate::problem::{Argument, Few, Pointwise, Rule, Sample};
+use crate::problem::{Argument, Pointwise, Rule, Sample, ShortVec};
 use crate::terms::partial_arrays::{NodeInputs, NodePartials, change_at_nodes};
 
 impl Globals {
@@ -17,10 +17,10 @@ impl Globals {
     }
 
     /// The derivatives of the function of the scalar at this place among the meters, each with the global that it is by.
-    fn slopes(&mut self, at: usize, t: f64, sizes: &[f64]) -> Few<(usize, f64)> {
+    fn slopes(&mut self, at: usize, t: f64, sizes: &[f64]) -> ShortVec<(usize, f64)> {
         self.provide_partials();
         let (fields, partials) = (self.problem.fields.len(), &mut self.partials[at].partials);
-        let arguments: Few<f64> =
+        let arguments: ShortVec<f64> =
             std::iter::repeat_n(0.0, fields).chain(self.values.iter().copied()).collect();
         let (function, samples) =
             (&*self.problem.globals[self.meters[at].0].function, &[Sample { x: [0.0; 3], weight: 1.0 }]);
@@ -50,12 +50,12 @@ impl Globals {
             let (equation, global) = (into.equation(into.fields() + number), |of: &Linearisation, number| {
                 of.global(number).map(Change::term)
             });
-            let terms: Few<_> = match self.problem.globals[number].rule {
+            let terms: ShortVec<_> = match self.problem.globals[number].rule {
                 Rule::Evolves { rate } => global(into, rate)
                     .into_iter()
                     .chain(global(into, number).map(|own| own.stored(true)))
                     .collect(),
-                Rule::Root => Few::new(),
+                Rule::Root => ShortVec::new(),
                 _ => global(into, number).map(|own| own.scaled(-1.0)).into_iter().collect(),
             };
             terms.into_iter().for_each(|term| into.add(equation, term));
@@ -83,7 +83,7 @@ impl Globals {
             (&*self.problem.globals[self.meters[at].0].function, own.partials.needs.fields_spanned());
         own.partials.prepare(t, &into.sizes);
         // Every rank makes these, whether it has the nodes or not.
-        let changes: Few<_> = own
+        let changes: ShortVec<_> = own
             .partials
             .entries
             .iter()
@@ -148,7 +148,7 @@ impl Globals {
                     by @ Argument::Value(field) if is_field(by) => Some(into.extended(field)),
                     _ => *change,
                 };
-                let changes: Few<_> = own.partials.entries.iter().zip(&changes).map(extended).collect();
+                let changes: ShortVec<_> = own.partials.entries.iter().zip(&changes).map(extended).collect();
                 for &(node, weight) in &*weights {
                     let (samples, arguments) = (
                         &[Sample { x: mesh.point_of(node).into(), weight }],

@@ -7,7 +7,7 @@ use super::node_values::NodeValues;
 use super::partial_arrays::NodePartials;
 use crate::error::{Error, Result};
 use crate::grid::{Facet, Mesh, Side, Span};
-use crate::problem::{Few, Needs, Place, Pointwise, Problem, Rule, Sample, SharedFunction, Sites};
+use crate::problem::{Needs, Place, Pointwise, Problem, Rule, Sample, SharedFunction, ShortVec, Sites};
 use crate::space::{Derivatives, Extended, FieldData, Means, Pole, WallSlopes, Weights};
 
 /// Some of a problem's globals, with those that they depend on.
@@ -216,7 +216,8 @@ impl Globals {
             }
             Meter::Scalar => {
                 let fields = std::iter::repeat_n(0.0, self.problem.fields.len());
-                let (values, mut value) = (Few::from_iter(fields.chain(self.values.iter().copied())), [0.0]);
+                let (values, mut value) =
+                    (ShortVec::from_iter(fields.chain(self.values.iter().copied())), [0.0]);
                 let place = Place { t, x: [0.0; 3], values: &values, gradients: &[], node: 0 };
                 self.problem.globals[*number].function.value_at(&place, &mut value);
                 value[0]

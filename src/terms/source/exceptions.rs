@@ -5,7 +5,7 @@ use crate::grid::{BLOCK, Mesh};
 use crate::problem::Argument;
 use crate::problem::Partials;
 use crate::problem::Problem;
-use crate::problem::{Block, Few, Needs, Pointwise, Sample, SharedFunction};
+use crate::problem::{Block, Needs, Pointwise, Sample, SharedFunction, ShortVec};
 use crate::space::Means;
 use crate::terms::partial_arrays::Sink;
 use crate::terms::ramp::{self, Ramp};
@@ -19,7 +19,7 @@ pub(in crate::terms) struct Exceptions {
 }
 
 /// Gives the source, its arguments and its value, if a given slope is upwind.
-type Upwind<'a> = dyn Fn(Option<f64>) -> Option<(Pointwise<'a>, Few<f64>, f64)> + 'a;
+type Upwind<'a> = dyn Fn(Option<f64>) -> Option<(Pointwise<'a>, ShortVec<f64>, f64)> + 'a;
 
 impl Exceptions {
     pub fn new(source: &SharedFunction, means: Means) -> Self {
@@ -114,7 +114,7 @@ impl Exceptions {
         block: &Block<'_>,
         at: usize,
         samples: &'a [Sample],
-    ) -> (Pointwise<'a>, Few<f64>) {
+    ) -> (Pointwise<'a>, ShortVec<f64>) {
         let (span, fields) = (block.span, self.needs.fields_spanned());
         let gradients =
             (0..self.needs.gradients.len()).map(|number| block.at.gradients.get(number, span.len)[at]);
@@ -138,7 +138,7 @@ impl Exceptions {
         mesh: &Mesh,
         t: f64,
         block: &Block<'_>,
-        mut visit: impl FnMut(usize, Pointwise<'_>, Few<f64>),
+        mut visit: impl FnMut(usize, Pointwise<'_>, ShortVec<f64>),
     ) {
         if self.ramps.is_empty() && self.means.is_empty() {
             return;

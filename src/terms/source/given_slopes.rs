@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use crate::problem::{Condition, Few, Place, Pointwise, Problem, SharedFunction};
+use crate::problem::{Condition, Place, Pointwise, Problem, SharedFunction, ShortVec};
 
 /// One node of such a side, for one field.
 pub(super) struct GivenSlope {
@@ -73,10 +73,10 @@ pub(super) fn upwind(
     source: Pointwise<'_>,
     arguments: &[f64],
     plain: f64,
-) -> Option<(Few<f64>, f64)> {
-    let mut best: Option<(Few<f64>, f64)> = None;
+) -> Option<(ShortVec<f64>, f64)> {
+    let mut best: Option<(ShortVec<f64>, f64)> = None;
     for own in given.iter().filter(|own| own.field == field) {
-        let (mut tried, before) = best.clone().unwrap_or_else(|| (Few::from_slice(arguments), plain));
+        let (mut tried, before) = best.clone().unwrap_or_else(|| (ShortVec::from_slice(arguments), plain));
         let mut g = [0.0];
         own.g.value_at(&Place { t: source.t, x, values: &[], gradients: &[], node: source.node }, &mut g);
         let slope = own.outward * g[0] / own.b;

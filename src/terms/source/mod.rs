@@ -1,4 +1,4 @@
-//! The source `f(t, x, u, grad u)` of all fields, fused with whatever a scheme does with the mild part.
+//! The source `f(t, x, u, grad u)` of all fields, fused with whatever a scheme does with the explicit part.
 
 mod evaluator;
 mod exceptions;

@@ -2,7 +2,7 @@
 
 use super::Shown;
 use crate::grid::{Mesh, Spot};
-use crate::problem::{Few, Pointwise, Sample};
+use crate::problem::{Pointwise, Sample, ShortVec};
 use crate::problem::{difference_step, finite_or_zero};
 use crate::system::Discretisation;
 use crate::text::{AXIS_NAMES, Short};
@@ -62,7 +62,7 @@ pub(super) fn evidence(
     };
     let growth_at = |(node, sample): (usize, u32)| {
         let share = (f64::from(sample) + 0.5) / f64::from(SAMPLES);
-        let mut arguments: Few<f64> =
+        let mut arguments: ShortVec<f64> =
             values.iter().map(|values| values[node] + share * (values[node + 1] - values[node])).collect();
         arguments.resize(values.len() + needs.gradients.len(), 0.0);
         let (base, step) = (

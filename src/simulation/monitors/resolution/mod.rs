@@ -8,7 +8,7 @@ mod tails;
 mod wiggles;
 
 use super::{Context, Event, Monitor};
-use crate::archive::keep;
+use crate::archive::serialise;
 use crate::error::Result;
 use crate::grid::{BLOCK, Mesh, Span, Spot};
 use crate::ranks::announce;
@@ -41,7 +41,7 @@ pub(super) struct Resolution {
     looked_at: usize,
 }
 
-keep! { Resolution { "warnings" => warnings, "looked_at" => looked_at } }
+serialise! { Resolution { "warnings" => warnings, "looked_at" => looked_at } }
 
 /// Whether a field with these extremes is more than a constant and round-off.
 pub(super) fn has_shape([low, high]: [f64; 2]) -> bool {

@@ -2,7 +2,8 @@
 
 use crate::ode::SemiDiscrete;
 use crate::problem::{
-    Course, Enclosure, Few, Needs, Pointwise, Problem, Profiles, Region, Sample, Scrutiny, SharedFunction,
+    Course, Enclosure, Needs, Pointwise, Problem, Profiles, Region, Sample, Scrutiny, SharedFunction,
+    ShortVec,
 };
 use crate::simulation::State;
 use crate::space::{Means, Seeds, typical_values};
@@ -28,7 +29,7 @@ pub(super) fn evidence(ode: &mut Discretisation, state: &State) -> Option<String
     let allowed = MISSED_SHARE[usize::from(!mesh.ranks().any(seeds.has_steep()))];
     let (fields, gradients) = (needs.fields_spanned(), needs.gradients.len());
     let (fresh, mut rate) = (Means::around(mesh, &profiles, &seeds).unwrap_or_default(), layout.zeros());
-    ode.write_mild(t, &state.values, &mut rate);
+    ode.write_explicit_part(t, &state.values, &mut rate);
     let mut missed = layout.zeros();
     for (node, samples) in fresh.within(0..mesh.len()) {
         let at_node = [Sample { x: mesh.coordinates(mesh.lattice.index(node)), weight: 1.0 }];
@@ -39,7 +40,7 @@ pub(super) fn evidence(ode: &mut Discretisation, state: &State) -> Option<String
             .within(node..node + 1)
             .next()
             .map_or(&at_node[..], |(_, samples)| samples);
-        let mut arguments: Few<f64> = state.fields().take(fields).map(|field| field[node]).collect();
+        let mut arguments: ShortVec<f64> = state.fields().take(fields).map(|field| field[node]).collect();
         arguments.resize(fields + gradients, 0.0);
         let [right, used] = [samples, used].map(|samples| {
             Pointwise { function: &*problem.source, fields, t, samples, node: mesh.slab.whole_node(node) }
@@ -109,7 +110,7 @@ fn may_move_narrowly(problem: &Problem, function: &SharedFunction, needs: &Needs
         return may_move;
     }
     let [values, gradients] =
-        [needs.fields_spanned(), needs.gradients.len()].map(|len| Few::from_elem(Course::UNKNOWN, len));
+        [needs.fields_spanned(), needs.gradients.len()].map(|len| ShortVec::from_elem(Course::UNKNOWN, len));
     let x = problem.mesh.whole().lines.each_ref().map(|line| Course {
         from: line.nodes[0],
         to: line.end,
@@ -123,7 +124,7 @@ fn may_move_narrowly(problem: &Problem, function: &SharedFunction, needs: &Needs
         node: None,
         scrutiny: Scrutiny::Coarse,
     };
-    let mut results = Few::from_elem(Enclosure::ZERO, function.results());
+    let mut results = ShortVec::from_elem(Enclosure::ZERO, function.results());
     function.enclose(&region, &mut results);
     results.iter().any(|result| result.roughness.total() > 0.0)
 }

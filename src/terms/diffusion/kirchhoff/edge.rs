@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::{Kirchhoff, Steep};
-use crate::problem::{Course, Enclosure, Enclosures, Few, Place, Region, Scrutiny};
+use crate::problem::{Course, Enclosure, Enclosures, Place, Region, Scrutiny, ShortVec};
 use crate::space::{Effort, GAUSS_5, Partition};
 use crate::terms::diffusion::jumps::Layers;
 use crate::terms::diffusion::sampling::is_diffusivity;
@@ -20,7 +20,7 @@ pub(super) struct Edge<'a> {
     pub kirchhoff: &'a Kirchhoff,
     pub t: f64,
     pub layers: Layers,
-    pub values: Few<f64>,
+    pub values: ShortVec<f64>,
     pub node: usize,
     pub whole_node: usize,
 }
@@ -41,7 +41,7 @@ impl Edge<'_> {
     }
 
     fn enclose(&self, course: Course) -> Enclosures {
-        let mut values: Few<Course> = self.values.iter().copied().map(Course::at).collect();
+        let mut values: ShortVec<Course> = self.values.iter().copied().map(Course::at).collect();
         values[self.kirchhoff.field] = course;
         let at = |x: [f64; 3]| {
             let (t, x, node, mut k) =

@@ -13,7 +13,7 @@ use super::sampling::is_diffusivity;
 use crate::compute::{Disjoint, PARALLEL_THRESHOLD, max_magnitude_serial, vectorized};
 use crate::grid::{BLOCK, Layout, Mesh, Span};
 use crate::problem::{Argument, Partials, difference_step};
-use crate::problem::{Course, Enclosure, Few, Interval, Region, Scrutiny, SharedFunction};
+use crate::problem::{Course, Enclosure, Interval, Region, Scrutiny, SharedFunction, ShortVec};
 
 /// A smooth coefficient that changes by less than this share along an edge keeps its value in the middle.
 const MILD_CHANGE: f64 = 0.1;
@@ -151,7 +151,7 @@ impl Kirchhoff {
         if travel <= negligible || travel.is_nan() {
             return;
         }
-        let mut values = Few::from_elem(Course::at(0.0), self.spanned);
+        let mut values = ShortVec::from_elem(Course::at(0.0), self.spanned);
         for &field in &self.reads {
             let means = &on.layout.part(on.means, field)[span.range()];
             let (from, to) = match field == self.field {

@@ -11,7 +11,7 @@ use crate::terms::diffusion::Diffusion;
 use crate::terms::sampled::{Label, Sampled};
 
 #[derive(Default)]
-pub(in crate::terms) struct Rim {
+pub(in crate::terms) struct WallCorrection {
     /// In the order of their axes and nodes, each with how much more the field rises towards the wall than its nodes say.
     links: Vec<(WallLink, f64)>,
     slants: Vec<Slant>,
@@ -40,7 +40,7 @@ struct Skew {
     flows: Vec<f64>,
 }
 
-impl Rim {
+impl WallCorrection {
     pub fn new(problem: &Problem, field: usize, t: f64) -> Self {
         let (mesh, model) = (&*problem.mesh, &problem.fields[field]);
         if mesh.cuts.is_none() || model.diffusion.is_zero() {
@@ -49,7 +49,8 @@ impl Rim {
         let pairs = model.diffusion.coupled_axes().into_iter().flat_map(|[a, b]| [[a, b], [b, a]]);
         let skews: Vec<_> = pairs.map(|axes| Skew::new(problem, field, axes)).collect();
         let wanted = (0..mesh.dimension).map(|axis| (field, axis));
-        let mut links = problem.footing(field).map(|footing| footing.links(mesh)).unwrap_or_default();
+        let mut links =
+            problem.embedded_boundary(field).map(|embedded| embedded.links(mesh)).unwrap_or_default();
         links.sort_by_key(|link| (link.axis, link.start));
         Self {
             slants: Slant::all(problem, field, &links, t),
@@ -225,7 +226,7 @@ fn add_slant_change(
 impl Slant {
     fn all(problem: &Problem, field: usize, all: &[WallLink], t: f64) -> Vec<Self> {
         let (mesh, model) = (&*problem.mesh, &problem.fields[field]);
-        let Some(footing) = problem.footing(field) else { return Vec::new() };
+        let Some(embedded) = problem.embedded_boundary(field) else { return Vec::new() };
         let of_group = model.boundaries.iter().filter_map(|group| {
             let Condition::Value(value) = &group.condition else { return None };
             // No slope leads across a jump.
@@ -234,14 +235,14 @@ impl Slant {
                 let [a, b] = link.feet;
                 !value.needs().may_jump
                     || !has_jump(&profiles, [a, b])
-                        && !has_jump(&profiles, [b, footing.point_of(mesh, link.held)])
+                        && !has_jump(&profiles, [b, embedded.point_of(mesh, link.held)])
             };
             value.needs().position.then_some(())?;
             let links: Vec<_> = (0..all.len())
                 .filter(|&at| group.sides.contains(&all[at].side) && is_smooth(&all[at]))
                 .collect();
             let points = links.iter().map(|&at| all[at]).flat_map(|link| {
-                [link.feet[0], link.feet[1], footing.point_of(mesh, link.held)]
+                [link.feet[0], link.feet[1], embedded.point_of(mesh, link.held)]
                     .map(|point| (link.held, mesh.wrapped(point)))
             });
             let values =

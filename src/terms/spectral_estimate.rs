@@ -20,7 +20,7 @@ const DAMPED_UP_TO: f64 = 16.0;
 /// At the reciprocal of this Courant number that growth is too slow to matter, with no diffusion at all.
 const LEAST_COURANT_RECIPROCAL: f64 = 4.0;
 
-pub(crate) struct Gauge {
+pub(crate) struct SpectralEstimator {
     workers: Workers,
     sizes: Vec<f64>,
     widths: [Vec<f64>; 3],
@@ -30,7 +30,7 @@ pub(crate) struct Gauge {
     lasting_diffusion: Option<f64>,
 }
 
-impl Gauge {
+impl SpectralEstimator {
     pub fn new(terms: &Terms, mesh: &Mesh) -> Self {
         let fields = terms.fields.len();
         let scratch_len = terms.source.slopes_scratch_len();

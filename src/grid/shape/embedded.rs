@@ -17,7 +17,7 @@ const BEYOND: f64 = 0.25;
 
 /// The nodes that some sides hold.
 #[derive(Debug)]
-pub(crate) struct Footing {
+pub(crate) struct EmbeddedBoundary {
     sides: Vec<Side>,
     held: Vec<usize>,
     /// Those that a curved wall holds, in their order.
@@ -50,18 +50,18 @@ impl WallLink {
 
 impl Mesh {
     /// For a field with values on these `sides`, of which the first counts where they meet. `None` if no curved wall is among them.
-    pub fn footing(&self, sides: &[Side]) -> Option<Arc<Footing>> {
+    pub fn embedded_boundary(&self, sides: &[Side]) -> Option<Arc<EmbeddedBoundary>> {
         let cuts = self.cuts.as_ref().filter(|_| sides.iter().any(|&side| self.face_of(side).is_none()))?;
-        let mut known = cuts.footings.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
-        let at = known.iter().position(|footing| footing.sides == sides).unwrap_or_else(|| {
-            known.push(Arc::new(Footing::new(self, sides)));
+        let mut known = cuts.embedded_boundaries.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
+        let at = known.iter().position(|embedded| embedded.sides == sides).unwrap_or_else(|| {
+            known.push(Arc::new(EmbeddedBoundary::new(self, sides)));
             known.len() - 1
         });
         Some(known[at].clone())
     }
 }
 
-impl Footing {
+impl EmbeddedBoundary {
     fn new(mesh: &Mesh, sides: &[Side]) -> Self {
         let mut held: Vec<_> = sides
             .iter()
