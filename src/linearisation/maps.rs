@@ -1,5 +1,6 @@
 //! The linear maps of the grid, and its weights, as sums.
 
+use crate::space::Support;
 use std::sync::Arc;
 
 use super::{Change, Derived, Factors, Form, Linearisation, Term};
@@ -71,7 +72,7 @@ impl Linearisation {
     }
 
     fn add_of_degree_one(&mut self, sum: Change, operation: Operation, axis: usize, of: Change) {
-        let (mesh, [back, on]) = (self.mesh.clone(), [-1, 1].map(|steps| Mesh::offset(axis, steps)));
+        let (mesh, back) = (self.mesh.clone(), Mesh::offset(axis, -1));
         let line = &mesh.lines[axis];
         let gap = |interval: Option<usize>| interval.map_or(0.0, |interval| line.gaps[interval]);
         let mut terms = ShortVec::new();
@@ -88,20 +89,23 @@ impl Linearisation {
                     of.at(back).times(self.along(axis, |level| gap(line.interval_before(level)) / 2.0)),
                 );
             }
-            Operation::Derivative => {
-                let gradient = self.gradient.get_or_insert_with(|| Arc::new(Gradient::new(&mesh))).clone();
-                for (side, offset) in [back, on].into_iter().enumerate() {
-                    terms.push(
-                        of.difference([0; 3], offset)
-                            .times(self.along(axis, |level| gradient.central_weight(axis, level, side))),
-                    );
-                }
-                gradient.for_each_exception(&mesh, axis, |node, other, weight| {
-                    self.add_at((sum, node), weight, of.at_node(other).less(node))
-                });
-            }
+            Operation::Derivative => self.add_derivative(sum, Support::Node, axis, of),
         }
         terms.into_iter().for_each(|term| self.add(sum, term));
+    }
+
+    fn add_derivative(&mut self, sum: Change, support: Support, axis: usize, of: Change) {
+        let mesh = self.mesh.clone();
+        let gradient = self.gradients[support as usize]
+            .get_or_insert_with(|| Arc::new(Gradient::over(&mesh, support)))
+            .clone();
+        for (side, steps) in [-1, 1].into_iter().enumerate() {
+            let weights = self.along(axis, |level| gradient.central_weight(axis, level, side));
+            self.add(sum, of.difference([0; 3], Mesh::offset(axis, steps)).times(weights));
+        }
+        gradient.for_each_exception(&mesh, axis, |node, other, weight| {
+            self.add_at((sum, node), weight, of.at_node(other).less(node))
+        });
     }
 
     /// The values at the flux points along some `axes`.
@@ -145,6 +149,19 @@ impl Linearisation {
     pub fn derivative(&mut self, (number, axis): (usize, usize)) -> Change {
         let of = self.extended(number);
         self.line(Operation::Derivative, axis, of)
+    }
+
+    /// The same as a flux through the faces across the axis `normal` reads it.
+    pub fn derivative_on_face(&mut self, (number, axis): (usize, usize), normal: usize) -> Change {
+        if axis == normal || self.mesh.is_high_order_along(axis) || !self.stream_functions.contains(&number) {
+            return self.derivative((number, axis));
+        }
+        let of = self.extended(number);
+        self.once(of, Derived::MeanSlope(axis), |this| {
+            let sum = this.open();
+            this.add_derivative(sum, Support::Cell, axis, of);
+            this.close(sum)
+        })
     }
 
     /// Adds `weight` times the change of the field with this `number` at one of some `sites`.

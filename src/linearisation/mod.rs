@@ -159,6 +159,7 @@ struct Sum {
 enum Derived {
     Extended,
     Line(Operation, usize),
+    MeanSlope(usize),
 }
 
 pub(crate) struct Linearisation {
@@ -188,12 +189,13 @@ pub(crate) struct Linearisation {
     inner_unknowns: Vec<Change>,
     /// For each field, how curved walls hold it.
     pub embedded_boundaries: Vec<Option<Arc<EmbeddedBoundary>>>,
+    pub stream_functions: Vec<usize>,
     derived: Vec<(Change, Derived, Change)>,
     /// All factors, of which so many are in use.
     numbers: Vec<f64>,
     filled: usize,
     calculus: Calculus,
-    gradient: Option<Arc<Gradient>>,
+    gradients: [Option<Arc<Gradient>>; 2],
     /// Room for the values of each sum.
     arrays: Vec<Vec<f64>>,
 }
@@ -221,7 +223,8 @@ impl Linearisation {
             numbers: Vec::new(),
             filled: 0,
             calculus: Calculus::new(mesh),
-            gradient: None,
+            gradients: [None, None],
+            stream_functions: Vec::new(),
             arrays: Vec::new(),
         }
     }

@@ -1,5 +1,6 @@
 //! What an equation `d/dt S = div F + f` has besides diffusion, a velocity and a source.
 
+use super::Argument;
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::SharedFunction;
@@ -109,6 +110,28 @@ impl Balance {
 impl General {
     pub fn functions(&self) -> impl Iterator<Item = &SharedFunction> {
         self.inner.iter().flat_map(|inner| inner.balance.functions()).chain(self.rows.functions())
+    }
+
+    /// The fields whose slope along a face carries another field through it.
+    pub fn stream_functions(&self) -> Vec<usize> {
+        let mut found = Vec::new();
+        for flux in &self.rows.fluxes {
+            let Some((entries, slopes)) = flux.on_edges.partials() else { continue };
+            let gradients = flux.on_edges.needs().gradients;
+            for (number, entry) in entries.iter().enumerate() {
+                let (Argument::Gradient(by), (row, _)) = (entry.by, flux.rows[entry.result]) else {
+                    continue;
+                };
+                let carries = || {
+                    slopes.select(&[Some(number)]).is_some_and(|slope| slope.needs().values.contains(&row))
+                };
+                let (field, along) = gradients[by];
+                if along != flux.axis && field != row && !found.contains(&field) && carries() {
+                    found.push(field);
+                }
+            }
+        }
+        found
     }
 
     pub fn has_flux(&self, field: usize) -> bool {

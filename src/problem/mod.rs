@@ -211,6 +211,10 @@ impl Problem {
         self.fields.iter().all(|field| field.storage.is_itself())
     }
 
+    pub(crate) fn stream_functions(&self) -> Vec<usize> {
+        self.general.as_ref().map(|general| general.stream_functions()).unwrap_or_default()
+    }
+
     /// Whether a stored quantity may have an infinite slope, as the root of a density has at zero.
     pub(crate) fn may_store_roots(&self) -> bool {
         let is_density =

@@ -1,5 +1,6 @@
 //! The derivatives that a function reads at the nodes, to the order of each axis.
 
+use super::Support;
 use super::calculus::{Calculus, Operation};
 use super::{Extended, Gradient};
 use crate::grid::{BLOCK, Mesh, Span};
@@ -10,6 +11,8 @@ pub(crate) struct Derivatives {
     pub wanted: Vec<(usize, usize)>,
     nodes: usize,
     gradient: Gradient,
+    /// The numbers of those that are means over cells, and what gives them.
+    over_cells: Option<(Vec<usize>, Gradient)>,
     calculus: Option<Calculus>,
     /// For each that is along an axis of high order, its values at all nodes. The others are taken block by block.
     arrays: Vec<Vec<f64>>,
@@ -25,6 +28,7 @@ impl Derivatives {
         Self {
             nodes: mesh.len(),
             gradient: Gradient::new(mesh),
+            over_cells: None,
             calculus: (mesh.is_high_order() && !wanted.is_empty()).then(|| Calculus::new(mesh)),
             arrays: wanted.iter().map(room).collect(),
             wanted,
@@ -38,6 +42,16 @@ impl Derivatives {
         let extended =
             fields.filter_map(|field| Some((field, Extended::of_field(problem, field)?))).collect();
         Self { extended, ..Self::new(&problem.mesh, wanted) }
+    }
+
+    /// Takes those that `are_means` as [means over cells](Support::Cell), at degree 1.
+    pub fn with_means(self, mesh: &Mesh, are_means: impl Fn((usize, usize)) -> bool) -> Self {
+        let numbers: Vec<usize> =
+            (0..self.wanted.len()).filter(|&number| are_means(self.wanted[number])).collect();
+        Self {
+            over_cells: (!numbers.is_empty()).then(|| (numbers, Gradient::over(mesh, Support::Cell))),
+            ..self
+        }
     }
 
     /// Whether [`Self::take_in`] has anything to do.
@@ -62,11 +76,13 @@ impl Derivatives {
     #[inline(always)]
     pub fn write_one(&self, number: usize, fields: &[f64], span: &Span, out: &mut [f64]) {
         let (field, axis) = self.wanted[number];
+        let over_cells = self.over_cells.as_ref().filter(|(numbers, _)| numbers.contains(&number));
+        let gradient = over_cells.map_or(&self.gradient, |(_, gradient)| gradient);
         match self.arrays[number].get(span.range()) {
             Some(values) => out[..span.len].copy_from_slice(values),
             None => match self.extended.iter().find(|(own, _)| *own == field) {
-                Some((_, extended)) => self.gradient.in_block(axis, &extended.values, span, out),
-                None => self.gradient.in_block(axis, &fields[field * self.nodes..][..self.nodes], span, out),
+                Some((_, extended)) => gradient.in_block(axis, &extended.values, span, out),
+                None => gradient.in_block(axis, &fields[field * self.nodes..][..self.nodes], span, out),
             },
         }
     }

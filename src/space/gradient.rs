@@ -18,7 +18,16 @@ struct OneSided {
     weights: [f64; 2],
 }
 
-fn one_sided_at_holes(mesh: &Mesh, axis: usize) -> Vec<OneSided> {
+/// Where a derivative is taken.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Support {
+    Node,
+    /// Its mean over the node's cell, which is the difference between the cell's ends. The flow through a face is then the rise
+    /// of its stream function across that, and the flows through all faces of a cell add up to exactly zero.
+    Cell,
+}
+
+fn one_sided_at_holes(mesh: &Mesh, axis: usize, support: Support) -> Vec<OneSided> {
     // The node one edge further on, and the signed length of that edge.
     let step = |from: [usize; 3], steps: i8| {
         let to = mesh.shifted(from, Mesh::offset(axis, steps))?;
@@ -55,8 +64,9 @@ fn one_sided_at_holes(mesh: &Mesh, axis: usize) -> Vec<OneSided> {
             _ => return None,
         };
         // The layer at a curved wall is so thin that first order there keeps order 2, and it reads only the next node.
-        let far =
-            step(near, steps).filter(|_| mesh.outline().is_none_or(|outline| outline.walls(node).is_empty()));
+        let far = step(near, steps).filter(|_| {
+            support == Support::Node && mesh.outline().is_none_or(|outline| outline.walls(node).is_empty())
+        });
         let others = [near, far.map_or(near, |far| far.0)].map(|index| mesh.lattice.number(index));
         let weights = far.map_or([first.recip(), 0.0], |(_, second)| parabola_slope([first, first + second]));
         Some(OneSided { node, others, weights })
@@ -73,7 +83,7 @@ struct Differences {
 }
 
 impl Differences {
-    fn new(line: &Line) -> Self {
+    fn new(line: &Line, support: Support) -> Self {
         let mut differences =
             Self { others: Vec::new(), weights: [Vec::new(), Vec::new()], is_central: Vec::new() };
         let gaps = &line.gaps;
@@ -85,7 +95,14 @@ impl Differences {
             };
             differences.others.push(others);
             differences.is_central.push(distances[0] * distances[1] < 0.0);
-            for (weights, weight) in differences.weights.iter_mut().zip(parabola_slope(distances)) {
+            let own = match (support, distances) {
+                (Support::Node, _) => parabola_slope(distances),
+                (Support::Cell, [before, after]) if before * after < 0.0 => {
+                    [(before - after).recip(), (after - before).recip()]
+                }
+                (Support::Cell, [near, _]) => [near.recip(), 0.0],
+            };
+            for (weights, weight) in differences.weights.iter_mut().zip(own) {
                 // Symmetry makes the radial derivative vanish at the centre.
                 weights.push(if i == 0 && line.starts_at_centre() { 0.0 } else { weight });
             }
@@ -101,8 +118,13 @@ fn parabola_slope([a, b]: [f64; 2]) -> [f64; 2] {
 
 impl Gradient {
     pub fn new(mesh: &Mesh) -> Self {
-        let at_holes = |axis| if mesh.has_holes() { one_sided_at_holes(mesh, axis) } else { Vec::new() };
-        let axes = mesh.lines[..mesh.dimension].iter().map(Differences::new).collect();
+        Self::over(mesh, Support::Node)
+    }
+
+    pub fn over(mesh: &Mesh, support: Support) -> Self {
+        let at_holes =
+            |axis| if mesh.has_holes() { one_sided_at_holes(mesh, axis, support) } else { Vec::new() };
+        let axes = mesh.lines[..mesh.dimension].iter().map(|line| Differences::new(line, support)).collect();
         Self { lattice: mesh.lattice, axes, at_holes: (0..mesh.dimension).map(at_holes).collect() }
     }
 

@@ -31,7 +31,7 @@ pub(crate) use extended::Extended;
 pub(crate) use field_data::extremes;
 pub use field_data::{FieldData, Norm};
 pub(crate) use given::{admit, initial_state, require_finite, typical_values};
-pub(crate) use gradient::Gradient;
+pub(crate) use gradient::{Gradient, Support};
 pub(crate) use interpolation::fields_on;
 pub(crate) use means::{Means, Pole, Seeds, at_flux_points, has_jump, on_faces, opening_at, with_means};
 pub(crate) use neighbourhood::Neighbourhood;

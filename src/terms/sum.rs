@@ -291,6 +291,7 @@ impl Terms {
         let fixed = self.fields.iter().map(|field| field.operator().fixed.clone()).collect();
         let mut linearisation = Linearisation::new(&problem.mesh, layout, fixed);
         linearisation.embedded_boundaries = problem.embedded_boundaries();
+        linearisation.stream_functions = problem.stream_functions();
         linearisation
     }
 

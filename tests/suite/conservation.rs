@@ -43,3 +43,23 @@ proptest! {
         prop_assert!(drift.abs() < 1e-13, "drift {drift:e}");
     }
 }
+
+#[test]
+fn the_flow_of_a_stream_function_keeps_a_uniform_field_uniform() {
+    let text = r#"
+        grid = { x = { range = [0, 1], intervals = 12 }, y = { range = [0, 1], intervals = 10 } }
+        fields.psi = { equation = "laplace(psi) = -200*exp(x)*(1 + y)", boundary.all.value = 0 }
+        fields.T = { equation = "T_t + div([psi_y, -psi_x]*T) = laplace(T)", initial = 300, exact = 300, boundary.all.inflow = 0 }
+        time.end = 0.1
+    "#;
+    let uneven = ["grid.x={ nodes = [0, 0.05, 0.2, 0.3, 0.55, 0.6, 0.8, 1] }", "grid.y.tanh=2"];
+    let through = [
+        "fields.psi.boundary.all.value=5*y^2*(3 - 2*y)",
+        "fields.T.boundary={ x_min.value = 300, x_max.derivative = 0, all.inflow = 0 }",
+    ];
+    for changes in [&[][..], &uneven, &through, &[uneven, through].concat()] {
+        let solution = crate::support::solve(text, changes);
+        let error = solution.error("T").unwrap().unwrap().norm(advecta::Norm::Max);
+        assert!(error < 1e-8, "{changes:?}: {error}");
+    }
+}

@@ -213,7 +213,10 @@ fn a_closure_that_is_shown_a_state_reads_its_scalars() -> Result<()> {
     let (exact, stop) = (clock.clone(), clock.clone());
     let problem = heated(insulated().exact(move |t, _| exact.now(t)))?.with_ode(&clock, 0.0, |_| 1.0)?;
     let solution = Simulation::new(problem)
-        .observe(Every::steps(1), |state| Ok(assert_near(clock.now(state.time()), state.time(), 1e-12)))
+        .observe(Every::steps(1), |state| {
+            assert_near(clock.now(state.time()), state.time(), 1e-12);
+            Ok(())
+        })
         .stop_when(move |state| Ok(stop.now(state.time()) > 0.7))
         .run_until(1.0)?;
     assert_near(solution.time(), 0.7, 1e-9);

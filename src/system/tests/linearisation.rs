@@ -203,6 +203,17 @@ proptest! {
     }
 
     #[test]
+    fn of_the_flow_of_a_stream_function(
+        (axes, grid) in any_grid(&ANY_ORDER),
+        side in prop::sample::select(&SIDES[..]),
+        seed: u32,
+    ) {
+        let flow = list(axes, |axis| ["v_y", "-v_x", "v_x"][axis].to_owned());
+        let equation = format!("equation = 'u_t + div({}*u) = laplace(u)'", if axes == 1 { "[v_x]" } else { &flow });
+        check_text(&(grid + &fields(&equation, side, "equation = 'v_t = laplace(v)'", seed.into())), seed.into())?;
+    }
+
+    #[test]
     fn of_scalars(
         (_, grid) in any_grid(&ANY_ORDER),
         scalar in prop::sample::select(&SCALARS[..]),

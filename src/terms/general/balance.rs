@@ -43,6 +43,7 @@ impl BalanceTerms {
         is_equation: bool,
     ) -> Result<Self> {
         let (mesh, mut tangential, mut walls) = (&problem.mesh, Vec::new(), Vec::new());
+        let streams = problem.stream_functions();
         for flux in &balance.fluxes {
             let gradients =
                 [&flux.on_edges, &flux.expanded].into_iter().flat_map(|function| function.needs().gradients);
@@ -51,7 +52,7 @@ impl BalanceTerms {
                 walls.extend(
                     mesh.sides()
                         .into_iter()
-                        .filter_map(|side| WallFlux::new(problem, flux, side, (purpose, balanced))),
+                        .filter_map(|side| WallFlux::new(problem, flux, side, (purpose, balanced), &streams)),
                 );
             }
         }
@@ -66,7 +67,8 @@ impl BalanceTerms {
         Ok(Self {
             edges: low.into_iter().map(|flux| EdgeFlux::new(problem, flux, fields, start)).collect(),
             elements: high.into_iter().map(|flux| ElementFlux::new(problem, flux, start)).collect(),
-            tangential: Derivatives::new(mesh, tangential.clone()),
+            tangential: Derivatives::new(mesh, tangential.clone())
+                .with_means(mesh, |(field, _)| streams.contains(&field)),
             walls,
             locals: balance.locals.iter().map(local).collect::<Result<_>>()?,
             slopes: tangential.into_iter().map(|of| (of, vec![0.0; mesh.len()])).collect(),

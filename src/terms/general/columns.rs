@@ -57,7 +57,7 @@ impl Column {
     pub fn term(self, of: &mut Linearisation, axis: usize) -> Option<Term> {
         let at_nodes = match self {
             Self::Value(field) => of.extended(field),
-            Self::Slope(field, along) if along != axis => of.derivative((field, along)),
+            Self::Slope(field, along) if along != axis => of.derivative_on_face((field, along), axis),
             Self::Slope(field, _) if of.mesh.is_high_order_along(axis) => {
                 return Some(of.line(Operation::Slopes, axis, of.value(field)).term());
             }

@@ -125,6 +125,7 @@ impl WallFlux {
         flux: &AxisFlux,
         side: Side,
         (purpose, balanced): (Purpose, &[usize]),
+        stream_functions: &[usize],
     ) -> Option<Self> {
         let (mesh, needs) = (&problem.mesh, flux.expanded.needs());
         let group_of = |field: usize| problem.fields.get(field)?.condition_on(side);
@@ -206,7 +207,8 @@ impl WallFlux {
         wanted.dedup();
         let fields = wanted.chunk_by(|a, b| a.0 == b.0).map(|of| of[0].0).filter(|_| is_curved);
         let on_wall = fields.map(|field| (field, WallSlopes::new(problem, field, facets.iter()))).collect();
-        let derivatives = Derivatives::new(mesh, wanted);
+        let derivatives = Derivatives::new(mesh, wanted)
+            .with_means(mesh, |(field, along)| along != flux.axis && stream_functions.contains(&field));
         Some(Self {
             purpose,
             partials,
@@ -312,7 +314,7 @@ impl WallFlux {
         self.data().for_each(|data| data.differentiate(into.t, &into.sizes));
         self.derivatives.take_in(shared.smooth_values());
         // Every rank makes these, whether it has facets or not.
-        self.derivatives.wanted.iter().for_each(|&of| _ = into.derivative(of));
+        self.derivatives.wanted.iter().for_each(|&of| _ = into.derivative_on_face(of, self.axis));
         for block in 0..self.sites.lattice.block_count() {
             let span = self.sites.lattice.block(block);
             self.gather(shared, &span);
@@ -388,13 +390,13 @@ impl WallFlux {
                     );
                 }
                 for along in (0..shared.mesh.dimension).filter(|&along| of_gradient[along] != 0.0) {
-                    let entry = into.derivative((field, along)).at_node(facet.node);
+                    let entry = into.derivative_on_face((field, along), self.axis).at_node(facet.node);
                     into.add_at(place, weight * of_gradient[along], entry.only_in(Form::Compact));
                 }
             }
             None if is_given => {}
             None => {
-                let entry = into.derivative((field, axis)).at_node(facet.node);
+                let entry = into.derivative_on_face((field, axis), self.axis).at_node(facet.node);
                 into.add_at(place, weight, entry);
             }
         }
