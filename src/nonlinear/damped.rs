@@ -17,7 +17,7 @@ const DAMPING_CUTS: [f64; 2] = [2.0, 10.0];
 
 /// A solve that has had far to go must end with this share of its first residual. Otherwise it has only found a state so
 /// large that the residual is lost in its round-off, as a singular Jacobian gives.
-const LEAST_REDUCTION: f64 = 0.01;
+pub(crate) const LEAST_REDUCTION: f64 = 0.01;
 
 impl Newton {
     /// Like [`Self::solve`]. It gives up on an update that must be cut to less than the share `least_damping`.

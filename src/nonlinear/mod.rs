@@ -8,6 +8,7 @@ mod scales;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use damped::LEAST_REDUCTION;
 pub(crate) use newton::{Newton, RAPID};
 pub(crate) use scales::{Goal, Scales};
 

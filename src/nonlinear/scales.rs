@@ -22,9 +22,11 @@ pub(crate) struct Scales {
     /// For each component: its size, and the reciprocal of its allowed error, which is zero while it has no size.
     pub sizes: Vec<f64>,
     pub weights: Vec<f64>,
-    /// The size of one that is still zero, and the error that round-off in the others causes.
+    /// The size of one that is still zero, and the error that round-off causes.
     pub expected: Vec<f64>,
     pub floors: Vec<f64>,
+    /// For one that has lost half of its digits to that, the part that comes from the other components. Otherwise zero.
+    pub inherited_floors: Vec<f64>,
     /// Where its equation is `rate * (x - r) - F`, an error leaves a residual of at least `rate` times itself.
     pub rate: f64,
     /// For any other equation, the reciprocal of the least residual that the allowed errors leave in each row. It is empty for
@@ -54,6 +56,7 @@ impl Scales {
             weights: zeros(),
             expected: zeros(),
             floors: zeros(),
+            inherited_floors: zeros(),
             rate: 1.0,
             rows: vec![Vec::new(); layout.components()],
             influences: zeros(),
@@ -161,7 +164,7 @@ impl Scales {
     }
 
     /// The inner product of two residuals.
-    pub(super) fn dot(&self, a: &[f64], b: &[f64]) -> f64 {
+    pub fn dot(&self, a: &[f64], b: &[f64]) -> f64 {
         let factors: ShortVec<f64> = self.row_factors.iter().map(|factor| factor * self.shrinking).collect();
         if self.rows.iter().all(Vec::is_empty) {
             return self.layout.dot(a, b, &factors);

@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use super::steps::round_off::RoundOffWatch;
 use super::{pool, stop, tolerance};
 use crate::control::Controller;
 use crate::error::{Error, Result, require_positive};
@@ -196,6 +197,8 @@ impl Settings {
             if scheme == Scheme::Exponential { Exponential::states(problem.fields.len()) } else { of_scheme };
         let of_storage =
             if problem.has_stored_quantities() { Controller::past_states(Scheme::Bdf) + 2 } else { 0 };
+        let has_several = self.step.is_none() && problem.state_layout().components() > 1;
+        let of_scheme = of_scheme + if has_several { RoundOffWatch::STATES } else { 0 };
         // `auto` asks for the room of `bdf` only when it needs that.
         let implicit = if scheme == Scheme::Bdf { Implicit::Full } else { Implicit::Stiff };
         system::memory_needed(

@@ -108,7 +108,7 @@ impl Chooser {
                 self.at_degree_one(state)
             ),
         };
-        (error > self.grids.rules.tolerance * size).then(|| {
+        (error > self.grids.rules.tolerance * size && !self.holds_only_round_off(engine, field)).then(|| {
             let (t, name, error, size) = (Timestamp(state.time), &state.problem.fields[field].name, Short(error), Short(size));
             format!("at t = {t} `{name}` misses `grid.tolerance`: its error is about {error}, in a field of size {size}. {remedy}")
         })

@@ -50,11 +50,7 @@ impl Chooser {
             beyond = beyond.or((allowance.error < ROUND_OFF * allowance.size).then_some(field));
             allowance.error /=
                 if self.carries_errors && engine.stop != Some(Stop::Steady) { CARRIED } else { 1.0 };
-            if self.round_off[field] > 0.0
-                && engine.state.problem.layout().magnitude(&engine.state.values, field)
-                    <= self.round_off[field]
-            {
-                // There is nothing in it to resolve.
+            if self.holds_only_round_off(engine, field) {
                 allowance.error = f64::MAX;
             }
             verdicts.extend(self.assessor.assess(
@@ -64,6 +60,12 @@ impl Chooser {
             ));
         }
         (verdicts, beyond)
+    }
+
+    /// Such a field has nothing to resolve.
+    pub(super) fn holds_only_round_off(&self, engine: &Engine<'_>, field: usize) -> bool {
+        let State { problem, values, .. } = &engine.state;
+        self.round_off[field] > 0.0 && problem.layout().magnitude(values, field) <= self.round_off[field]
     }
 
     pub(super) fn allowance(&self, engine: &Engine<'_>, field: usize) -> Allowance {
@@ -196,6 +198,9 @@ impl Chooser {
     fn remember(&mut self, engine: &Engine<'_>, verdicts: &[Verdict]) {
         let left = (-self.drain * (engine.state.time - self.resolved_at)).exp();
         for field in 0..self.past_errors.len() {
+            if self.holds_only_round_off(engine, field) {
+                continue;
+            }
             let error: f64 =
                 verdicts.iter().filter(|verdict| verdict.field == field).map(Verdict::error).sum();
             self.past_errors[field] =

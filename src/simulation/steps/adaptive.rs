@@ -123,7 +123,7 @@ impl AdaptiveSteps {
             sharp_points: SharpPoints::default(),
             local_dips: LocalDips::new(ode),
             forcing: ForcingWatch::default(),
-            round_off: RoundOffWatch::default(),
+            round_off: RoundOffWatch::new(ode.layout()),
             leg: (start, f64::INFINITY),
             rejected: 0,
             spent: 0.0,

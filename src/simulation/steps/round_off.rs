@@ -30,12 +30,21 @@ pub(in crate::simulation) struct RoundOffWatch {
     /// The rejections in all, and as of the last look.
     rejections: [usize; 2],
     /// A changed state, and the result of a step from it.
-    workspace: [Vec<f64>; 2],
+    workspace: [Vec<f64>; Self::STATES],
 }
 
 serialise! { RoundOffWatch { "dt" => dt, "age" => age, "rejections" => rejections } }
 
 impl RoundOffWatch {
+    /// The states that it keeps for a problem of several components.
+    pub const STATES: usize = 2;
+
+    /// It gets its workspace now, so that no step allocates.
+    pub fn new(layout: &Layout) -> Self {
+        let len = if layout.components() > 1 { layout.len() } else { 0 };
+        Self { workspace: [(); Self::STATES].map(|()| memory::zeros(len)), ..Self::default() }
+    }
+
     /// Takes in an attempt of `dt`, and says whether to look. Unless some field `is_held` to its round-off, looks grow ever rarer.
     pub fn is_due(&mut self, dt: f64, is_rejected: bool, is_held: bool) -> bool {
         let [all, before] = &mut self.rejections;

@@ -151,7 +151,7 @@ impl Discretisation {
         }
     }
 
-    /// The error that round-off leaves in a field, if Newton's method has had to measure it.
+    /// The error that round-off in the others leaves in a field, if Newton's method has had to measure it.
     pub fn round_off(&self, field: usize) -> f64 {
         match &self.passive {
             Some(passive) if passive.fields.contains(&field) => passive.whole.round_off(field),

@@ -37,7 +37,7 @@ impl Preconditioner {
         serialise!(origin, archive: "stages" => stages, "first_iterations" => first_iterations, "extra_iterations" => extra_iterations);
         self.inverses.work = work;
         let Some(scales) = scales else { return Ok(()) };
-        serialise!(scales, archive: "floors" => floors, "expected" => expected, "influences" => influences, "rows_are_for" => rows_are_for);
+        serialise!(scales, archive: "floors" => floors, "inherited_floors" => inherited_floors, "expected" => expected, "influences" => influences, "rows_are_for" => rows_are_for);
         let mut implicit = origin.shift.map(|shift| shift.implicit);
         archive.choice("implicit", &mut implicit, &PARTS)?;
         let Some(implicit) = implicit else { return Ok(()) };

@@ -244,6 +244,7 @@ impl Preconditioner {
         self.follow_operators(context, was_worn)?;
         self.set_rate(context)?;
         scales.floors.fill(0.0);
+        scales.inherited_floors.fill(0.0);
         if (0..scales.sizes.len()).any(|component| needs_floor(context.dae, scales, component)) {
             self.measure_scales(context, x, residual, scales)?;
         }

@@ -31,22 +31,21 @@ impl Preconditioner {
         scales: &mut Scales,
     ) -> Result<()> {
         let layout = context.dae.linearisation.layout.clone();
-        let (mut sizes, [mut noise, mut change]) =
-            (ShortVec::from_elem(0.0, layout.components()), [(); 2].map(|()| layout.zeros()));
+        let (mut sizes, mut change) = (ShortVec::from_elem(0.0, layout.components()), layout.zeros());
         layout.magnitudes(x, &mut sizes);
-        context.dae.linearisation.bound(context.dae.shift.mix(), &sizes, &mut change, &mut noise);
-        for component in 0..layout.components() {
-            for (node, value) in layout.part_mut(&mut noise, component).iter_mut().enumerate() {
-                *value *= f64::EPSILON
-                    .copysign(noise::uniform(component as u64, layout.whole_node(component, node)) - 0.5);
+        let floors = self.effect_of_round_off(context, &sizes, &mut change)?;
+        for (component, &floor) in floors.iter().enumerate() {
+            if !needs_floor(context.dae, scales, component) {
+                continue;
             }
-        }
-        context.null_space.remove_means(&mut noise);
-        self.apply(context, &noise, &mut change)?;
-        for component in 0..layout.components() {
-            if needs_floor(context.dae, scales, component) {
-                scales.floors[component] =
-                    finite_or_zero(MARGIN_OVER_ROUND_OFF * layout.magnitude(&change, component));
+            scales.floors[component] = floor;
+            // Its own round-off can be as large, where its equation is nearly singular. That excuses no error.
+            if floor > f64::EPSILON.sqrt() * sizes[component] {
+                let mut of_others = sizes.clone();
+                scales.inherited_floors[component] = match std::mem::take(&mut of_others[component]) {
+                    0.0 => floor,
+                    _ => self.effect_of_round_off(context, &of_others, &mut change)?[component],
+                };
             }
         }
         self.apply(context, residual, &mut change)?;
@@ -64,6 +63,28 @@ impl Preconditioner {
                 .for_each(|(own, influence)| *own = influence);
         }
         Ok(())
+    }
+
+    /// For each component, the floor that round-off in values of these `sizes` puts under its error.
+    fn effect_of_round_off(
+        &mut self,
+        context: &mut Context<'_>,
+        sizes: &[f64],
+        change: &mut [f64],
+    ) -> Result<ShortVec<f64>> {
+        let layout = context.dae.linearisation.layout.clone();
+        let mut noise = layout.zeros();
+        context.dae.linearisation.bound(context.dae.shift.mix(), sizes, change, &mut noise);
+        for component in 0..layout.components() {
+            for (node, value) in layout.part_mut(&mut noise, component).iter_mut().enumerate() {
+                *value *= f64::EPSILON
+                    .copysign(noise::uniform(component as u64, layout.whole_node(component, node)) - 0.5);
+            }
+        }
+        context.null_space.remove_means(&mut noise);
+        self.apply(context, &noise, change)?;
+        let floor = |component| finite_or_zero(MARGIN_OVER_ROUND_OFF * layout.magnitude(change, component));
+        Ok((0..layout.components()).map(floor).collect())
     }
 }
 

@@ -4,7 +4,7 @@
 use super::{StageSolver, Tools, Way};
 use crate::compute::copy;
 use crate::error::{Error, Result};
-use crate::nonlinear::Goal;
+use crate::nonlinear::{Goal, LEAST_REDUCTION};
 use crate::system::preconditioner::{Leading, leading_coefficients};
 
 /// For a stage on the way.
@@ -29,7 +29,7 @@ impl StageSolver {
         goal: Goal<'_>,
         x: &mut [f64],
     ) -> Result<bool> {
-        let (shift, mut anchor) = (self.dae.shift, x.to_vec());
+        let (shift, mut guess, mut anchor) = (self.dae.shift, x.to_vec(), x.to_vec());
         if self.dae.linearise_at(tools.terms, shift.t, x).is_err() {
             self.dae.set_shift(tools.terms, shift);
             return Ok(false);
@@ -67,7 +67,7 @@ impl StageSolver {
                 if (successes.is_multiple_of(STAGES_BETWEEN_TRIES) || share < DAMPING[1])
                     && converges(self, 0.0, goal, &anchor, x)?
                 {
-                    return Ok(true);
+                    return self.has_drifted(tools, &mut guess, x).map(|has_drifted| !has_drifted);
                 }
             }
             if !(DAMPING[1]..DAMPING[1].recip()).contains(&share) {
@@ -77,5 +77,23 @@ impl StageSolver {
         }
         self.preconditioner.discard();
         Ok(false)
+    }
+
+    /// Whether `x` is far larger than the first `guess`, with no far smaller residual. Along a null space the stages can drift to a
+    /// state so large that any residual passes for its round-off.
+    fn has_drifted(&mut self, tools: &mut Tools<'_>, guess: &mut [f64], x: &mut [f64]) -> Result<bool> {
+        let layout = self.dae.linearisation.layout.clone();
+        let has_grown =
+            |component| LEAST_REDUCTION * layout.magnitude(x, component) > layout.magnitude(guess, component);
+        let Some(newton) = self.newton.as_ref().filter(|_| (0..layout.components()).any(has_grown)) else {
+            return Ok(false);
+        };
+        let mut residual = layout.zeros();
+        let mut norm_at = |state: &mut [f64]| {
+            let outcome = self.dae.residual(tools.terms, state, &mut residual);
+            outcome.map(|()| newton.scales.dot(&residual, &residual).sqrt())
+        };
+        // The terms are left at `x`.
+        Ok(LEAST_REDUCTION * norm_at(guess)? < norm_at(x)?)
     }
 }

@@ -245,9 +245,9 @@ impl StageSolver {
         self.peaks.iter().enumerate().map(weight).collect()
     }
 
-    /// The error that round-off causes in a component, as last measured.
+    /// The error that round-off in the others causes in a component that holds little else, as last measured.
     pub fn round_off(&self, component: usize) -> f64 {
-        self.newton.as_ref().map_or(0.0, |newton| newton.scales.floors[component])
+        self.newton.as_ref().map_or(0.0, |newton| newton.scales.inherited_floors[component])
     }
 
     fn provide_newton(&mut self, implicit: Implicit) -> Result<()> {

@@ -161,7 +161,7 @@ fn an_inflow_that_leaves_transport_out_gets_a_warning() {
 
 #[test]
 fn a_boundary_value_problem_that_wiggles_gets_a_warning() {
-    let field = "fields.u = { equation = 'u_x^2 = 1', initial = 'x*(2 - x)', boundary.all.value = 0 }";
+    let field = "fields.u = { equation = 'u_x - 1e-4*u_xx = 1', boundary.all.value = 0 }";
     assert_warns(&solve(rod_text(field, (2.0, 100), STEADY), &[]), &["`u` wiggles"]);
 }
 

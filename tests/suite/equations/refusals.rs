@@ -109,6 +109,16 @@ fn a_run_that_has_no_solution_says_so() {
     }
 }
 
+/// With an even number of intervals, central differences leave every other node free.
+#[test]
+fn a_state_that_drifts_along_a_null_space_is_no_solution() {
+    let eikonal = "fields.u = { equation = 'u_x^2 = 1', initial = 'x*(2 - x)', boundary.all.value = 0 }";
+    for intervals in [40, 100] {
+        let error = try_solve(rod_text(eikonal, (2.0, intervals), STEADY), &[]).unwrap_err();
+        assert!(error.exit_status() == 3 && error.to_string().contains("no single one"), "{error}");
+    }
+}
+
 #[test]
 fn a_stored_quantity_may_have_cases_but_no_jump() {
     let melting = |stored: &str| {
