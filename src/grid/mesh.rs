@@ -203,11 +203,10 @@ impl Mesh {
         spare: &'a mut [f64],
     ) -> &'a [f64] {
         let (spare, line) = (&mut spare[..span.len], &self.lines[0]);
-        let Some(row) = self.shifted([0, span.index[1], span.index[2]], [0, offset[1], offset[2]]) else {
+        let Some(row) = self.shifted_row(values, span, offset) else {
             spare.fill(missing);
             return spare;
         };
-        let row = &values[self.lattice.number(row)..][..line.nodes.len()];
         let first = span.index[0] as isize + isize::from(offset[0]);
         // The part of the block whose neighbours lie within the row.
         let from = (-first).clamp(0, span.len as isize) as usize;
@@ -233,16 +232,22 @@ impl Mesh {
         offset: [i8; 3],
     ) -> [(usize, &'a [f64]); 2] {
         let line = &self.lines[0];
-        let Some(row) = self.shifted([0, span.index[1], span.index[2]], [0, offset[1], offset[2]]) else {
+        let Some(row) = self.shifted_row(values, span, offset) else {
             return [(0, &[]); 2];
         };
-        let row = &values[self.lattice.number(row)..][..line.nodes.len()];
         let (first, wraps) = (span.index[0], usize::from(line.is_periodic()));
         match offset[0] {
             -1 if first == 0 => [(1, &row[..span.len - 1]), (0, &row[row.len() - wraps..])],
             1 if first + span.len == row.len() => [(0, &row[first + 1..]), (span.len - 1, &row[..wraps])],
             steps => [(0, &row[first.wrapping_add_signed(steps.into())..][..span.len]), (0, &[])],
         }
+    }
+
+    /// The `values` of the row that is `offset` away from that of a block, along the other axes than the first.
+    #[inline(always)]
+    fn shifted_row<'a>(&self, values: &'a [f64], span: &Span, offset: [i8; 3]) -> Option<&'a [f64]> {
+        let first = self.shifted([0, span.index[1], span.index[2]], [0, offset[1], offset[2]])?;
+        Some(&values[self.lattice.number(first)..][..self.lines[0].nodes.len()])
     }
 
     /// The offset of `steps` nodes along `axis`.

@@ -1,6 +1,5 @@
 //! The solver of one operator, with its factors, each made when it is first needed and then reused.
 
-use crate::interrupt::Interrupt;
 use std::sync::Arc;
 
 use super::choice::Chosen;
@@ -8,6 +7,7 @@ use super::conjugate_gradients::ConjugateGradients;
 use super::{Accuracy, Costs, Factor, Linear, RoundOff, Solver, SolverChoice};
 use crate::archive::{Archive, Serialise, serialise};
 use crate::error::Result;
+use crate::interrupt::Interrupt;
 use crate::memory;
 use crate::space::Operator;
 

@@ -1,12 +1,12 @@
 //! The linear maps of the grid, and its weights, as sums.
 
-use crate::space::Support;
 use std::sync::Arc;
 
 use super::{Change, Derived, Factors, Form, Linearisation, Term};
 use crate::compute::update_serial;
 use crate::grid::{Blend, Mesh, Span};
 use crate::problem::{ShortVec, Sites, finite_or_zero};
+use crate::space::Support;
 use crate::space::{Gradient, Operation, Weights};
 
 impl Linearisation {

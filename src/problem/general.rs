@@ -1,8 +1,8 @@
 //! What an equation `d/dt S = div F + f` has besides diffusion, a velocity and a source.
 
-use super::Argument;
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::Argument;
 use super::SharedFunction;
 
 /// What the time derivative in a field's equation is of.

@@ -1,6 +1,5 @@
 //! Single numbers beside the fields: scalars, their rates, integrals, and values at points.
 
-use crate::reads::strictly;
 use std::cell::Cell;
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -10,6 +9,7 @@ use super::roster::Declared;
 use super::{Coefficient, Needs, Problem, SharedFunction};
 use crate::error::{Error, Result};
 use crate::grid::{Layout, Mesh, Side};
+use crate::reads::strictly;
 
 /// Where the terms read the present value of a global, much as they read the time. Clones are the same place.
 #[derive(Clone, Debug, Default)]

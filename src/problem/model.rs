@@ -175,7 +175,6 @@ impl FieldDraft {
         if let Storage::Terms(terms) = &mut self.storage {
             terms.iter_mut().for_each(|term| enrol("storage", &mut term.function));
         }
-        // It gets the time, but is called when the registers hold those of another.
         let tracer = || Tracer::new(roster, format!("the exact solution of `{name}`"), true);
         self.exact = self.exact.take().map(|exact| tracer().wrap(exact));
     }

@@ -66,12 +66,10 @@ impl Problem {
 
     /// Whether the equation of a field has only `u_t`, diffusion, a velocity and a source, whatever the others have.
     pub(crate) fn has_only_kernels(&self, field: usize) -> bool {
-        let has_term = |rows: &Balance| {
-            rows.locals.iter().any(|local| local.0 == field)
-                || rows.fluxes.iter().flat_map(|flux| &flux.rows).any(|row| row.0 == field)
+        let has_term = |general: &General| {
+            general.has_flux(field) || general.rows.locals.iter().any(|local| local.0 == field)
         };
-        self.fields[field].storage.is_itself()
-            && !self.general.as_ref().is_some_and(|general| has_term(&general.rows))
+        self.fields[field].storage.is_itself() && !self.general.as_deref().is_some_and(has_term)
     }
 
     /// Whether the equation of a passive field reads it only at the node itself.

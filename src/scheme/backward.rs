@@ -1,4 +1,4 @@
-//! One step of a backward differentiation formula, with the explicit part implicit (`bdf`) or explicit (`sbdf`).
+//! One step of a backward differentiation formula, fully implicit (`bdf`) or implicit in the stiff part alone (`sbdf`).
 //!
 //! It is the form with a fixed leading coefficient (Jackson and Sacks-Davis, ACM Trans. Math. Softw. 6, 1980). With
 //! `P` the polynomial through the storage of the last `order + 1` states, the new state `x` obeys

@@ -53,7 +53,6 @@ pub(crate) use tolerance::{tenth_of_tolerance, tolerance_for};
 use crate::error::{Error, Result};
 use crate::linear::{Linear, LinearSolver, Wish};
 use crate::problem::{NEEDS_GIVEN_AXES, Problem};
-
 use crate::scheme::Scheme;
 use crate::system::Stepper;
 use crate::terms::Terms;

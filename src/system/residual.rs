@@ -6,7 +6,6 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::lows;
-
 use crate::compute::{Disjoint, SharedMax, band_len, in_pieces, max_single_serial, sum_serial, vectorized};
 use crate::error::Result;
 use crate::grid::Layout;

@@ -4,7 +4,6 @@
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Dependence {
     pub time: bool,
-
     /// How many levels it needs beyond a rank's own.
     pub halo: usize,
 }

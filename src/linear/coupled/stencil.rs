@@ -1,8 +1,8 @@
 //! A matrix that couples the unknowns of each node with those of the nodes round it.
 
-use crate::compute::prefetch_next;
 use std::sync::Arc;
 
+use crate::compute::prefetch_next;
 use crate::compute::update_serial;
 use crate::grid::{BLOCK, Layout, Mesh, Span};
 use crate::linear::SparseFactor;

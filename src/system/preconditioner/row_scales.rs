@@ -44,6 +44,7 @@ impl Preconditioner {
                 let mut of_others = sizes.clone();
                 scales.inherited_floors[component] = match std::mem::take(&mut of_others[component]) {
                     0.0 => floor,
+                    _ if of_others.iter().all(|&size| size == 0.0) => 0.0,
                     _ => self.effect_of_round_off(context, &of_others, &mut change)?[component],
                 };
             }

@@ -3,10 +3,8 @@
 use super::cut::FaceRule;
 use super::limiter::face_value;
 use super::limiter::{face_slope_arrays, face_slopes, face_term};
-
 use crate::compute::update_serial;
 use crate::error::Result;
-
 use crate::grid::{BLOCK, Facet, Mesh, Span};
 use crate::linearisation::{Change, Form, Linearisation};
 use crate::problem::finite_or_zero;

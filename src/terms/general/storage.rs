@@ -47,7 +47,6 @@ impl StorageTerms {
         shared: &Shared,
         state: Option<(f64, &[f64])>,
         factor: f64,
-
         out: &mut [f64],
     ) {
         let (t, values) =
