@@ -3,6 +3,7 @@
 //! A run stops between two steps if it can, because it then resumes bit for bit. An [`Interrupt`] is for work that
 //! does not get there in time: a set-up, a steady solve, a factorisation or a long step.
 
+use std::cell::RefCell;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
@@ -30,6 +31,14 @@ const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// The work that is moved off a main thread gets the usual stack of one.
 const STACK_BYTES: usize = 8 << 20;
+
+/// So many cells are cut, or averaged over, in a fraction of a second.
+const ITEMS_IN_A_BATCH: usize = 1024;
+
+thread_local! {
+    /// That of the set-up which this thread is doing, for [`map_in_batches`].
+    static OF_SET_UP: RefCell<Interrupt> = RefCell::default();
+}
 
 /// A handle to the job's request to stop. The default never fires.
 #[derive(Clone, Default)]
@@ -160,9 +169,21 @@ impl Interrupt {
         }
     }
 
-    /// Itself if the `condition` holds, and otherwise one that never fires and runs all work in place.
-    pub fn only_if(&self, condition: bool) -> Self {
-        if condition { self.clone() } else { Self::default() }
+    /// Runs `work` that sets a problem up on some `ranks`. A process alone can [abandon](Self::abandonable) it, if it `may_be_left`
+    /// running. Otherwise it runs in place, and its long loops check between their [batches](map_in_batches).
+    pub fn set_up<T: Send + 'static>(
+        &self,
+        ranks: Ranks,
+        may_be_left: bool,
+        work: impl FnOnce() -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        if may_be_left && !ranks.are_several() {
+            return self.abandonable(work)?;
+        }
+        let outer = OF_SET_UP.replace(self.clone());
+        let outcome = work();
+        OF_SET_UP.set(outer);
+        self.outcome().and(outcome)
     }
 
     /// Names the work that follows, for the lines about progress.
@@ -202,19 +223,35 @@ pub(crate) fn limit_too_short(phase: &str) -> Error {
 /// Does the `work` that comes before a run, such as reading a large problem, as a part of a batch job that has `started`
 /// then. It logs progress, and gives up on a [signal](crate::Simulation::stop_on_signals) or at the `limit` on the wall time.
 ///
-/// The work runs on a thread of its own, which is then left to end by itself. Under MPI it is not given up before it ends.
+/// The work runs on a thread of its own, which is then left to end by itself. Under MPI it runs in place, and is given up while it cuts a shape.
 pub fn prepare<T: Send + 'static>(
     started: Instant,
     limit: Option<Duration>,
     work: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> Result<T> {
     let (_listener, interrupt) = (signals::Listener::new(), Interrupt::default().or_new(started, true));
-    if Ranks::of_job().are_several() {
-        return work();
-    }
     interrupt.set_limit(limit);
     interrupt.enter("reading the problem");
-    interrupt.abandonable(work).map_err(|error| interrupt.stalled_in().map_or(error, limit_too_short))?
+    let outcome = interrupt.set_up(Ranks::of_job(), true, work);
+    outcome.map_err(|error| interrupt.stalled_in().map_or(error, limit_too_short))
+}
+
+/// What `map` gives for this rank's `items`, end to end. Within a [set-up](Interrupt::set_up) all `ranks` check after each batch.
+pub(crate) fn map_in_batches<T, R>(
+    ranks: Ranks,
+    items: &[T],
+    mut map: impl FnMut(&[T]) -> Vec<R>,
+) -> Result<Vec<R>> {
+    let interrupt = OF_SET_UP.with_borrow(Interrupt::clone);
+    if interrupt.0.is_none() {
+        return Ok(map(items));
+    }
+    let (mut batches, mut results) = (items.chunks(ITEMS_IN_A_BATCH), Vec::with_capacity(items.len()));
+    while ranks.any(batches.len() > 0) {
+        interrupt.check(ranks)?;
+        results.extend(batches.next().map(&mut map).unwrap_or_default());
+    }
+    Ok(results)
 }
 
 /// The cause of the first rank that has one of its `own`.

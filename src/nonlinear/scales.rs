@@ -6,6 +6,9 @@ use crate::compute::{
 use crate::grid::Layout;
 use crate::problem::{ShortVec, finite_or_zero};
 
+/// No smaller error is asked for. A Krylov vector has entries of that size, and they and their round-off must be normal numbers.
+const LEAST_ERROR: f64 = f64::MIN_POSITIVE / (f64::EPSILON * f64::EPSILON);
+
 /// How well to solve.
 #[derive(Clone, Copy)]
 pub(crate) struct Goal<'a> {
@@ -99,9 +102,12 @@ impl Scales {
     /// Brings the weights in line with the sizes, the floors and the rows.
     pub fn weigh(&mut self) {
         for (component, weight) in self.weights.iter_mut().enumerate() {
-            let given = Some(self.goal.1[component]).filter(|&given| given > 0.0).unwrap_or(f64::MAX);
-            let least = (self.goal.0 * self.sizes[component]).max(self.floors[component]).recip().min(given);
-            *weight = if least < f64::MAX { least } else { 0.0 };
+            let own = (self.goal.0 * self.sizes[component]).max(self.floors[component]);
+            *weight = match self.goal.1[component] {
+                0.0 if own == 0.0 => 0.0,
+                0.0 => own.max(LEAST_ERROR).recip(),
+                given => Some(own.recip().min(given)).filter(|&least| least < f64::MAX).unwrap_or(0.0),
+            };
         }
         // The least residuals are linear in the errors and in the rate, so they have shrunk by no more than any of those.
         let (then, rate) = &self.rows_are_for;

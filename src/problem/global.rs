@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use super::roster::Declared;
-use super::{Coefficient, Needs, Problem, SharedFunction};
+use super::{Coefficient, Condition, Needs, Problem, SharedFunction};
 use crate::error::{Error, Result};
 use crate::grid::{Layout, Mesh, Side};
 use crate::reads::strictly;
@@ -209,6 +209,30 @@ impl Problem {
     /// The globals that some of these `terms` may read.
     pub(crate) fn read_by_terms(&self, terms: &[SharedFunction]) -> BTreeSet<usize> {
         terms.iter().flat_map(|function| self.registers_read_by(function)).collect()
+    }
+
+    pub(crate) fn stiff_part_reads_globals(&self) -> bool {
+        self.is_bordered() && !self.read_by_terms(&self.stiff_functions()).is_empty()
+    }
+
+    /// Whether the globals without a time derivative follow from the fields and the other scalars one after the other.
+    pub(crate) fn has_outright_globals(&self) -> bool {
+        let mut is_given: Vec<bool> = self.globals.iter().map(|global| global.rate().is_some()).collect();
+        let conditions = self.fields.iter().flat_map(|field| &field.boundaries).map(|group| &group.condition);
+        let held = conditions.filter(|condition| matches!(condition, Condition::Value(_)));
+        let held: Vec<SharedFunction> = held.flat_map(Condition::functions).collect();
+        if self.read_by_terms(&held).into_iter().any(|number| !is_given[number]) {
+            return false;
+        }
+        while let Some(next) = (0..is_given.len()).find(|&number| {
+            let global = &self.globals[number];
+            !is_given[number]
+                && global.rule != Rule::Root
+                && self.read_by_global(global).into_iter().all(|read| is_given[read])
+        }) {
+            is_given[next] = true;
+        }
+        is_given.into_iter().all(|is_given| is_given)
     }
 
     /// Those that the function of a `global` may read.

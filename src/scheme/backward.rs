@@ -88,7 +88,8 @@ impl Backward {
         }
         let stage = Stage { stored: is_conservative.then_some(&self.stored[..]), ..stage };
         self.departure = None;
-        if implicit == Implicit::Stiff && order > 0 {
+        // A first step that is accepted departs from the state by no more than an error, so a correction can spare it Newton's method.
+        if implicit == Implicit::Stiff && (order > 0 || trial.ode.form() != Form::Split) {
             let reduction = if order < HIGHEST_ORDER { Some(REDUCTION_OF_AN_INCREMENT) } else { reduction };
             self.departure = trial.ode.correct(Stage { reduction, ..stage }, &prediction, next)?;
         }
@@ -113,17 +114,17 @@ impl Backward {
         let is_lasting = !trial.ode.storage_reads_time();
         // What is known goes to its place first, so that nothing overwrites it.
         for (age, serial) in serials.iter().enumerate() {
-            if let Some(known) = storages.iter().position(|known| known.0 == Some(*serial)) {
+            if let Some(known) = storages.iter().position(|known| serial.is_some() && known.0 == *serial) {
                 storages.swap(age, known);
             }
         }
         for (age, (known, storage)) in storages.iter_mut().enumerate().take(serials.len()) {
-            if known.take() != Some(serials[age]) {
+            if known.take().is_none_or(|known| Some(known) != serials[age]) {
                 memory::provide(storage, past.current().len());
                 update(storage, [], |_, []| 0.0);
                 trial.ode.add_stored(trial.t + past.times[age], past.states[age], 1.0, storage)?;
             }
-            *known = is_lasting.then_some(serials[age]);
+            *known = serials[age].filter(|_| is_lasting);
         }
         let states = std::array::from_fn(|age| &storages[age.min(order)].1[..]);
         memory::provide(&mut self.stored, past.current().len());

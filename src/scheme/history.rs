@@ -75,12 +75,19 @@ impl History {
         let mut past = Past {
             states: [current; MOST_POINTS],
             times: [0.0; MOST_POINTS],
-            serials: std::array::from_fn(|age| self.serials[age]),
+            serials: std::array::from_fn(|age| Some(self.serials[age])),
             len: (self.known + 1).min(MOST_POINTS),
         };
         for (at, (gap, state)) in (1..past.len).zip(&self.states) {
             (past.states[at], past.times[at]) = (state, past.times[at - 1] - gap);
         }
+        past
+    }
+
+    /// The same with another state `in_place` of the current one.
+    pub fn with_other<'a>(&'a self, in_place: &'a [f64]) -> Past<'a> {
+        let mut past = self.with(in_place);
+        past.serials[0] = None;
         past
     }
 }
@@ -89,7 +96,8 @@ impl History {
 #[derive(Clone, Copy)]
 pub(crate) struct Past<'a> {
     pub(super) states: [&'a [f64]; MOST_POINTS],
-    pub(super) serials: [Serial; MOST_POINTS],
+    /// `None` for a state that is not of the history.
+    pub(super) serials: [Option<Serial>; MOST_POINTS],
     /// Counted from the current state, so 0 and then negative.
     pub times: [f64; MOST_POINTS],
     pub len: usize,

@@ -2,6 +2,7 @@
 
 use std::mem::discriminant;
 
+use super::discretisation::passive::Passive;
 use super::increment::Increments;
 use super::stage::StageSolver;
 use crate::grid::{Line, Mesh, Outline};
@@ -49,6 +50,7 @@ pub(crate) fn memory_needed(
     8.0 * arrays as f64 * nodes
         + boundaries
         + Increments::footprint(problem)
+        + Passive::footprint(problem)
         + mesh.outline().map_or(0.0, |outline| {
             Outline::bytes(mesh, outline.cells.len()) + 8.0 * ARRAYS_OF_A_SHAPE * nodes
         })

@@ -98,7 +98,7 @@ impl Terms {
                 sides,
                 evolves,
                 is_linear,
-                needs_newton: !is_linear || problem.is_bordered(),
+                needs_newton: !is_linear || problem.stiff_part_reads_globals(),
             })
         };
         let fields: Vec<FieldTerms> = given.into_iter().enumerate().map(of_field).collect::<Result<_>>()?;

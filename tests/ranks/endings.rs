@@ -85,6 +85,24 @@ fn a_signal_to_one_rank_stops_all_with_a_checkpoint() {
 }
 
 #[test]
+fn the_wall_limit_ends_the_cutting_of_a_shape() {
+    // Cutting it whole takes minutes.
+    let folder = folder_with(
+        r#"
+        fields.u = { diffusion = 1, initial = 0, boundary.all.value = 1 }
+        time.end = 1
+        [grid]
+        x = { range = [0, 1], intervals = 100 }
+        y = { range = [0, 1], intervals = 100 }
+        z = { range = [0, 1], intervals = 100 }
+        inside = "sin(60*x)*cos(60*y) + sin(60*y)*cos(60*z) + sin(60*z)*cos(60*x) < 0.5"
+        "#,
+    );
+    let stopped = run_on(&folder, 2, &["--max-wall-time=1s"]).expect(2);
+    assert_said_once(&stopped, "the job was still reading the problem");
+}
+
+#[test]
 fn a_disk_that_fills_up_ends_all_and_loses_nothing() {
     let folder = folder_with(BUSY);
     run_on(&folder, 2, &["--output=whole.h5"]).expect(0);

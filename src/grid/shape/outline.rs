@@ -9,6 +9,7 @@ use super::section::{Portion, Section, Wall, depth_within};
 use super::territory::{Cutter, ON_THE_WALL, Territory};
 use super::{Bounds, Vector};
 use crate::grid::Mesh;
+use crate::interrupt::map_in_batches;
 
 /// A wall of less than this share of a face only grazes its cell.
 const GRAZING: f64 = 1e-7;
@@ -75,7 +76,7 @@ impl Outline {
     pub(super) fn trace<T: Territory>(
         mesh: &Mesh,
         territory: &T,
-        map: impl FnOnce(&Cutter<'_, T>, &[usize]) -> Vec<Finding>,
+        map: impl Fn(&Cutter<'_, T>, &[usize]) -> Vec<Finding>,
     ) -> crate::error::Result<Self> {
         let cutter = Cutter { territory, frame: Frame::of(mesh) };
         let (mut is_open, mut doubtful) = (vec![false; mesh.len()], Vec::new());
@@ -93,7 +94,7 @@ impl Outline {
         mesh.ranks().ensure_memory(Self::bytes(mesh, doubtful.len()), || {
             format!("the shape on {} nodes", mesh.shape_text())
         })?;
-        let findings = map(&cutter, &doubtful);
+        let findings = map_in_batches(mesh.ranks(), &doubtful, |nodes| map(&cutter, nodes))?;
         Ok(Self::new(&is_open, doubtful.into_iter().zip(findings)).closed(mesh))
     }
 

@@ -47,7 +47,7 @@ impl Cholesky {
     /// Lets `interrupt` abandon a factorisation that is large enough to be worth a thread.
     pub fn heeding(self, interrupt: &Interrupt) -> Self {
         let is_large = self.dissection.root.entries() > PARALLEL_THRESHOLD;
-        Self { interrupt: interrupt.only_if(is_large), ..self }
+        Self { interrupt: if is_large { interrupt.clone() } else { Interrupt::default() }, ..self }
     }
 
     /// Refuses a factor that will not fit, now that the ordering tells its size.

@@ -61,9 +61,9 @@ pub(super) fn on_lines(
 ) -> Result<Problem> {
     let (problem, mesh) = (problem.clone(), problem.mesh.clone());
     let mut lines: Vec<_> = (0..mesh.dimension).map(|axis| line(axis, &mesh.whole().lines[axis])).collect();
-    settings.interrupt.only_if(!mesh.domain.is_box() && !mesh.ranks().are_several()).abandonable(
-        move || Ok(Terms::with_fitted_halo(problem.on(mesh.with_lines(|axis, _| lines[axis].take())?))),
-    )?
+    settings.interrupt.set_up(mesh.ranks(), !mesh.domain.is_box(), move || {
+        Ok(Terms::with_fitted_halo(problem.on(mesh.with_lines(|axis, _| lines[axis].take())?)))
+    })
 }
 
 impl Grids {

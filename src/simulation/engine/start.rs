@@ -27,14 +27,13 @@ const NODES_OF_A_LONG_SET_UP: usize = 200_000;
 
 /// Also gives the initial state.
 fn discretise(problem: &Problem, settings: &Settings) -> Result<(Discretisation, Vec<f64>)> {
-    // Ranks must stay in step, and coupled scalars would be shared with the next run.
-    let is_separable = !problem.mesh.ranks().are_several() && !problem.is_bordered();
-    let interrupt = settings.interrupt.only_if(is_separable && problem.mesh.len() >= NODES_OF_A_LONG_SET_UP);
+    // Coupled scalars would be shared with the next run.
+    let may_be_left = !problem.is_bordered() && problem.mesh.len() >= NODES_OF_A_LONG_SET_UP;
     let (problem, choice, start) = (problem.clone(), settings.solver_choice(), settings.start);
-    interrupt.abandonable(move || {
+    settings.interrupt.set_up(problem.mesh.ranks(), may_be_left, move || {
         let mut values = problem.state_layout().zeros();
         Discretisation::for_steps(&problem, &choice, start, &mut values).map(|ode| (ode, values))
-    })?
+    })
 }
 
 impl Engine<'_> {

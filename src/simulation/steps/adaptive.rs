@@ -226,7 +226,7 @@ impl AdaptiveSteps {
             // Neither an attempt that was cut short nor its failure says anything of the step.
             self.interrupt.outcome()?;
             if error.is_finite()
-                && self.has_new_round_off(ode, history, &state.values, [t, dt, nominal], error, next)
+                && self.measures_round_off(ode, history, &state.values, [t, dt, nominal], error, next)
             {
                 continue;
             }
@@ -316,8 +316,9 @@ impl AdaptiveSteps {
         }
     }
 
-    /// Measures the round-off in the attempt from `u` to `next` if that is due, and says whether the attempt must be made again.
-    fn has_new_round_off(
+    /// Measures the round-off in the attempt from `u` to `next` if that is due, and says so. The attempt must then be made again,
+    /// since the controller remembers only its last.
+    fn measures_round_off(
         &mut self,
         ode: &mut Discretisation,
         history: &History,
@@ -327,9 +328,8 @@ impl AdaptiveSteps {
         next: &[f64],
     ) -> bool {
         let Self { controller, tolerance, round_off, .. } = self;
-        let is_held = |tolerance: &Tolerance| tolerance.round_off.iter().any(|&floor| floor > 0.0);
-        let was_held = is_held(tolerance);
-        if tolerance.weights.len() == 1 || !round_off.is_due(dt, error > 1.0, was_held) {
+        let is_held = tolerance.round_off.iter().any(|&floor| floor > 0.0);
+        if tolerance.weights.len() == 1 || !round_off.is_due(dt, error > 1.0, is_held) {
             return false;
         }
         let (layout, problem) = (ode.layout().clone(), ode.problem.clone());
@@ -343,13 +343,13 @@ impl AdaptiveSteps {
         let floors = round_off.look(&layout, [u, next], allowed, |from, to| {
             controller.forget_slope();
             let mut trial =
-                Trial { ode, past: history.with(from), t, dt, nominal, weights: &tolerance.weights };
+                Trial { ode, past: history.with_other(from), t, dt, nominal, weights: &tolerance.weights };
             controller.attempt(&mut trial, to).is_ok_and(f64::is_finite)
         });
         controller.forget_slope();
         log::trace!("t = {t:e}: round-off leaves {floors:?} in a step of {dt:.2e}");
         tolerance.round_off.copy_from_slice(&floors);
-        was_held || is_held(tolerance)
+        true
     }
 
     /// Takes the fields' amplifications from the state `u`, and says whether that may change the verdict on an `error`.

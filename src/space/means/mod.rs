@@ -19,6 +19,7 @@ use self::seeds::{FLANK, Flags};
 pub(crate) use self::walls::{has_jump, opening_at};
 use crate::error::Error;
 use crate::grid::{Facet, Mesh};
+use crate::interrupt::map_in_batches;
 use crate::problem::{Course, Profiles, Sample, Scrutiny, ShortVec};
 use crate::text::Position;
 
@@ -204,7 +205,9 @@ impl Means {
             axes,
             mesh.ranks().total(parts.filter(|part| part.is_core).count()),
         );
-        let reduced: Vec<_> = patches.par_iter().map(|patch| rule.reduced(patch)).collect();
+        let reduce = |patches: &[Patch]| patches.par_iter().map(|patch| rule.reduced(patch)).collect();
+        // A set-up that was interrupted ends with that error, whatever it has made.
+        let reduced = map_in_batches(mesh.ranks(), &patches, reduce).unwrap_or_default();
         let mut means = Self::default();
         for (patch, points) in patches.iter().zip(reduced) {
             let (start, points) = (means.points.len(), points?);

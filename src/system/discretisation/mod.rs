@@ -1,6 +1,6 @@
 //! Joins the terms and the solvers.
 
-mod passive;
+pub(super) mod passive;
 mod semi_discrete;
 mod stages;
 

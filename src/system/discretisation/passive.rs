@@ -9,7 +9,7 @@ use crate::ode::SemiDiscrete;
 use crate::problem::ShortVec;
 use crate::problem::{PLACEHOLDER, Problem};
 
-pub(super) struct Passive {
+pub(in crate::system) struct Passive {
     /// Each is read only by those before it.
     pub fields: Vec<usize>,
     /// Whether each is given node by node, and if so room for its equation and for the slope of that.
@@ -71,6 +71,11 @@ impl Discretisation {
 }
 
 impl Passive {
+    /// The bytes of its state and its workspace, for a problem that has such fields.
+    pub fn footprint(problem: &Problem) -> f64 {
+        problem.without_passive_fields().map_or(0.0, |_| (8 * 4 * problem.state_layout().len()) as f64)
+    }
+
     fn solve(&mut self, t: f64, u: &[f64]) -> Result<()> {
         self.start_from(t, u)?;
         if self.are_pointwise {

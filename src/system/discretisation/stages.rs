@@ -28,7 +28,8 @@ impl Discretisation {
             return Ok(());
         }
         self.solve_linear_fields(stage, values)?;
-        if !self.terms.fields.iter().any(|field| field.is_iterated(stage.implicit)) {
+        let iterates = self.terms.fields.iter().any(|field| field.is_iterated(stage.implicit));
+        if !iterates && !self.problem.is_bordered() {
             return Ok(());
         }
         match self.stages.solve(

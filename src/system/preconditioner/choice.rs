@@ -16,11 +16,12 @@ const FLOPS_PER_EVALUATION: f64 = 100.0;
 const TRANSFORM_COST: f64 = 2.5;
 const ASSEMBLY_COST: f64 = 60.0;
 
-/// A W-cycle streams its matrix about this often, over all grids.
-const SWEEPS_OF_A_CYCLE: f64 = 10.0;
+/// A W-cycle takes about as long as streaming its matrix this often.
+const SWEEPS_OF_A_CYCLE: f64 = 4.0;
 
-/// The iterations that an approximate inverse is expected to take in a linear solve, at degree 1 and at high order.
-const EXPECTED_ITERATIONS: [f64; 2] = [3.0, 6.0];
+/// The iterations that an approximate inverse is expected to take in a linear solve: in a step at degree 1, where the storage helps
+/// it, and then with one and with both of high order and a search from afar.
+const EXPECTED_ITERATIONS: [f64; 3] = [3.0, 7.0, 12.0];
 
 /// The linear solves that a factor serves: in steps, where it lasts until the step changes, and in a search from afar.
 const SOLVES_PER_FACTOR: [f64; 2] = [6.0, 4.0];
@@ -151,8 +152,8 @@ impl Kind {
             Self::Factor(form) => form == Form::Exact || outlook.is_compact,
             _ => self.is_blocks() && outlook.fields == 1 && outlook.is_compact,
         };
-        let expected =
-            if is_exact { 1.0 } else { EXPECTED_ITERATIONS[usize::from(outlook.mesh.is_high_order())] };
+        let hardships = usize::from(outlook.mesh.is_high_order()) + usize::from(outlook.is_from_afar);
+        let expected = if is_exact { 1.0 } else { EXPECTED_ITERATIONS[hardships] };
         let [apply, refactor, _] = self.costs(outlook);
         iterations.unwrap_or(expected) * (KRYLOV_COST + apply)
             + refactor / SOLVES_PER_FACTOR[usize::from(outlook.is_from_afar)]

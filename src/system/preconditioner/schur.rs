@@ -120,8 +120,13 @@ impl Schur {
             .filter_map(&mut column)
             .collect();
         let (mut rows, mut rates) = (Vec::new(), -DMatrix::identity(count, count));
+        // Where the fields are known and a measure reads no other global, its row has only its own entry.
+        let are_fields_known = of.is_known[..layout.components()].iter().all(|&is_known| is_known);
         for global in (0..count).filter(|&global| is_free[global]) {
             if problem.globals[global].rule.measures_fields() {
+                if are_fields_known && problem.read_by_global(&problem.globals[global]).is_empty() {
+                    continue;
+                }
                 unit[first + global] = 1.0;
                 of.transpose([0.0, 1.0], &unit, &mut product);
                 unit[first + global] = 0.0;

@@ -56,6 +56,9 @@ impl StageSolver {
         stored: Option<&[f64]>,
     ) -> Result<(), Failure> {
         let problem = self.dae.problem.clone();
+        if problem.general.is_none() && self.dae.substitute_globals(t, u)? {
+            return Ok(());
+        }
         let mut is_needed = (0..self.peaks.len()).any(|component| {
             !problem.evolves(component)
                 && problem.fields.get(component).is_none_or(|field| !field.storage.is_itself())

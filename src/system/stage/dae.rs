@@ -45,6 +45,7 @@ pub(in crate::system) struct Dae {
     pub globals: Option<Globals>,
     /// Whether the stiff part may read any of those.
     pub stiff_part_reads_globals: bool,
+    pub has_outright_globals: bool,
     pub may_store_roots: bool,
     pub linearisation: Linearisation,
     pub shift: Shift,
@@ -62,8 +63,9 @@ impl Dae {
     pub fn new(problem: &Problem, terms: &Terms, globals: Option<Globals>) -> Self {
         Self {
             problem: problem.clone(),
+            has_outright_globals: problem.has_outright_globals(),
             may_store_roots: problem.may_store_roots(),
-            stiff_part_reads_globals: !problem.read_by_terms(&problem.stiff_functions()).is_empty(),
+            stiff_part_reads_globals: problem.stiff_part_reads_globals(),
             linearisation: terms.new_linearisation(problem, &problem.state_layout()),
             shift: Shift::of_step(f64::NAN, 1.0, Implicit::Full),
             globals,
@@ -155,6 +157,21 @@ impl Dae {
         self.write_residuals_of_globals([u, z], &origin, of_globals)?;
         self.linearisation.clear_known(out);
         Ok(())
+    }
+
+    /// Works out the globals of the state `x` that are given outright, and says whether all now meet their equations.
+    pub fn substitute_globals(&mut self, t: f64, x: &mut [f64]) -> Result<bool> {
+        let (Some(globals), true) = (&mut self.globals, self.has_outright_globals) else { return Ok(false) };
+        let (u, z) = x.split_at_mut(self.problem.layout().len());
+        let mut rates = ShortVec::from_slice(z);
+        globals.settle(t, u, z, false)?;
+        globals.write_rates(t, [u, z], &mut rates)?;
+        Ok(self
+            .problem
+            .globals
+            .iter()
+            .zip(rates)
+            .all(|(global, rate)| global.rate().is_some() || rate == 0.0))
     }
 
     /// For the fields `u` and the globals `z`, whose storage counts from `origin`.
