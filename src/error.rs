@@ -115,6 +115,14 @@ impl Error {
         Self::Invalid { message: message.into(), key: Some(key.into()), location: None }
     }
 
+    /// The same error, which a problem file would hold under `key` if it is bad input.
+    pub(crate) fn with_key(self, key: &str) -> Self {
+        match self {
+            Self::Invalid { message, .. } => Self::at_key(key, message),
+            other => other,
+        }
+    }
+
     pub(crate) fn output(path: &Path, reason: impl fmt::Display) -> Self {
         Self::Output { path: path.to_owned(), reason: reason.to_string() }
     }

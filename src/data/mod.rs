@@ -1,9 +1,10 @@
-//! Functions that formulas call by name: tables of one argument, maps on a regular lattice, and closures.
+//! Functions that formulas call: tables of one argument, maps on a regular lattice, closures, and those that the grid defines.
 
 mod closure;
 mod excursion;
 mod file;
 mod map;
+mod nodal;
 mod range_tree;
 mod search;
 mod table;
@@ -18,6 +19,7 @@ pub(crate) use excursion::watching;
 pub use file::{Column, DataFile};
 pub use map::Map;
 pub(crate) use map::Raster;
+pub(crate) use nodal::{Nodal, NodalFunction};
 pub use table::Table;
 
 use crate::error::{Error, Result};
@@ -99,6 +101,7 @@ pub(crate) enum Values {
     Map(Raster),
     /// Only a formula has these. They have no range and no numbers to record.
     Closure(NamedClosure),
+    Nodal(NodalFunction),
 }
 
 /// What data do within a box of arguments.
@@ -116,11 +119,20 @@ pub(crate) enum Seam {
     Jump,
 }
 
-const OF_CLOSURE: &str = "a closure is neither recorded nor watched, and its bounds are sampled";
+const ONLY_MEASURED: &str = "only tables and maps are recorded, watched and bounded by their pieces";
 
 impl Data {
     pub fn is_closure(&self) -> bool {
         matches!(self.values, Values::Closure(_))
+    }
+
+    /// Whether it is a table or a map.
+    pub fn is_measured(&self) -> bool {
+        matches!(self.values, Values::Table(_) | Values::Map(_))
+    }
+
+    pub fn nodal(&self) -> Option<&NodalFunction> {
+        if let Values::Nodal(nodal) = &self.values { Some(nodal) } else { None }
     }
 
     pub fn arity(&self) -> usize {
@@ -128,6 +140,7 @@ impl Data {
             Values::Table(_) => 1,
             Values::Map(map) => map.dimension(),
             Values::Closure(closure) => closure.arity,
+            Values::Nodal(_) => 3,
         }
     }
 
@@ -136,7 +149,7 @@ impl Data {
         match &self.values {
             Values::Table(table) => table.rules(),
             Values::Map(map) => map.rules(),
-            Values::Closure(_) => unreachable!("{OF_CLOSURE}"),
+            Values::Closure(_) | Values::Nodal(_) => unreachable!("{ONLY_MEASURED}"),
         }
     }
 
@@ -151,7 +164,7 @@ impl Data {
         match &self.values {
             Values::Table(table) => vec![table.range()],
             Values::Map(map) => map.ranges().to_vec(),
-            Values::Closure(closure) => vec![[f64::NEG_INFINITY, f64::INFINITY]; closure.arity],
+            Values::Closure(_) | Values::Nodal(_) => vec![[f64::NEG_INFINITY, f64::INFINITY]; self.arity()],
         }
     }
 
@@ -160,7 +173,7 @@ impl Data {
         match &self.values {
             Values::Table(table) => (vec![table.points().len(), 2], table.points().flatten().collect()),
             Values::Map(map) => (map.shape().iter().rev().copied().collect(), map.values().to_vec()),
-            Values::Closure(_) => unreachable!("{OF_CLOSURE}"),
+            Values::Closure(_) | Values::Nodal(_) => unreachable!("{ONLY_MEASURED}"),
         }
     }
 
@@ -168,14 +181,14 @@ impl Data {
         match &self.values {
             Values::Table(table) => table.is_continuous(),
             Values::Map(map) => !matches!(map.rules(), (Interpolation::Step, _) | (_, Outside::Periodic)),
-            Values::Closure(_) => false,
+            Values::Closure(_) | Values::Nodal(_) => false,
         }
     }
 
     /// The length along an argument below which a map is taken as smooth, though it has a kink at each value.
     pub fn grain(&self, argument: usize) -> Option<f64> {
         match &self.values {
-            Values::Table(_) | Values::Closure(_) => None,
+            Values::Table(_) | Values::Closure(_) | Values::Nodal(_) => None,
             Values::Map(map) => Some(map.spacing(argument)),
         }
     }
@@ -186,6 +199,7 @@ impl Data {
             Values::Table(table) => table.derivative(orders[0], at[0], Caller::Formula),
             Values::Map(map) => map.derivative(orders, at, Caller::Formula),
             Values::Closure(closure) => closure.derivative(orders, at),
+            Values::Nodal(nodal) => nodal.derivative(orders, at),
         }
     }
 
@@ -194,7 +208,7 @@ impl Data {
         match &self.values {
             Values::Table(table) => table.variation(orders[0], within[0]),
             Values::Map(map) => map.variation(orders, within),
-            Values::Closure(_) => unreachable!("{OF_CLOSURE}"),
+            Values::Closure(_) | Values::Nodal(_) => unreachable!("{ONLY_MEASURED}"),
         }
     }
 
@@ -202,7 +216,7 @@ impl Data {
         match &self.values {
             Values::Table(table) => table.counter(),
             Values::Map(map) => map.counter(),
-            Values::Closure(_) => unreachable!("{OF_CLOSURE}"),
+            Values::Closure(_) | Values::Nodal(_) => unreachable!("{ONLY_MEASURED}"),
         }
     }
 
@@ -217,7 +231,7 @@ impl Data {
                 let lens: Vec<String> = map.shape().iter().map(usize::to_string).collect();
                 format!("a map of {} values", lens.join(" x "))
             }
-            Values::Closure(_) => "a closure".into(),
+            Values::Closure(_) | Values::Nodal(_) => "a function".into(),
         };
         format!("{size} on {}", ranges.join(", "))
     }

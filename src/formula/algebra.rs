@@ -49,6 +49,7 @@ impl Graph {
         match [a, b].map(|id| self.under_negation(id)) {
             _ if self.is_zero(a) => b,
             _ if self.is_zero(b) => a,
+            [of_a, of_b] if of_a == Some(b) || of_b == Some(a) => self.zero(),
             [_, Some(b)] => self.binary(Binary::Subtract, a, b),
             [Some(a), _] => self.binary(Binary::Subtract, b, a),
             _ => self.binary(Binary::Add, a, b),
@@ -56,6 +57,9 @@ impl Graph {
     }
 
     pub fn minus(&mut self, a: NodeId, b: NodeId) -> NodeId {
+        if a == b {
+            return self.zero();
+        }
         let b = self.negated(b);
         self.plus(a, b)
     }
@@ -108,14 +112,39 @@ impl Graph {
         nodes.filter(|(_, node)| !matches!(node, Node::Apply(..))).collect()
     }
 
-    /// `root` with some of its leaves replaced.
-    pub fn substitute(&mut self, root: NodeId, mut new: HashMap<NodeId, NodeId>) -> NodeId {
+    /// `root` with some of its nodes replaced.
+    pub fn substitute(&mut self, root: NodeId, new: HashMap<NodeId, NodeId>) -> NodeId {
+        self.substitute_by(root, new, |graph, operation, arguments| {
+            graph.apply(operation, &arguments[..operation.arity()])
+        })
+    }
+
+    /// The same, without the terms that then have a factor of zero.
+    pub fn substitute_and_tidy(&mut self, root: NodeId, new: HashMap<NodeId, NodeId>) -> NodeId {
+        self.substitute_by(root, new, |graph, operation, arguments @ [a, b, _]| match operation {
+            Operation::Unary(Unary::Negate) => graph.negated(a),
+            Operation::Binary(Binary::Add) => graph.plus(a, b),
+            Operation::Binary(Binary::Subtract) => graph.minus(a, b),
+            Operation::Binary(Binary::Multiply) => graph.times(a, b),
+            Operation::Binary(Binary::Chain) if graph.is_zero(a) || graph.is_zero(b) => graph.zero(),
+            Operation::Binary(Binary::Divide) => graph.over(a, b),
+            _ => graph.apply(operation, &arguments[..operation.arity()]),
+        })
+    }
+
+    fn substitute_by(
+        &mut self,
+        root: NodeId,
+        mut new: HashMap<NodeId, NodeId>,
+        apply: impl Fn(&mut Self, Operation, [NodeId; 3]) -> NodeId,
+    ) -> NodeId {
         for id in self.below(root) {
             if let Node::Apply(operation, arguments) = self.nodes[id]
+                && !new.contains_key(&id)
                 && arguments.iter().any(|argument| new.contains_key(argument))
             {
                 let arguments = arguments.map(|argument| *new.get(&argument).unwrap_or(&argument));
-                new.insert(id, self.apply(operation, &arguments[..operation.arity()]));
+                new.insert(id, apply(self, operation, arguments));
             }
         }
         *new.get(&root).unwrap_or(&root)
@@ -186,6 +215,19 @@ impl Graph {
             terms.extend((!self.is_zero(factor)).then_some((atom, factor)));
         }
         Linear { terms, rest: combine(self, a.rest, b.rest) }
+    }
+
+    /// The factor on the leaf `atom` and the rest of `root`, if that is linear in it.
+    pub fn affine_in(&mut self, root: NodeId, atom: Node) -> Option<[NodeId; 2]> {
+        let Linear { terms, rest } = self.linear_parts(root, |leaf| leaf == atom);
+        let [(id, factor)] = terms[..] else { return None };
+        [factor, rest].iter().all(|&part| !self.below(part).contains(&id)).then_some([factor, rest])
+    }
+
+    /// The value at which `factor * value + rest` is zero.
+    pub fn root_of(&mut self, [factor, rest]: [NodeId; 2]) -> NodeId {
+        let rest = self.negated(rest);
+        self.over(rest, factor)
     }
 
     /// The sum that some of the parts make.

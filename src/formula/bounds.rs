@@ -45,7 +45,11 @@ impl Formula {
                 Node::Constant(bits) => f64::from_bits(bits),
                 Node::Time => at.t,
                 Node::Global(number) => self.globals[number].register.get(),
-                Node::Derivative(..) | Node::Noise { .. } => {
+                Node::Derivative(..)
+                | Node::Noise { .. }
+                | Node::Normal(_)
+                | Node::Delta { .. }
+                | Node::Jet { .. } => {
                     unreachable!("the scope replaces it")
                 }
                 Node::Coordinate(axis) => at.x[axis],
@@ -71,7 +75,11 @@ impl Formula {
                 // A search for switches looks far ahead.
                 Node::Global(_) if region.scrutiny == Scrutiny::Switches => given(Course::UNKNOWN),
                 Node::Global(number) => given(Course::at(self.globals[number].register.get())),
-                Node::Derivative(..) | Node::Noise { .. } => {
+                Node::Derivative(..)
+                | Node::Noise { .. }
+                | Node::Normal(_)
+                | Node::Delta { .. }
+                | Node::Jet { .. } => {
                     unreachable!("the scope replaces it")
                 }
                 Node::Coordinate(axis) => given(region.x[axis]),
@@ -282,6 +290,15 @@ impl Rules {
     fn read(self, data: &Data, call: Call, arguments: [&Bound; 3]) -> Bound {
         if data.is_closure() {
             return self.sampled(data, call, &arguments[..data.arity()]);
+        }
+        // It is the grid's own, so nothing in it hides between the nodes.
+        if let Some(nodal) = data.nodal() {
+            let range =
+                nodal.range(call.orders, arguments.map(|argument| [argument.range.low, argument.range.high]));
+            return self.chain_all(
+                Interval::hull(range),
+                arguments.into_iter().map(|argument| (argument, (0.0, Flaw::None))),
+            );
         }
         let Variation { range, along } =
             data.variation(call.orders, arguments.map(|argument| [argument.range.low, argument.range.high]));

@@ -1,13 +1,14 @@
 //! Derivatives of expressions: as nodes of their own, and worked out by the chain rule.
 
 use std::collections::HashMap;
+use std::ops::Range;
 
 use super::graph::{Derivative, Graph, Node, NodeId};
 use super::operation::Operation;
 use crate::grid::Geometry;
 
-pub(super) const SECOND_RATE: &str =
-    "a second derivative in time needs a field of its own: write `u_t = v` for `u`, and `v_t = ...` for `v`";
+pub(super) const THIRD_RATE: &str =
+    "a third derivative in time needs a field of its own: write `u_t = v` for `u`, and `v_tt = ...` for `v`";
 
 pub(super) const SECOND_RATE_OF_SCALAR: &str =
     "a second derivative in time needs a scalar of its own: write `s_t = v`, and `v_t = ...`";
@@ -20,6 +21,11 @@ pub(super) struct Space {
 }
 
 impl Space {
+    /// The directions that go round the centre of a radial grid, which are numbered after the axes.
+    pub fn hoops(self) -> Range<usize> {
+        self.dimension..(self.dimension + self.geometry.power()).min(3)
+    }
+
     /// The power of the radius in the area of a face that cuts it.
     pub fn curvature(self) -> f64 {
         match self.geometry {
@@ -85,7 +91,14 @@ impl Graph {
     pub fn is_continuous(&self, root: NodeId) -> bool {
         self.below(root).into_iter().all(|id| match self.nodes[id] {
             Node::Apply(operation, _) => !operation.may_jump(),
-            node => !matches!(node, Node::Random { .. } | Node::Derivative(..) | Node::Noise { .. }),
+            node => !matches!(
+                node,
+                Node::Random { .. }
+                    | Node::Derivative(..)
+                    | Node::Noise { .. }
+                    | Node::Delta { .. }
+                    | Node::Normal(_)
+            ),
         })
     }
 
@@ -111,11 +124,84 @@ impl Graph {
         self.substitute(root, worked_out)
     }
 
+    /// `root` with the first derivatives in space of continuous expressions worked out, so that only those of fields are left.
+    pub fn by_gradients(&mut self, space: Space, root: NodeId) -> NodeId {
+        self.rewritten(space, root, &mut |graph, id| match graph.nodes[id] {
+            Node::Derivative(derivative, arguments)
+                if arguments.iter().all(|&of| graph.orders[of] == 0 && graph.is_continuous(of)) =>
+            {
+                match derivative {
+                    Derivative::Rate => id,
+                    Derivative::Partial(axis) => graph.along(arguments[0], axis),
+                    Derivative::Divergence => graph.divergence_of_given(space, arguments),
+                }
+            }
+            _ => id,
+        })
+    }
+
+    /// `root` with each leaf replaced as a `rule` says, from the innermost under its derivatives outwards.
+    pub fn rewritten(
+        &mut self,
+        space: Space,
+        root: NodeId,
+        rule: &mut dyn FnMut(&mut Self, NodeId) -> NodeId,
+    ) -> NodeId {
+        let mut new = HashMap::new();
+        for (id, leaf) in self.leaves(root) {
+            let rebuilt = match leaf {
+                Node::Derivative(derivative, arguments) => {
+                    let inner = self.map_arguments(arguments, |graph, of| graph.rewritten(space, of, rule));
+                    if inner == arguments { id } else { self.derivative(space, derivative, inner) }
+                }
+                _ => id,
+            };
+            new.extend(Some((id, rule(self, rebuilt))).filter(|(id, new)| id != new));
+        }
+        self.substitute(root, new)
+    }
+
+    /// `root` with some leaves replaced, also under its derivatives, and without the terms that then vanish.
+    pub fn with_leaves(
+        &mut self,
+        space: Space,
+        root: NodeId,
+        new: impl Fn(Node) -> Option<NodeId> + Copy,
+    ) -> NodeId {
+        let mut replaced = HashMap::new();
+        for (id, leaf) in self.leaves(root) {
+            let own = match leaf {
+                Node::Derivative(derivative, arguments) => {
+                    let inner = self.map_arguments(arguments, |graph, of| graph.with_leaves(space, of, new));
+                    (inner != arguments).then(|| self.derivative(space, derivative, inner))
+                }
+                _ => new(leaf),
+            };
+            replaced.extend(own.map(|own| (id, own)));
+        }
+        self.substitute_and_tidy(root, replaced)
+    }
+
+    /// Calls `f` once for each distinct one of the `arguments` of a derivative.
+    pub fn map_arguments(
+        &mut self,
+        arguments: [NodeId; 3],
+        mut f: impl FnMut(&mut Self, NodeId) -> NodeId,
+    ) -> [NodeId; 3] {
+        let first = f(self, arguments[0]);
+        arguments.map(|of| if of == arguments[0] { first } else { f(self, of) })
+    }
+
     pub fn divergence_of_given(&mut self, space: Space, vector: [NodeId; 3]) -> NodeId {
         let slopes = [0, 1, 2].map(|axis| self.along(vector[axis], axis));
+        self.divergence_by_slopes(space, vector[0], slopes)
+    }
+
+    /// That of a vector with this first component, whose components have these `slopes` along their own axes.
+    pub fn divergence_by_slopes(&mut self, space: Space, radial: NodeId, slopes: [NodeId; 3]) -> NodeId {
         let (radius, curvature) = (self.add(Node::Coordinate(0)), self.constant(space.curvature()));
         // At the centre, the quotient tends to the slope.
-        let quotient = self.over(vector[0], radius);
+        let quotient = self.over(radial, radius);
         let quotient = self.apply(Operation::If, &[radius, quotient, slopes[0]]);
         let spreading = self.times(curvature, quotient);
         slopes.into_iter().fold(spreading, |sum, slope| self.plus(sum, slope))
@@ -138,11 +224,20 @@ impl Graph {
     pub fn along(&mut self, root: NodeId, axis: usize) -> NodeId {
         self.by_chain_rule(root, |graph, leaf| match leaf {
             Node::Value { field } => Some(graph.add(Node::Gradient { field, axis })),
+            Node::Jet { field, mut orders } => {
+                orders[axis] += 1;
+                Some(graph.add(Node::Jet { field, orders }))
+            }
             _ => (leaf == Node::Coordinate(axis)).then(|| graph.constant(1.0)),
         })
     }
 
-    fn by_chain_rule(&mut self, root: NodeId, of_leaf: impl Fn(&mut Self, Node) -> Option<NodeId>) -> NodeId {
+    /// `of_leaf` gives the derivative of each leaf that has one.
+    pub fn by_chain_rule(
+        &mut self,
+        root: NodeId,
+        mut of_leaf: impl FnMut(&mut Self, Node) -> Option<NodeId>,
+    ) -> NodeId {
         let mut changes = HashMap::new();
         for id in self.below(root) {
             let change = match self.nodes[id] {

@@ -1,15 +1,18 @@
 //! Calls of tables, maps and named closures, and the arguments with which a formula really needs them.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use super::Scope;
+use super::calculus::Space;
 use super::graph::{Graph, Node, NodeId};
 use super::lexer::{KEYWORDS, is_name};
 use super::operation::{Binary, Call, Operation, Unary};
+use super::quantity::{Kind, Quantity};
 use super::subgraph::Formula;
-use super::vector::{OPERATORS, Quantity};
-use crate::data::{Data, Outside};
-use crate::problem::SharedFunction;
+use super::tensor::OPERATORS;
+use crate::data::{Data, Nodal, Outside, Values};
+use crate::grid::Mesh;
 use crate::text::abridged;
 
 const MOST_DATA: usize = 1000;
@@ -19,17 +22,17 @@ impl Scope {
     pub fn declare_data(&mut self, name: &str) -> Result<(), String> {
         if !is_name(name)
             || KEYWORDS.contains(&name)
-            || OPERATORS.iter().any(|(operator, _)| *operator == name)
+            || OPERATORS.iter().any(|(known, operator)| *known == name && operator.is_reserved())
         {
             let rule =
                 "a name has only letters, digits and `_`, does not start with a digit, and is no operator";
             return Err(format!("data or a function cannot be called `{}`: {rule}", abridged(name)));
         }
-        if self.data_names.iter().any(|known| known == name) {
+        if self.vocabulary.data.iter().any(|known| known == name) {
             return Err(format!("two functions, tables or maps are called `{name}`"));
         }
-        self.data_names.push(name.to_owned());
-        match self.data_names.len() {
+        self.vocabulary.data.push(name.to_owned());
+        match self.vocabulary.data.len() {
             ..=MOST_DATA => Ok(()),
             _ => Err(format!("the problem has more than the limit of {MOST_DATA} tables and maps")),
         }
@@ -45,13 +48,14 @@ impl Scope {
         &self.graph.data
     }
 
-    /// A function for each call in `root` of a closure, or of data whose range is watched, with the number of those data.
-    /// It makes the call only where `root` needs the result.
-    pub fn watched_calls(&mut self, root: NodeId) -> Result<Vec<(usize, SharedFunction)>, String> {
+    /// For each call in `root` of a closure, or of data whose range is watched, the number of those data and a node that
+    /// makes the call only where `root` needs the result.
+    pub fn watched_calls(&mut self, root: NodeId) -> Result<Vec<(usize, NodeId)>, String> {
         let (graph, mut reads) = (&mut self.graph, Vec::new());
         for (call, arguments, is_needed) in graph.needs_of_calls(root) {
             let data = graph.data[usize::from(call.data)].clone();
-            if !data.is_closure() && matches!(data.rules().1, Outside::Extend | Outside::Periodic) {
+            let has_no_range = || matches!(data.rules().1, Outside::Extend | Outside::Periodic);
+            if data.nodal().is_some() || (data.is_measured() && has_no_range()) {
                 continue;
             }
             if arguments.iter().any(|&argument| graph.depends[argument].operators) {
@@ -68,14 +72,27 @@ impl Scope {
             reads.push((call.data.into(), graph.apply(Operation::Read(call), &arguments)));
         }
         // Noise in an argument is refused later.
-        reads.retain(|&(_, read)| !graph.depends[read].noise);
-        Ok(reads.into_iter().map(|(data, read)| (data, self.function_of_state(&[read]))).collect())
+        reads.retain(|&(_, read)| {
+            !graph.depends[read].noise && !graph.depends[read].normal && !graph.depends[read].delta
+        });
+        Ok(reads)
     }
 }
 
 impl Formula {
     pub(super) fn calls_closure(&self, node: &Node) -> bool {
         matches!(node, Node::Apply(Operation::Read(call), _) if self.data[usize::from(call.data)].is_closure())
+    }
+
+    pub(super) fn calls_nodal(&self, node: &Node) -> bool {
+        matches!(node, Node::Apply(Operation::Read(call), _) if self.data[usize::from(call.data)].nodal().is_some())
+    }
+
+    /// The same with the nodal functions of another `mesh`, if it calls any.
+    pub(super) fn moved_to(&self, mesh: &Arc<Mesh>) -> Option<Self> {
+        let mut moved = self.nodes.iter().any(|node| self.calls_nodal(node)).then(|| self.clone())?;
+        move_to(&mut moved.data, mesh);
+        Some(moved)
     }
 
     /// True if an argument of a closure depends on the position.
@@ -92,10 +109,45 @@ impl Formula {
     }
 }
 
+fn move_to(data: &mut [Data], mesh: &Arc<Mesh>) {
+    for Data { values, .. } in data {
+        if let Values::Nodal(nodal) = values {
+            *nodal = nodal.kind.on(Some(mesh));
+        }
+    }
+}
+
 impl Graph {
-    pub(super) fn read(&mut self, name: &str, arguments: &[Quantity]) -> Result<Quantity, String> {
-        let (number, data) =
-            (0..).zip(&self.data).find(|(_, data)| data.name == name).ok_or("these data are not read yet")?;
+    pub(super) fn set_mesh(&mut self, mesh: &Arc<Mesh>) {
+        move_to(&mut self.data, mesh);
+        self.mesh = Some(mesh.clone());
+    }
+
+    /// A call of a function that the grid defines. Without `arguments` it takes the first coordinate.
+    pub(super) fn nodal(&mut self, kind: Nodal, arguments: &[NodeId]) -> NodeId {
+        let known = self.data.iter().position(|data| data.nodal().is_some_and(|nodal| nodal.kind == kind));
+        let number = known.unwrap_or_else(|| {
+            self.data.push(Data {
+                name: kind.name().to_owned(),
+                values: Values::Nodal(kind.on(self.mesh.as_ref())),
+            });
+            self.data.len() - 1
+        });
+        let first = [self.add(Node::Coordinate(0))];
+        let arguments = if arguments.is_empty() { &first } else { arguments };
+        let call =
+            Call { data: number as u16, arity: arguments.len() as u8, orders: [0; 3], may_jump: false };
+        self.apply(Operation::Read(call), arguments)
+    }
+
+    pub(super) fn read(
+        &mut self,
+        space: Space,
+        name: &str,
+        arguments: &[Quantity],
+    ) -> Result<Quantity, String> {
+        let is_called = |(_, data): &(u16, &Data)| data.name == name && data.nodal().is_none();
+        let (number, data) = (0..).zip(&self.data).find(is_called).ok_or("these data are not read yet")?;
         if data.arity() != arguments.len() {
             let origin = if data.is_closure() { "in its closure" } else { "elsewhere" };
             return Err(format!(
@@ -104,20 +156,19 @@ impl Graph {
                 data.arity()
             ));
         }
-        let scalar = |argument: &Quantity| match *argument {
-            Quantity::Scalar(id) => Ok(id),
-            Quantity::Vector(_) => {
-                Err(format!("`{name}` does not take a vector; write `abs(v)` for a length"))
-            }
-        };
         let call = Call {
             data: number,
             arity: arguments.len() as u8,
             orders: [0; 3],
             may_jump: !data.is_continuous(),
         };
+        let scalar = |&argument: &Quantity| match self.parts_of(space, argument, Kind::default()) {
+            Ok(parts) => Ok(parts[0]),
+            Err(_) if argument.kind().is_complex => Err(format!("`{name}` does not take a complex number")),
+            Err(_) => Err(format!("`{name}` does not take a vector; write `abs(v)` for a length")),
+        };
         let arguments = arguments.iter().map(scalar).collect::<Result<Vec<_>, _>>()?;
-        Ok(Quantity::Scalar(self.apply(Operation::Read(call), &arguments)))
+        Ok(self.apply(Operation::Read(call), &arguments).into())
     }
 
     /// Each call in `root` with its arguments, and the condition under which no `if` or factor discards its result.

@@ -1,9 +1,13 @@
 //! Numbers that belong to the whole grid: scalars, their rates, integrals, and values at points.
 
+use std::collections::BTreeSet;
+
 use super::Scope;
 use super::calculus::SECOND_RATE_OF_SCALAR;
 use super::graph::{Depends, Graph, Leaf, Node, NodeId};
-use super::vector::Quantity;
+use super::quantity::{Kind, Quantity};
+use super::system::Law;
+use crate::grid::Side;
 use crate::problem::{Global, Register, Rule, SharedFunction};
 
 const MOST_GLOBALS: usize = 1000;
@@ -64,11 +68,11 @@ impl Scope {
 
     /// A scalar that stays at the constant `value`, so that formulas can be differentiated by it.
     pub fn leaf(&mut self, name: &str, value: Quantity) -> Result<Quantity, String> {
-        match value {
-            Quantity::Scalar(value) if self.value_of(value).is_some() => {
+        match value.node() {
+            Some(value) if self.value_of(value).is_some() => {
                 let number = self.add_scalar(name)?;
                 self.graph.globals[number].expression = Some(value);
-                Ok(Quantity::Scalar(self.graph.add(Node::Global(number))))
+                Ok(self.graph.add(Node::Global(number)).into())
             }
             _ => Err(format!("there is no derivative by `{name}`, which is not a single constant")),
         }
@@ -79,26 +83,67 @@ impl Scope {
         self.graph.globals[number].register = register.clone();
     }
 
+    /// Takes each real part `of` a quantity by a `rule`.
     pub(super) fn measure(&mut self, rule: Rule, of: Quantity) -> Result<Quantity, String> {
-        let Quantity::Scalar(of) = of else { return Err("this takes a scalar, not a vector".into()) };
-        let of = self.graph.settled(self.space, of);
-        self.require(of, Depends::ANYTHING.with_globals(), "what is measured")?;
+        let is_over_side = matches!(rule, Rule::Integral { side: Some(_), .. });
+        let allowed = Depends { normal: is_over_side, ..Depends::WITH_OPERATORS.with_globals() };
+        let mut outcome = Ok(());
+        let measures = of.map(|part| {
+            let part = self.graph.settled(self.space, part);
+            // The entries that a grid lacks stay zero.
+            if self.graph.is_zero(part) && of.node().is_none() {
+                return part;
+            }
+            let measure = self
+                .require(part, allowed, "what is measured")
+                .and_then(|()| self.global_of(rule.clone(), part));
+            measure.map_err(|complaint| outcome = Err(complaint)).unwrap_or(part)
+        });
+        outcome.map(|()| measures)
+    }
+
+    /// The global that takes an `expression` by a `rule`.
+    pub(super) fn global_of(&mut self, rule: Rule, expression: NodeId) -> Result<NodeId, String> {
         let label = match rule {
             Rule::Integral { side, is_mean } => {
                 let side = side.map_or(String::new(), |side| format!(", {side}"));
                 format!("{}(...{side})", if is_mean { "mean" } else { "integral" })
             }
+            Rule::Flux { field, side } => format!("flux({}, {side})", self.fields[field]),
+            Rule::Extreme { is_maximum } => {
+                format!("{}(...)", if is_maximum { "maximum" } else { "minimum" })
+            }
             _ => "at(...)".to_owned(),
         };
-        let known =
-            self.graph.globals.iter().position(|leaf| leaf.rule == rule && leaf.expression == Some(of));
-        let number = known.map_or_else(|| self.add_global(label, rule, Some(of)), Ok)?;
-        Ok(Quantity::Scalar(self.graph.add(Node::Global(number))))
+        let is_same = |leaf: &Leaf| leaf.rule == rule && leaf.expression == Some(expression);
+        let known = self.graph.globals.iter().position(is_same);
+        let number = known.map_or_else(|| self.add_global(label, rule, Some(expression)), Ok)?;
+        Ok(self.graph.add(Node::Global(number)))
+    }
+
+    pub(super) fn flux(&mut self, of: Quantity, side: Side) -> Result<Quantity, String> {
+        let mut outcome = Ok(());
+        let fluxes = of.map(|part| {
+            let flux = match self.graph.nodes[part] {
+                Node::Value { field } => self.global_of(Rule::Flux { field, side }, part),
+                _ if self.graph.is_zero(part) => Ok(part),
+                _ => Err("`flux` takes a field; for any other flux, write `integral(dot(n, ...), SIDE)`"
+                    .to_owned()),
+            };
+            flux.map_err(|complaint| outcome = Err(complaint)).unwrap_or(part)
+        });
+        outcome.map(|()| fluxes)
+    }
+
+    pub(super) fn extreme(&mut self, of: Quantity, is_maximum: bool) -> Result<Quantity, String> {
+        let parts = self
+            .parts_of(of, Kind::default())
+            .map_err(|complaint| format!("what is measured {complaint}"))?;
+        self.measure(Rule::Extreme { is_maximum }, parts[0].into())
     }
 
     pub(super) fn at(&mut self, arguments: &[Quantity]) -> Result<Quantity, String> {
-        let constant =
-            |argument: &Quantity| if let Quantity::Scalar(id) = *argument { self.value_of(id) } else { None };
+        let constant = |argument: &Quantity| self.value_of(argument.node()?);
         match arguments[1..].iter().map(constant).collect::<Option<Vec<f64>>>() {
             Some(point) if point.len() == self.space.dimension => self.measure(Rule::At(point), arguments[0]),
             _ => Err(format!(
@@ -155,33 +200,143 @@ impl Scope {
     fn with_globals_as_fields(&mut self, root: NodeId) -> NodeId {
         let (numbers, graph) = (self.graph.globals_in(root), &mut self.graph);
         let as_field = |number| {
-            (graph.add(Node::Global(number)), graph.add(Node::Value { field: self.fields + number }))
+            (graph.add(Node::Global(number)), graph.add(Node::Value { field: self.fields.len() + number }))
         };
         let new = numbers.into_iter().map(as_field).collect();
         self.graph.substitute(root, new)
     }
 
-    /// Each global with the node of its expression, once all scalars are defined. None is coupled yet.
+    pub fn reads_globals(&self, root: NodeId) -> bool {
+        self.graph.depends[root].globals
+    }
+
+    /// The globals that `root` needs, itself or through others.
+    pub fn globals_behind(&self, root: NodeId) -> BTreeSet<usize> {
+        let (mut found, mut pending) = (BTreeSet::new(), self.graph.globals_in(root));
+        while let Some(number) = pending.pop() {
+            let expression = self.graph.globals[number].expression.filter(|_| found.insert(number));
+            pending.extend(expression.into_iter().flat_map(|expression| self.graph.globals_in(expression)));
+        }
+        found
+    }
+
+    /// Refuses a `root` of the problem itself if it needs a measure that only a result can have.
+    pub fn require_plain_measures(&self, root: NodeId) -> Result<(), String> {
+        let expressions =
+            self.globals_behind(root).into_iter().filter_map(|number| self.graph.globals[number].expression);
+        expressions.into_iter().try_for_each(|expression| {
+            self.require(expression, Depends::ANYTHING.with_globals(), "what is measured")
+        })
+    }
+
+    /// Brings the measures that are new in line with the rewriting, and with their sides.
+    pub fn settle_measures(&mut self) -> Result<(), String> {
+        while let Some(Leaf { rule, expression, .. }) = self.graph.globals.get(self.settled_measures).cloned()
+        {
+            let number = self.settled_measures;
+            self.settled_measures += 1;
+            let Some(expression) = expression.filter(|_| rule.measures_fields()) else { continue };
+            let expression = self.without_operators(expression);
+            let expression = self.graph.by_gradients(self.space, expression);
+            let integral_on = |side| Rule::Integral { side: Some(side), is_mean: false };
+            let (rule, expression) = match rule {
+                Rule::Flux { field, side: Side::All } => {
+                    let value = self.graph.add(Node::Value { field });
+                    (Rule::Value, self.sum_over_sides(|side| Rule::Flux { field, side }, value)?)
+                }
+                Rule::Flux { field, side } => {
+                    let field = self.row_of(field);
+                    (Rule::Flux { field, side }, self.inflow_of(field, side))
+                }
+                Rule::Integral { side: Some(Side::All), is_mean }
+                    if self.graph.depends[expression].normal =>
+                {
+                    let one = self.graph.constant(1.0);
+                    let total = self.sum_over_sides(integral_on, expression)?;
+                    let area = if is_mean { self.global_of(integral_on(Side::All), one)? } else { one };
+                    (Rule::Value, self.graph.over(total, area))
+                }
+                Rule::Integral { side: Some(side), .. } if self.mesh().lacks(side).is_none() => {
+                    (rule, self.on_side(expression, side)?)
+                }
+                // The grid refuses that side.
+                Rule::Integral { side: Some(_), .. } => (rule, self.graph.zero()),
+                _ => (rule, expression),
+            };
+            (self.graph.globals[number].rule, self.graph.globals[number].expression) =
+                (rule, Some(expression));
+        }
+        Ok(())
+    }
+
+    fn sum_over_sides(&mut self, rule_on: impl Fn(Side) -> Rule, of: NodeId) -> Result<NodeId, String> {
+        self.mesh().sides().into_iter().try_fold(self.graph.zero(), |sum, side| {
+            self.global_of(rule_on(side), of).map(|own| self.graph.plus(sum, own))
+        })
+    }
+
+    /// What enters the `row` of a field through a unit of a `side` that does not hold it. Only the derivative of its flux comes from this.
+    fn inflow_of(&mut self, row: usize, side: Side) -> NodeId {
+        let on = |side: Side| {
+            self.rewrites.clauses.iter().find(|clause| (clause.field, clause.side) == (row, side))
+        };
+        let (law, zero) = (on(side).or(on(Side::All)).map(|clause| clause.law.clone()), self.graph.zero());
+        let (face, space, graph) = (self.mesh().face_of(side), self.space, &mut self.graph);
+        let mut flux = self
+            .rewrites
+            .fluxes
+            .get(row)
+            .copied()
+            .unwrap_or([zero; 3])
+            .map(|id| graph.by_gradients(space, id));
+        match (law, face) {
+            (Some(Law::Inflow(inflow)), _) => return inflow,
+            (Some(Law::Value(_) | Law::Given(_)), _) => return zero,
+            (Some(Law::Robin([a, b, g])), Some((axis, is_upper))) => {
+                let (value, outward) = (
+                    graph.add(Node::Value { field: row }),
+                    graph.constant(if is_upper { 1.0 } else { -1.0 }),
+                );
+                let (loss, b) = (graph.times(a, value), graph.times(outward, b));
+                let rest = graph.minus(g, loss);
+                let slope = [(graph.add(Node::Gradient { field: row, axis }), graph.over(rest, b))];
+                flux[axis] = graph.substitute_and_tidy(flux[axis], slope.into());
+            }
+            _ => {}
+        }
+        let (normal, flux) = (graph.normal(space), graph.vector_of(space, |_, axis| flux[axis].into()));
+        let across = graph.dot(space, normal, flux).ok().and_then(|across| across.node());
+        let across = across.and_then(|across| self.on_side(across, side).ok());
+        across.filter(|&across| !self.graph.depends[across].operators).unwrap_or(zero)
+    }
+
+    /// Each global with the node of its expression, once all scalars are defined and all measures settled. None is coupled yet.
+    /// One that only a result can have is zero here.
     pub fn finish_globals(&mut self) -> Vec<(Global, NodeId)> {
         let leaves = self.graph.globals.clone();
-        let finish = |Leaf { label, register, rate, rule, expression }: Leaf| {
-            let root = expression.unwrap_or_else(|| self.graph.zero());
-            let function = self.function_of_state(&[root]);
-            let is_scalar = rate.is_some();
-            (
-                Global {
-                    label,
-                    is_scalar,
-                    rule,
-                    function,
-                    register,
-                    initial: 0.0,
-                    scale: None,
-                    is_coupled: false,
-                },
-                root,
-            )
+        let finish = |leaf: Leaf| {
+            let root = leaf
+                .expression
+                .filter(|&root| !self.graph.depends[root].operators)
+                .unwrap_or_else(|| self.graph.zero());
+            (leaf.with_function(self.function_of_state(&[root])), root)
         };
         leaves.into_iter().map(finish).collect()
+    }
+}
+
+impl Leaf {
+    pub(super) fn with_function(self, function: SharedFunction) -> Global {
+        let Self { label, register, rate, rule, .. } = self;
+        Global {
+            label,
+            is_scalar: rate.is_some(),
+            rule,
+            function,
+            register,
+            initial: 0.0,
+            scale: None,
+            is_coupled: false,
+        }
     }
 }

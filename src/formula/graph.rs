@@ -1,9 +1,11 @@
 //! Expressions as a graph in which each distinct subexpression is one node.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use super::operation::{Binary, Operation, Unary};
 use crate::data::{Data, watching};
+use crate::grid::Mesh;
 use crate::problem::{Register, Rule};
 
 /// A node's number. Arguments have smaller numbers than the nodes that use them.
@@ -35,6 +37,18 @@ pub(super) enum Node {
     },
     /// A scalar, its rate, an integral or a value at a point. It changes as the time does.
     Global(usize),
+    /// A component of the outward normal, until the side is known.
+    Normal(usize),
+    /// The delta function along an axis at some place, until it is spread over the nodes.
+    Delta {
+        axis: usize,
+        place: NodeId,
+    },
+    /// A partial derivative of a field, of these orders along the axes. Only the solving of conditions has them.
+    Jet {
+        field: usize,
+        orders: [u8; 3],
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -57,6 +71,8 @@ pub(crate) struct Depends {
     pub operators: bool,
     pub noise: bool,
     pub globals: bool,
+    pub normal: bool,
+    pub delta: bool,
 }
 
 impl Depends {
@@ -68,6 +84,8 @@ impl Depends {
         operators: false,
         noise: false,
         globals: false,
+        normal: false,
+        delta: false,
     };
     pub const TIME_AND_POSITION: Self = Self { time: true, position: true, ..Self::NOTHING };
     pub const POSITION: Self = Self { position: true, ..Self::NOTHING };
@@ -76,10 +94,15 @@ impl Depends {
     pub const ANYTHING: Self = Self { operators: false, ..Self::WITH_OPERATORS };
     pub const WITH_OPERATORS: Self =
         Self { time: true, position: true, values: true, gradients: true, operators: true, ..Self::NOTHING };
-    pub const EVERYTHING: Self = Self { noise: true, globals: true, ..Self::WITH_OPERATORS };
+    pub const EVERYTHING: Self =
+        Self { noise: true, globals: true, normal: true, delta: true, ..Self::WITH_OPERATORS };
 
     pub const fn with_globals(self) -> Self {
         Self { globals: true, ..self }
+    }
+
+    pub const fn with_delta(self) -> Self {
+        Self { delta: true, ..self }
     }
 
     pub(super) fn on_fields(self) -> bool {
@@ -93,6 +116,14 @@ impl Depends {
             (
                 self.noise && !allowed.noise,
                 "`noise`: that stands only in the `source` or `equation` of a field",
+            ),
+            (
+                self.normal && !allowed.normal,
+                "`n`: the normal stands only in conditions, and in integrals over a side",
+            ),
+            (
+                self.delta && !allowed.delta,
+                "`delta`: that stands only in an equation, a source, an inflow or initial data",
             ),
             (self.values && !allowed.values, "a field"),
             (
@@ -116,6 +147,8 @@ impl Depends {
             operators: self.operators || other.operators,
             noise: self.noise || other.noise,
             globals: self.globals || other.globals,
+            normal: self.normal || other.normal,
+            delta: self.delta || other.delta,
         }
     }
 }
@@ -142,6 +175,10 @@ pub(super) struct Graph {
     /// The tables and maps that it may read.
     pub data: Vec<Data>,
     pub globals: Vec<Leaf>,
+    /// For the length of a vector or the size of a complex number, the sum of squares under its root.
+    pub squares: HashMap<NodeId, NodeId>,
+    /// That of its nodal functions, once it is known.
+    pub mesh: Option<Arc<Mesh>>,
 }
 
 impl Graph {
@@ -160,6 +197,11 @@ impl Graph {
                 Node::Gradient { .. } => Depends { gradients: true, ..nothing },
                 Node::Noise { .. } => Depends { noise: true, ..nothing },
                 Node::Global(_) => Depends { time: true, globals: true, ..nothing },
+                Node::Normal(_) => Depends { normal: true, ..nothing },
+                Node::Delta { place, .. } => Depends { delta: true, position: true, ..self.depends[place] },
+                Node::Jet { orders, .. } => {
+                    Depends { values: orders == [0; 3], gradients: orders != [0; 3], ..nothing }
+                }
                 Node::Apply(_, arguments) => {
                     arguments.iter().fold(nothing, |all, &id| all.or(self.depends[id]))
                 }
@@ -198,6 +240,10 @@ impl Graph {
         let arguments: [NodeId; 3] = std::array::from_fn(|at| arguments[at.min(arguments.len() - 1)]);
         let [a, b, c] = arguments;
         match (operation, arguments.map(|id| self.value_of(id))) {
+            // The grid may change.
+            (Operation::Read(call), _) if self.data[usize::from(call.data)].nodal().is_some() => {
+                self.add(Node::Apply(operation, arguments))
+            }
             // A read beyond the range stays a node, so that a run can report it.
             (Operation::Read(_), [Some(a), Some(b), Some(c)])
                 if !watching(|| _ = operation.value([a, b, c], &self.data)).is_empty() =>
@@ -206,6 +252,13 @@ impl Graph {
             }
             (_, [Some(a), Some(b), Some(c)]) => self.constant(operation.value([a, b, c], &self.data)),
             (Operation::If, [Some(holds), ..]) => [c, b][usize::from(holds != 0.0)],
+            // An even power of a size is smooth at zero.
+            (Operation::Binary(Binary::Power), [_, Some(exponent), _])
+                if exponent % 2.0 == 0.0 && self.squares.contains_key(&a) =>
+            {
+                let half = self.constant(exponent / 2.0);
+                self.apply(operation, &[self.squares[&a], half])
+            }
             (Operation::Binary(Binary::Power), [_, Some(exponent), _]) if is_simple(exponent) => {
                 self.power(a, exponent)
             }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Result, fault};
+use super::{Result, fault, hints};
 use crate::text::abridged;
 
 pub(crate) const DECIMAL_COMMA: &str =
@@ -18,6 +18,8 @@ pub(super) const KEYWORDS: [&str; 3] = ["and", "or", "not"];
 pub(super) enum Token<'a> {
     Number(f64),
     Name(&'a str),
+    /// A name after a point, as in `v.x`.
+    Member(&'a str),
     /// An operator, a bracket, a comma or a keyword.
     Symbol(&'static str),
     End,
@@ -30,7 +32,11 @@ pub(super) fn token_at(text: &str, from: usize) -> Result<(Token<'_>, Range<usiz
     let Some(first) = rest.chars().next() else { return Ok((Token::End, start..start)) };
     let (token, len) = if let Some(symbol) = SYMBOLS.into_iter().find(|symbol| rest.starts_with(symbol)) {
         (Token::Symbol(symbol), symbol.len())
-    } else if first.is_ascii_digit() || first == '.' {
+    } else if let Some(name) =
+        rest.strip_prefix('.').filter(|name| name.starts_with(starts_name)).map(name_in)
+    {
+        (Token::Member(name), 1 + name.len())
+    } else if first.is_ascii_digit() || (first == '.' && !rest[1..].starts_with(['*', '/', '^'])) {
         let len = number_len(rest);
         match rest[..len].parse::<f64>() {
             Ok(number) if number.is_finite() => (Token::Number(number), len),
@@ -40,13 +46,18 @@ pub(super) fn token_at(text: &str, from: usize) -> Result<(Token<'_>, Range<usiz
             }
         }
     } else if starts_name(first) {
-        let name = &rest[..rest.find(|c| !continues_name(c)).unwrap_or(rest.len())];
+        let name = name_in(rest);
         (KEYWORDS.into_iter().find(|&word| word == name).map_or(Token::Name(name), Token::Symbol), name.len())
     } else {
-        let message = describe_character(first).unwrap_or_else(|| misplaced(first));
+        let message = describe_character(first).unwrap_or_else(|| hints::misplaced(&text[..start], rest));
         return fault(start..start + first.len_utf8(), message);
     };
     Ok((token, start..start + len))
+}
+
+/// The name that `text` starts with.
+fn name_in(text: &str) -> &str {
+    &text[..text.find(|c| !continues_name(c)).unwrap_or(text.len())]
 }
 
 fn number_len(text: &str) -> usize {
@@ -78,7 +89,9 @@ pub(crate) fn describe_character(c: char) -> Option<String> {
         '\u{2212}' | '\u{2010}'..='\u{2015}' | '\u{fe63}' | '\u{ff0d}' => {
             ("a typographic minus or dash", "`-`")
         }
-        '×' | '·' | '⋅' | '∗' | '•' => ("a typographic multiplication sign", "`*`"),
+        '×' | '·' | '⋅' | '∗' | '•' => {
+            ("a typographic multiplication sign", "`*`, or `dot(v, w)` or `cross(v, w)` for vectors")
+        }
         '÷' | '⁄' | '∕' => ("a typographic division sign", "`/`"),
         '²' | '³' | '¹' | '⁰' | '⁴'..='⁻' => ("a superscript", "a power such as `x^2`"),
         '≤' | '≥' | '≠' => ("a typographic comparison", "`<=`, `>=` or `!=`"),
@@ -92,16 +105,4 @@ pub(crate) fn describe_character(c: char) -> Option<String> {
         _ => return None,
     };
     Some(format!("`{c}` (U+{:04X}) is {what}; write {plain}", c as u32))
-}
-
-fn misplaced(c: char) -> String {
-    let hint = match c {
-        '&' => "; write `and`",
-        '|' => "; write `or`, or `abs(...)`",
-        '!' => "; write `not`",
-        '%' => "; write `mod(a, b)` for a remainder, or `/100` for a percentage",
-        '{' | '}' => "; use round brackets",
-        _ => "",
-    };
-    format!("a formula cannot contain {c:?}{hint}")
 }

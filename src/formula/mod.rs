@@ -8,35 +8,44 @@ mod affine;
 mod algebra;
 mod bounds;
 mod calculus;
+mod complex;
 mod data;
+mod delta;
+mod derived;
 mod equation;
 mod globals;
 mod graph;
+mod hints;
 mod lexer;
 mod noise;
+mod normals;
 mod operation;
 mod parser;
 mod power;
 mod profiles;
 mod program;
+mod quantity;
 mod scope;
 mod shape;
 mod special;
 mod stage;
 mod subgraph;
+mod system;
 mod tangent;
+mod tensor;
 #[cfg(test)]
 mod tests;
-mod vector;
 
 use std::ops::Range;
 
+pub(crate) use derived::Arrays;
 pub(crate) use equation::{Reading, Sorted, Stated};
 pub(crate) use graph::{Depends, NodeId};
 pub(crate) use lexer::{DECIMAL_COMMA, describe_character};
 pub(crate) use parser::{DataCall, Syntax};
+pub(crate) use quantity::{Kind, Quantity, Rank};
 pub(crate) use scope::Scope;
-pub(crate) use vector::Quantity;
+pub(crate) use system::{Blame, Clause, Law, System, Unknown};
 
 /// A fault in a formula, with the bytes of its text that are to blame.
 #[derive(Debug)]

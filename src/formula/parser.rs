@@ -2,12 +2,13 @@
 
 use std::ops::Range;
 
-use super::lexer::{DECIMAL_COMMA, KEYWORDS, Token, token_at};
+use super::hints::{self, is_keyword_in_any_case};
+use super::lexer::{DECIMAL_COMMA, Token, token_at};
 use super::operation::{Binary, FUNCTIONS, Operation, Unary};
-use super::vector::{OPERATORS, Operator};
+use super::tensor::{OPERATORS, Operator};
 use super::{Result, fault};
 use crate::grid::Side;
-use crate::text::{abridged, unknown_name};
+use crate::text::abridged;
 
 /// How deep brackets, calls, signs and powers may nest.
 pub(super) const DEEPEST: usize = 200;
@@ -32,10 +33,27 @@ pub(super) enum Item<'a> {
     },
     /// An expression and so many coordinates.
     At(usize),
-    /// A vector of so many components.
-    Vector(usize),
+    /// What enters a field through a side.
+    Flux(Side),
+    /// The maximum over the domain, or the minimum.
+    Extreme {
+        is_maximum: bool,
+    },
+    /// Of so many arguments.
+    Delta(usize),
+    /// So many components in square brackets.
+    List(usize),
+    Member(&'a str),
     /// What stands between the two sides of an equation.
     Equals,
+}
+
+/// The names of a problem that matter to the syntax.
+#[derive(Clone, Default)]
+pub(crate) struct Vocabulary {
+    /// Of all tables, maps and closures, also those that no formula has called yet.
+    pub data: Vec<String>,
+    pub fields: Vec<String>,
 }
 
 /// A call of a table or a map.
@@ -59,18 +77,17 @@ enum Level {
 }
 
 impl<'a> Syntax<'a> {
-    /// `data` names the tables and maps that it may call.
-    pub fn parse(text: &'a str, data: &[String]) -> Result<Self> {
-        Self::parse_as(text, data, false)
+    pub fn parse(text: &'a str, names: &Vocabulary) -> Result<Self> {
+        Self::parse_as(text, names, false)
     }
 
     /// Two formulas with `=` between them.
-    pub fn parse_equation(text: &'a str, data: &[String]) -> Result<Self> {
-        Self::parse_as(text, data, true)
+    pub fn parse_equation(text: &'a str, names: &Vocabulary) -> Result<Self> {
+        Self::parse_as(text, names, true)
     }
 
-    fn parse_as(text: &'a str, data: &[String], is_equation: bool) -> Result<Self> {
-        let mut parser = Parser { text, data, token: Token::End, span: 0..0, items: Vec::new(), depth: 0 };
+    fn parse_as(text: &'a str, names: &Vocabulary, is_equation: bool) -> Result<Self> {
+        let mut parser = Parser { text, names, token: Token::End, span: 0..0, items: Vec::new(), depth: 0 };
         parser.advance()?;
         if parser.token == Token::End {
             return fault(0..text.len(), "the formula is empty");
@@ -108,7 +125,7 @@ impl<'a> Syntax<'a> {
 
 struct Parser<'a, 'd> {
     text: &'a str,
-    data: &'d [String],
+    names: &'d Vocabulary,
     token: Token<'a>,
     span: Range<usize>,
     items: Vec<(Item<'a>, Range<usize>)>,
@@ -126,6 +143,7 @@ impl<'a> Parser<'a, '_> {
     /// Reads an operand and every operator that binds more tightly than `floor`.
     fn expression(&mut self, floor: Level) -> Result<()> {
         self.operand()?;
+        self.members()?;
         let mut compared = false;
         while let Some((operator, level)) = infix(self.token).filter(|&(_, level)| level > floor) {
             if std::mem::replace(&mut compared, level == Level::Comparison) && compared {
@@ -175,9 +193,24 @@ impl<'a> Parser<'a, '_> {
             Token::Symbol(symbol) => {
                 return fault(span, format!("expected a number, a name or `(`, but found `{symbol}`"));
             }
+            Token::Member(name) => {
+                return fault(span, format!("`.{}` needs a vector before it", abridged(name)));
+            }
             Token::End => return fault(span, "the formula ends where a number or a name should follow"),
         };
         self.items.push((item, span));
+        Ok(())
+    }
+
+    /// Reads the parts that are picked from an operand, as in `grad(v).xy`.
+    fn members(&mut self) -> Result<()> {
+        while let Token::Member(name) = self.token {
+            let span = self.advance()?;
+            if self.token == Token::Symbol("(") {
+                return fault(span, hints::prefixed_function(name));
+            }
+            self.items.push((Item::Member(name), span));
+        }
         Ok(())
     }
 
@@ -200,11 +233,11 @@ impl<'a> Parser<'a, '_> {
     }
 
     fn call(&mut self, name: &'a str, name_span: Range<usize>) -> Result<()> {
-        if self.data.iter().any(|known| known == name) {
+        if self.names.data.iter().any(|known| known == name) {
             return self.data_call(name, name_span);
         }
-        if matches!(name, "integral" | "mean") {
-            return self.integral(name == "mean", name_span);
+        if matches!(name, "integral" | "mean" | "flux") {
+            return self.over_side(name, name_span);
         }
         let function = FUNCTIONS.iter().find(|(known, _)| *known == name);
         let (item, expected) = match (function, OPERATORS.iter().find(|(known, _)| *known == name)) {
@@ -212,7 +245,14 @@ impl<'a> Parser<'a, '_> {
             (_, Some(&(_, operator))) => (Item::Operator(operator), operator.arity()),
             _ if name == "noise" => (Item::Noise, 1),
             _ if name == "at" => (Item::At(0), 0),
-            _ => return fault(name_span, unknown_function(name, self.data)),
+            _ if name == "delta" => (Item::Delta(0), 0),
+            _ if matches!(name, "maximum" | "minimum") => {
+                (Item::Extreme { is_maximum: name == "maximum" }, 1)
+            }
+            _ => {
+                let is_field = self.names.fields.iter().any(|field| field == name);
+                return fault(name_span, hints::unknown_function(name, &self.names.data, is_field));
+            }
         };
         let (opening, mut arguments, mut decimal_comma) = (self.advance()?, 1, None);
         let mut spaces_its_commas = false;
@@ -228,6 +268,7 @@ impl<'a> Parser<'a, '_> {
         let takes_more = matches!(item, Item::Apply(Operation::Binary(Binary::Min | Binary::Max)));
         match decimal_comma {
             _ if matches!(item, Item::At(_)) => self.items.push((Item::At(arguments - 1), span)),
+            _ if matches!(item, Item::Delta(_)) => self.items.push((Item::Delta(arguments), span)),
             _ if arguments == expected => self.items.push((item, span)),
             // `max(1,2,3)` has three arguments, but `max(0,5, x)` means a half.
             Some(comma) if arguments > expected && (spaces_its_commas || !takes_more) => {
@@ -237,15 +278,13 @@ impl<'a> Parser<'a, '_> {
                 self.items.extend((1..arguments).map(|_| (item, span.clone())));
             }
             _ if takes_more => return fault(span, format!("`{name}` takes 2 arguments or more, not 1")),
-            _ => {
-                let plural = if expected == 1 { "" } else { "s" };
-                return fault(span, format!("`{name}` takes {expected} argument{plural}, not {arguments}"));
-            }
+            _ => return fault(span, hints::wrong_arity(name, expected, arguments)),
         }
         Ok(())
     }
 
-    fn integral(&mut self, is_mean: bool, name_span: Range<usize>) -> Result<()> {
+    /// Reads a call of `integral`, `mean` or `flux`, whose second argument is a side.
+    fn over_side(&mut self, name: &str, name_span: Range<usize>) -> Result<()> {
         let (opening, mut side) = (self.advance()?, None);
         self.nested(Level::Lowest)?;
         if self.token == Token::Symbol(",") {
@@ -253,7 +292,12 @@ impl<'a> Parser<'a, '_> {
             side = Some(Side::named(&self.text[self.advance()?]));
         }
         let span = name_span.start..self.close(opening)?.end;
-        self.items.push((Item::Integral { side, is_mean }, span));
+        let item = match (name, side) {
+            ("flux", Some(side)) => Item::Flux(side),
+            ("flux", None) => return fault(span, "`flux` takes a field and a side, as in `flux(u, x_min)`"),
+            _ => Item::Integral { side, is_mean: name == "mean" },
+        };
+        self.items.push((item, span));
         Ok(())
     }
 
@@ -268,7 +312,7 @@ impl<'a> Parser<'a, '_> {
         match self.token {
             Token::Symbol("]") => {
                 let span = opening.start..self.advance()?.end;
-                self.items.push((Item::Vector(components), span));
+                self.items.push((Item::List(components), span));
                 Ok(())
             }
             Token::End | Token::Symbol(")") => fault(opening, "this `[` is never closed"),
@@ -316,11 +360,14 @@ impl<'a> Parser<'a, '_> {
     fn stray_token<T>(&self) -> Result<T> {
         let found = abridged(&self.text[self.span.clone()]);
         if let Some((name, span)) = self.miscased_keyword() {
-            return fault(span, lower_case_hint(name));
+            return fault(span, hints::lower_case(name));
         }
         let message = match self.token {
             _ if self.is_fortran_exponent() => "write the exponent with `e`, as in `1e-3`".to_owned(),
             _ if self.decimal_comma().is_some() => DECIMAL_COMMA.to_owned(),
+            Token::Name("j") if self.text[..self.span.start].ends_with(|c: char| c.is_ascii_digit()) => {
+                "the imaginary unit is `i`, as in `2*i`".to_owned()
+            }
             Token::Symbol(")") => "this `)` closes nothing".to_owned(),
             Token::Symbol("=") => "a formula cannot contain '=' here; compare with `==`".to_owned(),
             Token::Symbol("[") => {
@@ -330,35 +377,6 @@ impl<'a> Parser<'a, '_> {
             _ => format!("an operator is missing before `{found}`; multiplication needs `*`, as in `2*x`"),
         };
         fault(self.span.clone(), message)
-    }
-}
-
-fn is_keyword_in_any_case(name: &str) -> bool {
-    KEYWORDS.iter().any(|keyword| keyword.eq_ignore_ascii_case(name))
-}
-
-fn lower_case_hint(keyword: &str) -> String {
-    format!("write `{}` in lower case", keyword.to_lowercase())
-}
-
-fn unknown_function(name: &str, data: &[String]) -> String {
-    let data: Vec<&str> = data.iter().map(String::as_str).collect();
-    let known = [
-        &FUNCTIONS.map(|(name, _)| name)[..],
-        &OPERATORS.map(|(name, _)| name),
-        &["noise", "integral", "mean"],
-        &data,
-    ]
-    .concat();
-    match name {
-        "ln" => "unknown function `ln`; did you mean `log`? It is the natural logarithm".to_owned(),
-        _ if is_keyword_in_any_case(name) => lower_case_hint(name),
-        "laplacian" | "lap" | "Δ" => format!("unknown function `{name}`; did you mean `laplace`?"),
-        "pow" => "unknown function `pow`; write a power as `a^b`".to_owned(),
-        _ if crate::text::nearest(name, &known).is_some() => unknown_name("function", name, &known),
-        _ => {
-            format!("unknown function `{0}`; if `{0}` is a factor, multiplication needs `*`", abridged(name))
-        }
     }
 }
 

@@ -57,13 +57,17 @@ impl Formula {
             (Graph::reading(&self.data, &self.globals), Vec::<Frozen>::with_capacity(self.nodes.len()));
         let one = graph.constant(1.0);
         for &node in &self.nodes {
-            let Node::Apply(operation, ids) = node else {
+            let operation = match node {
+                Node::Apply(operation, ids) if !self.calls_nodal(&node) => Some((operation, ids)),
+                _ => None,
+            };
+            let Some((operation, ids)) = operation else {
                 let (value, is_lasting) = match node {
                     Node::Constant(_) | Node::Coordinate(_) => (graph.add(node), true),
                     Node::Time => (graph.constant(t), false),
                     Node::Global(number) => (graph.constant(self.globals[number].register.get()), false),
                     Node::Value { field } => (graph.constant(typical[field]), false),
-                    // Random numbers and derivatives belong to the node, and are the same all over its cell.
+                    // Random numbers, derivatives and nodal functions belong to the node, and are the same all over its cell.
                     _ => (graph.constant(0.5), false),
                 };
                 let shape = if graph.depends[value] == Depends::POSITION { value } else { one };

@@ -8,7 +8,7 @@ use super::stage::{Instruction, Operand, Stage, compile};
 use super::subgraph::Formula;
 use crate::compute::{Disjoint, Workers, vectorized};
 use crate::data::Data;
-use crate::grid::{BLOCK, Lattice};
+use crate::grid::{BLOCK, Lattice, Mesh};
 use crate::noise;
 use crate::problem::Partial;
 use crate::problem::{
@@ -101,6 +101,10 @@ impl Function for Formula {
         let roots: Vec<_> =
             results.iter().map(|result| result.map_or(zero, |result| copies[self.roots[result]])).collect();
         Some(Arc::new(graph.formula(&roots)))
+    }
+
+    fn on(&self, mesh: &Arc<Mesh>) -> Option<SharedFunction> {
+        Some(Arc::new(self.moved_to(mesh)?))
     }
 
     fn table_bytes(&self, sites: &Sites) -> f64 {

@@ -6,11 +6,13 @@ use std::ops::Range;
 use super::calculus::{SECOND_RATE_OF_SCALAR, Space};
 use super::graph::{Depends, Derivative, Graph, Node, NodeId};
 use super::lexer::{KEYWORDS, is_name};
-use super::operation::{Binary, FUNCTIONS, Operation};
-use super::parser::{Item, Syntax};
-use super::vector::{OPERATORS, Quantity};
-use super::{Result, fault};
-use crate::grid::{Geometry, Side};
+use super::operation::{Binary, Operation};
+use super::parser::{Item, Syntax, Vocabulary};
+use super::quantity::{Kind, Number, Quantity, Rank};
+use super::system::Rewrites;
+use super::tensor::misfit;
+use super::{Result, fault, hints};
+use crate::grid::{Effect, Geometry, Side};
 use crate::problem::{Coefficient, Rule, SharedFunction};
 use crate::text::{AXIS_NAMES, abridged, unknown_name};
 
@@ -27,23 +29,29 @@ pub(crate) struct Scope {
     pub(super) space: Space,
     pub(super) graph: Graph,
     names: BTreeMap<String, Meaning>,
-    /// Of all tables and maps, also those that no formula has called yet.
-    pub data_names: Vec<String>,
-    pub(super) fields: usize,
+    pub vocabulary: Vocabulary,
+    /// The name of each real, scalar field that the core sees: the parts of those that were declared, and then those that were added.
+    pub(super) fields: Vec<String>,
+    pub(super) rewrites: Rewrites,
+    /// So many of the globals have taken those in.
+    pub(super) settled_measures: usize,
+    /// Each wall that a formula gives, with that.
+    pub(super) walls: Vec<(Side, NodeId, Effect)>,
+    /// For each axis, the places of the delta functions along it. `None` is one that moves.
+    pub delta_places: [Vec<Option<f64>>; 3],
     /// Those that an integral may be over.
     pub sides: Vec<Side>,
 }
 
-#[derive(Clone, Copy)]
 struct Meaning {
     /// What the name is, for messages.
     kind: &'static str,
     binding: Binding,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 enum Binding {
-    Known(Quantity),
+    Known(Box<Quantity>),
     /// The name belongs to an axis that the grid does not have.
     AbsentAxis(usize),
     /// A parameter that is yet to be defined.
@@ -57,14 +65,20 @@ impl Scope {
             space,
             graph: Graph::default(),
             names: BTreeMap::new(),
-            data_names: Vec::new(),
-            fields: 0,
+            vocabulary: Vocabulary::default(),
+            fields: Vec::new(),
+            rewrites: Rewrites::default(),
+            settled_measures: 0,
+            walls: Vec::new(),
+            delta_places: Default::default(),
             sides: Side::standard().collect(),
         };
-        scope.insert("t", "the time", Node::Time, 0);
-        scope.insert("pi", "a built-in constant", Node::Constant(std::f64::consts::PI.to_bits()), 0);
+        let [time, pi] =
+            [Node::Time, Node::Constant(std::f64::consts::PI.to_bits())].map(|node| scope.graph.add(node));
+        scope.insert("t", "the time", 0, |_| time.into());
+        scope.insert("pi", "a built-in constant", 0, |_| pi.into());
         for (axis, name) in AXIS_NAMES.into_iter().enumerate() {
-            scope.insert(name, "a coordinate", Node::Coordinate(axis), axis);
+            scope.insert(name, "a coordinate", axis, |graph| graph.add(Node::Coordinate(axis)).into());
         }
         scope
     }
@@ -74,9 +88,16 @@ impl Scope {
         self.space.geometry = geometry;
     }
 
-    fn insert(&mut self, name: &str, kind: &'static str, node: Node, axis: usize) {
+    /// The `value` needs this `axis`.
+    fn insert(
+        &mut self,
+        name: &str,
+        kind: &'static str,
+        axis: usize,
+        value: impl FnOnce(&mut Graph) -> Quantity,
+    ) {
         let binding = if axis < self.space.dimension {
-            Binding::Known(Quantity::Scalar(self.graph.add(node)))
+            Binding::Known(value(&mut self.graph).into())
         } else {
             Binding::AbsentAxis(axis)
         };
@@ -95,26 +116,50 @@ impl Scope {
         Some(format!("a {kind} cannot be called `{}`: {reason}", abridged(name)))
     }
 
-    /// Makes a field and its derivatives known.
-    pub fn declare_field(&mut self, name: &str, field: usize) -> std::result::Result<(), String> {
+    /// Makes a field and its derivatives known, and gives the numbers of its parts.
+    pub fn declare_field(&mut self, name: &str, kind: Kind) -> std::result::Result<Range<usize>, String> {
         self.objection("field", name).map_or(Ok(()), Err)?;
-        self.insert(name, FIELD, Node::Value { field }, 0);
-        self.fields += 1;
+        let (space, first) = (self.space, self.fields.len());
+        self.fields.extend(self.part_names(name, kind));
+        self.vocabulary.fields.push(name.to_owned());
+        let parts: Vec<NodeId> =
+            (first..self.fields.len()).map(|field| self.graph.add(Node::Value { field })).collect();
+        let whole = self.graph.of_parts(kind, &parts);
+        self.insert(name, FIELD, 0, |_| whole);
         for (axis, axis_name) in AXIS_NAMES.into_iter().enumerate() {
             let derivative = format!("{name}_{axis_name}");
             if self.names.contains_key(&derivative) {
                 return Err(format!("`{derivative}` would be both a field and a derivative of `{name}`"));
             }
-            self.insert(&derivative, "the derivative of a field", Node::Gradient { field, axis }, axis);
+            self.insert(&derivative, "the derivative of a field", axis, |graph| {
+                whole.map(|id| graph.gradient(space, id, axis))
+            });
         }
-        Ok(())
+        Ok(first..self.fields.len())
+    }
+
+    /// Such as `v.x`, for each real part of a quantity of this `kind`.
+    pub fn part_names(&self, name: &str, kind: Kind) -> Vec<String> {
+        kind.suffixes(self.space).into_iter().map(|suffix| format!("{name}{suffix}")).collect()
+    }
+
+    pub fn field_names(&self) -> &[String] {
+        &self.fields
+    }
+
+    /// `name`, or one like it that nothing has.
+    pub(super) fn unused_name(&self, mut name: String) -> String {
+        while self.names.contains_key(&name) {
+            name.push('_');
+        }
+        name
     }
 
     /// Makes a scalar known, and gives its number among the globals.
     pub fn declare_scalar(&mut self, name: &str) -> std::result::Result<usize, String> {
         self.objection("scalar", name).map_or(Ok(()), Err)?;
         let number = self.add_scalar(name)?;
-        self.insert(name, SCALAR, Node::Global(number), 0);
+        self.insert(name, SCALAR, 0, |graph| graph.add(Node::Global(number)).into());
         Ok(number)
     }
 
@@ -125,8 +170,19 @@ impl Scope {
         Ok(())
     }
 
+    /// The same for a result or a field to store. Says whether the name is new: it may also be that of a parameter.
+    pub fn declare_result(&mut self, name: &str) -> std::result::Result<bool, String> {
+        if self.is("a parameter", name) {
+            return Ok(false);
+        }
+        self.objection("result", name).map_or(Ok(()), Err)?;
+        self.names.insert(name.to_owned(), Meaning { kind: "a result", binding: Binding::Pending });
+        Ok(true)
+    }
+
     pub fn define_parameter(&mut self, name: &str, value: Quantity) {
-        self.names.insert(name.to_owned(), Meaning { kind: "a parameter", binding: Binding::Known(value) });
+        self.names
+            .insert(name.to_owned(), Meaning { kind: "a parameter", binding: Binding::Known(value.into()) });
     }
 
     /// Whether a formula so far has called `random`.
@@ -147,36 +203,45 @@ impl Scope {
         self.graph.value_of(id)
     }
 
-    /// Adds a formula to the graph. It gives `what`, and may vary only with `allowed`.
-    pub fn lower(&mut self, syntax: &Syntax<'_>, what: &str, allowed: Depends) -> Result<NodeId> {
-        match self.lower_quantity(syntax, what, allowed)? {
-            Quantity::Scalar(id) => Ok(id),
-            Quantity::Vector(_) => {
-                let span = syntax.items.last().map_or(0..0, |(_, span)| span.clone());
-                fault(span, format!("{what} must be a scalar, but this makes a vector"))
-            }
-        }
+    /// The real parts of a `quantity` that must be of some `kind`, or what it is instead.
+    pub fn parts_of(&mut self, quantity: Quantity, kind: Kind) -> std::result::Result<Vec<NodeId>, String> {
+        self.graph.parts_of(self.space, quantity, kind)
     }
 
-    /// The same for one that may be a vector. An equation gives its right side less its left.
-    pub fn lower_quantity(&mut self, syntax: &Syntax<'_>, what: &str, allowed: Depends) -> Result<Quantity> {
+    /// The vector of some `components`, or the tensor of some rows.
+    pub fn list(&mut self, components: &[Quantity]) -> std::result::Result<Quantity, String> {
+        self.graph.list(self.space, components)
+    }
+
+    /// Adds a formula to the graph. It gives `what`, and may vary only with `allowed`. An equation gives its right side less its left.
+    pub fn lower(&mut self, syntax: &Syntax<'_>, what: &str, allowed: Depends) -> Result<Quantity> {
         // Beside each value is its first part that is not allowed, which counts unless it is measured.
         let (mut stack, mut faults): (Vec<Quantity>, Vec<Result<()>>) = (Vec::new(), Vec::new());
         for (item, span) in &syntax.items {
             let mut value = self.item(*item, span, &mut stack)?;
             if !allowed.operators {
-                value = value.map(|id| self.graph.settled(self.space, id));
+                value = value.map(|id| self.without_operators(id));
             }
-            let (components, within) = (value.components(), faults.split_off(stack.len()));
-            let is_measure = matches!(item, Item::Integral { .. } | Item::At(_));
-            let excess = components.iter().find_map(|&id| self.graph.depends[id].excess(allowed));
+            let within = faults.split_off(stack.len());
+            let is_measure =
+                matches!(item, Item::Integral { .. } | Item::At(_) | Item::Flux(_) | Item::Extreme { .. });
+            let excess = value.nodes().find_map(|id| self.graph.depends[id].excess(allowed));
             let own = excess
                 .map_or(Ok(()), |excess| fault(span.clone(), format!("{what} cannot depend on {excess}")));
             faults.push(within.into_iter().filter(|_| !is_measure).chain([own]).collect());
-            components.into_iter().try_for_each(|id| self.require_limits(id, span))?;
+            value.nodes().try_for_each(|id| self.require_limits(id, span))?;
             stack.push(value);
         }
         faults.into_iter().collect::<Result<()>>().map(|()| stack[0])
+    }
+
+    /// `root` with as many of its derivatives as can be worked out, or are fields by now.
+    pub(super) fn without_operators(&mut self, root: NodeId) -> NodeId {
+        if !self.graph.depends[root].operators {
+            return root;
+        }
+        let root = self.graph.settled(self.space, root);
+        self.rewrites.apply(&mut self.graph, self.space, root)
     }
 
     fn require_limits(&self, id: NodeId, span: &Range<usize>) -> Result<()> {
@@ -199,46 +264,88 @@ impl Scope {
     fn item(&mut self, item: Item<'_>, span: &Range<usize>, stack: &mut Vec<Quantity>) -> Result<Quantity> {
         let (space, mut take) = (self.space, |count: usize| stack.split_off(stack.len() - count));
         let outcome = match item {
-            Item::Number(value) => Ok(Quantity::Scalar(self.graph.constant(value))),
+            Item::Number(value) => Ok(self.graph.constant(value).into()),
             Item::Name(name) => return self.look_up(name, span),
-            Item::Vector(components) => self.graph.vector(space, &take(components)),
+            Item::List(components) => self.graph.list(space, &take(components)),
+            Item::Member(name) => self.member(take(1)[0], name),
             Item::Operator(operator) => self.graph.operate(space, operator, &take(operator.arity())),
-            Item::Data(call) => self.graph.read(call.name, &take(call.arity)),
+            Item::Data(call) => self.graph.read(space, call.name, &take(call.arity)),
             Item::Noise => {
-                let seed = take(1)[0].components()[0];
-                return self
-                    .seed(seed, "noise", span)
-                    .map(|seed| Quantity::Scalar(self.graph.add(Node::Noise { seed })));
+                let seed = self.seed(take(1)[0].entry(0).re, "noise", span)?;
+                Ok(self.graph.add(Node::Noise { seed }).into())
             }
-            Item::Integral { side: Some(side), .. } if !self.sides.contains(&side) => Err(unknown_name(
-                "side",
-                side.name(),
-                &self.sides.iter().map(|side| side.name()).collect::<Vec<_>>(),
-            )),
+            Item::Delta(arguments) => self.delta(&take(arguments)),
+            Item::Integral { side: Some(side), .. } | Item::Flux(side) if !self.sides.contains(&side) => {
+                Err(unknown_name(
+                    "side",
+                    side.name(),
+                    &self.sides.iter().map(|side| side.name()).collect::<Vec<_>>(),
+                ))
+            }
             Item::Integral { side, is_mean } => self.measure(Rule::Integral { side, is_mean }, take(1)[0]),
             Item::At(coordinates) => self.at(&take(1 + coordinates)),
-            Item::Equals => match take(2)[..] {
-                [Quantity::Scalar(left), Quantity::Scalar(right)] => {
-                    Ok(Quantity::Scalar(self.graph.minus(right, left)))
-                }
-                _ => {
-                    Err("both sides must be scalars; give each component a field and an equation".to_owned())
-                }
-            },
-            Item::Apply(operation) => {
-                let arguments = take(operation.arity());
-                if arguments.iter().all(|argument| matches!(argument, Quantity::Scalar(_))) {
-                    let arguments: Vec<NodeId> =
-                        arguments.iter().map(|argument| argument.components()[0]).collect();
-                    return self.apply(operation, &arguments, span).map(Quantity::Scalar);
-                }
-                self.graph.apply_to_vectors(space, operation, &arguments)
+            Item::Flux(side) => self.flux(take(1)[0], side),
+            Item::Extreme { is_maximum } => self.extreme(take(1)[0], is_maximum),
+            Item::Equals => {
+                let sides = take(2);
+                self.difference(sides[1], sides[0])
             }
+            Item::Apply(operation) => return self.apply(operation, &take(operation.arity()), span),
         };
         outcome.or_else(|message| fault(span.clone(), message))
     }
 
-    fn apply(&mut self, operation: Operation, arguments: &[NodeId], span: &Range<usize>) -> Result<NodeId> {
+    /// The `right` side of an equation less its `left`.
+    fn difference(&mut self, right: Quantity, left: Quantity) -> std::result::Result<Quantity, String> {
+        let [right, left] = self.graph.aligned(self.space, right, left).ok_or_else(|| {
+            format!(
+                "the left side is {}, and the right side {}; both must be alike",
+                left.rank.name(),
+                right.rank.name()
+            )
+        })?;
+        Ok(Quantity::from_fn(right.rank, |at| self.graph.difference_of(right.entry(at), left.entry(at))))
+    }
+
+    /// A part such as `.x`, or a derivative of one such as `.x_y`.
+    fn member(&mut self, of: Quantity, name: &str) -> std::result::Result<Quantity, String> {
+        let (part, letters) =
+            name.split_once('_').filter(|(_, letters)| are_axes(letters)).unwrap_or((name, ""));
+        let part = self.graph.member(self.space, of, part)?;
+        self.differentiated(part, letters).map_err(|axis| self.absent_axis(name, axis))
+    }
+
+    fn apply(
+        &mut self,
+        operation: Operation,
+        arguments: &[Quantity],
+        span: &Range<usize>,
+    ) -> Result<Quantity> {
+        let space = self.space;
+        if arguments.iter().any(|argument| argument.rank != Rank::Scalar)
+            && let Some(value) = self.graph.apply_to_tensors(space, operation, arguments)
+        {
+            return Ok(value);
+        }
+        let scalar =
+            |&argument: &Quantity| Some(self.graph.with_rank(space, argument, Rank::Scalar)?.entry(0));
+        let Some(numbers) = arguments.iter().map(scalar).collect::<Option<Vec<Number>>>() else {
+            return fault(span.clone(), misfit(operation, arguments));
+        };
+        if numbers.iter().any(|number| number.im.is_some()) {
+            let value = self.graph.apply_to_complex(operation, &numbers);
+            return value.map(Quantity::from).or_else(|message| fault(span.clone(), message));
+        }
+        let reals: Vec<NodeId> = numbers.iter().map(|number| number.re).collect();
+        self.apply_to_reals(operation, &reals, span).map(Quantity::from)
+    }
+
+    fn apply_to_reals(
+        &mut self,
+        operation: Operation,
+        arguments: &[NodeId],
+        span: &Range<usize>,
+    ) -> Result<NodeId> {
         match operation {
             Operation::Random => {
                 self.seed(arguments[0], "random", span).map(|seed| self.graph.add(Node::Random { seed }))
@@ -261,78 +368,77 @@ impl Scope {
     }
 
     fn look_up(&mut self, name: &str, span: &Range<usize>) -> Result<Quantity> {
-        let binding =
-            self.names.get(name).map(|meaning| meaning.binding).or_else(|| self.higher_derivative(name));
-        let message = match binding {
-            Some(Binding::Known(value)) => return Ok(value),
-            Some(Binding::AbsentAxis(axis)) => {
-                format!(
-                    "`{name}` needs a {} axis, but the grid is {}D",
-                    AXIS_NAMES[axis], self.space.dimension
-                )
-            }
+        let declared = self.names.get(name).map(|meaning| meaning.binding.clone());
+        let message = match declared.or_else(|| self.higher_derivative(name)) {
+            Some(Binding::Known(value)) => return Ok(*value),
+            Some(Binding::AbsentAxis(axis)) => self.absent_axis(name, axis),
             Some(Binding::Pending) => {
                 format!("`{name}` reads a table or a map, so an axis cannot depend on it")
             }
-            None => self.unknown(name),
+            None => match self.symbol(name) {
+                Some(value) => return Ok(value),
+                None => self.unknown(name),
+            },
         };
         fault(span.clone(), message)
+    }
+
+    fn absent_axis(&self, name: &str, axis: usize) -> String {
+        format!("`{name}` needs a {} axis, but the grid is {}D", AXIS_NAMES[axis], self.space.dimension)
+    }
+
+    /// What a letter means unless the problem gives it to something else.
+    fn symbol(&mut self, name: &str) -> Option<Quantity> {
+        let (graph, space) = (&mut self.graph, self.space);
+        Some(match name {
+            "i" => Number { re: graph.zero(), im: Some(graph.constant(1.0)) }.into(),
+            "I" => graph.identity(space),
+            "n" => graph.normal(space),
+            _ => return None,
+        })
     }
 
     /// The meaning of a name such as `u_t` or `u_xxy`. These are not reserved, so a parameter may have one.
     fn higher_derivative(&mut self, name: &str) -> Option<Binding> {
         let (field, letters) = name.rsplit_once('_')?;
-        if let (Meaning { kind: SCALAR, binding: Binding::Known(Quantity::Scalar(id)) }, "t") =
-            (*self.names.get(field)?, letters)
-        {
-            return Some(Binding::Known(Quantity::Scalar(self.graph.in_time(id))));
+        let Meaning { kind, binding: Binding::Known(value) } = self.names.get(field)? else { return None };
+        let value = **value;
+        match *kind {
+            SCALAR if letters == "t" => Some(Binding::Known(value.map(|id| self.graph.in_time(id)).into())),
+            FIELD if are_axes(letters) => Some(
+                self.differentiated(value, letters)
+                    .map_or_else(Binding::AbsentAxis, |value| Binding::Known(value.into())),
+            ),
+            _ => None,
         }
-        let Meaning { kind: FIELD, binding: Binding::Known(Quantity::Scalar(mut id)) } =
-            *self.names.get(field)?
-        else {
-            return None;
-        };
-        if letters.is_empty()
-            || letters.len() > 2 * HIGHEST_DERIVATIVE
-            || !letters.chars().all(|letter| "txyz".contains(letter))
-        {
-            return None;
-        }
-        for letter in letters.chars() {
-            id = match "xyz".find(letter) {
-                Some(axis) if axis >= self.space.dimension => return Some(Binding::AbsentAxis(axis)),
-                Some(axis) => self.graph.gradient(self.space, id, axis),
-                None => self.graph.derivative(self.space, Derivative::Rate, [id; 3]),
-            };
-        }
-        Some(Binding::Known(Quantity::Scalar(id)))
     }
 
-    fn is_scalar(&self, name: Option<&str>) -> bool {
-        name.and_then(|name| self.names.get(name)).is_some_and(|of| of.kind == SCALAR)
+    /// The derivative by each of some `letters` in turn, or an axis among them that the grid lacks.
+    fn differentiated(&mut self, value: Quantity, letters: &str) -> std::result::Result<Quantity, usize> {
+        let (graph, space) = (&mut self.graph, self.space);
+        letters.chars().try_fold(value, |value, letter| match "xyz".find(letter) {
+            Some(axis) if axis >= space.dimension => Err(axis),
+            Some(axis) => Ok(value.map(|id| graph.gradient(space, id, axis))),
+            None => Ok(value.map(|id| graph.derivative(space, Derivative::Rate, [id; 3]))),
+        })
+    }
+
+    fn is(&self, kind: &str, name: &str) -> bool {
+        self.names.get(name).is_some_and(|of| of.kind == kind)
     }
 
     fn unknown(&self, name: &str) -> String {
-        let hint = match name {
-            "e" => "write `exp(1)`, or `exp(x)` for a power of e",
-            _ if name
-                .strip_prefix(['d', 'D', '∂'])
-                .and_then(|field| self.names.get(field))
-                .is_some_and(|of| of.kind == FIELD) =>
-            {
-                "write the derivatives of a field `u` as `u_t`, `u_x` and `u_xx`"
-            }
-            _ if self.is_scalar(name.strip_prefix(['d', 'D', '∂'])) => {
-                "write the derivative of a scalar `s` as `s_t`"
-            }
-            _ if self.is_scalar(name.strip_suffix("_tt")) => SECOND_RATE_OF_SCALAR,
-            "π" => "did you mean `pi`?",
-            _ if FUNCTIONS.iter().any(|(function, _)| *function == name)
-                || self.data_names.iter().any(|data| data == name)
-                || OPERATORS.iter().any(|(operator, _)| *operator == name) =>
+        let is_scalar = |name: Option<&str>| name.is_some_and(|name| self.is(SCALAR, name));
+        let slip = hints::for_name(name, |name| self.is(FIELD, name), |name| self.names.contains_key(name));
+        let hint = match &slip {
+            _ if hints::is_function(name) && name != "delta"
+                || self.vocabulary.data.iter().any(|data| data == name) =>
             {
                 "a function needs its argument in brackets"
             }
+            Some(hint) => hint,
+            _ if is_scalar(name.strip_prefix(['d', 'D'])) => "write the derivative of a scalar `s` as `s_t`",
+            _ if is_scalar(name.strip_suffix("_tt")) => SECOND_RATE_OF_SCALAR,
             _ => {
                 let usable = self
                     .names
@@ -370,4 +476,10 @@ impl Scope {
     pub(super) fn formula(&self, roots: &[NodeId]) -> super::subgraph::Formula {
         self.graph.formula(roots)
     }
+}
+
+/// Whether `letters` name the variables of a derivative.
+fn are_axes(letters: &str) -> bool {
+    (1..=2 * HIGHEST_DERIVATIVE).contains(&letters.len())
+        && letters.chars().all(|letter| "txyz".contains(letter))
 }

@@ -101,7 +101,11 @@ fn classify(nodes: &[Node], sites: &Sites, usage: Usage) -> Vec<Class> {
             Node::Coordinate(axis) => along(axis),
             Node::Random { .. } => everywhere,
             Node::Value { .. } | Node::Gradient { .. } => INNER_LOOP,
-            Node::Derivative(..) | Node::Noise { .. } => {
+            Node::Derivative(..)
+            | Node::Noise { .. }
+            | Node::Normal(_)
+            | Node::Delta { .. }
+            | Node::Jet { .. } => {
                 unreachable!("the scope replaces it")
             }
             Node::Apply(_, arguments) => arguments.iter().fold(0, |class, &id| class | classes[id]),

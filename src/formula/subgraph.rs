@@ -4,6 +4,7 @@ use super::graph::{Graph, Leaf, Node, NodeId};
 use crate::data::Data;
 
 /// A part of a graph, with one root for each result.
+#[derive(Clone)]
 pub(super) struct Formula {
     pub nodes: Vec<Node>,
     pub roots: Vec<NodeId>,

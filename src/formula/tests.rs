@@ -10,7 +10,7 @@ use crate::problem::{Course, Enclosure, Place, Region, Sampler, Scrutiny, Sites,
 use crate::testing::seeded;
 
 fn lower(scope: &mut Scope, text: &str) -> Result<NodeId> {
-    scope.lower(&Syntax::parse(text, &[])?, "this", Depends::ANYTHING)
+    Ok(scope.lower(&Syntax::parse(text, &Default::default())?, "this", Depends::ANYTHING)?.node().unwrap())
 }
 
 fn constant(text: &str) -> f64 {
@@ -94,7 +94,7 @@ fn each_function_has_the_slope_that_a_difference_shows() {
     const STEP: f64 = 1e-6;
     for (name, operation) in FUNCTIONS.into_iter().filter(|&(name, _)| name != "random") {
         let mut scope = Scope::new(1);
-        scope.declare_field("u", 0).unwrap();
+        scope.declare_field("u", Kind::default()).unwrap();
         let arguments = ["u", "0.11 + u^2/9", "1 + u/7"][..operation.arity()].join(", ");
         let root = lower(&mut scope, &format!("{name}({arguments})")).unwrap();
         let formula = scope.formula(&[root]);
@@ -117,7 +117,7 @@ fn nesting_is_limited_but_length_is_not() {
     let nested = |depth| format!("{}1{}", "(".repeat(depth), ")".repeat(depth));
     assert_eq!(constant(&nested(DEEPEST)), 1.0);
     for text in [nested(DEEPEST + 1), "-".repeat(100_000), "2^".repeat(100_000), "sin(".repeat(100_000)] {
-        assert!(Syntax::parse(&text, &[]).err().unwrap().message.contains("limit of 200"));
+        assert!(Syntax::parse(&text, &Default::default()).err().unwrap().message.contains("limit of 200"));
     }
     assert_eq!(constant(&format!("{}1", "1+".repeat(50_000))), 50_001.0);
 }
@@ -125,7 +125,7 @@ fn nesting_is_limited_but_length_is_not() {
 #[test]
 fn the_inner_loop_holds_only_what_must_be_there() {
     let mut scope = Scope::new(3);
-    scope.declare_field("u", 0).unwrap();
+    scope.declare_field("u", Kind::default()).unwrap();
     let root = lower(&mut scope, "sin(x + y*z)*exp(-t)*(u*u_x + 1)/(u_x*u + 1) + cos(t - x)").unwrap();
     let formula = scope.formula(&[root]);
     let stages = compile(&formula, &Sites::nodes(&mesh(&[4, 4, 4])), Usage::Repeated);

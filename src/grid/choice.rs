@@ -30,6 +30,10 @@ impl Choice {
         self.tolerance = TOLERANCES[0].max(self.tolerance / 10f64.powf((refinement as f64).log2()));
     }
 
+    pub fn tighten_to(&mut self, tolerance: f64) {
+        self.tolerance = self.tolerance.min(tolerance.max(TOLERANCES[0]));
+    }
+
     /// A result's fingerprint is taken on these nodes, so they must stay as they are.
     pub(super) fn stand_in(ends: [f64; 2], is_periodic: bool) -> Basis {
         match is_periodic {

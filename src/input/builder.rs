@@ -6,12 +6,11 @@ use super::document::Document;
 use super::parameters::Parameters;
 use super::reader::Reader;
 use super::tree::{Entry, Place, Text, Value};
-use super::{fields, scalars, with_measured};
+use super::{conditions, fields, results, scalars, with_measured};
 use crate::data::{Data, Map, NamedClosure, Table, Values};
 use crate::error::{Error, Result};
-use crate::formula::Stated;
 use crate::grid::{Grid, Side};
-use crate::problem::{Condition, Field, Initial, Origin, Problem, Roster, Scalar, Tracer, product};
+use crate::problem::{Field, Origin, Problem, Roster, Scalar, Tracer};
 
 impl Problem {
     /// A problem with any number of `fields`. Each has [an equation](Field::equation), or
@@ -75,6 +74,8 @@ impl Problem {
             parameters: Vec::new(),
             data: Vec::new(),
             scalars: Vec::new(),
+            results: Vec::new(),
+            output_fields: Vec::new(),
         }
     }
 }
@@ -88,6 +89,8 @@ pub struct ProblemBuilder<const D: usize> {
     parameters: Vec<Entry>,
     data: Vec<Data>,
     scalars: Vec<(Scalar, Entry)>,
+    results: Vec<Entry>,
+    output_fields: Vec<Entry>,
 }
 
 impl<const D: usize> ProblemBuilder<D> {
@@ -147,37 +150,68 @@ impl<const D: usize> ProblemBuilder<D> {
         self
     }
 
+    /// Names a number that is worked out from the solution, such as `"maximum(u)"` or `"flux(T, x_min)"`, for
+    /// [`State::result`](crate::State::result), the summary and the series.
+    pub fn result(mut self, name: &str, formula: &str) -> Self {
+        self.results.push(text(name, format!("results.{name}"), "the result", formula));
+        self
+    }
+
+    /// The same with an error of at most `tolerance` relative to itself. This needs an axis that the run chooses.
+    pub fn result_within(mut self, name: &str, formula: &str, tolerance: f64) -> Self {
+        let part = |key: &str, contents: &str| Entry {
+            name: key.into(),
+            ..text(name, format!("results.{name}.{key}"), "the result", contents)
+        };
+        let tolerance = Entry {
+            value: Value::Number(tolerance),
+            ..part("tolerance", &format!("tolerance = {tolerance}"))
+        };
+        self.results.push(table(name, &format!("results.{name}"), vec![part("formula", formula), tolerance]));
+        self
+    }
+
+    /// Names a field that is worked out from the solution and stored with each snapshot, such as `"curl(v)"`.
+    pub fn output_field(mut self, name: &str, formula: &str) -> Self {
+        self.output_fields.push(text(name, format!("output.fields.{name}"), "the stored field", formula));
+        self
+    }
+
     /// Reads the equations, and checks the problem.
     pub fn build(self) -> Result<Problem> {
-        let equations = self.fields.iter().filter_map(|field| {
-            let (name, text) = (&field.draft.name, field.equation.as_ref()?);
-            let path = format!("fields.{name}");
-            Some(table(name, &path, vec![equation_of(name, &path, text)]))
-        });
+        let has_text = self.fields.iter().any(Field::has_text);
         let sections = [
-            ("fields", equations.collect::<Vec<_>>()),
+            ("results", self.results.clone()),
+            ("output_fields", self.output_fields.clone()),
             ("parameters", self.parameters.clone()),
             ("scalars", self.scalars.iter().map(|(_, entry)| entry.clone()).collect()),
         ];
-        if self.data.is_empty() && sections.iter().all(|(_, entries)| entries.is_empty()) {
+        if !has_text && self.data.is_empty() && sections.iter().all(|(_, entries)| entries.is_empty()) {
             return Problem::of_closures(self.grid.mesh, self.fields, self.roster);
         }
-        let root = table("", "", sections.map(|(name, entries)| table(name, name, entries)).into());
+        let fields: Vec<Entry> = self.fields.iter().map(entry_of).collect();
+        // A result records this tree, and knows its problem again by it.
+        let recorded =
+            fields.iter().filter(|field| field.entries().is_ok_and(|own| !own.is_empty())).cloned().collect();
+        let sections = sections
+            .into_iter()
+            .filter(|(name, entries)| ["parameters", "scalars"].contains(name) || !entries.is_empty());
+        let sections = std::iter::once(("fields", recorded)).chain(sections);
+        let root = table("", "", sections.map(|(name, entries)| table(name, name, entries)).collect());
         let document = Arc::new(Document::of_program(root));
-        let problem = self.read(document.root()).map_err(|error| document.locate(error))?;
+        let problem = self
+            .read(document.root(), &table("fields", "fields", fields))
+            .map_err(|error| document.locate(error))?;
         Ok(Problem { origin: Some(document), ..problem })
     }
 
-    fn read(self, root: &Entry) -> Result<Problem> {
-        let Self { grid: Grid { mesh }, fields, roster, data, scalars: handles, .. } = self;
+    fn read(self, root: &Entry, entries: &Entry) -> Result<Problem> {
+        let Self { grid: Grid { mut mesh }, fields, roster, data, scalars: handles, .. } = self;
         let mut reader = Reader::new(D);
+        reader.scope.set_geometry(mesh.lines[0].geometry);
+        reader.scope.sides.extend(mesh.sides().into_iter().filter(|side| matches!(side, Side::Named(_))));
+        let mut declared = fields::declare(&mut reader, entries)?;
         let scope = &mut reader.scope;
-        scope.set_geometry(mesh.lines[0].geometry);
-        scope.sides.extend(mesh.sides().into_iter().filter(|side| matches!(side, Side::Named(_))));
-        for (number, Field { draft, .. }) in fields.iter().enumerate() {
-            let refuse = |objection| Error::at_key(format!("fields.{}", draft.name), objection);
-            scope.declare_field(&draft.name, number).map_err(refuse)?;
-        }
         for data in data {
             scope.declare_data(&data.name).map_err(Error::invalid)?;
             scope.define_data(data);
@@ -188,54 +222,83 @@ impl<const D: usize> ProblemBuilder<D> {
         }
         let parameters = Parameters::declare(&mut reader, root.get("parameters"))?;
         parameters.define_those_without_data(&mut reader)?;
+        let wanted = results::wanted(root.get("results"), root.get("output_fields"))?;
+        if wanted.iter().any(results::Wanted::has_tolerance) {
+            results::tighten(&mut reader, &wanted, Arc::make_mut(&mut mesh))?;
+        }
         parameters.define_the_rest(&mut reader)?;
 
-        let problem = match fields.iter().any(|field| field.equation.is_some()) {
-            true => read_fields(&mut reader, root, Grid { mesh }, fields, roster)?,
-            false => Problem::of_closures(mesh, fields, roster)?,
+        let problem = if fields.iter().any(Field::has_text) {
+            fields.iter().try_for_each(Field::require_fit_for_equations)?;
+            let rates: Vec<_> = fields.iter().map(|field| field.text.initial_rate.clone()).collect();
+            let closures = Field::drafts(fields, &roster).into_iter().zip(rates);
+            declared.iter_mut().zip(closures).for_each(|(field, closures)| field.closures = Some(closures));
+            fields::read(&mut reader, &declared, mesh, Some(roster))?
+        } else {
+            reader.scope.set_mesh(&mesh);
+            Problem::of_closures(mesh, fields, roster)?
         };
         let problem = scalars::read(&mut reader, root.get("scalars"), &numbers, problem)?;
+        let problem = results::read(&mut reader, &wanted, problem)?;
         // A call with constant arguments has been made by now, and is not made again.
         problem.roster.require_lawful_reads()?;
         with_measured(reader, problem)
     }
 }
 
-/// The problem of `fields`, some of which have an equation.
-fn read_fields<const D: usize>(
-    reader: &mut Reader,
-    root: &Entry,
-    Grid { mesh }: Grid<D>,
-    fields: Vec<Field<D>>,
-    roster: Arc<Roster>,
-) -> Result<Problem> {
-    fields.iter().try_for_each(Field::require_fit_for_equations)?;
-    let mut drafts = Field::drafts(fields, &roster);
-    let equations: Vec<Option<(&Entry, Stated)>> = (drafts.iter())
-        .map(|draft| {
-            let equation = root.get("fields")?.get(&draft.name)?.get("equation")?;
-            let condition_on =
-                |side: Side| draft.boundaries.iter().find(|(stated_for, _)| *stated_for == side);
-            let stated = fields::stated(&mesh, |side| {
-                let (_, condition) = condition_on(side).or(condition_on(Side::All))?;
-                let is_inflow = matches!(condition, Condition::Inflow { .. } | Condition::NonlinearInflow(_));
-                Some([is_inflow, matches!(condition, Condition::Value(_))])
-            });
-            Some((equation, stated))
-        })
-        .collect();
-    let (sorted, general) = fields::equations(reader, &equations, &mesh, &mut drafts)?;
-    let mut sources = vec![reader.scope.constant(0.0); drafts.len()];
-    for ((draft, sorted), source) in drafts.iter_mut().zip(sorted).zip(&mut sources) {
-        let Some(sorted) = sorted else { continue };
-        *source = sorted.source;
-        draft.boundaries.iter_mut().for_each(|(_, condition)| condition.divide_inflow(sorted.divisor));
-        if let (Some(capacity), Some(Initial::Function(initial))) = (sorted.capacity, &draft.initial) {
-            let capacity = reader.scope.function(&[capacity]);
-            draft.initial_storage = Some([product(initial.clone(), capacity.clone()), capacity]);
+/// What a file would have for the text of a `field`.
+fn entry_of<const D: usize>(field: &Field<D>) -> Entry {
+    let (name, path) = (field.draft.name.as_str(), format!("fields.{}", field.draft.name));
+    let own = |key: &str, contents: &str| Entry {
+        name: key.into(),
+        ..text(name, format!("{path}.{key}"), &format!("the `{key}` of"), contents)
+    };
+    let mut entries: Vec<Entry> =
+        field.equation.iter().map(|equation| equation_of(name, &path, equation)).collect();
+    for (key, _) in [("vector", field.text.is_vector), ("complex", field.text.is_complex)]
+        .into_iter()
+        .filter(|flag| flag.1)
+    {
+        entries.push(Entry { value: Value::Bool(true), ..own(key, "true") });
+    }
+    entries.extend(field.formulas().map(|(key, formula)| own(key, formula)));
+    let mut sides: Vec<Entry> = Vec::new();
+    for (side, condition) in &field.text.conditions {
+        let side_path = format!("{path}.boundary.{side}");
+        let item = condition_of(name, &side_path, condition);
+        match sides.iter_mut().find(|earlier| earlier.path == side_path) {
+            Some(Entry { value: Value::List(items), .. }) => items.push(item),
+            _ => {
+                sides.push(Entry { name: side.name().into(), value: Value::List(vec![item.clone()]), ..item })
+            }
         }
     }
-    Problem::from_drafts(mesh, drafts, reader.scope.function(&sources), general, roster)
+    entries.extend((!sides.is_empty()).then(|| table("boundary", &format!("{path}.boundary"), sides)));
+    table(name, &path, entries)
+}
+
+/// A `condition` of the field with this `name`: a table if it starts with a key, and otherwise an equation.
+fn condition_of(name: &str, path: &str, condition: &str) -> Entry {
+    let whole = text(name, path.to_owned(), "a condition of", condition);
+    let Some((key, formula)) = condition.split_once('=') else { return whole };
+    let keys: Vec<&str> = key.split('.').map(str::trim).collect();
+    if !keys.last().is_some_and(|last| conditions::KINDS.contains(last)) {
+        return whole;
+    }
+    let place = whole.place.with_span(key.len() + 1..condition.len());
+    let mut value = Value::Text(formula.to_owned());
+    for depth in (0..keys.len()).rev() {
+        let path = format!("{path}.{}", keys[..=depth].join("."));
+        let key_place = whole.place.with_span(0..key.trim_end().len());
+        value = Value::Table(vec![Entry {
+            name: keys[depth].into(),
+            path,
+            key_place,
+            place: place.clone(),
+            value,
+        }]);
+    }
+    Entry { value, ..whole }
 }
 
 /// The entry that a file would have at `path`. An error shows its `contents` under the heading "`kind` `name`".

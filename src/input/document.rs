@@ -63,6 +63,8 @@ impl Origin for Document {
             self.root.get("grid"),
             self.root.get("fields"),
             self.root.get("scalars"),
+            self.root.get("results"),
+            self.root.get("output").and_then(|output| output.get("fields")),
             self.root.get("time").and_then(|time| time.get("stop")),
         ];
         sections.into_iter().flatten().for_each(|section| collect_leaves(section, &mut leaves));

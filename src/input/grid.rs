@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::reader::Reader;
 use super::tree::{Entry, Section, suspecting_decimal_comma};
 use crate::error::Result;
-use crate::formula::Depends;
+use crate::formula::{Depends, NodeId};
 use crate::grid::{Axis, Effect, Mesh, Predicate, Side};
 use crate::problem::{Indicator, Sampler, Sites};
 use crate::text::{AXIS_NAMES, Position};
@@ -25,9 +25,6 @@ pub(super) fn axes(reader: &mut Reader, grid: &Section<'_>, refinement: usize) -
     mesh.set_geometry(grid.choice("geometry")?)?;
     if let Some(tolerance) = grid.optional("tolerance") {
         mesh.set_tolerance(reader.number(tolerance)?)?;
-    }
-    if let Some(choice) = &mut mesh.choice {
-        choice.tighten(refinement);
     }
     reader.extent =
         mesh.whole().lines[..mesh.dimension].iter().map(|line| [line.nodes[0], line.end]).collect();
@@ -55,17 +52,19 @@ pub(super) fn cut_shape(reader: &mut Reader, grid: &Section<'_>, mut mesh: Mesh)
     for (entry, side, effect) in
         grid.optional("inside").map(|entry| (entry, Side::Wall, Effect::Keeps)).into_iter().chain(holes)
     {
-        mesh.add_region(side, condition(reader, entry, &mesh)?, effect)?;
+        let (root, predicate) = condition(reader, entry, &mesh)?;
+        reader.scope.add_wall(side, root, effect);
+        mesh.add_region(side, predicate, effect)?;
     }
     for entry in named(grid, "patches")? {
         let section = entry.section(&["side", "where"])?;
         let (base, place) = (Side::named(section.required("side")?.text()?), section.required("where")?);
-        mesh.add_patch(Side::named(&entry.name), base, condition(reader, place, &mesh)?)?;
+        mesh.add_patch(Side::named(&entry.name), base, condition(reader, place, &mesh)?.1)?;
     }
     Ok(Arc::new(mesh))
 }
 
-fn condition(reader: &mut Reader, entry: &Entry, mesh: &Mesh) -> Result<Arc<dyn Predicate>> {
+fn condition(reader: &mut Reader, entry: &Entry, mesh: &Mesh) -> Result<(NodeId, Arc<dyn Predicate>)> {
     let root = reader.expression(entry, Depends::POSITION)?;
     mesh.ensure_room_for_an_array()?;
     let function = reader.scope.function(&[root]);
@@ -84,8 +83,8 @@ fn condition(reader: &mut Reader, entry: &Entry, mesh: &Mesh) -> Result<Arc<dyn 
         true if mesh.choice.is_some() || entry.path != "grid.hole" => Err(entry
             .place
             .error(format!("`{}` cannot use `random`: only `hole` can, on given axes", entry.path))),
-        true => Ok(mesh.marked_cells(values.into_iter().map(|value| value == 1.0).collect())),
-        false => Ok(Arc::new(Indicator(function))),
+        true => Ok((root, mesh.marked_cells(values.into_iter().map(|value| value == 1.0).collect()))),
+        false => Ok((root, Arc::new(Indicator(function)))),
     }
 }
 

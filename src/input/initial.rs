@@ -6,16 +6,73 @@ use super::reader::Reader;
 use super::tree::{Entry, Value};
 use crate::data::DataFile;
 use crate::error::{Error, Result};
-use crate::formula::Depends;
+use crate::formula::{Depends, Kind, NodeId, Rank};
 use crate::grid::Mesh;
 use crate::output::ResultFile;
 use crate::problem::{Initial, NEEDS_GIVEN_AXES};
-use crate::text::{AXIS_NAMES, Short};
+use crate::text::{AXIS_NAMES, Short, alternatives};
 
 /// A coordinate is that of a node within this share of the spacing, which allows for single precision.
 const SAME_NODE: f64 = 1e-3;
 
-pub(super) fn read(reader: &mut Reader, entry: &Entry, field: &str, mesh: &Mesh) -> Result<Initial> {
+/// That of one real part, with its node if it is a formula.
+pub(super) type Start = (Initial, Option<NodeId>);
+
+/// Those of all parts of a `field` of some `kind`.
+pub(super) fn read(
+    reader: &mut Reader,
+    entry: &Entry,
+    (field, kind): (&str, Kind),
+    mesh: &Mesh,
+) -> Result<Vec<Start>> {
+    let names = reader.scope.part_names(field, kind);
+    if kind == Kind::default() && !matches!(entry.value, Value::Number(_) | Value::Text(_)) {
+        return Ok(vec![(of_nodes(reader, entry, field, mesh)?, None)]);
+    }
+    // A vector splits into its components, and a complex number into its parts.
+    let (keys, inner) = match kind.rank {
+        Rank::Scalar => (&["re", "im"][..], Kind::default()),
+        _ => (&AXIS_NAMES[..mesh.dimension], Kind { rank: Rank::Scalar, ..kind }),
+    };
+    let items: Vec<&Entry> = match &entry.value {
+        Value::Table(_) if entry.get("file").is_some() => {
+            if DataFile::new(find(entry.section(&["file", "field", "time"])?.required("file")?)?).is_npy() {
+                return Err(entry.place.error(format!(
+                    "an array holds one real part; give `{}` an entry for each of {}",
+                    entry.path,
+                    alternatives(keys)
+                )));
+            }
+            let of_part =
+                |name: &String| Ok((from_result(reader, entry, [field, &name[field.len()..]], mesh)?, None));
+            return mesh.ranks().agree(names.iter().map(of_part).collect());
+        }
+        Value::Table(_) => {
+            let section = entry.section(keys)?;
+            keys.iter().map(|key| section.required(key)).collect::<Result<_>>()?
+        }
+        Value::List(items) if kind.rank == Rank::Vector && items.len() == keys.len() => {
+            items.iter().collect()
+        }
+        _ => {
+            let parts = reader.parts(entry, kind, Depends::TIME_AND_POSITION.with_delta())?;
+            let of_part = |part: NodeId| {
+                let root = reader
+                    .scope
+                    .spread_deltas(part, None)
+                    .map_err(|complaint| entry.place.error(complaint))?;
+                reader.watch(&entry.place, root)?;
+                Ok((Initial::Function(reader.scope.function(&[root])), Some(root)))
+            };
+            return parts.into_iter().map(of_part).collect();
+        }
+    };
+    let of_item = |(item, key): (&Entry, &&str)| read(reader, item, (&format!("{field}.{key}"), inner), mesh);
+    Ok(items.into_iter().zip(keys).map(of_item).collect::<Result<Vec<_>>>()?.concat())
+}
+
+/// A list or a file for a real, scalar `field`.
+fn of_nodes(reader: &mut Reader, entry: &Entry, field: &str, mesh: &Mesh) -> Result<Initial> {
     match &entry.value {
         Value::Table(_) => mesh.ranks().agree(from_file(reader, entry, field, mesh)),
         Value::List(_) if mesh.choice.is_some() => Err(entry
@@ -25,7 +82,7 @@ pub(super) fn read(reader: &mut Reader, entry: &Entry, field: &str, mesh: &Mesh)
             nested(reader, entry, mesh.shape()).map(Initial::of_values)
         }
         Value::List(_) => reader.numbers(entry).map(Initial::of_values),
-        _ => reader.function(entry, Depends::TIME_AND_POSITION).map(Initial::Function),
+        _ => Err(entry.expected("a number or a formula")),
     }
 }
 
@@ -42,7 +99,7 @@ fn from_file(reader: &mut Reader, entry: &Entry, own_name: &str, mesh: &Mesh) ->
     let path = entry.get("file").map(find).transpose()?;
     match path.is_some_and(|path| DataFile::new(path).is_npy()) {
         true => from_array(entry, mesh),
-        false => from_result(reader, entry, own_name, mesh),
+        false => from_result(reader, entry, [own_name, ""], mesh),
     }
 }
 
@@ -75,7 +132,13 @@ fn from_array(entry: &Entry, mesh: &Mesh) -> Result<Initial> {
     Ok(Initial::of_values(values))
 }
 
-fn from_result(reader: &mut Reader, entry: &Entry, own_name: &str, mesh: &Mesh) -> Result<Initial> {
+/// For the part with this `suffix` of a field.
+fn from_result(
+    reader: &mut Reader,
+    entry: &Entry,
+    [own_name, suffix]: [&str; 2],
+    mesh: &Mesh,
+) -> Result<Initial> {
     let section = entry.section(&["file", "field", "time"])?;
     let (file, field, time) =
         (section.required("file")?, section.optional("field"), section.optional("time"));
@@ -89,7 +152,8 @@ fn from_result(reader: &mut Reader, entry: &Entry, own_name: &str, mesh: &Mesh) 
         None => result.last_snapshot(),
     };
     let snapshot = snapshot.map_err(|error| blame(time, error))?;
-    let data = result.field_round(field.map_or(Ok(own_name), Entry::text)?, snapshot, mesh);
+    let data =
+        result.field_round(&format!("{}{suffix}", field.map_or(Ok(own_name), Entry::text)?), snapshot, mesh);
     Ok(data.map_err(|error| blame(field, error))?.into_initial())
 }
 

@@ -1,6 +1,7 @@
 //! Problems as text: from a TOML file to a [`Problem`] and a [`Simulation`], and from the equations of a program to a [`Problem`].
 
 mod builder;
+mod conditions;
 mod data;
 mod document;
 mod encoding;
@@ -11,10 +12,12 @@ mod output;
 mod overrides;
 mod parameters;
 mod reader;
+mod results;
 mod scalars;
 mod settings;
 mod stop;
 mod syntax_hints;
+mod terms;
 mod tree;
 
 use std::fmt;
@@ -230,6 +233,7 @@ fn read_sections(document: &Document, refinement: usize, leaves: &[&str]) -> Res
         "data",
         "fields",
         "scalars",
+        "results",
         "time",
         "solver",
         "output",
@@ -239,37 +243,53 @@ fn read_sections(document: &Document, refinement: usize, leaves: &[&str]) -> Res
     reader.leaves = leaves.iter().map(|&name| name.to_owned()).collect();
     reader.scope.set_geometry(grid.choice("geometry")?);
     reader.scope.sides = grid::side_names(&grid)?;
-    fields::declare(&mut reader, fields)?;
+    let fields = fields::declare(&mut reader, fields)?;
     let scalars = scalars::declare(&mut reader, root.optional("scalars"))?;
     reader.unread_data = data::declare(&mut reader.scope, root.optional("data"))?;
     // A map spans the grid, whose axes may depend on parameters.
     let parameters = Parameters::declare(&mut reader, root.optional("parameters"))?;
     parameters.define_those_without_data(&mut reader)?;
-    let mesh = grid::axes(&mut reader, &grid, refinement)?;
+    let stored = root.optional("output").and_then(|output| output.get("fields"));
+    let wanted = results::wanted(root.optional("results"), stored)?;
+    let mut mesh = grid::axes(&mut reader, &grid, refinement)?;
+    results::tighten(&mut reader, &wanted, &mut mesh)?;
+    mesh.choice.iter_mut().for_each(|choice| choice.tighten(refinement));
     parameters.define_the_rest(&mut reader)?;
     let mesh = grid::cut_shape(&mut reader, &grid, mesh)?;
-    let problem = fields::read(&mut reader, fields, mesh)?;
+    let problem = fields::read(&mut reader, &fields, mesh, None)?;
     let settings = Settings::read(&mut reader, &root, refinement)?;
     let problem = scalars::read(&mut reader, root.optional("scalars"), &scalars, problem)?;
+    let problem = results::read(&mut reader, &wanted, problem)?;
     parameters::refuse_idle_overrides(&reader, root.optional("parameters"))?;
     Ok((with_measured(reader, problem)?, settings))
 }
 
 /// Gives a `problem` the data that its formulas call, once all are read, and makes the last checks of those.
 fn with_measured(reader: Reader, problem: Problem) -> Result<Problem> {
-    let Reader { scope, readers, closure_calls, .. } = reader;
+    let Reader { mut scope, calls, .. } = reader;
     if scope.has_random() && problem.mesh.choice.is_some() {
         return Err(Error::at_key(
             "grid",
             format!("the numbers of `random` belong to the nodes, {NEEDS_GIVEN_AXES}"),
         ));
     }
-    let data = scope.data().iter().filter(|data| !data.is_closure()).cloned().collect();
-    let problem = Problem { measured: Arc::new(Measured { data, readers, closure_calls }), ..problem };
+    let mut measured = Measured {
+        data: scope.data().iter().filter(|data| data.is_measured()).cloned().collect(),
+        calls_grid: scope.data().iter().any(|data| data.nodal().is_some()),
+        delta_places: scope.delta_places.clone(),
+        ..Measured::default()
+    };
+    for (data, call, reach) in calls {
+        let (call, data) = (scope.function_of_state(&[call]), &scope.data()[data]);
+        measured.closure_calls.extend(data.is_closure().then(|| (data.name.clone(), call.clone())));
+        measured.readers.push((call, reach));
+    }
+    let problem = Problem { measured: Arc::new(measured), ..problem };
     // This finds a point or a side that the grid lacks.
-    if !problem.globals.is_empty() {
+    if !problem.globals.is_empty() || !problem.derived.globals.is_empty() {
         problem.mesh.ensure_room_for_an_array()?;
         Globals::check(&problem)?;
+        Globals::check(&problem.with_arrays()).map_err(|error| error.with_key("results"))?;
     }
     Ok(problem)
 }

@@ -33,6 +33,7 @@ impl Output {
             "precision",
             "compress",
             "series",
+            "fields",
             "checkpoint_every",
         ])?;
         file = file.compress(output.optional("compress").map_or(Ok(false), Entry::flag)?);

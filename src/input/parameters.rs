@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::reader::{Reader, formula_error, place_within};
 use super::tree::{Entry, Value};
 use crate::error::Result;
-use crate::formula::Syntax;
+use crate::formula::{Depends, Quantity, Syntax};
 use crate::text::{abridged, nearest};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -38,16 +38,10 @@ impl<'a> Parameters<'a> {
         }
         let numbers: HashMap<&str, usize> =
             entries.iter().enumerate().map(|(at, entry)| (entry.name.as_str(), at)).collect();
-        let of_entry = |entry: &Entry| {
-            let Value::Text(text) = &entry.value else { return Ok((Vec::new(), false)) };
-            let syntax =
-                Syntax::parse(text, &reader.scope.data_names).map_err(|fault| formula_error(entry, fault))?;
-            let references = syntax.names().filter_map(|(name, span)| Some((*numbers.get(name)?, span)));
-            Ok((references.collect(), syntax.data_calls().next().is_some()))
-        };
+        let of_entry = |entry: &Entry| references_of(reader, entry, &numbers);
         let (references, mut reads_data): (Vec<Vec<Reference>>, Vec<bool>) =
             entries.iter().map(of_entry).collect::<Result<_>>()?;
-        let order = sorted(entries, references.clone())?;
+        let order = sorted(entries, references.clone(), "parameters")?;
         for &at in &order {
             reads_data[at] |= references[at].iter().any(|(needed, _)| reads_data[*needed]);
         }
@@ -66,7 +60,7 @@ impl<'a> Parameters<'a> {
         for entry in
             self.order.iter().filter(|&&at| self.reads_data[at] == reads_data).map(|&at| &self.entries[at])
         {
-            let mut value = reader.quantity(entry)?;
+            let mut value = reader.quantity(entry, Depends::EVERYTHING)?;
             if reader.leaves.contains(&entry.name) {
                 value = reader
                     .scope
@@ -79,8 +73,53 @@ impl<'a> Parameters<'a> {
     }
 }
 
+/// Defines the results and the fields to store, and gives the value of each. One may have the name of a parameter, which
+/// then keeps its meaning in formulas.
+pub(super) fn define_results(reader: &mut Reader, entries: &[Entry]) -> Result<Vec<Quantity>> {
+    let mut numbers = HashMap::new();
+    for (at, entry) in entries.iter().enumerate() {
+        let is_new =
+            reader.scope.declare_result(&entry.name).map_err(|objection| entry.key_place.error(objection))?;
+        numbers.extend(is_new.then_some((entry.name.as_str(), at)));
+    }
+    let references =
+        entries.iter().map(|entry| Ok(references_of(reader, entry, &numbers)?.0)).collect::<Result<_>>()?;
+    let mut values = vec![None; entries.len()];
+    for at in sorted(entries, references, "results")? {
+        let value = reader.quantity(&entries[at], Depends::EVERYTHING)?;
+        if numbers.get(entries[at].name.as_str()) == Some(&at) {
+            reader.scope.define_parameter(&entries[at].name, value);
+        }
+        values[at] = Some(value);
+    }
+    Ok(values.into_iter().flatten().collect())
+}
+
+/// Those that an `entry` names among the ones with these `numbers`, and whether it calls a table or a map.
+fn references_of(
+    reader: &Reader,
+    entry: &Entry,
+    numbers: &HashMap<&str, usize>,
+) -> Result<(Vec<Reference>, bool)> {
+    let (mut references, mut reads_data, mut pending) = (Vec::new(), false, vec![entry]);
+    while let Some(item) = pending.pop() {
+        match &item.value {
+            Value::List(items) => pending.extend(items),
+            Value::Text(text) => {
+                let syntax = Syntax::parse(text, &reader.scope.vocabulary)
+                    .map_err(|fault| formula_error(item, fault))?;
+                references
+                    .extend(syntax.names().filter_map(|(name, span)| Some((*numbers.get(name)?, span))));
+                reads_data |= syntax.data_calls().next().is_some();
+            }
+            _ => {}
+        }
+    }
+    Ok((references, reads_data))
+}
+
 /// Depth first with a stack of its own, since a chain of parameters can be as long as the file.
-fn sorted(entries: &[Entry], mut references: Vec<Vec<Reference>>) -> Result<Vec<usize>> {
+fn sorted(entries: &[Entry], mut references: Vec<Vec<Reference>>, kind: &str) -> Result<Vec<usize>> {
     let (mut progress, mut order) = (vec![Progress::Untouched; entries.len()], Vec::new());
     for first in 0..entries.len() {
         let mut chain = vec![first];
@@ -97,7 +136,7 @@ fn sorted(entries: &[Entry], mut references: Vec<Vec<Reference>>) -> Result<Vec<
                 Progress::Waiting => {
                     let circle = chain.iter().skip_while(|&&at| at != needed).chain([&needed]);
                     let circle = circle.map(|&at| entries[at].name.as_str()).collect::<Vec<_>>().join(" -> ");
-                    let message = format!("the parameters are circular: {}", abridged(&circle));
+                    let message = format!("the {kind} are circular: {}", abridged(&circle));
                     return Err(place_within(&entries[current], span).error(message));
                 }
             }

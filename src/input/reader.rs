@@ -3,10 +3,10 @@
 use std::collections::HashSet;
 
 use super::data;
-use super::tree::{Entry, Place, Value};
+use super::tree::{Entry, Place, Value, suspecting_decimal_comma};
 use crate::error::{Error, Result};
-use crate::formula::{DataCall, Depends, FormulaError, NodeId, Quantity, Scope, Syntax};
-use crate::problem::{Reach, SharedFunction};
+use crate::formula::{DataCall, Depends, FormulaError, Kind, NodeId, Quantity, Scope, Syntax};
+use crate::problem::Reach;
 use crate::text::Short;
 
 pub(super) struct Reader {
@@ -16,11 +16,13 @@ pub(super) struct Reader {
     pub unread_data: Vec<Entry>,
     /// The ends of each axis, once they are known.
     pub extent: Vec<[f64; 2]>,
-    /// The calls of data so far, and where the next formula counts.
-    pub readers: Vec<(SharedFunction, Reach)>,
-    pub closure_calls: Vec<(String, SharedFunction)>,
+    /// The calls of data so far: the number of those, a node that makes the call, and where it counts.
+    pub calls: Vec<(usize, NodeId, Reach)>,
+    /// Each formula of the problem itself that reads a global.
+    pub uses_of_globals: Vec<(NodeId, Place)>,
     /// The parameters that stay leaves of the graph. Any other is folded into it as a constant.
     pub leaves: Vec<String>,
+    /// Where the next formula counts.
     reach: Reach,
 }
 
@@ -31,8 +33,8 @@ impl Reader {
             used_names: HashSet::new(),
             unread_data: Vec::new(),
             extent: Vec::new(),
-            readers: Vec::new(),
-            closure_calls: Vec::new(),
+            calls: Vec::new(),
+            uses_of_globals: Vec::new(),
             leaves: Vec::new(),
             reach: Reach::default(),
         }
@@ -46,51 +48,79 @@ impl Reader {
         result
     }
 
-    /// A number or a formula that varies only with `allowed`.
+    /// A real number or a formula for one, which varies only with `allowed`.
     pub fn expression(&mut self, entry: &Entry, allowed: Depends) -> Result<NodeId> {
-        let id = match &entry.value {
-            Value::Number(number) => self.scope.constant(*number),
+        if !matches!(entry.value, Value::Number(_) | Value::Text(_)) {
+            return Err(entry.expected("a number or a formula"));
+        }
+        let id = self.parts(entry, Kind::default(), allowed)?[0];
+        self.watch(&entry.place, id)
+    }
+
+    /// The real parts of a quantity of some `kind`. They are yet to be [watched](Self::watch).
+    pub fn parts(&mut self, entry: &Entry, kind: Kind, allowed: Depends) -> Result<Vec<NodeId>> {
+        let quantity = self.quantity(entry, allowed)?;
+        self.split(entry, &format!("`{}`", entry.path), quantity, kind)
+    }
+
+    /// Those of the `quantity` that an `entry` gives, which messages call `what`.
+    pub fn split(
+        &mut self,
+        entry: &Entry,
+        what: &str,
+        quantity: Quantity,
+        kind: Kind,
+    ) -> Result<Vec<NodeId>> {
+        let parts = self
+            .scope
+            .parts_of(quantity, kind)
+            .map_err(|complaint| entry.place.error(format!("{what} {complaint}")))?;
+        parts.into_iter().map(|id| self.finite(entry, id)).collect()
+    }
+
+    /// A number, a formula, or a list of those for a vector or a tensor.
+    pub fn quantity(&mut self, entry: &Entry, allowed: Depends) -> Result<Quantity> {
+        let quantity = match &entry.value {
+            Value::Number(number) => self.scope.constant(*number).into(),
             Value::Text(text) => {
-                let syntax = self.noted(entry, Syntax::parse(text, &self.scope.data_names))?;
-                let what = format!("`{}`", entry.path);
-                self.lower(entry, &syntax, &what, allowed)?
+                let syntax = self.noted(entry, Syntax::parse(text, &self.scope.vocabulary))?;
+                let lowered = self.scope.lower(&syntax, &format!("`{}`", entry.path), allowed);
+                lowered.map_err(|fault| formula_error(entry, fault))?
+            }
+            Value::List(items) => {
+                let items =
+                    items.iter().map(|item| self.quantity(item, allowed)).collect::<Result<Vec<_>>>()?;
+                self.scope
+                    .list(&items)
+                    .map_err(|complaint| suspecting_decimal_comma(entry, entry.place.error(complaint)))?
             }
             _ => return Err(entry.expected("a number or a formula")),
         };
-        self.finite(entry, id)
-    }
-
-    /// The value of a parameter, which may be a vector.
-    pub fn quantity(&mut self, entry: &Entry) -> Result<Quantity> {
-        let Value::Text(text) = &entry.value else {
-            return self.expression(entry, Depends::NOTHING).map(Quantity::Scalar);
-        };
-        let syntax = self.noted(entry, Syntax::parse(text, &self.scope.data_names))?;
-        let lowered = self.scope.lower_quantity(&syntax, &format!("`{}`", entry.path), Depends::EVERYTHING);
-        match lowered.map_err(|fault| formula_error(entry, fault))? {
-            Quantity::Scalar(id) => self.finite(entry, id).map(Quantity::Scalar),
-            vector => Ok(vector),
-        }
+        quantity.node().map_or(Ok(quantity), |id| self.finite(entry, id).map(|_| quantity))
     }
 
     /// The right side of an equation less its left.
-    pub fn equation(&mut self, entry: &Entry, allowed: Depends) -> Result<NodeId> {
-        let syntax = self.noted(entry, Syntax::parse_equation(entry.text()?, &self.scope.data_names))?;
-        self.lower(entry, &syntax, "an equation", allowed)
+    pub fn equation(&mut self, entry: &Entry, allowed: Depends) -> Result<Quantity> {
+        let syntax = self.noted(entry, Syntax::parse_equation(entry.text()?, &self.scope.vocabulary))?;
+        self.scope.lower(&syntax, "an equation", allowed).map_err(|fault| formula_error(entry, fault))
     }
 
-    fn lower(&mut self, entry: &Entry, syntax: &Syntax<'_>, what: &str, allowed: Depends) -> Result<NodeId> {
-        let root = self.scope.lower(syntax, what, allowed).map_err(|fault| formula_error(entry, fault))?;
-        self.watch(root).map(|()| root).map_err(|complaint| entry.place.error(complaint))
+    /// Notes the globals and the calls of data in a `root` that stands at some `place`, and gives it back.
+    pub fn watch(&mut self, place: &Place, root: NodeId) -> Result<NodeId> {
+        self.uses_of_globals.extend(self.scope.reads_globals(root).then(|| (root, place.clone())));
+        self.watch_calls(root).map(|()| root).map_err(|complaint| place.error(complaint))
     }
 
-    /// Notes the calls of data in `root`.
-    pub fn watch(&mut self, root: NodeId) -> Result<(), String> {
-        for (data, call) in self.scope.watched_calls(root)? {
-            let data = &self.scope.data()[data];
-            self.closure_calls.extend(data.is_closure().then(|| (data.name.clone(), call.clone())));
-            self.readers.push((call, self.reach));
-        }
+    /// The same for the calls in a result that read only what a state has.
+    pub fn watch_plain_calls(&mut self, root: NodeId) {
+        let mut calls = self.scope.watched_calls(root).unwrap_or_default();
+        calls.retain(|&(_, call)| !self.scope.reads_globals(call));
+        self.calls.extend(calls.into_iter().map(|(data, call)| (data, call, self.reach)));
+    }
+
+    pub fn watch_calls(&mut self, root: NodeId) -> Result<(), String> {
+        let calls = self.scope.watched_calls(root)?;
+        self.calls.extend(calls.into_iter().map(|(data, call)| (data, call, self.reach)));
         Ok(())
     }
 
@@ -114,11 +144,6 @@ impl Reader {
 
     fn finite(&self, entry: &Entry, id: NodeId) -> Result<NodeId> {
         self.scope.value_of(id).map_or(Ok(id), |value| require_finite(entry, value).map(|_| id))
-    }
-
-    pub fn function(&mut self, entry: &Entry, allowed: Depends) -> Result<SharedFunction> {
-        let root = self.expression(entry, allowed)?;
-        Ok(self.scope.function(&[root]))
     }
 
     /// A number or a constant formula.

@@ -24,7 +24,7 @@ pub(super) fn explain(error: &TomlError, place: &Place) -> Error {
         return in_line(comma, 1).error(DECIMAL_COMMA);
     }
     if let Some((from, value)) = unquoted_value(line, &code, at - line_start) {
-        let message = match Syntax::parse(value, &[]) {
+        let message = match Syntax::parse(value, &Default::default()) {
             Ok(_) => "a formula or a word must be in quotes".to_owned(),
             Err(fault) => format!("this is neither a number nor in quotes; as a formula, {}", fault.message),
         };

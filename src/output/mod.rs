@@ -15,6 +15,7 @@ mod folder;
 mod hdf;
 mod index;
 mod ledger;
+mod parts;
 #[cfg(feature = "plot")]
 pub mod plot;
 mod points;

@@ -182,6 +182,12 @@ impl ResultFile {
         Ok((0..=self.last_snapshot()?).min_by(|&a, &b| distance(a).total_cmp(&distance(b))).unwrap_or(0))
     }
 
+    /// Whether a field is not one of those that are only stored. Those have no series, and come last.
+    pub(super) fn is_solved_for(&self, name: &str) -> bool {
+        let first = self.columns.iter().any(|column| column.strip_suffix("_integral") == Some(name));
+        first && self.columns.iter().any(|column| column.strip_suffix("_min") == Some(name))
+    }
+
     pub(super) fn require_field(&self, name: &str) -> Result<()> {
         self.require_known("field", name, &self.fields)
     }
@@ -199,7 +205,8 @@ impl ResultFile {
         }
         // The nodes beyond the walls are not stored, but the run has counted them.
         let row = self.series("time")?.iter().position(|&time| time == self.times[snapshot]);
-        let integrals = self.series(&format!("{name}_integral"))?;
+        let integrals =
+            if self.is_solved_for(name) { self.series(&format!("{name}_integral"))? } else { Vec::new() };
         Ok(field.with_integral(row.and_then(|row| integrals.get(row).copied())))
     }
 
@@ -251,8 +258,11 @@ impl ResultFile {
 
     /// The field as the run had it, if that is stored beside the snapshot.
     fn on_own_nodes(&self, name: &str, snapshot: usize) -> Result<Option<FieldData<'static>>> {
-        let number =
-            self.fields.iter().position(|field| field == name).filter(|_| snapshot + 1 == self.times.len());
+        let number = self
+            .fields
+            .iter()
+            .position(|field| field == name)
+            .filter(|_| snapshot + 1 == self.times.len() && self.is_solved_for(name));
         let (Ok(dataset), Some(number)) = (self.file.dataset(LAST_STATE), number) else { return Ok(None) };
         let read = |mut mesh: Mesh| {
             let row = dataset.shape().first().map_or(0, |rows| rows.saturating_sub(1));
@@ -261,7 +271,7 @@ impl ResultFile {
             ffi::read_part(
                 &dataset,
                 &[row],
-                &[self.fields.len() * mesh.len()],
+                &[self.fields.iter().filter(|name| self.is_solved_for(name)).count() * mesh.len()],
                 number * mesh.len(),
                 &mut values,
             )?;
@@ -367,7 +377,8 @@ impl ResultFile {
 
     pub(super) fn estimated_errors(&self) -> Vec<(String, f64)> {
         let stored = |name: &String| hdf::read_number(&*self.file.dataset(name).ok()?, ESTIMATED_ERROR).ok();
-        self.fields.iter().filter_map(|name| Some((name.clone(), stored(name)?))).collect()
+        let paths = self.fields.iter().cloned().chain(self.columns.iter().map(|column| series_path(column)));
+        paths.filter_map(|path| stored(&path).map(|error| (path, error))).collect()
     }
 
     /// Where a finished run has ended, at the own nodes of `problem`, which is its own.
@@ -379,7 +390,7 @@ impl ResultFile {
         let chosen = own_state.as_ref().map(|dataset| as_chosen(dataset, problem)).transpose();
         let problem = chosen.map_err(|error| damaged(&self.path, error))?.unwrap_or_else(|| problem.clone());
         let mesh = &problem.mesh;
-        let layout = Layout::new(&mesh.slab, self.fields.len(), 0);
+        let layout = Layout::new(&mesh.slab, problem.fields.len(), 0);
         let (last, mut values) = (self.last_snapshot()?, layout.zeros());
         if let Some(dataset) = own_state {
             hdf::read_flat_fields(&dataset, &layout, &mut values)

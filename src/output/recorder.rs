@@ -160,7 +160,8 @@ impl Observer for Recorder {
                 (Some(earlier.result), earlier.saved, earlier.reach)
             });
         let earlier_mesh = result.as_ref().map(|result| (&*result.path, &*result.mesh));
-        let stored = problem.on(stored_mesh(mesh, self.file.intervals.as_deref(), earlier_mesh)?);
+        let stored =
+            problem.with_stored_fields().on(stored_mesh(mesh, self.file.intervals.as_deref(), earlier_mesh)?);
         if self.file.has_fluxes || result.is_some() {
             series.add_budgets(problem, result.as_ref());
         }
@@ -198,7 +199,7 @@ impl Observer for Recorder {
     }
 
     fn wants_budget(&self) -> bool {
-        self.active.as_ref().is_some_and(|active| active.series.budget_len > 0)
+        self.active.as_ref().is_some_and(|active| !active.series.budget_places.is_empty())
     }
 
     fn observe(&mut self, state: &State, schedule: usize, pool: &Pool) -> Result<()> {
@@ -311,8 +312,11 @@ impl Active {
         self.writer.as_ref().map_or(Ok(()), |writer| writer.flush(store))
     }
 
-    /// The state as a result has it.
+    /// The state that was measured last, as a result has it.
     fn snapshot(&self, state: &State) -> Result<Option<Stash<f64>>> {
+        let derivation = self.series.derivation.as_ref().filter(|_| !state.problem.derived.fields.is_empty());
+        let with_stored = derivation.map(|derivation| derivation.with_stored_fields(state));
+        let state = with_stored.as_ref().unwrap_or(state);
         if are_resampled(&self.stored.mesh, &state.problem.mesh) {
             return Stash::collect(&self.stored.mesh, fields_at(&self.stored.mesh, state), &self.path);
         }

@@ -1,5 +1,5 @@
-//! The numbers that are recorded as a run goes: the step, each field's integral, extremes and probes, the scalars, and
-//! each field's budget.
+//! The numbers that are recorded as a run goes: the step, each field's integral, extremes and probes, the scalars, the
+//! results, and each field's budget.
 
 use std::sync::Arc;
 
@@ -7,7 +7,7 @@ use super::ResultFile;
 use crate::error::{Error, Result};
 use crate::grid::Mesh;
 use crate::problem::Problem;
-use crate::simulation::State;
+use crate::simulation::{Derivation, State};
 use crate::space::{FieldData, Weights};
 use crate::terms::Globals;
 
@@ -21,12 +21,14 @@ pub(super) struct Series {
     pub columns: Vec<String>,
     pub in_holes: Vec<usize>,
     probes: Vec<Probe>,
-    /// That of the next two.
+    /// That of the next three.
     mesh: Arc<Mesh>,
     volumes: Weights,
     globals: Globals,
-    /// The number of columns that the budgets have.
-    pub budget_len: usize,
+    /// Present once a problem with results or stored fields has been measured. It holds those of the last state.
+    pub derivation: Option<Derivation>,
+    /// For each column of the budgets, its place in that of a state.
+    pub budget_places: Vec<usize>,
 }
 
 impl Series {
@@ -38,11 +40,14 @@ impl Series {
             columns.extend(["integral", "min", "max"].map(|measure| format!("{}_{measure}", field.name)));
             columns.extend(probes.iter().map(|probe| format!("{}_at_{}", field.name, probe.name)));
         }
-        for (name, _) in state.problem.scalars() {
+        let scalars = state.problem.scalars().map(|(name, _)| ("scalar", name));
+        for (kind, name) in
+            scalars.chain(state.problem.derived.results.iter().map(|result| ("result", result.name.as_str())))
+        {
             if columns.iter().any(|column| column == name) {
                 return Err(Error::at_key(
-                    format!("scalars.{name}"),
-                    format!("a scalar cannot be called `{name}`: that is another series"),
+                    format!("{kind}s.{name}"),
+                    format!("a {kind} cannot be called `{name}`: that is another series"),
                 ));
             }
             columns.push(name.to_owned());
@@ -66,7 +71,8 @@ impl Series {
         }
         Ok(Self {
             columns,
-            budget_len: 0,
+            derivation: None,
+            budget_places: Vec::new(),
             in_holes: mesh.nodes_in_holes(),
             probes: probes.to_vec(),
             mesh: mesh.clone(),
@@ -77,15 +83,21 @@ impl Series {
 
     /// Adds the inflow through each side and the source of each field, unless the `earlier` result that is resumed has none.
     pub fn add_budgets(&mut self, problem: &Problem, earlier: Option<&ResultFile>) {
-        let (sides, mut columns) = (problem.mesh.sides(), Vec::new());
-        for field in problem.fields.iter().filter(|_| !sides.is_empty()) {
+        let (sides, mut columns, mut places) = (problem.mesh.sides(), Vec::new(), Vec::new());
+        for (number, field) in problem
+            .fields
+            .iter()
+            .enumerate()
+            .filter(|(_, field)| !sides.is_empty() && field.descent.is_stated())
+        {
+            places.extend((field.descent.row.unwrap_or(number) * (sides.len() + 1)..).take(sides.len() + 1));
             columns.extend(sides.iter().map(|side| format!("{}_flux_{side}", field.name)));
             columns.push(format!("{}_source", field.name));
         }
         let is_known =
             |column: &String| earlier.is_none_or(|result| result.series_names().any(|name| name == column));
         if columns.iter().all(|column| is_known(column) && !self.columns.contains(column)) {
-            self.budget_len = columns.len();
+            self.budget_places = places;
             self.columns.extend(columns);
         }
     }
@@ -95,6 +107,7 @@ impl Series {
         if !Arc::ptr_eq(&self.mesh, &state.problem.mesh) {
             let Self { mesh, in_holes, volumes, globals, .. } = Self::new(state, &[])?;
             (self.mesh, self.in_holes, self.volumes, self.globals) = (mesh, in_holes, volumes, globals);
+            self.derivation = None;
         }
         row.clear();
         row.extend([state.time(), state.last_step()]);
@@ -115,7 +128,11 @@ impl Series {
         }
         let globals = self.globals.evaluate(state.time(), &state.values)?;
         row.extend(state.problem.scalars().map(|(_, number)| globals[number]));
-        row.extend((0..self.budget_len).map(|at| state.budget.get(at).copied().unwrap_or(f64::NAN)));
+        if !state.problem.derived.is_empty() {
+            let derivation = self.derivation.take().map_or_else(|| Derivation::new(state), Ok)?;
+            row.extend(self.derivation.insert(derivation).results(state)?);
+        }
+        row.extend(self.budget_places.iter().map(|&at| state.budget.get(at).copied().unwrap_or(f64::NAN)));
         Ok(())
     }
 }

@@ -4,6 +4,7 @@ use hdf5::types::FixedAscii;
 use hdf5::{File, Group, H5Type};
 
 use super::hdf::{as_source, entries, new_field, write_number};
+use super::parts;
 use super::stored_shape::{WALL_DISTANCE, distance_name};
 use crate::grid::{Line, Mesh};
 use crate::text::AXIS_NAMES;
@@ -28,6 +29,17 @@ pub(super) fn write(file: &File, mesh: &Mesh, fields: &[String], snapshots: usiz
         }
     }
     let points = group.create_group("PointData")?;
+    for (name, components) in parts::vectors(fields, mesh.dimension) {
+        let first = file.dataset(&components[0])?;
+        let (stored, path) = (first.shape(), format!("{}/{name}", points.name()));
+        let own = (&*path, &stored[usize::from(snapshots == 1)..], first.dtype()?.size() == 4);
+        parts::write_vector(
+            file,
+            own,
+            (".", &components),
+            (&stored, entries(0, snapshots, stored.len() - 1)),
+        )?;
+    }
     let distances = file.link_exists(WALL_DISTANCE).then(|| distance_name(fields));
     let mut arrays =
         fields.iter().map(|name| (name, &name[..])).chain(distances.iter().map(|name| (name, WALL_DISTANCE)));

@@ -6,9 +6,9 @@
 use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use super::folder;
 use super::hdf::{self, as_source, frame_shape};
 use super::stored_shape::{WALL_DISTANCE, distance_name};
+use super::{folder, parts};
 use crate::error::{Error, Result};
 use crate::grid::Mesh;
 use crate::simulation::Deadline;
@@ -110,6 +110,18 @@ impl Sidecar<'_> {
                     .create(&*format!("field{number}/{at}"))?;
             }
         }
+        for (number, (_, components)) in parts::vectors(&self.fields, rank).iter().enumerate() {
+            for at in 0..self.times.len() {
+                deadline.check()?;
+                let (path, snapshot) = (format!("vector{number}/{at}"), hdf::entries(at, 1, rank));
+                parts::write_vector(
+                    file,
+                    (&path, &frame, self.is_single),
+                    (&source, components),
+                    (&whole, snapshot),
+                )?;
+            }
+        }
         Ok(())
     }
 
@@ -128,6 +140,7 @@ impl Sidecar<'_> {
             out,
             r#"<Xdmf Version="3.0"><Domain><Grid Name="run" GridType="Collection" CollectionType="Temporal">"#
         )?;
+        let vectors = parts::vectors(&self.fields, self.mesh.dimension);
         for (at, time) in self.times.iter().enumerate() {
             writeln!(out, r#"<Grid Name="grid" GridType="Uniform"><Time Value="{time:?}"/>"#)?;
             writeln!(out, r#"  <Topology TopologyType="{axes}DRectMesh" Dimensions="{dimensions}"/>"#)?;
@@ -136,17 +149,26 @@ impl Sidecar<'_> {
                 r#"  <Geometry GeometryType="{}">{coordinates}</Geometry>"#,
                 &"VXVYVZ"[..2 * axes]
             )?;
-            for (number, field) in self.fields.iter().enumerate() {
-                let name = field
+            let scalars = self
+                .fields
+                .iter()
+                .enumerate()
+                .map(|(number, name)| (name.as_str(), "Scalar", "", format!("field{number}/{at}")));
+            let vectors = vectors
+                .iter()
+                .enumerate()
+                .map(|(number, (name, _))| (*name, "Vector", " 3", format!("vector{number}/{at}")));
+            for (name, kind, components, dataset) in scalars.chain(vectors) {
+                let name = name
                     .replace('&', "&amp;")
                     .replace('<', "&lt;")
                     .replace('>', "&gt;")
                     .replace('"', "&quot;");
                 let values =
-                    item(&dimensions, if self.is_single { 4 } else { 8 }, &format!("field{number}/{at}"));
+                    item(&format!("{dimensions}{components}"), if self.is_single { 4 } else { 8 }, &dataset);
                 writeln!(
                     out,
-                    r#"  <Attribute Name="{name}" AttributeType="Scalar" Center="Node">{values}</Attribute>"#
+                    r#"  <Attribute Name="{name}" AttributeType="{kind}" Center="Node">{values}</Attribute>"#
                 )?;
             }
             if self.has_distances {

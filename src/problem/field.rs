@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::fallible::Part;
+use super::field_text::FieldText;
 use super::model::{FieldDraft, Initial};
 use super::{
     Advection, Boundary, Coefficient, Diffusivity, Roster, SharedFunction, Storage, Tensor, closure,
@@ -21,6 +22,7 @@ use crate::reads::strictly;
 pub struct Field<const D: usize> {
     pub(crate) draft: FieldDraft,
     pub(crate) equation: Option<String>,
+    pub(crate) text: FieldText,
     pub(super) source: Option<Part<D>>,
     /// One for each axis, or none.
     pub(super) flux: Vec<Part<D>>,
@@ -29,7 +31,13 @@ pub struct Field<const D: usize> {
 impl<const D: usize> Field<D> {
     /// A field that results and messages call `name`.
     pub fn new(name: impl Into<String>) -> Self {
-        Self { draft: FieldDraft::new(name.into()), equation: None, source: None, flux: Vec::new() }
+        Self {
+            draft: FieldDraft::new(name.into()),
+            equation: None,
+            text: FieldText::default(),
+            source: None,
+            flux: Vec::new(),
+        }
     }
 
     /// Gives its equation as text, as a problem file does. It takes [`Problem::from_fields`](super::Problem::from_fields),
@@ -56,6 +64,17 @@ impl<const D: usize> Field<D> {
     /// Refuses what does not go with its own equation, or with that of another field.
     pub(crate) fn require_fit_for_equations(&self) -> Result<()> {
         let (draft, has_equation) = (&self.draft, self.equation.is_some());
+        let has_closure = draft.initial.is_some()
+            || draft.exact.is_some()
+            || self.text.initial_rate.is_some()
+            || !draft.boundaries.is_empty();
+        if has_closure && (self.text.is_vector || self.text.is_complex) {
+            let message = format!(
+                "field `{}` has several parts, but data for one; give it `initial_formula`, `initial_rate_formula`, `exact_formula` and `condition`",
+                draft.name
+            );
+            return Err(Error::at_key(format!("fields.{}", draft.name), message));
+        }
         let terms = [
             (self.source.is_some(), "`try_source`"),
             (!self.flux.is_empty(), "`try_flux`"),
@@ -79,7 +98,7 @@ impl<const D: usize> Field<D> {
     }
 
     pub(crate) fn roster(fields: &[Self], mesh: &Arc<Mesh>) -> Arc<Roster> {
-        Roster::new(fields.iter().map(|field| field.draft.name.clone()).collect(), mesh)
+        Roster::new(fields.iter().flat_map(Self::part_names).collect(), mesh)
     }
 
     /// Those of a problem that has one source and one flux for all its fields.
@@ -87,11 +106,10 @@ impl<const D: usize> Field<D> {
         fields: [Self; N],
         roster: &Arc<Roster>,
     ) -> Result<Vec<FieldDraft>> {
-        let is_whole =
-            |field: &&Self| field.equation.is_some() || field.source.is_some() || !field.flux.is_empty();
+        let is_whole = |field: &&Self| field.has_text() || field.source.is_some() || !field.flux.is_empty();
         match fields.iter().find(is_whole) {
             Some(Self { draft, .. }) => Err(Error::invalid(format!(
-                "field `{}` has its own equation, source or flux, which takes `Problem::from_fields`",
+                "field `{}` has its own equation, formulas, source or flux, which takes `Problem::from_fields`",
                 draft.name
             ))),
             None => Ok(Self::drafts(fields, roster)),
@@ -101,7 +119,8 @@ impl<const D: usize> Field<D> {
     /// Those of a problem. A capacity is on the time derivative of its own field, whose number is known only now.
     pub(crate) fn drafts(fields: impl IntoIterator<Item = Self>, roster: &Arc<Roster>) -> Vec<FieldDraft> {
         let mut drafts: Vec<FieldDraft> = fields.into_iter().map(|field| field.draft).collect();
-        for (number, draft) in drafts.iter_mut().enumerate() {
+        for draft in &mut drafts {
+            let number = roster.names.iter().position(|name| *name == draft.name).unwrap_or_default();
             draft.enrol(roster);
             if let Storage::Terms(terms) = &mut draft.storage {
                 terms.iter_mut().flat_map(|term| &mut term.column).for_each(|column| *column = number);

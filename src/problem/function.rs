@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::Partial;
 use super::{Course, Enclosure, Place, Profiles, Region, Roster, Roughness, Scrutiny, ShortVec, Sites};
 use crate::compute::{Disjoint, Workers};
-use crate::grid::{BLOCK, Bounds, Lattice, Predicate, Span};
+use crate::grid::{BLOCK, Bounds, Lattice, Mesh, Predicate, Span};
 
 pub(crate) type SharedFunction = Arc<dyn Function>;
 
@@ -40,6 +40,11 @@ pub(crate) trait Function: Send + Sync {
 
     /// The same as a part of the field `owner` of some problem, if it needs to know of that.
     fn enrolled(&self, _roster: &Arc<Roster>, _owner: &str) -> Option<SharedFunction> {
+        None
+    }
+
+    /// The same on another `mesh`, if it calls a function that the grid defines.
+    fn on(&self, _mesh: &Arc<Mesh>) -> Option<SharedFunction> {
         None
     }
 

@@ -102,6 +102,15 @@ pub(crate) enum Rule {
         is_mean: bool,
     },
     At(Vec<f64>),
+    /// Over the domain.
+    Extreme {
+        is_maximum: bool,
+    },
+    /// What enters the row of a field through a side, by the balance of the cells there. The function is the inflow, where that is given.
+    Flux {
+        field: usize,
+        side: Side,
+    },
     /// In the others, the function is the same everywhere. Here it is the value.
     Value,
     /// The function is zero.
@@ -114,7 +123,7 @@ pub(crate) enum Rule {
 
 impl Rule {
     pub fn measures_fields(&self) -> bool {
-        matches!(self, Self::Integral { .. } | Self::At(_))
+        !matches!(self, Self::Value | Self::Root | Self::Evolves { .. })
     }
 
     /// The nodes of this rank at which its function counts. For a point, that is the nearest.
@@ -123,7 +132,7 @@ impl Rule {
             Self::Integral { side: Some(Side::All), .. } => {
                 mesh.sides().into_iter().flat_map(|side| mesh.nodes_on(side)).collect()
             }
-            Self::Integral { side: Some(side), .. } => mesh.nodes_on(*side),
+            Self::Integral { side: Some(side), .. } | Self::Flux { side, .. } => mesh.nodes_on(*side),
             Self::At(point) => {
                 let nearest = |(line, &x): (&crate::grid::Line, &f64)| {
                     line.nodes.iter().copied().min_by(|a, b| (a - x).abs().total_cmp(&(b - x).abs()))
@@ -215,6 +224,14 @@ impl Problem {
         self.is_bordered() && !self.read_by_terms(&self.stiff_functions()).is_empty()
     }
 
+    /// Each flux that is solved for with the fields: its number among the globals, its field and its side.
+    pub(crate) fn coupled_fluxes(&self) -> impl Iterator<Item = (usize, usize, Side)> {
+        self.globals.iter().enumerate().filter_map(|(number, global)| match global.rule {
+            Rule::Flux { field, side } if global.is_coupled => Some((number, field, side)),
+            _ => None,
+        })
+    }
+
     /// Whether the globals without a time derivative follow from the fields and the other scalars one after the other.
     pub(crate) fn has_outright_globals(&self) -> bool {
         let mut is_given: Vec<bool> = self.globals.iter().map(|global| global.rate().is_some()).collect();
@@ -227,7 +244,7 @@ impl Problem {
         while let Some(next) = (0..is_given.len()).find(|&number| {
             let global = &self.globals[number];
             !is_given[number]
-                && global.rule != Rule::Root
+                && !matches!(global.rule, Rule::Root | Rule::Flux { .. })
                 && self.read_by_global(global).into_iter().all(|read| is_given[read])
         }) {
             is_given[next] = true;
@@ -252,7 +269,7 @@ impl Problem {
         for field in self.fields.iter() {
             functions.extend(field.diffusion.entries().map(Coefficient::function));
             functions.extend(field.storage.terms().iter().map(|term| term.function.clone()));
-            functions.extend(field.boundaries.iter().flat_map(|group| group.condition.functions()));
+            functions.extend(field.conditions().flat_map(|group| group.condition.functions()));
         }
         functions
     }

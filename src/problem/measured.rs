@@ -14,6 +14,10 @@ pub(crate) struct Measured {
     pub readers: Vec<(SharedFunction, Reach)>,
     /// Those of them that call a closure, with its name.
     pub closure_calls: Vec<(String, SharedFunction)>,
+    /// Whether a formula calls a function that the grid defines.
+    pub calls_grid: bool,
+    /// For each axis, the places of the delta functions along it. `None` is one that moves.
+    pub delta_places: [Vec<Option<f64>>; 3],
 }
 
 /// Where and when a function counts.
@@ -93,7 +97,7 @@ impl Problem {
             if let Initial::Function(function) = &model.initial {
                 all.push((function.clone(), Reach::AtStart));
             }
-            for group in &model.boundaries {
+            for group in model.conditions() {
                 let reach = Reach::Side { field, stated_for: group.stated_for };
                 all.extend(group.condition.functions().into_iter().map(|function| (function, reach)));
             }

@@ -4,16 +4,21 @@ mod advection;
 mod boundary;
 mod by_name;
 mod closure;
+mod closure_rate;
 mod coefficient;
+mod derived;
+mod descent;
 mod enclosure;
 mod fallible;
 mod field;
+mod field_text;
 mod function;
 mod general;
 mod global;
 mod line;
 mod measured;
 mod model;
+mod moving;
 mod named_point;
 mod partials;
 mod passive;
@@ -34,8 +39,11 @@ pub use advection::Advection;
 pub use boundary::Boundary;
 pub(crate) use boundary::{Condition, SideGroup};
 pub use closure::Point;
+pub(crate) use closure_rate::rate_of_closure;
 pub use coefficient::Diffusivity;
 pub(crate) use coefficient::{Coefficient, Tensor};
+pub(crate) use derived::{Array, Derived, Quoted};
+pub(crate) use descent::{Descent, Purpose};
 pub(crate) use enclosure::{
     Course, Enclosure, Enclosures, Interval, Place, Region, Roughness, Scrutiny, ShortVec,
 };
@@ -49,7 +57,7 @@ pub(crate) use general::{
 pub(crate) use global::{Claim, Global, Register, Rule};
 pub(crate) use line::Line;
 pub(crate) use measured::{Measured, Reach};
-pub(crate) use model::{FieldDraft, FieldModel, Initial, NEEDS_GIVEN_AXES, NoiseTerm};
+pub(crate) use model::{FieldDraft, FieldModel, Initial, NEEDS_GIVEN_AXES, NoiseTerm, require_storable_name};
 pub use named_point::{FieldKey, NamedPoint};
 pub(crate) use partials::{Argument, Partial, Partials, difference_step, finite_or_zero};
 pub(crate) use passive::PLACEHOLDER;
@@ -79,6 +87,7 @@ pub struct Problem {
     /// Present if some equation is not of the form above. Then all fields are solved for together.
     pub(crate) general: Option<Arc<General>>,
     pub(crate) globals: Arc<[Global]>,
+    pub(crate) derived: Arc<Derived>,
     pub(crate) measured: Arc<Measured>,
     pub(crate) roster: Arc<Roster>,
     pub(crate) origin: Option<Arc<dyn Origin>>,
@@ -168,8 +177,7 @@ impl Problem {
             fields.push(draft.check(&mesh, &roster, evolves[number], general.has_flux(number))?);
         }
         posedness::check(&mesh, &mut fields)?;
-        let is_general =
-            general.functions().next().is_some() || fields.iter().any(|field| !field.storage.is_itself());
+        let is_general = general.functions().next().is_some() || fields.iter().any(FieldModel::is_general);
         let general = is_general.then(|| Arc::new(general));
         Ok(Self {
             mesh,
@@ -177,16 +185,12 @@ impl Problem {
             source,
             general,
             globals: Arc::default(),
+            derived: Arc::default(),
             measured: Arc::default(),
             roster,
             origin: None,
             is_sampled: false,
         })
-    }
-
-    /// The same on another mesh of the same box.
-    pub(crate) fn on(&self, mesh: impl Into<Arc<Mesh>>) -> Self {
-        Self { mesh: mesh.into(), ..self.clone() }
     }
 
     /// That of a field, if it has values on a curved wall.

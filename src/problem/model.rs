@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::traced::{Tracer, trace};
 use super::{
-    Advection, Coefficient, Condition, Equation, Roster, Sampler, SharedFunction, SideGroup, Sites, Storage,
-    StorageTerm, Tensor,
+    Advection, Coefficient, Condition, Descent, Equation, Roster, Sampler, SharedFunction, SideGroup, Sites,
+    Storage, StorageTerm, Tensor,
 };
 use crate::error::{Error, Result, require_positive};
 use crate::grid::{Mesh, Side};
@@ -64,6 +64,10 @@ pub(crate) struct FieldDraft {
     pub exact: Option<SharedFunction>,
     pub scale: Option<f64>,
     pub boundaries: Vec<(Side, Condition)>,
+    /// Those among their sides for which `all` was stated.
+    pub covered_by_all: Vec<Side>,
+    pub slopes: Vec<SideGroup>,
+    pub descent: Descent,
     pub storage: Storage,
     pub equation: Option<Equation>,
 }
@@ -83,6 +87,9 @@ pub(crate) struct FieldModel {
     pub scale: Option<f64>,
     /// Where two values meet, the earlier one holds the shared nodes.
     pub boundaries: Vec<SideGroup>,
+    /// The Robin conditions of sides that have a value or an inflow too. They serve the fluxes of other rows.
+    pub slopes: Vec<SideGroup>,
+    pub descent: Descent,
     pub storage: Storage,
     /// Whether it has a time derivative, and so starts from its `initial`.
     pub evolves: bool,
@@ -106,7 +113,27 @@ impl FieldModel {
     pub fn key(&self, setting: &str) -> String {
         let is_in_equation =
             self.equation.is_some() && ["diffusion", "velocity", "source"].contains(&setting);
-        format!("fields.{}.{}", self.name, if is_in_equation { "equation" } else { setting })
+        self.descent.key(&self.name, if is_in_equation { "equation" } else { setting })
+    }
+
+    pub fn conditions(&self) -> impl Iterator<Item = &SideGroup> {
+        self.boundaries.iter().chain(&self.slopes)
+    }
+
+    /// The condition that tells most of its slope across a `side`.
+    pub fn slope_on(&self, side: Side) -> Option<&SideGroup> {
+        self.slopes.iter().find(|group| group.sides.contains(&side)).or_else(|| self.condition_on(side))
+    }
+
+    /// Whether a `value` of it reads the fields.
+    pub fn has_tied_values(&self) -> bool {
+        let is_tied = |group: &SideGroup| matches!(&group.condition, Condition::Value(value) if !value.needs().values.is_empty());
+        self.boundaries.iter().any(is_tied)
+    }
+
+    /// Whether it needs the general solver whatever its flux.
+    pub(super) fn is_general(&self) -> bool {
+        !self.storage.is_itself() || self.has_tied_values()
     }
 
     pub fn condition_on(&self, side: Side) -> Option<&SideGroup> {
@@ -216,7 +243,7 @@ impl FieldDraft {
             ));
         }
         self.scale
-            .map(|scale| require_positive(&format!("fields.{}.scale", self.name), "a field's scale", scale))
+            .map(|scale| require_positive(&self.descent.key(&self.name, "scale"), "a field's scale", scale))
             .transpose()?;
         if self.velocity.iter().all(Coefficient::is_zero) {
             self.velocity.clear();
@@ -248,7 +275,18 @@ impl FieldDraft {
         let is_carried = has_flux || !diffusion.is_zero() || !self.velocity.is_empty();
         let boundaries = self.side_groups(mesh, roster, is_carried && self.equation.is_none())?;
         let Self {
-            name, velocity, advection, exact, scale, storage, equation, initial_storage, noise, ..
+            name,
+            velocity,
+            advection,
+            exact,
+            scale,
+            storage,
+            equation,
+            initial_storage,
+            noise,
+            slopes,
+            descent,
+            ..
         } = self;
         Ok(FieldModel {
             name,
@@ -261,6 +299,8 @@ impl FieldDraft {
             exact,
             scale,
             boundaries,
+            slopes,
+            descent,
             storage,
             evolves,
             needs_guess,
@@ -270,22 +310,27 @@ impl FieldDraft {
     }
 
     fn check_name(&self) -> Result<()> {
-        let name = &self.name;
-        let objection = if RESERVED_NAMES.contains(&name.as_str()) {
-            format!("`{name}`: coordinates and result files use that name")
-        } else if name.is_empty() || name == "." || name.contains(|c: char| c == '/' || c.is_control()) {
-            format!("{name:?}: a result file could not hold that name")
-        } else {
-            return Ok(());
-        };
-        Err(Error::at_key(format!("fields.{name}"), format!("a field cannot be called {objection}")))
+        let name = self.descent.owner.as_ref().unwrap_or(&self.name);
+        require_storable_name(name).map_err(|complaint| Error::at_key(format!("fields.{name}"), complaint))
     }
 
     fn side_groups(&self, mesh: &Mesh, roster: &Roster, needs_conditions: bool) -> Result<Vec<SideGroup>> {
         let mut open = mesh.sides();
         let mut groups = Vec::new();
+        // Symmetry holds the radial component of a vector.
+        if self.descent.axis == Some(0) && mesh.whole().lines[0].starts_at_centre() {
+            let condition = Condition::Value(Coefficient::ZERO.function());
+            groups.push(SideGroup { stated_for: Side::XMin, sides: vec![Side::XMin], condition });
+        }
+        let stated_for = |side: Side| if self.covered_by_all.contains(&side) { Side::All } else { side };
+        // Where two values of a vector meet, that of the normal component wins.
+        let is_tangential = |side: Side| {
+            self.descent.axis.is_some_and(|axis| mesh.face_of(side).is_none_or(|face| face.0 != axis))
+        };
         let mut stated: Vec<_> = self.boundaries.iter().collect();
-        stated.sort_by_key(|(side, _)| (*side == Side::All, open.iter().position(|own| own == side)));
+        stated.sort_by_key(|&&(side, _)| {
+            (is_tangential(side), stated_for(side) == Side::All, open.iter().position(|&own| own == side))
+        });
         for &(side, ref condition) in stated {
             if let Some(reason) =
                 mesh.lacks(side).filter(|_| !restates_symmetry(mesh, roster, side, condition))
@@ -297,7 +342,7 @@ impl FieldDraft {
             }
             let sides: Vec<Side> = open.extract_if(.., |open| side == Side::All || *open == side).collect();
             if !sides.is_empty() {
-                groups.push(SideGroup { stated_for: side, sides, condition: condition.clone() });
+                groups.push(SideGroup { stated_for: stated_for(side), sides, condition: condition.clone() });
             }
         }
         let held = groups.iter().filter(|group| matches!(group.condition, Condition::Value(_)));
@@ -323,8 +368,21 @@ impl FieldDraft {
     }
 
     fn refuse(&self, setting: &str, complaint: &str) -> Error {
-        Error::at_key(format!("fields.{}.{setting}", self.name), format!("field `{}` {complaint}", self.name))
+        let (key, name) = (self.descent.key(&self.name, setting), self.descent.subject(&self.name));
+        Error::at_key(key, format!("field `{name}` {complaint}"))
     }
+}
+
+/// Says why a result could not have a field of this `name`, if it could not.
+pub(crate) fn require_storable_name(name: &str) -> Result<(), String> {
+    let objection = if RESERVED_NAMES.contains(&name) {
+        format!("`{name}`: coordinates and result files use that name")
+    } else if name.is_empty() || name == "." || name.contains(|c: char| c == '/' || c.is_control()) {
+        format!("{name:?}: a result file could not hold that name")
+    } else {
+        return Ok(());
+    };
+    Err(format!("a field cannot be called {objection}"))
 }
 
 /// Whether `condition` only says that nothing crosses the centre of a radial grid.

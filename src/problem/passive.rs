@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::{
-    Argument, AxisFlux, Balance, Coefficient, FieldModel, General, Initial, Problem, SharedFunction, Storage,
-    Tensor,
+    Argument, AxisFlux, Balance, Coefficient, FieldModel, General, Initial, Problem, Rule, SharedFunction,
+    Storage, Tensor,
 };
 
 /// What such a field holds during the steps. Unlike zero, it has a size.
@@ -23,8 +23,10 @@ impl Problem {
         // A field that only passive ones read is passive too.
         while let Some(field) = (0..reads.len()).find(|field| {
             let mut readers = (0..reads.len()).filter(|row| row != field && reads[*row].contains(field));
-            let is_measured =
-                self.globals.iter().any(|global| fields_in(&global.function).any(|read| read == *field));
+            let is_measured = self.globals.iter().any(|global| {
+                matches!(global.rule, Rule::Flux { field: of, .. } if of == *field && global.is_coupled)
+                    || fields_in(&global.function).any(|read| read == *field)
+            });
             !passive.contains(field)
                 && !is_measured
                 && readers.all(|row| passive.contains(&row))
@@ -49,8 +51,8 @@ impl Problem {
             watched: watched.cloned().collect(),
             ..general.clone()
         };
-        let is_general = general.rows.functions().next().is_some()
-            || fields.iter().any(|field| !field.storage.is_itself());
+        let is_general =
+            general.rows.functions().next().is_some() || fields.iter().any(FieldModel::is_general);
         let source = self.source.select(&(0..fields.len()).map(active).collect::<Vec<_>>())?;
         let reads_inner = source.needs().fields_spanned() > fields.len();
         Some((
@@ -84,6 +86,7 @@ impl Problem {
             matches!(group.condition, super::Condition::Value(_)) || group.condition.plain_flux().is_some()
         };
         model.diffusion.is_zero()
+            && !model.has_tied_values()
             && !model.has_velocity()
             && model.boundaries.iter().all(is_local)
             && self.source.needs().gradients.iter().all(|&(of, _)| of != field)
@@ -95,7 +98,7 @@ impl Problem {
         let (field, balance) =
             (&self.fields[row], self.general.as_ref()?.rows.restricted(|other| other == row)?);
         let coefficients = field.diffusion.entries().chain(&field.velocity).map(Coefficient::function);
-        let conditions = field.boundaries.iter().flat_map(|group| group.condition.functions());
+        let conditions = field.conditions().flat_map(|group| group.condition.functions());
         let stored = field.storage.terms().iter().map(|term| &term.function);
         let others = stored.chain(field.noise.iter().map(|term| &term.amplitude)).chain(balance.functions());
         Some(coefficients.chain(conditions).chain(others.cloned()).collect())
@@ -152,12 +155,13 @@ fn fields_in(function: &SharedFunction) -> impl Iterator<Item = usize> + use<> {
 }
 
 impl FieldModel {
-    fn made_constant(&self, dimension: usize) -> Self {
+    pub(super) fn made_constant(&self, dimension: usize) -> Self {
         Self {
             diffusion: Tensor::from_fn(dimension, false, |_, _| Coefficient::ZERO),
             velocity: Vec::new(),
             initial: Initial::Function(Coefficient::Constant(PLACEHOLDER).function()),
             boundaries: Vec::new(),
+            slopes: Vec::new(),
             storage: Storage::Itself,
             needs_guess: false,
             scale: None,

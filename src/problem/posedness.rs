@@ -1,6 +1,8 @@
 //! Refuses equations that do not determine their fields, or whose conditions are too few or too many.
 
-use super::{Condition, Equation, FieldDraft, FieldModel};
+use std::mem::discriminant;
+
+use super::{Condition, Descent, Equation, FieldDraft, FieldModel, Purpose, SideGroup};
 use crate::error::{Error, Result};
 use crate::grid::{Mesh, Side};
 use crate::text::alternatives;
@@ -48,13 +50,18 @@ fn has_lent_equation(drafts: &[FieldDraft], field: usize) -> bool {
 /// Checks the fields that have an `equation`, and leaves each only the conditions that it uses.
 pub(super) fn check(mesh: &Mesh, models: &mut [FieldModel]) -> Result<()> {
     Fields { mesh, models }.require_determined()?;
-    for field in (0..models.len()).filter(|&field| models[field].equation.is_some()).collect::<Vec<_>>() {
+    let mut kept = Vec::new();
+    for field in (0..models.len()).filter(|&field| models[field].equation.is_some()) {
         let fields = Fields { mesh, models };
         let needs: Vec<(Side, Need)> =
             mesh.sides().into_iter().map(|side| (side, fields.need_at(field, side))).collect();
         fields.require_conditions(field, &needs)?;
         needs.iter().try_for_each(|&(side, need)| fields.require_effect(field, side, need))?;
         needs.iter().try_for_each(|&(side, _)| fields.require_one_condition_a_wall(field, side))?;
+        fields.require_use_of_slopes(field)?;
+        kept.push((field, needs));
+    }
+    for (field, needs) in kept {
         let is_open = |&&(side, need): &&(Side, Need)| {
             need == Need::Upwind && models[field].condition_on(side).is_none()
         };
@@ -75,7 +82,10 @@ impl Fields<'_> {
 
     fn refuse(&self, field: usize, setting: &str, complaint: &str) -> Error {
         let model = &self.models[field];
-        Error::at_key(model.key(setting), format!("field `{}` {complaint}", model.name))
+        Error::at_key(
+            model.key(setting),
+            format!("field `{}` {complaint}", model.descent.subject(&model.name)),
+        )
     }
 
     /// Each field with a time derivative needs an equation that has it, and each other field one that has none.
@@ -138,27 +148,122 @@ impl Fields<'_> {
         }
     }
 
+    /// The highest order of the derivatives of a `field` across a `side` in the equation of a `row`.
+    fn order_across(&self, row: usize, field: usize, side: Side) -> usize {
+        axes_of(self.mesh, side).map(|axis| self.order(row, field, axis)).max().unwrap_or(0)
+    }
+
+    /// The conditions that the second derivatives of all equations need on a `side`, and those that they have. The first is the
+    /// structural rank of the factors on those derivatives.
+    fn count_on(&self, side: Side) -> [usize; 2] {
+        let fields = || (0..self.models.len()).filter(|&field| self.equation(field).is_some());
+        let is_second = |row: usize, field: usize| self.order_across(row, field, side) > 1;
+        let (mut field_of_row, count) = (vec![None; self.models.len()], self.models.len());
+        let wanting: Vec<usize> = fields().filter(|&field| self.need_at(field, side) == Need::Both).collect();
+        let needed = wanting
+            .iter()
+            .filter(|&&field| augment(field, &is_second, &mut field_of_row, &mut vec![false; count]))
+            .count();
+        let of_field = |field: usize| {
+            let (model, has_flux) = (&self.models[field], fields().any(|other| is_second(field, other)));
+            // The conditions of a rate repeat those of its field.
+            let repeats = fields()
+                .any(|other| self.is_rate_of(field, other) && self.has_like_condition([field, other], side));
+            let counts =
+                model.condition_on(side).is_some() && !repeats && (wanting.contains(&field) || has_flux);
+            usize::from(counts)
+                + usize::from(!repeats && model.slopes.iter().any(|group| group.sides.contains(&side)))
+        };
+        [needed, fields().map(of_field).sum()]
+    }
+
+    /// Whether the equation of `field` has no derivative in space, and reads only itself and that `rate`.
+    fn is_rate_of(&self, rate: usize, field: usize) -> bool {
+        let reads = self.equation(field).map(|equation| &equation.reads).filter(|reads| reads.highest() == 0);
+        let only_those = reads.is_some_and(|reads| {
+            reads.of(rate).is_some() && reads.iter().all(|(read, _)| read == rate || read == field)
+        });
+        rate != field && self.models[field].storage.is_itself() && only_those
+    }
+
+    fn has_like_condition(&self, fields: [usize; 2], side: Side) -> bool {
+        let kind =
+            |field: usize| self.models[field].condition_on(side).map(|group| discriminant(&group.condition));
+        kind(fields[0]) == kind(fields[1])
+    }
+
+    /// Refuses a second condition on a side if no flux there reads the slope that it gives.
+    fn require_use_of_slopes(&self, field: usize) -> Result<()> {
+        for (group, &side) in self.models[field]
+            .slopes
+            .iter()
+            .flat_map(|group| group.sides.iter().map(move |side| (group, side)))
+        {
+            let is_repeat = (0..self.models.len()).any(|other| self.is_rate_of(field, other));
+            if !is_repeat && !self.uses_slope(field, side) {
+                let complaint = format!(
+                    "has a surplus condition on `{side}`: no equation is left there that reads this derivative. One of the second order \
+                     takes one condition on a side, and one of the fourth a value or a third derivative, with a first or a second"
+                );
+                return Err(self.refuse(field, &format!("boundary.{}", group.stated_for), &complaint));
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether the flux of a row that is solved for on a `side` reads the slope of a `field` across it.
+    fn uses_slope(&self, field: usize, side: Side) -> bool {
+        let is_free = |row: usize| {
+            self.models[row]
+                .condition_on(side)
+                .is_none_or(|group| matches!(group.condition, Condition::Robin { .. }))
+        };
+        (0..self.models.len()).any(|row| is_free(row) && self.order_across(row, field, side) > 1)
+    }
+
     fn require_conditions(&self, field: usize, needs: &[(Side, Need)]) -> Result<()> {
         let lacks = |field: usize, side: Side| self.models[field].condition_on(side).is_none();
         let is_missing = |&&(side, need): &&(Side, Need)| match need {
             Need::Shared(other) => lacks(field, side) && lacks(other, side),
-            _ => need == Need::Both && lacks(field, side),
+            // Its own diffusion would take a side without a condition for closed.
+            Need::Both if lacks(field, side) => {
+                let [needed, given] = self.count_on(side);
+                given < needed || self.order_across(field, field, side) > 1
+            }
+            _ => false,
         };
-        let missing: Vec<&str> = needs
+        let missing: Vec<Side> = needs
             .iter()
             .filter(is_missing)
-            .filter(|(side, _)| self.mesh.reaches(*side))
-            .map(|(side, _)| side.name())
+            .map(|need| need.0)
+            .filter(|&side| self.mesh.reaches(side))
             .collect();
+        let is_higher = self.models.iter().any(|model| model.descent.purpose == Purpose::Auxiliary);
+        if let Some((side, [needed @ (2..), given])) =
+            missing.first().map(|&side| (side, self.count_on(side))).filter(|_| is_higher)
+            && given < needed
+        {
+            let complaint = format!(
+                "needs {needed} conditions on `{side}`, but has {given}; give them as `{{ value = 0, derivative = 0 }}`, or as equations such \
+                 as `[\"u = 0\", \"u_xx = 0\"]`"
+            );
+            return Err(self.refuse(field, &format!("boundary.{side}"), &complaint));
+        }
         if !missing.is_empty() {
+            let missing: Vec<&str> = missing.into_iter().map(Side::name).collect();
             let complaint = format!(
                 "has no boundary condition on {}; give one for each side, or one for `all`",
                 alternatives(&missing)
             );
             return Err(self.refuse(field, "boundary", &complaint));
         }
-        let is_surplus = |sides: &[Side]| sides.iter().all(|&side| needs.contains(&(side, Need::Nothing)));
-        match self.models[field].boundaries.iter().find(|group| is_surplus(&group.sides)) {
+        let groups = &self.models[field].boundaries;
+        let is_surplus = |stated_for: Side| {
+            let mut sides =
+                groups.iter().filter(|group| group.stated_for == stated_for).flat_map(|group| &group.sides);
+            sides.all(|&side| needs.contains(&(side, Need::Nothing)))
+        };
+        match groups.iter().find(|group| is_surplus(group.stated_for) && !self.is_implied(field, group)) {
             Some(group) => Err(self.refuse(
                 field,
                 &format!("boundary.{}", group.stated_for),
@@ -171,11 +276,28 @@ impl Fields<'_> {
         }
     }
 
+    /// Whether the user has not stated a `group` for this `field` itself.
+    fn is_implied(&self, field: usize, group: &SideGroup) -> bool {
+        let Descent { purpose, whole, .. } = &self.models[field].descent;
+        let is_needed_by =
+            |part: usize| group.sides.iter().any(|&side| self.need_at(part, side) != Need::Nothing);
+        (*purpose == Purpose::Rate && matches!(group.condition, Condition::Value(_)))
+            || whole.clone().any(is_needed_by)
+    }
+
     /// Refuses a value on a curved wall if another field's condition there gives the slope too. Cut cells cannot hold both.
     fn require_one_condition_a_wall(&self, field: usize, side: Side) -> Result<()> {
         let is_held = |field: usize| self.models[field].held_sides().contains(&side);
         let diffuses_in = |row: usize| axes_of(self.mesh, side).any(|axis| self.order(row, field, axis) > 1);
         let is_curved = self.mesh.cuts.is_some() && self.mesh.face_of(side).is_none();
+        if is_curved
+            && is_held(field)
+            && self.models[field].slopes.iter().any(|group| group.sides.contains(&side))
+        {
+            let complaint =
+                format!("has a value and a derivative on `{side}`, and a curved wall cannot take both");
+            return Err(self.refuse(field, "boundary", &complaint));
+        }
         match (0..self.models.len()).find(|&row| diffuses_in(row) && !is_held(row)) {
             Some(row) if is_curved && is_held(field) && !diffuses_in(field) => Err(self.refuse(
                 field,
@@ -196,18 +318,10 @@ impl Fields<'_> {
         else {
             return Ok(());
         };
-        let is_free = |row: usize| {
-            self.models[row]
-                .condition_on(side)
-                .is_none_or(|group| matches!(group.condition, Condition::Robin { .. }))
-        };
-        let uses_derivative = |row: usize| {
-            is_free(row) && axes_of(self.mesh, side).any(|axis| self.order(row, field, axis) > 1)
-        };
         let complaint = match group.condition {
             _ if need == Need::Nothing => return Ok(()),
             Condition::Value(_) => return Ok(()),
-            Condition::Robin { .. } if need != Need::Both || (0..self.models.len()).any(uses_derivative) => {
+            Condition::Robin { .. } if need != Need::Both || self.uses_slope(field, side) => {
                 return Ok(());
             }
             Condition::Robin { .. }
@@ -215,6 +329,11 @@ impl Fields<'_> {
                     && axes_of(self.mesh, side).any(|axis| self.order(field, field, axis) == 1) =>
             {
                 return Ok(());
+            }
+            Condition::Robin { .. }
+                if self.models.iter().any(|model| model.descent.purpose == Purpose::Auxiliary) =>
+            {
+                "two conditions that do not go together; give a value or a third derivative, with a first or a second"
             }
             Condition::Robin { .. } => {
                 "a condition on its derivative that fixes nothing, because the flux in which that occurs has a `value` or an \

@@ -201,11 +201,17 @@ impl Settings {
         let of_scheme = of_scheme + if has_several { RoundOffWatch::STATES } else { 0 };
         // `auto` asks for the room of `bdf` only when it needs that.
         let implicit = if scheme == Scheme::Bdf { Implicit::Full } else { Implicit::Stiff };
-        system::memory_needed(
-            problem,
-            &self.solver_choice(),
-            2 + self.past_states() + of_scheme + of_storage + self.observed_states,
-            implicit,
-        )
+        let needed = |states: usize| system::memory_needed(problem, &self.solver_choice(), states, implicit);
+        let derived = &problem.derived;
+        let of_results = if derived.is_empty() {
+            0
+        } else {
+            2 * (problem.fields.len() + derived.arrays.len() + derived.fields.len())
+        };
+        // Results that read rates or fluxes have equations of their own.
+        let of_equations = if derived.needs_equations() { needed(2) } else { 0.0 };
+        needed(2 + self.past_states() + of_scheme + of_storage + self.observed_states)
+            + of_equations
+            + (8 * of_results * problem.mesh.len()) as f64
     }
 }

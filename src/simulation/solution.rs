@@ -63,6 +63,8 @@ pub struct Summary {
     /// The name of each field with an estimate of its largest absolute error, after [`Run::verify`](crate::Run::verify)
     /// or at the end of a run that has chosen an axis.
     pub estimated_errors: Vec<(String, f64)>,
+    /// The same for each result and each scalar.
+    pub estimated_result_errors: Vec<(String, f64)>,
     /// Reasons to doubt the result. Each is also logged.
     pub warnings: Vec<String>,
 }

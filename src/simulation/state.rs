@@ -17,6 +17,8 @@ use crate::text::{Timestamp, unknown_name};
 pub struct State {
     pub(crate) problem: Problem,
     pub(crate) values: Vec<f64>,
+    /// The time of the initial data.
+    pub(super) start: f64,
     pub(super) time: f64,
     pub(super) steps: usize,
     pub(super) last_step: f64,
@@ -29,7 +31,15 @@ impl State {
     pub(super) fn as_given(problem: &Problem, time: f64) -> Result<Self> {
         let mut values = vec![1.0; problem.state_layout().len()];
         initial_state(problem, time, &mut values[..problem.layout().len()])?;
-        Ok(Self { problem: problem.clone(), values, time, steps: 0, last_step: 0.0, budget: Vec::new() })
+        Ok(Self {
+            problem: problem.clone(),
+            values,
+            start: time,
+            time,
+            steps: 0,
+            last_step: 0.0,
+            budget: Vec::new(),
+        })
     }
 
     /// The time.

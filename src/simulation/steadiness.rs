@@ -85,7 +85,7 @@ impl Steadiness {
             if ode.problem.is_following_global(field) {
                 continue;
             }
-            let size = ode.layout().magnitude(after, field);
+            let size = ode.layout().magnitude(after, field).max(ode.problem.size_of_siblings(after, field));
             *peak = peak.max(size);
             let floor = SHARE_OF_PEAK * *peak;
             let is_returning =

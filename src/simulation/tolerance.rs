@@ -46,6 +46,9 @@ const VANISHING: f64 = 0.99;
 /// A field with no scale yet may come to life in a step of up to this many of the shortest.
 const SHORTEST_STEPS_TO_WAKE: f64 = 4.0;
 
+/// An error in the rate of a wave becomes one in the wave itself within a radian, which takes at most about this many steps.
+const STEPS_IN_A_RADIAN: f64 = 10.0;
+
 /// The default where the run chooses the grid, at which the error in time is small beside that in space.
 pub(crate) fn tolerance_for(mesh: &Mesh) -> Option<f64> {
     mesh.choice.map(|choice| (choice.tolerance / 10.0).clamp(LEAST, DEFAULT))
@@ -69,6 +72,8 @@ pub(super) struct Tolerance {
     accumulation: Accumulation,
     fields: Vec<FieldScale>,
     swings: Vec<Swing>,
+    /// Each field that was added as a time derivative, with the one that it is of.
+    rates: Vec<(usize, usize)>,
     pub decay: Decay,
     /// The largest magnitude of each field in the last state.
     pub sizes: Vec<f64>,
@@ -136,6 +141,12 @@ impl Slack {
     pub const NONE: Self = Self { leniency: 1.0, foresight: 0.0 };
 }
 
+/// Writes the largest magnitude of each component of `u`, which the parts of a vector or a complex field share.
+fn measure_sizes(ode: &Discretisation, u: &[f64], sizes: &mut [f64]) {
+    ode.layout().magnitudes(u, sizes);
+    ode.problem.share_sizes(sizes);
+}
+
 impl Tolerance {
     pub fn new(tolerance: f64, ode: &Discretisation) -> Self {
         let (tightening, fields) =
@@ -145,6 +156,10 @@ impl Tolerance {
             accumulation: Accumulation::new(fields),
             fields: vec![FieldScale::default(); fields],
             swings: vec![Swing::default(); fields],
+            rates: (0..)
+                .zip(&*ode.problem.fields)
+                .filter_map(|(rate, field)| Some((rate, field.descent.rate_of?)))
+                .collect(),
             decay: Decay::new(&ode.problem),
             sizes: vec![0.0; fields],
             weights: vec![0.0; fields],
@@ -166,8 +181,9 @@ impl Tolerance {
         const SPACING: f64 = 1.0 / 7.3;
         self.decay.restart();
         self.swings.fill(Swing::default());
-        for (number, scale) in self.fields.iter_mut().enumerate() {
-            let size = ode.layout().magnitude(u, number);
+        let mut sizes = vec![0.0; self.fields.len()];
+        measure_sizes(ode, u, &mut sizes);
+        for (scale, size) in self.fields.iter_mut().zip(sizes) {
             *scale = FieldScale {
                 size,
                 of_peak: SHARE_OF_PEAK * size,
@@ -185,7 +201,11 @@ impl Tolerance {
                 ode.prescribe(t + span * f64::from(look) * SPACING, spare).ok();
                 for (number, scale) in self.fields.iter_mut().enumerate().filter(|(_, scale)| scale.is_rising)
                 {
-                    scale.of_peak = scale.of_peak.max(SHARE_OF_PEAK * ode.layout().magnitude(spare, number));
+                    let size = ode
+                        .layout()
+                        .magnitude(spare, number)
+                        .max(ode.problem.size_of_siblings(spare, number));
+                    scale.of_peak = scale.of_peak.max(SHARE_OF_PEAK * size);
                 }
             }
         }
@@ -193,14 +213,14 @@ impl Tolerance {
 
     /// Takes in a state `u` whose boundary values have jumped.
     pub fn remeasure(&mut self, ode: &Discretisation, u: &[f64]) {
-        ode.layout().magnitudes(u, &mut self.sizes);
+        measure_sizes(ode, u, &mut self.sizes);
         self.fields.iter_mut().zip(&self.sizes).for_each(|(scale, &size)| scale.size = size);
     }
 
     /// Takes in the state `u` that a step would lead to. `bounds` gets each field's larger size of the two.
     pub fn measure(&mut self, ode: &Discretisation, u: &[f64], bounds: &mut [f64]) {
         let _lap = Lap::start("error estimates", 8 * u.len());
-        ode.layout().magnitudes(u, &mut self.sizes);
+        measure_sizes(ode, u, &mut self.sizes);
         for ((bound, scale), size) in bounds.iter_mut().zip(&self.fields).zip(&self.sizes) {
             *bound = scale.size.max(*size);
         }
@@ -316,6 +336,10 @@ impl Tolerance {
                 0.0 if dt <= (self.nominal * span).max(SHORTEST_STEPS_TO_WAKE * shortest) => 0.0,
                 scale => (local * scale).recip().min(f64::MAX),
             };
+        }
+        // Short waves are far larger in the rate than in the field, and count only by what they do to that.
+        for &(rate, field) in &self.rates {
+            self.weights[rate] = self.weights[rate].min(STEPS_IN_A_RADIAN * dt * self.weights[field]);
         }
     }
 }

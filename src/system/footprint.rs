@@ -90,8 +90,11 @@ fn may_need_iteration(field: &FieldModel) -> bool {
     field.diffusion.evolves()
         || field.boundaries.iter().any(|group| match &group.condition {
             Condition::Value(_) => false,
-            Condition::Robin { a, b, .. } => {
-                couples_axes || a.function().needs().evolves() || b.function().needs().evolves()
+            Condition::Robin { a, b, g } => {
+                couples_axes
+                    || !g.function().needs().values.is_empty()
+                    || a.function().needs().evolves()
+                    || b.function().needs().evolves()
             }
             Condition::Inflow { rate, slope } => {
                 !rate.function().needs().values.is_empty() || slope.function().needs().evolves()

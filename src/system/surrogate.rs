@@ -41,7 +41,9 @@ pub(super) fn suits(problem: &Problem) -> bool {
         // With diffusion, a capacity that is not positive has been refused.
         let has_own_storage =
             matches!(field.storage.terms(), [term] if is_own(term)) && !field.diffusion.is_zero();
-        !field.diffusion.evolves() && (field.storage.is_itself() || has_own_storage)
+        !field.diffusion.evolves()
+            && !field.has_tied_values()
+            && (field.storage.is_itself() || has_own_storage)
     };
     problem.general.iter().all(|general| general.functions().next().is_none())
         && problem.fields.iter().enumerate().all(suits)

@@ -55,6 +55,18 @@ impl Budget {
         Self { sides, held, divisors: divisors.collect() }
     }
 
+    /// That of the inflow of a `field` through a `side`, among the numbers that [`Self::write`] gives.
+    pub fn place_of(&self, field: usize, side: Side) -> Option<usize> {
+        Some(field * (self.sides.len() + 1) + self.sides.iter().position(|&own| own == side)?)
+    }
+
+    /// The held nodes that count for such a `place`, each with what its equation was divided by.
+    pub fn held_at(&self, place: usize) -> impl Iterator<Item = (usize, f64)> {
+        let held =
+            self.held.iter().filter(move |held| held.field * (self.sides.len() + 1) + held.side == place);
+        held.map(|held| (held.node, self.divisors[held.field]))
+    }
+
     /// The place of the side that holds an own node, if one does.
     fn holder(&self, field: usize, node: usize) -> Option<usize> {
         self.held

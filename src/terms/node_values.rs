@@ -24,7 +24,7 @@ impl NodeValues {
     }
 
     /// For a state whose fields are [extended](crate::space::Extended) already.
-    pub(super) fn of_extended_state(problem: &Problem, function: &SharedFunction) -> Self {
+    pub fn of_extended_state(problem: &Problem, function: &SharedFunction) -> Self {
         Self {
             derivatives: Derivatives::new(&problem.mesh, function.needs().gradients),
             ..Self::new(problem, function)

@@ -68,14 +68,15 @@ impl Terms {
         let (mesh, layout) = (&problem.mesh, problem.layout());
         let mut given: Vec<Dirichlet> =
             (0..problem.fields.len()).map(|field| Dirichlet::new(problem, field, t)).collect();
-        given.iter_mut().zip(layout.fields_mut(state)).try_for_each(|(given, u)| given.impose(mesh, t, u))?;
-        for ((given, u), _) in given
-            .iter_mut()
-            .zip(layout.fields_mut(state))
-            .zip(&*problem.fields)
-            .filter(|(_, field)| field.needs_guess)
-        {
-            given.spread_mean(mesh, t, u)?;
+        for are_tied in [false, true] {
+            for (field, given) in
+                given.iter_mut().enumerate().filter(|(_, given)| given.are_tied() == are_tied)
+            {
+                given.impose(mesh, t, state, field)?;
+                if problem.fields[field].needs_guess {
+                    given.spread_mean(mesh, t, state, field)?;
+                }
+            }
         }
         require_upwind_conditions(problem, t, state)?;
         let (mass, in_holes) = (Arc::new(Weights::volumes(mesh)), mesh.nodes_in_holes());
@@ -98,7 +99,9 @@ impl Terms {
                 sides,
                 evolves,
                 is_linear,
-                needs_newton: !is_linear || problem.stiff_part_reads_globals(),
+                needs_newton: !is_linear
+                    || problem.stiff_part_reads_globals()
+                    || problem.coupled_fluxes().next().is_some(),
             })
         };
         let fields: Vec<FieldTerms> = given.into_iter().enumerate().map(of_field).collect::<Result<_>>()?;
@@ -167,8 +170,15 @@ impl Terms {
     }
 
     pub fn impose_dirichlet(&mut self, t: f64, u: &mut [f64]) -> Result<()> {
-        let mut fields = self.fields.iter_mut().zip(self.layout.fields_mut(u));
-        fields.try_for_each(|(field, u)| field.sides.dirichlet.impose(&field.diffusion.operator.mesh, t, u))
+        // Values that read the fields come again after all others, which may hold those at a corner.
+        for is_again in [false, true] {
+            for (number, FieldTerms { sides, diffusion, .. }) in self.fields.iter_mut().enumerate() {
+                if !is_again || sides.dirichlet.are_tied() {
+                    sides.dirichlet.impose(&diffusion.operator.mesh, t, u, number)?;
+                }
+            }
+        }
+        Ok(())
     }
 
     /// Writes the stiff part at the own nodes, for the fields that a stage of this kind iterates on.
@@ -241,7 +251,7 @@ impl Terms {
     pub fn add_boundary_data(&mut self, t: f64, u: &[f64], factor: f64, out: &mut [f64]) -> Result<()> {
         for (field, out) in self.fields.iter_mut().zip(self.layout.fields_mut(out)) {
             field.update(t, u)?;
-            field.sides.dirichlet.refresh(&field.diffusion.operator.mesh, t)?;
+            field.sides.dirichlet.refresh(&field.diffusion.operator.mesh, t, u)?;
             field.sides.add_to_rhs(factor, out);
         }
         Ok(())
@@ -298,10 +308,11 @@ impl Terms {
     /// Adds the change of the `implicit` part of each field's rate to its sum among the `rates`. That part was last taken at the
     /// same time and state `u`.
     pub fn linearise(&mut self, into: &mut Linearisation, implicit: Implicit, u: &[f64], rates: &[Change]) {
-        self.fields
-            .iter_mut()
-            .enumerate()
-            .for_each(|(number, field)| field.sides.dirichlet.linearise(into, number));
+        for are_tied in [false, true] {
+            let all = self.fields.iter_mut().map(|field| &mut field.sides.dirichlet).enumerate();
+            all.filter(|(_, own)| own.are_tied() == are_tied)
+                .for_each(|(number, own)| own.linearise(into, number));
+        }
         let per_volume = into.weights(&self.fields[0].operator().mass, f64::recip);
         let mut balances = ShortVec::from_slice(rates);
         if let Some(general) = &mut self.general {

@@ -29,6 +29,7 @@ mod invariance;
 mod job_scripts;
 mod killing;
 mod kills;
+mod language;
 mod library;
 mod linear_solvers;
 mod manual;

@@ -139,8 +139,9 @@ pub fn distance(a: &Solution, b: &Solution, norm: Norm) -> f64 {
 pub fn max_error(solution: &Solution) -> f64 {
     solution
         .field_names()
-        .map(|name| solution.error(name).unwrap().unwrap().norm(Norm::Max))
-        .fold(0.0, f64::max)
+        .filter_map(|name| Some(solution.error(name).unwrap()?.norm(Norm::Max)))
+        .reduce(f64::max)
+        .unwrap()
 }
 
 #[track_caller]

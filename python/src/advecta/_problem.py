@@ -20,7 +20,7 @@ EVEN = 1e-3
 
 def settings(value: Any, keys: Keys = ()) -> Iterator[tuple[Keys, Any]]:
     """The leaves of a dict, each with its keys. An `initial` is one leaf, since it has several forms."""
-    is_initial = len(keys) == 3 and keys[::2] == ("fields", "initial")
+    is_initial = len(keys) == 3 and keys[0] == "fields" and keys[2] in ("initial", "initial_rate")
     if isinstance(value, Mapping) and (value or not keys) and not is_initial:
         for key, inner in value.items():
             yield from settings(inner, (*keys, *str(key).split(".")))
@@ -40,8 +40,8 @@ class Writer:
         match keys:
             case _ if value is None:
                 pass
-            case ("fields", _, "initial") if is_array:
-                yield line(keys, {key: self.save(part, keys) for key, part in on_nodes(value).items()})
+            case ("fields", _, "initial" | "initial_rate"):
+                yield line(keys, self.initial(value, keys, is_complex=bool(self.given.get((*keys[:2], "complex")))))
             case ("data", name) | ("data", name, "values" | "points") if is_array:
                 has_cells = self.given.get(("data", name, "interpolation")) == "step"
                 values, ranges = placed(value, name, has_cells=has_cells)
@@ -58,6 +58,21 @@ class Writer:
                 )
             case _:
                 yield line(keys, value)
+
+    def initial(self, value: Any, keys: Keys, *, is_complex: bool) -> Any:
+        """The same `value` with files for its arrays. A vector is a list or a dict of its components."""
+        if isinstance(value, list | tuple):
+            return [self.initial(item, keys, is_complex=is_complex) for item in value] if self.is_vector(keys) else value
+        if isinstance(value, Mapping) and "file" not in value:
+            return {key: self.initial(item, keys, is_complex=is_complex and key in "xyz") for key, item in value.items()}
+        if not isinstance(value, np.ndarray | xarray.DataArray) or value.ndim == 0:
+            return value
+        if is_complex:
+            return self.initial({"re": value.real, "im": value.imag}, keys, is_complex=False)
+        return {key: self.save(part, keys) for key, part in on_nodes(value).items()}
+
+    def is_vector(self, keys: Keys) -> bool:
+        return bool(self.given.get((*keys[:2], "vector")))
 
     def save(self, array: Any, keys: Keys) -> Path:
         if array.dtype.kind not in "biuf":
@@ -120,6 +135,8 @@ def toml(value: Any, keys: Keys) -> str:
             return str(value).lower()
         case int() | float():
             return repr(value)
+        case complex():
+            return json.dumps(f"{value.real!r} + {value.imag!r}*i")
         case str() | os.PathLike():
             return json.dumps(os.fsdecode(value), ensure_ascii=False)
         case Mapping():

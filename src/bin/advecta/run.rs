@@ -165,12 +165,23 @@ fn describe_fields(solution: &Solution, report: &mut Report) -> Result<()> {
         report.line(line);
         fields.insert(name.to_owned(), entry);
     }
-    let mut scalars = Map::new();
-    for name in solution.scalar_names() {
-        let value = solution.scalar(name)?;
-        report.line(format!("{name} = {}", short(value)));
-        scalars.insert(name.to_owned(), json!(value));
+    let (mut scalars, mut results) = (Map::new(), Map::new());
+    let of_scalars = solution
+        .scalar_names()
+        .map(|name| Ok((name.to_owned(), solution.scalar(name)?)))
+        .collect::<Result<Vec<_>>>()?;
+    scalars.extend(of_scalars.iter().map(|(name, value)| (name.clone(), json!(value))));
+    for (name, value) in of_scalars.into_iter().chain(solution.results()?) {
+        let (mut line, mut entry) = (format!("{name} = {}", short(value)), json!({ "value": value }));
+        if let Some((_, error)) =
+            solution.summary().estimated_result_errors.iter().find(|known| known.0 == name)
+        {
+            line += &format!("; estimated error {error:.1e}");
+            entry["estimated_error"] = json!(error);
+        }
+        report.line(line);
+        results.insert(name, entry);
     }
-    report.set(json!({ "fields": fields, "scalars": scalars }));
+    report.set(json!({ "fields": fields, "scalars": scalars, "results": results }));
     Ok(())
 }

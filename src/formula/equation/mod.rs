@@ -59,6 +59,8 @@ pub(crate) struct Sorted {
     pub sign: f64,
     /// The factor on the field's time derivative, if that is all its storage and depends on the position alone.
     pub capacity: Option<NodeId>,
+    /// The whole flux, with no factor divided out.
+    pub flux: [NodeId; 3],
 }
 
 impl<'a> Reading<'a> {
@@ -84,7 +86,6 @@ impl<'a> Reading<'a> {
         stated: Stated,
         draft: &mut FieldDraft,
     ) -> Result<Sorted, String> {
-        self.require_periodic_axes(root)?;
         let (known_inner, mut lines) = (self.inner.len(), Vec::new());
         let mut form = self.arrange(field, root, stated)?;
         draft.storage = self.storage(field, &form.storage, &mut lines);
@@ -115,7 +116,9 @@ impl<'a> Reading<'a> {
             speeds,
             drifts: self.drifts(field, form.source),
         });
+        let by = self.graph.constant(form.divisor);
         Ok(Sorted {
+            flux: form.flux.map(|component| self.graph.times(by, component)),
             source: form.source,
             divisor: form.divisor,
             sign: if form.is_turned { -1.0 } else { 1.0 },

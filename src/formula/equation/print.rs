@@ -3,6 +3,8 @@
 use super::{Reading, Row};
 use crate::formula::graph::{Node, NodeId};
 use crate::formula::operation::{Binary, FUNCTIONS, Operation, Unary};
+use crate::formula::{Clause, Law, System};
+use crate::problem::{Descent, Purpose};
 use crate::text::{AXIS_NAMES, Short};
 
 /// A term is cut off after so many characters, since parameters can make it very long.
@@ -44,6 +46,41 @@ impl Reading<'_> {
         for row in self.inner[first_inner..].iter().map(|inner| inner.row) {
             let value = flux(row).map_or_else(|| self.text(row.local), |flux| format!("div({flux})"));
             lines.push(format!("where      {} = {value}", self.name(row.number)));
+        }
+    }
+
+    /// Adds to the `lines` of a `field` how it has come about, and its conditions if those were rewritten.
+    pub fn describe_rewrites(
+        &self,
+        system: &System,
+        field: usize,
+        descent: &Descent,
+        lines: &mut Vec<String>,
+    ) {
+        let (owner, row) =
+            (descent.owner.as_deref().unwrap_or_default(), descent.row.map(|row| &self.names[row]));
+        let origin = match descent.purpose {
+            Purpose::Stated => descent.owner.as_ref().map(|_| format!("a part of `{owner}`")),
+            Purpose::Rate => Some(format!("a field for a time derivative of `{owner}`")),
+            Purpose::Auxiliary => {
+                Some(format!("a field for a derivative in the equation or a condition of `{owner}`"))
+            }
+        };
+        let moved = row.map(|row| format!("the equation that was stated for it is that of `{row}`"));
+        lines.splice(..0, origin.into_iter().chain(moved).map(|line| format!("rewrite    {line}")));
+        let is_shown =
+            |clause: &&Clause| clause.field == field && (system.is_rewritten || descent.owner.is_some());
+        for Clause { side, law, .. } in system.clauses.iter().chain(&system.slopes).filter(is_shown) {
+            let law = match *law {
+                Law::Value(value) => format!("value {}", self.text(value)),
+                Law::Inflow(inflow) => format!("inflow {}", self.text(inflow)),
+                Law::Robin([a, b, g]) if self.graph.is_zero(a) && self.graph.value_of(b) == Some(1.0) => {
+                    format!("derivative {}", self.text(g))
+                }
+                Law::Robin(parts) => format!("robin {}", parts.map(|part| self.text(part)).join(", ")),
+                Law::Equation(_) | Law::Given(_) => "as its closure says".to_owned(),
+            };
+            lines.push(format!("condition  {side}: {law}"));
         }
     }
 

@@ -1,12 +1,10 @@
 //! Which fields an equation reads, and how often it differentiates each along each axis.
 
-use super::Reading;
 use crate::formula::graph::{Derivative, Graph, Node, NodeId};
 use crate::problem::Reads;
-use crate::text::AXIS_NAMES;
 
 impl Graph {
-    pub(super) fn reads(&self, root: NodeId) -> Reads {
+    pub(in crate::formula) fn reads(&self, root: NodeId) -> Reads {
         let mut reads = Reads::default();
         for (_, leaf) in self.leaves(root) {
             let mut add_differentiated = |of: NodeId, axis: Option<usize>| {
@@ -29,26 +27,5 @@ impl Graph {
             }
         }
         reads
-    }
-}
-
-impl Reading<'_> {
-    /// Above the second order, a side would need conditions that no field could state.
-    pub(super) fn require_periodic_axes(&self, root: NodeId) -> Result<(), String> {
-        for (id, _) in self.graph.leaves(root).into_iter().filter(|&(id, _)| self.graph.orders[id] > 2) {
-            for (field, orders) in self.graph.reads(id).iter() {
-                let is_open =
-                    |axis: usize| self.mesh.whole().lines[axis].is_periodic() && !self.mesh.has_holes();
-                if let Some(axis) = (0..3).find(|&axis| orders[axis] > 0 && !is_open(axis)) {
-                    return Err(format!(
-                        "has a derivative of order {}, which needs periodic axes and no hole, but {} meets a side or a wall; name the \
-                         inner derivative as a field, as in `[fields.w]` with `equation = \"w = laplace({})\"`, and give \
-                         each of the two its own condition",
-                        self.graph.orders[id], AXIS_NAMES[axis], self.names[field]
-                    ));
-                }
-            }
-        }
-        Ok(())
     }
 }

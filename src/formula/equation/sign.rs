@@ -54,7 +54,7 @@ impl Reading<'_> {
     }
 
     /// Whether the second derivatives in `sum` have a negative factor: those of `field`, if it has any.
-    pub(super) fn diffuses_backwards(&mut self, field: usize, sum: NodeId) -> Option<bool> {
+    pub(in crate::formula) fn diffuses_backwards(&mut self, field: usize, sum: NodeId) -> Option<bool> {
         let mut factors = Vec::new();
         for (id, outer) in self.graph.linear_parts(sum, |leaf| matches!(leaf, Node::Derivative(..))).terms {
             let Node::Derivative(derivative, arguments) = self.graph.nodes[id] else { continue };

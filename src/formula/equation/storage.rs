@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::Reading;
-use crate::formula::calculus::SECOND_RATE;
+use crate::formula::calculus::THIRD_RATE;
 use crate::formula::graph::{Derivative, Node, NodeId};
 use crate::problem::{Storage, StorageTerm};
 
@@ -25,7 +25,7 @@ impl Reading<'_> {
         for &(rate, factor) in rates {
             let Node::Derivative(Derivative::Rate, [stored, ..]) = self.graph.nodes[rate] else { continue };
             if self.graph.holds_rate(stored) {
-                return Err(format!("cannot be solved: {SECOND_RATE}"));
+                return Err(format!("cannot be solved: {THIRD_RATE}"));
             }
             let fields: Vec<usize> = self.graph.reads(stored).iter().map(|(field, _)| field).collect();
             storage.fields.extend(&fields);

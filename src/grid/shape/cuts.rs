@@ -67,6 +67,28 @@ impl Mesh {
         mesh
     }
 
+    /// The volume that the node at `index` stands for, at degree 1.
+    pub fn volume_at(&self, index: [usize; 3]) -> f64 {
+        match &self.cuts {
+            Some(cuts) => cuts.masses[self.lattice.number(index)],
+            None => self.sum_over_parts(index, &[], |_| 1.0),
+        }
+    }
+
+    /// Whether a corner of the cell that holds a `point` has any volume. All ranks must call this.
+    pub fn is_near_region(&self, point: &[f64]) -> bool {
+        let whole = self.whole();
+        let has_volume = |corner: usize| {
+            let mut index = [0; 3];
+            for (axis, (line, &x)) in whole.lines.iter().zip(point).enumerate() {
+                let Some((interval, _)) = line.locate(x) else { return true };
+                index[axis] = if corner >> axis & 1 == 1 { line.end_of(interval) } else { interval };
+            }
+            self.slab.own_node(whole.lattice.number(index)).is_some_and(|node| self.has_node(node))
+        };
+        self.ranks().any((0..1 << self.dimension).any(has_volume))
+    }
+
     /// The true measure of a `portion`, which on a radial grid is its trace round the centre (Pappus).
     pub fn weighted(&self, portion: Portion) -> f64 {
         portion.measure * self.lines[0].area(portion.centroid.x)

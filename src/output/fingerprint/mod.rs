@@ -16,7 +16,7 @@ use crate::error::{Error, Result};
 use crate::grid::{BLOCK, Side};
 use crate::noise;
 use crate::problem::{
-    Arguments, Block, Coefficient, Condition, Problem, SharedFunction, Sites, Strided, Usage,
+    Arguments, Block, Coefficient, Condition, FieldModel, Problem, SharedFunction, Sites, Strided, Usage,
 };
 use crate::simulation::Outset;
 use crate::text::{AXIS_NAMES, abridged};
@@ -35,6 +35,15 @@ const MEANS: &str = "means";
 /// Whether the run behind a fingerprint has taken all its data at single points.
 pub(super) fn has_sampled_data(stored: &Entries) -> bool {
     stored.get(&format!("{FACT}{DATA}")).is_none_or(|how| how != MEANS)
+}
+
+/// That of a `setting` of a `field`. Each part of a vector, and each added field, has keys of its own.
+fn key_of(field: &FieldModel, setting: &str) -> String {
+    field
+        .descent
+        .owner
+        .as_ref()
+        .map_or_else(|| field.key(setting), |_| format!("fields.{}.{setting}", field.name))
 }
 
 pub(super) struct Fingerprinter {
@@ -104,29 +113,29 @@ impl Fingerprinter {
         }
         for (field, initial) in problem.fields.iter().zip(outset.given.fields()) {
             let own = digest_from(mesh.slab.own_nodes_of_whole().start, &initial[mesh.slab.own_nodes()]);
-            note(DIGEST, &field.key("initial"), digest_text(mesh.ranks().sum(own)));
-            note(FACT, &field.key("advection"), format!("{:?}", field.advection).to_lowercase());
+            note(DIGEST, &key_of(field, "initial"), digest_text(mesh.ranks().sum(own)));
+            note(FACT, &key_of(field, "advection"), format!("{:?}", field.advection).to_lowercase());
             note(
                 FACT,
-                &field.key("scale"),
+                &key_of(field, "scale"),
                 field.scale.map_or("not given".into(), |scale| format!("{scale:?}")),
             );
             let inside = || Sites::list(mesh.whole(), &nodes);
             sampled.push((
-                field.key("diffusion"),
+                key_of(field, "diffusion"),
                 field.diffusion.entries().map(Coefficient::function).collect(),
                 inside(),
             ));
             sampled.push((
-                field.key("velocity"),
+                key_of(field, "velocity"),
                 field.velocity.iter().map(Coefficient::function).collect(),
                 inside(),
             ));
             if problem.has_noise() {
                 let seeds: Vec<u64> = field.noise.iter().map(|term| term.seed).collect();
-                note(FACT, &field.key("noise"), format!("the seeds {seeds:?}"));
+                note(FACT, &key_of(field, "noise"), format!("the seeds {seeds:?}"));
                 sampled.push((
-                    field.key("noise"),
+                    key_of(field, "noise"),
                     field.noise.iter().map(|term| term.amplitude.clone()).collect(),
                     inside(),
                 ));
@@ -142,17 +151,17 @@ impl Fingerprinter {
                 } else {
                     format!("[{}]", forms.join(", "))
                 };
-                note(FACT, &field.key("storage"), form);
+                note(FACT, &key_of(field, "storage"), form);
                 let of_fields = terms
                     .iter()
                     .map(|term| term.function.clone())
                     .filter(|function| function.needs().is_closure);
-                sampled.push((field.key("storage"), of_fields.collect(), inside()));
+                sampled.push((key_of(field, "storage"), of_fields.collect(), inside()));
             }
             for (group, &side) in
                 field.boundaries.iter().flat_map(|group| group.sides.iter().map(move |side| (group, side)))
             {
-                let key = field.key(&format!("boundary.{side}"));
+                let key = key_of(field, &format!("boundary.{side}"));
                 let kind = match group.condition {
                     Condition::Value(_) => "a value",
                     Condition::Robin { .. } => "a derivative or Robin condition",
@@ -181,6 +190,11 @@ impl Fingerprinter {
                     .is_closure
                     .then(|| (key, vec![global.function.clone()], Sites::list(mesh.whole(), &nodes))),
             );
+        }
+        let results: Vec<&str> = problem.derived.results.iter().map(|result| &*result.name).collect();
+        let stored: Vec<&str> = problem.derived.fields.iter().map(|(name, _)| &**name).collect();
+        for (key, names) in [("results", results), ("output.fields", stored)] {
+            lasting.insert(format!("{FACT}{key}"), format!("[{}]", names.join(", ")));
         }
         let names: Vec<&str> = problem.scalars().map(|(name, _)| name).collect();
         lasting.insert(format!("{FACT}scalars"), format!("[{}]", names.join(", ")));
@@ -225,7 +239,7 @@ impl Fingerprinter {
         for (field, results) in
             fields.iter().zip(self.sample(&self.problem.source, &sites, fields.len(), time, values))
         {
-            entries.insert(format!("{DIGEST}{}", field.key("source")), digest(&results));
+            entries.insert(format!("{DIGEST}{}", key_of(field, "source")), digest(&results));
         }
         entries
     }

@@ -6,6 +6,7 @@ use plotters::prelude::*;
 use super::chart::{TICKS, label_width};
 use super::page::{DrawResult, FONT, PANEL_SIZE, Panel};
 use super::scale::Scale;
+use super::streamlines::{self, Point};
 
 const HOLE: RGBColor = RGBColor(205, 205, 205);
 
@@ -20,6 +21,8 @@ pub(super) struct HeatMap<'a> {
     pub axis_labels: [&'a str; 2],
     pub axes: [Scale; 2],
     pub colours: Scale,
+    /// Whether the colours at both ends are the same, as for an angle.
+    pub is_cyclic: bool,
 }
 
 /// The pixels of the map itself. It is true to shape unless that would leave a sliver.
@@ -36,8 +39,13 @@ pub(super) fn panel_size(axes: &[Scale; 2]) -> (u32, u32) {
 }
 
 impl HeatMap<'_> {
-    /// `value_at` gives nothing inside a hole.
-    pub fn draw(&self, panel: &Panel<'_>, value_at: impl Fn([f64; 2]) -> Option<f64>) -> DrawResult<()> {
+    /// `value_at` gives nothing inside a hole, and `flow_at` nothing where there are to be no streamlines.
+    pub fn draw(
+        &self,
+        panel: &Panel<'_>,
+        value_at: impl Fn(Point) -> Option<f64>,
+        flow_at: impl Fn(Point) -> Option<Point>,
+    ) -> DrawResult<()> {
         let ((width, height), [across, up]) = (map_size(&self.axes), self.axes.clone());
         let title_width = panel.estimate_text_size(&self.title, &(FONT, 21).into())?.0 as i32;
         panel.draw(&Text::new(
@@ -60,6 +68,7 @@ impl HeatMap<'_> {
         self.paint(&chart.plotting_area().strip_coord_spec(), |[x, y]| {
             value_at([across.range.start + x * across.span(), up.range.start + y * up.span()])
         })?;
+        self.draw_streamlines(&chart.plotting_area().strip_coord_spec(), flow_at)?;
         (chart.configure_mesh())
             .disable_mesh()
             .x_labels(((width / (label_width(panel, &across)? + 16).max(65)) as usize).min(TICKS))
@@ -87,6 +96,34 @@ impl HeatMap<'_> {
         Ok(())
     }
 
+    fn draw_streamlines(&self, area: &Panel<'_>, flow_at: impl Fn(Point) -> Option<Point>) -> DrawResult<()> {
+        let ((width, height), [across, up]) = (area.dim_in_pixel(), &self.axes);
+        let size = [width, height].map(f64::from);
+        let (per_pixel, colour) = ([across.span() / size[0], -up.span() / size[1]], WHITE.mix(0.8));
+        let in_pixels = |[x, y]: Point| {
+            let [u, v] = flow_at([across.range.start + x * per_pixel[0], up.range.end + y * per_pixel[1]])?;
+            Some([u / per_pixel[0], v / per_pixel[1]])
+        };
+        let pixel = |[x, y]: &Point| (*x as i32, *y as i32);
+        for line in streamlines::trace(size, in_pixels) {
+            area.draw(&PathElement::new(line.iter().step_by(3).map(pixel).collect::<Vec<_>>(), colour))?;
+            area.draw(&Polygon::new(
+                streamlines::arrow(&line).iter().map(pixel).collect::<Vec<_>>(),
+                colour,
+            ))?;
+        }
+        Ok(())
+    }
+
+    fn colour(&self, share: f64) -> RGBColor {
+        if !self.is_cyclic {
+            return ViridisRGB::get_color(share);
+        }
+        let [red, green, blue] = [0.0, 1.0, 2.0]
+            .map(|third| (140.0 + 95.0 * (std::f64::consts::TAU * (share - third / 3.0)).cos()) as u8);
+        RGBColor(red, green, blue)
+    }
+
     /// Colours each pixel by `value_at` its centre, which is given as shares of the width and the height.
     fn paint(&self, area: &Panel<'_>, value_at: impl Fn([f64; 2]) -> Option<f64>) -> DrawResult<()> {
         let (width, height) = area.dim_in_pixel();
@@ -98,7 +135,7 @@ impl HeatMap<'_> {
             let share = value_at(place).map(|value| (value - self.colours.range.start) / self.colours.span());
             let colour = share
                 .filter(|share| !share.is_nan())
-                .map_or(HOLE, |share| ViridisRGB::get_color(share.clamp(0.0, 1.0)));
+                .map_or(HOLE, |share| self.colour(share.clamp(0.0, 1.0)));
             area.draw_pixel((column as i32, row as i32), &colour)?;
         }
         Ok(())

@@ -7,6 +7,8 @@ mod log_log;
 mod page;
 mod picture;
 mod scale;
+mod streamlines;
+mod subject;
 
 pub use log_log::LogLog;
 pub use picture::Picture;

@@ -8,6 +8,7 @@ use super::cut::Cut;
 use super::heat_map::{self, HeatMap};
 use super::page::{DrawResult, PANEL_SIZE, Page, Panel, has_extension};
 use super::scale::{Scale, extremes};
+use super::subject::{Subject, View};
 use crate::error::{Error, Result};
 use crate::output::ResultFile;
 use crate::text::{AXIS_NAMES, Short, Timestamp};
@@ -16,7 +17,7 @@ use crate::text::{AXIS_NAMES, Short, Timestamp};
 const MOST_FRAMES: usize = 200;
 
 /// A picture of a result, with a panel for each field: curves in 1D, a heat map in 2D, and in 3D three slices
-/// through the middle.
+/// through the middle. A vector is shown by its length with streamlines, and a complex field by its size and its phase.
 ///
 /// ```no_run
 /// use advecta::{ResultFile, plot::Picture};
@@ -68,9 +69,9 @@ impl<'a> Picture<'a> {
 
     /// Writes a picture if `path` ends in `.png`, and an animation of the snapshots if it ends in `.gif`.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        let (path, fields, cuts) =
-            (path.as_ref(), self.fields()?, Cut::all(&self.result.mesh, &self.slices)?);
+        let (path, cuts) = (path.as_ref(), Cut::all(&self.result.mesh, &self.slices)?);
         let (is_animated, is_flat) = (has_extension(path, "gif"), cuts[0].free_axes.len() == 2);
+        let fields = Subject::all(self.result, &self.fields, !is_flat)?;
         let snapshots = self.snapshots(if is_animated {
             MOST_FRAMES
         } else if is_flat {
@@ -119,7 +120,13 @@ impl<'a> Picture<'a> {
             charts.push(Chart { title, axis_labels: ["t".into(), String::new()], curves });
             Result::<()>::Ok(())
         };
-        for field in self.fields()? {
+        let mut fields: Vec<String> = Subject::all(self.result, &self.fields, true)?
+            .into_iter()
+            .filter(|own| own.view != View::Phase)
+            .flat_map(|own| own.parts)
+            .collect();
+        fields.retain(|field| self.result.is_solved_for(field));
+        for field in fields {
             add(
                 format!("extremes of {field}"),
                 vec![("max", &format!("{field}_max")), ("min", &format!("{field}_min"))],
@@ -179,15 +186,6 @@ impl<'a> Picture<'a> {
         self.result.series_names().filter(is_scalar)
     }
 
-    fn fields(&self) -> Result<Vec<&str>> {
-        self.fields.iter().try_for_each(|name| self.result.require_field(name))?;
-        Ok(if self.fields.is_empty() {
-            self.result.field_names().collect()
-        } else {
-            self.fields.iter().map(String::as_str).collect()
-        })
-    }
-
     /// The one that was asked for, or else up to `most`, evenly spread and with the last among them.
     fn snapshots(&self, most: usize) -> Result<Vec<usize>> {
         let (last, times) = (self.result.last_snapshot()?, self.result.times());
@@ -209,7 +207,10 @@ impl<'a> Picture<'a> {
     }
 
     /// The range that was asked for, or else that of all that is shown of a field.
-    fn range_of(&self, field: &str, cuts: &[Cut], snapshots: &[usize]) -> Result<[f64; 2]> {
+    fn range_of(&self, field: &Subject, cuts: &[Cut], snapshots: &[usize]) -> Result<[f64; 2]> {
+        if field.view == View::Phase {
+            return Ok([-std::f64::consts::PI, std::f64::consts::PI]);
+        }
         let shown = self.extremes_of(field, cuts, snapshots)?;
         if let Some([low, high]) = self.range {
             let refusal = || {
@@ -225,16 +226,16 @@ impl<'a> Picture<'a> {
     }
 
     /// The range of all that is shown of a field. It warns if that leaves out values which are not finite.
-    fn extremes_of(&self, field: &str, cuts: &[Cut], snapshots: &[usize]) -> Result<[f64; 2]> {
+    fn extremes_of(&self, field: &Subject, cuts: &[Cut], snapshots: &[usize]) -> Result<[f64; 2]> {
         let (mut ends, mut first_gap) = (Vec::new(), None);
         for &snapshot in snapshots {
-            let data = self.result.field_to_draw(field, snapshot)?;
-            let axes = data.axes();
+            let data = field.at(self.result, snapshot)?;
+            let axes = data.parts[0].axes();
             for cut in cuts {
                 let (across, up) =
                     (axes[cut.free_axes[0]], cut.free_axes.get(1).map_or(&[0.0][..], |&axis| axes[axis]));
                 let places = up.iter().flat_map(|&y| across.iter().map(move |&x| [x, y]));
-                let values = places.filter_map(|place| cut.value(&data, place)).inspect(|value| {
+                let values = places.filter_map(|place| data.value(cut, place)).inspect(|value| {
                     if !value.is_finite() {
                         first_gap.get_or_insert(self.result.times()[snapshot]);
                     }
@@ -243,32 +244,38 @@ impl<'a> Picture<'a> {
                 ends.extend(finite.peek().is_some().then(|| extremes(finite)).into_iter().flatten());
             }
         }
-        first_gap.inspect(|&time| warn_of_gap(field, time));
+        first_gap.inspect(|&time| warn_of_gap(&field.label, time));
         Ok(extremes(ends.into_iter()))
     }
 
     fn draw_maps(
         &self,
-        field: &str,
+        field: &Subject,
         snapshot: usize,
         cuts: &[Cut],
         range: [f64; 2],
         panels: &[Panel<'_>],
     ) -> DrawResult<()> {
-        let data = self.result.field_to_draw(field, snapshot)?;
+        let data = field.at(self.result, snapshot)?;
         cuts.iter().zip(panels).try_for_each(|(cut, panel)| {
             let (title, axis_labels) = (
-                cut.title(field, Some(self.result.times()[snapshot])),
+                cut.title(&field.label, Some(self.result.times()[snapshot])),
                 [0, 1].map(|at| AXIS_NAMES[cut.free_axes[at]]),
             );
-            HeatMap { title, axis_labels, axes: self.plane(cut), colours: Scale::linear(range, 0.0) }
-                .draw(panel, |place| cut.value(&data, place))
+            HeatMap {
+                title,
+                axis_labels,
+                axes: self.plane(cut),
+                colours: Scale::linear(range, 0.0),
+                is_cyclic: field.view == View::Phase,
+            }
+            .draw(panel, |place| data.value(cut, place), |place| data.flow(cut, place))
         })
     }
 
     fn draw_curves(
         &self,
-        field: &str,
+        field: &Subject,
         snapshots: &[usize],
         cut: &Cut,
         range: [f64; 2],
@@ -277,10 +284,10 @@ impl<'a> Picture<'a> {
         let (axis, times) = (cut.free_axes[0], self.result.times());
         let only_time = (snapshots.len() == 1).then(|| times[snapshots[0]]);
         let curve = |&snapshot: &usize| {
-            let data = self.result.field_to_draw(field, snapshot)?;
-            let line = &data.mesh.lines[axis];
+            let data = field.at(self.result, snapshot)?;
+            let line = &data.parts[0].mesh.lines[axis];
             let nodes = line.nodes.iter().copied().chain(line.is_periodic().then_some(line.end));
-            let points = nodes.map(|x| (x, cut.value(&data, [x, 0.0]).unwrap_or(f64::NAN))).collect();
+            let points = nodes.map(|x| (x, data.value(cut, [x, 0.0]).unwrap_or(f64::NAN))).collect();
             let label = if only_time.is_some() {
                 String::new()
             } else {
@@ -290,8 +297,8 @@ impl<'a> Picture<'a> {
         };
         let curves = snapshots.iter().map(curve).collect::<Result<_>>()?;
         let chart = Chart {
-            title: cut.title(field, only_time),
-            axis_labels: [AXIS_NAMES[axis].into(), field.into()],
+            title: cut.title(&field.label, only_time),
+            axis_labels: [AXIS_NAMES[axis].into(), field.label.clone()],
             curves,
         };
         chart.draw(

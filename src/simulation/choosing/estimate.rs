@@ -11,7 +11,7 @@ use crate::ranks::announce;
 use crate::simulation::engine::{Control, Engine, Verified};
 use crate::simulation::steps::adaptive::Goal;
 use crate::simulation::{Settings, State, Stop};
-use crate::space::{Neighbourhood, Norm, extremes};
+use crate::space::{Neighbourhood, Norm, extremes, fields_on};
 use crate::text::{AXIS_NAMES, Short, Timestamp};
 
 /// The error of adaptive steps is typically this share of their tolerance: where something diffuses, and where nothing does.
@@ -46,7 +46,14 @@ impl Chooser {
         let tolerance = tolerance_on(problem, settings).filter(|_| steps_err);
         let spent = if let Control::Adaptive(steps) = &engine.control { steps.spent } else { 0.0 };
         let in_time = spent.min(ERROR_IN_TIME[usize::from(self.is_undamped)] * tolerance.unwrap_or(0.0));
-        for (field, (model, error)) in problem.fields.iter().zip(in_space).enumerate() {
+        let mut relative = 0f64;
+        for (field, (model, error)) in problem
+            .fields
+            .iter()
+            .zip(in_space)
+            .enumerate()
+            .filter(|(_, (model, _))| !model.descent.is_auxiliary())
+        {
             let Allowance { size, range, .. } = self.allowance(engine, field);
             if !problem.mesh.domain.is_box() {
                 engine
@@ -57,14 +64,54 @@ impl Chooser {
             }
             let of_given = self.assessor.of_given_axes(problem.layout().part(values, field), range);
             verified.estimates.push((model.name.clone(), error + of_given + in_time * size));
+            relative = relative.max(if model.descent.is_stated() { (error + of_given) / size } else { 0.0 });
             verified.warnings.extend(self.complaint(engine, field, error).filter(|_| !self.has_given_up));
         }
         if let Some(mut finer) = engine.verified.take().filter(|finer| finer.steps == verified.steps) {
             verified.warnings.append(&mut finer.warnings);
             verified.estimates = finer.estimates;
+        } else if !problem.derived.results.is_empty() || problem.scalars().next().is_some() {
+            self.estimate_quoted(&engine.state, settings, [relative, in_time], &mut verified)?;
         }
         engine.verified = Some(verified);
         Ok(())
+    }
+
+    /// The errors of the results and the scalars are what those of the fields, in space and in time as shares of their sizes, do to them.
+    /// Derivatives also feel the highest modes far more than values do, so those are dropped for a look.
+    fn estimate_quoted(
+        &self,
+        state: &State,
+        settings: &Settings,
+        [in_space, in_time]: [f64; 2],
+        verified: &mut Verified,
+    ) -> Result<()> {
+        let is_high_order = state.problem.mesh.has_chosen_high_order();
+        let factor = 1.0 + in_time + if is_high_order { in_space } else { 0.0 };
+        let scaled =
+            State { values: state.values.iter().map(|value| factor * value).collect(), ..state.clone() };
+        if let Some(coarser) = self.coarser.as_ref().filter(|_| !is_high_order) {
+            return verified.add_quoted(state, &[(1.0, &scaled), (SHARE_OF_DIFFERENCE, &coarser.state)]);
+        }
+        let mesh = &state.problem.mesh;
+        let reduced = |axis, line: &Line| {
+            Some(
+                line.basis()
+                    .filter(|_| mesh.is_chosen(axis))?
+                    .reduced(mesh.fewest_intervals(axis))
+                    .line(line.is_periodic(), line.geometry),
+            )
+        };
+        let problem = on_lines(
+            &state.problem,
+            &Settings { interrupt: Default::default(), ..settings.clone() },
+            reduced,
+        )?;
+        let mut values = fields_on(&state.problem, state.field_values(), &problem.mesh);
+        values.iter_mut().filter(|value| value.is_nan()).for_each(|value| *value = 0.0);
+        problem.layout().exchange(&mut values);
+        values.extend(state.globals());
+        verified.add_quoted(state, &[(1.0, &scaled), (1.0, &State { problem, values, ..scaled.clone() })])
     }
 
     /// At degree 1, warns of the first output that misses the tolerance.
@@ -108,7 +155,7 @@ impl Chooser {
                 self.at_degree_one(state)
             ),
         };
-        (error > self.grids.rules.tolerance * size && !self.holds_only_round_off(engine, field)).then(|| {
+        (error > self.grids.rules.tolerance * size && state.problem.fields[field].descent.is_stated() && !self.holds_only_round_off(engine, field)).then(|| {
             let (t, name, error, size) = (Timestamp(state.time), &state.problem.fields[field].name, Short(error), Short(size));
             format!("at t = {t} `{name}` misses `grid.tolerance`: its error is about {error}, in a field of size {size}. {remedy}")
         })

@@ -50,7 +50,9 @@ impl Chooser {
             beyond = beyond.or((allowance.error < ROUND_OFF * allowance.size).then_some(field));
             allowance.error /=
                 if self.carries_errors && engine.stop != Some(Stop::Steady) { CARRIED } else { 1.0 };
-            if self.holds_only_round_off(engine, field) {
+            if self.holds_only_round_off(engine, field)
+                || !engine.state.problem.fields[field].descent.is_stated()
+            {
                 allowance.error = f64::MAX;
             }
             verdicts.extend(self.assessor.assess(
@@ -84,8 +86,10 @@ impl Chooser {
             }
             _ => 0.0,
         };
-        let floor =
-            of_past.max(model.scale.unwrap_or(0.0)).max(self.round_off[field] / self.grids.rules.tolerance);
+        let floor = of_past
+            .max(model.scale.unwrap_or(0.0))
+            .max(problem.size_of_siblings(&engine.state.values, field))
+            .max(self.round_off[field] / self.grids.rules.tolerance);
         Allowance { noise, ..Allowance::new(&problem.mesh, values, floor) }
     }
 

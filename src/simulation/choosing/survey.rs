@@ -57,6 +57,8 @@ pub(super) struct Survey {
     lines: Vec<Line>,
     start: f64,
     typical: Vec<f64>,
+    /// As [`Measured::delta_places`](crate::problem::Measured::delta_places).
+    deltas: [Vec<Option<f64>>; 3],
     /// For each axis, the places at which data jump or have a kink all the way across. Those on a ring may include its start.
     pub seams: Vec<Vec<f64>>,
     /// Those among them at which initial data jump.
@@ -91,8 +93,7 @@ impl Survey {
                 data.push(Datum { function, reach, side: None });
                 continue;
             };
-            let groups =
-                problem.fields[field].boundaries.iter().filter(|group| group.stated_for == stated_for);
+            let groups = problem.fields[field].conditions().filter(|group| group.stated_for == stated_for);
             for (axis, upper) in groups.flat_map(|group| &group.sides).copied().filter_map(Side::face) {
                 data.push(Datum {
                     function: function.clone(),
@@ -107,6 +108,7 @@ impl Survey {
             lines,
             start,
             typical,
+            deltas: problem.measured.delta_places.clone(),
             seams: none.clone(),
             initial_jumps: none,
             starts_rough: false,
@@ -190,6 +192,12 @@ impl Survey {
             self.initial_jumps[axis].extend(of_jumps);
             self.seams[axis].extend(found.drain(..).map(|seam| seam.0));
         }
+        let is_inner =
+            |x: &&f64| line.is_periodic() || line.ends().iter().all(|end| (*x - end).abs() > point);
+        self.seams[axis].extend(self.deltas[axis].iter().flatten().filter(is_inner));
+        if self.deltas[axis].contains(&None) {
+            self.misfit = Some("a `delta` moves".to_owned());
+        }
         self.seams[axis].sort_by(f64::total_cmp);
         self.seams[axis].dedup_by(|later, earlier| *later - *earlier <= point);
         if is_curved || self.seams[axis].len() > MOST_SEAMS {
@@ -260,7 +268,15 @@ impl Survey {
     /// A warning if a grid that is given along `axis` does not suit the data.
     pub fn objection(&self, axis: usize) -> Option<String> {
         let (name, line) = (AXIS_NAMES[axis], &self.lines[axis]);
-        self.examine(axis, line, Demand::LEAST, None).into_iter().find_map(|finding| match finding {
+        let is_at_end = |x: f64| {
+            line.basis().is_none_or(|basis| {
+                !line.is_fourier() && basis.ends().iter().any(|end| (x - end).abs() <= POINT * line.length())
+            })
+        };
+        let places =
+            self.deltas[axis].iter().map(|place| place.unwrap_or(line.nodes[0] + CUT * line.length()));
+        let of_deltas = places.filter(|&x| !is_at_end(x)).map(|x| Finding { broken: Some(x), steep: None });
+        of_deltas.chain(self.examine(axis, line, Demand::LEAST, None)).find_map(|finding| match finding {
             Finding { broken: Some(x), .. } => Some(format!(
                 "the data have a jump or a kink near {name} = {}, which a grid of high order takes well only where an element ends; \
                  place one there with `nodes`, leave the axis to the run, or use degree 1 on all axes",

@@ -4,6 +4,8 @@ mod budget;
 mod start;
 mod warnings;
 
+pub(super) use self::budget::take_held_rates;
+
 use super::monitors::{Context, Event, Monitor};
 use super::steadiness::Steadiness;
 use super::steps::adaptive::{AdaptiveSteps, Goal};

@@ -90,6 +90,7 @@ impl Engine<'_> {
         let state = State {
             problem: problem.clone(),
             values,
+            start: settings.start,
             time: settings.start,
             steps: 0,
             last_step: 0.0,

@@ -97,7 +97,7 @@ pub(super) fn changing_data(
                 if term.column.is_some() { Effect::Factor } else { Effect::Stored }(capacity(field).recip());
             add(term.function.clone(), field, effect, None, &format!("the storage of `{}`", model.name));
         }
-        for group in &model.boundaries {
+        for group in model.conditions() {
             let mut nodes: Vec<usize> = group.sides.iter().flat_map(|&side| mesh.nodes_on(side)).collect();
             nodes.retain(|node| mesh.slab.own_nodes().contains(node));
             nodes.sort();

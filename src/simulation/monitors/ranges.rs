@@ -150,10 +150,8 @@ impl Visit<'_> {
         let mesh = &self.problem.mesh;
         let mut nodes: Vec<usize> = match reach {
             Reach::Side { field, stated_for } => {
-                let groups = self.problem.fields[field]
-                    .boundaries
-                    .iter()
-                    .filter(|group| group.stated_for == stated_for);
+                let groups =
+                    self.problem.fields[field].conditions().filter(|group| group.stated_for == stated_for);
                 groups.flat_map(|group| &group.sides).flat_map(|&side| mesh.nodes_on(side)).collect()
             }
             Reach::Global(number) => self.problem.globals[number].rule.nodes(mesh),

@@ -17,6 +17,7 @@ use super::choosing::Chooser;
 use super::engine::{Control, Engine};
 use super::observer::Watcher;
 use super::pool::Pool;
+use super::quoted::SERIES;
 use super::schedule::round_off;
 use super::steps::adaptive::Goal;
 use super::{Settings, Solution, State, Stop, Summary};
@@ -180,12 +181,22 @@ impl Run<'_> {
             threads: self.pool.threads(),
             wall_seconds: self.clock.elapsed().as_secs_f64(),
             estimated_errors: self
-                .engine
-                .verified()
-                .map(|verified| verified.estimates.clone())
-                .unwrap_or_default(),
+                .estimates()
+                .iter()
+                .filter(|(name, _)| !name.starts_with(SERIES))
+                .cloned()
+                .collect(),
+            estimated_result_errors: self
+                .estimates()
+                .iter()
+                .filter_map(|(name, error)| Some((name.strip_prefix(SERIES)?.to_owned(), *error)))
+                .collect(),
             warnings: self.engine.warnings().cloned().collect(),
         }
+    }
+
+    fn estimates(&self) -> &[(String, f64)] {
+        self.engine.verified().map_or(&[], |verified| &verified.estimates)
     }
 
     /// Shows the observers the last state and closes their files.
@@ -203,7 +214,7 @@ impl Run<'_> {
             return Err(self.suspend(error));
         }
         let mark = self.engine.mark();
-        let (estimates, deadline) = (self.summary().estimated_errors, self.clock.deadline());
+        let (estimates, deadline) = (self.estimates().to_vec(), self.clock.deadline());
         self.watchers
             .iter_mut()
             .try_for_each(|watcher| watcher.observer.end(&self.engine.state, mark, &estimates, deadline))?;

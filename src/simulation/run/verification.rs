@@ -57,7 +57,9 @@ impl Run<'_> {
         let has_true_corners =
             mesh.has_holes() && mesh.cuts.is_none() && volume(fine_mesh) == volume(&mesh) << mesh.dimension;
         let (mut estimates, mut warnings) = (Vec::new(), Vec::new());
-        for (number, model) in self.problem.fields.iter().enumerate() {
+        for (number, model) in
+            self.problem.fields.iter().enumerate().filter(|(_, model)| !model.descent.is_auxiliary())
+        {
             let (name, field) = (&model.name, self.field(&model.name)?);
             let (mut difference, size) =
                 (field.minus_where_known(&finer.field(name)?)?, field.norm(Norm::Max));
@@ -71,7 +73,10 @@ impl Run<'_> {
             let sum = |values: &[f64]| values[mesh.slab.own_nodes()].iter().map(|value| value.abs()).sum();
             let [errors, values] =
                 mesh.ranks().sum([sum(&difference), sum(self.problem.layout().part(&self.values, number))]);
-            let scale = size.max(model.scale.unwrap_or(0.0)).max(self.engine.least_size(number));
+            let scale = size
+                .max(model.scale.unwrap_or(0.0))
+                .max(self.engine.least_size(number))
+                .max(self.problem.size_of_siblings(&self.values, number));
             if error > FAR_OFF[0] * scale && errors > FAR_OFF[1] * values {
                 let spot = layout.find_largest(0..1, |_, node| [difference[node], 0.0, 0.0]);
                 warnings.push(format!(
@@ -84,7 +89,9 @@ impl Run<'_> {
             }
             estimates.push((name.clone(), error));
         }
-        self.engine.verified = Some(Verified { steps: self.steps(), estimates, warnings });
+        let mut verified = Verified { steps: self.steps(), estimates, warnings };
+        self.pool.install(|| verified.add_quoted(&self.engine.state, &[(EXTRAPOLATION, &finer.state)]))?;
+        self.engine.verified = Some(verified);
         self.engine.log_new_warnings();
         Ok(())
     }

@@ -23,7 +23,10 @@ impl Discretisation {
     ) -> Result<(), Failure> {
         let stage = Stage { t: self.data_time(stage.t), ..stage };
         self.hold(stage.guess);
-        self.terms.impose_dirichlet(stage.t, values)?;
+        // A flux counts what the cells of the held nodes take up, so those keep their right-hand side.
+        if self.stages.dae.fluxes.is_none() || stage.c == 0.0 {
+            self.terms.impose_dirichlet(stage.t, values)?;
+        }
         if stage.c == 0.0 {
             return Ok(());
         }

@@ -1,10 +1,11 @@
 //! The fields and the globals of a stage as one system of equations, with its linearisation.
 
+use super::fluxes::Fluxes;
 use crate::compute::{update, update_serial};
 use crate::error::Result;
 use crate::linearisation::{Change, Linearisation};
 use crate::ode::Implicit;
-use crate::problem::{Problem, ShortVec};
+use crate::problem::{FieldModel, Problem, ShortVec};
 use crate::terms::{Globals, Terms};
 
 /// Which equations: `rate (S(x) - S_0) - F(t, x) + damping = 0`.
@@ -46,6 +47,8 @@ pub(in crate::system) struct Dae {
     /// Whether the stiff part may read any of those.
     pub stiff_part_reads_globals: bool,
     pub has_outright_globals: bool,
+    has_tied_values: bool,
+    pub fluxes: Option<Fluxes>,
     pub may_store_roots: bool,
     pub linearisation: Linearisation,
     pub shift: Shift,
@@ -64,6 +67,8 @@ impl Dae {
         Self {
             problem: problem.clone(),
             has_outright_globals: problem.has_outright_globals(),
+            has_tied_values: problem.fields.iter().any(FieldModel::has_tied_values),
+            fluxes: Fluxes::new(problem),
             may_store_roots: problem.may_store_roots(),
             stiff_part_reads_globals: problem.stiff_part_reads_globals(),
             linearisation: terms.new_linearisation(problem, &problem.state_layout()),
@@ -105,10 +110,15 @@ impl Dae {
         stores_itself || self.linearisation.is_known[component]
     }
 
+    /// Whether the values on the sides may change with the iterate.
+    pub fn has_moving_values(&self) -> bool {
+        self.globals.is_some() || self.has_tied_values
+    }
+
     /// Brings the terms to the state `x`, which gets the given values that follow from its globals. Writes the stiff part of the fields.
     pub fn take_in(&mut self, terms: &mut Terms, x: &mut [f64], out: &mut [f64]) -> Result<()> {
         let (u, z) = x.split_at_mut(terms.layout.len());
-        if self.globals.is_some() {
+        if self.has_moving_values() {
             terms.hold(z);
             terms.impose_dirichlet(self.shift.t, u)?;
         }
@@ -155,6 +165,9 @@ impl Dae {
         }
         let origin = ShortVec::from_slice(&origin[fields..]);
         self.write_residuals_of_globals([u, z], &origin, of_globals)?;
+        if let Some(fluxes) = &mut self.fluxes {
+            fluxes.write_residuals(terms, self.shift, [u, z], [&self.origin, &self.stored], of_globals)?;
+        }
         self.linearisation.clear_known(out);
         Ok(())
     }
@@ -196,16 +209,20 @@ impl Dae {
         into.begin(t, sizes);
         let (u, z) = x.split_at(terms.layout.len());
         let is_masked = instant.is_some() && terms.general.is_some();
+        let are_apart = is_masked || self.fluxes.is_some();
         let rates: ShortVec<Change> = (0..into.fields())
-            .map(|field| if is_masked { into.open() } else { into.equation(field) })
+            .map(|field| if are_apart { into.open() } else { into.equation(field) })
             .collect();
         terms.linearise(into, implicit, u, &rates);
-        for (field, &rate) in rates.iter().enumerate().filter(|_| is_masked) {
-            let counts = terms.layout.part(&self.stores_nothing, field);
-            let factors = into.factors(|span, out| out.copy_from_slice(&counts[span.range()]));
-            into.close(rate);
-            into.add(into.equation(field), rate.term().times(factors));
+        for (field, &rate) in rates.iter().enumerate().filter(|_| are_apart) {
+            let mut term = into.close(rate).term();
+            if is_masked {
+                let counts = terms.layout.part(&self.stores_nothing, field);
+                term = term.times(into.factors(|span, out| out.copy_from_slice(&counts[span.range()])));
+            }
+            into.add(into.equation(field), term);
         }
+        self.fluxes.iter().for_each(|fluxes| fluxes.linearise(into, terms, self.shift, &rates));
         match &mut terms.general {
             Some(general) => general.linearise_storage(into, is_of_stage.then_some(&self.origin)),
             None => (0..into.fields())

@@ -14,7 +14,9 @@ use crate::system::surrogate::MOST_MISMATCH;
 impl StageSolver {
     /// Whether an earlier stage has left the Schur complement that [`Self::solve_globals`] needs.
     pub fn can_solve_globals(&self) -> bool {
-        self.preconditioner.serves_stiff_stages() && !self.preconditioner.has_singular_globals()
+        self.dae.fluxes.is_none()
+            && self.preconditioner.serves_stiff_stages()
+            && !self.preconditioner.has_singular_globals()
     }
 
     /// Corrects the state `x`, whose globals have the right-hand side `origin`. False if the Schur complement is too old for that,

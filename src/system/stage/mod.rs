@@ -6,6 +6,7 @@ mod consistency;
 mod continuation;
 mod dae;
 mod equations;
+mod fluxes;
 mod globals;
 mod nudge;
 mod null_space;
@@ -220,7 +221,7 @@ impl StageSolver {
         for (field, _) in self.dae.problem.fields.iter().enumerate().filter(|(_, field)| !field.evolves) {
             self.peaks[field] = self.peaks[field].max(tools.terms.layout.magnitude(x, field));
         }
-        if self.dae.globals.is_some() {
+        if self.dae.has_moving_values() {
             let (u, z) = x.split_at_mut(tools.terms.layout.len());
             tools.terms.hold(z);
             tools.terms.impose_dirichlet(shift.t, u)?;

@@ -52,15 +52,13 @@ impl Dirichlet {
                 true => Means::at_seams_among(mesh, &value.clone().profiles(t, &[]), &nodes),
                 false => Means::default(),
             };
-            Some(
-                Sampled::new(
-                    value,
-                    problem,
-                    Sites::points(mesh, nodes.iter().map(point)),
-                    Label::of_value(field, group),
-                )
-                .with_means(means),
-            )
+            let mut sites = Sites::points(mesh, nodes.iter().map(point));
+            if embedded.is_some() && !value.needs().values.is_empty() {
+                let blend = |(node, point): (usize, [f64; 3])| mesh.blend_at(node, point.into());
+                sites = sites
+                    .with_blends(nodes.iter().map(point).map(blend).collect(), problem.embedded_boundaries());
+            }
+            Some(Sampled::new(value, problem, sites, Label::of_value(field, group)).with_means(means))
         });
         Self { patches: patches.collect(), couplings: Vec::new() }
     }
@@ -98,9 +96,11 @@ impl Dirichlet {
         self.patches.iter_mut().for_each(Sampled::expire);
     }
 
-    /// Lets the change of the `field` at these nodes follow that of the globals which their data read.
+    /// Lets the change of the `field` at these nodes follow that of the globals and the other fields which their data read.
     pub fn linearise(&mut self, into: &mut Linearisation, field: usize) {
-        if into.global(0).is_none() || !self.patches.iter().any(|patch| patch.needs.may_read_globals()) {
+        let reads_globals =
+            into.global(0).is_some() && self.patches.iter().any(|patch| patch.needs.may_read_globals());
+        if !reads_globals && !self.are_tied() {
             return;
         }
         let sum = into.open();
@@ -114,22 +114,27 @@ impl Dirichlet {
         into.replace_value(field, sum);
     }
 
-    /// Brings the data to time `t`.
-    pub fn refresh(&mut self, mesh: &Mesh, t: f64) -> Result<()> {
-        if self.patches.is_empty() {
-            return Ok(());
-        }
-        let _lap = Lap::start("boundary data", 0);
-        mesh.ranks().agree(self.patches.iter_mut().try_for_each(|patch| patch.refresh(t, &[]).map(drop)))
+    /// Whether some data read the fields.
+    pub fn are_tied(&self) -> bool {
+        self.patches.iter().any(|patch| !patch.needs.values.is_empty())
     }
 
-    /// Writes the data of time `t` into the field.
-    pub fn impose(&mut self, mesh: &Mesh, t: f64, u: &mut [f64]) -> Result<()> {
+    /// Brings the data to time `t` and to the `state`, which only those that are tied look at.
+    pub fn refresh(&mut self, mesh: &Mesh, t: f64, state: &[f64]) -> Result<()> {
         if self.patches.is_empty() {
             return Ok(());
         }
-        self.refresh(mesh, t)?;
         let _lap = Lap::start("boundary data", 0);
+        mesh.ranks().agree(self.patches.iter_mut().try_for_each(|patch| patch.refresh(t, state).map(drop)))
+    }
+
+    /// Writes the data of time `t` into the `field` of a `state`.
+    pub fn impose(&mut self, mesh: &Mesh, t: f64, state: &mut [f64], field: usize) -> Result<()> {
+        if self.patches.is_empty() {
+            return Ok(());
+        }
+        self.refresh(mesh, t, state)?;
+        let (_lap, u) = (Lap::start("boundary data", 0), &mut state[field * mesh.len()..][..mesh.len()]);
         for patch in &self.patches {
             // SAFETY: `new` has sorted the nodes.
             unsafe {
@@ -145,15 +150,16 @@ impl Dirichlet {
         Ok(())
     }
 
-    /// Gives all other nodes of the field `u` the mean of the values that it holds, if there are any.
-    pub fn spread_mean(&mut self, mesh: &Mesh, t: f64, u: &mut [f64]) -> Result<()> {
+    /// Gives all other nodes of the `field` of a `state` the mean of the values that it holds, if there are any.
+    pub fn spread_mean(&mut self, mesh: &Mesh, t: f64, state: &mut [f64], field: usize) -> Result<()> {
+        let u = &mut state[field * mesh.len()..][..mesh.len()];
         let own = self.nodes().filter(|node| mesh.slab.own_nodes().contains(node));
         let [sum, count] =
             mesh.ranks().sum(own.fold([0.0; 2], |[sum, count], node| [sum + u[node], count + 1.0]));
         u.fill(sum / count.max(1.0));
         mesh.nodes_in_holes().into_iter().for_each(|node| u[node] = 0.0);
         mesh.slab.exchange(u);
-        self.impose(mesh, t, u)
+        self.impose(mesh, t, state, field)
     }
 
     /// Adds to `rhs`, at the own nodes, `factor` times the rate that comes from the data's departure from the field `u`.

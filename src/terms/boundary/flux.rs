@@ -178,7 +178,9 @@ impl Wall {
         self.has_displaced_transfer()
             || match &self.law {
                 Law::Inflow { rate: data, .. } | Law::NonlinearInflow(data) => !data.needs.values.is_empty(),
-                Law::Robin { conduction, .. } => conduction.reads_solution(),
+                Law::Robin { data, conduction } => {
+                    conduction.reads_solution() || !data[2].needs.values.is_empty()
+                }
             }
     }
 

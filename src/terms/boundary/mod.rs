@@ -194,7 +194,7 @@ impl Sides {
         largest: &SharedMax,
     ) -> Result<()> {
         self.dirichlet
-            .refresh(&self.mesh, t)
+            .refresh(&self.mesh, t, &[])
             .map(|()| self.dirichlet.lift_departures(&self.mesh, factor, u, rhs, largest))
     }
 
@@ -223,7 +223,7 @@ impl Sides {
         let mut data = problem
             .fields
             .iter()
-            .flat_map(|field| &field.boundaries)
+            .flat_map(|field| field.conditions())
             .flat_map(|group| group.condition.functions());
         Dependence { time: data.any(|data| data.needs().time), halo: 1 }
     }

@@ -237,7 +237,7 @@ impl Slant {
                     || !has_jump(&profiles, [a, b])
                         && !has_jump(&profiles, [b, embedded.point_of(mesh, link.held)])
             };
-            value.needs().position.then_some(())?;
+            (value.needs().position && value.needs().values.is_empty()).then_some(())?;
             let links: Vec<_> = (0..all.len())
                 .filter(|&at| group.sides.contains(&all[at].side) && is_smooth(&all[at]))
                 .collect();

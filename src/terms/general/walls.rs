@@ -42,7 +42,10 @@ pub(super) fn balanced_fields(problem: &Problem, fluxes: &[AxisFlux]) -> Vec<usi
         let diffuses = (0..problem.mesh.dimension).all(|axis| !model.diffusion.entry(axis, axis).is_zero());
         let is_plain =
             model.storage.is_none() && !model.has_velocity() && model.diffusion.coupled_axes().is_empty();
-        diffuses && is_plain && model.held_sides().into_iter().any(|side| is_read(field, side))
+        diffuses
+            && is_plain
+            && model.slopes.is_empty()
+            && model.held_sides().into_iter().any(|side| is_read(field, side))
     };
     (0..problem.fields.len()).filter(is_balanced).collect()
 }
@@ -128,7 +131,7 @@ impl WallFlux {
         stream_functions: &[usize],
     ) -> Option<Self> {
         let (mesh, needs) = (&problem.mesh, flux.expanded.needs());
-        let group_of = |field: usize| problem.fields.get(field)?.condition_on(side);
+        let group_of = |field: usize| problem.fields.get(field)?.slope_on(side);
         let is_balanced = |field: usize| {
             balanced.contains(&field)
                 && mesh.face_of(side).is_some()

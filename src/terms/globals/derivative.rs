@@ -169,7 +169,8 @@ impl Globals {
                     }
                 }
             }
-            Meter::Scalar => {}
+            // No extreme is coupled.
+            Meter::Extreme(..) | Meter::Scalar => {}
         }
     }
 }

@@ -30,6 +30,8 @@ enum Meter {
     Side(Box<SideSum>, f64),
     /// With the point, and the own nodes that it is interpolated from with their weights.
     At(Box<NodeValues>, Vec<f64>, Vec<(usize, f64)>, Extended),
+    /// Whether it is the maximum.
+    Extreme(Box<NodeValues>, bool, Extended),
     Scalar,
 }
 
@@ -88,7 +90,12 @@ impl Globals {
         let sound = |means: Result<Means, Pole>| {
             mesh.ranks().agree(means.map_err(|pole| pole.refuse("scalars".into(), "an integrand")))
         };
-        Ok(match problem.globals[number].rule {
+        // The function of a flux is an integrand too.
+        let rule = match problem.globals[number].rule {
+            Rule::Flux { side, .. } => Rule::Integral { side: Some(side), is_mean: false },
+            ref rule => rule.clone(),
+        };
+        Ok(match rule {
             Rule::Integral { side: None, is_mean } => {
                 let values =
                     NodeValues::with_means(problem, function, sound(Means::at_nodes(mesh, &profiles()))?);
@@ -96,7 +103,7 @@ impl Globals {
             }
             Rule::Integral { side: Some(side), is_mean } => {
                 mesh.lacks(side).map_or(Ok(()), |why| {
-                    Err(refuse(format!("there is no integral over `{side}`: {why}")))
+                    Err(refuse(format!("there is no integral over `{side}`, and no flux through it: {why}")))
                 })?;
                 let mut facets =
                     facets_on(mesh, &if side == Side::All { mesh.sides() } else { vec![side] }, false);
@@ -133,6 +140,11 @@ impl Globals {
                     Extended::of_state(problem),
                 )
             }
+            Rule::Extreme { is_maximum } => Meter::Extreme(
+                NodeValues::of_extended_state(problem, function).into(),
+                is_maximum,
+                Extended::of_state(problem),
+            ),
             _ => Meter::Scalar,
         })
     }
@@ -176,7 +188,7 @@ impl Globals {
             let value = match self.problem.globals[number].rule {
                 _ if !std::mem::take(&mut is_stale[number]) => continue,
                 Rule::Root if solves => z[number] - self.read(at, t, u)? / self.own_slope(at, t),
-                Rule::Root | Rule::Evolves { .. } => continue,
+                Rule::Root | Rule::Evolves { .. } | Rule::Flux { .. } => continue,
                 _ => self.read(at, t, u)?,
             };
             if value.is_finite() && value != z[number] {
@@ -213,6 +225,12 @@ impl Globals {
                 );
                 mesh.ranks().sum([weights.iter().map(|&(node, weight)| weight * self.at_nodes[node]).sum()])
                     [0]
+            }
+            Meter::Extreme(values, is_maximum, extended) => {
+                values.write(t, [extended.take_in(u), &self.values], &mut self.at_nodes);
+                mesh.slab.exchange(&mut self.at_nodes);
+                let field = FieldData::with_holes(mesh, &self.at_nodes[..], &self.in_holes);
+                if *is_maximum { field.max() } else { field.min() }
             }
             Meter::Scalar => {
                 let fields = std::iter::repeat_n(0.0, self.problem.fields.len());

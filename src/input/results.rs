@@ -1,0 +1,106 @@
+//! `[results]` and `[output.fields]`: formulas that are worked out from a state, and may name each other.
+
+use std::sync::Arc;
+
+use super::reader::Reader;
+use super::tree::{Entry, Value};
+use crate::error::{Result, require_positive};
+use crate::formula::{Arrays, Depends};
+use crate::grid::Mesh;
+use crate::problem::{Problem, require_storable_name};
+
+/// One of either kind.
+pub(super) struct Wanted {
+    /// Its formula, under its own name.
+    formula: Entry,
+    is_field: bool,
+    tolerance: Option<Entry>,
+}
+
+impl Wanted {
+    pub fn has_tolerance(&self) -> bool {
+        self.tolerance.is_some()
+    }
+}
+
+/// Those of the sections `results` and `fields`.
+pub(super) fn wanted(results: Option<&Entry>, fields: Option<&Entry>) -> Result<Vec<Wanted>> {
+    let mut all = Vec::new();
+    for (section, is_field) in [(results, false), (fields, true)] {
+        for entry in section.map_or(Ok(&[][..]), Entry::entries)? {
+            let table = (!is_field && matches!(entry.value, Value::Table(_)))
+                .then(|| entry.section(&["formula", "tolerance"]))
+                .transpose()?;
+            let formula = table.as_ref().map_or(Ok(entry), |table| table.required("formula"))?;
+            let formula =
+                Entry { name: entry.name.clone(), key_place: entry.key_place.clone(), ..formula.clone() };
+            all.push(Wanted {
+                formula,
+                is_field,
+                tolerance: table.and_then(|table| table.optional("tolerance").cloned()),
+            });
+        }
+    }
+    Ok(all)
+}
+
+/// Tightens the tolerance of a grid that the run chooses, for the results that have one of their own.
+pub(super) fn tighten(reader: &mut Reader, wanted: &[Wanted], mesh: &mut Mesh) -> Result<()> {
+    /// A result's error relative to itself is seldom more than this many times that of the fields.
+    const MARGIN: f64 = 10.0;
+    for entry in wanted.iter().filter_map(|wanted| wanted.tolerance.as_ref()) {
+        let tolerance = require_positive(&entry.path, "a result's tolerance", reader.number(entry)?)?;
+        let Some(choice) = &mut mesh.choice else {
+            return Err(entry.key_place.error("a result's `tolerance` needs an axis that the run chooses; leave out `intervals`, or use `--verify`"));
+        };
+        choice.tighten_to(tolerance / MARGIN);
+    }
+    Ok(())
+}
+
+/// Gives a `problem` whose globals are finished what is `wanted` of it.
+pub(super) fn read(reader: &mut Reader, wanted: &[Wanted], problem: Problem) -> Result<Problem> {
+    let formulas: Vec<Entry> = wanted.iter().map(|wanted| wanted.formula.clone()).collect();
+    let quantities = super::parameters::define_results(reader, &formulas)?;
+    let (mut arrays, mut names) = (Arrays::default(), reader.scope.field_names().to_vec());
+    for (Wanted { formula, is_field, tolerance }, quantity) in wanted.iter().zip(quantities) {
+        let (refuse, what) = (|complaint| formula.place.error(complaint), format!("`{}`", formula.path));
+        let tolerance = tolerance.as_ref().map(|entry| reader.number(entry)).transpose()?;
+        let allowed = if *is_field {
+            Depends::WITH_OPERATORS
+        } else {
+            Depends { time: true, operators: true, ..Depends::NOTHING }
+        };
+        let roots = reader.split(formula, &what, quantity, quantity.kind())?;
+        for (name, root) in reader.scope.part_names(&formula.name, quantity.kind()).into_iter().zip(roots) {
+            let hint = if *is_field {
+                ""
+            } else {
+                "; a result is one number, such as `integral(u)`, `maximum(u)` or `at(u, ...)`"
+            };
+            reader
+                .scope
+                .require(root, allowed.with_globals(), &what)
+                .map_err(|complaint| refuse(complaint + hint))?;
+            for expression in reader.scope.expressions_behind(root).map_err(refuse)? {
+                reader.watch_plain_calls(expression);
+            }
+            let mut deriving = reader.scope.deriving(&mut arrays);
+            if !*is_field {
+                deriving.add_result(name, root, tolerance).map_err(refuse)?;
+                continue;
+            }
+            require_storable_name(&formula.name).map_err(|complaint| formula.key_place.error(complaint))?;
+            if names.contains(&name) {
+                return Err(formula.key_place.error(format!("the result has a field `{name}` already")));
+            }
+            names.push(name.clone());
+            deriving.add_field(name, root).map_err(refuse)?;
+        }
+    }
+    if wanted.is_empty() {
+        return Ok(problem);
+    }
+    let derived = reader.scope.deriving(&mut arrays).finish(&problem.globals);
+    Ok(Problem { derived: Arc::new(derived), ..problem })
+}
