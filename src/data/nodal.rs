@@ -1,4 +1,4 @@
-//! Functions that the grid defines, which formulas call as they do data. Each is constant over the cell of a node.
+//! Functions that the grid defines, which formulas call as they do data. None counts as rough data, whose means would be taken.
 
 use std::sync::Arc;
 
@@ -14,6 +14,12 @@ pub(crate) enum Nodal {
     DeltaShare,
     /// Of the radius: the divergence of the radial direction, at degree 1 as the difference of a cell's faces over its volume.
     Curvature,
+    /// Of the radius: its reciprocal, and 0 at the centre.
+    Reciprocal,
+    /// Of the radius: 1 at the centre, and 0 anywhere else.
+    Centre,
+    /// The same on an axis of high order, and 0 on any other.
+    CentreOfElement,
     /// The least extent of the box over the square of the shortest gap.
     Penalty,
 }
@@ -32,6 +38,8 @@ impl Nodal {
             Self::Delta(_) => "delta",
             Self::DeltaShare => "share_of_delta",
             Self::Curvature => "curvature",
+            Self::Reciprocal => "reciprocal",
+            Self::Centre | Self::CentreOfElement => "centre",
             Self::Penalty => "penalty",
         }
     }
@@ -74,6 +82,11 @@ impl NodalFunction {
                 };
                 (face(line.interval_after(node)) - face(line.interval_before(node))) / measures[0][node]
             }
+            (Nodal::Reciprocal, [order, 0, 0]) if at[0] > 0.0 => {
+                (1..=order).fold(at[0].recip(), |slope, nth| -f64::from(nth) * slope / at[0])
+            }
+            (Nodal::Centre, [0, 0, 0]) => f64::from(at[0] == 0.0),
+            (Nodal::CentreOfElement, [0, 0, 0]) => f64::from(lines[0].basis().is_some() && at[0] == 0.0),
             (Nodal::Penalty, [0, 0, 0]) => {
                 lines[..mesh.dimension].iter().map(Line::length).fold(f64::INFINITY, f64::min)
                     / mesh.shortest_gap().powi(2)

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::graph::{Derivative, Graph, Node, NodeId};
 use super::operation::Operation;
+use crate::data::Nodal;
 use crate::grid::Geometry;
 
 pub(super) const THIRD_RATE: &str =
@@ -199,12 +200,23 @@ impl Graph {
 
     /// That of a vector with this first component, whose components have these `slopes` along their own axes.
     pub fn divergence_by_slopes(&mut self, space: Space, radial: NodeId, slopes: [NodeId; 3]) -> NodeId {
-        let (radius, curvature) = (self.add(Node::Coordinate(0)), self.constant(space.curvature()));
-        // At the centre, the quotient tends to the slope.
-        let quotient = self.over(radial, radius);
-        let quotient = self.apply(Operation::If, &[radius, quotient, slopes[0]]);
+        let quotient = if space.hoops().len() > 0 { self.by_radius(radial, slopes[0]) } else { self.zero() };
+        let curvature = self.constant(space.curvature());
         let spreading = self.times(curvature, quotient);
         slopes.into_iter().fold(spreading, |sum, slope| self.plus(sum, slope))
+    }
+
+    /// A `radial` component over the radius, which tends to `at_centre` there.
+    pub fn by_radius(&mut self, radial: NodeId, at_centre: NodeId) -> NodeId {
+        if !self.depends[radial].on_fields() {
+            let radius = self.add(Node::Coordinate(0));
+            let quotient = self.over(radial, radius);
+            return self.apply(Operation::If, &[radius, quotient, at_centre]);
+        }
+        // A mean of the reciprocal over a cell would go with a field that is constant there, and not with one that grows as the radius.
+        let [reciprocal, centre] = [Nodal::Reciprocal, Nodal::Centre].map(|kind| self.nodal(kind, &[]));
+        let (quotient, limit) = (self.times(radial, reciprocal), self.times(centre, at_centre));
+        self.plus(quotient, limit)
     }
 
     /// The partial derivative by one leaf.

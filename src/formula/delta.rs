@@ -59,7 +59,7 @@ impl Scope {
                 .graph
                 .linear_parts(root, |leaf| matches!(leaf, Node::Delta { axis, .. } if Some(axis) == first));
             if parts.terms.is_empty() {
-                return Err("`delta` must be a term of its own, with at most a factor: not inside a function, a power or a derivative".into());
+                return Err("`delta` must be a term of its own, with at most a factor: not inside a function, a power or a derivative, and with each coordinate once".into());
             }
             (sum, terms) = (self.spread_within(parts.rest, places, side)?, parts.terms);
         } else if places.iter().any(Option::is_some) && !self.graph.is_zero(root) {

@@ -150,6 +150,11 @@ impl Deriving<'_> {
         let (mut new, space) = (HashMap::new(), self.scope.space);
         for id in self.scope.graph.below(root) {
             let replacement = match self.scope.graph.nodes[id] {
+                Node::Derivative(Derivative::Partial(0), _)
+                    if self.scope.graph.calls(id, Nodal::CentreOfElement) =>
+                {
+                    self.scope.graph.zero()
+                }
                 Node::Derivative(Derivative::Partial(axis), [of, ..]) => self.slope(of, axis),
                 Node::Derivative(_, vector) => {
                     let (slopes, radial) =

@@ -11,6 +11,8 @@ pub(super) const FORMS: [&str; 8] =
 
 const DERIVATIVES: &str = "write the derivatives of a field `u` as `u_t`, `u_x` and `u_xx`, and those of an expression as `dt(...)` and `dx(...)`";
 
+const ALONG_NORMAL: &str = "the derivative along the normal as `dot(n, grad(u))`";
+
 /// Other spellings of functions.
 const SYNONYMS: [(&[&str], &str); 20] = [
     (&["laplacian", "Laplacian", "lap", "Δ", "del2"], "laplace"),
@@ -119,8 +121,12 @@ pub(super) fn wrong_arity(name: &str, expected: usize, arguments: usize) -> Stri
     let hint = match name {
         "log" => "; it is the natural logarithm, so write `log10(x)`, or `log(x)/log(b)` for the base b",
         "atan" => "; write `atan2(y, x)`",
-        "maximum" => ", and goes over the domain; write `max(a, b)` for the larger of two",
-        "minimum" => ", and goes over the domain; write `min(a, b)` for the smaller of two",
+        "maximum" => {
+            ", and goes over the whole domain, never a side; write `max(a, b)` for the larger of two"
+        }
+        "minimum" => {
+            ", and goes over the whole domain, never a side; write `min(a, b)` for the smaller of two"
+        }
         _ => "",
     };
     format!(
@@ -139,7 +145,12 @@ pub(super) fn for_name(
         return Some(format!("write `laplace({field})`"));
     }
     if name.strip_prefix(['d', 'D']).is_some_and(&is_field) {
-        return Some("write the derivatives of a field `u` as `u_t`, `u_x` and `u_xx`".to_owned());
+        return Some(format!(
+            "write the derivatives of a field `u` as `u_t`, `u_x` and `u_xx`, and {ALONG_NORMAL}"
+        ));
+    }
+    if name.strip_suffix("_n").is_some_and(&is_field) {
+        return Some(format!("write {ALONG_NORMAL}"));
     }
     let is_derivative =
         |&at: &usize| is_field(&name[..at]) && name[at..].chars().all(|letter| "txyz".contains(letter));
@@ -160,6 +171,7 @@ pub(super) fn for_name(
     Some(match name {
         "e" => "write `exp(1)`, or `exp(x)` for a power of e".to_owned(),
         "π" => "did you mean `pi`?".to_owned(),
+        "T" => "a transpose is `transpose(...)`, and the time is `t`".to_owned(),
         "j" => "the imaginary unit is `i`".to_owned(),
         _ if MODULES.contains(&name) => format!("leave out `{name}.`"),
         _ => return None,

@@ -271,13 +271,20 @@ impl<'a> Parser<'a, '_> {
             _ if matches!(item, Item::Delta(_)) => self.items.push((Item::Delta(arguments), span)),
             _ if arguments == expected => self.items.push((item, span)),
             // `max(1,2,3)` has three arguments, but `max(0,5, x)` means a half.
-            Some(comma) if arguments > expected && (spaces_its_commas || !takes_more) => {
+            Some(comma) if arguments > expected && name != "log" && (spaces_its_commas || !takes_more) => {
                 return fault(comma, DECIMAL_COMMA);
             }
             _ if takes_more && arguments > expected => {
                 self.items.extend((1..arguments).map(|_| (item, span.clone())));
             }
-            _ if takes_more => return fault(span, format!("`{name}` takes 2 arguments or more, not 1")),
+            _ if takes_more => {
+                return fault(
+                    span,
+                    format!(
+                        "`{name}` takes 2 arguments or more, not 1; `{name}imum(...)` goes over the domain"
+                    ),
+                );
+            }
             _ => return fault(span, hints::wrong_arity(name, expected, arguments)),
         }
         Ok(())
@@ -370,8 +377,11 @@ impl<'a> Parser<'a, '_> {
             }
             Token::Symbol(")") => "this `)` closes nothing".to_owned(),
             Token::Symbol("=") => "a formula cannot contain '=' here; compare with `==`".to_owned(),
+            Token::Symbol("(") if self.text[..self.span.start].trim_end().ends_with("^2") => {
+                "an operator is missing; multiplication needs `*`, and a function takes no power: write `sin(x)^2`, or `laplace(laplace(u))`".to_owned()
+            }
             Token::Symbol("[") => {
-                "square brackets make a vector; use round brackets, and `*` for a product".to_owned()
+                "square brackets make a vector; use round brackets, and `*` for a product. A component is `v.x`".to_owned()
             }
             Token::Symbol("," | "not" | "]") => format!("unexpected `{found}`"),
             _ => format!("an operator is missing before `{found}`; multiplication needs `*`, as in `2*x`"),

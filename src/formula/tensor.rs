@@ -1,10 +1,13 @@
 //! Vectors, tensors and the operators of an equation, in terms of their components.
 
+use std::sync::Arc;
+
 use super::calculus::Space;
 use super::graph::{Derivative, Graph, Node, NodeId};
 use super::operation::{Binary, Operation, Unary};
 use super::quantity::{Number, Quantity, Rank};
 use crate::data::Nodal;
+use crate::grid::Mesh;
 use crate::text::{AXIS_NAMES, abridged};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -142,7 +145,14 @@ impl Graph {
         let example =
             if rank == Rank::Vector { "`grad(u)` or `[a, b]`" } else { "`grad(v)` or `[[a, b], [c, d]]`" };
         self.with_rank(space, of, rank).ok_or_else(|| {
-            format!("`{}` takes {}, such as {example}, not {}", operator.name(), rank.name(), of.rank.name())
+            let hint =
+                if of.rank == Rank::Vector { "; a vector field `v` needs `vector = true`" } else { "" };
+            format!(
+                "`{}` takes {}, such as {example}, not {}{hint}",
+                operator.name(),
+                rank.name(),
+                of.rank.name()
+            )
         })
     }
 
@@ -259,10 +269,9 @@ impl Graph {
 
     /// A radial component over the radius. At the centre that tends to its slope.
     fn over_radius(&mut self, space: Space, radial: Number) -> Number {
-        let radius = self.add(Node::Coordinate(0));
         radial.map(|id| {
-            let (quotient, slope) = (self.over(id, radius), self.gradient(space, id, 0));
-            if self.is_zero(id) { id } else { self.apply(Operation::If, &[radius, quotient, slope]) }
+            let slope = self.gradient(space, id, 0);
+            if self.is_zero(id) { id } else { self.by_radius(id, slope) }
         })
     }
 
@@ -297,11 +306,40 @@ impl Graph {
 
     /// What a `hoop` stress pulls inwards. With the grid's own divergence of the radial direction, a uniform stress is in balance.
     fn pull_of_hoops(&mut self, space: Space, hoop: NodeId) -> NodeId {
-        let (factor, stress) = match self.depends[hoop].on_fields() {
-            true => (self.nodal(Nodal::Curvature, &[]), hoop),
-            false => (self.constant(space.curvature()), self.over_radius(space, hoop.into()).re),
+        if !self.depends[hoop].on_fields() {
+            let (curvature, quotient) =
+                (self.constant(space.curvature()), self.over_radius(space, hoop.into()).re);
+            return self.times(curvature, quotient);
+        }
+        let curvature = self.nodal(Nodal::Curvature, &[]);
+        let pull = self.times(curvature, hoop);
+        let has_central_element = |mesh: &Arc<Mesh>| {
+            mesh.whole().lines[0].starts_at_centre() && (mesh.is_chosen(0) || mesh.is_high_order_along(0))
         };
-        self.times(factor, stress)
+        if !self.mesh.as_ref().is_none_or(has_central_element) {
+            return pull;
+        }
+        // A basis function over the radius is not zero at the centre, so an element's quadrature has a term there. Summation by parts
+        // makes that the slope of the centre's own basis function.
+        let (centre, share) = (
+            self.nodal(Nodal::CentreOfElement, &[]),
+            self.constant(space.curvature() / (1.0 + space.curvature())),
+        );
+        let at_centre = self.times(centre, hoop);
+        let slope = self.derivative(space, Derivative::Partial(0), [at_centre; 3]);
+        let term = self.times(share, slope);
+        self.minus(pull, term)
+    }
+
+    /// Whether `root` calls a function of this `kind`, or is a derivative of something that does.
+    pub(super) fn calls(&self, root: NodeId, kind: Nodal) -> bool {
+        let root = if let Node::Derivative(_, [of, ..]) = self.nodes[root] { of } else { root };
+        self.below(root).into_iter().any(|id| match self.nodes[id] {
+            Node::Apply(Operation::Read(call), _) => {
+                self.data[usize::from(call.data)].nodal().is_some_and(|own| own.kind == kind)
+            }
+            _ => false,
+        })
     }
 
     /// In 2D a scalar is the component across the plane.

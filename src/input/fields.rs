@@ -14,7 +14,7 @@ use crate::formula::{
 };
 use crate::grid::{Mesh, Side};
 use crate::problem::{
-    Descent, FieldDraft, General, Initial, Problem, Purpose, Reach, Roster, SideGroup, product,
+    Advection, Descent, FieldDraft, General, Initial, Problem, Purpose, Reach, Roster, SideGroup, product,
 };
 
 const MOST_FIELDS: usize = 1000;
@@ -219,6 +219,15 @@ impl<'a> Fields<'a> {
             };
             let advection =
                 given.map_or_else(|| field.section()?.choice("advection"), |draft| Ok(draft.advection))?;
+            // Beside a stress, the hoop strain looks like a flow towards the centre, and must not be upwinded as one.
+            let has_hoops = descent.axis == Some(0) && self.mesh.whole().lines[0].starts_at_centre();
+            let is_stressed =
+                has_hoops && unknown.root.is_some_and(|root| self.reader.scope.order_along(root, 0) > 1);
+            let advection = if is_stressed && field.entry.get("advection").is_none() {
+                Advection::Central
+            } else {
+                advection
+            };
             let own = given.filter(|_| unknown.purpose == Purpose::Stated).cloned().unwrap_or_default();
             drafts.push(FieldDraft { name: name.clone(), boundaries: Vec::new(), advection, descent, ..own });
         }

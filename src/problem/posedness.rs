@@ -251,8 +251,12 @@ impl Fields<'_> {
         }
         if !missing.is_empty() {
             let missing: Vec<&str> = missing.into_iter().map(Side::name).collect();
+            let of_vector = self.models[field]
+                .descent
+                .axis
+                .map_or("", |_| ". Each component needs one, so `normal` goes with a `tangent`");
             let complaint = format!(
-                "has no boundary condition on {}; give one for each side, or one for `all`",
+                "has no boundary condition on {}; give one for each side, or one for `all`{of_vector}",
                 alternatives(&missing)
             );
             return Err(self.refuse(field, "boundary", &complaint));

@@ -5,12 +5,35 @@
 use super::decay::SHARE_OF_PEAK;
 use crate::compute::{copy, update};
 use crate::grid::Spot;
-use crate::ode::SemiDiscrete;
+use crate::ode::{Implicit, SemiDiscrete, Stage};
 use crate::problem::{Line, ShortVec};
 use crate::system::Discretisation;
 
 /// The data are looked at after times that grow by this factor, which is small enough to meet a bell near its top.
 const LOOK_GROWTH: f64 = 1.25;
+
+/// A size that each field will reach within a `span` as a wave, from rest under a steady load, or `None` if that cannot be solved for.
+///
+/// Backward Euler takes energy away, so a long step of it stays below the swing. Two lengths guard against a pole, where a mode grows.
+pub(super) fn sizes_under_load(
+    ode: &mut Discretisation,
+    (t, u): (f64, &[f64]),
+    span: f64,
+    spare: &mut [f64],
+) -> Option<Vec<f64>> {
+    let (mut least, mut sizes) =
+        (vec![f64::INFINITY; ode.layout().components()], vec![0.0; ode.layout().components()]);
+    for c in [span / 2.0, span / 3.0] {
+        copy(spare, u);
+        let outcome = ode.solve(Stage { implicit: Implicit::Full, ..Stage::stiff(t + c, c, u) }, spare);
+        ode.hold(u);
+        outcome.ok()?;
+        ode.layout().magnitudes(spare, &mut sizes);
+        least.iter_mut().zip(&sizes).for_each(|(least, &size)| *least = size.min(*least));
+    }
+    ode.problem.share_sizes(&mut least);
+    least.iter().all(|size| size.is_finite()).then_some(least)
+}
 
 /// A size that `field` will reach from the state `u` at time `t`, by looks from `nearest` to `farthest` ahead for as long
 /// as its rate rises, or the field itself if it has no time derivative.

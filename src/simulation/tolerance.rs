@@ -2,7 +2,7 @@
 
 use super::accumulation::Accumulation;
 use super::decay::{Decay, SHARE_OF_PEAK};
-use super::promise::{promised_size, time_to_saturate};
+use super::promise::{promised_size, sizes_under_load, time_to_saturate};
 use super::swing::Swing;
 use super::taken::Taken;
 use crate::archive::{Archive, Serialise, serialise};
@@ -74,6 +74,8 @@ pub(super) struct Tolerance {
     swings: Vec<Swing>,
     /// Each field that was added as a time derivative, with the one that it is of.
     rates: Vec<(usize, usize)>,
+    /// For a wave that a load sets going, the size that the work of that gives it. It is zero for any other field.
+    pub under_load: Vec<f64>,
     pub decay: Decay,
     /// The largest magnitude of each field in the last state.
     pub sizes: Vec<f64>,
@@ -91,9 +93,11 @@ impl Serialise for Tolerance {
         serialise!(self, archive: "fields" => fields, "accumulation" => accumulation, "decay" => decay, "amplifications" => amplifications);
         self.swings = archive.added("swings", std::mem::take(&mut self.swings))?;
         self.swings.resize(self.fields.len(), Swing::default());
-        for (key, errors) in
-            [("round_off", &mut self.round_off), ("round_off_so_far", &mut self.round_off_so_far)]
-        {
+        for (key, errors) in [
+            ("round_off", &mut self.round_off),
+            ("round_off_so_far", &mut self.round_off_so_far),
+            ("under_load", &mut self.under_load),
+        ] {
             *errors = archive.added(key, std::mem::take(errors))?;
             errors.resize(self.fields.len(), 0.0);
         }
@@ -160,6 +164,7 @@ impl Tolerance {
                 .zip(&*ode.problem.fields)
                 .filter_map(|(rate, field)| Some((rate, field.descent.rate_of?)))
                 .collect(),
+            under_load: vec![0.0; fields],
             decay: Decay::new(&ode.problem),
             sizes: vec![0.0; fields],
             weights: vec![0.0; fields],
@@ -208,6 +213,26 @@ impl Tolerance {
                     scale.of_peak = scale.of_peak.max(SHARE_OF_PEAK * size);
                 }
             }
+        }
+    }
+
+    /// After [`Self::start`], sizes the waves that are still at rest by what they will be within a `span`. A wave keeps the errors of its
+    /// first moments as they are, so those count against that, and not against the little that it is then.
+    pub fn foresee_waves(
+        &mut self,
+        ode: &mut Discretisation,
+        t: f64,
+        span: f64,
+        u: &[f64],
+        spare: &mut [f64],
+    ) {
+        let is_at_rest = |&&(rate, field): &&(usize, usize)| {
+            ode.problem.evolves(rate) && self.fields[rate].size + self.fields[field].size == 0.0
+        };
+        let waves: Vec<usize> = self.rates.iter().filter(is_at_rest).map(|&(_, field)| field).collect();
+        if let Some(sizes) = (!waves.is_empty()).then(|| sizes_under_load(ode, (t, u), span, spare)).flatten()
+        {
+            waves.into_iter().for_each(|field| self.under_load[field] = sizes[field]);
         }
     }
 
@@ -329,6 +354,7 @@ impl Tolerance {
                 .size
                 .max(floor)
                 .max(anticipated)
+                .max(self.under_load[number])
                 .max(self.decay.floor(number))
                 .max(self.round_off[number] / local)
             {

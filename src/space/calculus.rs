@@ -232,8 +232,7 @@ fn derivative(line: &Line, pieces: &[Piece]) -> Vec<Row> {
     by_nodes(line, pieces, |piece| {
         let (first, degree) = (piece.first_node, piece.element.degree());
         let share = |node: usize| match node {
-            // Symmetry makes the radial derivative vanish at the centre.
-            0 if first == 0 && line.starts_at_centre() => 0.0,
+            0 if first == 0 && line.starts_at_centre() => 1.0,
             0 => line.half_measure(first, false) / masses[first],
             _ if node < degree => 1.0,
             _ => line.half_measure(first + degree - 1, true) / masses[line.end_of(first + degree - 1)],

@@ -57,7 +57,7 @@ fn one_sided_at_holes(mesh: &Mesh, axis: usize, support: Support) -> Vec<OneSide
     let one_sided = |node: usize| {
         let index = mesh.lattice.index(node);
         let ((near, first), steps) = match (step(index, -1), step(index, 1)) {
-            _ if line.starts_at_centre() && index[axis] == 0 => return None,
+            _ if support == Support::Cell && line.starts_at_centre() && index[axis] == 0 => return None,
             (Some(near), None) => (near, -1),
             (None, Some(near)) => (near, 1),
             (None, None) if mesh.cuts.is_some() => return Some(borrowed(index)),
@@ -103,8 +103,12 @@ impl Differences {
                 (Support::Cell, [near, _]) => [near.recip(), 0.0],
             };
             for (weights, weight) in differences.weights.iter_mut().zip(own) {
-                // Symmetry makes the radial derivative vanish at the centre.
-                weights.push(if i == 0 && line.starts_at_centre() { 0.0 } else { weight });
+                // The cell at the centre lies all round it. At its node, a radial component does have a slope.
+                weights.push(if support == Support::Cell && i == 0 && line.starts_at_centre() {
+                    0.0
+                } else {
+                    weight
+                });
             }
         }
         differences

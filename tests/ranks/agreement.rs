@@ -360,3 +360,30 @@ fn chosen_axes_that_take_degree_1_or_carry_waves() {
         );
     }
 }
+
+#[test]
+fn rewritten_problems_with_results_and_stored_fields() {
+    let problem = r#"
+        grid = { x = { range = [0, 1], intervals = 9 }, y = { range = [0, 2], intervals = 17 } }
+        time = { end = 0.05, step = 0.01 }
+        solver.linear = "lu"
+        output = { every = 0.025, fields = { spin = "curl(v)", bend = "w_yy", rate = "p_t" } }
+        results = { force = "flux(v, y_min)", peak = "maximum(abs(v))", shear = "at(v.x_yy, 0.5, 2)", total = "integral(p)" }
+        scalars.lost = { equation = "lost_t = -flux(w, y_max)", initial = 0 }
+        [fields.v]
+        vector = true
+        equation = "v_tt = div(2*sym(grad(v))) + [1, 2]*delta(x - 0.4, y - 0.9 - 4*t)"
+        initial = "[y*x, y^2]"
+        boundary = { y_min.value = 0, y_max.inflow = "-v_t", all = { normal.inflow = 0, tangent.inflow = 0 } }
+        [fields.p]
+        complex = true
+        equation = "i*p_t = v.x*p - laplace(p)"
+        initial = "exp(i*y)"
+        boundary.all.robin = { a = "-i", b = 1, g = 0 }
+        [fields.w]
+        equation = "w_t + laplace(laplace(w)) = v.y"
+        initial = 0
+        boundary.all = { value = 0, derivative = 0 }
+    "#;
+    assert_agrees(problem, &[], "lu", 1e-7);
+}

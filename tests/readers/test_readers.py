@@ -203,3 +203,23 @@ def test_the_paraview_example(tmp_path):
     red, green, blue = matplotlib.image.imread(tmp_path / "a.png")[..., :3].transpose(2, 0, 1)
     # Viridis is yellow where the front has passed, and green on the isosurface.
     assert ((red > 2 * blue) & (green > 2 * blue)).mean() > 0.05 and (green > 2 * red).mean() > 0.01
+
+
+@pytest.mark.parametrize(("axes", "end"), [("x", 1), ("xy", 1), ("xyz", 1), ("xy", 0)])
+def test_a_vector_is_one_array(tmp_path, axes, end):
+    lines = [f"grid.{axis} = {{ range = [1, 2], intervals = {3 + at} }}" for at, axis in enumerate(axes)]
+    position = f"[{', '.join(axes)}]"
+    lines += [f"fields.v = {{ vector = true, equation = 'v_t = {position}', initial = '{position}' }}"]
+    (tmp_path / "run.toml").write_text("\n".join([*lines, f"time.end = {end}"]))
+    subprocess.run([ADVECTA, "run", "run.toml"], cwd=tmp_path, check=True)
+    pvpython(Path(__file__).with_name("paraview_dump.py"), tmp_path / "run.xmf", tmp_path / "frames.json")
+    readings = [json.loads((tmp_path / "frames.json").read_text())]
+    for version in ["9.3", "9.7"]:
+        for name in ["run.h5", "run.xmf"]:
+            command = [sys.executable, Path(__file__).with_name("vtk_dump.py"), tmp_path / name]
+            readings.append(json.loads(subprocess.check_output(command, env=with_wheel(f"vtk-{version}")))[1])
+    for frames in readings:
+        assert len(frames) == 1 + end
+        for t, points, arrays in frames:
+            expected = (1 + t) * np.array(points) * (np.arange(3) < len(axes))
+            np.testing.assert_allclose(np.reshape(arrays["v"][1], (-1, 3)), expected, atol=1e-6)

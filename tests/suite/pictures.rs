@@ -122,3 +122,21 @@ fn values_that_are_not_finite_are_named_with_their_time() {
         .expect(0)
         .says("`u` has values that are not finite at t = 1700000000.25");
 }
+
+#[test]
+fn a_vector_has_one_panel_with_streamlines_and_a_complex_field_has_two() {
+    let folder = Folder::new();
+    let text = "grid = { x = { range = [0, 1], intervals = 8 }, y = { range = [0, 1], intervals = 8 } }
+        time.end = 1
+        fields.v = { vector = true, equation = 'v_t = 0', initial = '[0.5 - y, x - 0.5]' }
+        fields.p = { complex = true, equation = 'p_t = 0', initial = 'exp(6*i*x)' }";
+    std::fs::write(folder.path("a.toml"), text).unwrap();
+    folder.advecta(&["run", "a.toml"]).expect(0);
+    let [part, vector, complex, all] =
+        [&["--field=v.x"][..], &["--field=v"], &["--field=p"], &[]].map(|own| picture(&folder, own));
+    assert_eq!([&vector, &complex, &all].map(|own| own.width() / part.width()), [1, 2, 3]);
+    let pale = |picture: &RgbImage| {
+        (120..480).filter(|&x| picture.get_pixel(x, 200).0.iter().all(|&own| own > 190)).count()
+    };
+    assert!(pale(&part) == 0 && pale(&vector) > 8, "{} and {}", pale(&part), pale(&vector));
+}

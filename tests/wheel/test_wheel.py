@@ -284,3 +284,22 @@ def test_the_python_of_the_manual_runs(page, monkeypatch):
     blocks = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
     assert blocks
     subprocess.run([sys.executable, "-W", "error::UserWarning", "-c", "\n".join(blocks)], check=True)
+
+
+def test_complex_arrays_vectors_and_results():
+    start = np.arange(15).reshape(3, 5) * (1 + 2j)
+    result = advecta.solve(
+        {
+            "grid": STILL["grid"],
+            "parameters.turn": 1j,
+            "fields.psi": {"complex": True, "equation": "psi_t = turn*psi", "initial": start},
+            "fields.v": {"vector": True, "equation": "v_tt = 0", "initial": 0, "initial_rate": [start.real, "y"]},
+            "results.corner": "at(psi, 4, 2)",
+            "output.fields.speed": "abs(v)",
+            "time.end": 1,
+        }
+    )
+    np.testing.assert_allclose(result.psi[-1], start * np.exp(1j), atol=1e-3)
+    np.testing.assert_allclose(result.speed[-1], np.hypot(start.real, [[0], [1], [2]]), atol=1e-6)
+    assert result.corner[-1].item() == pytest.approx(start[-1, -1] * np.exp(1j), rel=1e-5)
+    assert advecta.solve(HEAT, {"results.peak": "maximum(u)"}).peak.attrs["estimated_error"] < 1e-6

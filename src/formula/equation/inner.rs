@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 
 use super::{Reading, Row};
+use crate::data::Nodal;
 use crate::formula::graph::{Derivative, Node, NodeId};
-use crate::formula::operation::Operation;
 use crate::grid::Geometry;
 use crate::problem::{AxisFlux, Balance, Inner, Role, Watched};
 
@@ -68,17 +68,19 @@ impl Reading<'_> {
 
     /// What the geometry adds to the divergence of a `radial` component, whose quotient by the radius is `at_centre` there.
     fn spreading(&mut self, radial: NodeId, at_centre: NodeId) -> NodeId {
-        let (radius, curvature) =
-            (self.graph.add(Node::Coordinate(0)), self.graph.constant(self.space.curvature()));
-        let quotient = self.graph.over(radial, radius);
-        let quotient = self.graph.apply(Operation::If, &[radius, quotient, at_centre]);
+        if self.space.geometry == Geometry::Cartesian {
+            return self.graph.zero();
+        }
+        let (quotient, curvature) =
+            (self.graph.by_radius(radial, at_centre), self.graph.constant(self.space.curvature()));
         self.graph.times(curvature, quotient)
     }
 
     fn divergence(&mut self, derivative: Derivative, arguments: [NodeId; 3]) -> NodeId {
         let is_radial = derivative == Derivative::Partial(0) && self.space.geometry != Geometry::Cartesian;
         // What has no radial derivative is even about the centre, so it is no radial flux.
-        if is_radial && self.graph.reads(arguments[0]).iter().all(|(_, orders)| orders[0] == 0) {
+        let is_even = self.graph.reads(arguments[0]).iter().all(|(_, orders)| orders[0] == 0);
+        if is_radial && (is_even || self.graph.calls(arguments[0], Nodal::CentreOfElement)) {
             return self.difference(arguments[0], 0);
         }
         let flux = self.graph.components(derivative, arguments).map(|component| self.on_edges(component));

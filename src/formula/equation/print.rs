@@ -129,6 +129,13 @@ impl Reading<'_> {
                 }
                 (Operation::Unary(Unary::Negate), _) => (vec![("-", a, PRODUCT)], SUM),
                 (Operation::Unary(Unary::Not), _) => (vec![("not ", a, POWER)], 1),
+                (Operation::Read(call), _)
+                    if self.graph.data[usize::from(call.data)].name == "delta"
+                        && self.graph.data[usize::from(call.data)].nodal().is_some() =>
+                {
+                    out.push_str("delta");
+                    (vec![("", a, SUM), (" - ", b, PRODUCT)], 0)
+                }
                 (Operation::Read(call), _) => {
                     out.push_str(&self.graph.data[usize::from(call.data)].name);
                     out.push_str(&"'".repeat(call.orders.iter().sum::<u8>().into()));

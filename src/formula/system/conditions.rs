@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use super::jets::{jet_along, value_jet};
 use super::{Blame, Clause, Law, Outcome, Rewriting};
+use crate::data::Nodal;
 use crate::formula::Reading;
 use crate::formula::graph::{Derivative, Node, NodeId};
 use crate::grid::Side;
@@ -68,6 +69,7 @@ impl Rewriting<'_> {
         let (stated, mut sides, mut solved) =
             (std::mem::take(&mut self.system.clauses), Vec::new(), Vec::new());
         stated.iter().for_each(|clause| sides.extend((!sides.contains(&clause.side)).then_some(clause.side)));
+        let mut of_sides = Vec::new();
         for side in sides {
             let own: Vec<Clause> = stated.iter().filter(|clause| clause.side == side).cloned().collect();
             let is_centre = side == Side::XMin && self.mesh.whole().lines[0].starts_at_centre();
@@ -76,13 +78,17 @@ impl Rewriting<'_> {
                 Some(_) if !is_centre => {
                     solved.push(Clause { law: Law::Value(self.scope.graph.zero()), ..own[0].clone() })
                 }
-                _ => solved.extend(self.solve_on(side, own)?),
+                _ => of_sides.push(self.solve_on(side, own)?),
             }
+        }
+        // This adds fields, which no side may be solved for.
+        for (solving, clauses) in of_sides {
+            solved.extend(self.in_fields(&solving, clauses)?);
         }
         self.assign(solved)
     }
 
-    fn solve_on(&mut self, side: Side, clauses: Vec<Clause>) -> Outcome<Vec<Clause>> {
+    fn solve_on(&mut self, side: Side, clauses: Vec<Clause>) -> Outcome<(Solving, Vec<Clause>)> {
         let mut solving = Solving { side, face: self.mesh.face_of(side), solved: BTreeMap::new() };
         let (mut equations, mut others) = (Vec::new(), Vec::new());
         for clause in clauses {
@@ -121,10 +127,16 @@ impl Rewriting<'_> {
                 }
             });
         }
+        Ok((solving, others))
+    }
+
+    /// The solved `clauses` of a side, with values of fields in place of their jets.
+    fn in_fields(&mut self, solving: &Solving, clauses: Vec<Clause>) -> Outcome<Vec<Clause>> {
+        let side = solving.side;
         let finish = |clause: Clause| {
             let owner = self.system.unknowns[clause.field].owner;
             let law = clause.law.try_map(|data| {
-                let data = self.with_known_derivatives(&solving, data);
+                let data = self.with_known_derivatives(solving, data);
                 let data = self.out_of_jets(owner, data);
                 let data = self.scope.on_side(data, side)?;
                 self.scope.spread_deltas(data, Some(side))
@@ -134,7 +146,7 @@ impl Rewriting<'_> {
                 ..clause
             })
         };
-        others.into_iter().map(finish).collect()
+        clauses.into_iter().map(finish).collect()
     }
 
     /// The law of a `clause` in jets. One that must be solved for its field is an equation, unless that gives a flux.
@@ -168,9 +180,13 @@ impl Rewriting<'_> {
         let (row, space) = (self.scope.row_of(field), self.space);
         let equation = self.system.unknowns[row].root.filter(|_| self.scope.graph.depends[root].normal)?;
         let graph = &mut self.scope.graph;
-        let terms = graph
+        let mut terms = graph
             .linear_parts(equation, |leaf| matches!(leaf, Node::Derivative(of, _) if of != Derivative::Rate))
             .terms;
+        // The pull of a hoop stress is no part of the flux.
+        terms.retain(|&(id, factor)| {
+            !graph.calls(factor, Nodal::Curvature) && !graph.calls(id, Nodal::CentreOfElement)
+        });
         let [(id, outer)] = terms[..] else { return None };
         let Node::Derivative(Derivative::Divergence, flux) = graph.nodes[id] else { return None };
         let (normal, flux) = (graph.normal(space), graph.vector_of(space, |_, axis| flux[axis].into()));
@@ -180,14 +196,14 @@ impl Rewriting<'_> {
         let [stated, own] = [root, across].map(|of| graph.linear_parts(of, is_slope));
         let opposite: Vec<_> =
             stated.terms.iter().map(|&(jet, factor)| (jet, graph.negated(factor))).collect();
-        if own.terms.is_empty() || graph.depends[own.rest].gradients || graph.depends[stated.rest].gradients {
-            return None;
-        }
         let across = match () {
             () if own.terms == stated.terms => graph.minus(own.rest, stated.rest),
             () if own.terms == opposite => graph.plus(own.rest, stated.rest),
             () => return None,
         };
+        if own.terms.is_empty() || graph.depends[across].gradients {
+            return None;
+        }
         // An inflow is that of the equation with its diffusion positive, whichever side that was typed on.
         let values = graph
             .jets_in(across)
@@ -300,7 +316,7 @@ impl Rewriting<'_> {
         let (pivot, parts) = match found {
             Some((Pivot::Value(_), [factor, _])) if graph.depends[factor].normal => {
                 return Err(
-                    "on a wall, give the part of a vector along the normal as `normal.value`".to_owned()
+                    "on a wall, give the part of a vector along the normal as `normal.value`, and a traction as `inflow`".to_owned()
                 );
             }
             None | Some((Pivot::Value(_), _)) if has_slope && solving.face.is_none() => {

@@ -188,6 +188,11 @@ impl Scope {
         self.rewrites.row_of(field)
     }
 
+    /// That of the highest derivative of any field along an `axis` in `root`.
+    pub fn order_along(&self, root: NodeId, axis: usize) -> usize {
+        self.graph.reads(root).iter().map(|(_, orders)| orders[axis]).max().unwrap_or(0)
+    }
+
     /// Takes in the flux of the next row.
     pub fn add_flux(&mut self, flux: [NodeId; 3]) {
         self.rewrites.fluxes.push(flux);

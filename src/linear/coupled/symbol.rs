@@ -13,6 +13,8 @@ const WEDGE: f64 = 0.29;
 const LEAST_GROWTH: f64 = 1e-3;
 /// Backward diffusion lets the shortest wave gain twice as much as one of double the length. A growth that has a bound gains less.
 const UNBOUNDED_GAIN: f64 = 1.8;
+/// Waves with complex speeds gain about this much from each of the three shortest to the next, less a margin. The grid bends their rates.
+const GAINS_OF_COMPLEX_SPEEDS: [f64; 2] = [1.35, 1.75];
 const MOST_SWEEPS: usize = 200;
 
 /// The largest rates among the waves that the grid has.
@@ -59,11 +61,15 @@ fn grows_without_bound(waves: &[Vec<(Complex64, usize)>], radii: &[f64]) -> Opti
     let fastest = |rates: &Vec<(Complex64, usize)>| {
         rates.iter().map(|(rate, unknown)| (rate.re, *unknown)).max_by(|a, b| a.0.total_cmp(&b.0))
     };
-    let [(shortest, unknown), (longer, _), .., (longest, _)] =
-        waves.iter().filter_map(fastest).collect::<Vec<_>>()[..]
-    else {
-        return None;
-    };
+    let rates: Vec<_> = waves.iter().filter_map(fastest).collect();
+    let [(shortest, unknown), (longer, _), .., (longest, _)] = rates[..] else { return None };
+    let gains = rates
+        .windows(2)
+        .zip(GAINS_OF_COMPLEX_SPEEDS)
+        .all(|(pair, gain)| pair[1].0 > 0.0 && pair[0].0 > gain * pair[1].0);
+    if gains && 2.0 * shortest > radii[unknown] {
+        return Some(unknown);
+    }
     let is_unbounded = shortest > LEAST_GROWTH * radii[unknown]
         && shortest - longest > (UNBOUNDED_GAIN * (longer - longest)).max(LEAST_GROWTH * shortest)
         && longer > longest;

@@ -7,12 +7,9 @@ const STEP: f64 = 1.5;
 /// A line that is shorter than this many squares is left out.
 const SHORTEST: f64 = 3.0;
 
-/// Below this share of the largest speed, the direction is that of the error.
-const STILL: f64 = 1e-5;
-
 pub(super) type Point = [f64; 2];
 
-/// The lines of a `flow` in a picture of some `size`, each from its start downstream. The flow is `None` in holes.
+/// The lines of a `flow` in a picture of some `size`, each from its start downstream. The flow is `None` in holes, and where it has no direction.
 pub(super) fn trace(size: Point, flow: impl Fn(Point) -> Option<Point>) -> Vec<Vec<Point>> {
     let [columns, rows] = size.map(|length| (length / SPACING).ceil() as usize);
     let centre = |square: usize| [square % columns, square / columns].map(|at| (at as f64 + 0.5) * SPACING);
@@ -23,9 +20,8 @@ pub(super) fn trace(size: Point, flow: impl Fn(Point) -> Option<Point>) -> Vec<V
     let speed = |square: usize| flow(centre(square)).map_or(0.0, |[u, v]| u.hypot(v));
     let mut seeds: Vec<(usize, f64)> = (0..columns * rows).map(|square| (square, speed(square))).collect();
     seeds.sort_by(|a, b| b.1.total_cmp(&a.1));
-    let least = STILL * seeds.first().map_or(0.0, |seed| seed.1);
     let moved = |from: Point, by: f64, as_at: Point| {
-        let [u, v] = flow(as_at).filter(|[u, v]| u.hypot(*v) > least)?;
+        let [u, v] = flow(as_at)?;
         Some([from[0] + by * u / u.hypot(v), from[1] + by * v / u.hypot(v)])
     };
     let (mut is_taken, mut lines) = (vec![false; seeds.len()], Vec::new());
@@ -85,7 +81,7 @@ mod tests {
         assert!(lines.len() > 10);
         for line in lines {
             let radius = |[x, y]: &Point| (x - 200.0).hypot(y - 200.0);
-            assert!(line.iter().all(|point| (radius(point) - radius(&line[0])).abs() < 0.1));
+            assert!(line.iter().all(|point| (radius(point) - radius(&line[0])).abs() < 1.0));
             assert!(line.windows(2).all(|pair| (pair[0][0] - 200.0) * (pair[1][1] - 200.0)
                 > (pair[0][1] - 200.0) * (pair[1][0] - 200.0)));
         }

@@ -8,6 +8,9 @@ use crate::space::{FieldData, Norm};
 /// Where a complex field is below this share of its peak, its phase is that of its error, and is left out.
 const FAINT: f64 = 1e-3;
 
+/// The same for the direction of a vector.
+const STILL: f64 = 1e-5;
+
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum View {
     Plain,
@@ -34,7 +37,7 @@ pub(super) struct Shown {
 }
 
 impl Subject {
-    /// Those that some `names` ask for, or all. Curves show a vector by its components.
+    /// Those that some `names` ask for, or all but the inner derivatives. Curves show a vector by its components.
     pub fn all(result: &ResultFile, names: &[String], are_curves: bool) -> Result<Vec<Self>> {
         let fields: Vec<String> = result.field_names().map(str::to_owned).collect();
         let of = |name: &str, label: String, view, parts: &[String]| Self {
@@ -59,7 +62,9 @@ impl Subject {
             ]);
         }
         let mut subjects = Vec::new();
-        for field in fields.iter().filter(|_| names.is_empty()) {
+        let is_inner =
+            |field: &str| field.rsplit_once("_aux").is_some_and(|(_, number)| number.parse::<u32>().is_ok());
+        for field in fields.iter().filter(|field| names.is_empty() && !is_inner(field)) {
             subjects.extend(wholes.iter().filter(|whole| whole.parts[0] == *field).cloned());
             subjects.extend(
                 (!wholes.iter().any(|whole| whole.parts.contains(field))).then(|| plain(field, field)),
@@ -81,7 +86,7 @@ impl Subject {
             self.parts.iter().map(|part| result.field_to_draw(part, snapshot)).collect::<Result<Vec<_>>>()?;
         let peak = parts
             .iter()
-            .filter(|_| self.view == View::Phase)
+            .filter(|_| self.view != View::Plain)
             .map(|part| part.norm(Norm::Max))
             .fold(0.0, f64::max);
         Ok(Shown { parts, view: self.view, peak })
@@ -107,6 +112,8 @@ impl Shown {
     pub fn flow(&self, cut: &Cut, place: [f64; 2]) -> Option<[f64; 2]> {
         let along =
             |at: usize| cut.value(&self.parts[cut.free_axes[at]], place).filter(|value| value.is_finite());
-        (self.view == View::Speed).then(|| Some([along(0)?, along(1)?]))?
+        (self.view == View::Speed)
+            .then(|| Some([along(0)?, along(1)?]))?
+            .filter(|[u, v]| u.hypot(*v) > STILL * self.peak)
     }
 }

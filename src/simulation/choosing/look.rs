@@ -79,6 +79,11 @@ impl Chooser {
             // A field without a time derivative has the round-off of this share of its peak.
             () => SHARE_OF_PEAK * self.peaks[field],
         };
+        let of_past = if let Control::Adaptive(steps) = &engine.control {
+            of_past.max(steps.tolerance.under_load[field])
+        } else {
+            of_past
+        };
         let values = problem.layout().part(&engine.state.values, field);
         let noise = match &engine.control {
             Control::Adaptive(steps) if steps.tolerance.weights[field] > 0.0 => {

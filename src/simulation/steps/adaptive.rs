@@ -64,6 +64,8 @@ pub(in crate::simulation) struct AdaptiveSteps {
     diffusion_time: Option<f64>,
     /// Whether anything but the solution may change with time.
     has_moving_data: bool,
+    /// Whether the run may stop before its end.
+    may_stop: bool,
     pub detector: EventDetector,
     pub breaks: Breaks,
     /// For each field, its largest magnitude at either end of the last attempt.
@@ -118,6 +120,7 @@ impl AdaptiveSteps {
             start,
             diffusion_time: ode.diffusion_time(),
             has_moving_data: ode.has_moving_data(),
+            may_stop: settings.has_condition || settings.until_steady,
             breaks: Breaks::new(&detector, &settings.breaks, start),
             detector,
             sharp_points: SharpPoints::default(),
@@ -160,6 +163,10 @@ impl AdaptiveSteps {
         }
         ode.expect_errors(self.tolerance.local());
         if self.controller.nominal_step().is_none() {
+            self.tolerance.start(ode, t, span, &state.values, next);
+            if goal.end.is_finite() && !self.may_stop && !self.has_moving_data {
+                self.tolerance.foresee_waves(ode, t, goal.end - t, &state.values, next);
+            }
             self.choose_first_step(ode, state, span, next)?;
         }
         let shortest = (2.0 * round_off(self.start, t)).max(SHORTEST_SHARE * span);
@@ -414,7 +421,6 @@ impl AdaptiveSteps {
         span: f64,
         spare: &mut [f64],
     ) -> Result<()> {
-        self.tolerance.start(ode, state.time, span, &state.values, spare);
         let speed = self.speed(ode, state, span, spare)?;
         let bounds = ode.spectral_bounds(state.time, &state.values);
         // As in `Tolerance::waking_step`, for fields that act on each other.

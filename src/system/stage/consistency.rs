@@ -106,7 +106,7 @@ impl StageSolver {
         let (mut x, [mut residual, mut terms_size]) = (u.to_vec(), [(); 2].map(|()| layout.zeros()));
         self.dae.linearise_at(terms, t, u)?;
         // A field that has died away is measured by what it was.
-        let sizes: Vec<f64> = self
+        let mut sizes: Vec<f64> = self
             .dae
             .linearisation
             .sizes
@@ -114,6 +114,7 @@ impl StageSolver {
             .zip(&self.peaks)
             .map(|(size, peak)| size.max(*peak))
             .collect();
+        self.dae.problem.share_sizes(&mut sizes);
         self.dae.linearisation.bound([0.0, 1.0], &sizes, &mut residual, &mut terms_size);
         (self.dae.shift.rate, self.dae.origin, self.dae.stored) = (0.0, u.to_vec(), layout.zeros());
         self.dae.residual(terms, &mut x, &mut residual)?;

@@ -11,6 +11,7 @@ mod globals;
 mod nudge;
 mod null_space;
 mod restraint;
+mod rotations;
 mod waves;
 
 pub(super) use self::dae::{Dae, Holds, Shift};

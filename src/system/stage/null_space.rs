@@ -1,8 +1,10 @@
-//! Fields that the equations fix only up to a constant. Each gets mean zero, in place of the mean of its equation.
+//! Fields that the equations fix only up to a constant. Each gets mean zero, in place of the mean of its equation. A vector that
+//! they leave free to turn gets no mean rotation either.
 
 use std::sync::Arc;
 
 use super::dae::Dae;
+use super::rotations::Rotation;
 use crate::archive::{Archive, Serialise};
 use crate::compute::{sum_serial, update};
 use crate::error::{Error, Result};
@@ -15,6 +17,12 @@ use crate::text::{Position, Short, Timestamp};
 /// The errors of the other fields add up over a run to about this many of one step.
 const ERRORS_OF_A_RUN: f64 = 100.0;
 
+/// A rotation that changes the equations by less than this share of their terms changes them only by round-off.
+const UNFELT: f64 = 1e-10;
+
+/// A rule of second order misses a moment by up to this share of its parts, over the square of the intervals.
+const ERROR_OF_MOMENTS: f64 = 4.0;
+
 pub(in crate::system) struct NullSpace {
     mesh: Arc<Mesh>,
     layout: Layout,
@@ -25,6 +33,9 @@ pub(in crate::system) struct NullSpace {
     candidates: Vec<usize>,
     /// Those of them whose level the equations ignore for now.
     pub floating: Vec<usize>,
+    rotations: Vec<Rotation>,
+    /// The numbers of those that the equations ignore for now.
+    turning: Vec<usize>,
     /// For each field, the mean of its last residual, and the largest that has been put down to the grid.
     excesses: Vec<f64>,
     forgiven: Vec<f64>,
@@ -45,12 +56,15 @@ impl NullSpace {
             in_holes: NodeSet::new(&mesh.lattice, mesh.nodes_in_holes()),
             candidates: (0..fields).filter(is_candidate).collect(),
             floating: Vec::new(),
+            rotations: Vec::new(),
+            turning: Vec::new(),
             excesses: vec![0.0; fields],
             forgiven: vec![0.0; fields],
             mesh,
         };
         if !null_space.candidates.is_empty() {
             null_space.volume = null_space.integral(&vec![1.0; problem.mesh.len()], |one| one);
+            null_space.rotations = Rotation::all(problem, &null_space.candidates, &null_space);
         }
         null_space
     }
@@ -67,7 +81,11 @@ impl NullSpace {
     }
 
     fn remove_mean(&self, field: usize, state: &mut [f64]) -> f64 {
-        let values = self.layout.part_mut(state, field);
+        self.centre(self.layout.part_mut(state, field))
+    }
+
+    /// Takes the mean off the `values` of a field, and gives it.
+    pub(super) fn centre(&self, values: &mut [f64]) -> f64 {
         let mean = self.integral(values, |value| value) / self.volume;
         update(values, [], |value, []| value - mean);
         self.in_holes.fill(&self.mesh.lattice, values, 0.0);
@@ -77,6 +95,59 @@ impl NullSpace {
     /// Takes the mean off each floating field of a state, of an update or of a residual.
     pub fn remove_means(&self, state: &mut [f64]) {
         self.floating.iter().for_each(|&field| _ = self.remove_mean(field, state));
+        self.remove_rotations(state);
+    }
+
+    fn turning(&self) -> impl Iterator<Item = &Rotation> {
+        self.turning.iter().map(|&number| &self.rotations[number])
+    }
+
+    fn remove_rotations(&self, state: &mut [f64]) {
+        self.turning().for_each(|rotation| _ = rotation.remove_from(self, &mut state[rotation.entries()]));
+    }
+
+    /// Whether the equations ignore a `rotation` of the state `u`.
+    fn is_free(&self, dae: &mut Dae, terms: &mut Terms, (t, u): (f64, &[f64]), rotation: &Rotation) -> bool {
+        if !rotation.fields.clone().all(|field| self.floating.contains(&field))
+            || dae.linearise_at(terms, t, u).is_err()
+        {
+            return false;
+        }
+        let layout = dae.linearisation.layout.clone();
+        let ([mut state, mut change, mut bound], mut sizes) =
+            ([(); 3].map(|()| layout.zeros()), vec![0.0; layout.components()]);
+        state[rotation.entries()].copy_from_slice(&rotation.shape);
+        layout.magnitudes(&state, &mut sizes);
+        dae.linearisation.apply([0.0, 1.0], &state, &mut change);
+        dae.linearisation.bound([0.0, 1.0], &sizes, &mut state, &mut bound);
+        let largest = |values: &[f64]| {
+            rotation.fields.clone().map(|field| layout.magnitude(values, field)).fold(0.0, f64::max)
+        };
+        largest(&change) <= UNFELT * largest(&bound)
+    }
+
+    /// Refuses loads in the state `x` that would turn a free vector, by more than the error of their quadrature.
+    fn require_balanced_moments(&self, dae: &mut Dae, terms: &mut Terms, x: &[f64]) -> Result<()> {
+        for rotation in self.turning() {
+            let (mut state, mut loads) = (x.to_vec(), vec![0.0; x.len()]);
+            state[rotation.entries()].fill(0.0);
+            dae.residual(terms, &mut state, &mut loads)?;
+            let loads = &loads[rotation.entries()];
+            let intervals = self.mesh.shape().iter().min().map_or(1.0, |&nodes| nodes as f64 - 1.0);
+            let of_grid =
+                rotation.share_of(self, loads, f64::abs) * (ERROR_OF_MOMENTS / intervals.powi(2)).min(0.5);
+            if rotation.share_of(self, loads, |moment| moment).abs() > of_grid {
+                let model = &dae.problem.fields[rotation.fields.start];
+                let (name, t) = (model.descent.owner.as_ref().unwrap_or(&model.name), Timestamp(dae.shift.t));
+                return Err(Error::at_key(
+                    model.key("equation"),
+                    format!(
+                        "field `{name}` has no solution at t = {t}: no side keeps it from turning, so the moments of its loads must add up to zero"
+                    ),
+                ));
+            }
+        }
+        Ok(())
     }
 
     /// The same for a residual whose means [`Self::require_balance`] judges.
@@ -84,6 +155,7 @@ impl NullSpace {
         for at in 0..self.floating.len() {
             self.excesses[self.floating[at]] = self.remove_mean(self.floating[at], residual);
         }
+        self.remove_rotations(residual);
     }
 
     /// Whether some function reads the value of one of the `fields`, and so might fix its level, and if `in_time` the time too.
@@ -144,7 +216,11 @@ impl NullSpace {
             feels.is_ok_and(|feels| self.mesh.ranks().all(!feels[self.mesh.slab.own_nodes()].contains(&true)))
         };
         let floating: Vec<usize> = self.candidates.iter().copied().filter(floats).collect();
-        std::mem::replace(&mut self.floating, floating) != self.floating
+        let has_changed = std::mem::replace(&mut self.floating, floating) != self.floating;
+        self.turning = (0..self.rotations.len())
+            .filter(|&number| self.is_free(dae, terms, (t, u), &self.rotations[number]))
+            .collect();
+        has_changed
     }
 
     /// Refuses a solution `x` of relative `precision` if the equation of a floating field holds only up to a constant, and that is
@@ -157,7 +233,7 @@ impl NullSpace {
         precision: f64,
     ) -> Result<()> {
         if self.floating.iter().all(|&field| self.excesses[field].abs() <= self.forgiven[field]) {
-            return Ok(());
+            return self.require_balanced_moments(dae, terms, x);
         }
         let layout = dae.linearisation.layout.clone();
         let ([mut residual, mut state], mut sizes) =
@@ -197,7 +273,7 @@ impl NullSpace {
                 ));
             }
         }
-        Ok(())
+        self.require_balanced_moments(dae, terms, x)
     }
 
     /// In a region of several pieces: a warning if nothing fixes the level of a field on one, so that it keeps its first guess
@@ -267,6 +343,8 @@ impl Serialise for NullSpace {
         if self.floating.iter().any(|field| !self.candidates.contains(field)) {
             return Err(archive.misfit());
         }
+        self.turning = archive.added("turning", std::mem::take(&mut self.turning))?;
+        self.turning.retain(|&number| number < self.rotations.len());
         self.forgiven.serialise(&mut archive.part("forgiven"))
     }
 }

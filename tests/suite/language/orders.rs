@@ -82,7 +82,7 @@ fn hoop_parts_off_the_centre_and_at_it() {
     }
     let text =
         elasticity("[x*cos(x^2 + y), exp(-x^2)*sin(y)]", "x_max.inflow = 'dot(n, S)', all.value = 'U'");
-    assert_orders_in("cylindrical", 0.3, 2, STEADY, &text);
+    [0.0, 0.3].into_iter().for_each(|start| assert_orders_in("cylindrical", start, 2, STEADY, &text));
 }
 
 #[test]
@@ -189,4 +189,11 @@ fn a_wall_that_holds_one_direction() {
         solve(format!("{grid}\ntime.steady = true\n{fields}"), &[]).error("u.x").unwrap().unwrap().norm(Norm::L2)
     });
     assert!(errors[0] / errors[2] > 10.0 && errors[2] < 1e-3, "{errors:?}");
+}
+
+#[test]
+fn the_free_edges_of_a_plate() {
+    let free = "['u_yy + 0.3*u_xx = -2.2*U', 'u_yyy + 1.7*u_xxy = -7.8*dy(U)']";
+    let conditions = format!("y_min = {free}, y_max = {free}, all = ['u = U', 'u_xx = -4*U']");
+    assert_orders(2, STEADY, &scalar("sin(2*x + y)", "laplace(laplace(u)) = 25*U", &conditions));
 }

@@ -108,3 +108,26 @@ fn results_that_are_no_numbers() {
         ],
     );
 }
+
+#[test]
+fn a_wave_equation_with_the_wrong_sign() {
+    let text = "fields.u = { equation = 'u_tt = ?', initial = 'x*(1 - x)', boundary.all.value = 0 }";
+    assert_advice_works(
+        text,
+        &[
+            ["-laplace(u)", "check the sign", "laplace(u)"],
+            ["u_xx - u_yy", "check the sign", "u_xx + u_yy + 30*u"],
+        ],
+    );
+}
+
+#[test]
+fn a_free_body_does_not_turn_and_needs_balanced_moments() {
+    let text = "results.turn = 'mean(curl(u))'
+        fields.u = { vector = true, equation = 'div(sym(grad(u)) + div(u)*I) = 0', boundary = { ?, all.inflow = 0 } }";
+    let pull = "x_min.inflow = [-1, 0], x_max.inflow = [1, 0]";
+    assert_advice_works(text, &[["x_min.inflow = [0, -1], x_max.inflow = [0, 1]", "moments", pull]]);
+    let solution = solve(format!("{GRID}{}", text.replace('?', pull)), &[]);
+    assert_near(solution.result("turn").unwrap(), 0.0, 1e-9);
+    assert_near(solution.field("u.x").unwrap().max(), 1.0 / 3.0, 1e-9);
+}

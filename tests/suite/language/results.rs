@@ -134,3 +134,16 @@ fn rewritten_problems_with_results_resume_and_start_other_runs() {
         assert_near(most(&later), most(&whole), 1e-4);
     }
 }
+
+#[test]
+fn strains_on_the_axis_are_their_limits() {
+    for axis in ["intervals = 6", "intervals = 1, degree = 4"] {
+        let text = format!(
+            "grid = {{ geometry = 'cylindrical', x = {{ range = [0, 1], {axis} }}, y = {{ range = [0, 1], {axis} }} }}
+             time.steady = true
+             fields.u = {{ vector = true, equation = 'div(2*sym(grad(u)) + div(u)*I) = 0', boundary.all.value = '[x, y]' }}
+             results = {{ radial = 'at(u.x_x, 0, 0.5)', hoop = 'at(grad(u).hoop, 0, 0.5)', third = 'minimum(div(u))/3' }}"
+        );
+        solve(text, &[]).results().unwrap().iter().for_each(|(_, value)| assert_near(*value, 1.0, 1e-9));
+    }
+}
