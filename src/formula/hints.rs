@@ -3,7 +3,7 @@
 use super::lexer::KEYWORDS;
 use super::operation::FUNCTIONS;
 use super::tensor::OPERATORS;
-use crate::text::{abridged, nearest, unknown_name};
+use crate::text::{abridged, nearest};
 
 /// The functions that have a syntax of their own.
 pub(super) const FORMS: [&str; 8] =
@@ -98,8 +98,11 @@ pub(super) fn unknown_function(name: &str, data: &[String], is_field: bool) -> S
         ("ln", _) => "did you mean `log`? It is the natural logarithm".to_owned(),
         ("pow" | "power", _) => "write a power as `a^b`".to_owned(),
         ("diff" | "Derivative" | "derivative" | "deriv" | "pd", _) => DERIVATIVES.to_owned(),
-        _ if nearest(name, &known).is_some() => return unknown_name("function", name, &known),
-        _ => format!("if `{}` is a factor, multiplication needs `*`", abridged(name)),
+        _ => {
+            let guess =
+                nearest(name, &known).map_or("if".to_owned(), |known| format!("did you mean `{known}`? If"));
+            format!("{guess} `{}` is a factor, multiplication needs `*`", abridged(name))
+        }
     };
     format!("unknown function `{}`; {hint}", abridged(name))
 }

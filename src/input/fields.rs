@@ -257,8 +257,6 @@ impl<'a> Fields<'a> {
             );
             if let Some(equation) = &mut draft.equation {
                 reading.describe_rewrites(&self.system, number, &draft.descent, &mut equation.lines);
-                // What carries a vector is no part of its traction.
-                equation.drifts.retain(|_| draft.descent.axis.is_none());
             }
         }
         let general = reading.finish();

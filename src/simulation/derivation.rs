@@ -12,8 +12,8 @@ use crate::space::Extended;
 use crate::system::Discretisation;
 use crate::terms::{Budget, Globals, NodeValues};
 
-/// A rate that no equation gives outright is a difference over this share of the last step.
-const SHARE_OF_STEP: f64 = 0.01;
+/// A rate is a difference over these shares of the last step: where it must be solved for, and of data, which have only round-off.
+const SHARES_OF_STEP: [f64; 2] = [1e-2, 1e-4];
 
 pub(crate) struct Derivation {
     /// With the arrays as further fields.
@@ -116,8 +116,11 @@ fn rates_of(ode: &mut Discretisation, state: &State) -> Result<Vec<f64>> {
         }
         step => step,
     };
-    let (gap, mut later) = (((time + SHARE_OF_STEP * step) - time).max(f64::MIN_POSITIVE), values.clone());
     let is_outright = problem.is_explicit();
+    let (gap, mut later) = (
+        ((time + SHARES_OF_STEP[usize::from(is_outright)] * step) - time).max(f64::MIN_POSITIVE),
+        values.clone(),
+    );
     // These differences are of second order, and drop what the state itself lacks of its algebraic equations.
     for (multiple, factor) in [(1.0, -2.5), (2.0, 4.0), (3.0, -1.5)] {
         let c = multiple * gap;

@@ -36,7 +36,8 @@ impl State {
 
 impl Verified {
     /// Adds an estimate for each number that a `state` quotes: the sum of its differences from those of some `others`, each with a factor.
-    pub fn add_quoted(&mut self, state: &State, others: &[(f64, &State)]) -> Result<()> {
+    /// None is below a `least` share of its number.
+    pub fn add_quoted(&mut self, state: &State, others: &[(f64, &State)], least: f64) -> Result<()> {
         let (own, results) = (state.quoted()?, &state.problem.derived.results);
         let mut errors = vec![0.0; own.len()];
         for (factor, other) in others.iter().filter(|_| !own.is_empty()) {
@@ -51,6 +52,7 @@ impl Verified {
         for (number, ((name, value), error)) in
             own.into_iter().zip(errors).enumerate().filter(|(_, (_, error))| error.is_finite())
         {
+            let error = error.max(least * value.abs());
             if results
                 .get(number)
                 .and_then(|result| result.tolerance)

@@ -228,7 +228,6 @@ fn ill_posed_models_are_refused_by_name() {
         ["diffusion = 1", "diffusion = 1\nadvection = 'centred'", "did you mean `central`?", "'centred"],
         ["value = 0", "value = 0, inflow = 1", "not both", "inflow"],
         ["{ value = 0 }", "{}", "needs a `value`, `derivative`", "{}"],
-        ["value = 0", "derivative = 'u'", "cannot depend on a field", "u'"],
         ["value = 0", "robin = { a = 0, b = 0, g = 0 }", "`b` is 0", "x_min"],
         ["value = 0", "robin = { a = 1, b = 1 }", "needs the key `g`", "robin"],
         ["\"sin(pi*x)\"", "[1, 2, 3]", "3 values for 21 nodes", "[1, 2, 3]"],

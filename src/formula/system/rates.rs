@@ -160,9 +160,10 @@ impl Rewriting<'_> {
             unknown.root = unknown.root.map(|root| rewrites.with_rates(graph, space, root));
         }
         for clause in &mut self.system.clauses {
-            let Ok(law) = clause
-                .law
-                .try_map(|id| Ok::<_, std::convert::Infallible>(rewrites.with_rates(graph, space, id)));
+            let Ok(law) = clause.law.try_map(|id| {
+                let id = graph.settled(space, id);
+                Ok::<_, std::convert::Infallible>(rewrites.with_rates(graph, space, id))
+            });
             clause.law = law;
         }
     }

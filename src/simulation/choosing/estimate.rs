@@ -91,7 +91,11 @@ impl Chooser {
         let scaled =
             State { values: state.values.iter().map(|value| factor * value).collect(), ..state.clone() };
         if let Some(coarser) = self.coarser.as_ref().filter(|_| !is_high_order) {
-            return verified.add_quoted(state, &[(1.0, &scaled), (SHARE_OF_DIFFERENCE, &coarser.state)]);
+            return verified.add_quoted(
+                state,
+                &[(1.0, &scaled), (SHARE_OF_DIFFERENCE, &coarser.state)],
+                factor - 1.0,
+            );
         }
         let mesh = &state.problem.mesh;
         let reduced = |axis, line: &Line| {
@@ -111,7 +115,11 @@ impl Chooser {
         values.iter_mut().filter(|value| value.is_nan()).for_each(|value| *value = 0.0);
         problem.layout().exchange(&mut values);
         values.extend(state.globals());
-        verified.add_quoted(state, &[(1.0, &scaled), (1.0, &State { problem, values, ..scaled.clone() })])
+        verified.add_quoted(
+            state,
+            &[(1.0, &scaled), (1.0, &State { problem, values, ..scaled.clone() })],
+            factor - 1.0,
+        )
     }
 
     /// At degree 1, warns of the first output that misses the tolerance.

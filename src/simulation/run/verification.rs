@@ -90,7 +90,8 @@ impl Run<'_> {
             estimates.push((name.clone(), error));
         }
         let mut verified = Verified { steps: self.steps(), estimates, warnings };
-        self.pool.install(|| verified.add_quoted(&self.engine.state, &[(EXTRAPOLATION, &finer.state)]))?;
+        self.pool
+            .install(|| verified.add_quoted(&self.engine.state, &[(EXTRAPOLATION, &finer.state)], 0.0))?;
         self.engine.verified = Some(verified);
         self.engine.log_new_warnings();
         Ok(())

@@ -33,7 +33,8 @@ pub(in crate::terms) fn require_upwind_conditions(problem: &Problem, t: f64, sta
 /// A warning if a field is carried across a side by a term that the `inflow` there does not count.
 pub(in crate::terms) fn uncounted_transport(problem: &Problem, t: f64, state: &[f64]) -> Option<String> {
     let mesh = &problem.mesh;
-    for field in problem.fields.iter() {
+    // What carries a vector is no part of its traction.
+    for field in problem.fields.iter().filter(|field| field.descent.axis.is_none()) {
         for (axis, drift) in field.equation.iter().flat_map(|equation| &equation.drifts) {
             let fastest = |nodes: &[usize]| {
                 mesh.ranks().max(max_magnitude(&speeds_at(problem, nodes, drift, t, state)))

@@ -21,7 +21,7 @@ pub(super) struct GivenSlope {
     g: SharedFunction,
 }
 
-/// All of them, in the order of their nodes.
+/// All of them, in the order of their nodes, and at each in that of their fields.
 #[derive(Default)]
 pub(super) struct GivenSlopes(Vec<GivenSlope>);
 
@@ -49,7 +49,7 @@ impl GivenSlopes {
                 }
             }
         }
-        all.sort_by_key(|given| given.node);
+        all.sort_by_key(|given| (given.node, given.field));
         Self(all)
     }
 

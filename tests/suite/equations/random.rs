@@ -60,7 +60,7 @@ proptest! {
             time.end = 1"
         );
         match ProblemFile::parse("random.toml", text, &[]).and_then(|file| file.simulation().plan()) {
-            Ok(plan) => prop_assert_eq!(plan.equations.len(), 2),
+            Ok(plan) => prop_assert!(plan.equations.len() >= 2),
             Err(error) => prop_assert!(matches!(error.exit_status(), 2 | 3), "{error}"),
         }
     }

@@ -25,17 +25,16 @@ fn mistyped_equations_point_at_their_place() {
         ["u_t = div([u, u])", "one component for each axis", "[u, u]"],
         ["u_t = [u_xx", "never closed", "[u_xx"],
         ["u_t = u_xxxxxxxxxx", "limit of order 8", "u_xxx"],
-        ["dt(u_t) = u_xx", "write `u_t = v`", "dt("],
-        ["u_tt = u_xx", "write `u_t = v`", "'u_tt"],
+        ["u_ttt = u_xx", "write `u_t = v`", "'u_ttt"],
         ["u_t^2 = u_xx", "linear in its time derivatives", "'u_t^2"],
-        ["u_t = -u_xxxx", "name the inner derivative", "'u_t"],
+        ["u_t = -u_xxxx", "needs 2 conditions", "all"],
     ] {
         assert_refused(&on_a_rod(&field("u", equation, HELD)), words, culprit);
     }
     let plate =
         |equation| on_a_rod(&field("u", equation, HELD)) + "grid.y = { range = [0, 1], intervals = 4 }";
     assert_refused(&plate("u_t = div(u)"), "takes a vector", "div");
-    assert_refused(&plate("u_t = grad(u)"), "must be scalars", "= grad");
+    assert_refused(&plate("u_t = grad(u)"), "both must be alike", "= grad");
     assert_refused(&plate("u_t = grad(u)^2"), "write `dot(v, w)`", "^2");
     assert_refused(&on_a_rod("fields.u = { equation = 'u_t = u_xx', source = 1 }"), "not both", "source");
 }

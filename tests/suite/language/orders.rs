@@ -31,11 +31,14 @@ fn assert_orders(dimension: usize, end: f64, text: &str) {
     assert_orders_in("cartesian", 0.0, dimension, end, text);
 }
 
+/// The `if` keeps it out of the flux, and so out of the traction.
+const FORCE: &str = "if(x < 9, div(S), 0)";
+
 /// Lame's equations for the displacement `U`, with these `conditions`. `S` is its stress.
 fn elasticity(displacement: &str, conditions: &str) -> String {
     format!(
-        "parameters = {{ U = '{displacement}', S = '2*sym(grad(U)) + 3*trace(grad(U))*I', stress = 'grad(u) + transpose(grad(u)) + 3*div(u)*I' }}
-         [fields.u]\nvector = true\nequation = 'div(stress) = div(S)'\nexact = 'U'\nboundary = {{ {conditions} }}"
+        "parameters = {{ force = '{FORCE}', U = '{displacement}', S = '2*sym(grad(U)) + 3*trace(grad(U))*I', stress = 'grad(u) + transpose(grad(u)) + 3*div(u)*I' }}
+         [fields.u]\nvector = true\nequation = 'div(stress) = force'\nexact = 'U'\nboundary = {{ {conditions} }}"
     )
 }
 
@@ -68,17 +71,13 @@ fn hoop_parts_off_the_centre_and_at_it() {
     for (geometry, start) in
         [("cylindrical", 0.0), ("cylindrical", 0.3), ("spherical", 0.0), ("spherical", 0.3)]
     {
-        // This is the same operator on a radial vector, and needs no hoop part.
-        let force =
-            if geometry == "cylindrical" { "5*dx(2*cos(2*x) + sinc)" } else { "5*dx(2*cos(2*x) + 2*sinc)" };
-        let text = elasticity("sin(2*x)", "all.value = 'U'").replace("div(S)", force);
-        assert_orders_in(
-            geometry,
-            start,
-            1,
-            STEADY,
-            &text.replace("{ U =", "{ sinc = 'if(x > 0, sin(2*x)/x, 2)', U ="),
+        // For a radial vector the operator is a gradient of the divergence, which needs no hoop part.
+        let hoops = if geometry == "cylindrical" { 1 } else { 2 };
+        let text = format!(
+            "[fields.u]\nvector = true\nexact = 'x*cos(2*x)'\nboundary.all.value = 'x*cos(2*x)'
+             equation = 'div(2*sym(grad(u)) + 3*div(u)*I) = -5*((4 + 2*{hoops})*sin(2*x) + 4*x*cos(2*x))'"
         );
+        assert_orders_in(geometry, start, 1, STEADY, &text);
     }
     let text =
         elasticity("[x*cos(x^2 + y), exp(-x^2)*sin(y)]", "x_max.inflow = 'dot(n, S)', all.value = 'U'");
@@ -113,7 +112,7 @@ fn complex_coefficients_and_conditions() {
     let text = "parameters.P = 'exp(i*(2*x + y) - t)*(1 + x*y)'
         [fields.p]
         complex = true
-        equation = '(2 + i)*(p_t - dt(P)) = laplace(p - P) + conj(p)*p^2 - abs(P)^2*P'
+        equation = '(2 + i)*(p_t + P) = laplace(p) - if(x < 9, laplace(P), 0) + conj(p)*p^2 - abs(P)^2*P'
         initial = 'P'
         exact = 'P'
         boundary.x_max.robin = { a = '1 - 2*i', b = 1, g = '(1 - 2*i)*P + dx(P)' }
