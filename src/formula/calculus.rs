@@ -91,6 +91,10 @@ impl Graph {
     /// Whether the chain rule gives the whole derivative, with no delta function left out.
     pub fn is_continuous(&self, root: NodeId) -> bool {
         self.below(root).into_iter().all(|id| match self.nodes[id] {
+            // This is how a limit at the centre is written.
+            Node::Apply(Operation::If, [condition, ..]) if self.nodes[condition] == Node::Coordinate(0) => {
+                true
+            }
             Node::Apply(operation, _) => !operation.may_jump(),
             node => !matches!(
                 node,

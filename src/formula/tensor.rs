@@ -294,19 +294,24 @@ impl Graph {
 
     pub(super) fn divergence_of_tensor(&mut self, space: Space, tensor: Quantity) -> Quantity {
         let zero = Number::from(self.zero());
+        // The grid's divergence is in balance only with the grid's pull, so either both are exact or neither.
+        let is_exact = space.hoops().len() > 0
+            && tensor.nodes().all(|id| !self.depends[id].on_fields() && self.is_continuous(id));
         Quantity::from_fn(Rank::Vector, |j| {
             let column =
                 [0, 1, 2].map(|i| if i.max(j) < space.dimension { tensor.entry(3 * i + j) } else { zero });
-            let divergence = self.divergence_of(space, column);
+            let divergence = self
+                .divergence_of(space, column)
+                .map(|id| if is_exact { self.settled(space, id) } else { id });
             let Some(hoop) = space.hoops().next().filter(|_| j == 0) else { return divergence };
-            let inward = tensor.entry(4 * hoop).map(|hoop| self.pull_of_hoops(space, hoop));
+            let inward = tensor.entry(4 * hoop).map(|hoop| self.pull_of_hoops(space, hoop, is_exact));
             self.difference_of(divergence, inward)
         })
     }
 
     /// What a `hoop` stress pulls inwards. With the grid's own divergence of the radial direction, a uniform stress is in balance.
-    fn pull_of_hoops(&mut self, space: Space, hoop: NodeId) -> NodeId {
-        if !self.depends[hoop].on_fields() {
+    fn pull_of_hoops(&mut self, space: Space, hoop: NodeId, is_exact: bool) -> NodeId {
+        if is_exact || self.is_zero(hoop) {
             let (curvature, quotient) =
                 (self.constant(space.curvature()), self.over_radius(space, hoop.into()).re);
             return self.times(curvature, quotient);

@@ -328,8 +328,16 @@ impl FieldDraft {
             self.descent.axis.is_some_and(|axis| mesh.face_of(side).is_none_or(|face| face.0 != axis))
         };
         let mut stated: Vec<_> = self.boundaries.iter().collect();
-        stated.sort_by_key(|&&(side, _)| {
-            (is_tangential(side), stated_for(side) == Side::All, open.iter().position(|&own| own == side))
+        stated.sort_by_key(|&&(side, ref condition)| {
+            // A value that is given is exact in a corner, where one that reads the fields may read one-sided differences.
+            let is_tied = side != Side::All
+                && matches!(condition, Condition::Value(value) if !value.needs().values.is_empty());
+            (
+                is_tied,
+                is_tangential(side),
+                stated_for(side) == Side::All,
+                open.iter().position(|&own| own == side),
+            )
         });
         for &(side, ref condition) in stated {
             if let Some(reason) =

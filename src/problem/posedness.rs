@@ -126,6 +126,7 @@ impl Fields<'_> {
         };
         let has_flux = self.equation(field).is_some_and(|equation| equation.has_flux[axis]);
         let differentiates = rows().any(|other| self.order(field, other, axis) > 0);
+        let is_in_time = self.models[field].evolves || self.models[field].descent.rate_of.is_some();
         match rows().find(makes_wave) {
             _ if rows().any(is_highest_in) => Need::Both,
             Some(other) => Need::Shared(other),
@@ -135,7 +136,7 @@ impl Fields<'_> {
                 Need::Upwind
             }
             None if rows().any(|row| self.order(row, field, axis) > 0) => Need::Optional,
-            None if self.models[field].evolves && (has_flux || differentiates) => Need::Optional,
+            None if is_in_time && (has_flux || differentiates) => Need::Optional,
             None => Need::Nothing,
         }
     }

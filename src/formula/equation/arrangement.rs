@@ -2,6 +2,7 @@
 
 use super::storage::StorageNodes;
 use super::{Reading, Stated};
+use crate::data::Nodal;
 use crate::formula::algebra::Linear;
 use crate::formula::graph::{Derivative, Node, NodeId};
 use crate::grid::Geometry;
@@ -57,8 +58,14 @@ impl Reading<'_> {
             self.graph.zero(),
             flux.map(|id| if self.graph.is_zero(id) { 0 } else { self.graph.orders[id] + 1 }),
         );
-        let is_divergence_form =
-            self.graph.orders[others] <= 1 || orders.iter().any(|&order| order > self.graph.orders[others]);
+        // What a quadrature adds at the centre reaches no side.
+        let leaves = self
+            .graph
+            .leaves(others)
+            .into_iter()
+            .filter(|&(id, _)| !self.graph.calls(id, Nodal::CentreOfElement));
+        let beside = leaves.map(|(id, _)| self.graph.orders[id]).max().unwrap_or(0);
+        let is_divergence_form = beside <= 1 || orders.iter().any(|&order| order > beside);
         let (local, source) = self.split_off_source(others);
         let mut form = Form { storage, flux, local, source, is_divergence_form, divisor, is_turned };
         if local == zero {

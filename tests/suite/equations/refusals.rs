@@ -27,7 +27,7 @@ fn mistyped_equations_point_at_their_place() {
         ["u_t = u_xxxxxxxxxx", "limit of order 8", "u_xxx"],
         ["u_ttt = u_xx", "write `u_t = v`", "'u_ttt"],
         ["u_t^2 = u_xx", "linear in its time derivatives", "'u_t^2"],
-        ["u_t = -u_xxxx", "needs 2 conditions", "all"],
+        ["u_t = -u_xxxx", "needs 2 conditions", "boundary"],
     ] {
         assert_refused(&on_a_rod(&field("u", equation, HELD)), words, culprit);
     }

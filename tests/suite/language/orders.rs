@@ -136,7 +136,7 @@ fn waves_with_conditions_that_read_rates() {
     assert_orders(
         2,
         0.5,
-        &scalar("sin(2*x + y - 3*t)", "u_tt + u_t - laplace(u) = dt(dt(U) + U) - laplace(U)", conditions),
+        &scalar("sin(2*x + y - 3*t)", "u_tt + u_t - laplace(u) = dt(dt(U) + U) + 5*U", conditions),
     );
     let viscous = "u_tt - u_xx - u_xxt/10 = dt(dt(U)) - laplace(U + dt(U)/10)";
     assert_orders(
@@ -163,7 +163,17 @@ fn fourth_derivatives_with_each_pair_of_conditions() {
 #[test]
 fn a_third_derivative() {
     let conditions = "x_min.value = 'U', x_max = { value = 'U', derivative = 'dx(U)' }";
-    assert_orders(1, 0.1, &scalar("sin(2*x + 8*t)", "u_t + u_xxx = 0", conditions));
+    let fields = scalar("sin(2*x + 8*t)", "u_t + u_xxx = 0", conditions);
+    // Fixed steps, since nothing damps the shortest waves that the sides stir up.
+    let error_on = |axis: &str| {
+        max_error(&solve(
+            format!("grid.x = {{ range = [0, 1], {axis} }}\ntime = {{ end = 0.1, step = 1e-3 }}\n{fields}"),
+            &[],
+        ))
+    };
+    assert_order(&["intervals = 32", "intervals = 64", "intervals = 128"].map(error_on), 2.0, 0.3);
+    let high = ["intervals = 1, degree = 4", "intervals = 2, degree = 4"].map(error_on);
+    assert!(high[0] / high[1] > 8.0 && high[1] < 5e-5, "{high:?}");
 }
 
 #[test]
@@ -194,5 +204,15 @@ fn a_wall_that_holds_one_direction() {
 fn the_free_edges_of_a_plate() {
     let free = "['u_yy + 0.3*u_xx = -2.2*U', 'u_yyy + 1.7*u_xxy = -7.8*dy(U)']";
     let conditions = format!("y_min = {free}, y_max = {free}, all = ['u = U', 'u_xx = -4*U']");
-    assert_orders(2, STEADY, &scalar("sin(2*x + y)", "laplace(laplace(u)) = 25*U", &conditions));
+    let fields = scalar("sin(2*x + y)", "laplace(laplace(u)) = 25*U", &conditions);
+    let error_on = |axis: &str| {
+        max_error(&solve(
+            format!(
+                "grid = {{ x = {{ range = [0, 1], {axis} }}, y = {{ range = [0, 1], {axis} }} }}\ntime.steady = true\n{fields}"
+            ),
+            &[],
+        ))
+    };
+    assert_order(&["intervals = 16", "intervals = 32"].map(error_on), 2.0, 0.3);
+    assert!(error_on("intervals = 2, degree = 4") / error_on("intervals = 4, degree = 4") > 12.0);
 }
