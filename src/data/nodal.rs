@@ -28,9 +28,12 @@ pub(crate) enum Nodal {
 #[derive(Clone)]
 pub(crate) struct NodalFunction {
     pub kind: Nodal,
-    /// With the measures of the nodes along each axis. A parameter may be read before there is a mesh.
-    on: Option<Arc<(Arc<Mesh>, [Vec<f64>; 3])>>,
+    /// A parameter may be read before there is a mesh.
+    on: Option<Arc<(Arc<Mesh>, Measures)>>,
 }
+
+/// Those of the nodes along each axis.
+type Measures = [Vec<f64>; 3];
 
 impl Nodal {
     pub fn name(self) -> &'static str {
@@ -69,11 +72,7 @@ impl NodalFunction {
             }
             (Nodal::DeltaShare, [0, 0, 0]) => open_share(mesh, measures, at).map_or(1.0, f64::recip),
             (Nodal::Curvature, [0, 0, 0]) if lines[0].basis().is_some() => {
-                if at[0] > 0.0 {
-                    lines[0].geometry.power() as f64 / at[0]
-                } else {
-                    0.0
-                }
+                Some(lines[0].geometry.power() as f64 / at[0]).filter(|_| at[0] > 0.0).unwrap_or(0.0)
             }
             (Nodal::Curvature, [0, 0, 0]) => {
                 let (line, node) = (&lines[0], nearest_node(&lines[0], at[0]));
@@ -144,7 +143,7 @@ fn basis_value(line: &Line, node: usize, place: f64) -> f64 {
 }
 
 /// The total of the delta function at a `point` in a shape, unless that is zero or this rank lacks some of its nodes.
-fn open_share(mesh: &Mesh, measures: &[Vec<f64>; 3], point: [f64; 3]) -> Option<f64> {
+fn open_share(mesh: &Mesh, measures: &Measures, point: [f64; 3]) -> Option<f64> {
     let (lines, mut total) = (&mesh.whole().lines, 0.0);
     for corner in 0..1usize << mesh.dimension {
         let (mut index, mut density) = ([0; 3], 1.0);

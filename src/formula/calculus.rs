@@ -204,7 +204,8 @@ impl Graph {
 
     /// That of a vector with this first component, whose components have these `slopes` along their own axes.
     pub fn divergence_by_slopes(&mut self, space: Space, radial: NodeId, slopes: [NodeId; 3]) -> NodeId {
-        let quotient = if space.hoops().len() > 0 { self.by_radius(radial, slopes[0]) } else { self.zero() };
+        let quotient =
+            if !space.hoops().is_empty() { self.by_radius(radial, slopes[0]) } else { self.zero() };
         let curvature = self.constant(space.curvature());
         let spreading = self.times(curvature, quotient);
         slopes.into_iter().fold(spreading, |sum, slope| self.plus(sum, slope))

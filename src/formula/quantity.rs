@@ -133,7 +133,7 @@ impl Graph {
     /// The same `quantity` with another `rank`, where that means nothing else: for a plain zero, and in 1D.
     pub fn with_rank(&mut self, space: Space, quantity: Quantity, rank: Rank) -> Option<Quantity> {
         let (zero, first) = (Number::from(self.zero()), quantity.entry(0));
-        let has_hoops = space.hoops().len() > 0 && [rank, quantity.rank].contains(&Rank::Tensor);
+        let has_hoops = !space.hoops().is_empty() && [rank, quantity.rank].contains(&Rank::Tensor);
         let is_same = quantity.node() == Some(zero.re) || (space.dimension == 1 && !has_hoops);
         match () {
             () if quantity.rank == rank => Some(quantity),

@@ -295,7 +295,7 @@ impl Graph {
     pub(super) fn divergence_of_tensor(&mut self, space: Space, tensor: Quantity) -> Quantity {
         let zero = Number::from(self.zero());
         // The grid's divergence is in balance only with the grid's pull, so either both are exact or neither.
-        let is_exact = space.hoops().len() > 0
+        let is_exact = !space.hoops().is_empty()
             && tensor.nodes().all(|id| !self.depends[id].on_fields() && self.is_continuous(id));
         Quantity::from_fn(Rank::Vector, |j| {
             let column =
@@ -359,7 +359,7 @@ impl Graph {
             (Rank::Vector, 2) => component(self, 2).into(),
             (Rank::Scalar, 2) => {
                 let [mut along_x, along_y] = [0, 1].map(|axis| self.slope(space, of.entry(0), axis));
-                if space.hoops().len() > 0 {
+                if !space.hoops().is_empty() {
                     let spreading = self.over_radius(space, of.entry(0));
                     along_x = self.sum_of(along_x, spreading);
                 }

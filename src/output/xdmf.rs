@@ -68,9 +68,13 @@ impl Sidecar<'_> {
         Ok(path)
     }
 
-    /// XDMF has no 1D mesh, so a line becomes a flat one.
+    /// XDMF has no 1D mesh, so a line becomes a flat one. Its older reader takes vectors only on three axes.
     fn axes(&self) -> usize {
-        self.mesh.dimension.max(2)
+        if parts::vectors(&self.fields, self.mesh.dimension).is_empty() {
+            self.mesh.dimension.max(2)
+        } else {
+            3
+        }
     }
 
     fn write_frames(&self, file: &hdf5::File, deadline: Deadline) -> hdf5::Result<()> {

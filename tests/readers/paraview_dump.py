@@ -14,7 +14,11 @@ for t in reader.GetProperty("TimestepValues"):
     points, data = range(grid.GetNumberOfPoints()), grid.GetPointData()
     arrays = [data.GetArray(at) for at in range(data.GetNumberOfArrays())]
     values = {
-        array.GetName(): (array.GetDataTypeSize(), [array.GetValue(at) for at in range(array.GetNumberOfValues())]) for array in arrays
+        array.GetName(): (
+            array.GetDataTypeSize(),
+            [array.GetValue(at) for at in range(array.GetNumberOfValues())],
+        )
+        for array in arrays
     }
     frames.append((t, [grid.GetPoint(at) for at in points], values))
 with open(output, "w") as file:

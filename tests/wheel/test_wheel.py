@@ -293,7 +293,12 @@ def test_complex_arrays_vectors_and_results():
             "grid": STILL["grid"],
             "parameters.turn": 1j,
             "fields.psi": {"complex": True, "equation": "psi_t = turn*psi", "initial": start},
-            "fields.v": {"vector": True, "equation": "v_tt = 0", "initial": 0, "initial_rate": [start.real, "y"]},
+            "fields.v": {
+                "vector": True,
+                "equation": "v_tt = 0",
+                "initial": 0,
+                "initial_rate": [start.real, "y"],
+            },
             "results.corner": "at(psi, 4, 2)",
             "output.fields.speed": "abs(v)",
             "time.end": 1,

@@ -41,7 +41,9 @@ class Writer:
             case _ if value is None:
                 pass
             case ("fields", _, "initial" | "initial_rate"):
-                yield line(keys, self.initial(value, keys, is_complex=bool(self.given.get((*keys[:2], "complex")))))
+                yield line(
+                    keys, self.initial(value, keys, is_complex=bool(self.given.get((*keys[:2], "complex"))))
+                )
             case ("data", name) | ("data", name, "values" | "points") if is_array:
                 has_cells = self.given.get(("data", name, "interpolation")) == "step"
                 values, ranges = placed(value, name, has_cells=has_cells)
@@ -62,9 +64,16 @@ class Writer:
     def initial(self, value: Any, keys: Keys, *, is_complex: bool) -> Any:
         """The same `value` with files for its arrays. A vector is a list or a dict of its components."""
         if isinstance(value, list | tuple):
-            return [self.initial(item, keys, is_complex=is_complex) for item in value] if self.is_vector(keys) else value
+            return (
+                [self.initial(item, keys, is_complex=is_complex) for item in value]
+                if self.is_vector(keys)
+                else value
+            )
         if isinstance(value, Mapping) and "file" not in value:
-            return {key: self.initial(item, keys, is_complex=is_complex and key in "xyz") for key, item in value.items()}
+            return {
+                key: self.initial(item, keys, is_complex=is_complex and key in "xyz")
+                for key, item in value.items()
+            }
         if not isinstance(value, np.ndarray | xarray.DataArray) or value.ndim == 0:
             return value
         if is_complex:

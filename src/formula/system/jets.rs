@@ -98,8 +98,16 @@ impl Rewriting<'_> {
         let mut new = HashMap::new();
         for (id, field, orders) in self.scope.graph.jets_in(root) {
             let (value, space) = (self.value(field), self.space);
-            let axes = (0..3).flat_map(|axis| std::iter::repeat_n(axis, orders[axis].into()));
-            let derivative = axes.fold(value, |of, axis| self.scope.graph.gradient(space, of, axis));
+            let mut axes = [0, 1, 2];
+            axes.sort_by_key(|&axis| std::cmp::Reverse(orders[axis]));
+            // The slope of a field is of second order on a side, which the difference of a flux over half a cell is not.
+            let derivative = axes
+                .into_iter()
+                .flat_map(|axis| std::iter::repeat_n(axis, orders[axis].into()))
+                .fold(value, |of, axis| {
+                    let of = if self.scope.graph.orders[of] == 2 { self.named(owner, of) } else { of };
+                    self.scope.graph.gradient(space, of, axis)
+                });
             new.insert(id, if derivative == value { value } else { self.named(owner, derivative) });
         }
         self.scope.graph.substitute(root, new)
