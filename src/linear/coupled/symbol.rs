@@ -15,6 +15,8 @@ const LEAST_GROWTH: f64 = 1e-3;
 const UNBOUNDED_GAIN: f64 = 1.8;
 /// Waves with complex speeds gain about this much from each of the three shortest to the next, less a margin. The grid bends their rates.
 const GAINS_OF_COMPLEX_SPEEDS: [f64; 2] = [1.35, 1.75];
+/// Each of those has a partner that decays as fast as it grows, within this share for the lower terms.
+const OPPOSITE: f64 = 0.1;
 const MOST_SWEEPS: usize = 200;
 
 /// The largest rates among the waves that the grid has.
@@ -67,7 +69,10 @@ fn grows_without_bound(waves: &[Vec<(Complex64, usize)>], radii: &[f64]) -> Opti
         .windows(2)
         .zip(GAINS_OF_COMPLEX_SPEEDS)
         .all(|(pair, gain)| pair[1].0 > 0.0 && pair[0].0 > gain * pair[1].0);
-    if gains && 2.0 * shortest > radii[unknown] {
+    let has_opposite = |(wave, (growth, _)): (&Vec<(Complex64, usize)>, &(f64, usize))| {
+        wave.iter().any(|(rate, _)| (rate + growth).norm() < OPPOSITE * growth)
+    };
+    if gains && waves.iter().zip(&rates).take(GAINS_OF_COMPLEX_SPEEDS.len()).all(has_opposite) {
         return Some(unknown);
     }
     let is_unbounded = shortest > LEAST_GROWTH * radii[unknown]
