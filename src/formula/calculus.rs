@@ -204,11 +204,17 @@ impl Graph {
 
     /// That of a vector with this first component, whose components have these `slopes` along their own axes.
     pub fn divergence_by_slopes(&mut self, space: Space, radial: NodeId, slopes: [NodeId; 3]) -> NodeId {
-        let quotient =
-            if !space.hoops().is_empty() { self.by_radius(radial, slopes[0]) } else { self.zero() };
-        let curvature = self.constant(space.curvature());
-        let spreading = self.times(curvature, quotient);
+        let spreading = self.spreading(space, radial, slopes[0]);
         slopes.into_iter().fold(spreading, |sum, slope| self.plus(sum, slope))
+    }
+
+    /// What the geometry adds to the divergence of a `radial` component, whose quotient by the radius is `at_centre` there.
+    pub fn spreading(&mut self, space: Space, radial: NodeId, at_centre: NodeId) -> NodeId {
+        if space.hoops().is_empty() {
+            return self.zero();
+        }
+        let (quotient, curvature) = (self.by_radius(radial, at_centre), self.constant(space.curvature()));
+        self.times(curvature, quotient)
     }
 
     /// A `radial` component over the radius, which tends to `at_centre` there.

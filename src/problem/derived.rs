@@ -54,7 +54,11 @@ impl Derived {
 
     /// Whether it reads a time derivative or a flux, which only the equations can tell.
     pub fn needs_equations(&self) -> bool {
-        self.fluxes().next().is_some() || self.arrays.iter().any(|array| matches!(array, Array::Rate(_)))
+        self.fluxes().next().is_some() || self.reads_rates()
+    }
+
+    pub fn reads_rates(&self) -> bool {
+        self.arrays.iter().any(|array| matches!(array, Array::Rate(_)))
     }
 }
 

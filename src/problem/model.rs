@@ -127,8 +127,7 @@ impl FieldModel {
 
     /// Whether a `value` of it reads the fields.
     pub fn has_tied_values(&self) -> bool {
-        let is_tied = |group: &SideGroup| matches!(&group.condition, Condition::Value(value) if !value.needs().values.is_empty());
-        self.boundaries.iter().any(is_tied)
+        self.boundaries.iter().any(|group| is_tied(&group.condition))
     }
 
     /// Whether it needs the general solver whatever its flux.
@@ -330,10 +329,8 @@ impl FieldDraft {
         let mut stated: Vec<_> = self.boundaries.iter().collect();
         stated.sort_by_key(|&&(side, ref condition)| {
             // A value that is given is exact in a corner, where one that reads the fields may read one-sided differences.
-            let is_tied = side != Side::All
-                && matches!(condition, Condition::Value(value) if !value.needs().values.is_empty());
             (
-                is_tied,
+                side != Side::All && is_tied(condition),
                 is_tangential(side),
                 stated_for(side) == Side::All,
                 open.iter().position(|&own| own == side),
@@ -379,6 +376,11 @@ impl FieldDraft {
         let (key, name) = (self.descent.key(&self.name, setting), self.descent.subject(&self.name));
         Error::at_key(key, format!("field `{name}` {complaint}"))
     }
+}
+
+/// Whether it is a `value` that reads the fields.
+fn is_tied(condition: &Condition) -> bool {
+    matches!(condition, Condition::Value(value) if !value.needs().values.is_empty())
 }
 
 /// Says why a result could not have a field of this `name`, if it could not.

@@ -239,7 +239,7 @@ impl Fields<'_> {
             .map(|need| need.0)
             .filter(|&side| self.mesh.reaches(side))
             .collect();
-        let is_higher = self.models.iter().any(|model| model.descent.purpose == Purpose::Auxiliary);
+        let is_higher = self.models.iter().any(|model| model.descent.is_auxiliary());
         if let Some((side, [needed @ (2..), given])) =
             missing.first().map(|&side| (side, self.count_on(side))).filter(|_| is_higher)
             && given < needed
@@ -335,9 +335,7 @@ impl Fields<'_> {
             {
                 return Ok(());
             }
-            Condition::Robin { .. }
-                if self.models.iter().any(|model| model.descent.purpose == Purpose::Auxiliary) =>
-            {
+            Condition::Robin { .. } if self.models.iter().any(|model| model.descent.is_auxiliary()) => {
                 "two conditions that do not go together; give a value or a third derivative, with a first or a second"
             }
             Condition::Robin { .. } => {

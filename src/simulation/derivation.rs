@@ -69,7 +69,7 @@ impl Derivation {
         self.values[len..][..state.globals().len()].copy_from_slice(state.globals());
         let mut rates = Vec::new();
         if let Some(ode) = &mut self.ode {
-            if own.derived.arrays.iter().any(|array| matches!(array, Array::Rate(_))) {
+            if own.derived.reads_rates() {
                 rates = rates_of(ode, state)?;
             }
             if own.derived.fluxes().next().is_some() {

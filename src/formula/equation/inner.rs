@@ -37,7 +37,7 @@ impl Reading<'_> {
             _ => {
                 let slopes = [0, 1, 2].map(|axis| this.difference(arguments[axis], axis));
                 let radial = this.on_edges(arguments[0]);
-                let spreading = this.spreading(radial, slopes[0]);
+                let spreading = this.graph.spreading(this.space, radial, slopes[0]);
                 slopes.into_iter().fold(spreading, |sum, slope| this.graph.plus(sum, slope))
             }
         })
@@ -66,16 +66,6 @@ impl Reading<'_> {
         self.graph.add(Node::Gradient { field, axis })
     }
 
-    /// What the geometry adds to the divergence of a `radial` component, whose quotient by the radius is `at_centre` there.
-    fn spreading(&mut self, radial: NodeId, at_centre: NodeId) -> NodeId {
-        if self.space.geometry == Geometry::Cartesian {
-            return self.graph.zero();
-        }
-        let (quotient, curvature) =
-            (self.graph.by_radius(radial, at_centre), self.graph.constant(self.space.curvature()));
-        self.graph.times(curvature, quotient)
-    }
-
     fn divergence(&mut self, derivative: Derivative, arguments: [NodeId; 3]) -> NodeId {
         let is_radial = derivative == Derivative::Partial(0) && self.space.geometry != Geometry::Cartesian;
         // What has no radial derivative is even about the centre, so it is no radial flux.
@@ -92,7 +82,7 @@ impl Reading<'_> {
         }
         let (radial, axes) = (self.at_nodes(arguments[0]), self.graph.constant(1.0 + self.space.curvature()));
         let at_centre = self.graph.over(divergence, axes);
-        let spreading = self.spreading(radial, at_centre);
+        let spreading = self.graph.spreading(self.space, radial, at_centre);
         self.graph.minus(divergence, spreading)
     }
 

@@ -2,6 +2,7 @@
 
 use super::assessment::Allowance;
 use super::grids::on_lines;
+use super::rollback::values_on;
 use super::{Chooser, new_engine, tolerance_on};
 use crate::error::Result;
 use crate::grid::Line;
@@ -11,7 +12,7 @@ use crate::ranks::announce;
 use crate::simulation::engine::{Control, Engine, Verified};
 use crate::simulation::steps::adaptive::Goal;
 use crate::simulation::{Settings, State, Stop};
-use crate::space::{Neighbourhood, Norm, extremes, fields_on};
+use crate::space::{Neighbourhood, Norm, extremes};
 use crate::text::{AXIS_NAMES, Short, Timestamp};
 
 /// The error of adaptive steps is typically this share of their tolerance: where something diffuses, and where nothing does.
@@ -111,13 +112,11 @@ impl Chooser {
             &Settings { interrupt: Default::default(), ..settings.clone() },
             reduced,
         )?;
-        let mut values = fields_on(&state.problem, state.field_values(), &problem.mesh);
-        values.iter_mut().filter(|value| value.is_nan()).for_each(|value| *value = 0.0);
-        problem.layout().exchange(&mut values);
-        values.extend(state.globals());
+        let mut values = values_on(&state.problem, &state.values, &problem);
+        problem.state_layout().exchange(&mut values);
         verified.add_quoted(
             state,
-            &[(1.0, &scaled), (1.0, &State { problem, values, ..scaled.clone() })],
+            &[(1.0, &scaled), (1.0, &State { problem, values, budget: Vec::new(), ..*state })],
             factor - 1.0,
         )
     }

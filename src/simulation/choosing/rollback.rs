@@ -20,14 +20,18 @@ pub(super) struct RollbackState {
     pub warnings: Vec<String>,
 }
 
+/// The `values` of a state of its `own` problem, on the mesh of an `other`.
+pub(super) fn values_on(own: &Problem, values: &[f64], other: &Problem) -> Vec<f64> {
+    let (fields, globals) = values.split_at(own.layout().len());
+    let fields =
+        fields_on(own, fields, &other.mesh).into_iter().map(|value| if value.is_nan() { 0.0 } else { value });
+    fields.chain(globals.iter().copied()).collect()
+}
+
 impl RollbackState {
     /// Its values, which are on the grid of `own`, on that of `other`.
     pub fn values_on(&self, own: &Problem, other: &Problem) -> Option<Vec<f64>> {
-        let (fields, globals) = self.values.as_ref()?.split_at(own.layout().len());
-        let fields = fields_on(own, fields, &other.mesh)
-            .into_iter()
-            .map(|value| if value.is_nan() { 0.0 } else { value });
-        Some(fields.chain(globals.iter().copied()).collect())
+        Some(values_on(own, self.values.as_ref()?, other))
     }
 
     /// Starts a new `engine` from those.
