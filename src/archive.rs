@@ -6,6 +6,7 @@
 use std::str::FromStr;
 
 use crate::error::{Error, Result};
+use crate::grid::Slab;
 
 /// Where named values go to, or come from.
 pub(crate) trait Store {
@@ -14,6 +15,9 @@ pub(crate) trait Store {
     fn text(&mut self, key: &str, text: &mut String) -> Result<()>;
 
     fn array(&mut self, key: &str, values: &mut [f64], spread: Spread) -> Result<()>;
+
+    /// Exchanges the `slab` on which the arrays of nodes lie for its own.
+    fn swap_slab(&mut self, slab: &mut Slab);
 }
 
 /// How an array is spread over the ranks. What is stored does not depend on their number.
@@ -49,6 +53,15 @@ impl<'a> Archive<'a> {
     /// The archive for a part of what this one keeps.
     pub(crate) fn part(&mut self, name: impl std::fmt::Display) -> Archive<'_> {
         Archive { key: format!("{}.{name}", self.key), store: self.store }
+    }
+
+    /// Has `keep` keep what lies on the `slab` of another grid than the run's.
+    pub(crate) fn on(&mut self, slab: &Slab, keep: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+        let mut slab = slab.clone();
+        self.store.swap_slab(&mut slab);
+        let outcome = keep(self);
+        self.store.swap_slab(&mut slab);
+        outcome
     }
 
     /// Keeps `value`, and gives it, or what was loaded in its place.

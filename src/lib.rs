@@ -59,7 +59,7 @@ mod text;
 #[doc(hidden)]
 pub mod benchmark_hooks;
 
-pub use data::{Column, DataFile, Interpolation, Map, Outside, Table};
+pub use data::{Column, DataFile, Interpolation, Map, Outside, RandomField, Table};
 pub use error::{BlowUp, ClosureError, ClosureFailure, Error, Location, Result};
 pub use grid::{Axis, Geometry, Grid, Side};
 pub use input::{ProblemBuilder, ProblemFile};

@@ -137,6 +137,12 @@ pub(crate) fn decoded(bytes: &[u8], legacy: impl Fn(&[u8]) -> String) -> Option<
     (!text.contains('\0')).then(|| text.replace("\r\n", "\n").replace('\r', "\n"))
 }
 
+/// The number with the fewest decimal digits between two.
+pub(crate) fn roundest([from, to]: [f64; 2]) -> f64 {
+    let rounded = (0..17).filter_map(|digits| format!("{:.digits$e}", from.midpoint(to)).parse().ok());
+    [0.0].into_iter().chain(rounded).find(|x| (from..=to).contains(x)).unwrap_or(to)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

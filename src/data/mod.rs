@@ -5,7 +5,9 @@ mod excursion;
 mod file;
 mod map;
 mod nodal;
+mod random_field;
 mod range_tree;
+mod samples;
 mod search;
 mod table;
 #[cfg(test)]
@@ -20,6 +22,9 @@ pub use file::{Column, DataFile};
 pub use map::Map;
 pub(crate) use map::Raster;
 pub(crate) use nodal::{Nodal, NodalFunction};
+pub(crate) use random_field::Bells;
+pub use random_field::RandomField;
+pub(crate) use samples::{SAME_NODE, Samples};
 pub use table::Table;
 
 use crate::error::{Error, Result};

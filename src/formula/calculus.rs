@@ -152,18 +152,7 @@ impl Graph {
         root: NodeId,
         rule: &mut dyn FnMut(&mut Self, NodeId) -> NodeId,
     ) -> NodeId {
-        let mut new = HashMap::new();
-        for (id, leaf) in self.leaves(root) {
-            let rebuilt = match leaf {
-                Node::Derivative(derivative, arguments) => {
-                    let inner = self.map_arguments(arguments, |graph, of| graph.rewritten(space, of, rule));
-                    if inner == arguments { id } else { self.derivative(space, derivative, inner) }
-                }
-                _ => id,
-            };
-            new.extend(Some((id, rule(self, rebuilt))).filter(|(id, new)| id != new));
-        }
-        self.substitute(root, new)
+        self.replace_leaves(space, root, rule, Self::substitute)
     }
 
     /// `root` with some leaves replaced, also under its derivatives, and without the terms that then vanish.
@@ -171,20 +160,36 @@ impl Graph {
         &mut self,
         space: Space,
         root: NodeId,
-        new: impl Fn(Node) -> Option<NodeId> + Copy,
+        new: impl Fn(Node) -> Option<NodeId>,
     ) -> NodeId {
-        let mut replaced = HashMap::new();
+        let mut rule = |graph: &mut Self, id: NodeId| match graph.nodes[id] {
+            Node::Derivative(..) => id,
+            leaf => new(leaf).unwrap_or(id),
+        };
+        self.replace_leaves(space, root, &mut rule, Self::substitute_and_tidy)
+    }
+
+    fn replace_leaves(
+        &mut self,
+        space: Space,
+        root: NodeId,
+        rule: &mut dyn FnMut(&mut Self, NodeId) -> NodeId,
+        substitute: fn(&mut Self, NodeId, HashMap<NodeId, NodeId>) -> NodeId,
+    ) -> NodeId {
+        let mut new = HashMap::new();
         for (id, leaf) in self.leaves(root) {
-            let own = match leaf {
+            let rebuilt = match leaf {
                 Node::Derivative(derivative, arguments) => {
-                    let inner = self.map_arguments(arguments, |graph, of| graph.with_leaves(space, of, new));
-                    (inner != arguments).then(|| self.derivative(space, derivative, inner))
+                    let inner = self.map_arguments(arguments, |graph, of| {
+                        graph.replace_leaves(space, of, rule, substitute)
+                    });
+                    if inner == arguments { id } else { self.derivative(space, derivative, inner) }
                 }
-                _ => new(leaf),
+                _ => id,
             };
-            replaced.extend(own.map(|own| (id, own)));
+            new.extend(Some((id, rule(self, rebuilt))).filter(|(id, new)| id != new));
         }
-        self.substitute_and_tidy(root, replaced)
+        substitute(self, root, new)
     }
 
     /// Calls `f` once for each distinct one of the `arguments` of a derivative.

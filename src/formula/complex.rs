@@ -41,12 +41,7 @@ impl Graph {
         };
         let [rr, ii, ri, ir] =
             [(a.re, b.re), (a_im, b_im), (a.re, b_im), (a_im, b.re)].map(|(a, b)| self.times(a, b));
-        Number { re: self.minus(rr, ii), im: Some(self.plus_or_cancel(ri, ir)) }
-    }
-
-    /// `a + b`, which is exactly zero for the two cross terms of `z*conj(z)`.
-    fn plus_or_cancel(&mut self, a: NodeId, b: NodeId) -> NodeId {
-        if self.negated(b) == a { self.zero() } else { self.plus(a, b) }
+        Number { re: self.minus(rr, ii), im: Some(self.plus(ri, ir)) }
     }
 
     pub fn quotient_of(&mut self, a: Number, b: Number) -> Number {

@@ -68,18 +68,6 @@ impl Basis {
         }
     }
 
-    /// Without its highest even and odd modes, if that leaves at least the `fewest` intervals.
-    pub fn reduced(&self, fewest: usize) -> Self {
-        let reduced = match self {
-            &Self::Fourier { ends, nodes } => Self::Fourier { ends, nodes: nodes.saturating_sub(4) },
-            Self::Elements { ends, degrees } => Self::Elements {
-                ends: ends.clone(),
-                degrees: degrees.iter().map(|&degree| if degree > 3 { degree - 2 } else { degree }).collect(),
-            },
-        };
-        if reduced.intervals() >= fewest { reduced } else { self.clone() }
-    }
-
     /// With twice the intervals. It holds all functions of this one.
     pub fn halved(&self) -> Self {
         match self {

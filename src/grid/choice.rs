@@ -15,23 +15,16 @@ const TOLERANCES: [f64; 2] = [1e-11, 0.1];
 pub(crate) struct Choice {
     pub axes: [bool; 3],
     pub tolerance: f64,
-    /// How many intervals each of the given axes' is cut into.
-    pub refinement: usize,
 }
 
 impl Choice {
     pub(super) fn of(axes: [bool; 3]) -> Option<Self> {
-        axes.contains(&true).then_some(Self { axes, tolerance: DEFAULT_TOLERANCE, refinement: 1 })
+        axes.contains(&true).then_some(Self { axes, tolerance: DEFAULT_TOLERANCE })
     }
 
     /// Asks for a tenth of the error for each halving that a `refinement` of the given axes stands for.
     pub fn tighten(&mut self, refinement: usize) {
-        self.refinement = refinement;
         self.tolerance = TOLERANCES[0].max(self.tolerance / 10f64.powf((refinement as f64).log2()));
-    }
-
-    pub fn tighten_to(&mut self, tolerance: f64) {
-        self.tolerance = self.tolerance.min(tolerance.max(TOLERANCES[0]));
     }
 
     /// A result's fingerprint is taken on these nodes, so they must stay as they are.
@@ -72,23 +65,42 @@ impl Mesh {
     }
 
     /// This rank's part of the same box and shape, with `line(axis, present)` along each axis for which that gives one.
-    pub fn with_lines(&self, mut line: impl FnMut(usize, &Line) -> Option<Line>) -> Result<Self> {
+    pub fn with_lines(&self, line: impl FnMut(usize, &Line) -> Option<Line>) -> Result<Self> {
+        let mesh = self.box_with_lines(line)?;
+        let is_aligned = mesh.is_high_order();
+        mesh.with_shape_of(self, is_aligned)
+    }
+
+    /// The same, to store fields on. It cuts no cells if this mesh cuts none, and it has nodes on all walls.
+    pub fn to_store(&self, line: impl FnMut(usize, &Line) -> Option<Line>) -> Result<Self> {
+        let mesh = self.box_with_lines(line)?;
+        let has_planes =
+            |(planes, line): (&Vec<f64>, &Line)| planes.iter().all(|plane| line.nodes.contains(plane));
+        let planes = self.is_aligned().then(|| self.planes_of_shape()).flatten();
+        let is_aligned = planes.is_some_and(|planes| planes.iter().zip(&mesh.whole().lines).all(has_planes));
+        mesh.with_shape_of(self, is_aligned)
+    }
+
+    fn box_with_lines(&self, mut line: impl FnMut(usize, &Line) -> Option<Line>) -> Result<Self> {
         let mut lines = self.whole().lines.clone();
         for (axis, own) in lines.iter_mut().enumerate().take(self.dimension) {
             *own = line(axis, own).map_or(own.clone(), |line| line.in_geometry(own.geometry));
         }
-        Self { choice: self.choice, ..Self::of_lines(self.dimension, lines)? }
-            .split(Ranks::of_job())?
-            .with_shape_of(self)
+        Self { choice: self.choice, ..Self::of_lines(self.dimension, lines)? }.split(Ranks::of_job())
     }
 
-    /// The same with the chosen axes of `other`.
-    pub fn with_choices_of(&self, other: &Self) -> Result<Self> {
+    /// Whether an `other` mesh has the same box.
+    pub fn spans_as(&self, other: &Self) -> bool {
         let fits = |axis: usize| {
             let [own, other] = [self, other].map(|mesh| &mesh.whole().lines[axis]);
             (own.ends(), own.is_periodic()) == (other.ends(), other.is_periodic())
         };
-        if self.dimension != other.dimension || !(0..self.dimension).all(fits) {
+        self.dimension == other.dimension && (0..self.dimension).all(fits)
+    }
+
+    /// The same with the chosen axes of `other`.
+    pub fn with_choices_of(&self, other: &Self) -> Result<Self> {
+        if !self.spans_as(other) {
             return Err(Error::invalid("its grid does not fit this run"));
         }
         self.with_lines(|axis, _| self.is_chosen(axis).then(|| other.whole().lines[axis].clone()))

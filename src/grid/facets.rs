@@ -45,10 +45,13 @@ impl Mesh {
         nodes
     }
 
-    /// The other sides on the same face of the box. If there are any, some facets of `side` may be at nodes that it does not hold.
+    /// The other sides that share the nodes' parts of the same face of the box. If there are any, some facets of `side` may be at nodes that it does not hold.
     pub fn rivals_of(&self, side: Side) -> Vec<Side> {
         let shares_face = |&other: &Side| {
-            other != side && self.face_of(other).is_some() && self.face_of(other) == self.face_of(side)
+            !self.is_aligned()
+                && other != side
+                && self.face_of(other).is_some()
+                && self.face_of(other) == self.face_of(side)
         };
         self.sides().into_iter().filter(shares_face).collect()
     }
@@ -77,7 +80,10 @@ impl Mesh {
             }
             (None, None) => {
                 // This may also be true at the upper sides of the box.
-                let touches_hole = |&index: &[usize; 3]| self.cells_at(index).any(|cell| !self.is_kept(cell));
+                let touches_hole = |&index: &[usize; 3]| {
+                    self.cells_at(index).any(|cell| !self.is_kept(cell))
+                        && self.has_node(self.lattice.number(index))
+                };
                 for index in self.lattice.indices().filter(touches_hole) {
                     let inner = |&axis: &usize| self.lines[axis].halves_at(index[axis]).count() == 2;
                     for axis in (0..self.dimension).filter(inner) {
@@ -111,7 +117,7 @@ impl Mesh {
         side: Side,
         visit: &mut impl FnMut(Facet),
     ) {
-        let whole = [(self.domain.base_of(side), None)];
+        let whole = [(if self.is_aligned() { side } else { self.domain.base_of(side) }, None)];
         let pieces = self
             .pieces
             .as_ref()
@@ -154,7 +160,11 @@ impl Mesh {
             index
         };
         self.for_each_part(at_level(index, inside), &[axis], |part| {
-            if outside.is_none_or(|outside| !self.is_kept(at_level(part.cell, outside))) {
+            let beyond = outside.map(|outside| at_level(part.cell, outside));
+            if beyond.is_none_or(|beyond| !self.is_kept(beyond))
+                && (!self.is_aligned()
+                    || self.side_of_face(part.cell, (axis, upper), line.nodes[level], beyond) == side)
+            {
                 visit(Facet {
                     node: self.lattice.number(index),
                     side,

@@ -33,8 +33,8 @@ pub(crate) use line::Line;
 pub(crate) use mesh::{Mesh, leading};
 pub(crate) use partition::WIDEST_HALO;
 pub(crate) use shape::{
-    Blend, Bounds, Cell, CutCell, Effect, EmbeddedBoundary, GAUSS_3, OPPOSED, Outline, Portion, Predicate,
-    Vector, Wall, WallLink,
+    Blend, Bounds, Cell, CutCell, Effect, EmbeddedBoundary, GAUSS_3, MOST_PLANES, OPPOSED, Outline, Portion,
+    Predicate, Vector, Wall, WallLink,
 };
 pub use side::Side;
 pub(crate) use slab::Slab;
@@ -130,7 +130,8 @@ impl<const D: usize> Grid<D> {
         Self::new(ranges.map(Axis::chosen))
     }
 
-    /// Sets the largest error in space that chosen axes may leave, relative to each field's size. The default is 1e-4.
+    /// Sets the largest error that a run on chosen axes may leave, in space and time together and relative to each field's size.
+    /// The default is 1e-4.
     pub fn tolerance(mut self, tolerance: f64) -> Result<Self> {
         Arc::make_mut(&mut self.mesh).set_tolerance(tolerance)?;
         Ok(self)

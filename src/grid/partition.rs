@@ -83,6 +83,26 @@ impl Mesh {
         self.whole.as_deref().unwrap_or(self)
     }
 
+    /// For each level of `axis` in the whole grid, the largest `value` at any of its nodes, or zero.
+    pub fn level_maxima(&self, axis: usize, value: impl Fn([usize; 3]) -> f64) -> Vec<f64> {
+        let mut most = vec![0f64; self.lattice.shape[axis]];
+        for index in self.slab.own_nodes().map(|node| self.lattice.index(node)) {
+            most[index[axis]] = most[index[axis]].max(value(index));
+        }
+        self.maxima_of_all_ranks(axis, most)
+    }
+
+    /// The same, given the `most` that this rank has on each of its levels.
+    pub fn maxima_of_all_ranks(&self, axis: usize, mut most: Vec<f64>) -> Vec<f64> {
+        if axis == self.slab.axis {
+            return self.along_whole(axis, &most);
+        }
+        for others in self.ranks().concatenated(&most).chunks(most.len()) {
+            most.iter_mut().zip(others).for_each(|(most, other)| *most = most.max(*other));
+        }
+        most
+    }
+
     /// For all levels of `axis` in the whole grid, the `values` that each rank has for those that are here.
     pub fn along_whole(&self, axis: usize, values: &[f64]) -> Vec<f64> {
         if axis == self.slab.axis {

@@ -206,7 +206,7 @@ impl<const D: usize> ProblemBuilder<D> {
     }
 
     fn read(self, root: &Entry, entries: &Entry) -> Result<Problem> {
-        let Self { grid: Grid { mut mesh }, fields, roster, data, scalars: handles, .. } = self;
+        let Self { grid: Grid { mesh }, fields, roster, data, scalars: handles, .. } = self;
         let mut reader = Reader::new(D);
         reader.scope.set_geometry(mesh.lines[0].geometry);
         reader.scope.sides.extend(mesh.sides().into_iter().filter(|side| matches!(side, Side::Named(_))));
@@ -223,9 +223,7 @@ impl<const D: usize> ProblemBuilder<D> {
         let parameters = Parameters::declare(&mut reader, root.get("parameters"))?;
         parameters.define_those_without_data(&mut reader)?;
         let wanted = results::wanted(root.get("results"), root.get("output_fields"))?;
-        if wanted.iter().any(results::Wanted::has_tolerance) {
-            results::tighten(&mut reader, &wanted, Arc::make_mut(&mut mesh))?;
-        }
+        results::check_tolerances(&mut reader, &wanted, &mesh)?;
         parameters.define_the_rest(&mut reader)?;
 
         let problem = if fields.iter().any(Field::has_text) {

@@ -1,19 +1,35 @@
-//! `[data]`: tables and maps. Each is read when a formula first calls it, since that tells which of the two it is.
+//! `[data]`: tables, maps and random fields. Each is read when a formula first calls it, since that tells what it is.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use super::tree::{Entry, Section, Value, suspecting_decimal_comma};
-use crate::data::{Column, Data, DataFile, Table, Values};
+use crate::data::{Bells, Column, Data, DataFile, NamedClosure, Table, Values};
 use crate::error::{Error, Result};
 use crate::formula::{DataCall, Scope};
 use crate::text::AXIS_NAMES;
 
-const KEYS: [&str; 9] =
-    ["file", "points", "columns", "interpolation", "outside", "range", "dataset", "decimal", "channel"];
+const KEYS: [&str; 10] = [
+    "file",
+    "points",
+    "random",
+    "columns",
+    "interpolation",
+    "outside",
+    "range",
+    "dataset",
+    "decimal",
+    "channel",
+];
+
+/// The ends of an axis, and whether it is periodic.
+pub(super) type Span = ([f64; 2], bool);
 
 /// Evaluates the numbers of a section, which may be formulas that call other data.
 pub(super) trait Constants {
     fn count(&mut self, entry: &Entry) -> Result<usize>;
+
+    fn number(&mut self, entry: &Entry) -> Result<f64>;
 
     fn numbers(&mut self, entry: &Entry) -> Result<Vec<f64>>;
 }
@@ -33,21 +49,34 @@ pub(super) fn declare(scope: &mut Scope, section: Option<&Entry>) -> Result<Vec<
     Ok(entries.to_vec())
 }
 
-/// Reads the section `entry` as `call` needs it. `extent` has the ends of each axis, if they are known.
+/// Reads the section `entry` as `call` needs it. `extent` has each axis, if they are known.
 pub(super) fn read(
     constants: &mut impl Constants,
     entry: &Entry,
     call: DataCall<'_>,
-    extent: &[[f64; 2]],
+    extent: &[Span],
 ) -> Result<Data> {
     let section = entry.section(&KEYS)?;
-    let origin = section.at_most_one(&["file", "points"])?;
-    let origin = origin
-        .ok_or_else(|| entry.key_place.error(format!("`{}` needs a `file` or `points`", entry.path)))?;
+    let origin = section.at_most_one(&["file", "points", "random"])?;
+    let origin = origin.ok_or_else(|| {
+        entry
+            .key_place
+            .error(format!("`{}` needs a `file` or `points`, or `random` for a random field", entry.path))
+    })?;
     let blame = |error: Error| origin.place.error(error.to_string());
     let (interpolation, outside) = (section.choice("interpolation")?, section.choice("outside")?);
     let table = |table: Table| Values::Table(table.interpolation(interpolation).outside(outside));
-    let values = if origin.name == "points" {
+    let values = if origin.name == "random" {
+        KEYS.iter()
+            .filter(|key| !["random", "range"].contains(key))
+            .try_for_each(|key| section.at_most_one(&["random", key]).map(drop))?;
+        let random = origin.section(&["length", "seed"])?;
+        let (length, seed) =
+            (constants.number(random.required("length")?)?, constants.count(random.required("seed")?)?);
+        let bells =
+            Bells::new(&ranges(constants, entry, call, extent)?, length, seed as u64).map_err(blame)?;
+        Values::Closure(NamedClosure { arity: call.arity, call: Arc::new(move |point| bells.at(&point)) })
+    } else if origin.name == "points" {
         for key in ["columns", "range", "dataset", "decimal", "channel"] {
             section.at_most_one(&["points", key])?;
         }
@@ -69,7 +98,9 @@ pub(super) fn read(
         if call.arity == 1 && section.optional("range").is_none() && !file.is_single_column() {
             table(file.table().map_err(blame)?)
         } else {
-            let map = file.raster(&ranges(constants, entry, call, extent)?).map_err(blame)?.outside(outside);
+            let ends: Vec<_> =
+                ranges(constants, entry, call, extent)?.into_iter().map(|(ends, _)| ends).collect();
+            let map = file.raster(&ends).map_err(blame)?.outside(outside);
             let refuse = |error: Error| {
                 section.optional("interpolation").unwrap_or(origin).place.error(error.to_string())
             };
@@ -120,15 +151,17 @@ fn ranges(
     constants: &mut impl Constants,
     entry: &Entry,
     call: DataCall<'_>,
-    extent: &[[f64; 2]],
-) -> Result<Vec<[f64; 2]>> {
+    extent: &[Span],
+) -> Result<Vec<Span>> {
     if let Some(range) = entry.get("range") {
         let what = format!("a pair of ends for each of the {} arguments of `{}`", call.arity, call.name);
         return match range.list(&what)? {
             [Entry { value: Value::Number(_) | Value::Text(_), .. }, ..] if call.arity == 1 => {
-                Ok(vec![pair(constants, range)?])
+                Ok(vec![(pair(constants, range)?, false)])
             }
-            pairs if pairs.len() == call.arity => pairs.iter().map(|ends| pair(constants, ends)).collect(),
+            pairs if pairs.len() == call.arity => {
+                pairs.iter().map(|ends| Ok((pair(constants, ends)?, false))).collect()
+            }
             _ => Err(range.expected(&what)),
         };
     }

@@ -27,7 +27,7 @@ pub(super) fn axes(reader: &mut Reader, grid: &Section<'_>, refinement: usize) -
         mesh.set_tolerance(reader.number(tolerance)?)?;
     }
     reader.extent =
-        mesh.whole().lines[..mesh.dimension].iter().map(|line| [line.nodes[0], line.end]).collect();
+        mesh.whole().lines[..mesh.dimension].iter().map(|line| (line.ends(), line.is_periodic())).collect();
     Ok(mesh)
 }
 

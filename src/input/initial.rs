@@ -4,16 +4,13 @@ use std::path::{Path, PathBuf};
 
 use super::reader::Reader;
 use super::tree::{Entry, Value};
-use crate::data::DataFile;
+use crate::data::{DataFile, SAME_NODE, Samples};
 use crate::error::{Error, Result};
 use crate::formula::{Depends, Kind, NodeId, Rank};
 use crate::grid::Mesh;
 use crate::output::ResultFile;
-use crate::problem::{Initial, NEEDS_GIVEN_AXES};
+use crate::problem::Initial;
 use crate::text::{AXIS_NAMES, Short, alternatives};
-
-/// A coordinate is that of a node within this share of the spacing, which allows for single precision.
-const SAME_NODE: f64 = 1e-3;
 
 /// That of one real part, with its node if it is a formula.
 pub(super) type Start = (Initial, Option<NodeId>);
@@ -75,9 +72,12 @@ pub(super) fn read(
 fn of_nodes(reader: &mut Reader, entry: &Entry, field: &str, mesh: &Mesh) -> Result<Initial> {
     match &entry.value {
         Value::Table(_) => mesh.ranks().agree(from_file(reader, entry, field, mesh)),
-        Value::List(_) if mesh.choice.is_some() => Err(entry
-            .place
-            .error(format!("a list of initial values belongs to the nodes, {NEEDS_GIVEN_AXES}"))),
+        Value::List(_) if mesh.choice.is_some() => {
+            let lists = std::iter::successors(entry.list("").ok(), |items| items.first()?.list("").ok());
+            let shape: Vec<usize> = lists.map(<[Entry]>::len).collect::<Vec<_>>().into_iter().rev().collect();
+            let values = nested(reader, entry, &shape)?;
+            Ok(Initial::Samples(Samples { shape, values, coordinates: Default::default() }.into()))
+        }
         Value::List(items) if items.iter().any(|item| matches!(item.value, Value::List(_))) => {
             nested(reader, entry, mesh.shape()).map(Initial::of_values)
         }
@@ -106,14 +106,18 @@ fn from_file(reader: &mut Reader, entry: &Entry, own_name: &str, mesh: &Mesh) ->
 fn from_array(entry: &Entry, mesh: &Mesh) -> Result<Initial> {
     let section = entry.section(&[&["file"], &AXIS_NAMES[..mesh.dimension]].concat())?;
     let file = section.required("file")?;
-    if mesh.choice.is_some() {
-        return Err(file.place.error(format!(
-            "an array of initial values belongs to the nodes, {NEEDS_GIVEN_AXES}, or make the array a map in `data` and call that"
-        )));
-    }
     let read = |file: &Entry, shape: &[usize]| {
         DataFile::new(find(file)?).node_values(shape).map_err(|error| file.place.error(error.to_string()))
     };
+    if mesh.choice.is_some() {
+        let (shape, values) =
+            DataFile::new(find(file)?).any_array().map_err(|error| file.place.error(error.to_string()))?;
+        let mut coordinates: [Option<Vec<f64>>; 3] = Default::default();
+        for ((own, name), &len) in coordinates.iter_mut().zip(&AXIS_NAMES[..mesh.dimension]).zip(&shape) {
+            *own = section.optional(name).map(|file| read(file, &[len])).transpose()?;
+        }
+        return Ok(Initial::Samples(Samples { shape, values, coordinates }.into()));
+    }
     let values = read(file, mesh.shape())?;
     for (name, nodes) in AXIS_NAMES.into_iter().zip(mesh.axes()) {
         let Some(file) = section.optional(name) else { continue };

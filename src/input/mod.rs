@@ -32,7 +32,7 @@ use self::settings::Settings;
 use self::stop::StopCondition;
 use crate::error::{Error, Result};
 use crate::output::SnapshotFile;
-use crate::problem::{Initial, Measured, NEEDS_GIVEN_AXES, Origin, Problem};
+use crate::problem::{Measured, NEEDS_GIVEN_AXES, Origin, Problem};
 use crate::simulation::{Every, Simulation, tenth_of_tolerance, tolerance_for};
 use crate::terms::Globals;
 
@@ -105,7 +105,7 @@ impl ProblemFile {
             ));
         }
         if let Some(field) =
-            self.problem.fields.iter().find(|field| matches!(field.initial, Initial::Computed(_)))
+            self.problem.fields.iter().find(|field| field.initial.belongs_to_nodes(&self.problem.mesh))
         {
             let message = format!(
                 "the initial values of `{}` belong to the nodes, so no finer grid can be compared; make them a map in `data`",
@@ -252,7 +252,7 @@ fn read_sections(document: &Document, refinement: usize, leaves: &[&str]) -> Res
     let stored = root.optional("output").and_then(|output| output.get("fields"));
     let wanted = results::wanted(root.optional("results"), stored)?;
     let mut mesh = grid::axes(&mut reader, &grid, refinement)?;
-    results::tighten(&mut reader, &wanted, &mut mesh)?;
+    results::check_tolerances(&mut reader, &wanted, &mesh)?;
     mesh.choice.iter_mut().for_each(|choice| choice.tighten(refinement));
     parameters.define_the_rest(&mut reader)?;
     let mesh = grid::cut_shape(&mut reader, &grid, mesh)?;
@@ -270,7 +270,9 @@ fn with_measured(reader: Reader, problem: Problem) -> Result<Problem> {
     if scope.has_random() && problem.mesh.choice.is_some() {
         return Err(Error::at_key(
             "grid",
-            format!("the numbers of `random` belong to the nodes, {NEEDS_GIVEN_AXES}"),
+            format!(
+                "the numbers of `random` belong to the nodes, {NEEDS_GIVEN_AXES}, or use a random field: `[data.NAME]` with `random = {{ length = ..., seed = 1 }}`"
+            ),
         ));
     }
     let mut measured = Measured {

@@ -15,7 +15,7 @@ pub(super) struct Reader {
     pub used_names: HashSet<String>,
     pub unread_data: Vec<Entry>,
     /// The ends of each axis, once they are known.
-    pub extent: Vec<[f64; 2]>,
+    pub extent: Vec<data::Span>,
     /// The calls of data so far: the number of those, a node that makes the call, and where it counts.
     pub calls: Vec<(usize, NodeId, Reach)>,
     /// Each formula of the problem itself that reads a global.
@@ -178,6 +178,10 @@ impl Reader {
 impl data::Constants for Reader {
     fn count(&mut self, entry: &Entry) -> Result<usize> {
         Reader::count(self, entry)
+    }
+
+    fn number(&mut self, entry: &Entry) -> Result<f64> {
+        Self::number(self, entry)
     }
 
     fn numbers(&mut self, entry: &Entry) -> Result<Vec<f64>> {

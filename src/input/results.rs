@@ -17,12 +17,6 @@ pub(super) struct Wanted {
     tolerance: Option<Entry>,
 }
 
-impl Wanted {
-    pub fn has_tolerance(&self) -> bool {
-        self.tolerance.is_some()
-    }
-}
-
 /// Those of the sections `results` and `fields`.
 pub(super) fn wanted(results: Option<&Entry>, fields: Option<&Entry>) -> Result<Vec<Wanted>> {
     let mut all = Vec::new();
@@ -44,16 +38,13 @@ pub(super) fn wanted(results: Option<&Entry>, fields: Option<&Entry>) -> Result<
     Ok(all)
 }
 
-/// Tightens the tolerance of a grid that the run chooses, for the results that have one of their own.
-pub(super) fn tighten(reader: &mut Reader, wanted: &[Wanted], mesh: &mut Mesh) -> Result<()> {
-    /// A result's error relative to itself is seldom more than this many times that of the fields.
-    const MARGIN: f64 = 10.0;
+/// Refuses a result's own tolerance unless it is positive, and the run has an axis to choose.
+pub(super) fn check_tolerances(reader: &mut Reader, wanted: &[Wanted], mesh: &Mesh) -> Result<()> {
     for entry in wanted.iter().filter_map(|wanted| wanted.tolerance.as_ref()) {
-        let tolerance = require_positive(&entry.path, "a result's tolerance", reader.number(entry)?)?;
-        let Some(choice) = &mut mesh.choice else {
+        require_positive(&entry.path, "a result's tolerance", reader.number(entry)?)?;
+        if mesh.choice.is_none() {
             return Err(entry.key_place.error("a result's `tolerance` needs an axis that the run chooses; leave out `intervals`, or use `--verify`"));
-        };
-        choice.tighten_to(tolerance / MARGIN);
+        }
     }
     Ok(())
 }

@@ -70,6 +70,10 @@ impl Settings {
         if !is_endless {
             check_end(start, end, step.or(max_step))?;
         }
+        let output = Output::read(reader, root.optional("output"), start, end)?;
+        if !until_steady && condition.is_none() {
+            output.schedule.check_count(end - start)?;
+        }
         Ok(Self {
             start,
             end,
@@ -86,7 +90,7 @@ impl Settings {
             factor_memory,
             scheme: time.choice("scheme")?,
             linear: solver.map_or(Ok(Linear::Auto), |solver| solver.choice("linear"))?,
-            output: Output::read(reader, root.optional("output"), start, end)?,
+            output,
             refinement,
             has_random_data: reader.scope.has_random(),
         })

@@ -7,7 +7,7 @@ use crate::compute::update_serial;
 use crate::grid::{Blend, Mesh, Span};
 use crate::problem::{ShortVec, Sites, finite_or_zero};
 use crate::space::Support;
-use crate::space::{Gradient, Operation, Weights};
+use crate::space::{Gradient, Operation, Weights, shares_of_sides};
 
 impl Linearisation {
     /// Factors that `write` gives block by block. Any that is not finite becomes zero.
@@ -89,7 +89,9 @@ impl Linearisation {
                     of.at(back).times(self.along(axis, |level| gap(line.interval_before(level)) / 2.0)),
                 );
             }
-            Operation::Derivative => self.add_derivative(sum, Support::Node, axis, of),
+            Operation::Derivative | Operation::FromBelow | Operation::FromAbove => {
+                self.add_derivative(sum, Support::Node, axis, of)
+            }
         }
         terms.into_iter().for_each(|term| self.add(sum, term));
     }
@@ -148,7 +150,20 @@ impl Linearisation {
     /// The derivative at the nodes of a field, or of an inner quantity.
     pub fn derivative(&mut self, (number, axis): (usize, usize)) -> Change {
         let of = self.extended(number);
-        self.line(Operation::Derivative, axis, of)
+        if !(self.mesh.is_high_order_along(axis) && self.mesh.has_holes()) {
+            return self.line(Operation::Derivative, axis, of);
+        }
+        self.once(of, Derived::Line(Operation::Derivative, axis), |this| {
+            let sides = Operation::ONE_SIDED.map(|operation| this.line(operation, axis, of));
+            let (sum, mesh) = (this.open(), this.mesh.clone());
+            let shares =
+                this.shares_of_sides[axis].get_or_insert_with(|| shares_of_sides(&mesh, axis).into()).clone();
+            for (side, shares) in sides.into_iter().zip(&*shares) {
+                let shares = this.weights(shares, |share| share);
+                this.add(sum, side.term().times(shares));
+            }
+            this.close(sum)
+        })
     }
 
     /// The same as a flux through the faces across the axis `normal` reads it.

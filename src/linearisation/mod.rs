@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 pub(crate) use self::matrix::{Expansion, Matrices};
 use crate::grid::{EmbeddedBoundary, Layout, Mesh, Span};
-use crate::space::{Calculus, Gradient, NodeSet, Operation};
+use crate::space::{Calculus, Gradient, NodeSet, Operation, Weights};
 
 /// An array over the nodes, or a single number, that is linear in a change of the state.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -196,6 +196,7 @@ pub(crate) struct Linearisation {
     filled: usize,
     calculus: Calculus,
     gradients: [Option<Arc<Gradient>>; 2],
+    shares_of_sides: [Option<Arc<[Weights; 2]>>; 3],
     /// Room for the values of each sum.
     arrays: Vec<Vec<f64>>,
 }
@@ -224,6 +225,7 @@ impl Linearisation {
             filled: 0,
             calculus: Calculus::new(mesh),
             gradients: [None, None],
+            shares_of_sides: Default::default(),
             stream_functions: Vec::new(),
             arrays: Vec::new(),
         }

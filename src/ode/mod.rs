@@ -184,6 +184,11 @@ pub(crate) struct Stage<'a> {
 }
 
 impl<'a> Stage<'a> {
+    /// A fully implicit stage, to the run's precision.
+    pub fn full(t: f64, c: f64, guess: &'a [f64]) -> Self {
+        Self { implicit: Implicit::Full, ..Self::stiff(t, c, guess) }
+    }
+
     /// A stage for the stiff part, to the run's precision.
     pub fn stiff(t: f64, c: f64, guess: &'a [f64]) -> Self {
         Self { t, c, implicit: Implicit::Stiff, stored: None, guess, reduction: None, weights: None }

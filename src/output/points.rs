@@ -23,8 +23,13 @@ pub(super) fn stored_mesh(
     let stored = match (intervals, earlier) {
         (Some(intervals), _) => Arc::new(even(own, intervals)?),
         _ if own.choice.is_none() => own.clone(),
-        (None, Some((_, mesh))) => Arc::new(own.with_choices_of(mesh)?),
-        (None, None) => Arc::new(own.with_lines(|axis, line| {
+        (None, Some((_, mesh))) if !own.spans_as(mesh) => {
+            return Err(Error::invalid("its grid does not fit this run"));
+        }
+        (None, Some((_, mesh))) => {
+            Arc::new(own.to_store(|axis, _| own.is_chosen(axis).then(|| mesh.lines[axis].clone()))?)
+        }
+        (None, None) => Arc::new(own.to_store(|axis, line| {
             own.is_chosen(axis)
                 .then(|| with_layers(line, to_draw(line, TO_DRAW[own.dimension - 1]), own.dimension))
         })?),
@@ -137,14 +142,17 @@ pub(super) fn fields_at(stored: &Arc<Mesh>, state: &State) -> Vec<f64> {
         stored.nodes_beyond_walls().for_each(|node| field[node] = f64::NAN);
     }
     if state.steps() == 0 {
-        // Polynomials would wiggle round a jump in the initial data.
+        // Polynomials would wiggle round a jump in the initial data, and a first grid may be coarse.
         let (problem, mut given) = (state.problem.on(stored.clone()), vec![0.0; values.len()]);
-        let is_usable =
-            state.problem.mesh.is_high_order() && initial_state(&problem, state.time(), &mut given).is_ok();
+        let mesh = &state.problem.mesh;
+        let is_usable = (mesh.is_high_order() || mesh.choice.is_some())
+            && initial_state(&problem, state.time(), &mut given).is_ok();
         for (number, field) in problem.fields.iter().enumerate() {
             if is_usable && field.evolves && matches!(field.initial, Initial::Function(_)) {
                 let range = problem.layout().range(number);
-                values[range.clone()].copy_from_slice(&given[range]);
+                let inside =
+                    values[range.clone()].iter_mut().zip(&given[range]).filter(|(own, _)| !own.is_nan());
+                inside.for_each(|(own, given)| *own = *given);
             }
         }
     }

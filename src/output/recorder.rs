@@ -336,7 +336,7 @@ impl Active {
         if !is_new_snapshot && !is_new_row {
             return Ok(());
         }
-        self.series.measure(state, &mut self.row)?;
+        self.series.measure(state, is_new_snapshot, &mut self.row)?;
         let bytes = snapshot_weight(&self.stored);
         slab.ranks.agree(
             self.writer.as_ref().map_or(Ok(()), |writer| writer.make_room(is_new_snapshot.then_some(bytes))),

@@ -9,7 +9,7 @@ use crate::grid::Mesh;
 use crate::problem::Problem;
 use crate::simulation::{Derivation, State};
 use crate::space::{FieldData, Weights};
-use crate::terms::Globals;
+use crate::terms::{Budget, Globals};
 
 #[derive(Clone, Debug)]
 pub(super) struct Probe {
@@ -90,7 +90,8 @@ impl Series {
             .enumerate()
             .filter(|(_, field)| !sides.is_empty() && field.descent.is_stated())
         {
-            places.extend((field.descent.row.unwrap_or(number) * (sides.len() + 1)..).take(sides.len() + 1));
+            let row = field.descent.row.unwrap_or(number);
+            places.extend((0..=sides.len()).map(|side| Budget::place(row, side, sides.len())));
             columns.extend(sides.iter().map(|side| format!("{}_flux_{side}", field.name)));
             columns.push(format!("{}_source", field.name));
         }
@@ -103,7 +104,7 @@ impl Series {
     }
 
     /// Replaces `row` by the value of each column.
-    pub fn measure(&mut self, state: &State, row: &mut Vec<f64>) -> Result<()> {
+    pub fn measure(&mut self, state: &State, has_snapshot: bool, row: &mut Vec<f64>) -> Result<()> {
         if !Arc::ptr_eq(&self.mesh, &state.problem.mesh) {
             let Self { mesh, in_holes, volumes, globals, .. } = Self::new(state, &[])?;
             (self.mesh, self.in_holes, self.volumes, self.globals) = (mesh, in_holes, volumes, globals);
@@ -128,7 +129,7 @@ impl Series {
         }
         let globals = self.globals.evaluate(state.time(), &state.values)?;
         row.extend(state.problem.scalars().map(|(_, number)| globals[number]));
-        if !state.problem.derived.is_empty() {
+        if !state.problem.derived.results.is_empty() || (has_snapshot && !state.problem.derived.is_empty()) {
             let derivation = self.derivation.take().map_or_else(|| Derivation::new(state), Ok)?;
             row.extend(self.derivation.insert(derivation).results(state)?);
         }

@@ -8,6 +8,7 @@ use super::model::{FieldDraft, Initial};
 use super::{
     Advection, Boundary, Coefficient, Diffusivity, Roster, SharedFunction, Storage, Tensor, closure,
 };
+use crate::data::Samples;
 use crate::error::{Error, Result};
 use crate::grid::{Mesh, Side, leading};
 use crate::noise;
@@ -299,6 +300,18 @@ impl<const D: usize> Field<D> {
     /// Sets the values at the start, one for each node: x runs fastest, then y, then z.
     pub fn initial_values(mut self, values: impl Into<Vec<f64>>) -> Self {
         self.draft.initial = Some(Initial::of_values(values.into()));
+        self
+    }
+
+    /// Sets the values at the start from an array that is indexed by z, y and x, less the axes that the grid lacks.
+    ///
+    /// Along a given axis it has a value for each node. Along a chosen one it may have any number, at even points from one end to the
+    /// other, of which a periodic axis lacks the last. Smooth values are interpolated to high order, and rough ones by straight lines.
+    pub fn initial_array<E: ndarray::Dimension>(mut self, values: ndarray::ArrayView<'_, f64, E>) -> Self {
+        let (shape, values) =
+            (values.shape().iter().rev().copied().collect(), values.iter().copied().collect());
+        self.draft.initial =
+            Some(Initial::Samples(Samples { shape, values, coordinates: Default::default() }.into()));
         self
     }
 

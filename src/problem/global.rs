@@ -122,6 +122,10 @@ pub(crate) enum Rule {
 }
 
 impl Rule {
+    pub fn is_sum(&self) -> bool {
+        matches!(self, Self::Integral { .. } | Self::Flux { .. })
+    }
+
     pub fn measures_fields(&self) -> bool {
         !matches!(self, Self::Value | Self::Root | Self::Evolves { .. })
     }

@@ -7,6 +7,7 @@ use super::{
     Advection, Coefficient, Condition, Descent, Equation, Roster, Sampler, SharedFunction, SideGroup, Sites,
     Storage, StorageTerm, Tensor,
 };
+use crate::data::Samples;
 use crate::error::{Error, Result, require_positive};
 use crate::grid::{Mesh, Side};
 use crate::text::alternatives;
@@ -24,6 +25,8 @@ pub(crate) enum Initial {
     Function(SharedFunction),
     /// A field that has a grid of its own.
     Interpolated(Arc<Fill>),
+    /// An array, on a grid with a chosen axis.
+    Samples(Arc<Samples>),
     /// Values that belong to the nodes.
     Computed(Arc<Fill>),
 }
@@ -31,6 +34,12 @@ pub(crate) enum Initial {
 impl Initial {
     pub fn computed(fill: impl Fn(&Mesh, &mut [f64]) -> Result<(), String> + Send + Sync + 'static) -> Self {
         Self::Computed(Arc::new(fill))
+    }
+
+    /// Whether it has no meaning on the `mesh` with more nodes along its given axes.
+    pub fn belongs_to_nodes(&self, mesh: &Mesh) -> bool {
+        matches!(self, Self::Computed(_))
+            || (matches!(self, Self::Samples(_)) && mesh.chosen_axes().count() < mesh.dimension)
     }
 
     pub fn of_values(given: Vec<f64>) -> Self {
@@ -232,8 +241,15 @@ impl FieldDraft {
         if mesh.choice.is_some() && matches!(initial, Initial::Computed(_)) {
             return Err(missing(
                 "initial",
-                &format!("has initial values that belong to the nodes, {NEEDS_GIVEN_AXES}"),
+                &format!(
+                    "has initial values that belong to the nodes, {NEEDS_GIVEN_AXES}, or use `initial_array` or a `RandomField`"
+                ),
             ));
+        }
+        if let Initial::Samples(samples) = &initial {
+            samples
+                .points(mesh)
+                .map_err(|why| self.refuse("initial", &format!("cannot take its initial values: {why}")))?;
         }
         if mesh.choice.is_some() && !self.noise.is_empty() {
             return Err(missing(

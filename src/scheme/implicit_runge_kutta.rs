@@ -6,7 +6,7 @@
 use super::Trial;
 use crate::compute::{copy, from, update, update_serial};
 use crate::memory;
-use crate::ode::{Failure, Form, Implicit, SemiDiscrete, Stage};
+use crate::ode::{Failure, Form, SemiDiscrete, Stage};
 
 const STAGES: usize = 5;
 const DIAGONAL: f64 = 0.25;
@@ -103,15 +103,7 @@ impl ImplicitRungeKutta {
                 add_weighted(&mut self.stored, 1.0, BELOW_DIAGONAL[stage], &self.stored_increments);
             }
             let stored = is_conservative.then_some(&self.stored[..]);
-            ode.solve(
-                Stage {
-                    implicit: Implicit::Full,
-                    stored,
-                    weights,
-                    ..Stage::stiff(time, DIAGONAL * dt, &self.guess)
-                },
-                next,
-            )?;
+            ode.solve(Stage { stored, weights, ..Stage::full(time, DIAGONAL * dt, &self.guess) }, next)?;
             update(own, [next], |origin, [solution]| (solution - origin) / DIAGONAL);
             if is_conservative {
                 let own = &mut self.stored_increments[stage];

@@ -50,3 +50,8 @@ pub(super) fn carries_errors(problem: &Problem) -> bool {
     };
     problem.fields.iter().any(|field| field.has_velocity() || is_odd(field) || keeps_jumps(problem, field))
 }
+
+/// Whether a jump can last or form: some field does not diffuse.
+pub(super) fn may_have_shocks(problem: &Problem) -> bool {
+    problem.fields.iter().any(|field| keeps_jumps(problem, field))
+}

@@ -3,10 +3,10 @@
 use super::State;
 use super::engine::take_held_rates;
 use crate::compute::{copy, update};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::grid::Mesh;
 use crate::linear::{Linear, SolverChoice, Wish};
-use crate::ode::{Implicit, SemiDiscrete, Stage};
+use crate::ode::{SemiDiscrete, Stage};
 use crate::problem::{Array, Problem};
 use crate::space::Extended;
 use crate::system::Discretisation;
@@ -22,12 +22,30 @@ pub(crate) struct Derivation {
     ode: Option<Discretisation>,
     /// A state of `problem`.
     values: Vec<f64>,
+    /// What measures the integrals and their magnitudes, once those are wanted.
+    meters: Option<Globals>,
+}
+
+/// The single numbers of a state.
+pub(super) struct Numbers {
+    /// The results, and then the scalars.
+    pub quoted: Vec<(String, f64)>,
+    /// The integrals, means and fluxes that those are made of.
+    pub integrals: Vec<Integral>,
+}
+
+pub(super) struct Integral {
+    pub label: String,
+    pub value: f64,
+    /// The same of the magnitude of its integrand.
+    pub magnitude: f64,
 }
 
 impl Derivation {
     /// It serves all states on the mesh of this one.
     pub fn new(state: &State) -> Result<Self> {
-        let (own, problem) = (&state.problem, state.problem.with_arrays());
+        let own = &state.problem;
+        let problem = if own.derived.is_empty() { own.clone() } else { own.with_arrays() };
         let choice = SolverChoice {
             wish: Wish::BuiltIn(Linear::Auto),
             has_fixed_step: false,
@@ -39,7 +57,12 @@ impl Derivation {
             .needs_equations()
             .then(|| own.with_globals_of(&state.values, discretise))
             .transpose()?;
-        Ok(Self { values: vec![0.0; problem.layout().len() + problem.globals.len()], problem, ode })
+        Ok(Self {
+            values: vec![0.0; problem.layout().len() + problem.globals.len()],
+            problem,
+            ode,
+            meters: None,
+        })
     }
 
     /// Those of a `state`, in the order of [`Derived::results`](crate::problem::Derived::results).
@@ -51,6 +74,30 @@ impl Derivation {
             let values = globals.evaluate(state.time, &self.values)?;
             Ok(wanted().map(|number| values[number]).collect())
         })
+    }
+
+    pub(super) fn numbers(&mut self, state: &State) -> Result<Numbers> {
+        let names = state.problem.derived.results.iter().map(|result| result.name.clone());
+        let quoted = state.quoted(names.zip(self.results(state)?).collect())?;
+        let integrals = state.problem.with_globals_of(&state.values, || {
+            let meters = match &mut self.meters {
+                Some(meters) => meters,
+                None => self.meters.insert(Globals::with_integrands(&self.problem)?),
+            };
+            let mut sums = meters.sums_and_magnitudes(state.time, &self.values)?;
+            if let Some(ode) = self.ode.as_mut().filter(|_| state.problem.derived.fluxes().next().is_some()) {
+                let mut magnitudes = vec![0.0; self.problem.globals.len()];
+                write_fluxes(ode, state, f64::abs, &mut magnitudes)?;
+                sums.iter_mut().for_each(|(number, [_, most])| *most = most.max(magnitudes[*number].abs()));
+            }
+            let integral = |(number, [value, magnitude]): (usize, [f64; 2])| Integral {
+                label: self.problem.globals[number].label.clone(),
+                value,
+                magnitude,
+            };
+            Result::<_>::Ok(sums.into_iter().map(integral).collect())
+        })?;
+        Ok(Numbers { quoted, integrals })
     }
 
     /// The `state` whose results were taken last, with the stored fields after its own.
@@ -70,10 +117,11 @@ impl Derivation {
         let mut rates = Vec::new();
         if let Some(ode) = &mut self.ode {
             if own.derived.reads_rates() {
-                rates = rates_of(ode, state)?;
+                // A result that reads them is then not defined, which is no reason to end a run.
+                rates = rates_of(ode, state).unwrap_or_else(|_| vec![f64::NAN; state.values.len()]);
             }
             if own.derived.fluxes().next().is_some() {
-                write_fluxes(ode, state, &mut self.values[len..])?;
+                write_fluxes(ode, state, |inflow| inflow, &mut self.values[len..])?;
             }
             ode.hold(&state.values);
         }
@@ -127,9 +175,7 @@ fn rates_of(ode: &mut Discretisation, state: &State) -> Result<Vec<f64>> {
         copy(&mut later, values);
         match is_outright {
             true => ode.prescribe(time + c, with_scalars_after(problem, c, &mut later))?,
-            false => ode.solve(Stage { implicit: Implicit::Full, ..Stage::stiff(time + c, c, values) }, &mut later).map_err(|_| {
-                Error::solver("the time derivatives in `results` or `output.fields` cannot be solved for in this state")
-            })?,
+            false => ode.solve(Stage::full(time + c, c, values), &mut later)?,
         }
         update(&mut rates, [&later, values], |rate, [later, now]| rate + factor * (later - now) / gap);
     }
@@ -157,8 +203,13 @@ fn with_scalars_after<'a>(problem: &Problem, time: f64, state: &'a mut [f64]) ->
     state
 }
 
-/// Writes those that no scalar reads to their places among the `globals`.
-fn write_fluxes(ode: &mut Discretisation, state: &State, globals: &mut [f64]) -> Result<()> {
+/// Writes those that no scalar reads to their places among the `globals`. Each part of one counts as `tally` says.
+fn write_fluxes(
+    ode: &mut Discretisation,
+    state: &State,
+    tally: fn(f64) -> f64,
+    globals: &mut [f64],
+) -> Result<()> {
     let (problem, mut totals) = (&state.problem, Vec::new());
     let (mut budget, mut spare) = (Budget::new(problem), problem.state_layout().zeros());
     take_held_rates(ode, state, &mut budget, &mut spare, |time, out| {
@@ -166,6 +217,7 @@ fn write_fluxes(ode: &mut Discretisation, state: &State, globals: &mut [f64]) ->
         with_scalars_after(problem, time - state.time, out);
     })?;
     let fields = ode.hold(&state.values);
+    budget.tally = tally;
     budget.write(&mut ode.terms, state.time, fields, &mut spare[..fields.len()], &mut totals)?;
     for (number, field, side) in problem.derived.fluxes() {
         globals[number] = budget.place_of(field, side).map_or(f64::NAN, |place| totals[place]);

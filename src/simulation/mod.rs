@@ -3,6 +3,7 @@
 mod accumulation;
 mod character;
 mod choosing;
+mod comparison;
 mod decay;
 mod derivation;
 mod engine;
@@ -26,6 +27,7 @@ mod state;
 mod steadiness;
 mod steps;
 mod stop;
+mod surroundings;
 mod swing;
 mod taken;
 #[cfg(test)]
@@ -90,8 +92,8 @@ impl<'a> Simulation<'a> {
         self
     }
 
-    /// Sets the error in time that adaptive steps aim for, relative to each field's size. The default is 1e-6, or a
-    /// tenth of the grid's tolerance if that is less. With fixed steps it says only what counts as steady.
+    /// Sets the error in time that adaptive steps aim for, relative to each field's size. The default is 1e-6. With chosen
+    /// axes it follows the grid's tolerance. With fixed steps it says only what counts as steady.
     pub fn tolerance(mut self, tolerance: f64) -> Self {
         self.settings.tolerance = Some(tolerance);
         self
@@ -245,7 +247,7 @@ impl<'a> Simulation<'a> {
     pub fn run_until(self, end: f64) -> Result<Solution> {
         // Before any observer replaces a file.
         self.check_settings()
-            .and_then(|()| self.settings.check_end(self.settings.start, end))
+            .and_then(|()| run::check_way(&self.settings, &self.watchers, self.settings.start, end))
             .map_err(|error| self.problem.locate(error))?;
         let mut run = self.start()?;
         run.advance_to(end)?;

@@ -113,7 +113,8 @@ pub(super) struct Alarm {
     pub time: f64,
     pub step: usize,
     pub instant: Option<Instant>,
-    last_seen_step: Option<usize>,
+    /// The steps and the time of the last state that it was shown.
+    last_seen: Option<(usize, f64)>,
 }
 
 impl Alarm {
@@ -130,8 +131,7 @@ impl Alarm {
 
 impl<'a> Watcher<'a> {
     pub fn new(schedules: Vec<Every>, observer: Box<dyn Observer + 'a>) -> Self {
-        let alarm =
-            |every| Alarm { every, time: f64::NEG_INFINITY, step: 0, instant: None, last_seen_step: None };
+        let alarm = |every| Alarm { every, time: f64::NEG_INFINITY, step: 0, instant: None, last_seen: None };
         Self { observer, alarms: schedules.into_iter().map(alarm).collect() }
     }
 
@@ -143,7 +143,7 @@ impl<'a> Watcher<'a> {
 
     /// Leaves out a `state` that may be taken back. A schedule by the clock waits for the next that stands.
     pub fn pass_over(&mut self, state: &State) -> Result<()> {
-        for alarm in self.alarms.iter_mut().filter(|alarm| alarm.step <= state.steps) {
+        for alarm in &mut self.alarms {
             alarm.step = alarm.every.step_after(state.steps);
         }
         state.problem.mesh.ranks().agree(self.observer.poll())
@@ -151,14 +151,14 @@ impl<'a> Watcher<'a> {
 
     /// Shows `state` on the schedules on which it is due, or on all if it `is_last`, unless they have seen it.
     pub fn show(&mut self, start: f64, state: &State, is_last: bool, pool: &Pool) -> Result<()> {
-        let ranks = state.problem.mesh.ranks();
+        let (ranks, seen) = (state.problem.mesh.ranks(), (state.steps, state.time));
         for (schedule, alarm) in self.alarms.iter_mut().enumerate() {
             let is_due = alarm.has_come(start, state)
                 || (alarm.instant.is_some() && ranks.any(alarm.instant <= Some(Instant::now())));
             if is_due {
                 alarm.set(start, state.time, state.steps);
             }
-            if (is_due || is_last) && alarm.last_seen_step.replace(state.steps) != Some(state.steps) {
+            if (is_due || is_last) && alarm.last_seen.replace(seen) != Some(seen) {
                 ranks.agree(self.observer.observe(state, schedule, pool))?;
             }
         }

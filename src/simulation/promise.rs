@@ -5,7 +5,7 @@
 use super::decay::SHARE_OF_PEAK;
 use crate::compute::{copy, update};
 use crate::grid::Spot;
-use crate::ode::{Implicit, SemiDiscrete, Stage};
+use crate::ode::{SemiDiscrete, Stage};
 use crate::problem::{Line, ShortVec};
 use crate::system::Discretisation;
 
@@ -25,7 +25,7 @@ pub(super) fn sizes_under_load(
         (vec![f64::INFINITY; ode.layout().components()], vec![0.0; ode.layout().components()]);
     for c in [span / 2.0, span / 3.0] {
         copy(spare, u);
-        let outcome = ode.solve(Stage { implicit: Implicit::Full, ..Stage::stiff(t + c, c, u) }, spare);
+        let outcome = ode.solve(Stage::full(t + c, c, u), spare);
         ode.hold(u);
         outcome.ok()?;
         ode.layout().magnitudes(spare, &mut sizes);

@@ -5,6 +5,9 @@ use std::time::{Duration, Instant};
 use crate::error::{Error, Result, require_positive};
 use crate::text::{Short, Timestamp};
 
+/// A billion steps take a day on the smallest grid.
+const MOST_OUTPUTS: f64 = 1e9;
+
 /// A schedule for output. The first and the last state are part of every schedule.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Every(Kind);
@@ -68,6 +71,27 @@ impl Every {
                     None => Ok(()),
                 }
             }
+        }
+    }
+
+    /// The time between two outputs, if that is always the same.
+    pub(super) fn interval(&self) -> Option<f64> {
+        if let Kind::Interval(interval) = self.0 { Some(interval) } else { None }
+    }
+
+    /// Refuses more outputs in a `span` of time than any run can give.
+    pub(crate) fn check_count(&self, span: f64) -> Result<()> {
+        match self.interval().filter(|&interval| span > MOST_OUTPUTS * interval) {
+            Some(interval) => Err(Error::at_key(
+                "output.every",
+                format!(
+                    "an output every {} for a time of {} makes {:.0e} of them, and each takes a step; a run gives at most {MOST_OUTPUTS:e}",
+                    Short(interval),
+                    Short(span),
+                    span / interval
+                ),
+            )),
+            None => Ok(()),
         }
     }
 

@@ -1,14 +1,16 @@
-//! The points at which a solution is singular, and whose surroundings an estimate of the error leaves out.
+//! The shocks and the points at which a solution is singular, whose surroundings an estimate of the error leaves out.
 
 use std::collections::BTreeMap;
 
 use super::State;
-use crate::grid::{Facet, Layout, Mesh, OPPOSED, Vector};
+use super::character::may_have_shocks;
+use super::surroundings::{SURROUNDINGS, Surroundings};
+use crate::grid::{Facet, Mesh, OPPOSED, Vector};
+use crate::space::{Neighbourhood, extremes};
 use crate::text::Position;
 
-/// The surroundings of a singular point reach this share of each axis, and at least so many intervals.
-const SURROUNDINGS_SHARE: f64 = 0.05;
-const SURROUNDINGS_INTERVALS: usize = 3;
+/// The slope in a shock changes by this share from one interval to the next, however fine the grid.
+const UNRESOLVED: f64 = 0.1;
 
 /// Given values jump if they change from one node to the next by this share of their field's size, and by so many
 /// times more than between the nodes beside those.
@@ -20,37 +22,96 @@ const JUMP_CONTRAST: f64 = 8.0;
 const OBTUSE: f64 = 0.1;
 const CORNER: f64 = 0.9;
 
-impl State {
-    /// Clears the `errors` of a field near its singular points, and where they are NaN. Gives a line for the log if there are such
-    /// points. Those of a hole of whole cells count only if it `has_true_corners`.
-    pub(super) fn leave_out_singular_points(
-        &self,
-        field: usize,
-        has_true_corners: bool,
-        errors: &mut [f64],
-    ) -> Option<String> {
-        let (mesh, model) = (&self.problem.mesh, &self.problem.fields[field]);
-        errors.iter_mut().filter(|error| error.is_nan()).for_each(|error| *error = 0.0);
-        let size = self.problem.layout().magnitude(&self.values, field);
-        let mut singular = self.singular_nodes(field, size, has_true_corners && !model.diffusion.is_zero());
-        let count = |holds: &dyn Fn(usize) -> bool| {
-            mesh.ranks()
-                .total(mesh.slab.own_nodes().filter(|&node| holds(node) && mesh.has_node(node)).count())
-        };
-        (count(&|node| singular[node] > 0.0) > 0).then_some(())?;
-        let spot = Layout::new(&mesh.slab, 1, 0).find_largest(0..1, |_, node| [singular[node], 0.0, 0.0]);
-        widen(mesh, &mut singular);
-        // In a shape that is all corners, nothing would be left.
-        if mesh.cuts.is_some() && 2 * count(&|node| singular[node] > 0.0) > count(&|_| true) {
-            return None;
+#[derive(Default)]
+pub(super) struct Singularities {
+    /// Those of all fields, since each may act on the others.
+    pub surroundings: Surroundings,
+    /// A line for the log, if there are any.
+    pub note: Option<String>,
+}
+
+impl Singularities {
+    /// Those that the conditions, the shape and the slopes of a `state` show. The corners of a hole of whole cells count only if it
+    /// `has_true_corners`. All ranks must call this.
+    pub fn of(state: &State, has_true_corners: bool) -> Self {
+        let (problem, mesh, mut found) = (&state.problem, &*state.problem.mesh, Vec::new());
+        for (field, model) in problem.fields.iter().enumerate().filter(|(_, model)| model.descent.is_stated())
+        {
+            let size = problem.layout().magnitude(&state.values, field);
+            let marks = state.singular_nodes(field, size, has_true_corners && !model.diffusion.is_zero());
+            let nodes = mesh.slab.own_nodes().filter(|&node| marks[node] > 0.0 && mesh.has_node(node));
+            let points =
+                nodes.map(|node| mesh.coordinates(mesh.lattice.index(node))).chain(state.point_sources());
+            found.push((field, "is singular at points such as", points.collect()));
+            found.push((field, "has a shock or a jump at points such as", state.shocks(field)));
         }
-        errors.iter_mut().zip(singular).filter(|(_, mark)| *mark > 0.0).for_each(|(error, _)| *error = 0.0);
-        Some(format!(
-            "`{}` is singular at points such as {}, where the conditions jump or a wall has a corner; the estimate leaves out \
-             their surroundings",
-            model.name,
-            Position(&mesh.whole().position(spot.node))
-        ))
+        let all = Self::among(state, found);
+        // In a shape that is all corners, nothing would be left.
+        if mesh.cuts.is_some() && all.surroundings.cover_most_of(mesh) { Self::default() } else { all }
+    }
+
+    /// Those that each field has at some corners, of which each rank knows its own.
+    pub fn at_corners(state: &State, corners: impl Iterator<Item = (usize, Vec<[f64; 3]>)>) -> Self {
+        Self::among(
+            state,
+            corners.map(|(field, points)| (field, "is singular at corners such as", points)).collect(),
+        )
+    }
+
+    fn among(state: &State, found: Vec<(usize, &str, Vec<[f64; 3]>)>) -> Self {
+        let mesh = &state.problem.mesh;
+        let Some((field, what, points)) =
+            found.iter().find(|(.., points)| mesh.ranks().any(!points.is_empty()))
+        else {
+            return Self::default();
+        };
+        let note = Surroundings::of(mesh, points.iter().copied()).example.map(|point| {
+            format!(
+                "`{}` {what} {}; the tolerance and the estimate leave out their surroundings, a twentieth of each axis",
+                state.problem.fields[*field].name,
+                Position(&point)
+            )
+        });
+        Self { surroundings: Surroundings::of(mesh, found.into_iter().flat_map(|(.., points)| points)), note }
+    }
+}
+
+impl State {
+    /// The own nodes at which a `field` may have a shock, and is so steep that it would cross its range within the surroundings of one.
+    fn shocks(&self, field: usize) -> Vec<[f64; 3]> {
+        let (mesh, values) = (&*self.problem.mesh, self.problem.layout().part(&self.values, field));
+        if mesh.is_high_order() || !may_have_shocks(&self.problem) {
+            return Vec::new();
+        }
+        let [low, high] = extremes(mesh, values);
+        let is_in_shock = |index, axis: usize| {
+            Neighbourhood::at(mesh, axis, values, index).is_some_and(|bend| {
+                let [before, after] = [-bend.changes[0] / bend.gaps[0], bend.changes[1] / bend.gaps[1]];
+                let slope = before.abs().max(after.abs());
+                slope * 2.0 * SURROUNDINGS * mesh.whole().lines[axis].length() > high - low
+                    && (after - before).abs() > UNRESOLVED * slope
+                    && high - low > JUMP_SHARE * high.max(-low)
+            })
+        };
+        let indices = mesh.slab.own_nodes().map(|node| mesh.lattice.index(node));
+        let steep = indices.filter(|&index| (0..mesh.dimension).any(|axis| is_in_shock(index, axis)));
+        steep.map(|index| mesh.coordinates(index)).collect()
+    }
+
+    /// The places of the sources that are concentrated along all of two or three axes.
+    fn point_sources(&self) -> Vec<[f64; 3]> {
+        let (dimension, places) = (self.problem.mesh.dimension, &self.problem.measured.delta_places);
+        let along = |points: Vec<[f64; 3]>, axis: usize| {
+            let with = |mut point: [f64; 3], x: f64| {
+                point[axis] = x;
+                point
+            };
+            points
+                .iter()
+                .flat_map(|&point| places[axis].iter().flatten().map(move |&x| with(point, x)))
+                .collect()
+        };
+        if dimension > 1 { (0..dimension).fold(vec![[0.0; 3]], along) } else { Vec::new() }
     }
 
     /// 1 at the nodes where the given values of a field of this `size` jump, or the boundary has a corner that juts out or a junction.
@@ -77,7 +138,19 @@ impl State {
             mesh.slab.exchange(&mut changes);
             for (node, index) in mesh.lattice.indices().enumerate() {
                 let around = [-1, 1].map(|steps| beside(index, steps).map_or(0.0, |other| changes[other]));
-                let jumps = changes[node] > (JUMP_SHARE * size).max(JUMP_CONTRAST * around[0].max(around[1]));
+                // Along a curved wall a node may have no others beside it, so there the slope must be a jump by itself.
+                let line = &mesh.whole().lines[axis];
+                let of_slope = mesh.lines[axis]
+                    .gaps
+                    .get(index[axis])
+                    .map_or(0.0, |gap| gap / (SURROUNDINGS * line.length()));
+                let share = if mesh.outline().is_some_and(|outline| !outline.walls(node).is_empty()) {
+                    of_slope
+                } else {
+                    0.0
+                };
+                let jumps = changes[node]
+                    > (JUMP_SHARE.max(share) * size).max(JUMP_CONTRAST * around[0].max(around[1]));
                 singular[node] += f64::from(jumps || (counts_corners && juts_out(mesh, index)));
             }
         }
@@ -118,19 +191,4 @@ fn juts_out(mesh: &Mesh, index: [usize; 3]) -> bool {
         (0, (0..mesh.dimension).map(|axis| mesh.lines[axis].halves_at(index[axis]).count()).product());
     mesh.for_each_part(index, &[], |_| kept += 1);
     2 * kept > all && kept < all
-}
-
-/// Spreads the marks over their surroundings.
-fn widen(mesh: &Mesh, marks: &mut Vec<f64>) {
-    for (axis, &len) in mesh.shape().iter().enumerate() {
-        for _ in 0..SURROUNDINGS_INTERVALS.max((SURROUNDINGS_SHARE * len as f64) as usize) {
-            let mut wider = vec![0.0; mesh.len()];
-            mesh.lattice.fill(&mut wider, |index| {
-                let beside = (-1..=1).filter_map(|steps| mesh.shifted(index, Mesh::offset(axis, steps)));
-                beside.map(|other| marks[mesh.lattice.number(other)]).fold(0.0, f64::max)
-            });
-            mesh.slab.exchange(&mut wider);
-            *marks = wider;
-        }
-    }
 }

@@ -32,10 +32,14 @@ impl Deref for Solution {
 pub struct Summary {
     /// The time reached.
     pub time: f64,
-    /// The steps taken.
+    /// The steps that led to the last state.
     pub steps: usize,
     /// The steps that were tried and thrown away.
     pub rejected: usize,
+    /// How often a run with a chosen axis has begun at the start, to hold its tolerance. It is 1 for any other.
+    pub passes: usize,
+    /// The steps of such a run on grids that it has given up, and those that have measured its error.
+    pub other_steps: usize,
     /// Why it stopped before its end time, if it did.
     pub stop: Option<Stop>,
     /// If it has finished as steady: the largest residual of the steady equations at any node, as a share of the terms there.

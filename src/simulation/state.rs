@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::fmt;
 use std::ops::Range;
 
+use super::Mark;
 use super::monitors::require_exact_in_range;
 use crate::compute::update;
 use crate::error::{Error, Result};
@@ -31,15 +32,24 @@ impl State {
     pub(super) fn as_given(problem: &Problem, time: f64) -> Result<Self> {
         let mut values = vec![1.0; problem.state_layout().len()];
         initial_state(problem, time, &mut values[..problem.layout().len()])?;
-        Ok(Self {
+        Ok(Self::new(problem, time, values))
+    }
+
+    /// One at the `start`.
+    pub(super) fn new(problem: &Problem, start: f64, values: Vec<f64>) -> Self {
+        Self {
             problem: problem.clone(),
             values,
-            start: time,
-            time,
+            start,
+            time: start,
             steps: 0,
             last_step: 0.0,
             budget: Vec::new(),
-        })
+        }
+    }
+
+    pub(crate) fn mark(&self) -> Mark {
+        Mark { time: self.time, steps: self.steps, last_step: self.last_step, stop: None }
     }
 
     /// The time.

@@ -7,7 +7,7 @@ use super::jitter::{JITTER, write_jittered};
 use crate::archive::serialise;
 use crate::compute::{copy, update, update_serial};
 use crate::error::Result;
-use crate::ode::{Implicit, SemiDiscrete, Stage};
+use crate::ode::{SemiDiscrete, Stage};
 use crate::system::Discretisation;
 
 /// The implicit steps that look for a slower change grow by this factor, up to so many times the run so far.
@@ -151,8 +151,7 @@ impl Steadiness {
         while c < longest {
             c = longest.min(LOOK_AHEAD_GROWTH * c);
             copy(&mut next, u);
-            let stage =
-                Stage { implicit: Implicit::Full, weights: Some(&weights), ..Stage::stiff(t, c, &reached) };
+            let stage = Stage { weights: Some(&weights), ..Stage::full(t, c, &reached) };
             if ode.solve(stage, &mut next).is_err() {
                 break;
             }

@@ -15,10 +15,10 @@ use crate::system::Discretisation;
 use crate::text::Short;
 
 pub(super) const DEFAULT: f64 = 1e-6;
-const LEAST: f64 = 1e-12;
+pub(super) const LEAST: f64 = 1e-12;
 
 /// A larger one acts like this, by [`LOCAL_RANGE`].
-const LOOSEST_IN_EFFECT: f64 = 1e-3;
+pub(super) const LOOSEST_IN_EFFECT: f64 = 1e-3;
 
 /// A field that grows from nothing may count on the size that it will have after this share of the run, up to so many
 /// times its present one.
@@ -49,7 +49,7 @@ const SHORTEST_STEPS_TO_WAKE: f64 = 4.0;
 /// An error in the rate of a wave becomes one in the wave itself within a radian, which takes at most about this many steps.
 const STEPS_IN_A_RADIAN: f64 = 10.0;
 
-/// The default where the run chooses the grid, at which the error in time is small beside that in space.
+/// What stands for the default where the run chooses the grid, which then sets the tolerance of each pass itself. A result is known by it.
 pub(crate) fn tolerance_for(mesh: &Mesh) -> Option<f64> {
     mesh.choice.map(|choice| (choice.tolerance / 10.0).clamp(LEAST, DEFAULT))
 }

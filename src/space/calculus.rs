@@ -6,6 +6,7 @@
 use num_complex::Complex64;
 use pulp::Simd;
 
+use super::Weights;
 use crate::compute::copy;
 use crate::grid::{Line, Mesh, Piece, Row, combination};
 use crate::pencils::{Banded, Circulant, Differences, Pack, Pencil, Pencils};
@@ -22,14 +23,38 @@ pub(crate) enum Operation {
     Shares,
     /// From the nodes to the nodes. Where two elements meet, each counts by its mass.
     Derivative,
+    /// The same, where only the element below counts, or only that above. Beside a hole, [`shares_of_sides`] weighs those.
+    FromBelow,
+    FromAbove,
+}
+
+impl Operation {
+    const COUNT: usize = 7;
+    pub const ONE_SIDED: [Self; 2] = [Self::FromBelow, Self::FromAbove];
+}
+
+/// The shares of each node's mass that lie below it and above it along an `axis`.
+pub(crate) fn shares_of_sides(mesh: &Mesh, axis: usize) -> [Weights; 2] {
+    [true, false].map(|is_below| {
+        let mut shares = Weights::zeros(mesh);
+        mesh.lattice.fill(shares.values_mut(), |index| {
+            let (mut own, mut all) = (0.0, 0.0);
+            mesh.for_each_part(index, &[], |part| {
+                own += if (part.cell[axis] != index[axis]) == is_below { part.measure } else { 0.0 };
+                all += part.measure;
+            });
+            if own > 0.0 { own / all } else { 0.0 }
+        });
+        shares
+    })
 }
 
 pub(crate) struct Calculus {
     /// Those of the whole grid.
     lines: Vec<Line>,
     /// For each axis and operation, made when first needed.
-    maps: Vec<[Option<LineMap>; 5]>,
-    matrices: Vec<[Option<CsMat<f64>>; 5]>,
+    maps: Vec<[Option<LineMap>; Operation::COUNT]>,
+    matrices: Vec<[Option<CsMat<f64>>; Operation::COUNT]>,
     pub pencils: Pencils,
 }
 
@@ -110,7 +135,7 @@ fn symbol(line: &Line, operation: Operation, mode: usize) -> Complex64 {
         Operation::Slopes => i * k * half_on,
         Operation::Divergence => i * k * gap * half_on.conj(),
         Operation::Shares => gap * half_on.conj(),
-        Operation::Derivative => i * k,
+        Operation::Derivative | Operation::FromBelow | Operation::FromAbove => i * k,
     }
 }
 
@@ -126,7 +151,9 @@ fn rows(line: &Line, operation: Operation) -> (Vec<Row>, Differences) {
         Operation::Shares => {
             (by_nodes(line, &pieces, |piece| adjoint(piece, &piece.element.values)), Differences::default())
         }
-        Operation::Derivative => (derivative(line, &pieces), before),
+        Operation::Derivative | Operation::FromBelow | Operation::FromAbove => {
+            (derivative(line, &pieces, operation), before)
+        }
     }
 }
 
@@ -227,11 +254,13 @@ fn by_nodes(line: &Line, pieces: &[Piece], matrix: impl Fn(&Piece) -> Vec<Vec<f6
     rows
 }
 
-fn derivative(line: &Line, pieces: &[Piece]) -> Vec<Row> {
+fn derivative(line: &Line, pieces: &[Piece], operation: Operation) -> Vec<Row> {
     let masses = line.measures();
     by_nodes(line, pieces, |piece| {
         let (first, degree) = (piece.first_node, piece.element.degree());
         let share = |node: usize| match node {
+            _ if operation == Operation::FromBelow => f64::from(node > 0),
+            _ if operation == Operation::FromAbove => f64::from(node < degree),
             0 if first == 0 && line.starts_at_centre() => 1.0,
             0 => line.half_measure(first, false) / masses[first],
             _ if node < degree => 1.0,

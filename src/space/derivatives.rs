@@ -1,8 +1,9 @@
 //! The derivatives that a function reads at the nodes, to the order of each axis.
 
 use super::Support;
-use super::calculus::{Calculus, Operation};
-use super::{Extended, Gradient};
+use super::calculus::{Calculus, Operation, shares_of_sides};
+use super::{Extended, Gradient, Weights};
+use crate::compute::{copy, update};
 use crate::grid::{BLOCK, Mesh, Span};
 use crate::problem::{Problem, ShortVec};
 
@@ -16,8 +17,29 @@ pub(crate) struct Derivatives {
     calculus: Option<Calculus>,
     /// For each that is along an axis of high order, its values at all nodes. The others are taken block by block.
     arrays: Vec<Vec<f64>>,
+    beside_holes: Option<BesideHoles>,
     /// The fields that curved walls hold, each with its number.
     extended: Vec<(usize, Extended)>,
+}
+
+/// At high order, a node on a wall takes its derivative from the elements that the grid has.
+struct BesideHoles {
+    /// For each axis.
+    shares: Vec<[Weights; 2]>,
+    spare: Vec<f64>,
+}
+
+impl BesideHoles {
+    fn write(&mut self, calculus: &mut Calculus, axis: usize, field: &[f64], out: &mut [f64]) {
+        let Self { shares, spare } = self;
+        // A field that is shown is NaN in the holes.
+        update(spare, [field], |_, [value]| if value.is_nan() { 0.0 } else { value });
+        copy(out, spare);
+        calculus.apply(Operation::FromBelow, axis, out);
+        calculus.apply(Operation::FromAbove, axis, spare);
+        let [below, above] = shares[axis].each_mut().map(|shares| &*shares.values_mut());
+        update(out, [below, above, spare], |lower, [below, above, upper]| below * lower + above * upper);
+    }
 }
 
 impl Derivatives {
@@ -31,6 +53,12 @@ impl Derivatives {
             over_cells: None,
             calculus: (mesh.is_high_order() && !wanted.is_empty()).then(|| Calculus::new(mesh)),
             arrays: wanted.iter().map(room).collect(),
+            beside_holes: (mesh.is_high_order() && mesh.has_holes() && !wanted.is_empty()).then(|| {
+                BesideHoles {
+                    shares: (0..mesh.dimension).map(|axis| shares_of_sides(mesh, axis)).collect(),
+                    spare: vec![0.0; mesh.len()],
+                }
+            }),
             wanted,
             extended: Vec::new(),
         }
@@ -68,7 +96,11 @@ impl Derivatives {
         for (&(field, axis), out) in
             self.wanted.iter().zip(&mut self.arrays).filter(|(_, out)| !out.is_empty())
         {
-            calculus.write(Operation::Derivative, axis, &fields[field * self.nodes..][..self.nodes], out);
+            let field = &fields[field * self.nodes..][..self.nodes];
+            match &mut self.beside_holes {
+                Some(beside_holes) => beside_holes.write(calculus, axis, field, out),
+                None => calculus.write(Operation::Derivative, axis, field, out),
+            }
         }
     }
 

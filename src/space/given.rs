@@ -1,8 +1,10 @@
 //! Values that the user gives at the nodes, and their checks.
 
+use super::Resampling;
 use super::means::Pole;
 use super::{FieldData, Means};
 use crate::compute::max_magnitude;
+use crate::data::Samples;
 use crate::error::{Error, Result};
 use crate::grid::{Layout, Mesh};
 use crate::problem::{
@@ -20,6 +22,8 @@ pub(crate) fn initial_state(problem: &Problem, t: f64, state: &mut [f64]) -> Res
                 Sampler::new(function, &sites, Usage::Once).sample(t, u);
                 take_means(problem, field, function, t, u).map_err(|pole| pole.refuse(key.clone(), &what))
             }
+            Initial::Samples(samples) => interpolate(samples, mesh, u)
+                .map_err(|why| Error::at_key(&key, format!("cannot set {what}: {why}"))),
             Initial::Computed(fill) | Initial::Interpolated(fill) => {
                 fill(mesh, u).map_err(|why| Error::at_key(&key, format!("cannot set {what}: {why}")))
             }
@@ -32,6 +36,22 @@ pub(crate) fn initial_state(problem: &Problem, t: f64, state: &mut [f64]) -> Res
         }
         admit(mesh, &sites, &in_holes, u, || (key, what))?;
     }
+    Ok(())
+}
+
+/// Writes the `samples` at the own nodes of a `mesh`.
+fn interpolate(samples: &Samples, mesh: &Mesh, u: &mut [f64]) -> Result<(), String> {
+    let points = samples.points(mesh)?;
+    let (is_smooth, lines) = (samples.is_smooth(&points, mesh), &points.lines[..mesh.dimension]);
+    let smooth: Vec<_> = lines.iter().map(Samples::smooth_interpolation).collect();
+    let row = |axis: usize, x: f64| {
+        if is_smooth && mesh.is_chosen(axis) { smooth[axis](x) } else { lines[axis].interpolation(x) }
+    };
+    Resampling::by(mesh, row)?.apply(
+        &points,
+        &samples.continued(&points, mesh),
+        &mut u[mesh.slab.own_nodes()],
+    );
     Ok(())
 }
 

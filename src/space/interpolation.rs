@@ -27,10 +27,13 @@ impl FieldData<'_> {
     pub(crate) fn at_position_within(&self, point: &[f64], margin: f64) -> Result<f64> {
         self.mesh.require_dimension(point.len())?;
         let (slab, mut place) = (&self.mesh.slab, self.locate(point).map_err(Error::invalid)?);
+        let outside =
+            || Error::invalid(format!("the point {} lies in a hole, or outside the region", Position(point)));
         if self.mesh.is_high_order() {
             let rows =
                 self.mesh.whole().lines.iter().zip(point).filter_map(|(line, &x)| line.interpolation(x));
-            return Ok(value_at(&self.mesh, &self.values, &rows.collect::<Vec<_>>()));
+            let value = value_at(&self.mesh, &self.values, &rows.collect::<Vec<_>>());
+            return if value.is_nan() && self.mesh.has_holes() { Err(outside()) } else { Ok(value) };
         }
         // The rank that owns the start of the interval answers.
         let level = slab.own_node(place[slab.axis].0 * slab.plane).map(|node| node / slab.plane);
@@ -46,10 +49,7 @@ impl FieldData<'_> {
         });
         let own = value.map_or([0.0; 2], |value| [1.0, value]);
         match slab.ranks.sum(own) {
-            [0.0, _] => Err(Error::invalid(format!(
-                "the point {} lies in a hole, or outside the region",
-                Position(point)
-            ))),
+            [0.0, _] => Err(outside()),
             [_, value] => Ok(value),
         }
     }

@@ -25,7 +25,7 @@ mod wall_slopes;
 mod weights;
 
 pub(crate) use assembly::{Matrix, NOT_UNKNOWN, Numbering};
-pub(crate) use calculus::{Calculus, Operation, conductances};
+pub(crate) use calculus::{Calculus, Operation, conductances, shares_of_sides};
 pub(crate) use derivatives::Derivatives;
 pub(crate) use extended::Extended;
 pub(crate) use field_data::extremes;

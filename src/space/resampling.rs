@@ -14,18 +14,23 @@ pub(crate) struct Resampling {
 impl Resampling {
     /// Both have as many axes. Says which node lies outside the `source`, if one does.
     pub fn new(source: &Mesh, target: &Mesh) -> Result<Self, String> {
+        Self::by(target, |axis, x| source.whole().lines[axis].interpolation(x))
+    }
+
+    /// The same with an `interpolation(axis, x)` other than the source's own.
+    pub fn by(target: &Mesh, interpolation: impl Fn(usize, f64) -> Option<Row>) -> Result<Self, String> {
         let along = |axis: usize| {
             let nodes = &target.lines[axis].nodes;
             let row = |&x: &f64| {
                 let outside = || format!("{} = {} lies outside the grid", AXIS_NAMES[axis], Short(x));
-                source.whole().lines[axis].interpolation(x).ok_or_else(outside)
+                interpolation(axis, x).ok_or_else(outside)
             };
             (if axis == target.slab.axis { &nodes[target.slab.own.clone()] } else { nodes })
                 .iter()
                 .map(row)
                 .collect()
         };
-        Ok(Self { rows: (0..source.dimension).map(along).collect::<Result<_, _>>()? })
+        Ok(Self { rows: (0..target.dimension).map(along).collect::<Result<_, _>>()? })
     }
 
     /// The `fields`, which lie end to end, on a `target` that spans the same box. It has no halo yet.

@@ -4,6 +4,7 @@
 use std::f64::consts::PI;
 use std::sync::Arc;
 
+use super::Weights;
 use crate::compute::{copy, max_magnitude_serial, update_serial, vectorized};
 use crate::grid::{Line, Mesh, Piece, Row, combination};
 use crate::pencils::{Banded, Circulant, Differences, Pencil, Pencils};
@@ -33,8 +34,8 @@ pub(crate) struct Tail {
     pub decay: f64,
 }
 
-/// How much the nodes count, by their indices in the whole grid.
-pub(crate) type Emphasis<'a> = &'a dyn Fn([usize; 3]) -> f64;
+/// What the size of a mode counts for at a node, given the indices of that in the whole grid.
+pub(crate) type Emphasis<'a> = &'a dyn Fn([usize; 3], f64) -> f64;
 
 enum Filter {
     /// It puts an element's highest coefficients in the places of its first nodes.
@@ -52,14 +53,18 @@ struct Bench {
     mesh: Arc<Mesh>,
     pencils: Pencils,
     filtered: Vec<f64>,
+    /// With holes, for each axis the faces of the intervals along it, which have no area in an element that the grid lacks.
+    faces: Vec<Weights>,
 }
 
 impl Tails {
     pub fn new(mesh: &Arc<Mesh>) -> Self {
         let filters = mesh.whole().lines.iter().map(|line| line.basis().map(|_| Filter::new(line))).collect();
+        let axes = (0..mesh.dimension).filter(|_| mesh.has_holes());
+        let faces = axes.map(|axis| Weights::faces(mesh, axis, |_| 1.0)).collect();
         Self {
             filters,
-            bench: Bench { mesh: mesh.clone(), pencils: Pencils::new(mesh), filtered: Vec::new() },
+            bench: Bench { mesh: mesh.clone(), pencils: Pencils::new(mesh), filtered: Vec::new(), faces },
         }
     }
 
@@ -224,11 +229,18 @@ impl Bench {
         let mut most = vec![0.0f64; mesh.lattice.shape[axis]];
         vectorized!(for span in (0..mesh.own.block_count()).map(|block| mesh.own.block(block)) {
             let (values, most) = (&mut self.filtered[span.range()], &mut most[span.index[axis]..]);
+            if let Some(faces) = self.faces.get(axis) {
+                update_serial(
+                    values,
+                    [faces.block(&span).0],
+                    |value, [area]| if area > 0.0 { value } else { 0.0 },
+                );
+            }
             if let Some(emphasis) = emphasis {
                 for (at, value) in values.iter_mut().enumerate() {
                     let mut index = [span.index[0] + at, span.index[1], span.index[2]];
                     index[slab.axis] = slab.whole_level(index[slab.axis]);
-                    *value *= emphasis(index);
+                    *value = emphasis(index, value.abs());
                 }
             }
             match axis {
@@ -236,12 +248,6 @@ impl Bench {
                 _ => most[0] = most[0].max(max_magnitude_serial(values.iter().copied())),
             }
         });
-        if axis == slab.axis {
-            return mesh.along_whole(axis, &most);
-        }
-        for others in slab.ranks.concatenated(&most).chunks(most.len()) {
-            update_serial(&mut most, [others], |most, [other]| most.max(other));
-        }
-        most
+        mesh.maxima_of_all_ranks(axis, most)
     }
 }

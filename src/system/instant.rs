@@ -4,7 +4,7 @@ use super::Discretisation;
 use super::stage::{Precision, Tools};
 use crate::compute::{largest, update};
 use crate::error::{Error, Result};
-use crate::ode::{Failure, Implicit, SemiDiscrete, Stage};
+use crate::ode::{Failure, SemiDiscrete, Stage};
 use crate::problem::Rule;
 use crate::text::{Short, Timestamp, alternatives};
 
@@ -171,8 +171,7 @@ impl Discretisation {
         let c = SHORT_SHARE * if longest.is_finite() { longest } else { 1.0 };
         // The second step is taken at a later time, so that a constraint may move.
         let mut step = |t: f64, from: &[f64]| {
-            let (stage, mut to) =
-                (Stage { implicit: Implicit::Full, ..Stage::stiff(t, c, from) }, from.to_vec());
+            let (stage, mut to) = (Stage::full(t, c, from), from.to_vec());
             self.solve_stage(stage, Precision::CONSISTENCY, &mut to).map(|()| to)
         };
         first = step(t + c, u)?;

@@ -23,4 +23,5 @@ mod tests;
 pub(crate) use discretisation::Discretisation;
 pub(crate) use footprint::memory_needed;
 pub use front::{Stepper, System};
+pub(crate) use preconditioner::Experience;
 pub(crate) use signs::Signs;

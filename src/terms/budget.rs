@@ -1,6 +1,7 @@
 //! What enters each field through each side, and what its sources add, exactly as the terms have it.
 
 use super::field::FieldTerms;
+use super::shared_nodes::SharedNodes;
 use super::sum::Terms;
 use crate::error::Result;
 use crate::grid::{Facet, Side};
@@ -13,6 +14,9 @@ pub(crate) struct Budget {
     pub held: Vec<HeldNode>,
     /// For each field, what its equation was divided by.
     divisors: Vec<f64>,
+    shared: Vec<SharedNodes>,
+    /// What each part of an inflow counts for: itself, or its magnitude.
+    pub tally: fn(f64) -> f64,
 }
 
 pub(crate) struct HeldNode {
@@ -52,18 +56,30 @@ impl Budget {
             .fields
             .iter()
             .map(|field| field.equation.as_ref().map_or(1.0, |equation| equation.divisor));
-        Self { sides, held, divisors: divisors.collect() }
+        let mut budget =
+            Self { sides, held, divisors: divisors.collect(), shared: Vec::new(), tally: |inflow| inflow };
+        let shared =
+            |field| SharedNodes::new(problem, field, |node| Some(budget.sides[budget.holder(field, node)?]));
+        budget.shared = (0..problem.fields.len()).filter_map(shared).collect();
+        budget
     }
 
     /// That of the inflow of a `field` through a `side`, among the numbers that [`Self::write`] gives.
     pub fn place_of(&self, field: usize, side: Side) -> Option<usize> {
-        Some(field * (self.sides.len() + 1) + self.sides.iter().position(|&own| own == side)?)
+        Some(Self::place(field, self.sides.iter().position(|&own| own == side)?, self.sides.len()))
+    }
+
+    /// The same for the side with this number among so many `sides`. The source follows the last.
+    pub fn place(field: usize, side: usize, sides: usize) -> usize {
+        field * (sides + 1) + side
     }
 
     /// The held nodes that count for such a `place`, each with what its equation was divided by.
     pub fn held_at(&self, place: usize) -> impl Iterator<Item = (usize, f64)> {
-        let held =
-            self.held.iter().filter(move |held| held.field * (self.sides.len() + 1) + held.side == place);
+        let held = self
+            .held
+            .iter()
+            .filter(move |held| Self::place(held.field, held.side, self.sides.len()) == place);
         held.map(|held| (held.node, self.divisors[held.field]))
     }
 
@@ -77,7 +93,7 @@ impl Budget {
 
     /// Replaces `out` by the inflow through each side and then the source, field after field, for the fields `u`.
     pub fn write(
-        &self,
+        &mut self,
         terms: &mut Terms,
         t: f64,
         u: &[f64],
@@ -85,8 +101,14 @@ impl Budget {
         out: &mut Vec<f64>,
     ) -> Result<()> {
         let (mesh, width) = (terms.fields[0].operator().mesh.clone(), self.sides.len() + 1);
+        let tally = self.tally;
         out.clear();
         out.resize(terms.fields.len() * width, 0.0);
+        let mut at_corners = Vec::new();
+        for nodes in &mut self.shared {
+            let field = nodes.field;
+            nodes.for_each_inflow(t, u, |facet, inflow| at_corners.push((field, *facet, inflow)));
+        }
         terms.fields.iter_mut().try_for_each(|field| field.update(t, u))?;
 
         // All but the diffusion go into one rate, whose sum is the source once the walls are taken off.
@@ -94,11 +116,12 @@ impl Budget {
         let mut through = |field: usize, facet: &Facet, inflow: f64, is_in_rate: bool| {
             let side = self.sides.iter().position(|&side| side == facet.side);
             if let Some(side) = side.filter(|_| mesh.slab.own_nodes().contains(&facet.node)) {
-                out[field * width + side] += inflow;
+                out[field * width + side] += tally(inflow);
                 let counterpart = if is_in_rate { Some(width - 1) } else { self.holder(field, facet.node) };
-                counterpart.into_iter().for_each(|other| out[field * width + other] -= inflow);
+                counterpart.into_iter().for_each(|other| out[field * width + other] += tally(-inflow));
             }
         };
+        at_corners.iter().for_each(|(field, facet, inflow)| through(*field, facet, *inflow, false));
         if terms.general.is_some() {
             terms.general().take_in(t, u)?;
             terms.add_general(t, u, rate)?;
@@ -115,7 +138,9 @@ impl Budget {
 
         for (field, own) in terms.fields.iter().enumerate() {
             own.sides.wall_correction.for_each_inflow(|node, inflow| {
-                self.holder(field, node).into_iter().for_each(|side| out[field * width + side] -= inflow)
+                self.holder(field, node)
+                    .into_iter()
+                    .for_each(|side| out[field * width + side] += tally(-inflow))
             });
         }
         let of_field = |(field, (own, u)): (usize, (&FieldTerms, &[f64]))| {
@@ -130,7 +155,7 @@ impl Budget {
             let operator = terms.fields[field].operator();
             // A source may have a pole on a side that holds its values.
             rate[entry] = if rate[entry].is_finite() { rate[entry] } else { 0.0 };
-            out[field * width + side] += operator.mass_of(node) * (stored - rate[entry]) - conducted;
+            out[field * width + side] += tally(operator.mass_of(node) * (stored - rate[entry]) - conducted);
         }
         for (field, (totals, rate)) in out.chunks_mut(width).zip(terms.layout.fields(rate)).enumerate() {
             totals.iter_mut().for_each(|total| *total = mesh.ranks().sum([*total])[0]);

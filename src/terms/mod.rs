@@ -15,6 +15,7 @@ mod node_values;
 mod partial_arrays;
 mod ramp;
 mod sampled;
+mod shared_nodes;
 mod source;
 mod spectral_estimate;
 mod sum;

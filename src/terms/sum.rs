@@ -81,6 +81,8 @@ impl Terms {
         require_upwind_conditions(problem, t, state)?;
         let (mass, in_holes) = (Arc::new(Weights::volumes(mesh)), mesh.nodes_in_holes());
         let typical = typical_values(&layout, state);
+        let is_tied_to_globals =
+            problem.stiff_part_reads_globals() || problem.coupled_fluxes().next().is_some();
         let of_field = |(field, dirichlet): (usize, Dirichlet)| {
             let fixed =
                 NodeSet::new(&mesh.lattice, dirichlet.nodes().chain(in_holes.iter().copied()).collect());
@@ -99,9 +101,7 @@ impl Terms {
                 sides,
                 evolves,
                 is_linear,
-                needs_newton: !is_linear
-                    || problem.stiff_part_reads_globals()
-                    || problem.coupled_fluxes().next().is_some(),
+                needs_newton: !is_linear || is_tied_to_globals,
             })
         };
         let fields: Vec<FieldTerms> = given.into_iter().enumerate().map(of_field).collect::<Result<_>>()?;

@@ -347,6 +347,23 @@ fn chosen_axes() {
 }
 
 #[test]
+fn chosen_axes_with_straight_walls_arrays_and_a_second_pass() {
+    let text = "grid = { x.range = [0, 1], y.range = [0, 2], hole = 'x > 0.6 and abs(y - 1) < 0.3', tolerance = 1e-5 }
+        time.end = 0.1\ndata.bumps.random = { length = 2, seed = 1 }\nparameters.E = 'exp(-5*t)*sin(x + 2*y)'
+        fields.T = { equation = 'T_t = laplace(T) + (T_x - dx(E))/2', initial = '300 + E', exact = '300 + E', boundary.all.value = '300 + E' }
+        fields.a = { equation = 'a_t = -a', initial = [[0, 1], [2, 3]] }
+        fields.b = { equation = 'b_t = -b', initial = 'bumps(x, y)' }
+        results = { top = 'flux(T, y_max)', left = 'at(a, 0.25, 1.5)' }";
+    for ranks in [1, 3] {
+        let json = run_on(&folder_with(text), ranks, &[]).expect(0).json();
+        let result = |name: &str| json["results"][name]["value"].as_f64().unwrap();
+        assert!(json["passes"] == 2 && json["warnings"] == serde_json::json!([]), "{json}");
+        assert_near(result("top"), 2.0 * (5f64.sin() - 4f64.sin()) * (-0.5f64).exp(), 1e-5);
+        assert_near(result("left"), 1.75 * (-0.1f64).exp(), 1e-5);
+    }
+}
+
+#[test]
 fn chosen_axes_that_take_degree_1_or_carry_waves() {
     for (text, tolerance) in
         [(include_str!("../exact/barenblatt.toml"), 1e-3), (include_str!("../exact/soliton.toml"), 1e-4)]

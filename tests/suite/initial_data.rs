@@ -120,7 +120,10 @@ fn a_numpy_array_gives_each_node_its_value() {
             "the shape [3, 4], but the nodes, with x last, have [4, 3]",
         ),
         (vec![&setting("u.npy", &[4, 3], ", time = 1")], "`time`"),
-        (vec![&setting("u.npy", &[4, 3], ""), "grid.x={ range = [0, 1] }"], "make the array a map"),
+        (
+            vec![&setting("turned.npy", &[3, 4], ""), "grid.x={ range = [0, 1] }"],
+            "3 values along y, which has 4 nodes",
+        ),
     ] {
         let message = try_solve(STILL, &changes).unwrap_err().to_string();
         assert!(message.contains(words), "{message}");

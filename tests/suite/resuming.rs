@@ -174,6 +174,31 @@ fn grids_of_high_order_and_chosen_ones_resume_bit_for_bit() {
     assert!(contents(folder.path("pieces.h5")) == contents(folder.path("whole.h5")));
 }
 
+/// Each job takes a single step, of the run, of its companion or of a pass that is given up.
+#[test]
+fn a_run_that_goes_again_resumes_bit_for_bit_after_any_step() {
+    let text = "grid = { x.range = [0, 1], tolerance = 1e-2 }\ntime.end = 0.3\noutput.every = 0.1
+        fields.T = { equation = 'T_t = T_xx', initial = '300 + sin(pi*x)', boundary.all.value = 300 }
+        fields.q.equation = 'q = -T_x'\nscalars.s = { equation = 's_t = mean(q^2)', initial = 0 }";
+    for changes in [&[][..], &["fields.T.initial=[300, 300, 300, 303, 300, 300]", "output.series.steps=3"]] {
+        let (folder, file) = (Folder::new(), ProblemFile::parse("case.toml", text, changes).unwrap());
+        let whole = recorded(&file, &folder.path("whole.h5")).run_until(0.3).unwrap();
+        let job = || {
+            recorded(&file, &folder.path("pieces.h5")).max_wall_time(Duration::from_nanos(1)).run_until(0.3)
+        };
+        let pieces =
+            std::iter::repeat_with(job).find(|outcome| !matches!(outcome, Err(Error::Interrupted { .. })));
+        let counts = |summary: &Summary| {
+            (summary.passes, summary.steps, summary.other_steps, summary.estimated_errors.clone())
+        };
+        assert_eq!(counts(pieces.unwrap().unwrap().summary()), counts(whole.summary()));
+        assert!(
+            whole.summary().passes > 1
+                && contents(folder.path("pieces.h5")) == contents(folder.path("whole.h5"))
+        );
+    }
+}
+
 #[test]
 #[ignore = "second tier"]
 fn breaks_ramps_and_decayed_fields_resume_bit_for_bit() {

@@ -54,6 +54,9 @@ struct Level {
     shape: Vec<usize>,
     /// The largest over the fields, in each of `NORMS`.
     errors: [f64; 3],
+    /// The distance of each field, result and scalar from the next level's or the reference's, and the values of the last two kinds.
+    distances: Vec<(String, f64)>,
+    values: Vec<(String, f64)>,
     warnings: Vec<String>,
 }
 
@@ -131,10 +134,12 @@ fn study(arguments: &Arguments, file: &ProblemFile, levels: &mut Vec<Level>) -> 
     let has_exact = solution.field_names().all(|name| !matches!(solution.error(name), Ok(None)));
     // On a fixed grid the exact solution would add the error in space.
     if has_exact && arguments.refine == Refine::Space {
-        levels.push(measure(&solution, None)?);
         for level in 1..arguments.levels {
-            levels.push(measure(&solve(level)?, None)?);
+            let finer = solve(level)?;
+            levels.push(Level { distances: solution.distances(&finer)?, ..measure(&solution, None)? });
+            solution = finer;
         }
+        levels.push(measure(&solution, None)?);
         return Ok("the exact solution");
     }
     for level in 1..=arguments.levels {
@@ -170,7 +175,10 @@ fn study_tolerances(
 
 /// The distance to `finer`, or else to the exact solution.
 fn measure(solution: &Solution, finer: Option<&Solution>) -> Result<Level> {
+    let scalars = solution.scalar_names().map(|name| Ok((name.to_owned(), solution.scalar(name)?)));
     let mut level = Level {
+        distances: finer.map_or(Ok(Vec::new()), |finer| solution.distances(finer))?,
+        values: solution.results()?.into_iter().map(Ok).chain(scalars).collect::<Result<_>>()?,
         steps: solution.steps(),
         end: solution.time(),
         tolerance: None,
@@ -239,6 +247,11 @@ fn tabulate(levels: &[Level], file: &ProblemFile, reference: &str, report: &mut 
             line += &format!("{tolerance:>11.0e}");
             row["tolerance"] = json!(tolerance);
         }
+        row["distances"] =
+            Value::Object(level.distances.iter().map(|(name, own)| (name.clone(), json!(own))).collect());
+        row["results"] = Value::Object(
+            level.values.iter().map(|(name, own)| (name.clone(), json!({ "value": own }))).collect(),
+        );
         report.line(line.trim_end());
         rows.push(row);
     }
@@ -246,5 +259,28 @@ fn tabulate(levels: &[Level], file: &ProblemFile, reference: &str, report: &mut 
         "incomplete" => "the study stopped early, so these errors are rough".to_owned(),
         _ => format!("errors are against {reference}"),
     });
+    list_each(levels, report);
     report.set(json!({ "reference": reference, "levels": Value::Array(rows) }));
+}
+
+/// A line for each field, result and scalar, with its last value if it is a number, and its distances level by level.
+fn list_each(levels: &[Level], report: &mut Report) {
+    let of =
+        |list: &[(String, f64)], name: &str| list.iter().find(|known| known.0 == name).map(|known| known.1);
+    if !levels[0].distances.is_empty() {
+        report.line(format!(
+            "distances to the {}, away from shocks and singular points:",
+            if levels[0].tolerance.is_some() { "same" } else { "next level" }
+        ));
+    }
+    for (name, _) in &levels[0].distances {
+        let distances: String = levels
+            .iter()
+            .filter_map(|level| of(&level.distances, name))
+            .map(|own| format!("{own:>12.3e}"))
+            .collect();
+        let value = of(&levels[levels.len() - 1].values, name)
+            .map_or(String::new(), |value| format!("   {name} = {value:.10e}"));
+        report.line(format!("{name:>16}{distances}{value}"));
+    }
 }

@@ -109,6 +109,12 @@ fn solve(
     }
     if file.has_chosen_axes() {
         report.line(format!("chose the grid {}", summary.grid));
+        if summary.other_steps > 0 {
+            let passes =
+                if summary.passes > 1 { format!(", in {} passes", summary.passes) } else { String::new() };
+            report
+                .line(format!("finding that and the error took {} more steps{passes}", summary.other_steps));
+        }
         if file.step_size().is_some() && !arguments.verify {
             report.line("the estimates leave out the error of the fixed steps; --verify measures it");
         }
@@ -127,6 +133,8 @@ fn record(summary: &Summary, report: &mut Report) {
         "time": summary.time,
         "steps": summary.steps,
         "rejected": summary.rejected,
+        "passes": summary.passes,
+        "other_steps": summary.other_steps,
         "stop": summary.stop.map(Stop::name),
         "residual": summary.residual,
         "resumed_at": summary.resumed_at,

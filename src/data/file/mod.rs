@@ -131,6 +131,12 @@ impl DataFile {
         self.format() == Ok(Format::Npy)
     }
 
+    /// Reads an array of any shape, and gives that, counted from x, and its values.
+    pub(crate) fn any_array(&self) -> Result<(Vec<usize>, Vec<f64>)> {
+        let array = self.format().and_then(|format| self.array(format)).map_err(|why| self.refuse(why))?;
+        Ok((array.shape.into_iter().rev().collect(), array.values))
+    }
+
     /// Reads a value for each node of a grid of this `shape`, which counts from x.
     pub(crate) fn node_values(&self, shape: &[usize]) -> Result<Vec<f64>> {
         let array = self.format().and_then(|format| self.array(format)).map_err(|why| self.refuse(why))?;

@@ -135,11 +135,12 @@ impl Mesh {
         if self.reaches(side) { Ok(()) } else { Err(no_effect(side, effect)) }
     }
 
-    /// This mesh of a plain box with the shape of `other`, which must be portable.
-    pub(in crate::grid) fn with_shape_of(mut self, other: &Self) -> Result<Self> {
+    /// This mesh of a plain box with the shape of `other`, which must be portable. If it `is_aligned`, it has nodes on all
+    /// [planes](Self::planes_of_shape) of that.
+    pub(in crate::grid) fn with_shape_of(mut self, other: &Self, is_aligned: bool) -> Result<Self> {
         if !other.domain.is_box() {
             let is_cut = other.domain.walls().next().is_some();
-            self.domain = Domain { steps: Arc::default(), is_cut, ..other.domain.clone() };
+            self.domain = Domain { steps: Arc::default(), is_cut, is_aligned, ..other.domain.clone() };
             self.ensure_room_for_an_array()?;
             self.lay_shape()?;
         }
@@ -148,6 +149,13 @@ impl Mesh {
 
     fn lay_shape(&mut self) -> Result<()> {
         let domain = &self.domain;
+        if self.is_aligned() {
+            if !domain.regions.is_empty() {
+                let is_solid = |cell| !domain.contains(self.cell_centre(cell));
+                self.set_removed(self.lattice.indices().map(is_solid).collect());
+            }
+            return Ok(());
+        }
         if domain.is_cut || (!domain.patches.is_empty() && !domain.regions.is_empty()) {
             let own = || {
                 Outline::trace(self, domain, |cutter, nodes| {

@@ -61,6 +61,8 @@ pub(crate) struct Domain {
     pub(super) steps: Arc<Vec<bool>>,
     /// Whether those cells are not all that is removed.
     pub(super) is_cut: bool,
+    /// Whether each wall and each edge of a patch is at nodes that it was told of, which high order needs.
+    pub(super) is_aligned: bool,
 }
 
 /// Meshes are compared by what their shapes have made of them.

@@ -1,5 +1,6 @@
 //! Shapes within the box: the regions that are kept or removed, the patches of sides, and the cut cells that they make.
 
+mod alignment;
 mod building;
 mod cuts;
 mod cutter;
@@ -15,6 +16,7 @@ mod steps;
 mod territory;
 mod trace;
 
+pub(crate) use alignment::MOST_PLANES;
 pub(crate) use cuts::Cuts;
 pub(crate) use domain::{Domain, Effect, Predicate};
 pub(crate) use embedded::{EmbeddedBoundary, WallLink};

@@ -1,7 +1,7 @@
 //! The symbol of the linearised equations: the rates of plane waves, with the coefficients [frozen](Frozen) at a node.
 
 use super::frozen::Frozen;
-use crate::grid::Mesh;
+use crate::grid::{Geometry, Mesh};
 use std::f64::consts::PI;
 
 use nalgebra::DMatrix;
@@ -48,8 +48,25 @@ impl Spectrum {
                 spectrum.radius = spectrum.radius.max(size);
                 spectrum.growth =
                     spectrum.growth.max(if rate.re > LEAST_GROWTH * size { rate.re } else { 0.0 });
-                spectrum.oscillation =
-                    spectrum.oscillation.max(if rate.re.abs() < WEDGE * size { size } else { 0.0 });
+            }
+            let index = mesh.lattice.index(node);
+            for (axis, waves) in waves.iter().enumerate() {
+                // A wave that is longer than its distance from the centre is not plane, and the spreading of the cells looks like a drift.
+                let line = &mesh.lines[axis];
+                let is_plane = |halving: usize| {
+                    line.geometry == Geometry::Cartesian
+                        || PI * line.nodes[index[axis]]
+                            >= line.gaps[index[axis].saturating_sub(1)] * (1 << halving) as f64
+                };
+                let rates = waves
+                    .iter()
+                    .enumerate()
+                    .filter(|&(halving, _)| is_plane(halving))
+                    .flat_map(|(_, rates)| rates);
+                let sizes = rates
+                    .filter(|(rate, _)| rate.re.abs() < WEDGE * rate.norm())
+                    .map(|(rate, _)| rate.norm());
+                spectrum.oscillation = sizes.fold(spectrum.oscillation, f64::max);
             }
             let unknown = waves.iter().find_map(|waves| grows_without_bound(waves, &radii));
             backward = backward.or(unknown.map(|unknown| [unknown, node]));

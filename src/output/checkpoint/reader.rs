@@ -31,6 +31,10 @@ impl Store for Reader {
         true
     }
 
+    fn swap_slab(&mut self, slab: &mut Slab) {
+        std::mem::swap(&mut self.slab, slab);
+    }
+
     fn text(&mut self, key: &str, text: &mut String) -> Result<()> {
         text.clone_from(self.texts.get(key).ok_or_else(|| lacks(key))?);
         Ok(())

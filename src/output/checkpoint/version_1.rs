@@ -5,6 +5,7 @@
 
 use crate::archive::{Spread, Store};
 use crate::error::Result;
+use crate::grid::Slab;
 use crate::output::hdf::Entries;
 
 /// Beginnings of today's keys, and what format 1 has in their place, if anything. The first match counts, and other
@@ -80,6 +81,10 @@ impl<S: Store> Version1<S> {
 impl<S: Store> Store for Version1<S> {
     fn is_loading(&self) -> bool {
         true
+    }
+
+    fn swap_slab(&mut self, slab: &mut Slab) {
+        self.store.swap_slab(slab);
     }
 
     fn text(&mut self, key: &str, text: &mut String) -> Result<()> {

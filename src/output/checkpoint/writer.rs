@@ -11,11 +11,11 @@ use crate::grid::{Layout, Slab};
 use crate::output::description::{GRID, write_globals, write_mark};
 use crate::output::hdf::{self, Entries, Format};
 use crate::output::{ffi, folder};
-use crate::simulation::{Mark, Memoir, State};
+use crate::simulation::{Memoir, State};
 
 /// It keeps in step with the other ranks, even if it has no file or has failed.
 struct Writer<'a> {
-    slab: &'a Slab,
+    slab: Slab,
     globals: usize,
     file: Option<&'a File>,
     outcome: hdf5::Result<()>,
@@ -50,6 +50,10 @@ impl Store for Writer<'_> {
         false
     }
 
+    fn swap_slab(&mut self, slab: &mut Slab) {
+        std::mem::swap(&mut self.slab, slab);
+    }
+
     fn text(&mut self, key: &str, text: &mut String) -> Result<()> {
         self.contents.texts.insert(key.to_owned(), text.clone());
         Ok(())
@@ -59,8 +63,8 @@ impl Store for Writer<'_> {
         if spread == Spread::State {
             return keep_state(self, key, values, self.globals);
         }
-        let fields = match resolved(spread, self.slab, values.len()) {
-            Spread::Nodes => Layout::of_fields_in(self.slab, values.len()).own_fields(values).collect(),
+        let fields = match resolved(spread, &self.slab, values.len()) {
+            Spread::Nodes => Layout::of_fields_in(&self.slab, values.len()).own_fields(values).collect(),
             Spread::Shared if !self.slab.ranks.is_first() => Vec::new(),
             _ => vec![&*values],
         };
@@ -71,7 +75,7 @@ impl Store for Writer<'_> {
 
 /// All ranks call this once, with their `file` if they have got that far.
 fn write_arrays(file: Option<&File>, state: &State, memoir: &mut Memoir<'_>) -> hdf5::Result<Contents> {
-    let (slab, globals) = (&state.problem.mesh.slab, state.globals().len());
+    let (slab, globals) = (state.problem.mesh.slab.clone(), state.globals().len());
     let mut writer = Writer { slab, globals, file, outcome: Ok(()), contents: Contents::default() };
     writer.store(STATE, &state.problem.layout().own_fields(&state.values).collect::<Vec<_>>());
     memoir(&mut writer).map_err(|error| error.to_string())?;
@@ -81,7 +85,7 @@ fn write_arrays(file: Option<&File>, state: &State, memoir: &mut Memoir<'_>) -> 
 fn write_attributes(file: &File, state: &State, fingerprint: &Entries, texts: &Entries) -> hdf5::Result<()> {
     let (mesh, time) = (&state.problem.mesh, state.time());
     hdf::write_number(file, "time", time)?;
-    write_mark(file, Mark { time, steps: state.steps(), last_step: state.last_step(), stop: None })?;
+    write_mark(file, state.mark())?;
     write_globals(file, state.globals())?;
     if mesh.choice.is_some() {
         hdf::write_text(file, GRID, &mesh.notation())?;

@@ -1,17 +1,29 @@
-//! The grid that a run starts on: it has the seams of the data, and resolves what is steep in them and the initial data.
+//! Fits a grid to a state, as at the start: it has the seams of the data, and resolves the state and what is steep in them.
 
-use super::assessment::{Allowance, Assessor};
+use super::assessment::{Allowance, Assessor, Verdict};
+use super::grading::graded;
 use super::grids::{Grids, Next};
+use super::pass::Pass;
 use super::regularity::front;
 use super::survey::{POINT, Survey};
+use super::transfer::values_on;
 use super::{Chooser, new_engine};
 use crate::error::{Error, Result};
+use crate::grid::{Basis, Line};
 use crate::problem::Problem;
 use crate::simulation::character::keeps_jumps;
 use crate::simulation::engine::Engine;
 use crate::simulation::{Settings, State};
 use crate::space::typical_values;
 use crate::system::Stepper;
+use crate::terms::thin_feature;
+
+/// A grid and its companion may both miss a thin part of a shape, so one of up to so many nodes is refined for that.
+const MOST_NODES_FOR_A_THIN_PART: usize = 60_000;
+
+/// A coarser grid must have less than this share of the nodes, and errors below this share of the allowed ones, so that it lasts.
+const WORTH_COARSENING: f64 = 0.5;
+const ROOM_TO_SPARE: f64 = 0.4;
 
 /// The engine at the start, and what chooses its grids if any axis is left to the run.
 pub(in crate::simulation) fn first_engine<'a>(
@@ -39,15 +51,13 @@ pub(in crate::simulation) fn first_engine<'a>(
     let Some(choice) = mesh.choice else {
         return Ok((with_warnings(Engine::new(problem, settings, custom_scheme)?), None));
     };
-    if !mesh.domain.is_box() {
-        let (mut grids, engine) = (Grids::new(problem, choice, survey), new_engine(problem, settings)?);
-        grids.cause = Some("the grid has a shape or a patch".into());
-        let chooser = Chooser::new(grids, &engine);
-        return Ok((engine, Some(chooser)));
-    }
     mesh.chosen_axes().for_each(|axis| survey.find_seams(axis));
+    survey.add_shape(mesh);
     let mut grids = Grids::new(problem, choice, survey);
     let first = grids.first(problem, settings)?;
+    let new_engine = |problem: &Problem, settings| {
+        new_engine(problem, &Pass::new().settings(settings, &problem.mesh, false))
+    };
     let mut engine = match (new_engine(&first, settings), grids.cause.is_none()) {
         // A diffusivity is negative where a polynomial undershoots.
         (Err(error @ Error::Invalid { .. }), true) => {
@@ -74,17 +84,32 @@ impl Grids {
         let lasting = unsmoothed.map(|field| {
             format!("the initial data have a jump or a kink, and `{}` does not diffuse", field.name)
         });
-        if let Some(cause) = self.survey.misfit.take().or(lasting) {
-            return self.take(problem, Next::DegreeOne(cause), settings);
-        }
-        let first = |axis: usize| {
-            let (line, fewest) = (&problem.mesh.lines[axis], problem.mesh.fewest_intervals(axis));
-            problem
-                .mesh
-                .is_chosen(axis)
-                .then(|| self.rules.first(line.ends(), line.is_periodic(), &self.survey.seams[axis], fewest))
+        let Some(cause) = self.survey.misfit.take().or(lasting) else {
+            let coarsest = self.take(problem, self.coarsest(problem), settings)?;
+            return self.for_start(coarsest, settings);
         };
-        let mut problem = self.take(problem, Next::Bases([0, 1, 2].map(first)), settings)?;
+        let mut problem = self.take(problem, Next::DegreeOne(cause), settings)?;
+        while problem.mesh.slab.whole_len() < MOST_NODES_FOR_A_THIN_PART && thin_feature(&problem).is_some() {
+            let mesh = &problem.mesh;
+            let halved = [0, 1, 2]
+                .map(|axis| mesh.is_chosen(axis).then(|| graded(&mesh.whole().lines[axis], &[], 2.0, 0)));
+            problem = self.take(&problem, Next::Lines(halved), settings)?;
+        }
+        Ok(problem)
+    }
+
+    fn coarsest(&self, problem: &Problem) -> Next {
+        let mesh = &problem.mesh;
+        Next::Bases([0, 1, 2].map(|axis| {
+            // The companion needs its share of the nodes too.
+            let (line, fewest) = (&mesh.whole().lines[axis], 3 * mesh.fewest_intervals(axis) / 2);
+            mesh.is_chosen(axis)
+                .then(|| self.rules.first(line.ends(), line.is_periodic(), &self.survey.seams[axis], fewest))
+        }))
+    }
+
+    /// Refines the grid of a `problem` until it resolves the data at the start.
+    pub(super) fn for_start(&mut self, mut problem: Problem, settings: &Settings) -> Result<Problem> {
         while problem.mesh.has_chosen_high_order() {
             let next = match self.for_data(&problem.mesh, None) {
                 Next::Same => self.for_initial_data(&problem, settings.start)?,
@@ -98,6 +123,69 @@ impl Grids {
         Ok(problem)
     }
 
+    /// The problem on a grid of far fewer nodes that keeps each field of a `state` within its allowance, and suits the data during
+    /// some `times`, if there is one.
+    pub(super) fn coarser(
+        &mut self,
+        state: &State,
+        allowances: &[Allowance],
+        times: [f64; 2],
+        settings: &Settings,
+    ) -> Result<Option<Problem>> {
+        let own = &state.problem;
+        let Next::Bases(coarsest) = self.coarsest(own) else { return Ok(None) };
+        let of_axis = |(basis, line): (&Option<Basis>, &Line)| {
+            basis.as_ref().map_or(line.nodes.len(), Basis::intervals) as f64
+        };
+        if coarsest.iter().zip(&own.mesh.whole().lines).map(of_axis).product::<f64>()
+            >= WORTH_COARSENING * own.mesh.slab.whole_len() as f64
+        {
+            return Ok(None);
+        }
+        let mut problem = self.take(own, Next::Bases(coarsest), settings)?;
+        while (problem.mesh.slab.whole_len() as f64) < WORTH_COARSENING * own.mesh.slab.whole_len() as f64 {
+            let fitted = State {
+                values: values_on(own, &state.values, &problem),
+                problem: problem.clone(),
+                ..state.clone()
+            };
+            let (mesh, mut verdicts) = (&problem.mesh, Vec::new());
+            let mut assessor = Assessor::new(mesh, &self.survey.seams);
+            for (field, (values, &allowance)) in fitted.fields().zip(allowances).enumerate() {
+                verdicts.extend(assessor.assess(
+                    field,
+                    values,
+                    Allowance { error: ROOM_TO_SPARE * allowance.error, ..allowance },
+                ));
+            }
+            let is_resolved = Verdict::largest_excess(&verdicts) <= 1.0;
+            let mut for_data = [None, Some(times)].into_iter().map(|times| self.for_data(mesh, times));
+            let next = match is_resolved {
+                true => for_data.find(|next| !matches!(next, Next::Same)).unwrap_or(Next::Same),
+                false => {
+                    self.finer(&fitted, &verdicts, |axis| assessor.needs(axis, &verdicts, &fitted.values))
+                }
+            };
+            match next {
+                Next::Bases(_) => problem = self.take(&problem, next, settings)?,
+                Next::Same if is_resolved => {
+                    // Its nodes may have passed over something narrow.
+                    let back = values_on(&problem, &fitted.values, own);
+                    let weights = allowances
+                        .iter()
+                        .map(|allowance| allowance.error.recip() / own.mesh.dimension as f64);
+                    let fields = own.layout().len();
+                    let distance = own
+                        .layout()
+                        .distance([&back[..fields], &state.values[..fields]], &weights.collect::<Vec<_>>());
+                    return Ok((distance <= 1.0).then_some(problem));
+                }
+                _ => break,
+            }
+        }
+        Ok(None)
+    }
+
     fn for_initial_data(&self, problem: &Problem, start: f64) -> Result<Next> {
         let (state, mesh) = (State::as_given(problem, start)?, &problem.mesh);
         let (mut assessor, mut verdicts) = (Assessor::new(mesh, &self.survey.seams), Vec::new());
@@ -107,7 +195,7 @@ impl Grids {
             verdicts.extend(assessor.assess(
                 number,
                 values,
-                Allowance::new(mesh, values, field.scale.unwrap_or(0.0)),
+                Allowance::new(mesh, values, field.scale.unwrap_or(0.0), self.rules.tolerance),
             ));
         }
         // The node at a jump has the mean of both sides, which no refinement smooths.
@@ -125,6 +213,6 @@ impl Grids {
         if verdicts.iter().all(|verdict| verdict.excess() <= 1.0) {
             return Ok(Next::Same);
         }
-        Ok(self.finer(&state, &verdicts, |axis| assessor.needs(axis, &verdicts, &state.values, 1.0)))
+        Ok(self.finer(&state, &verdicts, |axis| assessor.needs(axis, &verdicts, &state.values)))
     }
 }

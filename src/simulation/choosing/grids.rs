@@ -1,11 +1,12 @@
 //! Decides on the next grid: a finer one of high order, or one of degree 1 where polynomials cannot follow.
 
 use super::assessment::Verdict;
+use super::grading::thinned;
 use super::refinement::{Need, Rules};
 use super::survey::{Demand, Survey};
 use crate::error::Result;
 use crate::grid::{Basis, Choice, Geometry, Line, Mesh};
-use crate::problem::{Initial, Problem};
+use crate::problem::{FieldModel, Initial, Problem};
 use crate::ranks::{Ranks, announce};
 use crate::simulation::character::{is_linear, keeps_jumps, lacks_diffusion, may_press_layers};
 use crate::simulation::{Settings, State};
@@ -13,13 +14,15 @@ use crate::space::{Neighbourhood, Tail};
 use crate::terms::Terms;
 use crate::text::{AXIS_NAMES, Short};
 
-/// In one, two and three dimensions: the intervals along an axis beyond which a thin front is given up, and those at degree 1.
+/// In one, two and three dimensions, the intervals along an axis beyond which a thin front is given up.
 const MOST_FOR_A_FRONT: [usize; 3] = [2048, 512, 192];
-const AT_DEGREE_ONE: [usize; 3] = [2048, 256, 64];
 
-/// In 1D, a looser tolerance gets this many over its root instead, since rough solutions take many steps for each interval.
-const FOR_A_LOOSE_TOLERANCE: f64 = 10.0;
-const FEWEST_IN_1D: usize = 512;
+/// Degree 1 starts with this many intervals over the root of the tolerance, within the bounds for one, two and three dimensions.
+const FOR_THE_TOLERANCE: f64 = 2.0;
+const FIRST_INTERVALS: [[f64; 2]; 3] = [[256.0, 256.0], [32.0, 64.0], [20.0, 32.0]];
+
+/// Its cells are square, unless an axis is more than so many times as long or as short as is typical. Its units may be others then.
+const MOST_ASPECT: f64 = 3.0;
 
 /// What is sharp is a few fronts, and no pattern that fills the grid, if its second differences have a smaller spread.
 const CONFINED: f64 = 0.02;
@@ -31,7 +34,7 @@ const WIGGLES: f64 = 0.01;
 const LEAST_LAYER: f64 = 1e-6;
 
 /// A grid of more nodes keeps the user waiting.
-pub(super) const WORTH_A_LINE: usize = 100_000;
+const WORTH_A_LINE: usize = 100_000;
 
 pub(super) enum Next {
     Same,
@@ -39,14 +42,17 @@ pub(super) enum Next {
     Bases([Option<Basis>; 3]),
     /// With the reason.
     DegreeOne(String),
-    /// At degree 1, with this many times the intervals.
-    Finer(f64),
+    /// At degree 1, for the axes that change.
+    Lines([Option<Line>; 3]),
 }
 
 pub(super) struct Grids {
     pub survey: Survey,
     pub rules: Rules,
-    refinement: usize,
+    /// That of the grid. The one of the rules may be tighter.
+    pub tolerance: f64,
+    /// Whether something moves a field that does not diffuse.
+    pub is_carried: bool,
     /// Whether the solution is sure to be as smooth as the data.
     is_smooth: bool,
     /// Why the chosen axes have degree 1.
@@ -68,20 +74,28 @@ pub(super) fn on_lines(
 
 impl Grids {
     pub fn new(problem: &Problem, choice: Choice, survey: Survey) -> Self {
-        let is_carried = |field| {
-            keeps_jumps(problem, field)
-                && (problem.general.is_some()
-                    || field.has_velocity()
-                    || !problem.source.needs().gradients.is_empty())
+        let has_derivatives = problem.general.is_some() || !problem.source.needs().gradients.is_empty();
+        let travels =
+            |field: &FieldModel| keeps_jumps(problem, field) && (has_derivatives || field.has_velocity());
+        let is_carried = |field: &FieldModel| {
+            travels(field)
+                && field
+                    .equation
+                    .as_ref()
+                    .is_none_or(|equation| equation.reads.highest() > 0 || lacks_diffusion(problem))
         };
-        let is_undamped = problem.fields.iter().any(is_carried) && lacks_diffusion(problem);
+        let is_undamped = problem.fields.iter().any(travels) && lacks_diffusion(problem);
         Self {
             survey,
+            is_carried: problem.fields.iter().any(is_carried),
             rules: Rules { tolerance: choice.tolerance, is_undamped },
-            refinement: choice.refinement,
+            tolerance: choice.tolerance,
             is_smooth: is_linear(problem)
-                && !problem.fields.iter().any(is_carried)
-                && !problem.fields.iter().any(|field| matches!(field.initial, Initial::Interpolated(_))),
+                && !problem.fields.iter().any(travels)
+                && !problem
+                    .fields
+                    .iter()
+                    .any(|field| matches!(field.initial, Initial::Interpolated(_) | Initial::Samples(_))),
             cause: None,
         }
     }
@@ -94,30 +108,20 @@ impl Grids {
             Next::Bases(mut bases) => on_lines(problem, settings, |axis, line| {
                 Some(bases[axis].take()?.line(line.is_periodic(), Geometry::Cartesian))
             }),
-            Next::Finer(growth) => on_lines(problem, settings, |axis, line| {
-                let intervals = ((growth * line.gaps.len() as f64) as usize).next_multiple_of(2);
-                old.is_chosen(axis).then(|| Line::even(line.ends(), intervals, line.is_periodic()))
-            }),
+            Next::Lines(mut lines) => on_lines(problem, settings, |axis, _| lines[axis].take()),
             Next::DegreeOne(cause) => {
                 announce!(log::Level::Info, "the chosen axes take degree 1, because {cause}");
                 self.cause = Some(cause);
-                // A finer run of a study has a tenth of the tolerance for each doubling.
-                let stated = self.rules.tolerance * (self.refinement as f64).powf(10f64.log2());
-                let loose =
-                    ((FOR_A_LOOSE_TOLERANCE / stated.sqrt()) as usize).next_power_of_two().max(FEWEST_IN_1D);
-                let intervals = |axis| {
-                    (self.refinement * loose.min(AT_DEGREE_ONE[old.dimension - 1]))
-                        .max(2 * old.fewest_intervals(axis))
-                };
                 on_lines(problem, settings, |axis, line| {
-                    old.is_chosen(axis).then(|| Line::even(line.ends(), intervals(axis), line.is_periodic()))
+                    old.is_chosen(axis)
+                        .then(|| Line::even(line.ends(), self.first_intervals(old, axis), line.is_periodic()))
                 })
             }
         }?;
         Ranks::of_job().ensure_memory(settings.memory_needed(&problem), || {
             format!(
                 "`grid.tolerance` = {} takes at least {} nodes, and a run on them",
-                Short(self.rules.tolerance),
+                Short(self.tolerance),
                 problem.mesh.shape_text()
             )
         })?;
@@ -125,6 +129,37 @@ impl Grids {
             if problem.mesh.slab.whole_len() > WORTH_A_LINE { log::Level::Info } else { log::Level::Debug };
         announce!(level, "trying the grid {}", problem.mesh.description());
         Ok(problem)
+    }
+
+    fn first_intervals(&self, mesh: &Mesh, axis: usize) -> usize {
+        let (length, [least, most]) =
+            (|axis: usize| mesh.whole().lines[axis].length(), FIRST_INTERVALS[mesh.dimension - 1]);
+        let typical = (mesh.chosen_axes().map(|axis| length(axis).ln()).sum::<f64>()
+            / mesh.chosen_axes().count() as f64)
+            .exp();
+        let share = (length(axis) / typical).clamp(MOST_ASPECT.recip(), MOST_ASPECT);
+        let intervals = share * (FOR_THE_TOLERANCE / self.tolerance.sqrt()).clamp(least, most);
+        let intervals = (intervals.max(least / 2.0) as usize).max(2 * mesh.fewest_intervals(axis));
+        // The companion too should have a node at each value of a rough array.
+        intervals.next_multiple_of(2 * self.survey.grain[axis])
+    }
+
+    /// The whole mesh, without its shape, for the companion of a run on `mesh`. The state has these `verdicts`, and `was_rough` before.
+    pub fn for_companion(&self, mesh: &Mesh, verdicts: &[Verdict], was_rough: bool) -> Result<Mesh> {
+        let coarser = |axis: usize| {
+            let (line, along) =
+                (&mesh.whole().lines[axis], verdicts.iter().filter(|verdict| verdict.axis == axis));
+            let singular: Vec<f64> = along.flat_map(|verdict| verdict.singular.iter().copied()).collect();
+            match line.basis() {
+                _ if !mesh.is_chosen(axis) => line.clone(),
+                Some(basis) => self
+                    .rules
+                    .coarser(basis, was_rough, &singular, mesh.fewest_intervals(axis))
+                    .line(line.is_periodic(), line.geometry),
+                None => thinned(line),
+            }
+        };
+        Mesh::of_lines(mesh.dimension, [0, 1, 2].map(coarser))
     }
 
     fn bases(&self, mesh: &Mesh, mut needs: impl FnMut(usize, &Basis) -> Vec<Need>) -> Next {
@@ -161,7 +196,7 @@ impl Grids {
         let mut broken = None;
         let next = self.bases(mesh, |axis, basis| {
             let findings =
-                self.survey.examine(axis, &mesh.whole().lines[axis], Demand::of(self.rules.tolerance), times);
+                self.survey.examine(axis, &mesh.whole().lines[axis], Demand::of(self.tolerance), times);
             broken = broken.or(findings.iter().find_map(|finding| Some((AXIS_NAMES[axis], finding.broken?))));
             // Enclosures can overestimate without end, so beyond this only the solution asks for more.
             let has_room = basis.intervals() < MOST_FOR_A_FRONT[mesh.dimension - 1];
@@ -222,10 +257,10 @@ impl Grids {
             return next;
         };
         let (mesh, name) = (&problem.mesh, &problem.fields[worst.field].name);
-        let is_confined = || {
+        let spread = || {
             Neighbourhood::along(mesh, worst.axis, problem.layout().part(&state.values, worst.field)).spread
-                < CONFINED
         };
+        let is_confined = || spread() < CONFINED;
         let (nodes, most) = (mesh.shape()[worst.axis], MOST_FOR_A_FRONT[mesh.dimension - 1]);
         // Without damping a front leaves wiggles all over, which may hide how thin it is.
         let is_front = match self.rules.is_undamped && state.steps() > 0 {
@@ -237,7 +272,13 @@ impl Grids {
                     && is_confined()
             }
         };
-        if is_front {
+        // Refining a jump leaves its wiggles as large as they are.
+        let has_jump = keeps_jumps(problem, &problem.fields[worst.field])
+            && state.steps() > 0
+            && nodes as f64 > FIRST_INTERVALS[mesh.dimension - 1][1] / 2.0
+            && worst.error() > WIGGLES * problem.layout().magnitude(&state.values, worst.field)
+            && spread() < CONFINED.sqrt();
+        if is_front || has_jump {
             return Next::DegreeOne(format!(
                 "`{name}` has a shock, or a front that is too thin for polynomials"
             ));

@@ -1,181 +1,353 @@
-//! One look at the state: whether it is resolved, may pass for now, or calls for another grid.
+//! One look at the state by local estimates: whether it is resolved, may pass for now, or calls for another grid.
 
 use super::assessment::{Allowance, ROUND_OFF, Verdict};
+use super::checkpoint::notation_of;
+use super::companion::Leg;
+use super::grading::add_bends;
 use super::grids::Next;
-use super::{Chooser, ON_THE_WAY_TO_REST, regularity};
-use crate::error::Result;
+use super::pass::ON_THE_WAY_TO_REST;
+use super::{Agenda, Chooser, Occasion, STEPS_BETWEEN_LOOKS, regularity};
+use crate::error::{Error, Result};
+use crate::simulation::character::{carries_errors, lacks_diffusion};
 use crate::simulation::decay::SHARE_OF_PEAK;
 use crate::simulation::engine::{Control, Engine};
 use crate::simulation::steps::adaptive::Goal;
 use crate::simulation::{Settings, State, Stop};
-use crate::text::{AXIS_NAMES, Short, Timestamp};
+use crate::text::Timestamp;
 
-/// No grid resolves the first moments after a jump, and little of them lasts. So an error may exceed the tolerance by as much
-/// as it is briefer than this share of the way to the next output.
+/// No grid resolves the first moments after a jump, and little of them is left at the next output. So a state may be unresolved for this
+/// share of the way there. The global estimate tells what is left, and a later pass shortens the share.
 const BRIEF: f64 = 0.05;
+
+/// Most runs come to rest within so many steps, and then only the last state needs a grid.
+const STEPS_ON_THE_WAY: usize = 400;
 
 /// Explicit steps leave up to this many times their allowed error in the highest modes.
 const NOISE_OF_STEPS: f64 = 4.0;
 
-/// A flow adds up errors to about this many times the tail.
-const CARRIED: f64 = 3.0;
+/// Steps may fail for want of nodes. After this many finer grids, degree 1 has the last word.
+const MOST_RECOVERIES: usize = 3;
+
+/// Between outputs, the companion catches up after so many steps, and a coarser grid is tried. Both wait for a share of the steps so far too.
+const STEPS_BETWEEN_CHORES: usize = 200;
+const STEPS_FOR_EACH_WAITED: usize = 8;
 
 impl Chooser {
-    /// Also says whether some field asks for more than double precision gives.
-    pub(super) fn assess(&mut self, engine: &mut Engine<'_>, remains: f64) -> (Vec<Verdict>, Option<usize>) {
+    pub(super) fn assess(&mut self, engine: &mut Engine<'_>) -> Vec<Verdict> {
         self.round_off.fill(0.0);
-        let outcome = self.assess_tails(engine, remains);
+        let verdicts = self.assess_tails(engine);
         // Before a grid is given up, see whether all that it misses is round-off.
-        if outcome.0.iter().any(|verdict| verdict.excess() > 1.0) {
+        if Verdict::largest_excess(&verdicts) > 1.0 {
             self.round_off = engine.round_off().to_vec();
         }
-        if self.round_off.iter().any(|&floor| floor > 0.0) {
-            self.assess_tails(engine, remains)
-        } else {
-            outcome
+        if self.round_off.iter().any(|&floor| floor > 0.0) { self.assess_tails(engine) } else { verdicts }
+    }
+
+    fn assess_tails(&mut self, engine: &Engine<'_>) -> Vec<Verdict> {
+        let mut verdicts = Vec::new();
+        for (field, values) in engine.state.fields().enumerate() {
+            let allowance = self.allowance(engine, field);
+            verdicts.extend(self.assessor.assess(field, values, allowance));
         }
+        verdicts
     }
 
-    fn assess_tails(&mut self, engine: &mut Engine<'_>, remains: f64) -> (Vec<Verdict>, Option<usize>) {
-        let (mut verdicts, mut beyond) = (Vec::new(), None);
-        for field in 0..self.peaks.len() {
-            let mut allowance = self.allowance(engine, field);
-            allowance.error /= regularity::amplification(
-                &mut engine.system.ode,
-                &engine.state,
-                field,
-                allowance.size,
-                remains,
-            );
-            beyond = beyond.or((allowance.error < ROUND_OFF * allowance.size).then_some(field));
-            allowance.error /=
-                if self.carries_errors && engine.stop != Some(Stop::Steady) { CARRIED } else { 1.0 };
-            if self.holds_only_round_off(engine, field)
-                || !engine.state.problem.fields[field].descent.is_stated()
-            {
-                allowance.error = f64::MAX;
-            }
-            verdicts.extend(self.assessor.assess(
-                field,
-                engine.state.problem.layout().part(&engine.state.values, field),
-                allowance,
-            ));
-        }
-        (verdicts, beyond)
+    /// Whether the tolerance is for a `field` in the present state. Initial data may be as rough as they like.
+    pub(super) fn is_held(&self, engine: &Engine<'_>, field: usize) -> bool {
+        let State { problem, values, steps, .. } = &engine.state;
+        let is_round_off =
+            self.round_off[field] > 0.0 && problem.layout().magnitude(values, field) <= self.round_off[field];
+        problem.fields[field].descent.is_stated()
+            && !is_round_off
+            && (*steps > 0 || !problem.evolves(field) || engine.stop.is_some())
     }
 
-    /// Such a field has nothing to resolve.
-    pub(super) fn holds_only_round_off(&self, engine: &Engine<'_>, field: usize) -> bool {
-        let State { problem, values, .. } = &engine.state;
-        self.round_off[field] > 0.0 && problem.layout().magnitude(values, field) <= self.round_off[field]
-    }
-
-    pub(super) fn allowance(&self, engine: &Engine<'_>, field: usize) -> Allowance {
+    /// The least size that a `field` counts as having.
+    pub(super) fn least_size(&self, engine: &Engine<'_>, field: usize) -> f64 {
         let (problem, model) = (&engine.state.problem, &engine.state.problem.fields[field]);
         let of_past = match () {
             // A standing wave passes through zero.
-            () if self.is_undamped => self.peaks[field],
+            () if carries_errors(problem) && lacks_diffusion(problem) => self.peaks[field],
             () if model.evolves => engine.least_size(field),
+            () if !problem.has_evolution() && engine.state.steps == 0 => 0.0,
             // A field without a time derivative has the round-off of this share of its peak.
             () => SHARE_OF_PEAK * self.peaks[field],
         };
-        let of_past = if let Control::Adaptive(steps) = &engine.control {
-            of_past.max(steps.tolerance.under_load[field])
+        let under_load = if let Control::Adaptive(steps) = &engine.control {
+            steps.tolerance.under_load[field]
         } else {
-            of_past
+            0.0
         };
-        let values = problem.layout().part(&engine.state.values, field);
-        let noise = match &engine.control {
-            Control::Adaptive(steps) if steps.tolerance.weights[field] > 0.0 => {
-                NOISE_OF_STEPS / steps.tolerance.weights[field]
-            }
-            _ => 0.0,
-        };
-        let floor = of_past
+        of_past
+            .max(under_load)
             .max(model.scale.unwrap_or(0.0))
             .max(problem.size_of_siblings(&engine.state.values, field))
-            .max(self.round_off[field] / self.grids.rules.tolerance);
-        Allowance { noise, ..Allowance::new(&problem.mesh, values, floor) }
+            .max(self.round_off[field] / self.grids.tolerance)
     }
 
-    /// By how much the present state may exceed the tolerance.
-    fn leniency(&self, engine: &Engine<'_>, goal: Goal) -> f64 {
-        let (time, since) = (engine.state.time, self.resolved_at);
-        let way = if goal.target.is_finite() { goal.target - since } else { self.diffusion_time };
-        match BRIEF * way / (time - since) {
-            _ if engine.stop.is_some() || time >= goal.target => 1.0,
-            factor if factor > 1.0 && self.forgives => f64::INFINITY,
-            factor => factor.max(1.0),
+    pub(super) fn allowance(&self, engine: &Engine<'_>, field: usize) -> Allowance {
+        let State { problem, values, .. } = &engine.state;
+        let (values, tolerance) = (problem.layout().part(values, field), self.grids.rules.tolerance);
+        let mut allowance = Allowance::new(&problem.mesh, values, self.least_size(engine, field), tolerance);
+        if let Control::Adaptive(steps) = &engine.control
+            && steps.tolerance.weights[field] > 0.0
+        {
+            allowance.noise = NOISE_OF_STEPS / steps.tolerance.weights[field];
         }
+        allowance.error = if self.is_held(engine, field) {
+            allowance.error.max(self.round_off[field]).max(self.noise[field])
+        } else {
+            f64::MAX
+        };
+        allowance
     }
 
-    /// Whether nothing is shown before a steady state in which no error of the way is left.
-    pub(super) fn is_on_the_way_to_rest(&self, engine: &Engine<'_>, goal: Goal) -> bool {
-        self.drain > 0.0
-            && goal.target.is_infinite()
-            && engine.steadiness.is_some()
-            && engine.condition.is_none()
-    }
-
+    /// Leaves the run on another grid, or with a state that is settled, is to be measured, or is neither.
     pub(super) fn look(
         &mut self,
         engine: &mut Engine<'_>,
         settings: &Settings,
-        goal: Goal,
-        is_on_the_way: bool,
+        agenda: Agenda,
     ) -> Result<()> {
-        if is_on_the_way && self.forgives {
-            return Ok(());
-        }
-        let ((mut verdicts, beyond), leniency) =
-            (self.assess(engine, goal.end - engine.state.time), self.leniency(engine, goal));
-        let slack = if is_on_the_way { ON_THE_WAY_TO_REST[0] / self.grids.rules.tolerance } else { 1.0 };
-        verdicts.iter_mut().for_each(|verdict| verdict.allowed *= slack.max(1.0));
-        let excess = verdicts.iter().map(Verdict::excess).fold(0.0, f64::max);
-        let next = match beyond.map(|field| &engine.state.problem.fields[field].name) {
-            Some(name) => Next::DegreeOne(format!(
-                "`{name}` spreads into an unstable state, which the errors of polynomials would wake"
-            )),
-            None if excess <= 1.0 && engine.system.ode.backward_diffusion().is_some() => {
-                self.grids.for_damping(&engine.state.problem.mesh)
+        let State { time, steps, .. } = engine.state;
+        let (is_output, is_shown) =
+            (engine.stop.is_some() || time >= agenda.goal.target, steps >= agenda.shown_step);
+        let (mut verdicts, is_due) = (Vec::new(), !is_shown || steps.is_multiple_of(STEPS_BETWEEN_LOOKS / 2));
+        if engine.state.problem.mesh.has_chosen_high_order() {
+            verdicts = self.assess(engine);
+            if self.finds_noise(engine, &verdicts) {
+                verdicts = self.assess(engine);
             }
-            None if excess <= 1.0 => Next::Same,
-            None => match self.front(engine) {
-                Some(cause) => Next::DegreeOne(cause),
-                None if excess <= leniency => return Ok(()),
-                None => self.grids.finer(&engine.state, &verdicts, |axis| {
-                    self.assessor.needs(axis, &verdicts, &engine.state.values, leniency)
-                }),
-            },
-        };
-        if let Next::Same = next {
-            let is_shown = engine.stop.is_some() || engine.state.time >= goal.target;
-            verdicts
-                .iter()
-                .filter(|verdict| is_shown && verdict.excess() > 1.0)
-                .for_each(|verdict| self.give_up(engine, verdict));
-            self.remember(engine, &verdicts);
-            if self.is_undamped && engine.stop.is_none() {
-                self.settle(engine)
-            } else {
-                self.set_rollback_state(engine)
+            let is_on_the_way = !is_output && self.is_on_the_way_to_rest(engine, agenda);
+            let slack = if is_on_the_way { ON_THE_WAY_TO_REST[0] / self.grids.rules.tolerance } else { 1.0 };
+            verdicts.iter_mut().for_each(|verdict| verdict.allowed *= slack.max(1.0));
+            let Some(next) = self.next_grid(engine, &verdicts, agenda, is_output) else {
+                self.was_unresolved = true;
+                return Ok(());
+            };
+            if !matches!(next, Next::Same) {
+                if engine.stop == Some(Stop::Steady) && matches!(next, Next::Bases(_)) {
+                    self.rest_here(engine, agenda.goal);
+                }
+                self.refined_for =
+                    (0..self.peaks.len()).map(|field| Verdict::largest_error(&verdicts, field)).collect();
+                return self.change_grid(engine, settings, next);
             }
-            return Ok(());
-        }
-        if self.drain > 0.0
-            && goal.target.is_infinite()
-            && engine.stop == Some(Stop::Steady)
-            && matches!(next, Next::Bases(_))
+            self.pass.achieved = self.pass.achieved.max(Verdict::largest_excess(&verdicts));
+        } else if !self.grids.is_carried
+            && !self.is_on_the_way_to_rest(engine, agenda)
+            && (is_due || is_output)
         {
-            (self.rollback.time, self.rollback.values) =
-                (engine.state.time, Some(engine.state.values.clone()));
+            for (field, values) in engine.state.fields().enumerate() {
+                if self.is_held(engine, field) {
+                    let size = self.allowance(engine, field).size;
+                    add_bends(&engine.state.problem.mesh, values, size, &mut self.pass.bends);
+                }
+            }
         }
-        let problem = self.grids.take(&engine.state.problem, next, settings)?;
-        self.go_back(engine, settings, &problem)
+        self.accept(engine, &verdicts)?;
+        let waited = if is_shown { STEPS_BETWEEN_LOOKS } else { STEPS_BETWEEN_CHORES };
+        if is_output || steps >= self.measured_at + waited.max(steps / STEPS_FOR_EACH_WAITED) {
+            self.occasion = Some(Occasion { is_output, is_shown, target: agenda.goal.target });
+        } else if !is_shown || self.pass.last_excess <= 1.0 || self.pass.warned_of > 0.0 {
+            self.settle(engine);
+        }
+        Ok(())
+    }
+
+    /// A tail that is within the promised error, and that a finer grid has not reduced, is the noise of steps, solves or round-off.
+    /// A derivative magnifies that, so refining for it would never end.
+    fn finds_noise(&mut self, engine: &Engine<'_>, verdicts: &[Verdict]) -> bool {
+        let mut is_found = false;
+        for field in
+            (0..self.peaks.len()).filter(|_| !self.has_leg && Verdict::largest_excess(verdicts) > 1.0)
+        {
+            let (error, allowance) = (Verdict::largest_error(verdicts, field), self.allowance(engine, field));
+            let bounds = allowance.error.max(self.refined_for[field])
+                ..self.grids.tolerance * allowance.size / NOISE_OF_STEPS;
+            if self.refined_for[field] > allowance.error && bounds.contains(&error) {
+                (self.noise[field], is_found) = (2.0 * error, true);
+            }
+        }
+        is_found
+    }
+
+    /// For a state that has these `verdicts`. `None` if it is unresolved, and may be so for now.
+    fn next_grid(
+        &mut self,
+        engine: &mut Engine<'_>,
+        verdicts: &[Verdict],
+        agenda: Agenda,
+        is_output: bool,
+    ) -> Option<Next> {
+        let (&State { time, steps, .. }, goal) = (&engine.state, agenda.goal);
+        for field in 0..self.peaks.len() {
+            let (size, remains) = (self.allowance(engine, field).size, goal.end - time);
+            let gain = regularity::amplification(&mut engine.system.ode, &engine.state, field, size, remains);
+            if gain * ROUND_OFF > self.grids.tolerance {
+                let name = &engine.state.problem.fields[field].name;
+                return Some(Next::DegreeOne(format!(
+                    "`{name}` spreads into an unstable state, which the errors of polynomials would wake"
+                )));
+            }
+        }
+        if Verdict::largest_excess(verdicts) <= 1.0 {
+            let seems_backward = engine.system.ode.backward_diffusion().is_some();
+            return Some(if seems_backward {
+                self.grids.for_damping(&engine.state.problem.mesh)
+            } else {
+                Next::Same
+            });
+        }
+        if let Some(cause) = self.front(engine) {
+            return Some(Next::DegreeOne(cause));
+        }
+        let way = if goal.target.is_finite() { goal.target - self.resolved_at } else { self.diffusion_time };
+        let is_brief = time - self.resolved_at < BRIEF * self.pass.tightening[1].sqrt() * way;
+        let is_early =
+            self.is_on_the_way_to_rest(engine, agenda) && steps < self.rollback.steps + STEPS_ON_THE_WAY;
+        (is_output || !(is_brief || is_early)).then(|| self.finer(engine, verdicts))
+    }
+
+    pub(super) fn finer(&mut self, engine: &Engine<'_>, verdicts: &[Verdict]) -> Next {
+        self.grids
+            .finer(&engine.state, verdicts, |axis| self.assessor.needs(axis, verdicts, &engine.state.values))
+    }
+
+    /// Takes in that the grid does for the present state, which has these `verdicts`.
+    pub(super) fn accept(&mut self, engine: &mut Engine<'_>, verdicts: &[Verdict]) -> Result<()> {
+        let State { problem, values, time, steps, .. } = &engine.state;
+        if !std::mem::replace(&mut self.has_leg, true) {
+            let notation =
+                notation_of(&self.grids.for_companion(&problem.mesh, verdicts, self.was_unresolved)?);
+            self.companion.legs.push_back(Leg {
+                time: self.rollback.time,
+                steps: self.rollback.steps,
+                notation,
+            });
+        }
+        self.resolved_at = *time;
+        self.refined_for.fill(0.0);
+        (0..)
+            .zip(&mut self.peaks)
+            .for_each(|(field, peak)| *peak = peak.max(problem.layout().magnitude(values, field)));
+        // Where nothing diffuses, a finer grid would carry on the kinks between the old elements as waves.
+        if problem.mesh.has_chosen_high_order()
+            && *steps > 0
+            && !self.grids.rules.is_undamped
+            && engine.stop.is_none()
+        {
+            self.set_rollback_state(engine);
+        }
+        Ok(())
+    }
+
+    /// Lets observers see the present state, unless they have seen a later one or an earlier one waits for a better grid.
+    pub(super) fn settle(&mut self, engine: &mut Engine<'_>) {
+        if self.is_scouting() {
+            return;
+        }
+        // Another pass may find the same steady state sooner.
+        if engine.stop == Some(Stop::Steady) && engine.state.time <= self.settled_to && engine.state.steps > 0
+        {
+            engine.state.time = self.settled_to + engine.state.last_step;
+        }
+        self.is_settled = engine.state.time > self.settled_to || engine.stop.is_some();
+        self.settled_to = self.settled_to.max(engine.state.time);
+        engine.log_new_warnings();
+    }
+
+    /// Refines the grid for data that move before the end.
+    pub(super) fn survey_ahead(
+        &mut self,
+        engine: &mut Engine<'_>,
+        settings: &Settings,
+        goal: Goal,
+    ) -> Result<()> {
+        let (from, to) = (self.surveyed_to, if goal.end.is_finite() { goal.end } else { goal.target });
+        if to <= from || to.is_infinite() || !self.grids.survey.has_moving_data() {
+            return Ok(());
+        }
+        let mut problem = engine.state.problem.clone();
+        while let next @ (Next::Bases(_) | Next::DegreeOne(_)) =
+            self.grids.for_data(&problem.mesh, Some([from, to]))
+        {
+            problem = self.grids.take(&problem, next, settings)?;
+        }
+        self.surveyed_to = to;
+        if problem.mesh == engine.state.problem.mesh {
+            return Ok(());
+        }
+        self.go_back(engine, settings, &problem).inspect_err(|_| self.surveyed_to = from)
+    }
+
+    /// Now and then fits a new grid to the rollback state, and takes that if it has far fewer nodes.
+    pub(super) fn try_coarser_grid(
+        &mut self,
+        engine: &mut Engine<'_>,
+        settings: &Settings,
+        agenda: Agenda,
+    ) -> Result<()> {
+        let State { time, steps, .. } = engine.state;
+        let is_rollback_state = self.rollback.values.is_some()
+            && self.rollback.time == time
+            && self.has_leg
+            && engine.state.problem.mesh.has_chosen_high_order();
+        if !is_rollback_state
+            || steps < self.next_coarsening
+            || self.grids.rules.is_undamped
+            || self.is_on_the_way_to_rest(engine, agenda)
+        {
+            return Ok(());
+        }
+        let allowances: Vec<_> = (0..self.peaks.len()).map(|field| self.allowance(engine, field)).collect();
+        let coarser = self.grids.coarser(&engine.state, &allowances, [time, self.surveyed_to], settings)?;
+        coarser.iter().try_for_each(|problem| self.go_back(engine, settings, problem))?;
+        self.next_coarsening = steps + (STEPS_BETWEEN_CHORES / 4).max(steps / 2);
+        Ok(())
+    }
+
+    /// Tries another grid after a failure that the present one may have caused, or else gives the `error` back.
+    pub(super) fn recover(
+        &mut self,
+        engine: &mut Engine<'_>,
+        settings: &Settings,
+        error: Error,
+    ) -> Result<()> {
+        if !matches!(
+            error,
+            Error::BlowUp(_) | Error::Solver { .. } | Error::Invalid { .. } | Error::Closure(_)
+        ) {
+            return Err(error);
+        }
+        // The outputs that wait come first.
+        if self.is_scouting() {
+            engine.state.problem.roster.forget_failure();
+            return self.go_again(engine, settings, self.pass.worst, None);
+        }
+        if !engine.state.problem.mesh.has_chosen_high_order() {
+            return Err(error);
+        }
+        let (verdicts, front) = (self.assess(engine), self.front(engine));
+        let is_unstable = matches!((&error, settings.step), (Error::BlowUp(_), Some(_)));
+        let is_of_data = matches!(error, Error::Invalid { .. } | Error::Closure(_));
+        if is_unstable || (is_of_data && Verdict::largest_excess(&verdicts) <= 1.0 && front.is_none()) {
+            return Err(error);
+        }
+        self.recoveries += 1;
+        let next = match front {
+            Some(cause) => Next::DegreeOne(cause),
+            None if self.recoveries > MOST_RECOVERIES => Next::Same,
+            None if engine.state.steps == 0 => self.grids.finer_everywhere(&engine.state.problem.mesh),
+            None => self.finer(engine, &verdicts),
+        };
+        let failed =
+            Next::DegreeOne(format!("high order has failed at t = {}", Timestamp(engine.state.time)));
+        self.change_grid(engine, settings, if let Next::Same = next { failed } else { next })
     }
 
     /// The values of an unresolved state overshoot, so those of the rollback state are asked, with the sides' of the present.
-    pub(super) fn front(&self, engine: &mut Engine<'_>) -> Option<String> {
+    fn front(&self, engine: &mut Engine<'_>) -> Option<String> {
         let State { problem, time, .. } = &engine.state;
         let mut state = match &self.rollback.values {
             Some(values) => State { values: values.clone(), ..engine.state.clone() },
@@ -183,37 +355,5 @@ impl Chooser {
         };
         engine.system.ode.terms.impose_dirichlet(*time, &mut state.values).ok()?;
         regularity::front(&state)
-    }
-
-    fn give_up(&mut self, engine: &mut Engine<'_>, verdict: &Verdict) {
-        let (problem, axis) = (&engine.state.problem, verdict.axis);
-        let worst = verdict.tails.iter().position(|tail| tail.error == verdict.error()).unwrap_or(0);
-        let Some(basis) = problem.mesh.whole().lines[axis]
-            .basis()
-            .filter(|_| !std::mem::replace(&mut self.has_given_up, true))
-        else {
-            return;
-        };
-        engine.inherited.push(format!(
-            "at t = {} no grid holds `grid.tolerance` for `{}` near {} = {}, where it is singular; its error there is about {}",
-            Timestamp(engine.state.time),
-            problem.fields[verdict.field].name,
-            AXIS_NAMES[axis],
-            Short(basis.ends()[worst]),
-            Short(verdict.error())
-        ));
-    }
-
-    fn remember(&mut self, engine: &Engine<'_>, verdicts: &[Verdict]) {
-        let left = (-self.drain * (engine.state.time - self.resolved_at)).exp();
-        for field in 0..self.past_errors.len() {
-            if self.holds_only_round_off(engine, field) {
-                continue;
-            }
-            let error: f64 =
-                verdicts.iter().filter(|verdict| verdict.field == field).map(Verdict::error).sum();
-            self.past_errors[field] =
-                (left * self.past_errors[field]).max(error / self.allowance(engine, field).size);
-        }
     }
 }

@@ -1,9 +1,8 @@
 //! What some functions do along a bundle of parallel paths, and where exactly they jump or have a kink.
 
+use crate::grid::MOST_PLANES;
 use crate::problem::{Course, Enclosure, Enclosures, Profiles, Scrutiny};
-
-/// With more jumps and kinks along an axis than this, elements gain nothing over degree 1.
-pub(super) const MOST_SEAMS: usize = 64;
+use crate::text::roundest;
 
 /// A change below this share of a function's size is round-off.
 const NEGLIGIBLE: f64 = 1e-11;
@@ -15,6 +14,8 @@ pub(super) const CUT: f64 = 0.4721;
 #[derive(Clone, Copy)]
 pub(super) struct Paths<'a> {
     pub profiles: &'a Profiles,
+    /// For a closure, the largest magnitude of each anywhere. Far below that, as in the tail of a bell, it may underflow in steps.
+    pub sizes: &'a [f64],
     pub bundle: [Course; 3],
     pub axis: usize,
 }
@@ -51,16 +52,17 @@ impl Paths<'_> {
     /// Samples cannot tell a kink from a steep part, but only the first stays rough as the paths shrink.
     pub fn is_broken(&self, stretch: [f64; 2]) -> bool {
         let is_opaque = self.profiles.is_opaque();
-        let is_rough = |Enclosure { range, roughness, .. }: &Enclosure| {
+        let is_rough = |(at, Enclosure { range, roughness, .. }): (usize, &Enclosure)| {
             let rough = if is_opaque { roughness.total() } else { roughness.jump + roughness.kink };
-            rough > NEGLIGIBLE * range.magnitude() || (rough > 0.0 && range.magnitude().is_infinite())
+            let size = range.magnitude().max(self.sizes.get(at).copied().unwrap_or(0.0));
+            rough > NEGLIGIBLE * size || (rough > 0.0 && size.is_infinite())
         };
-        self.enclose(stretch).iter().any(is_rough)
+        self.enclose(stretch).iter().enumerate().any(is_rough)
     }
 
     /// Adds the seams within a broken stretch, each with whether it is a jump, until there are far too many.
     pub fn search(&self, [from, to]: [f64; 2], point: f64, found: &mut Vec<(f64, bool)>) {
-        if found.len() > 2 * MOST_SEAMS || !self.is_broken([from, to]) {
+        if found.len() > 2 * MOST_PLANES || !self.is_broken([from, to]) {
             return;
         }
         let halves =
@@ -78,10 +80,4 @@ impl Paths<'_> {
         }
         found.push((roundest(stretch), jumps));
     }
-}
-
-/// The number with the fewest decimal digits between two.
-fn roundest([from, to]: [f64; 2]) -> f64 {
-    let rounded = (0..17).filter_map(|digits| format!("{:.digits$e}", from.midpoint(to)).parse().ok());
-    [0.0].into_iter().chain(rounded).find(|x| (from..=to).contains(x)).unwrap_or(to)
 }

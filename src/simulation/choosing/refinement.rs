@@ -16,7 +16,10 @@ const BLIND_GROWTH: f64 = 1.5;
 
 /// The share of an element that is cut off at an end where trouble crowds, if it would otherwise need more than this degree.
 const GRADING: f64 = 0.2;
-const GRADE_ABOVE: f64 = 24.0;
+const GRADE_ABOVE: f64 = 16.0;
+
+/// The rest of the element is rid of that trouble, and keeps this share of its degree.
+const DEGREE_OF_REST: f64 = 0.6;
 
 /// An element that would need more than the highest degree is halved once it has this one. Each half gets this share of it.
 const HALVE_FROM: usize = 32;
@@ -30,6 +33,11 @@ const DEGREE_FOR_WAVES: f64 = 24.0;
 
 /// Steep data get an element of their own if they fill less than this share of one.
 const NARROW: f64 = 0.35;
+
+/// The companion drops at least an even and an odd mode of an element. It drops these shares of all if the field is rough, and at most.
+const FEWEST_DROPPED: usize = 2;
+const SHARE_IF_ROUGH: f64 = 0.25;
+const MOST_DROPPED: f64 = 0.3;
 
 /// What is wrong with an element, or with a Fourier axis.
 #[derive(Clone, Copy, Default)]
@@ -77,6 +85,51 @@ impl Rules {
         basis
     }
 
+    /// The basis on which a field that a `basis` resolves has about ten times the error, with at least the `fewest` intervals if it can.
+    ///
+    /// A smooth field loses a digit with that share of its modes. One that was `rough` gains only a power of them, and so loses a fixed share.
+    /// An element that holds a `singular` place joins its neighbour.
+    pub fn coarser(self, basis: &Basis, is_rough: bool, singular: &[f64], fewest: usize) -> Basis {
+        let share = self.digits().recip().max(if is_rough { SHARE_IF_ROUGH } else { 0.0 }).min(MOST_DROPPED);
+        let (ends, degrees) = match basis {
+            Basis::Elements { ends, degrees } => (ends, degrees),
+            &Basis::Fourier { ends, nodes } => {
+                let most = (1.0 - share / 2.0) * nodes as f64;
+                let near = |len: &usize| (*len as f64 - (1.0 - share) * nodes as f64).abs();
+                let lens = (fewest.max(nodes / 2)..=most as usize)
+                    .filter(|&len| len.is_multiple_of(2) && is_quick(len));
+                return Basis::Fourier {
+                    ends,
+                    nodes: lens.min_by(|a, b| near(a).total_cmp(&near(b))).unwrap_or(nodes),
+                };
+            }
+        };
+        let lower = |&degree: &usize| {
+            degree - ((share * degree as f64).round() as usize).max(FEWEST_DROPPED).min(degree / 2)
+        };
+        let (mut ends, mut degrees): (_, Vec<_>) = (ends.clone(), degrees.iter().map(lower).collect());
+        let width = |ends: &[f64], at: usize| {
+            ends.get(at.wrapping_add(1)).zip(ends.get(at)).map_or(0.0, |(to, from)| to - from)
+        };
+        let mut elements: Vec<usize> =
+            singular.iter().map(|&x| ends.partition_point(|&end| end < x) - 1).collect();
+        elements.sort();
+        elements.dedup();
+        for at in elements.into_iter().rev() {
+            // The end that it was graded from has a neighbour that is a few times as wide.
+            let is_parent = |other: usize| {
+                (width(&ends, other) / width(&ends, at) - (1.0 - GRADING) / GRADING).abs() < 1e-3
+            };
+            if let Some(other) = [at + 1, at.wrapping_sub(1)].into_iter().find(|&other| is_parent(other)) {
+                ends.remove(at.max(other));
+                degrees.remove(at);
+            }
+        }
+        Some(Basis::Elements { ends, degrees })
+            .filter(|coarser| coarser.intervals() >= fewest)
+            .unwrap_or(basis.clone())
+    }
+
     /// It is the same basis if all elements in need are as narrow as they may be.
     /// `fixed` are the sides and the seams.
     pub fn finer(self, basis: &Basis, needs: &[Need], fixed: &[f64]) -> Basis {
@@ -120,7 +173,14 @@ impl Rules {
                     fixed.contains(&pair[end])
                         || beyond[end].is_some_and(|x| (x - pair[end]).abs() <= GRADING * width)
                 };
-                *crowding = [0, 1].map(|end| crowding[end] && is_lasting(end));
+                // An element that was cut off at a side or a seam is cut again there.
+                let is_innermost = |end: usize| {
+                    fixed.contains(&pair[end])
+                        && beyond[1 - end].is_some_and(|x| {
+                            GRADING * (x - pair[end]).abs() >= 0.99 * width && !fixed.contains(&pair[1 - end])
+                        })
+                };
+                *crowding = [0, 1].map(|end| (crowding[end] && is_lasting(end)) || is_innermost(end));
             }
             let parts = self.parts(pair, degree, need);
             let is_too_narrow = parts.len() > 1 && GRADING * width < narrowest;
@@ -134,7 +194,7 @@ impl Rules {
 
     /// What becomes of an element: the share of it at which each part ends, and its degree.
     fn parts(self, [start, end]: [f64; 2], degree: usize, need: Need) -> Vec<(f64, usize)> {
-        let (own, layer) = (degree as f64, self.layer_degree().max(degree / 2));
+        let (own, layer) = (degree as f64, self.layer_degree());
         let cut = |shares: [Option<f64>; 2], [outer, inner]: [usize; 2]| {
             let (lower, upper) = (shares[0].map(|share| (share, outer)), shares[1].map(|_| (1.0, outer)));
             lower.into_iter().chain([(shares[1].unwrap_or(1.0), inner)]).chain(upper).collect()
@@ -145,7 +205,7 @@ impl Rules {
                 wanted if wanted > GRADE_ABOVE && (lower || upper) => {
                     return cut(
                         [lower.then_some(GRADING), upper.then_some(1.0 - GRADING)],
-                        [layer, degree.max(layer)],
+                        [layer, layer.max((DEGREE_OF_REST * own) as usize)],
                     );
                 }
                 wanted => wanted,
@@ -199,15 +259,17 @@ fn steps_to_aim(tail: Tail) -> f64 {
     if tail.decay < 1.0 { -tail.error.ln() / tail.decay.ln() } else { f64::INFINITY }
 }
 
-/// The next multiple of 4 that has no prime factor above 5.
+/// The next multiple of 4 that has a fast transform.
 fn quick_length(least: usize) -> usize {
+    (least.div_ceil(4)..).map(|quarter| 4 * quarter).find(|&len| is_quick(len)).unwrap_or(least)
+}
+
+/// Whether it has no prime factor above 5.
+fn is_quick(len: usize) -> bool {
     let without = |len: usize, prime: usize| {
         std::iter::successors(Some(len), |len| len.is_multiple_of(prime).then(|| len / prime))
             .last()
             .unwrap_or(len)
     };
-    (least.div_ceil(4)..)
-        .map(|quarter| 4 * quarter)
-        .find(|&len| [2, 3, 5].into_iter().fold(len, without) == 1)
-        .unwrap_or(least)
+    [2, 3, 5].into_iter().fold(len, without) == 1
 }

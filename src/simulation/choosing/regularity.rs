@@ -9,6 +9,9 @@ use crate::system::Discretisation;
 /// A diffusivity that falls below this share of its largest value makes a front with a corner.
 const DEGENERATE: f64 = 1e-6;
 
+/// So does a storage of which this share changes in a kink, as that of a melting material does.
+const LATENT: f64 = 0.1;
+
 /// A field is at rest where it is below this share of its size, and in full swing above the second.
 const AT_REST: f64 = 1e-6;
 const IN_FULL_SWING: f64 = 0.5;
@@ -21,7 +24,7 @@ pub(super) fn front(state: &State) -> Option<String> {
     let x = mesh.lines.each_ref().map(|line| line.nodes[0].midpoint(line.end));
     let is_of_fields =
         |function: &SharedFunction| (1..=spans.len()).contains(&function.needs().fields_spanned());
-    let jumps = |function: &SharedFunction| {
+    let enclose = |function: &SharedFunction| {
         let (gradients, mut out) =
             (vec![Course::at(0.0); function.needs().gradients.len()], [Enclosure::ZERO]);
         let (t, x, scrutiny) = (Course::at(state.time), x.map(Course::at), Scrutiny::Coarse);
@@ -29,7 +32,12 @@ pub(super) fn front(state: &State) -> Option<String> {
             &Region { t, x, values: &spans, gradients: &gradients, node: Some(0), scrutiny },
             &mut out,
         );
-        out[0].roughness.jump > 0.0
+        out[0]
+    };
+    let jumps = |function: &SharedFunction| enclose(function).roughness.jump > 0.0;
+    let has_latent_heat = |function: &SharedFunction| {
+        let Enclosure { range, roughness, .. } = enclose(function);
+        roughness.jump > 0.0 || roughness.kink > LATENT * range.width()
     };
     let vanishes = |function: &SharedFunction| {
         let [low, middle, high] = [0.0, 0.5, 1.0].map(|share| {
@@ -47,7 +55,9 @@ pub(super) fn front(state: &State) -> Option<String> {
         let cause = match () {
             () if diffusivities.iter().any(vanishes) => "diffusivity vanishes",
             () if diffusivities.iter().any(jumps) => "diffusivity jumps",
-            () if stored.into_iter().any(|function| jumps(&function)) => "storage jumps",
+            () if stored.into_iter().any(|function| has_latent_heat(&function)) => {
+                "storage jumps or has a sharp kink"
+            }
             () => return None,
         };
         Some(format!("`{}` has a front at which its {cause}", field.name))

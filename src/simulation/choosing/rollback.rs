@@ -1,171 +1,210 @@
-//! The state that a run goes back to, and the change of engine that takes it there.
+//! The states that a run goes back to, and the change of engine that takes it there.
 
-use super::assessment::Assessor;
+use super::assessment::{Assessor, Verdict};
+use super::grids::Next;
+use super::pass::Pass;
+use super::transfer::Handover;
 use super::{Chooser, STEPS_BETWEEN_LOOKS, new_engine};
-use crate::archive::{Archive, Serialise, Spread, serialise};
 use crate::error::Result;
-use crate::ode::SemiDiscrete;
 use crate::problem::Problem;
 use crate::simulation::engine::{Control, Engine, SOLVING};
-use crate::simulation::{Mark, Settings, State, Stop};
-use crate::space::fields_on;
-
-const MOST_WARNINGS: usize = 100;
+use crate::simulation::steps::adaptive::Goal;
+use crate::simulation::{Settings, State, Stop};
+use crate::text::{Short, Timestamp};
 
 /// The last state that was resolved, on the present grid.
+#[derive(Default)]
 pub(super) struct RollbackState {
     pub time: f64,
+    pub steps: usize,
+    pub rejected: usize,
+    pub steps_by_scheme: Vec<(String, usize)>,
     /// `None` stands for the initial data.
     pub values: Option<Vec<f64>>,
     pub warnings: Vec<String>,
 }
 
-/// The `values` of a state of its `own` problem, on the mesh of an `other`.
-pub(super) fn values_on(own: &Problem, values: &[f64], other: &Problem) -> Vec<f64> {
-    let (fields, globals) = values.split_at(own.layout().len());
-    let fields =
-        fields_on(own, fields, &other.mesh).into_iter().map(|value| if value.is_nan() { 0.0 } else { value });
-    fields.chain(globals.iter().copied()).collect()
-}
-
 impl RollbackState {
-    /// Its values, which are on the grid of `own`, on that of `other`.
-    pub fn values_on(&self, own: &Problem, other: &Problem) -> Option<Vec<f64>> {
-        Some(values_on(own, self.values.as_ref()?, other))
-    }
-
-    /// Starts a new `engine` from those.
-    pub fn start(&self, engine: &mut Engine<'_>, values: Option<Vec<f64>>) -> Result<()> {
-        let Some(values) = values else { return engine.begin() };
-        engine
-            .take_up(Mark { time: self.time, steps: engine.state.steps, last_step: 0.0, stop: None }, values);
-        engine.system.ode.prescribe(self.time, &mut engine.state.values)?;
-        engine.make_consistent()
+    pub fn at_start(time: f64, warnings: Vec<String>) -> Self {
+        Self { time, warnings, ..Self::default() }
     }
 }
 
 impl Chooser {
     pub(super) fn set_rollback_state(&mut self, engine: &mut Engine<'_>) {
-        let State { values, time, .. } = &engine.state;
+        let State { values, time, steps, .. } = &engine.state;
         self.rollback = RollbackState {
             time: *time,
+            steps: *steps,
+            rejected: engine.rejected(),
+            steps_by_scheme: engine.steps_by_scheme.clone(),
             values: Some(values.clone()),
             warnings: engine.warnings().cloned().collect(),
         };
-        (engine.spent_condition, self.coarser) = (None, None);
-        self.settle(engine);
+        engine.spent_condition = None;
     }
 
-    /// Takes in that the state is resolved. Observers have seen those before `settled_to`.
-    pub(super) fn settle(&mut self, engine: &mut Engine<'_>) {
-        let State { problem, values, time, .. } = &engine.state;
-        self.is_settled = *time > self.settled_to || engine.stop.is_some();
-        (self.resolved_at, self.settled_to) = (*time, self.settled_to.max(*time));
-        (0..)
-            .zip(&mut self.peaks)
-            .for_each(|(field, peak)| *peak = peak.max(problem.layout().magnitude(values, field)));
+    /// Lets the next grid go on from a steady state, if nothing is shown before that. Its warnings were of the old grid.
+    pub(super) fn rest_here(&mut self, engine: &mut Engine<'_>, goal: Goal) {
+        if goal.target.is_infinite() && engine.state.steps > 0 {
+            if !self.has_leg {
+                self.accept(engine, &[]).ok();
+            }
+            let warnings = std::mem::take(&mut self.rollback.warnings);
+            self.set_rollback_state(engine);
+            self.rollback.warnings = warnings;
+        }
+    }
+
+    /// Makes the present state the one that all passes start from. Its fields have these `errors`.
+    pub(super) fn set_origin(&mut self, engine: &mut Engine<'_>, errors: Vec<f64>) -> Result<()> {
+        self.set_rollback_state(engine);
+        self.origin = Some(Handover::of(engine)?);
+        (self.origin_warnings, self.origin_errors) = (self.rollback.warnings.clone(), errors);
+        self.companion.dismiss(&mut self.work);
+        (self.has_leg, self.occasion, self.pass.first_miss, self.measured_at) =
+            (false, None, None, engine.state.steps);
+        (self.resolved_at, self.settled_to) = (engine.state.time, self.settled_to.max(engine.state.time));
+        Ok(())
+    }
+
+    /// Takes in a state that was changed by hand, which is known only at its nodes.
+    pub fn take_in_edit(&mut self, engine: &mut Engine<'_>) -> Result<()> {
+        let verdicts = self.assess(engine);
+        let excess = |verdict: &&Verdict| verdict.excess() * self.pass.tightening[0];
+        if let Some(verdict) = verdicts.iter().find(|verdict| excess(verdict) > 1.0) {
+            engine.inherited.push(format!(
+                "at t = {} `{}` was changed by more than the chosen grid resolves, which leaves an error of about {}; give the axes",
+                Timestamp(engine.state.time),
+                engine.state.problem.fields[verdict.field].name,
+                Short(verdict.error())
+            ));
+        }
+        engine.verified = None;
         engine.log_new_warnings();
+        self.set_origin(engine, vec![0.0; self.peaks.len()])
     }
 
-    /// Goes back to the rollback state, on the grid of `problem`.
+    /// Goes back to the rollback state, on the `next` grid.
+    pub(super) fn change_grid(
+        &mut self,
+        engine: &mut Engine<'_>,
+        settings: &Settings,
+        next: Next,
+    ) -> Result<()> {
+        let problem = self.grids.take(&engine.state.problem, next, settings)?;
+        // Polynomials may have left their mark on the rollback state, and outputs may wait.
+        if !problem.mesh.has_chosen_high_order() && engine.state.problem.mesh.has_chosen_high_order() {
+            return self.start_pass(engine, settings, &problem, Pass::new());
+        }
+        self.go_back(engine, settings, &problem)
+    }
+
+    /// The same on the grid of a `problem`.
     pub(super) fn go_back(
         &mut self,
         engine: &mut Engine<'_>,
         settings: &Settings,
         problem: &Problem,
     ) -> Result<()> {
-        let (values, steps) = (self.rollback.values_on(&engine.state.problem, problem), engine.state.steps);
-        let seeks_rest = engine.steadiness.is_some() || engine.stop == Some(Stop::Steady);
-        let mut old = self.replace(engine, settings, problem)?;
-        (self.is_settled, self.resolved_at) = (false, self.rollback.time);
-        self.past_errors.iter_mut().filter(|_| values.is_none()).for_each(|error| *error = 0.0);
-        engine.steadiness = engine.steadiness.take().filter(|_| seeks_rest);
-        engine.condition = old.condition.take().or(old.spent_condition.take());
-        (engine.inherited, engine.steps_by_scheme) = (self.rollback.warnings.clone(), old.steps_by_scheme);
-        (engine.state.steps, self.next_look) = (steps, steps + STEPS_BETWEEN_LOOKS);
-        let work = old.system.ode.linear_work();
-        self.earlier_work = [0, 1].map(|kind| self.earlier_work[kind] + work[kind]);
-        if let (Control::Adaptive(steps), Control::Adaptive(old)) = (&mut engine.control, &old.control) {
-            steps.controller.follow_on(&old.controller);
-            steps.tolerance.round_off_so_far.clone_from(&old.tolerance.round_off_so_far);
-            (steps.rejected, steps.spent) = (old.rejected, if values.is_some() { old.spent } else { 0.0 });
-        }
-        drop(old.system);
-        (self.rollback.values, self.must_start) = (values, true);
-        engine.interrupt.record_progress();
+        self.step_back(engine, settings, problem).and_then(|()| self.start(engine, settings))
+    }
+
+    /// The same, but it leaves the first state to [`Self::start`]. An interruption changes nothing.
+    pub(super) fn step_back(
+        &mut self,
+        engine: &mut Engine<'_>,
+        settings: &Settings,
+        problem: &Problem,
+    ) -> Result<()> {
+        let RollbackState { time, steps, .. } = self.rollback;
+        let earlier =
+            self.rollback.values.clone().map(|values| State { time, steps, values, ..engine.state.clone() });
+        let earlier = earlier.map(|state| Handover::of_earlier(engine, state)).transpose()?;
+        let new =
+            engine_from(earlier.as_ref(), problem, &self.pass.settings(settings, &problem.mesh, false))?;
+        self.replace(engine, new);
+        Ok(())
+    }
+
+    /// Begins a new `pass` at the origin, on the grid of a `problem`.
+    pub(super) fn start_pass(
+        &mut self,
+        engine: &mut Engine<'_>,
+        settings: &Settings,
+        problem: &Problem,
+        pass: Pass,
+    ) -> Result<()> {
+        let new = engine_from(self.origin.as_ref(), problem, &pass.settings(settings, &problem.mesh, false))?;
+        self.rollback = RollbackState {
+            steps: new.state.steps,
+            values: self.origin.as_ref().map(|_| Vec::new()),
+            ..RollbackState::at_start(new.state.time, self.origin_warnings.clone())
+        };
+        (self.pass, self.recoveries, self.next_coarsening) = (pass, 0, 0);
+        self.surveyed_to = new.state.time;
+        self.tighten_rules();
+        [&mut self.peaks, &mut self.refined_for, &mut self.noise].into_iter().for_each(|list| list.fill(0.0));
+        self.replace(engine, new);
         self.start(engine, settings)
     }
 
-    /// Gives a new engine its first state, unless it has that.
+    /// Puts a `new` engine, which is at the rollback state, in the place of the old one.
+    fn replace<'a>(&mut self, engine: &mut Engine<'a>, new: Engine<'a>) {
+        let mut old = std::mem::replace(engine, new);
+        let State { problem, values, time, steps, .. } = &engine.state;
+        self.work.steps += old.state.steps.saturating_sub(*steps);
+        self.work.add_solves(&old);
+        if *time == self.origin.as_ref().map_or(engine.state.start, |origin| origin.state.time) {
+            self.companion.dismiss(&mut self.work);
+        }
+        self.rollback.values.iter_mut().for_each(|own| own.clone_from(values));
+        self.assessor = Assessor::new(&problem.mesh, &self.grids.survey.seams);
+        (self.must_start, self.is_settled, self.occasion) = (true, false, None);
+        (self.has_leg, self.was_unresolved, self.resolved_at) = (false, false, *time);
+        (self.next_look, self.measured_at) = (steps + STEPS_BETWEEN_LOOKS, self.measured_at.min(*steps));
+        self.next_coarsening = self.next_coarsening.max(steps + steps / 2 + 4 * STEPS_BETWEEN_LOOKS);
+        let seeks_rest = old.steadiness.is_some() || old.stop == Some(Stop::Steady);
+        engine.steadiness = engine.steadiness.take().filter(|_| seeks_rest);
+        engine.condition = old.condition.take().or(old.spent_condition.take());
+        (engine.logged, engine.is_tentative) = (old.logged.take(), true);
+        (engine.inherited, engine.steps_by_scheme) =
+            (self.rollback.warnings.clone(), self.rollback.steps_by_scheme.clone());
+        engine.follow_on(&old);
+        engine.system.ode.whole().prefer(old.system.ode.whole().experience());
+        if let Control::Adaptive(steps) = &mut engine.control {
+            steps.rejected = self.rollback.rejected;
+        }
+        engine.interrupt.record_progress();
+    }
+
+    /// Solves for the first state of a new engine, unless that is done.
     pub(super) fn start(&mut self, engine: &mut Engine<'_>, settings: &Settings) -> Result<()> {
         if !self.must_start {
             return Ok(());
         }
         engine.interrupt.enter(SOLVING);
-        let outcome = self.rollback.start(engine, self.rollback.values.clone());
+        let outcome = if self.rollback.values.is_some() { engine.make_consistent() } else { engine.begin() };
         self.rollback.values.iter_mut().for_each(|values| values.clone_from(&engine.state.values));
         engine.interrupt.outcome()?;
         self.must_start = false;
         engine.interrupt.record_progress();
         outcome.or_else(|error| self.recover(engine, settings, error))
     }
+}
 
-    /// Puts an engine for `problem` in the place of the old one, and gives that back.
-    fn replace<'a>(
-        &mut self,
-        engine: &mut Engine<'a>,
-        settings: &Settings,
-        problem: &Problem,
-    ) -> Result<Engine<'a>> {
-        engine.interrupt.enter("setting up a finer grid");
-        let mut old = std::mem::replace(engine, new_engine(problem, settings)?);
-        // Each new engine makes the same first changes of scheme.
-        if let Control::Adaptive(steps) = &mut engine.control {
-            steps.controller.log_level = log::Level::Debug;
-        }
-        (engine.logged, self.assessor) =
-            (old.logged.take(), Assessor::new(&problem.mesh, &self.grids.survey.seams));
-        Ok(old)
+/// An engine for a `problem`, at an `earlier` state or else at the initial data.
+pub(super) fn engine_from<'a>(
+    earlier: Option<&Handover>,
+    problem: &Problem,
+    settings: &Settings,
+) -> Result<Engine<'a>> {
+    settings.interrupt.enter("setting up another grid");
+    let mut engine = new_engine(problem, settings)?;
+    // Each new engine makes the same first changes of scheme.
+    if let Control::Adaptive(steps) = &mut engine.control {
+        steps.controller.log_level = log::Level::Debug;
     }
-
-    /// Goes over to the state of an earlier run, which has these `values` on the grid of `problem`.
-    pub fn take_up(
-        &mut self,
-        engine: &mut Engine<'_>,
-        settings: &Settings,
-        problem: &Problem,
-        mark: Mark,
-        values: Vec<f64>,
-    ) -> Result<()> {
-        let old = self.replace(engine, settings, problem)?;
-        (engine.condition, engine.inherited) = (old.condition, old.inherited);
-        engine.take_up(mark, values);
-        if let Control::Adaptive(steps) = &mut engine.control {
-            // Only a checkpoint tells.
-            steps.spent = f64::INFINITY;
-        }
-        (self.surveyed_to, self.next_look) = (mark.time, mark.steps + STEPS_BETWEEN_LOOKS);
-        self.must_start = false;
-        self.set_rollback_state(engine);
-        Ok(())
-    }
-
-    pub fn serialise(&mut self, engine: &mut Engine<'_>, archive: &mut Archive<'_>) -> Result<()> {
-        serialise!(self, archive: "next_look" => next_look, "surveyed_to" => surveyed_to, "recoveries" => recoveries);
-        serialise!(self, archive: "peaks" => peaks, "diffusion_time" => diffusion_time, "has_given_up" => has_given_up, "work" => earlier_work);
-        serialise!(self, archive: "resolved_at" => resolved_at, "settled_to" => settled_to, "last_miss" => last_miss, "has_passed" => has_passed, "drain" => drain, "past_errors" => past_errors);
-        if let Control::Adaptive(steps) = &mut engine.control {
-            steps.spent.serialise(&mut archive.part("spent"))?;
-        }
-        self.must_start = archive.added("must_start", self.must_start)?;
-        self.grids.cause.serialise(&mut archive.part("cause"))?;
-        archive.part("warnings").list(&mut engine.inherited, MOST_WARNINGS)?;
-        let (rollback, archive) = (&mut self.rollback, &mut archive.part("anchor"));
-        rollback.time.serialise(&mut archive.part("time"))?;
-        archive.part("warnings").list(&mut rollback.warnings, MOST_WARNINGS)?;
-        // A run that loads has just been given a rollback state, and so has the room.
-        let exists = archive.exchange("exists", rollback.values.is_some())?;
-        rollback.values = rollback.values.take().filter(|_| exists);
-        rollback.values.iter_mut().try_for_each(|values| archive.array("values", values, Spread::State))
-    }
+    earlier.iter().try_for_each(|earlier| earlier.hand_to(&mut engine))?;
+    Ok(engine)
 }

@@ -1,9 +1,10 @@
 //! What the data ask of a grid of high order: where its elements must end, and where its nodes must be close.
 
-use super::paths::{CUT, MOST_SEAMS, Paths};
-use crate::grid::{Line, Side};
+use super::paths::{CUT, Paths};
+use super::scan::Scan;
+use crate::grid::{Line, MOST_PLANES, Mesh, Side};
 use crate::noise;
-use crate::problem::{Course, Enclosures, Problem, Profiles, Reach, SharedFunction, ShortVec};
+use crate::problem::{Course, Enclosures, Initial, Problem, Profiles, Reach, SharedFunction, ShortVec};
 use crate::text::{AXIS_NAMES, Short};
 
 /// The search for seams starts from so many pieces.
@@ -15,11 +16,6 @@ pub(super) const POINT: f64 = 1e-8;
 /// A closure is tried along this many lines for each other axis. A seam must also be on the line this share beside each.
 const LINES: usize = 5;
 const BESIDE: f64 = 1e-3;
-
-/// Enclosures call a path smooth that has a wave in it, of which the nodes must take two samples. Beyond these digits of the
-/// tolerance, quadrature needs more in proportion.
-const SAMPLES_OF_A_PATH: f64 = 1.7;
-const DIGITS_PER_SAMPLE: f64 = 3.0;
 
 /// An enclosure overestimates by as much as its bundle is wide, so a steep one is halved this often to be sure.
 const HALVINGS_ACROSS: usize = 4;
@@ -33,12 +29,14 @@ struct Datum {
     reach: Reach,
     /// The axis and the coordinate of the side.
     side: Option<(usize, f64)>,
+    /// What a first look all over has found, if it is a closure.
+    scan: Scan,
 }
 
 /// How closely the nodes must follow the data.
 #[derive(Clone, Copy)]
 pub(super) struct Demand {
-    /// The intervals in a path that must be smooth.
+    /// The intervals in a path that must be smooth. Enclosures call one smooth that has a wave in it.
     samples: f64,
     tolerance: f64,
 }
@@ -47,8 +45,9 @@ impl Demand {
     /// Below this, a grid that is given loses much of the data.
     const LEAST: Self = Self { samples: 0.7, tolerance: 1e-2 };
 
+    /// The nodes need only see each feature. The solution then tells how well they must resolve it.
     pub fn of(tolerance: f64) -> Self {
-        Self { samples: SAMPLES_OF_A_PATH.max(-tolerance.log10() / DIGITS_PER_SAMPLE), tolerance }
+        Self { samples: 1.0, tolerance }
     }
 }
 
@@ -65,6 +64,8 @@ pub(super) struct Survey {
     pub initial_jumps: Vec<Vec<f64>>,
     /// Whether initial data have a seam of either kind.
     pub starts_rough: bool,
+    /// The intervals along each axis of an array of initial values that is rough, or else 1.
+    pub grain: [usize; 3],
     /// Why no elements fit the data, if none do.
     pub misfit: Option<String>,
 }
@@ -90,7 +91,7 @@ impl Survey {
             .filter(|(function, _)| function.needs().position)
         {
             let Reach::Side { field, stated_for } = reach else {
-                data.push(Datum { function, reach, side: None });
+                data.push(Datum { function, reach, side: None, scan: Scan::default() });
                 continue;
             };
             let groups = problem.fields[field].conditions().filter(|group| group.stated_for == stated_for);
@@ -99,11 +100,23 @@ impl Survey {
                     function: function.clone(),
                     reach,
                     side: Some((axis, lines[axis].ends()[usize::from(upper)])),
+                    scan: Scan::default(),
                 });
             }
         }
         let none = vec![Vec::new(); lines.len()];
-        Self {
+        let rough_array = problem.fields.iter().find_map(|field| {
+            let Initial::Samples(samples) = &field.initial else { return None };
+            let points = samples
+                .points(&problem.mesh)
+                .ok()
+                .filter(|points| !samples.is_smooth(points, &problem.mesh))?;
+            Some((
+                format!("the initial values of `{}` are rough", field.name),
+                points.lines.map(|line| line.gaps.len().max(1)),
+            ))
+        });
+        let mut survey = Self {
             data,
             lines,
             start,
@@ -111,9 +124,19 @@ impl Survey {
             deltas: problem.measured.delta_places.clone(),
             seams: none.clone(),
             initial_jumps: none,
-            starts_rough: false,
-            misfit: None,
+            starts_rough: rough_array.is_some(),
+            grain: rough_array.as_ref().map_or([1; 3], |rough| rough.1),
+            misfit: rough_array.map(|rough| rough.0),
+        };
+        for at in (0..survey.data.len())
+            .filter(|&at| survey.data[at].function.needs().is_opaque)
+            .collect::<Vec<_>>()
+        {
+            let (datum, typical) = (&survey.data[at], survey.typical_for(&survey.data[at].function));
+            survey.data[at].scan =
+                Scan::of(&datum.function.clone().profiles(start, &typical), &survey.lines, datum.side);
         }
+        survey
     }
 
     pub fn has_moving_data(&self) -> bool {
@@ -151,6 +174,9 @@ impl Survey {
                 .flat_map(|&bundle| courses.iter().map(move |&course| with(bundle, course)))
                 .collect();
         }
+        bundles.extend(
+            datum.scan.spots.iter().filter(|_| self.lines.len() > 1).map(|spot| spot.map(Course::at)),
+        );
         bundles
     }
 
@@ -162,7 +188,8 @@ impl Survey {
             let profiles = datum.function.clone().profiles(self.start, &typical);
             let whole = Profiles::of_state(datum.function.clone(), self.start, &typical);
             for bundle in self.bundles(datum, axis) {
-                let (paths, before) = (Paths { profiles: &profiles, bundle, axis }, found.len());
+                let (paths, before) =
+                    (Paths { profiles: &profiles, sizes: &datum.scan.sizes, bundle, axis }, found.len());
                 let pieces = Line::even(line.ends(), FIRST_PIECES, false).nodes;
                 let shifted = |at: usize| {
                     pieces[at]
@@ -172,11 +199,13 @@ impl Survey {
                 (0..FIRST_PIECES)
                     .for_each(|at| paths.search([shifted(at), shifted(at + 1)], point, &mut own));
                 found.extend(own.into_iter().map(|(x, jumps)| (x, jumps && datum.reach == Reach::AtStart)));
-                let beside = Paths { bundle: self.beside(datum, bundle), ..paths };
-                let is_straight =
-                    |&(x, _): &(f64, bool)| beside.is_broken([x - 2.0 * point, x + 3.0 * point]);
+                let beside = [BESIDE, -BESIDE]
+                    .map(|share| Paths { bundle: self.beside(datum, bundle, share), ..paths });
+                let is_straight = |&(x, _): &(f64, bool)| {
+                    beside.iter().any(|beside| beside.is_broken([x - 2.0 * point, x + 3.0 * point]))
+                };
                 let is_inner = |(x, _): &&(f64, bool)| line.ends().iter().all(|end| (x - end).abs() > point);
-                is_curved |= found.len() - before > 2 * MOST_SEAMS
+                is_curved |= found.len() - before > 2 * MOST_PLANES
                     || (profiles.is_opaque() && !found[before..].iter().filter(is_inner).all(is_straight));
                 found.retain(|seam| is_inner(&seam));
                 if line.is_periodic() {
@@ -200,19 +229,37 @@ impl Survey {
         }
         self.seams[axis].sort_by(f64::total_cmp);
         self.seams[axis].dedup_by(|later, earlier| *later - *earlier <= point);
-        if is_curved || self.seams[axis].len() > MOST_SEAMS {
+        if is_curved || self.seams[axis].len() > MOST_PLANES {
             let name = AXIS_NAMES[axis];
             self.misfit =
                 Some(format!("the data have jumps or kinks that do not lie at a few values of {name}"));
         }
     }
 
-    fn beside(&self, datum: &Datum, mut bundle: [Course; 3]) -> [Course; 3] {
+    /// Makes the walls and the patch edges of a `mesh` seams, if elements can end on them.
+    pub fn add_shape(&mut self, mesh: &Mesh) {
+        if mesh.domain.is_box() {
+            return;
+        }
+        if mesh.chosen_axes().count() < mesh.dimension {
+            self.misfit = Some("the grid has a shape or a patch, and an axis that is given".to_owned());
+        } else if let Some(planes) = mesh.planes_of_shape() {
+            for ((seams, planes), line) in self.seams.iter_mut().zip(planes).zip(&self.lines) {
+                seams.retain(|seam| planes.iter().all(|plane| (seam - plane).abs() > POINT * line.length()));
+                seams.extend(planes);
+                seams.sort_by(f64::total_cmp);
+            }
+        } else {
+            self.misfit = Some("a wall or the edge of a patch does not lie along the axes".to_owned());
+        }
+    }
+
+    fn beside(&self, datum: &Datum, mut bundle: [Course; 3], share: f64) -> [Course; 3] {
         for (axis, line) in
             self.lines.iter().enumerate().filter(|&(axis, _)| datum.side.is_none_or(|side| side.0 != axis))
         {
-            let towards_middle = (line.nodes[0].midpoint(line.end) - bundle[axis].from).signum();
-            bundle[axis] = Course::at(bundle[axis].from + towards_middle * BESIDE * line.length());
+            bundle[axis] =
+                Course::at((bundle[axis].from + share * line.length()).clamp(line.nodes[0], line.end));
         }
         bundle
     }
@@ -257,7 +304,7 @@ impl Survey {
                 let paths: Vec<_> = self
                     .bundles(datum, axis)
                     .into_iter()
-                    .map(|bundle| Paths { profiles, bundle, axis })
+                    .map(|bundle| Paths { profiles, sizes: &datum.scan.sizes, bundle, axis })
                     .collect();
                 examine(&paths, line, ends, demand, &mut findings);
             }

@@ -6,6 +6,8 @@ mod warnings;
 
 pub(super) use self::budget::take_held_rates;
 
+use super::comparison::Verified;
+use super::derivation::Numbers;
 use super::monitors::{Context, Event, Monitor};
 use super::steadiness::Steadiness;
 use super::steps::adaptive::{AdaptiveSteps, Goal};
@@ -13,13 +15,12 @@ use super::steps::fixed::FixedSteps;
 use super::steps::legs::Step;
 use super::steps::round_off::RoundOffWatch;
 use super::stop::{self, Condition, Stop};
-use super::{Mark, State};
-use crate::archive::{Archive, Serialise, Store, serialise};
+use super::{Derivation, Mark, State};
+use crate::archive::{Archive, Serialise, serialise};
 use crate::compute::copy;
 use crate::error::{Error, Result};
 use crate::interrupt::Interrupt;
-use crate::ode::SemiDiscrete;
-use crate::ode::{Implicit, Stage};
+use crate::ode::{SemiDiscrete, Stage};
 use crate::problem::ShortVec;
 use crate::scheme::{History, Scheme};
 use crate::system::{Signs, System};
@@ -27,7 +28,7 @@ use crate::terms::Budget;
 use crate::text::Timestamp;
 
 /// A search for a steady state with no end time gives up after this many steps, or at this time.
-const MOST_STEPS_TO_SETTLE: usize = 200_000;
+pub(super) const MOST_STEPS_TO_SETTLE: usize = 200_000;
 const LATEST_TIME: f64 = 1e100;
 
 /// A step that lands is too close to the last state to tell anything if it is below this share of the one before.
@@ -46,13 +47,6 @@ impl Control {
     fn round_off(&self, component: usize) -> f64 {
         if let Self::Adaptive(steps) = self { steps.tolerance.round_off_so_far[component] } else { 0.0 }
     }
-}
-
-/// What is known of the errors after so many steps.
-pub(super) struct Verified {
-    pub steps: usize,
-    pub estimates: Vec<(String, f64)>,
-    pub warnings: Vec<String>,
 }
 
 pub(super) struct Engine<'a> {
@@ -76,6 +70,8 @@ pub(super) struct Engine<'a> {
     pub next: Vec<f64>,
     /// With the number of steps at which it was last taken.
     pub budget: Option<(usize, Budget)>,
+    /// Present once the results have been asked for.
+    derivation: Option<Box<Derivation>>,
     /// Each of these stops a run once.
     pub condition: Option<Condition<'a>>,
     pub steadiness: Option<Steadiness>,
@@ -91,9 +87,8 @@ pub(super) struct Engine<'a> {
 
 impl Engine<'_> {
     /// Saves or loads all that later steps depend on besides the state.
-    pub fn serialise_memory(&mut self, store: &mut dyn Store) -> Result<()> {
+    pub fn serialise_memory(&mut self, archive: &mut Archive<'_>) -> Result<()> {
         const MOST_SCHEMES: usize = 100;
-        let archive = &mut Archive::new(store, "memory");
         let stop = archive.added("stop", self.stop.map_or("", Stop::name).to_owned())?;
         self.stop = Stop::named(&stop);
         self.is_locating = archive.added("is_locating", self.is_locating)?;
@@ -127,12 +122,31 @@ impl Engine<'_> {
     }
 
     pub fn mark(&self) -> Mark {
-        Mark {
-            time: self.state.time,
-            steps: self.state.steps,
-            last_step: self.state.last_step,
-            stop: self.stop,
+        Mark { stop: self.stop, ..self.state.mark() }
+    }
+
+    /// Takes over what the engine of an `earlier` grid has learned.
+    pub fn follow_on(&mut self, earlier: &Engine<'_>) {
+        if let (Control::Adaptive(steps), Control::Adaptive(earlier)) = (&mut self.control, &earlier.control)
+        {
+            steps.controller.follow_on(&earlier.controller);
+            steps.tolerance.round_off_so_far.clone_from(&earlier.tolerance.round_off_so_far);
         }
+    }
+
+    /// The steps that were tried and thrown away.
+    pub fn rejected(&self) -> usize {
+        if let Control::Adaptive(steps) = &self.control { steps.rejected } else { 0 }
+    }
+
+    /// The single numbers of the present state, or of one with `other` values.
+    pub fn read_numbers(&mut self, other: Option<Vec<f64>>) -> Result<Numbers> {
+        let other = other.map(|values| State { values, ..self.state.clone() });
+        let derivation = match &mut self.derivation {
+            Some(derivation) => derivation,
+            None => self.derivation.insert(Derivation::new(&self.state)?.into()),
+        };
+        derivation.numbers(other.as_ref().unwrap_or(&self.state))
     }
 
     /// Forgets the past, as when the state was changed from outside.
@@ -284,11 +298,7 @@ impl Engine<'_> {
         if matches!(control, Control::Fixed(_)) && floors.len() > 1 && state.last_step > 0.0 {
             let mut step = |from: &[f64], to: &mut [f64]| {
                 copy(to, from);
-                ode.solve(
-                    Stage { implicit: Implicit::Full, ..Stage::stiff(state.time, state.last_step, from) },
-                    to,
-                )
-                .is_ok()
+                ode.solve(Stage::full(state.time, state.last_step, from), to).is_ok()
             };
             if step(u, next) {
                 floors = RoundOffWatch::default().look(

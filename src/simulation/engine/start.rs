@@ -87,15 +87,7 @@ impl Engine<'_> {
             }
             None => Control::Adaptive(Box::new(AdaptiveSteps::new(settings, &mut ode, exponential))),
         };
-        let state = State {
-            problem: problem.clone(),
-            values,
-            start: settings.start,
-            time: settings.start,
-            steps: 0,
-            last_step: 0.0,
-            budget: Vec::new(),
-        };
+        let state = State::new(problem, settings.start, values);
         let mut engine = Self {
             history: History::new(settings.past_states(), layout.len()),
             next: layout.zeros(),
@@ -104,6 +96,7 @@ impl Engine<'_> {
                 Steadiness::new(tolerance, &state, settings.step.unwrap_or_else(at_rest), &settings.breaks)
             }),
             budget: None,
+            derivation: None,
             condition: None,
             spent_condition: None,
             is_locating: false,

@@ -1,8 +1,9 @@
 //! Gathers and logs the reasons to doubt a result.
 
-use super::{Control, Engine, Verified};
+use super::{Control, Engine};
 use crate::error::Result;
 use crate::ranks::announce;
+use crate::simulation::comparison::Verified;
 use crate::simulation::monitors::Event;
 use crate::simulation::stop::Stop;
 

@@ -13,6 +13,10 @@ use crate::text::{Period, Short, Timestamp};
 /// The target of the log's lines about progress, for a program that shows a bar instead.
 const PROGRESS: &str = "advecta::progress_lines";
 
+/// A run that needs this many more seconds says why, and says so anew if it needs so many times as many.
+const LONG_RUN: f64 = 30.0;
+const NEWS: f64 = 4.0;
+
 /// A slow disk, to go by until a checkpoint has been timed.
 const BYTES_PER_SECOND: f64 = 2e8;
 
@@ -66,6 +70,8 @@ pub(super) struct Clock {
     checkpoint_cost: Duration,
     /// The wall time and the run's own at the last report.
     reported: (Duration, f64),
+    /// The seconds that the last forecast had left.
+    foretold: f64,
 }
 
 impl Clock {
@@ -84,6 +90,7 @@ impl Clock {
             next_report: FIRST_REPORT,
             checkpoint_cost: Duration::from_secs_f64((checkpoint_bytes / BYTES_PER_SECOND).min(1e9)),
             reported: (Duration::ZERO, settings.start),
+            foretold: 0.0,
         };
         clock.interrupt.set_limit(clock.usable());
         clock
@@ -164,11 +171,11 @@ impl Clock {
         self.interrupt.set_limit(self.usable());
     }
 
-    /// Logs the progress from `start` to `end`, if that is due.
-    pub fn report(&mut self, state: &State, start: f64, end: f64) {
+    /// Logs the progress from `start` to `end`, if that is due. Gives the seconds that are left, if those are many and are news.
+    pub fn report(&mut self, state: &State, start: f64, end: f64) -> Option<f64> {
         let elapsed = self.elapsed();
         if elapsed < self.next_report {
-            return;
+            return None;
         }
         self.next_report = elapsed + elapsed.min(RAREST_REPORT);
         let (then, earlier) = std::mem::replace(&mut self.reported, (elapsed, state.time));
@@ -179,8 +186,10 @@ impl Clock {
                 Period((elapsed - then).as_secs_f64() * (end - state.time).max(0.0) / (state.time - earlier));
             let share = 100.0 * (state.time - start) / (end - start);
             announce!(target: PROGRESS, log::Level::Info, "t = {t} ({share:.0}%) after {steps} steps, now of {step}; about {left} left");
-        } else {
-            announce!(target: PROGRESS, log::Level::Info, "t = {t} after {steps} steps, now of {step}");
+            let is_news = left.0 > LONG_RUN.max(NEWS * self.foretold);
+            return is_news.then(|| self.foretold = left.0).map(|()| left.0);
         }
+        announce!(target: PROGRESS, log::Level::Info, "t = {t} after {steps} steps, now of {step}");
+        None
     }
 }

@@ -57,7 +57,7 @@ impl Run<'_> {
             self.engine.make_consistent()?;
             self.engine.restart();
             self.engine.stop = None;
-            self.chooser.iter_mut().for_each(|chooser| chooser.take_in_edit(&mut self.engine));
+            self.chooser.iter_mut().try_for_each(|chooser| chooser.take_in_edit(&mut self.engine))?;
             self.edits = Edits::Earlier;
         }
         Ok(())

@@ -3,6 +3,7 @@
 mod clock;
 mod diagnosis;
 mod edits;
+mod forecast;
 mod start;
 mod verification;
 
@@ -13,11 +14,11 @@ use std::time::{Duration, Instant};
 
 use self::clock::Clock;
 use self::diagnosis::Failure;
-use super::choosing::Chooser;
+use super::choosing::{Agenda, Chooser};
+use super::comparison::SERIES;
 use super::engine::{Control, Engine};
 use super::observer::Watcher;
 use super::pool::Pool;
-use super::quoted::SERIES;
 use super::schedule::round_off;
 use super::steps::adaptive::Goal;
 use super::{Settings, Solution, State, Stop, Summary};
@@ -88,7 +89,9 @@ impl Run<'_> {
         let before = self.time();
         self.advance(f64::INFINITY, self.steps() + 1)?;
         // It may have gone back for a finer grid.
-        while self.chooser.is_some() && self.time() <= before && self.stop().is_none() {
+        while self.is_being_judged()
+            || (self.chooser.is_some() && self.time() <= before && self.stop().is_none())
+        {
             self.advance(f64::INFINITY, self.steps() + 1)?;
         }
         Ok(())
@@ -104,16 +107,22 @@ impl Run<'_> {
             );
             return Err(self.problem.locate(Error::at_key("time.end", message)));
         }
-        self.settings.check_end(self.time(), end).map_err(|error| self.problem.locate(error))?;
-        if !std::mem::take(&mut self.owes_stop) && !self.is_pending {
+        check_way(&self.settings, &self.watchers, self.time(), end)
+            .map_err(|error| self.problem.locate(error))?;
+        if !std::mem::take(&mut self.owes_stop) && !self.is_pending && !self.is_being_judged() {
             self.engine.stop = None;
         }
         while self.is_pending
+            || self.is_being_judged()
             || (self.stop().is_none() && end - self.time() > round_off(self.settings.start, self.time()))
         {
             self.advance(end, usize::MAX)?;
         }
         Ok(())
+    }
+
+    fn is_being_judged(&self) -> bool {
+        self.chooser.as_ref().is_some_and(Chooser::is_pending)
     }
 
     /// Stores a checkpoint with the [snapshots](super::Simulation::snapshots) now, and waits until all are on the disk.
@@ -135,7 +144,13 @@ impl Run<'_> {
                 .checkpoint(
                     &state,
                     &mut |store| {
-                        serialise_memory(&mut self.engine, &mut self.chooser, &mut self.is_pending, store)
+                        serialise_memory(
+                            &mut self.engine,
+                            &mut self.chooser,
+                            &self.settings,
+                            &mut self.is_pending,
+                            store,
+                        )
                     },
                     deadline,
                 )
@@ -154,16 +169,17 @@ impl Run<'_> {
     /// The figures of the run so far.
     pub fn summary(&self) -> Summary {
         let steps_by_scheme = self.engine.steps_by_scheme.clone();
-        let rejected = if let Control::Adaptive(steps) = &self.engine.control { steps.rejected } else { 0 };
         let (own, earlier) = (
             self.engine.system.ode.linear_work(),
-            self.chooser.as_ref().map_or([0; 2], |chooser| chooser.earlier_work),
+            self.chooser.as_ref().map_or([0; 2], Chooser::other_solves),
         );
         let [factorizations, linear_iterations] = [own[0] + earlier[0], own[1] + earlier[1]];
         Summary {
             time: self.time(),
             steps: self.steps(),
-            rejected,
+            rejected: self.engine.rejected(),
+            passes: self.chooser.as_ref().map_or(1, Chooser::passes),
+            other_steps: self.chooser.as_ref().map_or(0, |chooser| chooser.work.steps),
             stop: self.stop(),
             residual: self.engine.residual,
             shape: self.problem.mesh.shape().to_vec(),
@@ -236,13 +252,18 @@ impl Run<'_> {
         }
         let (start, alarms) =
             (self.settings.start, || self.watchers.iter().flat_map(|watcher| &watcher.alarms));
-        let output = alarms().map(|alarm| alarm.time).fold(f64::INFINITY, f64::min);
+        let (is_scouting, t) = (self.chooser.as_ref().is_some_and(Chooser::is_scouting), self.time());
+        let outputs = alarms().map(|alarm| {
+            if is_scouting { alarm.time.max(alarm.every.time_after(start, t)) } else { alarm.time }
+        });
+        let output = outputs.fold(f64::INFINITY, f64::min);
         let goal = Goal { target: if output + round_off(start, output) < end { output } else { end }, end };
         let shown_step = alarms().map(|alarm| alarm.step).fold(usize::MAX, usize::min);
         let instant = alarms()
             .map(|alarm| {
                 let poll = Instant::now() + POLL_INTERVAL;
-                alarm.instant.map_or(poll, |own| own.min(poll))
+                // A chosen grid pauses for each look, and shows no state in between.
+                alarm.instant.filter(|_| self.chooser.is_none()).map_or(poll, |own| own.min(poll))
             })
             .min();
         let steps_before = self.steps();
@@ -250,7 +271,7 @@ impl Run<'_> {
         let pause = || self.clock.after_step(instant);
         let outcome = self.pool.install(|| match &mut self.chooser {
             Some(chooser) => {
-                chooser.march(&mut self.engine, &self.settings, goal, [last_step, shown_step], pause)
+                chooser.march(&mut self.engine, &self.settings, Agenda { goal, last_step, shown_step }, pause)
             }
             None => self.engine.march(goal, last_step.min(shown_step), pause),
         });
@@ -265,11 +286,21 @@ impl Run<'_> {
         self.pool.suit(&self.engine.state.problem);
         match self.chooser.as_ref().is_none_or(|chooser| chooser.is_settled) {
             true => self.show(false)?,
+            false if self.is_being_judged() => {}
             false => {
                 self.watchers.iter_mut().try_for_each(|watcher| watcher.pass_over(&self.engine.state))?
             }
         }
-        self.clock.report(&self.engine.state, start, end);
+        if let Some(seconds) = self.clock.report(&self.engine.state, start, end) {
+            let alarms = self.watchers.iter().flat_map(|watcher| &watcher.alarms);
+            let between = alarms.filter_map(|alarm| alarm.every.interval()).fold(f64::INFINITY, f64::min);
+            let cause = self.chooser.as_ref().and_then(Chooser::cause_of_degree_one);
+            announce!(
+                log::Level::Info,
+                "{}",
+                forecast::forecast(&self.engine, &self.summary(), [seconds, end, between], cause)
+            );
+        }
         Ok(())
     }
 
@@ -340,6 +371,15 @@ impl Run<'_> {
     }
 }
 
+/// Refuses an `end` that cannot be reached from `t`, or only with more outputs than any run can give.
+pub(super) fn check_way(settings: &Settings, watchers: &[Watcher<'_>], t: f64, end: f64) -> Result<()> {
+    settings.check_end(t, end)?;
+    let alarms = watchers.iter().flat_map(|watcher| &watcher.alarms);
+    alarms
+        .filter(|_| !settings.until_steady && !settings.has_condition)
+        .try_for_each(|alarm| alarm.every.check_count(end - t))
+}
+
 /// Completes an `error` if it is an interruption at this `time`. A chain of jobs that gets nowhere must end, so that is another error.
 fn interrupted(error: Error, settings: &Settings, time: f64, is_stored: bool) -> Error {
     let Error::Interrupted { cause, .. } = error else { return error };
@@ -355,15 +395,16 @@ fn interrupted(error: Error, settings: &Settings, time: f64, is_stored: bool) ->
 fn serialise_memory(
     engine: &mut Engine<'_>,
     chooser: &mut Option<Chooser>,
+    settings: &Settings,
     is_pending: &mut bool,
     store: &mut dyn Store,
 ) -> Result<()> {
     *is_pending = Archive::new(store, "memory").added("is_pending", *is_pending)?;
     // The chooser's memory is of use even if the scheme's does not fit.
-    let of_engine = engine.serialise_memory(store);
+    let of_engine = engine.serialise_memory(&mut Archive::new(store, "memory"));
     chooser
         .iter_mut()
-        .try_for_each(|chooser| chooser.serialise(engine, &mut Archive::new(store, "choice")))
+        .try_for_each(|chooser| chooser.serialise(engine, settings, &mut Archive::new(store, "choice")))
         .and(of_engine)
 }
 

@@ -5,7 +5,8 @@ use super::{Edits, Run, interrupted, serialise_memory};
 use crate::error::{Error, Result};
 use crate::ranks::{Ranks, announce};
 use crate::simulation::choosing::first_engine;
-use crate::simulation::engine::{SOLVING, Verified};
+use crate::simulation::comparison::Verified;
+use crate::simulation::engine::SOLVING;
 use crate::simulation::schedule::round_off;
 use crate::simulation::stop::Condition;
 use crate::simulation::{Outset, Pool, Resumption, Saved, Settings, Simulation, State};
@@ -128,17 +129,17 @@ impl<'a> Run<'a> {
         let (state, mut is_resumable) = (engine.state.clone(), false);
         let outset = outset(&state, given, settings, &self.scheme_name);
         for watcher in &mut self.watchers {
-            is_resumable |= watcher
-                .observer
-                .store_search(&outset, &mut |store| serialise_memory(engine, chooser, &mut false, store))?;
+            is_resumable |= watcher.observer.store_search(&outset, &mut |store| {
+                serialise_memory(engine, chooser, settings, &mut false, store)
+            })?;
         }
         Err(Error::Interrupted { time: *time, cause: cause.clone(), is_resumable })
     }
 
-    fn resume(&mut self, mut saved: Saved) -> Result<()> {
+    fn resume(&mut self, saved: Saved) -> Result<()> {
         let (time, steps) = (saved.mark.time, saved.mark.steps);
         announce!(log::Level::Info, "resuming at t = {}, after {steps} steps", Timestamp(time));
-        let (is_finished, estimates) = (saved.memory.is_none(), std::mem::take(&mut saved.estimated_errors));
+        let (is_finished, estimates) = (saved.memory.is_none(), saved.estimated_errors.clone());
         self.take_up(saved)?;
         self.announce_size();
         if is_finished {
@@ -150,28 +151,26 @@ impl<'a> Run<'a> {
         self.resumed_at = Some(time);
         // A pending state has yet to be shown. A run that has gone back for a finer grid has shown later ones.
         let start = self.settings.start;
-        let (time, steps) = match self.is_pending {
+        let (time, steps) = match self.is_pending || self.is_being_judged() {
             true => (time - 2.0 * round_off(start, time), steps.saturating_sub(1)),
             false => (time, steps),
         };
-        let shown_to = self.chooser.as_ref().map_or(time, |chooser| time.max(chooser.settled_to));
+        let shown_to = self.chooser.as_ref().map_or(time, |chooser| chooser.settled_to);
         let alarms = self.watchers.iter_mut().flat_map(|watcher| &mut watcher.alarms);
         alarms.for_each(|alarm| alarm.set(start, shown_to, steps));
         Ok(())
     }
 
     /// Goes over to a saved state, and to its memory if that fits.
-    fn take_up(&mut self, saved: Saved) -> Result<()> {
+    fn take_up(&mut self, mut saved: Saved) -> Result<()> {
         let Self { pool, engine, chooser, settings, is_pending, .. } = self;
         pool.suit(&saved.problem);
         match chooser {
-            Some(chooser) => {
-                pool.install(|| chooser.take_up(engine, settings, &saved.problem, saved.mark, saved.values))?
-            }
+            Some(chooser) => pool.install(|| chooser.take_up(engine, settings, &mut saved))?,
             None => engine.take_up(saved.mark, saved.values),
         }
         let Some(mut memory) = saved.memory else { return Ok(()) };
-        match pool.install(|| serialise_memory(engine, chooser, is_pending, &mut *memory)) {
+        match pool.install(|| serialise_memory(engine, chooser, settings, is_pending, &mut *memory)) {
             Err(error @ Error::Invalid { .. }) => {
                 announce!(
                     log::Level::Warn,

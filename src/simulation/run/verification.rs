@@ -3,7 +3,8 @@
 use crate::error::{Error, Result};
 use crate::grid::{Layout, Mesh, Spot};
 use crate::ranks::announce;
-use crate::simulation::engine::Verified;
+use crate::simulation::comparison::{Verified, errors_of_quoted};
+use crate::simulation::singular_points::Singularities;
 use crate::simulation::{Run, Solution};
 use crate::space::Norm;
 use crate::text::{Position, Short};
@@ -16,11 +17,11 @@ const EXTRAPOLATION: f64 = 4.0 / 3.0;
 const FAR_OFF: [f64; 2] = [0.05, 0.01];
 
 impl Run<'_> {
-    /// Estimates the largest error of each field in the present state from `finer`, the solution of the same problem
+    /// Estimates the error of each field, scalar and result in the present state from `finer`, the solution of the same problem
     /// with each interval halved or a tenth of the grid's tolerance, and with half the step or a tenth of the tolerance.
     ///
     /// The estimates go into the [summary](crate::Summary::estimated_errors), and into the result if the run finishes
-    /// without another step. They leave out the surroundings of points where the solution is singular, which the log names.
+    /// without another step. They leave out the surroundings of shocks and singular points, which the log names.
     ///
     /// ```
     /// # use advecta::prelude::*;
@@ -57,17 +58,16 @@ impl Run<'_> {
         let has_true_corners =
             mesh.has_holes() && mesh.cuts.is_none() && volume(fine_mesh) == volume(&mesh) << mesh.dimension;
         let (mut estimates, mut warnings) = (Vec::new(), Vec::new());
+        let Singularities { surroundings, note } = Singularities::of(self, has_true_corners);
+        note.iter().for_each(|note| announce!(log::Level::Info, "{note}"));
         for (number, model) in
             self.problem.fields.iter().enumerate().filter(|(_, model)| !model.descent.is_auxiliary())
         {
             let (name, field) = (&model.name, self.field(&model.name)?);
             let (mut difference, size) =
-                (field.minus_where_known(&finer.field(name)?)?, field.norm(Norm::Max));
+                (self.distances_to(finer, number, &surroundings)?, field.norm(Norm::Max));
             let layout = Layout::new(&mesh.slab, 1, 0);
             let position = |spot: Spot| mesh.whole().position(spot.node);
-            self.leave_out_singular_points(number, has_true_corners, &mut difference)
-                .into_iter()
-                .for_each(|line| announce!(log::Level::Info, "{line}"));
             difference.iter_mut().for_each(|difference| *difference *= EXTRAPOLATION);
             let error = layout.magnitude(&difference, 0);
             let sum = |values: &[f64]| values[mesh.slab.own_nodes()].iter().map(|value| value.abs()).sum();
@@ -90,8 +90,10 @@ impl Run<'_> {
             estimates.push((name.clone(), error));
         }
         let mut verified = Verified { steps: self.steps(), estimates, warnings };
-        self.pool
-            .install(|| verified.add_quoted(&self.engine.state, &[(EXTRAPOLATION, &finer.state)], 0.0))?;
+        let [own, other] = [&self.engine.state, &finer.state]
+            .map(|state| self.pool.install(|| state.quoted(state.results()?)));
+        let (own, other) = (own?, other?);
+        verified.add_quoted(&own, &errors_of_quoted(&own, &other, EXTRAPOLATION, 0.0));
         self.engine.verified = Some(verified);
         self.engine.log_new_warnings();
         Ok(())

@@ -77,8 +77,6 @@ pub(in crate::simulation) struct AdaptiveSteps {
     /// The present target, and the way to it from the one before.
     leg: (f64, f64),
     pub rejected: usize,
-    /// The sum of the relative errors of all steps.
-    pub spent: f64,
     forced: usize,
     pub progress: Progress,
     interrupt: Interrupt,
@@ -129,7 +127,6 @@ impl AdaptiveSteps {
             round_off: RoundOffWatch::new(ode.layout()),
             leg: (start, f64::INFINITY),
             rejected: 0,
-            spent: 0.0,
             forced: 0,
             progress: Progress::new(start),
             interrupt: settings.interrupt.clone(),
@@ -311,7 +308,6 @@ impl AdaptiveSteps {
                     is_unwatched,
                     is_at_limit,
                 };
-                self.spent += error * leniency * self.tolerance.local();
                 self.tolerance.follow(ode, taken);
                 self.local_dips.follow(ode, taken, &self.tolerance, scheme != Scheme::Rk3);
                 self.forcing.after_success(end, dt, error);

@@ -6,6 +6,7 @@ mod stages;
 
 use super::form::{form_of, inverse_capacities};
 use super::increment::Increments;
+use super::preconditioner::Experience;
 use super::rest;
 use super::solvers::{DiffusionSolvers, NOISE_OF_ITERATIONS};
 use super::stage::Tools;
@@ -262,6 +263,15 @@ impl Discretisation {
     /// The number of values that are solved for.
     pub fn unknowns(&self) -> usize {
         self.terms.fields.iter().map(|field| field.operator().unknowns()).sum()
+    }
+
+    /// What its solves have shown, for the same problem on another grid.
+    pub fn experience(&self) -> Experience {
+        self.stages.preconditioner.experience(&self.problem)
+    }
+
+    pub fn prefer(&mut self, experience: Experience) {
+        self.stages.preconditioner.prefer(experience);
     }
 
     /// How often a matrix was factored, and the iterations of multigrid.

@@ -453,3 +453,20 @@ impl Preconditioner {
 fn ratio(a: f64, b: f64) -> f64 {
     a.max(b) / a.min(b)
 }
+
+/// The weakest kind that a problem is known to need, if that is worth knowing on another grid.
+#[derive(Clone, Copy)]
+pub(crate) struct Experience(Option<Kind>);
+
+impl Preconditioner {
+    /// A steady problem in 1D or 2D needs a factor only once or twice, which costs less than finding out again that iterations fail.
+    pub fn experience(&self, problem: &Problem) -> Experience {
+        let is_cheap = problem.mesh.dimension < 3 && !problem.has_evolution();
+        Experience(Some(self.least).filter(|kind| is_cheap && matches!(kind, Kind::Factor(_))))
+    }
+
+    /// Before its first solve.
+    pub fn prefer(&mut self, Experience(kind): Experience) {
+        self.least = kind.filter(|&kind| kind > self.least).unwrap_or(self.least);
+    }
+}

@@ -85,7 +85,7 @@ impl StageSolver {
             Holds::Storage
         };
         let given = u.to_vec();
-        let stage = Stage { implicit: Implicit::Full, stored, ..Stage::stiff(t, 0.0, &given) };
+        let stage = Stage { stored, ..Stage::full(t, 0.0, &given) };
         let outcome =
             self.solve_shifted(tools, Shift::of_instant(t, holds), stage, Precision::CONSISTENCY, u);
         self.preconditioner.discard();

@@ -74,8 +74,13 @@ impl StageSolver {
         let equations = || {
             problem.fields.iter().filter(|field| field.evolves).filter_map(|field| field.equation.as_ref())
         };
-        let is_odd =
-            highest % 2 == 1 || equations().any(|equation| equation.reads.iter().any(is_odd_in_inner));
+        let is_only_carried = |(own, field): (usize, &FieldModel)| {
+            let orders = field.equation.as_ref().and_then(|equation| equation.reads.of(own));
+            field.evolves && orders.is_some_and(|orders| orders.into_iter().max() == Some(1))
+        };
+        let is_odd = highest % 2 == 1
+            || problem.fields.iter().enumerate().any(is_only_carried)
+            || equations().any(|equation| equation.reads.iter().any(is_odd_in_inner));
         let is_telling = !(is_hyperbolic || (has_elements && is_odd));
         Ok((spectrum, backward.filter(|_| is_telling).and_then(describe)))
     }

@@ -61,8 +61,8 @@ impl Wall {
             !is_oblique && data.iter().all(|function| !function.needs().may_jump),
         );
         let is_held = |facet: &Facet| fixed.contains(mesh.lattice.index(facet.node));
-        // In the corner of a plain box, a held node's share of the flux goes to the side that holds it.
-        facets.retain(|facet| !is_held(facet) || mesh.has_pieces());
+        // In the corner of a plain box of degree 1, a held node's share of the flux goes to the side that holds it.
+        facets.retain(|facet| !is_held(facet) || mesh.has_pieces() || mesh.is_high_order());
         facets.sort_by_key(is_held);
         let free = facets.partition_point(|facet| !is_held(facet));
         let (nodes, areas): (Vec<usize>, Vec<f64>) =

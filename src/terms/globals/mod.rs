@@ -55,6 +55,42 @@ impl Globals {
         )
     }
 
+    /// All that are not coupled, and for [`Self::sums_and_magnitudes`] the coupled integrals and fluxes.
+    pub fn with_integrands(problem: &Problem) -> Result<Self> {
+        let (mut order, globals) = (Vec::new(), &problem.globals);
+        (0..globals.len()).for_each(|number| put_in_order(problem, number, &mut order));
+        order.extend(
+            (0..globals.len()).filter(|&number| globals[number].is_coupled && globals[number].rule.is_sum()),
+        );
+        Self::in_order(problem, order)
+    }
+
+    /// The number of each integral, mean and flux of a `state`, with its value and with the same of its integrand's magnitude.
+    pub fn sums_and_magnitudes(&mut self, t: f64, state: &[f64]) -> Result<Vec<(usize, [f64; 2])>> {
+        let ((u, coupled), mut sums) = (state.split_at(self.problem.layout().len()), Vec::new());
+        self.values[..coupled.len()].copy_from_slice(coupled);
+        for at in 0..self.meters.len() {
+            let number = self.meters[at].0;
+            if !self.problem.globals[number].is_coupled {
+                self.values[number] = self.read(at, t, u)?;
+            }
+            let (mesh, value) = (&self.problem.mesh, self.values[number]);
+            let magnitude = match &mut self.meters[at].1 {
+                Meter::Domain(values, divisor) => {
+                    values.write(t, [u, &self.values], &mut self.at_nodes);
+                    let integrand = FieldData::with_holes(mesh, &self.at_nodes[..], &self.in_holes);
+                    integrand.integral_over(&self.volumes, f64::abs) / *divisor
+                }
+                Meter::Side(side, divisor) => {
+                    mesh.ranks().sum([side.sum(mesh, t, [u, &self.values], f64::abs)])[0] / *divisor
+                }
+                _ => continue,
+            };
+            sums.push((number, [value, magnitude.max(value.abs())]));
+        }
+        Ok(sums)
+    }
+
     /// Refuses a point or a side that the grid lacks.
     pub fn check(problem: &Problem) -> Result<()> {
         Self::in_order(problem, (0..problem.globals.len()).collect()).map(drop)
@@ -214,7 +250,7 @@ impl Globals {
                 mesh.ranks().sum([sums.iter().sum()])[0] / *divisor
             }
             Meter::Side(side, divisor) => {
-                mesh.ranks().sum([side.sum(mesh, t, [u, &self.values])])[0] / *divisor
+                mesh.ranks().sum([side.sum(mesh, t, [u, &self.values], |value| value)])[0] / *divisor
             }
             Meter::At(values, point, weights, extended) => {
                 values.write_where(
@@ -305,11 +341,11 @@ impl SideSum {
         }
     }
 
-    fn sum(&mut self, mesh: &Mesh, t: f64, state: [&[f64]; 2]) -> f64 {
+    fn sum(&mut self, mesh: &Mesh, t: f64, state: [&[f64]; 2], tally: impl Fn(f64) -> f64) -> f64 {
         self.derivatives.take_in(state[0]);
         let mut sum = 0.0;
         self.for_each(mesh, t, state, |site, function, arguments| {
-            sum += self.facets[site].area * function.value(arguments)[0]
+            sum += self.facets[site].area * tally(function.value(arguments)[0])
         });
         sum
     }

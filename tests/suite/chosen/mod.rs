@@ -1,6 +1,10 @@
 //! Grids that the run chooses.
 
+mod cases;
+mod data;
 mod exact;
+mod passes;
+mod shapes;
 
 use std::f64::consts::PI;
 
@@ -171,7 +175,7 @@ fn it_stops_clearly_at_the_memory_limit() {
 #[test]
 fn data_that_belong_to_nodes_need_given_axes() {
     let chosen = "grid.x={ range = [0, 1] }";
-    for change in ["fields.u.initial=random(1)", "fields.u.initial=[0, 1, 0]", "fields.u.source=noise(1)"] {
+    for change in ["fields.u.initial=random(1)", "fields.u.source=noise(1)"] {
         let error = try_solve(HEAT, &[chosen, change]).unwrap_err();
         assert!(
             matches!(error, Error::Invalid { .. }) && error.to_string().contains("`intervals`"),
@@ -217,12 +221,27 @@ fn a_layer_that_spoils_all_elements_is_found() {
 }
 
 #[test]
-fn at_degree_1_each_output_is_checked() {
+fn at_degree_1_each_output_holds_the_tolerance_away_from_a_jump() {
     let text = "grid = { x.range = [0, 1], tolerance = 1e-3 }\ntime.end = 3\noutput.times = [0.5]
-        fields.c = { diffusion = 0, velocity = [1], initial = 'x < 0.2', boundary = { x_min.value = 1, x_max.derivative = 0 } }";
+        [fields.c]\ndiffusion = 0\nvelocity = [1]\ninitial = '(x < 0.2)*(1 + sin(20*x))'
+        boundary = { x_min.value = '1 - sin(20*t)', x_max.derivative = 0 }";
     let file = advecta::ProblemFile::parse("flush.toml", text, &[]).unwrap();
-    let solution = file.simulation().observe(file.output_schedule(), |_| Ok(())).run_until(3.0).unwrap();
-    assert_warns(&solution, &["at t = 0.5", "misses `grid.tolerance`", "degree 1"]);
+    let mut outputs = 0;
+    let check = |state: &advecta::State| {
+        let places = (0..=200).map(|at| f64::from(at) / 200.0);
+        for x in places.filter(|x| (x - state.time() - 0.2).abs() > 0.05) {
+            let from = x - state.time();
+            assert_near(
+                state.field("c")?.at([x])?,
+                f64::from(from < 0.2) * (1.0 + (20.0 * from).sin()),
+                2e-3,
+            );
+        }
+        outputs += 1;
+        Ok(())
+    };
+    let solution = file.simulation().observe(file.output_schedule(), check).run_until(3.0).unwrap();
+    assert_eq!((outputs, &solution.summary().warnings[..]), (3, &[][..]));
 }
 
 #[test]
