@@ -366,7 +366,7 @@ impl Controller {
         self.set_step(by_speed.min(self.step_size.nominal));
     }
 
-    /// Takes over from the controller of a coarser grid. A general problem that needed solves there does not try `rk3` first.
+    /// Takes over from the controller of another grid. A general problem that needed solves there does not try `rk3` first.
     pub fn follow_on(&mut self, coarser: &Self) {
         if let Some(switching) = &mut self.switching {
             switching.was_stiff =

@@ -287,13 +287,18 @@ impl Switching {
             0.0
         };
         let per_step = step_costs(costs, self.needs_sdirk(steps[Candidate::Bdf as usize], report.is_sdirk));
-        let longest = report.longest.min(report.remaining).min(MOST_PROMISE * trial.nominal);
+        let longest = |at: usize| {
+            let dearer = (per_step[at] / per_step[report.running as usize]).max(1.0);
+            report.longest.min(report.remaining).min(MOST_PROMISE * dearer * trial.nominal)
+        };
         let [rk3, sbdf, bdf] = steps.map(|step| step / trial.dt);
         log::trace!(
             "t = {:e}: the schemes promise {rk3:.2}, {sbdf:.2} and {bdf:.2} steps for {per_step:.1?}",
             trial.t
         );
-        std::array::from_fn(|at| per_step[at] / steps[at].min(longest) + if at > 0 { factors } else { 0.0 })
+        std::array::from_fn(|at| {
+            per_step[at] / steps[at].min(longest(at)) + if at > 0 { factors } else { 0.0 }
+        })
     }
 }
 

@@ -128,7 +128,7 @@ pub const DECISIVE_GAIN: f64 = 8.0;
 /// `bdf` is not judged before this many steps. It raises its order, and its step, only after a few equal steps.
 pub const STEPS_TO_REACH_PROMISE: usize = 24;
 
-/// No scheme is believed if it promises a step more than this many times the present one.
+/// No scheme is believed if it promises to be more than this many times as fast.
 pub const MOST_PROMISE: f64 = 100.0;
 
 /// A scheme is at its stability limit from this share of it on. Its past is then too rough to show what accuracy allows.

@@ -77,7 +77,10 @@ impl FactorCache {
             Some(Solver::AnyShift(solver)) => solver.costs(),
         };
         match self.needs_iteration(0.0) {
-            true => Costs { solve: ConjugateGradients::ITERATIONS * (1.0 + costs.solve), ..costs },
+            true => {
+                let solve = ConjugateGradients::ITERATIONS * (1.0 + costs.solve);
+                Costs { solve, factor: costs.factor * costs.solve / solve, ..costs }
+            }
             false => costs,
         }
     }

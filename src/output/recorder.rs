@@ -324,7 +324,7 @@ impl Active {
         let mut copy = layout.zeros();
         for (number, (field, out)) in state.fields().zip(layout.fields_mut(&mut copy)).enumerate() {
             let field = FieldData::with_holes(&state.problem.mesh, field, &self.series.in_holes);
-            compute::copy(out, field.held_by(state.problem.embedded_boundary(number)).shown());
+            compute::copy(out, field.held_by(state.problem.shown_boundary(number)).shown());
         }
         Stash::collect(&state.problem.mesh, copy, &self.path)
     }

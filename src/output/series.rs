@@ -115,7 +115,7 @@ impl Series {
         let is_initial = state.steps() == 0 && state.problem.has_evolution();
         for (number, values) in state.fields().enumerate() {
             let field = FieldData::with_holes(&state.problem.mesh, values, &self.in_holes)
-                .held_by(state.problem.embedded_boundary(number));
+                .held_by(state.problem.shown_boundary(number));
             // Polynomials overshoot at a jump in the initial data.
             let [min, max] = if is_initial && state.problem.mesh.is_high_order() {
                 [-1.0, 1.0].map(|sign| field.extreme_at_nodes(sign))

@@ -201,6 +201,16 @@ impl Problem {
             .and_then(|_| self.mesh.embedded_boundary(&self.fields.get(field)?.held_sides()))
     }
 
+    /// That by which a field is shown. One whose equation has no derivative in space follows the first held field that it reads.
+    pub(crate) fn shown_boundary(&self, field: usize) -> Option<Arc<EmbeddedBoundary>> {
+        self.mesh.cuts.as_ref()?;
+        self.embedded_boundary(field).or_else(|| {
+            let reads = &self.fields.get(field)?.equation.as_ref()?.reads;
+            let mut others = reads.iter().filter(|_| reads.highest() == 0);
+            others.find_map(|(other, _)| self.mesh.followed_boundary(&self.fields.get(other)?.held_sides()))
+        })
+    }
+
     pub(crate) fn embedded_boundaries(&self) -> Vec<Option<Arc<EmbeddedBoundary>>> {
         (0..self.fields.len()).map(|field| self.embedded_boundary(field)).collect()
     }

@@ -19,7 +19,7 @@ impl State {
     /// How far each field, result and scalar is from that of a `finer` solution of the same problem. For a field that is the largest
     /// distance at its nodes, but for the surroundings of shocks and singular points, which no estimate of an error takes in.
     pub fn distances(&self, finer: &Self) -> Result<Vec<(String, f64)>> {
-        let (surroundings, mut all) = (Singularities::of(self, true).surroundings, Vec::new());
+        let (surroundings, mut all) = (Singularities::of(self, finer, true).surroundings, Vec::new());
         for (field, model) in
             self.problem.fields.iter().enumerate().filter(|(_, model)| !model.descent.is_auxiliary())
         {

@@ -5,12 +5,19 @@ use std::collections::BTreeMap;
 use super::State;
 use super::character::may_have_shocks;
 use super::surroundings::{SURROUNDINGS, Surroundings};
-use crate::grid::{Facet, Mesh, OPPOSED, Vector};
+use crate::grid::{BLOCK, Facet, Mesh, OPPOSED, Vector};
 use crate::space::{Neighbourhood, extremes};
 use crate::text::Position;
 
 /// The slope in a shock changes by this share from one interval to the next, however fine the grid.
 const UNRESOLVED: f64 = 0.1;
+
+/// And it is at least so many times as steep with half the intervals, which a smooth front is not.
+const STEEPENING: f64 = 1.2;
+
+/// Within so many nodes to each side its slope falls to this share, which that at the edge of a fan does to one side only.
+const WIDEST_SHOCK: usize = 12;
+const FALLEN: f64 = 0.5;
 
 /// Given values jump if they change from one node to the next by this share of their field's size, and by so many
 /// times more than between the nodes beside those.
@@ -31,9 +38,9 @@ pub(super) struct Singularities {
 }
 
 impl Singularities {
-    /// Those that the conditions, the shape and the slopes of a `state` show. The corners of a hole of whole cells count only if it
-    /// `has_true_corners`. All ranks must call this.
-    pub fn of(state: &State, has_true_corners: bool) -> Self {
+    /// Those that the conditions, the shape and the slopes of a `state` show, beside the same on an `other` grid. The corners of a hole
+    /// of whole cells count only if it `has_true_corners`. All ranks must call this.
+    pub fn of(state: &State, other: &State, has_true_corners: bool) -> Self {
         let (problem, mesh, mut found) = (&state.problem, &*state.problem.mesh, Vec::new());
         for (field, model) in problem.fields.iter().enumerate().filter(|(_, model)| model.descent.is_stated())
         {
@@ -43,7 +50,7 @@ impl Singularities {
             let points =
                 nodes.map(|node| mesh.coordinates(mesh.lattice.index(node))).chain(state.point_sources());
             found.push((field, "is singular at points such as", points.collect()));
-            found.push((field, "has a shock or a jump at points such as", state.shocks(field)));
+            found.push((field, "has a shock or a jump at points such as", state.shocks(other, field)));
         }
         let all = Self::among(state, found);
         // In a shape that is all corners, nothing would be left.
@@ -78,24 +85,49 @@ impl Singularities {
 
 impl State {
     /// The own nodes at which a `field` may have a shock, and is so steep that it would cross its range within the surroundings of one.
-    fn shocks(&self, field: usize) -> Vec<[f64; 3]> {
+    fn shocks(&self, other: &Self, field: usize) -> Vec<[f64; 3]> {
         let (mesh, values) = (&*self.problem.mesh, self.problem.layout().part(&self.values, field));
         if mesh.is_high_order() || !may_have_shocks(&self.problem) {
             return Vec::new();
         }
+        let slopes = [self, other].map(|state| state.steepest(field));
+        if slopes[0].max(slopes[1]) < STEEPENING * slopes[0].min(slopes[1]) {
+            return Vec::new();
+        }
         let [low, high] = extremes(mesh, values);
-        let is_in_shock = |index, axis: usize| {
-            Neighbourhood::at(mesh, axis, values, index).is_some_and(|bend| {
-                let [before, after] = [-bend.changes[0] / bend.gaps[0], bend.changes[1] / bend.gaps[1]];
-                let slope = before.abs().max(after.abs());
+        let mut points = Vec::new();
+        for axis in (0..mesh.dimension).filter(|_| high - low > JUMP_SHARE * high.max(-low)) {
+            let sides = |index| {
+                let bend = Neighbourhood::at(mesh, axis, values, index);
+                bend.map_or([0.0; 2], |bend| {
+                    [-bend.changes[0] / bend.gaps[0], bend.changes[1] / bend.gaps[1]]
+                })
+            };
+            let mut slopes = vec![0.0; mesh.len()];
+            mesh.lattice.fill(&mut slopes, |index| {
+                sides(index).into_iter().fold(0.0, |most, own| own.abs().max(most))
+            });
+            let flanks = [-1, 1].map(|step| least_along(mesh, &slopes, Mesh::offset(axis, step)));
+            let is_in_shock = |&node: &usize| {
+                let ([before, after], slope) = (sides(mesh.lattice.index(node)), slopes[node]);
                 slope * 2.0 * SURROUNDINGS * mesh.whole().lines[axis].length() > high - low
                     && (after - before).abs() > UNRESOLVED * slope
-                    && high - low > JUMP_SHARE * high.max(-low)
-            })
-        };
+                    && flanks.iter().all(|least| least[node] < FALLEN * slope)
+            };
+            let nodes = mesh.slab.own_nodes().filter(is_in_shock);
+            points.extend(nodes.map(|node| mesh.coordinates(mesh.lattice.index(node))));
+        }
+        points
+    }
+
+    fn steepest(&self, field: usize) -> f64 {
+        let (mesh, values) = (&*self.problem.mesh, self.problem.layout().part(&self.values, field));
         let indices = mesh.slab.own_nodes().map(|node| mesh.lattice.index(node));
-        let steep = indices.filter(|&index| (0..mesh.dimension).any(|axis| is_in_shock(index, axis)));
-        steep.map(|index| mesh.coordinates(index)).collect()
+        let bends = indices.flat_map(|index| {
+            (0..mesh.dimension).filter_map(move |axis| Neighbourhood::at(mesh, axis, values, index))
+        });
+        let own = bends.fold(0f64, |most, bend| most.max((bend.changes[1] / bend.gaps[1]).abs()));
+        mesh.ranks().maxima([own])[0]
     }
 
     /// The places of the sources that are concentrated along all of two or three axes.
@@ -191,4 +223,22 @@ fn juts_out(mesh: &Mesh, index: [usize; 3]) -> bool {
         (0, (0..mesh.dimension).map(|axis| mesh.lines[axis].halves_at(index[axis]).count()).product());
     mesh.for_each_part(index, &[], |_| kept += 1);
     2 * kept > all && kept < all
+}
+
+/// The least of some `values` from each node on, over the widest shock and in the direction of an `offset`. All ranks must call this.
+fn least_along(mesh: &Mesh, values: &[f64], offset: [i8; 3]) -> Vec<f64> {
+    let (mut least, mut next) = (values.to_vec(), vec![0.0; values.len()]);
+    for _ in 0..WIDEST_SHOCK {
+        mesh.slab.exchange(&mut least);
+        mesh.lattice.for_each_block(&mut next, |span, out| {
+            let mut spare = [0.0; BLOCK];
+            let beside = mesh.shifted_block(&least, span, offset, 0.0, &mut spare);
+            out.iter_mut()
+                .zip(&least[span.range()])
+                .zip(beside)
+                .for_each(|((out, own), beside)| *out = own.min(*beside));
+        });
+        std::mem::swap(&mut least, &mut next);
+    }
+    least
 }

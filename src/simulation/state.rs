@@ -74,7 +74,7 @@ impl State {
 
     /// The field called `name`.
     pub fn field(&self, name: &str) -> Result<FieldData<'_>> {
-        let embedded = self.problem.embedded_boundary(self.number_of(name)?);
+        let embedded = self.problem.shown_boundary(self.number_of(name)?);
         Ok(FieldData::new(&self.problem.mesh, &self.values[self.range_of(name)?]).held_by(embedded))
     }
 

@@ -261,7 +261,7 @@ pub(crate) fn fields_on(problem: &Problem, fields: &[f64], target: &Mesh) -> Vec
     {
         // A piece of the region that is too small for the one grid to have stays NaN.
         FieldData::new(&problem.mesh, field)
-            .held_by(problem.embedded_boundary(number))
+            .held_by(problem.shown_boundary(number))
             .resample(target, out)
             .ok();
     }

@@ -175,3 +175,27 @@ fn a_mixed_term_that_varies_along_the_third_axis_is_exact_for_a_polynomial() {
     );
     assert!(max_error(&solve(text, &[])) < 1e-10);
 }
+
+/// The flux of `v` through `x_max` reads the slope of `u` there, up to the corner at which `u` also flows through `y_min`.
+#[test]
+fn a_cross_flux_keeps_its_order_in_a_corner() {
+    let text = "grid = { x.range = [0, 1], y.range = [0, 1] }\ntime.steady = true
+        parameters = { ue = 'sin(x + 2*y + 1)', ve = 'cos(2*x - y)' }
+        [fields.u]
+        equation = '0 = laplace(u) + 5*ue'\ninitial = 0\nexact = 'ue'
+        boundary = { y_min.derivative = '-2*cos(x + 2*y + 1)', all.value = 'ue' }
+        [fields.v]
+        equation = '0 = div(grad(v) + 0.5*grad(u)) + 5*ve + 2.5*ue'\ninitial = 0\nexact = 've'
+        boundary.x_max.robin = { a = 1, b = 1, g = 've - 2*sin(2*x - y)' }
+        boundary.y_min.inflow = '-sin(2*x - y) - cos(x + 2*y + 1)'
+        boundary.all.value = 've'";
+    let error = |intervals: usize, degree: usize, side: &str| {
+        let axis =
+            |name| format!("grid.{name}={{ range = [0, 1], intervals = {intervals}, degree = {degree} }}");
+        max_error(&solve(text, &[&axis("x"), &axis("y"), side]))
+    };
+    let [open, held] = ["fields.u.initial=0", "fields.u.boundary.y_min={ value = 'ue' }"];
+    assert!(error(1, 16, open) < 1e-9 && error(1, 16, held) < 1e-9);
+    let ratio = error(32, 1, open) / error(64, 1, open);
+    assert!(ratio > 3.3, "{ratio}");
+}

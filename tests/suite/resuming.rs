@@ -177,10 +177,13 @@ fn grids_of_high_order_and_chosen_ones_resume_bit_for_bit() {
 /// Each job takes a single step, of the run, of its companion or of a pass that is given up.
 #[test]
 fn a_run_that_goes_again_resumes_bit_for_bit_after_any_step() {
-    let text = "grid = { x.range = [0, 1], tolerance = 1e-2 }\ntime.end = 0.3\noutput.every = 0.1
-        fields.T = { equation = 'T_t = T_xx', initial = '300 + sin(pi*x)', boundary.all.value = 300 }
+    let text = "grid = { x.range = [0, 1], tolerance = 1e-3 }\ntime.end = 0.3\noutput.every = 0.1
+        fields.T = { equation = 'T_t = T_xx + 150*T*cos(5*x)', initial = '1 + sin(pi*x)', boundary.all.value = 1 }
         fields.q.equation = 'q = -T_x'\nscalars.s = { equation = 's_t = mean(q^2)', initial = 0 }";
-    for changes in [&[][..], &["fields.T.initial=[300, 300, 300, 303, 300, 300]", "output.series.steps=3"]] {
+    for changes in [
+        &["scalars.s.equation='s_t = at(q_x, 0.9)'"][..],
+        &["fields.T.initial=[1, 1, 1, 3, 1, 1]", "output.series.steps=3"],
+    ] {
         let (folder, file) = (Folder::new(), ProblemFile::parse("case.toml", text, changes).unwrap());
         let whole = recorded(&file, &folder.path("whole.h5")).run_until(0.3).unwrap();
         let job = || {

@@ -19,6 +19,8 @@ const BEYOND: f64 = 0.25;
 #[derive(Debug)]
 pub(crate) struct EmbeddedBoundary {
     sides: Vec<Side>,
+    /// Whether it serves a field that only follows the one which they hold. Its values at those nodes belong to no one place.
+    is_followed: bool,
     held: Vec<usize>,
     /// Those that a curved wall holds, in their order.
     feet: Vec<(usize, Wall)>,
@@ -51,10 +53,21 @@ impl WallLink {
 impl Mesh {
     /// For a field with values on these `sides`, of which the first counts where they meet. `None` if no curved wall is among them.
     pub fn embedded_boundary(&self, sides: &[Side]) -> Option<Arc<EmbeddedBoundary>> {
+        self.cached_boundary(sides, false)
+    }
+
+    /// The same for a field that follows such a one from node to node.
+    pub fn followed_boundary(&self, sides: &[Side]) -> Option<Arc<EmbeddedBoundary>> {
+        self.cached_boundary(sides, true)
+    }
+
+    fn cached_boundary(&self, sides: &[Side], is_followed: bool) -> Option<Arc<EmbeddedBoundary>> {
         let cuts = self.cuts.as_ref().filter(|_| sides.iter().any(|&side| self.face_of(side).is_none()))?;
         let mut known = cuts.embedded_boundaries.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
-        let at = known.iter().position(|embedded| embedded.sides == sides).unwrap_or_else(|| {
-            known.push(Arc::new(EmbeddedBoundary::new(self, sides)));
+        let is_same =
+            |embedded: &Arc<EmbeddedBoundary>| embedded.sides == sides && embedded.is_followed == is_followed;
+        let at = known.iter().position(is_same).unwrap_or_else(|| {
+            known.push(Arc::new(EmbeddedBoundary::new(self, sides, is_followed)));
             known.len() - 1
         });
         Some(known[at].clone())
@@ -62,7 +75,7 @@ impl Mesh {
 }
 
 impl EmbeddedBoundary {
-    fn new(mesh: &Mesh, sides: &[Side]) -> Self {
+    fn new(mesh: &Mesh, sides: &[Side], is_followed: bool) -> Self {
         let mut held: Vec<_> = sides
             .iter()
             .flat_map(|&side| mesh.nodes_on(side).into_iter().map(move |node| (node, side)))
@@ -75,6 +88,7 @@ impl EmbeddedBoundary {
         let feet = held.iter().filter_map(wall).collect();
         Self {
             sides: sides.to_vec(),
+            is_followed,
             held: held.into_iter().map(|(node, _)| node).collect(),
             feet,
             extension: OnceLock::new(),
@@ -133,7 +147,11 @@ impl EmbeddedBoundary {
     /// levels of a halo only get an estimate.
     pub fn extension(&self, mesh: &Mesh) -> impl Iterator<Item = (usize, &Blend)> {
         let blends = self.extension.get_or_init(|| {
-            self.feet.iter().map(|(node, wall)| self.extension_at(mesh, *node, wall)).collect()
+            let blend = |(node, wall): &(usize, Wall)| {
+                let from_free = self.is_followed.then(|| self.extrapolation_at(mesh, *node)).flatten();
+                from_free.unwrap_or_else(|| self.extension_at(mesh, *node, wall))
+            };
+            self.feet.iter().map(blend).collect()
         });
         self.feet.iter().map(|&(node, _)| node).zip(blends)
     }
@@ -141,6 +159,17 @@ impl EmbeddedBoundary {
     /// Writes those values to `out`.
     pub fn extend(&self, mesh: &Mesh, field: &[f64], out: &mut [f64]) {
         self.extension(mesh).for_each(|(node, blend)| out[node] = blend.of(field));
+    }
+
+    /// From the nodes without a foot, unless too few are near. The node's own value only bounds it.
+    fn extrapolation_at(&self, mesh: &Mesh, node: usize) -> Option<Blend> {
+        let free = mesh.surroundings(node, 2).filter(|&other| mesh.has_node(other) && !self.has_foot(other));
+        let mut sources: Vec<_> = free.map(|other| (other, mesh.point_of(other))).collect();
+        let distance = |point: Vector| mesh.way(mesh.point_of(node), point).norm();
+        sources.sort_by(|a, b| distance(a.1).total_cmp(&distance(b.1)));
+        let mut blend = (sources.len() > mesh.dimension).then(|| mesh.fit(node, &sources))?;
+        blend.0.push((node, 0.0));
+        Some(blend)
     }
 
     fn extension_at(&self, mesh: &Mesh, node: usize, wall: &Wall) -> Blend {

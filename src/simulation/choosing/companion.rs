@@ -54,7 +54,9 @@ pub(super) struct Errand<'a> {
     pub settings: Settings,
     /// A factor on the tolerance of its steps.
     pub leniency: f64,
+    /// What the first run has found out about solvers and schemes.
     pub solver: Experience,
+    pub control: &'a Control,
 }
 
 impl Companion {
@@ -114,6 +116,9 @@ impl Companion {
         if let Some(old) = &self.engine {
             engine.follow_on(old);
             work.add_solves(old);
+        }
+        if let (Control::Adaptive(own), Control::Adaptive(first)) = (&mut engine.control, errand.control) {
+            own.controller.follow_on(&first.controller);
         }
         self.engine = Some(engine);
         Ok(())

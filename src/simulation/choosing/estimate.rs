@@ -16,9 +16,9 @@ use crate::simulation::{Settings, Stop};
 use crate::space::Neighbourhood;
 use crate::text::Short;
 
-/// The error at high order as a share of the distance to the companion, whose own is 5 to 30 times as large. The second share is for
+/// The error at high order as a share of the distance to the companion, whose own is 4 to 30 times as large. The second share is for
 /// the part of that distance which the companion's tails explain, since those fall faster.
-const SHARES_AT_HIGH_ORDER: [f64; 2] = [0.2, 0.04];
+const SHARES_AT_HIGH_ORDER: [f64; 2] = [1.0 / 3.0, 0.06];
 
 /// Steps leave at least this share of their tolerance, also where the companion's happen to leave as little.
 const LEAST_OF_STEPS: f64 = 0.2;
@@ -68,9 +68,9 @@ impl Chooser {
             estimate.verdicts = self.assess(engine);
             Singularities::at_corners(&engine.state, Verdict::singular_points(&estimate.verdicts))
         } else {
-            self.round_off = engine.round_off().to_vec();
-            Singularities::of(&engine.state, false)
+            Singularities::of(&engine.state, &companion.state, false)
         };
+        self.round_off = engine.round_off().to_vec();
         self.note.clone_from(&singularities.note);
         let (surroundings, other) = (&singularities.surroundings, &companion.state);
         let mut assessor = Assessor::new(&other.problem.mesh, &self.grids.survey.seams);
@@ -88,7 +88,8 @@ impl Chooser {
             let [values, coarser] =
                 [&engine.state, other].map(|state| state.problem.layout().part(&state.values, field));
             let Extent { range, size } = self.extent(engine, field, &singularities);
-            numbers.extents.push(Extent { range, size });
+            // A flux that has died out, as in a body that has taken its bath's temperature, still counts with what it was.
+            numbers.extents.push(Extent { range: range.max(self.ranges[field].min(size)), size });
             if model.descent.is_auxiliary() {
                 continue;
             }
@@ -109,7 +110,7 @@ impl Chooser {
             };
             let has_parted = distance > PARTED * size;
             let carried = distance * if has_parted { gap.share.max(1.0) } else { gap.share };
-            let error = gap.local + carried.max(LEAST_OF_STEPS * in_time.unwrap_or(0.0) * size);
+            let error = (gap.local + carried).hypot(LEAST_OF_STEPS * in_time.unwrap_or(0.0) * size);
             let of_given = self.assessor.of_given_axes(values, range);
             log::debug!(
                 "`{}` of size {size:.1e} has the local error {:.1e} and the distance {distance:.1e}",

@@ -13,6 +13,7 @@ use crate::simulation::decay::SHARE_OF_PEAK;
 use crate::simulation::engine::{Control, Engine};
 use crate::simulation::steps::adaptive::Goal;
 use crate::simulation::{Settings, State, Stop};
+use crate::space::extremes;
 use crate::text::Timestamp;
 
 /// No grid resolves the first moments after a jump, and little of them is left at the next output. So a state may be unresolved for this
@@ -91,6 +92,7 @@ impl Chooser {
         let mut allowance = Allowance::new(&problem.mesh, values, self.least_size(engine, field), tolerance);
         if let Control::Adaptive(steps) = &engine.control
             && steps.tolerance.weights[field] > 0.0
+            && engine.stop != Some(Stop::Steady)
         {
             allowance.noise = NOISE_OF_STEPS / steps.tolerance.weights[field];
         }
@@ -228,9 +230,10 @@ impl Chooser {
         }
         self.resolved_at = *time;
         self.refined_for.fill(0.0);
-        (0..)
-            .zip(&mut self.peaks)
-            .for_each(|(field, peak)| *peak = peak.max(problem.layout().magnitude(values, field)));
+        for (field, (peak, range)) in self.peaks.iter_mut().zip(&mut self.ranges).enumerate() {
+            let [low, high] = extremes(&problem.mesh, problem.layout().part(values, field));
+            (*peak, *range) = (peak.max(problem.layout().magnitude(values, field)), range.max(high - low));
+        }
         // Where nothing diffuses, a finer grid would carry on the kinks between the old elements as waves.
         if problem.mesh.has_chosen_high_order()
             && *steps > 0
@@ -303,7 +306,7 @@ impl Chooser {
         let allowances: Vec<_> = (0..self.peaks.len()).map(|field| self.allowance(engine, field)).collect();
         let coarser = self.grids.coarser(&engine.state, &allowances, [time, self.surveyed_to], settings)?;
         coarser.iter().try_for_each(|problem| self.go_back(engine, settings, problem))?;
-        self.next_coarsening = steps + (STEPS_BETWEEN_CHORES / 4).max(steps / 2);
+        self.next_coarsening = steps + STEPS_BETWEEN_CHORES.max(steps) / 4;
         Ok(())
     }
 

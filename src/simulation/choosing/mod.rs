@@ -109,8 +109,9 @@ pub(super) struct Chooser {
     /// The time up to which the grid suits the data.
     surveyed_to: f64,
     recoveries: usize,
-    /// The largest size of each field in a resolved state.
+    /// The largest size of each field in a resolved state, and its widest range.
     peaks: Vec<f64>,
+    ranges: Vec<f64>,
     /// The error that round-off leaves in each field, if the last look has asked.
     round_off: Vec<f64>,
     /// For each field: the tail that has led to the present grid, and the largest that a finer grid has failed to reduce.
@@ -149,6 +150,7 @@ impl Chooser {
             surveyed_to: *time,
             recoveries: 0,
             peaks: for_each_field.clone(),
+            ranges: for_each_field.clone(),
             refined_for: for_each_field.clone(),
             noise: for_each_field.clone(),
             round_off: for_each_field,

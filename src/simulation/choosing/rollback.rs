@@ -144,7 +144,9 @@ impl Chooser {
         (self.pass, self.recoveries, self.next_coarsening) = (pass, 0, 0);
         self.surveyed_to = new.state.time;
         self.tighten_rules();
-        [&mut self.peaks, &mut self.refined_for, &mut self.noise].into_iter().for_each(|list| list.fill(0.0));
+        [&mut self.peaks, &mut self.ranges, &mut self.refined_for, &mut self.noise]
+            .into_iter()
+            .for_each(|list| list.fill(0.0));
         self.replace(engine, new);
         self.start(engine, settings)
     }

@@ -121,6 +121,7 @@ impl Chooser {
         }
         let errand = Errand {
             solver: engine.system.ode.whole().experience(),
+            control: &engine.control,
             state: &engine.state,
             goal: agenda.goal,
             is_located: engine.stop == Some(Stop::Condition),
@@ -190,18 +191,15 @@ impl Chooser {
         if !(engine.stop.is_some() || time >= end || has_parted || agenda.last_step < usize::MAX) {
             return Ok(());
         }
-        // Runs part ways where errors grow exponentially.
-        let spans = if has_parted && time > first_time && end.is_finite() {
-            (end - time) / (time - first_time)
-        } else {
-            0.0
+        // Runs part ways where errors grow exponentially. In a first pass the companion may only be too coarse.
+        let since = match () {
+            () if !has_parted || end.is_infinite() => None,
+            () if time > first_time => Some([first_time, first_excess]),
+            () => (self.pass.repeats > 0).then_some([start, self.pass.tightening[1]]),
         };
-        self.go_again(
-            engine,
-            settings,
-            self.pass.worst * (excess / first_excess).max(1.0).powf(spans),
-            estimate,
-        )
+        let growth = since
+            .map_or(1.0, |[then, earlier]| (excess / earlier).max(1.0).powf((end - time) / (time - then)));
+        self.go_again(engine, settings, self.pass.worst * growth, estimate)
     }
 
     /// Takes a finer grid for a state that has no past, or none that matters.
@@ -338,14 +336,19 @@ impl Chooser {
             .or(estimate.filter(|_| may_have_shocks(problem)).map(|estimate| estimate.order))
             .unwrap_or(ORDERS[1]);
         let factor = |excess: f64| (excess / AIMS[0]).powf(order.recip());
-        // What is carried along and does not diffuse takes its errors everywhere.
+        // What is carried along and does not diffuse takes its errors all along each axis.
         let is_even = self.grids.is_carried && !is_timeless;
         let lines = |share: f64| -> [Option<Line>; 3] {
             [0, 1, 2].map(|axis| {
-                let blame = self.pass.blame[axis].iter().filter(|_| !is_even);
-                let factors: Vec<f64> = blame.map(|&blame| share * factor(blame)).collect();
-                let (line, fewest) = (&mesh.whole().lines[axis], 2 * mesh.fewest_intervals(axis));
-                mesh.is_chosen(axis).then(|| grading::graded(line, &factors, share * factor(excess), fewest))
+                let (blame, line) = (&self.pass.blame[axis], &mesh.whole().lines[axis]);
+                let factors: Vec<f64> =
+                    blame.iter().filter(|_| !is_even).map(|&blame| share * factor(blame)).collect();
+                let usual = match blame.iter().copied().reduce(f64::max).filter(|_| is_even) {
+                    Some(most) => (share * factor(excess.min(mesh.dimension as f64 * most))).max(share),
+                    None => share * factor(excess),
+                };
+                mesh.is_chosen(axis)
+                    .then(|| grading::graded(line, &factors, usual, 2 * mesh.fewest_intervals(axis)))
             })
         };
         // The companion shows how the steps grow with the intervals.

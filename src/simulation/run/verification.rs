@@ -58,7 +58,7 @@ impl Run<'_> {
         let has_true_corners =
             mesh.has_holes() && mesh.cuts.is_none() && volume(fine_mesh) == volume(&mesh) << mesh.dimension;
         let (mut estimates, mut warnings) = (Vec::new(), Vec::new());
-        let Singularities { surroundings, note } = Singularities::of(self, has_true_corners);
+        let Singularities { surroundings, note } = Singularities::of(self, finer, has_true_corners);
         note.iter().for_each(|note| announce!(log::Level::Info, "{note}"));
         for (number, model) in
             self.problem.fields.iter().enumerate().filter(|(_, model)| !model.descent.is_auxiliary())

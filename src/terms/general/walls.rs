@@ -14,7 +14,7 @@ use crate::space::{Derivatives, WallSlopes};
 use crate::terms::boundary::Robin;
 use crate::terms::boundary::{facet_sites, facets_on, is_isotropic};
 use crate::terms::sampled::{Label, Sampled};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// Whose flux through a side is taken.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -87,6 +87,15 @@ enum Slope {
     Balanced(Box<Balanced>),
 }
 
+impl Slope {
+    fn at(&self, site: usize) -> &Self {
+        match self {
+            Self::Balanced(balanced) if balanced.is_shared[site] => &Self::FromNodes,
+            _ => self,
+        }
+    }
+}
+
 /// The slope that carries what leaves each held node's cell, for each facet.
 struct Balanced {
     diffusion: Sampled,
@@ -94,10 +103,22 @@ struct Balanced {
     depths: Vec<f64>,
     /// What the node would gain without that, for a unit of volume and as last taken.
     gains: Vec<f64>,
+    /// Whether another side has a part in that balance, so that it does not tell the slope.
+    is_shared: Vec<bool>,
+}
+
+/// The sides but one through which a held `field` may diffuse. At degree 1, those with values share a corner's balance by area.
+fn rival_sides(problem: &Problem, field: usize, side: Side) -> Vec<Side> {
+    let is_rival = |condition: &Condition| match condition {
+        Condition::Value(_) => problem.mesh.is_high_order(),
+        _ => !condition.plain_flux().is_some_and(Coefficient::is_zero),
+    };
+    let groups = problem.fields[field].boundaries.iter().filter(|group| is_rival(&group.condition));
+    groups.flat_map(|group| &group.sides).copied().filter(|&other| other != side).collect()
 }
 
 impl Balanced {
-    fn new(problem: &Problem, (field, axis): (usize, usize), facets: &[Facet]) -> Self {
+    fn new(problem: &Problem, (field, axis): (usize, usize), side: Side, facets: &[Facet]) -> Self {
         let (mesh, model, mut areas) = (&problem.mesh, &problem.fields[field], BTreeMap::<usize, f64>::new());
         facets_on(mesh, &model.held_sides(), true)
             .iter()
@@ -108,7 +129,12 @@ impl Balanced {
         };
         let (function, sites) =
             (model.diffusion.entry(axis, axis).function(), facet_sites(problem, facets.iter(), true));
+        let shared: BTreeSet<usize> = facets_on(mesh, &rival_sides(problem, field, side), true)
+            .iter()
+            .map(|facet| facet.node)
+            .collect();
         Self {
+            is_shared: facets.iter().map(|facet| shared.contains(&facet.node)).collect(),
             diffusion: Sampled::new(&function, problem, sites, Label::of(model, "diffusion")),
             depths: facets.iter().map(depth).collect(),
             gains: vec![0.0; facets.len()],
@@ -166,7 +192,7 @@ impl WallFlux {
                 && problem.general.as_ref().is_some_and(|general| !general.has_flux(field));
             match &group.condition {
                 _ if purpose == Purpose::Open && is_balanced(field) => {
-                    Slope::Balanced(Balanced::new(problem, (field, axis), &facets).into())
+                    Slope::Balanced(Balanced::new(problem, (field, axis), side, &facets).into())
                 }
                 Condition::Robin { .. } if is_closed => Slope::Zero,
                 Condition::Robin { a, b, g } => {
@@ -199,7 +225,9 @@ impl WallFlux {
         let slopes: Vec<_> = needs.gradients.iter().map(slope).collect();
         let mut wanted = Vec::new();
         for (&(field, axis), slope) in needs.gradients.iter().zip(&slopes) {
-            let axes = if matches!(slope, Slope::FromNodes) {
+            let may_be_shared =
+                matches!(slope, Slope::Balanced(_)) && !rival_sides(problem, field, side).is_empty();
+            let axes = if matches!(slope, Slope::FromNodes) || may_be_shared {
                 axis..axis + 1
             } else {
                 0..usize::from(is_curved) * mesh.dimension
@@ -266,7 +294,7 @@ impl WallFlux {
         {
             let on_wall = self.on_wall.iter().find(|(own, _)| *own == field);
             for ((out, facet), at) in out.iter_mut().zip(facets).zip(span.range()) {
-                let across = match slope {
+                let across = match slope.at(at) {
                     Slope::FromNodes => None,
                     Slope::Zero => Some(0.0),
                     Slope::Given(data) => Some(Robin { data, field, u: shared.field(field) }.slope(at)),
@@ -360,7 +388,7 @@ impl WallFlux {
         rate_of: impl Fn(usize) -> [Change; 2],
     ) {
         let ((field, axis), slope, facet) =
-            (self.needs.gradients[number], &self.slopes[number], &self.facets[site]);
+            (self.needs.gradients[number], self.slopes[number].at(site), &self.facets[site]);
         let is_given = !matches!(slope, Slope::FromNodes);
         let (of_across, of_gradient) = shares(facet, axis, is_given);
         match slope {

@@ -76,7 +76,7 @@ fn a_random_field_is_the_same_on_any_grid_and_from_rust() {
     assert_near(at_start(&[]), RandomField::new(&grid, 0.2, 7).unwrap().at([0.3, 0.8]), 1e-4);
     assert!((at_start(&[]) - at_start(&["data.bumps.random.seed=8"])).abs() > 0.01);
     for (change, words) in
-        [("length=0", "must be positive"), ("length=3", "periodic axis"), ("length=1e-9", "memory")]
+        [("length=0", "must be a positive"), ("length=3", "periodic axis"), ("length=1e-9", "memory")]
     {
         let error = try_solve(text, &[&format!("data.bumps.random.{change}")]).unwrap_err();
         assert!(error.to_string().contains(words), "{error}");

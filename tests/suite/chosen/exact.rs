@@ -56,7 +56,9 @@ fn solve_all(tolerances: &[f64], is_wanted: impl Fn(&str) -> bool) -> Vec<f64> {
 #[test]
 fn smooth_and_piecewise_smooth_problems_meet_the_tolerance() {
     let ratios = solve_all(&[1e-6], |name| !ROUGH.contains(&name));
-    assert!(ratios.len() >= 18 && ratios.iter().all(|ratio| (0.3..10.0).contains(ratio)), "{ratios:?}");
+    let high = ratios.iter().filter(|&&ratio| ratio > 10.0).count();
+    assert!(ratios.len() >= 18 && 9 * high < ratios.len(), "{ratios:?}");
+    assert!(ratios.iter().all(|ratio| (0.5..20.0).contains(ratio)), "{ratios:?}");
 }
 
 #[test]
@@ -68,10 +70,11 @@ fn rough_problems_meet_it_or_say_so() {
 #[test]
 #[ignore = "takes about a minute"]
 fn at_all_tolerances() {
-    let ratios = solve_all(&[1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9], |_| true);
+    solve_all(&[1e-3, 1e-4, 1e-5], |name| ROUGH.contains(&name));
+    let ratios = solve_all(&[1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9], |name| !ROUGH.contains(&name));
     let (low, high) = (
-        ratios.iter().filter(|&&ratio| ratio < 0.3).count(),
+        ratios.iter().filter(|&&ratio| ratio < 0.5).count(),
         ratios.iter().filter(|&&ratio| ratio > 10.0).count(),
     );
-    println!("of {} estimates, {low} are below 0.3 times the error, and {high} above 10 times", ratios.len());
+    println!("of {} estimates, {low} are below half the error, and {high} above 10 times", ratios.len());
 }

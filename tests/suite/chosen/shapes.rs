@@ -97,3 +97,25 @@ fn a_curved_shape_is_graded_towards_a_narrow_feature() {
     let [least, most] = [f64::min, f64::max].map(|pick| gaps.iter().copied().reduce(pick).unwrap());
     assert!(max_error(&solution) < 1e-3 && most > 5.0 * least, "{:?}", solution.summary());
 }
+
+/// Beside the wall, `rho` is computed from the value of `phi` on it.
+#[test]
+fn a_field_that_follows_a_held_one_keeps_second_order_at_a_curved_wall() {
+    let text = "grid = { x.range = [-1.1, 1.1], y.range = [-1.1, 1.1], inside = 'x^2 + y^2 < 1', tolerance = 1e-3 }
+        time.steady = true
+        fields.phi = { equation = 'laplace(phi) + rho = 0', initial = 0, exact = 'exp(x)', boundary.wall.value = 'exp(x)' }
+        fields.rho = { equation = 'rho = x*exp(x) - (1 + x)*phi', exact = '-exp(x)' }";
+    let solution = solve_quietly(text, &[]);
+    assert!(max_error(&solution) < 2.7e-3 && solution.summary().shape[0] < 400, "{:?}", solution.summary());
+}
+
+#[test]
+fn a_flux_that_has_died_out_asks_for_no_finer_grid() {
+    let text = "grid = { x.range = [-0.035, 0.035], y.range = [-0.02, 0.02], inside = '(x/0.03)^2 + (y/0.015)^2 < 1', tolerance = 1e-3 }
+        time.end = 200
+        fields.T = { equation = '3.6e6*T_t = div(40*grad(T))', initial = 200, boundary.wall.inflow = '2000*(bath - T)' }
+        scalars.bath = { equation = '1e4*bath_t = -flux(T, wall)', initial = 20 }";
+    let (solution, bar) = (solve_quietly(text, &[]), 3.6e6 * std::f64::consts::PI * 0.03 * 0.015);
+    assert_near(solution.scalar("bath").unwrap(), (20e4 + 200.0 * bar) / (1e4 + bar), 0.08);
+    assert_eq!(solution.summary().passes, 1);
+}

@@ -38,7 +38,10 @@ pub(super) fn evidence(ode: &mut Discretisation, shown: &Shown<'_>, axis: usize)
         () if model.equation.is_some() => "write the transport inside `div` or `dx`, add diffusion",
         () => "state the transport as a `velocity`",
     };
-    (height > VISIBLE * shown.range).then(|| {
+    let size = problem.layout().magnitude(&shown.state.values, shown.field);
+    let tolerated =
+        mesh.choice.filter(|_| mesh.is_chosen(axis)).map_or(0.0, |choice| choice.tolerance * size);
+    (height > tolerated.max(VISIBLE * shown.range)).then(|| {
         format!(
             "`{}` wiggles by {} from node to node {}, because central differences cannot carry its transport at a cell \
              Peclet number of {}; {remedy}, or refine the {} axis until that number is below 2",
