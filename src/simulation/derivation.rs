@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::grid::Mesh;
 use crate::linear::{Linear, SolverChoice, Wish};
 use crate::ode::{SemiDiscrete, Stage};
-use crate::problem::{Array, Problem};
+use crate::problem::{Array, Problem, Rule};
 use crate::space::Extended;
 use crate::system::Discretisation;
 use crate::terms::{Budget, Globals, NodeValues};
@@ -22,14 +22,16 @@ pub(crate) struct Derivation {
     ode: Option<Discretisation>,
     /// A state of `problem`.
     values: Vec<f64>,
-    /// What measures the integrals and their magnitudes, once those are wanted.
-    meters: Option<Globals>,
+    /// What measures the integrals and their magnitudes once those are wanted: in `problem`, and those that the equations solve for.
+    meters: Option<[Globals; 2]>,
 }
 
 /// The single numbers of a state.
 pub(super) struct Numbers {
     /// The results, and then the scalars.
     pub quoted: Vec<(String, f64)>,
+    /// For each result, whether it reads a derivative at a point of a cut grid, which is of first order on a wall.
+    pub are_first_order: Vec<bool>,
     /// The integrals, means and fluxes that those are made of.
     pub integrals: Vec<Integral>,
 }
@@ -80,11 +82,25 @@ impl Derivation {
         let names = state.problem.derived.results.iter().map(|result| result.name.clone());
         let quoted = state.quoted(names.zip(self.results(state)?).collect())?;
         let integrals = state.problem.with_globals_of(&state.values, || {
-            let meters = match &mut self.meters {
+            let (own, all) = (&state.problem, &self.problem);
+            let [meters, of_coupled] = match &mut self.meters {
                 Some(meters) => meters,
-                None => self.meters.insert(Globals::with_integrands(&self.problem)?),
+                None => self.meters.insert([Globals::with_integrands(all)?, Globals::with_integrands(own)?]),
+            };
+            let is_coupled = |number: usize| own.globals.get(number).is_some_and(|global| global.is_coupled);
+            // One that only acts in an equation shows in the errors of the fields and the scalars. A held side has no integrand.
+            let counts = |number: usize| {
+                let is_held = matches!(own.globals[number].rule, Rule::Flux { field, side }
+                    if own.fields.get(field).is_some_and(|field| field.held_sides().contains(&side)));
+                let mut readers = all.globals.iter().filter(|global| !global.is_coupled);
+                !is_held && readers.any(|global| all.read_by_global(global).contains(&number))
             };
             let mut sums = meters.sums_and_magnitudes(state.time, &self.values)?;
+            sums.retain(|&(number, _)| !is_coupled(number));
+            if (0..own.globals.len()).any(|number| is_coupled(number) && counts(number)) {
+                let coupled = of_coupled.sums_and_magnitudes(state.time, &state.values)?;
+                sums.extend(coupled.into_iter().filter(|&(number, _)| is_coupled(number) && counts(number)));
+            }
             if let Some(ode) = self.ode.as_mut().filter(|_| state.problem.derived.fluxes().next().is_some()) {
                 let mut magnitudes = vec![0.0; self.problem.globals.len()];
                 write_fluxes(ode, state, f64::abs, &mut magnitudes)?;
@@ -97,7 +113,23 @@ impl Derivation {
             };
             Result::<_>::Ok(sums.into_iter().map(integral).collect())
         })?;
-        Ok(Numbers { quoted, integrals })
+        let results = state.problem.derived.results.iter();
+        let is_cut = state.problem.mesh.cuts.is_some();
+        let are_first_order =
+            results.map(|result| is_cut && self.reads_a_slope(result.global, state)).collect();
+        Ok(Numbers { quoted, are_first_order, integrals })
+    }
+
+    /// Whether a `global` reads a derivative at a single point.
+    fn reads_a_slope(&self, global: usize, state: &State) -> bool {
+        let (own, arrays) =
+            (&self.problem.globals[global], state.problem.fields.len()..self.problem.fields.len());
+        let needs = own.function.needs();
+        let has_slope =
+            !needs.gradients.is_empty() || needs.values.iter().any(|field| arrays.contains(field));
+        !own.is_coupled
+            && ((has_slope && matches!(own.rule, Rule::At(_) | Rule::Extreme { .. }))
+                || self.problem.read_by_global(own).into_iter().any(|other| self.reads_a_slope(other, state)))
     }
 
     /// The `state` whose results were taken last, with the stored fields after its own.

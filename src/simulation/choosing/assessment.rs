@@ -73,6 +73,11 @@ impl Verdict {
         if self.error() > 0.0 { self.error() / self.allowed } else { 0.0 }
     }
 
+    /// Whether an `element` has a tail that is no noise, and above this `share` of the allowed one.
+    pub fn reaches(&self, element: usize, share: f64) -> bool {
+        self.tails.get(element).is_some_and(|tail| tail.decay <= PLATEAU && tail.error > share * self.allowed)
+    }
+
     pub fn largest_excess(verdicts: &[Self]) -> f64 {
         verdicts.iter().map(Self::excess).fold(0.0, f64::max)
     }

@@ -20,6 +20,10 @@ use crate::text::Short;
 /// the part of that distance which the companion's tails explain, since those fall faster.
 const SHARES_AT_HIGH_ORDER: [f64; 2] = [1.0 / 3.0, 0.06];
 
+/// In place of the first, if the solution has a singular corner. The companion's element there is five times as wide, and an error
+/// may fall only as the root of that.
+const SHARE_WITH_A_CORNER: f64 = 0.8;
+
 /// Steps leave at least this share of their tolerance, also where the companion's happen to leave as little.
 const LEAST_OF_STEPS: f64 = 0.2;
 
@@ -102,6 +106,7 @@ impl Chooser {
                     Gap::at_high_order(
                         tails.map(|(assessor, values)| assessor.error_outside(surroundings, values, range)),
                         distance,
+                        surroundings.example.is_some(),
                     )
                 }
                 false => {
@@ -186,9 +191,10 @@ struct Gap {
 
 impl Gap {
     /// From the tails of the field and of the companion's.
-    fn at_high_order([local, of_other]: [f64; 2], distance: f64) -> Self {
-        let ([usual, of_tails], explained) =
-            (SHARES_AT_HIGH_ORDER, if distance > of_other { of_other / distance } else { 1.0 });
+    fn at_high_order([local, of_other]: [f64; 2], distance: f64, is_singular: bool) -> Self {
+        let [usual, of_tails] = SHARES_AT_HIGH_ORDER;
+        let usual = if is_singular { SHARE_WITH_A_CORNER } else { usual };
+        let explained = if distance > of_other { of_other / distance } else { 1.0 };
         let of_tails = of_tails.max(MARGIN * local / of_other).min(usual);
         Self { local, share: usual + explained * (of_tails - usual), order: ORDERS[1] }
     }

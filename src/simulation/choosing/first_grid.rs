@@ -9,7 +9,7 @@ use super::survey::{POINT, Survey};
 use super::transfer::values_on;
 use super::{Chooser, new_engine};
 use crate::error::{Error, Result};
-use crate::grid::{Basis, Line};
+use crate::grid::{Basis, Line, Mesh};
 use crate::problem::Problem;
 use crate::simulation::character::keeps_jumps;
 use crate::simulation::engine::Engine;
@@ -24,6 +24,9 @@ const MOST_NODES_FOR_A_THIN_PART: usize = 60_000;
 /// A coarser grid must have less than this share of the nodes, and errors below this share of the allowed ones, so that it lasts.
 const WORTH_COARSENING: f64 = 0.5;
 const ROOM_TO_SPARE: f64 = 0.4;
+
+/// An element whose error is above this share of the allowed one has next to no modes to spare.
+const BUSY: f64 = 1e-3;
 
 /// The engine at the start, and what chooses its grids if any axis is left to the run.
 pub(in crate::simulation) fn first_engine<'a>(
@@ -215,4 +218,21 @@ impl Grids {
         }
         Ok(self.finer(&state, &verdicts, |axis| assessor.needs(axis, &verdicts, &state.values)))
     }
+}
+
+/// False if the elements that need their nodes, by these `verdicts`, have too many of them for a coarser grid to be worth a search.
+pub(super) fn may_be_coarser(mesh: &Mesh, verdicts: &[Verdict]) -> bool {
+    let busy_share = |axis: usize| {
+        let (line, along) =
+            (&mesh.whole().lines[axis], || verdicts.iter().filter(|verdict| verdict.axis == axis));
+        let is_busy = |at: usize| along().any(|verdict| verdict.reaches(at, BUSY));
+        match line.basis() {
+            Some(Basis::Elements { degrees, .. }) => {
+                let busy = degrees.iter().enumerate().filter(|&(at, _)| is_busy(at));
+                busy.map(|(_, degree)| degree).sum::<usize>() as f64 / line.gaps.len() as f64
+            }
+            _ => f64::from(u8::from(is_busy(0))),
+        }
+    };
+    mesh.chosen_axes().map(busy_share).product::<f64>() < WORTH_COARSENING
 }

@@ -3,6 +3,7 @@
 use super::assessment::{Allowance, ROUND_OFF, Verdict};
 use super::checkpoint::notation_of;
 use super::companion::Leg;
+use super::first_grid::may_be_coarser;
 use super::grading::add_bends;
 use super::grids::Next;
 use super::pass::ON_THE_WAY_TO_REST;
@@ -303,8 +304,12 @@ impl Chooser {
         {
             return Ok(());
         }
+        let verdicts = self.assess_tails(engine);
         let allowances: Vec<_> = (0..self.peaks.len()).map(|field| self.allowance(engine, field)).collect();
-        let coarser = self.grids.coarser(&engine.state, &allowances, [time, self.surveyed_to], settings)?;
+        let coarser = match may_be_coarser(&engine.state.problem.mesh, &verdicts) {
+            true => self.grids.coarser(&engine.state, &allowances, [time, self.surveyed_to], settings)?,
+            false => None,
+        };
         coarser.iter().try_for_each(|problem| self.go_back(engine, settings, problem))?;
         self.next_coarsening = steps + STEPS_BETWEEN_CHORES.max(steps) / 4;
         Ok(())

@@ -13,6 +13,9 @@ use crate::text::Short;
 /// An integral counts as at least this share of what a change of the fields by their ranges would add to its magnitude.
 const LEAST_MAGNITUDE: f64 = 0.01;
 
+/// The error of a slope on a curved wall as a share of its distance. It is of first order, and varies with how the wall cuts the cells.
+const SHARE_AT_A_WALL: f64 = 2.0;
+
 /// How the single numbers of a state are judged: its results, scalars, integrals and fluxes.
 pub(super) struct Numbers {
     pub tolerance: f64,
@@ -33,7 +36,12 @@ impl Numbers {
         verified: &mut Verified,
     ) -> Result<()> {
         let (other, own) = (companion.read_numbers(None)?, engine.read_numbers(None)?);
-        let errors = errors_of_quoted(&own.quoted, &other.quoted, self.share, self.least);
+        let mut errors = errors_of_quoted(&own.quoted, &other.quoted, self.share, self.least);
+        for (error, _) in
+            errors.iter_mut().zip(&own.are_first_order).filter(|(_, is_first_order)| **is_first_order)
+        {
+            *error *= (SHARE_AT_A_WALL / self.share).max(1.0);
+        }
         verified.add_quoted(&own.quoted, &errors);
         let problem = engine.state.problem.clone();
         if engine.state.steps == 0 && problem.has_evolution() {

@@ -261,6 +261,9 @@ impl Chooser {
             Short(self.pass.worst),
             engine.state.problem.mesh.shape_text()
         );
+        if let Some(Estimate { culprit, .. }) = estimate.filter(|estimate| estimate.excess > 1.0) {
+            announce!(log::Level::Info, "at t = {} {culprit}", Timestamp(engine.state.time));
+        }
         let rules = std::mem::replace(
             &mut self.grids.rules.tolerance,
             (pass.tightening[0] * self.grids.tolerance).max(LEAST),

@@ -119,3 +119,15 @@ fn a_flux_that_has_died_out_asks_for_no_finer_grid() {
     assert_near(solution.scalar("bath").unwrap(), (20e4 + 200.0 * bar) / (1e4 + bar), 0.08);
     assert_eq!(solution.summary().passes, 1);
 }
+
+#[test]
+fn a_result_does_not_change_what_is_asked_of_the_equations() {
+    let text = "grid = { x.range = [0, 0.03], y.range = [0, 0.01] }\ntime.end = 200
+        fields.T = { equation = '2.4e6*T_t = div(200*grad(T))', initial = 500, boundary = { y_max.inflow = '3000*(water - T)', all.inflow = 0 } }
+        scalars.water = { equation = '4000*water_t = -flux(T, y_max)', initial = 300 }";
+    for result in ["results.e='integral(T)'", "results.q='flux(T, y_max)'"] {
+        let solution = solve_quietly(text, &[result]);
+        assert_near(solution.scalar("water").unwrap(), (720.0 * 500.0 + 4000.0 * 300.0) / 4720.0, 1e-3);
+        assert_eq!(solution.summary().passes, 1);
+    }
+}
