@@ -211,7 +211,14 @@ impl Chooser {
         estimate: Option<&Estimate>,
     ) -> Result<()> {
         self.pass.achieved = estimate.map_or(1.0, |estimate| Verdict::largest_excess(&estimate.verdicts));
-        let may_refine = !self.pass.is_last && self.pass.refinements < MOST_REFINEMENTS;
+        let (excess, left) = (self.pass.last_excess, MOST_REFINEMENTS.saturating_sub(self.pass.refinements));
+        // Beside a singular corner each grid of high order gains about the same factor, and costs far more than the last.
+        let is_hopeless = self.note.is_some()
+            && engine.state.problem.mesh.has_chosen_high_order()
+            && self.pass.refinements > 0
+            && (self.pass.earlier[0] / excess).powi(left as i32) < excess
+            && !engine.state.problem.has_evolution();
+        let may_refine = !self.pass.is_last && left > 0 && !is_hopeless;
         let remedy = may_refine.then(|| self.remedy(engine, self.pass.last_excess, estimate, true)).flatten();
         let Some((problem, pass)) = self.affordable(engine, settings, remedy)? else {
             self.give_up(engine, estimate);
@@ -395,6 +402,7 @@ impl Chooser {
                 mesh.shape_text()
             ),
             (_, Some(verdict)) => format!("No grid holds it near {}, where the solution is singular", verdict.place(mesh)),
+            _ if self.note.is_some() => "The solution is singular at a corner, which slows the convergence everywhere".to_owned(),
             _ => "The equations amplify errors by more than finer grids and shorter steps can make up for, as chaos or a nearly singular \
                   problem does"
                 .to_owned(),

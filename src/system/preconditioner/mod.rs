@@ -454,15 +454,29 @@ fn ratio(a: f64, b: f64) -> f64 {
     a.max(b) / a.min(b)
 }
 
+/// A steady problem in 1D or 2D needs a factor only once or twice, which costs less than finding out again that iterations fail.
+fn has_cheap_factor(problem: &Problem) -> bool {
+    problem.mesh.dimension < 3 && !problem.has_evolution()
+}
+
 /// The weakest kind that a problem is known to need, if that is worth knowing on another grid.
 #[derive(Clone, Copy)]
 pub(crate) struct Experience(Option<Kind>);
 
 impl Preconditioner {
-    /// A steady problem in 1D or 2D needs a factor only once or twice, which costs less than finding out again that iterations fail.
     pub fn experience(&self, problem: &Problem) -> Experience {
-        let is_cheap = problem.mesh.dimension < 3 && !problem.has_evolution();
-        Experience(Some(self.least).filter(|kind| is_cheap && matches!(kind, Kind::Factor(_))))
+        Experience(
+            Some(self.least).filter(|kind| has_cheap_factor(problem) && matches!(kind, Kind::Factor(_))),
+        )
+    }
+
+    /// Goes over from iterations to a factor if that is cheap and fits, and says so.
+    pub fn take_cheap_factor(&mut self, problem: &Problem) -> bool {
+        let is_open = has_cheap_factor(problem) && !matches!(self.kind, Kind::Factor(_));
+        let factor =
+            self.rival.map(|(kind, ..)| kind).filter(|kind| is_open && matches!(kind, Kind::Factor(_)));
+        self.prefer(Experience(factor));
+        factor.is_some()
     }
 
     /// Before its first solve.

@@ -315,10 +315,11 @@ impl StageSolver {
         let insists =
             must_succeed || problem.has_stored_quantities() || (0..problem.fields.len()).any(is_asleep);
         let mut outcome = Ok(false);
-        for way in [Way::Whole, Way::Damped, Way::Corrected, Way::Continued, Way::Nudged] {
+        for way in [Way::Whole, Way::Damped, Way::Factored, Way::Corrected, Way::Continued, Way::Nudged] {
             let suits = match way {
                 Way::Whole => self.dae.shift.instant.is_none(),
                 Way::Damped => insists,
+                Way::Factored => must_succeed && self.preconditioner.take_cheap_factor(&self.dae.problem),
                 Way::Corrected => must_succeed && self.dae.linearisation.has_limiter,
                 Way::Continued | Way::Nudged => must_succeed,
             };
@@ -467,6 +468,8 @@ enum Way {
     Whole,
     /// For a guess that is far off.
     Damped,
+    /// The same with a factor, since inexact updates can mislead the damping.
+    Factored,
     /// Defect correction, for the kinks of a limiter.
     Corrected,
     /// Pseudo-transient continuation, for a Jacobian that turns singular on the way.
