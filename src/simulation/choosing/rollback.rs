@@ -165,7 +165,7 @@ impl Chooser {
         (self.must_start, self.is_settled, self.occasion) = (true, false, None);
         (self.has_leg, self.was_unresolved, self.resolved_at) = (false, false, *time);
         (self.next_look, self.measured_at) = (steps + STEPS_BETWEEN_LOOKS, self.measured_at.min(*steps));
-        self.next_coarsening = self.next_coarsening.max(steps + steps / 2 + 4 * STEPS_BETWEEN_LOOKS);
+        self.next_coarsening = self.next_coarsening.max(steps + steps / 4 + 4 * STEPS_BETWEEN_LOOKS);
         let seeks_rest = old.steadiness.is_some() || old.stop == Some(Stop::Steady);
         engine.steadiness = engine.steadiness.take().filter(|_| seeks_rest);
         engine.condition = old.condition.take().or(old.spent_condition.take());
