@@ -97,6 +97,7 @@ impl Serialise for Tolerance {
             ("round_off", &mut self.round_off),
             ("round_off_so_far", &mut self.round_off_so_far),
             ("under_load", &mut self.under_load),
+            ("weights", &mut self.weights),
         ] {
             *errors = archive.added(key, std::mem::take(errors))?;
             errors.resize(self.fields.len(), 0.0);

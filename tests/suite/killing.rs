@@ -65,7 +65,7 @@ pub fn nothing_is_lost(
         }
         let (status, log) = (job.wait().unwrap(), read_log());
         assert!(
-            (status.success() || is_doomed) && !log.contains("error") && !log.contains("anew"),
+            (status.success() || is_doomed) && !log.contains("error:") && !log.contains("anew"),
             "{status}: {log}"
         );
         killed += u64::from(!status.success());

@@ -58,7 +58,7 @@ impl Chooser {
         }
         serialise!(self, archive: "pass" => pass, "occasion" => occasion, "has_leg" => has_leg, "was_unresolved" => was_unresolved);
         serialise!(self, archive: "next_coarsening" => next_coarsening, "measured_at" => measured_at, "origin_errors" => origin_errors);
-        serialise!(self, archive: "refined_for" => refined_for, "noise" => noise, "ranges" => ranges);
+        serialise!(self, archive: "refined_for" => refined_for, "noise" => noise, "ranges" => ranges, "round_off" => round_off);
         self.work.steps.serialise(&mut archive.part("other_steps"))?;
         archive.part("origin_warnings").list(&mut self.origin_warnings, MOST_WARNINGS)?;
         let problem = &engine.state.problem;
