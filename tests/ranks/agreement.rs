@@ -341,7 +341,8 @@ fn given_axes_of_high_order() {
 #[test]
 fn chosen_axes() {
     let tight = ["grid.tolerance=1e-6", "time.scheme=bdf"];
-    assert_agrees(include_str!("../exact/quench.toml"), &tight, "diagonal", 1e-6);
+    // Its start is singular, and so depends on the first grid, which has room for four ranks from this tolerance on.
+    assert_agrees(include_str!("../exact/quench.toml"), &["grid.tolerance=1e-9", tight[1]], "diagonal", 1e-6);
     assert_agrees(include_str!("../exact/cylinder.toml"), &tight, "diagonal", 1e-6);
     assert_agrees(include_str!("../exact/slab.toml"), &tight, "diagonal", 1e-6);
 }

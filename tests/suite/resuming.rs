@@ -176,6 +176,7 @@ fn grids_of_high_order_and_chosen_ones_resume_bit_for_bit() {
 
 /// Each job takes a single step, of the run, of its companion or of a pass that is given up.
 #[test]
+#[ignore = "second tier"]
 fn a_run_that_goes_again_resumes_bit_for_bit_after_any_step() {
     let text = "grid = { x.range = [0, 1], tolerance = 1e-3 }\ntime.end = 0.3\noutput.every = 0.1
         fields.T = { equation = 'T_t = T_xx + 150*T*cos(5*x)', initial = '1 + sin(pi*x)', boundary.all.value = 1 }

@@ -68,6 +68,8 @@ impl StageSolver {
         let is_hyperbolic = problem.fields.iter().all(|field| field.evolves && is_first_order(field));
         // Nor do they on the uneven nodes of an element, where an odd derivative has a little of an even one of either sign.
         let has_elements = mesh.whole().lines.iter().any(|line| line.basis().is_some() && !line.is_fourier());
+        // The same holds for a Fourier axis that ranks share.
+        let is_shared_ring = mesh.ranks().count > 1 && mesh.whole().lines[mesh.dimension - 1].is_fourier();
         let is_odd_in_inner = |(read, orders): (usize, [usize; 3])| {
             problem.fields.get(read).is_some_and(|read| read.descent.is_auxiliary()) && orders.contains(&1)
         };
@@ -81,7 +83,7 @@ impl StageSolver {
         let is_odd = highest % 2 == 1
             || problem.fields.iter().enumerate().any(is_only_carried)
             || equations().any(|equation| equation.reads.iter().any(is_odd_in_inner));
-        let is_telling = !(is_hyperbolic || (has_elements && is_odd));
+        let is_telling = !(is_hyperbolic || ((has_elements || is_shared_ring) && is_odd));
         Ok((spectrum, backward.filter(|_| is_telling).and_then(describe)))
     }
 }
