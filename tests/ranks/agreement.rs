@@ -340,11 +340,12 @@ fn given_axes_of_high_order() {
 
 #[test]
 fn chosen_axes() {
-    let tight = ["grid.tolerance=1e-6", "time.scheme=bdf"];
-    // Its start is singular, and so depends on the first grid, which has room for four ranks from this tolerance on.
-    assert_agrees(include_str!("../exact/quench.toml"), &["grid.tolerance=1e-9", tight[1]], "diagonal", 1e-6);
-    assert_agrees(include_str!("../exact/cylinder.toml"), &tight, "diagonal", 1e-6);
-    assert_agrees(include_str!("../exact/slab.toml"), &tight, "diagonal", 1e-6);
+    // These tolerances ask for grids that leave each of four ranks its share, in the companion run too. So all take the same one.
+    let agrees =
+        |text: &str, tolerance: &str| assert_agrees(text, &[tolerance, "time.scheme=bdf"], "diagonal", 1e-6);
+    agrees(include_str!("../exact/quench.toml"), "grid.tolerance=1e-9");
+    agrees(include_str!("../exact/cylinder.toml"), "grid.tolerance=1e-9");
+    agrees(include_str!("../exact/slab.toml"), "grid.tolerance=1e-7");
 }
 
 #[test]
