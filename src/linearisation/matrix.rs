@@ -10,17 +10,31 @@ use crate::space::Matrix;
 #[derive(Default)]
 pub(crate) struct Expansion {
     /// For each sum, the nodes at which the row reads it, each with its weights in the storage and in the rate.
-    reads: Vec<Vec<(u32, Mix)>>,
+    reads: Vec<Vec<(Source, Mix)>>,
     /// The sums that have any, with the last in the order of evaluation on top.
     pending: BinaryHeap<(usize, std::cmp::Reverse<Change>)>,
     /// Whether it stops at the inner unknowns.
     keeps_inner: bool,
+    /// Whether it keeps apart what is read through different numbers of differences.
+    counts_orders: bool,
+}
+
+/// A node, and the order of the derivative through which it is read.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Source {
+    pub node: u32,
+    pub order: u8,
 }
 
 impl Expansion {
     /// For the rows of a stencil, which has the inner quantities that need it as further unknowns.
     pub fn with_inner_unknowns() -> Self {
         Self { keeps_inner: true, ..Self::default() }
+    }
+
+    /// The same, with an entry for each order of derivative.
+    pub fn by_orders() -> Self {
+        Self { counts_orders: true, ..Self::with_inner_unknowns() }
     }
 }
 
@@ -80,8 +94,8 @@ impl Linearisation {
                         (self.equation(component), node),
                         form,
                         expansion,
-                        |of, node, weights| {
-                            let column = self.layout.entry(of, node);
+                        |of, Source { node, .. }, weights| {
+                            let column = self.layout.entry(of, node as usize);
                             row.extend(
                                 (of < components && is_free[column] != 0.0)
                                     .then_some((column as u32, weights)),
@@ -97,17 +111,17 @@ impl Linearisation {
         }
     }
 
-    /// Calls `visit(unknown, node, weights)` for the row of an `unknown` of the compact form at a `node`. It leaves out the globals.
+    /// Calls `visit(unknown, source, weights)` for the row of an `unknown` of the compact form at a `node`. It leaves out the globals.
     pub fn for_each_in_compact_row(
         &self,
         (unknown, node): (usize, usize),
         workspace: &mut Expansion,
-        mut visit: impl FnMut(usize, usize, Mix),
+        mut visit: impl FnMut(usize, Source, Mix),
     ) {
         let sum = match unknown.checked_sub(self.fields()) {
             None => self.equation(unknown),
             Some(inner) => {
-                visit(unknown, node, [0.0, -1.0]);
+                visit(unknown, Source { node: node as u32, order: 0 }, [0.0, -1.0]);
                 self.inner_unknowns[inner]
             }
         };
@@ -119,21 +133,21 @@ impl Linearisation {
         (first, node): (Change, usize),
         form: Form,
         workspace: &mut Expansion,
-        mut visit: impl FnMut(usize, usize, Mix),
+        mut visit: impl FnMut(usize, Source, Mix),
     ) {
         workspace.reads.resize_with(workspace.reads.len().max(self.used), Vec::new);
-        self.expand(first, node, None, form, workspace);
+        self.expand(first, Source { node: node as u32, order: 0 }, None, form, workspace);
         while let Some((_, std::cmp::Reverse(change))) = workspace.pending.pop() {
             let mut reads = std::mem::take(&mut workspace.reads[change.0 as usize]);
             merge(&mut reads);
             let unknown = self
                 .component_of(change)
                 .or(self.sum(change).inner_unknown.filter(|_| workspace.keeps_inner));
-            for (node, weights) in reads.drain(..) {
+            for (source, weights) in reads.drain(..) {
                 match unknown {
                     Some(_) if workspace.keeps_inner && self.is_single(change) => {}
-                    Some(unknown) => visit(unknown, node as usize, weights),
-                    None => self.expand(change, node as usize, Some(weights), form, workspace),
+                    Some(unknown) => visit(unknown, source, weights),
+                    None => self.expand(change, source, Some(weights), form, workspace),
                 }
             }
             workspace.reads[change.0 as usize] = reads;
@@ -144,20 +158,21 @@ impl Linearisation {
     fn expand(
         &self,
         change: Change,
-        node: usize,
+        Source { node, order }: Source,
         weights: Option<Mix>,
         form: Form,
         workspace: &mut Expansion,
     ) {
         let (sum, lattice) = (self.sum(change), &self.mesh.lattice);
-        let index = lattice.index(node);
-        let mut note = |of: Change, node: usize, factor: f64, is_stored: bool| {
+        let (node, index) = (node as usize, lattice.index(node as usize));
+        let mut note = |of: Change, (node, is_difference): (usize, bool), factor: f64, is_stored: bool| {
             let reads = &mut workspace.reads[of.0 as usize];
             if reads.is_empty() {
                 workspace.pending.push((self.sum(of).turn, std::cmp::Reverse(of)));
             }
             let weights = weights.unwrap_or([f64::from(is_stored), f64::from(!is_stored)]);
-            reads.push((node as u32, weights.map(|weight| factor * weight)));
+            let order = order + u8::from(is_difference && workspace.counts_orders);
+            reads.push((Source { node: node as u32, order }, weights.map(|weight| factor * weight)));
         };
         if let (Some((operation, axis, of)), Form::Exact) = (sum.line, form) {
             for (level, &factor) in self
@@ -169,7 +184,7 @@ impl Linearisation {
             {
                 let mut index = index;
                 index[axis] = level;
-                note(of, lattice.number(index), factor, false);
+                note(of, (lattice.number(index), false), factor, false);
             }
             return;
         }
@@ -184,12 +199,15 @@ impl Linearisation {
                 } else {
                     self.mesh.shifted(index, offset).map(|other| lattice.number(other))
                 };
+                let other = other.map(|other| (other, matches!(term.read, Read::Difference(_))));
                 other
                     .into_iter()
                     .for_each(|other| note(term.of, other, share * factor_at(index, node), term.is_stored));
             };
             match term.read {
-                _ if self.is_single(term.of) => note(term.of, 0, factor_at(index, node), term.is_stored),
+                _ if self.is_single(term.of) => {
+                    note(term.of, (0, false), factor_at(index, node), term.is_stored)
+                }
                 Read::At(offset) => note_at(offset, 1.0),
                 Read::Mean(offset) => [[0; 3], offset].into_iter().for_each(|offset| note_at(offset, 0.5)),
                 Read::Difference([from, to]) => {
@@ -198,7 +216,7 @@ impl Linearisation {
                 Read::Total => lattice
                     .indices()
                     .enumerate()
-                    .for_each(|(node, index)| note(term.of, node, factor_at(index, node), false)),
+                    .for_each(|(node, index)| note(term.of, (node, false), factor_at(index, node), false)),
             }
         }
         let from_here = &sum.entries[sum.entries.partition_point(|entry| (entry.row as usize) < node)..];
@@ -207,14 +225,17 @@ impl Linearisation {
             .take_while(|entry| entry.row as usize == node)
             .filter(|entry| self.counts(entry.only_in, form))
         {
-            note(entry.of, entry.node as usize, entry.weight, false);
-            entry.base.into_iter().for_each(|base| note(entry.of, base as usize, -entry.weight, false));
+            note(entry.of, (entry.node as usize, entry.base.is_some()), entry.weight, false);
+            entry
+                .base
+                .into_iter()
+                .for_each(|base| note(entry.of, (base as usize, true), -entry.weight, false));
         }
     }
 }
 
 /// Sorts by place, and adds up what has the same.
-fn merge(reads: &mut Vec<(u32, Mix)>) {
+fn merge<Place: Copy + Ord>(reads: &mut Vec<(Place, Mix)>) {
     reads.sort_unstable_by_key(|read| read.0);
     reads.dedup_by(|read, kept| {
         let is_same = read.0 == kept.0;

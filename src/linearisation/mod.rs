@@ -12,7 +12,7 @@ mod transpose;
 
 use std::sync::Arc;
 
-pub(crate) use self::matrix::{Expansion, Matrices};
+pub(crate) use self::matrix::{Expansion, Matrices, Source};
 use crate::grid::{EmbeddedBoundary, Layout, Mesh, Span};
 use crate::space::{Calculus, Gradient, NodeSet, Operation, Weights};
 

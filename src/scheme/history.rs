@@ -55,6 +55,11 @@ impl History {
         }
     }
 
+    /// The state before the current one, with the time between them.
+    pub fn latest(&self) -> Option<(f64, &[f64])> {
+        self.states.front().filter(|_| self.known > 0).map(|(gap, state)| (*gap, &state[..]))
+    }
+
     pub fn states_mut(&mut self) -> impl Iterator<Item = &mut [f64]> {
         self.renumber();
         self.states.iter_mut().take(self.known).map(|(_, state)| &mut state[..])

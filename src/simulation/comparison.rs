@@ -28,9 +28,9 @@ impl State {
                 self.problem.mesh.slab.max_magnitude(&self.distances_to(finer, field, &surroundings)?),
             ));
         }
-        let (own, other) = (self.quoted(self.results()?)?, finer.quoted(finer.results()?)?);
-        let errors = errors_of_quoted(&own, &other, 1.0, 0.0);
-        all.extend(own.into_iter().map(|(name, _)| name).zip(errors));
+        let own = self.quoted()?;
+        let distances = distances_of_quoted(&own, &finer.quoted()?);
+        all.extend(own.into_iter().map(|(name, _)| name).zip(distances));
         Ok(all)
     }
 
@@ -52,20 +52,13 @@ impl State {
     }
 }
 
-/// The errors of the results and scalars that a run quotes as its `own`, as a `share` of their distances from those of an `other`.
-/// None is below a `least` share of its number, since two runs may agree in one number by chance.
-pub(super) fn errors_of_quoted(
-    own: &[(String, f64)],
-    other: &[(String, f64)],
-    share: f64,
-    least: f64,
-) -> Vec<f64> {
-    let error = |(name, value): &(String, f64)| {
-        let distance =
-            other.iter().find(|known| known.0 == *name).map_or(f64::NAN, |known| (known.1 - value).abs());
-        if distance.is_finite() { (share * distance).max(least * value.abs()) } else { f64::NAN }
+/// How far each result and scalar that a run quotes as its `own` is from that of an `other`, or NaN if that is not known.
+pub(super) fn distances_of_quoted(own: &[(String, f64)], other: &[(String, f64)]) -> Vec<f64> {
+    let distance = |(name, value): &(String, f64)| {
+        let distance = other.iter().find(|known| known.0 == *name).map(|known| (known.1 - value).abs());
+        distance.filter(|distance| distance.is_finite()).unwrap_or(f64::NAN)
     };
-    own.iter().map(error).collect()
+    own.iter().map(distance).collect()
 }
 
 impl Verified {

@@ -80,7 +80,7 @@ impl Derivation {
 
     pub(super) fn numbers(&mut self, state: &State) -> Result<Numbers> {
         let names = state.problem.derived.results.iter().map(|result| result.name.clone());
-        let quoted = state.quoted(names.zip(self.results(state)?).collect())?;
+        let quoted = state.with_scalars(names.zip(self.results(state)?).collect())?;
         let integrals = state.problem.with_globals_of(&state.values, || {
             let (own, all) = (&state.problem, &self.problem);
             let [meters, of_coupled] = match &mut self.meters {

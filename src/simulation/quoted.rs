@@ -23,8 +23,13 @@ impl State {
         Ok(self.results()?[number].1)
     }
 
-    /// Its `results`, and then the scalars.
-    pub(super) fn quoted(&self, results: Vec<(String, f64)>) -> Result<Vec<(String, f64)>> {
+    /// Its results, and then the scalars.
+    pub(super) fn quoted(&self) -> Result<Vec<(String, f64)>> {
+        self.with_scalars(self.results()?)
+    }
+
+    /// The same with `results` that are at hand.
+    pub(super) fn with_scalars(&self, results: Vec<(String, f64)>) -> Result<Vec<(String, f64)>> {
         let scalars = self.scalar_names().map(|name| Ok((name.to_owned(), self.scalar(name)?)));
         results.into_iter().map(Ok).chain(scalars).collect()
     }

@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 use crate::error::{Error, Result, require_positive};
 use crate::text::{Short, Timestamp};
 
-/// A billion steps take a day on the smallest grid.
-const MOST_OUTPUTS: f64 = 1e9;
+/// So many steps take over a week on the smallest grid. A run that is to be stopped by hand may name a far end that it never reaches.
+const MOST_OUTPUTS: f64 = 1e10;
 
 /// A schedule for output. The first and the last state are part of every schedule.
 #[derive(Clone, Debug, PartialEq)]

@@ -6,7 +6,7 @@ use super::State;
 use super::character::may_have_shocks;
 use super::surroundings::{SURROUNDINGS, Surroundings};
 use crate::grid::{BLOCK, Facet, Mesh, OPPOSED, Vector};
-use crate::space::{Neighbourhood, extremes};
+use crate::space::{Bend, Neighbourhood, extremes};
 use crate::text::Position;
 
 /// The slope in a shock changes by this share from one interval to the next, however fine the grid.
@@ -126,7 +126,9 @@ impl State {
         let bends = indices.flat_map(|index| {
             (0..mesh.dimension).filter_map(move |axis| Neighbourhood::at(mesh, axis, values, index))
         });
-        let own = bends.fold(0f64, |most, bend| most.max((bend.changes[1] / bend.gaps[1]).abs()));
+        // Over two intervals, since a jump may lie on a node.
+        let slope = |Bend { changes, gaps, .. }| ((changes[1] - changes[0]) / (gaps[0] + gaps[1])).abs();
+        let own = bends.map(slope).fold(0.0, f64::max);
         mesh.ranks().maxima([own])[0]
     }
 

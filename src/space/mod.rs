@@ -34,7 +34,7 @@ pub(crate) use given::{admit, initial_state, require_finite, typical_values};
 pub(crate) use gradient::{Gradient, Support};
 pub(crate) use interpolation::fields_on;
 pub(crate) use means::{Means, Pole, Seeds, at_flux_points, has_jump, on_faces, opening_at, with_means};
-pub(crate) use neighbourhood::Neighbourhood;
+pub(crate) use neighbourhood::{Bend, Neighbourhood};
 pub(crate) use node_set::NodeSet;
 pub(crate) use operator::Operator;
 pub(crate) use quadrature::{Effort, GAUSS_3, GAUSS_5, GAUSS_10, Gauss, Partition};

@@ -101,7 +101,7 @@ impl Budget {
         out: &mut Vec<f64>,
     ) -> Result<()> {
         let (mesh, width) = (terms.fields[0].operator().mesh.clone(), self.sides.len() + 1);
-        let tally = self.tally;
+        let (tally, place) = (self.tally, |field, side| Self::place(field, side, width - 1));
         out.clear();
         out.resize(terms.fields.len() * width, 0.0);
         let mut at_corners = Vec::new();
@@ -116,9 +116,9 @@ impl Budget {
         let mut through = |field: usize, facet: &Facet, inflow: f64, is_in_rate: bool| {
             let side = self.sides.iter().position(|&side| side == facet.side);
             if let Some(side) = side.filter(|_| mesh.slab.own_nodes().contains(&facet.node)) {
-                out[field * width + side] += tally(inflow);
+                out[place(field, side)] += tally(inflow);
                 let counterpart = if is_in_rate { Some(width - 1) } else { self.holder(field, facet.node) };
-                counterpart.into_iter().for_each(|other| out[field * width + other] += tally(-inflow));
+                counterpart.into_iter().for_each(|other| out[place(field, other)] += tally(-inflow));
             }
         };
         at_corners.iter().for_each(|(field, facet, inflow)| through(*field, facet, *inflow, false));
@@ -140,7 +140,7 @@ impl Budget {
             own.sides.wall_correction.for_each_inflow(|node, inflow| {
                 self.holder(field, node)
                     .into_iter()
-                    .for_each(|side| out[field * width + side] += tally(-inflow))
+                    .for_each(|side| out[place(field, side)] += tally(-inflow))
             });
         }
         let of_field = |(field, (own, u)): (usize, (&FieldTerms, &[f64]))| {
@@ -155,7 +155,7 @@ impl Budget {
             let operator = terms.fields[field].operator();
             // A source may have a pole on a side that holds its values.
             rate[entry] = if rate[entry].is_finite() { rate[entry] } else { 0.0 };
-            out[field * width + side] += tally(operator.mass_of(node) * (stored - rate[entry]) - conducted);
+            out[place(field, side)] += tally(operator.mass_of(node) * (stored - rate[entry]) - conducted);
         }
         for (field, (totals, rate)) in out.chunks_mut(width).zip(terms.layout.fields(rate)).enumerate() {
             totals.iter_mut().for_each(|total| *total = mesh.ranks().sum([*total])[0]);

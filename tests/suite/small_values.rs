@@ -110,7 +110,6 @@ fn a_state_whose_level_is_free_comes_to_rest() {
         let energy = solution.scalar("E").unwrap();
         assert!(levels.iter().any(|level| (energy - level).abs() < 1e-3), "{energy}");
         assert_near(solution.field("u").unwrap().norm(advecta::Norm::L2) / norm, 1.0, 1e-2);
-        // Round-off decides between the two levels, and a second pass to a tighter tolerance settles that.
-        assert!(attempts(&solution) < 1000 * solution.summary().passes, "{}", attempts(&solution));
+        assert!(attempts(&solution) < 1000, "{}", attempts(&solution));
     }
 }

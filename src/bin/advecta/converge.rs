@@ -52,6 +52,8 @@ struct Level {
     /// If the levels differ in it.
     tolerance: Option<f64>,
     shape: Vec<usize>,
+    /// Whether the run has chosen axes, and so has estimated its error.
+    is_chosen: bool,
     /// The largest over the fields, in each of `NORMS`.
     errors: [f64; 3],
     /// The distance of each field, result and scalar from the next level's or the reference's, and the values of the last two kinds.
@@ -183,6 +185,7 @@ fn measure(solution: &Solution, finer: Option<&Solution>) -> Result<Level> {
         end: solution.time(),
         tolerance: None,
         shape: Vec::new(),
+        is_chosen: !solution.summary().estimated_errors.is_empty(),
         errors: [0.0; 3],
         warnings: solution.summary().warnings.clone(),
     };
@@ -259,6 +262,9 @@ fn tabulate(levels: &[Level], file: &ProblemFile, reference: &str, report: &mut 
         "incomplete" => "the study stopped early, so these errors are rough".to_owned(),
         _ => format!("errors are against {reference}"),
     });
+    if levels[0].is_chosen && levels[0].tolerance.is_none() {
+        report.line("each level has a tenth of the last `grid.tolerance`, so errors that follow that show the order 3.3");
+    }
     list_each(levels, report);
     report.set(json!({ "reference": reference, "levels": Value::Array(rows) }));
 }

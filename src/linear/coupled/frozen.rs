@@ -1,7 +1,7 @@
 //! The coefficients of the linearised equations, frozen at a sample of nodes.
 
 use super::stencil::offset_between;
-use crate::linearisation::{Expansion, Form, Linearisation};
+use crate::linearisation::{Expansion, Form, Linearisation, Source};
 use crate::noise;
 
 /// How one equation reads one unknown `u` at a node: as `mass u_t + reaction u + drift . grad u - sum of diffusion u_xx`.
@@ -11,6 +11,15 @@ pub(super) struct Local {
     pub reaction: f64,
     pub drift: [f64; 3],
     pub diffusion: [f64; 3],
+}
+
+/// Which coefficients are meant.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Coefficients {
+    /// Those of the stencils, in which a first derivative has a little diffusion of either sign.
+    OfGrid,
+    /// Those of the equations, in which a term has no higher derivative than it takes.
+    OfEquations,
 }
 
 /// All ranks have the same.
@@ -25,16 +34,18 @@ pub(crate) struct Frozen {
 
 impl Frozen {
     /// At about `count` nodes whose rows no side changes.
-    pub fn new(of: &mut Linearisation, count: usize) -> Self {
+    pub fn new(of: &mut Linearisation, count: usize, meant: Coefficients) -> Self {
         of.prepare_rows(Form::Compact);
-        let (mesh, size, mut workspace) =
-            (&*of.mesh, of.compact_unknowns(), Expansion::with_inner_unknowns());
+        let (mesh, size, mut workspace) = (&*of.mesh, of.compact_unknowns(), Expansion::by_orders());
         let (mut nodes, mut numbers) = (Vec::new(), Vec::<[f64; 8]>::new());
         for node in sample(of, count) {
             let (index, first) = (mesh.lattice.index(node), numbers.len());
             numbers.resize(first + size * size, [0.0; 8]);
             for row in (0..size).filter(|&row| row >= of.fields() || !of.is_known[row]) {
-                of.for_each_in_compact_row((row, node), &mut workspace, |column, other, [storage, rate]| {
+                of.for_each_in_compact_row((row, node), &mut workspace, |column, source, [storage, rate]| {
+                    let Source { node: other, order } = source;
+                    let (other, order) =
+                        (other as usize, if meant == Coefficients::OfGrid { 2 } else { order });
                     let (out, offset) =
                         (&mut numbers[first + row * size + column], offset_between(mesh, index, other));
                     if column < of.fields() && of.is_known[column] {
@@ -42,7 +53,7 @@ impl Frozen {
                     }
                     (out[0], out[1]) = (out[0] + storage, out[1] - rate);
                     // The moments of a stencil are the coefficients of its equation, also where the nodes are uneven.
-                    for axis in (0..3).filter(|&axis| offset[axis] != 0) {
+                    for axis in (0..3).filter(|&axis| offset[axis] != 0 && order > 0) {
                         let line = &mesh.lines[axis];
                         let way = line.nodes[mesh.lattice.index(other)[axis]] - line.nodes[index[axis]];
                         let way = if way * f64::from(offset[axis]) < 0.0 {
@@ -58,8 +69,10 @@ impl Frozen {
                             .map(|(interval, upper)| line.half_measure(interval, upper))
                             .sum();
                         out[2 + axis] -= rate * way;
-                        out[5 + axis] +=
-                            rate * way * way * measure / line.halves_at(index[axis]).map(spread).sum::<f64>();
+                        if order > 1 {
+                            out[5 + axis] += rate * way * way * measure
+                                / line.halves_at(index[axis]).map(spread).sum::<f64>();
+                        }
                     }
                 });
             }

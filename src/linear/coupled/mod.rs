@@ -11,10 +11,10 @@ mod symbol;
 use std::sync::Arc;
 
 pub(crate) use self::fit::{Coupling, Fit};
-pub(crate) use self::frozen::Frozen;
+pub(crate) use self::frozen::{Coefficients, Frozen};
 use self::multigrid::Cycle;
 use self::stencil::Stencil;
-pub(crate) use self::symbol::Spectrum;
+pub(crate) use self::symbol::{Spectrum, unbounded_growth};
 use super::diagonal::BlockDiagonal;
 use crate::compute::{copy, update, update_serial};
 use crate::grid::Mesh;

@@ -78,8 +78,9 @@ impl Stencil {
                     of.for_each_in_compact_row(
                         (row, span.start + at),
                         workspace,
-                        |column, node, [storage, rate]| {
-                            for (offset, share) in nearest(offset_between(mesh, index, node)) {
+                        |column, source, [storage, rate]| {
+                            for (offset, share) in nearest(offset_between(mesh, index, source.node as usize))
+                            {
                                 add(column, offset, true, share * storage);
                                 add(column, offset, false, -share * rate);
                             }

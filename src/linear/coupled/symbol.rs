@@ -11,12 +11,8 @@ use num_complex::Complex64;
 const WEDGE: f64 = 0.29;
 /// A growth rate below this share of an eigenvalue's magnitude may be an error of the matrix.
 const LEAST_GROWTH: f64 = 1e-3;
-/// Backward diffusion lets the shortest wave gain twice as much as one of double the length. A growth that has a bound gains less.
+/// A wave of half the length grows twice as fast with complex speeds, and four times with backward diffusion. A growth that has a bound gains less.
 const UNBOUNDED_GAIN: f64 = 1.8;
-/// Waves with complex speeds gain about this much from each of the three shortest to the next, less a margin. The grid bends their rates.
-const GAINS_OF_COMPLEX_SPEEDS: [f64; 2] = [1.35, 1.75];
-/// Each of those has a partner that decays as fast as it grows, within this share for the lower terms.
-const OPPOSITE: f64 = 0.1;
 const MOST_SWEEPS: usize = 200;
 
 /// The largest rates among the waves that the grid has.
@@ -30,21 +26,13 @@ pub(crate) struct Spectrum {
 }
 
 impl Spectrum {
-    /// That at all sampled nodes. Also gives the unknown and the node of the whole grid, if there are any, at which waves grow
-    /// the faster the shorter they are.
-    pub fn of(mesh: &Mesh, frozen: &Frozen) -> (Self, Option<[usize; 2]>) {
-        let (mesh, mut spectrum, mut backward) = (mesh.whole(), Self::default(), None);
+    /// That at all sampled nodes.
+    pub fn of(mesh: &Mesh, frozen: &Frozen) -> Self {
+        let (mesh, mut spectrum) = (mesh.whole(), Self::default());
         for (sample, &node) in frozen.nodes.iter().enumerate() {
-            // Along each axis and for each wave from the shortest, the eigenvalues with their likeliest unknowns.
-            let along = |axis: usize| {
-                let angles = (0..=mesh.shape()[axis].ilog2()).map(|halving| PI * 0.5f64.powi(halving as i32));
-                angles.map(|angle| eigenvalues(mesh, frozen, sample, axis, angle)).collect::<Vec<_>>()
-            };
-            let (waves, mut radii): (Vec<_>, _) =
-                ((0..mesh.dimension).map(along).collect(), vec![0f64; frozen.size]);
-            for &(rate, unknown) in waves.iter().flatten().flatten() {
+            let waves = waves_at(mesh, frozen, sample, |angle| [angle.sin(), 2.0 * (1.0 - angle.cos())]);
+            for &(rate, _) in waves.iter().flatten().flatten() {
                 let size = rate.norm();
-                radii[unknown] = radii[unknown].max(size);
                 spectrum.radius = spectrum.radius.max(size);
                 spectrum.growth =
                     spectrum.growth.max(if rate.re > LEAST_GROWTH * size { rate.re } else { 0.0 });
@@ -68,51 +56,60 @@ impl Spectrum {
                     .map(|(rate, _)| rate.norm());
                 spectrum.oscillation = sizes.fold(spectrum.oscillation, f64::max);
             }
-            let unknown = waves.iter().find_map(|waves| grows_without_bound(waves, &radii));
-            backward = backward.or(unknown.map(|unknown| [unknown, node]));
         }
-        (spectrum, backward)
+        spectrum
     }
 }
 
+/// The unknown and the node of the whole grid, if there are any, at which waves grow the faster the shorter they are.
+pub(crate) fn unbounded_growth(mesh: &Mesh, frozen: &Frozen) -> Option<[usize; 2]> {
+    frozen.nodes.iter().enumerate().find_map(|(sample, &node)| {
+        let waves = waves_at(mesh.whole(), frozen, sample, |angle| [angle, angle * angle]);
+        let mut radii = vec![0f64; frozen.size];
+        for &(rate, unknown) in waves.iter().flatten().flatten() {
+            radii[unknown] = radii[unknown].max(rate.norm());
+        }
+        Some([waves.iter().find_map(|waves| grows_without_bound(waves, &radii))?, node])
+    })
+}
+
+/// The eigenvalues of one wave, each with the unknown whose own rate is nearest.
+type Rates = Vec<(Complex64, usize)>;
+
+/// Along each axis, the rates of each wave from the shortest. A wave turns by an angle from node to node, and `derivatives` gives what
+/// a first and a second one make of that.
+fn waves_at(
+    mesh: &Mesh,
+    frozen: &Frozen,
+    sample: usize,
+    derivatives: fn(f64) -> [f64; 2],
+) -> Vec<Vec<Rates>> {
+    let along = |axis: usize| {
+        let angles = (0..=mesh.shape()[axis].ilog2()).map(|halving| PI * 0.5f64.powi(halving as i32));
+        angles.map(|angle| eigenvalues(mesh, frozen, sample, axis, derivatives(angle))).collect()
+    };
+    (0..mesh.dimension).map(along).collect()
+}
+
 /// The unknown, if there is one, whose `waves` grow the faster the shorter they are. `radii` has the largest rate of each.
-fn grows_without_bound(waves: &[Vec<(Complex64, usize)>], radii: &[f64]) -> Option<usize> {
-    let fastest = |rates: &Vec<(Complex64, usize)>| {
+fn grows_without_bound(waves: &[Rates], radii: &[f64]) -> Option<usize> {
+    let fastest = |rates: &Rates| {
         rates.iter().map(|(rate, unknown)| (rate.re, *unknown)).max_by(|a, b| a.0.total_cmp(&b.0))
     };
     let rates: Vec<_> = waves.iter().filter_map(fastest).collect();
     let [(shortest, unknown), (longer, _), .., (longest, _)] = rates[..] else { return None };
-    let gains = rates
-        .windows(2)
-        .zip(GAINS_OF_COMPLEX_SPEEDS)
-        .all(|(pair, gain)| pair[1].0 > 0.0 && pair[0].0 > gain * pair[1].0);
-    let has_opposite = |(wave, (growth, _)): (&Vec<(Complex64, usize)>, &(f64, usize))| {
-        wave.iter().any(|(rate, _)| (rate + growth).norm() < OPPOSITE * growth)
-    };
-    if gains && waves.iter().zip(&rates).take(GAINS_OF_COMPLEX_SPEEDS.len()).all(has_opposite) {
-        return Some(unknown);
-    }
     let is_unbounded = shortest > LEAST_GROWTH * radii[unknown]
         && shortest - longest > (UNBOUNDED_GAIN * (longer - longest)).max(LEAST_GROWTH * shortest)
         && longer > longest;
     is_unbounded.then_some(unknown)
 }
 
-/// The rates of the wave that turns by `angle` from node to node along `axis`, each with the unknown whose own rate is nearest.
-fn eigenvalues(
-    mesh: &Mesh,
-    frozen: &Frozen,
-    sample: usize,
-    axis: usize,
-    angle: f64,
-) -> Vec<(Complex64, usize)> {
+fn eigenvalues(mesh: &Mesh, frozen: &Frozen, sample: usize, axis: usize, [first, second]: [f64; 2]) -> Rates {
     let (size, line, level) =
         (frozen.size, &mesh.lines[axis], mesh.lattice.index(frozen.nodes[sample])[axis]);
     let [before, after] = [line.interval_before(level), line.interval_after(level)]
         .map(|interval| interval.map_or(f64::NAN, |at| line.gaps[at]));
-    // What a first and a second difference make of that wave.
-    let (first, second) =
-        (angle.sin() / before.midpoint(after), 2.0 * (1.0 - angle.cos()) / (before * after));
+    let (first, second) = (first / before.midpoint(after), second / (before * after));
     let local = |row, column| frozen.at(sample, [row, column]);
     let mass = DMatrix::from_fn(size, size, |row, column| Complex64::from(local(row, column).mass));
     let stiffness = DMatrix::from_fn(size, size, |row, column| {

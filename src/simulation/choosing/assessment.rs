@@ -53,7 +53,7 @@ impl Allowance {
 }
 
 /// The tails of one field along one chosen axis.
-pub(super) struct Verdict {
+pub(super) struct LocalError {
     pub field: usize,
     pub axis: usize,
     pub tails: Vec<Tail>,
@@ -63,7 +63,7 @@ pub(super) struct Verdict {
     corners: Vec<[f64; 3]>,
 }
 
-impl Verdict {
+impl LocalError {
     pub fn error(&self) -> f64 {
         Tail::largest_error(&self.tails)
     }
@@ -78,22 +78,17 @@ impl Verdict {
         self.tails.get(element).is_some_and(|tail| tail.decay <= PLATEAU && tail.error > share * self.allowed)
     }
 
-    pub fn largest_excess(verdicts: &[Self]) -> f64 {
-        verdicts.iter().map(Self::excess).fold(0.0, f64::max)
+    pub fn largest_excess(local_errors: &[Self]) -> f64 {
+        local_errors.iter().map(Self::excess).fold(0.0, f64::max)
     }
 
-    pub fn largest_error(verdicts: &[Self], field: usize) -> f64 {
-        verdicts.iter().filter(|verdict| verdict.field == field).map(Self::error).fold(0.0, f64::max)
+    pub fn largest_error(local_errors: &[Self], field: usize) -> f64 {
+        local_errors.iter().filter(|local| local.field == field).map(Self::error).fold(0.0, f64::max)
     }
 
     /// The field of each, and its singular corners.
-    pub fn singular_points(verdicts: &[Self]) -> impl Iterator<Item = (usize, Vec<[f64; 3]>)> {
-        verdicts.iter().map(|verdict| (verdict.field, verdict.corners.clone()))
-    }
-
-    /// Among those of a state that no finer grid was found for, one that exceeds so many times what is allowed.
-    pub fn stuck(verdicts: &[Self], factor: f64) -> Option<&Self> {
-        verdicts.iter().find(|verdict| verdict.excess() > factor)
+    pub fn singular_points(local_errors: &[Self]) -> impl Iterator<Item = (usize, Vec<[f64; 3]>)> {
+        local_errors.iter().map(|local| (local.field, local.corners.clone()))
     }
 
     /// Where its worst element starts.
@@ -138,14 +133,18 @@ impl Assessor {
         }
     }
 
-    pub fn assess(&mut self, field: usize, values: &[f64], allowance: Allowance) -> Vec<Verdict> {
+    pub fn assess(&mut self, field: usize, values: &[f64], allowance: Allowance) -> Vec<LocalError> {
         self.mesh.chosen_axes().map(|axis| self.along(axis, field, values, allowance)).collect()
     }
 
-    /// The error that the chosen axes leave in a field with this `range`, but for the elements that lie within the `surroundings`.
+    /// The error that the chosen axes leave in a field with this `range`, but for what lies within the `surroundings`.
     pub fn error_outside(&mut self, surroundings: &Surroundings, values: &[f64], range: f64) -> f64 {
         let whole = self.mesh.whole();
         let along = |axis: usize| {
+            if !self.mesh.is_high_order_along(axis) {
+                let is_outside = |index| !surroundings.contains(self.mesh.coordinates(index));
+                return Neighbourhood::among(&self.mesh, axis, values, is_outside).sag;
+            }
             let (ends, has_points) = (
                 whole.lines[axis].basis().map_or(&[][..], |basis| basis.ends()),
                 surroundings.example.is_some(),
@@ -174,7 +173,7 @@ impl Assessor {
         (0..mesh.dimension).filter(|&axis| !mesh.is_chosen(axis)).map(along).sum()
     }
 
-    fn along(&mut self, axis: usize, field: usize, values: &[f64], allowance: Allowance) -> Verdict {
+    fn along(&mut self, axis: usize, field: usize, values: &[f64], allowance: Allowance) -> LocalError {
         let (mut tails, mut singular) = (self.tails.along(axis, values, allowance.range, None), Vec::new());
         let (corners, whole) = (RefCell::new(Vec::new()), self.mesh.whole());
         if let Some(own) =
@@ -205,25 +204,23 @@ impl Assessor {
         for tail in tails.iter_mut().filter(|tail| tail.decay > PLATEAU && tail.error < allowance.noise) {
             tail.error = tail.error.min(AIM * allowance.error);
         }
-        Verdict { field, axis, tails, allowed: allowance.error, singular, corners: corners.into_inner() }
+        LocalError { field, axis, tails, allowed: allowance.error, singular, corners: corners.into_inner() }
     }
 
     /// For each element along `axis`, what brings the worst of the `fields` within its allowance.
-    pub fn needs(&mut self, axis: usize, verdicts: &[Verdict], fields: &[f64]) -> Vec<Need> {
+    pub fn needs(&mut self, axis: usize, local_errors: &[LocalError], fields: &[f64]) -> Vec<Need> {
         let (line, len) = (&self.mesh.whole().lines[axis], self.mesh.len());
         let mut needs = vec![Need::Nothing; line.basis().map_or(0, |basis| basis.ends().len() - 1)];
         // Elements that are near their limit come along, so that they do not each cost a grid of their own.
         let limit = AIM.sqrt().recip();
-        for verdict in
-            verdicts.iter().filter(|verdict| verdict.axis == axis && verdict.excess() > limit * AIM)
-        {
+        for local in local_errors.iter().filter(|local| local.axis == axis && local.excess() > limit * AIM) {
             let crowding = if line.is_fourier() {
                 vec![[false; 2]]
             } else {
-                self.tails.crowding(axis, &fields[verdict.field * len..][..len])
+                self.tails.crowding(axis, &fields[local.field * len..][..len])
             };
-            for ((need, tail), crowding) in needs.iter_mut().zip(&verdict.tails).zip(crowding) {
-                let error = tail.error / (AIM * verdict.allowed);
+            for ((need, tail), crowding) in needs.iter_mut().zip(&local.tails).zip(crowding) {
+                let error = tail.error / (AIM * local.allowed);
                 if error > if let Need::Smaller { tail, .. } = need { tail.error } else { limit } {
                     *need = Need::Smaller { tail: Tail { error, ..*tail }, crowding };
                 }

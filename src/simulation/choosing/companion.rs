@@ -5,11 +5,12 @@
 
 use std::collections::VecDeque;
 
-use super::checkpoint::{on_notation, serialise_state};
+use super::checkpoint::{notation_of, on_notation, serialise_state};
 use super::transfer::Handover;
 use super::{Work, new_engine};
 use crate::archive::{Archive, serialise};
 use crate::error::{Error, Result};
+use crate::grid::Mesh;
 use crate::problem::Problem;
 use crate::simulation::engine::{Control, Engine};
 use crate::simulation::monitors::Event;
@@ -25,10 +26,10 @@ const MOST_LEGS: usize = 10_000;
 
 /// A grid, and the time and the steps of the first run from which it holds.
 #[derive(Clone, Default)]
-pub(super) struct Leg {
-    pub time: f64,
-    pub steps: usize,
-    pub notation: String,
+struct Leg {
+    time: f64,
+    steps: usize,
+    notation: String,
 }
 
 serialise! { Leg { "time" => time, "steps" => steps, "grid" => notation } }
@@ -38,7 +39,7 @@ pub(super) struct Companion {
     /// None before its first leg.
     pub engine: Option<Box<Engine<'static>>>,
     /// Those that it has yet to begin.
-    pub legs: VecDeque<Leg>,
+    legs: VecDeque<Leg>,
     pub has_failed: bool,
 }
 
@@ -60,6 +61,11 @@ pub(super) struct Errand<'a> {
 }
 
 impl Companion {
+    /// Lets it take a `mesh` from the `time` that the first run has reached after so many `steps`.
+    pub fn add_leg(&mut self, time: f64, steps: usize, mesh: &Mesh) {
+        self.legs.push_back(Leg { time, steps, notation: notation_of(mesh) });
+    }
+
     /// Forgets all but the `work` that it has done.
     pub fn dismiss(&mut self, work: &mut Work) {
         self.engine.iter().for_each(|engine| work.add_solves(engine));

@@ -1,6 +1,6 @@
 //! How far a state is from the tolerance.
 
-use super::assessment::Verdict;
+use super::assessment::LocalError;
 
 /// What is known of the errors of one state.
 #[derive(Default)]
@@ -9,10 +9,12 @@ pub(super) struct Estimate {
     pub excess: f64,
     pub culprit: String,
     /// The local errors in units of the allowed ones, at high order.
-    pub verdicts: Vec<Verdict>,
+    pub local_errors: Vec<LocalError>,
     /// The order in the intervals that the errors seem to have, at degree 1.
     pub order: f64,
     pub has_parted: bool,
+    /// Whether it leaves out the surroundings of a shock or a singular point.
+    pub is_singular: bool,
     /// At degree 1, for each level of each axis, its part in the excess.
     pub blame: [Vec<f64>; 3],
 }
@@ -27,6 +29,7 @@ impl Estimate {
 }
 
 /// The range and the size of a field.
+#[derive(Clone, Copy)]
 pub(super) struct Extent {
     pub range: f64,
     pub size: f64,

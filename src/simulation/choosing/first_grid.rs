@@ -1,6 +1,6 @@
 //! Fits a grid to a state, as at the start: it has the seams of the data, and resolves the state and what is steep in them.
 
-use super::assessment::{Allowance, Assessor, Verdict};
+use super::assessment::{Allowance, Assessor, LocalError};
 use super::grading::graded;
 use super::grids::{Grids, Next};
 use super::pass::Pass;
@@ -58,9 +58,8 @@ pub(in crate::simulation) fn first_engine<'a>(
     survey.add_shape(mesh);
     let mut grids = Grids::new(problem, choice, survey);
     let first = grids.first(problem, settings)?;
-    let new_engine = |problem: &Problem, settings| {
-        new_engine(problem, &Pass::new().settings(settings, &problem.mesh, false))
-    };
+    let new_engine =
+        |problem: &Problem, settings| new_engine(problem, &Pass::default().settings(settings, &problem.mesh));
     let mut engine = match (new_engine(&first, settings), grids.cause.is_none()) {
         // A diffusivity is negative where a polynomial undershoots.
         (Err(error @ Error::Invalid { .. }), true) => {
@@ -152,22 +151,22 @@ impl Grids {
                 problem: problem.clone(),
                 ..state.clone()
             };
-            let (mesh, mut verdicts) = (&problem.mesh, Vec::new());
+            let (mesh, mut local_errors) = (&problem.mesh, Vec::new());
             let mut assessor = Assessor::new(mesh, &self.survey.seams);
             for (field, (values, &allowance)) in fitted.fields().zip(allowances).enumerate() {
-                verdicts.extend(assessor.assess(
+                local_errors.extend(assessor.assess(
                     field,
                     values,
                     Allowance { error: ROOM_TO_SPARE * allowance.error, ..allowance },
                 ));
             }
-            let is_resolved = Verdict::largest_excess(&verdicts) <= 1.0;
+            let is_resolved = LocalError::largest_excess(&local_errors) <= 1.0;
             let mut for_data = [None, Some(times)].into_iter().map(|times| self.for_data(mesh, times));
             let next = match is_resolved {
                 true => for_data.find(|next| !matches!(next, Next::Same)).unwrap_or(Next::Same),
-                false => {
-                    self.finer(&fitted, &verdicts, |axis| assessor.needs(axis, &verdicts, &fitted.values))
-                }
+                false => self.finer(&fitted, &local_errors, |axis| {
+                    assessor.needs(axis, &local_errors, &fitted.values)
+                }),
             };
             match next {
                 Next::Bases(_) => problem = self.take(&problem, next, settings)?,
@@ -191,41 +190,41 @@ impl Grids {
 
     fn for_initial_data(&self, problem: &Problem, start: f64) -> Result<Next> {
         let (state, mesh) = (State::as_given(problem, start)?, &problem.mesh);
-        let (mut assessor, mut verdicts) = (Assessor::new(mesh, &self.survey.seams), Vec::new());
+        let (mut assessor, mut local_errors) = (Assessor::new(mesh, &self.survey.seams), Vec::new());
         for (number, (values, field)) in
             state.fields().zip(&*problem.fields).enumerate().filter(|(_, (_, field))| field.evolves)
         {
-            verdicts.extend(assessor.assess(
+            local_errors.extend(assessor.assess(
                 number,
                 values,
                 Allowance::new(mesh, values, field.scale.unwrap_or(0.0), self.rules.tolerance),
             ));
         }
         // The node at a jump has the mean of both sides, which no refinement smooths.
-        for verdict in &mut verdicts {
-            let (line, jumps) = (&mesh.whole().lines[verdict.axis], &self.survey.initial_jumps[verdict.axis]);
+        for local in &mut local_errors {
+            let (line, jumps) = (&mesh.whole().lines[local.axis], &self.survey.initial_jumps[local.axis]);
             let is_jump = |end: &f64| {
                 jumps.iter().any(|jump| (jump - end).abs() % line.length() <= POINT * line.length())
             };
             for (tail, ends) in
-                verdict.tails.iter_mut().zip(line.basis().map_or(&[][..], |basis| basis.ends()).windows(2))
+                local.tails.iter_mut().zip(line.basis().map_or(&[][..], |basis| basis.ends()).windows(2))
             {
                 tail.error *= f64::from(!ends.iter().any(is_jump));
             }
         }
-        if verdicts.iter().all(|verdict| verdict.excess() <= 1.0) {
+        if local_errors.iter().all(|local| local.excess() <= 1.0) {
             return Ok(Next::Same);
         }
-        Ok(self.finer(&state, &verdicts, |axis| assessor.needs(axis, &verdicts, &state.values)))
+        Ok(self.finer(&state, &local_errors, |axis| assessor.needs(axis, &local_errors, &state.values)))
     }
 }
 
-/// False if the elements that need their nodes, by these `verdicts`, have too many of them for a coarser grid to be worth a search.
-pub(super) fn may_be_coarser(mesh: &Mesh, verdicts: &[Verdict]) -> bool {
+/// False if the elements that need their nodes, by these `local_errors`, have too many of them for a coarser grid to be worth a search.
+pub(super) fn may_be_coarser(mesh: &Mesh, local_errors: &[LocalError]) -> bool {
     let busy_share = |axis: usize| {
         let (line, along) =
-            (&mesh.whole().lines[axis], || verdicts.iter().filter(|verdict| verdict.axis == axis));
-        let is_busy = |at: usize| along().any(|verdict| verdict.reaches(at, BUSY));
+            (&mesh.whole().lines[axis], || local_errors.iter().filter(|local| local.axis == axis));
+        let is_busy = |at: usize| along().any(|local| local.reaches(at, BUSY));
         match line.basis() {
             Some(Basis::Elements { degrees, .. }) => {
                 let busy = degrees.iter().enumerate().filter(|&(at, _)| is_busy(at));

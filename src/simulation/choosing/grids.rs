@@ -1,7 +1,8 @@
 //! Decides on the next grid: a finer one of high order, or one of degree 1 where polynomials cannot follow.
 
-use super::assessment::Verdict;
+use super::assessment::LocalError;
 use super::grading::thinned;
+use super::pass::Tightening;
 use super::refinement::{Need, Rules};
 use super::survey::{Demand, Survey};
 use crate::error::Result;
@@ -9,6 +10,7 @@ use crate::grid::{Basis, Choice, Geometry, Line, Mesh};
 use crate::problem::{FieldModel, Initial, Problem};
 use crate::ranks::{Ranks, announce};
 use crate::simulation::character::{is_linear, keeps_jumps, lacks_diffusion, may_press_layers};
+use crate::simulation::tolerance::LEAST;
 use crate::simulation::{Settings, State};
 use crate::space::{Neighbourhood, Tail};
 use crate::terms::Terms;
@@ -100,6 +102,15 @@ impl Grids {
         }
     }
 
+    pub fn tighten(&mut self, tightening: Tightening) {
+        self.rules.tolerance = (tightening.space * self.tolerance).max(LEAST);
+    }
+
+    /// Among the `local_errors` of a state that no finer grid was found for, one that misses the tolerance itself.
+    pub fn stuck<'a>(&self, local_errors: &'a [LocalError]) -> Option<&'a LocalError> {
+        local_errors.iter().find(|local| local.excess() * self.rules.tolerance > self.tolerance)
+    }
+
     /// The problem on the `next` grid, if a run on that fits in memory.
     pub fn take(&mut self, problem: &Problem, next: Next, settings: &Settings) -> Result<Problem> {
         let old = &problem.mesh;
@@ -144,12 +155,12 @@ impl Grids {
         intervals.next_multiple_of(2 * self.survey.grain[axis])
     }
 
-    /// The whole mesh, without its shape, for the companion of a run on `mesh`. The state has these `verdicts`, and `was_rough` before.
-    pub fn for_companion(&self, mesh: &Mesh, verdicts: &[Verdict], was_rough: bool) -> Result<Mesh> {
+    /// The whole mesh, without its shape, for the companion of a run on `mesh`. The state has these `local_errors`, and `was_rough` before.
+    pub fn for_companion(&self, mesh: &Mesh, local_errors: &[LocalError], was_rough: bool) -> Result<Mesh> {
         let coarser = |axis: usize| {
             let (line, along) =
-                (&mesh.whole().lines[axis], verdicts.iter().filter(|verdict| verdict.axis == axis));
-            let singular: Vec<f64> = along.flat_map(|verdict| verdict.singular.iter().copied()).collect();
+                (&mesh.whole().lines[axis], local_errors.iter().filter(|local| local.axis == axis));
+            let singular: Vec<f64> = along.flat_map(|local| local.singular.iter().copied()).collect();
             match line.basis() {
                 _ if !mesh.is_chosen(axis) => line.clone(),
                 Some(basis) => self
@@ -218,16 +229,16 @@ impl Grids {
     fn for_layers(
         &self,
         state: &State,
-        verdicts: &[Verdict],
+        local_errors: &[LocalError],
         axis: usize,
         basis: &Basis,
     ) -> Option<Vec<Need>> {
         let (problem, ends, line) = (&state.problem, basis.ends(), &state.problem.mesh.whole().lines[axis]);
-        let wiggles = |verdict: &Verdict| {
-            let size = problem.layout().magnitude(&state.values, verdict.field);
-            verdict.excess() > 1.0
-                && verdict.tails.iter().filter(|tail| tail.error > WIGGLES * size).count() * 2
-                    > verdict.tails.len()
+        let wiggles = |local: &LocalError| {
+            let size = problem.layout().magnitude(&state.values, local.field);
+            local.excess() > 1.0
+                && local.tails.iter().filter(|tail| tail.error > WIGGLES * size).count() * 2
+                    > local.tails.len()
         };
         let has_room = (ends[1] - ends[0]).min(line.end - ends[ends.len() - 2]) > LEAST_LAYER * line.length();
         let is_pressed =
@@ -236,24 +247,24 @@ impl Grids {
             [false, false] => Need::Nothing,
             crowding => Need::Smaller { tail: Tail { error: f64::INFINITY, decay: 1.0 }, crowding },
         };
-        (is_pressed && verdicts.iter().filter(|verdict| verdict.axis == axis).any(wiggles))
+        (is_pressed && local_errors.iter().filter(|local| local.axis == axis).any(wiggles))
             .then(|| (0..ends.len() - 1).map(need).collect())
     }
 
-    /// For a `state` that has these `verdicts`, and along each axis its `needs`.
+    /// For a `state` that has these `local_errors`, and along each axis its `needs`.
     pub fn finer(
         &self,
         state: &State,
-        verdicts: &[Verdict],
+        local_errors: &[LocalError],
         mut needs: impl FnMut(usize) -> Vec<Need>,
     ) -> Next {
         let (problem, next) = (
             &state.problem,
             self.bases(&state.problem.mesh, |axis, basis| {
-                self.for_layers(state, verdicts, axis, basis).unwrap_or_else(|| needs(axis))
+                self.for_layers(state, local_errors, axis, basis).unwrap_or_else(|| needs(axis))
             }),
         );
-        let Some(worst) = verdicts.iter().max_by(|a, b| a.excess().total_cmp(&b.excess())) else {
+        let Some(worst) = local_errors.iter().max_by(|a, b| a.excess().total_cmp(&b.excess())) else {
             return next;
         };
         let (mesh, name) = (&problem.mesh, &problem.fields[worst.field].name);

@@ -21,11 +21,11 @@ impl Chooser {
         // The engine's tolerance depends on this.
         if let Some(memory) = &mut saved.memory {
             let mut archive = Archive::new(&mut **memory, "choice.pass");
-            self.pass.tightening = archive.exchange("tightening", self.pass.tightening).unwrap_or([1.0; 2]);
+            self.pass.tightening = archive.exchange("tightening", self.pass.tightening).unwrap_or_default();
             self.tighten_rules();
         }
         let (problem, mark) = (&saved.problem, saved.mark);
-        let new = engine_from(None, problem, &self.pass.settings(settings, &problem.mesh, false))?;
+        let new = engine_from(None, problem, &self.pass.settings(settings, &problem.mesh))?;
         let old = std::mem::replace(engine, new);
         (engine.condition, engine.inherited, engine.logged) = (old.condition, old.inherited, old.logged);
         engine.take_up(mark, std::mem::take(&mut saved.values));
@@ -45,7 +45,10 @@ impl Chooser {
         archive: &mut Archive<'_>,
     ) -> Result<()> {
         serialise!(self, archive: "next_look" => next_look, "surveyed_to" => surveyed_to, "recoveries" => recoveries);
-        serialise!(self, archive: "peaks" => peaks, "diffusion_time" => diffusion_time);
+        let peaks =
+            archive.exchange("peaks", self.records.iter().map(|record| record.peak).collect::<Vec<_>>())?;
+        self.records.iter_mut().zip(peaks).for_each(|(record, peak)| record.peak = peak);
+        serialise!(self, archive: "diffusion_time" => diffusion_time);
         serialise!(self, archive: "resolved_at" => resolved_at, "settled_to" => settled_to);
         self.work.solves.serialise(&mut archive.part("work"))?;
         self.must_start = archive.added("must_start", self.must_start)?;
@@ -56,9 +59,9 @@ impl Chooser {
         if !has_companion {
             return self.take_up_without_companion(engine);
         }
-        serialise!(self, archive: "pass" => pass, "occasion" => occasion, "has_leg" => has_leg, "was_unresolved" => was_unresolved);
+        serialise!(self, archive: "pass" => pass, "occasion" => occasion, "has_leg" => has_leg, "unresolved" => unresolved);
         serialise!(self, archive: "next_coarsening" => next_coarsening, "measured_at" => measured_at, "origin_errors" => origin_errors);
-        serialise!(self, archive: "refined_for" => refined_for, "noise" => noise, "ranges" => ranges, "round_off" => round_off);
+        serialise!(self, archive: "records" => records);
         self.work.steps.serialise(&mut archive.part("other_steps"))?;
         archive.part("origin_warnings").list(&mut self.origin_warnings, MOST_WARNINGS)?;
         let problem = &engine.state.problem;
@@ -70,7 +73,7 @@ impl Chooser {
         self.origin
             .iter_mut()
             .try_for_each(|origin| origin.totals.serialise(&mut archive.part("origin.totals")))?;
-        let own = self.pass.settings(settings, &problem.mesh, true);
+        let own = self.pass.settings_of_companion(settings, &problem.mesh);
         let outcome = self.companion.serialise(&mut archive.part("companion"), problem, &own);
         if archive.is_loading() {
             engine.system.ode.hold(&engine.state.values);

@@ -7,6 +7,7 @@
 mod assessment;
 mod checkpoint;
 mod companion;
+mod convergence;
 mod estimate;
 mod excess;
 mod first_grid;
@@ -15,22 +16,30 @@ mod grids;
 mod look;
 mod memory;
 mod numbers;
+mod parting;
 mod pass;
 mod paths;
+mod record;
 mod refinement;
+mod regridding;
 mod regularity;
+mod remedy;
 mod rollback;
 mod scan;
 mod survey;
 mod transfer;
 mod verdict;
+mod warning;
 
 pub(super) use self::first_grid::first_engine;
+
+use std::time::Instant;
 
 use self::assessment::Assessor;
 use self::companion::Companion;
 use self::grids::Grids;
 use self::pass::Pass;
+use self::record::FieldRecord;
 use self::rollback::RollbackState;
 use self::transfer::Handover;
 use super::engine::{Control, Engine, MOST_STEPS_TO_SETTLE};
@@ -42,6 +51,9 @@ use crate::ranks::announce;
 
 /// A look costs about a step.
 const STEPS_BETWEEN_LOOKS: usize = 12;
+
+/// Between outputs, the companion catches up after so many steps, and a coarser grid is tried.
+const STEPS_BETWEEN_CHORES: usize = 200;
 
 /// A field that is solved for at the start is singular there if finer grids make it this many times as large.
 const UNBOUNDED: f64 = 2.0;
@@ -94,9 +106,10 @@ pub(super) struct Chooser {
     must_start: bool,
     /// Present while the companion catches up.
     occasion: Option<Occasion>,
-    /// Whether the companion has a leg for the present grid, and whether a state on that was let pass unresolved.
+    /// Whether the companion has a leg for the present grid.
     has_leg: bool,
-    was_unresolved: bool,
+    /// The largest local error of a state on that grid which was let pass unresolved, as a share of its field.
+    unresolved: f64,
     /// The last time at which the state was resolved, and the latest of a state that observers may have seen.
     resolved_at: f64,
     pub settled_to: f64,
@@ -109,38 +122,32 @@ pub(super) struct Chooser {
     /// The time up to which the grid suits the data.
     surveyed_to: f64,
     recoveries: usize,
-    /// The largest size of each field in a resolved state, and its widest range.
-    peaks: Vec<f64>,
-    ranges: Vec<f64>,
-    /// The error that round-off leaves in each field, if the last look has asked.
-    round_off: Vec<f64>,
-    /// For each field: the tail that has led to the present grid, and the largest that a finer grid has failed to reduce.
-    refined_for: Vec<f64>,
-    noise: Vec<f64>,
+    records: Vec<FieldRecord>,
     /// What stands for the way to an output that is never reached.
     diffusion_time: f64,
     /// The line for the log about where the last estimate does not hold.
-    note: Option<String>,
+    exempt_places: Option<String>,
     pub work: Work,
+    /// When the work on the present grid began.
+    grid_since: Instant,
 }
 
 impl Chooser {
     fn new(grids: Grids, engine: &Engine<'_>) -> Self {
         let State { problem, time, .. } = &engine.state;
-        let for_each_field = vec![0.0; problem.fields.len()];
         Self {
             assessor: Assessor::new(&problem.mesh, &grids.survey.seams),
             grids,
             companion: Companion::default(),
-            pass: Pass::new(),
+            pass: Pass::default(),
             origin: None,
             origin_warnings: engine.inherited.clone(),
-            origin_errors: for_each_field.clone(),
+            origin_errors: vec![0.0; problem.fields.len()],
             rollback: RollbackState::at_start(*time, engine.inherited.clone()),
             must_start: true,
             occasion: None,
             has_leg: false,
-            was_unresolved: false,
+            unresolved: 0.0,
             resolved_at: *time,
             settled_to: *time,
             is_settled: true,
@@ -149,14 +156,11 @@ impl Chooser {
             measured_at: 0,
             surveyed_to: *time,
             recoveries: 0,
-            peaks: for_each_field.clone(),
-            ranges: for_each_field.clone(),
-            refined_for: for_each_field.clone(),
-            noise: for_each_field.clone(),
-            round_off: for_each_field,
+            records: vec![FieldRecord::default(); problem.fields.len()],
             diffusion_time: engine.system.ode.diffusion_time().unwrap_or(0.0),
-            note: None,
+            exempt_places: None,
             work: Work::default(),
+            grid_since: Instant::now(),
         }
     }
 
@@ -179,7 +183,7 @@ impl Chooser {
                     log::Level::Info,
                     "the initial data are rough or do not meet the conditions, so `grid.tolerance` holds only after the start"
                 );
-                self.pass = Pass::new();
+                self.pass = Pass::default();
                 self.tighten_rules();
                 return if has_grown { self.go_back(engine, settings, &first) } else { Ok(()) };
             }

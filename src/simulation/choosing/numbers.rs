@@ -1,12 +1,13 @@
 //! The errors of a state's single numbers, and which of them the tolerance holds.
 
 use super::assessment::ROUND_OFF;
+use super::convergence::Convergence;
 use super::excess::{Estimate, Extent};
 use crate::compute::update;
 use crate::error::Result;
 use crate::grid::Mesh;
 use crate::simulation::State;
-use crate::simulation::comparison::{Verified, errors_of_quoted};
+use crate::simulation::comparison::{Verified, distances_of_quoted};
 use crate::simulation::engine::Engine;
 use crate::text::Short;
 
@@ -17,16 +18,16 @@ const LEAST_MAGNITUDE: f64 = 0.01;
 const SHARE_AT_A_WALL: f64 = 2.0;
 
 /// How the single numbers of a state are judged: its results, scalars, integrals and fluxes.
-pub(super) struct Numbers {
+pub(super) struct NumberErrors {
     pub tolerance: f64,
-    /// Their errors as a share of their distances to the companion's, and the least as a share of themselves.
-    pub share: f64,
+    pub convergence: Convergence,
+    /// The least error of each as a share of itself, since two runs may agree in one number by chance.
     pub least: f64,
     pub extents: Vec<Extent>,
     pub is_last: bool,
 }
 
-impl Numbers {
+impl NumberErrors {
     /// Adds their estimates to what is `verified`, and those that a tolerance holds to the `estimate`.
     pub fn judge(
         &self,
@@ -36,12 +37,17 @@ impl Numbers {
         verified: &mut Verified,
     ) -> Result<()> {
         let (other, own) = (companion.read_numbers(None)?, engine.read_numbers(None)?);
-        let mut errors = errors_of_quoted(&own.quoted, &other.quoted, self.share, self.least);
-        for (error, _) in
-            errors.iter_mut().zip(&own.are_first_order).filter(|(_, is_first_order)| **is_first_order)
-        {
-            *error *= (SHARE_AT_A_WALL / self.share).max(1.0);
-        }
+        let error = |(((_, value), distance), &is_first_order): ((&(String, f64), f64), &bool)| {
+            let at_wall = if is_first_order { SHARE_AT_A_WALL * distance } else { 0.0 };
+            let error =
+                self.convergence.error(distance, value.abs()).max(at_wall).max(self.least * value.abs());
+            if distance.is_finite() { error } else { f64::NAN }
+        };
+        let (distances, orders) = (
+            distances_of_quoted(&own.quoted, &other.quoted),
+            own.are_first_order.iter().chain(std::iter::repeat(&false)),
+        );
+        let errors: Vec<f64> = own.quoted.iter().zip(distances).zip(orders).map(error).collect();
         verified.add_quoted(&own.quoted, &errors);
         let problem = engine.state.problem.clone();
         if engine.state.steps == 0 && problem.has_evolution() {
@@ -61,15 +67,17 @@ impl Numbers {
         let evolving = problem.globals.iter().enumerate().take(engine.state.globals().len());
         for (number, global) in evolving.filter(|(_, global)| global.rate().is_some()) {
             let (value, component) = (engine.state.globals()[number], problem.fields.len() + number);
-            let error = self.share * (value - companion.state.globals()[number]).abs();
             let size = value.abs().max(global.scale.unwrap_or(0.0)).max(engine.least_size(component));
+            let error = self.convergence.error((value - companion.state.globals()[number]).abs(), size);
             let what = format!("`{}` misses `grid.tolerance`", global.label);
             estimate.include(error, self.tolerance * size, describe(what, value, error));
         }
         let mut disturbed = None;
         for (at, (integral, other)) in own.integrals.iter().zip(&other.integrals).enumerate() {
-            let (error, mut magnitude) =
-                (self.share * (integral.value - other.value).abs(), integral.magnitude);
+            let (error, mut magnitude) = (
+                self.convergence.error((integral.value - other.value).abs(), integral.magnitude),
+                integral.magnitude,
+            );
             // One that vanishes has nothing to be relative to.
             if error > self.tolerance * magnitude {
                 let disturbed = match &mut disturbed {

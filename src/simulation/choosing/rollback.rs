@@ -1,8 +1,9 @@
 //! The states that a run goes back to, and the change of engine that takes it there.
 
-use super::assessment::{Assessor, Verdict};
+use super::assessment::{Assessor, LocalError};
 use super::grids::Next;
 use super::pass::Pass;
+use super::record::FieldRecord;
 use super::transfer::Handover;
 use super::{Chooser, STEPS_BETWEEN_LOOKS, new_engine};
 use crate::error::Result;
@@ -62,6 +63,7 @@ impl Chooser {
         self.origin = Some(Handover::of(engine)?);
         (self.origin_warnings, self.origin_errors) = (self.rollback.warnings.clone(), errors);
         self.companion.dismiss(&mut self.work);
+        self.records.iter_mut().for_each(|record| record.parting = None);
         (self.has_leg, self.occasion, self.pass.first_miss, self.measured_at) =
             (false, None, None, engine.state.steps);
         (self.resolved_at, self.settled_to) = (engine.state.time, self.settled_to.max(engine.state.time));
@@ -70,19 +72,19 @@ impl Chooser {
 
     /// Takes in a state that was changed by hand, which is known only at its nodes.
     pub fn take_in_edit(&mut self, engine: &mut Engine<'_>) -> Result<()> {
-        let verdicts = self.assess(engine);
-        let excess = |verdict: &&Verdict| verdict.excess() * self.pass.tightening[0];
-        if let Some(verdict) = verdicts.iter().find(|verdict| excess(verdict) > 1.0) {
+        let local_errors = self.assess(engine);
+        let excess = |local: &&LocalError| local.excess() * self.pass.tightening.space;
+        if let Some(local) = local_errors.iter().find(|local| excess(local) > 1.0) {
             engine.inherited.push(format!(
                 "at t = {} `{}` was changed by more than the chosen grid resolves, which leaves an error of about {}; give the axes",
                 Timestamp(engine.state.time),
-                engine.state.problem.fields[verdict.field].name,
-                Short(verdict.error())
+                engine.state.problem.fields[local.field].name,
+                Short(local.error())
             ));
         }
         engine.verified = None;
         engine.log_new_warnings();
-        self.set_origin(engine, vec![0.0; self.peaks.len()])
+        self.set_origin(engine, vec![0.0; self.records.len()])
     }
 
     /// Goes back to the rollback state, on the `next` grid.
@@ -95,7 +97,7 @@ impl Chooser {
         let problem = self.grids.take(&engine.state.problem, next, settings)?;
         // Polynomials may have left their mark on the rollback state, and outputs may wait.
         if !problem.mesh.has_chosen_high_order() && engine.state.problem.mesh.has_chosen_high_order() {
-            return self.start_pass(engine, settings, &problem, Pass::new());
+            return self.start_pass(engine, settings, &problem, Pass::default());
         }
         self.go_back(engine, settings, &problem)
     }
@@ -121,8 +123,7 @@ impl Chooser {
         let earlier =
             self.rollback.values.clone().map(|values| State { time, steps, values, ..engine.state.clone() });
         let earlier = earlier.map(|state| Handover::of_earlier(engine, state)).transpose()?;
-        let new =
-            engine_from(earlier.as_ref(), problem, &self.pass.settings(settings, &problem.mesh, false))?;
+        let new = engine_from(earlier.as_ref(), problem, &self.pass.settings(settings, &problem.mesh))?;
         self.replace(engine, new);
         Ok(())
     }
@@ -135,7 +136,7 @@ impl Chooser {
         problem: &Problem,
         pass: Pass,
     ) -> Result<()> {
-        let new = engine_from(self.origin.as_ref(), problem, &pass.settings(settings, &problem.mesh, false))?;
+        let new = engine_from(self.origin.as_ref(), problem, &pass.settings(settings, &problem.mesh))?;
         self.rollback = RollbackState {
             steps: new.state.steps,
             values: self.origin.as_ref().map(|_| Vec::new()),
@@ -144,9 +145,7 @@ impl Chooser {
         (self.pass, self.recoveries, self.next_coarsening) = (pass, 0, 0);
         self.surveyed_to = new.state.time;
         self.tighten_rules();
-        [&mut self.peaks, &mut self.ranges, &mut self.refined_for, &mut self.noise]
-            .into_iter()
-            .for_each(|list| list.fill(0.0));
+        self.records.fill(FieldRecord::default());
         self.replace(engine, new);
         self.start(engine, settings)
     }
@@ -162,8 +161,9 @@ impl Chooser {
         }
         self.rollback.values.iter_mut().for_each(|own| own.clone_from(values));
         self.assessor = Assessor::new(&problem.mesh, &self.grids.survey.seams);
+        self.grid_since = std::time::Instant::now();
         (self.must_start, self.is_settled, self.occasion) = (true, false, None);
-        (self.has_leg, self.was_unresolved, self.resolved_at) = (false, false, *time);
+        (self.has_leg, self.unresolved, self.resolved_at) = (false, 0.0, *time);
         (self.next_look, self.measured_at) = (steps + STEPS_BETWEEN_LOOKS, self.measured_at.min(*steps));
         self.next_coarsening = self.next_coarsening.max(steps + steps / 4 + 4 * STEPS_BETWEEN_LOOKS);
         let seeks_rest = old.steadiness.is_some() || old.stop == Some(Stop::Steady);

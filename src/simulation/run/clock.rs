@@ -14,7 +14,7 @@ use crate::text::{Period, Short, Timestamp};
 const PROGRESS: &str = "advecta::progress_lines";
 
 /// A run that needs this many more seconds says why, and says so anew if it needs so many times as many.
-const LONG_RUN: f64 = 30.0;
+pub(in crate::simulation) const LONG_RUN: f64 = 30.0;
 const NEWS: f64 = 4.0;
 
 /// A slow disk, to go by until a checkpoint has been timed.
@@ -68,8 +68,8 @@ pub(super) struct Clock {
     next_checkpoint: Duration,
     next_report: Duration,
     checkpoint_cost: Duration,
-    /// The wall time and the run's own at the last report.
-    reported: (Duration, f64),
+    /// The wall time, the run's own and its steps at the last report.
+    reported: (Duration, f64, usize),
     /// The seconds that the last forecast had left.
     foretold: f64,
 }
@@ -89,7 +89,7 @@ impl Clock {
             next_checkpoint: settings.checkpoint_interval,
             next_report: FIRST_REPORT,
             checkpoint_cost: Duration::from_secs_f64((checkpoint_bytes / BYTES_PER_SECOND).min(1e9)),
-            reported: (Duration::ZERO, settings.start),
+            reported: (Duration::ZERO, settings.start, 0),
             foretold: 0.0,
         };
         clock.interrupt.set_limit(clock.usable());
@@ -105,9 +105,9 @@ impl Clock {
         self.started.elapsed()
     }
 
-    /// Says that the set-up is over, and that the steps begin at time `t`.
-    pub fn begin_steps(&mut self, t: f64) {
-        (self.last_step, self.reported) = (Instant::now(), (self.elapsed(), t));
+    /// Says that the set-up is over, and that the steps begin at this `state`.
+    pub fn begin_steps(&mut self, state: &State) {
+        (self.last_step, self.reported) = (Instant::now(), (self.elapsed(), state.time, state.steps));
     }
 
     /// Takes in the end of a step, and says whether something is due, or `alarm` has come.
@@ -171,25 +171,53 @@ impl Clock {
         self.interrupt.set_limit(self.usable());
     }
 
-    /// Logs the progress from `start` to `end`, if that is due. Gives the seconds that are left, if those are many and are news.
-    pub fn report(&mut self, state: &State, start: f64, end: f64) -> Option<f64> {
+    /// Logs the progress from `start` to `end`, if that is due. Gives the seconds and the steps that are left, if those are many and are news.
+    pub fn report(&mut self, state: &State, start: f64, end: f64) -> Option<[f64; 2]> {
         let elapsed = self.elapsed();
+        // A run that goes again has a new pace.
+        if state.steps == 0 {
+            self.reported = (elapsed, state.time, 0);
+        }
         if elapsed < self.next_report {
             return None;
         }
         self.next_report = elapsed + elapsed.min(RAREST_REPORT);
-        let (then, earlier) = std::mem::replace(&mut self.reported, (elapsed, state.time));
+        let (then, earlier, before) =
+            std::mem::replace(&mut self.reported, (elapsed, state.time, state.steps));
         let (t, steps, step) = (Timestamp(state.time), state.steps, Short(state.last_step));
-        // A run that has gone back for a finer grid has no pace to go by.
-        if end.is_finite() && state.time > earlier {
-            let left =
-                Period((elapsed - then).as_secs_f64() * (end - state.time).max(0.0) / (state.time - earlier));
+        // One that has gone back for a finer grid has none to go by.
+        if end.is_finite() && state.time > earlier && steps > before {
+            let recent = (steps - before) as f64;
+            let size = state.last_step.max((state.time - earlier) / recent);
+            let to_come = steps_to_come(steps, size, [state.time - start, end - start]);
+            let left = Period((elapsed - then).as_secs_f64() * to_come / recent);
             let share = 100.0 * (state.time - start) / (end - start);
             announce!(target: PROGRESS, log::Level::Info, "t = {t} ({share:.0}%) after {steps} steps, now of {step}; about {left} left");
             let is_news = left.0 > LONG_RUN.max(NEWS * self.foretold);
-            return is_news.then(|| self.foretold = left.0).map(|()| left.0);
+            return is_news.then(|| self.foretold = left.0).map(|()| [left.0, to_come]);
         }
         announce!(target: PROGRESS, log::Level::Info, "t = {t} after {steps} steps, now of {step}");
         None
+    }
+}
+
+/// For a run whose `steps` have `covered` some of the `whole` time and now have this `size`. It goes on growing as the power of
+/// the time that fits those, as it does after a rough start.
+fn steps_to_come(steps: usize, size: f64, [covered, whole]: [f64; 2]) -> f64 {
+    let power = (covered / (steps as f64 * size)).min(1.0);
+    covered / size * ((whole / covered).powf(power) - 1.0).max(0.0) / power
+}
+
+#[cfg(test)]
+mod tests {
+    use super::steps_to_come;
+
+    #[test]
+    fn steps_that_grow_as_a_power_of_the_time_are_foretold() {
+        for power in [1, 2, 5] {
+            let time = |steps: f64| steps.powi(power);
+            let to_come = steps_to_come(100, time(100.5) - time(99.5), [time(100.0), time(400.0)]);
+            assert!((to_come - 300.0).abs() < 1.0, "{to_come}");
+        }
     }
 }

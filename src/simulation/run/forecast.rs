@@ -3,7 +3,7 @@
 use crate::scheme::Scheme;
 use crate::simulation::Summary;
 use crate::simulation::engine::{Control, Engine};
-use crate::text::{Period, Short};
+use crate::text::{Period, Short, roundest};
 
 /// A run is held up by failed steps if they are this share of all.
 const MANY_REJECTIONS: f64 = 0.2;
@@ -14,12 +14,12 @@ const STEP_FOR_EACH_OUTPUT: f64 = 0.5;
 /// From so many nodes on, more processors help.
 const MANY_NODES: usize = 100_000;
 
-/// The line for the log, for a run with this `summary` that needs so many `seconds` to its `end`, with outputs that are `between`
+/// The line for the log, for a run with this `summary` that needs so many more `seconds` and `steps`, with outputs that are `between`
 /// apart. `cause` is why its chosen axes have degree 1.
 pub(super) fn forecast(
     engine: &Engine<'_>,
     summary: &Summary,
-    [seconds, end, between]: [f64; 3],
+    [seconds, steps, between]: [f64; 3],
     cause: Option<&str>,
 ) -> String {
     let (state, mesh) = (&engine.state, &engine.state.problem.mesh);
@@ -53,9 +53,9 @@ pub(super) fn forecast(
     };
     let processors = if mesh.slab.whole_len() > MANY_NODES { "; more threads or ranks" } else { "" };
     format!(
-        "this run will take about {} more: it needs some {:.0e} steps of {} on {} nodes, and {why}. What would help: {help}{processors}; {of_grid}",
+        "this run will take about {} more: it needs some {} steps, now of {}, on {} nodes, and {why}. What would help: {help}{processors}; {of_grid}",
         Period(seconds),
-        (end - state.time) / state.last_step,
+        Short(roundest([0.8 * steps, 1.25 * steps])),
         Short(state.last_step),
         mesh.shape_text()
     )

@@ -8,6 +8,7 @@ mod start;
 mod verification;
 
 pub(crate) use self::clock::Deadline;
+pub(super) use self::clock::LONG_RUN;
 
 use std::ops::Deref;
 use std::time::{Duration, Instant};
@@ -291,14 +292,14 @@ impl Run<'_> {
                 self.watchers.iter_mut().try_for_each(|watcher| watcher.pass_over(&self.engine.state))?
             }
         }
-        if let Some(seconds) = self.clock.report(&self.engine.state, start, end) {
+        if let Some([seconds, steps]) = self.clock.report(&self.engine.state, start, end) {
             let alarms = self.watchers.iter().flat_map(|watcher| &watcher.alarms);
             let between = alarms.filter_map(|alarm| alarm.every.interval()).fold(f64::INFINITY, f64::min);
             let cause = self.chooser.as_ref().and_then(Chooser::cause_of_degree_one);
             announce!(
                 log::Level::Info,
                 "{}",
-                forecast::forecast(&self.engine, &self.summary(), [seconds, end, between], cause)
+                forecast::forecast(&self.engine, &self.summary(), [seconds, steps, between], cause)
             );
         }
         Ok(())

@@ -62,7 +62,7 @@ impl<'a> Run<'a> {
         })?;
         run.owes_stop = run.stop().is_some();
         run.engine.log_new_warnings();
-        run.clock.begin_steps(run.time());
+        run.clock.begin_steps(&run.engine.state);
         Ok(run)
     }
 

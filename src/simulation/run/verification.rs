@@ -3,7 +3,7 @@
 use crate::error::{Error, Result};
 use crate::grid::{Layout, Mesh, Spot};
 use crate::ranks::announce;
-use crate::simulation::comparison::{Verified, errors_of_quoted};
+use crate::simulation::comparison::{Verified, distances_of_quoted};
 use crate::simulation::singular_points::Singularities;
 use crate::simulation::{Run, Solution};
 use crate::space::Norm;
@@ -90,10 +90,12 @@ impl Run<'_> {
             estimates.push((name.clone(), error));
         }
         let mut verified = Verified { steps: self.steps(), estimates, warnings };
-        let [own, other] = [&self.engine.state, &finer.state]
-            .map(|state| self.pool.install(|| state.quoted(state.results()?)));
+        let [own, other] =
+            [&self.engine.state, &finer.state].map(|state| self.pool.install(|| state.quoted()));
         let (own, other) = (own?, other?);
-        verified.add_quoted(&own, &errors_of_quoted(&own, &other, EXTRAPOLATION, 0.0));
+        let errors: Vec<f64> =
+            distances_of_quoted(&own, &other).iter().map(|distance| EXTRAPOLATION * distance).collect();
+        verified.add_quoted(&own, &errors);
         self.engine.verified = Some(verified);
         self.engine.log_new_warnings();
         Ok(())

@@ -1,6 +1,6 @@
 //! The constant coefficients that stand for a linearisation, and which field each equation is mainly for.
 
-use crate::linear::coupled::{Fit, Frozen};
+use crate::linear::coupled::{Coefficients, Fit, Frozen};
 use crate::linearisation::Linearisation;
 
 /// The nodes at which the coefficients are sampled for their means and their spread.
@@ -15,7 +15,7 @@ pub(in crate::system) struct Leading {
 }
 
 pub(super) fn fit_of(linearisation: &mut Linearisation) -> Fit {
-    let frozen = Frozen::new(linearisation, SAMPLES);
+    let frozen = Frozen::new(linearisation, SAMPLES, Coefficients::OfGrid);
     Fit::new(&linearisation.mesh, &frozen, &linearisation.sizes[..linearisation.fields()])
 }
 

@@ -56,9 +56,7 @@ fn solve_all(tolerances: &[f64], is_wanted: impl Fn(&str) -> bool) -> Vec<f64> {
 #[test]
 fn smooth_and_piecewise_smooth_problems_meet_the_tolerance() {
     let ratios = solve_all(&[1e-6], |name| !ROUGH.contains(&name));
-    let high = ratios.iter().filter(|&&ratio| ratio > 10.0).count();
-    assert!(ratios.len() >= 18 && 9 * high < ratios.len(), "{ratios:?}");
-    assert!(ratios.iter().all(|ratio| (0.5..20.0).contains(ratio)), "{ratios:?}");
+    assert!(ratios.len() >= 18 && ratios.iter().all(|ratio| (0.3..10.0).contains(ratio)), "{ratios:?}");
 }
 
 #[test]

@@ -70,6 +70,26 @@ fn chaos_gets_a_warning_with_about_the_true_error() {
 }
 
 #[test]
+fn a_run_that_leaves_an_unstable_solution_says_so_though_its_companion_follows_it() {
+    let text = "grid = { x.range = [0, 1], tolerance = 1e-6 }\ntime.end = 4\nparameters = { U = '3 + exp(-t)*cos(pi*x) + exp(-t)', w = 'u - U' }
+        [fields.u]
+        equation = 'u_t = u_xx/pi^2 - exp(-t) + 30*(w - w^3)'
+        initial = 'U'\nexact = 'U'\nboundary.all.derivative = 0";
+    let solution = solve(text, &[]);
+    assert_near(max_error(&solution), 1.0, 1e-3);
+    assert_warns(&solution, &["misses `grid.tolerance`"]);
+}
+
+#[test]
+fn an_ignition_that_comes_a_little_late_in_the_companion_is_no_miss() {
+    let text = "grid = { x.range = [0, 1], tolerance = 1e-5 }\ntime.end = 2e4
+        fields.u = { equation = 'u_t = u_xx + u^2 - u^3', initial = '1e-4*(1 + cos(pi*x)/2)', boundary.all.derivative = 0 }";
+    let solution = solve_quietly(text, &[]);
+    assert_near(solution.field("u").unwrap().min(), 1.0, 1e-5);
+    assert_eq!(solution.summary().passes, 1);
+}
+
+#[test]
 fn a_grid_gets_coarser_and_each_change_conserves_what_is_stored() {
     for (storage, stored) in [("u_t", "u"), ("(1 + x^2)*u_t", "(1 + x^2)*u"), ("dt(u + u^3)", "u + u^3")] {
         let text = format!(
@@ -143,7 +163,7 @@ fn more_outputs_than_any_run_can_give_are_refused() {
     Folder::new()
         .advecta(&["check", "heat.toml", "--set=output.every=1e-12"])
         .expect(2)
-        .says("a run gives at most 1e9");
+        .says("a run gives at most 1e10");
     let file = ProblemFile::parse("heat.toml", HEAT, &[]).unwrap();
     let error = file.simulation().observe(Every::time(1e-11), |_| Ok(())).run_until(1.0).unwrap_err();
     assert!(error.to_string().contains("makes 1e11 of them"), "{error}");

@@ -65,6 +65,16 @@ fn ill_posed_equations_are_refused() {
 }
 
 #[test]
+fn a_flow_on_a_coarse_grid_is_not_taken_for_backward_diffusion() {
+    let vortex = "grid.x = { range = [0, '2*pi'], periodic = true }\ngrid.y = { range = [0, '2*pi'], periodic = true }\ntime.end = 1
+        fields.psi.equation = 'laplace(psi) = w'
+        [fields.w]
+        equation = 'w_t + div([psi_y, -psi_x]*w) = 1e-4*laplace(w)'
+        initial = '5*sin(x + 0.3)*sin(y + 0.7)'\nexact = '5*sin(x + 0.3)*sin(y + 0.7)*exp(-2e-4*t)'";
+    assert!(try_solve(vortex, &[]).unwrap().error("w").unwrap().unwrap().norm(advecta::Norm::Max) < 5e-4);
+}
+
+#[test]
 fn missing_and_surplus_conditions_are_refused() {
     let cahn_hilliard = field("u", "u_t = m_xx", "all.inflow = 0")
         + &field("m", "m = u^3 - u - 0.01*u_xx", "all.derivative = 0");

@@ -12,6 +12,10 @@ const VISIBLE: f64 = 1e-3;
 
 pub(super) fn evidence(ode: &mut Discretisation, shown: &Shown<'_>, axis: usize) -> Option<String> {
     let (problem, mesh) = (&shown.state.problem, shown.mesh());
+    // There the estimate of the error sees it.
+    if mesh.is_chosen(axis) {
+        return None;
+    }
     let model = &problem.fields[shown.field];
     let in_flow = model.advection == Advection::Central
         && model.velocity.get(axis).is_some_and(|speed| !speed.is_zero());
@@ -38,10 +42,7 @@ pub(super) fn evidence(ode: &mut Discretisation, shown: &Shown<'_>, axis: usize)
         () if model.equation.is_some() => "write the transport inside `div` or `dx`, add diffusion",
         () => "state the transport as a `velocity`",
     };
-    let size = problem.layout().magnitude(&shown.state.values, shown.field);
-    let tolerated =
-        mesh.choice.filter(|_| mesh.is_chosen(axis)).map_or(0.0, |choice| choice.tolerance * size);
-    (height > tolerated.max(VISIBLE * shown.range)).then(|| {
+    (height > VISIBLE * shown.range).then(|| {
         format!(
             "`{}` wiggles by {} from node to node {}, because central differences cannot carry its transport at a cell \
              Peclet number of {}; {remedy}, or refine the {} axis until that number is below 2",
