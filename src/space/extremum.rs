@@ -58,9 +58,15 @@ impl FieldData<'_> {
         let mut trust = 2.0;
         for step in (0..STEPS).filter(|_| self.mesh.is_high_order()) {
             let spacings = gaps.map(|gap| gap / 2.0 / CLOSING_IN.powi(step));
-            match self.newton_step(sign, &position, spacings, trust * CLOSING_IN.powi(step)) {
-                (value, point) if sign * value > sign * best => (best, position) = (value, point),
-                _ => trust /= 2.0,
+            let mut gains = |spacings: [f64; 3]| {
+                let (value, point) =
+                    self.newton_step(sign, &position, spacings, trust * CLOSING_IN.powi(step));
+                (sign * value > sign * best).then(|| (best, position) = (value, point)).is_some()
+            };
+            // On the wall of a hole and on a curved ridge no quadratic fits, but a parabola along some axis does.
+            let alone = |axis: usize| [0, 1, 2].map(|own| if own == axis { spacings[own] } else { 0.0 });
+            if !gains(spacings) && axes().filter(|&axis| gains(alone(axis))).count() == 0 {
+                trust /= 2.0;
             }
         }
         self.on_walls(sign).filter(|&(value, _)| sign * value > sign * best).unwrap_or((best, position))

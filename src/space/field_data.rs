@@ -272,10 +272,15 @@ impl fmt::Debug for FieldData<'_> {
     }
 }
 
-/// The least and the largest value of a `field` on all ranks.
+/// The least and the largest value of a `field` on all ranks, outside the holes.
 pub(crate) fn extremes(mesh: &Mesh, field: &[f64]) -> [f64; 2] {
-    let own = &field[mesh.slab.own_nodes()];
-    [-1.0, 1.0].map(|sign| extreme(mesh, own, sign))
+    let inside = mesh.slab.own_nodes().filter(|&node| mesh.has_node(node)).map(|node| field[node]);
+    let own = if mesh.has_holes() {
+        Cow::Owned(inside.collect())
+    } else {
+        Cow::Borrowed(&field[mesh.slab.own_nodes()])
+    };
+    [-1.0, 1.0].map(|sign| extreme(mesh, &own, sign))
 }
 
 /// The largest of the `own` values of all ranks, or the least for a `sign` of -1.

@@ -39,12 +39,7 @@ pub(super) struct Allowance {
 impl Allowance {
     /// For a `field` that counts as at least of the size `floor`.
     pub fn new(mesh: &Mesh, field: &[f64], floor: f64, tolerance: f64) -> Self {
-        let inside = || (0..mesh.len()).map(|node| if mesh.has_node(node) { field[node] } else { f64::NAN });
-        let [low, high] = if mesh.has_holes() {
-            extremes(mesh, &inside().collect::<Vec<_>>())
-        } else {
-            extremes(mesh, field)
-        };
+        let [low, high] = extremes(mesh, field);
         let (range, size) = (high - low, high.max(-low).max(floor));
         let tolerance = tolerance / mesh.dimension.max(2) as f64;
         let error = tolerance * range.max(floor).clamp(LEAST_RANGE * size, size);

@@ -14,12 +14,14 @@ pub(super) const LOWEST_ORDER: f64 = 0.7;
 const RATIO_IF_ROUGH: f64 = 1.0 / 3.0;
 
 /// What is known of a state. All are shares of the fields' sizes.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Evidence {
     /// What the run and the companion leave out between their nodes, and their tolerances in time.
     pub in_space: [f64; 2],
     pub in_time: [f64; 2],
-    /// The most that may be left of local errors that the state does not show.
+    /// The same as `in_space` for the earlier state in which the companion has left out the most.
+    pub earlier: [f64; 2],
+    /// The most that may be left of local errors that have not been compared.
     pub rough: f64,
     pub distance: f64,
     pub is_high_order: bool,
@@ -29,7 +31,7 @@ pub(super) struct Evidence {
 pub(super) struct Convergence {
     /// The error of the run over that of the companion.
     ratio: f64,
-    margin: f64,
+    is_high_order: bool,
     /// The tolerance in time, if the state has errors of steps.
     of_steps: f64,
 }
@@ -37,9 +39,16 @@ pub(super) struct Convergence {
 impl Evidence {
     /// Unless the state `has_steps`, the tolerances in time only outweigh local errors that are too small to tell.
     pub fn convergence(self, has_steps: bool) -> Convergence {
-        let [own, other] = [0, 1].map(|run| self.in_space[run] + self.in_time[run]);
-        let rough = (RATIO_IF_ROUGH * (self.distance - other)).clamp(0.0, self.rough);
-        let mut ratio = (own + rough) / (other + rough / RATIO_IF_ROUGH);
+        let [mut own, mut other] = [0, 1].map(|run| self.in_space[run] + self.in_time[run]);
+        // What the present errors do not explain of the distance is left of earlier ones, as far as those go, and else amplified.
+        for [of_run, of_companion] in [[self.rough, self.rough / RATIO_IF_ROUGH], self.earlier] {
+            let left = (self.distance - other).clamp(0.0, of_companion);
+            let ratio = if of_run.is_finite() { of_run / of_companion } else { RATIO_IF_ROUGH };
+            if left > 0.0 {
+                (own, other) = (own + ratio * left, other + left);
+            }
+        }
+        let mut ratio = own / other;
         // At degree 1 what a kink sheds adds up to far more than it sags. Sags that hardly fall are noise.
         let of_sags = self.in_space[0] / self.in_space[1];
         if !self.is_high_order && of_sags < (-LOWEST_ORDER / 2.0).exp2() {
@@ -47,7 +56,7 @@ impl Evidence {
         }
         Convergence {
             ratio: ratio.clamp(LEAST_RATIOS[usize::from(self.is_high_order)], (-LOWEST_ORDER).exp2()),
-            margin: MARGINS[usize::from(self.is_high_order)],
+            is_high_order: self.is_high_order,
             of_steps: if has_steps { self.in_time[0] } else { 0.0 },
         }
     }
@@ -66,7 +75,14 @@ impl Convergence {
     ///
     /// The errors of the last few steps are not in proportion to their tolerance, so a distance counts in full up to that.
     pub fn error(self, distance: f64, size: f64) -> f64 {
-        (self.margin * self.ratio / (1.0 - self.ratio) * distance).max(distance.min(self.of_steps * size))
+        (MARGINS[usize::from(self.is_high_order)] * self.ratio / (1.0 - self.ratio) * distance)
+            .max(distance.min(self.of_steps * size))
+    }
+
+    /// The same for a field that leaves out so much between its nodes. At high order the two are largest in different places.
+    pub fn error_of_field(self, local: f64, distance: f64, size: f64) -> f64 {
+        let carried = self.error(distance, size);
+        if self.is_high_order { local.hypot(carried) } else { local + carried }
     }
 
     /// In the intervals, at degree 1.

@@ -87,6 +87,10 @@ impl Chooser {
             (0..problem.fields.len()).map(|field| self.extent(engine, field, &surroundings)).collect();
         let readings = self.read(engine, &companion.state, &extents, &surroundings)?;
         let evidence = self.evidence(&engine.state, settings, &readings, estimate.is_singular);
+        log::trace!("{evidence:?}");
+        if is_high_order && problem.has_evolution() && evidence.in_space[1] > evidence.earlier[1] {
+            self.pass.largest_local = evidence.in_space;
+        }
         let has_steps = settings.step.is_none()
             && problem.has_evolution()
             && engine.state.steps > 0
@@ -109,8 +113,11 @@ impl Chooser {
             let [values, coarser] = [&engine.state, &companion.state]
                 .map(|state| state.problem.layout().part(&state.values, field));
             let has_parted = distance > PARTED * size;
-            let error =
-                local + convergence.error(distance, size).max(if has_parted { distance } else { 0.0 });
+            let error = convergence.error_of_field(local, distance, size).max(if has_parted {
+                distance
+            } else {
+                0.0
+            });
             log::debug!(
                 "`{name}` of size {size:.1e} has the local error {local:.1e} and the distance {distance:.1e}"
             );
@@ -222,6 +229,7 @@ impl Chooser {
         Evidence {
             in_space: [0, 1].map(|run| largest(&|reading| reading.local[run])),
             in_time: self.pass.tolerances_in_time(settings, mesh),
+            earlier: self.pass.largest_local,
             rough: if is_singular { f64::INFINITY } else { self.roughest(state) },
             distance: largest(&|reading| reading.distance),
             is_high_order: mesh.has_chosen_high_order(),

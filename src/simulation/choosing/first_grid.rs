@@ -14,7 +14,6 @@ use crate::problem::Problem;
 use crate::simulation::character::keeps_jumps;
 use crate::simulation::engine::Engine;
 use crate::simulation::{Settings, State};
-use crate::space::typical_values;
 use crate::system::Stepper;
 use crate::terms::thin_feature;
 
@@ -40,9 +39,7 @@ pub(in crate::simulation) fn first_engine<'a>(
     }
     mesh.ranks()
         .ensure_memory(settings.memory_needed(problem), || format!("a run on {} nodes", mesh.shape_text()))?;
-    let given = State::as_given(problem, settings.start)?;
-    let mut survey =
-        Survey::new(problem, settings.start, typical_values(&problem.layout(), given.field_values()));
+    let mut survey = Survey::new(&State::as_given(problem, settings.start)?);
     let objections: Vec<_> = (0..mesh.dimension)
         .filter(|&axis| !mesh.is_chosen(axis) && mesh.is_high_order())
         .filter_map(|axis| survey.objection(axis))
@@ -54,7 +51,7 @@ pub(in crate::simulation) fn first_engine<'a>(
     let Some(choice) = mesh.choice else {
         return Ok((with_warnings(Engine::new(problem, settings, custom_scheme)?), None));
     };
-    mesh.chosen_axes().for_each(|axis| survey.find_seams(axis));
+    mesh.chosen_axes().for_each(|axis| survey.find_seams(axis, choice.tolerance));
     survey.add_shape(mesh);
     let mut grids = Grids::new(problem, choice, survey);
     let first = grids.first(problem, settings)?;

@@ -35,6 +35,9 @@ const WIGGLES: f64 = 0.01;
 /// The search for it ends at this share of the axis.
 const LEAST_LAYER: f64 = 1e-6;
 
+/// The tails of a jump, over the share of the tolerance that each axis has, stay below so many times its height.
+const GAPS_IN_A_TAIL: f64 = 10.0;
+
 /// A grid of more nodes keeps the user waiting.
 const WORTH_A_LINE: usize = 100_000;
 
@@ -102,8 +105,11 @@ impl Grids {
         }
     }
 
+    /// No grid resolves the data better than they meet on a ring.
     pub fn tighten(&mut self, tightening: Tightening) {
-        self.rules.tolerance = (tightening.space * self.tolerance).max(LEAST);
+        self.rules.tolerance = (tightening.space * self.tolerance)
+            .max(LEAST)
+            .max((self.survey.gap * GAPS_IN_A_TAIL).min(self.tolerance));
     }
 
     /// Among the `local_errors` of a state that no finer grid was found for, one that misses the tolerance itself.

@@ -66,9 +66,9 @@ impl Chooser {
             let slack = if is_on_the_way { ON_THE_WAY_TO_REST[0] / self.grids.rules.tolerance } else { 1.0 };
             local_errors.iter_mut().for_each(|local| local.allowed *= slack.max(1.0));
             let Some(next) = self.next_grid(engine, &local_errors, agenda, is_output) else {
-                self.unresolved = self
-                    .unresolved
-                    .max(LocalError::largest_excess(&local_errors) * self.grids.rules.tolerance);
+                let beyond = (LocalError::largest_excess(&local_errors) - 1.0) * self.grids.rules.tolerance;
+                self.unresolved =
+                    self.unresolved.max(beyond / engine.state.problem.mesh.dimension.max(2) as f64);
                 return Ok(());
             };
             if !matches!(next, Next::Same) {
@@ -151,10 +151,11 @@ impl Chooser {
             return Some(Next::DegreeOne(cause));
         }
         let way = if goal.target.is_finite() { goal.target - self.resolved_at } else { self.diffusion_time };
-        let is_brief = time - self.resolved_at < BRIEF * self.pass.tightening.time.sqrt() * way;
-        let is_early =
-            self.is_on_the_way_to_rest(engine, agenda) && steps < self.rollback.steps + STEPS_ON_THE_WAY;
-        (is_output || !(is_brief || is_early)).then(|| self.finer(engine, local_errors))
+        let is_brief = match self.is_on_the_way_to_rest(engine, agenda) {
+            true => steps < self.rollback.steps + STEPS_ON_THE_WAY,
+            false => time - self.resolved_at < BRIEF * self.pass.tightening.time.sqrt() * way,
+        };
+        (is_output || !is_brief).then(|| self.finer(engine, local_errors))
     }
 
     pub(super) fn finer(&mut self, engine: &Engine<'_>, local_errors: &[LocalError]) -> Next {
@@ -209,6 +210,13 @@ impl Chooser {
             Some(values) => State { values: values.clone(), ..engine.state.clone() },
             None => State::as_given(problem, self.rollback.time).ok()?,
         };
+        // The first values of a field that is solved for are only a guess.
+        for field in (0..problem.fields.len()).filter(|&field| !problem.evolves(field)) {
+            let layout = problem.layout();
+            layout
+                .part_mut(&mut state.values, field)
+                .copy_from_slice(layout.part(&engine.state.values, field));
+        }
         engine.system.ode.terms.impose_dirichlet(*time, &mut state.values).ok()?;
         regularity::front(&state)
     }

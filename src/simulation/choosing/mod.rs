@@ -108,7 +108,7 @@ pub(super) struct Chooser {
     occasion: Option<Occasion>,
     /// Whether the companion has a leg for the present grid.
     has_leg: bool,
-    /// The largest local error of a state on that grid which was let pass unresolved, as a share of its field.
+    /// The most by which a state on that grid has exceeded the allowed local error, as a share of its field.
     unresolved: f64,
     /// The last time at which the state was resolved, and the latest of a state that observers may have seen.
     resolved_at: f64,

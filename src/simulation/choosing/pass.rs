@@ -60,9 +60,11 @@ pub(super) struct Pass {
     pub before: Option<Cause>,
     /// Whether it will not go again.
     pub is_last: bool,
-    /// The largest local error of a resolved state as a share of the allowed one, and that of any other as a share of its field.
+    /// The largest local error of a resolved state as a share of the allowed one, and the most by which any other has exceeded that, as a share of its field.
     pub achieved: f64,
     pub roughest: f64,
+    /// As [`Evidence::earlier`](super::convergence::Evidence::earlier).
+    pub largest_local: [f64; 2],
     /// The last estimate and the largest so far, in tolerances.
     pub last_excess: f64,
     pub worst: f64,
@@ -138,7 +140,7 @@ impl Serialise for Pass {
         serialise!(self, archive: "repeats" => repeats, "refinements" => refinements, "tightening" => tightening);
         serialise!(self, archive: "achieved" => achieved, "last_excess" => last_excess, "worst" => worst, "first_miss" => first_miss);
         serialise!(self, archive: "before" => before, "is_last" => is_last, "roughest" => roughest);
-        serialise!(self, archive: "warned_of" => warned_of, "later_warning" => later_warning);
+        serialise!(self, archive: "largest_local" => largest_local, "warned_of" => warned_of, "later_warning" => later_warning);
         for (key, lists) in [("blame", &mut self.blame), ("bends", &mut self.bends)] {
             (0..)
                 .zip(lists)

@@ -113,7 +113,11 @@ impl Chooser {
             engine.state.problem.mesh.shape_text()
         );
         if let Some(Estimate { culprit, .. }) = estimate.filter(|estimate| estimate.excess > 1.0) {
-            announce!(log::Level::Info, "at t = {} {culprit}", Timestamp(engine.state.time));
+            announce!(
+                log::Level::Info,
+                "in the pass that it drops, at t = {} {culprit}",
+                Timestamp(engine.state.time)
+            );
         }
         let fitted = match self.origin {
             None => self.as_in(&pass, |this| this.grids.for_start(problem, settings)),

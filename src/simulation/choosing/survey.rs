@@ -4,7 +4,9 @@ use super::paths::{CUT, Paths};
 use super::scan::Scan;
 use crate::grid::{Line, MOST_PLANES, Mesh, Side};
 use crate::noise;
-use crate::problem::{Course, Enclosures, Initial, Problem, Profiles, Reach, SharedFunction, ShortVec};
+use crate::problem::{Course, Enclosures, Initial, Profiles, Reach, SharedFunction, ShortVec};
+use crate::simulation::State;
+use crate::space::typical_values;
 use crate::text::{AXIS_NAMES, Short};
 
 /// The search for seams starts from so many pieces.
@@ -23,6 +25,9 @@ const HALVINGS_ACROSS: usize = 4;
 /// Data that move are enclosed over this many stretches of the run, one by one.
 const STRETCHES: u32 = 8;
 
+/// Data on a ring may fail to meet by this share of the tolerance, as the tails of a pulse do, and still count as periodic.
+const NEGLIGIBLE_GAP: f64 = 0.01;
+
 /// One function, on a side or everywhere.
 struct Datum {
     function: SharedFunction,
@@ -31,6 +36,14 @@ struct Datum {
     side: Option<(usize, f64)>,
     /// What a first look all over has found, if it is a closure.
     scan: Scan,
+}
+
+/// What a function does where a ring closes.
+#[derive(Default)]
+struct Join {
+    /// Its jump, as a share of its size.
+    gap: f64,
+    has_kink: bool,
 }
 
 /// How closely the nodes must follow the data.
@@ -56,6 +69,8 @@ pub(super) struct Survey {
     lines: Vec<Line>,
     start: f64,
     typical: Vec<f64>,
+    /// For each axis, the same where that starts.
+    at_starts: Vec<Vec<f64>>,
     /// As [`Measured::delta_places`](crate::problem::Measured::delta_places).
     deltas: [Vec<Option<f64>>; 3],
     /// For each axis, the places at which data jump or have a kink all the way across. Those on a ring may include its start.
@@ -66,6 +81,8 @@ pub(super) struct Survey {
     pub starts_rough: bool,
     /// The intervals along each axis of an array of initial values that is rough, or else 1.
     pub grain: [usize; 3],
+    /// The largest share of their size by which data fail to meet on a ring that has no seam for it.
+    pub gap: f64,
     /// Why no elements fit the data, if none do.
     pub misfit: Option<String>,
 }
@@ -80,7 +97,27 @@ pub(super) struct Finding {
 }
 
 impl Survey {
-    pub fn new(problem: &Problem, start: f64, typical: Vec<f64>) -> Self {
+    /// For a run from this `state`.
+    pub fn new(state: &State) -> Self {
+        let (problem, start) = (&state.problem, state.time);
+        let typical = typical_values(&problem.layout(), state.field_values());
+        let at_start = |axis: usize| {
+            let share = |values: &[f64]| {
+                let levels =
+                    problem.mesh.level_maxima(axis, |index| values[problem.mesh.lattice.number(index)].abs());
+                levels[0] / levels.iter().copied().fold(0.0, f64::max)
+            };
+            // A field that is nowhere yet will come where the others are.
+            let shares: Vec<f64> = state.fields().map(share).collect();
+            let usual =
+                shares.iter().copied().filter(|share| !share.is_nan()).reduce(f64::max).unwrap_or(1.0);
+            shares
+                .iter()
+                .zip(&typical)
+                .map(|(&share, size)| size * if share.is_nan() { usual } else { share })
+                .collect()
+        };
+        let at_starts = (0..problem.mesh.dimension).map(at_start).collect();
         let lines = problem.mesh.whole().lines[..problem.mesh.dimension].to_vec();
         let integrands = problem.globals.iter().map(|global| (global.function.clone(), Reach::Everywhere));
         let mut data = Vec::new();
@@ -121,11 +158,13 @@ impl Survey {
             lines,
             start,
             typical,
+            at_starts,
             deltas: problem.measured.delta_places.clone(),
             seams: none.clone(),
             initial_jumps: none,
             starts_rough: rough_array.is_some(),
             grain: rough_array.as_ref().map_or([1; 3], |rough| rough.1),
+            gap: 0.0,
             misfit: rough_array.map(|rough| rough.0),
         };
         for at in (0..survey.data.len())
@@ -180,13 +219,17 @@ impl Survey {
         bundles
     }
 
-    pub fn find_seams(&mut self, axis: usize) {
+    pub fn find_seams(&mut self, axis: usize, tolerance: f64) {
         let (line, mut found) = (&self.lines[axis], Vec::<(f64, bool)>::new());
         let (mut is_curved, point) = (false, POINT * line.length());
         for datum in &self.data {
             let typical = self.typical_for(&datum.function);
             let profiles = datum.function.clone().profiles(self.start, &typical);
-            let whole = Profiles::of_state(datum.function.clone(), self.start, &typical);
+            // A factor on a field need not be periodic if the field vanishes where the ring closes, as a packet in a trap does.
+            let at_join: Vec<f64> =
+                self.at_starts[axis].iter().chain(&typical[self.typical.len()..]).copied().collect();
+            let whole = [&typical, &at_join]
+                .map(|values| Profiles::of_state(datum.function.clone(), self.start, values));
             for bundle in self.bundles(datum, axis) {
                 let (paths, before) =
                     (Paths { profiles: &profiles, sizes: &datum.scan.sizes, bundle, axis }, found.len());
@@ -209,10 +252,12 @@ impl Survey {
                     || (profiles.is_opaque() && !found[before..].iter().filter(is_inner).all(is_straight));
                 found.retain(|seam| is_inner(&seam));
                 if line.is_periodic() {
-                    found.extend(
-                        self.at_join(&whole, bundle, axis)
-                            .map(|jumps| (line.nodes[0], jumps && datum.reach == Reach::AtStart)),
-                    );
+                    let Join { gap, has_kink } = self.at_join(&whole, bundle, axis);
+                    let jumps = gap > POINT.max(NEGLIGIBLE_GAP * tolerance);
+                    match jumps || has_kink {
+                        true => found.push((line.nodes[0], jumps && datum.reach == Reach::AtStart)),
+                        false => self.gap = self.gap.max(gap),
+                    }
                 }
             }
             found.sort_by(|a, b| a.0.total_cmp(&b.0));
@@ -264,28 +309,31 @@ impl Survey {
         bundle
     }
 
-    /// Whether a function jumps where a ring closes, or else has a kink there. `None` if it does neither.
-    fn at_join(&self, whole: &Profiles, bundle: [Course; 3], axis: usize) -> Option<bool> {
+    /// `whole` is a function for the typical values of the fields, and `near` for those at the join.
+    fn at_join(&self, [whole, near]: &[Profiles; 2], bundle: [Course; 3], axis: usize) -> Join {
         // Slopes are taken over this share of the ring, and a function's size at so many places.
         const REACH: f64 = 1e-5;
         const PLACES: usize = 37;
         let (line, mut x) = (&self.lines[axis], bundle.map(|course| course.after(CUT)));
-        let mut at = |share: f64| {
+        let mut at = |profiles: &Profiles, share: f64| {
             x[axis] = line.nodes[0] + share * line.length();
-            whole.values_at(x)
+            profiles.values_at(x)
         };
-        let all: Vec<_> = (0..PLACES).map(|place| at(place as f64 / PLACES as f64)).collect();
-        let [below, above] =
-            [[1.0, -REACH], [0.0, REACH]].map(|[end, step]| [0.0, 1.0, 2.0].map(|nth| at(end + nth * step)));
+        let all: Vec<_> = (0..PLACES).map(|place| at(whole, place as f64 / PLACES as f64)).collect();
+        let [below, above] = [[1.0, -REACH], [0.0, REACH]]
+            .map(|[end, step]| [0.0, 1.0, 2.0].map(|nth| at(near, end + nth * step)));
         let of_result = |result: usize| {
             let size = all.iter().fold(0.0, |most: f64, values| most.max(values[result].abs()));
             let slope =
                 |side: &[ShortVec<f64>; 3]| 4.0 * side[1][result] - 3.0 * side[0][result] - side[2][result];
             let (jump, bend) = (above[0][result] - below[0][result], slope(&above) + slope(&below));
-            let jumps = jump.abs() > POINT * size;
-            (jumps || bend.abs() > POINT * size + BESIDE * slope(&above).abs()).then_some(jumps)
+            (jump.abs() / size, bend.abs() > POINT * size + BESIDE * slope(&above).abs())
         };
-        (0..whole.len()).filter_map(of_result).max()
+        let add = |all: Join, (gap, has_kink): (f64, bool)| Join {
+            gap: all.gap.max(gap),
+            has_kink: all.has_kink || has_kink,
+        };
+        (0..whole.len()).map(of_result).fold(Join::default(), add)
     }
 
     /// One for each element of a `line` along `axis`. With `times` it looks only at data that move, during those.

@@ -2,6 +2,7 @@
 
 use super::Chooser;
 use super::excess::Estimate;
+use crate::simulation::State;
 use crate::simulation::engine::Engine;
 use crate::text::Timestamp;
 
@@ -36,14 +37,17 @@ impl Chooser {
         reason: &str,
         news: f64,
     ) {
-        let (excess, time) = (estimate.map_or(1.0, |estimate| estimate.excess), Timestamp(engine.state.time));
+        let (excess, State { problem, time, .. }) =
+            (estimate.map_or(1.0, |estimate| estimate.excess), &engine.state);
+        let when =
+            if problem.has_evolution() { format!("at t = {} ", Timestamp(*time)) } else { String::new() };
         if excess <= news * self.pass.warned_of {
             return;
         }
         let warning = match estimate {
-            Some(estimate) => format!("at t = {time} {}. {reason}", estimate.culprit),
+            Some(estimate) => format!("{when}{}. {reason}", estimate.culprit),
             None => format!(
-                "at t = {time} the run cannot tell its error on {} nodes, because a second one on a coarser grid fails; try `--verify`",
+                "{when}the run cannot tell its error on {} nodes, because a second one on a coarser grid fails; try `--verify`",
                 engine.state.problem.mesh.shape_text()
             ),
         };

@@ -82,3 +82,27 @@ fn a_random_field_is_the_same_on_any_grid_and_from_rust() {
         assert!(error.to_string().contains(words), "{error}");
     }
 }
+
+#[test]
+fn a_pulse_whose_tails_differ_by_next_to_nothing_keeps_its_ring() {
+    let text = "grid.x = { range = [0, 40], periodic = true }\ntime.end = 3\nparameters.U = 'sech((x - 17 - t)/2)^2/2'
+        fields.u = { equation = 'u_t + 6*u*u_x + u_xxx = 0', initial = 'U', exact = 'U' }";
+    let solution = solve_quietly(text, &[]);
+    assert!(
+        max_error(&solution) < 5e-5 && solution.summary().grid.contains("Fourier"),
+        "{:?}",
+        solution.summary()
+    );
+}
+
+#[test]
+fn a_trap_that_is_not_periodic_keeps_its_ring_if_the_packet_is_far_from_the_join() {
+    let text = "grid.x = { range = [-9, 9], periodic = true }\ntime.end = 1\nparameters.P = 'exp(-(x - cos(t))^2/2 - i*(x*sin(t) + t/2 - sin(2*t)/4))'
+        fields.psi = { complex = true, equation = 'i*psi_t = -psi_xx/2 + x^2/2*psi', initial = 'P', exact = 'P' }";
+    let solution = solve_quietly(text, &[]);
+    assert!(
+        max_error(&solution) < 1e-4 && solution.summary().grid.contains("Fourier"),
+        "{:?}",
+        solution.summary()
+    );
+}

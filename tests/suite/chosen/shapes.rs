@@ -131,3 +131,17 @@ fn a_result_does_not_change_what_is_asked_of_the_equations() {
         assert_eq!(solution.summary().passes, 1);
     }
 }
+
+#[test]
+fn the_values_in_a_hole_say_nothing_of_a_coefficient() {
+    // Kohlrausch: whatever the shape of a conductor, its hottest point has T^2 = T0^2 + U^2/(4 L).
+    let text = "grid = { x.range = [0, 0.05], y.range = [0, 0.02], inside = 'x < 0.02 or y < 0.008', tolerance = 1e-3 }
+        time.steady = true\nparameters = { L = 2.44e-8, s = '5.8e7*293/T' }
+        fields.V = { equation = 'div(s*grad(V)) = 0', boundary = { x_min.value = 0, x_max.value = 0.1, all.inflow = 0 } }
+        [fields.T]
+        equation = 'div(L*s*T*grad(T)) + s*dot(grad(V), grad(V)) = 0'
+        initial = 293\nboundary = { x_min.value = 293, x_max.value = 293, all.inflow = 0 }";
+    let solution = solve_quietly(text, &[]);
+    assert_near(solution.field("T").unwrap().max(), (293f64.powi(2) + 0.0025 / 2.44e-8).sqrt(), 0.4);
+    assert!(solution.summary().grid.contains("of degree"), "{}", solution.summary().grid);
+}
