@@ -49,28 +49,32 @@ pub(super) fn cut_shape(reader: &mut Reader, grid: &Section<'_>, mut mesh: Mesh)
     }
     let holes = grid.optional("hole").into_iter().chain(named(grid, "holes")?);
     let holes = holes.map(|entry| (entry, Side::named(&entry.name), Effect::Removes));
+    let mut regions = Vec::new();
     for (entry, side, effect) in
         grid.optional("inside").map(|entry| (entry, Side::Wall, Effect::Keeps)).into_iter().chain(holes)
     {
-        let (root, predicate) = condition(reader, entry, &mesh)?;
+        let (root, predicate) = condition(reader, entry, &mesh, &regions)?;
         reader.scope.add_wall(side, root, effect);
-        mesh.add_region(side, predicate, effect)?;
+        regions.push((side, predicate, effect));
     }
+    mesh.add_regions(&regions)?;
     for entry in named(grid, "patches")? {
         let section = entry.section(&["side", "where"])?;
         let (base, place) = (Side::named(section.required("side")?.text()?), section.required("where")?);
-        mesh.add_patch(Side::named(&entry.name), base, condition(reader, place, &mesh)?.1)?;
+        mesh.add_patch(Side::named(&entry.name), base, condition(reader, place, &mesh, &[])?.1)?;
     }
     Ok(Arc::new(mesh))
 }
 
-fn condition(reader: &mut Reader, entry: &Entry, mesh: &Mesh) -> Result<(NodeId, Arc<dyn Predicate>)> {
+/// It need not be defined where the `mesh` or the `earlier` regions, which that has yet to get, leave nothing.
+fn condition(reader: &mut Reader, entry: &Entry, mesh: &Mesh, earlier: &[(Side, Arc<dyn Predicate>, Effect)]) -> Result<(NodeId, Arc<dyn Predicate>)> {
     let root = reader.expression(entry, Depends::POSITION)?;
     mesh.ensure_room_for_an_array()?;
     let function = reader.scope.function(&[root]);
     let values = Sampler::once(&function, &Sites::cell_centres(mesh), 0.0);
     let mut cells = mesh.lattice.indices().zip(&values).filter(|&(cell, _)| mesh.is_kept(cell));
-    let misfit = cells.find(|&(_, &value)| value != 0.0 && value != 1.0);
+    let is_open = |cell| earlier.iter().all(|(_, own, effect)| own.holds(mesh.cell_centre(cell)) == (*effect == Effect::Keeps));
+    let misfit = cells.find(|&(cell, &value)| value != 0.0 && value != 1.0 && is_open(cell));
     mesh.ranks().agree(misfit.map_or(Ok(()), |(cell, value)| {
         let at = Position(&mesh.cell_centre(cell)[..mesh.dimension]).to_string();
         Err(entry.place.error(format!(

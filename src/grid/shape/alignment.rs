@@ -85,7 +85,7 @@ impl Search<'_> {
                 planes[axis].push(x);
             }
             (planes[axis].len() <= MOST_PLANES).then_some(())?;
-            blocks.extend(cut(block, axis, x));
+            blocks.extend(block.cut(axis, x));
         }
         Some(())
     }
@@ -120,7 +120,7 @@ impl Search<'_> {
             };
             let urgency = |axis: usize| f64::from(is_in_doubt(axis)) + share(axis);
             let axis = part.axes().max_by(|&a, &b| urgency(a).total_cmp(&urgency(b)))?;
-            doubtful.extend(cut(part, axis, centre[axis]));
+            doubtful.extend(part.cut(axis, centre[axis]));
         }
         None
     }
@@ -155,10 +155,4 @@ impl Search<'_> {
         };
         block.axes().all(is_flat).then_some((axis, x))
     }
-}
-
-fn cut(block: Bounds, axis: usize, x: f64) -> [Bounds; 2] {
-    let (mut below, mut above) = (block, block);
-    (below.high[axis], above.low[axis]) = (x, x);
-    [below, above]
 }

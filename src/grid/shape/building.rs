@@ -5,6 +5,8 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::domain::{Patch, Region};
+use super::frame::Frame;
+use super::locator::Locator;
 use super::{Domain, Effect, Outline, Predicate, SidePieces, Vector};
 use crate::error::{Error, Result};
 use crate::grid::{Line, Mesh, Side};
@@ -19,16 +21,37 @@ const MOST_ASPECT: f64 = 3.0;
 impl Mesh {
     /// Keeps or removes the points that meet a `predicate`. Their wall is a `side`.
     pub fn add_region(&mut self, side: Side, predicate: Arc<dyn Predicate>, effect: Effect) -> Result<()> {
-        let key = side.region_key(effect);
-        self.make_room_for(side, &key, Domain::patches)?;
-        let region = Region { side, predicate, effect };
-        let is_stepped = side == Side::Hole && self.choice.is_none() && {
+        self.add_regions(&[(side, predicate, effect)])
+    }
+
+    /// The same for several, one after the other. The cells are cut only once.
+    pub fn add_regions(&mut self, regions: &[(Side, Arc<dyn Predicate>, Effect)]) -> Result<()> {
+        let before = (regions.len() > 1).then(|| self.clone());
+        regions
+            .iter()
+            .cloned()
+            .try_for_each(|(side, predicate, effect)| self.note_region(Region { side, predicate, effect }))?;
+        if !regions.is_empty() {
+            self.lay_shape()?;
+        }
+        match (regions.iter().try_for_each(|&(side, _, effect)| self.require_region(side, effect)), before) {
+            // Each is judged beside the earlier ones, since a later one may cover it.
+            (Err(Error::Invalid { .. }), Some(before)) => {
+                *self = before;
+                regions.chunks(1).try_for_each(|region| self.add_regions(region))
+            }
+            (outcome, _) => outcome,
+        }
+    }
+
+    fn note_region(&mut self, region: Region) -> Result<()> {
+        self.make_room_for(region.side, &region.side.region_key(region.effect), Domain::patches)?;
+        let is_stepped = region.side == Side::Hole && self.choice.is_none() && {
             self.add_steps(&Domain { regions: vec![region.clone()], ..Domain::default() }).is_some()
         };
         self.domain.regions.push(region);
         self.domain.is_cut |= !is_stepped;
-        self.lay_shape()?;
-        self.require_region(side, effect)
+        Ok(())
     }
 
     /// The same for a hole whose closure is only lent. It is traced now, once and for all.
@@ -158,7 +181,7 @@ impl Mesh {
         }
         if domain.is_cut || (!domain.patches.is_empty() && !domain.regions.is_empty()) {
             let own = || {
-                Outline::trace(self, domain, |cutter, nodes| {
+                Outline::trace(self, &Locator::new(domain, Frame::of(self).reach()), |cutter, nodes| {
                     nodes.par_iter().map(|&node| cutter.finding(self, node)).collect()
                 })
             };

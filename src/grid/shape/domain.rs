@@ -42,6 +42,32 @@ pub(super) struct Region {
     pub(super) effect: Effect,
 }
 
+impl Region {
+    pub(super) fn is_solid_at(&self, point: Vector) -> bool {
+        self.predicate.holds(point.into()) == (self.effect == Effect::Removes)
+    }
+
+    /// `None` if that is not sure to be the same all over the box.
+    pub(super) fn is_solid_within(&self, bounds: Bounds) -> Option<bool> {
+        Some(self.predicate.holds_within(bounds)? == (self.effect == Effect::Removes))
+    }
+
+    /// Whether some `regions` leave a box open, if it is sure to be all open or all solid.
+    pub(super) fn leave_open<'a>(
+        regions: impl IntoIterator<Item = &'a Self>,
+        bounds: Bounds,
+    ) -> Option<bool> {
+        let mut is_sure = true;
+        for region in regions {
+            match region.is_solid_within(bounds) {
+                Some(true) => return Some(false),
+                verdict => is_sure &= verdict.is_some(),
+            }
+        }
+        is_sure.then_some(true)
+    }
+}
+
 #[derive(Clone)]
 pub(super) struct Patch {
     pub(super) side: Side,
@@ -110,9 +136,7 @@ impl Domain {
 
 impl Territory for Domain {
     fn solid_at(&self, point: Vector) -> Option<Side> {
-        let is_solid =
-            |region: &&Region| region.predicate.holds(point.into()) == (region.effect == Effect::Removes);
-        self.regions.iter().find(is_solid).map(|region| region.side)
+        self.regions.iter().find(|region| region.is_solid_at(point)).map(|region| region.side)
     }
 
     fn is_opaque(&self) -> bool {
@@ -120,14 +144,7 @@ impl Territory for Domain {
     }
 
     fn is_open_within(&self, bounds: Bounds) -> Option<bool> {
-        let mut is_sure = true;
-        for region in &self.regions {
-            match region.predicate.holds_within(bounds) {
-                Some(holds) if holds == (region.effect == Effect::Removes) => return Some(false),
-                verdict => is_sure &= verdict.is_some(),
-            }
-        }
-        is_sure.then_some(true)
+        Region::leave_open(&self.regions, bounds)
     }
 
     fn side_at(&self, solid: Side, point: Vector) -> Side {

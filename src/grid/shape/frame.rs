@@ -71,6 +71,13 @@ impl Bounds {
         self.corners().map(move |corner| Self::between(corner, point))
     }
 
+    /// Its parts below and above the level `x` of an `axis`.
+    pub fn cut(self, axis: usize, x: f64) -> [Self; 2] {
+        let (mut below, mut above) = (self, self);
+        (below.high[axis], above.low[axis]) = (x, x);
+        [below, above]
+    }
+
     pub fn flat_at(mut self, axis: usize, x: f64) -> Self {
         (self.low[axis], self.high[axis]) = (x, x);
         self
@@ -112,6 +119,11 @@ impl Frame {
             hairs: Vector::from_fn(hair),
             is_periodic: lines.each_ref().map(|line| line.is_periodic()),
         }
+    }
+
+    /// A box round all points that [`Self::place`] gives.
+    pub fn reach(&self) -> Bounds {
+        Bounds { low: self.bounds.low - self.hairs, high: self.bounds.high + 2.0 * self.hairs }
     }
 
     #[inline]

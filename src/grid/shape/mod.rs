@@ -7,6 +7,7 @@ mod cutter;
 mod domain;
 mod embedded;
 mod frame;
+mod locator;
 mod masses;
 mod outline;
 mod points;

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::refinement::quick_length;
 use crate::grid::{Line, Mesh};
 use crate::simulation::surroundings::Surroundings;
 use crate::space::Neighbourhood;
@@ -134,7 +135,12 @@ pub(super) fn graded(line: &Line, factors: &[f64], usual: f64, fewest: usize) ->
     let intervals = count(reached[gaps.len()]);
     let is_singular = (0..gaps.len()).any(|interval| factor(interval) > 2.0 * usual);
     if intervals as f64 >= WORTH_GRADING * even as f64 && !is_singular {
-        return Line::even(line.ends(), even, line.is_periodic());
+        // The fast solvers transform along such an axis, and at an awkward length take several times as long.
+        return Line::even(
+            line.ends(),
+            if even > gaps.len() { quick_length(even) } else { even },
+            line.is_periodic(),
+        );
     }
     let node = |number: usize| {
         let place = reached[gaps.len()] * number as f64 / intervals as f64;

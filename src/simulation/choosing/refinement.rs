@@ -260,7 +260,7 @@ fn steps_to_aim(tail: Tail) -> f64 {
 }
 
 /// The next multiple of 4 that has a fast transform.
-fn quick_length(least: usize) -> usize {
+pub(super) fn quick_length(least: usize) -> usize {
     (least.div_ceil(4)..).map(|quarter| 4 * quarter).find(|&len| is_quick(len)).unwrap_or(least)
 }
 

@@ -57,8 +57,10 @@ impl Cloud {
         if profiles.clone().all(is_like_node) {
             return Vec::new();
         }
-        let kept =
-            self.one_for_each_level().or_else(|| profiles.clone().find_map(|at| self.around_mean_of(at)));
+        let kept = self.one_for_each_level().or_else(|| {
+            let spreads: ShortVec<_> = profiles.clone().map(|at| self.spread(at)).collect();
+            profiles.clone().find_map(|at| self.around_mean_of(at, &spreads))
+        });
         kept.unwrap_or_else(|| self.points.iter().map(|(point, _)| *point).collect())
     }
 
@@ -81,22 +83,26 @@ impl Cloud {
         Some(levels.into_iter().map(|(point, weight, _)| Sample { weight, ..point }).collect())
     }
 
+    /// The mean of a `profile`, and its mean deviation from that.
+    fn spread(&self, profile: usize) -> [f64; 2] {
+        let mean = self.mean(|_, values| values[profile]);
+        [mean, self.mean(|_, values| (values[profile] - mean).abs())]
+    }
+
     /// The two points whose values lie closest below and above the mean of one profile, if they suit all.
-    fn around_mean_of(&self, profile: usize) -> Option<Vec<Sample>> {
-        let means: ShortVec<f64> =
-            (0..self.at_node.len()).map(|at| self.mean(|_, values| values[at])).collect();
-        let offset = |values: &ShortVec<f64>| values[profile] - means[profile];
+    fn around_mean_of(&self, profile: usize, spreads: &[[f64; 2]]) -> Option<Vec<Sample>> {
+        let offset = |values: &ShortVec<f64>| values[profile] - spreads[profile][0];
         let closest = |side: f64| {
             let candidates = self.points.iter().filter(|(_, values)| side * offset(values) > 0.0);
             candidates.min_by(|a, b| offset(&a.1).abs().total_cmp(&offset(&b.1).abs()))
         };
         let (below, above) = (closest(-1.0)?, closest(1.0)?);
         let weight = offset(&below.1) / (offset(&below.1) - offset(&above.1));
-        let suits = |(at, mean): (usize, &f64)| {
+        let suits = |(at, [mean, deviation]): (usize, &[f64; 2])| {
             let miss = (1.0 - weight) * below.1[at] + weight * above.1[at] - mean;
-            miss.abs() <= MISMATCH * self.mean(|_, values| (values[at] - mean).abs()) + ROUND_OFF * mean.abs()
+            miss.abs() <= MISMATCH * deviation + ROUND_OFF * mean.abs()
         };
-        means
+        spreads
             .iter()
             .enumerate()
             .all(suits)
