@@ -67,13 +67,20 @@ pub(super) fn cut_shape(reader: &mut Reader, grid: &Section<'_>, mut mesh: Mesh)
 }
 
 /// It need not be defined where the `mesh` or the `earlier` regions, which that has yet to get, leave nothing.
-fn condition(reader: &mut Reader, entry: &Entry, mesh: &Mesh, earlier: &[(Side, Arc<dyn Predicate>, Effect)]) -> Result<(NodeId, Arc<dyn Predicate>)> {
+fn condition(
+    reader: &mut Reader,
+    entry: &Entry,
+    mesh: &Mesh,
+    earlier: &[(Side, Arc<dyn Predicate>, Effect)],
+) -> Result<(NodeId, Arc<dyn Predicate>)> {
     let root = reader.expression(entry, Depends::POSITION)?;
     mesh.ensure_room_for_an_array()?;
     let function = reader.scope.function(&[root]);
     let values = Sampler::once(&function, &Sites::cell_centres(mesh), 0.0);
     let mut cells = mesh.lattice.indices().zip(&values).filter(|&(cell, _)| mesh.is_kept(cell));
-    let is_open = |cell| earlier.iter().all(|(_, own, effect)| own.holds(mesh.cell_centre(cell)) == (*effect == Effect::Keeps));
+    let is_open = |cell| {
+        earlier.iter().all(|(_, own, effect)| own.holds(mesh.cell_centre(cell)) == (*effect == Effect::Keeps))
+    };
     let misfit = cells.find(|&(cell, &value)| value != 0.0 && value != 1.0 && is_open(cell));
     mesh.ranks().agree(misfit.map_or(Ok(()), |(cell, value)| {
         let at = Position(&mesh.cell_centre(cell)[..mesh.dimension]).to_string();

@@ -60,6 +60,25 @@ impl Profiles {
         self
     }
 
+    /// Each by itself, which costs only what that one needs, with its number there. A closure gives all at once, and so stays whole.
+    pub fn apart(&self) -> impl Iterator<Item = (Self, usize)> {
+        let of_part = |part: &Frozen, result: usize| match part.function.select(&[Some(result)]) {
+            Some(function) => (
+                Self {
+                    parts: vec![Frozen {
+                        until: part.until,
+                        ..Frozen::new(function, part.t, part.values.clone())
+                    }],
+                },
+                0,
+            ),
+            None => (Self { parts: vec![part.clone()] }, result),
+        };
+        self.parts
+            .iter()
+            .flat_map(move |part| (0..part.function.results()).map(move |result| of_part(part, result)))
+    }
+
     pub fn len(&self) -> usize {
         self.parts.iter().map(|part| part.function.results()).sum()
     }

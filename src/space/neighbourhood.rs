@@ -18,9 +18,31 @@ pub(crate) struct Bend {
     pub sag: f64,
 }
 
+impl Bend {
+    #[inline]
+    fn new(changes @ [back, onward]: [f64; 2], gaps @ [before, after]: [f64; 2]) -> Self {
+        let curvature = 2.0 * (back / before + onward / after).abs() / (before + after);
+        Self { changes, gaps, sag: curvature * before.max(after).powi(2) / 8.0 }
+    }
+}
+
 impl Neighbourhood {
     /// At a node that has a neighbour on each side, and no curved wall near.
+    #[inline]
     pub fn at(mesh: &Mesh, axis: usize, field: &[f64], index: [usize; 3]) -> Option<Bend> {
+        let (shape, level) = (mesh.lattice.shape, index[axis]);
+        // Most nodes need no search for their neighbours.
+        if !mesh.has_holes() && mesh.cuts.is_none() && level > 0 && level + 1 < shape[axis] {
+            let (node, stride, gaps) = (
+                mesh.lattice.number(index),
+                [1, shape[0], shape[0] * shape[1]][axis],
+                &mesh.lines[axis].gaps,
+            );
+            return Some(Bend::new(
+                [field[node - stride] - field[node], field[node + stride] - field[node]],
+                [gaps[level - 1], gaps[level]],
+            ));
+        }
         let side = |steps: i8| {
             let other = mesh.across_edge(index, axis, steps).filter(|&other| mesh.is_uncut(other))?;
             Some((
@@ -29,12 +51,7 @@ impl Neighbourhood {
             ))
         };
         let ((back, before), (onward, after)) = (side(-1)?, side(1)?);
-        let curvature = 2.0 * (back / before + onward / after).abs() / (before + after);
-        Some(Bend {
-            changes: [back, onward],
-            gaps: [before, after],
-            sag: curvature * before.max(after).powi(2) / 8.0,
-        })
+        Some(Bend::new([back, onward], [before, after]))
     }
 
     /// All ranks must call this.

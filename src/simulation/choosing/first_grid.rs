@@ -161,7 +161,7 @@ impl Grids {
             let mut for_data = [None, Some(times)].into_iter().map(|times| self.for_data(mesh, times));
             let next = match is_resolved {
                 true => for_data.find(|next| !matches!(next, Next::Same)).unwrap_or(Next::Same),
-                false => self.finer(&fitted, &local_errors, |axis| {
+                false => self.finer(&fitted, (&local_errors, |_| 0.0), |axis| {
                     assessor.needs(axis, &local_errors, &fitted.values)
                 }),
             };
@@ -212,7 +212,9 @@ impl Grids {
         if local_errors.iter().all(|local| local.excess() <= 1.0) {
             return Ok(Next::Same);
         }
-        Ok(self.finer(&state, &local_errors, |axis| assessor.needs(axis, &local_errors, &state.values)))
+        Ok(self.finer(&state, (&local_errors, |_| 0.0), |axis| {
+            assessor.needs(axis, &local_errors, &state.values)
+        }))
     }
 }
 

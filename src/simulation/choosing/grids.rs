@@ -257,11 +257,12 @@ impl Grids {
             .then(|| (0..ends.len() - 1).map(need).collect())
     }
 
-    /// For a `state` that has these `local_errors`, and along each axis its `needs`.
+    /// For a `state` that has these `local_errors`, and along each axis its `needs`. `on_last_grid` gives the error of a field
+    /// that has led from there straight to this grid, or else zero.
     pub fn finer(
         &self,
         state: &State,
-        local_errors: &[LocalError],
+        (local_errors, on_last_grid): (&[LocalError], impl Fn(usize) -> f64),
         mut needs: impl FnMut(usize) -> Vec<Need>,
     ) -> Next {
         let (problem, next) = (
@@ -291,7 +292,7 @@ impl Grids {
         };
         // Refining a jump leaves its wiggles as large as they are.
         let has_jump = keeps_jumps(problem, &problem.fields[worst.field])
-            && state.steps() > 0
+            && (f64::MIN_POSITIVE..2.0 * worst.error()).contains(&on_last_grid(worst.field))
             && nodes as f64 > FIRST_INTERVALS[mesh.dimension - 1][1] / 2.0
             && worst.error() > WIGGLES * problem.layout().magnitude(&state.values, worst.field)
             && spread() < CONFINED.sqrt();

@@ -159,9 +159,11 @@ impl Chooser {
     }
 
     pub(super) fn finer(&mut self, engine: &Engine<'_>, local_errors: &[LocalError]) -> Next {
-        self.grids.finer(&engine.state, local_errors, |axis| {
-            self.assessor.needs(axis, local_errors, &engine.state.values)
-        })
+        self.grids.finer(
+            &engine.state,
+            (local_errors, |field: usize| self.records[field].refined_for),
+            |axis| self.assessor.needs(axis, local_errors, &engine.state.values),
+        )
     }
 
     /// Takes in that the grid does for the present state, which has these `local_errors`.

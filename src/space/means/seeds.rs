@@ -86,7 +86,8 @@ impl Seeds {
         if profiles.is_opaque() {
             seeds.scan(mesh, &search, &near);
         } else if search.flags(&all, &seeds.sizes, None).any() != 0 {
-            seeds.sizes = (0..profiles.len()).map(|profile| search.size(&all, profile)).collect();
+            let size = |(own, profile)| Search { whole, profiles: &own }.size(&all, profile);
+            seeds.sizes = profiles.apart().map(size).collect();
             seeds.halve(&search, near);
         }
         seeds

@@ -106,3 +106,17 @@ fn a_trap_that_is_not_periodic_keeps_its_ring_if_the_packet_is_far_from_the_join
         solution.summary()
     );
 }
+
+#[test]
+fn a_wave_that_a_small_source_sends_out_is_not_taken_for_a_shock() {
+    let text = "grid = { x.range = [-400, 400], y.range = [-400, 400], tolerance = 1e-2 }\ntime.end = 0.2
+        parameters.a = '(pi*10*(t - 0.15))^2'
+        fields.u = { equation = 'u_t = v', initial = 0, boundary.all.value = 0 }
+        fields.v = { equation = 'v_t = 1500^2*(laplace(u) + (1 - 2*a)*exp(-a - (x^2 + y^2)/450))', initial = 0 }
+        results.total = 'integral(u)'";
+    let solution = solve_quietly(text, &[]);
+    // Twice in time, the pulse integrates to -exp(-a)/(2 (10 pi)^2).
+    let total = -1500f64.powi(2) * 450.0 / 200.0 / PI * (-(PI / 2.0).powi(2)).exp();
+    assert_near(solution.result("total").unwrap() / total, 1.0, 2e-2);
+    assert!(solution.summary().grid.contains("of degree"), "{}", solution.summary().grid);
+}
