@@ -50,6 +50,7 @@ mod round_off;
 mod scalars;
 mod scheduler;
 mod small_values;
+mod speed;
 mod stopping;
 mod storage;
 mod stray_reads;

@@ -39,7 +39,11 @@ pub(super) struct Convergence {
 impl Evidence {
     /// Unless the state `has_steps`, the tolerances in time only outweigh local errors that are too small to tell.
     pub fn convergence(self, has_steps: bool) -> Convergence {
-        let [mut own, mut other] = [0, 1].map(|run| self.in_space[run] + self.in_time[run]);
+        // At degree 1, sags that hardly fall are noise, or belong to something that neither run resolves. They tell no order.
+        let of_sags = self.in_space[0] / self.in_space[1];
+        let tells = self.is_high_order || of_sags < (-LOWEST_ORDER / 2.0).exp2();
+        let [mut own, mut other] =
+            [0, 1].map(|run| if tells { self.in_space[run] } else { 0.0 } + self.in_time[run]);
         // What the present errors do not explain of the distance is left of earlier ones, as far as those go, and else amplified.
         for [of_run, of_companion] in [[self.rough, self.rough / RATIO_IF_ROUGH], self.earlier] {
             let left = (self.distance - other).clamp(0.0, of_companion);
@@ -49,9 +53,8 @@ impl Evidence {
             }
         }
         let mut ratio = own / other;
-        // At degree 1 what a kink sheds adds up to far more than it sags. Sags that hardly fall are noise.
-        let of_sags = self.in_space[0] / self.in_space[1];
-        if !self.is_high_order && of_sags < (-LOWEST_ORDER / 2.0).exp2() {
+        // At degree 1, what a kink sheds adds up to far more than it sags.
+        if tells && !self.is_high_order {
             ratio = ratio.max(of_sags);
         }
         Convergence {
