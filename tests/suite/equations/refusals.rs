@@ -75,6 +75,18 @@ fn a_flow_on_a_coarse_grid_is_not_taken_for_backward_diffusion() {
 }
 
 #[test]
+fn nor_is_a_dispersion_that_varies() {
+    // The Rosenau-Hyman equation keeps the integral of u^3.
+    for axis in ["", ", intervals = 4, degree = 12"] {
+        let text = format!(
+            "grid.x = {{ range = [0, '2*pi'], periodic = true{axis} }}\ntime.end = 0.1\nresults.cubes = 'mean(u^3)'
+            fields.u = {{ equation = 'u_t + dx(u^2) + dx(dx(dx(u^2))) = 0', initial = '2 + sin(x)/2' }}"
+        );
+        assert!((try_solve(text, &[]).unwrap().result("cubes").unwrap() - 8.75).abs() < 1e-3);
+    }
+}
+
+#[test]
 fn missing_and_surplus_conditions_are_refused() {
     let cahn_hilliard = field("u", "u_t = m_xx", "all.inflow = 0")
         + &field("m", "m = u^3 - u - 0.01*u_xx", "all.derivative = 0");
