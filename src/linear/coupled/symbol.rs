@@ -13,9 +13,9 @@ const WEDGE: f64 = 0.29;
 const LEAST_GROWTH: f64 = 1e-3;
 /// A wave of half the length grows twice as fast with complex speeds, and four times with backward diffusion. A growth that has a bound gains less.
 const UNBOUNDED_GAIN: f64 = 1.8;
-/// The share of a rate that is growth falls below this from one wave to the next if dispersion is of a higher order. Waves then pass
-/// through a region of backward diffusion the faster the shorter they are, and gain only a bounded factor there.
-const DISPERSING: f64 = 0.9;
+/// Dispersion is of a higher order than a growth if it gains this many times as much from one wave to the next. Waves then pass
+/// through a region of backward diffusion the faster the shorter they are, and grow only by a bounded factor there.
+const DISPERSING: f64 = 1.1;
 const MOST_SWEEPS: usize = 200;
 
 /// The largest rates among the waves that the grid has.
@@ -99,7 +99,10 @@ fn grows_without_bound(waves: &[Rates], radii: &[f64]) -> Option<usize> {
     let fastest = |rates: &Rates| rates.iter().copied().max_by(|a, b| a.0.re.total_cmp(&b.0.re));
     let rates: Vec<_> = waves.iter().filter_map(fastest).collect();
     let [(shortest, unknown), (longer, _), .., (longest, _)] = rates[..] else { return None };
-    let is_dispersed = shortest.re / shortest.norm() < DISPERSING * longer.re / longer.norm();
+    // Beside a far faster turning, growth is too uncertain to show its order. It then counts as of the first.
+    let is_faint = shortest.re < WEDGE * shortest.norm();
+    let gain = if is_faint { 2.0 } else { (shortest.re - longest.re) / (longer.re - longest.re) };
+    let is_dispersed = shortest.im.abs() > shortest.re.max(DISPERSING * gain * longer.im.abs());
     let [shortest, longer, longest] = [shortest, longer, longest].map(|rate| rate.re);
     let is_unbounded = shortest > LEAST_GROWTH * radii[unknown]
         && shortest - longest > (UNBOUNDED_GAIN * (longer - longest)).max(LEAST_GROWTH * shortest)

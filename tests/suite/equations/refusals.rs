@@ -84,6 +84,11 @@ fn nor_is_a_dispersion_that_varies() {
         );
         assert!((try_solve(text, &[]).unwrap().result("cubes").unwrap() - 8.75).abs() < 1e-3);
     }
+    let madelung =
+        "grid.x = { range = [0, '2*pi'], periodic = true, intervals = 3, degree = 7 }\ntime.end = 0.05
+        fields.r = { equation = 'r_t + dx(r*u) = 0', initial = '1 + sin(x)/2' }
+        fields.u = { equation = 'u_t + u*u_x = dx(dx(dx(sqrt(r)))/sqrt(r))/2', initial = 'cos(x)/2' }";
+    assert!(try_solve(madelung, &[]).unwrap().summary().warnings.is_empty());
 }
 
 #[test]
